@@ -1,0 +1,46 @@
+"""What all tests share, the examples in docstrings included."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of public data sets."""
+    folder = os.environ.get("AWMETA_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs the public data: set AWMETA_DATA to the folder that docs/data.md lists")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def rscript():
+    """The path of Rscript."""
+    path = shutil.which("Rscript")
+    if path is None:
+        pytest.skip("needs R and the packages that .ci/debian-packages lists")
+    return path
+
+
+def _fail_skip_under_ci(report):
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome = "failed"
+        report.longrepr = f"Under CI nothing may be skipped: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_skip_under_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_skip_under_ci((yield))

@@ -1,0 +1,77 @@
+"""Thread pools that live for one call, so that a forked child never inherits one."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from .errors import check_count
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Resolve `n_jobs`: None and -1 mean the cores allowed to this process."""
+    if n_jobs is not None and n_jobs != -1:
+        return check_count("n_jobs", n_jobs)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_threads(
+    function: Callable[[Item], Output], items: Iterable[Item], n_threads: int
+) -> list[Output]:
+    """Apply `function` to each item, in order. Keep items short: Ctrl-C waits for those begun."""
+    items = list(items)
+    with single_threaded_blas():
+        if n_threads == 1 or len(items) <= 1:
+            return [function(item) for item in items]
+        pool = ThreadPoolExecutor(min(n_threads, len(items)))
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+class _BlasLimit:
+    """The limit is global to the process, so the last of several callers lifts it."""
+
+    def __init__(self) -> None:
+        self.limiter: Any = None
+        self.reset()
+
+    def reset(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+
+
+_blas = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_blas.reset)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    with _blas.lock:
+        if _blas.users == 0:
+            _blas.limiter = _controller().limit(limits=1, user_api="blas")
+        _blas.users += 1
+    try:
+        yield
+    finally:
+        with _blas.lock:
+            _blas.users -= 1
+            if _blas.users == 0:
+                _blas.limiter.restore_original_limits()

@@ -1,0 +1,104 @@
+"""What a combining method is given and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._types import Alternative, BoolArray, FloatArray, Side
+from ..errors import InputError, listing
+from ..null.permutation import PermutationNull
+from ..studies.study import Study
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the studies say. Arrays are studies x genes, studies sorted by name, NaN unmeasured."""
+
+    genes: pd.Index
+    names: tuple[str, ...]
+    given_order: tuple[str, ...]
+    alternative: Alternative
+    #: Each study's ln p for one side. Raises InputError for one side when there are no signs.
+    log_p: Callable[[Side], FloatArray]
+    measured: BoolArray
+    min_studies: int
+    #: +1, -1 or 0, where the studies give a direction.
+    signs: FloatArray | None = None
+    statistics: FloatArray | None = None
+    effects: FloatArray | None = None
+    errors: FloatArray | None = None
+    #: Samples per study, where known.
+    sizes: FloatArray | None = None
+    #: The matrices; empty when only p-values or result tables were given.
+    studies: tuple[Study, ...] = ()
+    #: None under the closed-form null.
+    null: PermutationNull | None = None
+    search: str = "auto"
+    seed: int = 0
+    n_threads: int = 1
+
+    @cached_property
+    def tested(self) -> BoolArray:
+        """The genes that enough studies measured. What a method says of the others is ignored."""
+        return self.measured.sum(axis=0) >= self.min_studies
+
+    def per_study(self, option: str, values: Any) -> FloatArray:
+        """Line up an option given as ``{study: number}``, or as a list in the caller's order."""
+        if not isinstance(values, Mapping | pd.Series):
+            values = np.atleast_1d(values)
+            if len(values) == len(self.names):
+                values = dict(zip(self.given_order, values, strict=True))
+        try:
+            by_name = {str(name): float(value) for name, value in values.items()}
+        except (AttributeError, TypeError, ValueError):
+            by_name = {}
+        if set(by_name) != set(self.names):
+            raise InputError(
+                f"The option {option!r} in method_options= needs one number for each of the "
+                f"studies {listing(self.given_order)}, in that order or by name."
+            )
+        return np.array([by_name[name] for name in self.names])
+
+
+@dataclass(frozen=True)
+class Combined:
+    """A method's verdict, with one value per gene."""
+
+    statistic: FloatArray
+    #: None for a Bayesian method, which gives `qvalue` instead.
+    log_p: FloatArray | None
+    #: Studies x genes: the studies that the verdict rests on.
+    selected: BoolArray
+    #: Orders genes with equal p (or equal `qvalue`), smallest first.
+    tiebreak: FloatArray | None = None
+    qvalue: FloatArray | None = None
+    #: Genes whose evidence is exactly as strong up as down; their direction is "mixed".
+    undecided: BoolArray | None = None
+    #: Further columns of the table.
+    columns: dict[str, Any] = field(default_factory=dict)
+    #: What the method decided on its own, as plain data for `MetaResult.params["details"]`.
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Method(ABC):
+    """A way to combine studies. Its constructor's keywords are its `method_options`."""
+
+    #: For people: "Fisher's method".
+    title: ClassVar[str]
+    citation: ClassVar[str]
+    has_closed_form: ClassVar[bool] = True
+    #: False for a method that samples a posterior or brings a null of its own.
+    permutes_labels: ClassVar[bool] = True
+    #: False for a method that works from the data, whatever `test` is.
+    uses_study_pvalues: ClassVar[bool] = True
+    #: Replaces the default test, for a method that needs another kind of design.
+    default_test: ClassVar[str | None] = None
+
+    @abstractmethod
+    def combine(self, evidence: Evidence) -> Combined:
+        """Judge every gene, or raise InputError naming what this method cannot use."""

@@ -1,0 +1,53 @@
+"""A study as the statistics see it: log2 values and a design, in a canonical order."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from .._types import BoolArray, FloatArray, IntArray
+
+DesignKind = Literal["two_groups", "classes", "trait", "survival"]
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is known about each sample. A labeling ``row`` gives sample i the entries ``row[i]``."""
+
+    kind: DesignKind
+    #: 0 for the reference and 1 for the group; a class's place in `levels`; a trait; or a time.
+    response: FloatArray
+    levels: tuple[str, ...] = ()
+    event: BoolArray | None = None
+    #: Pair or donor, numbered from 0. Labelings move samples only within one.
+    pairs: IntArray | None = None
+    #: Samples x columns, categories as indicators, without the intercept or the pairs.
+    covariates: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    #: Samples x measured genes: C-ordered, log2, NaN where missing. Never written to.
+    values: FloatArray
+    design: Design
+    #: Sorted by name, so that the result does not depend on the caller's order.
+    samples: pd.Index
+    #: The place of each sample among the used samples, in the caller's order.
+    sample_positions: IntArray
+    #: The place of each column of `values` in `StudySet.genes`.
+    gene_positions: IntArray
+    #: Normalized library sizes, when `values` are log-CPM made from counts.
+    library_sizes: FloatArray | None = None
+    #: This study's row of `MetaResult.studies`: plain strings and numbers.
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class StudySet:
+    #: Every gene of any study, measured or not, in order of first appearance.
+    genes: pd.Index
+    #: Sorted by name, so that the result does not depend on the caller's order.
+    studies: tuple[Study, ...]
+    #: The names in the caller's order, which results show.
+    given_order: tuple[str, ...]
