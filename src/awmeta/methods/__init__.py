@@ -1,0 +1,53 @@
+"""The methods that combine studies, and the one table that names them."""
+
+import importlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError, check_choice, listing
+from .base import Method
+
+METHODS = {
+    "aw": "aw.AdaptivelyWeighted",
+    "fisher": "fisher.Fisher",
+    "minp": "order_statistics.MinimumP",
+    "maxp": "order_statistics.MaximumP",
+    "pearson": "fisher.Pearson",
+    "stouffer": "quantile_sums.Stouffer",
+    "logit": "quantile_sums.Logit",
+    "lancaster": "quantile_sums.Lancaster",
+    "weighted_fisher": "weighted_fisher.WeightedFisher",
+    "trimmed_fisher": "weighted_fisher.TrimmedFisher",
+    "rop": "order_statistics.RthOrderedP",
+    "vote_count": "vote_count.VoteCount",
+    "sum_ranks": "ranks.SumOfRanks",
+    "product_ranks": "ranks.ProductOfRanks",
+    "weighted_t": "weighted_t.WeightedT",
+    "fixed_effects": "effect_sizes.FixedEffects",
+    "random_effects": "effect_sizes.RandomEffects",
+    "rank_product": "rank_product.RankProduct",
+    "min_mcc": "min_mcc.MinMCC",
+    "poe": "poe.ProbabilityOfExpression",
+    "bayes_pi": "bayes.ProbabilityIntegration",
+    "bayes_sei": "bayes.StandardizedExpressionIntegration",
+}
+
+
+def method_class(name: str) -> type[Method]:
+    check_choice("method", name, METHODS)
+    module, attribute = METHODS[name].split(".")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+
+
+def make_method(name: str, options: Mapping[str, Any] | None = None) -> Method:
+    chosen = method_class(name)
+    if not isinstance(options, Mapping | None):
+        raise InputError('method_options= must map names to values, such as {"r": 2}.')
+    known = inspect.signature(chosen).parameters
+    if unknown := [option for option in options or {} if option not in known]:
+        raise InputError(
+            f"method={name!r} has no option {listing(unknown)} in method_options=. "
+            f"Its options are: {listing(known)}."
+        )
+    return chosen(**(options or {}))
