@@ -1,0 +1,110 @@
+"""Matching gene names between studies."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._types import BoolArray, IntArray
+from ..errors import InputError, listing, warn
+
+#: A study that shares less than this part of its genes with the others draws a warning.
+_LITTLE_OVERLAP = 0.2
+_ENSEMBL_VERSION = re.compile(r"(\0ENS[A-Z]*\d+)\.\d+(?=\0|_PAR_Y\0)")
+_WAY_OUT = (
+    "Genes are matched by name, so all studies need the same kind of identifier and the same "
+    "species: translate the names, or pass gene_key= with the gene column that holds them."
+)
+
+
+def match_genes(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, IntArray]]:
+    """Return all genes in order of first appearance, and each study's positions among them.
+
+    Names must be strings. Those that differ only in case or Ensembl version are one gene, unless
+    some study lists them side by side (as the fly's Dl and dl): then only exact names match.
+    """
+    first, *others = names_by_study.values()
+    if all(first.equals(names) for names in others) and first.is_unique:
+        return first.rename(None), dict.fromkeys(names_by_study, np.arange(len(first)))
+    genes, positions = _union(names_by_study)
+    if others:
+        _check_overlap(genes, positions)
+    return genes, positions
+
+
+def find_genes(names: pd.Index, genes: pd.Index) -> IntArray:
+    """Return the place of each name among the unique `genes` by the same rules, or -1."""
+    _, positions = _union({"genes": genes, "names": names})
+    return np.where(positions["names"] < len(genes), positions["names"], -1)
+
+
+def _union(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, IntArray]]:
+    columns = [np.asarray(names, dtype=object) for names in names_by_study.values()]
+    codes, spellings = pd.factorize(np.concatenate(columns))
+    ends = np.cumsum([len(column) for column in columns])
+    exact = dict(zip(names_by_study, np.split(codes, ends[:-1]), strict=True))
+
+    key_of, keys = pd.factorize(_loose_keys(spellings))
+    if len(keys) == len(spellings):
+        return pd.Index(spellings), exact
+
+    ambiguous = np.zeros(len(keys), dtype=bool)
+    for used in exact.values():
+        ambiguous |= np.bincount(key_of[_mask(used, len(spellings))], minlength=len(keys)) > 1
+    own_key = len(keys) + np.arange(len(spellings))
+    gene_of, _ = pd.factorize(np.where(ambiguous[key_of], own_key, key_of))
+
+    # The commonest spelling names a gene, then that of the first study by name: order plays no part.
+    uses = np.bincount(codes)
+    first_user = np.zeros(len(spellings), dtype=int)
+    for rank, study in reversed(list(enumerate(sorted(exact)))):
+        first_user[exact[study]] = rank
+    order = np.lexsort((first_user, -uses, gene_of))
+    _, starts, n_spellings = np.unique(gene_of[order], return_index=True, return_counts=True)
+    chosen = order[starts]
+    names, bare = spellings[chosen], keys[key_of[chosen]]
+    for gene in np.flatnonzero(n_spellings > 1):
+        if len(bare[gene]) < len(names[gene]):  # The studies disagree on its version.
+            names[gene] = bare[gene]
+    return pd.Index(names), {study: gene_of[used] for study, used in exact.items()}
+
+
+def _loose_keys(names: np.ndarray) -> np.ndarray:
+    """Upper-case the names and drop Ensembl versions, in one string to spare a loop."""
+    text = "\0" + "\0".join(names).upper() + "\0"
+    keys = _ENSEMBL_VERSION.sub(r"\1", text)[1:-1].split("\0")
+    return np.array(keys[: len(names)], dtype=object)
+
+
+def _mask(positions: IntArray, size: int) -> BoolArray:
+    mask = np.zeros(size, dtype=bool)
+    mask[positions] = True
+    return mask
+
+
+def _check_overlap(genes: pd.Index, positions: Mapping[str, IntArray]) -> None:
+    has = {study: _mask(positions[study], len(genes)) for study in sorted(positions)}
+    n_studies = sum(mask.astype(np.int32) for mask in has.values())
+    for study, mask in has.items():
+        if not (mask & (n_studies > 1)).any():
+            raise InputError(
+                f"Study {study!r} shares no genes with the other studies. It has "
+                f"{listing(genes[mask], 3)}; they have {listing(genes[~mask], 3)}. {_WAY_OUT}"
+            )
+
+    # Grow a group from the largest study, which also finds two camps of several studies each.
+    joined = [max(has, key=lambda study: has[study].sum())]
+    covered = has.pop(joined[0])
+    while has:
+        shares = {study: (mask & covered).sum() / mask.sum() for study, mask in has.items()}
+        study = max(shares, key=shares.__getitem__)
+        mask = has.pop(study)
+        if shares[study] < _LITTLE_OVERLAP:
+            warn(
+                f"Study {study!r} shares only {(mask & covered).sum():,} of its {mask.sum():,} "
+                f"genes with {listing(joined)}. It has {listing(genes[mask & ~covered], 3)}; "
+                f"they have {listing(genes[covered & ~mask], 3)}. {_WAY_OUT}"
+            )
+        joined.append(study)
+        covered = covered | mask
