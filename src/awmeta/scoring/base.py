@@ -22,6 +22,8 @@ class Observed:
 class Scorer(ABC):
     """A test bound to one study. It is pickled to workers and called from several threads."""
 
+    #: The name for people, as it stands in a sentence.
+    title: ClassVar[str]
     kind: ClassVar[DesignKind] = "two_groups"
     #: The sign says up or down. Otherwise the statistic is never negative.
     directional: ClassVar[bool] = True
