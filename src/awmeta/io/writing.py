@@ -1,0 +1,110 @@
+"""Writing files so that a failure loses nothing and text stays text."""
+
+import gzip
+import math
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+
+# A spreadsheet runs a field that starts like a formula, unless an apostrophe comes first.
+# Apostrophes already there get one more, so that reading can always take one off.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# XML cannot hold control characters; workbooks spell them _x0001_ (ECMA-376, ST_Xstring).
+_NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a path to write to, which replaces `path` only if the block succeeds."""
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+    if target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Name a file inside it.")
+    # The name keeps its ending, by which some writers choose the format.
+    temporary = target.with_name(f".{secrets.token_hex(4)}.{target.name[-60:]}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write .csv, .tsv (either with .gz) or .xlsx, with the index as the first column."""
+    name = Path(path).name.lower()
+    separator = _SEPARATORS.get(Path(name.removesuffix(".gz")).suffix)
+    if separator is None and not name.endswith(".xlsx"):
+        raise InputError(
+            f"Cannot write a table to {path}: end the name in .csv, .tsv, .csv.gz, .tsv.gz or .xlsx."
+        )
+    labels = ["" if label is None else label for label in frame.index.names]
+    table = frame.reset_index(names=labels, allow_duplicates=True)
+    with replacing(path) as temporary:
+        if separator is None:
+            _write_workbook(table, temporary)
+        else:
+            _write_text(table, temporary, separator, compress=name.endswith(".gz"))
+
+
+def shield(cell: Any) -> Any:
+    """Mark text that a spreadsheet would take for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unshield(text: str) -> str:
+    """Undo `shield`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bool) -> None:
+    for position, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table.isetitem(position, table.iloc[:, position].astype(object).map(shield))
+    header = [shield(str(label)) for label in table.columns]
+    opener: Any = gzip.open if compress else open
+    with opener(path, "wt", encoding="utf-8", newline="") as stream:
+        table.to_csv(stream, sep=separator, header=header, index=False, lineterminator="\n")
+
+
+def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
+        raise InputError(
+            f"A table of {len(table):,} rows and {table.shape[1]:,} columns does not fit on a "
+            "worksheet. Write it as .csv."
+        )
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("awmeta")
+    sheet.freeze_panes = "B2"
+
+    def as_cell(value: Any) -> Any:
+        if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+            return value
+        if pd.isna(value) is True:
+            return None
+        cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda c: f"_x{ord(c[0]):04X}_", str(value)))
+        cell.data_type = "s"
+        return cell
+
+    sheet.append([as_cell(str(label)) for label in table.columns])
+    for row in table.astype(object).to_numpy():
+        sheet.append([as_cell(value) for value in row])
+    book.save(path)
