@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._types import BoolArray, FloatArray, Side
+from .._types import BoolArray, FloatArray, IntArray, Side
 from ..null.permutation import Block
 from .base import Combined, Evidence, Method
 
@@ -76,6 +76,19 @@ class PValueMethod(Method):
         statistic = self.statistic(scores)
         combined_log_p = self.log_pvalue(statistic, ~np.isnan(log_p))
         return Combined(statistic, combined_log_p, self.select(log_p), tiebreak=combined_log_p)
+
+
+def sum_over_studies(scores: FloatArray) -> FloatArray:
+    """The sum of the measured scores; NaN where there are none."""
+    missing = np.isnan(scores)
+    if not missing.any():
+        return scores.sum(axis=0)
+    return np.where(missing.all(axis=0), np.nan, np.where(missing, 0.0, scores).sum(axis=0))
+
+
+def study_ranks(log_p: FloatArray) -> IntArray:
+    """Each study's place for its gene: 1 for the smallest p, ties in order, the unmeasured last."""
+    return log_p.argsort(axis=0, kind="stable").argsort(axis=0) + 1
 
 
 def stronger_side(up: Combined, down: Combined) -> Combined:

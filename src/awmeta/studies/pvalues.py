@@ -1,0 +1,44 @@
+"""Checking p-values and taking their logs."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import FloatArray
+from ..errors import InputError, warn
+
+#: ln of the smallest positive float, 5e-324.
+LOG_TINIEST = float(np.log(np.nextafter(0, 1)))
+
+
+def checked_logs(values: FloatArray, log_p: bool, place: Callable[..., str]) -> FloatArray:
+    """Return finite ln p, or NaN, in a new array. `place` words an index for a message."""
+    wrong = values > 0 if log_p else (values < 0) | (values > 1)
+    if wrong.any():
+        first = tuple(np.argwhere(wrong)[0])
+        others = f" (as are {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+        if log_p:
+            problem = f"is above 0{others}. With log_p=True the values must be natural logs of p."
+        else:
+            problem = (
+                f"is outside 0 to 1{others}. Give raw p-values, or their natural logs with "
+                "log_p=True, and NaN where a study did not measure a gene."
+            )
+        raise InputError(f"The p-value {float(values[first])} of {place(*first)} {problem}")
+    with np.errstate(divide="ignore"):
+        logs = values.copy() if log_p else np.log(values)
+    if (zero := logs == -np.inf).any():
+        # Logs can go below any float, and a zero must not rank behind them.
+        floor = logs.min(where=np.isfinite(logs), initial=LOG_TINIEST)
+        logs[zero] = floor
+        reading = (
+            "the smallest positive number, 5e-324"
+            if floor == LOG_TINIEST
+            else f"the smallest p-value given, ln p = {floor:g}"
+        )
+        warn(
+            f"P-values of zero were read as {reading}: {zero.sum():,} in all, first that of "
+            f"{place(*np.argwhere(zero)[0])}. To rank such genes exactly, give natural logs "
+            "with log_p=True."
+        )
+    return logs
