@@ -1,0 +1,108 @@
+#' The result of a meta-analysis
+#'
+#' A [SummarizedExperiment::SummarizedExperiment] of genes by studies. It is
+#' plain R data: it survives [saveRDS()], and prints and subsets without
+#' Python.
+#'
+#' @section Content:
+#' `rowData(x)` has a row per gene:
+#'
+#' * `rank`, `statistic`, `pvalue`, and `log10_pvalue`, which stays finite
+#'   where `pvalue` underflows.
+#' * `qvalue`, the paper's estimate of the false discovery rate, and `padj`,
+#'   Benjamini and Hochberg's.
+#' * `n_studies`, the number of studies that measured the gene.
+#' * `pattern`, a character per study: `U` or `D` selected and up or down, `X`
+#'   selected without a direction, `.` not selected, `?` unmeasured.
+#' * `direction` and `concordant`: do the selected studies agree?
+#' * `effect`, group minus reference in log2 units, averaged over all the
+#'   studies that measured the gene and weighted by their sizes.
+#'
+#' Some methods add columns. The assays `weights`, `pvalues`, `statistics`,
+#' `effects` and `errors` hold each study's part, `NA` where it did not measure
+#' the gene. `colData(x)` tells what was decided and dropped in each study.
+#' `metadata(x)$params` has the settings, seed, version and warnings, under
+#' Python's names.
+#'
+#' @section Subsetting:
+#' `x[i, j]` and `subset()` work as for any SummarizedExperiment, and compute
+#' nothing again: `rowData` still describes the analysis of all the studies.
+#' So a result that has lost studies cannot be written or plotted.
+#'
+#' @param x,object An `AWResult`.
+#' @param row.names,optional,... As in [as.data.frame()].
+#' @return `as.data.frame()` gives `rowData(x)` as a data frame, in the order
+#'   of `x`.
+#' @seealso [aw_meta()], [aw_top()], [aw_write()]
+#' @examples
+#' res <- readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))
+#' res
+#' head(assay(res, "weights"))
+#' head(as.data.frame(subset(res, qvalue <= 0.05)))
+#' @aliases AWResult
+#' @importClassesFrom SummarizedExperiment SummarizedExperiment
+#' @export
+methods::setClass("AWResult", contains = "SummarizedExperiment")
+
+#' @rdname AWResult-class
+#' @importFrom methods show
+#' @export
+methods::setMethod("show", "AWResult", function(object) {
+    table <- result_table(object)
+    params <- result_params(object)
+    studies <- result_layout(object)$studies
+    found <- which(table$qvalue <= 0.05)
+    writeLines(strwrap(exdent = 2L, c(
+        sprintf("AWResult: %d genes x %d studies", nrow(object), ncol(object)),
+        paste("settings:", describe_settings(params)),
+        paste("studies:", describe_studies(object)),
+        if (!identical(colnames(object), studies)) {
+            paste("rowData and its patterns refer to:", listing(studies))
+        },
+        sprintf(
+            "%d of %d tested genes have qvalue <= 0.05%s", length(found),
+            sum(!is.na(table$qvalue)), describe_agreement(table, found)
+        ),
+        if (length(params$warnings)) {
+            sprintf(
+                "warnings: %d, in metadata(x)$params$warnings",
+                length(params$warnings)
+            )
+        }
+    )))
+    if (length(found) && "rank" %in% names(table)) {
+        columns <- c("pvalue", "qvalue", "pattern", "effect")
+        best <- aw_top(object, n = 3L, fdr = 0.05)
+        print(best[intersect(columns, names(best))], digits = 3L)
+    }
+})
+
+describe_settings <- function(params) {
+    settings <- params[intersect(c("method", "test", "null"), names(params))]
+    settings <- Filter(is.character, settings)
+    toString(paste(names(settings), "=", settings))
+}
+
+describe_studies <- function(x, most = 6L) {
+    contrast <- SummarizedExperiment::colData(x)[["contrast"]]
+    labels <- colnames(x)
+    if (!is.null(contrast)) {
+        labels <- sprintf("%s (%s)", labels, contrast)
+    }
+    toString(c(utils::head(labels, most), if (ncol(x) > most) "..."))
+}
+
+describe_agreement <- function(table, found) {
+    concordant <- table$concordant[found]
+    if (all(is.na(concordant))) {
+        return("")
+    }
+    sprintf(", %d of them concordant", sum(concordant, na.rm = TRUE))
+}
+
+#' @rdname AWResult-class
+#' @export
+as.data.frame.AWResult <- function(x, row.names = NULL, optional = FALSE, # nolint
+                                   ...) {
+    as.data.frame(result_table(x), row.names, optional, ...)
+}

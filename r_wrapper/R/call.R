@@ -1,0 +1,109 @@
+# The one way in which Python is called. A twin of a Python function is
+#
+#     aw_thing <- function(x, ...) call_python("thing", list(x), list(...))
+
+state <- new.env(parent = emptyenv())
+
+call_python <- function(name, arguments = list(), options = list()) {
+    r_test <- if (is.function(options[["test"]])) options[["test"]]
+    request <- encode(list(
+        name = name,
+        arguments = unname(arguments),
+        options = python_options(options),
+        r_test = !is.null(r_test),
+        # Python does not see what Sys.setenv() changes after it has started.
+        data_folder = Sys.getenv("AWMETA_DATA")
+    ))
+    reply <- decode(unpack(transport()(pack(request), as_callback(r_test))))
+    signal_reply(reply)
+    reply$value
+}
+
+# Inside rpy2, awmeta.r has put its own transport in place.
+transport <- function() {
+    if (is.null(state$transport)) {
+        state$transport <- start_python()
+    }
+    state$transport
+}
+
+# The arguments of the calling function, by name.
+given_arguments <- function(except) {
+    names <- setdiff(names(formals(sys.function(sys.parent()))), except)
+    mget(setdiff(names, "..."), envir = parent.frame())
+}
+
+python_names <- c(assay = "layer", seed = "rng")
+
+# Arguments that R spells or means differently, whichever function has them.
+python_options <- function(options) {
+    if (is.function(options[["test"]])) {
+        options <- on_this_thread(options)
+    }
+    names(options) <- names(options) %||% character(length(options))
+    if (!all(nzchar(names(options)))) {
+        input_error("The arguments in ... need names.")
+    }
+    converters <- list(
+        seed = function(x) x %||% sample.int(.Machine$integer.max, 1L),
+        progress = function(x) x %||% shows_progress(),
+        covariates = as_columns,
+        methods = as_columns,
+        permutations = as_permutations
+    )
+    for (name in intersect(names(options), names(converters))) {
+        options[name] <- list(converters[[name]](options[[name]]))
+    }
+    renamed <- names(options) %in% names(python_names)
+    names(options)[renamed] <- python_names[names(options)[renamed]]
+    options
+}
+
+shows_progress <- function() {
+    interactive() && !isTRUE(getOption("knitr.in.progress"))
+}
+
+# One name stays a list of names, for all studies or for each.
+as_columns <- function(x) {
+    if (is.null(names(x))) as.list(x) else lapply(x, as.list)
+}
+
+# R counts samples from 1, Python from 0. A permutation shows which it does.
+as_permutations <- function(x) {
+    if (is.list(x)) {
+        return(lapply(x, as_permutations))
+    }
+    if (is.null(x) || is_record(x)) {
+        return(x)
+    }
+    if (!is.numeric(x) || anyNA(x) || any(x != round(x))) {
+        input_error("permutations= must hold matrices of sample numbers.")
+    }
+    encode_array(array(as.integer(x) - all(x > 0), dim(x) %||% length(x)))
+}
+
+# R can be entered only from its own thread.
+on_this_thread <- function(options) {
+    if (!is.null(options$client)) {
+        input_error(
+            "An R function as test= cannot run on a cluster. ",
+            "Leave client= out, or choose a test by name."
+        )
+    }
+    utils::modifyList(options, list(test = NULL, n_jobs = 1L))
+}
+
+as_callback <- function(test) {
+    function(request) {
+        reply <- tryCatch(
+            {
+                value <- do.call(test, lapply(decode(unpack(request)), t))
+                parts <- if (is.list(value)) unname(value) else list(value)
+                list(parts = lapply(parts, encode_array))
+            },
+            error = function(e) list(error = conditionMessage(e)),
+            interrupt = function(e) list(interrupt = TRUE)
+        )
+        pack(encode(reply))
+    }
+}

@@ -1,0 +1,66 @@
+# Python's errors and warnings as R conditions, in R's words.
+
+signal_reply <- function(reply) {
+    for (item in reply$warnings) {
+        warn(in_r_words(item$message), if (item$about_data) "data")
+    }
+    switch(reply$status,
+        ok = NULL,
+        interrupt = resume_interrupt(),
+        input_error = input_error(in_r_words(reply$message)),
+        python_error = fail("python", reply$message, traceback = reply$trace)
+    )
+}
+
+fail <- function(kind, message, ...) {
+    classes <- c(paste0("awmeta_", kind, "_error"), "awmeta_error")
+    condition <- errorCondition(message, ..., class = classes)
+    stop(condition)
+}
+
+warn <- function(message, kind = NULL) {
+    classes <- c(sprintf("awmeta_%s_warning", kind), "awmeta_warning")
+    condition <- warningCondition(message, class = classes)
+    warning(condition)
+}
+
+input_error <- function(...) fail("input", paste0(...))
+
+setup_error <- function(...) fail("setup", paste0(...))
+
+data_warning <- function(...) warn(paste0(...), "data")
+
+# Python has caught the Ctrl-C. This is what R itself would have done with it.
+resume_interrupt <- function() {
+    signalCondition(structure(list(), class = c("interrupt", "condition")))
+    invokeRestart("abort")
+}
+
+listing <- function(x, most = 8L) {
+    shown <- toString(sQuote(utils::head(x, most), q = FALSE))
+    if (length(x) > most) paste(shown, "and", length(x) - most, "more") else shown
+}
+
+r_spellings <- c(
+    "\\blayer=" = "assay=",
+    "\\brng=" = "seed=",
+    "\\bNone\\b" = "NULL",
+    "=True\\b" = "=TRUE",
+    "=False\\b" = "=FALSE",
+    "\\blayer(s?)\\b" = "assay\\1",
+    "\\b(?:awmeta\\.)?(pseudobulk|combine|compare|read_\\w+)(?=\\(|`)" = "aw_\\1",
+    "\\bawmeta\\.(pseudobulk|combine|compare|read_\\w+)" = "aw_\\1",
+    "\\bresult\\.studies\\b" = "colData(result)"
+)
+
+# Quoted text is the user's own, such as a gene or a level, and is left alone.
+in_r_words <- function(message) {
+    skip_quoted <- "(?<!\\w)'[^']*'(*SKIP)(*FAIL)|"
+    for (pattern in names(r_spellings)) {
+        message <- gsub(
+            paste0(skip_quoted, pattern), r_spellings[[pattern]], message,
+            perl = TRUE
+        )
+    }
+    message
+}

@@ -1,0 +1,118 @@
+# A result as plain R data. Saved results must open for ever, so a change to
+# this layout needs a new format version and a way to read the old ones.
+#
+# Version 1 is a SummarizedExperiment of genes x studies with
+#   assays            those of `result_assays`, as doubles
+#   rowData, colData  MetaResult.table and MetaResult.studies
+#   metadata$params   MetaResult.params
+#   metadata$awmeta   format_version, and the studies in the order of `pattern`
+
+result_format <- 1L
+result_assays <- c("weights", "pvalues", "statistics", "effects", "errors")
+
+decode_result <- function(table, assays, studies, params) {
+    names <- list(rownames(table), rownames(studies))
+    as_result_class(SummarizedExperiment::SummarizedExperiment(
+        lapply(assays, `dimnames<-`, names),
+        rowData = as_s4_frame(table, names[[1L]]),
+        colData = as_s4_frame(studies, names[[2L]]),
+        metadata = list(
+            params = params,
+            awmeta = list(format_version = result_format, studies = names[[2L]])
+        )
+    ))
+}
+
+# Without the package, awmeta.r runs this code and the class does not exist.
+as_result_class <- function(x) {
+    if (isNamespace(topenv())) methods::new("AWResult", x) else x
+}
+
+is_result <- function(x) {
+    isS4(x) && methods::is(x, "SummarizedExperiment") &&
+        !is.null(result_layout(x)$format_version)
+}
+
+result_layout <- function(x) S4Vectors::metadata(x)[["awmeta"]]
+
+result_params <- function(x) S4Vectors::metadata(x)[["params"]]
+
+check_result <- function(x) {
+    if (!is_result(x)) {
+        input_error(
+            "A result, such as aw_meta() returns, is needed here, not an ",
+            "object of class '", class(x)[1L], "'."
+        )
+    }
+    if (result_layout(x)$format_version > result_format) {
+        input_error(
+            "This result was saved by a later version of awmeta. Update ",
+            "awmeta to use it."
+        )
+    }
+    x
+}
+
+result_table <- function(x) {
+    table <- SummarizedExperiment::rowData(check_result(x))
+    as.data.frame(table, optional = TRUE)
+}
+
+encode_result <- function(x) {
+    studies <- result_layout(check_result(x))$studies
+    if (!setequal(colnames(x), studies)) {
+        input_error(
+            "This result has the studies ", listing(colnames(x)), ", but its ",
+            "statistics and patterns come from ", listing(studies), ". Use ",
+            "it with all of those, or analyse the chosen studies again."
+        )
+    }
+    x <- x[, studies]
+    assays <- SummarizedExperiment::assays(x, withDimnames = FALSE)
+    record("result",
+        table = encode_frame(SummarizedExperiment::rowData(x)),
+        assays = encode(lapply(as.list(assays)[result_assays], encode_array)),
+        studies = encode_frame(SummarizedExperiment::colData(x)),
+        params = encode(result_params(x))
+    )
+}
+
+#' The best genes of a result
+#'
+#' Like `limma::topTable()`. It needs no Python.
+#'
+#' @param x An [AWResult-class].
+#' @param n The largest number of genes to return; `Inf` for all.
+#' @param fdr Keep the genes whose `qvalue` is at most this. The default keeps
+#'   every tested gene.
+#' @param concordant `TRUE` keeps the genes whose selected studies agree in
+#'   direction, `FALSE` those whose studies disagree, `NULL` both.
+#' @return A data frame of the columns of `rowData(x)`, best gene first.
+#' @examples
+#' res <- readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))
+#' aw_top(res, n = 3)
+#' aw_top(res, n = Inf, fdr = 0.05, concordant = TRUE)
+#' @export
+aw_top <- function(x, n = 10, fdr = 1, concordant = NULL) {
+    table <- result_table(x)
+    if (!is_number(n) || n < 0 || n != round(n)) {
+        input_error("n= must be a whole number, or Inf.")
+    }
+    if (!is_number(fdr) || fdr < 0 || fdr > 1) {
+        input_error("fdr= must be a number between 0 and 1.")
+    }
+    keep <- table$qvalue <= fdr
+    if (!is.null(concordant)) {
+        if (!isTRUE(concordant) && !isFALSE(concordant)) {
+            input_error("concordant= must be TRUE, FALSE or NULL.")
+        }
+        if (any(keep, na.rm = TRUE) && all(is.na(table$concordant))) {
+            input_error("This result has no directions: leave concordant= out.")
+        }
+        keep <- keep & table$concordant == concordant
+    }
+    rows <- which(keep)
+    table[utils::head(rows[order(table$rank[rows])], n), , drop = FALSE]
+}
+
+is_number <- function(x) is.numeric(x) && length(x) == 1L && !is.na(x)

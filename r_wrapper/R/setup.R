@@ -1,0 +1,175 @@
+#' Build the Python side
+#'
+#' Creates a private Python environment for this version of awmeta, under
+#' `tools::R_user_dir("awmeta", "data")`, and installs the matching Python
+#' package there. Run it once after installing or updating the R package.
+#'
+#' awmeta itself comes from the wheel inside the package's tarball, or from
+#' the git commit from which `remotes` installed the package. It is never
+#' looked up by name. Its dependencies come from the index that pip is
+#' configured to use.
+#'
+#' @param source Where the Python package is, if not in those places: the path
+#'   of a checkout or a wheel, or a URL such as `"git+https://..."`.
+#' @param python The Python, 3.11 or later, from which the environment is
+#'   made. By default the first suitable one on the `PATH`.
+#' @param dask Also install Dask, which `client` in [aw_meta()] needs?
+#' @return The path of the environment's Python, invisibly.
+#' @seealso [aw_status()]
+#' @examples
+#' if (interactive() && !aw_status()$ok) {
+#'     aw_setup()
+#' }
+#' @export
+aw_setup <- function(source = NULL, python = NULL, dask = FALSE) {
+    source <- check_source(source %||% default_source())
+    python <- base_python(python)
+    home <- private_home()
+    message("Building a Python environment in ", home, " ...")
+    unlink(ready_marker())
+    own <- python_in(home)
+    if (is.na(probe_python(own)$python)) {
+        setup_step(python, c("-m", "venv", "--clear", home))
+    }
+    install <- c("-m", "pip", "install", "--disable-pip-version-check")
+    setup_step(own, c(install, requirement(source, dask)))
+    # pip keeps an installed package of the same version, even if it differs.
+    setup_step(own, c(install, "--force-reinstall", "--no-deps", source))
+    problem <- python_problem(c("aw_setup()" = own), probe_python(own))
+    if (!is.na(problem)) {
+        setup_error(
+            "'", source, "' does not hold awmeta ", own_version(),
+            ". Give source= the version that matches the R package."
+        )
+    }
+    file.create(ready_marker())
+    report_ready(own)
+    invisible(own)
+}
+
+default_source <- function(description = utils::packageDescription("awmeta")) {
+    folder <- system.file("python", package = "awmeta")
+    wheels <- list.files(folder, "[.]whl$", full.names = TRUE)
+    if (length(wheels)) wheels[1L] else remote_source(description)
+}
+
+# What remotes and pak note about the place that they installed from.
+remote_source <- function(description) {
+    type <- description$RemoteType %||% "none"
+    url <- description$RemoteUrl
+    if (type == "github") {
+        type <- "git"
+        url <- paste(
+            "https:/", sub("^api[.]|/api/v3$", "", description$RemoteHost),
+            description$RemoteUsername, description$RemoteRepo,
+            sep = "/"
+        )
+    }
+    if (!type %in% c("git", "xgit", "git2r")) {
+        setup_error(
+            "This copy of the R package does not carry the Python package. ",
+            "Give source= the path of the awmeta checkout or wheel, or ",
+            "install the tarball that `make r-package` builds."
+        )
+    }
+    url <- sub("^/", "file:///", sub("^([^/@]+@[^/:]+):", "ssh://\\1/", url))
+    paste0("git+", url, "@", description$RemoteSha)
+}
+
+is_url <- function(x) grepl("^[a-z+]+://", x)
+
+# pip would look up anything but a URL or a full path by name.
+check_source <- function(source) {
+    if (!is.character(source) || length(source) != 1L ||
+        !(is_url(source) || file.exists(source))) {
+        setup_error(
+            "source= must be the path of the awmeta checkout or wheel, or a ",
+            "URL. A package name is not accepted."
+        )
+    }
+    if (is_url(source)) source else normalizePath(source)
+}
+
+requirement <- function(source, dask) {
+    if (!isTRUE(dask)) {
+        source
+    } else if (is_url(source)) {
+        paste("awmeta[dask] @", source)
+    } else {
+        paste0(source, "[dask]")
+    }
+}
+
+base_python <- function(python) {
+    names <- c("python3", paste0("python3.", 13:11), "python")
+    candidates <- as_path(python) %||% pythons_on_path(names)
+    found <- Find(function(x) is_supported(probe_python(x)$python), candidates)
+    found %||% setup_error(
+        "No Python 3.11 or later was found",
+        if (length(candidates)) paste(" among", listing(candidates)),
+        ". Install one, and give its path as python= if it is not on the PATH."
+    )
+}
+
+setup_step <- function(python, arguments) {
+    outcome <- run(python, arguments)
+    if (!outcome$ok) {
+        setup_error(
+            "`", paste(c(python, arguments), collapse = " "), "` failed:\n",
+            paste(utils::tail(outcome$output, 15L), collapse = "\n")
+        )
+    }
+}
+
+report_ready <- function(own) {
+    other <- requested_python()
+    if (is.null(other) || other == own) {
+        return(message("awmeta is ready."))
+    }
+    message(
+        "The environment is ready, but this session uses '", other, "' (",
+        names(other), "). Restart R without that choice to use the new one."
+    )
+}
+
+#' Tell which Python is used, and what is wrong with it
+#'
+#' The first of these is used: a Python that reticulate has already started;
+#' `RETICULATE_PYTHON`; the choice of [reticulate::use_python()]; the
+#' environment of [aw_setup()]; a Python on the `PATH` that has awmeta.
+#' Asking neither starts Python in this session nor installs anything.
+#'
+#' @return A list that prints as a short report, with `ok`, `problem` (`NA` if
+#'   there is none), `python`, `chosen_by`, `python_version`, and the versions
+#'   of the two halves, `awmeta_python` and `awmeta_r`.
+#' @examples
+#' aw_status()
+#' @export
+aw_status <- function() {
+    status <- python_status()
+    if (is.na(status$problem)) {
+        code <- "import awmeta._r_bridge, awmeta.analysis"
+        outcome <- run(path.expand(status$python), c("-c", code))
+        if (!outcome$ok) {
+            status$problem <- paste0(
+                "awmeta does not load (", utils::tail(outcome$output, 1L),
+                "). ", way_out(status$chosen_by)
+            )
+        }
+    }
+    structure(c(ok = is.na(status$problem), status), class = "aw_status")
+}
+
+#' @export
+print.aw_status <- function(x, ...) {
+    shown <- function(value) if (is.na(value)) "none" else value
+    writeLines(c(
+        paste("R package:     ", x$awmeta_r),
+        paste("Python package:", shown(x$awmeta_python)),
+        paste("Python:        ", shown(x$python)),
+        paste("  version:     ", shown(x$python_version)),
+        paste("  chosen by:   ", shown(x$chosen_by)),
+        if (x$ok) "Ready." else strwrap(x$problem)
+    ))
+    invisible(x)
+}

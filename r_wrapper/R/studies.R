@@ -1,0 +1,144 @@
+# The containers in which R holds a study.
+
+is_container <- function(x) {
+    isS4(x) && (methods::is(x, "SummarizedExperiment") ||
+        methods::is(x, "eSet") || !is.na(known_scale(x)))
+}
+
+# The scale that a container's class guarantees.
+known_scale <- function(x) {
+    if (inherits(x, "DGEList")) {
+        "counts"
+    } else if (inherits(x, "EList")) {
+        "log"
+    } else {
+        NA_character_
+    }
+}
+
+is_pair <- function(x) {
+    is.list(x) && !is.object(x) && length(x) == 2L &&
+        !is_container(x[[1L]]) && length(dim(x[[1L]])) == 2L
+}
+
+# The assays, with the default one first, and the two tables.
+container_parts <- function(x) {
+    if (methods::is(x, "SummarizedExperiment")) {
+        return(list(
+            assays = as.list(
+                SummarizedExperiment::assays(x, withDimnames = FALSE)
+            ),
+            samples = SummarizedExperiment::colData(x),
+            genes = SummarizedExperiment::rowData(x)
+        ))
+    }
+    if (methods::is(x, "eSet")) {
+        names <- Biobase::assayDataElementNames(x)
+        return(list(
+            assays = as.list(Biobase::assayData(x))[
+                names[order(names != "exprs")]
+            ],
+            samples = Biobase::pData(x), genes = Biobase::fData(x)
+        ))
+    }
+    unused <- intersect(c("weights", "offset"), names(x))
+    if (length(unused)) {
+        data_warning(
+            "The ", listing(unused), " of the ", class(x)[1L], " are not ",
+            "used. For voom's weights, give counts and test=\"moderated_t\"."
+        )
+    }
+    list(
+        assays = unclass(x)[if (inherits(x, "DGEList")) "counts" else "E"],
+        samples = x$samples %||% x$targets, genes = x$genes
+    )
+}
+
+# `assay` names the assays that are needed beside the first; TRUE means all.
+encode_container <- function(x, assay = TRUE) {
+    parts <- container_parts(x)
+    assays <- parts$assays
+    if (!length(assays)) {
+        input_error("The ", class(x)[1L], " has no assay.")
+    }
+    first <- names(assays)[1L]
+    names(assays) <- fill_names(assays, "assay")
+    layers <- assays[-1L]
+    # When a name is wrong, Python needs all the assays to list them.
+    if (!isTRUE(assay) && all(unlist(assay) %in% names(assays))) {
+        layers <- layers[names(layers) %in% unlist(assay)]
+    }
+    record("study",
+        values = encode_assay(assays[[1L]]), name = encode(first),
+        layers = record("mapping", fields = lapply(layers, encode_assay)),
+        obs = encode_annotation(parts$samples, colnames(x), ncol(x)),
+        var = encode_annotation(parts$genes, rownames(x), nrow(x))
+    )
+}
+
+encode_annotation <- function(table, names, n) {
+    table <- table %||% data.frame(row.names = seq_len(n))
+    encode_frame(table, rows = names %||% as.character(seq_len(n)))
+}
+
+fill_names <- function(x, prefix) {
+    given <- names(x) %||% character(length(x))
+    ifelse(is.na(given) | !nzchar(given), paste0(prefix, seq_along(x)), given)
+}
+
+# A named list of studies, or else one object or file that holds them all.
+name_studies <- function(studies) {
+    if (is.null(studies) || is_container(studies) || length(dim(studies)) ||
+        (is.character(studies) && length(studies) == 1L)) {
+        return(studies)
+    }
+    studies <- as.list(studies)
+    stats::setNames(studies, fill_names(studies, "study"))
+}
+
+is_study_list <- function(studies) is.list(studies) && !is.object(studies)
+
+encode_studies <- function(studies, assay = NULL) {
+    studies <- name_studies(studies)
+    if (!is_study_list(studies)) {
+        return(encode_study(studies, assay))
+    }
+    encode(lapply(studies, encode_study, assay))
+}
+
+encode_study <- function(x, assay) {
+    if (is_container(x)) {
+        return(encode_container(x, assay))
+    }
+    if (is_pair(x)) {
+        labels <- x[[2L]]
+        return(record("pair",
+            values = encode(x[[1L]]),
+            samples = if (is.null(dim(labels))) {
+                encode_series(labels)
+            } else {
+                encode(labels)
+            }
+        ))
+    }
+    encode(if (is.character(x) && is.null(dim(x))) as_path(x) else x)
+}
+
+as_path <- function(x) if (is.character(x)) path.expand(unname(x)) else x
+
+# A DGEList holds counts and an EList logs, whatever their values look like.
+with_known_scales <- function(scale, studies) {
+    studies <- name_studies(studies)
+    if (!is_study_list(studies)) {
+        known <- known_scale(studies)
+        return(if (identical(scale, "auto") && !is.na(known)) known else scale)
+    }
+    known <- vapply(studies, known_scale, character(1L))
+    per_study <- !is.null(names(scale))
+    if (all(is.na(known)) || !(per_study || identical(scale, "auto"))) {
+        return(scale)
+    }
+    known <- as.list(replace(known, is.na(known), "auto"))
+    chosen <- if (per_study) Filter(function(x) !identical(x, "auto"), scale)
+    utils::modifyList(known, as.list(chosen))
+}

@@ -1,0 +1,79 @@
+# The wire format between R and Python: nested lists whose only leaves are raw
+# vectors. awmeta/_r_bridge/wire.py describes it and is its other half.
+
+# An object with structure, taken apart into named fields.
+record <- function(kind, ..., fields = list(...)) {
+    structure(list(kind = kind, fields = fields), class = "awmeta_record")
+}
+
+is_record <- function(x) inherits(x, "awmeta_record")
+
+node <- function(kind, parts = list()) c(list(charToRaw(kind)), unname(parts))
+
+pack <- function(x) {
+    if (is.null(x)) {
+        return(node("null"))
+    }
+    if (is_record(x)) {
+        parts <- c(list(as.character(names(x$fields))), x$fields)
+        return(node(x$kind, lapply(parts, pack)))
+    }
+    switch(typeof(x),
+        list = node("list", lapply(x, pack)),
+        raw = node("raw", list(x)),
+        character = node("character", list(
+            writeBin(as_utf8(x), raw(), useBytes = TRUE),
+            as.raw(is.na(x))
+        )),
+        node(typeof(x), split_bytes(as.vector(x)))
+    )
+}
+
+unpack <- function(x) {
+    kind <- rawToChar(x[[1L]])
+    parts <- x[-1L]
+    switch(kind,
+        null = NULL,
+        raw = parts[[1L]],
+        list = lapply(parts, unpack),
+        double = join_bytes(parts, kind, 8L),
+        integer = ,
+        logical = join_bytes(parts, kind, 4L),
+        character = read_strings(parts[[1L]], as.logical(parts[[2L]])),
+        record(kind, fields = stats::setNames(
+            lapply(parts[-1L], unpack), unpack(parts[[1L]])
+        ))
+    )
+}
+
+# reticulate cannot pass a raw vector of 2 GB.
+split_bytes <- function(x, most = 2^27) {
+    if (length(x) <= most) {
+        return(list(writeBin(x, raw())))
+    }
+    lapply(seq(1, length(x), by = most), function(first) {
+        writeBin(x[first:min(first + most - 1, length(x))], raw())
+    })
+}
+
+join_bytes <- function(chunks, type, size) {
+    unlist(lapply(chunks, function(bytes) {
+        readBin(bytes, type, n = length(bytes) / size)
+    }))
+}
+
+# In the C locale of many clusters, enc2utf8() would spell the bytes of
+# unmarked UTF-8 text as "<c3><a9>".
+as_utf8 <- function(x) {
+    x <- as.vector(x)
+    convert <- Encoding(x) == "latin1" | !validUTF8(x)
+    x[convert] <- iconv(enc2utf8(x[convert]), "UTF-8", "UTF-8", sub = "byte")
+    x
+}
+
+read_strings <- function(bytes, missing) {
+    strings <- readBin(bytes, "character", n = length(missing))
+    Encoding(strings) <- "UTF-8"
+    strings[missing] <- NA_character_
+    strings
+}

@@ -1,0 +1,128 @@
+"""The wire format between R and Python: nested lists whose only leaves are bytes.
+
+reticulate's own conversions change with its version, and lose NA or whole tables in silence. Lists
+and bytes are all that it and rpy2 are trusted with. ``r_wrapper/R/wire.R`` is the other half.
+
+A node is ``[kind, *parts]``:
+
+========================  ===========================================================
+``null``                  nothing
+``raw``                   the bytes
+``double`` ``integer``    the vector as R holds it in memory, in one or more chunks
+``logical``               as ``integer``
+``character``             UTF-8 strings that end in NUL, and a byte each that marks NA
+``list``                  a node for each item
+any other kind            a record: the names of its fields, and a node for each
+========================  ===========================================================
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Node = list[Any]
+
+#: reticulate cannot pass a raw vector of 2 GB.
+CHUNK_BYTES = 2**30
+_NA_INTEGER = np.iinfo(np.int32).min
+_NA_REAL_BITS = 0x7FF00000000007A2
+
+
+@dataclass(frozen=True)
+class Record:
+    """An object with structure, such as a factor or a study, taken apart into named fields."""
+
+    kind: str
+    fields: dict[str, Any]
+
+
+def pack(value: Any) -> Node:
+    """Make a node of None, bytes, a one-dimensional array, or a list or `Record` of those."""
+    if value is None:
+        return _node("null")
+    if isinstance(value, bytes):
+        return _node("raw", bytearray(value))
+    if isinstance(value, list):
+        return _node("list", *map(pack, value))
+    if isinstance(value, Record):
+        names = pack(np.array(list(value.fields), dtype=object))
+        return _node(value.kind, names, *map(pack, value.fields.values()))
+    if value.dtype.kind == "f":
+        return _pack_doubles(value)
+    if value.dtype.kind in "biu":
+        return _pack_integers(value)
+    return _pack_strings(value)
+
+
+def unpack(node: Node) -> Any:
+    """Undo `pack`. Integers and logicals that hold NA become pandas' nullable arrays."""
+    kind, parts = bytes(node[0]).decode(), node[1:]
+    match kind:
+        case "null":
+            return None
+        case "raw":
+            return bytes(parts[0])
+        case "list":
+            return [unpack(part) for part in parts]
+        case "double":
+            values = _join(parts, np.float64)
+            # R's NA is a signalling NaN, on which NumPy would warn.
+            values[np.isnan(values)] = np.nan
+            return values
+        case "integer":
+            values = _join(parts, np.int32)
+            missing = values == _NA_INTEGER
+            return pd.arrays.IntegerArray(values, missing) if missing.any() else values
+        case "logical":
+            values = _join(parts, np.int32)
+            missing = values == _NA_INTEGER
+            return pd.arrays.BooleanArray(values != 0, missing) if missing.any() else values != 0
+        case "character":
+            strings = np.array(bytes(parts[0]).decode().split("\0")[:-1], dtype=object)
+            strings[np.frombuffer(parts[1], dtype=bool)] = None
+            return strings
+    return Record(kind, dict(zip(unpack(parts[0]), map(unpack, parts[1:]), strict=True)))
+
+
+def _node(kind: str, *parts: Any) -> Node:
+    return [bytearray(kind.encode()), *parts]
+
+
+def _pack_doubles(values: Any) -> Node:
+    doubles = _filled(values, np.float64, np.nan)
+    doubles.view(np.uint64)[np.isnan(doubles)] = _NA_REAL_BITS
+    return _node("double", *_split(doubles))
+
+
+def _pack_integers(values: Any) -> Node:
+    present = values[~pd.isna(values)]
+    if len(present) and not _NA_INTEGER < int(present.min()) <= int(present.max()) < -_NA_INTEGER:
+        return _pack_doubles(values)
+    kind = "logical" if values.dtype.kind == "b" else "integer"
+    return _node(kind, *_split(_filled(values, np.int32, _NA_INTEGER)))
+
+
+def _pack_strings(values: Any) -> Node:
+    values = np.asarray(values, dtype=object)
+    missing = pd.isna(values)
+    # An R string cannot hold NUL.
+    text = "".join(str(value).replace("\0", "\ufffd") + "\0" for value in values)
+    return _node("character", bytearray(text.encode(errors="replace")), bytearray(missing.data))
+
+
+def _filled(values: Any, dtype: type, missing: float) -> np.ndarray:
+    """A copy of the values, with `missing` where a nullable array has a gap."""
+    if isinstance(values, np.ndarray):
+        return values.astype(dtype, order="C")
+    return values.to_numpy(dtype, na_value=missing, copy=True)
+
+
+def _split(values: np.ndarray) -> list[bytearray]:
+    data = values.view(np.uint8).data
+    return [bytearray(data[i : i + CHUNK_BYTES]) for i in range(0, len(data) or 1, CHUNK_BYTES)]
+
+
+def _join(chunks: list[bytearray], dtype: type) -> np.ndarray:
+    return np.frombuffer(chunks[0] if len(chunks) == 1 else bytearray().join(chunks), dtype=dtype)
