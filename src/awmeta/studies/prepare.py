@@ -1,59 +1,124 @@
 """From the caller's studies to a `StudySet`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from ..errors import InputError
+from .._threads import map_threads
+from .._types import IntArray
+from ..errors import InputError, warn
+from .containers import collect_sources
+from .design import Notes, describe_design
 from .genes import match_genes
+from .independence import warn_of_shared_samples
+from .labels import level_key
 from .options import StudyOptions
-from .study import Design, DesignKind, Study, StudySet
+from .source import Source
+from .study import DesignKind, Study, StudySet
+from .values import Measured, measure
+
+#: With fewer values than this in all, threads cost more than they save.
+_WORTH_THREADS = 4_000_000
 
 
 def prepare_studies(
     studies: Any, options: StudyOptions, kind: DesignKind, n_threads: int = 1
 ) -> StudySet:
     """Check the studies, match their genes, and bring each to log2 values and a design."""
-    if kind != "two_groups":
-        raise InputError("Only two groups can be compared.")
-    if not isinstance(studies, Mapping):
-        studies = {f"study{i + 1}": study for i, study in enumerate(studies)}
-    parts = {}
-    for name, study in studies.items():
-        if isinstance(study, tuple):
-            frame, sheet = study
-            labels = sheet[options.groupby] if isinstance(sheet, pd.DataFrame) else sheet
-            parts[name] = (frame.to_numpy().T, frame.columns, frame.index, labels)
-        else:
-            parts[name] = (study.X, study.obs_names, study.var_names, study.obs[options.groupby])
-    genes, positions = match_genes({name: part[2] for name, part in parts.items()})
+    sources = collect_sources(studies, options)
+    measured = _measure_all(sources, options, kind, n_threads)
+    if kind == "two_groups":
+        _check_directions(measured, options)
+    genes, positions = match_genes({name: one.genes for name, one in measured.items()})
+
+    spelling: dict[str, str] = {}
     prepared = []
-    for name in sorted(parts):
-        matrix, samples, _, labels = parts[name]
-        labels = np.asarray(labels).astype(str)
-        levels = sorted(set(labels), key=lambda level: level not in ("control", "wt", "normal"))
-        reference = levels[0] if options.reference is None else str(options.reference)
-        (group,) = set(levels) - {reference}
-        order = np.argsort(np.asarray(samples), kind="stable")
-        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
-        values = np.ascontiguousarray(dense[order], dtype=float)
-        response = (labels[order] == group).astype(float)
-        facts = {
-            "contrast": f"{group} vs {reference}",
-            "reference": reference,
-            "group": group,
-            "n_reference": int((response == 0).sum()),
-            "n_group": int(response.sum()),
-            "n_samples": len(order),
-            "n_samples_dropped": 0,
-            "scale": "log",
-            "n_genes": values.shape[1],
-        }
-        design = Design(kind, response, (reference, group))
-        prepared.append(
-            Study(name, values, design, samples[order], order, positions[name], None, facts)
-        )
-    return StudySet(genes, tuple(prepared), tuple(parts))
+    for name in sorted(measured):
+        one = measured[name]
+        levels = tuple(spelling.setdefault(level_key(level), level) for level in one.design.levels)
+        one = replace(one, design=replace(one.design, levels=levels))
+        prepared.append(_study(one, positions[name], options.for_study(name)))
+    _complete_facts(prepared)
+    warn_of_shared_samples(prepared, len(genes))
+    return StudySet(genes, tuple(prepared), tuple(sources))
+
+
+def _measure_all(
+    sources: Mapping[str, Source], options: StudyOptions, kind: DesignKind, n_threads: int
+) -> dict[str, Measured]:
+    notes = {name: Notes(source) for name, source in sources.items()}
+
+    def measure_one(name: str) -> Measured:
+        return measure(sources[name], options.for_study(name), kind, notes[name])
+
+    n_values = sum(len(source.obs) * len(source.var) for source in sources.values())
+    try:
+        if n_values < _WORTH_THREADS:
+            return {name: measure_one(name) for name in sources}
+        return dict(zip(sources, map_threads(measure_one, sources, n_threads), strict=True))
+    finally:  # A warning often explains the error that follows it.
+        for note in notes.values():
+            for message in note.warnings:
+                warn(message)
+
+
+def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -> None:
+    """Refuse a level that is the baseline here and the group there, unless it was asked for."""
+    baseline_in = {level_key(one.design.levels[0]): name for name, one in measured.items()}
+    for name, one in measured.items():
+        other = baseline_in.get(level_key(one.design.levels[1]))
+        if other is None:
+            continue
+        chosen = [options.for_study(study) for study in (name, other)]
+        if any(own.reference is None and own.group is None for own in chosen):
+            raise InputError(
+                f"{one.design.levels[1]!r} would be the baseline in study {other!r} but the group "
+                f"in study {name!r}, which flips the signs. Name each baseline in reference=."
+            )
+
+
+def _study(one: Measured, positions: IntArray, options: StudyOptions) -> Study:
+    source, own = one.notes.source, one.notes.facts
+    facts = {
+        **describe_design(one.design, options.groupby if options.groupby is not None else "trait"),
+        "n_samples": len(one.samples),
+        "n_samples_dropped": len(source.obs) - len(one.samples),
+        "scale": own["scale"],
+        "n_genes": len(one.columns),
+        **own,
+    }
+    for key, value in _reader_notes(source).items():
+        facts.setdefault(key, value)
+    return Study(
+        source.name,
+        one.values,
+        one.design,
+        source.obs.index[one.samples],
+        np.argsort(np.argsort(one.samples)),
+        positions[one.columns],
+        one.library_sizes,
+        facts,
+    )
+
+
+def _reader_notes(source: Source) -> dict[str, Any]:
+    """What `read_study` decided, as plain strings and numbers."""
+    notes = source.uns.get("awmeta_source")
+    plain = {}
+    for key, value in notes.items() if isinstance(notes, Mapping) else ():
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        if isinstance(value, list | tuple):
+            value = "; ".join(map(str, value))
+        plain[str(key)] = value if type(value) in (int, float) else str(value)
+    return plain
+
+
+def _complete_facts(studies: list[Study]) -> None:
+    """Give all studies the same facts in the same order, so that they make a table without gaps."""
+    blanks = {key: type(value)() for study in studies for key, value in study.facts.items()}
+    for study in studies:
+        facts = blanks | study.facts
+        study.facts.clear()
+        study.facts.update(facts)

@@ -1,14 +1,41 @@
 """Checking p-values and taking their logs."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._types import FloatArray
 from ..errors import InputError, warn
 
 #: ln of the smallest positive float, 5e-324.
 LOG_TINIEST = float(np.log(np.nextafter(0, 1)))
+
+
+def as_numbers(values: Any, what: str) -> FloatArray:
+    """An array or frame as floats, with NaN for None, pandas' NA and masked entries."""
+    try:
+        if np.ma.isMaskedArray(values):
+            values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
+        array = np.asarray(values)
+        if array.dtype.kind == "O":
+            array = np.where(pd.isna(array), np.nan, array)
+        if array.dtype.kind not in "fiuOU":
+            raise TypeError(f"its values are of type {array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{what} must hold only numbers, with NaN for a missing one ({error}). "
+            "Gene names belong in the row names."
+        ) from None
+
+
+def needs_no_check(values: FloatArray, log_p: bool) -> bool:
+    """Whether `checked_logs` would have nothing to say. This is much quicker."""
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    zero, one = (-np.inf, 0) if log_p else (0, 1)
+    return not (lowest <= zero or highest > one)
 
 
 def checked_logs(values: FloatArray, log_p: bool, place: Callable[..., str]) -> FloatArray:

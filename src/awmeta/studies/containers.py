@@ -1,0 +1,124 @@
+"""Every way of handing over studies, brought to named `Source`s."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..errors import InputError, listing, warn
+from .frames import is_frame_with_samples, source_from_frame
+from .labels import read_labels
+from .options import StudyOptions
+from .source import Source
+
+
+def collect_sources(studies: Any, options: StudyOptions) -> dict[str, Source]:
+    """Return two or more studies by name, in the caller's order."""
+    if _is_r_object(studies):
+        studies = _load(studies)
+    if options.study_key is not None:
+        sources = _split(studies, options)
+    else:
+        named = _name(studies)
+        options.check_names(named)
+        sources = {name: _source(name, one, options.for_study(name)) for name, one in named.items()}
+    if len(sources) < 2:
+        raise InputError(
+            f"A meta-analysis needs two or more studies, but got {listing(sources)}. Pass a list "
+            "or mapping of studies, or one study with study_key= naming the column that parts them."
+        )
+    return sources
+
+
+def choose_matrix(adata: AnnData, layer: Any, owner: str) -> Any:
+    matrix = adata.X if layer is None else None
+    if isinstance(layer, str) and layer in adata.layers:
+        matrix = adata.layers[layer]
+    if matrix is None:
+        lacks = "no X" if layer is None else f"no layer {layer!r}"
+        layers = listing(name for name in adata.layers if name is not None)
+        raw = " To use .raw, pass adata.raw.to_adata()." if adata.raw is not None else ""
+        raise InputError(f"{owner} has {lacks}. Its layers: {layers}. Name one in layer=.{raw}")
+    return matrix
+
+
+def _name(studies: Any) -> dict[str, Any]:
+    if isinstance(studies, str | os.PathLike):
+        from ..io import read_studies
+
+        studies = read_studies(studies)
+    if isinstance(studies, Mapping):
+        named = {str(name): study for name, study in studies.items()}
+        if len(named) < len(studies):
+            raise InputError(f"Two studies share a name among {listing(studies)}. Rename one.")
+        return named
+    if isinstance(studies, AnnData | pd.DataFrame) or is_frame_with_samples(studies):
+        raise InputError(
+            "A meta-analysis needs two or more studies, but got a single one. Pass a list or "
+            "mapping of studies, or name the column that tells them apart in study_key=."
+        )
+    if not isinstance(studies, Iterable):
+        raise InputError(f"studies= takes a list or mapping, not a {type(studies).__name__}.")
+    return {f"study{number}": study for number, study in enumerate(studies, 1)}
+
+
+def _split(studies: Any, options: StudyOptions) -> dict[str, Source]:
+    if isinstance(studies, Mapping | list | tuple) and not is_frame_with_samples(studies):
+        raise InputError(
+            "study_key= splits one object into studies, but these are separate already. "
+            "Leave study_key= out."
+        )
+    whole = _load(studies)
+    if isinstance(whole, AnnData):
+        table = Source("all", None, np.arange(whole.n_obs), whole.obs, whole.var, dict(whole.uns))
+    else:
+        table = _source("all", whole, options.for_study("all"))
+    labels = read_labels(table.column("study_key", options.study_key))
+    if n_missing := int((labels.codes < 0).sum()):
+        warn(f"{n_missing:,} samples name no study in {options.study_key!r} and are left out.")
+    options.check_names(labels.names)
+
+    sources, matrices = {}, {}
+    for code in pd.unique(labels.codes[labels.codes >= 0]):
+        name = labels.names[code]
+        source = replace(table.subset(np.flatnonzero(labels.codes == code)), name=name)
+        if isinstance(whole, AnnData):
+            layer = options.for_study(name).layer
+            if str(layer) not in matrices:  # A view copies its matrix each time it is asked.
+                matrices[str(layer)] = choose_matrix(whole, layer, f"Study {name!r}")
+            source = replace(source, matrix=matrices[str(layer)])
+        sources[name] = source
+    return sources
+
+
+def _source(name: str, study: Any, options: StudyOptions) -> Source:
+    study = _load(study)
+    if isinstance(study, AnnData):
+        matrix = choose_matrix(study, options.layer, f"Study {name!r}")
+        return Source(name, matrix, np.arange(study.n_obs), study.obs, study.var, dict(study.uns))
+    if is_frame_with_samples(study):
+        return source_from_frame(name, study[0], study[1], options)
+    raise InputError(
+        f"Study {name!r} is a {type(study).__name__}. Pass an AnnData, a path, or a pair of a "
+        "genes x samples DataFrame and its sample table or labels: (frame, labels)."
+    )
+
+
+def _load(study: Any) -> Any:
+    if isinstance(study, str | os.PathLike):
+        from ..io import read_study
+
+        return read_study(study)
+    if _is_r_object(study):
+        from ..r import from_r
+
+        return from_r(study)
+    return study
+
+
+def _is_r_object(study: Any) -> bool:
+    return any(kind.__module__.startswith("rpy2.") for kind in type(study).__mro__)

@@ -1,0 +1,101 @@
+"""Which level is the baseline, and which is compared with it."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+from ..errors import InputError, listing
+from .labels import Labels, level_key
+from .options import StudyOptions
+from .source import Source
+
+#: Spelled without spaces, hyphens and underscores.
+_CONTROL_WORDS = frozenset(
+    {
+        *("control", "controls", "ctrl", "ctl", "normal", "healthy", "baseline", "reference"),
+        *("healthycontrol", "normalcontrol", "adjacentnormal", "nontumor", "nontumour"),
+        *("wt", "wildtype", "untreated", "unstimulated", "uninfected", "unaffected"),
+        *("vehicle", "dmso", "mock", "placebo", "sham", "no"),
+    }
+)
+
+
+class UnusableStudyError(InputError):
+    """These samples cannot be tested, although the arguments make sense."""
+
+
+def choose_contrast(source: Source, labels: Labels, options: StudyOptions) -> tuple[int, int]:
+    """Return the places of the reference and the group among the levels."""
+    check_levels(source, labels, options)
+    reference = find_level(source, labels, options, "reference")
+    group = find_level(source, labels, options, "group")
+    if reference is not None and reference == group:
+        raise source.error(
+            f"has {labels.names[reference]!r} as both reference= and group=. Name two levels."
+        )
+    others = [code for code in range(len(labels.keys)) if code not in (reference, group)]
+    if (group is None or reference is None) and len(labels.keys) > 2:
+        if group is not None:
+            reference = _control(labels, others)
+        if group is None or reference is None:
+            raise source.error(
+                f"has {len(labels.keys):,} levels in {options.groupby!r}: {listing(labels.names)}. "
+                'Name two in reference= and group=, or choose test="f" for several classes or '
+                'test="pearson_r" for a numeric trait.'
+            )
+    if reference is None:
+        reference = others[0] if group is not None else _baseline(labels)
+    if reference is None:
+        raise source.error(
+            f"has the levels {listing(labels.names)} in {options.groupby!r}, and it is not clear "
+            "which is the baseline. Name it in reference=."
+        )
+    return reference, 1 - reference if group is None else group
+
+
+def check_levels(source: Source, labels: Labels, options: StudyOptions) -> None:
+    if not labels.keys:
+        raise source.error(
+            f"has no labelled samples in {options.groupby!r}. Fill it in or leave the study out.",
+            UnusableStudyError,
+        )
+    if len(labels.keys) == 1:
+        asked = [level for level in (options.reference, options.group) if level is not None]
+        absent = [level for level in asked if level_key(level) not in labels.keys]
+        lacks = f" and no {listing(absent)}" if absent else ""
+        raise source.error(
+            f"has only {labels.names[0]!r} samples{lacks} in {options.groupby!r}, so study and "
+            "group are confounded. Groups are compared within each study, and every study needs "
+            "its own cases and controls: leave this one out.",
+            UnusableStudyError,
+        )
+
+
+def find_level(source: Source, labels: Labels, options: StudyOptions, argument: str) -> int | None:
+    level: Any = getattr(options, argument)
+    if level is None:
+        return None
+    if isinstance(level, Collection) and not isinstance(level, str):
+        raise InputError(
+            f"{argument}= takes one level, or a mapping from study to level, not {level!r}. "
+            "To pool several levels, give them one label."
+        )
+    if level_key(level) not in labels.keys:
+        raise source.error(
+            f"has no level {str(level)!r} in {options.groupby!r}, only {listing(labels.names)}. "
+            f"Name one of these in {argument}=, which may differ from study to study.",
+            UnusableStudyError,
+        )
+    return labels.keys.index(level_key(level))
+
+
+def _baseline(labels: Labels) -> int | None:
+    for key in ("false", "0"):
+        if key in labels.keys:
+            return labels.keys.index(key)
+    return 0 if labels.ordered else _control(labels, [0, 1])
+
+
+def _control(labels: Labels, among: list[int]) -> int | None:
+    controls = [code for code in among if re.sub(r"[ _-]", "", labels.keys[code]) in _CONTROL_WORDS]
+    return controls[0] if len(controls) == 1 else None

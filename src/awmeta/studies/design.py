@@ -1,0 +1,190 @@
+"""From a study's sample table to the samples to use and their `Design`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray, IntArray
+from ..errors import InputError, listing
+from .contrast import UnusableStudyError, check_levels, choose_contrast, find_level
+from .covariates import covariate_matrix, read_covariate
+from .labels import read_events, read_labels, read_numbers
+from .options import StudyOptions, as_list
+from .source import Source
+from .study import Design, DesignKind
+
+#: A correlation or a survival score needs this many samples.
+FEWEST_FOR_TRAIT = 3
+
+
+@dataclass
+class Notes:
+    """What was decided for one study. Warnings wait here, as studies are prepared in threads."""
+
+    source: Source
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, problem: str) -> None:
+        self.warnings.append(f"Study {self.source.name!r} {problem}")
+
+
+def read_design(
+    source: Source, options: StudyOptions, kind: DesignKind, notes: Notes, usable: BoolArray
+) -> tuple[IntArray, Design]:
+    """Return the samples to use, as rows of the sample table sorted by name, and their design."""
+    _check_arguments(options, kind)
+    response, levels, unlabelled = _read_response(source, options, kind)
+    event = read_events(source, options.event) if kind == "survival" else None
+    if event is not None:
+        unlabelled = unlabelled | np.isnan(event)
+    notes.facts["n_unlabelled"] = int(unlabelled.sum())
+    used = usable & ~unlabelled & ~np.isnan(response)
+
+    covariates = [read_covariate(source, key) for key in as_list(options.covariates)]
+    for covariate in covariates:
+        used = _leave_out(notes, used, np.isnan(covariate.values), f"no {covariate.key!r}")
+        if covariate.doubt:
+            notes.warn(f"has a covariate {covariate.key!r} that was read {covariate.doubt}.")
+    pairs = None
+    if options.pair_by is not None:
+        pairs, used = _read_pairs(source, options, response, used, notes)
+
+    names = [str(name) for name in source.obs.index.tolist()]
+    samples = np.array(sorted(np.flatnonzero(used), key=names.__getitem__), dtype=int)
+    design = Design(
+        kind,
+        response[samples],
+        levels,
+        None if event is None else event[samples] == 1,
+        None if pairs is None else np.unique(pairs[samples], return_inverse=True)[1],
+    )
+    _check_size(source, options, design)
+    if covariates:
+        matrix, notes.facts["covariates"] = covariate_matrix(source, covariates, samples, design)
+        design = replace(design, covariates=matrix)
+    return samples, design
+
+
+def describe_design(design: Design, groupby: Any) -> dict[str, Any]:
+    facts: dict[str, Any] = {"contrast": str(groupby)}
+    if design.kind == "two_groups":
+        reference, group = design.levels
+        n_group = int(design.response.sum())
+        facts = {
+            "contrast": f"{group} vs {reference}",
+            "reference": reference,
+            "group": group,
+            "n_reference": len(design.response) - n_group,
+            "n_group": n_group,
+        }
+    elif design.kind == "classes":
+        facts["contrast"] = " vs ".join(design.levels)
+        facts["class_sizes"] = ", ".join(map(str, group_sizes(design)))
+    if design.event is not None:
+        facts["n_events"] = int(design.event.sum())
+    if design.pairs is not None:
+        facts["n_pairs"] = int(design.pairs.max()) + 1
+    return facts
+
+
+def group_sizes(design: Design) -> IntArray:
+    return np.bincount(design.response.astype(int), minlength=len(design.levels))
+
+
+def _check_arguments(options: StudyOptions, kind: DesignKind) -> None:
+    if kind == "survival" and options.event is None:
+        raise InputError(
+            "A survival test needs event=, the column that is 1 for an event and 0 for a "
+            "censored time, in every study. groupby= names the time."
+        )
+    if kind != "survival" and options.event is not None:
+        raise InputError('event= belongs to a survival test. Add test="logrank" or leave it out.')
+    if kind == "classes" and options.group is not None:
+        raise InputError(
+            "This test compares all classes, so group= has no meaning. Leave it out, or choose a "
+            "test of two groups."
+        )
+    if kind in ("trait", "survival") and not (options.reference is options.group is None):
+        raise InputError(
+            "This test reads groupby= as a number, so reference= and group= have no meaning. "
+            "Leave them out, or choose a test of two groups."
+        )
+
+
+def _read_response(
+    source: Source, options: StudyOptions, kind: DesignKind
+) -> tuple[FloatArray, tuple[str, ...], BoolArray]:
+    """Return the response (NaN for samples to leave out), its levels, and who has no label."""
+    if kind in ("trait", "survival"):
+        numbers = read_numbers(source, "groupby", options.groupby, ranks=kind == "trait")
+        if kind == "survival" and (numbers < 0).any():
+            raise source.error(
+                f"has negative survival times in {options.groupby!r}, for "
+                f"{listing(source.obs.index[numbers < 0], 3)}. Correct them or set them to NaN."
+            )
+        return numbers, (), np.isnan(numbers)
+
+    labels = read_labels(source.column("groupby", options.groupby))
+    if kind == "two_groups":
+        chosen = list(choose_contrast(source, labels, options))
+    else:
+        check_levels(source, labels, options)
+        first = find_level(source, labels, options, "reference")
+        chosen = sorted(range(len(labels.keys)), key=lambda one: (one != first, labels.keys[one]))
+    recode = np.full(len(labels.keys) + 1, np.nan)
+    recode[chosen] = np.arange(len(chosen))
+    return recode[labels.codes], tuple(labels.names[code] for code in chosen), labels.codes < 0
+
+
+def _read_pairs(
+    source: Source, options: StudyOptions, response: FloatArray, used: BoolArray, notes: Notes
+) -> tuple[IntArray, BoolArray]:
+    """Return each sample's pair, and the samples whose pair holds a comparison."""
+    labels = read_labels(source.column("pair_by", options.pair_by))
+    pairs = labels.codes
+    used = _leave_out(notes, used, pairs < 0, f"no {options.pair_by!r}")
+    low, high = np.full(len(labels.keys) + 1, np.inf), np.full(len(labels.keys) + 1, -np.inf)
+    np.minimum.at(low, pairs[used], response[used])
+    np.maximum.at(high, pairs[used], response[used])
+    compares = low < high
+    if not compares.any():
+        raise source.error(
+            f"has no {options.pair_by!r} whose samples differ in {options.groupby!r}, so the two "
+            "columns are confounded and nothing can be compared within a pair. Leave pair_by= out "
+            "for this study; if a donor has several samples, merge them first.",
+            UnusableStudyError,
+        )
+    return pairs, _leave_out(notes, used, ~compares[pairs], f"no partner in {options.pair_by!r}")
+
+
+def _leave_out(notes: Notes, used: BoolArray, lacking: BoolArray, what: str) -> BoolArray:
+    if (lost := used & lacking).any():
+        names = listing(notes.source.obs.index[lost], 5)
+        notes.warn(f"has samples with {what}, which are left out: {names}.")
+    return used & ~lacking
+
+
+def _check_size(source: Source, options: StudyOptions, design: Design) -> None:
+    problem = None
+    if design.levels:
+        sizes = group_sizes(design)
+        if sizes.min() < 2:
+            problem = (
+                f"has {'only one' if sizes.min() else 'no'} usable sample of "
+                f"{design.levels[sizes.argmin()]!r} in {options.groupby!r}, and each group needs "
+                "two or more"
+            )
+    elif len(design.response) < FEWEST_FOR_TRAIT:
+        problem = (
+            f"has {len(design.response)} usable samples with {options.groupby!r}, and needs "
+            f"{FEWEST_FOR_TRAIT} or more"
+        )
+    elif design.event is not None:
+        if not design.event.any():
+            problem = f"has no events in {options.event!r}, only censored times"
+    elif np.ptp(design.response) == 0:
+        problem = f"has the same {options.groupby!r} in all samples"
+    if problem:
+        raise source.error(f"{problem}. Add samples or leave the study out.", UnusableStudyError)

@@ -1,0 +1,137 @@
+"""From the rows of a study (probes, transcripts) to one column per gene."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import FloatArray, IntArray
+from ..errors import listing
+from .labels import level_name
+from .options import StudyOptions
+from .source import Source, find_column
+
+_NO_GENE = frozenset({"", "-", "--", "---", "."})
+#: What becomes of a missing name in text. The fly has a gene nan, so only repeats count.
+_MISSING_AS_TEXT = frozenset({"NA", "nan", "NaN", "None", "<NA>", "N/A", "#N/A", "null", "NULL"})
+_LIST_SEPARATOR = re.compile(r"[;,|]")
+
+
+@dataclass(frozen=True)
+class Probes:
+    #: Unique, in order of first appearance.
+    genes: pd.Index
+    #: Each row's place in `genes`, or -1. None when the rows are the genes.
+    gene_of: IntArray | None = None
+    n_without_gene: int = 0
+    n_several_genes: int = 0
+    n_merged: int = 0
+
+
+def read_probes(source: Source, options: StudyOptions) -> Probes:
+    if options.gene_key is None:
+        probes = name_probes(source.var.index, is_annotation=False)
+    else:
+        owner = f"The gene table of study {source.name!r}"
+        var = source.var
+        if var.index.name is not None and var.index.name not in var.columns:
+            var = var.reset_index()
+        column = find_column(var, "gene_key", options.gene_key, owner)
+        probes = name_probes(pd.Index(column.array), is_annotation=True)
+    if probes.genes.empty:
+        raise source.error("has no rows that name one gene. Check its gene names and gene_key=.")
+    if probes.n_merged and probes.gene_of is not None and options.collapse == "error":
+        repeated = probes.genes[np.bincount(probes.gene_of[probes.gene_of >= 0]) > 1]
+        raise source.error(
+            f'repeats the genes {listing(repeated, 5)}. Merge them with collapse="mean" or '
+            'collapse="iqr".'
+        )
+    return probes
+
+
+def name_probes(names: pd.Index, is_annotation: bool) -> Probes:
+    """Assign rows to genes. Rows with no gene or with several are assigned to none."""
+    if not is_annotation and _are_plain(names):
+        return Probes(names)
+    codes, spellings = pd.factorize(names.to_flat_index())
+    repeated = np.bincount(codes + 1, minlength=len(spellings) + 1)[1:] > 1
+    listed = [
+        [] if again and name in _MISSING_AS_TEXT else _genes_in(name, is_annotation)
+        for name, again in zip(spellings.tolist(), repeated, strict=True)
+    ]
+    single = np.array([genes[0] if len(genes) == 1 else None for genes in listed], dtype=object)
+    gene_of_spelling, genes = pd.factorize(single)
+    gene_of = np.append(gene_of_spelling, -1)[codes]
+    n_genes = np.array([*map(len, listed), 0])[codes]
+    return Probes(
+        pd.Index(genes),
+        gene_of,
+        n_without_gene=int((n_genes == 0).sum()),
+        n_several_genes=int((n_genes > 1).sum()),
+        n_merged=int((n_genes == 1).sum()) - len(genes),
+    )
+
+
+def merge_probes(values: FloatArray, probes: Probes, how: str) -> FloatArray:
+    """Return samples x genes by the "sum" or "mean" of a gene's rows, or its widest "iqr"."""
+    if probes.gene_of is None:
+        return values
+    rows = np.flatnonzero(probes.gene_of >= 0)
+    gene_of = probes.gene_of[rows]
+    if not probes.n_merged:
+        return values if len(rows) == values.shape[1] else values.take(rows, axis=1)
+    if how == "iqr":
+        return values.take(rows[_widest(values[:, rows], gene_of)], axis=1)
+    merged = np.empty((len(values), len(probes.genes)))
+    for sample, out in zip(values, merged, strict=True):
+        sample = sample[rows]
+        if how == "sum":
+            out[:] = np.bincount(gene_of, sample)
+            continue
+        present = ~np.isnan(sample)
+        with np.errstate(invalid="ignore"):
+            out[:] = np.bincount(gene_of, np.where(present, sample, 0)) / np.bincount(
+                gene_of, present
+            )
+    return merged
+
+
+def _widest(values: FloatArray, gene_of: IntArray) -> IntArray:
+    """Each gene's row with the largest interquartile range. Ties go by value, not by order."""
+    ordered = np.sort(values, axis=0)
+    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    columns = np.arange(values.shape[1])
+
+    def quantile(share: float) -> FloatArray:
+        below, part = np.divmod(share * last, 1)
+        low = ordered[below.astype(int), columns]
+        return low + part * (ordered[np.ceil(share * last).astype(int), columns] - low)
+
+    spread = quantile(0.75) - quantile(0.25)
+    order = np.lexsort((*values[:8], -quantile(0.5), -spread, gene_of))
+    return order[np.unique(gene_of[order], return_index=True)[1]]
+
+
+def _are_plain(names: pd.Index) -> bool:
+    """Whether all names are unique text that needs no cleaning, found without a loop."""
+    if not names.is_unique or any(mark in names for mark in _NO_GENE):
+        return False
+    try:
+        text = "".join(np.asarray(names).tolist())
+    except TypeError:
+        return False
+    return not any(mark in text for mark in " \t\r\n\xa0") and (
+        "/" not in text or "///" not in text
+    )
+
+
+def _genes_in(name: Any, is_annotation: bool) -> list[str]:
+    text = name.strip() if isinstance(name, str) else level_name(name)
+    parts = [part.strip() for part in text.split("///")]
+    if is_annotation and len(parts) == 1 and _LIST_SEPARATOR.search(text):
+        pieces = [piece.strip() for piece in _LIST_SEPARATOR.split(text) if piece.strip()]
+        if len({piece.isdigit() for piece in pieces}) == 1:  # PIP1;2 is one gene of Arabidopsis.
+            parts = pieces
+    return [part for part in dict.fromkeys(parts) if part not in _NO_GENE]

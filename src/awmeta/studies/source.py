@@ -1,0 +1,141 @@
+"""One study as it was given, whatever its container, and the reading of its matrix."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._types import BoolArray, FloatArray, IntArray
+from ..errors import InputError, listing
+
+#: Values converted at a time. A block this size stays in the processor's cache.
+_BLOCK = 1 << 16
+#: A matrix with more values than this is first checked against the free memory.
+_LARGE = 1 << 27
+
+
+@dataclass(frozen=True)
+class Source:
+    """Holds references to the caller's objects, and never writes to them."""
+
+    name: str
+    #: Samples x genes: dense, sparse or on disk. It may hold other studies' rows too.
+    matrix: Any
+    #: The row of `matrix` for each row of `obs`.
+    rows: IntArray
+    obs: pd.DataFrame
+    var: pd.DataFrame
+    uns: dict[str, Any] = field(default_factory=dict)
+
+    def subset(self, samples: IntArray) -> Self:
+        return replace(self, rows=self.rows[samples], obs=self.obs.iloc[samples])
+
+    def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
+        return kind(f"Study {self.name!r} {problem}")
+
+    def column(self, argument: str, key: Any) -> pd.Series:
+        """The column of the sample table that `argument` names."""
+        summed_over = self.uns.get("pseudobulk", {}).get("columns_dropped", ())
+        if isinstance(key, str) and key not in self.obs.columns and key in list(summed_over):
+            raise self.error(
+                f"lost its column {key!r} in pseudobulk, because it varies within a sample. "
+                "Add it to sample_key= or by= there."
+            )
+        return find_column(self.obs, argument, key, f"The sample table of study {self.name!r}")
+
+    def read(self, samples: IntArray) -> FloatArray:
+        """A fresh C-ordered float64 copy of these samples, made without a second copy."""
+        rows = self.rows[samples]
+        self._check_room(len(rows))
+        block = self.matrix
+        if not isinstance(block, np.ndarray):
+            block, rows = take_rows(block, rows), np.arange(len(rows))
+        if block.dtype.kind not in "biufOUS":
+            raise self.error(f"holds values of type {block.dtype}. Pass real numbers.")
+        if sparse.issparse(block):
+            return block.astype(float).toarray(order="C")
+        if block.dtype.kind in "OUS":
+            return self._parse(block[rows], samples)
+        return _gather(block, rows)
+
+    def _check_room(self, n_samples: int) -> None:
+        n_values = n_samples * len(self.var)
+        if n_values > _LARGE:
+            import psutil
+
+            if 8 * n_values > psutil.virtual_memory().available:
+                raise self.error(
+                    f"needs {8e-9 * n_values:,.1f} GB for {n_samples:,} samples, more than is "
+                    "free. If these are single cells, sum them per sample with pseudobulk first."
+                )
+
+    def _parse(self, cells: np.ndarray, samples: IntArray) -> FloatArray:
+        flat = pd.Series(cells.ravel(), dtype=object)
+        numbers = pd.to_numeric(flat, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
+        unread = flat[np.isnan(numbers)].dropna()
+        text = unread[~unread.astype(str).str.strip().str.lower().isin(["", "na", "nan"])]
+        if len(text):
+            sample, gene = np.unravel_index(text.index[0], cells.shape)
+            raise self.error(
+                f"has text in its matrix: {text.iloc[0]!r} for gene {str(self.var.index[gene])!r} "
+                f"in sample {str(self.obs.index[samples[sample]])!r} ({len(text):,} in all). "
+                "Replace it by a number or NaN, and keep gene names in the index."
+            )
+        return numbers.reshape(cells.shape)
+
+
+def find_column(table: pd.DataFrame, argument: str, key: Any, owner: str) -> pd.Series:
+    if not isinstance(key, Hashable) or isinstance(key, tuple):
+        raise InputError(f"{argument}= takes the name of one column, not a {type(key).__name__}.")
+    if key not in table.columns:
+        asked = f"has no column {key!r}" if key is not None else "needs a column to be named"
+        raise InputError(
+            f"{owner} {asked}. Its columns: {listing(table.columns, 20)}. Name one in {argument}=."
+        )
+    column = table[key]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"{owner} has several columns named {key!r}. Rename all but one.")
+    return column
+
+
+def take_rows(matrix: Any, rows: IntArray) -> Any:
+    """Bring rows of any matrix into memory, sparse if it is sparse."""
+    if sparse.issparse(matrix):
+        return (matrix if matrix.format in ("csr", "csc") else matrix.tocsr())[rows]
+    if isinstance(matrix, np.ndarray):
+        return matrix[rows]
+    rising, back = np.unique(rows, return_inverse=True)  # HDF5 reads only rising indices.
+    return in_memory(matrix[rising])[back]
+
+
+def in_memory(block: Any) -> Any:
+    return block.compute() if hasattr(block, "compute") else block
+
+
+def keep_columns(values: FloatArray, keep: BoolArray) -> FloatArray:
+    """Drop columns from an array of our own, in place when most of it stays."""
+    if keep.all():
+        return values
+    columns = np.flatnonzero(keep)
+    if 2 * len(columns) < len(keep):
+        return values.take(columns, axis=1)
+    kept = values.reshape(-1)[: len(values) * len(columns)].reshape(len(values), len(columns))
+    for old, new in zip(values, kept, strict=True):
+        new[:] = old[columns]
+    return kept
+
+
+def _gather(matrix: np.ndarray, rows: IntArray) -> FloatArray:
+    if isinstance(matrix, np.ma.MaskedArray):
+        return np.ascontiguousarray(matrix[rows].astype(float).filled(np.nan))
+    matrix = np.asarray(matrix)
+    if matrix.dtype == float and matrix.flags.c_contiguous:
+        return matrix.take(rows, axis=0)
+    values = np.empty((len(rows), matrix.shape[1]))
+    step = max(_BLOCK // len(rows), 64)
+    for start in range(0, matrix.shape[1], step):
+        values[:, start : start + step] = matrix[rows, start : start + step]
+    return values
