@@ -1,0 +1,163 @@
+"""Where figures are drawn. Styles are set on each Axes, never in matplotlib's global settings."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpecBase
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation, Transform
+
+from .._types import FloatArray
+from ..errors import InputError
+from ._colours import INK, MUTED
+
+#: In points. Figures are sized for it.
+FONT_SIZE = 9
+
+_offscreen = ContextVar("offscreen", default=False)
+
+
+class Panels(dict[str, Axes]):
+    """The Axes of a figure with several panels, by name."""
+
+    @property
+    def figure(self) -> Any:
+        return next(iter(self.values())).figure
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Make this thread's new figures without pyplot, so that they need no backend or closing."""
+    token = _offscreen.set(True)
+    try:
+        yield
+    finally:
+        _offscreen.reset(token)
+
+
+def canvas(ax: Axes | None, width: float, height: float) -> Axes:
+    """The caller's Axes, or that of a new figure of this size in inches."""
+    if ax is None:
+        ax = _new_figure(width, height).add_subplot()
+    elif not isinstance(ax, Axes):
+        raise InputError(f"ax= must be one matplotlib Axes, not a {type(ax).__name__}.")
+    return _styled(ax)
+
+
+def _new_figure(width: float, height: float) -> Figure:
+    if _offscreen.get():
+        return Figure(figsize=(width, height), layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def _styled(ax: Axes) -> Axes:
+    ax.grid(False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=FONT_SIZE)
+    ax.xaxis.label.set_fontsize(FONT_SIZE)
+    ax.yaxis.label.set_fontsize(FONT_SIZE)
+    return ax
+
+
+def divide(ax: Axes, names: Sequence[str], n_columns: int, **spacing: Any) -> Panels:
+    """Fill the place of `ax` with panels, row by row. `ax` itself becomes the first."""
+    n_rows = math.ceil(len(names) / n_columns)
+    engine = ax.figure.figure.get_layout_engine()
+    if engine is None or engine.adjust_compatible:
+        spacing = {"wspace": 0.4, "hspace": 0.8} | spacing  # No layout will make room for labels.
+    grid: GridSpecBase
+    if (place := ax.get_subplotspec()) is not None:
+        grid = place.subgridspec(n_rows, n_columns, **spacing)
+    else:
+        edges = zip(("left", "bottom", "right", "top"), ax.get_position().extents, strict=True)
+        grid = ax.figure.add_gridspec(n_rows, n_columns, **dict(edges), **spacing)
+    ax.set_subplotspec(grid[0])
+    others = [_styled(ax.figure.add_subplot(grid[i])) for i in range(1, len(names))]
+    return Panels(zip(names, [ax, *others], strict=True))
+
+
+def tiles(
+    ax: Axes | None, names: Sequence[str], width: float, height: float, most_columns: int = 5
+) -> Panels:
+    """Equal panels of about this size in inches, in rows that are as full as they can be."""
+    n_rows = math.ceil(len(names) / most_columns)
+    n_columns = math.ceil(len(names) / n_rows)
+    ax = canvas(ax, 0.4 + width * n_columns, 0.3 + height * n_rows)
+    return divide(ax, names, n_columns)
+
+
+def right_labels(ax: Axes) -> Axis:
+    """A second y axis, for text alone."""
+    right = ax.secondary_yaxis("right")
+    right.spines["right"].set_visible(False)
+    right.tick_params(length=0, labelsize=FONT_SIZE)
+    return right.yaxis
+
+
+def jitter(n_points: int, width: float) -> FloatArray:
+    """Offsets in steps of the golden ratio, which spread evenly and are the same each time."""
+    return width * ((np.arange(n_points) * (math.sqrt(5) - 1) / 2 + 0.5) % 1 - 0.5)
+
+
+def remove_frame(ax: Axes) -> None:
+    ax.spines[:].set_visible(False)
+    ax.tick_params(length=0)
+
+
+def say_empty(ax: Axes, message: str) -> Axes:
+    """Put the reason in place of a figure that has nothing to show."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", size=FONT_SIZE)
+    return ax
+
+
+def inches_from(ax: Axes, x: float, y: float) -> Transform:
+    """Coordinates in inches from a point of the Axes, for keys that must not scale with it."""
+    return ax.figure.dpi_scale_trans + ScaledTranslation(x, y, ax.transAxes)
+
+
+def colour_key(
+    ax: Axes, image: ScalarMappable, label: str, ticks: Sequence[float], *, beside: bool = False
+) -> None:
+    """A small colour bar under the Axes' left end, or beside its top."""
+    if beside:
+        place = ax.inset_axes((0.15, -1.35, 0.1, 1.3), transform=inches_from(ax, 1, 1))
+    else:
+        place = ax.inset_axes((0.08, -0.22, 1.4, 0.1), transform=inches_from(ax, 0, 0))
+    place.grid(False)
+    orientation = "vertical" if beside else "horizontal"
+    bar = ax.figure.colorbar(image, cax=place, orientation=orientation, ticks=ticks)
+    bar.set_label(label, size=FONT_SIZE - 1, labelpad=2)
+    place.tick_params(labelsize=FONT_SIZE - 1, length=2, pad=2)
+
+
+def legend(ax: Axes, entries: Sequence[tuple[str, Artist]], **placement: Any) -> None:
+    sizes = {"fontsize": FONT_SIZE - 1, "title_fontsize": FONT_SIZE - 1}
+    style = {"frameon": False, "handlelength": 1.2, "columnspacing": 1.2, **sizes}
+    drawn = ax.legend([handle for _, handle in entries], [" "] * len(entries), **style | placement)
+    # Set afterwards, because matplotlib may leave out a label that starts with an underscore.
+    for text, (label, _) in zip(drawn.get_texts(), entries, strict=True):
+        text.set_text(label)
+
+
+def marker_key(colour: str, marker: str = "o", **style: Any) -> Line2D:
+    return Line2D([], [], color=colour, marker=marker, ls="none", **{"markersize": 5} | style)
+
+
+def title(ax: Axes, text: str, colour: str = INK) -> None:
+    ax.set_title(text, size=FONT_SIZE, color=colour)
+
+
+#: For a line that marks zero, a threshold or what chance would give.
+GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 3))}

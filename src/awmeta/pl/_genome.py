@@ -1,0 +1,159 @@
+"""All genes at once."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..errors import InputError, check_count
+from ..result import MetaResult
+from ._canvas import GUIDE, Panels, canvas, jitter, legend, marker_key, tiles, title
+from ._colours import DIRECTIONS, INK, MUTED, UNMEASURED
+from ._inputs import check_result, gene_rows
+from ._labels import literals, name_points
+from ._wording import effect_name, percent
+
+
+def volcano(
+    result: MetaResult,
+    *,
+    fdr: float = 0.05,
+    n_labels: int = 10,
+    genes: Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each gene's combined evidence against its mean effect.
+
+    A result without p-values shows its q-values. A result without effects shows the number of
+    selected studies in their place.
+
+    Parameters
+    ----------
+    result
+        A meta-analysis.
+    fdr
+        Colour the genes whose q-value is at most this, by direction.
+    n_labels
+        Name so many of the best significant genes, as far as there is room.
+    genes
+        Name these genes instead.
+    ax
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> result = awmeta.aw_meta(awmeta.simulate(n_genes=1000), "condition", test="t")
+    >>> ax = awmeta.pl.volcano(result, n_labels=5)
+    """
+    check_result(result)
+    hits = result.significant(fdr)
+    if genes is None:
+        genes = hits.index[: check_count("n_labels", n_labels, least=0)]
+    named = gene_rows(result, genes)
+    ax = canvas(ax, 6, 4.2)
+    x, y = _effects(ax, result), _evidence(ax, result.table)
+
+    significant = result.table.index.isin(hits.index)
+    direction = result.table["direction"].astype(object).fillna("significant").to_numpy()
+    kinds = np.where(significant, direction, "not significant")
+    drawable = np.isfinite(x) & np.isfinite(y)
+    keys = []
+    for kind, colour in {"not significant": UNMEASURED, "significant": INK, **DIRECTIONS}.items():
+        if (chosen := drawable & (kinds == kind)).any():
+            ax.scatter(x[chosen], y[chosen], 9, colour, lw=0, rasterized=True, label=kind)
+            keys.append((f"{kind} ({chosen.sum():,})", marker_key(colour)))
+    side = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    legend(ax, [*keys[1:], *keys[:1]], title=f"{percent(fdr)} FDR", alignment="left", **side)
+    ax.margins(x=0.08, y=0.12)
+    ax.set_ylim(bottom=0)
+    named = named[drawable[named]]
+    name_points(ax, x[named], y[named], literals(result.table.index[named], 20))
+    return ax
+
+
+def _effects(ax: Axes, result: MetaResult) -> np.ndarray:
+    effects = result.table["effect"].to_numpy(dtype=float)
+    if np.isfinite(effects).any():
+        ax.set_xlabel(f"{effect_name(result)}, mean over studies")
+        ax.axvline(0, zorder=0, **GUIDE)
+        return effects
+    ax.set_xlabel("Selected studies")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return result.weights.sum(axis=1).to_numpy() + jitter(len(effects), 0.6)
+
+
+def _evidence(ax: Axes, table: pd.DataFrame) -> np.ndarray:
+    if table["log10_pvalue"].notna().any():
+        ax.set_ylabel("$-\\log_{10}$ combined p")
+        return -table["log10_pvalue"].to_numpy(dtype=float)
+    # A posterior probability within rounding of 1 gives a q-value of 0.
+    floor = np.finfo(float).eps
+    capped = ", at most 15.7" if (table["qvalue"] < floor).any() else ""
+    ax.set_ylabel(f"$-\\log_{{10}}$ q{capped}")
+    return -np.log10(np.maximum(table["qvalue"].to_numpy(dtype=float), floor))
+
+
+def pvalues(result: MetaResult, *, bins: int = 20, ax: Axes | None = None) -> Panels:
+    """Draw a histogram of each study's p-values, and of the combined ones.
+
+    Sound p-values are flat but for a peak at zero. The dashed line is the height they would have
+    if no gene had changed.
+
+    Parameters
+    ----------
+    result
+        A meta-analysis.
+    bins
+        The number of bars.
+    ax
+        The place to draw in. By default, a new figure.
+
+    Returns
+    -------
+    The Axes by study name, then ``"combined"``. What has no p-values has no panel.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> studies = awmeta.simulate(n_genes=1000, n_studies=2)
+    >>> list(awmeta.pl.pvalues(awmeta.aw_meta(studies, "condition", test="t")))
+    ['study1', 'study2', 'combined']
+    """
+    check_result(result)
+    counts = histograms(result, check_count("bins", bins))
+    if not counts:
+        raise InputError("This result has no p-values. The volcano plot shows its q-values.")
+    panels = tiles(ax, list(counts), 1.8, 1.75)
+    for (name, panel), label in zip(panels.items(), literals(counts, 20), strict=True):
+        heights = counts[name]
+        colour = MUTED if name in result.studies.index else INK
+        panel.stairs(heights, np.linspace(0, 1, len(heights) + 1), fill=True, color=colour)
+        panel.axhline(heights.mean(), **GUIDE | {"color": MUTED if colour == INK else INK})
+        panel.set(xlim=(0, 1), xlabel="p-value")
+        panel.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+        panel.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+        if panel.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            panel.set_ylabel("Genes")
+        title(panel, label)
+    return panels
+
+
+def histograms(result: MetaResult, bins: int) -> dict[str, np.ndarray]:
+    """Counts of p-values in equal bins, for each study that has any and for their combination."""
+    columns = dict(result.study_pvalues.items())
+    combined = "combined"
+    while combined in columns:
+        combined = f"all {combined}"
+    columns[combined] = result.table["pvalue"]
+    return {
+        str(name): np.histogram(column.dropna(), bins, (0, 1))[0]
+        for name, column in columns.items()
+        if column.notna().any()
+    }

@@ -1,0 +1,206 @@
+"""The heatmap of Li & Tseng's Figures 1 to 3."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Patch
+from matplotlib.transforms import blended_transform_factory
+
+from .._types import FloatArray, IntArray
+from ..errors import InputError, check_count
+from ..result import MetaResult
+from ..studies.study import Study
+from ._canvas import (
+    canvas,
+    colour_key,
+    inches_from,
+    legend,
+    marker_key,
+    remove_frame,
+    right_labels,
+    say_empty,
+)
+from ._colours import INK, LITTLE_TO_MUCH, LOW_TO_HIGH, UNMEASURED
+from ._inputs import check_result, expression, gene_rows
+from ._labels import inches, literal, literals, name_columns, name_ticks
+from ._samples import group_names, sample_colours
+from ._wording import none_significant
+
+_MOST_NAMED_GENES = 60
+#: The ends of the colour scale, in standard deviations.
+_LIMIT = 2
+
+
+def heatmap(
+    result: MetaResult,
+    studies: Any,
+    *,
+    fdr: float = 0.05,
+    concordant: bool | None = True,
+    n_genes: int | None = None,
+    genes: Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the significant genes in every sample, grouped by the studies that support them.
+
+    Each gene is standardized within each study. A black bar marks the studies selected for it.
+    Up to 60 genes are named.
+
+    Parameters
+    ----------
+    result
+        From `aw_meta`.
+    studies
+        The studies that were analysed.
+    fdr
+        Draw the genes whose q-value is at most this.
+    concordant
+        True, as in the paper, for genes whose selected studies agree in direction; False for
+        those where they disagree; None for both. Ignored where the test has no direction.
+    n_genes
+        Draw only so many of the best.
+    genes
+        Draw these genes instead, significant or not.
+    ax
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    The Axes, with one image per study.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> studies = awmeta.simulate(n_genes=1000)
+    >>> result = awmeta.aw_meta(studies, "condition", test="t")
+    >>> ax = awmeta.pl.heatmap(result, studies, n_genes=40)
+    """
+    check_result(result)
+    if result.table["direction"].isna().all():
+        concordant = None
+    if genes is None:
+        genes = result.significant(fdr, concordant=concordant).index
+    elif not len(genes := [genes] if isinstance(genes, str) else list(genes)):
+        raise InputError("genes= is empty. Name some genes, or leave it out.")
+    most = None if n_genes is None else check_count("n_genes", n_genes)
+    rows = _by_pattern(result, gene_rows(result, genes)[:most])
+    blocks = expression(result, studies, rows)
+    if not len(rows):
+        kind = {True: "concordant gene", False: "discordant gene", None: "gene"}[concordant]
+        return say_empty(canvas(ax, 5, 1.5), none_significant(fdr, kind))
+    ax = draw_expression(result, blocks, rows, result.table["pattern"].iloc[rows], ax)
+    ax.set_ylabel("Pattern and number of genes" if len(rows) > 10 else "")
+    return ax
+
+
+def draw_expression(
+    result: MetaResult,
+    blocks: list[tuple[Study, FloatArray]],
+    rows: IntArray,
+    groups: pd.Series,
+    ax: Axes | None,
+) -> Axes:
+    """Draw these rows of the result in this order. Each run of equal `groups` gets one label."""
+    study_names = literals(result.studies.index)
+    gene_names = literals(result.table.index[rows]) if len(rows) <= _MOST_NAMED_GENES else []
+    width = max(4.8, 0.3 * len(blocks))
+    upright = inches(study_names) > 0.5 * width / len(blocks)
+    ax = canvas(
+        ax,
+        width + inches([f"{groups.iloc[-1]} 1,000"], "monospace") + inches(gene_names) + 0.4,
+        (0.16 * len(gene_names) or 6.0) + upright * inches(study_names) + 1.4,
+    )
+    remove_frame(ax)
+    spans = _draw_studies(ax, blocks, result.weights.to_numpy()[rows] == 1)
+    ax.xaxis.tick_top()
+    ax.tick_params(axis="x", length=0, pad=14)
+    name_columns(ax, spans.mean(axis=1), study_names)
+    name_row_groups(ax, groups)
+    if gene_names:
+        name_ticks(right_labels(ax), np.arange(len(rows)) + 0.5, gene_names)
+    _draw_keys(ax, blocks, result.params["groupby"])
+    return ax
+
+
+def _by_pattern(result: MetaResult, rows: IntArray) -> IntArray:
+    """Most selected studies first, then by which studies, by direction, and as given."""
+
+    def place(pattern: str) -> tuple[int, list[bool], list[bool], str]:
+        left_out = [symbol in ".?" for symbol in pattern]
+        return sum(left_out), left_out, [symbol == "D" for symbol in pattern], pattern
+
+    patterns = result.table["pattern"].to_numpy()
+    return np.array(sorted(rows, key=lambda row: place(patterns[row])), dtype=int)
+
+
+def _standardized(values: FloatArray) -> FloatArray:
+    frame = pd.DataFrame(values)
+    return ((frame - frame.mean()) / frame.std()).to_numpy()
+
+
+def _draw_studies(
+    ax: Axes, blocks: list[tuple[Study, FloatArray]], selected: np.ndarray
+) -> FloatArray:
+    """Draw the studies side by side, and return the left and right edge of each."""
+    # In proportion to their samples, a large study would squeeze a small one out of sight.
+    widths = np.sqrt([len(values) for _, values in blocks])
+    gap = min(0.035 * widths.sum(), 0.3 * widths.mean())
+    rights = np.cumsum(widths + gap)
+    spans = np.column_stack([rights - widths, rights])
+    above = blended_transform_factory(ax.transAxes, inches_from(ax, 0, 1))
+    band = ax.inset_axes((0, 0.03, 1, 0.11), transform=above)
+    band.set_axis_off()
+    colours = sample_colours([study for study, _ in blocks])
+    crisp: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
+    for i, ((study, values), (left, right)) in enumerate(zip(blocks, spans, strict=True)):
+        order = np.lexsort((study.sample_positions, study.design.response))
+        extent = (left, right, len(selected), 0)
+        scores = _standardized(values)[order].T
+        ax.imshow(scores, LOW_TO_HIGH, vmin=-_LIMIT, vmax=_LIMIT, extent=extent, **crisp)
+        band.imshow(colours[i][None, order], extent=(left, right, 0, 1), **crisp)
+        starts, ends = np.flatnonzero(np.diff(np.r_[0, selected[:, i], 0])).reshape(-1, 2).T
+        runs = list(zip(starts, ends - starts, strict=True))
+        _bars(ax, left - 0.42 * gap, 0.26 * gap, runs)
+    ax.set(xlim=(0, rights[-1]), ylim=(len(selected), 0))
+    band.set_xlim(ax.get_xlim())
+    return spans
+
+
+def _bars(ax: Axes, left: float, width: float, runs: list[tuple[int, int]]) -> None:
+    boxes = [[(left, a), (left + width, a), (left + width, a + n), (left, a + n)] for a, n in runs]
+    ax.add_collection(PolyCollection(boxes, facecolor=INK, linewidth=0))
+
+
+def name_row_groups(ax: Axes, groups: pd.Series) -> None:
+    """Name and count each run of rows, the longest first, and rule off those tall enough."""
+    names = groups.to_numpy(dtype=object)
+    starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
+    sizes = np.diff(np.r_[starts, len(names)])
+    order = np.argsort(-sizes, kind="stable")
+    digits = len(f"{sizes.max():,}")
+    labels = [f"{names[starts[i]]} {sizes[i]:>{digits},}" for i in order]
+    name_ticks(ax.yaxis, (starts + sizes / 2)[order], labels)
+    ax.tick_params(axis="y", length=2, labelfontfamily="monospace")
+    tall = sizes >= 0.01 * len(names)
+    ax.hlines(starts[1:][tall[1:] | tall[:-1]], *ax.get_xlim(), color="white", linewidth=1)
+
+
+def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]], groupby: Any) -> None:
+    colour_key(ax, ax.images[0], "z-score within study", [-_LIMIT, 0, _LIMIT])
+    groups = group_names([study for study, _ in blocks])
+    if not groups:
+        trait = groupby if isinstance(groupby, str) else "value"
+        groups = {f"lowest {trait}": LITTLE_TO_MUCH(0.0), f"highest {trait}": LITTLE_TO_MUCH(1.0)}
+    entries: list[tuple[str, Artist]] = [
+        (literal(name, 20), Patch(facecolor=colour)) for name, colour in groups.items()
+    ]
+    entries.append(("study selected", marker_key(INK, "|", markeredgewidth=3)))
+    if any(np.isnan(values).any() for _, values in blocks):
+        entries.append(("not measured", Patch(facecolor=UNMEASURED)))
+    corner = {"bbox_to_anchor": (1.7, -0.03), "bbox_transform": inches_from(ax, 0, 0)}
+    legend(ax, entries, loc="upper left", ncols=2, **corner)

@@ -1,0 +1,75 @@
+"""Checking what a figure is given, and finding the values behind a result."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import FloatArray, IntArray
+from ..errors import DataWarning, InputError, listing
+from ..result import MetaResult
+from ..studies.genes import find_genes
+from ..studies.options import StudyOptions
+from ..studies.study import Study
+
+
+def check_result(result: object) -> None:
+    if not isinstance(result, MetaResult):
+        raise InputError(
+            f"This needs the result of one meta-analysis, not a {type(result).__name__}. "
+            "Where there is a result for each method or level, pick one of them."
+        )
+
+
+def check_columns(table: object, columns: Iterable[str], source: str) -> None:
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
+        raise InputError(
+            f"This figure needs the table that {source} returns, with the columns "
+            f"{listing(columns)}."
+        )
+
+
+def gene_rows(result: MetaResult, genes: str | Iterable[str]) -> IntArray:
+    """The rows of these genes, whose names match as they do between studies."""
+    names = pd.Index([genes] if isinstance(genes, str) else [str(gene) for gene in genes])
+    known = result.table.index
+    rows = known.get_indexer(names)
+    for i in np.flatnonzero(rows < 0):
+        rows[i] = find_genes(names[[i]], known)[0]
+        if rows[i] < 0:
+            close = difflib.get_close_matches(names[i], list(known), n=3)
+            hint = f"Similar names: {listing(close)}" if close else f"It has {listing(known, 3)}"
+            raise InputError(f"The result has no gene {names[i]!r}. {hint}.")
+    return pd.unique(rows)
+
+
+def expression(result: MetaResult, studies: Any, rows: IntArray) -> list[tuple[Study, FloatArray]]:
+    """Each study as it was analysed, in the result's order, with samples x `rows` log2 values."""
+    from ..scoring import scorer_class
+    from ..studies.prepare import prepare_studies
+
+    options = StudyOptions.from_params(result.params)
+    if options.groupby is None:
+        raise InputError(
+            "This result was combined from p-values or result tables, so there are no samples to "
+            "draw. The forest plot shows a gene across studies without them."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # The analysis has already given them.
+        prepared = prepare_studies(studies, options, scorer_class(result.params["test"]).kind)
+    by_name = {study.name: study for study in prepared.studies}
+    if absent := [name for name in result.studies.index if name not in by_name]:
+        raise InputError(
+            f"The result has the studies {listing(absent)}, but those given are "
+            f"{listing(prepared.given_order)}. Pass the studies that were analysed."
+        )
+    places = prepared.genes.get_indexer(result.table.index[rows])
+    found = []
+    for name in result.studies.index:
+        study = by_name[name]
+        columns = pd.Index(study.gene_positions).get_indexer(places)
+        found.append((study, np.where(columns >= 0, study.values[:, columns], np.nan)))
+    return found

@@ -1,0 +1,272 @@
+"""Figures of what `modules`, `leave_one_out`, `integrative_correlation` and `enrich` return."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from ..errors import InputError, check_count
+from ..result import MetaResult
+from ._canvas import (
+    FONT_SIZE,
+    canvas,
+    colour_key,
+    inches_from,
+    legend,
+    marker_key,
+    remove_frame,
+    right_labels,
+    say_empty,
+)
+from ._colours import INK, LITTLE_TO_MUCH, LOW_TO_HIGH, MUTED, SYMBOLS, UNMEASURED
+from ._heatmap import draw_expression, name_row_groups
+from ._inputs import check_columns, check_result, expression, gene_rows
+from ._labels import inches, literals, name_columns, name_ticks
+from ._wording import none_significant, percent
+
+
+def modules(
+    result: MetaResult, table: pd.DataFrame, studies: Any = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw the genes of each module: their patterns or, given the studies, their expression.
+
+    Parameters
+    ----------
+    result
+        A meta-analysis.
+    table
+        Its modules, from `awmeta.modules`. Genes in no module are left out.
+    studies
+        The studies that were analysed, for a heatmap of every sample.
+    ax
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> studies = awmeta.simulate(n_genes=1000)
+    >>> result = awmeta.aw_meta(studies, "condition", test="t")
+    >>> ax = awmeta.pl.modules(result, awmeta.modules(result, studies, n_boot=20))
+    """
+    check_result(result)
+    check_columns(table, ["module", "module_pattern"], "modules")
+    members = table[table["module"] > 0].sort_values("module", kind="stable")
+    if members.empty:
+        return say_empty(canvas(ax, 5, 1.5), "No gene belongs to a module")
+    rows = gene_rows(result, members.index)
+    groups = members["module"].astype(str) + ": " + members["module_pattern"].astype(str)
+    if studies is not None:
+        ax = draw_expression(result, expression(result, studies, rows), rows, groups, ax)
+    else:
+        ax = _draw_patterns(result, rows, groups, ax)
+    ax.set_ylabel("Module, pattern and number of genes")
+    return ax
+
+
+def _draw_patterns(
+    result: MetaResult, rows: np.ndarray, groups: pd.Series, ax: Axes | None
+) -> Axes:
+    names = literals(result.studies.index)
+    width = max(2.4, 0.2 * len(names)) + inches(["U" * (len(names) + 10)], "monospace")
+    ax = canvas(ax, width + 1.6, 4.4 + inches(names))
+    fills = {symbol: look[0] for symbol, look in SYMBOLS.items()} | {
+        ".": "#f3f3f3",
+        "?": UNMEASURED,
+    }
+    grid = np.array([list(pattern) for pattern in result.table["pattern"].iloc[rows]])
+    codes = pd.Index(list(fills)).get_indexer(grid.ravel()).reshape(grid.shape)
+    image = to_rgba_array(list(fills.values()))[codes]
+    extent = (0, len(names), len(rows), 0)
+    ax.imshow(image, aspect="auto", interpolation="nearest", origin="upper", extent=extent)
+    ax.vlines(np.arange(1, len(names)), 0, len(rows), color="white", linewidth=2)
+    remove_frame(ax)
+    ax.xaxis.tick_top()
+    name_columns(ax, np.arange(len(names)) + 0.5, names)
+    name_row_groups(ax, groups)
+    keys = [(SYMBOLS[s][2], Patch(facecolor=fill)) for s, fill in fills.items() if s in grid]
+    legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def leave_one_out(table: pd.DataFrame, *, fdr: float | None = None, ax: Axes | None = None) -> Axes:
+    """Count the significant genes that are kept, lost and gained without each study.
+
+    Parameters
+    ----------
+    table
+        From `awmeta.leave_one_out`.
+    fdr
+        Genes whose q-value is at most this are significant. By default, as in the table.
+    ax
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> studies = awmeta.simulate(n_genes=1000)
+    >>> result = awmeta.aw_meta(studies, "condition", test="t")
+    >>> ax = awmeta.pl.leave_one_out(awmeta.leave_one_out(result, studies))
+    """
+    check_columns(table, ["qvalue", "n_lost"], "leave_one_out")
+    fdr = table.attrs.get("fdr", 0.05) if fdr is None else fdr
+    without = table.filter(regex="^without_")
+    before, after = (table["qvalue"] <= fdr).to_numpy()[:, None], (without <= fdr).to_numpy()
+    if not before.any() and not after.any():
+        return say_empty(canvas(ax, 5, 1.5), none_significant(fdr))
+    untested = without.isna().to_numpy()
+    parts: dict[str, tuple[np.ndarray, dict[str, Any]]] = {
+        "kept": (before & after, {"color": INK}),
+        "lost": (before & ~after & ~untested, {"color": MUTED}),
+        "no longer tested": (before & untested, {"color": UNMEASURED}),
+        "gained": (~before & after, {"color": "white", "edgecolor": INK, "linewidth": 0.6}),
+    }
+    names = literals(column.removeprefix("without_") for column in without.columns)
+    ax = canvas(ax, 5.2 + inches(names), 1.1 + 0.26 * len(names))
+    places, left, keys = np.arange(len(names)), np.zeros(len(names)), []
+    for label, (genes, look) in parts.items():
+        if (counts := genes.sum(axis=0)).any():
+            keys.append((label, ax.barh(places, counts, 0.7, left, label=label, **look)[0]))
+            left = left + counts
+    ax.set(xlim=(0, 1.02 * left.max()), ylim=(len(names) - 0.5, -0.5))
+    ax.set(xlabel=f"Genes at {percent(fdr)} FDR", ylabel="Without")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    name_ticks(ax.yaxis, places, names)
+    kept = [f"{count:,} of {before.sum():,} kept" for count in (before & after).sum(axis=0)]
+    name_ticks(right_labels(ax), places, kept)
+    legend(ax, keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
+    return ax
+
+
+def correlation(correlations: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the integrative correlation of each pair of studies.
+
+    Parameters
+    ----------
+    correlations
+        From `awmeta.integrative_correlation`, or its ``pairs``.
+    ax
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    The Axes. Values are written in the cells for up to 12 studies.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> ax = awmeta.pl.correlation(awmeta.integrative_correlation(awmeta.simulate(n_genes=1000)))
+    """
+    pairs = (
+        correlations
+        if isinstance(correlations, pd.DataFrame)
+        else getattr(correlations, "pairs", None)
+    )
+    if pairs is None or len(pairs) < 2 or list(pairs.index) != list(pairs.columns):
+        raise InputError("This figure needs what integrative_correlation returns.")
+    names = literals(pairs.index)
+    # The lower triangle holds each pair once.
+    values = np.where(np.tri(len(names), k=-1), pairs.to_numpy(dtype=float), np.nan)[1:, :-1]
+    limit = max(0.1, np.ceil(10 * np.abs(np.nan_to_num(values)).max()) / 10)
+    side = max(1.8, len(values) * (0.5 if len(names) <= 12 else 0.2))
+    ax = canvas(ax, side + inches(names) + 1.1, side + inches(names) + 0.3)
+    colours = LOW_TO_HIGH.with_extremes(bad="none")
+    image = ax.imshow(
+        values, colours, vmin=-limit, vmax=limit, origin="upper", interpolation="nearest"
+    )
+    remove_frame(ax)
+    name_ticks(ax.yaxis, np.arange(len(values)), names[1:])
+    name_columns(ax, np.arange(len(values)), names[:-1])
+    if len(names) <= 12:
+        for row, column in np.argwhere(np.isfinite(values)):
+            value = values[row, column]
+            ink = "white" if abs(value) > 0.6 * limit else INK
+            ax.text(column, row, f"{value:z.2f}", ha="center", va="center", size=FONT_SIZE, c=ink)
+    colour_key(ax, image, "Integrative correlation", [-limit, 0, limit], beside=True)
+    return ax
+
+
+def enrichment(
+    table: pd.DataFrame,
+    *,
+    fdr: float = 0.05,
+    n_sets: int = 4,
+    n_categories: int = 8,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the gene sets that are most enriched in each category of genes.
+
+    A dot marks a significant enrichment. Its area is the number of genes, and its colour the
+    adjusted p-value.
+
+    Parameters
+    ----------
+    table
+        From `awmeta.enrich`.
+    fdr
+        Draw the rows whose ``padj`` is at most this.
+    n_sets
+        So many of the best sets of each category.
+    n_categories
+        So many categories: those with the strongest enrichments.
+    ax
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> result = awmeta.aw_meta(awmeta.simulate(n_genes=1000), "condition", test="t")
+    >>> gene_sets = {"best": result.significant().index[:40], "last": result.table.index[-40:]}
+    >>> ax = awmeta.pl.enrichment(awmeta.enrich(result, gene_sets, by="direction"))
+    """
+    check_columns(table, ["category", "gene_set", "n_overlap", "pvalue", "padj"], "enrich")
+    hits = table[table["padj"] <= fdr].sort_values("pvalue", kind="stable")
+    if hits.empty:
+        return say_empty(canvas(ax, 5, 1.5), none_significant(fdr, "gene set"))
+    categories = pd.Index(
+        list(hits["category"].unique()[: check_count("n_categories", n_categories)])
+    )
+    best = [
+        hits.loc[hits["category"] == category, "gene_set"].iloc[: check_count("n_sets", n_sets)]
+        for category in categories
+    ]
+    sets = pd.Index(list(pd.concat(best).unique()))
+    dots = hits[hits["category"].isin(categories) & hits["gene_set"].isin(sets)]
+
+    rows, columns = literals(sets, 56), literals(categories, 32)
+    width = max(0.8, 0.32 * len(columns)) + inches(rows) + 1.2
+    ax = canvas(ax, width, max(2.6, 0.22 * len(rows)) + inches(columns) + 0.4)
+    strength = -np.log10(np.maximum(dots["padj"].to_numpy(dtype=float), 1e-300))
+    largest, top = int(dots["n_overlap"].max()), max(2.0, np.ceil(strength.max()))
+    x, y = categories.get_indexer(dots["category"]), sets.get_indexer(dots["gene_set"])
+    areas = 150 * dots["n_overlap"] / largest
+    look: dict[str, Any] = {"cmap": LITTLE_TO_MUCH, "edgecolors": INK, "linewidths": 0.5}
+    points = ax.scatter(x, y, areas, strength, vmin=0, vmax=top, **look)
+    ax.set(xlim=(-0.6, len(columns) - 0.4), ylim=(len(rows) - 0.4, -0.6), axisbelow=True)
+    ax.grid(True, color="#ececec")
+    name_ticks(ax.yaxis, np.arange(len(rows)), rows)
+    name_columns(ax, np.arange(len(columns)), columns)
+    colour_key(ax, points, "$-\\log_{10}$ adjusted p", [0, top], beside=True)
+    keys = [
+        (f"{n:,}", marker_key(INK, markersize=np.sqrt(150 * n / largest), mfc="white", mew=0.5))
+        for n in sorted({largest, max(1, largest // 2), max(1, largest // 5)})
+    ]
+    corner = {"bbox_to_anchor": (0.03, -1.5), "bbox_transform": inches_from(ax, 1, 1)}
+    legend(ax, keys, loc="upper left", title="Genes", labelspacing=0.9, **corner)
+    return ax

@@ -1,0 +1,183 @@
+"""One gene across the studies."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .._types import FloatArray
+from ..errors import InputError
+from ..result import MetaResult
+from ..studies.study import Design
+from ._canvas import GUIDE, Panels, canvas, jitter, right_labels, tiles, title
+from ._colours import INK, MUTED, SYMBOLS
+from ._inputs import check_result, expression, gene_rows
+from ._labels import inches, literal, literals, name_columns, name_ticks
+from ._samples import sample_colours
+from ._wording import effect_name, stated
+
+
+def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
+    """Draw a gene's effect in each study, with 1.96 standard errors either side.
+
+    Selected studies are filled triangles, and the others open circles. The diamond is the table's
+    ``effect``. A result without effects shows each study's p-value instead.
+
+    Parameters
+    ----------
+    result
+        A meta-analysis.
+    gene
+        The gene's name.
+    ax
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    The Axes.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> result = awmeta.aw_meta(awmeta.simulate(n_genes=1000), "condition", test="t")
+    >>> ax = awmeta.pl.forest(result, result.significant().index[0])
+    """
+    row = _row_of(result, gene)
+    summary = result.table.iloc[row]
+    pvalues, effects, errors = (
+        frame.to_numpy()[row]
+        for frame in (result.study_pvalues, result.study_effects, result.study_errors)
+    )
+    names = literals(result.studies.index)
+    notes = [_verdict(*study) for study in zip(summary["pattern"], pvalues, strict=True)]
+    ax = canvas(ax, 4.3 + inches([*names, "Mean"]), 1.3 + 0.24 * len(names))
+
+    if np.isfinite(effects).any():
+        spread = " ± 1.96 SE" if np.isfinite(errors).any() else ""
+        ax.set_xlabel(effect_name(result) + spread)
+        _draw_estimates(ax, summary["pattern"], effects, 1.96 * errors)
+        if np.isfinite(summary["effect"]):
+            ax.plot(summary["effect"], len(names), "D", color=INK, markersize=6)
+            names, notes = [*names, "Mean"], [*notes, ""]
+    else:
+        ax.set_xlabel("$-\\log_{10}$ p")
+        strengths = -np.log10(np.maximum(pvalues, np.finfo(float).smallest_subnormal))
+        _draw_estimates(ax, summary["pattern"], strengths, np.full(len(names), np.nan))
+    ax.axvline(0, zorder=0, **GUIDE)
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    name_ticks(ax.yaxis, np.arange(len(names)), names)
+    name_ticks(right_labels(ax), np.arange(len(names)), notes)
+    ax.spines["left"].set_visible(False)
+    ax.tick_params(axis="y", length=0)
+    title(ax, f"{literal(summary.name, 40)}\n{_combined_verdict(summary)}")
+    return ax
+
+
+def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None) -> Panels:
+    """Draw a gene's expression in every sample, with a panel for each study.
+
+    The values are those analysed, on the log2 scale, before any adjustment for covariates. A line
+    marks each group's mean. In survival data, censored samples are open circles.
+
+    Parameters
+    ----------
+    result
+        From `aw_meta`.
+    studies
+        The studies that were analysed.
+    gene
+        The gene's name.
+    ax
+        The place to draw in. By default, a new figure.
+
+    Returns
+    -------
+    The Axes by study name.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> studies = awmeta.simulate(n_genes=1000, n_studies=3)
+    >>> result = awmeta.aw_meta(studies, "condition", test="t")
+    >>> list(awmeta.pl.gene(result, studies, result.significant().index[0]))
+    ['study1', 'study2', 'study3']
+    """
+    row = _row_of(result, gene)
+    summary = result.table.iloc[row]
+    blocks = expression(result, studies, np.array([row]))
+    colours = sample_colours([study for study, _ in blocks])
+    names = literals(result.studies.index, 18)
+    panels = tiles(ax, list(result.studies.index), 1.75, 2.4)
+    for i, (panel, (study, values)) in enumerate(zip(panels.values(), blocks, strict=True)):
+        symbol = summary["pattern"][i]
+        colour, _, meaning = SYMBOLS[symbol]
+        lines = [names[i], _verdict(symbol, result.study_pvalues.iloc[row, i]), meaning]
+        title(panel, "\n".join(dict.fromkeys(lines)), INK if symbol in ".?" else colour)
+        if np.isnan(values).all():
+            panel.set_axis_off()
+            continue
+        if study.design.levels:
+            _draw_groups(panel, study.design, values[:, 0], colours[i])
+        else:
+            _draw_against_trait(panel, study.design, values[:, 0])
+            groupby = result.params["groupby"]
+            trait = groupby[study.name] if isinstance(groupby, dict) else groupby
+            panel.set_xlabel(literal(trait, 18))
+        panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        panel.set_ylabel(f"{literal(summary.name, 18)} (log2)")
+    return panels
+
+
+def _row_of(result: MetaResult, gene: str) -> int:
+    check_result(result)
+    if pd.api.types.is_list_like(gene):
+        raise InputError("This figure shows one gene. For several, give the heatmap genes=.")
+    return int(gene_rows(result, str(gene))[0])
+
+
+def _verdict(symbol: str, pvalue: float) -> str:
+    if symbol == "?":
+        return SYMBOLS["?"][2]
+    return "" if np.isnan(pvalue) else stated("p", pvalue)
+
+
+def _combined_verdict(summary: pd.Series) -> str:
+    if pd.isna(summary["qvalue"]):
+        return "not tested"
+    q = stated("q", summary["qvalue"])
+    if pd.isna(summary["pvalue"]):
+        return q
+    return f"combined {stated('p', summary['pvalue'], summary['log10_pvalue'])}, {q}"
+
+
+def _draw_estimates(ax: Axes, pattern: str, values: FloatArray, margins: FloatArray) -> None:
+    for place in np.flatnonzero(np.isfinite(values)):
+        value, margin = values[place], margins[place]
+        colour, marker, _ = SYMBOLS[pattern[place]]
+        look: dict[str, Any] = {"marker": marker, "markersize": 7}
+        if pattern[place] in ".?":
+            look = {"marker": "o", "markersize": 5, "markerfacecolor": "white"}
+        if np.isfinite(margin):
+            ax.hlines(place, value - margin, value + margin, color=colour, linewidth=1.4)
+        ax.plot(value, place, color=colour, **look)
+
+
+def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: FloatArray) -> None:
+    steps = np.argsort(np.lexsort((values, design.response)))
+    x = design.response + jitter(len(values), 0.44)[steps]
+    size = 22 if len(values) < 100 else 8
+    ax.scatter(x, values, size, colours, edgecolors=INK, linewidths=0.3)
+    means = pd.Series(values).groupby(design.response).mean().dropna()
+    ax.hlines(means, means.index - 0.33, means.index + 0.33, color=INK, linewidth=1.4)
+    ax.set_xlim(-0.6, len(design.levels) - 0.4)
+    name_columns(ax, np.arange(len(design.levels)), literals(design.levels, 14))
+
+
+def _draw_against_trait(ax: Axes, design: Design, values: FloatArray) -> None:
+    event = np.ones(len(values), dtype=bool) if design.event is None else design.event
+    faces = np.where(event, INK, "white")
+    ax.scatter(design.response, values, 12, faces, edgecolors=np.where(event, INK, MUTED), lw=0.7)
+    ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))

@@ -1,0 +1,57 @@
+"""Words and numbers that the figures and the report share."""
+
+import math
+
+import pandas as pd
+
+from ..result import MetaResult
+
+_EFFECTS = {
+    "pearson_r": "Correlation",
+    "spearman_r": "Rank correlation",
+    "logrank": "log2 hazard ratio",
+}
+
+
+def effect_name(result: MetaResult) -> str:
+    """What the studies' effects measure."""
+    from ..scoring import TESTS
+
+    test = result.params.get("test")
+    if test not in TESTS:
+        return "Effect"
+    return _EFFECTS.get(test, "log2 fold change")
+
+
+def probability(value: float, log10: float = math.nan) -> str:
+    """A p- or q-value to two digits. Its logarithm stands in where it underflowed."""
+    if value >= 0.001:
+        return f"{value:#.2g}"
+    if math.isfinite(log10):
+        exponent = math.floor(round(log10, 9))
+        digits, carry = f"{10 ** (log10 - exponent):.1e}".split("e")
+        return f"{digits}e{exponent + int(carry)}"
+    return probability(value, math.log10(value)) if value > 1e-300 else "< 1e-300"
+
+
+def stated(name: str, value: float, log10: float = math.nan) -> str:
+    """Such as "p = 0.012" or "q < 1e-300"."""
+    text = probability(value, log10)
+    return f"{name} {text}" if text.startswith("<") else f"{name} = {text}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def counted(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def none_significant(fdr: float, kind: str = "gene") -> str:
+    return f"No {kind} is significant at {percent(fdr)} FDR"
+
+
+def pattern_counts(patterns: pd.Series) -> pd.Series:
+    """The commonest first, and in the same order whatever the order of the genes."""
+    return patterns.value_counts().sort_index().sort_values(ascending=False, kind="stable")

@@ -1,0 +1,58 @@
+"""Every gene's numbers, packed small enough to travel inside the page."""
+
+import base64
+import json
+import zlib
+
+import numpy as np
+import pandas as pd
+
+from ..pl._wording import effect_name
+from ..result import MetaResult
+
+#: Significant digits. The studies' numbers are most of the file, and only a few digits are shown.
+_TABLE_DIGITS, _STUDY_DIGITS = 8, 4
+
+
+def packed_genes(result: MetaResult, fdr: float) -> str:
+    """Base64 of deflated JSON, which `page/data.js` unpacks. Genes come best first."""
+    order = np.argsort(result.table["rank"].to_numpy(float, na_value=np.inf), kind="stable")
+    table = result.table.iloc[order]
+    frames = {
+        "pvalue": result.study_pvalues,
+        "effect": result.study_effects,
+        "error": result.study_errors,
+    }
+    by_study = {name: _studies(frame.to_numpy()[order]) for name, frame in frames.items()}
+    text = _object(
+        {
+            "names": json.dumps([str(gene) for gene in table.index]),
+            "studies": json.dumps(list(result.studies.index)),
+            "effectName": json.dumps(effect_name(result)),
+            # Decided here, so that rounding cannot move a gene across the threshold.
+            "significant": json.dumps((table["qvalue"] <= fdr).astype(int).tolist()),
+            "table": _object({str(name): _column(column) for name, column in table.items()}),
+            "byStudy": _object(by_study),
+        }
+    )
+    return base64.b64encode(zlib.compress(text.encode(), level=4)).decode()
+
+
+def _object(members: dict[str, str]) -> str:
+    return "{" + ",".join(f"{json.dumps(name)}:{text}" for name, text in members.items()) + "}"
+
+
+def _column(column: pd.Series) -> str:
+    if pd.api.types.is_float_dtype(column):
+        return _numbers(column.to_numpy(dtype=float), _TABLE_DIGITS)
+    return column.to_json(orient="values")
+
+
+def _studies(values: np.ndarray) -> str:
+    return "[" + ",".join(_numbers(study, _STUDY_DIGITS) for study in values.T) + "]"
+
+
+def _numbers(values: np.ndarray, digits: int) -> str:
+    """A JSON list. JSON has no infinity, but a browser reads 1e999 as one."""
+    text = ",".join(map(f"%.{digits}g".__mod__, values.tolist()))
+    return f"[{text.replace('nan', 'null').replace('inf', '1e999')}]"

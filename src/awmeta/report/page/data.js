@@ -1,0 +1,62 @@
+// The genes, and the ways to show and export their numbers. A gene is its place in `data.names`.
+
+async function unpack(base64) {
+  const binary = atob(base64);
+  const bytes = new Uint8Array(binary.length);
+  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
+  return new Response(stream).json();
+}
+
+const byId = (id) => document.getElementById(id);
+const data = await unpack(byId("gene-data").textContent);
+const hasValues = (column) => column.some((value) => value !== null);
+
+// Strings become text nodes, so a name is never read as markup.
+function element(tag, attributes = {}, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+function symbols(pattern) {
+  const letters = [...(pattern ?? "")].map((s) => element("span", { "data-symbol": s }, s));
+  return element("span", { class: "pattern" }, ...letters);
+}
+
+// The logarithm stands in where a p-value is too small for a floating-point number.
+function probability(value, log10 = null) {
+  if (value === null) return "";
+  if (value >= 0.001) return value.toPrecision(2);
+  if (value > 1e-300) return value.toExponential(1);
+  if (!Number.isFinite(log10)) return "< 1e-300";
+  const exponent = Math.floor(log10);
+  const [digits, carry] = (10 ** (log10 - exponent)).toExponential(1).split("e");
+  return `${digits}e${exponent + Number(carry)}`;
+}
+
+const decimal = (value) => (value === null ? "" : value.toFixed(2).replace("-", "−"));
+const thousands = (count) => count.toLocaleString("en-US");
+
+function csvField(value) {
+  if (typeof value === "boolean") return value ? "True" : "False";
+  if (typeof value !== "string") return value ?? "";
+  // As in the package's own tables, an apostrophe keeps a spreadsheet from running a formula.
+  const text = /^'*[=+\-@\t\r]/.test(value) ? `'${value}` : value;
+  return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
+function exportGenes(genes) {
+  const columns = [["gene", data.names], ...Object.entries(data.table)];
+  for (const [quantity, studies] of Object.entries(data.byStudy)) {
+    if (!studies.some(hasValues)) continue;
+    columns.push(...studies.map((values, k) => [`${quantity}_${data.studies[k]}`, values]));
+  }
+  const line = (fields) => `${fields.map(csvField).join(",")}\n`;
+  const lines = genes.map((gene) => line(columns.map(([, values]) => values[gene])));
+  const file = new Blob([line(columns.map(([name]) => name)), lines.join("")], { type: "text/csv" });
+  const link = element("a", { href: URL.createObjectURL(file), download: "genes.csv" });
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}

@@ -1,0 +1,80 @@
+// One gene across the studies, as `awmeta.pl.forest` draws it.
+
+const MARKS = { U: "▲", D: "▼", X: "●", ".": "○", "?": "○", mean: "◆" };
+
+function estimates(gene) {
+  const { pvalue, effect, error } = data.byStudy;
+  const byEffect = effect.some((values) => values[gene] !== null);
+  const rows = data.studies.map((name, k) => {
+    const p = pvalue[k][gene];
+    const strength = p === null ? null : -Math.log10(Math.max(p, Number.MIN_VALUE));
+    const value = byEffect ? effect[k][gene] : strength;
+    const margin = byEffect && Number.isFinite(error[k][gene]) ? 1.96 * error[k][gene] : 0;
+    return { name, symbol: data.table.pattern[gene][k], p, value, margin };
+  });
+  if (!byEffect) return { rows, label: "−log10 p" };
+  const mean = data.table.effect[gene];
+  if (mean !== null) rows.push({ name: "Mean", symbol: "mean", p: null, value: mean, margin: 0 });
+  const spread = rows.some((row) => row.margin) ? " ± 1.96 SE" : "";
+  return { rows, label: data.effectName + spread };
+}
+
+// An axis that holds zero and every interval, with about four round ticks.
+function axisFor(rows) {
+  const drawn = rows.filter((row) => Number.isFinite(row.value));
+  const low = Math.min(0, ...drawn.map((row) => row.value - row.margin));
+  const high = Math.max(0, ...drawn.map((row) => row.value + row.margin));
+  const span = high - low || 1;
+  const unit = 10 ** Math.floor(Math.log10(span / 3.5));
+  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= span / 3.5);
+  const ticks = [];
+  for (let i = Math.ceil(low / step); i * step <= high; i++) ticks.push(i * step);
+  return { ticks, at: (value) => 6 + (88 * (value - low)) / span };
+}
+
+function forestRow({ name, symbol, p, value, margin }, { at }) {
+  const zero = element("span", { class: "zero", style: `left: ${at(0)}%` });
+  const track = element("td", { class: "track", "data-symbol": symbol }, zero);
+  if (symbol === "?") track.append(element("span", { class: "absent" }, "not measured"));
+  if (Number.isFinite(value)) {
+    const ends = `left: ${at(value - margin)}%; right: ${100 - at(value + margin)}%`;
+    track.append(
+      element("span", { class: "interval", style: ends }),
+      element("span", { class: "mark", style: `left: ${at(value)}%` }, MARKS[symbol]),
+    );
+  }
+  const numbers = [decimal(value), probability(p)].map((text) => element("td", {}, text));
+  return element("tr", {}, element("th", { scope: "row" }, name), track, ...numbers);
+}
+
+function verdict(gene) {
+  const { pvalue, log10_pvalue, qvalue } = data.table;
+  if (qvalue[gene] === null) return "Not tested";
+  const stated = (name, text) => (text.startsWith("<") ? `${name} ${text}` : `${name} = ${text}`);
+  const q = stated("q", probability(qvalue[gene]));
+  if (pvalue[gene] === null) return q;
+  return `Combined ${stated("p", probability(pvalue[gene], log10_pvalue[gene]))}, ${q}`;
+}
+
+function showForest(gene) {
+  const { rows, label } = estimates(gene);
+  const axis = axisFor(rows);
+  const headings = ["Study", "", "Value", "p"].map((text) => element("th", { scope: "col" }, text));
+  const ticks = axis.ticks.map((tick) => {
+    const text = String(Number(tick.toPrecision(6))).replace("-", "−");
+    return element("span", { class: "mark", style: `left: ${axis.at(tick)}%` }, text);
+  });
+  const scale = element("tr", {}, element("td"), element("td", { class: "track axis" }, ...ticks));
+  byId("forest").replaceChildren(
+    element("h3", {}, data.names[gene]),
+    element("p", { class: "note" }, verdict(gene)),
+    element(
+      "table",
+      {},
+      element("caption", {}, label),
+      element("thead", {}, element("tr", {}, ...headings)),
+      element("tbody", {}, ...rows.map((row) => forestRow(row, axis))),
+      element("tfoot", {}, scale),
+    ),
+  );
+}

@@ -1,0 +1,104 @@
+"""Filling in the page."""
+
+import base64
+import io
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.axes import Axes
+
+from .. import pl
+from ..errors import InputError
+from ..io.writing import replacing
+from ..pl import _colours, _wording
+from ..pl._canvas import offscreen
+from ..pl._genome import histograms
+from ..result import MetaResult
+from . import prose
+from .gene_data import packed_genes
+
+_MOST_PATTERNS = 16
+_HISTOGRAM_BINS = 20
+#: Twice a screen's nominal resolution, so that figures stay sharp on phones and on paper.
+_DPI = 192
+
+
+@dataclass(frozen=True)
+class Picture:
+    address: str
+    #: In CSS pixels.
+    width: int
+    height: int
+
+
+def write_report(
+    result: MetaResult, path: str | os.PathLike[str], studies: Any = None, fdr: float = 0.05
+) -> None:
+    """Write the report of a result. With the studies that were analysed, it has the heatmap."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"Cannot write a report to {path}: end the name in .html.")
+    with replacing(path) as temporary:
+        temporary.write_text(_render(result, studies, fdr), encoding="utf-8", newline="\n")
+
+
+def _render(result: MetaResult, studies: Any, fdr: float) -> str:
+    hits = result.significant(fdr)
+    patterns = _wording.pattern_counts(hits["pattern"])
+    # The paper draws the concordant genes. Without any, the others are better than nothing.
+    concordant = True if hits["concordant"].any() else None
+    heatmap = None
+    with offscreen():
+        if studies is not None and len(hits):
+            heatmap = _picture(pl.heatmap(result, studies, fdr=fdr, concordant=concordant))
+        volcano = _picture(pl.volcano(result, fdr=fdr))
+    names = list(result.studies.index)
+    return _template().render(
+        result=result,
+        fdr=fdr,
+        hits=hits,
+        headline=prose.headline(result, fdr),
+        findings=prose.findings(result, fdr),
+        facts=prose.study_facts(result),
+        patterns=[
+            {"pattern": pattern, "count": count, "words": prose.pattern_words(pattern, names)}
+            for pattern, count in patterns.iloc[:_MOST_PATTERNS].items()
+        ],
+        rarer=patterns.iloc[_MOST_PATTERNS:],
+        heatmap=heatmap,
+        concordant=concordant,
+        volcano=volcano,
+        histograms=histograms(result, _HISTOGRAM_BINS),
+        methods=prose.methods_paragraph(result, fdr),
+        references=prose.references(result),
+        settings=prose.settings(result),
+        versions=prose.versions(),
+        genes=packed_genes(result, fdr),
+    )
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "page"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(percent=_wording.percent, counted=_wording.counted)
+    environment.filters["thousands"] = "{:,}".format
+    return environment.get_template("report.html", globals={"colours": _colours})
+
+
+def _picture(ax: Axes) -> Picture:
+    figure: Any = ax.figure
+    png = io.BytesIO()
+    # The caller's settings must neither crop the figure nor make it transparent.
+    options = {"bbox_inches": figure.bbox_inches, "facecolor": "white", "transparent": False}
+    figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None}, **options)
+    width, height = (96 * figure.get_size_inches()).round().astype(int)
+    return Picture(
+        f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", width, height
+    )
