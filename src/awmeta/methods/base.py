@@ -49,20 +49,27 @@ class Evidence:
 
     def per_study(self, option: str, values: Any) -> FloatArray:
         """Line up an option given as ``{study: number}``, or as a list in the caller's order."""
-        if not isinstance(values, Mapping | pd.Series):
-            values = np.atleast_1d(values)
-            if len(values) == len(self.names):
-                values = dict(zip(self.given_order, values, strict=True))
-        try:
-            by_name = {str(name): float(value) for name, value in values.items()}
-        except (AttributeError, TypeError, ValueError):
-            by_name = {}
-        if set(by_name) != set(self.names):
-            raise InputError(
-                f"The option {option!r} in method_options= needs one number for each of the "
-                f"studies {listing(self.given_order)}, in that order or by name."
-            )
-        return np.array([by_name[name] for name in self.names])
+        what = f"The option {option!r} in method_options="
+        return line_up_studies(values, self.names, self.given_order, what)
+
+
+def line_up_studies(
+    values: Any, names: tuple[str, ...], given_order: tuple[str, ...], what: str
+) -> FloatArray:
+    if not isinstance(values, Mapping | pd.Series):
+        values = np.atleast_1d(values)
+        if len(values) == len(names):
+            values = dict(zip(given_order, values, strict=True))
+    try:
+        by_name = {str(name): float(value) for name, value in values.items()}
+    except (AttributeError, TypeError, ValueError):
+        by_name = {}
+    if set(by_name) != set(names):
+        raise InputError(
+            f"{what} needs one number for each of the studies {listing(given_order)}, "
+            "in that order or by name."
+        )
+    return np.array([by_name[name] for name in names])
 
 
 @dataclass(frozen=True)
@@ -93,7 +100,7 @@ class Method(ABC):
     citation: ClassVar[str]
     has_closed_form: ClassVar[bool] = True
     #: False for a method that samples a posterior or brings a null of its own.
-    permutes_labels: ClassVar[bool] = True
+    permutes_labels: bool = True
     #: False for a method that works from the data, whatever `test` is.
     uses_study_pvalues: ClassVar[bool] = True
     #: Replaces the default test, for a method that needs another kind of design.
