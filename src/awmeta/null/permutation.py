@@ -1,35 +1,82 @@
 """The permutation null: relabel every study, and pool the null values over genes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
+import numpy as np
+
+from .._progress import progress_bar
 from .._types import BoolArray, FloatArray, IntArray, Side
+from ..scoring.base import Scorer
+from .blocks import Block, RelabeledStudy, split_into_blocks
+from .exceedances import Exceedances
+from .labelings import Labelings
+from .passes import Counter, Runner, Tally, ThreadRunner
+from .pool import N_KEYS, Keys, Pool, count_keys, to_keys
+
+#: Bytes of keys to keep between passes. Cheap statistics are recomputed rather than let memory
+#: grow with B; those of a slow test, or of labelings that recur, are worth more room.
+KEPT_BYTES = 2**24
+KEPT_BYTES_IF_COSTLY = 2**28
 
 
-class Block:
-    """Some of the B labelings, of all studies at once."""
-
-    def labelings(self, study: int) -> IntArray:
-        """This block's labelings x samples for one study."""
-        raise NotImplementedError
-
-    def statistics(self) -> FloatArray:
-        """Studies x labelings x genes of the per-study test, NaN where undefined."""
-        raise NotImplementedError
-
-    def look_up(self, tables: Sequence[FloatArray]) -> FloatArray:
-        """Studies x labelings x genes of each study's table at its null statistics."""
-        raise NotImplementedError
-
-
+@dataclass(frozen=True)
 class PermutationNull:
+    """Step I's pools, and further passes over the same permutations."""
+
+    relabeled: tuple[RelabeledStudy, ...]
+    #: Studies x genes under the true labels, NaN where unmeasured.
+    statistics: FloatArray
+    tested: BoolArray
     n_perms: int
-    #: Every tested gene has a statistic in every study, under every labeling.
-    complete: bool
+    runner: Runner
+    progress: bool | None
+
+    def run(self, counter: Counter, title: str) -> Tally:
+        with progress_bar(self.progress, title, self.n_perms, "permutations") as advance:
+            return self.runner.run(counter, advance)
+
+    @property
+    def labelings(self) -> list[IntArray]:
+        """Each study's permutations x samples, for a method that walks through them itself."""
+        everything = Block(self.relabeled, len(self.tested), 0, self.n_perms)
+        return [everything.labelings(study) for study in range(len(self.relabeled))]
+
+    @cached_property
+    def pools(self) -> list[Pool]:
+        tally = self.run(_KeyCounter((len(self.relabeled), N_KEYS)), "Testing each study")
+        return [
+            Pool(counts, weight=self.n_perms / study.labelings.n_rows)
+            for counts, study in zip(tally.counts, self.relabeled, strict=True)
+        ]
+
+    @cached_property
+    def complete(self) -> bool:
+        """Every tested gene has a statistic in every study, under every labeling."""
+        return not (np.isnan(self.statistics) & self.tested).any() and all(
+            pool.n_undefined == len(study.unmeasured) * study.labelings.n_rows
+            for pool, study in zip(self.pools, self.relabeled, strict=True)
+        )
+
+    def study_log_p(self, side: Side) -> FloatArray:
+        """Studies x genes: the observed statistics' ln p in their own study's pool."""
+        pairs = zip(self.pools, self._observed_keys, strict=True)
+        return np.array([pool.observed_log_p(keys, side) for pool, keys in pairs])
 
     def score_tables(
-        self, side: Side, transform: Callable[[FloatArray, int], FloatArray]
-    ) -> list[FloatArray]:
-        raise NotImplementedError
+        self,
+        side: Side,
+        transform: Callable[[FloatArray, int], np.ndarray],
+        undefined: float = np.nan,
+    ) -> list[np.ndarray]:
+        """For `Block.look_up`: ``transform(ln p, study)`` of every null statistic."""
+        return [
+            pool.null_table(side, partial(_for_study, transform, study), undefined)
+            for study, pool in enumerate(self.pools)
+        ]
 
     def pooled_log_p(
         self, strength: Callable[[Block], FloatArray], observed: FloatArray, tested: BoolArray
@@ -39,4 +86,60 @@ class PermutationNull:
         `strength` gives labelings x genes, NaN where undefined. It must be picklable and safe to
         call from several threads. Only the tested genes enter the pool.
         """
-        raise NotImplementedError
+        exceedances = Exceedances(strength, observed, tested)
+        return exceedances.log_p(self.run(exceedances, "Combining studies"))
+
+    @cached_property
+    def _observed_keys(self) -> list[Keys]:
+        pairs = zip(self.statistics, self.relabeled, strict=True)
+        return [to_keys(row, study.scorer.typical_size) for row, study in pairs]
+
+
+def _for_study(transform: Callable[..., np.ndarray], study: int, log_p: FloatArray) -> np.ndarray:
+    return transform(log_p, study)
+
+
+@dataclass(frozen=True)
+class _KeyCounter:
+    shape: tuple[int, int]
+
+    def count(self, block: Block, tally: Tally) -> None:
+        for study, counts in zip(block.relabeled, tally.counts, strict=True):
+            # Each labeling once, however often the permutations use it.
+            numbers = np.arange(block.start, min(block.stop, study.labelings.n_rows))
+            if len(numbers):
+                count_keys(study.keys(numbers).reshape(-1), counts)
+
+
+@contextmanager
+def permutation_null(
+    scorers: Sequence[Scorer],
+    labelings: Sequence[Labelings],
+    statistics: FloatArray,
+    tested: BoolArray,
+    *,
+    n_perms: int,
+    n_threads: int,
+    client: Any,
+    progress: bool | None,
+) -> Iterator[PermutationNull]:
+    """Set up the null. It runs passes only within the `with` block."""
+    n_studies, n_genes = statistics.shape
+    relabeled = []
+    for scorer, its_labelings, row in zip(scorers, labelings, statistics, strict=True):
+        costly = scorer.slow or its_labelings.n_rows < n_perms
+        room = (KEPT_BYTES_IF_COSTLY if costly else KEPT_BYTES) / n_studies
+        fits = 2 * its_labelings.n_rows * len(scorer.study.gene_positions) <= room
+        unmeasured = np.flatnonzero(np.isnan(row)[scorer.study.gene_positions])
+        relabeled.append(RelabeledStudy(scorer, its_labelings, unmeasured, keeps_keys=fits))
+    blocks = split_into_blocks(tuple(relabeled), n_genes, n_perms)
+    with _runner(blocks, n_threads, client) as runner:
+        yield PermutationNull(tuple(relabeled), statistics, tested, n_perms, runner, progress)
+
+
+def _runner(blocks: Sequence[Block], n_threads: int, client: Any) -> Any:
+    if client is None:
+        return nullcontext(ThreadRunner(blocks, n_threads))
+    from .cluster import cluster_runner
+
+    return cluster_runner(client, blocks)

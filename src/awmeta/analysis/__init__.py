@@ -1,0 +1,7 @@
+"""The analyses that users call."""
+
+from .by_level import aw_meta_by
+from .from_matrices import aw_meta, compare
+from .from_pvalues import combine
+
+__all__ = ["aw_meta", "aw_meta_by", "combine", "compare"]

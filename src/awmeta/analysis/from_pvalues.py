@@ -1,0 +1,133 @@
+"""Meta-analysis of p-values and result tables."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from .._threads import thread_count
+from .._types import Alternative, FloatArray, Side
+from ..errors import InputError, check_choice, check_count, listing, recorded_warnings
+from ..methods import make_method
+from ..methods.base import Evidence, line_up_studies
+from ..result import MetaResult
+from .steps import check_min_studies, judge
+
+if TYPE_CHECKING:
+    from ..studies.pvalue_tables import PValueTables
+
+
+def combine(
+    pvalues: Any,
+    effects: Any = None,
+    *,
+    errors: Any = None,
+    method: str = "aw",
+    method_options: Mapping[str, Any] | None = None,
+    log_p: bool = False,
+    alternative: Alternative = "two-sided",
+    min_studies: int = 2,
+    sizes: Any = None,
+    n_jobs: int | None = None,
+) -> MetaResult:
+    """Combine the results of studies that have been analysed already.
+
+    The studies must be independent and their p-values raw, with all genes listed, not only hits.
+
+    Parameters
+    ----------
+    pvalues
+        Two-sided p-values as a genes x studies frame or array, NaN where unmeasured; or
+        ``{study: result table or path}``, read by `read_de_table` and matched by gene name.
+    effects, errors
+        Effects and their standard errors, laid out like `pvalues`. Tables bring their own.
+        Effects give the directions; errors are for the effect-size methods.
+    method, method_options
+        As in `aw_meta`, under the closed-form null.
+    log_p
+        Whether `pvalues` holds natural logarithms.
+    alternative
+        As in `aw_meta`. All but "two-sided" need effects.
+    min_studies
+        A gene measured in fewer studies stays in the result, untested.
+    sizes
+        Samples per study, as a list or ``{study: number}``. They weight the ``effect`` column,
+        which is otherwise the plain mean.
+    n_jobs
+        Threads; by default, all the cores that the process may use.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> result = awmeta.combine([[0.001, 0.6, 0.002]], [[1.5, -0.1, 0.9]])
+    >>> result.table["pattern"].tolist()
+    ['U.U']
+    """
+    from ..studies.pvalue_tables import read_pvalues
+
+    check_choice("alternative", alternative, get_args(Alternative))
+    min_studies = check_count("min_studies", min_studies)
+    chosen = make_method(method, method_options)
+    with recorded_warnings() as messages:
+        tables = read_pvalues(pvalues, effects, errors, log_p)
+    check_min_studies(min_studies, len(tables.names))
+    evidence = Evidence(
+        genes=tables.genes,
+        names=tables.names,
+        given_order=tables.given_order,
+        alternative=alternative,
+        log_p=cache(lambda side: _log_p_of_side(tables, side)),
+        measured=~np.isnan(tables.log_p),
+        min_studies=min_studies,
+        signs=None if tables.effects is None else np.sign(tables.effects),
+        effects=tables.effects,
+        errors=tables.errors,
+        sizes=None if sizes is None else _sizes(sizes, tables),
+        n_threads=thread_count(n_jobs),
+    )
+    params = {
+        "function": "combine",
+        "method": method,
+        "method_options": method_options,
+        "log_p": log_p,
+        "alternative": alternative,
+        "min_studies": min_studies,
+        "sizes": sizes,
+        "null": "analytic",
+        "warnings": messages,
+    }
+    facts = tables.facts
+    if not isinstance(facts, Mapping):
+        facts = dict(zip(tables.names, facts, strict=True))
+    return judge(chosen, evidence, facts, params)
+
+
+def _sizes(sizes: Any, tables: "PValueTables") -> FloatArray:
+    lined_up = line_up_studies(sizes, tables.names, tables.given_order, "sizes=")
+    if not (np.isfinite(lined_up) & (lined_up > 0)).all():
+        raise InputError(f"sizes={sizes!r} must be positive numbers of samples.")
+    return lined_up
+
+
+def _log_p_of_side(tables: "PValueTables", side: Side) -> FloatArray:
+    """Half the two-sided p where the effect points to this side, and the rest where not."""
+    if side == "two-sided":
+        return tables.log_p
+    need = 'A one-sided or concordant analysis, and method="pearson", need the sign of each effect'
+    if tables.effects is None:
+        raise InputError(
+            f'{need}. Pass effects=. P-values that are one-sided already go with alternative="two-'
+            'sided", which combines them as they are.'
+        )
+    unsigned = np.isnan(tables.effects) & ~np.isnan(tables.log_p)
+    if unsigned.any():
+        study = int(unsigned.any(axis=1).argmax())
+        raise InputError(
+            f"{need}, but study {tables.names[study]!r} has a p-value and no effect for "
+            f"{listing(tables.genes[unsigned[study]], 3)}. Fill in the effects, or set those "
+            "p-values to NaN."
+        )
+    half = tables.log_p - np.log(2)
+    agrees = tables.effects > 0 if side == "greater" else tables.effects < 0
+    return np.where(agrees, half, np.log1p(-np.exp(half)))

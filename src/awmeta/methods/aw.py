@@ -1,0 +1,48 @@
+"""The adaptively weighted statistic."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray
+from ..null.exact import aw_null_logcdf
+from ..null.exhaustive import ExhaustiveSearch
+from .aw_fisher import best_subset, smallest_tail
+from .base import Combined, Evidence
+from .on_pvalues import PValueMethod, stronger_side
+
+
+class AdaptivelyWeighted(PValueMethod):
+    """V, the smallest p-value that Fisher's sum reaches on any subset of the studies.
+
+    The null hypothesis is that the gene changes in no study. The best subset gives the weights.
+    The closed form and the sorted search read a subset's p-value from the Gamma distribution;
+    the exhaustive search ranks it among that subset's own null values, as the paper does.
+    """
+
+    title = "the adaptively weighted statistic"
+    citation = "Li & Tseng (2011), Annals of Applied Statistics 5:994"
+    larger_is_stronger = False
+
+    def statistic(self, scores: FloatArray) -> FloatArray:
+        return smallest_tail(scores)
+
+    def log_pvalue(self, statistic: FloatArray, measured: BoolArray) -> FloatArray:
+        return aw_null_logcdf(statistic, np.maximum(measured.sum(axis=0), 1))
+
+    def shown(self, statistic: FloatArray) -> FloatArray:
+        return np.exp(statistic)
+
+    def select(self, log_p: FloatArray) -> BoolArray:
+        return best_subset(log_p)
+
+    def combine(self, evidence: Evidence) -> Combined:
+        if evidence.null is None or evidence.search == "sorted":
+            return super().combine(evidence)
+        search = ExhaustiveSearch(evidence.null, self.sides(evidence))
+        sides = [
+            Combined(best.v, np.log(best.v), best.selected, tiebreak=best.log_tail)
+            for best in search.best
+        ]
+        verdict = sides[0] if len(sides) == 1 else stronger_side(*sides)
+        return replace(verdict, log_p=search.log_pvalues(verdict.statistic))

@@ -1,0 +1,112 @@
+"""The studies under their labelings, served a block of permutations at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import FloatArray, IntArray
+from ..scoring.base import Scorer
+from ..studies.study import Study
+from .labelings import Labelings
+from .pool import UNDEFINED, Keys, to_keys
+
+
+@dataclass(frozen=True)
+class RelabeledStudy:
+    scorer: Scorer
+    labelings: Labelings
+    #: Columns with no statistic under the true labels. They stay out of every pool.
+    unmeasured: IntArray
+    #: Whether to compute each labeling once and keep its keys, not once per pass.
+    keeps_keys: bool
+    _kept: dict[int, Keys] = field(default_factory=dict)
+
+    def statistics(self, numbers: IntArray) -> FloatArray:
+        statistics = self.scorer.score(self.labelings.rows(numbers))
+        statistics[:, self.unmeasured] = np.nan
+        return statistics
+
+    def keys(self, numbers: IntArray) -> Keys:
+        """Labelings x the study's own genes."""
+        if not self.keeps_keys:
+            return self._compute_keys(numbers)
+        wanted = numbers.tolist()
+        if new := sorted({number for number in wanted if number not in self._kept}):
+            self._kept.update(zip(new, self._compute_keys(np.array(new)), strict=True))
+        return np.array([self._kept[number] for number in wanted])
+
+    def _compute_keys(self, numbers: IntArray) -> Keys:
+        return to_keys(self.statistics(numbers), self.scorer.typical_size)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Permutations `start` to `stop`, of all studies at once."""
+
+    relabeled: tuple[RelabeledStudy, ...]
+    n_genes: int
+    start: int
+    stop: int
+
+    @property
+    def studies(self) -> tuple[Study, ...]:
+        return tuple(study.scorer.study for study in self.relabeled)
+
+    def labelings(self, study: int) -> IntArray:
+        """This block's labelings x samples for one study."""
+        return self.relabeled[study].labelings.rows(self._numbers(study))
+
+    def statistics(self) -> FloatArray:
+        """Studies x labelings x genes of the per-study test, NaN where undefined."""
+        statistics = np.full(self._shape, np.nan)
+        for k, study in enumerate(self.studies):
+            statistics[k][:, study.gene_positions] = self.relabeled[k].statistics(self._numbers(k))
+        return statistics
+
+    def look_up(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+        """Studies x labelings x genes of each study's table at its null statistics."""
+        return self.look_up_sides([tables])[0]
+
+    def look_up_sides(self, sides: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
+        """`look_up` for several sets of tables, scoring the labelings once."""
+        found = np.empty((len(sides), *self._shape), dtype=sides[0][0].dtype)
+        for k, study in enumerate(self.studies):
+            keys = self.relabeled[k].keys(self._numbers(k))
+            for side, tables in enumerate(sides):
+                _look_up(keys, tables[k], study.gene_positions, found[side, k])
+        return found
+
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        return len(self.relabeled), self.stop - self.start, self.n_genes
+
+    def _numbers(self, study: int) -> IntArray:
+        return self.relabeled[study].labelings.numbers(self.start, self.stop)
+
+
+@kernel
+def _look_up(keys: Keys, table: np.ndarray, positions: IntArray, found: np.ndarray) -> None:
+    for b in range(len(keys)):
+        row, row_keys = found[b], keys[b]
+        if len(positions) < len(row):
+            row[:] = table[UNDEFINED]
+        for g in range(len(positions)):
+            row[np.uint64(positions[g])] = table[row_keys[g]]
+
+
+def split_into_blocks(
+    relabeled: tuple[RelabeledStudy, ...], n_genes: int, n_perms: int
+) -> list[Block]:
+    size = block_size(n_genes, len(relabeled))
+    return [
+        Block(relabeled, n_genes, start, min(start + size, n_perms))
+        for start in range(0, n_perms, size)
+    ]
+
+
+def block_size(n_genes: int, n_studies: int) -> int:
+    """Few enough labelings to stay near the cache, enough to share each reading of the data."""
+    entries = min(2**17, 2**21 // n_studies)
+    return min(max(entries // n_genes, 4), 64)

@@ -1,0 +1,135 @@
+"""Passes over the permutations on a Dask cluster, with the same counters as on threads."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from .._threads import single_threaded_blas
+from ..errors import InputError
+from .blocks import Block
+from .passes import Counter, Tally, add_tallies, empty_tally
+
+try:
+    import distributed
+except ImportError as error:
+    raise InputError(
+        "client= needs Dask: run `pip install distributed`, here and on every worker."
+    ) from error
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 600
+#: Several tasks each, so that a slow or lost worker holds little back.
+_TASKS_PER_THREAD = 4
+_ADDED_AT_ONCE = 8
+
+
+class _Parcel(distributed.WorkerPlugin):
+    """Reaches each worker once, also one that joins later.
+
+    Scattered data would not do: it is lost with the worker that holds it.
+    """
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+@contextmanager
+def _on_every_worker(client: Any, content: Any) -> Iterator[str]:
+    name = f"awmeta-{uuid4().hex}"
+    client.register_plugin(_Parcel(content), name=name)
+    try:
+        yield name
+    finally:
+        if client.status == "running":
+            client.unregister_worker_plugin(name)
+
+
+def _count_blocks(blocks_name: str, counter_name: str, start: int, stop: int) -> Tally:
+    parcels: Any = distributed.get_worker().plugins
+    blocks, counter = parcels[blocks_name].content, parcels[counter_name].content
+    tally = empty_tally(counter, blocks)
+    with single_threaded_blas():
+        for block in blocks[start:stop]:
+            if counter_name not in parcels:  # The caller has given up.
+                break
+            counter.count(block, tally)
+    return tally
+
+
+@dataclass(frozen=True)
+class ClusterRunner:
+    client: Any
+    blocks: Sequence[Block]
+    blocks_name: str
+
+    def run(self, counter: Counter, advance: Callable[[int], object]) -> Tally:
+        client = self.client
+        n_tasks = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
+        shares = np.array_split(np.arange(len(self.blocks)), min(n_tasks, len(self.blocks)))
+        with _on_every_worker(client, counter) as counter_name:
+            sizes = {}
+            for share in shares:
+                first, last = int(share[0]), int(share[-1])
+                task = client.submit(_count_blocks, self.blocks_name, counter_name, first, last + 1)
+                sizes[task] = self.blocks[last].stop - self.blocks[first].start
+            total = self._add_on_workers(list(sizes))
+            try:
+                for task in distributed.as_completed(sizes):
+                    advance(sizes[task])
+                return total.result()
+            finally:
+                client.cancel([*sizes, total])
+
+    def _add_on_workers(self, tasks: list[Any]) -> Any:
+        while len(tasks) > 1:
+            tasks = [
+                self.client.submit(add_tallies, *tasks[i : i + _ADDED_AT_ONCE])
+                for i in range(0, len(tasks), _ADDED_AT_ONCE)
+            ]
+        return tasks[0]
+
+
+@contextmanager
+def cluster_runner(client: Any, blocks: Sequence[Block]) -> Iterator[ClusterRunner]:
+    """`client` is a Dask client, or the address of a scheduler."""
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            client = stack.enter_context(_connect(client))
+        _check(client)
+        yield ClusterRunner(client, blocks, stack.enter_context(_on_every_worker(client, blocks)))
+
+
+def _connect(address: str) -> Any:
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"client={address!r}: no Dask scheduler could be reached there ({error}). Check the "
+            "address, which looks like 'tcp://host:8786', or leave client= out to run locally."
+        ) from None
+
+
+def _check(client: Any) -> None:
+    if not isinstance(client, distributed.Client):
+        raise InputError(
+            f"client= takes a distributed.Client or a scheduler's address, not {client!r}."
+        )
+    if client.status != "running":
+        raise InputError(
+            f"The Dask client in client= is {client.status}, so its scheduler cannot be reached. "
+            "Connect again, or leave client= out to run locally."
+        )
+    if not client.nthreads():
+        logging.getLogger("awmeta").warning("awmeta is waiting for the cluster's first worker.")
+        try:
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            raise InputError(
+                f"The cluster in client= had no worker for {_WORKER_SECONDS // 60} minutes. "
+                "Start some, or leave client= out to run locally."
+            ) from None

@@ -1,0 +1,75 @@
+"""Step III for any statistic: count the null values that reach each observed one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import BoolArray, FloatArray, IntArray
+from .blocks import Block
+from .passes import Tally
+
+#: Values this close, relatively, are equal on paper and differ by rounding alone.
+_TIE = 1e-10
+_CELLS_PER_GENE = 4
+
+
+class Exceedances:
+    """Counts the null values between neighbouring observed values, and so stores none of them."""
+
+    def __init__(
+        self, strength: Callable[[Block], FloatArray], observed: FloatArray, tested: BoolArray
+    ) -> None:
+        self.strength = strength
+        self.pooled = tested & ~np.isnan(observed)
+        values = observed[self.pooled]
+        lowered = values * (1 - _TIE * np.sign(values)) - _TIE**1.5
+        self.thresholds, self.places = np.unique(lowered, return_inverse=True)
+        self.shape = (len(self.thresholds) + 1,)
+
+        # An even grid over the bulk of the thresholds leaves the binary search a step or two.
+        finite = self.thresholds[np.isfinite(self.thresholds)]
+        low, high = np.quantile(finite, [0.001, 0.95]) if len(finite) else (0.0, 0.0)
+        n_cells = _CELLS_PER_GENE * len(self.thresholds) + 1
+        self.origin, self.scale = float(low), n_cells / max(float(high - low), 1e-100)
+        cells = np.clip((self.thresholds - self.origin) * self.scale, 0, n_cells - 1).astype(int)
+        self.guide = np.searchsorted(cells, np.arange(n_cells + 1)).astype(np.uint32)
+
+    def count(self, block: Block, tally: Tally) -> None:
+        values = np.ascontiguousarray(self.strength(block), dtype=np.float64)
+        grid = self.origin, self.scale, self.guide
+        _count_between(values, self.pooled, self.thresholds, *grid, tally.counts)
+
+    def log_p(self, tally: Tally) -> FloatArray:
+        at_least = np.cumsum(tally.counts[::-1], dtype=np.int64)[::-1]
+        log_p = np.full(len(self.pooled), np.nan)
+        log_p[self.pooled] = np.log((at_least[self.places + 1] + 1) / (at_least[0] + 1))
+        return log_p
+
+
+@kernel
+def _count_between(
+    values: FloatArray,
+    pooled: BoolArray,
+    thresholds: FloatArray,
+    origin: float,
+    scale: float,
+    guide: IntArray,
+    counts: IntArray,
+) -> None:
+    """Count each value under the number of thresholds that it reaches."""
+    last_cell = len(guide) - 2.0
+    for row in values:
+        for g in range(len(row)):
+            value = row[g]
+            if not pooled[g] or np.isnan(value):
+                continue
+            cell = int(min(max((value - origin) * scale, 0.0), last_cell))
+            low, high = np.int64(guide[cell]), np.int64(guide[cell + 1])
+            while low < high:
+                middle = (low + high) >> 1
+                if thresholds[middle] <= value:
+                    low = middle + 1
+                else:
+                    high = middle
+            counts[low] += 1

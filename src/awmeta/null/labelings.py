@@ -1,0 +1,141 @@
+"""The B relabelings of one study's samples."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import combinations
+from math import comb
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._types import IntArray
+from ..errors import InputError
+from ..studies.study import Design, Study
+
+#: Random labelings are drawn this many at a time, so that none depends on the block size.
+_DRAWN_TOGETHER = 64
+
+
+class Labelings(ABC):
+    """Numbered rows; a row gives sample i the design of sample ``row[i]``."""
+
+    #: How many rows there are. With fewer than B, permutations use a row several times.
+    n_rows: int
+
+    def numbers(self, start: int, stop: int) -> IntArray:
+        """The rows that permutations `start` to `stop` use."""
+        return np.arange(start, stop)
+
+    @abstractmethod
+    def rows(self, numbers: IntArray) -> IntArray: ...
+
+
+class RandomLabelings(Labelings):
+    """Drawn when asked for, so that memory does not grow with their number."""
+
+    def __init__(self, design: Design, n_perms: int, stream: tuple[int, ...]) -> None:
+        self.n_rows = n_perms
+        self._strata = _strata(design)
+        self._stream = stream
+
+    def rows(self, numbers: IntArray) -> IntArray:
+        first, last = int(numbers.min()) // _DRAWN_TOGETHER, int(numbers.max()) // _DRAWN_TOGETHER
+        drawn = np.concatenate([self._draw(batch) for batch in range(first, last + 1)])
+        return drawn[numbers - first * _DRAWN_TOGETHER]
+
+    def _draw(self, batch: int) -> IntArray:
+        rng = np.random.default_rng((batch, *self._stream))
+        noise = rng.random((_DRAWN_TOGETHER, len(self._strata)))
+        rows = np.empty(noise.shape, dtype=np.intp)
+        rows[:, np.argsort(self._strata, kind="stable")] = np.argsort(self._strata + noise / 2)
+        return rows
+
+
+class ListedLabelings(Labelings):
+    def __init__(self, rows: IntArray, order: IntArray) -> None:
+        self.n_rows = len(rows)
+        self._rows = rows
+        self._order = order
+
+    def numbers(self, start: int, stop: int) -> IntArray:
+        return self._order[start:stop]
+
+    def rows(self, numbers: IntArray) -> IntArray:
+        return self._rows[numbers]
+
+
+def count_labelings(design: Design) -> int:
+    """The number of labelings that differ in what some sample is given."""
+    count, free = 1, np.bincount(_strata(design)).tolist()
+    for stratum, members in _alike_samples(design):
+        count *= comb(free[stratum], len(members))
+        free[stratum] -= len(members)
+    return count
+
+
+def draw_labelings(design: Design, n_perms: int, stream: tuple[int, ...]) -> Labelings:
+    """Random labelings, or all of them equally often where there are no more than `n_perms`."""
+    if count_labelings(design) > n_perms:
+        return RandomLabelings(design, n_perms, stream)
+    rows = _all_labelings(design)
+    rng = np.random.default_rng((0, *stream))
+    return ListedLabelings(rows, rng.permutation(np.resize(rng.permutation(len(rows)), n_perms)))
+
+
+def given_labelings(study: Study, permutations: Any) -> Labelings:
+    """Check the user's rows, and renumber them from the caller's sample order to the study's."""
+    n_samples = len(study.samples)
+    where = f"Study {study.name!r}: permutations="
+    try:
+        given = np.asarray(permutations, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{where} must hold a rectangular array of sample numbers.") from None
+    if given.ndim != 2 or given.shape[1] != n_samples or len(given) == 0:
+        raise InputError(
+            f"{where} has shape {given.shape}. It needs a row for each permutation and a column "
+            f"for each of the {n_samples} samples that the contrast uses."
+        )
+    if (wrong := (np.sort(given) != np.arange(n_samples)).any(axis=1)).any():
+        raise InputError(
+            f"{where} has a row ({wrong.argmax()}) that is no permutation. Each row must hold "
+            f"every number from 0 to {n_samples - 1} once: sample positions, not labels."
+        )
+    place = np.argsort(study.sample_positions)
+    rows = place[given.astype(np.intp)[:, study.sample_positions]]
+    strata = _strata(study.design)
+    if (wrong := (strata[rows] != strata).any(axis=1)).any():
+        raise InputError(
+            f"{where} has a row ({wrong.argmax()}) that moves samples between pairs. "
+            "With pair_by=, permute within each pair only."
+        )
+    return ListedLabelings(rows, np.arange(len(rows)))
+
+
+def _strata(design: Design) -> IntArray:
+    return np.zeros(len(design.response), dtype=np.intp) if design.pairs is None else design.pairs
+
+
+def _alike_samples(design: Design) -> Iterator[tuple[int, IntArray]]:
+    """Each stratum's sets of samples with one design.
+
+    They come in order of first appearance, so that swapping the groups mirrors the result exactly.
+    """
+    strata = _strata(design)
+    parts = [strata, design.response, design.event, design.covariates]
+    described = np.column_stack([part for part in parts if part is not None]) + 0.0
+    kinds, distinct = pd.factorize(np.array([row.tobytes().hex() for row in described]))
+    for kind in range(len(distinct)):
+        members = np.flatnonzero(kinds == kind)
+        yield int(strata[members[0]]), members
+
+
+def _all_labelings(design: Design) -> IntArray:
+    strata = _strata(design)
+    rows = np.full((1, len(strata)), -1, dtype=np.intp)
+    for stratum, members in _alike_samples(design):
+        free = np.nonzero((rows < 0) & (strata == stratum))[1].reshape(len(rows), -1)
+        choices = np.array(list(combinations(range(free.shape[1]), len(members))))
+        rows = np.repeat(rows, len(choices), axis=0)
+        np.put_along_axis(rows, free[:, choices].reshape(len(rows), -1), members, axis=1)
+    return rows

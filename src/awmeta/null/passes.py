@@ -1,0 +1,91 @@
+"""One pass over all permutations: count something in every block, and add the counts up."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from .._threads import single_threaded_blas
+from .._types import IntArray
+from .blocks import Block
+
+
+@dataclass
+class Tally:
+    """Whole numbers add up exactly, so no result depends on who counted which block."""
+
+    counts: IntArray
+    #: Arrays set aside along the way, in no particular order.
+    kept: list[np.ndarray] = field(default_factory=list)
+
+
+def add_tallies(*tallies: Tally) -> Tally:
+    counts = tallies[0].counts
+    for tally in tallies[1:]:
+        counts = counts + tally.counts
+    return Tally(counts, [array for tally in tallies for array in tally.kept])
+
+
+class Counter(Protocol):
+    """What a pass counts. It is pickled to workers and called from several threads."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def count(self, block: Block, tally: Tally) -> None: ...
+
+
+class Runner(Protocol):
+    def run(self, counter: Counter, advance: Callable[[int], object]) -> Tally:
+        """Count every block, telling `advance` how many more permutations are done."""
+
+
+def empty_tally(counter: Counter, blocks: Sequence[Block]) -> Tally:
+    n_entries = blocks[-1].stop * blocks[-1].n_genes
+    # Half as wide is twice as many bins in the cache.
+    return Tally(np.zeros(counter.shape, dtype=np.uint32 if n_entries < 2**32 else np.int64))
+
+
+@dataclass(frozen=True)
+class ThreadRunner:
+    blocks: Sequence[Block]
+    n_threads: int
+
+    def run(self, counter: Counter, advance: Callable[[int], object]) -> Tally:
+        waiting = deque(self.blocks)
+        n_threads = min(self.n_threads, len(self.blocks))
+        with single_threaded_blas():
+            if n_threads == 1:
+                return self._count(counter, waiting, advance)
+            done: deque[int] = deque()
+            pool = ThreadPoolExecutor(n_threads)
+            try:
+                futures = [
+                    pool.submit(self._count, counter, waiting, done.append)
+                    for _ in range(n_threads)
+                ]
+                while True:
+                    finished, running = wait(futures, timeout=0.1, return_when=FIRST_EXCEPTION)
+                    tallies = [future.result() for future in finished]
+                    # Only the calling thread reports: R's console is not safe from others.
+                    advance(sum(done.popleft() for _ in range(len(done))))
+                    if not running:
+                        return add_tallies(*tallies)
+            finally:
+                waiting.clear()
+                pool.shutdown(wait=False)
+
+    def _count(
+        self, counter: Counter, waiting: deque[Block], advance: Callable[[int], object]
+    ) -> Tally:
+        tally = empty_tally(counter, self.blocks)
+        while True:
+            try:
+                block = waiting.popleft()
+            except IndexError:
+                return tally
+            counter.count(block, tally)
+            advance(block.stop - block.start)

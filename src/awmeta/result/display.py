@@ -1,0 +1,78 @@
+"""The short print-out of a result, for terminals and notebooks."""
+
+import math
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from .meta_result import MetaResult
+
+_TOP_GENES = 5
+_NAMED_STUDIES = 8
+
+
+def as_text(result: "MetaResult") -> str:
+    top = _top_genes(result)
+    table = [top.to_string(index_names=False)] if len(top) else []
+    return "\n".join([*_summary(result), *table])
+
+
+def as_html(result: "MetaResult") -> str:
+    title, *lines = map(escape, _summary(result))
+    top = _top_genes(result)
+    table = top.to_html(border=0, index_names=False) if len(top) else ""
+    return f"<div><p><strong>{title}</strong><br>{'<br>'.join(lines)}</p>{table}</div>"
+
+
+def format_pvalue(log10_pvalue: float) -> str:
+    """Two digits, also where the p-value itself is too small for a float."""
+    if math.isnan(log10_pvalue):
+        return ""
+    if log10_pvalue > -300:
+        return f"{10**log10_pvalue:.2g}"
+    exponent = math.floor(log10_pvalue)
+    digits, carry = f"{10 ** (log10_pvalue - exponent):.1e}".split("e")
+    return f"{digits}e{exponent + int(carry)}"
+
+
+def _summary(result: "MetaResult") -> list[str]:
+    params, table = result.params, result.table
+    names = [str(name) for name in result.studies.index]
+    more = f" and {len(names) - _NAMED_STUDIES} more" if len(names) > _NAMED_STUDIES else ""
+    studies = f"Studies, in the order of the pattern: {', '.join(names[:_NAMED_STUDIES])}{more}"
+    contrasts = set(result.studies.get("contrast", ()))
+    if len(contrasts) == 1:
+        studies += f" ({contrasts.pop()})"
+
+    settings = [f"{key}={params[key]!r}" for key in ("method", "test") if key in params]
+    if params.get("alternative", "two-sided") != "two-sided":
+        settings.append(f"alternative={params['alternative']!r}")
+    if table["pvalue"].notna().any():
+        permuted = params.get("null") == "permutation"
+        settings.append(f"{params['n_perms']:,} permutations" if permuted else "analytic null")
+
+    n_tested, hits = int(table["rank"].notna().sum()), result.significant()
+    found = f"{len(hits):,} of {n_tested:,} tested genes have q <= 0.05"
+    if hits["direction"].notna().any():
+        counts = hits["direction"].value_counts(sort=False)
+        found += f": {', '.join(f'{count:,} {name}' for name, count in counts.items())}"
+    lines = [f"MetaResult: {', '.join(settings)}", studies, found]
+    if n_untested := len(table) - n_tested:
+        lines.append(f"Untested genes, measured in too few studies: {n_untested:,}")
+    if warnings := params.get("warnings"):
+        lines.append(f"Warnings: {len(warnings)} (see params['warnings'])")
+    return lines
+
+
+def _top_genes(result: "MetaResult") -> pd.DataFrame:
+    table = result.table
+    top = table[table["rank"].le(_TOP_GENES).fillna(False)].sort_values("rank")
+    shown = {
+        "pattern": top["pattern"],
+        "effect": top["effect"].map("{:.2f}".format, na_action="ignore"),
+        "pvalue": top["log10_pvalue"].map(format_pvalue, na_action="ignore"),
+        "qvalue": top["qvalue"].map(lambda q: f"{q:.2g}" if q > 0 else "<1e-300"),
+    }
+    return pd.DataFrame(shown).dropna(axis=1, how="all").fillna("")
