@@ -35,15 +35,25 @@ def collect_sources(studies: Any, options: StudyOptions) -> dict[str, Source]:
 
 
 def choose_matrix(adata: AnnData, layer: Any, owner: str) -> Any:
-    matrix = adata.X if layer is None else None
+    matrix = None
     if isinstance(layer, str) and layer in adata.layers:
         matrix = adata.layers[layer]
+    elif layer is None or layer == adata.uns.get("X_name"):  # R's first assay becomes X.
+        matrix = adata.X
     if matrix is None:
         lacks = "no X" if layer is None else f"no layer {layer!r}"
         layers = listing(name for name in adata.layers if name is not None)
         raw = " To use .raw, pass adata.raw.to_adata()." if adata.raw is not None else ""
         raise InputError(f"{owner} has {lacks}. Its layers: {layers}. Name one in layer=.{raw}")
     return matrix
+
+
+def assemble(matrix: Any, obs: pd.DataFrame, var: pd.DataFrame, uns: dict[str, Any]) -> AnnData:
+    """An AnnData with its own tables. Names are set last, so that repeats draw no warning."""
+    numbered = [table.set_axis(np.arange(len(table)).astype(str)).copy() for table in (obs, var)]
+    adata = AnnData(matrix, obs=numbered[0], var=numbered[1], uns=dict(uns))
+    adata.obs.index, adata.var.index = obs.index.astype(str), var.index.astype(str)
+    return adata
 
 
 def _name(studies: Any) -> dict[str, Any]:
@@ -102,6 +112,8 @@ def _source(name: str, study: Any, options: StudyOptions) -> Source:
         return Source(name, matrix, np.arange(study.n_obs), study.obs, study.var, dict(study.uns))
     if is_frame_with_samples(study):
         return source_from_frame(name, study[0], study[1], options)
+    if isinstance(study, pd.DataFrame) and options.groupby is None:
+        return source_from_frame(name, study, pd.DataFrame(index=study.columns), options)
     raise InputError(
         f"Study {name!r} is a {type(study).__name__}. Pass an AnnData, a path, or a pair of a "
         "genes x samples DataFrame and its sample table or labels: (frame, labels)."

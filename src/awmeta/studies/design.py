@@ -31,9 +31,12 @@ class Notes:
 
 
 def read_design(
-    source: Source, options: StudyOptions, kind: DesignKind, notes: Notes, usable: BoolArray
+    source: Source, options: StudyOptions, kind: DesignKind | None, notes: Notes, usable: BoolArray
 ) -> tuple[IntArray, Design]:
     """Return the samples to use, as rows of the sample table sorted by name, and their design."""
+    if kind is None:
+        samples = _by_name(source, usable)
+        return samples, Design("trait", np.zeros(len(samples)))
     _check_arguments(options, kind)
     response, levels, unlabelled = _read_response(source, options, kind)
     event = read_events(source, options.event) if kind == "survival" else None
@@ -51,8 +54,7 @@ def read_design(
     if options.pair_by is not None:
         pairs, used = _read_pairs(source, options, response, used, notes)
 
-    names = [str(name) for name in source.obs.index.tolist()]
-    samples = np.array(sorted(np.flatnonzero(used), key=names.__getitem__), dtype=int)
+    samples = _by_name(source, used)
     design = Design(
         kind,
         response[samples],
@@ -68,7 +70,7 @@ def read_design(
 
 
 def describe_design(design: Design, groupby: Any) -> dict[str, Any]:
-    facts: dict[str, Any] = {"contrast": str(groupby)}
+    facts: dict[str, Any] = {"contrast": str(groupby or design.kind)}
     if design.kind == "two_groups":
         reference, group = design.levels
         n_group = int(design.response.sum())
@@ -91,6 +93,11 @@ def describe_design(design: Design, groupby: Any) -> dict[str, Any]:
 
 def group_sizes(design: Design) -> IntArray:
     return np.bincount(design.response.astype(int), minlength=len(design.levels))
+
+
+def _by_name(source: Source, used: BoolArray) -> IntArray:
+    names = [str(name) for name in source.obs.index.tolist()]
+    return np.array(sorted(np.flatnonzero(used), key=names.__getitem__), dtype=int)
 
 
 def _check_arguments(options: StudyOptions, kind: DesignKind) -> None:

@@ -108,7 +108,7 @@ def _join(
     repeated = pd.Index(ids).duplicated(keep=False)[found] | pd.Index(found).duplicated()
     if repeated.any():
         raise InputError(
-            f"Study {name!r} repeats the sample names {listing(samples[places >= 0][repeated], 3)}, "
+            f"Study {name!r} repeats the samples {listing(samples[places >= 0][repeated], 3)}, "
             "so its table cannot be matched. Make them unique, or pass the labels as a list."
         )
     if len(found) < len(samples):

@@ -55,7 +55,7 @@ def _union(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, 
     own_key = len(keys) + np.arange(len(spellings))
     gene_of, _ = pd.factorize(np.where(ambiguous[key_of], own_key, key_of))
 
-    # The commonest spelling names a gene, then that of the first study by name: order plays no part.
+    # A gene takes its commonest spelling, then that of the first study by name, in any order.
     uses = np.bincount(codes)
     first_user = np.zeros(len(spellings), dtype=int)
     for rank, study in reversed(list(enumerate(sorted(exact)))):

@@ -88,7 +88,7 @@ def read_numbers(source: Source, argument: str, key: Any, ranks: bool = False) -
             otherwise = ", or make the column an ordered categorical" if ranks else ""
             raise source.error(
                 f"needs numbers in {key!r} ({argument}=) for this test, but has "
-                f"{listing(np.array(labels.names)[text])}. Recode them as numbers or NaN{otherwise}."
+                f"{listing(np.array(labels.names)[text])}. Recode as numbers or NaN{otherwise}."
             )
         numbers = np.append(per_level, np.nan)[labels.codes]
     if np.isinf(numbers).any():

@@ -24,9 +24,12 @@ _WORTH_THREADS = 4_000_000
 
 
 def prepare_studies(
-    studies: Any, options: StudyOptions, kind: DesignKind, n_threads: int = 1
+    studies: Any, options: StudyOptions, kind: DesignKind | None, n_threads: int = 1
 ) -> StudySet:
-    """Check the studies, match their genes, and bring each to log2 values and a design."""
+    """Check the studies, match their genes, and bring each to log2 values and a design.
+
+    With no `kind`, labels are ignored and all samples are used.
+    """
     sources = collect_sources(studies, options)
     measured = _measure_all(sources, options, kind, n_threads)
     if kind == "two_groups":
@@ -46,7 +49,7 @@ def prepare_studies(
 
 
 def _measure_all(
-    sources: Mapping[str, Source], options: StudyOptions, kind: DesignKind, n_threads: int
+    sources: Mapping[str, Source], options: StudyOptions, kind: DesignKind | None, n_threads: int
 ) -> dict[str, Measured]:
     notes = {name: Notes(source) for name, source in sources.items()}
 
@@ -82,7 +85,7 @@ def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -
 def _study(one: Measured, positions: IntArray, options: StudyOptions) -> Study:
     source, own = one.notes.source, one.notes.facts
     facts = {
-        **describe_design(one.design, options.groupby if options.groupby is not None else "trait"),
+        **describe_design(one.design, options.groupby),
         "n_samples": len(one.samples),
         "n_samples_dropped": len(source.obs) - len(one.samples),
         "scale": own["scale"],

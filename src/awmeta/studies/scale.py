@@ -16,7 +16,7 @@ def detect_scale(values: FloatArray, low: float, high: float, notes: Notes) -> s
     """Name the scale of samples x genes, given their extremes, and warn where in doubt."""
     if low >= 0 and all(_is_whole(row) for row in values):
         return "counts"
-    if high <= _LARGEST_LOG:
+    if not high > _LARGEST_LOG:
         return "log"
     totals = np.array([np.nansum(row) for row in values])
     if low >= 0 and np.median(totals) > _SMALLEST_LIBRARY:

@@ -49,6 +49,8 @@ class Source:
     def read(self, samples: IntArray) -> FloatArray:
         """A fresh C-ordered float64 copy of these samples, made without a second copy."""
         rows = self.rows[samples]
+        if not len(rows):
+            raise self.error("has no samples. Leave it out.")
         self._check_room(len(rows))
         block = self.matrix
         if not isinstance(block, np.ndarray):

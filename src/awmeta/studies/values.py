@@ -36,72 +36,81 @@ class Measured:
     notes: Notes
 
 
+@dataclass
+class _Raw:
+    samples: IntArray
+    design: Design
+    values: FloatArray
+    scale: str
+    #: The extremes of each column, NaN where it has gaps. One pass serves all checks.
+    low: FloatArray
+    high: FloatArray
+
+
 def measure(
-    source: Source, options: StudyOptions, kind: DesignKind, notes: Notes | None = None
+    source: Source, options: StudyOptions, kind: DesignKind | None, notes: Notes
 ) -> Measured:
     """Choose the samples, bring their values to log2, merge probes and drop untestable genes."""
-    notes = notes or Notes(source)
     cells = looks_like_cells(source)
     if cells:
         notes.warn(CELLS_WARNING)
     probes = read_probes(source, options)
-    samples, design, values, scale, low, high = _read_usable(source, options, kind, notes)
-    notes.facts.update(
-        scale=scale,
-        n_rows=len(source.var),
-        n_without_gene=probes.n_without_gene,
-        n_several_genes=probes.n_several_genes,
-        n_merged=probes.n_merged,
-        n_negative=take_log(values) if scale == "linear" else 0,
-    )
-    values = merge_probes(values, probes, "sum" if scale == "counts" else options.collapse)
+    _note_probes(probes, notes)
+    raw = _read_usable(source, options, kind, notes)
+    is_counts = raw.scale == "counts"
+    notes.facts["scale"] = raw.scale
+    notes.facts["n_negative"] = take_log(raw.values) if raw.scale == "linear" else 0
+    raw.values = merge_probes(raw.values, probes, "sum" if is_counts else options.collapse)
+
     columns, library_sizes = np.arange(len(probes.genes)), None
-    if scale == "counts":
-        expressed = _expressed(source, values, design, cells)
-        values, columns = keep_columns(values, expressed), columns[expressed]
+    if is_counts:
+        expressed = _expressed(source, raw.values, raw.design, cells)
+        raw.values, columns = keep_columns(raw.values, expressed), columns[expressed]
     notes.facts["n_filtered"] = len(probes.genes) - len(columns)
-    if scale != "log" or probes.gene_of is not None:
-        low, high = values.min(axis=0), values.max(axis=0)
-    testable = _testable(values, low, high, design, notes)
-    if scale == "counts":
-        library_sizes = _library_sizes(source, samples, values)
-        counts.take_log_cpm(values, library_sizes)
-    _warn_of_lost_rows(probes, notes)
-    values, columns = keep_columns(values, testable), columns[testable]
-    return Measured(values, design, samples, probes.genes, columns, library_sizes, notes)
+    if raw.scale != "log" or probes.gene_of is not None:
+        raw.low, raw.high = raw.values.min(axis=0), raw.values.max(axis=0)
+    testable = _testable(raw, notes)
+    if is_counts:
+        library_sizes = _library_sizes(source, raw.samples, raw.values)
+        counts.take_log_cpm(raw.values, library_sizes)
+    values, columns = keep_columns(raw.values, testable), columns[testable]
+    return Measured(values, raw.design, raw.samples, probes.genes, columns, library_sizes, notes)
 
 
 def _read_usable(
-    source: Source, options: StudyOptions, kind: DesignKind, notes: Notes
-) -> tuple[IntArray, Design, FloatArray, str, FloatArray, FloatArray]:
-    """Return samples, design, values, scale and each row's extremes (NaN if it has gaps).
-
-    An empty sample shows only in the values. The design is then read again without it.
-    """
+    source: Source, options: StudyOptions, kind: DesignKind | None, notes: Notes
+) -> _Raw:
+    """An empty sample shows only in the values. The design is then read again without it."""
     usable = np.ones(len(source.obs), dtype=bool)
     while True:
         n_warnings = len(notes.warnings)
-        samples, design = read_design(source, options, kind, notes, usable)
-        values = source.read(samples)
-        low, high = values.min(axis=0), values.max(axis=0)
-        complete = np.isfinite(low).all() and np.isfinite(high).all()
-        notes.facts["n_infinite"] = 0 if complete else _blank_infinite(values, notes)
-        if notes.facts["n_infinite"]:
-            low, high = values.min(axis=0), values.max(axis=0)
-        everything = (low, high) if complete else (values, values)
-        extremes = np.fmin.reduce(everything[0], None), np.fmax.reduce(everything[1], None)
-        scale = _choose_scale(source, options, values, extremes, notes)
-        empty = _empty_samples(values, scale, complete)
-        if not empty.any():
-            return samples, design, values, scale, low, high
-        if empty.all():
+        raw = _read(source, options, *read_design(source, options, kind, notes, usable), notes)
+        empty = raw.samples[_empty_samples(raw)]
+        if not len(empty):
+            return raw
+        if len(empty) == len(raw.samples):
             raise source.error(
                 "has only zeros or missing values. Check layer=.", UnusableStudyError
             )
-        del notes.warnings[n_warnings:], values
-        names = listing(source.obs.index[samples[empty]], 5)
+        del notes.warnings[n_warnings:], raw
+        names = listing(source.obs.index[empty], 5)
         notes.warn(f"has samples without any value or count, which are left out: {names}.")
-        usable[samples[empty]] = False
+        usable[empty] = False
+
+
+def _read(
+    source: Source, options: StudyOptions, samples: IntArray, design: Design, notes: Notes
+) -> _Raw:
+    values = source.read(samples)
+    low, high = values.min(axis=0), values.max(axis=0)
+    extremes = low.min(), high.max()
+    notes.facts["n_infinite"] = 0
+    if not np.isfinite(extremes).all():
+        notes.facts["n_infinite"] = _blank_infinite(values, notes)
+        low, high = values.min(axis=0), values.max(axis=0)
+        extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    scale = _choose_scale(source, options, values, extremes, notes)
+    return _Raw(samples, design, values, scale, low, high)
 
 
 def _blank_infinite(values: FloatArray, notes: Notes) -> int:
@@ -142,10 +151,12 @@ def _choose_scale(
     return scale
 
 
-def _empty_samples(values: FloatArray, scale: str, complete: bool) -> BoolArray:
-    if scale == "counts":
-        return ~(np.fmax.reduce(values, axis=1) > 0)
-    return np.zeros(len(values), bool) if complete else np.isnan(np.fmax.reduce(values, axis=1))
+def _empty_samples(raw: _Raw) -> BoolArray:
+    if raw.scale == "counts":
+        return ~(np.fmax.reduce(raw.values, axis=1) > 0)
+    if np.isnan(raw.low).all():
+        return np.isnan(np.fmax.reduce(raw.values, axis=1))
+    return np.zeros(len(raw.values), dtype=bool)
 
 
 def _expressed(source: Source, values: FloatArray, design: Design, cells: bool) -> BoolArray:
@@ -175,10 +186,9 @@ def _library_sizes(source: Source, samples: IntArray, values: FloatArray) -> Flo
     return totals * counts.tmm_factors(values)
 
 
-def _testable(
-    values: FloatArray, low: FloatArray, high: FloatArray, design: Design, notes: Notes
-) -> BoolArray:
-    """Genes that vary and have enough values. `low` and `high` are NaN where some are missing."""
+def _testable(raw: _Raw, notes: Notes) -> BoolArray:
+    """Genes that vary and have enough values."""
+    values, design, low, high = raw.values, raw.design, raw.low, raw.high
     enough = np.ones(len(low), dtype=bool)
     if np.isnan(low).any():
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
@@ -199,8 +209,14 @@ def _testable(
     return testable
 
 
-def _warn_of_lost_rows(probes: Probes, notes: Notes) -> None:
+def _note_probes(probes: Probes, notes: Notes) -> None:
     n_lost, n_rows = probes.n_without_gene + probes.n_several_genes, len(notes.source.var)
+    notes.facts.update(
+        n_rows=n_rows,
+        n_without_gene=probes.n_without_gene,
+        n_several_genes=probes.n_several_genes,
+        n_merged=probes.n_merged,
+    )
     if n_lost > n_rows / 2:
         notes.warn(
             f"has {n_lost:,} of {n_rows:,} rows with no gene or several genes, which are left "

@@ -1,0 +1,126 @@
+"""Cutting studies into one set per level of a column, such as the cell type."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from ..errors import warn
+from .containers import assemble, collect_sources
+from .contrast import UnusableStudyError, choose_contrast
+from .design import Notes
+from .labels import Labels, read_labels
+from .options import StudyOptions, as_list, check_study_names
+from .pseudobulk import sum_cells
+from .source import Source, take_rows
+from .study import DesignKind
+from .values import measure
+
+
+def split_by_level(
+    studies: Any,
+    options: StudyOptions,
+    by: Any,
+    kind: DesignKind,
+    *,
+    sample_key: Any = None,
+    min_cells: int = 10,
+) -> Iterator[tuple[str, dict[str, AnnData], dict[str, str]]]:
+    """Yield each level, the studies that can be tested there, and why the others cannot.
+
+    A study with a `sample_key` holds single cells, which are summed per sample and level. `by` and
+    `sample_key` may be ``{study: value}``. Analyse each set with `options_for`.
+    """
+    sources = collect_sources(studies, options)
+    by_of = _per_study("by", by, sources)
+    sample_key_of = _per_study("sample_key", sample_key, sources)
+    names: dict[str, str] = {}
+    labels, pinned = {}, {}
+    for name, source in sources.items():
+        own, cells = options.for_study(name), read_labels(source.column("by", by_of[name]))
+        if n_missing := int((cells.codes < 0).sum()):
+            warn(f"Study {name!r} has {n_missing:,} rows with no {by_of[name]!r}, left out.")
+        names = dict(zip(cells.keys, cells.names, strict=True)) | names
+        pinned[name] = _pin_contrast(source, own, kind)
+        if sample_key_of[name] is not None:
+            keys = _sum_keys(own, kind, by_of[name], sample_key_of[name])
+            sources[name] = _summed(source, keys, min_cells)
+        labels[name] = cells, read_labels(sources[name].column("by", by_of[name]))
+
+    for key in sorted(names):
+        usable, skipped = {}, {}
+        for name, source in sources.items():
+            try:
+                part = _part(source, *labels[name], key, names[key], min_cells)
+                measure(part, pinned[name], kind, Notes(part))
+            except UnusableStudyError as error:
+                skipped[name] = str(error)
+            else:
+                usable[name] = _as_anndata(part, pinned[name].layer)
+        yield names[key], usable, skipped
+
+
+def options_for(options: StudyOptions, names: Collection[str]) -> StudyOptions:
+    """The options for a mapping of just these studies, which needs no `study_key`."""
+    cut: dict[str, Any] = {
+        option: {study: value for study, value in values.items() if study in names}
+        for option, values in options.per_study().items()
+    }
+    return replace(options, study_key=None, **cut)
+
+
+def _per_study(argument: str, value: Any, names: Collection[str]) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(names, value)
+    check_study_names(argument, value, names)
+    return dict.fromkeys(names) | {str(study): one for study, one in value.items()}
+
+
+def _pin_contrast(source: Source, options: StudyOptions, kind: DesignKind) -> StudyOptions:
+    """Settle the two groups on the whole study, so that all levels compare the same ones."""
+    if kind != "two_groups":
+        return options
+    labels = read_labels(source.column("groupby", options.groupby))
+    if len(labels.keys) < 2:
+        return options
+    reference, group = choose_contrast(source, labels, options)
+    return replace(options, reference=labels.names[reference], group=labels.names[group])
+
+
+def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any) -> dict[str, str]:
+    """A donor seen in two conditions gives two samples, even if `sample_key` names the donor."""
+    keys = dict.fromkeys(as_list(sample_key), "sample_key") | {by: "by"}
+    if kind in ("two_groups", "classes"):
+        keys.setdefault(options.groupby, "groupby")
+    return keys
+
+
+def _summed(source: Source, keys: dict[str, str], min_cells: int) -> Source:
+    owner = f"Study {source.name!r}"
+    sums = sum_cells(source.matrix, source.rows, source.obs, source.var, keys, min_cells, owner)
+    return Source(source.name, sums.X, np.arange(sums.n_obs), sums.obs, sums.var, dict(sums.uns))
+
+
+def _part(
+    source: Source, given: Labels, left: Labels, key: str, level: str, min_cells: int
+) -> Source:
+    if key not in given.keys:
+        raise source.error(f"has no {level!r}.", UnusableStudyError)
+    if key not in left.keys:
+        raise source.error(
+            f"has no sample with {min_cells} cells of {level!r}. Lower min_cells= to include it.",
+            UnusableStudyError,
+        )
+    return source.subset(np.flatnonzero(left.codes == left.keys.index(key)))
+
+
+def _as_anndata(part: Source, layer: str | None) -> AnnData:
+    matrix = take_rows(part.matrix, part.rows)
+    if matrix.dtype.kind not in "biuf":
+        matrix = part.read(np.arange(len(part.rows)))
+    uns = {
+        key: part.uns[key] for key in ("awmeta_source", "pseudobulk", "log1p") if key in part.uns
+    }
+    return assemble(matrix, part.obs, part.var, uns | ({"X_name": layer} if layer else {}))

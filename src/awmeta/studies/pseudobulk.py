@@ -1,0 +1,199 @@
+"""Summing single cells into one profile per sample."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from scipy import sparse
+
+from .._jit import kernel
+from .._types import FloatArray, IntArray
+from ..errors import InputError, check_count, warn
+from .containers import assemble, choose_matrix
+from .labels import read_labels
+from .options import as_list
+from .source import find_column, in_memory
+
+#: About this many stored values are read at a time.
+_BLOCK = 1 << 20
+
+
+def pseudobulk(
+    adata: AnnData,
+    sample_key: str | Sequence[str],
+    *,
+    by: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    min_cells: int = 10,
+) -> AnnData:
+    """Sum the counts of each sample's cells, so that samples and not cells are compared.
+
+    Parameters
+    ----------
+    adata
+        Cells x genes raw counts: dense, sparse or backed. It is read in blocks, and is neither
+        made dense nor changed.
+    sample_key
+        The `obs` column that names the sample, or several that do so together, such as
+        ``["donor", "condition"]``.
+    by
+        Further columns to keep apart, usually the cell type.
+    layer
+        The layer with the counts, if they are not in `X`.
+    min_cells
+        Sums of fewer cells are left out.
+
+    Returns
+    -------
+    AnnData
+        A row of dense sums for each sample and level of `by`. `obs` has ``n_cells`` and every
+        column that is constant within all sums. ``uns["pseudobulk"]`` lists what was left out:
+        ``too_few_cells``, ``n_unlabelled_cells`` and ``columns_dropped``.
+
+    Examples
+    --------
+    >>> import anndata, awmeta, numpy as np
+    >>> cells = anndata.AnnData(np.array([[1, 0], [2, 1], [0, 5], [3, 3]]))
+    >>> cells.obs["donor"] = ["a", "a", "b", "b"]
+    >>> awmeta.pseudobulk(cells, "donor", min_cells=2).to_df()
+         0    1
+    a  3.0  1.0
+    b  3.0  8.0
+    """
+    if not isinstance(adata, AnnData):
+        raise InputError(f"pseudobulk takes one AnnData, not a {type(adata).__name__}.")
+    if not as_list(sample_key):
+        raise InputError("sample_key= must name the column that holds each cell's sample.")
+    keys = dict.fromkeys(as_list(sample_key), "sample_key") | dict.fromkeys(as_list(by), "by")
+    matrix = choose_matrix(adata, layer, "The AnnData")
+    rows = np.arange(adata.n_obs)
+    return sum_cells(matrix, rows, adata.obs, adata.var, keys, min_cells, "The AnnData")
+
+
+def sum_cells(
+    matrix: Any,
+    rows: IntArray,
+    obs: pd.DataFrame,
+    var: pd.DataFrame,
+    keys: dict[str, str],
+    min_cells: int,
+    owner: str,
+) -> AnnData:
+    """Sum the `rows` that `obs` describes. `keys` maps columns to the arguments that name them."""
+    min_cells = check_count("min_cells", min_cells, least=0)
+    group_of, names = _groups(obs, keys, owner)
+    n_cells = np.bincount(group_of[group_of >= 0], minlength=len(names))
+    kept = n_cells >= min_cells
+    if not kept.any():
+        raise InputError(
+            f"{owner} has no sample with {min_cells} cells; the most is {n_cells.max(initial=0)}. "
+            "Check that sample_key= names samples and not cells, or lower min_cells=."
+        )
+    sum_of = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[group_of]
+    targets = np.full(matrix.shape[0], -1)
+    targets[rows] = sum_of
+    sums, all_counts = _sum_rows(matrix, targets, int(kept.sum()))
+    if not all_counts:
+        warn(
+            f"{owner} has negative or fractional values, and sums of normalized or logged values "
+            "mean little. Unless these are estimated counts, name the raw counts in layer=."
+        )
+
+    table = _constant_columns(obs, sum_of).set_axis(names[kept]).assign(n_cells=n_cells[kept])
+    left_out = {
+        "too_few_cells": names[~kept].tolist(),
+        "n_unlabelled_cells": int((group_of < 0).sum()),
+        "columns_dropped": [str(key) for key in obs.columns if key not in table.columns],
+    }
+    return assemble(sums, table, var, {"pseudobulk": left_out})
+
+
+def _groups(obs: pd.DataFrame, keys: dict[str, str], owner: str) -> tuple[IntArray, pd.Index]:
+    """Number the combinations of the keys that occur, with -1 for a cell that lacks one."""
+    labels = [read_labels(find_column(obs, argument, key, owner)) for key, argument in keys.items()]
+    cells = np.flatnonzero(np.all([one.codes >= 0 for one in labels], axis=0))
+    codes = first = np.zeros(len(cells), dtype=int)
+    for one in labels:
+        combined = codes * len(one.keys) + one.codes[cells]
+        _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
+    group_of = np.full(len(obs), -1)
+    group_of[cells] = codes
+    names = ["_".join(one.names[one.codes[cell]] for one in labels) for cell in cells[first]]
+    if len(set(names)) < len(names):
+        names = [f"{name}_{number}" for number, name in enumerate(names, 1)]
+    return group_of, pd.Index(names, dtype=str)
+
+
+def _constant_columns(obs: pd.DataFrame, sum_of: IntArray) -> pd.DataFrame:
+    cells = np.flatnonzero(sum_of >= 0)
+    first = cells[np.unique(sum_of[cells], return_index=True)[1]]
+    leader = first[sum_of[cells]]
+
+    def is_constant(column: pd.Series) -> bool:
+        codes, values = pd.factorize(column)
+        if column.dtype.kind == "O" and len(values) <= 2 * len(first):  # "Ctrl" is "ctrl ".
+            codes = read_labels(column).codes
+        return bool((codes[cells] == codes[leader]).all())
+
+    return obs.iloc[first, [is_constant(column) for _, column in obs.items()]].copy()
+
+
+def _sum_rows(matrix: Any, targets: IntArray, n_sums: int) -> tuple[FloatArray, bool]:
+    """Add each row to the sum that it targets, and say whether all values were counts."""
+    sums = np.zeros((n_sums, matrix.shape[1]))
+    all_counts = True
+    for block, cells, first_gene in _blocks(matrix):
+        arrays = block.data, block.indices, block.indptr
+        all_counts &= _add(*arrays, block.format == "csr", targets[cells], first_gene, sums)
+    return sums, all_counts
+
+
+def _blocks(matrix: Any) -> Iterator[tuple[Any, slice, int]]:
+    """Yield compressed sparse blocks, each with its cells and its first gene."""
+    if sparse.issparse(matrix):
+        yield matrix if matrix.format in ("csr", "csc") else matrix.tocsr(), slice(None), 0
+        return
+    n_cells, n_genes = matrix.shape
+    layout = getattr(matrix, "format", "dense")
+    n_stored = n_cells * n_genes if layout == "dense" else matrix.group["data"].shape[0]
+    length = n_genes if layout == "csc" else n_cells
+    step = max(length * _BLOCK // max(n_stored, 1), 1)
+    if hasattr(matrix, "chunksize"):  # Dask computes a whole chunk for any part of it.
+        step = matrix.chunksize[0]
+    for start in range(0, length, step):
+        part = slice(start, min(start + step, length))
+        if layout == "csc":
+            yield matrix[:, part], slice(None), start
+        else:
+            block = in_memory(matrix[part])
+            yield (
+                sparse.csr_array(block if sparse.issparse(block) else block.astype(float)),
+                part,
+                0,
+            )
+
+
+@kernel
+def _add(
+    data: np.ndarray,
+    indices: IntArray,
+    indptr: IntArray,
+    by_cell: bool,
+    targets: IntArray,
+    first_gene: int,
+    sums: FloatArray,
+) -> bool:
+    all_counts = True
+    for outer in range(len(indptr) - 1):
+        if by_cell and targets[outer] < 0:
+            continue
+        for entry in range(indptr[outer], indptr[outer + 1]):
+            inner = np.int64(indices[entry])
+            target = targets[outer if by_cell else inner]
+            if target >= 0:
+                value = np.float64(data[entry])
+                sums[target, inner if by_cell else first_gene + outer] += value
+                all_counts &= not (value < 0 or value > np.floor(value))
+    return all_counts
