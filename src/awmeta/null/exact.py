@@ -16,8 +16,10 @@ from ..errors import InputError
 from .gamma import log_gamma_tail, log_gamma_tails
 
 MAX_STUDIES = 100
-#: Nearer to P = 1 than this the recursion starts to cancel, and P counts as 1.
-_SATURATED = -1e-9
+#: Below this 1 - P the recursion's rounding shows, and 1 - P goes on geometrically in K instead.
+_CANCELLING = 5e-7
+#: Above this ln P, P counts as 1.
+_SATURATED = -2e-9
 #: Chebyshev points that include both ends, so that neighbouring pieces meet.
 _NODES = chebyshev.chebpts2(12)
 
@@ -45,7 +47,7 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
     >>> import numpy as np
     >>> import awmeta
     >>> np.exp(awmeta.aw_null_logcdf(np.log(0.01), [1, 2, 10])).round(4)
-    array([0.01  , 0.0222, 0.1953])
+    array([0.01  , 0.0221, 0.192 ])
     """
     try:
         log_v, n_studies = np.broadcast_arrays(np.asarray(log_v, dtype=np.float64), n_studies)
@@ -80,23 +82,24 @@ def replace_by_log_cdf(
     values: FloatArray, n_studies: IntArray, edges: FloatArray, coefficients: FloatArray
 ) -> None:
     """Turn each ln v into ln P in place. Nothing is checked: see `aw_null_logcdf`."""
+    # Every step is taken for all values at once, which lets them share vector instructions.
+    depths = np.empty(len(values))
     for i in range(len(values)):
-        log_v = values[i]
-        if log_v >= 0:
-            values[i] = 0.0
-        elif n_studies[i] > 1 and log_v < 0:
-            depth = min(-log_v, edges[-1])
-            piece, span = 0, len(edges) - 1
-            while span > 1:
-                half = span >> 1
-                piece += half * (edges[piece + half] <= depth)
-                span -= half
-            x = 2.0 * (depth - edges[piece]) / (edges[piece + 1] - edges[piece]) - 1.0
-            log_ratio = 0.0
-            for power in range(len(_NODES) - 1, -1, -1):
-                log_ratio = log_ratio * x + coefficients[n_studies[i], piece, power]
-            log_p = log_v + log_ratio
-            values[i] = log_p if log_p < _SATURATED else 0.0
+        depths[i] = min(-values[i], edges[-1]) if values[i] < 0 else 0.0
+    pieces, span = np.zeros(len(values), dtype=np.uint64), len(edges) - 1
+    while span > 1:
+        half = np.uint64(span // 2)
+        for i in range(len(values)):
+            pieces[i] += half * np.uint64(edges[pieces[i] + half] <= depths[i])
+        span -= span // 2
+    for i in range(len(values)):
+        piece, row = pieces[i], np.uint64(n_studies[i])
+        x = 2.0 * (depths[i] - edges[piece]) / (edges[1:][piece] - edges[piece]) - 1.0
+        log_ratio = 0.0
+        for power in range(len(_NODES) - 1, -1, -1):
+            log_ratio = log_ratio * x + coefficients[row, piece, power]
+        log_p = values[i] + log_ratio if row > 1 else values[i]
+        values[i] = 0.0 if log_p >= (_SATURATED if row > 1 else 0.0) else log_p
 
 
 @cache
@@ -139,7 +142,15 @@ def _coefficients(most_studies: int) -> FloatArray:
         log_ratios[1 : unsaturated + 1, piece] = rows
         while unsaturated > 1 and not rows[unsaturated - 1, 0] - edges[piece] < _SATURATED:
             unsaturated -= 1
-    return _interpolating_polynomials(log_ratios)
+    return _interpolating_polynomials(_straightened(log_ratios, depths))
+
+
+def _straightened(log_ratios: FloatArray, depths: FloatArray) -> FloatArray:
+    """Make lines of the flat pieces near P = 1, where a curve through the noise could fall."""
+    first, last = log_ratios[..., :1], log_ratios[..., -1:]
+    lines = first + (last - first) * (_NODES + 1) / 2
+    flat = (np.abs(lines - log_ratios) < 1e-9) & (log_ratios - depths > -1e-6)
+    return np.where(flat.all(axis=-1, keepdims=True), lines, log_ratios)
 
 
 def _interpolating_polynomials(values: FloatArray) -> FloatArray:
@@ -160,10 +171,16 @@ def _log_ratios(depths: FloatArray, n_studies: int, binomials: FloatArray) -> Fl
     for node in range(len(depths)):
         faces = _faces(critical_sums(depths[node], n_studies), binomials)
         inside = _inside(faces, binomials)
-        ratio = 0.0
+        v = math.exp(-depths[node])
+        ratio, rest, shrinkage = 0.0, 1.0, 0.0
         for k in range(1, n_studies + 1):
-            for j in range(1, k + 1):
-                ratio += binomials[k - 1, j - 1] * faces[0, j] * inside[k, j]
+            if rest > _CANCELLING:
+                for j in range(1, k + 1):
+                    ratio += binomials[k - 1, j - 1] * faces[0, j] * inside[k, j]
+                rest, shrinkage = 1 - ratio * v, (1 - ratio * v) / rest
+            else:
+                rest *= shrinkage
+                ratio = (1 - rest) / v
             log_ratios[k - 1, node] = math.log(ratio)
     return log_ratios
 
