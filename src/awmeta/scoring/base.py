@@ -4,7 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from .._types import FloatArray, IntArray, Side
+from ..errors import InputError
 from ..studies.study import DesignKind, Study
 
 
@@ -22,15 +25,19 @@ class Observed:
 class Scorer(ABC):
     """A test bound to one study. It is pickled to workers and called from several threads."""
 
-    #: The name for people, as it stands in a sentence.
+    #: The test's name for people, as it stands in a sentence.
     title: ClassVar[str]
+    #: What `Observed.effect` measures.
+    effect_title: ClassVar[str] = "log2 fold change"
     kind: ClassVar[DesignKind] = "two_groups"
-    #: The sign says up or down. Otherwise the statistic is never negative.
-    directional: ClassVar[bool] = True
-    has_closed_form: ClassVar[bool] = True
     takes_pairs: ClassVar[bool] = False
     takes_covariates: ClassVar[bool] = False
+    #: The built-in test to suggest when this one cannot take a study's design.
+    substitute: ClassVar[str | None] = "moderated_t"
 
+    #: The sign says up or down. Otherwise the statistic is never negative.
+    directional: bool = True
+    has_closed_form: bool = True
     #: The rough size of a null statistic. The pooled histogram is finest up to 15 times this.
     typical_size: float = 1.0
     #: Far slower than t, so that its null statistics are worth keeping between passes.
@@ -38,6 +45,24 @@ class Scorer(ABC):
 
     def __init__(self, study: Study) -> None:
         self.study = study
+        if study.design.pairs is not None and not self.takes_pairs:
+            raise self.refusal("pair_by=", "takes independent samples only")
+        covariates = study.design.covariates
+        if covariates is not None and covariates.size and not self.takes_covariates:
+            raise self.refusal("covariates=", "cannot adjust for anything")
+
+    @property
+    def true_labeling(self) -> IntArray:
+        """A block of one labeling, which leaves every sample its own design."""
+        return np.arange(len(self.study.values))[np.newaxis]
+
+    def refusal(self, argument: str, reason: str) -> InputError:
+        """The error for a design that this test cannot take."""
+        other = f'Use test="{self.substitute}", or leave' if self.substitute else "Leave"
+        return InputError(
+            f"Study {self.study.name!r}: {argument} does not go with the {self.title} test, "
+            f"which {reason}. {other} out {argument}."
+        )
 
     @abstractmethod
     def score(self, labelings: IntArray) -> FloatArray:

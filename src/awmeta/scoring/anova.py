@@ -1,0 +1,30 @@
+"""The F test of any difference among classes."""
+
+import numpy as np
+
+from .._types import FloatArray, IntArray
+from .base import Observed
+from .fit import Fit
+from .linear import LinearScorer, warn_of_perfect_fits
+from .tails import log_f_tail
+
+
+class FTest(LinearScorer):
+    title = "F"
+    kind = "classes"
+    directional = False
+
+    def _statistic(self, fit: Fit) -> FloatArray:
+        f = np.square(fit.effect)
+        f /= fit.variance
+        f *= 1 / self.model.basis.n_tested
+        return f
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        return self._statistic(self.model.fit(labelings))
+
+    def observe(self) -> Observed:
+        fit = self.model.fit(self.true_labeling).first()
+        f, n_tested = self._statistic(fit), self.model.basis.n_tested
+        warn_of_perfect_fits(self.study, f * n_tested, fit.df)
+        return Observed(f, log_p={"two-sided": log_f_tail(f, n_tested, fit.df)})

@@ -1,0 +1,171 @@
+"""The score test of a gene in Cox's (1972) model, with Efron's (1977) rule for tied deaths."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from .._jit import kernel
+from .._types import BoolArray, FloatArray, IntArray
+from ..errors import InputError
+from ..studies.study import Study
+from .base import Observed, Scorer
+from .blocks import TILE, Blocks
+from .fit import RESIDUAL_FLOOR, unless_flat
+from .ranks import in_order, tie_bounds
+from .tails import all_sides
+
+
+class LogRank(Scorer):
+    title = "log-rank"
+    effect_title = "ln hazard ratio per doubling"
+    kind = "survival"
+    substitute = None
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        time, event = study.design.response, study.design.event
+        if event is None or not event.any():
+            raise InputError(
+                f"Study {study.name!r}: the log-rank test needs samples whose event was observed. "
+                "Name the column that marks them in event=."
+            )
+        # Samples join the risk set from the last time back, the censored before the dead.
+        order = np.lexsort((event, -time))
+        self.places = np.argsort(order)
+        self.dead = event[order]
+        self.ties = tie_bounds(time[order])
+
+        blocks = Blocks.of(study.design)
+        present = np.isfinite(study.values).astype(float)
+        self.centred = blocks.centre(study.values, present)
+        self.squares = np.square(self.centred)
+        _, self.resolution = blocks.spread(study.values)
+        self.floor = RESIDUAL_FLOOR * unless_flat(self.squares.sum(axis=0), self.resolution)
+        self.gaps = np.flatnonzero(~present.all(axis=0))
+        self.gap_values = np.ascontiguousarray(self.centred[:, self.gaps])
+        self.gap_present = np.ascontiguousarray(present[:, self.gaps])
+        self.hazard, self.mean_weights = _risk_set_weights(self.ties, self.dead)
+
+    def _score_and_information(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
+        orders, places = in_order(self.places, labelings), self.places[labelings]
+        score = (self.dead - self.hazard)[places] @ self.centred
+        information = self.hazard[places] @ self.squares
+        _subtract_squared_means(orders, self.mean_weights, self.centred, information)
+        if len(self.gaps):
+            sums = np.zeros((2, len(labelings), len(self.gaps)))
+            _walk_with_gaps(orders, self.ties, self.dead, self.gap_values, self.gap_present, sums)
+            score[:, self.gaps], information[:, self.gaps] = sums
+        score[np.abs(score) <= self.resolution] = 0.0
+        information[~(information > self.floor)] = np.nan
+        return score, information
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        score, information = self._score_and_information(labelings)
+        score /= np.sqrt(information, out=information)
+        return score
+
+    def observe(self) -> Observed:
+        (score,), (information,) = self._score_and_information(self.true_labeling)
+        z = score / np.sqrt(information)
+        log_p = all_sides(z, special.log_ndtr(-np.abs(z)))
+        return Observed(z, score / information, 1 / np.sqrt(information), log_p)
+
+
+def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """What does not depend on the gene, as long as it has no missing values.
+
+    Returns each place's cumulative hazard, and three weights per place. Summed over the deaths at
+    one time, the squared means of the risk set are a quadratic form in S, the sum of the values
+    that outlive it, and D, the sum of those that die. Its weights for S^2, S D and D^2 stand at
+    the time's last place; a first weight of -1 marks the deaths before that.
+    """
+    hazard, weights = np.zeros(len(dead)), np.zeros((len(dead), 3))
+    for first, end in pairwise(ties):
+        deaths = int(dead[first:end].sum())
+        if deaths:
+            share = np.arange(1, deaths + 1) / deaths
+            inverse = 1 / (end - deaths + share * deaths)
+            hazard[: end - deaths] += inverse.sum()
+            hazard[end - deaths : end] += share @ inverse
+            weights[end - deaths : end, 0] = -1
+            weights[end - 1] = np.array([share**0, 2 * share, share**2]) @ inverse**2
+    return hazard, weights
+
+
+@kernel
+def _subtract_squared_means(
+    orders: IntArray, weights: FloatArray, values: FloatArray, information: FloatArray
+) -> None:
+    living, dying = np.empty(TILE), np.zeros(TILE)
+    for start in range(0, values.shape[1], TILE):
+        tile = slice(start, start + TILE)
+        for b in range(len(orders)):
+            total = information[b][tile]
+            living[:] = 0.0
+            for place in range(len(weights)):
+                x = values[orders[b, place]][tile]
+                ss, sd, dd = weights[place, 0], weights[place, 1], weights[place, 2]
+                if ss <= 0:
+                    sums = living if ss == 0 else dying
+                    for g in range(len(x)):
+                        sums[g] += x[g]
+                    continue
+                for g in range(len(x)):
+                    s, d = living[g], dying[g] + x[g]
+                    total[g] -= (ss * s + sd * d) * s + dd * d * d
+                    living[g], dying[g] = s + d, 0.0
+
+
+@kernel
+def _walk_with_gaps(
+    orders: IntArray,
+    ties: IntArray,
+    dead: BoolArray,
+    values: FloatArray,
+    present: FloatArray,
+    sums: FloatArray,
+) -> None:
+    """Add up the score and the information where each gene has its own risk sets."""
+    living, dying = np.empty((3, TILE)), np.empty((3, TILE))
+    for start in range(0, values.shape[1], TILE):
+        tile = slice(start, start + TILE)
+        for b in range(len(orders)):
+            score, information = sums[0, b][tile], sums[1, b][tile]
+            living[:] = 0.0
+            for tie in range(len(ties) - 1):
+                deaths = 0
+                for place in range(ties[tie], ties[tie + 1]):
+                    x, here = values[orders[b, place]][tile], present[orders[b, place]][tile]
+                    _add_moments(living, x, here)
+                    if dead[place]:
+                        if deaths == 0:
+                            dying[:] = 0.0
+                        _add_moments(dying, x, here)
+                        deaths += 1
+                for earlier in range(deaths):
+                    _add_death(score, information, living, dying, earlier)
+
+
+@kernel
+def _add_moments(moments: FloatArray, x: FloatArray, here: FloatArray) -> None:
+    count, total, squares = moments[0], moments[1], moments[2]
+    for g in range(len(x)):
+        count[g] += here[g]
+        total[g] += x[g]
+        squares[g] += x[g] * x[g]
+
+
+@kernel
+def _add_death(
+    score: FloatArray, information: FloatArray, at_risk: FloatArray, dying: FloatArray, earlier: int
+) -> None:
+    """One of the deaths at a time. Each earlier one has taken an equal share of all of them away."""
+    for g in range(len(score)):
+        share = 1 / dying[0, g]
+        inverse = 1 / (at_risk[0, g] - earlier)
+        mean = (at_risk[1, g] - earlier * share * dying[1, g]) * inverse
+        variance = (at_risk[2, g] - earlier * share * dying[2, g]) * inverse - mean * mean
+        counts = earlier < dying[0, g]
+        score[g] += dying[1, g] * share - mean if counts else 0.0
+        information[g] += variance if counts else 0.0

@@ -1,0 +1,98 @@
+"""The moderated t of Smyth (2004), with voom's weights for counts."""
+
+import numpy as np
+from scipy import special
+
+from .._types import FloatArray, IntArray
+from ..studies.study import Study
+from .base import Observed, Scorer
+from .fit import Fit
+from .linear import LinearModel
+from .median import row_medians
+from .tails import all_sides, log_t_tail
+from .voom import Voom
+
+#: As in limma, variances count as at least this share of their median when the prior is fitted.
+_LEAST_VARIANCE = 1e-5
+
+
+class ModeratedT(Scorer):
+    title = "moderated t"
+    takes_pairs = True
+    takes_covariates = True
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.model: LinearModel | Voom = LinearModel(study)
+        if study.library_sizes is not None:
+            self.model = Voom(study, study.library_sizes, self.model)
+
+    def _moderate(self, labelings: IntArray) -> tuple[Fit, FloatArray]:
+        """The fit with its variances shrunk, and each labeling's prior degrees of freedom."""
+        fit = self.model.fit(labelings)
+        variances = fit.variance
+        variances *= 1 / fit.unscaled
+        prior_df, prior_variance = fit_prior(variances, fit.df)
+        variances -= prior_variance
+        variances *= fit.df / (fit.df + prior_df)
+        variances += prior_variance
+        variances *= fit.unscaled
+        return fit, prior_df
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        return self._moderate(labelings)[0].t()
+
+    def observe(self) -> Observed:
+        block, prior_df = self._moderate(self.true_labeling)
+        fit = block.first()
+        t = fit.t()
+        df = np.minimum(fit.df + prior_df[0], np.nansum(fit.df))
+        return Observed(t, fit.effect, np.sqrt(fit.variance), all_sides(t, log_t_tail(t, df)))
+
+
+def fit_prior(variances: FloatArray, df: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each row's prior degrees of freedom and variance, as columns.
+
+    They match the mean and the variance of the log variances (Smyth 2004, section 6.2).
+    """
+    floored = np.maximum(variances, _LEAST_VARIANCE * row_medians(variances)[:, np.newaxis])
+    undefined = np.isnan(floored)
+    count = np.maximum(variances.shape[1] - np.count_nonzero(undefined, axis=1), 1)
+
+    def mean(values: FloatArray) -> FloatArray:
+        if undefined.any():
+            values = np.where(undefined, 0.0, values)
+        return values.mean(axis=-1) * (variances.shape[1] / count)
+
+    bias, noise = _log_variance_moments(df)
+    logs = np.log(floored)
+    logs -= bias
+    centre = mean(logs)
+    logs -= centre[:, np.newaxis]
+    excess = mean(np.square(logs, out=logs)) * count / np.maximum(count - 1, 1) - mean(noise)
+
+    # Variances that differ no more than chance would have it share one value.
+    half_df, prior_variance = np.full(len(variances), np.inf), mean(floored)
+    differ = excess > 0
+    half_df[differ] = half = _inverse_trigamma(excess[differ])
+    prior_variance[differ] = np.exp(centre[differ] + special.digamma(half)) / half
+    return 2 * half_df[:, np.newaxis], prior_variance[:, np.newaxis]
+
+
+def _log_variance_moments(df: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The mean and the variance of ln(chi2 / df), looked up because df is a small whole number."""
+    whole = np.fmax(df, 1).astype(np.intp)
+    half = np.maximum(np.arange(whole.max(initial=1) + 1), 1) / 2
+    return (special.digamma(half) - np.log(half))[whole], special.zeta(2, half)[whole]
+
+
+def _inverse_trigamma(y: FloatArray) -> FloatArray:
+    """Newton's method on 1 / trigamma, which is convex and nearly straight."""
+    x = 0.5 + 1 / y
+    for _ in range(50):
+        trigamma = special.zeta(2, x)
+        step = trigamma * (trigamma / y - 1) / (2 * special.zeta(3, x))
+        x += step
+        if np.all(np.abs(step) <= 1e-10 * x):
+            break
+    return x

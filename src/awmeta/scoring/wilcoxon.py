@@ -1,0 +1,129 @@
+"""Wilcoxon's rank-sum test, and his signed-rank test for pairs. The statistic is the sum's z."""
+
+import numpy as np
+from scipy import special
+
+from .._types import BoolArray, FloatArray, IntArray, Side
+from ..studies.study import Study
+from .base import Observed, Scorer
+from .blocks import Blocks, matched_samples
+from .fit import LEAST_GROUP
+from .linear import LinearModel
+from .ranks import centred_ranks
+from .tails import from_tails
+
+_EXACT_BELOW = 50  # Values per group, or pairs. R's wilcox.test draws the line here too.
+
+
+class RankSums:
+    def __init__(self, study: Study) -> None:
+        self.in_group = study.design.response
+        self.ranks = centred_ranks(study.values)
+        self.present = np.isfinite(study.values).astype(float)
+        self.complete = bool(self.present.all())
+        self.size = size = self.present.sum(axis=0)
+        squares = np.square(self.ranks).sum(axis=0)
+        self.untied = 12 * squares == size**3 - size
+        self.variance_per_pair = np.where(squares > 0, squares, np.nan) / (size * (size - 1))
+
+    def sums(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The rank sum less its null mean, and its null standard deviation."""
+        in_group = self.in_group[labelings]
+        count = (in_group[:1] if self.complete else in_group) @ self.present
+        others = self.size - count
+        count[np.minimum(count, others) < LEAST_GROUP] = np.nan
+        count *= others
+        count *= self.variance_per_pair
+        return in_group @ self.ranks, np.sqrt(count, out=count)
+
+    def exact_nulls(self) -> list[tuple[BoolArray, FloatArray]]:
+        """Sets of genes, each with the probabilities of its sums from the least to the greatest."""
+        count = self.in_group @ self.present
+        sizes = np.sort([count, self.size - count], axis=0).astype(int)
+        exact = self.untied & (sizes[0] >= LEAST_GROUP) & (sizes[1] < _EXACT_BELOW)
+        keys = np.where(exact, sizes[0] * _EXACT_BELOW + sizes[1], 0)
+        wanted = [divmod(int(key), _EXACT_BELOW) for key in np.unique(keys[exact])]
+        nulls = _rank_sum_nulls(set(wanted))
+        return [(keys == m * _EXACT_BELOW + n, nulls[m, n]) for m, n in wanted]
+
+
+class SignedRanks:
+    def __init__(self, study: Study, first: IntArray, second: IntArray) -> None:
+        self.in_group, self.first = study.design.response, first
+        differences = study.values[first] - study.values[second]
+        _, resolution = Blocks.of(study.design).spread(study.values)
+        changed = np.abs(differences) > resolution
+        self.size = size = changed.sum(axis=0)
+        ranks = centred_ranks(np.where(changed, np.abs(differences), np.nan), resolution)
+        self.half_ranks = np.where(changed, np.copysign(ranks + (size + 1) / 2, differences), 0) / 2
+        squares = np.square(self.half_ranks).sum(axis=0)
+        self.untied = 24 * squares == size * (size + 1) * (2 * size + 1)
+        self.defined = (size > 0) & (np.isfinite(differences).sum(axis=0) >= LEAST_GROUP)
+        self.deviation = np.where(self.defined, np.sqrt(squares), np.nan)[np.newaxis]
+
+    def sums(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The sum of the positive ranks less its null mean, and its null standard deviation."""
+        signs = 2 * self.in_group[labelings[:, self.first]] - 1
+        return signs @ self.half_ranks, self.deviation
+
+    def exact_nulls(self) -> list[tuple[BoolArray, FloatArray]]:
+        exact = self.untied & self.defined
+        nulls, null = [], np.ones(1)
+        for rank in range(1, min(len(self.first) + 1, _EXACT_BELOW)):
+            null = (np.pad(null, (0, rank)) + np.pad(null, (rank, 0))) / 2
+            nulls.append((exact & (self.size == rank), null))
+        return nulls
+
+
+class Wilcoxon(Scorer):
+    title = "Wilcoxon"
+    takes_pairs = True
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.ranks: RankSums | SignedRanks
+        if study.design.pairs is None:
+            self.ranks = RankSums(study)
+        elif matched := matched_samples(study.design):
+            self.ranks = SignedRanks(study, *matched)
+        else:
+            raise self.refusal("pair_by=", "needs one sample of each group in every pair")
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        sums, deviation = self.ranks.sums(labelings)
+        return np.divide(sums, deviation, out=sums)
+
+    def observe(self) -> Observed:
+        (sums,), (deviation,) = self.ranks.sums(self.true_labeling)
+        z = sums / deviation
+        # Ranks have no unit, so the effect is the difference of the means, as for t.
+        fit = LinearModel(self.study).fit(self.true_labeling).first()
+        effect, variance = np.where(np.isnan(z), np.nan, [fit.effect, fit.variance])
+        return Observed(z, effect, np.sqrt(variance), self._log_p(sums, deviation))
+
+    def _log_p(self, sums: FloatArray, deviation: FloatArray) -> dict[Side, FloatArray]:
+        distance = np.abs(sums)
+        outer = special.log_ndtr((0.5 - distance) / deviation)
+        inner = special.log_ndtr((0.5 + distance) / deviation)
+        for genes, null in self.ranks.exact_nulls():
+            log_cdf = np.minimum(np.log(np.cumsum(null)), 0.0)
+            centre = (len(null) - 1) / 2
+            outer[genes] = log_cdf[(centre - distance[genes]).astype(int)]
+            inner[genes] = log_cdf[(centre + distance[genes]).astype(int)]
+        return from_tails(sums, outer, inner)
+
+
+def _rank_sum_nulls(sizes: set[tuple[int, int]]) -> dict[tuple[int, int], FloatArray]:
+    """The null of Mann and Whitney's U for these group sizes, by their recursion."""
+    most_m, most_n = np.max([(0, 0), *sizes], axis=0)
+    found, nulls = {}, [np.ones(1)] * (most_n + 1)
+    for m in range(1, most_m + 1):
+        for n in range(1, most_n + 1):
+            # The largest value either belongs to the m and beats all n, or beats none of them.
+            null = np.zeros(m * n + 1)
+            null[n:] = nulls[n] * (m / (m + n))
+            null[: m * (n - 1) + 1] += nulls[n - 1] * (n / (m + n))
+            nulls[n] = null
+            if (m, n) in sizes:
+                found[m, n] = null
+    return found

@@ -1,0 +1,146 @@
+"""The per-study tests, one gene and one labeling at a time, straight from their definitions."""
+
+import numpy as np
+from scipy import optimize, special, stats
+
+
+def least_squares(y, design, labeling):
+    """Effect, standard error, residual variance, df and F of one gene, after Freedman and Lane."""
+    undefined = (np.nan,) * 5
+    here = np.isfinite(y)
+    response = design.response[labeling][here]
+    levels = np.unique(design.response)
+    if design.kind != "trait" and min(np.sum(response == level) for level in levels) < 2:
+        return undefined
+    pairs = np.zeros(len(y)) if design.pairs is None else design.pairs
+    nuisance = (pairs[:, None] == np.unique(pairs)).astype(float)
+    if design.covariates is not None:
+        nuisance = np.column_stack([nuisance, design.covariates])
+    residuals = _residuals(nuisance[here], y[here])
+    if residuals @ residuals < 1e-20:
+        return undefined
+    term = response[:, None] == levels[1:] if design.kind == "classes" else response[:, None]
+    reduced = nuisance[labeling][here]
+    full = np.column_stack([reduced, term])
+    rank = np.linalg.matrix_rank(full)
+    df = here.sum() - rank
+    if df < 1 or rank - np.linalg.matrix_rank(reduced) < term.shape[1]:
+        return undefined
+    within = np.sum(_residuals(full, residuals) ** 2)
+    between = np.sum(_residuals(reduced, residuals) ** 2) - within
+    contrast = np.linalg.pinv(full, rcond=1e-10)[-1]
+    variance = within / df
+    error = np.sqrt(variance * contrast @ contrast)
+    return contrast @ residuals, error, variance, df, between / term.shape[1] / variance
+
+
+def _residuals(columns, y):
+    return y - columns @ np.linalg.lstsq(columns, y, rcond=1e-10)[0]
+
+
+def _fits(study, labeling):
+    return np.array([least_squares(y, study.design, labeling) for y in study.values.T]).T
+
+
+def t(study, labeling):
+    effect, error, *_ = _fits(study, labeling)
+    return effect / error
+
+
+def penalized_t(study, labeling):
+    effect, error, *_ = _fits(study, labeling)
+    return effect / (error + np.nanmedian(error))
+
+
+def f(study, labeling):
+    return _fits(study, labeling)[4]
+
+
+def moderated_t(study, labeling):
+    effect, error, variance, df, _ = _fits(study, labeling)
+    logs = np.log(variance) - special.digamma(df / 2) + np.log(df / 2)
+    excess = np.nanvar(logs, ddof=1) - np.nanmean(special.polygamma(1, df / 2))
+    half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e6)
+    prior = np.exp(np.nanmean(logs) + special.digamma(half) - np.log(half))
+    posterior = (2 * half * prior + df * variance) / (2 * half + df)
+    return effect / (error * np.sqrt(posterior / variance))
+
+
+def _gene_by_gene(statistic):
+    def score(study, labeling):
+        return np.array([statistic(y, study.design, labeling) for y in study.values.T])
+
+    return score
+
+
+def _groups(y, design, labeling):
+    return (y[np.isfinite(y) & (design.response[labeling] == level)] for level in (1, 0))
+
+
+@_gene_by_gene
+def welch(y, design, labeling):
+    a, b = _groups(y, design, labeling)
+    if min(len(a), len(b)) < 2 or np.ptp([*a, *b]) == 0:
+        return np.nan
+    return (a.mean() - b.mean()) / np.sqrt(a.var(ddof=1) / len(a) + b.var(ddof=1) / len(b))
+
+
+@_gene_by_gene
+def wilcoxon(y, design, labeling):
+    if design.pairs is not None:
+        return _signed_rank(y, design, labeling)
+    a, b = _groups(y, design, labeling)
+    if min(len(a), len(b)) < 2 or np.ptp([*a, *b]) == 0:
+        return np.nan
+    u = np.sign(a[:, None] - b).sum() / 2
+    ties = stats.tiecorrect(stats.rankdata([*a, *b]))
+    return u / np.sqrt(ties * len(a) * len(b) * (len(a) + len(b) + 1) / 12)
+
+
+def _signed_rank(y, design, labeling):
+    signed = y * (2 * design.response[labeling] - 1)
+    differences = np.round(np.bincount(design.pairs, signed), 10)
+    differences = differences[np.isfinite(differences)]
+    if len(differences) < 2 or not differences.any():
+        return np.nan
+    differences = differences[differences != 0]
+    ranks = stats.rankdata(np.abs(differences))
+    return np.sign(differences) @ ranks / np.sqrt(ranks @ ranks)
+
+
+@_gene_by_gene
+def spearman_r(y, design, labeling):
+    y, trait = y[np.isfinite(y)], design.response[labeling][np.isfinite(y)]
+    if len(y) < 3 or np.ptp(y) == 0 or np.ptp(trait) == 0:
+        return np.nan
+    r = np.corrcoef(stats.rankdata(y), stats.rankdata(trait))[0, 1]
+    return r * np.sqrt((len(y) - 2) / (1 - r**2))
+
+
+@_gene_by_gene
+def logrank(y, design, labeling):
+    here = np.isfinite(y)
+    y, time, event = y[here], design.response[labeling][here], design.event[labeling][here]
+    score = information = 0.0
+    for moment in np.unique(time[event]):
+        dying = event & (time == moment)
+        score += y[dying].sum()
+        for earlier in range(dying.sum()):
+            weights = (time >= moment) - dying * earlier / dying.sum()
+            mean = np.average(y, weights=weights)
+            score -= mean
+            information += np.average((y - mean) ** 2, weights=weights)
+    return score / np.sqrt(information) if information > 1e-20 else np.nan
+
+
+STATISTICS = {
+    "penalized_t": penalized_t,
+    "t": t,
+    "welch": welch,
+    "moderated_t": moderated_t,
+    "wilcoxon": wilcoxon,
+    "f": f,
+    "pearson_r": t,
+    "spearman_r": spearman_r,
+    "logrank": logrank,
+}
