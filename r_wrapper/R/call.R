@@ -1,6 +1,9 @@
-# The one way in which Python is called. A twin of a Python function is
+# The one way in which Python is called. The twin of a Python function is its
+# signature and one of three calls, according to what it takes first:
 #
-#     aw_thing <- function(x, ...) call_python("thing", list(x), list(...))
+#     call_on_studies("name", given_arguments())
+#     call_on_result("name", given_arguments())
+#     call_python("name", options = given_arguments())
 
 state <- new.env(parent = emptyenv())
 
@@ -19,6 +22,22 @@ call_python <- function(name, arguments = list(), options = list()) {
     reply$value
 }
 
+call_on_studies <- function(name, options) {
+    studies <- options$studies
+    options$studies <- NULL
+    options$scale <- with_known_scales(options$scale %||% "auto", studies)
+    call_python(name, list(encode_studies(studies, options$assay)), options)
+}
+
+call_on_result <- function(name, options) {
+    result <- check_result(options$x)
+    options$x <- NULL
+    options$studies <- encode_studies(
+        options$studies, result_params(result)$layer
+    )
+    call_python(name, list(result), options)
+}
+
 # Inside rpy2, awmeta.r has put its own transport in place.
 transport <- function() {
     if (is.null(state$transport)) {
@@ -28,9 +47,11 @@ transport <- function() {
 }
 
 # The arguments of the calling function, by name.
-given_arguments <- function(except) {
-    names <- setdiff(names(formals(sys.function(sys.parent()))), except)
-    mget(setdiff(names, "..."), envir = parent.frame())
+given_arguments <- function() {
+    frame <- parent.frame()
+    names <- names(formals(sys.function(sys.parent())))
+    named <- sapply(setdiff(names, "..."), get, frame, simplify = FALSE)
+    c(named, if ("..." %in% names) eval(quote(list(...)), frame))
 }
 
 python_names <- c(assay = "layer", seed = "rng")
@@ -49,6 +70,8 @@ python_options <- function(options) {
         progress = function(x) x %||% shows_progress(),
         covariates = as_columns,
         methods = as_columns,
+        genes = function(x) if (!is.null(x)) I(unname(x)),
+        path = as_path,
         permutations = as_permutations
     )
     for (name in intersect(names(options), names(converters))) {

@@ -17,7 +17,7 @@ known_scale <- function(x) {
 }
 
 is_pair <- function(x) {
-    is.list(x) && !is.object(x) && length(x) == 2L &&
+    is_plain_list(x) && length(x) == 2L &&
         !is_container(x[[1L]]) && length(dim(x[[1L]])) == 2L
 }
 
@@ -96,11 +96,11 @@ name_studies <- function(studies) {
     stats::setNames(studies, fill_names(studies, "study"))
 }
 
-is_study_list <- function(studies) is.list(studies) && !is.object(studies)
+is_plain_list <- function(x) is.list(x) && !is.object(x)
 
 encode_studies <- function(studies, assay = NULL) {
     studies <- name_studies(studies)
-    if (!is_study_list(studies)) {
+    if (!is_plain_list(studies)) {
         return(encode_study(studies, assay))
     }
     encode(lapply(studies, encode_study, assay))
@@ -129,7 +129,7 @@ as_path <- function(x) if (is.character(x)) path.expand(unname(x)) else x
 # A DGEList holds counts and an EList logs, whatever their values look like.
 with_known_scales <- function(scale, studies) {
     studies <- name_studies(studies)
-    if (!is_study_list(studies)) {
+    if (!is_plain_list(studies)) {
         known <- known_scale(studies)
         return(if (identical(scale, "auto") && !is.na(known)) known else scale)
     }

@@ -1,10 +1,10 @@
 """Run one request from R, and report its value, its warnings and how it ended."""
 
-import importlib
+import os
 import traceback
 import warnings
 from collections.abc import Callable
-from functools import partial, reduce
+from operator import attrgetter
 from typing import Any
 
 import awmeta
@@ -12,8 +12,8 @@ import awmeta
 from ..errors import DataWarning, InputError
 from .decode import decode
 from .encode import encode
-from .figures import render
-from .wire import Node, Record, pack, unpack
+from .signatures import checked_call
+from .wire import Node, pack, unpack
 
 Callback = Callable[[Node], Node]
 
@@ -44,17 +44,25 @@ def answer(request: Node, callback: Callback) -> Node:
 
 def _run(request: Node, callback: Callback) -> Any:
     call = decode(unpack(request))
+    if call["data_folder"]:
+        os.environ["AWMETA_DATA"] = call["data_folder"]
+    else:
+        os.environ.pop("AWMETA_DATA", None)
     options = call["options"]
     if call["r_test"]:
-        options["test"] = partial(_call_r, callback)
-    function = reduce(getattr, call["name"].split("."), awmeta)
-    if call["name"].startswith("pl."):
-        return render(function, *call["arguments"], **options)
-    return function(*call["arguments"], **options)
+        options["test"] = _r_test(callback)
+    function = attrgetter(call["name"])(awmeta)
+    return checked_call(function, call["arguments"], options)
 
 
-def _call_r(callback: Callback, *arguments: Any) -> Any:
-    reply = decode(unpack(callback(pack([encode(argument) for argument in arguments]))))
-    if "error" in reply:
-        raise InputError(f"The function given as test= failed: {reply['error']}")
-    return reply["value"]
+def _r_test(callback: Callback) -> Callable[..., Any]:
+    def r_function(*groups: Any) -> Any:
+        reply = decode(unpack(callback(pack(encode(groups)))))
+        if "interrupt" in reply:
+            raise KeyboardInterrupt
+        if "error" in reply:
+            raise InputError(f"The function given as test= failed: {reply['error']}")
+        parts = reply["parts"]
+        return parts[0] if len(parts) == 1 else tuple(parts)
+
+    return r_function

@@ -1,0 +1,96 @@
+#' Draw a result
+#'
+#' Python draws the figure. It is shown on the current graphics device as an
+#' image, or saved in `file`, where PDF and SVG stay vector graphics.
+#'
+#' | `type` | `object` | Also takes |
+#' |---|---|---|
+#' | `"volcano"` | a result | `fdr`, `n_labels`, `genes` |
+#' | `"heatmap"` | a result, with `studies` | `fdr`, `concordant`, `n_genes` |
+#' | `"categories"` | a result | `fdr`, `n_patterns` |
+#' | `"pvalues"` | a result | `bins` |
+#' | `"forest"` | a result, with `gene` | |
+#' | `"gene"` | a result, with `studies` and `gene` | |
+#' | `"modules"` | a result, with the `table` of [aw_modules()] | `studies` |
+#' | `"compare"` | a named list of results | `fdr`, `n_patterns` |
+#' | `"leave_one_out"` | from [aw_leave_one_out()] | `fdr` |
+#' | `"correlation"` | from [aw_integrative_correlation()] | |
+#' | `"enrichment"` | from [aw_enrich()] | `fdr`, `n_sets`, `n_categories` |
+#' | `"power"` | from [aw_power()] | `x` |
+#' | `"acceptance_regions"` | names of methods | `alpha`, `alternative` |
+#'
+#' @param object What to draw; see the table.
+#' @param type The kind of figure.
+#' @param studies The studies that were analysed, for figures of their samples.
+#' @param ... Options of the figure; see the table.
+#' @param file A path that ends in `.pdf`, `.svg` or `.png`.
+#' @param width,height In inches. By default the size fits the content.
+#' @param dpi The resolution of images.
+#' @return Invisibly, `file`, or else the image as a `nativeRaster`.
+#' @examplesIf aw_status()$ok
+#' studies <- aw_simulate(n_genes = 500, n_studies = 3)
+#' res <- aw_meta(studies, "condition", n_perms = 100)
+#' aw_plot(res, "heatmap", studies, n_genes = 30)
+#' best <- rownames(aw_top(res, n = 1))
+#' aw_plot(res, "forest", gene = best, file = tempfile(fileext = ".pdf"))
+#' @export
+aw_plot <- function(object = NULL, type = "volcano", studies = NULL, ...,
+                    file = NULL, width = NULL, height = NULL, dpi = 200) {
+    options <- list(
+        ...,
+        image_format = image_format(file),
+        width = width, height = height, dpi = dpi
+    )
+    if (!is.null(studies)) {
+        assay <- result_params(check_result(object))$layer
+        options$studies <- encode_studies(studies, assay)
+    }
+    if (identical(type, "leave_one_out")) {
+        options$fdr <- options$fdr %||% attr(object, "fdr")
+    }
+    arguments <- c(list(type), if (!is.null(object)) list(object))
+    image <- call_python("_r_bridge.render", arguments, options)
+    if (is.null(file)) show_image(image) else save_image(image, file)
+}
+
+image_format <- function(file) {
+    format <- tolower(tools::file_ext(file %||% "screen.png"))
+    if (length(format) != 1L || !format %in% c("pdf", "svg", "png")) {
+        input_error("file= must be a path that ends in .pdf, .svg or .png.")
+    }
+    if (!is.null(file) && !dir.exists(dirname(file))) {
+        input_error("The folder '", dirname(file), "' of file= does not exist.")
+    }
+    format
+}
+
+show_image <- function(image) {
+    raster <- png::readPNG(image, native = TRUE)
+    grid::grid.newpage()
+    grid::grid.raster(raster)
+    invisible(raster)
+}
+
+save_image <- function(image, file) {
+    writeBin(image, file)
+    invisible(file)
+}
+
+#' Write a report to share
+#'
+#' One HTML file that works offline: the findings, the studies and what was
+#' decided about them, figures, a gene table to search, and a methods
+#' paragraph.
+#'
+#' @inheritParams aw_categories
+#' @param path The HTML file to write.
+#' @param studies The studies that were analysed, to include the heatmap.
+#' @return `path`, invisibly.
+#' @examplesIf aw_status()$ok
+#' res <- readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))
+#' aw_report(res, tempfile(fileext = ".html"))
+#' @export
+aw_report <- function(x, path, studies = NULL, fdr = 0.05) {
+    call_on_result("MetaResult.report", given_arguments())
+    invisible(path)
+}

@@ -1,0 +1,85 @@
+"""The embedded R, with the R package's code loaded in it.
+
+Only rpy2's low-level interface is used, so the converters that a user has switched on play no
+part, and none is switched on for them.
+"""
+
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .._r_bridge import answer
+from .._r_bridge.wire import Node
+from .._version import __version__
+from ..errors import InputError, warn
+
+_HERE = Path(__file__).parent
+
+
+def load_rpy2() -> ModuleType:
+    try:
+        import rpy2.robjects
+    except Exception as error:  # Without a usable R, rpy2 fails in many ways.
+        raise ImportError(
+            f"awmeta.r needs R and rpy2, but rpy2 did not load ({error}). Install R with the "
+            "Bioconductor packages SummarizedExperiment and Biobase, then run `pip install rpy2`. "
+            "With R 4.2, run `pip install rpy2==3.5.17`."
+        ) from error
+    return rpy2
+
+
+def call_r(name: str, *arguments: Any) -> Any:
+    """Call a function of ``embedded.R``, and raise its errors and warnings as Python's."""
+    value, warnings, error = _functions()["guarded"](name, *arguments)
+    for message in warnings:
+        warn(message)
+    if len(error):
+        raise InputError(error[0])
+    return value
+
+
+def node_to_r(node: Node | bytearray) -> Any:
+    rinterface = load_rpy2().rinterface
+    if isinstance(node, list):
+        return rinterface.ListSexpVector([node_to_r(part) for part in node])
+    return rinterface.ByteSexpVector.from_memoryview(memoryview(node))
+
+
+def node_from_r(node: Any) -> Any:
+    if isinstance(node, load_rpy2().rinterface.ListSexpVector):
+        return [node_from_r(part) for part in node]
+    return bytearray(node.memoryview())
+
+
+@cache  # R holds only a pointer to the function, so it has to stay alive here.
+def transport() -> Any:
+    """An R function that does for the R package's code what reticulate otherwise does."""
+
+    def in_process(request: Any, callback: Any) -> Any:
+        def call_back(node: Node) -> Node:
+            return node_from_r(callback(node_to_r(node)))
+
+        return node_to_r(answer(node_from_r(request), call_back))
+
+    return load_rpy2().rinterface.rternalize(in_process)
+
+
+@cache
+def _functions() -> Any:
+    base = load_rpy2().rinterface.baseenv
+    functions = base["new.env"](parent=base)
+    base["sys.source"](str(_HERE / "embedded.R"), functions)
+    if missing := list(functions["missing_packages"]()):
+        raise ImportError(
+            f"awmeta.r needs the R packages {', '.join(missing)}. Install them in R with "
+            "BiocManager::install()."
+        )
+    functions["configure"](str(_package_sources()), __version__)
+    return functions
+
+
+def _package_sources() -> Path:
+    """The R package's code: a wheel carries a copy, and a checkout has the original."""
+    copy = _HERE / "sources"
+    return copy if copy.is_dir() else _HERE.parents[2] / "r_wrapper" / "R"

@@ -1,0 +1,102 @@
+# What awmeta.r runs in the R that rpy2 embeds. The conversions themselves are
+# the R package's.
+
+settings <- new.env()
+
+configure <- function(sources, version) {
+    settings$sources <- sources
+    settings$version <- version
+}
+
+missing_packages <- function() {
+    needed <- c("SummarizedExperiment", "Biobase")
+    needed[!vapply(needed, requireNamespace, logical(1L), quietly = TRUE)]
+}
+
+# The namespace of the matching R package, or else its code without its class.
+package_code <- function() {
+    installed <- nzchar(system.file(package = "awmeta"))
+    if (installed && utils::packageVersion("awmeta") == settings$version) {
+        return(loadNamespace("awmeta"))
+    }
+    if (is.null(settings$code)) {
+        code <- new.env(parent = baseenv())
+        files <- list.files(settings$sources, "[.]R$", full.names = TRUE)
+        for (file in files[basename(files) != "AWResult.R"]) {
+            sys.source(file, code)
+        }
+        settings$code <- code
+    }
+    settings$code
+}
+
+# The value of a call, and the messages of awmeta's warnings and error.
+guarded <- function(name, ...) {
+    outcome <- list(value = NULL, warnings = character(), error = character())
+    note <- function(part, condition) {
+        outcome[[part]] <<- c(outcome[[part]], conditionMessage(condition))
+    }
+    tryCatch(
+        withCallingHandlers(
+            value <- get(name)(package_code(), ...),
+            awmeta_warning = function(w) {
+                note("warnings", w)
+                invokeRestart("muffleWarning")
+            }
+        ),
+        awmeta_error = function(e) note("error", e)
+    )
+    if (!length(outcome$error)) {
+        outcome["value"] <- list(value)
+    }
+    outcome
+}
+
+to_node <- function(code, x) {
+    is_list <- code$is_plain_list(x)
+    code$pack(if (is_list) code$encode_studies(x, TRUE) else code$encode(x))
+}
+
+from_node <- function(code, node, container) {
+    convert <- function(x) {
+        if (code$is_plain_list(x)) {
+            return(lapply(x, convert))
+        }
+        if (container == "ExpressionSet") as_expression_set(code, x) else x
+    }
+    convert(code$decode(code$unpack(node)))
+}
+
+as_expression_set <- function(code, x) {
+    if (anyDuplicated(rownames(x)) || anyDuplicated(colnames(x))) {
+        code$input_error(
+            "An ExpressionSet cannot repeat the name of a gene or a sample. ",
+            "Make the names unique, or convert to a SummarizedExperiment."
+        )
+    }
+    assays <- lapply(as.list(SummarizedExperiment::assays(x)), as.matrix)
+    names(assays) <- make.unique(c("exprs", names(assays)[-1L]))
+    annotated <- function(table) {
+        Biobase::AnnotatedDataFrame(as.data.frame(table, optional = TRUE))
+    }
+    Biobase::ExpressionSet(
+        list2env(assays),
+        phenoData = annotated(SummarizedExperiment::colData(x)),
+        featureData = annotated(SummarizedExperiment::rowData(x))
+    )
+}
+
+expose <- function(code, transport) {
+    assign("transport", transport, envir = code$state)
+    put_on_path <- function(package) {
+        suppressPackageStartupMessages(library(package, character.only = TRUE))
+    }
+    if (isNamespace(code)) {
+        return(put_on_path("awmeta"))
+    }
+    put_on_path("SummarizedExperiment")
+    if (!"awmeta" %in% search()) {
+        twins <- setdiff(ls(code, pattern = "^aw_"), c("aw_setup", "aw_status"))
+        attach(mget(twins, code), name = "awmeta")
+    }
+}
