@@ -45,7 +45,7 @@ def make_design(kind, n_samples, rng, *, block=0, covariates=False):
 
 
 def null_study(test, n_samples=18, n_genes=40, *, missing=0.0, seed=0, **layout):
-    """Genes of unequal variance with strong effects of pairs and covariates, and of nothing else."""
+    """Genes of unequal variance, on which only pairs and covariates have an effect."""
     rng = np.random.default_rng(seed)
     design = make_design(TESTS[test].kind, n_samples, rng, **layout)
     deviations = np.sqrt(1 / rng.chisquare(5, n_genes))

@@ -25,6 +25,7 @@ _CONTRACT = (
 class UserTest(Scorer):
     title = "user-defined"
     takes_pairs = True
+    slow = True
 
     def __init__(self, study: Study, function: TestFunction) -> None:
         super().__init__(study)
@@ -78,7 +79,7 @@ class UserTest(Scorer):
         return InputError(f"Study {self.study.name!r}: the function given as test= {what}")
 
     def _has_direction(self, mirrored: FloatArray) -> bool:
-        """Swapping the groups must turn the sign, or else leave a statistic without one as it is."""
+        """Swapping the groups must turn the sign, or leave a statistic without one as it is."""
         known = np.isfinite(self.statistic + mirrored)
         if not known.any():
             raise self._fault("returned NaN for every gene. Missing values reach it as NaN.")

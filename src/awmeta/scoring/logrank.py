@@ -160,7 +160,7 @@ def _add_moments(moments: FloatArray, x: FloatArray, here: FloatArray) -> None:
 def _add_death(
     score: FloatArray, information: FloatArray, at_risk: FloatArray, dying: FloatArray, earlier: int
 ) -> None:
-    """One of the deaths at a time. Each earlier one has taken an equal share of all of them away."""
+    """One of the deaths at a time. Each earlier one took away an equal share of all of them."""
     for g in range(len(score)):
         share = 1 / dying[0, g]
         inverse = 1 / (at_risk[0, g] - earlier)

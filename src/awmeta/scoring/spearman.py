@@ -72,7 +72,7 @@ def _add_trait_ranks(
     products: FloatArray,
     squares: FloatArray,
 ) -> None:
-    """Sum the trait's centred ranks times the gene's, and their squares, by walking up the trait."""
+    """Sum the trait's centred ranks times the gene's, and their squares, walking up the trait."""
     seen, count, total = np.empty(TILE), np.zeros(TILE), np.zeros(TILE)
     for start in range(0, len(size), TILE):
         tile = slice(start, start + TILE)
