@@ -66,7 +66,8 @@ def _name(studies: Any) -> dict[str, Any]:
         if len(named) < len(studies):
             raise InputError(f"Two studies share a name among {listing(studies)}. Rename one.")
         return named
-    if isinstance(studies, AnnData | pd.DataFrame) or is_frame_with_samples(studies):
+    is_pair = isinstance(studies, tuple) and is_frame_with_samples(studies)
+    if is_pair or isinstance(studies, AnnData | pd.DataFrame):
         raise InputError(
             "A meta-analysis needs two or more studies, but got a single one. Pass a list or "
             "mapping of studies, or name the column that tells them apart in study_key=."

@@ -1,5 +1,7 @@
 """From samples x genes counts to log counts per million. NaN is a missing count."""
 
+import math
+
 import numpy as np
 
 from .._types import BoolArray, FloatArray
@@ -15,7 +17,14 @@ _ABUNDANCE_TRIM = 0.05
 
 
 def library_totals(counts: FloatArray) -> FloatArray:
-    return np.array([np.nansum(row) for row in counts])
+    """Exact sums: their last bit settles ties in TMM, so it must not depend on the genes' order."""
+    return np.array(
+        [np.nansum(row) if is_whole(row) else math.fsum(row[row > 0].tolist()) for row in counts]
+    )
+
+
+def is_whole(values: FloatArray) -> bool:
+    return not (values > np.floor(values)).any()
 
 
 def expressed_genes(counts: FloatArray, smallest_group: float) -> BoolArray:

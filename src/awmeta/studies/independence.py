@@ -4,11 +4,14 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from .._types import FloatArray, IntArray
 from ..errors import listing, warn
+from .counts import is_whole, library_totals
+from .design import Notes
 from .source import Source
 from .study import Study
 
@@ -39,8 +42,24 @@ def looks_like_cells(source: Source) -> bool:
     if not values.size:
         return False
     undetected = (values == low[low < high]).mean()  # Scaled data have their zeros elsewhere.
-    shallow = (values == np.floor(values)).all() and np.median(values.sum(axis=1)) < 1e5
-    return bool(undetected > 0.5 or (shallow and (values == 0).mean() > 0.1))
+    shallow = is_whole(values) and is_shallow(values)
+    return bool(undetected > 0.6 or (shallow and (values == 0).mean() > 0.1))
+
+
+def is_shallow(counts: FloatArray) -> bool:
+    """Whether samples have as few reads as a droplet's cell."""
+    return bool(np.median(library_totals(counts)) < 1e5)
+
+
+def check_sums(notes: Notes, samples: IntArray, groupby: Any) -> None:
+    """Warn when one donor's sums for several cell types pass for separate samples."""
+    source = notes.source
+    for key in source.uns.get("pseudobulk", {}).get("by", ()):
+        if key != groupby and key in source.obs and source.obs[key].iloc[samples].nunique() > 1:
+            notes.warn(
+                f"holds sums for several levels of {key!r}, so each sample counts several times. "
+                f"Pick one level, or call aw_meta_by with by={key!r}."
+            )
 
 
 def warn_of_shared_samples(studies: Sequence[Study], n_genes: int) -> None:

@@ -48,7 +48,7 @@ def read_labels(column: pd.Series) -> Labels:
     if isinstance(column.array, pd.Categorical):
         codes, values, ordered = column.array.codes, column.array.categories, column.array.ordered
     else:
-        codes, values = pd.factorize(column.array)
+        codes, values = pd.factorize(column)
     used = np.bincount(codes.astype(np.intp) + 1, minlength=len(values) + 1)[1:] > 0
     names = {int(code): level_name(values[code]) for code in np.flatnonzero(used)}
     spelling: dict[str, str] = {}

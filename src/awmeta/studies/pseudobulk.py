@@ -49,8 +49,8 @@ def pseudobulk(
     -------
     AnnData
         A row of dense sums for each sample and level of `by`. `obs` has ``n_cells`` and every
-        column that is constant within all sums. ``uns["pseudobulk"]`` lists what was left out:
-        ``too_few_cells``, ``n_unlabelled_cells`` and ``columns_dropped``.
+        column that is constant within all sums. ``uns["pseudobulk"]`` has ``by`` and what was
+        left out: ``too_few_cells``, ``n_unlabelled_cells`` and ``columns_dropped``.
 
     Examples
     --------
@@ -102,12 +102,13 @@ def sum_cells(
         )
 
     table = _constant_columns(obs, sum_of).set_axis(names[kept]).assign(n_cells=n_cells[kept])
-    left_out = {
+    record = {
+        "by": [str(key) for key, argument in keys.items() if argument == "by"],
         "too_few_cells": names[~kept].tolist(),
         "n_unlabelled_cells": int((group_of < 0).sum()),
         "columns_dropped": [str(key) for key in obs.columns if key not in table.columns],
     }
-    return assemble(sums, table, var, {"pseudobulk": left_out})
+    return assemble(sums, table, var, {"pseudobulk": record})
 
 
 def _groups(obs: pd.DataFrame, keys: dict[str, str], owner: str) -> tuple[IntArray, pd.Index]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._types import FloatArray
+from .counts import is_whole
 from .design import Notes
 
 #: No log2 intensity or log count reaches this.
@@ -14,7 +15,7 @@ _FEWEST_ZEROS = 0.01
 
 def detect_scale(values: FloatArray, low: float, high: float, notes: Notes) -> str:
     """Name the scale of samples x genes, given their extremes, and warn where in doubt."""
-    if low >= 0 and all(_is_whole(row) for row in values):
+    if low >= 0 and all(is_whole(row) for row in values):
         return "counts"
     if not high > _LARGEST_LOG:
         return "log"
@@ -44,10 +45,6 @@ def take_log(values: FloatArray) -> int:
         n_negative += int(np.count_nonzero(row < 0))
         np.log2(np.maximum(row, 0) + 1, out=row)
     return n_negative
-
-
-def _is_whole(row: FloatArray) -> bool:
-    return not (row > np.floor(row)).any()
 
 
 def _n_present(values: FloatArray) -> int:

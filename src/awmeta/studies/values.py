@@ -10,7 +10,7 @@ from ..errors import listing
 from . import counts
 from .contrast import UnusableStudyError
 from .design import FEWEST_FOR_TRAIT, Notes, group_sizes, read_design
-from .independence import CELLS_WARNING, looks_like_cells
+from .independence import CELLS_WARNING, check_sums, is_shallow, looks_like_cells
 from .options import StudyOptions
 from .probes import Probes, merge_probes, read_probes
 from .scale import detect_scale, take_log
@@ -57,6 +57,8 @@ def measure(
     probes = read_probes(source, options)
     _note_probes(probes, notes)
     raw = _read_usable(source, options, kind, notes)
+    if kind is not None:
+        check_sums(notes, raw.samples, options.groupby)
     is_counts = raw.scale == "counts"
     notes.facts["scale"] = raw.scale
     notes.facts["n_negative"] = take_log(raw.values) if raw.scale == "linear" else 0
@@ -160,7 +162,7 @@ def _empty_samples(raw: _Raw) -> BoolArray:
 
 
 def _expressed(source: Source, values: FloatArray, design: Design, cells: bool) -> BoolArray:
-    if cells:
+    if cells and is_shallow(values):
         expressed = (values > 0).sum(axis=0) >= _FEWEST_DETECTIONS
     else:
         smallest = group_sizes(design).min() if design.levels else len(values) / 2

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from awmeta import DataWarning
+from awmeta.studies import prepare as preparing
+from awmeta.studies.options import StudyOptions
+
+from .making import LABELS, make, make_counts, prepare, prepare_one
+
+
+def frames(prepared):
+    return {
+        study.name: pd.DataFrame(study.values, study.samples, prepared.genes[study.gene_positions])
+        for study in prepared.studies
+    }
+
+
+def mixed_studies():
+    return {
+        "counts": make(values=make_counts()),
+        "linear": make(values=2 ** make(seed=2).X),
+        "log": make(seed=1),
+    }
+
+
+def test_order_plays_no_part():
+    rng = np.random.default_rng(0)
+    studies = mixed_studies()
+    shuffled = {
+        name: adata[rng.permutation(adata.n_obs), rng.permutation(adata.n_vars)]
+        for name, adata in reversed(studies.items())
+    }
+    expected, prepared = frames(prepare(studies)), prepare(shuffled)
+    assert prepared.given_order == ("log", "linear", "counts")
+    for study, (name, frame) in zip(prepared.studies, expected.items(), strict=True):
+        assert study.name == name
+        pd.testing.assert_frame_equal(frames(prepared)[name][frame.columns], frame, rtol=1e-13)
+        assert shuffled[name].obs_names[study.sample_positions].equals(study.samples)
+
+
+def test_threads_change_nothing(monkeypatch):
+    expected = frames(prepare(mixed_studies()))
+    monkeypatch.setattr(preparing, "_WORTH_THREADS", 0)
+    threaded = preparing.prepare_studies(
+        mixed_studies(), StudyOptions("condition"), "two_groups", 2
+    )
+    for name, frame in frames(threaded).items():
+        pd.testing.assert_frame_equal(frame, expected[name], check_exact=True)
+
+
+def test_the_callers_objects_are_not_changed():
+    studies = mixed_studies()
+    for adata in studies.values():
+        adata.X[:, 0] = 4
+    before = {name: adata.copy() for name, adata in studies.items()}
+    prepare(studies)
+    for name, adata in studies.items():
+        assert_array_equal(adata.X, before[name].X)
+        pd.testing.assert_frame_equal(adata.obs, before[name].obs)
+
+
+def test_untestable_genes_are_left_out_and_counted():
+    adata = make()
+    adata.X[:, 0] = 3.3
+    adata.X[:3, 1] = adata.X[:2, 2] = adata.X[:, 3] = np.nan
+    study = prepare_one(adata)
+    assert study.gene_positions.tolist() == [2, *range(4, 30)]
+    assert_array_equal(study.values, adata.X[:, study.gene_positions])
+    assert (study.facts["n_constant"], study.facts["n_too_few_values"]) == (1, 2)
+
+
+@pytest.mark.parametrize(("values", "nothing"), [(make().X, np.nan), (make_counts(), 0)])
+def test_an_empty_sample_is_left_out(values, nothing):
+    expected = prepare_one(make(LABELS[1:], values[1:]))
+    values[0] = nothing
+    with pytest.warns(DataWarning, match="without any value.*'s0000'"):
+        study = prepare_one(make(values=values))
+    assert_array_equal(study.values, expected.values)
+
+
+def test_facts_are_plain_and_the_same_for_all_studies():
+    studies = mixed_studies()
+    studies["log"].uns["awmeta_source"] = {"file": "log.csv", "left": np.array(["x", "y"])}
+    facts = [study.facts for study in prepare(studies).studies]
+    assert list(facts[0]) == list(facts[2])
+    assert {type(value) for own in facts for value in own.values()} == {int, str}
+    assert [own["left"] for own in facts] == ["", "", "x; y"]
+
+
+@pytest.mark.parametrize("n_genes", [3, 30, 300])
+def test_the_same_study_twice(n_genes):
+    adata = make(genes=[f"g{gene}" for gene in range(n_genes)])
+    again = adata[::-1, ::-1].copy()
+    again.obs_names = list("abcdefgh")
+    with pytest.warns(DataWarning, match="'study1' and 'study3' have 8.*not independent"):
+        prepare([adata, make(genes=adata.var_names, seed=1), again])
+
+
+def test_shared_controls_are_found_after_normalization():
+    first, second = make_counts() + 20, make_counts(seed=1) + 20
+    second[:4] = first[:4]
+    with pytest.warns(DataWarning, match="have 4 samples with the same values"):
+        prepare([make(values=first), make(values=second)])
+
+
+def test_quantile_normalized_studies_are_not_taken_for_copies():
+    rng = np.random.default_rng(0)
+    quantiles = np.tile(np.linspace(2.5, 14, 300), (8, 1))
+    studies = [make(values=rng.permuted(quantiles, axis=1)) for _ in range(2)]
+    assert len(prepare(studies).studies) == 2
+
+
+@pytest.mark.parametrize("transform", [np.asarray, np.log1p, lambda x: x - x.mean(axis=0)])
+def test_single_cells_draw_a_warning(transform):
+    cells = np.random.default_rng(0).poisson(0.3, (600, 60))
+    with pytest.warns(DataWarning, match="'a' seems to hold single cells.*pseudobulk"):
+        study = prepare_one(make(LABELS * 75, transform(cells)))
+    assert study.values.shape == (600, 60)
+
+
+def test_a_large_bulk_study_draws_none():
+    assert len(prepare_one(make(LABELS * 75, make_counts(600) * 20)).values) == 600
