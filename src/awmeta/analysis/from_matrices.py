@@ -118,7 +118,7 @@ def aw_meta(
     >>> result.categories().index[0]
     '...U'
     """
-    return run(dict(locals()), {method: method_options}, "aw_meta")[method]
+    return run(dict(locals()), {method: method_options}, {"function": "aw_meta"})[method]
 
 
 def compare(
@@ -157,7 +157,7 @@ def compare(
     arguments = with_defaults("compare", studies=studies, groupby=groupby, **arguments)
     if arguments["null"] == "auto":
         arguments["null"] = "permutation"
-    return run(arguments, _requests(methods, method_options), "compare")
+    return run(arguments, _requests(methods, method_options), {"function": "compare"})
 
 
 def with_defaults(function: str, /, **arguments: Any) -> dict[str, Any]:
@@ -175,7 +175,7 @@ def effective_test(method: str, test: Any) -> Any:
     return (method_class(method).default_test or test) if test == DEFAULT_TEST else test
 
 
-def run(arguments: Mapping[str, Any], requests: Requests, function: str) -> dict[str, MetaResult]:
+def run(arguments: Mapping[str, Any], requests: Requests, recorded: Mapping[str, Any]) -> dict[str, MetaResult]:
     """Prepare the studies once for each test that the methods need, and analyse them."""
     options, settings = StudyOptions.from_params(arguments), Settings.from_params(arguments)
     for name, method_options in requests.items():
@@ -191,8 +191,8 @@ def run(arguments: Mapping[str, Any], requests: Requests, function: str) -> dict
                 thread_count(settings.n_jobs),
             )
         sharing = {name: requests[name] for name in requests if tests[name] == test}
-        recorded = {"function": function, **vars(options), "warnings": messages}
-        results |= analyse(study_set, replace(settings, test=test), sharing, recorded)
+        params = {**recorded, **vars(options), "warnings": recorded.get("warnings", []) + messages}
+        results |= analyse(study_set, replace(settings, test=test), sharing, params)
     return {name: results[name] for name in requests}
 
 

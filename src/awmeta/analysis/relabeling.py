@@ -110,7 +110,7 @@ def check_room(study_set: StudySet, n_perms: int | None, search: str, n_threads:
         size = min(block_size(n_genes, n_studies), n_perms)
         n_threads = min(n_threads, -(-n_perms // size))
         per_thread = size * n_genes * (16 * n_studies + 24)
-        shared += min(2 * n_genes * n_studies * n_perms, KEPT_BYTES_IF_COSTLY)
+        shared += min(4 * n_genes * n_studies * n_perms, KEPT_BYTES_IF_COSTLY)
         if search == "exhaustive":
             bins = bins_per_subset(n_studies, n_perms * n_genes) << n_studies
             shared, per_thread = shared + 6 * bins, per_thread + 4 * bins

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..null.permutation import Block
+from ..null.pool import Table
 from .base import Combined, Evidence, Method
 
 
@@ -20,6 +21,10 @@ class PValueMethod(Method):
 
     #: Whether a large statistic is strong evidence, as Fisher's is and the minimum p is not.
     larger_is_stronger: ClassVar[bool] = True
+    #: Whether the statistic has only a few possible values.
+    discrete: ClassVar[bool] = False
+    #: Whether 1 - p scores minus what p scores.
+    symmetric: ClassVar[bool] = False
 
     def bind(self, evidence: Evidence) -> None:
         """Check the options against the studies, and fill in those that depend on them."""
@@ -52,16 +57,19 @@ class PValueMethod(Method):
         """The studies that a gene's statistic rests on."""
         return ~np.isnan(log_p)
 
+    def tiebreak(self, log_p: FloatArray, combined_log_p: FloatArray) -> FloatArray:
+        """Orders the genes whose p-values are equal, smallest first."""
+        return combined_log_p
+
     def combine(self, evidence: Evidence) -> Combined:
         self.bind(evidence)
         sides = self.sides(evidence)
-        verdicts = [self._closed_form(evidence.log_p(side)) for side in sides]
+        verdicts = [self._closed_form(evidence, side) for side in sides]
         verdict = verdicts[0] if len(sides) == 1 else stronger_side(*verdicts)
         assert verdict.log_p is not None
-        if evidence.null is None:
-            # Bonferroni over the sides: exact but for genes that are extreme in both.
-            log_p = np.minimum(verdict.log_p + np.log(len(sides)), 0.0)
-        else:
+        # Bonferroni over the sides: exact but for genes that are extreme in both.
+        log_p = closed_form = np.minimum(verdict.log_p + np.log(len(sides)), 0.0)
+        if evidence.null is not None:
             strength = _Strength(
                 self,
                 [evidence.null.score_tables(side, self.transform) for side in sides],
@@ -69,13 +77,24 @@ class PValueMethod(Method):
             )
             observed = -verdict.log_p if strength.by_closed_form else strength.of(verdict.statistic)
             log_p = evidence.null.pooled_log_p(strength, observed, evidence.tested)
+            if self.discrete and strength.by_closed_form:
+                # Genes in other numbers of studies cannot reach this value, and dilute its count.
+                log_p = np.maximum(log_p, closed_form)
         return replace(verdict, statistic=self.shown(verdict.statistic), log_p=log_p)
 
-    def _closed_form(self, log_p: FloatArray) -> Combined:
-        scores = np.array([self.transform(row, study) for study, row in enumerate(log_p)])
+    def _closed_form(self, evidence: Evidence, side: Side) -> Combined:
+        log_p = evidence.log_p(side)
+        scores = self._scores(log_p)
+        if self.symmetric and side != "two-sided" and (rounded_to_one := log_p > -1e-300).any():
+            other_side = evidence.log_p("less" if side == "greater" else "greater")
+            scores = np.where(rounded_to_one, np.fmin(scores, -self._scores(other_side)), scores)
         statistic = self.statistic(scores)
         combined_log_p = self.log_pvalue(statistic, ~np.isnan(log_p))
-        return Combined(statistic, combined_log_p, self.select(log_p), tiebreak=combined_log_p)
+        tiebreak = self.tiebreak(log_p, combined_log_p)
+        return Combined(statistic, combined_log_p, self.select(log_p), tiebreak=tiebreak)
+
+    def _scores(self, log_p: FloatArray) -> FloatArray:
+        return np.array([self.transform(row, study) for study, row in enumerate(log_p)])
 
 
 def sum_over_studies(scores: FloatArray) -> FloatArray:
@@ -118,7 +137,7 @@ class _Strength:
 
     method: PValueMethod
     #: For each side, each study's score by histogram bin.
-    tables: list[list[FloatArray]]
+    tables: list[list[Table]]
     #: Genes with different numbers of studies are comparable only through their closed-form p.
     by_closed_form: bool
 

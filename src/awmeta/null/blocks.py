@@ -5,12 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._jit import kernel
 from .._types import FloatArray, IntArray
 from ..scoring.base import Scorer
 from ..studies.study import Study
 from .labelings import Labelings
-from .pool import UNDEFINED, Keys, to_keys
+from .pool import Scaled, Table, scale
 
 
 @dataclass(frozen=True)
@@ -19,26 +18,26 @@ class RelabeledStudy:
     labelings: Labelings
     #: Columns with no statistic under the true labels. They stay out of every pool.
     unmeasured: IntArray
-    #: Whether to compute each labeling once and keep its keys, not once per pass.
-    keeps_keys: bool
-    _kept: dict[int, Keys] = field(default_factory=dict)
+    #: Whether to compute each labeling once and keep its statistics, not once per pass.
+    remembers: bool
+    _kept: dict[int, Scaled] = field(default_factory=dict)
 
     def statistics(self, numbers: IntArray) -> FloatArray:
         statistics = self.scorer.score(self.labelings.rows(numbers))
         statistics[:, self.unmeasured] = np.nan
         return statistics
 
-    def keys(self, numbers: IntArray) -> Keys:
+    def scaled(self, numbers: IntArray) -> Scaled:
         """Labelings x the study's own genes."""
-        if not self.keeps_keys:
-            return self._compute_keys(numbers)
+        if not self.remembers:
+            return self._compute(numbers)
         wanted = numbers.tolist()
         if new := sorted({number for number in wanted if number not in self._kept}):
-            self._kept.update(zip(new, self._compute_keys(np.array(new)), strict=True))
+            self._kept.update(zip(new, self._compute(np.array(new)), strict=True))
         return np.array([self._kept[number] for number in wanted])
 
-    def _compute_keys(self, numbers: IntArray) -> Keys:
-        return to_keys(self.statistics(numbers), self.scorer.typical_size)
+    def _compute(self, numbers: IntArray) -> Scaled:
+        return scale(self.statistics(numbers), self.scorer.typical_size)
 
 
 @dataclass(frozen=True)
@@ -65,17 +64,17 @@ class Block:
             statistics[k][:, study.gene_positions] = self.relabeled[k].statistics(self._numbers(k))
         return statistics
 
-    def look_up(self, tables: Sequence[np.ndarray]) -> np.ndarray:
+    def look_up(self, tables: Sequence[Table]) -> np.ndarray:
         """Studies x labelings x genes of each study's table at its null statistics."""
         return self.look_up_sides([tables])[0]
 
-    def look_up_sides(self, sides: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
+    def look_up_sides(self, sides: Sequence[Sequence[Table]]) -> np.ndarray:
         """`look_up` for several sets of tables, scoring the labelings once."""
-        found = np.empty((len(sides), *self._shape), dtype=sides[0][0].dtype)
+        found = np.empty((len(sides), *self._shape), dtype=sides[0][0].by_key.dtype)
         for k, study in enumerate(self.studies):
-            keys = self.relabeled[k].keys(self._numbers(k))
+            statistics = self.relabeled[k].scaled(self._numbers(k))
             for side, tables in enumerate(sides):
-                _look_up(keys, tables[k], study.gene_positions, found[side, k])
+                tables[k].look_up(statistics, study.gene_positions, found[side, k])
         return found
 
     @property
@@ -84,16 +83,6 @@ class Block:
 
     def _numbers(self, study: int) -> IntArray:
         return self.relabeled[study].labelings.numbers(self.start, self.stop)
-
-
-@kernel
-def _look_up(keys: Keys, table: np.ndarray, positions: IntArray, found: np.ndarray) -> None:
-    for b in range(len(keys)):
-        row, row_keys = found[b], keys[b]
-        if len(positions) < len(row):
-            row[:] = table[UNDEFINED]
-        for g in range(len(positions)):
-            row[np.uint64(positions[g])] = table[row_keys[g]]
 
 
 def split_into_blocks(

@@ -18,10 +18,9 @@ from .exact import aw_null_logcdf
 from .gamma import log_gamma_tails
 from .passes import Tally
 from .permutation import PermutationNull
+from .pool import FAR_TAIL, Table
 from .subsets import UNDEFINED_SCORE, Grid, Scores
 
-#: The largest values of each pool, this many, are ranked exactly.
-_FAR_TAIL = 200
 #: Bins in all histograms together, so that memory does not grow with the number of subsets.
 _ALL_BINS = 2**23
 #: A V's key is the leading bits of its float32: 2048 keys per halving, down to 2^-31.
@@ -44,7 +43,7 @@ class BestSubsets:
 
 
 def bins_per_subset(n_studies: int, n_entries: int) -> int:
-    wanted = min(max(n_entries // 64, 2048), 16384)
+    wanted = min(max(n_entries // 64, 4096), 16384)
     return max(min(wanted, _ALL_BINS >> n_studies), 1024)
 
 
@@ -62,7 +61,7 @@ class ExhaustiveSearch:
         v_keys = np.empty(tails.shape, dtype=np.uint16)
         for side in range(len(sides)):
             _accumulate(tails[side], v_keys[side])
-        exact_below = (_FAR_TAIL + 0.5) / (int(tails[0, :, 0].max()) + 1)
+        exact_below = (FAR_TAIL + 0.5) / (int(tails[0, :, 0].max()) + 1)
 
         v_counter = _VCounter(tables, grid, v_keys, exact_below, null.tested, null.complete)
         tally = null.run(v_counter, "Finding the best subsets")
@@ -157,7 +156,7 @@ def _accumulate(counts: IntArray, v_keys: IntArray) -> None:
 
 @dataclass(frozen=True)
 class _SumCounter:
-    tables: list[list[Scores]]
+    tables: list[list[Table]]
     grid: Grid
     shape: tuple[int, int, int]
 
@@ -174,7 +173,7 @@ class _VCounter:
     stays out of step III. A kept column holds the key, the class, then each side's scores.
     """
 
-    tables: list[list[Scores]]
+    tables: list[list[Table]]
     grid: Grid
     v_keys: IntArray
     exact_below: float
@@ -201,7 +200,7 @@ class _VCounter:
         last_extreme = min(max((bits >> _V_SHIFT) - _V_BASE + 1, 0), _NO_V - 1)
         extreme = np.flatnonzero(keys <= last_extreme)
         kept_scores = scores.reshape(-1, len(keys))[:, extreme]
-        tally.kept.append(np.vstack([keys[extreme], classes[extreme], kept_scores]))
+        tally.keep(np.vstack([keys[extreme], classes[extreme], kept_scores]))
         classes[extreme] = 0
         _count_by_class(keys, classes, tally.counts)
 

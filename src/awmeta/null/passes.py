@@ -21,6 +21,10 @@ class Tally:
     #: Arrays set aside along the way, in no particular order.
     kept: list[np.ndarray] = field(default_factory=list)
 
+    def keep(self, columns: np.ndarray) -> None:
+        if columns.size or not self.kept:
+            self.kept.append(columns)
+
 
 def add_tallies(*tallies: Tally) -> Tally:
     counts = tallies[0].counts

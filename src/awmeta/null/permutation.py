@@ -15,9 +15,9 @@ from .blocks import Block, RelabeledStudy, split_into_blocks
 from .exceedances import Exceedances
 from .labelings import Labelings
 from .passes import Counter, Runner, Tally, ThreadRunner
-from .pool import N_KEYS, Keys, Pool, count_keys, to_keys
+from .pool import N_KEYS, Pool, Table, count_statistics, scale
 
-#: Bytes of keys to keep between passes. Cheap statistics are recomputed rather than let memory
+#: Bytes of statistics to keep between passes. Cheap ones are recomputed rather than let memory
 #: grow with B; those of a slow test, or of labelings that recur, are worth more room.
 KEPT_BYTES = 2**24
 KEPT_BYTES_IF_COSTLY = 2**28
@@ -47,10 +47,11 @@ class PermutationNull:
 
     @cached_property
     def pools(self) -> list[Pool]:
-        tally = self.run(_KeyCounter((len(self.relabeled), N_KEYS)), "Testing each study")
+        tally = self.run(_PoolCounter((len(self.relabeled), N_KEYS)), "Testing each study")
+        owners, far = np.concatenate(tally.kept, axis=1)
         return [
-            Pool(counts, weight=self.n_perms / study.labelings.n_rows)
-            for counts, study in zip(tally.counts, self.relabeled, strict=True)
+            Pool(tally.counts[k], far[owners == k], weight=self.n_perms / study.labelings.n_rows)
+            for k, study in enumerate(self.relabeled)
         ]
 
     @cached_property
@@ -63,15 +64,18 @@ class PermutationNull:
 
     def study_log_p(self, side: Side) -> FloatArray:
         """Studies x genes: the observed statistics' ln p in their own study's pool."""
-        pairs = zip(self.pools, self._observed_keys, strict=True)
-        return np.array([pool.observed_log_p(keys, side) for pool, keys in pairs])
+        log_p = np.empty_like(self.statistics)
+        for k, (pool, study) in enumerate(zip(self.pools, self.relabeled, strict=True)):
+            observed = scale(self.statistics[k], study.scorer.typical_size)
+            log_p[k] = pool.observed_log_p(observed, side)
+        return log_p
 
     def score_tables(
         self,
         side: Side,
         transform: Callable[[FloatArray, int], np.ndarray],
         undefined: float = np.nan,
-    ) -> list[np.ndarray]:
+    ) -> list[Table]:
         """For `Block.look_up`: ``transform(ln p, study)`` of every null statistic."""
         return [
             pool.null_table(side, partial(_for_study, transform, study), undefined)
@@ -89,26 +93,24 @@ class PermutationNull:
         exceedances = Exceedances(strength, observed, tested)
         return exceedances.log_p(self.run(exceedances, "Combining studies"))
 
-    @cached_property
-    def _observed_keys(self) -> list[Keys]:
-        pairs = zip(self.statistics, self.relabeled, strict=True)
-        return [to_keys(row, study.scorer.typical_size) for row, study in pairs]
-
 
 def _for_study(transform: Callable[..., np.ndarray], study: int, log_p: FloatArray) -> np.ndarray:
     return transform(log_p, study)
 
 
 @dataclass(frozen=True)
-class _KeyCounter:
+class _PoolCounter:
+    """A kept column holds a study's number and one of its far statistics."""
+
     shape: tuple[int, int]
 
     def count(self, block: Block, tally: Tally) -> None:
-        for study, counts in zip(block.relabeled, tally.counts, strict=True):
+        for k, study in enumerate(block.relabeled):
             # Each labeling once, however often the permutations use it.
             numbers = np.arange(block.start, min(block.stop, study.labelings.n_rows))
             if len(numbers):
-                count_keys(study.keys(numbers).reshape(-1), counts)
+                far = count_statistics(study.scaled(numbers), tally.counts[k])
+                tally.keep(np.array([np.full_like(far, k), far]))
 
 
 @contextmanager
@@ -129,9 +131,9 @@ def permutation_null(
     for scorer, its_labelings, row in zip(scorers, labelings, statistics, strict=True):
         costly = scorer.slow or its_labelings.n_rows < n_perms
         room = (KEPT_BYTES_IF_COSTLY if costly else KEPT_BYTES) / n_studies
-        fits = 2 * its_labelings.n_rows * len(scorer.study.gene_positions) <= room
+        fits = 4 * its_labelings.n_rows * len(scorer.study.gene_positions) <= room
         unmeasured = np.flatnonzero(np.isnan(row)[scorer.study.gene_positions])
-        relabeled.append(RelabeledStudy(scorer, its_labelings, unmeasured, keeps_keys=fits))
+        relabeled.append(RelabeledStudy(scorer, its_labelings, unmeasured, remembers=fits))
     blocks = split_into_blocks(tuple(relabeled), n_genes, n_perms)
     with _runner(blocks, n_threads, client) as runner:
         yield PermutationNull(tuple(relabeled), statistics, tested, n_perms, runner, progress)

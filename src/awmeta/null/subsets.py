@@ -119,6 +119,7 @@ def rank_exactly(
         subset = _next_subset(step, observed, 0, grid, n_bins, sums, bins)
         tail, size, denominator = tails[subset], sizes[subset] - 1, tails[subset, 0] + 1.0
         most = exact_below * denominator
+        slack = size  # Rounding each score can part equal sums by this much.
 
         n_far = 0
         for i in range(len(null_sums)):
@@ -132,14 +133,14 @@ def rank_exactly(
                 far[place] = null_sums[i]
                 n_far += 1
         for i in owners[:n_far]:
-            null_v[i] = min(null_v[i], _at_least(far, n_far, null_sums[i]) / denominator)
+            null_v[i] = min(null_v[i], _at_least(far, n_far, null_sums[i] - slack) / denominator)
 
         for g in range(len(sums)):
             if bins[g] == n_bins - 1:
                 continue
             count = np.int64(tail[bins[g]])
             if 0 < count <= most:
-                count = _at_least(far, n_far, sums[g])
+                count = _at_least(far, n_far, sums[g] - slack)
             p = (count + 1) / denominator
             observed_v[g] = min(observed_v[g], p)
             p = p if count else 0.0
