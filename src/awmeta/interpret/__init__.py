@@ -1,0 +1,9 @@
+"""Tools that say how far a result can be trusted and what it means."""
+
+from .clustering import modules
+from .correlation import integrative_correlation
+from .enrichment import enrich
+from .influence import leave_one_out
+from .variability import weight_variability
+
+__all__ = ["enrich", "integrative_correlation", "leave_one_out", "modules", "weight_variability"]

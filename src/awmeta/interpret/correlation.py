@@ -1,0 +1,145 @@
+"""Integrative correlation (Parmigiani et al. 2004), without a genes x genes matrix."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._types import FloatArray, IntArray
+from ..errors import InputError
+from ..result import MetaResult
+from ..studies.options import StudyOptions
+from ..studies.prepare import prepare_studies
+from ..studies.study import Study, StudySet
+from .inputs import analysed_studies
+
+#: With fewer, a gene has too few partners, or too few values, for a correlation to say anything.
+_MIN_GENES, _MIN_SAMPLES = 4, 3
+
+
+class IntegrativeCorrelation(NamedTuple):
+    """How well the studies agree on which genes move together."""
+
+    #: A row per gene: ``mean`` over the pairs of studies that measured it, then each pair.
+    genes: pd.DataFrame
+    #: Studies x studies: the correlation over all pairs of shared genes.
+    pairs: pd.DataFrame
+    #: Studies x studies: the number of shared genes.
+    n_genes: pd.DataFrame
+
+
+def integrative_correlation(
+    studies: Any,
+    groupby: Any = None,
+    *,
+    study_key: str | None = None,
+    layer: Any = None,
+    scale: Any = "auto",
+    gene_key: Any = None,
+    collapse: str = "mean",
+) -> IntegrativeCorrelation:
+    """Measure how well studies agree on which genes move together, whatever the labels.
+
+    A gene's correlations with all other genes in one study are correlated with those in another.
+    A gene near 0 behaves differently in the two, as with a faulty probe. A study near 0 against
+    all the others may not belong in the meta-analysis.
+
+    Parameters
+    ----------
+    studies
+        As for `aw_meta`. Call ``integrative_correlation(result, studies)`` instead to use exactly
+        the samples and values of a finished analysis.
+    groupby
+        Not needed, since all samples are used. It is accepted so that a call can mirror `aw_meta`.
+    study_key, layer, scale, gene_key, collapse
+        As for `aw_meta`.
+
+    Returns
+    -------
+    A named tuple of three tables: ``genes`` (the ``mean`` over pairs of studies, then each
+    pair), ``pairs`` (studies x studies) and ``n_genes`` (the genes that each pair shares).
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> studies = awmeta.simulate(n_genes=400, n_studies=3, changed={"all": 200})
+    >>> agreement = awmeta.integrative_correlation(studies)
+    >>> agreement.genes.columns.tolist()
+    ['mean', 'study1 vs study2', 'study1 vs study3', 'study2 vs study3']
+    >>> bool(agreement.pairs.loc["study1", "study2"] > 0.2)
+    True
+    """
+    if isinstance(studies, MetaResult) or isinstance(groupby, MetaResult):
+        _, prepared = analysed_studies(studies, groupby, "integrative_correlation")
+    else:
+        options = StudyOptions(
+            study_key=study_key,
+            layer=layer,
+            scale=scale,
+            gene_key=gene_key,
+            collapse=collapse,
+        )
+        prepared = prepare_studies(studies, options, None)
+    return _all_pairs(prepared)
+
+
+def _all_pairs(prepared: StudySet) -> IntegrativeCorrelation:
+    names = list(prepared.given_order)
+    rows = {study.name: _unit_rows(study) for study in prepared.studies}
+    overall = pd.DataFrame(np.eye(len(names)), index=names, columns=names)
+    counts = pd.DataFrame(np.diag([len(rows[name][0]) for name in names]), names, names)
+    by_pair = {}
+    for one, other in combinations(names, 2):
+        (genes_a, a), (genes_b, b) = rows[one], rows[other]
+        shared, in_a, in_b = np.intersect1d(genes_a, genes_b, return_indices=True)
+        per_gene, total = np.full(len(prepared.genes), np.nan), np.nan
+        if len(shared) >= _MIN_GENES:
+            per_gene[shared], total = _correlate_correlations(a[in_a], b[in_b])
+        by_pair[f"{one} vs {other}"] = per_gene
+        overall.loc[one, other] = overall.loc[other, one] = total
+        counts.loc[one, other] = counts.loc[other, one] = len(shared)
+    genes = pd.DataFrame(by_pair, index=prepared.genes.rename("gene"))
+    genes.insert(0, "mean", genes.mean(axis=1))
+    return IntegrativeCorrelation(genes, overall, counts)
+
+
+def _unit_rows(study: Study) -> tuple[IntArray, FloatArray]:
+    """The genes that vary, and their centred rows of length 1, whose products are correlations.
+
+    A missing value counts as the gene's mean.
+    """
+    values = study.values.T
+    if values.shape[1] < _MIN_SAMPLES:
+        raise InputError(
+            f"Study {study.name!r} has {values.shape[1]} samples, and correlations need at least "
+            f"{_MIN_SAMPLES}. Leave it out."
+        )
+    varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
+    usable = varies & (np.isfinite(values).sum(axis=1) >= _MIN_SAMPLES)
+    rows = values[usable]
+    rows -= np.nanmean(rows, axis=1, keepdims=True)
+    np.nan_to_num(rows, copy=False)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    return study.gene_positions[usable], rows
+
+
+def _correlate_correlations(a: FloatArray, b: FloatArray) -> tuple[FloatArray, float]:
+    """Correlate AA' with BB' off the diagonal, by row and overall, through samples x samples."""
+
+    def row_products(x: FloatArray, y: FloatArray) -> FloatArray:
+        return np.einsum("gs,gs->g", x @ (x.T @ y), y)
+
+    row_sums = [a @ a.sum(axis=0), b @ b.sum(axis=0)]
+    products = [row_products(a, a), row_products(b, b), row_products(a, b)]
+    sums = np.array([*row_sums, *products]) - 1  # Without each gene's correlation with itself.
+    n_others = len(a) - 1
+    return _pearson(sums, n_others), float(_pearson(sums.sum(axis=1), len(a) * n_others))
+
+
+def _pearson(sums: FloatArray, n: int) -> FloatArray:
+    x, y, xx, yy, xy = sums / n
+    variance_x, variance_y = xx - x**2, yy - y**2
+    defined = np.minimum(variance_x, variance_y) > 1e-12
+    spread = np.sqrt(np.where(defined, variance_x * variance_y, np.nan))
+    return np.clip((xy - x * y) / spread, -1, 1)

@@ -1,0 +1,163 @@
+"""Gene sets that are over-represented among the genes of one category."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, check_choice, check_count, listing, warn
+from ..result import MetaResult
+from ..studies.genes import find_genes
+from .inputs import check_result
+
+#: Long tables name their columns so in decoupler and msigdbr; otherwise the first two are taken.
+_LONG_TABLE_COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("gs_name", "gene_symbol"))
+#: Fewer of the tested genes than this in any set suggests two kinds of identifier.
+_LITTLE_OVERLAP = 0.01
+
+
+def enrich(
+    result: MetaResult,
+    gene_sets: Mapping[str, Iterable[Any]] | pd.DataFrame | str | os.PathLike[str],
+    *,
+    by: str | pd.Series | pd.DataFrame = "pattern",
+    fdr: float = 0.05,
+    min_size: int = 5,
+    max_size: int | None = None,
+) -> pd.DataFrame:
+    """Find the gene sets that are over-represented in each category of significant genes.
+
+    Each pair of a category and a set gets a one-sided hypergeometric test. The background is the
+    genes that the meta-analysis tested.
+
+    Parameters
+    ----------
+    result
+        A meta-analysis.
+    gene_sets
+        ``{name: genes}``, the path of a GMT file, or a table with a row for each set and gene.
+    by
+        What divides the significant genes: ``"pattern"``, ``"direction"``, or ``"all"`` for one
+        category. Or the table from `modules`, or any Series of categories indexed by gene.
+    fdr
+        Genes with ``qvalue <= fdr`` are significant. Not used when `by` lists the genes itself.
+    min_size, max_size
+        Sets with fewer or more tested genes are left out, as are categories below `min_size`.
+
+    Returns
+    -------
+    A row per test, best first: ``category``, ``gene_set``, the counts of tested genes
+    ``n_category``, ``n_set`` and ``n_overlap``, the overlap ``expected`` by chance,
+    ``fold_enrichment``, ``pvalue``, ``padj`` (Benjamini-Hochberg over all rows) and ``genes``.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> studies = awmeta.simulate(n_genes=400, changed={"all": 40}, effect=3)
+    >>> result = awmeta.aw_meta(studies, "condition", test="t")
+    >>> truth = studies["study1"].var["changed"]
+    >>> sets = {"planted": truth.index[truth], "others": truth.index[~truth][:40]}
+    >>> awmeta.enrich(result, sets, by="all")["gene_set"].tolist()
+    ['planted', 'others']
+    """
+    from scipy import stats
+
+    check_result(result, "enrich(result, gene_sets)")
+    min_size = check_count("min_size", min_size)
+    largest = np.inf if max_size is None else check_count("max_size", max_size, min_size)
+    tested = result.table.index[result.table["qvalue"].notna()]
+    members = _members(_as_long_table(gene_sets), tested, min_size, largest)
+    categories = _categories(result, by, fdr, tested)
+    categories = categories[categories.map(categories.value_counts()) >= min_size]
+
+    table = _overlaps(members, categories)
+    table["expected"] = table["n_category"] * table["n_set"] / len(tested)
+    table["fold_enrichment"] = table["n_overlap"] / table["expected"]
+    table["pvalue"] = stats.hypergeom.sf(
+        table["n_overlap"] - 1, len(tested), table["n_set"], table["n_category"]
+    )
+    table["padj"] = stats.false_discovery_control(table["pvalue"]) if len(table) else np.nan
+    table["genes"] = table.pop("genes")
+    return table.sort_values(["pvalue", "category", "gene_set"], ignore_index=True)
+
+
+def _as_long_table(gene_sets: Any) -> pd.DataFrame:
+    """Return a row of ``gene_set`` and ``gene`` for each membership."""
+    if isinstance(gene_sets, str | os.PathLike):
+        from ..io import read_gmt
+
+        gene_sets = read_gmt(gene_sets)
+    if isinstance(gene_sets, pd.DataFrame) and gene_sets.shape[1] >= 2:
+        known = (list(pair) for pair in _LONG_TABLE_COLUMNS if set(pair) <= set(gene_sets.columns))
+        pairs = gene_sets[next(known, gene_sets.columns[:2])].dropna().to_numpy().tolist()
+    elif isinstance(gene_sets, Mapping):
+        pairs = [
+            (name, gene)
+            for name, genes in gene_sets.items()
+            for gene in ([genes] if np.isscalar(genes) else genes)
+        ]
+    else:
+        raise InputError(
+            "gene_sets= must map each set's name to its genes, be the path of a GMT file, or be "
+            "a table with the set in its first column and the gene in its second."
+        )
+    return pd.DataFrame(pairs, columns=["gene_set", "gene"], dtype=object).astype(str)
+
+
+def _members(sets: pd.DataFrame, tested: pd.Index, least: int, most: float) -> pd.DataFrame:
+    """Keep the tested genes, spelled as the result spells them, of the sets of a usable size."""
+    codes, names = pd.factorize(sets["gene"])
+    places = find_genes(pd.Index(names), tested)
+    ids = (
+        f"The sets have genes such as {listing(names, 3)}, the result {listing(tested, 3)}. "
+        "Both need the same kind of identifier."
+    )
+    n_found = int((places >= 0).sum())
+    if n_found == 0:
+        raise InputError(f"No gene in gene_sets= was tested. {ids}")
+    if n_found < _LITTLE_OVERLAP * min(len(names), len(tested)):
+        warn(f"Only {n_found:,} of the {len(names):,} genes in gene_sets= were tested. {ids}")
+    found = places[codes] >= 0
+    members = sets[found].assign(gene=tested[places[codes][found]]).drop_duplicates()
+    sizes = members.groupby("gene_set")["gene"].transform("size")
+    if not sizes.between(least, most).any():
+        raise InputError(
+            f"The sets in gene_sets= hold {sizes.min():,} to {sizes.max():,} tested genes, so "
+            "min_size= and max_size= leave none to test. Widen them."
+        )
+    return members[sizes.between(least, most)]
+
+
+def _categories(result: MetaResult, by: Any, fdr: float, tested: pd.Index) -> pd.Series:
+    """The category of each gene that has one."""
+    if isinstance(by, pd.DataFrame) and "module" in by:
+        by = by["module"][by["module"] > 0].map("module {}".format)
+    if isinstance(by, pd.Series):
+        if by.index.has_duplicates or (len(by) and not by.index.isin(tested).any()):
+            raise InputError("by= must be indexed by the genes of the result, each at most once.")
+        return by[by.index.isin(tested)].dropna().astype(str)
+    check_choice("by", by if isinstance(by, str) else type(by), ("pattern", "direction", "all"))
+    significant = result.significant(fdr).assign(all="all")
+    if len(significant) and significant[by].isna().all():
+        raise InputError(f'This result has no {by}. Use by="pattern" or by="all".')
+    return significant[by].dropna().astype(str)
+
+
+def _overlaps(members: pd.DataFrame, categories: pd.Series) -> pd.DataFrame:
+    """Count and name the shared genes of every category and set, also where there are none."""
+    keys = ["category", "gene_set"]
+    table = pd.merge(
+        categories.value_counts().rename_axis("category").reset_index(name="n_category"),
+        members["gene_set"].value_counts().reset_index(name="n_set"),
+        how="cross",
+    )[[*keys, "n_category", "n_set"]]
+    shared: dict[tuple[str, str], list[str]] = {}
+    hits = categories.rename_axis("gene").reset_index(name="category").merge(members, on="gene")
+    for category, gene_set, gene in hits[[*keys, "gene"]].to_numpy():
+        shared.setdefault((category, gene_set), []).append(gene)
+    genes = [shared.get((category, gene_set), []) for category, gene_set in table[keys].to_numpy()]
+    table["n_overlap"] = np.array([len(names) for names in genes], dtype=int)
+    table["genes"] = [";".join(names) for names in genes]
+    return table

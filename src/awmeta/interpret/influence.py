@@ -1,0 +1,162 @@
+"""Which findings rest on one study."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import combine
+from ..analysis.settings import Settings
+from ..analysis.steps import analyse
+from ..errors import InputError, warn
+from ..methods import method_class
+from ..result import MetaResult
+from ..studies.study import StudySet
+from .inputs import analysed_studies, check_result, own_test, without_known_warnings
+
+#: Repeats an analysis without the named study.
+Rerun = Callable[[str], MetaResult]
+
+
+def leave_one_out(
+    result: MetaResult,
+    studies: Any = None,
+    *,
+    fdr: float = 0.05,
+    test: Any = None,
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Repeat the meta-analysis without each study in turn, to see which findings rest on one.
+
+    Parameters
+    ----------
+    result
+        A meta-analysis of two or more studies.
+    studies
+        The studies that it analysed. Without them the result's per-study p-values are combined
+        again in closed form. That is the same thing under the analytic null and for a result of
+        `combine`; for a permuted result it is an approximation, and a warning says so.
+    fdr
+        Genes with ``qvalue <= fdr`` are findings.
+    test
+        Needed only if the analysis used a function of your own, which a result cannot store.
+    n_jobs, client, progress
+        As for `aw_meta`.
+
+    Returns
+    -------
+    A row per gene: the result's ``qvalue``; the q-value ``without_<study>`` for each study,
+    missing if too few studies are left to test the gene; ``n_lost``, the number of reruns that
+    lose the finding; ``rests_on``, the studies left out in those; and ``robust``, true for a
+    finding that every rerun keeps.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> result = awmeta.combine([[1e-5, 1e-4, 1e-6], [1e-9, 0.6, 0.8], [0.7, 0.6, 0.9]])
+    >>> influence = awmeta.leave_one_out(result)
+    >>> influence["robust"].tolist(), influence["rests_on"].tolist()
+    ([True, False, False], ['', 'study1', ''])
+    """
+    if studies is None:
+        check_result(result, "leave_one_out(result, studies)")
+        rerun = _from_pvalues(result, n_jobs)
+    else:
+        result, prepared = analysed_studies(result, studies, "leave_one_out")
+        test = own_test(result) if test is None else test
+        running = {"test": test, "n_jobs": n_jobs, "client": client, "progress": progress}
+        rerun = _from_matrices({**result.params, **running}, list(result.studies.index), prepared)
+    names = result.studies.index
+    if len(names) < 2:
+        raise InputError("leave_one_out needs a result of two or more studies.")
+    found = result.table.index.isin(result.significant(fdr).index)
+
+    table = result.table[["qvalue"]].copy()
+    for name in names:
+        try:
+            with without_known_warnings(result):
+                table[f"without_{name}"] = rerun(name).table["qvalue"]
+        except InputError as error:
+            raise InputError(f"Without study {name!r} the analysis cannot run. {error}") from None
+    lost = found[:, None] & ~(table.iloc[:, 1:].to_numpy() <= fdr)
+    table["n_lost"] = lost.sum(axis=1)
+    table["robust"] = found & ~lost.any(axis=1)
+    labels = names.to_numpy(dtype=object)
+    table["rests_on"] = [", ".join(labels[row]) for row in lost]
+    table.attrs["fdr"] = fdr
+    return table
+
+
+def _from_matrices(params: Mapping[str, Any], names: list[str], prepared: StudySet) -> Rerun:
+    def rerun(left_out: str) -> MetaResult:
+        rest = StudySet(
+            prepared.genes,
+            tuple(study for study in prepared.studies if study.name != left_out),
+            tuple(name for name in names if name != left_out),
+        )
+        settings = replace(
+            Settings.from_params(params),
+            min_studies=min(params["min_studies"], len(rest.studies)),
+            permutations=_without(params.get("permutations"), names, left_out),
+        )
+        request = {params["method"]: _options_without(params, names, left_out)}
+        return analyse(rest, settings, request, {})[params["method"]]
+
+    return rerun
+
+
+def _from_pvalues(result: MetaResult, n_jobs: int | None) -> Rerun:
+    params, names = result.params, list(result.studies.index)
+    method = method_class(params["method"])
+    if "test" in params and not (method.uses_study_pvalues and method.has_closed_form):
+        raise InputError(
+            f"method={params['method']!r} works on the expression values, so leave_one_out needs "
+            "studies=, as they were given to aw_meta."
+        )
+    if params["null"] == "permutation":
+        warn(
+            "Without studies=, leave_one_out combines this result's permutation p-values in closed "
+            "form, so its q-values only approximate a rerun's. Pass studies= for exact ones."
+        )
+    pvalues = result.study_pvalues
+    if params["alternative"] in ("greater", "less"):  # `combine` takes two-sided ones.
+        pvalues = 2 * np.minimum(pvalues, 1 - pvalues)
+    log_p = np.log(pvalues.clip(lower=np.nextafter(0, 1)))
+    sizes = result.studies["n_samples"].to_dict() if "test" in params else params.get("sizes")
+
+    def rerun(left_out: str) -> MetaResult:
+        def rest(frame: pd.DataFrame) -> pd.DataFrame | None:
+            return frame.drop(columns=left_out) if frame.notna().any(axis=None) else None
+
+        return combine(
+            rest(log_p),
+            rest(result.study_effects),
+            errors=rest(result.study_errors),
+            method=params["method"],
+            method_options=_options_without(params, names, left_out),
+            log_p=True,
+            alternative=params["alternative"],
+            min_studies=min(params["min_studies"], len(names) - 1),
+            sizes=_without(sizes, names, left_out),
+            n_jobs=n_jobs,
+        )
+
+    return rerun
+
+
+def _options_without(params: Mapping[str, Any], names: list[str], left_out: str) -> dict[str, Any]:
+    options = params.get("method_options") or {}
+    return {option: _without(value, names, left_out) for option, value in options.items()}
+
+
+def _without(value: Any, names: list[str], left_out: str) -> Any:
+    """Take one study out of a value that has an entry per study. Other values stay as they are."""
+    if isinstance(value, list) and len(value) == len(names):
+        value = dict(zip(names, value, strict=True))
+    if isinstance(value, Mapping):
+        return {name: entry for name, entry in value.items() if name != left_out}
+    return value

@@ -1,0 +1,164 @@
+"""The power of a planned meta-analysis, by simulation."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import product
+from numbers import Real
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ._types import Alternative, FloatArray, Side
+from .analysis.from_matrices import _requests as method_requests
+from .analysis.settings import seed_of
+from .errors import InputError, check_choice, check_count
+from .methods import make_method, method_class
+from .methods.base import Evidence
+
+_COLUMNS = ["n_studies", "n_samples", "effect", "n_affected", "method", "power", "error"]
+#: These judge a gene by its place among the other genes, so one gene alone has no power.
+_RELATIVE = ("sum_ranks", "product_ranks")
+
+
+def power(
+    n_studies: int | Sequence[int] = 10,
+    n_samples: int | Sequence[int] = 5,
+    effect: float | Sequence[float] = 1.2,
+    n_affected: int | Sequence[int] | None = None,
+    *,
+    methods: str | Sequence[str] = ("aw", "fisher", "minp", "maxp"),
+    method_options: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    test: Literal["t", "z"] = "t",
+    alternative: Alternative = "two-sided",
+    n_sims: int = 20_000,
+    rng: int | np.random.Generator | None = 0,
+) -> pd.DataFrame:
+    """Estimate the chance that each method finds a gene, for planned studies of two groups.
+
+    Each of the first four arguments may be a list, and every combination is simulated.
+
+    Parameters
+    ----------
+    n_studies
+        The number of studies.
+    n_samples
+        Samples per group in each study.
+    effect
+        The difference between the groups in an affected study, in standard deviations.
+    n_affected
+        The number of studies in which the gene changes; by default each from 1 to `n_studies`.
+    methods, method_options
+        Methods on p-values, as for `compare`.
+    alpha
+        The level for one gene. A genome-wide screen needs a far smaller one than 0.05.
+    test
+        The test in each study: "t", or "z" for a known variance. Li & Tseng's Figure 4 has
+        ``test="z"`` and ``alternative="greater"``.
+    alternative
+        As for `aw_meta`.
+    n_sims, rng
+        The number of simulated genes, and their seed. All rows share the same random noise.
+
+    Returns
+    -------
+    A row per setting and method: ``n_studies``, ``n_samples``, ``effect``, ``n_affected``,
+    ``method``, ``power``, and ``error``, the simulation's standard error.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> table = awmeta.power(10, 5, 1.2, [1, 5], test="z", alternative="greater")
+    >>> table.pivot(index="method", columns="n_affected", values="power").round(1)
+    n_affected    1    5
+    method...
+    aw          0.3  0.9
+    fisher      0.2  1.0
+    maxp        0.1  0.2
+    minp        0.3  0.8
+    """
+    check_choice("test", test, ("t", "z"))
+    check_choice("alternative", alternative, get_args(Alternative))
+    if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        raise InputError(f"alpha={alpha!r} must lie between 0 and 1, such as 0.05.")
+    n_sims, seed = check_count("n_sims", n_sims), seed_of(rng)
+    requests = method_requests(methods, method_options)
+    for name in requests:
+        _check_method(name)
+
+    rows = []
+    for setting in _settings(n_studies, n_samples, effect, n_affected):
+        evidence = _simulate(*setting, test, alternative, n_sims, seed)
+        for name, options in requests.items():
+            log_p = make_method(name, options).combine(evidence).log_p
+            share = float(np.mean(np.asarray(log_p) <= np.log(alpha)))
+            rows.append((*setting, name, share, np.sqrt(share * (1 - share) / n_sims)))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _check_method(name: str) -> None:
+    method = method_class(name)
+    if name in _RELATIVE or not (method.uses_study_pvalues and method.has_closed_form):
+        raise InputError(
+            f"The power of {name!r} depends on more than one gene's p-values, so it cannot be in "
+            "methods=. Estimate it by running aw_meta on studies from simulate."
+        )
+
+
+def _settings(
+    n_studies: Any, n_samples: Any, effect: Any, n_affected: Any
+) -> list[tuple[int, int, float, int]]:
+    def counts(argument: str, values: Any, least: int) -> list[int]:
+        return [check_count(argument, value, least) for value in np.ravel(values).tolist()]
+
+    effects = np.ravel(effect).tolist()
+    if not all(isinstance(size, Real) and np.isfinite(float(size)) for size in effects):
+        raise InputError(f"effect={effect!r} must be a number of standard deviations, or a list.")
+    planned = counts("n_studies", n_studies, 1)
+    most = max(planned, default=0)
+    affected = counts("n_affected", range(1, most + 1) if n_affected is None else n_affected, 0)
+    if max(affected, default=0) > most:
+        raise InputError(f"n_affected={n_affected!r} cannot exceed n_studies={n_studies!r}.")
+    grid = product(planned, counts("n_samples", n_samples, 2), map(float, effects), affected)
+    return [(k, n, size, h) for k, n, size, h in grid if h <= k]
+
+
+def _simulate(
+    n_studies: int,
+    n_samples: int,
+    effect: float,
+    n_affected: int,
+    test: str,
+    alternative: Alternative,
+    n_sims: int,
+    seed: int,
+) -> Evidence:
+    """Draw each study's statistic from its distribution; no samples need be made."""
+    generator = np.random.default_rng(seed)
+    statistics = generator.standard_normal((n_studies, n_sims))
+    statistics[:n_affected] += effect * np.sqrt(n_samples / 2)
+    df = 2 * n_samples - 2
+    if test == "t":
+        statistics /= np.sqrt(generator.chisquare(df, statistics.shape) / df)
+
+    @cache
+    def log_p(side: Side) -> FloatArray:
+        tail = {"two-sided": -np.abs(statistics), "greater": -statistics, "less": statistics}[side]
+        lower = special.ndtr(tail) if test == "z" else special.stdtr(df, tail)
+        return np.log(np.clip(lower * (2 if side == "two-sided" else 1), np.nextafter(0, 1), 1))
+
+    names = tuple(f"study{k + 1}" for k in range(n_studies))
+    return Evidence(
+        genes=pd.RangeIndex(n_sims),
+        names=names,
+        given_order=names,
+        alternative=alternative,
+        log_p=log_p,
+        measured=np.ones(statistics.shape, dtype=bool),
+        min_studies=1,
+        signs=np.sign(statistics),
+        statistics=statistics,
+        sizes=np.full(n_studies, 2.0 * n_samples),
+    )

@@ -1,0 +1,115 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import awmeta
+from awmeta.interpret.bootstrap import resample
+from awmeta.studies.options import StudyOptions
+from awmeta.studies.prepare import prepare_studies
+from tests.reference import interpretation as literal
+
+
+def test_agrees_with_a_literal_bootstrap(studies, result):
+    groups = [(study.X[:8], study.X[8:]) for study in studies.values()]
+    share = np.abs(literal.bootstrap_signed_weights(groups, 300, np.random.default_rng(5))).mean(0)
+    difference = awmeta.weight_variability(result, studies, n_boot=300) - 4 * share * (1 - share)
+    # Two runs of 300 draws differ by a standard deviation of at most 0.09.
+    assert abs(difference.mean(axis=None)) < 0.01
+    assert difference.to_numpy().std() < 0.07
+
+
+def test_strong_studies_are_stable_and_silent_ones_less_so(studies, result, truth):
+    variability = awmeta.weight_variability(result, studies, n_boot=40)
+    assert list(variability.columns) == list(studies)
+    alone = variability[truth == "one"]
+    assert alone["heart"].max() == 0
+    assert alone["liver"].mean() > 0.2
+
+
+def test_depends_on_the_seed_alone(studies, result):
+    first = awmeta.weight_variability(result, studies, n_boot=10, n_jobs=1)
+    shuffled = {name: studies[name][::-1, ::-1].copy() for name in sorted(studies)}
+    pd.testing.assert_frame_equal(awmeta.weight_variability(shuffled, result, n_boot=10), first)
+    assert not first.equals(awmeta.weight_variability(result, studies, n_boot=10, rng=1))
+
+
+def test_unmeasured_and_untested_genes_are_missing():
+    studies = awmeta.simulate(200, 3, 6, missing=0.3)
+    result = awmeta.aw_meta(studies, "condition", n_perms=20)
+    expected = result.weights.isna() | result.table[["qvalue"]].isna().to_numpy()
+    found = awmeta.weight_variability(result, studies, n_boot=5)
+    pd.testing.assert_frame_equal(found.isna(), expected)
+
+
+def test_an_opposing_study_is_never_chosen_under_the_concordant_alternative(studies, truth):
+    result = awmeta.aw_meta(studies, "condition", test="t", alternative="concordant")
+    variability = awmeta.weight_variability(result, studies, n_boot=30)[truth == "opposite"]
+    assert variability["heart"].median() == 0
+    assert (result.weights["heart"][truth == "opposite"] == 0).all()
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"groupby": "condition", "test": "moderated_t", "pair_by": "donor"},
+        {"groupby": "condition", "test": "t", "covariates": ["batch"]},
+        {"groupby": "condition", "test": "wilcoxon"},
+        {"groupby": "condition", "test": "f"},
+        {"groupby": "dose", "test": "pearson_r"},
+        {"groupby": "dose", "test": "logrank", "event": "dead"},
+    ],
+    ids=lambda design: design["test"],
+)
+def test_every_design_can_be_resampled(studies, truth, design):
+    columns = {
+        "donor": list("abcdefgh") * 2,
+        "batch": list("xxxyyyzz") * 2,
+        "dose": np.arange(1.0, 17),
+        "dead": [True, True, True, False] * 4,
+    }
+    studies = {name: study.copy() for name, study in studies.items()}
+    for study in studies.values():
+        study.obs = study.obs.assign(**columns)
+    variability = awmeta.weight_variability(awmeta.aw_meta(studies, **design), studies, n_boot=12)
+    assert variability.notna().all(axis=None)
+    assert variability[truth == "all"].mean(axis=None) < 0.3
+    assert variability[truth == "null"].mean(axis=None) > 0.6
+
+
+def test_pairs_are_drawn_whole(studies):
+    paired = {name: study.copy() for name, study in studies.items()}
+    for study in paired.values():
+        study.obs["donor"] = list("abcdefgh") * 2
+    options = StudyOptions("condition", pair_by="donor")
+    study = prepare_studies(paired, options, "two_groups").studies[0]
+    drawn = resample(study, np.random.default_rng(0))
+    donors = paired[study.name].obs.loc[drawn.samples, "donor"].groupby(drawn.design.pairs)
+    assert donors.size().tolist() == [2] * 8
+    assert donors.nunique().tolist() == [1] * 8
+    assert donors.first().nunique() < 8
+
+
+def test_two_samples_per_group_are_enough():
+    studies = awmeta.simulate(50, 3, 2)
+    result = awmeta.aw_meta(studies, "condition", test="t")
+    assert awmeta.weight_variability(result, studies, n_boot=30).notna().all(axis=None)
+
+
+def test_refusals_name_the_way_out(studies, result):
+    fewer_samples = {**studies, "heart": studies["heart"][1:]}
+    fewer_genes = {name: study[:, 1:] for name, study in studies.items()}
+    fisher = awmeta.aw_meta(studies, "condition", test="t", method="fisher")
+    for arguments, options, message in [
+        ((studies, "condition"), {}, "Run aw_meta first"),
+        ((result, None), {}, "needs studies="),
+        ((result, list(studies.values())), {}, "but these are 'study1'"),
+        ((result, fewer_samples), {}, "'heart' has 15 usable samples"),
+        ((result, fewer_genes), {}, "'gene1' are in only one"),
+        ((awmeta.combine(result.study_pvalues), studies), {}, "combined from p-values"),
+        ((fisher, studies), {}, "does not choose adaptive weights"),
+        ((result, studies), {"n_boot": 0}, "n_boot=0"),
+        ((result, studies), {"test": "penalized_t"}, "its own p-values"),
+        ((result, studies), {"test": "logrank"}, "another design"),
+    ]:
+        with pytest.raises(awmeta.InputError, match=message):
+            awmeta.weight_variability(*arguments, **options)
