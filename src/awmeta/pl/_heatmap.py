@@ -123,7 +123,7 @@ def draw_expression(
     name_row_groups(ax, groups)
     if gene_names:
         name_ticks(right_labels(ax), np.arange(len(rows)) + 0.5, gene_names)
-    _draw_keys(ax, blocks, result.params["groupby"])
+    _draw_keys(ax, blocks)
     return ax
 
 
@@ -190,11 +190,13 @@ def name_row_groups(ax: Axes, groups: pd.Series) -> None:
     ax.hlines(starts[1:][tall[1:] | tall[:-1]], *ax.get_xlim(), color="white", linewidth=1)
 
 
-def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]], groupby: Any) -> None:
+def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]]) -> None:
     colour_key(ax, ax.images[0], "z-score within study", [-_LIMIT, 0, _LIMIT])
     groups = group_names([study for study, _ in blocks])
     if not groups:
-        trait = groupby if isinstance(groupby, str) else "value"
+        survival = blocks[0][0].design.kind == "survival"
+        traits = {study.facts["contrast"] for study, _ in blocks}
+        trait = traits.pop() if len(traits) == 1 else "time" if survival else "value"
         groups = {f"lowest {trait}": LITTLE_TO_MUCH(0.0), f"highest {trait}": LITTLE_TO_MUCH(1.0)}
     entries: list[tuple[str, Artist]] = [
         (literal(name, 20), Patch(facecolor=colour)) for name, colour in groups.items()

@@ -1,7 +1,6 @@
 """Checking what a figure is given, and finding the values behind a result."""
 
 import difflib
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray, IntArray
-from ..errors import DataWarning, InputError, listing
+from ..errors import InputError, listing
 from ..result import MetaResult
 from ..studies.genes import find_genes
-from ..studies.options import StudyOptions
 from ..studies.study import Study
 
 
@@ -48,24 +46,15 @@ def gene_rows(result: MetaResult, genes: str | Iterable[str]) -> IntArray:
 
 def expression(result: MetaResult, studies: Any, rows: IntArray) -> list[tuple[Study, FloatArray]]:
     """Each study as it was analysed, in the result's order, with samples x `rows` log2 values."""
-    from ..scoring import scorer_class
-    from ..studies.prepare import prepare_studies
+    from ..interpret.inputs import analysed_studies
 
-    options = StudyOptions.from_params(result.params)
-    if options.groupby is None:
+    if "test" not in result.params:
         raise InputError(
             "This result was combined from p-values or result tables, so there are no samples to "
-            "draw. The forest plot shows a gene across studies without them."
+            "draw. Leave out studies=; the forest plot shows a gene across studies without them."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # The analysis has already given them.
-        prepared = prepare_studies(studies, options, scorer_class(result.params["test"]).kind)
+    _, prepared = analysed_studies(result, studies, "This figure")
     by_name = {study.name: study for study in prepared.studies}
-    if absent := [name for name in result.studies.index if name not in by_name]:
-        raise InputError(
-            f"The result has the studies {listing(absent)}, but those given are "
-            f"{listing(prepared.given_order)}. Pass the studies that were analysed."
-        )
     places = prepared.genes.get_indexer(result.table.index[rows])
     found = []
     for name in result.studies.index:

@@ -123,9 +123,7 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
             _draw_groups(panel, study.design, values[:, 0], colours[i])
         else:
             _draw_against_trait(panel, study.design, values[:, 0])
-            groupby = result.params["groupby"]
-            trait = groupby[study.name] if isinstance(groupby, dict) else groupby
-            panel.set_xlabel(literal(trait, 18))
+            panel.set_xlabel(literal(study.facts["contrast"], 18))
         panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.set_ylabel(f"{literal(summary.name, 18)} (log2)")
     return panels

@@ -1,5 +1,6 @@
 """Counts of genes by pattern or by method, as UpSet plots (Lex et al. 2014) on their side."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from ._canvas import FONT_SIZE, Panels, canvas, divide, legend, marker_key, remo
 from ._colours import SYMBOLS, pattern_colour
 from ._inputs import check_result
 from ._labels import inches, literals, name_columns
-from ._wording import counted, none_significant, pattern_counts, percent
+from ._wording import counted, none_significant, percent
 
 
 def categories(
@@ -44,8 +45,7 @@ def categories(
     ['patterns', 'counts']
     """
     check_result(result)
-    patterns = result.significant(fdr)["pattern"]
-    panels = _upset(patterns, literals(result.studies.index), fdr, n_patterns, ax)
+    panels = _upset(result.categories(fdr), literals(result.studies.index), fdr, n_patterns, ax)
     if "patterns" in panels:
         drawn = {points.get_label() for points in panels["patterns"].collections}
         keys = [(word, marker_key(*look)) for *look, word in SYMBOLS.values() if word in drawn]
@@ -91,18 +91,17 @@ def compare(
     found = [result.significant(fdr).index for result in results.values()]
     genes = found[0].append(found[1:]).unique()
     symbols = np.column_stack([np.where(genes.isin(hits), "X", ".") for hits in found])
-    patterns = pd.Series(["".join(row) for row in symbols], dtype=object)
+    counts = pd.Series(Counter(sorted("".join(row) for row in symbols)), dtype=int)
     names = [f"{name} ({len(hits):,})" for name, hits in zip(literals(results), found, strict=True)]
-    return _upset(patterns, names, fdr, n_patterns, ax)
+    return _upset(counts.sort_values(ascending=False, kind="stable"), names, fdr, n_patterns, ax)
 
 
 def _upset(
-    patterns: pd.Series, columns: Sequence[str], fdr: float, n_patterns: int, ax: Axes | None
+    counts: pd.Series, columns: Sequence[str], fdr: float, n_patterns: int, ax: Axes | None
 ) -> Panels:
     most = check_count("n_patterns", n_patterns)
-    if patterns.empty:
+    if counts.empty:
         return Panels(counts=say_empty(canvas(ax, 5, 1.5), none_significant(fdr)))
-    counts = pattern_counts(patterns)
     shown, rest = counts.iloc[:most], counts.iloc[most:]
 
     widths = [0.22 * len(columns) + 0.1, 3.2]

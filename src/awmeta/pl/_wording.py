@@ -1,16 +1,9 @@
 """Words and numbers that the figures and the report share."""
 
 import math
-
-import pandas as pd
+from collections.abc import Iterable
 
 from ..result import MetaResult
-
-_EFFECTS = {
-    "pearson_r": "Correlation",
-    "spearman_r": "Rank correlation",
-    "logrank": "log2 hazard ratio",
-}
 
 
 def effect_name(result: MetaResult) -> str:
@@ -18,9 +11,7 @@ def effect_name(result: MetaResult) -> str:
     from ..scoring import TESTS
 
     test = result.params.get("test")
-    if test not in TESTS:
-        return "Effect"
-    return _EFFECTS.get(test, "log2 fold change")
+    return TESTS[test].effect_title if test in TESTS else "effect"
 
 
 def probability(value: float, log10: float = math.nan) -> str:
@@ -52,6 +43,6 @@ def none_significant(fdr: float, kind: str = "gene") -> str:
     return f"No {kind} is significant at {percent(fdr)} FDR"
 
 
-def pattern_counts(patterns: pd.Series) -> pd.Series:
-    """The commonest first, and in the same order whatever the order of the genes."""
-    return patterns.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+def joined(items: Iterable[object]) -> str:
+    *others, last = [str(item) for item in items] or [""]
+    return f"{', '.join(others)} and {last}" if others else last

@@ -17,7 +17,7 @@ from ..pl import _colours, _wording
 from ..pl._canvas import offscreen
 from ..pl._genome import histograms
 from ..result import MetaResult
-from . import prose
+from . import findings, methods_text, study_facts
 from .gene_data import packed_genes
 
 _MOST_PATTERNS = 16
@@ -46,7 +46,7 @@ def write_report(
 
 def _render(result: MetaResult, studies: Any, fdr: float) -> str:
     hits = result.significant(fdr)
-    patterns = _wording.pattern_counts(hits["pattern"])
+    patterns = result.categories(fdr)
     # The paper draws the concordant genes. Without any, the others are better than nothing.
     concordant = True if hits["concordant"].any() else None
     heatmap = None
@@ -58,12 +58,12 @@ def _render(result: MetaResult, studies: Any, fdr: float) -> str:
     return _template().render(
         result=result,
         fdr=fdr,
-        hits=hits,
-        headline=prose.headline(result, fdr),
-        findings=prose.findings(result, fdr),
-        facts=prose.study_facts(result),
+        headline=findings.headline(result, fdr),
+        findings=findings.findings(result, fdr),
+        facts=study_facts.overview(result.studies),
+        decisions=study_facts.decisions(result.studies),
         patterns=[
-            {"pattern": pattern, "count": count, "words": prose.pattern_words(pattern, names)}
+            {"pattern": pattern, "count": count, "words": findings.pattern_words(pattern, names)}
             for pattern, count in patterns.iloc[:_MOST_PATTERNS].items()
         ],
         rarer=patterns.iloc[_MOST_PATTERNS:],
@@ -71,10 +71,10 @@ def _render(result: MetaResult, studies: Any, fdr: float) -> str:
         concordant=concordant,
         volcano=volcano,
         histograms=histograms(result, _HISTOGRAM_BINS),
-        methods=prose.methods_paragraph(result, fdr),
-        references=prose.references(result),
-        settings=prose.settings(result),
-        versions=prose.versions(),
+        methods=methods_text.methods_paragraph(result, fdr),
+        reference=methods_text.REFERENCE,
+        settings=methods_text.settings(result),
+        versions=methods_text.versions(),
         genes=packed_genes(result, fdr),
     )
 

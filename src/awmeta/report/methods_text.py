@@ -1,0 +1,154 @@
+"""What was done, as a paper would state it. All is plain text, which the page escapes."""
+
+import json
+import platform
+from importlib import metadata
+from typing import Any
+
+from .._version import __version__
+from ..methods import METHODS, method_class
+from ..pl._wording import counted, joined
+from ..result import MetaResult
+from ..scoring import TESTS
+
+REFERENCE = (
+    "Li J, Tseng GC (2011). An adaptively weighted statistic for detecting differential gene "
+    "expression when combining multiple transcriptomic studies. Annals of Applied Statistics "
+    "5(2A), 994-1019. doi:10.1214/10-AOAS393"
+)
+_SCALES = {
+    "log": "were used as given, on the log scale",
+    "linear": "were log2-transformed",
+    "counts": "were filtered, TMM-normalized and converted to log2 counts per million",
+}
+_ALTERNATIVES = {
+    "two-sided": "Changes in either direction counted as evidence.",
+    "greater": "Only increases counted as evidence.",
+    "less": "Only decreases counted as evidence.",
+    "concordant": "Only changes in one direction per gene counted as evidence.",
+}
+
+
+def methods_paragraph(result: MetaResult, fdr: float) -> str:
+    params = result.params
+    n_tested = result.table["qvalue"].count()
+    sizes = result.studies.get("n_samples")
+    samples = "" if sizes is None else f"; {sizes.sum():,} samples in all"
+    sentences = [
+        f"We combined {counted(len(result.studies), 'study', 'studies')} "
+        f"({', '.join(result.studies.index)}{samples}) with awmeta {params.get('version', __version__)}.",
+        *_preparation(result),
+        _combination(params),
+        _ALTERNATIVES.get(params.get("alternative", ""), ""),
+        _null(result),
+        f"Genes measured in at least {counted(params.get('min_studies', 2), 'study', 'studies')} "
+        f"were tested ({n_tested:,} of {len(result.table):,}).",
+        _error_rate(result),
+        f"Genes with q ≤ {fdr:g} were called significant ({len(result.significant(fdr)):,}).",
+    ]
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def _preparation(result: MetaResult) -> list[str]:
+    params, sentences = result.params, []
+    if "test" not in params:
+        return ["Each study supplied its own p-values."]
+    for scale, names in result.studies.groupby("scale", observed=True).groups.items():
+        whose = "" if len(names) == len(result.studies) else f" of {joined(names)}"
+        if scale in _SCALES:
+            values = "Counts" if scale == "counts" else "Expression values"
+            sentences.append(f"{values}{whose} {_SCALES[scale]}.")
+    if "n_merged" in result.studies and result.studies["n_merged"].any():
+        sentences.append(_merging(params["collapse"], set(result.studies["scale"])))
+    if params["method"] in METHODS and not method_class(params["method"]).uses_study_pvalues:
+        return sentences
+    test = params["test"]
+    name = f"the {TESTS[test].title} statistic" if test in TESTS else "our own statistic"
+    design = [
+        f", {words} {_columns(params[option])}"
+        for option, words in (("pair_by", "paired by"), ("covariates", "adjusted for"))
+        if _columns(params.get(option))
+    ]
+    return [*sentences, f"Within each study, genes were tested with {name}{''.join(design)}."]
+
+
+def _merging(collapse: str, scales: set[str]) -> str:
+    rule = (
+        "averaged"
+        if collapse == "mean"
+        else "reduced to the one with the widest interquartile range"
+    )
+    if "counts" in scales:
+        rule = "summed" if len(scales) == 1 else f"{rule}, or summed if they were counts"
+    return f"Rows of the same gene were {rule}."
+
+
+def _columns(option: Any) -> str:
+    """The sample columns that an option names, for all studies or for each."""
+    if isinstance(option, dict):
+        named = {study: _columns(value) for study, value in option.items()}
+        return joined([f"{columns} in {study}" for study, columns in named.items() if columns])
+    return option if isinstance(option, str) else joined(option or [])
+
+
+def _combination(params: dict[str, Any]) -> str:
+    name = params["method"]
+    if name == "aw":
+        return (
+            "The studies were combined with the adaptively weighted statistic (Li & Tseng 2011), "
+            "which gives each study a weight of 0 or 1 for each gene."
+        )
+    if name not in METHODS:
+        return f"The method of combination was {name}."
+    method = method_class(name)
+    options = "".join(
+        f", {option} = {_setting(value)}"
+        for option, value in (params.get("method_options") or {}).items()
+    )
+    return f"The method of combination was {method.title}{options} [{method.citation}]."
+
+
+def _null(result: MetaResult) -> str:
+    params = result.params
+    if params.get("null") == "permutation":
+        return (
+            f"Significance was assessed with {counted(params['n_perms'], 'permutation')} of the "
+            "sample labels within each study, pooled over genes."
+        )
+    if params.get("null") == "analytic" and result.table["pvalue"].count():
+        return "Combined p-values came from the statistic's analytic null distribution."
+    return ""
+
+
+def _error_rate(result: MetaResult) -> str:
+    if not result.table["pvalue"].count():
+        return (
+            "A gene's q-value is the posterior expected false discovery rate of the list it ends."
+        )
+    return (
+        "Q-values followed Li & Tseng (2011), with the share of unchanged genes estimated from "
+        f"the p-values of 0.5 or more ({result.params['pi0']:.2f})."
+    )
+
+
+def settings(result: MetaResult) -> dict[str, str]:
+    """The analysis's arguments and what it decided, but for the warnings, which have a section."""
+    params = dict(result.params)
+    params.pop("warnings", None)
+    params |= params.pop("details", None) or {}
+    return {name: _setting(value) for name, value in params.items() if value not in (None, [], {})}
+
+
+def _setting(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, str):
+        return value
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    return text if len(text) <= 500 else f"{text[:200]} … (in full in the saved result)"
+
+
+def versions() -> str:
+    libraries = ("numpy", "scipy", "pandas", "anndata", "numba", "matplotlib")
+    named = [f"{name} {metadata.version(name)}" for name in libraries]
+    return joined([f"awmeta {__version__}", f"Python {platform.python_version()}", *named])

@@ -1,0 +1,68 @@
+"""`MetaResult.studies` for a reader: a narrow table, and what was decided about each study."""
+
+from typing import Any
+
+import pandas as pd
+
+_COLUMNS = {
+    "contrast": "Comparison",
+    "samples_used": "Samples",
+    "scale": "Values read as",
+    "n_genes": "Genes measured",
+}
+#: The table says these already.
+_IMPLIED = {"reference", "group", "n_reference", "n_group", "n_samples", "class_sizes"}
+#: Facts that are not listed here show under their own name, so that none is ever hidden.
+_LABELS = {
+    "n_samples_dropped": "Samples left out",
+    "n_unlabelled": "Samples without a label",
+    "n_rows": "Rows given",
+    "n_without_gene": "Rows without a gene",
+    "n_several_genes": "Rows with several genes",
+    "n_merged": "Repeated rows merged",
+    "n_rows_merged": "Repeated rows merged",
+    "n_rows_without_gene": "Rows without one gene",
+    "n_rows_without_pvalue": "Rows without a p-value",
+    "n_zero_pvalues": "P-values of zero",
+    "n_infinite": "Infinite values read as missing",
+    "n_negative": "Negative values raised to zero",
+    "n_filtered": "Genes with too few counts",
+    "n_constant": "Constant genes",
+    "n_too_few_values": "Genes with too few values",
+    "n_genes_unmeasured": "Genes not measured",
+}
+
+
+def overview(studies: pd.DataFrame) -> pd.DataFrame:
+    """The main facts, as text."""
+    if "n_samples" in studies:
+        studies = studies.assign(samples_used=studies.apply(_samples, axis=1))
+    return studies.filter(_COLUMNS).rename(columns=_COLUMNS).map(_text)
+
+
+def decisions(studies: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """For each study, all other facts that are not zero or empty."""
+    others = studies.drop(columns=[*_COLUMNS, *_IMPLIED], errors="ignore").map(_text)
+    return {
+        str(name): {_label(str(key)): text for key, text in facts.items() if text not in ("", "0")}
+        for name, facts in others.iterrows()
+    }
+
+
+def _samples(facts: pd.Series) -> str:
+    """In the order of the comparison."""
+    if "n_group" in facts:
+        return f"{facts['n_group']:,} vs {facts['n_reference']:,}"
+    return facts.get("class_sizes", "").replace(", ", " vs ") or f"{facts['n_samples']:,}"
+
+
+def _label(key: str) -> str:
+    return _LABELS.get(key, key.removeprefix("n_").replace("_", " ").capitalize())
+
+
+def _text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    if pd.api.types.is_number(value) and not pd.api.types.is_bool(value):
+        return f"{value:,.0f}" if float(value).is_integer() else f"{value:.3g}"
+    return str(value)
