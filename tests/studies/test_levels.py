@@ -2,7 +2,7 @@ import anndata
 import pytest
 from numpy.testing import assert_array_equal
 
-from awmeta import InputError, pseudobulk
+from awmeta import DataWarning, InputError, aw_meta_by, pseudobulk
 from awmeta.studies.levels import options_for, split_by_level
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.prepare import prepare_studies
@@ -73,3 +73,16 @@ def test_a_donor_seen_in_both_conditions_gives_two_samples():
     sums = split(atlases, sample_key="donor")["T"][0]["study1"]
     cells = atlases[0][atlases[0].obs["kind"] == "T"]
     assert_array_equal(sums.X, plain_sums(cells, ["donor", "condition"]))
+
+
+def test_atlases_from_cells_to_genes_per_cell_type():
+    atlases = {name: make_cells(900, seed) for seed, name in enumerate("xyz")}
+    for cells in atlases.values():
+        cells.X[(cells.obs["kind"] == "B") & (cells.obs["condition"] == "case"), :2] *= 3
+    atlases["z"] = atlases["z"][atlases["z"].obs["kind"] == "T"]
+    with pytest.warns(DataWarning, match="left out of 'B'"):
+        results = aw_meta_by(atlases, "condition", by="kind", sample_key="donor", test="t")
+    assert set(results["B"].significant(0.001).index) == {"g0", "g1"}
+    assert results["T"].significant(0.001).empty
+    assert results["B"].studies.index.tolist() == ["x", "y"]
+    assert list(results["B"].params["skipped"]) == ["z"]

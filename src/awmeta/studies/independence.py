@@ -12,6 +12,7 @@ from .._types import FloatArray, IntArray
 from ..errors import listing, warn
 from .counts import is_whole, library_totals
 from .design import Notes
+from .options import as_list
 from .source import Source
 from .study import Study
 
@@ -54,7 +55,7 @@ def is_shallow(counts: FloatArray) -> bool:
 def check_sums(notes: Notes, samples: IntArray, groupby: Any) -> None:
     """Warn when one donor's sums for several cell types pass for separate samples."""
     source = notes.source
-    for key in source.uns.get("pseudobulk", {}).get("by", ()):
+    for key in as_list(source.uns.get("pseudobulk", {}).get("by")):
         if key != groupby and key in source.obs and source.obs[key].iloc[samples].nunique() > 1:
             notes.warn(
                 f"holds sums for several levels of {key!r}, so each sample counts several times. "

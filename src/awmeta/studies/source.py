@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, listing
+from .options import as_list
 
 #: Values converted at a time. A block this size stays in the processor's cache.
 _BLOCK = 1 << 16
@@ -38,8 +39,8 @@ class Source:
 
     def column(self, argument: str, key: Any) -> pd.Series:
         """The column of the sample table that `argument` names."""
-        summed_over = self.uns.get("pseudobulk", {}).get("columns_dropped", ())
-        if isinstance(key, str) and key not in self.obs.columns and key in list(summed_over):
+        summed_over = as_list(self.uns.get("pseudobulk", {}).get("columns_dropped"))
+        if isinstance(key, str) and key not in self.obs.columns and key in summed_over:
             raise self.error(
                 f"lost its column {key!r} in pseudobulk, because it varies within a sample. "
                 "Add it to sample_key= or by= there."
