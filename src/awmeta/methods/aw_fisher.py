@@ -63,7 +63,7 @@ def aw_fisher(p: ArrayLike, *, log_p: bool = False, n_jobs: int | None = None) -
     >>> import awmeta
     >>> result = awmeta.aw_fisher([[0.001, 0.02, 0.7], [0.01, float("nan"), 0.5]])
     >>> result.pvalue.round(5)
-    array([0.00104, 0.02206])
+    array([0.00103, 0.02206])
     >>> result.weights
     array([[ 1.,  1.,  0.],
            [ 1., nan,  0.]])

@@ -60,6 +60,8 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
     counts[np.isnan(flat)] = 1
     if (wrong := (counts < 1) | (counts != np.floor(counts))).any():
         raise InputError(f"n_studies={counts[wrong][0]:g} must be a whole number, 1 or more.")
+    if (above := flat > 1e-9).any():
+        raise InputError(f"log_v={flat[above][0]:g} is above 0. Give the natural log of V.")
     table = null_table(counts.max(initial=1))
     replace_by_log_cdf(flat, counts.astype(np.int64), *table)
     return log_p[()]
