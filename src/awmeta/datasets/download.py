@@ -1,0 +1,70 @@
+"""Finding a data set's files: in AWMETA_DATA, in the cache, or at their pinned source."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+
+HOST = "https://raw.githubusercontent.com"
+_TIMEOUT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class PublicFile:
+    """Where a file lies in the data folder, where on `HOST` it is published, and its hash."""
+
+    path: str
+    source: str
+    sha256: str
+
+    @property
+    def url(self) -> str:
+        return f"{HOST}/{self.source}"
+
+
+def fetch(file: PublicFile) -> Path:
+    """Return the path of a copy that has the pinned hash."""
+    folder = os.environ.get("AWMETA_DATA")
+    return _from_folder(file, Path(folder).expanduser()) if folder else _download(file)
+
+
+def _from_folder(file: PublicFile, folder: Path) -> Path:
+    import pooch
+
+    path = folder / file.path
+    if not path.is_file():
+        raise InputError(
+            f"AWMETA_DATA is {folder}, but {file.path} is not there. Save {file.url} under that "
+            "name, or unset AWMETA_DATA to have it downloaded."
+        )
+    if pooch.file_hash(str(path)) != file.sha256:
+        raise InputError(
+            f"{path} is not the published file: its SHA-256 differs. Replace it with {file.url}, "
+            "or read your own version with read_study."
+        )
+    return path
+
+
+def _download(file: PublicFile) -> Path:
+    import pooch
+
+    target = pooch.os_cache("awmeta") / file.path
+    way_out = (
+        f"Save it as {file.path} in a folder, on another machine if need be, and set the "
+        "environment variable AWMETA_DATA to that folder. awmeta.simulate() needs no network."
+    )
+    try:
+        downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+        pooch.retrieve(file.url, file.sha256, target.name, target.parent, downloader=downloader)
+    except OSError as error:  # The errors of requests are among these.
+        raise InputError(
+            f"Could not download {file.url} to {target.parent} ({type(error).__name__}). Check "
+            f"the network and try again, or fetch the file yourself. {way_out}"
+        ) from error
+    except ValueError as error:
+        raise InputError(
+            f"What arrived from {file.url} is not the published file: its SHA-256 differs, as when "
+            f"a proxy answers with a page of its own. Fetch the file yourself. {way_out}"
+        ) from error
+    return target
