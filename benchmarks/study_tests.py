@@ -4,7 +4,6 @@ Run from the repository's root: python benchmarks/study_tests.py [speed | levels
 """
 
 import sys
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 

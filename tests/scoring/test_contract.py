@@ -145,3 +145,9 @@ def test_survival_without_events_is_refused():
 def test_an_unknown_test_is_refused(test, words):
     with pytest.raises(InputError, match=words):
         scorer_class(test)
+
+
+def test_a_wide_study_gives_the_same_in_slices_as_in_one_product():
+    study = null_study("penalized_t", n_genes=2000)
+    scorer, labelings = make_scorer("penalized_t", study), draw_labelings(study, 200)
+    assert_allclose(scorer.score(labelings[:64]), scorer.score(labelings)[:64], atol=1e-13)

@@ -98,7 +98,8 @@ def _extend(columns: FloatArray, column: FloatArray, blocks: Blocks) -> tuple[Fl
     part = column - column.mean()
     full_length = np.linalg.norm(part)
     for _ in range(2):  # The second round removes the rounding error of the first.
-        part = blocks.centre(part)
+        for block in blocks.split():
+            part[block] -= part[block].mean()
         part -= columns @ (columns.T @ part)
     length = float(np.linalg.norm(part))
     if length <= _ALIASED * full_length:

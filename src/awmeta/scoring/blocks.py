@@ -34,18 +34,10 @@ class Blocks:
         return np.split(self.members, self.bounds[1:-1])
 
     def centre(self, values: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-        """Subtract each block's mean along the first axis. Values of weight 0 become 0."""
-        centred = np.empty(values.shape)
-        for block in self.split():
-            part = values[block]
-            if weights is None:
-                centred[block] = part - part.mean(axis=0)
-                continue
-            weight = weights[block]
-            part = np.where(weight > 0, part, 0.0)
-            mass = weight.sum(axis=0)
-            mean = (weight * part).sum(axis=0) / np.where(mass > 0, mass, 1.0)
-            centred[block] = np.where(weight > 0, part - mean, 0.0)
+        """Subtract each block's mean from samples x genes. Values of weight 0 become 0."""
+        weights = np.ones(values.shape) if weights is None else np.ascontiguousarray(weights)
+        centred = np.array(values, dtype=float, order="C")
+        _subtract_means(centred, weights, self.members, self.bounds)
         return centred
 
     def spread(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -62,6 +54,25 @@ def matched_samples(design: Design) -> tuple[IntArray, IntArray] | None:
         return None
     whole = np.array([block for block in blocks if len(block) == 2], dtype=int).reshape(-1, 2)
     return whole[:, 0], whole[:, 1]
+
+
+@kernel
+def _subtract_means(
+    values: FloatArray, weights: FloatArray, members: IntArray, bounds: IntArray
+) -> None:
+    sums, masses = np.empty(values.shape[1]), np.empty(values.shape[1])
+    for block in range(len(bounds) - 1):
+        samples = members[bounds[block] : bounds[block + 1]]
+        sums[:] = masses[:] = 0.0
+        for i in samples:
+            x, weight = values[i], weights[i]
+            for g in range(len(x)):
+                sums[g] += weight[g] * x[g] if weight[g] > 0 else 0.0
+                masses[g] += weight[g]
+        for i in samples:
+            x, weight = values[i], weights[i]
+            for g in range(len(x)):
+                x[g] = x[g] - sums[g] / masses[g] if weight[g] > 0 else 0.0
 
 
 @kernel

@@ -10,7 +10,8 @@ from ..errors import InputError, warn
 from ..studies.study import Study
 from .base import Observed, Scorer
 from .blocks import Blocks, matched_samples
-from .linear import LinearModel, has_thin_group
+from .groups import GroupSizeRule
+from .linear import LinearModel
 from .tails import all_sides
 
 TestFunction = Callable[[FloatArray, FloatArray], Any]
@@ -37,11 +38,9 @@ class UserTest(Scorer):
             if matched is None:
                 raise self.refusal("pair_by=", "needs one sample of each group in every pair")
             self.samples = np.column_stack(matched).ravel()
-        present = np.isfinite(study.values)
-        self.present = None if present.all() else present.astype(float)
+        self.rule = GroupSizeRule(study.design, study.values)
 
-        group, reference = self._split(self.true_labeling[0])
-        self.statistic, self.pvalue = self._call(group, reference)
+        self.statistic, self.pvalue = self._call(*self._split(self.true_labeling[0]))
         self.has_closed_form = self.pvalue is not None
         mirrored, _ = self._call(*reversed(self._split(self.true_labeling[0])))
         self.directional = self._has_direction(mirrored)
@@ -103,8 +102,7 @@ class UserTest(Scorer):
         return float(np.quantile(sizes, 0.68)) if sizes.size else 1.0  # A normal's deviation.
 
     def _finish(self, statistics: FloatArray, labelings: IntArray) -> FloatArray:
-        if self.present is not None:
-            statistics[has_thin_group(self.study.design, labelings, self.present)] = np.nan
+        self.rule.apply(labelings, statistics)
         return statistics if self.directional else np.maximum(statistics, 0.0)
 
     def score(self, labelings: IntArray) -> FloatArray:

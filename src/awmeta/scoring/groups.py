@@ -9,6 +9,25 @@ from .blocks import Blocks
 from .fit import LEAST_GROUP, RESIDUAL_FLOOR, Fit, unless_flat
 
 
+class GroupSizeRule:
+    """Undefines a gene under the labelings that leave a group with too few of its values."""
+
+    def __init__(self, design: Design, values: FloatArray) -> None:
+        self.response = design.response
+        self.levels, sizes = np.unique(design.response, return_counts=True)
+        missing = np.isnan(values)
+        at_risk = missing.sum(axis=0) > sizes.min() - LEAST_GROUP
+        self.genes = np.flatnonzero(at_risk & (design.kind != "trait"))
+        self.present = (~missing[:, self.genes]).astype(float)
+
+    def apply(self, labelings: IntArray, results: FloatArray) -> None:
+        """Write NaN into labelings x genes `results` where the rule is broken."""
+        for level in self.levels if len(self.genes) else ():
+            counts = (self.response[labelings] == level).astype(float) @ self.present
+            rows, columns = np.nonzero(counts < LEAST_GROUP)
+            results[rows, self.genes[columns]] = np.nan
+
+
 class TwoGroups:
     """A labeling's sums and counts in the group are matrix products; the reference has the rest."""
 

@@ -7,14 +7,16 @@ leave of a gene; here those residuals stay in place and the design's rows move, 
 import numpy as np
 
 from .._jit import kernel
-from .._types import BoolArray, FloatArray, IntArray
+from .._types import FloatArray, IntArray
 from ..errors import warn
 from ..studies.study import Design, Study
 from .base import Scorer
 from .basis import Basis
-from .fit import LEAST_GROUP, RESIDUAL_FLOOR, Fit, unless_flat
-from .groups import TwoGroups
+from .fit import RESIDUAL_FLOOR, Fit, unless_flat
+from .groups import GroupSizeRule, TwoGroups
 from .weighted import WeightedGenes
+
+_SMALL_PRODUCT = 900_000  # Multiplications.
 
 
 class CompleteGenes:
@@ -31,13 +33,12 @@ class CompleteGenes:
             self.values = basis.residuals(values, basis.covariates)
             total = np.einsum("ig,ig->g", self.values, self.values)
         self.total = unless_flat(total, resolution)
-        self.unscaled = basis.unit**2
 
     def project(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
         """The effects, and the sums of squares that the covariates leave (one row if none)."""
         tested = self.basis.columns[:, -self.basis.n_tested :]
         if self.basis.n_tested == 1:
-            effect = (self.basis.unit * tested[labelings, 0]) @ self.values
+            effect = _multiply(self.basis.unit * tested[labelings, 0], self.values)
         else:
             effect = np.sqrt(self._explained(tested, labelings))
         if not self.basis.covariates.size:
@@ -48,8 +49,9 @@ class CompleteGenes:
     def _explained(self, columns: FloatArray, labelings: IntArray) -> FloatArray:
         explained = columns[labelings, 0] @ self.values
         explained *= explained
+        projection = np.empty_like(explained)
         for column in columns.T[1:]:
-            projection = column[labelings] @ self.values
+            np.matmul(column[labelings], self.values, out=projection)
             explained += np.square(projection, out=projection)
         return explained
 
@@ -62,7 +64,21 @@ class CompleteGenes:
         effect, left = self.project(labelings)
         variance = np.empty_like(effect)
         _fill_variances(effect, left, variance, *self.constants)
-        return Fit(effect, variance, np.array([self.unscaled]), np.array([float(self.basis.df)]))
+        return Fit(
+            effect, variance, np.full(1, self.basis.unit**2), np.full(1, float(self.basis.df))
+        )
+
+
+def _multiply(contrasts: FloatArray, values: FloatArray) -> FloatArray:
+    """``contrasts @ values``, in slices so small that OpenBLAS does not first copy `values`."""
+    width = _SMALL_PRODUCT // max(contrasts.size, 1) // 8 * 8
+    if width < 512:
+        return contrasts @ values
+    product = np.empty((len(contrasts), values.shape[1]))
+    for start in range(0, values.shape[1], width):
+        part = slice(start, start + width)
+        np.matmul(contrasts, values[:, part], out=product[:, part])
+    return product
 
 
 @kernel
@@ -104,24 +120,15 @@ class GenesWithGaps:
     def __init__(
         self, basis: Basis, values: FloatArray, design: Design, resolution: FloatArray
     ) -> None:
-        self.design = design
-        self.present = np.isfinite(values).astype(float, order="C")
-        residuals = basis.residuals(values, basis.covariates, self.present)
-        self.genes = WeightedGenes(basis, residuals, self.present, resolution)
+        self.rule = GroupSizeRule(design, values)
+        present = np.isfinite(values).astype(float, order="C")
+        residuals = basis.residuals(values, basis.covariates, present)
+        self.genes = WeightedGenes(basis, residuals, present, resolution)
 
     def fit(self, labelings: IntArray) -> Fit:
         fit = self.genes.fit(labelings)
-        if self.design.kind != "trait":
-            fit.variance[has_thin_group(self.design, labelings, self.present)] = np.nan
+        self.rule.apply(labelings, fit.variance)
         return fit
-
-
-def has_thin_group(design: Design, labelings: IntArray, present: FloatArray) -> BoolArray:
-    """Labelings x genes: some group has too few values."""
-    thin = np.zeros((len(labelings), present.shape[1]), bool)
-    for level in np.unique(design.response):
-        thin |= (design.response[labelings] == level).astype(float) @ present < LEAST_GROUP
-    return thin
 
 
 class LinearModel:
@@ -136,9 +143,9 @@ class LinearModel:
         self.incomplete: TwoGroups | GenesWithGaps | None = None
         plain = design.kind == "two_groups" and len(basis.blocks) == basis.columns.shape[1] == 1
         # Past this share, merging two fits costs more than the slower path does for all genes.
-        if len(self.gaps) <= (0.2 if plain else 0.7) * len(total):
+        if len(self.gaps) <= (0.2 if plain else 0.5) * len(total):
             self.complete = CompleteGenes(basis, values, total, resolution)
-            values, resolution = values[:, self.gaps], resolution[self.gaps]
+            values, resolution = values.take(self.gaps, axis=1), resolution[self.gaps]
         if len(self.gaps) and plain:
             self.incomplete = TwoGroups(values, design, resolution)
         elif len(self.gaps):

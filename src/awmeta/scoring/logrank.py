@@ -38,13 +38,15 @@ class LogRank(Scorer):
 
         blocks = Blocks.of(study.design)
         present = np.isfinite(study.values).astype(float)
-        self.centred = blocks.centre(study.values, present)
-        self.squares = np.square(self.centred)
+        centred = blocks.centre(study.values, present)
         _, self.resolution = blocks.spread(study.values)
-        self.floor = RESIDUAL_FLOOR * unless_flat(self.squares.sum(axis=0), self.resolution)
+        self.floor = RESIDUAL_FLOOR * unless_flat(np.square(centred).sum(axis=0), self.resolution)
+        self.whole = np.flatnonzero(present.all(axis=0))
+        self.centred = centred.take(self.whole, axis=1)
+        self.squares = np.square(self.centred)
         self.gaps = np.flatnonzero(~present.all(axis=0))
-        self.gap_values = np.ascontiguousarray(self.centred[:, self.gaps])
-        self.gap_present = np.ascontiguousarray(present[:, self.gaps])
+        self.gap_values = centred.take(self.gaps, axis=1)
+        self.gap_present = present.take(self.gaps, axis=1)
         self.hazard, self.mean_weights = _risk_set_weights(self.ties, self.dead)
 
     def _score_and_information(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -55,7 +57,9 @@ class LogRank(Scorer):
         if len(self.gaps):
             sums = np.zeros((2, len(labelings), len(self.gaps)))
             _walk_with_gaps(orders, self.ties, self.dead, self.gap_values, self.gap_present, sums)
-            score[:, self.gaps], information[:, self.gaps] = sums
+            merged = np.empty((2, len(labelings), len(self.floor)))
+            merged[..., self.whole], merged[..., self.gaps] = (score, information), sums
+            score, information = merged
         score[np.abs(score) <= self.resolution] = 0.0
         information[~(information > self.floor)] = np.nan
         return score, information

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from .._types import FloatArray
+from .._jit import kernel
+from .._types import FloatArray, IntArray
 from .median import row_medians
 
 _ROBUST_ROUNDS = 3
+_CELLS = 4096
 _SPACING = 0.01  # Lines are fitted at most this share of the range apart, and joined.
 
 
@@ -16,35 +18,61 @@ class Lowess:
         ordered = np.sort(x)
         self.x = x
         self.knots = _knots(ordered)
+        cells = np.linspace(ordered[0], ordered[-1], _CELLS + 1)
+        self.segments = np.searchsorted(self.knots, cells, side="right") - 1
         self.least_spread = (1e-3 * (ordered[-1] - ordered[0])) ** 2
         self.origin = float(x.mean())
         reach = min(max(int(span * len(x) + 1e-7), 2), len(x))
         self.closeness = np.array([_tricube(np.abs(x - knot), reach) for knot in self.knots])
 
     def fit(self, y: FloatArray) -> FloatArray:
-        """The curve's values at the knots. Points where `y` is NaN have no weight."""
+        """For each row of `y`, the curve's values at the knots. NaN has no weight."""
         known = np.isfinite(y)
-        curve = self._local_lines(np.where(known, y, 0.0), known.astype(float), np.nan)
+        filled = np.where(known, y, 0.0)
+        curves = self._local_lines(filled, known.astype(float), np.full(len(self.knots), np.nan))
         for _ in range(_ROBUST_ROUNDS):
-            misses = np.abs(y - np.interp(self.x, self.knots, curve))
-            limit = 6 * row_medians(misses[np.newaxis])[0]
-            if not limit > 1e-7 * np.max(curve):
-                break
-            weights = np.fmax(1 - (misses / limit) ** 2, 0.0) ** 2
-            curve = self._local_lines(np.where(known, y, 0.0), weights, curve)
-        return curve
+            misses = np.abs(y - [self.at(self.x, curve) for curve in curves])
+            limits = 6 * row_medians(misses)[:, np.newaxis]
+            limits[limits < 1e-7] = np.nan  # A curve through most points is final.
+            weights = np.square(np.fmax(1 - np.square(misses / limits), 0.0))
+            curves = self._local_lines(filled, weights, curves)
+        return curves
 
-    def _local_lines(
-        self, y: FloatArray, weights: FloatArray, fallback: FloatArray | float
-    ) -> FloatArray:
+    def at(self, x: FloatArray, curve: FloatArray) -> FloatArray:
+        """As ``np.interp(x, knots, curve)``, but with a table in place of its binary search."""
+        values = np.empty(x.shape)
+        _interpolate(x.ravel(), self.knots, self.segments, curve, values.reshape(-1))
+        return values
+
+    def _local_lines(self, y: FloatArray, weights: FloatArray, fallback: FloatArray) -> FloatArray:
         x = self.x - self.origin
-        moments = np.array([weights, weights * x, weights * x * x, weights * y, weights * x * y])
-        mass, *sums = moments @ self.closeness.T
-        mean_x, mean_xx, mean_y, mean_xy = sums / np.where(mass > 0, mass, np.nan)
+        terms = np.empty((5, *y.shape))
+        for term, factor in zip(terms, (1.0, x, x * x, y, x * y), strict=True):
+            np.multiply(weights, factor, out=term)
+        sums = (terms.reshape(-1, len(x)) @ self.closeness.T).reshape(5, len(y), -1)
+        mass = sums[0]
+        mean_x, mean_xx, mean_y, mean_xy = sums[1:] / np.where(mass > 0, mass, np.nan)
         spread = mean_xx - mean_x**2
         spread[spread <= self.least_spread] = np.inf
         slope = (mean_xy - mean_x * mean_y) / spread
         return np.where(mass > 0, mean_y + slope * (self.knots - self.origin - mean_x), fallback)
+
+
+@kernel
+def _interpolate(
+    x: FloatArray, knots: FloatArray, segments: IntArray, curve: FloatArray, values: FloatArray
+) -> None:
+    first, last = knots[0], knots[-1]
+    slopes = np.zeros(len(knots))
+    for k in range(len(knots) - 1):
+        slopes[k] = (curve[k + 1] - curve[k]) / (knots[k + 1] - knots[k])
+    cells_per_unit = (len(segments) - 1) / (last - first) if last > first else 0.0
+    for i in range(len(x)):
+        point = min(x[i], last) if x[i] > first else first
+        k = segments[int((point - first) * cells_per_unit)]
+        while k + 1 < len(knots) and knots[k + 1] < point:
+            k += 1
+        values[i] = curve[k] + slopes[k] * (point - knots[k])
 
 
 def _knots(ordered: FloatArray) -> FloatArray:

@@ -25,64 +25,89 @@ class WeightedGenes:
         self.weights = weights
         centred = basis.blocks.centre(residuals, weights)
         self.products = weights * centred
-        self.mean_weight = weights.mean(axis=0)
-        self.resolution = resolution * np.sqrt(self.mean_weight)
-        self.total = unless_flat((self.products * centred).sum(axis=0), self.resolution)
+        mean_weight = weights.mean(axis=0)
+        resolution = resolution * np.sqrt(mean_weight)
+        total = unless_flat(np.einsum("ig,ig->g", self.products, centred), resolution)
         masses = np.array([weights[block].sum(axis=0) for block in basis.blocks.split()])
         self.inverse_masses = 1 / np.where(masses > 0, masses, np.inf)
-        self.free = ((weights > 0).sum(axis=0) - (masses > 0).sum(axis=0)).astype(float)
+        free = np.count_nonzero(weights, axis=0) - np.count_nonzero(masses, axis=0)
+        self.constants = np.array([total, free, resolution, _LEAST_PIVOT * mean_weight])
 
     def fit(self, labelings: IntArray) -> Fit:
-        basis = self.basis
-        designs = basis.columns[labelings[:, basis.blocks.members]]
-        tested, explained, pivot, rank = sums = np.zeros((4, len(labelings), len(self.total)))
+        basis, blocks = self.basis, self.basis.blocks
+        designs = np.ascontiguousarray(basis.columns[labelings[:, blocks.members]])
+        fit = np.empty((4, len(labelings), self.weights.shape[1]))
         _solve(
-            np.ascontiguousarray(designs),
+            designs,
             basis.n_tested,
-            basis.blocks.members,
-            basis.blocks.bounds,
+            basis.unit,
+            blocks.members,
+            blocks.bounds,
             self.weights,
             self.products,
             self.inverse_masses,
-            _LEAST_PIVOT * self.mean_weight,
-            sums,
+            self.constants,
+            fit,
         )
-        df = np.where(self.free > rank, self.free - rank, np.nan)
-        variance = np.maximum(self.total - explained, RESIDUAL_FLOOR * self.total) / df
-        tested[np.abs(tested) <= self.resolution] = 0.0
-        if basis.n_tested > 1:
-            return Fit(tested, np.where(np.isnan(pivot), np.nan, variance), np.ones(1), df)
-        unscaled = basis.unit**2 / pivot
-        return Fit(tested * np.sqrt(unscaled), variance * unscaled, unscaled, df)
+        return Fit(*fit)
 
 
 @kernel
 def _solve(
     designs: FloatArray,
     n_tested: int,
+    unit: float,
     members: IntArray,
     bounds: IntArray,
     weights: FloatArray,
     products: FloatArray,
     inverse_masses: FloatArray,
-    least_pivot: FloatArray,
-    sums: FloatArray,
+    constants: FloatArray,
+    fit: FloatArray,
 ) -> None:
-    """Fill `sums` as `_eliminate` does. The samples of `designs` are in the order of `members`."""
+    """Fill `fit` with the fields of `Fit`. The samples of `designs` are in `members`' order."""
     size = designs.shape[2]
     equations = np.empty((size + 1, size, TILE))  # A lower triangle, then the right-hand side.
-    block_sums = np.empty((size, TILE))
+    block_sums, solution = np.empty((size, TILE)), np.empty((3, TILE))
     for start in range(0, weights.shape[1], TILE):
         tile = slice(start, start + TILE)
         for b in range(len(designs)):
-            equations[:] = 0.0
+            equations.fill(0.0)
             for block in range(len(bounds) - 1):
-                block_sums[:] = 0.0
+                block_sums.fill(0.0)
                 for place in range(bounds[block], bounds[block + 1]):
                     weight, product = weights[members[place]][tile], products[members[place]][tile]
                     _add_sample(equations, block_sums, designs[b, place], weight, product)
                 _remove_mean(equations, block_sums, inverse_masses[block][tile])
-            _eliminate(equations, n_tested, least_pivot[tile], sums, b, start)
+            _eliminate(equations, n_tested, constants[3][tile], solution)
+            _report(equations, solution, n_tested, unit, constants, fit, b, tile)
+
+
+@kernel
+def _report(
+    equations: FloatArray,
+    solution: FloatArray,
+    n_tested: int,
+    unit: float,
+    constants: FloatArray,
+    fit: FloatArray,
+    b: int,
+    tile: slice,
+) -> None:
+    tested, explained, rank = solution[0], solution[1], solution[2]
+    pivot, side = equations[-2, -1], equations[-1, -1]
+    total, free, resolution = constants[0][tile], constants[1][tile], constants[2][tile]
+    effect, variance = fit[0, b][tile], fit[1, b][tile]
+    unscaled, df = fit[2, b][tile], fit[3, b][tile]
+    for g in range(len(total)):
+        df[g] = free[g] - rank[g] if (free[g] > rank[g]) & (tested[g] >= 0) else np.nan
+        unscaled[g] = unit * unit / pivot[g] if (n_tested == 1) & (tested[g] >= 0) else 1.0
+    for g in range(len(total)):
+        size = np.copysign(np.sqrt(tested[g] * unscaled[g]), side[g])
+        effect[g] = size if tested[g] > resolution[g] ** 2 else 0.0
+    for g in range(len(total)):
+        within, floor = total[g] - explained[g], RESIDUAL_FLOOR * total[g]
+        variance[g] = (within if within > floor else floor) * unscaled[g] / df[g]
 
 
 @kernel
@@ -120,21 +145,15 @@ def _subtract_product(cell: FloatArray, a: FloatArray, b: FloatArray, factor: Fl
 
 @kernel
 def _eliminate(
-    equations: FloatArray,
-    n_tested: int,
-    least_pivot: FloatArray,
-    sums: FloatArray,
-    b: int,
-    start: int,
+    equations: FloatArray, n_tested: int, least_pivot: FloatArray, solution: FloatArray
 ) -> None:
     """Gaussian elimination that skips aliased columns.
 
-    `sums` gets the root of the term's sum of squares, with the sign of its last column; the sum of
-    squares of all columns; the last pivot, NaN if the term is aliased; and the rank.
+    `solution` gets the term's sum of squares, NaN if it is aliased; that of all columns; the rank.
     """
     size = equations.shape[1]
-    tested, explained = sums[0, b][start:], sums[1, b][start:]
-    last_pivot, rank = sums[2, b][start:], sums[3, b][start:]
+    solution.fill(0.0)
+    tested, explained, rank = solution[0], solution[1], solution[2]
     inverse = np.empty(len(least_pivot))
     for j in range(size):
         pivot, side = equations[j, j], equations[size, j]
@@ -149,7 +168,3 @@ def _eliminate(
         for i in range(j + 1, size + 1):
             for k in range(j + 1, min(i + 1, size)):
                 _subtract_product(equations[i, k], equations[i, j], equations[k, j], inverse)
-    for g in range(len(inverse)):
-        last_pivot[g] = pivot[g] if tested[g] >= 0 else np.nan
-    for g in range(len(inverse)):
-        tested[g] = np.copysign(np.sqrt(tested[g]), side[g])

@@ -1,0 +1,41 @@
+"""Null data must give uniform p-values, under the analytic and under the permutation null."""
+
+import numpy as np
+import pytest
+
+from .calibration import null_pvalues
+from .examples import EVERY_DESIGN, null_counts, null_study
+
+LEVELS = np.array([0.001, 0.01, 0.05, 0.25, 0.5, 0.75])
+N_PERMS = 10
+
+
+def excesses(test, study):
+    """For each null and level, by how many standard errors the rejections exceed the level."""
+    found = []
+    for null, pvalues in null_pvalues(test, study, N_PERMS).items():
+        variance = LEVELS * (1 - LEVELS) / len(pvalues)
+        variance *= 1 + (null == "permutation") / N_PERMS
+        found.append(((pvalues[:, None] <= LEVELS).mean(axis=0) - LEVELS) / np.sqrt(variance))
+    return np.array(found)
+
+
+@pytest.mark.parametrize(("test", "layout"), EVERY_DESIGN, ids=str)
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_large_studies_are_uniform(test, layout, missing):
+    study = null_study(test, 60, 5000, missing=missing, **layout)
+    assert np.abs(excesses(test, study)).max() < 4
+
+
+@pytest.mark.parametrize(("test", "layout"), EVERY_DESIGN, ids=str)
+def test_small_studies_are_not_anticonservative(test, layout):
+    found = excesses(test, null_study(test, 12, 10_000, **layout))
+    if test in ("logrank", "spearman_r"):  # The manual states how their approximations fall short.
+        found = found[:1]
+    assert found.max() < 4
+
+
+@pytest.mark.parametrize("test", ["penalized_t", "t", "welch", "moderated_t", "wilcoxon"])
+@pytest.mark.parametrize("n_samples", [10, 40])
+def test_counts_at_unequal_depths_are_not_anticonservative(test, n_samples):
+    assert excesses(test, null_counts(n_samples, 5000)[1]).max() < 4
