@@ -102,7 +102,11 @@ describe_agreement <- function(table, found) {
 
 #' @rdname AWResult-class
 #' @export
-as.data.frame.AWResult <- function(x, row.names = NULL, optional = FALSE, # nolint
-                                   ...) {
+as.data.frame.AWResult <- function(x, row.names = NULL, optional = FALSE, ...) {
     as.data.frame(result_table(x), row.names, optional, ...)
 }
+
+#' @rdname AWResult-class
+#' @importFrom BiocGenerics as.data.frame
+#' @export
+methods::setMethod("as.data.frame", "AWResult", as.data.frame.AWResult)

@@ -62,7 +62,8 @@
 #' @param client The address of a Dask scheduler, such as `"tcp://node1:8786"`,
 #'   over whose workers the permutations are spread. See `dask` in
 #'   [aw_setup()].
-#' @param progress Show a progress bar? By default in interactive sessions.
+#' @param progress Show a progress bar? By default in the console, for work
+#'   that takes more than a second.
 #' @return An [AWResult-class].
 #' @inherit awmeta-package references
 #' @seealso [aw_top()], [aw_plot()], [aw_report()], [aw_combine()]
@@ -149,14 +150,31 @@ aw_combine <- function(pvalues, effects = NULL, errors = NULL, method = "aw",
                        alternative = "two-sided", min_studies = 2,
                        sizes = NULL, n_jobs = NULL) {
     options <- given_arguments()
-    options$pvalues <- encode_tables(pvalues)
+    if (length(dim(pvalues)) == 2L) {
+        pvalues <- with_row_names(pvalues)
+        colnames(pvalues) <- colnames(pvalues) %||%
+            paste0("study", seq_len(ncol(pvalues)))
+        options$pvalues <- pvalues
+        options$effects <- named_like(effects, pvalues)
+        options$errors <- named_like(errors, pvalues)
+    } else {
+        options$pvalues <- encode_tables(pvalues)
+    }
     call_python("combine", options = options)
 }
 
-encode_tables <- function(x) {
-    if (length(dim(x)) == 2L) {
-        return(encode(x))
+# What has no names of its own is matched by position.
+named_like <- function(x, model) {
+    if (!identical(dim(x), dim(model))) {
+        return(x)
     }
+    x <- if (is.data.frame(x)) as.data.frame(x) else x # Not a tibble.
+    rownames(x) <- row_names(x) %||% rownames(model)
+    colnames(x) <- colnames(x) %||% colnames(model)
+    x
+}
+
+encode_tables <- function(x) {
     if (!is.list(x) && !is.character(x)) {
         input_error(
             "pvalues= must be a genes by studies matrix, or a list of result ",

@@ -17,20 +17,32 @@ call_python <- function(name, arguments = list(), options = list()) {
         # Python does not see what Sys.setenv() changes after it has started.
         data_folder = Sys.getenv("AWMETA_DATA")
     ))
-    reply <- decode(unpack(transport()(pack(request), as_callback(r_test))))
+    callback <- as_callback(r_test)
+    reply <- decode(unpack(transport()(pack(request), callback)))
+    if (!is.null(failure <- environment(callback)$failure)) {
+        input_error("The function given as test= failed: ", failure)
+    }
     signal_reply(reply)
     reply$value
 }
 
 call_on_studies <- function(name, options) {
     studies <- options$studies
+    known <- c(names(formals(aw_meta)), "methods", "by", "")
+    if (!all(names(options) %in% known)) {
+        input_error(
+            "aw_meta() has no argument ", listing(setdiff(names(options), known)),
+            "."
+        )
+    }
     options$studies <- NULL
     options$scale <- with_known_scales(options$scale %||% "auto", studies)
     call_python(name, list(encode_studies(studies, options$assay)), options)
 }
 
 call_on_result <- function(name, options) {
-    result <- check_result(options$x)
+    result <- options$x
+    check_result(result)
     options$x <- NULL
     options$studies <- encode_studies(
         options$studies, result_params(result)$layer
@@ -67,11 +79,10 @@ python_options <- function(options) {
     }
     converters <- list(
         seed = function(x) x %||% sample.int(.Machine$integer.max, 1L),
-        progress = function(x) x %||% shows_progress(),
         covariates = as_columns,
         methods = as_columns,
         genes = function(x) if (!is.null(x)) I(unname(x)),
-        path = as_path,
+        path = as_path, samples = as_path, annotation = as_path,
         permutations = as_permutations
     )
     for (name in intersect(names(options), names(converters))) {
@@ -80,10 +91,6 @@ python_options <- function(options) {
     renamed <- names(options) %in% names(python_names)
     names(options)[renamed] <- python_names[names(options)[renamed]]
     options
-}
-
-shows_progress <- function() {
-    interactive() && !isTRUE(getOption("knitr.in.progress"))
 }
 
 # One name stays a list of names, for all studies or for each.
@@ -116,7 +123,10 @@ on_this_thread <- function(options) {
     utils::modifyList(options, list(test = NULL, n_jobs = 1L))
 }
 
+# A jump out of the callback would skip Python's frames, so it returns how it
+# ended, and keeps the message of an error in `failure`.
 as_callback <- function(test) {
+    own <- environment()
     function(request) {
         reply <- tryCatch(
             {
@@ -124,7 +134,10 @@ as_callback <- function(test) {
                 parts <- if (is.list(value)) unname(value) else list(value)
                 list(parts = lapply(parts, encode_array))
             },
-            error = function(e) list(error = conditionMessage(e)),
+            error = function(e) {
+                own$failure <- conditionMessage(e)
+                list(error = own$failure)
+            },
             interrupt = function(e) list(interrupt = TRUE)
         )
         pack(encode(reply))

@@ -41,21 +41,43 @@ listing <- function(x, most = 8L) {
     if (length(x) > most) paste(shown, "and", length(x) - most, "more") else shown
 }
 
+# Patterns and their replacements, applied in this order.
 r_spellings <- c(
-    "\\blayer=" = "assay=",
     "\\brng=" = "seed=",
-    "\\bNone\\b" = "NULL",
-    "=True\\b" = "=TRUE",
-    "=False\\b" = "=FALSE",
     "\\blayer(s?)\\b" = "assay\\1",
-    "\\b(?:awmeta\\.)?(pseudobulk|combine|compare|read_\\w+)(?=\\(|`)" = "aw_\\1",
-    "\\bawmeta\\.(pseudobulk|combine|compare|read_\\w+)" = "aw_\\1",
-    "\\bresult\\.studies\\b" = "colData(result)"
+    "\\bNone\\b" = "NULL",
+    "\\bTrue\\b" = "TRUE",
+    "\\bFalse\\b" = "FALSE",
+    "\\bNaN\\b" = "NA",
+    "\\ban AnnData\\b" = "a SummarizedExperiment",
+    "\\bAnnData\\b" = "SummarizedExperiment",
+    "\\bobs\\b" = "colData",
+    "\\bresult\\.studies\\b" = "colData(result)",
+    "\\bgenes x samples DataFrame\\b" = "genes x samples matrix",
+    "\\(a DataFrame\\)" = "(a data frame)",
+    "\\bDataFrame\\b" = "matrix or data frame",
+    "\\(frame, labels\\)" = "list(matrix, labels)",
+    "two samples x genes arrays" = "two genes x samples matrices",
+    " \\(reduce over axis 0\\)" = "",
+    "\\bframe\\.T\\b" = "t(matrix)",
+    "\\blist or mapping\\b" = "list",
+    "\\bmapping\\b" = "named list",
+    "\\bread_result\\b" = "aw_read",
+    "\\b(?:awmeta\\.)?(read_\\w+|leave_one_out)\\b" = "aw_\\1",
+    "\\b(?:awmeta\\.|(?<=^|with |use |as ))(pseudobulk|compare)\\b" = "aw_\\1",
+    "(?<=' to )combine\\b" = "aw_combine",
+    "(?<=from )simulate\\b" = "aw_simulate",
+    "`pip install distributed`, here and" =
+        "aw_setup(dask = TRUE) here, and install it",
+    "(?<=[{ ])[\"'](\\w+)[\"']: (?=[^{}]*[{}])" = "\\1 = ",
+    "\\{(?=\\w+ = )([^{}]*)\\{([^{}]*)\\}\\}" = "list(\\1list(\\2))",
+    "\\{(?=\\w+ = )([^{}]*)\\}" = "list(\\1)",
+    "\\[(\"[^]]*\")\\]" = "c(\\1)"
 )
 
 # Quoted text is the user's own, such as a gene or a level, and is left alone.
 in_r_words <- function(message) {
-    skip_quoted <- "(?<!\\w)'[^']*'(*SKIP)(*FAIL)|"
+    skip_quoted <- "(?<!\\w)'[^']*'(?!: [^{}]*\\})(*SKIP)(*FAIL)|"
     for (pattern in names(r_spellings)) {
         message <- gsub(
             paste0(skip_quoted, pattern), r_spellings[[pattern]], message,

@@ -41,10 +41,11 @@ decode_frame <- function(columns, names, rows, n_rows) {
     )
 }
 
-decode_study <- function(assays, samples, genes, obs, var) {
+decode_study <- function(assays, samples, genes, obs, var, notes) {
     SummarizedExperiment::SummarizedExperiment(
         lapply(assays, `dimnames<-`, list(genes, samples)),
-        rowData = as_s4_frame(var, genes), colData = as_s4_frame(obs, samples)
+        rowData = as_s4_frame(var, genes), colData = as_s4_frame(obs, samples),
+        metadata = notes
     )
 }
 

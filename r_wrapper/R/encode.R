@@ -85,8 +85,11 @@ encode_frame <- function(x, rows = row_names(x)) {
 
 # Row numbers are not names.
 row_names <- function(x) {
-    numbered <- is.data.frame(x) && .row_names_info(x) <= 0L
-    if (!numbered) rownames(x)
+    if (!is.data.frame(x)) {
+        rownames(x)
+    } else if (.row_names_info(x) > 0L) {
+        attr(x, "row.names") # Integers stay integers.
+    }
 }
 
 # A matrix or table inside a column becomes several columns.

@@ -42,11 +42,15 @@ aw_plot <- function(object = NULL, type = "volcano", studies = NULL, ...,
         width = width, height = height, dpi = dpi
     )
     if (!is.null(studies)) {
-        assay <- result_params(check_result(object))$layer
+        check_result(object)
+        assay <- result_params(object)$layer
         options$studies <- encode_studies(studies, assay)
     }
     if (identical(type, "leave_one_out")) {
         options$fdr <- options$fdr %||% attr(object, "fdr")
+    }
+    if (identical(type, "correlation") && is_plain_list(object)) {
+        object <- object$pairs
     }
     arguments <- c(list(type), if (!is.null(object)) list(object))
     image <- call_python("_r_bridge.render", arguments, options)

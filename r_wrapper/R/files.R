@@ -19,7 +19,9 @@ aw_write <- function(x, path) {
 
 #' @rdname aw_write
 #' @export
-aw_read <- function(path) call_python("read_result", options = given_arguments())
+aw_read <- function(path) {
+    call_python("read_result", options = given_arguments())
+}
 
 #' Read studies from files
 #'
@@ -41,14 +43,12 @@ aw_read <- function(path) call_python("read_result", options = given_arguments()
 #' colData(aw_read_study(path, samples = sheet))
 #' @export
 aw_read_study <- function(path, samples = NULL, annotation = NULL) {
-    samples <- as_path(samples)
-    annotation <- as_path(annotation)
     call_python("read_study", options = given_arguments())
 }
 
 #' @rdname aw_read_study
 #' @export
-aw_read_studies <- function(path) {
+aw_read_studies <- function(path, samples = NULL, annotation = NULL) {
     call_python("read_studies", options = given_arguments())
 }
 
@@ -57,9 +57,9 @@ aw_read_studies <- function(path) {
 #' `aw_read_de_table()` finds the gene, raw p-value, effect and standard error
 #' in a table from limma, GEO2R, DESeq2, edgeR, Seurat or scanpy.
 #'
-#' @param path The file.
-#' @param ... The names of columns, where they are not found or found wrongly:
-#'   `gene`, `pvalue`, `effect`, `error`.
+#' @param path The file. A result table may also be a data frame.
+#' @param gene,pvalue,effect,error The names of these columns, where they are
+#'   not found or found wrongly.
 #' @return `aw_read_de_table()`: a data frame by gene with `pvalue`, `effect`
 #'   and `error`, for [aw_combine()]. `aw_read_gmt()`: a named list of gene
 #'   names, for [aw_enrich()].
@@ -68,7 +68,8 @@ aw_read_studies <- function(path) {
 #' writeLines("apoptosis\tan example\tTP53\tBAX\tCASP3", path)
 #' aw_read_gmt(path)
 #' @export
-aw_read_de_table <- function(path, ...) {
+aw_read_de_table <- function(path, gene = NULL, pvalue = NULL, effect = NULL,
+                             error = NULL) {
     call_python("read_de_table", options = given_arguments())
 }
 

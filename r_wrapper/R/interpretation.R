@@ -2,7 +2,7 @@
 #'
 #' @param x An [AWResult-class].
 #' @param fdr Genes whose `qvalue` is at most this are significant.
-#' @return A data frame with a row per pattern, commonest first.
+#' @return The counts, named by pattern, commonest first.
 #' @seealso `aw_plot(x, "categories")`
 #' @examplesIf aw_status()$ok
 #' res <- readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))

@@ -2,9 +2,11 @@
 #'
 #' @inheritParams aw_meta
 #' @param n_genes,n_studies The numbers of genes and of studies.
-#' @param n_samples The number of samples in each of a study's two groups.
+#' @param n_samples The number of samples in each of a study's two groups: one
+#'   number, or one for each study.
 #' @param changed How many genes change in `all` studies, in `some`, in `one`,
-#'   and in `opposite` directions, such as `c(all = 100, one = 50)`.
+#'   and in `opposite` directions, such as `c(all = 100, one = 50)`. By
+#'   default a tenth change in all, and a tenth in one.
 #' @param effect The size of a change, in standard deviations.
 #' @param missing The share of genes that each study does not measure.
 #' @param variance_spread How much the genes' variances differ; 0 for not at
@@ -31,6 +33,7 @@ aw_simulate <- function(n_genes = 2000, n_studies = 4, n_samples = 5,
 #' @inheritParams aw_meta
 #' @inheritParams aw_compare
 #' @param n_studies The number of studies.
+#' @param n_samples The number of samples in each of a study's two groups.
 #' @param n_affected The number of studies in which the gene changes. By
 #'   default each number from 1 to `n_studies`.
 #' @param alpha The level of the test.

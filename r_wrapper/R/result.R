@@ -50,16 +50,16 @@ check_result <- function(x) {
             "awmeta to use it."
         )
     }
-    x
 }
 
 result_table <- function(x) {
-    table <- SummarizedExperiment::rowData(check_result(x))
-    as.data.frame(table, optional = TRUE)
+    check_result(x)
+    as.data.frame(SummarizedExperiment::rowData(x), optional = TRUE)
 }
 
 encode_result <- function(x) {
-    studies <- result_layout(check_result(x))$studies
+    check_result(x)
+    studies <- result_layout(x)$studies
     if (!setequal(colnames(x), studies)) {
         input_error(
             "This result has the studies ", listing(colnames(x)), ", but its ",

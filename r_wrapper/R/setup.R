@@ -147,7 +147,7 @@ report_ready <- function(own) {
 #' @export
 aw_status <- function() {
     status <- python_status()
-    if (is.na(status$problem)) {
+    if (is.na(status$problem) && is.null(state$transport)) {
         code <- "import awmeta._r_bridge, awmeta.analysis"
         outcome <- run(path.expand(status$python), c("-c", code))
         if (!outcome$ok) {

@@ -1,5 +1,8 @@
 # The containers in which R holds a study.
 
+# The entries of metadata(), or of AnnData's uns, that the analysis reads.
+study_notes <- c("awmeta_source", "pseudobulk", "log1p")
+
 is_container <- function(x) {
     isS4(x) && (methods::is(x, "SummarizedExperiment") ||
         methods::is(x, "eSet") || !is.na(known_scale(x)))
@@ -29,7 +32,8 @@ container_parts <- function(x) {
                 SummarizedExperiment::assays(x, withDimnames = FALSE)
             ),
             samples = SummarizedExperiment::colData(x),
-            genes = SummarizedExperiment::rowData(x)
+            genes = SummarizedExperiment::rowData(x),
+            metadata = S4Vectors::metadata(x)
         ))
     }
     if (methods::is(x, "eSet")) {
@@ -54,25 +58,28 @@ container_parts <- function(x) {
     )
 }
 
-# `assay` names the assays that are needed beside the first; TRUE means all.
-encode_container <- function(x, assay = TRUE) {
+# The first assay always goes. `assay` names another one; TRUE means all.
+encode_container <- function(x, assay = TRUE, owner = "The study") {
     parts <- container_parts(x)
     assays <- parts$assays
     if (!length(assays)) {
-        input_error("The ", class(x)[1L], " has no assay.")
+        input_error(owner, " has no assay.")
     }
-    first <- names(assays)[1L]
     names(assays) <- fill_names(assays, "assay")
-    layers <- assays[-1L]
-    # When a name is wrong, Python needs all the assays to list them.
-    if (!isTRUE(assay) && all(unlist(assay) %in% names(assays))) {
-        layers <- layers[names(layers) %in% unlist(assay)]
+    wanted <- if (isTRUE(assay)) names(assays) else unlist(assay)
+    if (!all(wanted %in% names(assays))) {
+        input_error(
+            owner, " has no assay ", listing(setdiff(wanted, names(assays))),
+            ". Its assays: ", listing(names(assays)), ". Name one in assay=."
+        )
     }
+    layers <- assays[setdiff(wanted, names(assays)[1L])]
     record("study",
-        values = encode_assay(assays[[1L]]), name = encode(first),
+        values = encode_assay(assays[[1L]]), name = encode(names(assays)[1L]),
         layers = record("mapping", fields = lapply(layers, encode_assay)),
         obs = encode_annotation(parts$samples, colnames(x), ncol(x)),
-        var = encode_annotation(parts$genes, rownames(x), nrow(x))
+        var = encode_annotation(parts$genes, rownames(x), nrow(x)),
+        notes = encode(parts$metadata[names(parts$metadata) %in% study_notes])
     )
 }
 
@@ -103,25 +110,46 @@ encode_studies <- function(studies, assay = NULL) {
     if (!is_plain_list(studies)) {
         return(encode_study(studies, assay))
     }
-    encode(lapply(studies, encode_study, assay))
+    check_unnamed_rows(studies)
+    encode(Map(function(study, name) {
+        own <- if (is.null(names(assay))) assay else as.list(assay)[[name]]
+        encode_study(study, own, paste("Study", listing(name)))
+    }, studies, names(studies)))
 }
 
-encode_study <- function(x, assay) {
+encode_study <- function(x, assay, owner = "The study") {
     if (is_container(x)) {
-        return(encode_container(x, assay))
+        return(encode_container(x, assay, owner))
     }
     if (is_pair(x)) {
         labels <- x[[2L]]
+        encode_labels <- if (length(dim(labels)) == 2L) encode else encode_series
         return(record("pair",
-            values = encode(x[[1L]]),
-            samples = if (is.null(dim(labels))) {
-                encode_series(labels)
-            } else {
-                encode(labels)
-            }
+            values = encode(with_row_names(x[[1L]])),
+            samples = encode_labels(labels)
         ))
     }
-    encode(if (is.character(x) && is.null(dim(x))) as_path(x) else x)
+    encode(if (is.null(dim(x))) as_path(x) else x)
+}
+
+# Python would number the genes from 0.
+with_row_names <- function(x) {
+    if (is.null(row_names(x))) {
+        x <- if (is.data.frame(x)) as.data.frame(x) else x # Not a tibble.
+        rownames(x) <- as.character(seq_len(nrow(x)))
+    }
+    x
+}
+
+check_unnamed_rows <- function(studies) {
+    values <- lapply(studies, function(x) if (is_pair(x)) x[[1L]] else x)
+    unnamed <- Filter(function(x) is.matrix(x) && is.null(rownames(x)), values)
+    if (length(unique(lapply(unnamed, nrow))) > 1L) {
+        input_error(
+            "The studies ", listing(names(unnamed)), " have no row names and ",
+            "differ in length, so their genes cannot be matched. Name the rows."
+        )
+    }
 }
 
 as_path <- function(x) if (is.character(x)) path.expand(unname(x)) else x

@@ -6,11 +6,14 @@
 \alias{AWResult}
 \alias{show,AWResult-method}
 \alias{as.data.frame.AWResult}
+\alias{as.data.frame,AWResult-method}
 \title{The result of a meta-analysis}
 \usage{
 \S4method{show}{AWResult}(object)
 
 \method{as.data.frame}{AWResult}(x, row.names = NULL, optional = FALSE, ...)
+
+\S4method{as.data.frame}{AWResult}(x, row.names = NULL, optional = FALSE, ...)
 }
 \arguments{
 \item{x, object}{An \code{AWResult}.}

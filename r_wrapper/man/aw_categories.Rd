@@ -12,7 +12,7 @@ aw_categories(x, fdr = 0.05)
 \item{fdr}{Genes whose \code{qvalue} is at most this are significant.}
 }
 \value{
-A data frame with a row per pattern, commonest first.
+The counts, named by pattern, commonest first.
 }
 \description{
 Count the significant genes by pattern

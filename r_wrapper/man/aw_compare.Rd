@@ -32,7 +32,8 @@ or the survival time.
 
 \item{methods}{The methods to compare; see \code{method} in \code{\link[=aw_meta]{aw_meta()}}.}
 
-\item{progress}{Show a progress bar? By default in interactive sessions.}
+\item{progress}{Show a progress bar? By default in the console, for work
+that takes more than a second.}
 
 \item{by}{The column of the sample table whose levels are analysed apart.}
 }

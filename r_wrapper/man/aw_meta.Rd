@@ -120,7 +120,8 @@ result does not depend on it.}
 over whose workers the permutations are spread. See \code{dask} in
 \code{\link[=aw_setup]{aw_setup()}}.}
 
-\item{progress}{Show a progress bar? By default in interactive sessions.}
+\item{progress}{Show a progress bar? By default in the console, for work
+that takes more than a second.}
 }
 \value{
 An \linkS4class{AWResult}.

@@ -5,15 +5,15 @@
 \alias{aw_read_gmt}
 \title{Read result tables and gene sets}
 \usage{
-aw_read_de_table(path, ...)
+aw_read_de_table(path, gene = NULL, pvalue = NULL, effect = NULL, error = NULL)
 
 aw_read_gmt(path)
 }
 \arguments{
-\item{path}{The file.}
+\item{path}{The file. A result table may also be a data frame.}
 
-\item{...}{The names of columns, where they are not found or found wrongly:
-\code{gene}, \code{pvalue}, \code{effect}, \code{error}.}
+\item{gene, pvalue, effect, error}{The names of these columns, where they are
+not found or found wrongly.}
 }
 \value{
 \code{aw_read_de_table()}: a data frame by gene with \code{pvalue}, \code{effect}

@@ -7,7 +7,7 @@
 \usage{
 aw_read_study(path, samples = NULL, annotation = NULL)
 
-aw_read_studies(path)
+aw_read_studies(path, samples = NULL, annotation = NULL)
 }
 \arguments{
 \item{path}{The file or folder.}

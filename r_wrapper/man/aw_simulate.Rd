@@ -18,10 +18,12 @@ aw_simulate(
 \arguments{
 \item{n_genes, n_studies}{The numbers of genes and of studies.}
 
-\item{n_samples}{The number of samples in each of a study's two groups.}
+\item{n_samples}{The number of samples in each of a study's two groups: one
+number, or one for each study.}
 
 \item{changed}{How many genes change in \code{all} studies, in \code{some}, in \code{one},
-and in \code{opposite} directions, such as \code{c(all = 100, one = 50)}.}
+and in \code{opposite} directions, such as \code{c(all = 100, one = 50)}. By
+default a tenth change in all, and a tenth in one.}
 
 \item{effect}{The size of a change, in standard deviations.}
 

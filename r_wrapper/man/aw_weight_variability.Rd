@@ -46,7 +46,8 @@ resamples nothing and groups by the observed patterns.}
 \item{n_jobs}{Threads; by default the cores allowed to the process. The
 result does not depend on it.}
 
-\item{progress}{Show a progress bar? By default in interactive sessions.}
+\item{progress}{Show a progress bar? By default in the console, for work
+that takes more than a second.}
 
 \item{fdr}{Genes whose \code{qvalue} is at most this are significant.}
 

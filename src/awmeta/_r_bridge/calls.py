@@ -10,6 +10,7 @@ from typing import Any
 import awmeta
 
 from ..errors import DataWarning, InputError
+from .console import thread_safe_stderr
 from .decode import decode
 from .encode import encode
 from .signatures import checked_call
@@ -24,7 +25,7 @@ def answer(request: Node, callback: Callback) -> Node:
     `callback` runs the R function that the user gave as ``test=``.
     """
     reply: dict[str, Any]
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, thread_safe_stderr():
         warnings.simplefilter("always", DataWarning)
         try:
             reply = {"status": "ok", "value": _run(request, callback)}
@@ -61,7 +62,7 @@ def _r_test(callback: Callback) -> Callable[..., Any]:
         if "interrupt" in reply:
             raise KeyboardInterrupt
         if "error" in reply:
-            raise InputError(f"The function given as test= failed: {reply['error']}")
+            raise InputError(reply["error"])
         parts = reply["parts"]
         return parts[0] if len(parts) == 1 else tuple(parts)
 

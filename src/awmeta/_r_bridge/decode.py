@@ -54,7 +54,7 @@ def _frame(columns: list[Any], names: np.ndarray, rows: Any, n_rows: int) -> pd.
 
 
 def _study(
-    values: Any, name: str | None, layers: dict[str, Any], obs: pd.DataFrame, var: pd.DataFrame
+    values: Any, name: str | None, layers: dict[str, Any], obs: pd.DataFrame, var: pd.DataFrame, notes: Any
 ) -> anndata.AnnData:
     with warnings.catch_warnings():
         # R allows repeated names, and the analysis reports on them itself.
@@ -64,7 +64,7 @@ def _study(
             obs=obs,
             var=var,
             layers={key: layer.T for key, layer in layers.items()},
-            uns={"X_name": name} if name else None,
+            uns=dict(notes or {}) | ({"X_name": name} if name else {}),
         )
 
 

@@ -15,6 +15,9 @@ import awmeta
 
 from .wire import Record
 
+#: The entries of ``uns`` that the analysis reads.
+_NOTES = ("awmeta_source", "pseudobulk", "log1p")
+
 
 def encode(value: Any) -> Any:
     if value is None or isinstance(value, bytes):
@@ -120,6 +123,7 @@ def _study(study: anndata.AnnData) -> Record:
         genes=_strings(study.var_names),
         obs=_frame(study.obs.reset_index(drop=True)),
         var=_frame(study.var.reset_index(drop=True)),
+        notes=encode({key: study.uns[key] for key in _NOTES if key in study.uns}),
     )
 
 

@@ -1,0 +1,4 @@
+library(testthat)
+suppressPackageStartupMessages(library(awmeta))
+
+test_check("awmeta")

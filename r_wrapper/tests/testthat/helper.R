@@ -1,0 +1,34 @@
+# A missing Python fails these tests: a skip would hide a broken set-up.
+
+studies <- aw_simulate(n_genes = 300, n_studies = 3, n_samples = 6)
+
+quick_meta <- function(studies, groupby = "condition", ...) {
+    aw_meta(studies, groupby, n_perms = 50, ...)
+}
+
+result <- quick_meta(studies)
+
+with_column <- function(name, values) {
+    lapply(studies, function(x) {
+        x[[name]] <- values
+        x
+    })
+}
+
+expect_same_numbers <- function(actual, expected = result) {
+    testthat::expect_identical(as.data.frame(actual), as.data.frame(expected))
+    testthat::expect_identical(
+        as.list(assays(actual)), as.list(assays(expected))
+    )
+}
+
+expect_input_error <- function(code, message) {
+    testthat::expect_error(code, message, class = "awmeta_input_error")
+}
+
+# To Python and back. The function called returns what is not a record as it is.
+round_trip <- function(x) call_python("_r_bridge.decode.decode", list(x))
+
+saved_result <- function() {
+    readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))
+}
