@@ -11,11 +11,21 @@ from scipy import special
 from .._threads import map_threads
 from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..errors import InputError, check_count, warn
+from ..scoring.moderated import fit_prior
 from .base import Combined, Evidence
-from .gibbs import Chain, Priors, Summaries
-from .on_matrices import MatrixMethod, class_moments, in_name_order, on_all_genes, slices
+from .gibbs import Chain, Model, Summaries
+from .on_matrices import (
+    MatrixMethod,
+    check_flag,
+    class_moments,
+    in_name_order,
+    on_all_genes,
+    slices,
+)
 
 _RHAT_LIMIT = 1.1
+_FEWEST_TO_FIT = 20
+_MOST_PRIOR_DF = 1000.0
 #: Chains whose probabilities differ by much less than this agree for every purpose.
 _PROBABILITY_RESOLUTION = 0.01
 #: Studies x genes x sweeps between chances to interrupt.
@@ -32,12 +42,16 @@ class ProbabilityIntegration(MatrixMethod):
     eta2_prior, c_prior
         ``(n, S)`` for the prior S / chi2(n) on the variance of an unchanged gene's effect, and on
         the factor by which a changed gene's is larger.
+    fit_priors
+        Fit the priors on each gene's variances to the data. Otherwise they have 3 degrees of
+        freedom, as Conlon's do, and mean variances for scales, which makes for fewer calls.
     """
 
     name = "bayes_pi"
     title = "Bayesian probability integration"
     citation = "Adapted from Conlon, Song & Liu (2006), BMC Bioinformatics 7:247"
     permutes_labels = False
+    shares_effect: ClassVar[bool] = False
     alternatives: ClassVar[tuple[Alternative, ...]] = ("two-sided",)
 
     def __init__(
@@ -47,23 +61,22 @@ class ProbabilityIntegration(MatrixMethod):
         n_sweeps: int = 700,
         eta2_prior: Sequence[float] = (4.0, 0.04),
         c_prior: Sequence[float] = (6.0, 400.0),
+        fit_priors: bool = True,
     ) -> None:
         self.n_chains = check_count("n_chains", n_chains, least=2)
         self.burn_in = check_count("burn_in", burn_in, least=0)
         self.n_sweeps = check_count("n_sweeps", n_sweeps, least=4)
-        self.eta2_prior = _check_prior("eta2_prior", eta2_prior)
-        self.c_prior = _check_prior("c_prior", c_prior)
-
-    def priors(self, data: Summaries) -> Priors:
-        return Priors(self.eta2_prior, self.c_prior)
+        priors = _check_prior("eta2_prior", eta2_prior), _check_prior("c_prior", c_prior)
+        self.fit_priors = check_flag("fit_priors", fit_priors)
+        self.model = Model(*priors, self.shares_effect, self.fit_priors)
 
     def combine(self, evidence: Evidence) -> Combined:
         self.check_designs(evidence)
         self.check_alternative(evidence, *self.alternatives)
         genes = in_name_order(evidence, evidence.tested)
-        data = _summarize(evidence, genes)
-        priors = self.priors(data)
-        draws = self.sample(data, priors, evidence.seed, evidence.n_threads)
+        draws = self.sample(
+            _summarize(evidence, genes, self.fit_priors), evidence.seed, evidence.n_threads
+        )
         table = np.full((4, len(evidence.genes)), np.nan)
         table[:, genes] = draws.unchanged, expected_fdr(draws.unchanged), draws.log_odds, draws.rhat
         unchanged, qvalue, log_odds, rhat = table
@@ -74,13 +87,15 @@ class ProbabilityIntegration(MatrixMethod):
             tiebreak=-log_odds,
             qvalue=qvalue,
             columns={"posterior": 1 - unchanged, "rhat": rhat},
-            details=self._diagnose(draws, priors, evidence.names),
+            details=self._diagnose(draws, evidence.names),
         )
 
-    def sample(self, data: Summaries, priors: Priors, seed: int, n_threads: int) -> "Draws":
+    def sample(self, data: Summaries, seed: int, n_threads: int) -> "Draws":
         streams = np.random.SeedSequence(seed).spawn(self.n_chains)
         runs = [
-            _Run(Chain(data, priors, np.random.default_rng(stream)), self.burn_in, self.n_sweeps)
+            _Run(
+                Chain(data, self.model, np.random.default_rng(stream)), self.burn_in, self.n_sweeps
+            )
             for stream in streams
         ]
         length = max(_WORK_AT_ONCE // data.size.size, 1)
@@ -88,7 +103,7 @@ class ProbabilityIntegration(MatrixMethod):
             map_threads(partial(_Run.advance, sweeps=sweeps), runs, n_threads)
         return Draws.of(runs)
 
-    def _diagnose(self, draws: "Draws", priors: Priors, names: Sequence[str]) -> dict[str, Any]:
+    def _diagnose(self, draws: "Draws", names: Sequence[str]) -> dict[str, Any]:
         worst = float(max(draws.rhat.max(), draws.parameter_rhat.max()))
         if worst > _RHAT_LIMIT:
             warn(
@@ -97,16 +112,16 @@ class ProbabilityIntegration(MatrixMethod):
                 f"{{'burn_in': {max(4 * self.burn_in, 300)}, "
                 f"'n_sweeps': {max(4 * self.n_sweeps, 700)}}}."
             )
-        eta2, c = np.exp(draws.parameters[1:]).reshape(2, -1).tolist()
         details: dict[str, Any] = {
             "converged": worst <= _RHAT_LIMIT,
             "max_rhat": worst,
             "share_changed": float(special.expit(draws.parameters[0])),
         }
-        if priors.tau2_scale is not None:
-            return details | {"eta2": eta2[0], "c": c[0], "tau2_scale": priors.tau2_scale}
-        by_study = {"eta2": eta2, "c": c}
-        return details | {key: dict(zip(names, by_study[key], strict=True)) for key in by_study}
+        values = np.exp(draws.parameters[1:])
+        if self.shares_effect:
+            return details | dict(zip(("eta2", "c", "tau2_scale"), values.tolist(), strict=True))
+        eta2, c = (dict(zip(names, row, strict=True)) for row in values.reshape(2, -1).tolist())
+        return details | {"eta2": eta2, "c": c}
 
 
 class StandardizedExpressionIntegration(ProbabilityIntegration):
@@ -116,17 +131,7 @@ class StandardizedExpressionIntegration(ProbabilityIntegration):
     title = "Bayesian standardized expression integration"
     citation = "Adapted from Conlon, Song & Liu (2007), BMC Bioinformatics 8:80"
     alternatives = ("two-sided", "concordant")
-
-    def priors(self, data: Summaries) -> Priors:
-        """tau2's prior is scaled by how much more the studies scatter than sampling explains."""
-        measured = data.size > 0
-        several = measured.sum(axis=0) > 1
-        excess = 0.0
-        if several.any():
-            differences = data.difference[:, several]
-            scatter = differences.var(axis=0, ddof=1, where=measured[:, several]).mean()
-            excess = float(scatter - (1 / data.size[measured]).mean())
-        return Priors(self.eta2_prior, self.c_prior, tau2_scale=max(excess, 0.01))
+    shares_effect = True
 
 
 def _check_prior(option: str, given: Any) -> tuple[float, float]:
@@ -139,9 +144,9 @@ def _check_prior(option: str, given: Any) -> tuple[float, float]:
     return n, scale
 
 
-def _summarize(evidence: Evidence, genes: IntArray) -> Summaries:
+def _summarize(evidence: Evidence, genes: IntArray, fit_priors: bool) -> Summaries:
     """Summarize each study in units of its own typical standard deviation."""
-    rows = []
+    rows, prior_dfs = [], []
     for study, measured in zip(evidence.studies, evidence.measured, strict=True):
         moments = class_moments(study.values, study.design.response[None])
         counts = np.broadcast_to(moments.counts, moments.means.shape)
@@ -154,15 +159,22 @@ def _summarize(evidence: Evidence, genes: IntArray) -> Summaries:
         row = on_all_genes(study, np.concatenate(own), len(measured))[:, genes]
         used: BoolArray = measured[genes] & ~np.isnan(row[0])
         row[:, ~used] = 0.0
-        scale = _variance_scale(row[1, used], row[2, used])
+        prior_df, scale = _variance_prior(row[1, used], row[2, used], fit_priors)
+        prior_dfs.append([prior_df])
         row[0] /= np.sqrt(scale)
         row[1] /= scale
         rows.append(row)
-    return Summaries(*np.ascontiguousarray(np.stack(rows, axis=1)))
+    return Summaries(*np.ascontiguousarray(np.stack(rows, axis=1)), np.array(prior_dfs))
 
 
-def _variance_scale(squares: FloatArray, df: FloatArray) -> float:
-    return float((squares / df).mean()) if squares.any() else 1.0
+def _variance_prior(squares: FloatArray, df: FloatArray, fit: bool) -> tuple[float, float]:
+    """The degrees of freedom and the scale of one study's prior on variances."""
+    varies = squares > 0
+    variances = squares[varies] / df[varies]
+    if not fit or len(variances) < _FEWEST_TO_FIT:
+        return 3.0, float(variances.mean()) if len(variances) else 1.0
+    prior_df, scale = fit_prior(variances[None], df[varies][None])
+    return min(prior_df.item(), _MOST_PRIOR_DF), scale.item()
 
 
 class _Run:

@@ -17,6 +17,7 @@ from ..studies.study import Study
 from .base import Combined, Evidence
 from .on_matrices import (
     MatrixMethod,
+    check_flag,
     class_moments,
     on_all_genes,
     slices,
@@ -71,9 +72,8 @@ class FixedEffects(MatrixMethod):
     ) -> None:
         if measure is not None:
             check_choice("measure", measure, ("standardized", "raw"))
-        if not isinstance(exact_correction, bool | np.bool_):
-            raise InputError("The option 'exact_correction' must be True or False.")
-        self.measure, self.exact_correction, self.quality = measure, exact_correction, quality
+        self.exact_correction = check_flag("exact_correction", exact_correction)
+        self.measure, self.quality = measure, quality
         self.pooling = Pooling("fixed")
 
     def combine(self, evidence: Evidence) -> Combined:

@@ -17,8 +17,11 @@ from scipy import special
 from .._jit import kernel
 from .._types import BoolArray, FloatArray
 
-#: Degrees of freedom of the priors on each gene's variances.
-PRIOR_DF = 3.0
+#: Degrees of freedom of the prior on each gene's tau2.
+_TAU2_DF = 3.0
+_LEAST_TAU2_SCALE = 0.01
+#: Along the posterior's long axis, about how ln of the wide variance changes with logit p.
+_RIDGE_SLOPE = -0.5
 #: The best acceptance rate for a random walk in one dimension (Roberts & Rosenthal 2001).
 _ACCEPTANCE = 0.44
 #: A running product is moved into its logarithm before it can overflow.
@@ -34,117 +37,158 @@ class Summaries:
     df: FloatArray
     #: 1 / (1/n0 + 1/n1): the precision of the difference when the samples have variance 1.
     size: FloatArray
+    #: Studies x 1: the degrees of freedom of the prior on variances, whose scale is 1.
+    prior_df: FloatArray
+
+    def excess_scatter(self) -> float:
+        """How much more the studies' differences vary than sampling explains, on average."""
+        measured = self.size > 0
+        several = measured.sum(axis=0) > 1
+        if not several.any():
+            return 0.0
+        scatter = self.difference[:, several].var(axis=0, ddof=1, where=measured[:, several])
+        return float(scatter.mean() - (1 / self.size[measured]).mean())
 
 
 @dataclass(frozen=True)
-class Priors:
-    """A pair (n, S) stands for S divided by a chi-square variable with n degrees of freedom."""
+class Model:
+    """A pair (n, S) stands for the prior S divided by a chi-square with n degrees of freedom."""
 
     eta2: tuple[float, float]
     c: tuple[float, float]
-    #: The scale of the prior on tau2 in SEI. None makes the model PI.
-    tau2_scale: float | None = None
+    #: Whether the studies share one effect, as in SEI.
+    shared: bool
+    #: Whether the scale of tau2's prior is sampled, or set from the scatter of the differences.
+    learns_tau2_scale: bool
 
-    def log_density(self, variances: FloatArray) -> FloatArray:
-        """Of the logs of each layer's narrow and wide variance."""
+    def log_prior(self, variances: FloatArray) -> FloatArray:
+        """The density of the logs of each layer's narrow and wide variance."""
         pairs = (self.eta2, variances[0]), (self.c, variances[1] / variances[0])
         return np.sum([-(n * np.log(x) + scale / x) / 2 for (n, scale), x in pairs], axis=0)
 
 
+class _Walk:
+    """Random-walk proposals whose size adapts during the burn-in."""
+
+    def __init__(self, rng: np.random.Generator, size: int = 1) -> None:
+        self.rng, self.step = rng, np.full(size, 0.3)
+
+    def propose(self) -> FloatArray:
+        return self.step * self.rng.standard_normal(len(self.step))
+
+    def accepts(self, gain: FloatArray | float, tuning: float) -> BoolArray:
+        chance = np.exp(np.minimum(gain, 0.0))
+        self.step = np.minimum(self.step * np.exp(tuning * (chance - _ACCEPTANCE)), 3.0)
+        return self.rng.random(len(self.step)) < chance
+
+
 class Chain:
-    def __init__(self, data: Summaries, priors: Priors, rng: np.random.Generator) -> None:
-        self.data, self.priors, self.rng = data, priors, rng
+    def __init__(self, data: Summaries, model: Model, rng: np.random.Generator) -> None:
+        self.data, self.model, self.rng = data, model, rng
         n_studies, n_genes = data.difference.shape
-        n_layers = n_studies if priors.tau2_scale is None else 1
+        n_layers = 1 if model.shared else n_studies
+        self.measured = data.size > 0
         #: Of each difference, about its study's true effect.
-        self.precision = data.size * (PRIOR_DF + data.df) / (PRIOR_DF + data.squares)
-        self.tau2 = np.full(n_genes, priors.tau2_scale or 0.0)
-        self.variance_shape = (PRIOR_DF + data.df + 1) / 2
-        self.tau2_shape = (PRIOR_DF + (data.size > 0).sum(axis=0)) / 2
+        self.precision = data.size * (data.prior_df + data.df) / (data.prior_df + data.squares)
+        self.variance_shape = (data.prior_df + data.df + 1) / 2
+        self.tau2_shape = (_TAU2_DF + self.measured.sum(axis=0)) / 2
         # Scattered starts, so that R-hat can tell whether the chains have forgotten them.
         self.share_logit = rng.uniform(-4, -1)
         self.variances = np.array([[0.01], [1.0]]) * np.exp(rng.uniform(-1, 1, (2, n_layers)))
-        self.share_step = 0.3
-        self.variance_steps = np.full((2, n_layers), 0.3)
+        self.tau2_scale = _LEAST_TAU2_SCALE * np.exp(rng.uniform(0, 3))
+        if not model.learns_tau2_scale:
+            self.tau2_scale = max(data.excess_scatter(), _LEAST_TAU2_SCALE)
+        self.tau2 = self.tau2_scale * _TAU2_DF / rng.chisquare(_TAU2_DF, n_genes)
+        self.share_walk, self.tau2_walk = _Walk(rng), _Walk(rng)
+        self.variance_walks = _Walk(rng, n_layers), _Walk(rng, n_layers)
 
     def parameters(self) -> FloatArray:
-        """logit p, then ln eta2 and ln c for each layer."""
+        """logit p, ln eta2 of each layer, ln c of each layer, and for SEI ln of tau2's scale."""
         narrow, wide = np.log(self.variances)
-        return np.array([self.share_logit, *narrow, *(wide - narrow)])
+        scale = [np.log(self.tau2_scale)] if self.model.shared else []
+        return np.array([self.share_logit, *narrow, *(wide - narrow), *scale])
 
     def sweep(self, tuning: float = 0.0) -> FloatArray:
         """Update every unknown, and return the log-odds that each gene's indicator is 1.
 
         `tuning` is how fast the Metropolis steps adapt. It must be 0 after the burn-in.
         """
+        data = self.data
         means, precisions = self._layers()
-        log_ratios = _log_likelihood_ratios(means, precisions, self.variances)
-        self._move_share(log_ratios, tuning)
-        log_odds = self.share_logit + log_ratios
+        log_odds = self._move_share(means, precisions, tuning)
         changed = self.rng.random(len(log_odds)) < special.expit(log_odds)
         self._move_variances(means, precisions, changed, tuning)
         prior_precisions = np.where(changed, *(1 / self.variances[::-1, :, None]))
-        self._draw_scatter(self._draw_normal(means, precisions, 0.0, prior_precisions))
+        residuals = data.difference - self._draw_effects(means, precisions, prior_precisions)
+        if self.model.shared:
+            if self.model.learns_tau2_scale:
+                self._move_tau2_scale(residuals, tuning)
+            deviations = self._draw_effects(residuals, self.precision, 1 / self.tau2)
+            squares = _TAU2_DF * self.tau2_scale + (deviations**2 * self.measured).sum(axis=0)
+            self.tau2 = squares / (2 * self.rng.standard_gamma(self.tau2_shape))
+            residuals -= deviations
+        squares = data.prior_df + data.squares + data.size * residuals**2
+        self.precision = 2 * self.rng.standard_gamma(self.variance_shape) * data.size / squares
         return log_odds
 
     def _layers(self) -> tuple[FloatArray, FloatArray]:
         """What the data say of each layer's effect: a mean and its precision."""
-        if self.priors.tau2_scale is None:
+        if not self.model.shared:
             return self.data.difference, self.precision
         weights = self.precision / (1 + self.precision * self.tau2)
         total = weights.sum(axis=0, keepdims=True)
         return (weights * self.data.difference).sum(axis=0) / total, total
 
-    def _move_share(self, log_ratios: FloatArray, tuning: float) -> None:
-        """With the indicators summed out. p is uniform, so its logit has density p (1 - p)."""
-        proposed = self.share_logit + self.share_step * self.rng.standard_normal()
-        logits = np.array([proposed, self.share_logit])
-        changed, unchanged = (-np.diff(special.log_expit(s * logits))[0] for s in (1, -1))
-        chances = special.expit(self.share_logit + log_ratios)
-        gain = np.log(np.exp(unchanged) + chances * (np.exp(changed) - np.exp(unchanged))).sum()
-        acceptance = np.exp(min(gain + changed + unchanged, 0.0))
-        if self.rng.random() < acceptance:
-            self.share_logit = proposed
-        self.share_step *= np.exp(tuning * (acceptance - _ACCEPTANCE))
+    def _move_share(self, means: FloatArray, precisions: FloatArray, tuning: float) -> FloatArray:
+        """Trade more changed genes for smaller changes, with the indicators summed out."""
+        (step,) = self.share_walk.propose()
+        logits = self.share_logit, self.share_logit + step
+        variances = self.variances, self.variances * np.exp([[0.0], [_RIDGE_SLOPE * step]])
+        log_odds, densities = [], []
+        for logit, its_variances in zip(logits, variances, strict=True):
+            odds = logit + _log_likelihood_ratios(means, precisions, its_variances)
+            # ln(1 - p + p ratio) for each gene, and p (1 - p) for the logit of a uniform p.
+            log_unchanged = special.log_expit(-logit)
+            likelihood = np.maximum(odds, 0).sum() + np.log(1 + np.exp(-np.abs(odds))).sum()
+            prior = logit + 2 * log_unchanged + self.model.log_prior(its_variances).sum()
+            densities.append(likelihood + len(odds) * log_unchanged + prior)
+            log_odds.append(odds)
+        chosen = int(self.share_walk.accepts(densities[1] - densities[0], tuning)[0])
+        self.share_logit, self.variances = logits[chosen], variances[chosen]
+        return log_odds[chosen]
 
     def _move_variances(
         self, means: FloatArray, precisions: FloatArray, changed: BoolArray, tuning: float
     ) -> None:
         """Given the indicators, each variance has genes of its own, so one pass serves them all."""
-        steps = self.variance_steps * self.rng.standard_normal(self.variances.shape)
-        proposed = self.variances * np.exp(steps)
+        proposed = self.variances * np.exp([walk.propose() for walk in self.variance_walks])
         gains = _log_likelihood_gains(means, precisions, changed, self.variances, proposed)
-        for kind in range(2):
+        for kind, walk in enumerate(self.variance_walks):
             trial = self.variances.copy()
             trial[kind] = proposed[kind]
-            prior_gain = self.priors.log_density(trial) - self.priors.log_density(self.variances)
-            acceptance = np.exp(np.minimum(gains[kind] + prior_gain, 0.0))
-            accepted = self.rng.random(len(acceptance)) < acceptance
+            prior_gain = self.model.log_prior(trial) - self.model.log_prior(self.variances)
+            accepted = walk.accepts(gains[kind] + prior_gain, tuning)
             self.variances[kind, accepted] = proposed[kind, accepted]
-            self.variance_steps[kind] *= np.exp(tuning * (acceptance - _ACCEPTANCE))
 
-    def _draw_scatter(self, effects: FloatArray) -> None:
-        """Given the layers' effects, draw SEI's study effects and tau2, then all variances."""
-        data = self.data
-        if self.priors.tau2_scale is not None:
-            shared = effects
-            effects = self._draw_normal(data.difference, self.precision, shared, 1 / self.tau2)
-            squares = ((effects - shared) ** 2 * (data.size > 0)).sum(axis=0)
-            chi_square = 2 * self.rng.standard_gamma(self.tau2_shape)
-            self.tau2 = (PRIOR_DF * self.priors.tau2_scale + squares) / chi_square
-        squares = PRIOR_DF + data.squares + data.size * (data.difference - effects) ** 2
-        self.precision = 2 * self.rng.standard_gamma(self.variance_shape) * data.size / squares
+    def _move_tau2_scale(self, residuals: FloatArray, tuning: float) -> None:
+        """Stretch every tau2 with their prior's scale, which has a flat prior on its log."""
+        (factor,) = np.exp(self.tau2_walk.propose())
+        gain = -np.inf
+        if self.tau2_scale * factor >= _LEAST_TAU2_SCALE:
+            # In units of each gene's tau, the proposal turns a variance of 1 into `factor`.
+            ones = np.ones((2, len(residuals)))
+            scaled = residuals / np.sqrt(self.tau2), self.precision * self.tau2
+            alike = np.zeros(len(self.tau2), dtype=bool)
+            gain = _log_likelihood_gains(*scaled, alike, ones, ones * factor).sum()
+        if self.tau2_walk.accepts(gain, tuning)[0]:
+            self.tau2_scale *= factor
+            self.tau2 *= factor
 
-    def _draw_normal(
-        self,
-        means: FloatArray,
-        precisions: FloatArray,
-        prior_means: FloatArray | float,
-        prior_precisions: FloatArray,
+    def _draw_effects(
+        self, means: FloatArray, precisions: FloatArray, prior_precisions: FloatArray
     ) -> FloatArray:
         total = precisions + prior_precisions
-        noise = self.rng.standard_normal(means.shape) * np.sqrt(total)
-        return (means * precisions + prior_means * prior_precisions + noise) / total
+        return (means * precisions + self.rng.standard_normal(means.shape) * np.sqrt(total)) / total
 
 
 @kernel

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..null.permutation import Block
 from ..studies.study import Study
 from .base import Combined, Evidence
-from .on_matrices import ROUNDING, MatrixMethod, slices, toward, true_labeling
+from .on_matrices import ROUNDING, MatrixMethod, check_flag, slices, toward, true_labeling
 
 _TOLERANCE = 1e-5
 _MOST_ITERATIONS = 1000
@@ -37,9 +37,7 @@ class ProbabilityOfExpression(MatrixMethod):
     has_closed_form = False
 
     def __init__(self, supervised: bool = False) -> None:
-        if not isinstance(supervised, bool | np.bool_):
-            raise InputError("The option 'supervised' must be True or False.")
-        self.supervised = supervised
+        self.supervised = check_flag("supervised", supervised)
 
     def combine(self, evidence: Evidence) -> Combined:
         self.check_designs(evidence)
