@@ -62,8 +62,15 @@ def prostate() -> dict[str, AnnData]:
     for name in ("study1", "study4", "study7", "study8"):
         matrix, sheet = _file(f"prostate/{name}.csv"), _file(f"prostate/{name}.label.csv")
         study = studies[name] = read_study(matrix, samples=sheet)
+        _keep_published_names(study, matrix)
         study.obs["condition"] = pd.Categorical.from_codes(study.obs["label"], ["normal", "tumour"])
     return studies
+
+
+def _keep_published_names(study: AnnData, path: Path) -> None:
+    """Undo the reader's repair of four dates in study8, so that counts match the literature."""
+    study.var_names = pd.read_csv(path, usecols=[0], dtype=str, na_filter=False).iloc[:, 0].tolist()
+    study.uns["awmeta_source"].pop("genes", None)
 
 
 def colorectal() -> dict[str, AnnData]:

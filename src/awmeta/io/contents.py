@@ -43,10 +43,16 @@ class Contents:
 
     def one(self, candidates: dict[str, T], what: str) -> T:
         """Return the only candidate, or say how to choose."""
+        if len(candidates) > 1 and self.path.is_dir():
+            raise Unreadable(f"it holds several {what}: {listing(candidates, 20)}. Name one file.")
         if len(candidates) > 1:
             raise Unreadable(
                 f"it holds several {what}: {listing(candidates, 20)}. Name one after the path, as "
                 f"in '{self.path.name}::{next(iter(candidates))}'."
+            )
+        if not candidates and any(isinstance(part, Classes) for part in self.parts.values()):
+            raise Unreadable(
+                "it holds only class labels (CLS). Pass it as samples= beside a study."
             )
         if not candidates:
             raise self.first_problem() or Unreadable(
@@ -69,6 +75,9 @@ def read_contents(path: PathLike) -> Contents:
     else:
         contents = Contents(file, _read_members(_files_in(file)), is_folder=True)
     if wanted:
+        starting = [name for name in contents.parts if name.rpartition("/")[2].startswith(wanted)]
+        if wanted not in contents.parts and len(starting) == 1 and contents.is_folder:
+            (wanted,) = starting
         if wanted not in contents.parts:
             raise Unreadable(
                 f"it has no part {wanted!r}. Choose from {listing(contents.parts, 20)}."

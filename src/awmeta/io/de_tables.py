@@ -118,10 +118,7 @@ def _result_tables(contents: Contents, pvalue: str | None) -> dict[str, Table]:
 def _read(
     table: Table, gene: str | None, pvalue: str | None, effect: str | None, error: str | None
 ) -> pd.DataFrame:
-    if not table.header or not len(table):
-        raise Unreadable(
-            "it has no rows of data, so it may be truncated. Download or save it again."
-        )
+    table.check_has_rows()
     table.check_last_row()
     p_column = _pvalue_column(table, pvalue)
     gene_column = de_columns.gene_column(table) if gene is None else named(table, gene, "gene")

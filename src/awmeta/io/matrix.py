@@ -41,10 +41,6 @@ class Matrix:
 
 def read_matrix(table: Table, samples_in_rows: bool | None = None) -> Matrix:
     """Read a table of genes and samples. Which way round it is can be left to its content."""
-    if not len(table):
-        raise Unreadable(
-            "it has a header but no rows, so it may be truncated. Download or save it again."
-        )
     names = name_column(table)
     if samples_in_rows is None:
         samples_in_rows = _has_samples_in_rows(table, names)
@@ -186,14 +182,19 @@ def _split_off_sample_facts(table: Table, names: int) -> tuple[Table, list[tuple
 
 def _no_numbers(table: Table) -> str:
     return (
-        f"it has no columns of numbers; its columns are {listing(table.header)}. A study needs "
-        "expression values. If this is the sample sheet, pass it as samples=."
+        f"it has no expression values; its columns are {listing(table.header)}. If "
+        "this is the sample sheet, pass it as samples=."
     )
+
+
+def _looks_like_sheet(table: Table, names: int, samples: list[int]) -> bool:
+    described = sum(heading in SAMPLE_FACT for heading in table.header)
+    return table.header[names] in SAMPLE_ID and 4 * described >= len(samples)
 
 
 def _check_samples(table: Table, names: int, samples: list[int]) -> None:
     header = table.header
-    if not samples:
+    if not samples or _looks_like_sheet(table, names, samples):
         raise Unreadable(_no_numbers(table))
     if unnamed := [column for column in samples if not header[column]]:
         raise Unreadable(

@@ -18,6 +18,7 @@ _SPACES = "[ '\u2019\u00a0\u202f\u2009]"
 _ANY_STYLE = re.compile(
     rf"(?ai)[-+\u2212]?((\d++({_SPACES}\d{{3}})*+([.,]\d*+)*+|[.,]\d++)(e[-+\u2212]?\d+)?|inf(inity)?)"
 )
+_PLAIN = re.compile(r"(?a)-?\d++\.?\d*+(e[-+]?\d+)?")
 _TIMES_TEN = re.compile(r"\s*[x\u00d7*]\s*10\^?(?=-\d)")
 #: So many values with exactly three digits after the mark, beside whole ones, are no accident.
 _ENOUGH_GROUPS = 20
@@ -45,21 +46,25 @@ class NumberStyle:
     thousands: str = ""
 
     @cached_property
+    def _group_mark(self) -> re.Pattern[str]:
+        return re.compile(_SPACES[:-1] + self.thousands + "]")
+
+    @cached_property
     def _pattern(self) -> re.Pattern[str]:
-        group = _SPACES[:-1] + self.thousands + "]"
-        whole = rf"([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)"
+        whole = rf"([1-9]\d{{0,2}}({self._group_mark.pattern}\d{{3}})+|\d+)"
         mark = re.escape(self.decimal)
         return re.compile(rf"(?ai)[-+]?(({whole}({mark}\d*)?|{mark}\d+)(e[-+]?\d+)?|inf(inity)?)")
 
     def parse(self, cell: str) -> float:
         """Return the number or NaN. Raise ValueError for anything else."""
+        if self.decimal == "." and _PLAIN.fullmatch(cell):
+            return float(cell)
         if is_missing(cell):
             return math.nan
         cell = _TIMES_TEN.sub("e", cell.replace("\u2212", "-").replace("\u2013", "-"))
         if not self._pattern.fullmatch(cell):
             raise ValueError(cell)
-        digits = re.sub(_SPACES[:-1] + self.thousands + "]", "", cell)
-        return float(digits.replace(self.decimal, "."))
+        return float(self._group_mark.sub("", cell).replace(self.decimal, "."))
 
     def __str__(self) -> str:
         grouped = f", {self.thousands!r} between thousands" if self.thousands else ""
@@ -68,21 +73,20 @@ class NumberStyle:
 
 def detect_style(cells: Iterable[str], separator: str) -> NumberStyle:
     """Work out from the cells what a point and a comma mean in them."""
-    cells = list(cells)
-    if separator != ";" and not any("," in cell or cell.count(".") > 1 for cell in cells):
-        return NumberStyle()
     cells = [cell for cell in cells if looks_numeric(cell)]
     points, commas = ([cell for cell in cells if mark in cell] for mark in ".,")
     for decimal, other, marked, rest in ((".", ",", points, commas), (",", ".", commas, points)):
-        proof = [cell for cell in marked if not _is_grouped(cell, decimal)]
-        if any(
-            cell.count(decimal) == 1 and cell.rfind(other) < cell.find(decimal) for cell in proof
-        ):
+        if any(_must_be_decimal(cell, decimal, other) for cell in marked):
             return _with_decimal(decimal, other, marked, rest)
     for mark, marked in ((",", commas), (".", points)):
         if any(cell.count(mark) > 1 and _is_grouped(cell, mark) for cell in marked):
             return NumberStyle("." if mark == "," else ",", mark)
     return _by_custom(cells, points, commas, separator)
+
+
+def _must_be_decimal(cell: str, mark: str, other: str) -> bool:
+    is_last_mark = cell.count(mark) == 1 and cell.rfind(other) < cell.find(mark)
+    return is_last_mark and not _is_grouped(cell, mark)
 
 
 def _is_grouped(cell: str, mark: str) -> bool:
@@ -104,14 +108,15 @@ def _by_custom(
     if not points and not commas:
         return NumberStyle()
     mark, marked = (",", commas) if commas else (".", points)
-    wholes = [cell.lstrip("-") for cell in cells if cell.lstrip("-").isdigit()]
+    wholes = [cell.lstrip("-") for cell in cells if cell.lstrip("-").isdecimal()]
     if not (points and commas):
-        ungrouped = any(len(whole) > 3 for whole in wholes)
-        if ungrouped or (not wholes and separator == ";") or (mark == "." and separator != ";"):
+        n_small = sum(int(whole) > 0 for whole in wholes if len(whole) <= 3)
+        like_counts = len(marked) >= _ENOUGH_GROUPS and 20 * n_small >= len(marked)
+        if any(len(whole) > 3 for whole in wholes) or (not wholes and separator == ";"):
             return NumberStyle(mark)
-        if wholes and mark == separator:
-            return NumberStyle(".", ",")
-        if len(marked) >= _ENOUGH_GROUPS and 20 * len(wholes) >= len(marked) and mark == ",":
+        if mark == "." and separator != ";" and not like_counts:
+            return NumberStyle(mark)
+        if mark == "," and (like_counts or (wholes and separator == ",")):
             return NumberStyle(".", ",")
     raise Unreadable(
         f"in numbers such as {marked[0]!r}, {mark!r} could mark decimals or thousands. Save the "

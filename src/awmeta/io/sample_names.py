@@ -1,10 +1,11 @@
 """Matching the sample names of a matrix with those of a sheet. Position plays no part."""
 
-import os
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import lru_cache
+from itertools import takewhile
 
 _FILE_ENDINGS = re.compile(
     r"(?i)([._-]?(aligned|sortedbycoord|readspergene)|[._-](htseq|featurecounts?|counts?|sorted"
@@ -24,6 +25,7 @@ def file_stem(name: str) -> str:
     return stem or name
 
 
+@lru_cache(maxsize=2**17)
 def _as_r_would(name: str) -> str:
     """Blur what R's make.names changes, and case: ``1-A`` and ``X1.A`` become the same."""
     name = re.sub(r"[\W_]", ".", unicodedata.normalize("NFKC", name).casefold())
@@ -88,8 +90,8 @@ def _shortened(names: list[str]) -> list[list[str]]:
     """Return the names with each length of their common prefix, or suffix, cut off."""
     if len(names) < 2:
         return []
-    prefix = os.path.commonprefix(names)[:200]
-    suffix = os.path.commonprefix([name[::-1] for name in names])[:200][::-1]
+    prefix = _common_start(names)
+    suffix = _common_start([name[::-1] for name in names])[::-1]
     starts = [n for n in range(1, len(prefix) + 1) if prefix[n - 1] == "."]
     ends = [n for n in range(1, len(suffix) + 1) if not suffix[-n].isdigit()]
     if len(starts) * len(ends) > 100:
@@ -100,3 +102,8 @@ def _shortened(names: list[str]) -> list[list[str]]:
         for end in (0, *ends)
         if start or end
     ]
+
+
+def _common_start(names: list[str]) -> str:
+    pairs = zip(min(names)[:200], max(names), strict=False)
+    return "".join(first for first, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))

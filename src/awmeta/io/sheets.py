@@ -1,5 +1,6 @@
 """Sample sheets: finding the column that names the samples, and joining the rest to `obs`."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +9,14 @@ import pandas as pd
 
 from ..errors import listing
 from .frames import frame_of, infer
-from .headings import SAMPLE_ID, UNNAMED, plain
+from .headings import SAMPLE_ID, UNNAMED, Headings
 from .matrix import Matrix, is_row_numbers
 from .problems import Notes, Unreadable
 from .sample_names import match_names
 from .table import FrameTable, Table, as_text
 
 _MOST_COLUMNS = 2000
+_STUDY = Headings("(study|dataset|series|gse)(id|name)?")
 
 
 @dataclass
@@ -27,11 +29,11 @@ class Sheet:
     typed: pd.DataFrame | None = None
 
     @classmethod
-    def of(cls, table: Table) -> "Sheet":
+    def of(cls, table: Table, name: str = "") -> "Sheet":
         table.check_last_row()
         columns = [table.text(column) for column in range(len(table.header[:_MOST_COLUMNS]))]
         typed = table.frame if isinstance(table, FrameTable) else None
-        return cls(table.notes["file"], table.header[:_MOST_COLUMNS], columns, typed)
+        return cls(name or table.notes["file"], table.header[:_MOST_COLUMNS], columns, typed)
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -45,14 +47,28 @@ class Sheet:
         typed = None if self.typed is None else self.typed.iloc[rows]
         return Sheet(self.name, self.header, [[c[r] for r in rows] for c in self.columns], typed)
 
+    def of_study(self, study: str) -> "Sheet":
+        """In a sheet for several studies, keep the rows of the one that has this name."""
+        for column in _STUDY.among(self.header):
+            cells = self.columns[column]
+            named = {cell for cell in set(cells) if has_words(study, cell)}
+            if len(named) == 1:
+                return self.rows([row for row, cell in enumerate(cells) if cell in named])
+        return self
+
+    def has_study(self, study: str) -> bool:
+        return self.of_study(study) is not self
+
     def layouts(self) -> Iterator["Sheet"]:
         """Yield the sheet as read, as if it had no header, and turned on its side."""
         yield self
-        if self.typed is None and len(self) < _MOST_COLUMNS:
+        if self.typed is None and self.header and len(self) < _MOST_COLUMNS:
             full = [[name, *cells] for name, cells in zip(self.header, self.columns, strict=True)]
             names = ["sample", "label", *(f"column{n + 1}" for n in range(2, len(full)))]
             yield Sheet(self.name, names[: len(full)], full)
-            yield Sheet(self.name, full[0], [list(row) for row in zip(*full[1:], strict=True)])
+            if len(full) > 2:
+                turned = [list(row) for row in zip(*full[1:], strict=True)]
+                yield Sheet(self.name, full[0], turned)
 
 
 @dataclass
@@ -64,11 +80,13 @@ class Match:
     rows: dict[int, int]
 
 
-def match_sheet(sheet: Sheet, samples: Sequence[str], study: str = "") -> Match:
+def match_sheet(
+    sheet: Sheet, samples: Sequence[str], study: str = "", *, as_read: bool = False
+) -> Match:
     """Return the layout and column that name the most samples."""
     best = Match(sheet, 0, {})
-    for layout in sheet.layouts():
-        layout = _rows_of_study(layout, study)
+    for layout in [sheet] if as_read else sheet.layouts():
+        layout = layout.of_study(study)
         order = sorted(range(len(layout.columns)), key=lambda c: layout.header[c] not in SAMPLE_ID)
         for column in order:
             cells, heading = layout.columns[column], layout.header[column]
@@ -83,19 +101,10 @@ def match_sheet(sheet: Sheet, samples: Sequence[str], study: str = "") -> Match:
     return best
 
 
-def _rows_of_study(sheet: Sheet, study: str) -> Sheet:
-    """In a sheet for several studies, keep the rows that name this one's file."""
-    for heading, cells in zip(sheet.header, sheet.columns, strict=False):
-        if plain(heading) in ("study", "studyid", "studyname", "dataset", "series", "gse"):
-            words = f"_{'_'.join(_words(study))}_"
-            named = {cell for cell in set(cells) if cell and f"_{'_'.join(_words(cell))}_" in words}
-            if len(named) == 1:
-                return sheet.rows([row for row, cell in enumerate(cells) if cell in named])
-    return sheet
-
-
-def _words(text: str) -> list[str]:
-    return "".join(c if c.isalnum() else " " for c in text.casefold()).split()
+def has_words(text: str, part: str) -> bool:
+    """Say whether `part` is in `text` as whole words: study1 is in study1.csv, not in study10."""
+    text, part = ("_".join(["", *re.findall(r"[^\W_]+", t.casefold()), ""]) for t in (text, part))
+    return part != "_" and part in text
 
 
 def best_match(sheet: Sheet, matrix: Matrix, study: str) -> Match:

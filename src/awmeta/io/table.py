@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from .writing import unshield
 #: Joins the cells of a row once quotes are resolved. Text with this character is refused earlier.
 CELL = "\x1f"
 _ROW = "\x1e"
-_PREVIEW_CELLS = 50_000
+_PREVIEW_CELLS = 5_000
 _BLOCK_CELLS = 1_000_000
 #: pandas' parser pays for each column, so it is worth using only on many rows.
 _FAST_ROWS = 100
@@ -65,6 +66,12 @@ class Table(ABC):
     def check_complete(self, column: int) -> None:  # noqa: B027
         """Refuse a row that ends before this column. Only text can have one."""
 
+    def check_has_rows(self) -> None:
+        if not self.header or not len(self):
+            raise Unreadable(
+                "it has no rows of data, so it may be truncated. Download or save it again."
+            )
+
     def check_last_row(self) -> None:
         """People leave out empty cells at the end of a row, but a lone short last row is a cut."""
         try:
@@ -76,7 +83,7 @@ class Table(ABC):
     @cached_property
     def preview(self) -> list[Sequence[str]]:
         """Each column's cells in rows spread over the table: all rows if it is small."""
-        step = max(1, len(self) // max(10, _PREVIEW_CELLS // len(self.header)))
+        step = max(1, len(self) // max(20, _PREVIEW_CELLS // len(self.header)))
         rows = [self.row(row) for row in range(0, len(self), step)]
         return list(zip(*rows, strict=True)) if rows else [() for _ in self.header]
 
@@ -153,7 +160,7 @@ class TextTable(Table):
 
     def numbers(self, columns: Sequence[int]) -> FloatArray:
         self.check_complete(max(columns))
-        style = self.style([cell for column in columns for cell in self.preview[column]])
+        style = self._style_of(columns)
         if style != NumberStyle():
             self.notes.add("numbers", str(style))
         values = np.empty((len(columns), len(self)))
@@ -165,6 +172,16 @@ class TextTable(Table):
                 block = np.array([self._parse_row(row, columns, style) for row in rows]).T
             values[:, start : rows.stop] = block
         return values
+
+    def _style_of(self, columns: Sequence[int]) -> NumberStyle:
+        """Look at the preview, and at rows with marks in them, which it could have missed."""
+        cells = [cell for column in columns for cell in self.preview[column]]
+        if len(self.preview[0]) < len(self):
+            for mark in ",.":
+                rows = (row for row, record in enumerate(self.records) if mark in record)
+                for row in map(self.row, islice(rows, len(self.preview[0]))):
+                    cells += [row[column] for column in columns]
+        return self.style(cells)
 
     def _parse_quickly(
         self, rows: range, columns: Sequence[int], style: NumberStyle
@@ -219,7 +236,7 @@ class FrameTable(Table):
 
     @cached_property
     def preview(self) -> list[Sequence[str]]:
-        step = max(1, len(self) // max(10, _PREVIEW_CELLS // max(1, len(self.header))))
+        step = max(1, len(self) // max(20, _PREVIEW_CELLS // max(1, len(self.header))))
         columns = self.frame.iloc[::step].astype(object).to_numpy().T
         return [[as_text(value) for value in column] for column in columns]
 
