@@ -1,0 +1,105 @@
+"""The list of commands, and how the program starts and ends."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from .._version import __version__
+from ..errors import InputError
+from . import analysis_commands, data_commands, doctor, result_commands
+from .flags import Quiet
+from .messages import Speller, plain_messages
+
+_COMMANDS = {
+    "demo": analysis_commands.demo,
+    "run": analysis_commands.run,
+    "combine": analysis_commands.combine,
+    "inspect": data_commands.inspect,
+    "report": result_commands.report,
+    "plot": result_commands.plot,
+    "variability": result_commands.variability,
+    "modules": result_commands.modules,
+    "leave-one-out": result_commands.leave_one_out,
+    "correlation": result_commands.correlation,
+    "enrich": result_commands.enrich,
+    "power": data_commands.power,
+    "pseudobulk": data_commands.pseudobulk,
+    "simulate": data_commands.simulate,
+    "dataset": data_commands.dataset,
+    "doctor": doctor.doctor,
+}
+
+# Rich would take longer to load than all the rest of the help.
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name, _function in _COMMANDS.items():
+    app.command(_name)(_function)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"awmeta {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find the genes that change in at least one of several expression studies, and say in which.
+
+    \b
+    Examples:
+      awmeta demo
+      awmeta inspect liver.csv --samples liver_samples.csv
+      awmeta run liver.h5ad heart.h5ad --groupby genotype --reference wt --out results
+      awmeta combine first_deseq2.csv second_limma.xlsx --out results
+      awmeta run --help
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run a command and exit: with 0, with 2 if it cannot be done, or with 130 after Ctrl-C."""
+    command: Any = typer.main.get_command(app)
+    options = [param for one in command.commands.values() for param in one.params]
+    speller = Speller(flag for option in options for flag in option.opts)
+    try:
+        with plain_messages(speller), _ending_cleanly_when_terminated():
+            command(arguments, prog_name="awmeta")
+    except InputError as error:
+        problem = speller(str(error))
+    except MemoryError:
+        problem = "Out of memory. Allow the job more, or lower --n-jobs."
+    except OSError as error:
+        problem = str(error)
+    else:
+        sys.exit(0)
+    print(f"Error: {problem}", file=sys.stderr)
+    sys.exit(2)
+
+
+@contextmanager
+def _ending_cleanly_when_terminated() -> Iterator[None]:
+    """A cluster's scheduler ends a job with SIGTERM, which by default leaves staged files."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,163 @@
+"""What a file is read as, in words."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..errors import InputError, listing, warn
+from ..io import read_gmt, read_studies
+from ..io.contents import read_contents
+from ..io.de_columns import is_adjusted, is_result_table
+from ..io.de_tables import read_de_tables
+from ..io.frames import infer
+from ..io.gct import Classes
+from ..io.matrix import Matrix
+from ..io.problems import blaming
+from ..io.table import Table
+from ..result import read_result
+from ..studies.containers import choose_matrix
+from ..studies.design import Notes
+from ..studies.scale import detect_scale
+from ..studies.source import Source
+from . import summary
+
+_MOST_LEVELS = 8
+#: The scale of a larger matrix, such as one of single cells, is judged from some of its samples.
+_MOST_VALUES = 30_000_000
+_SCALES = {
+    "log": "log, used as it is",
+    "linear": "linear, so log2(x + 1) will be taken",
+    "counts": "counts, which will be filtered and TMM-normalized",
+}
+
+
+def describe(path: str, samples: str | None, annotation: str | None) -> list[str]:
+    if re.search(r"(?i)\.gmt(\.\w+)?$", path):
+        return list(_gene_sets(path, read_gmt(path)))
+    if (Path(path) / "result.h5ad").is_file():
+        return _result(path)
+    try:
+        studies = read_studies(path, samples=samples, annotation=annotation)
+    except InputError as error:
+        if samples or annotation or not (lines := _other_than_studies(path, error)):
+            raise
+        return lines
+    if any("awmeta" in study.uns and "pattern" in study.var for study in studies.values()):
+        return _result(path)
+    return [line for name, study in studies.items() for line in (*_study(name, study), "")][:-1]
+
+
+def _result(path: str) -> list[str]:
+    return [f"{path}: a saved result", "", *summary.of_result(read_result(path), 0.05)]
+
+
+def _other_than_studies(path: str, error: InputError) -> list[str]:
+    """Describe result tables, or else a sheet, with the reason why it is no study."""
+    with blaming(path):
+        parts = read_contents(path).parts
+    tables = [part for part in parts.values() if isinstance(part, Table)]
+    if any(is_result_table(table) or any(map(is_adjusted, table.header)) for table in tables):
+        results = read_de_tables(path)
+        return [line for name, table in results.items() for line in _result_table(name, table)]
+    lines = []
+    for name, part in parts.items():
+        if (sheet := _as_sheet(part)) is not None:
+            lines += [f"{name}: a table of {len(sheet):,} rows", *_columns("Columns", sheet)]
+    reason = str(error).removeprefix(f"Cannot read {path}: ")
+    usable = "It may serve as --samples or --annotation, but not as a study"
+    return [*lines, f"{usable}: {reason}"] if lines else []
+
+
+def _as_sheet(part: Any) -> pd.DataFrame | None:
+    if isinstance(part, Matrix):
+        return None if len(part.var) else part.obs
+    if isinstance(part, Classes):
+        return pd.DataFrame(part.columns)
+    if not isinstance(part, Table) or not len(part):
+        return None
+    sheet = pd.DataFrame({k: infer(part.text(k)) for k in range(len(part.header))})
+    # A matrix with a flaw is mostly numbers, and its error is the answer.
+    is_matrix = sheet.select_dtypes("number").shape[1] > max(2, 0.6 * sheet.shape[1])
+    return (
+        None if is_matrix and len(sheet) > sheet.shape[1] else sheet.set_axis(part.header, axis=1)
+    )
+
+
+def _study(name: str, study: AnnData) -> Iterator[str]:
+    yield f"{name}: a study of {study.n_vars:,} genes x {study.n_obs:,} samples"
+    yield from _notes(study.uns.get("awmeta_source", {}))
+    yield f"  Genes: {listing(study.var_names, 4)}"
+    if n_repeats := int(study.var_names.duplicated().sum()):
+        yield f"  Rows that repeat a gene: {n_repeats:,}"
+    yield f"  Samples: {listing(study.obs_names, 4)}"
+    if study.X is not None:
+        yield f"  Scale: {_scale(name, study, None)}"
+    for layer in filter(None, study.layers):
+        yield f"  Scale of --layer {layer}: {_scale(name, study, layer)}"
+    yield from _columns("Sample columns, for --groupby", study.obs)
+    if study.obs.columns.empty:
+        yield "  No sample columns: give a sample sheet in --samples."
+    yield from _columns("Gene columns, for --gene-key", study.var)
+
+
+def _scale(name: str, study: AnnData, layer: str | None) -> str:
+    rows = np.arange(study.n_obs)
+    source = Source(name, choose_matrix(study, layer, name), rows, study.obs, study.var)
+    step = 1 + study.n_obs * study.n_vars // _MOST_VALUES
+    values = source.read(rows[::step])
+    values[np.isinf(values)] = np.nan
+    if (missing := float(np.isnan(values).mean())) == 1:
+        return "unknown, as all values are missing"
+    low, high, notes = float(np.nanmin(values)), float(np.nanmax(values)), Notes(source)
+    scale = _SCALES[detect_scale(values, low, high, notes)]
+    for message in notes.warnings:
+        warn(message)
+    gaps = f", {100 * missing:.2g}% missing" if missing else ""
+    return f"{scale} ({low:,.6g} to {high:,.7g}{gaps}{' in some samples' if step > 1 else ''})"
+
+
+def _result_table(name: str, table: pd.DataFrame) -> Iterator[str]:
+    yield f"{name}: a result table of {len(table):,} rows, for awmeta combine"
+    yield from _notes(table.attrs["source"])
+    yield f"  Genes: {listing(table.index, 4)}"
+    yield from (f"  --{key}: {heading}" for key, heading in table.attrs["columns"].items())
+    pvalues = table["pvalue"]
+    yield f"  P-values: {pvalues.count():,}, of which {(pvalues <= 0.05).sum():,} are up to 0.05"
+
+
+def _gene_sets(path: str, sets: Mapping[str, list[str]]) -> Iterator[str]:
+    genes = dict.fromkeys(gene for members in sets.values() for gene in members)
+    yield f"{path}: {len(sets):,} gene sets, for awmeta enrich"
+    yield f"  Sets: {listing(sets, 3)}"
+    yield f"  Genes: {listing(genes, 4)}"
+
+
+def _notes(notes: Mapping[str, Any]) -> Iterator[str]:
+    for topic, text in notes.items():
+        if topic != "file":
+            yield f"  {topic.replace('_', ' ').capitalize()}: {text}"
+
+
+def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:
+    if len(table.columns):
+        yield f"  {title}:"
+    for name, column in table.items():
+        gaps = f"; {n:,} missing" if (n := int(column.isna().sum())) else ""
+        yield f"    {name}: {_levels(column.dropna())}{gaps}"
+
+
+def _levels(column: pd.Series) -> str:
+    counts = column.astype(str).value_counts()
+    if len(counts) > _MOST_LEVELS and pd.api.types.is_numeric_dtype(column):
+        return f"numbers from {column.min():.6g} to {column.max():.6g}"
+    shown = [
+        f"{level if len(level) <= 50 else level[:47] + '...'} ({count:,})"
+        for level, count in counts.head(_MOST_LEVELS if counts.max() > 1 else 3).items()
+    ]
+    rest = f" and {len(counts) - len(shown):,} more" if len(counts) > len(shown) else ""
+    return ", ".join(shown) + rest or "empty"

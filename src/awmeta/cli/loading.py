@@ -1,0 +1,129 @@
+"""From a config to the studies and the arguments of the Python functions."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..io import read_studies
+from ..io.contents import read_contents
+from ..io.de_tables import read_de_tables
+from ..io.problems import Notes, Unreadable, blaming
+from ..io.source import locate, open_file, unpack
+from ..io.table import Table
+from ..io.text import read_lines
+from .config import FILE_KEYS, STUDY_KEYS, Config, replace_files
+
+#: Keys that the command line acts on itself.
+_NOT_ARGUMENTS = ("out", "report", "fdr", "method", "pvalues")
+
+
+def load(config: Config) -> tuple[Any, dict[str, Any]]:
+    """Read the files. Returns the first argument of the analysis, and its keywords but `method`."""
+    reader = _read_studies if config.command == "run" else _read_tables
+    studies, settings = _read_files(config, reader)
+    skipped = (*_NOT_ARGUMENTS, *FILE_KEYS[config.command])
+    arguments = {key: value for key, value in config.options.items() if key not in skipped}
+    for key in STUDY_KEYS[config.command]:
+        if own := {name: one[key] for name, one in settings.items() if key in one}:
+            shared = arguments.get(key, {})
+            shared = shared if isinstance(shared, dict) else dict.fromkeys(studies, shared)
+            arguments[key] = shared | own
+    if "seed" in arguments:
+        arguments["rng"] = arguments.pop("seed")
+    if "method_options" in arguments:
+        arguments["method_options"] = replace_files(arguments["method_options"], read_by_gene)
+    for key in {"effects", "errors"} & arguments.keys():
+        arguments[key] = read_by_gene(arguments[key])
+    paths = {name: (config.options | one).get("permutations") for name, one in settings.items()}
+    if any(paths.values()):
+        arguments["permutations"] = {
+            name: _read_permutations(path) for name, path in paths.items() if path
+        }
+
+    if "pvalues" in config.options:
+        return read_by_gene(config.options["pvalues"]), arguments
+    if "study_key" in arguments and len(studies) == 1:
+        # The file's own settings then serve all the studies in it.
+        ((name, whole),) = studies.items()
+        own = {key: one for key, one in settings[name].items() if key in STUDY_KEYS["run"]}
+        return whole, arguments | own
+    return studies, arguments
+
+
+def _read_studies(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return read_studies(
+        settings["path"], samples=settings.get("samples"), annotation=settings.get("annotation")
+    )
+
+
+def _read_tables(settings: Mapping[str, Any]) -> dict[str, Any]:
+    columns = {key.removesuffix("_column"): settings.get(key) for key in FILE_KEYS["combine"]}
+    return read_de_tables(settings["path"], **columns)
+
+
+def _read_files(
+    config: Config, reader: Callable[[Mapping[str, Any]], dict[str, Any]]
+) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Each study by name, and the settings of the file that it came from."""
+    studies, settings = {}, {}
+    for file, name in zip(config.files, _names(config), strict=True):
+        parts = reader(config.options | file)
+        if len(parts) == 1:
+            file["name"] = name  # The saved config then keeps it, whatever later versions choose.
+        for part, study in parts.items():
+            key = name if len(parts) == 1 else f"{name}_{part}" if "name" in file else part
+            if key in studies:
+                raise InputError(
+                    f"Two studies would be called {key!r}. Give each file once, and name them "
+                    "apart, as in first=PATH second=PATH."
+                )
+            studies[key], settings[key] = study, file
+    return studies, settings
+
+
+def _names(config: Config) -> list[str]:
+    """A file's given name, or its own without the ending, or its folder's if others share that."""
+
+    def stem(path: str) -> str:
+        file, _, part = path.partition("::")
+        name = Path(part or file).name or Path(file).resolve().name
+        return re.sub(r"(?i)(?<=.)(\.[a-z][a-z0-9]{1,4})?(\.(gz|bz2|xz))?$", "", name)
+
+    stems = [file.get("name") or stem(file["path"]) for file in config.files]
+    folders = [
+        file.get("name") or Path(file["path"]).resolve().parent.name for file in config.files
+    ]
+    return [
+        name if stems.count(name) == 1 else folder
+        for name, folder in zip(stems, folders, strict=True)
+    ]
+
+
+def read_by_gene(path: str, only: str | None = None) -> pd.DataFrame:
+    """A table with the genes in its first column, and a column of numbers for each study."""
+    with blaming(path):
+        contents = read_contents(path)
+        tables = {name: part for name, part in contents.parts.items() if isinstance(part, Table)}
+        table = contents.one(tables, "tables")
+        columns = [k for k, name in enumerate(table.header) if k and only in (None, name)]
+        if not columns:
+            wanted = "a column for each study" if only is None else f"the column {only!r}"
+            raise Unreadable(f"it needs the genes in its first column, and {wanted}.")
+        names = [table.header[column] for column in columns]
+        return pd.DataFrame(table.numbers(columns).T, index=table.text(0), columns=names)
+
+
+def _read_permutations(path: str) -> np.ndarray:
+    with blaming(path):
+        lines = read_lines(unpack(open_file(locate(path)[0])), Notes(file=path))
+        try:
+            return np.loadtxt([re.sub("[,;]", " ", line) for line in lines], ndmin=2)
+        except ValueError as error:
+            raise Unreadable(
+                f"it must hold one permutation per line, as numbers without a header ({error})."
+            ) from None

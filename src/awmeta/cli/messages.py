@@ -1,0 +1,88 @@
+"""What the command line says, in its own spelling of the arguments."""
+
+import io
+import logging
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import DataWarning
+
+_LOG = logging.getLogger("awmeta")
+_QUOTES = "'\""
+_RENAMED = {"rng": "seed", "methods": "method", "method_options": "method_option"}
+_IN_WORDS = {
+    "studies=": "the studies",
+    "pvalues=": "the p-value input",
+    "params['skipped']": "each level's report",
+    "Read it with read_de_table, or give it to combine": "Give it to awmeta combine",
+    "use read_study": "use awmeta inspect",
+    "Pass a list or mapping of studies,": "Name several files,",
+}
+#: Quoted text is the user's and stays; otherwise a name, its equals sign, and a simple value.
+_ARGUMENT = re.compile(
+    r"""(?<!\w)'[^']*'(?!\w)
+      | (?<![\w/\\.-])(?P<name>[a-z_]+)=(?P<value>"[^"]*"|'[^']*'|[-+]?\w+(?:[.+-]\w+)*)?""",
+    re.VERBOSE,
+)
+
+
+class Speller:
+    """Rewrites a message's ``n_perms=0`` as ``--n-perms 0``, for the flags that exist."""
+
+    def __init__(self, flags: Iterable[str]) -> None:
+        self.flags = set(flags)
+
+    def __call__(self, message: str) -> str:
+        for python, words in _IN_WORDS.items():
+            message = message.replace(python, words)
+        return _ARGUMENT.sub(self._respell, message)
+
+    def _respell(self, match: re.Match[str]) -> str:
+        name, value = match["name"] or "", match["value"]
+        flag = "--" + _RENAMED.get(name, name).replace("_", "-")
+        if flag not in self.flags:
+            return match[0]
+        return flag if value in (None, "True") else f"{flag} {shlex.quote(value.strip(_QUOTES))}"
+
+
+def be_quiet(quiet: bool) -> bool:
+    if quiet:
+        _LOG.setLevel(logging.ERROR)
+    return quiet
+
+
+def is_quiet() -> bool:
+    return _LOG.level >= logging.ERROR
+
+
+def say(*lines: object) -> None:
+    if not is_quiet():
+        print(*lines, sep="\n", flush=True)
+
+
+@contextmanager
+def plain_messages(speller: Speller) -> Iterator[None]:
+    """Show each warning once, as a line without its place in the code."""
+    seen: set[str] = set()
+
+    def show(message: Any, *place: Any, **more: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            print(f"Warning: {speller(str(message))}", file=sys.stderr)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A gene's name must not stop a plain terminal.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    level = _LOG.level
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        _LOG.setLevel(level)

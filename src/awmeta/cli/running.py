@@ -1,0 +1,167 @@
+"""Carrying out a config: the analysis, its files and its summary."""
+
+import inspect
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..analysis import aw_meta, aw_meta_by, combine, compare
+from ..analysis.from_matrices import _requests as method_requests
+from ..analysis.from_matrices import effective_test
+from ..errors import InputError
+from ..io.writing import write_table
+from ..methods import method_class
+from ..result import MetaResult
+from ..scoring import scorer_class
+from ..studies.levels import split_by_level
+from ..studies.options import StudyOptions
+from . import summary
+from .config import OVERALL_KEYS, SAVED_NAME, STUDY_KEYS, Config, read_config
+from .flags import given
+from .loading import load
+from .messages import is_quiet, say
+from .staging import staged
+
+DEFAULT_FDR = 0.05
+
+
+def run_command(command: str, paths: list[str] | None, flags: dict[str, Any]) -> None:
+    file = flags.pop("config")
+    config = Config(command) if file is None else read_config(file, command)
+    config.override(paths or [], given(**flags))
+    _check(config)
+    out = Path(config.options["out"]).expanduser()
+    with staged(out, input_paths(config)) as stage:
+        studies, arguments = load(config)
+        results = analyse_and_write(config, studies, arguments, stage)
+    say(*summary.of_run(results, config.options["fdr"], out, config.options.get("report", True)))
+
+
+def analyse_and_write(
+    config: Config, studies: Any, arguments: dict[str, Any], folder: Path
+) -> dict[str, MetaResult]:
+    """Returns the results by the name of their subfolder, which is "" for a single one."""
+    _pin_defaults(config)
+    (folder / SAVED_NAME).write_bytes(config.as_toml())
+    results = _analyse(config, studies, arguments)
+    fdr, reports = config.options["fdr"], config.options.get("report", True)
+    matrices = studies_by_result(config, studies, arguments, results.values()) if reports else []
+    subfolders = dict(zip(_folder_names(results), results.values(), strict=True))
+    for number, (name, result) in enumerate(subfolders.items()):
+        (folder / name).mkdir(exist_ok=True)
+        result.write(folder / name / "genes.csv")
+        result.write(folder / name / "result.h5ad")
+        if reports:
+            result.report(folder / name / "report.html", matrices[number], fdr)
+    if "" not in results:
+        qvalues = {name: result.table["qvalue"] for name, result in results.items()}
+        write_table(pd.DataFrame(qvalues).rename_axis("gene"), folder / "qvalues.csv")
+    return subfolders
+
+
+def studies_by_result(
+    config: Config, studies: Any, arguments: Mapping[str, Any], results: Iterable[MetaResult]
+) -> list[Any]:
+    """What each result analysed: the studies, one level's part of them, or None for tables."""
+    if "by" not in arguments:
+        return [studies if config.command == "run" else None for _ in results]
+    params = [result.params for result in results]
+    levels = split_by_level(
+        studies,
+        StudyOptions.from_params(arguments),
+        arguments["by"],
+        scorer_class(effective_test(params[0]["method"], params[0]["test"])).kind,
+        sample_key=arguments.get("sample_key"),
+        min_cells=params[0]["min_cells"],
+    )
+    parts = {level: usable for level, usable, _ in levels}
+    return [parts.get(one["level"]) for one in params]
+
+
+def input_paths(config: Config) -> list[str]:
+    paths: list[str] = []
+
+    def note(path: str) -> str:
+        paths.append(path.partition("::")[0])
+        return path
+
+    config.change_paths(note)
+    return paths
+
+
+def _methods(config: Config) -> list[str]:
+    methods = config.options.get("method") or "aw"
+    return [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+
+
+def _check(config: Config) -> None:
+    """Catch slips before any file is read."""
+    options = config.options
+    used = {*options, *(key for file in config.files for key in file)}
+    if bool(config.files) == ("pvalues" in options):
+        raise InputError(
+            "Name the files of the studies, or a config= that does."
+            if config.command == "run"
+            else "Name either result tables, or one table of p-values in --pvalues."
+        )
+    if "out" not in options:
+        raise InputError("Name the folder for the results in out=.")
+    if not 0 <= options.get("fdr", DEFAULT_FDR) <= 1:
+        raise InputError(f"fdr={options['fdr']} must be a share between 0 and 1, such as 0.05.")
+    for method in _methods(config):
+        method_class(method)
+    if "by" in used and len(_methods(config)) > 1:
+        raise InputError("by= takes one method= at a time. Run the command once for each.")
+    if "by" not in used and used & {"sample_key", "min_cells"}:
+        raise InputError(
+            "sample_key= and min_cells= go with by=. To sum all the cells of each sample, run "
+            "awmeta pseudobulk first."
+        )
+
+
+def _pin_defaults(config: Config) -> None:
+    """Spell out the defaults, so that the saved config means the same if one ever changes."""
+    parameters = inspect.signature(aw_meta if config.command == "run" else combine).parameters
+    keys = STUDY_KEYS[config.command] | OVERALL_KEYS[config.command]
+    for name, parameter in parameters.items():
+        key = "seed" if name == "rng" else name
+        if key in keys and isinstance(parameter.default, str | int):
+            config.options.setdefault(key, parameter.default)
+    config.options.setdefault("fdr", DEFAULT_FDR)
+    methods = _methods(config)
+    config.options["method"] = methods if len(methods) > 1 else methods[0]
+
+
+def _analyse(config: Config, studies: Any, arguments: Mapping[str, Any]) -> dict[str, MetaResult]:
+    methods, arguments = _methods(config), dict(arguments)
+    options = arguments.pop("method_options", None) or {}
+    if config.command == "combine":
+        if len(methods) > 1:
+            return {
+                name: combine(studies, method=name, method_options=own, **arguments)
+                for name, own in method_requests(methods, options).items()
+            }
+    elif is_quiet():
+        arguments.setdefault("progress", False)
+    if len(methods) > 1:
+        return compare(studies, methods=methods, method_options=options, **arguments)
+    if methods[0] in options:
+        options = method_requests(methods, options)[methods[0]] or {}
+    arguments |= {"method": methods[0], "method_options": options or None}
+    if "by" in arguments:
+        return aw_meta_by(studies, arguments.pop("groupby", None), **arguments)
+    return {"": (combine if config.command == "combine" else aw_meta)(studies, **arguments)}
+
+
+def _folder_names(labels: Iterable[str]) -> list[str]:
+    """Names that every file system takes and tells apart, as for "CD4/CD8 T cells"."""
+    names: dict[str, str] = {}
+    for label in labels:
+        name = re.sub(r"[^\w+-]+", "_", label)[:60]
+        while name.casefold() in names:
+            name += "_"
+        names[name.casefold()] = name
+    return list(names.values())

@@ -1,0 +1,93 @@
+"""Opening what a run saved, and writing what is made from it."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, listing
+from ..io.writing import write_table
+from ..result import MetaResult, read_result
+from .config import SAVED_NAME, read_config
+from .loading import load, read_by_gene
+from .messages import say
+from .running import studies_by_result
+from .staging import staged_file
+
+_FIGURE_FORMATS = (".pdf", ".svg", ".png")
+
+
+class Saved:
+    """A result, and the way back to its studies."""
+
+    def __init__(self, path: str, config: str | None = None) -> None:
+        place = Path(path).expanduser()
+        if not (place / "result.h5ad").exists() and (inner := results_in(place)):
+            raise InputError(
+                f"{path} holds several results. Name one of its folders: {listing(inner, 30)}."
+            )
+        self.result: MetaResult = read_result(place)
+        self.folder = place if place.is_dir() else place.parent
+        self.config = config or self._own_config()
+
+    def _own_config(self) -> str | None:
+        function = self.result.params.get("function")
+        folder = self.folder if function == "aw_meta" else self.folder.resolve().parent
+        file = folder / SAVED_NAME
+        return str(file) if function != "combine" and file.is_file() else None
+
+    def studies(self, *, needed: bool = True) -> Any:
+        """The studies that the result analysed, read again from their files."""
+        if self.config is None and not needed:
+            return None
+        if self.result.params.get("function") == "combine":
+            raise InputError("This needs expression values, and the result was made from tables.")
+        if self.config is None:
+            raise InputError(
+                f"This needs the studies, and no {SAVED_NAME} beside the result names them. Name "
+                "a config that does in config=."
+            )
+        config = read_config(self.config, "run")
+        studies, arguments = load(config)
+        if ("by" in arguments) != ("level" in self.result.params):
+            raise InputError(f"{self.config} is not this result's config. Name its own in config=.")
+        return studies_by_result(config, studies, arguments, [self.result])[0]
+
+    def modules(self) -> pd.DataFrame:
+        file = self.folder / "modules.csv"
+        if not file.is_file():
+            raise InputError(f"There is no {file}. Run awmeta modules {self.folder} first.")
+        return read_by_gene(str(file), only="module").astype(int)
+
+
+def results_in(folder: Path) -> list[str]:
+    return sorted(file.parent.name for file in folder.glob("[!.]*/result.h5ad"))
+
+
+def write_outputs(
+    table_path: str | Path | None,
+    figure_path: str | Path | None,
+    make: Callable[[], Any],
+    draw: Callable[[Any], Any] | None = None,
+    table_of: Callable[[Any], pd.DataFrame] = lambda made: made,
+) -> Any:
+    """Make something, and write it as a table, a figure, or both, neither without the other."""
+    if figure_path is not None and Path(figure_path).suffix.lower() not in _FIGURE_FORMATS:
+        raise InputError(f"Cannot draw to {figure_path}: end the name in .pdf, .svg or .png.")
+    with ExitStack() as stack:
+        table, figure = (
+            None if path is None else stack.enter_context(staged_file(path))
+            for path in (table_path, figure_path)
+        )
+        made = make()
+        if table is not None:
+            write_table(table_of(made), table)
+        if figure is not None and draw is not None:
+            from ..pl._canvas import offscreen
+
+            with offscreen():
+                draw(made).figure.savefig(figure, dpi=300)
+    say(*(f"Wrote {path}" for path in (table_path, figure_path) if path is not None))
+    return made
