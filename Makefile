@@ -28,7 +28,7 @@ docs: .venv/.installed-docs
 	"$(PYTHON)" docs/build.py
 
 bench: $(SETUP)
-	"$(PYTHON)" -m benchmarks.run
+	"$(PYTHON)" benchmarks/run.py $(BENCHMARKS)
 
 clean:
 	rm -rf build dist awmeta-demo

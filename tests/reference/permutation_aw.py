@@ -106,7 +106,9 @@ class Literal:
 
     def significance(self, strength, null_strength):
         """Step III."""
-        return upper_shares(np.where(self.tested, strength, np.nan), null_strength[:, self.tested])[0]
+        return upper_shares(np.where(self.tested, strength, np.nan), null_strength[:, self.tested])[
+            0
+        ]
 
 
 def sides_of(alternative):

@@ -175,7 +175,9 @@ def effective_test(method: str, test: Any) -> Any:
     return (method_class(method).default_test or test) if test == DEFAULT_TEST else test
 
 
-def run(arguments: Mapping[str, Any], requests: Requests, recorded: Mapping[str, Any]) -> dict[str, MetaResult]:
+def run(
+    arguments: Mapping[str, Any], requests: Requests, recorded: Mapping[str, Any]
+) -> dict[str, MetaResult]:
     """Prepare the studies once for each test that the methods need, and analyse them."""
     options, settings = StudyOptions.from_params(arguments), Settings.from_params(arguments)
     for name, method_options in requests.items():

@@ -51,12 +51,14 @@ def _on_every_worker(client: Any, content: Any) -> Iterator[str]:
 
 def _count_blocks(blocks_name: str, counter_name: str, start: int, stop: int) -> Tally:
     parcels: Any = distributed.get_worker().plugins
+    if counter_name not in parcels:
+        raise distributed.Reschedule  # Dropped for good if the caller has given up.
     blocks, counter = parcels[blocks_name].content, parcels[counter_name].content
     tally = empty_tally(counter, blocks)
     with single_threaded_blas():
         for block in blocks[start:stop]:
-            if counter_name not in parcels:  # The caller has given up.
-                break
+            if counter_name not in parcels:
+                raise distributed.Reschedule
             counter.count(block, tally)
     return tally
 
@@ -79,7 +81,9 @@ class ClusterRunner:
                 sizes[task] = self.blocks[last].stop - self.blocks[first].start
             total = self._add_on_workers(list(sizes))
             try:
-                for task in distributed.as_completed(sizes):
+                for task in distributed.as_completed(sizes, loop=client.loop):
+                    if task.status == "error":
+                        task.result()
                     advance(sizes[task])
                 return total.result()
             finally:

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._progress import progress_bar
-from .._types import BoolArray, FloatArray, IntArray, Side
+from .._types import BoolArray, FloatArray, Side
 from ..scoring.base import Scorer
 from .blocks import Block, RelabeledStudy, split_into_blocks
 from .exceedances import Exceedances
@@ -23,44 +23,38 @@ KEPT_BYTES = 2**24
 KEPT_BYTES_IF_COSTLY = 2**28
 
 
-@dataclass(frozen=True)
 class PermutationNull:
     """Step I's pools, and further passes over the same permutations."""
 
-    relabeled: tuple[RelabeledStudy, ...]
-    #: Studies x genes under the true labels, NaN where unmeasured.
-    statistics: FloatArray
-    tested: BoolArray
-    n_perms: int
-    runner: Runner
-    progress: bool | None
+    def __init__(
+        self,
+        relabeled: tuple[RelabeledStudy, ...],
+        statistics: FloatArray,
+        tested: BoolArray,
+        n_perms: int,
+        runner: Runner,
+        progress: bool | None,
+    ) -> None:
+        self.relabeled, self.tested, self.n_perms = relabeled, tested, n_perms
+        #: Studies x genes under the true labels, NaN where unmeasured.
+        self.statistics = statistics
+        self._runner, self._progress = runner, progress
+
+        tally = self.run(_PoolCounter((len(relabeled), N_KEYS)), "Testing each study")
+        owners, far = np.concatenate(tally.kept, axis=1)
+        self.pools = [
+            Pool(tally.counts[k], far[owners == k], weight=n_perms / study.labelings.n_rows)
+            for k, study in enumerate(relabeled)
+        ]
+        #: Every tested gene has a statistic in every study, under every labeling.
+        self.complete = not (np.isnan(statistics) & tested).any() and all(
+            pool.n_undefined == len(study.unmeasured) * study.labelings.n_rows
+            for pool, study in zip(self.pools, relabeled, strict=True)
+        )
 
     def run(self, counter: Counter, title: str) -> Tally:
-        with progress_bar(self.progress, title, self.n_perms, "permutations") as advance:
-            return self.runner.run(counter, advance)
-
-    @property
-    def labelings(self) -> list[IntArray]:
-        """Each study's permutations x samples, for a method that walks through them itself."""
-        everything = Block(self.relabeled, len(self.tested), 0, self.n_perms)
-        return [everything.labelings(study) for study in range(len(self.relabeled))]
-
-    @cached_property
-    def pools(self) -> list[Pool]:
-        tally = self.run(_PoolCounter((len(self.relabeled), N_KEYS)), "Testing each study")
-        owners, far = np.concatenate(tally.kept, axis=1)
-        return [
-            Pool(tally.counts[k], far[owners == k], weight=self.n_perms / study.labelings.n_rows)
-            for k, study in enumerate(self.relabeled)
-        ]
-
-    @cached_property
-    def complete(self) -> bool:
-        """Every tested gene has a statistic in every study, under every labeling."""
-        return not (np.isnan(self.statistics) & self.tested).any() and all(
-            pool.n_undefined == len(study.unmeasured) * study.labelings.n_rows
-            for pool, study in zip(self.pools, self.relabeled, strict=True)
-        )
+        with progress_bar(self._progress, title, self.n_perms, "permutations") as advance:
+            return self._runner.run(counter, advance)
 
     def study_log_p(self, side: Side) -> FloatArray:
         """Studies x genes: the observed statistics' ln p in their own study's pool."""

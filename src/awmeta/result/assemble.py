@@ -22,7 +22,8 @@ def assemble(
 ) -> MetaResult:
     """Studies return to the caller's order here."""
     order = [evidence.names.index(name) for name in evidence.given_order]
-    genes, names = evidence.genes.rename("gene"), pd.Index(evidence.given_order, name="study")
+    genes = pd.Index(evidence.genes, dtype=str, name="gene")
+    names = pd.Index(evidence.given_order, name="study")
     measured = evidence.measured
     judged = combined.qvalue if combined.log_p is None else combined.log_p
     assert judged is not None

@@ -1,0 +1,45 @@
+"""Real studies, against the counts of a literal implementation."""
+
+import numpy as np
+import pytest
+
+import awmeta
+
+pytestmark = [
+    pytest.mark.usefixtures("public_data"),
+    pytest.mark.filterwarnings("ignore:Small studies:awmeta.DataWarning"),
+]
+
+
+def test_mouse():
+    studies = awmeta.datasets.mouse_metabolism()
+    results = [
+        awmeta.aw_meta(studies, "genotype", reference="wt", n_perms=490, rng=seed)
+        for seed in range(10)
+    ]
+    counts = [len(result.significant()) for result in results]
+    assert np.mean(counts) == pytest.approx(875, rel=0.05)
+    assert np.std(counts, ddof=1) < 0.02 * np.mean(counts)
+    assert len(results[0].significant(concordant=True)) == pytest.approx(735, rel=0.05)
+    assert results[0].params["pi0"] == pytest.approx(0.50, abs=0.02)
+
+
+def test_prostate_on_the_common_genes():
+    studies = awmeta.datasets.prostate()
+    common = sorted(set.intersection(*(set(study.var_names) for study in studies.values())))
+    shared = {name: study[:, common] for name, study in studies.items()}
+    result = awmeta.aw_meta(shared, "condition", n_perms=300)
+    assert len(common) == 4711
+    assert len(result.significant()) == pytest.approx(2850, rel=0.05)
+    assert len(result.significant(concordant=True)) == pytest.approx(2008, rel=0.05)
+    assert result.table.loc[["AMACR", "HPN"], "pattern"].tolist() == ["UUUU", "UU.U"]
+
+
+def test_prostate_tests_every_gene_in_two_or_more_studies():
+    studies = awmeta.datasets.prostate()
+    result = awmeta.aw_meta(studies, "condition", n_perms=300)
+    in_studies = sum(result.table.index.isin(study.var_names) for study in studies.values())
+    np.testing.assert_array_equal(result.table["pvalue"].notna(), in_studies >= 2)
+    # Single studies have the largest pools, and so the lowest floors. That must not select them.
+    strong = result.weights.loc[["AMACR", "HPN"], ["study1", "study4", "study8"]]
+    assert strong.eq(1).all(axis=None)

@@ -1,0 +1,89 @@
+"""Real worker processes on loopback."""
+
+import os
+import socket
+import sys
+from pathlib import Path
+
+import cloudpickle
+import distributed
+import pytest
+
+import awmeta
+from tests.helpers import assert_same_result
+
+# Workers cannot import the tests.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
+
+STUDIES = awmeta.simulate(1500, 3, 7, missing=0.1)
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def tasks_done(client):
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+def test_the_result_is_the_local_one_and_every_worker_works(client):
+    methods = ("aw", "fisher", "pearson", "random_effects")
+    before = tasks_done(client)
+    results = awmeta.compare(STUDIES, "condition", methods=methods, n_perms=600, client=client)
+    for method, local in awmeta.compare(STUDIES, "condition", methods=methods, n_perms=600).items():
+        assert_same_result(results[method], local)
+    assert all(count > before[worker] + 4 for worker, count in tasks_done(client).items())
+    parcels = client.run(lambda dask_worker: [n for n in dask_worker.plugins if "awmeta" in n])
+    assert list(parcels.values()) == [[], []]
+
+
+def test_a_scheduler_address(client):
+    result = awmeta.aw_meta(STUDIES, "condition", n_perms=100, client=client.scheduler.address)
+    assert_same_result(result, awmeta.aw_meta(STUDIES, "condition", n_perms=100))
+
+
+def test_an_error_on_a_worker_reaches_the_caller(client):
+    caller = os.getpid()
+
+    def fails_on_workers(group, reference):
+        if os.getpid() != caller:
+            raise ZeroDivisionError("on a worker")
+        return group.mean(axis=0) - reference.mean(axis=0)
+
+    with pytest.raises(Exception, match="on a worker"):
+        awmeta.aw_meta(STUDIES, "condition", test=fails_on_workers, n_perms=100, client=client)
+
+
+def test_killing_a_worker_midway_changes_nothing(client, tmp_path):
+    victim = min(client.run(os.getpid).values())
+    calls, mark = [], str(tmp_path / "died")
+
+    def difference(group, reference):
+        calls.append(None)
+        if os.getpid() == victim and len(calls) > 300:
+            Path(mark).touch()
+            os._exit(1)
+        return group.mean(axis=0) - reference.mean(axis=0)
+
+    result = awmeta.aw_meta(STUDIES, "condition", test=difference, n_perms=600, client=client)
+    assert Path(mark).exists()
+    assert_same_result(result, awmeta.aw_meta(STUDIES, "condition", test=difference, n_perms=600))
+
+
+def test_an_unreachable_scheduler(monkeypatch):
+    monkeypatch.setattr("awmeta.null.cluster._CONNECT_SECONDS", 0.5)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(awmeta.InputError, match="no Dask scheduler could be reached"):
+            awmeta.aw_meta(STUDIES, "condition", client=address)
+
+
+def test_something_that_is_no_client():
+    with pytest.raises(awmeta.InputError, match="takes a distributed"):
+        awmeta.aw_meta(STUDIES, "condition", client=4)

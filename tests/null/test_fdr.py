@@ -1,0 +1,19 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from awmeta.null.fdr import null_share, step_up
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=50))
+def test_step_up_equals_scipy(pvalues):
+    ascending = np.sort(pvalues)
+    np.testing.assert_allclose(
+        step_up(ascending), stats.false_discovery_control(ascending), atol=1e-300
+    )
+
+
+def test_the_null_share_lies_above_zero_and_up_to_one():
+    assert null_share(np.full(10, 1e-9)) == 0.2
+    assert null_share(np.full(10, 0.9)) == 1.0
