@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,10 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+# The examples of the rpy2 layer need R. Its tests, in tests/r, say so when they are skipped.
+if not (shutil.which("Rscript") and find_spec("rpy2")):
+    collect_ignore_glob = ["src/awmeta/r/*"]
 
 
 @pytest.fixture(scope="session")

@@ -82,7 +82,7 @@ def against_literal(n_genes=10_000, n_studies=4, n_perms=100):
     same = (result.weights.to_numpy() == weights.T).all(axis=1)[hits].mean()
     print(
         f"{n_genes:,} genes x {n_studies} studies, the same {n_perms} permutations: "
-        f"{literal_seconds / seconds:,.0f} times faster than literal NumPy ({literal_seconds:.1f} s)"
+        f"{literal_seconds / seconds:,.0f} times faster than literal code ({literal_seconds:.1f} s)"
         f"\n  p-values differ by {errors[0]:.3%} (median), {errors[1]:.2%} (99th percentile), "
         f"{errors[2]:.1%} (worst); {same:.2%} of the significant genes have equal weights"
     )

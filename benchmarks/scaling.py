@@ -34,8 +34,8 @@ def time_growth(n_perms):
 def memory(n_genes, n_studies, n_perms):
     peak, printed = peak_memory([sys.executable, "-c", ONE_RUN.format(n_genes, n_studies, n_perms)])
     print(
-        f"{n_genes:,} genes x {n_studies} studies, {n_perms:,} permutations: {float(printed):.1f} s, "
-        f"peak {peak:.2f} GB for the whole process, its input included"
+        f"{n_genes:,} genes x {n_studies} studies, {n_perms:,} permutations: "
+        f"{float(printed):.1f} s, peak {peak:.2f} GB for the whole process, its input included"
     )
 
 

@@ -15,7 +15,7 @@ def test_the_data_follow_the_recorded_truth():
         np.testing.assert_allclose(difference, effect, atol=0.15)
     expected = {"all": [1, 1, 1, 1], "one": [0, 0, 0, 1], "opposite": [1, 1, -1, -1]}
     for category, signs in expected.items():
-        assert (effects[:, truth["category"] == category].T == 1.5 * np.array(signs)).all()
+        assert (1.5 * np.array(signs) == effects[:, truth["category"] == category].T).all()
     assert ((effects[:, truth["category"] == "some"] != 0).sum(axis=0) == 2).all()
     assert truth["changed"].equals(truth["category"] != "null")
 

@@ -92,7 +92,7 @@ class Literal:
         return self.significance(*(np.max(part, axis=0) for part in zip(*by_side, strict=True)))
 
     def strength(self, method, p):
-        """Minus ln of the closed-form p-value, which orders complete genes as the statistic does."""
+        """Minus ln of the closed-form p-value, which orders complete genes like the statistic."""
         n = np.maximum(self.n_studies, 1)
         if method == "minp":
             return -stats.beta.logcdf(np.fmin.reduce(p), 1, n)

@@ -157,7 +157,7 @@ def compare(
     arguments = with_defaults("compare", studies=studies, groupby=groupby, **arguments)
     if arguments["null"] == "auto":
         arguments["null"] = "permutation"
-    return run(arguments, _requests(methods, method_options), {"function": "compare"})
+    return run(arguments, method_requests(methods, method_options), {"function": "compare"})
 
 
 def with_defaults(function: str, /, **arguments: Any) -> dict[str, Any]:
@@ -198,7 +198,7 @@ def run(
     return {name: results[name] for name in requests}
 
 
-def _requests(methods: Sequence[str], options: Mapping[str, Any] | None) -> Requests:
+def method_requests(methods: Sequence[str], options: Mapping[str, Any] | None) -> Requests:
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise InputError(f"methods= is empty. Name some of {listing(METHODS, len(METHODS))}.")

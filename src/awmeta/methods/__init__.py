@@ -3,11 +3,14 @@
 import importlib
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, check_choice, listing
-from .base import Method
 
+if TYPE_CHECKING:
+    from .base import Method
+
+# Classes load on use, so that `aw_fisher` starts without pandas and the other methods.
 METHODS = {
     "aw": "aw.AdaptivelyWeighted",
     "fisher": "fisher.Fisher",
@@ -34,13 +37,13 @@ METHODS = {
 }
 
 
-def method_class(name: str) -> type[Method]:
+def method_class(name: str) -> "type[Method]":
     check_choice("method", name, METHODS)
     module, attribute = METHODS[name].split(".")
     return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
 
 
-def make_method(name: str, options: Mapping[str, Any] | None = None) -> Method:
+def make_method(name: str, options: Mapping[str, Any] | None = None) -> "Method":
     chosen = method_class(name)
     if not isinstance(options, Mapping | None):
         raise InputError('method_options= must map names to values, such as {"r": 2}.')

@@ -108,7 +108,7 @@ def rank_exactly(
     """Find V for the genes and for the extreme null entries, ranking the far tails one by one.
 
     `tails` holds counts. `null` must hold every entry with a p_U of `exact_below` or less.
-    The `best_` arrays get each gene's best subset of each size; a sum beyond its pool has p 0 there.
+    The `best_` arrays get each gene's best subset of each size, with p 0 beyond a pool.
     """
     n_subsets, n_bins = tails.shape
     null_sums, sums = np.zeros(null.shape[1], np.int32), np.zeros(observed.shape[1], np.int32)
