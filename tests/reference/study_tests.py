@@ -5,33 +5,32 @@ from scipy import optimize, special, stats
 
 
 def least_squares(y, design, labeling):
-    """Effect, standard error, residual variance, df and F of one gene, after Freedman and Lane."""
+    """Effect, standard error, residual variance, df and F of one gene, under Smith's scheme."""
     undefined = (np.nan,) * 5
     here = np.isfinite(y)
-    response = design.response[labeling][here]
     levels = np.unique(design.response)
-    if design.kind != "trait" and min(np.sum(response == level) for level in levels) < 2:
+    sizes = [np.sum(design.response[labeling][here] == level) for level in levels]
+    if design.kind != "trait" and min(sizes) < 2:
         return undefined
     pairs = np.zeros(len(y)) if design.pairs is None else design.pairs
     nuisance = (pairs[:, None] == np.unique(pairs)).astype(float)
     if design.covariates is not None:
         nuisance = np.column_stack([nuisance, design.covariates])
-    residuals = _residuals(nuisance[here], y[here])
-    if residuals @ residuals < 1e-20:
+    term = design.response[:, None]
+    term = (term == levels[1:]).astype(float) if design.kind == "classes" else term
+    moved = _residuals(nuisance, term)[labeling]
+
+    y, reduced, full = y[here], nuisance[here], np.column_stack([nuisance, moved])[here]
+    total = np.sum(_residuals(reduced, y) ** 2)
+    rank = np.linalg.matrix_rank(full, 1e-9)
+    df = len(y) - rank
+    if total < 1e-20 or df < 1 or rank - np.linalg.matrix_rank(reduced) < term.shape[1]:
         return undefined
-    term = response[:, None] == levels[1:] if design.kind == "classes" else response[:, None]
-    reduced = nuisance[labeling][here]
-    full = np.column_stack([reduced, term])
-    rank = np.linalg.matrix_rank(full)
-    df = here.sum() - rank
-    if df < 1 or rank - np.linalg.matrix_rank(reduced) < term.shape[1]:
-        return undefined
-    within = np.sum(_residuals(full, residuals) ** 2)
-    between = np.sum(_residuals(reduced, residuals) ** 2) - within
+    within = np.sum(_residuals(full, y) ** 2)
     contrast = np.linalg.pinv(full, rcond=1e-10)[-1]
     variance = within / df
     error = np.sqrt(variance * contrast @ contrast)
-    return contrast @ residuals, error, variance, df, between / term.shape[1] / variance
+    return contrast @ y, error, variance, df, (total - within) / term.shape[1] / variance
 
 
 def _residuals(columns, y):

@@ -39,3 +39,10 @@ def test_small_studies_are_not_anticonservative(test, layout):
 @pytest.mark.parametrize("n_samples", [10, 40])
 def test_counts_at_unequal_depths_are_not_anticonservative(test, n_samples):
     assert excesses(test, null_counts(n_samples, 5000)[1]).max() < 4
+
+
+@pytest.mark.parametrize("seed", [0, *range(2, 10)])  # Seed 1 draws a batch that is the group.
+def test_no_small_paired_design_with_covariates_biases_the_pool(seed):
+    """Freedman and Lane's scheme rejects up to 12% at the 5% level on these designs."""
+    study = null_study("t", 12, 10_000, seed=seed, block=2, covariates=True)
+    assert np.abs(excesses("t", study)).max() < 4

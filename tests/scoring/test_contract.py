@@ -11,7 +11,7 @@ from awmeta.errors import DataWarning, InputError
 from awmeta.scoring import TESTS, make_scorer, scorer_class
 from tests.reference.study_tests import STATISTICS
 
-from .examples import EVERY_DESIGN, draw_labelings, null_study, two_groups, with_values
+from .examples import EVERY_DESIGN, draw_labelings, null_counts, null_study, two_groups, with_values
 
 every_design = pytest.mark.parametrize(("test", "layout"), EVERY_DESIGN, ids=str)
 TWO_GROUP_TESTS = [test for test, scorer in TESTS.items() if scorer.kind == "two_groups"]
@@ -151,3 +151,18 @@ def test_a_wide_study_gives_the_same_in_slices_as_in_one_product():
     study = null_study("penalized_t", n_genes=2000)
     scorer, labelings = make_scorer("penalized_t", study), draw_labelings(study, 200)
     assert_allclose(scorer.score(labelings[:64]), scorer.score(labelings)[:64], atol=1e-13)
+
+
+@pytest.mark.parametrize("test", ["penalized_t", "t", "moderated_t"])
+@pytest.mark.parametrize("counts", [False, True])
+@pytest.mark.parametrize("gap", [False, True])
+def test_a_labeling_that_copies_a_covariate_is_undefined(test, counts, gap):
+    study = null_counts(8, 200)[1] if counts else null_study(test, 8)
+    if gap:
+        study.values[0, 0] = np.nan
+    group, batch = np.arange(8.0) // 4, np.arange(8.0)[:, None] % 2
+    study = replace(study, design=replace(study.design, response=group, covariates=batch))
+    labelings = np.array([[0, 4, 1, 5, 2, 6, 3, 7], range(8)])
+    copied, true = make_scorer(test, study).score(labelings)
+    assert np.isnan(copied).all()
+    assert_allclose(true, make_scorer(test, study).observe().statistic, equal_nan=False)

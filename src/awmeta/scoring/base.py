@@ -42,8 +42,6 @@ class Scorer(ABC):
     slow: bool = False
     #: The rough size of a null statistic. The pooled histogram is finest up to 15 times this.
     typical_size: float = 1.0
-    #: Far slower than t, so that its null statistics are worth keeping between passes.
-    slow: bool = False
 
     def __init__(self, study: Study) -> None:
         self.study = study

@@ -57,6 +57,26 @@ class Basis:
     def covariates(self) -> FloatArray:
         return self.columns[:, : -self.n_tested]
 
+    def tested(self, labelings: IntArray) -> FloatArray:
+        """The term's columns x labelings x samples: moved, then made orthonormal again.
+
+        A labeling that makes the term a copy of the covariates gets NaN.
+        """
+        tested = np.take(self.columns[:, -self.n_tested :].T, labelings, axis=1)
+        for k, rows in enumerate(tested if self.covariates.size else ()):
+            rows -= rows @ self.covariates @ self.covariates.T
+            for earlier in tested[:k]:
+                rows -= earlier * (earlier * rows).sum(axis=1, keepdims=True)
+            lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+            rows /= np.where(lengths > _ALIASED, lengths, np.nan)
+        return tested
+
+    def relabeled(self, labelings: IntArray) -> FloatArray:
+        """Labelings x samples x columns."""
+        designs = np.tile(self.columns, (len(labelings), 1, 1))
+        designs[:, :, -self.n_tested :] = self.tested(labelings).transpose(1, 2, 0)
+        return designs
+
     def residuals(
         self, values: FloatArray, columns: FloatArray, present: FloatArray | None = None
     ) -> FloatArray:

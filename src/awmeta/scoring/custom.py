@@ -67,7 +67,7 @@ class UserTest(Scorer):
     def _per_gene(self, output: Any) -> FloatArray:
         n_genes = self.study.values.shape[1]
         try:
-            values = np.ma.filled(np.ma.asarray(output, dtype=float), np.nan)
+            values: FloatArray = np.ma.filled(np.ma.asarray(output, dtype=float), np.nan)
         except (TypeError, ValueError) as error:
             raise self._fault(f"returned something other than numbers. {_CONTRACT}") from error
         if values.shape != (n_genes,):

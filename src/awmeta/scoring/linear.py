@@ -1,7 +1,9 @@
 """The linear model behind the t, F and correlation tests, refitted for each labeling.
 
-With covariates this is the scheme of Freedman and Lane (1983). They permute what the covariates
-leave of a gene; here those residuals stay in place and the design's rows move, which is the same.
+With covariates, a labeling moves the part of the tested term that they do not explain, and they
+stay with their samples (Smith's scheme in Winkler et al. 2014). For normal errors, every labeling's
+t then has exactly the null of the observed one. Under Freedman and Lane's scheme it has not, and
+since all genes share the design, a pool over genes keeps the error instead of averaging it out.
 """
 
 import numpy as np
@@ -26,47 +28,31 @@ class CompleteGenes:
         self, basis: Basis, values: FloatArray, total: FloatArray, resolution: FloatArray
     ) -> None:
         self.basis = basis
-        self.resolution = resolution
         # The columns sum to zero within blocks under any labeling, so values need no centring.
         self.values = values
         if basis.covariates.size:
             self.values = basis.residuals(values, basis.covariates)
             total = np.einsum("ig,ig->g", self.values, self.values)
-        self.total = unless_flat(total, resolution)
+        #: The last arguments of `fill_variance`.
+        self.constants = (unless_flat(total, resolution), resolution, basis.unit, basis.df)
 
-    def project(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
-        """The effects, and the sums of squares that the covariates leave (one row if none)."""
-        tested = self.basis.columns[:, -self.basis.n_tested :]
-        if self.basis.n_tested == 1:
-            effect = _multiply(self.basis.unit * tested[labelings, 0], self.values)
-        else:
-            effect = np.sqrt(self._explained(tested, labelings))
-        if not self.basis.covariates.size:
-            return effect, self.total[np.newaxis]
-        explained = self._explained(self.basis.covariates, labelings)
-        return effect, np.subtract(self.total, explained, out=explained)
-
-    def _explained(self, columns: FloatArray, labelings: IntArray) -> FloatArray:
-        explained = columns[labelings, 0] @ self.values
-        explained *= explained
-        projection = np.empty_like(explained)
-        for column in columns.T[1:]:
-            np.matmul(column[labelings], self.values, out=projection)
-            explained += np.square(projection, out=projection)
-        return explained
-
-    @property
-    def constants(self) -> tuple[FloatArray, FloatArray, float, int]:
-        """The last arguments of `fill_variance`."""
-        return self.total, self.resolution, self.basis.unit, self.basis.df
+    def effects(self, labelings: IntArray) -> FloatArray:
+        first, *others = self.basis.tested(labelings)
+        effects = _multiply(self.basis.unit * first, self.values)
+        if others:
+            effects *= effects
+            for columns in others:
+                projections = _multiply(columns, self.values)
+                effects += np.square(projections, out=projections)
+            np.sqrt(effects, out=effects)
+        return effects
 
     def fit(self, labelings: IntArray) -> Fit:
-        effect, left = self.project(labelings)
-        variance = np.empty_like(effect)
-        _fill_variances(effect, left, variance, *self.constants)
-        return Fit(
-            effect, variance, np.full(1, self.basis.unit**2), np.full(1, float(self.basis.df))
-        )
+        effects = self.effects(labelings)
+        variances = np.empty_like(effects)
+        _fill_variances(effects, variances, *self.constants)
+        unscaled, df = np.full(1, self.basis.unit**2), np.full(1, float(self.basis.df))
+        return Fit(effects, variances, unscaled, df)
 
 
 def _multiply(contrasts: FloatArray, values: FloatArray) -> FloatArray:
@@ -84,7 +70,6 @@ def _multiply(contrasts: FloatArray, values: FloatArray) -> FloatArray:
 @kernel
 def fill_variance(
     effect: FloatArray,
-    left: FloatArray,
     variance: FloatArray,
     total: FloatArray,
     resolution: FloatArray,
@@ -95,15 +80,14 @@ def fill_variance(
     information, scale = 1 / unit**2, unit**2 / df
     for g in range(len(effect)):
         effect[g] = 0.0 if abs(effect[g]) <= unit * resolution[g] else effect[g]
-        within = left[g] - effect[g] * effect[g] * information
+        within = total[g] - effect[g] * effect[g] * information
         floor = RESIDUAL_FLOOR * total[g]
-        variance[g] = (within if within > floor else floor) * scale
+        variance[g] = (floor if within < floor else within) * scale
 
 
 @kernel
 def _fill_variances(
     effects: FloatArray,
-    left: FloatArray,
     variances: FloatArray,
     total: FloatArray,
     resolution: FloatArray,
@@ -111,7 +95,7 @@ def _fill_variances(
     df: int,
 ) -> None:
     for b in range(len(effects)):
-        fill_variance(effects[b], left[b % len(left)], variances[b], total, resolution, unit, df)
+        fill_variance(effects[b], variances[b], total, resolution, unit, df)
 
 
 class GenesWithGaps:
@@ -152,11 +136,11 @@ class LinearModel:
             self.incomplete = GenesWithGaps(basis, values, design, resolution)
 
     def fit(self, labelings: IntArray) -> Fit:
-        fits = [part.fit(labelings) for part in (self.complete, self.incomplete) if part]
-        if len(fits) == 1:
-            return fits[0]
-        shape = fits[0].effect.shape
-        return Fit(*(self._merge(*parts, shape) for parts in zip(*fits, strict=True)))
+        fit, *others = (part.fit(labelings) for part in (self.complete, self.incomplete) if part)
+        if not others:
+            return fit
+        pairs = zip(fit, others[0], strict=True)
+        return Fit(*(self._merge(whole, gaps, fit.effect.shape) for whole, gaps in pairs))
 
     def _merge(self, whole: FloatArray, gaps: FloatArray, shape: tuple[int, ...]) -> FloatArray:
         if whole.ndim == 1:

@@ -46,8 +46,9 @@ class Lowess:
 
     def _local_lines(self, y: FloatArray, weights: FloatArray, fallback: FloatArray) -> FloatArray:
         x = self.x - self.origin
+        factors = [np.ones(1), x, x * x, y, x * y]
         terms = np.empty((5, *y.shape))
-        for term, factor in zip(terms, (1.0, x, x * x, y, x * y), strict=True):
+        for term, factor in zip(terms, factors, strict=True):
             np.multiply(weights, factor, out=term)
         sums = (terms.reshape(-1, len(x)) @ self.closeness.T).reshape(5, len(y), -1)
         mass = sums[0]

@@ -68,7 +68,7 @@ def middle_values(row: FloatArray, middle: FloatArray) -> None:
     They are equal for an odd number of values. NaN is left out, and no value may be negative.
     """
     keys, middle_keys = row.view(np.int64), middle.view(np.int64)
-    size = _count_below(keys, np.int64(_INFINITY))
+    size = _count_below(keys, _INFINITY)
     if size == 0:
         middle[:] = np.nan
         return

@@ -16,8 +16,8 @@ class PenalizedT(LinearScorer):
     def score(self, labelings: IntArray) -> FloatArray:
         complete = self.model.complete
         if complete and not self.model.incomplete:
-            effects, left = complete.project(labelings)
-            _penalize_projections(effects, left, *complete.constants)
+            effects = complete.effects(labelings)
+            _penalize_complete(effects, *complete.constants)
             return effects
         fit = self.model.fit(labelings)
         middle = np.zeros(2)
@@ -42,9 +42,8 @@ def _penalize(effect: FloatArray, variance: FloatArray, middle: FloatArray) -> N
 
 
 @kernel
-def _penalize_projections(
+def _penalize_complete(
     effects: FloatArray,
-    left: FloatArray,
     total: FloatArray,
     resolution: FloatArray,
     unit: float,
@@ -53,5 +52,5 @@ def _penalize_projections(
     """The usual case, with one row of variances that never leaves the cache."""
     variance, middle = np.empty(len(total)), np.zeros(2)
     for b in range(len(effects)):
-        fill_variance(effects[b], left[b % len(left)], variance, total, resolution, unit, df)
+        fill_variance(effects[b], variance, total, resolution, unit, df)
         _penalize(effects[b], variance, middle)

@@ -38,7 +38,7 @@ class Voom:
 
     def _refit(self, labeling: IntArray, curve: FloatArray) -> Fit:
         """Weigh each value by the trend's precision at its fitted count."""
-        columns = self.basis.columns[labeling]
+        columns = self.basis.relabeled(labeling[np.newaxis])[0]
         if len(self.unweighted.gaps):
             explained = self.residuals - self.basis.residuals(self.residuals, columns, self.present)
         else:

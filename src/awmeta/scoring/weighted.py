@@ -35,7 +35,7 @@ class WeightedGenes:
 
     def fit(self, labelings: IntArray) -> Fit:
         basis, blocks = self.basis, self.basis.blocks
-        designs = np.ascontiguousarray(basis.columns[labelings[:, blocks.members]])
+        designs = basis.relabeled(labelings).take(blocks.members, axis=1)
         fit = np.empty((4, len(labelings), self.weights.shape[1]))
         _solve(
             designs,
