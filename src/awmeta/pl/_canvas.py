@@ -124,7 +124,7 @@ def say_empty(ax: Axes, message: str) -> Axes:
 
 def inches_from(ax: Axes, x: float, y: float) -> Transform:
     """Coordinates in inches from a point of the Axes, for keys that must not scale with it."""
-    return ax.figure.dpi_scale_trans + ScaledTranslation(x, y, ax.transAxes)
+    return ax.figure.dpi_scale_trans + ScaledTranslation(x, y, ax.transAxes)  # type: ignore[arg-type]
 
 
 def colour_key(
@@ -144,7 +144,7 @@ def colour_key(
 
 def legend(ax: Axes, entries: Sequence[tuple[str, Artist]], **placement: Any) -> None:
     sizes = {"fontsize": FONT_SIZE - 1, "title_fontsize": FONT_SIZE - 1}
-    style = {"frameon": False, "handlelength": 1.2, "columnspacing": 1.2, **sizes}
+    style: dict[str, Any] = {"frameon": False, "handlelength": 1.2, "columnspacing": 1.2, **sizes}
     drawn = ax.legend([handle for _, handle in entries], [" "] * len(entries), **style | placement)
     # Set afterwards, because matplotlib may leave out a label that starts with an underscore.
     for text, (label, _) in zip(drawn.get_texts(), entries, strict=True):
@@ -152,12 +152,15 @@ def legend(ax: Axes, entries: Sequence[tuple[str, Artist]], **placement: Any) ->
 
 
 def marker_key(colour: str, marker: str = "o", **style: Any) -> Line2D:
-    return Line2D([], [], color=colour, marker=marker, ls="none", **{"markersize": 5} | style)
+    style.setdefault("markersize", 5)
+    return Line2D([], [], color=colour, marker=marker, linestyle="none", **style)
 
 
 def title(ax: Axes, text: str, colour: str = INK) -> None:
     ax.set_title(text, size=FONT_SIZE, color=colour)
 
 
+#: For an image of a matrix.
+CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
 #: For a line that marks zero, a threshold or what chance would give.
 GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 3))}

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -64,17 +65,22 @@ def volcano(
     direction = result.table["direction"].astype(object).fillna("significant").to_numpy()
     kinds = np.where(significant, direction, "not significant")
     drawable = np.isfinite(x) & np.isfinite(y)
-    keys = []
-    for kind, colour in {"not significant": UNMEASURED, "significant": INK, **DIRECTIONS}.items():
+    keys: list[tuple[str, Artist]] = []
+    for kind, colour in {**DIRECTIONS, "significant": INK, "not significant": UNMEASURED}.items():
         if (chosen := drawable & (kinds == kind)).any():
-            ax.scatter(x[chosen], y[chosen], 9, colour, lw=0, rasterized=True, label=kind)
+            layer = 1 - len(keys) / 10  # Earlier kinds lie on top.
+            ax.scatter(
+                x[chosen], y[chosen], 9, colour, lw=0, rasterized=True, label=kind, zorder=layer
+            )
             keys.append((f"{kind} ({chosen.sum():,})", marker_key(colour)))
     side = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    legend(ax, [*keys[1:], *keys[:1]], title=f"{percent(fdr)} FDR", alignment="left", **side)
-    ax.margins(x=0.08, y=0.12)
+    legend(ax, keys, title=f"{percent(fdr)} FDR", alignment="left", **side)
+    ax.margins(x=0.08, y=0.18)
     ax.set_ylim(bottom=0)
     named = named[drawable[named]]
-    name_points(ax, x[named], y[named], literals(result.table.index[named], 20))
+    points = np.column_stack([x, y])
+    labels = literals(result.table.index[named], 20)
+    name_points(ax, points[named], labels, others=points[drawable & significant])
     return ax
 
 
@@ -135,7 +141,7 @@ def pvalues(result: MetaResult, *, bins: int = 20, ax: Axes | None = None) -> Pa
         heights = counts[name]
         colour = MUTED if name in result.studies.index else INK
         panel.stairs(heights, np.linspace(0, 1, len(heights) + 1), fill=True, color=colour)
-        panel.axhline(heights.mean(), **GUIDE | {"color": MUTED if colour == INK else INK})
+        panel.axhline(heights.mean(), **GUIDE).set_color(MUTED if colour == INK else INK)
         panel.set(xlim=(0, 1), xlabel="p-value")
         panel.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
         panel.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))

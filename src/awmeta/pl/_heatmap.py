@@ -16,6 +16,7 @@ from ..errors import InputError, check_count
 from ..result import MetaResult
 from ..studies.study import Study
 from ._canvas import (
+    CELLS,
     canvas,
     colour_key,
     inches_from,
@@ -156,13 +157,12 @@ def _draw_studies(
     band = ax.inset_axes((0, 0.03, 1, 0.11), transform=above)
     band.set_axis_off()
     colours = sample_colours([study for study, _ in blocks])
-    crisp: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
     for i, ((study, values), (left, right)) in enumerate(zip(blocks, spans, strict=True)):
         order = np.lexsort((study.sample_positions, study.design.response))
         extent = (left, right, len(selected), 0)
         scores = _standardized(values)[order].T
-        ax.imshow(scores, LOW_TO_HIGH, vmin=-_LIMIT, vmax=_LIMIT, extent=extent, **crisp)
-        band.imshow(colours[i][None, order], extent=(left, right, 0, 1), **crisp)
+        ax.imshow(scores, LOW_TO_HIGH, vmin=-_LIMIT, vmax=_LIMIT, extent=extent, **CELLS)
+        band.imshow(colours[i][None, order], extent=(left, right, 0, 1), **CELLS)
         starts, ends = np.flatnonzero(np.diff(np.r_[0, selected[:, i], 0])).reshape(-1, 2).T
         runs = list(zip(starts, ends - starts, strict=True))
         _bars(ax, left - 0.42 * gap, 0.26 * gap, runs)
@@ -181,7 +181,8 @@ def name_row_groups(ax: Axes, groups: pd.Series) -> None:
     names = groups.to_numpy(dtype=object)
     starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
     sizes = np.diff(np.r_[starts, len(names)])
-    order = np.argsort(-sizes, kind="stable")
+    # A label beside a run too thin to see would seem to name its neighbours.
+    order = np.argsort(-sizes, kind="stable")[: (sizes >= 0.005 * len(names)).sum()]
     digits = len(f"{sizes.max():,}")
     labels = [f"{names[starts[i]]} {sizes[i]:>{digits},}" for i in order]
     name_ticks(ax.yaxis, (starts + sizes / 2)[order], labels)
@@ -201,7 +202,7 @@ def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]]) -> None:
     entries: list[tuple[str, Artist]] = [
         (literal(name, 20), Patch(facecolor=colour)) for name, colour in groups.items()
     ]
-    entries.append(("study selected", marker_key(INK, "|", markeredgewidth=3)))
+    entries.append(("study selected", marker_key(INK, "|", markeredgewidth=3, markersize=8)))
     if any(np.isnan(values).any() for _, values in blocks):
         entries.append(("not measured", Patch(facecolor=UNMEASURED)))
     corner = {"bbox_to_anchor": (1.7, -0.03), "bbox_transform": inches_from(ax, 0, 0)}

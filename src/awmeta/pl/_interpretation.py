@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from ..errors import InputError, check_count
 from ..result import MetaResult
 from ._canvas import (
+    CELLS,
     FONT_SIZE,
     canvas,
     colour_key,
@@ -30,7 +31,12 @@ from ._wording import none_significant, percent
 
 
 def modules(
-    result: MetaResult, table: pd.DataFrame, studies: Any = None, *, ax: Axes | None = None
+    result: MetaResult,
+    table: pd.DataFrame,
+    studies: Any = None,
+    *,
+    n_modules: int = 12,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the genes of each module: their patterns or, given the studies, their expression.
 
@@ -42,6 +48,8 @@ def modules(
         Its modules, from `awmeta.modules`. Genes in no module are left out.
     studies
         The studies that were analysed, for a heatmap of every sample.
+    n_modules
+        Draw so many of the largest.
     ax
         Where to draw. By default, a new figure.
 
@@ -57,8 +65,9 @@ def modules(
     >>> ax = awmeta.pl.modules(result, awmeta.modules(result, studies, n_boot=20))
     """
     check_result(result)
-    check_columns(table, ["module", "module_pattern"], "modules")
-    members = table[table["module"] > 0].sort_values("module", kind="stable")
+    check_columns(table, ["module", "module_pattern", "pattern"], "modules")
+    most = check_count("n_modules", n_modules)
+    members = table[table["module"].between(1, most)].sort_values(["module", "pattern"])
     if members.empty:
         return say_empty(canvas(ax, 5, 1.5), "No gene belongs to a module")
     rows = gene_rows(result, members.index)
@@ -67,7 +76,9 @@ def modules(
         ax = draw_expression(result, expression(result, studies, rows), rows, groups, ax)
     else:
         ax = _draw_patterns(result, rows, groups, ax)
-    ax.set_ylabel("Module, pattern and number of genes")
+    n_found = table["module"].max()
+    part = f" ({most} of {n_found} modules)" if n_found > most else ""
+    ax.set_ylabel(f"Module, pattern and genes{part}")
     return ax
 
 
@@ -85,7 +96,7 @@ def _draw_patterns(
     codes = pd.Index(list(fills)).get_indexer(grid.ravel()).reshape(grid.shape)
     image = to_rgba_array(list(fills.values()))[codes]
     extent = (0, len(names), len(rows), 0)
-    ax.imshow(image, aspect="auto", interpolation="nearest", origin="upper", extent=extent)
+    ax.imshow(image, extent=extent, **CELLS)
     ax.vlines(np.arange(1, len(names)), 0, len(rows), color="white", linewidth=2)
     remove_frame(ax)
     ax.xaxis.tick_top()
@@ -179,13 +190,11 @@ def correlation(correlations: Any, *, ax: Axes | None = None) -> Axes:
     names = literals(pairs.index)
     # The lower triangle holds each pair once.
     values = np.where(np.tri(len(names), k=-1), pairs.to_numpy(dtype=float), np.nan)[1:, :-1]
-    limit = max(0.1, np.ceil(10 * np.abs(np.nan_to_num(values)).max()) / 10)
+    limit = max(0.2, np.ceil(10 * np.abs(np.nan_to_num(values)).max()) / 10)
     side = max(1.8, len(values) * (0.5 if len(names) <= 12 else 0.2))
-    ax = canvas(ax, side + inches(names) + 1.1, side + inches(names) + 0.3)
+    ax = canvas(ax, side + inches(names) + 1.2, side + inches(names) + 0.3)
     colours = LOW_TO_HIGH.with_extremes(bad="none")
-    image = ax.imshow(
-        values, colours, vmin=-limit, vmax=limit, origin="upper", interpolation="nearest"
-    )
+    image = ax.imshow(values, colours, vmin=-limit, vmax=limit, **CELLS)
     remove_frame(ax)
     name_ticks(ax.yaxis, np.arange(len(values)), names[1:])
     name_columns(ax, np.arange(len(values)), names[:-1])
@@ -251,7 +260,7 @@ def enrichment(
 
     rows, columns = literals(sets, 56), literals(categories, 32)
     width = max(0.8, 0.32 * len(columns)) + inches(rows) + 1.2
-    ax = canvas(ax, width, max(2.6, 0.22 * len(rows)) + inches(columns) + 0.4)
+    ax = canvas(ax, width, max(2.6, 0.22 * len(rows)) + inches(columns) + 0.6)
     strength = -np.log10(np.maximum(dots["padj"].to_numpy(dtype=float), 1e-300))
     largest, top = int(dots["n_overlap"].max()), max(2.0, np.ceil(strength.max()))
     x, y = categories.get_indexer(dots["category"]), sets.get_indexer(dots["gene_set"])
@@ -262,6 +271,9 @@ def enrichment(
     ax.grid(True, color="#ececec")
     name_ticks(ax.yaxis, np.arange(len(rows)), rows)
     name_columns(ax, np.arange(len(columns)), columns)
+    if set("".join(columns)) <= set(SYMBOLS):
+        ax.tick_params(axis="x", labelfontfamily="monospace")
+        ax.set_xlabel("Pattern")
     colour_key(ax, points, "$-\\log_{10}$ adjusted p", [0, top], beside=True)
     keys = [
         (f"{n:,}", marker_key(INK, markersize=np.sqrt(150 * n / largest), mfc="white", mew=0.5))

@@ -4,7 +4,8 @@ What fits depends on the final size of the Axes, so it is decided each time they
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
 from matplotlib.font_manager import FontProperties
+from matplotlib.path import Path
 from matplotlib.text import Annotation, Text
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter, Locator
@@ -20,7 +22,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 from ._canvas import FONT_SIZE
-from ._colours import INK, MUTED
+from ._colours import INK
 
 #: The room that a line of text needs, in points.
 _LINE = 1.15 * FONT_SIZE
@@ -50,20 +52,23 @@ def inches(labels: Iterable[str], family: str | None = None) -> float:
     return max((measure(label, font, False)[0] for label in labels), default=0.0) / 72
 
 
-def _points_along(axis: Any, positions: np.ndarray) -> np.ndarray:
-    low, high = axis.get_view_interval()
-    pixels = axis.axes.bbox.width if axis.axis_name == "x" else axis.axes.bbox.height
-    return (positions - low) / (high - low) * pixels * 72 / axis.figure.dpi
-
-
 class _SpacedTicks(Locator):
-    """As many of the positions as there is room to label, the earlier ones first."""
+    """As many of the positions as there is room to label, the earlier ones first.
+
+    Level labels along x need `room` points each. Once they lack it, they are turned upright.
+    """
 
     def __init__(self, positions: np.ndarray, room: float) -> None:
         self.positions, self.room = positions, room
 
     def __call__(self) -> Sequence[float]:
-        points = _points_along(self.axis, self.positions)
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        pixels = axis.axes.bbox.width if axis.axis_name == "x" else axis.axes.bbox.height
+        points = self.positions / (high - low) * pixels * 72 / axis.figure.dpi
+        if self.room > _LINE and (np.diff(np.sort(points)) < self.room).any():
+            self.room = _LINE
+            axis.set_tick_params(labelrotation=90)
         free, kept = np.ones(len(points), dtype=bool), []
         while free.any():
             first = free.argmax()
@@ -90,17 +95,12 @@ def name_ticks(
 
 
 def name_columns(ax: Axes, positions: ArrayLike, labels: Sequence[str]) -> None:
-    """Label the x axis, whose limits must be set: level if all fit so, and upright otherwise."""
-    gaps = np.diff(np.sort(_points_along(ax.xaxis, np.asarray(positions, dtype=float))))
-    width = 72 * inches(labels) + 4
-    # The layout may still take some of the width.
-    level = bool(np.all(0.8 * gaps >= width))
-    name_ticks(ax.xaxis, positions, labels, width if level else _LINE)
-    ax.tick_params(axis="x", labelrotation=0 if level else 90)
+    """Label the x axis: level if all fit so, and upright otherwise."""
+    name_ticks(ax.xaxis, positions, labels, max(_LINE, 72 * inches(labels) + 4))
 
 
-def name_points(ax: Axes, x: ArrayLike, y: ArrayLike, labels: Sequence[str]) -> None:
-    """Label points of a scatter plot. Earlier ones get the nearer places."""
+def name_points(ax: Axes, points: np.ndarray, labels: Sequence[str], others: np.ndarray) -> None:
+    """Label points, given as rows of x and y, if possible without covering the `others`."""
     notes = [
         ax.annotate(
             label,
@@ -112,43 +112,58 @@ def name_points(ax: Axes, x: ArrayLike, y: ArrayLike, labels: Sequence[str]) -> 
             size=FONT_SIZE - 1,
             color=INK,
             in_layout=False,
-            arrowprops={"arrowstyle": "-", "color": MUTED, "lw": 0.5, "shrinkA": 0, "shrinkB": 2},
+            arrowprops={"arrowstyle": "-", "color": INK, "lw": 0.4, "shrinkA": 0, "shrinkB": 2},
             bbox={"boxstyle": "square,pad=0.05", "color": "white", "alpha": 0.7, "lw": 0},
         )
-        for label, point in zip(labels, np.column_stack([x, y]).tolist(), strict=True)
+        for label, point in zip(labels, points.tolist(), strict=True)
     ]
-    ax.add_artist(_Arranger(notes))
+    ax.add_artist(_Arranger(notes, others))
 
 
 class _Arranger(Artist):
     """Draws nothing: just before the notes are drawn, it moves each to the nearest free place."""
 
-    def __init__(self, notes: list[Annotation]) -> None:
+    def __init__(self, notes: list[Annotation], others: np.ndarray) -> None:
         super().__init__()
-        self.notes = notes
+        self.notes, self.others = notes, others
         self.set_in_layout(False)
 
     def draw(self, renderer: RendererBase) -> None:
         ax: Any = self.axes
         point = ax.figure.dpi / 72
         anchors = [ax.transData.transform(note.xy) for note in self.notes]
+        others = ax.transData.transform(self.others)
         taken = [Bbox([anchor, anchor]).padded(2 * point) for anchor in anchors]
+        leaders: list[Path] = []
+
+        def is_free(box: Bbox) -> bool:
+            inside = ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max)
+            crossed = (leader.intersects_bbox(box, filled=False) for leader in leaders)
+            return inside and not box.count_overlaps(taken) and not any(crossed)
+
+        def is_clear(box: Bbox, anchor: np.ndarray) -> bool:
+            leader = Path([anchor, box.get_points().mean(axis=0)])
+            crossed = (
+                leader.intersects_bbox(label, filled=False) for label in taken[len(anchors) :]
+            )
+            return not any(crossed) and not box.padded(point).count_contains(others)
+
         for note, anchor in zip(self.notes, anchors, strict=True):
             note.set_visible(True)
-            half = Text.get_window_extent(note, renderer).size / 2 + point
-            for offset in _offsets(half, point):
-                box = Bbox([anchor + offset - half, anchor + offset + half])
-                inside = ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max)
-                if inside and not box.count_overlaps(taken):
-                    note.xyann = tuple(offset / point)
-                    taken.append(box)
-                    break
-            else:
+            half = np.array(Text.get_window_extent(note, renderer).size) / 2 + point
+            free = filter(is_free, _places(anchor, half, point))
+            if (nearest := next(free, None)) is None:
                 note.set_visible(False)
+                continue
+            box = next((box for box in chain([nearest], free) if is_clear(box, anchor)), nearest)
+            note.xyann = tuple((box.min + half - anchor) / point)
+            taken.append(box)
+            leaders.append(Path([anchor, box.min + half]))
 
 
-def _offsets(half: np.ndarray, point: float) -> Iterable[np.ndarray]:
-    """Places for a label's centre around its point, in pixels, nearest first."""
-    directions = [(1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)]
-    for gap in range(3, 80, 6):
-        yield from np.array(directions) * (half + gap * point)
+def _places(anchor: np.ndarray, half: np.ndarray, point: float) -> Iterator[Bbox]:
+    """Boxes for a label around its point, in pixels, nearest first."""
+    directions = np.array([(1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)])
+    for gap in range(6, 60, 5):
+        for centre in anchor + directions * (half + gap * point):
+            yield Bbox([centre - half, centre + half])

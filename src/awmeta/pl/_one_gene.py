@@ -12,18 +12,19 @@ from ..errors import InputError
 from ..result import MetaResult
 from ..studies.study import Design
 from ._canvas import GUIDE, Panels, canvas, jitter, right_labels, tiles, title
-from ._colours import INK, MUTED, SYMBOLS
+from ._colours import INK, SYMBOLS
 from ._inputs import check_result, expression, gene_rows
 from ._labels import inches, literal, literals, name_columns, name_ticks
 from ._samples import sample_colours
-from ._wording import effect_name, stated
+from ._wording import effect_name, pooled_units, stated
 
 
 def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     """Draw a gene's effect in each study, with 1.96 standard errors either side.
 
     Selected studies are filled triangles, and the others open circles. The diamond is the table's
-    ``effect``. A result without effects shows each study's p-value instead.
+    ``effect``, or its ``pooled_effect`` where that is in the studies' units. A result without
+    effects shows each study's p-value instead.
 
     Parameters
     ----------
@@ -52,13 +53,17 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     )
     names = literals(result.studies.index)
     notes = [_verdict(*study) for study in zip(summary["pattern"], pvalues, strict=True)]
-    ax = canvas(ax, 4.3 + inches([*names, "Mean"]), 1.3 + 0.24 * len(names))
+    ax = canvas(ax, 4.3 + inches([*names, "Mean"]), 1.4 + 0.24 * len(names))
 
     if np.isfinite(effects).any():
         spread = " ± 1.96 SE" if np.isfinite(errors).any() else ""
         ax.set_xlabel(effect_name(result) + spread)
         _draw_estimates(ax, summary["pattern"], effects, 1.96 * errors)
-        if np.isfinite(summary["effect"]):
+        if pooled_units(result) == "same":
+            ax.plot(summary["pooled_effect"], len(names), "D", color=INK, markersize=6)
+            ax.hlines(len(names), summary["ci_low"], summary["ci_high"], color=INK, linewidth=1.4)
+            names, notes = [*names, "Pooled"], [*notes, "95% interval"]
+        elif np.isfinite(summary["effect"]):
             ax.plot(summary["effect"], len(names), "D", color=INK, markersize=6)
             names, notes = [*names, "Mean"], [*notes, ""]
     else:
@@ -66,13 +71,18 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         strengths = -np.log10(np.maximum(pvalues, np.finfo(float).smallest_subnormal))
         _draw_estimates(ax, summary["pattern"], strengths, np.full(len(names), np.nan))
     ax.axvline(0, zorder=0, **GUIDE)
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     ax.set_ylim(len(names) - 0.4, -0.6)
     name_ticks(ax.yaxis, np.arange(len(names)), names)
     name_ticks(right_labels(ax), np.arange(len(names)), notes)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
-    title(ax, f"{literal(summary.name, 40)}\n{_combined_verdict(summary)}")
+    lines = [literal(summary.name, 40), _combined_verdict(summary)]
+    if pooled_units(result) == "standardized" and pd.notna(summary["pooled_effect"]):
+        lines.append(
+            "pooled g = {pooled_effect:.2f} ({ci_low:.2f} to {ci_high:.2f})".format(**summary)
+        )
+    title(ax, "\n".join(lines))
     return ax
 
 
@@ -110,7 +120,9 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
     blocks = expression(result, studies, np.array([row]))
     colours = sample_colours([study for study, _ in blocks])
     names = literals(result.studies.index, 18)
-    panels = tiles(ax, list(result.studies.index), 1.75, 2.4)
+    levels = inches(literals({level for study, _ in blocks for level in study.design.levels}, 14))
+    size = max(1.8, inches(names) + 0.7), 2.4 + (levels if levels > 0.5 else 0)
+    panels = tiles(ax, list(result.studies.index), *size)
     for i, (panel, (study, values)) in enumerate(zip(panels.values(), blocks, strict=True)):
         symbol = summary["pattern"][i]
         colour, _, meaning = SYMBOLS[symbol]
@@ -176,6 +188,6 @@ def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: FloatArr
 
 def _draw_against_trait(ax: Axes, design: Design, values: FloatArray) -> None:
     event = np.ones(len(values), dtype=bool) if design.event is None else design.event
-    faces = np.where(event, INK, "white")
-    ax.scatter(design.response, values, 12, faces, edgecolors=np.where(event, INK, MUTED), lw=0.7)
+    faces = np.where(event, INK, "white").tolist()
+    ax.scatter(design.response, values, 12, faces, edgecolors=INK, lw=0.7)
     ax.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))

@@ -13,6 +13,7 @@ from ._canvas import Panels, legend, tiles, title
 from ._colours import method_look
 from ._inputs import check_columns
 from ._labels import literal
+from ._wording import method_name
 
 #: What a power table can vary: its axis label, and how a panel's title states one value.
 _PLANS = {
@@ -71,7 +72,7 @@ def power(table: pd.DataFrame, *, x: str | None = None, ax: Axes | None = None) 
         whole = x != "effect"
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
         title(panel, name)
-    keys = [(literal(method), curves[method]) for method in methods]
+    keys = [(literal(method_name(method)), curves[method]) for method in methods]
     legend(panel, keys, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2.2)
     return panels
 
@@ -133,7 +134,7 @@ def acceptance_regions(
         panel.set(aspect="equal", xlabel="z in study 1", ylabel="z in study 2")
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_locator(MaxNLocator(5, integer=True, symmetric=True))
-        title(panel, name)
+        title(panel, method_name(name))
     return panels
 
 

@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ..errors import InputError, check_count
 from ..result import MetaResult
 from ._canvas import FONT_SIZE, Panels, canvas, divide, legend, marker_key, remove_frame, say_empty
-from ._colours import SYMBOLS, pattern_colour
+from ._colours import MIXED, SYMBOLS, pattern_colour
 from ._inputs import check_result
 from ._labels import inches, literals, name_columns
-from ._wording import counted, none_significant, percent
+from ._wording import counted, method_name, none_significant, percent
 
 
 def categories(
@@ -49,8 +50,10 @@ def categories(
     if "patterns" in panels:
         drawn = {points.get_label() for points in panels["patterns"].collections}
         keys = [(word, marker_key(*look)) for *look, word in SYMBOLS.values() if word in drawn]
+        if any(to_hex(bar.get_facecolor()) == MIXED for bar in panels["counts"].patches):
+            keys.append(("mixed", marker_key(MIXED, "s")))
         above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        legend(panels["counts"], keys, ncols=2, **above)
+        legend(panels["counts"], keys, ncols=3, **above)
     return panels
 
 
@@ -92,7 +95,8 @@ def compare(
     genes = found[0].append(found[1:]).unique()
     symbols = np.column_stack([np.where(genes.isin(hits), "X", ".") for hits in found])
     counts = pd.Series(Counter(sorted("".join(row) for row in symbols)), dtype=int)
-    names = [f"{name} ({len(hits):,})" for name, hits in zip(literals(results), found, strict=True)]
+    titles = literals(map(method_name, results))
+    names = [f"{name} ({len(hits):,})" for name, hits in zip(titles, found, strict=True)]
     return _upset(counts.sort_values(ascending=False, kind="stable"), names, fdr, n_patterns, ax)
 
 
@@ -113,7 +117,9 @@ def _upset(
     _draw_counts(panels["counts"], shown)
     label = f"Genes at {percent(fdr)} FDR"
     if len(rest):
-        label += f"\nNot shown: {counted(rest.sum(), 'gene')} in {counted(len(rest), 'rarer row')}"
+        label += (
+            f"\nNot shown: {counted(rest.sum(), 'gene')} in {counted(len(rest), 'other pattern')}"
+        )
     panels["counts"].set_xlabel(label)
     return panels
 

@@ -2,8 +2,23 @@
 
 import math
 from collections.abc import Iterable
+from typing import Literal
 
 from ..result import MetaResult
+
+_METHODS = {"aw": "AW", "fisher": "Fisher", "minp": "min p", "maxp": "max p", "pearson": "Pearson"}
+
+
+def method_name(name: str) -> str:
+    """The paper's five methods as it writes them, and any other name as it is."""
+    return _METHODS.get(name, name)
+
+
+def pooled_units(result: MetaResult) -> Literal["same", "standardized"] | None:
+    """How the result's pooled effect, if it has one, relates to the studies' effects."""
+    if "pooled_effect" not in result.table:
+        return None
+    return "standardized" if result.params["details"]["units"] == "standard deviations" else "same"
 
 
 def effect_name(result: MetaResult) -> str:

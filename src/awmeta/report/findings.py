@@ -20,7 +20,7 @@ def findings(result: MetaResult, fdr: float) -> list[str]:
     table, hits = result.table, result.significant(fdr)
     sentences = [_question(result)]
     if len(hits):
-        sentences += [_directions(hits), _support(result, hits)]
+        sentences += [_support(result, hits), _directions(hits)]
         best = "The strongest is" if len(hits) == 1 else "The strongest are"
         sentences.append(f"{best} {joined(hits.index[:8])}.")
         sentences.append(
@@ -84,7 +84,9 @@ def _support(result: MetaResult, hits: pd.DataFrame) -> str:
     alone = weights[n_selected == 1].sum()
     everywhere = (n_selected == weights.shape[1]).sum()
     text = (
-        f"{counted(everywhere, 'rests', 'rest')} on all {weights.shape[1]} studies, and "
+        "For each gene, the method selects the studies that carry its evidence. "
+        f"{counted(everywhere, 'significant gene rests', 'significant genes rest')} on all "
+        f"{weights.shape[1]} studies, and "
         f"{int(alone.sum()):,} on one study alone"
     )
     if alone.max() > 0 and (alone == alone.max()).sum() == 1:

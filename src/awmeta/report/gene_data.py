@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 import pandas as pd
 
-from ..pl._wording import effect_name
+from ..pl._wording import effect_name, pooled_units
 from ..result import MetaResult
 
 #: Significant digits. The studies' numbers are most of the file, and only a few digits are shown.
@@ -29,6 +29,7 @@ def packed_genes(result: MetaResult, fdr: float) -> str:
             "names": json.dumps([str(gene) for gene in table.index]),
             "studies": json.dumps(list(result.studies.index)),
             "effectName": json.dumps(effect_name(result)),
+            "pooledUnits": json.dumps(pooled_units(result)),
             # Decided here, so that rounding cannot move a gene across the threshold.
             "significant": json.dumps((table["qvalue"] <= fdr).astype(int).tolist()),
             "table": _object({str(name): _column(column) for name, column in table.items()}),

@@ -6,7 +6,7 @@ from importlib import metadata
 from typing import Any
 
 from .._version import __version__
-from ..methods import METHODS, method_class
+from ..methods import method_class
 from ..pl._wording import counted, joined
 from ..result import MetaResult
 from ..scoring import TESTS
@@ -36,7 +36,7 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
     samples = "" if sizes is None else f"; {sizes.sum():,} samples in all"
     sentences = [
         f"We combined {counted(len(result.studies), 'study', 'studies')} "
-        f"({', '.join(result.studies.index)}{samples}) with awmeta {params.get('version', __version__)}.",
+        f"({', '.join(result.studies.index)}{samples}) with awmeta {params['version']}.",
         *_preparation(result),
         _combination(params),
         _ALTERNATIVES.get(params.get("alternative", ""), ""),
@@ -60,7 +60,7 @@ def _preparation(result: MetaResult) -> list[str]:
             sentences.append(f"{values}{whose} {_SCALES[scale]}.")
     if "n_merged" in result.studies and result.studies["n_merged"].any():
         sentences.append(_merging(params["collapse"], set(result.studies["scale"])))
-    if params["method"] in METHODS and not method_class(params["method"]).uses_study_pvalues:
+    if not method_class(params["method"]).uses_study_pvalues:
         return sentences
     test = params["test"]
     name = f"the {TESTS[test].title} statistic" if test in TESTS else "our own statistic"
@@ -98,26 +98,26 @@ def _combination(params: dict[str, Any]) -> str:
             "The studies were combined with the adaptively weighted statistic (Li & Tseng 2011), "
             "which gives each study a weight of 0 or 1 for each gene."
         )
-    if name not in METHODS:
-        return f"The method of combination was {name}."
     method = method_class(name)
     options = "".join(
         f", {option} = {_setting(value)}"
         for option, value in (params.get("method_options") or {}).items()
     )
-    return f"The method of combination was {method.title}{options} [{method.citation}]."
+    return f"Method of combination: {method.title}{options} [{method.citation}]."
 
 
 def _null(result: MetaResult) -> str:
     params = result.params
-    if params.get("null") == "permutation":
+    if not result.table["pvalue"].count():
+        return ""
+    if (params["method_options"] or {}).get("shuffle") == "genes":
+        return "Significance was assessed by shuffling the genes within each sample."
+    if params["null"] == "permutation":
         return (
             f"Significance was assessed with {counted(params['n_perms'], 'permutation')} of the "
             "sample labels within each study, pooled over genes."
         )
-    if params.get("null") == "analytic" and result.table["pvalue"].count():
-        return "Combined p-values came from the statistic's analytic null distribution."
-    return ""
+    return "Combined p-values came from the statistic's analytic null distribution."
 
 
 def _error_rate(result: MetaResult) -> str:

@@ -22,8 +22,8 @@ from .gene_data import packed_genes
 
 _MOST_PATTERNS = 16
 _HISTOGRAM_BINS = 20
-#: Twice a screen's nominal resolution, so that figures stay sharp on phones and on paper.
-_DPI = 192
+#: An inch of a figure, in CSS pixels and in the picture's own, which keep it sharp when zoomed.
+_SHOWN_DPI, _DPI = 120, 200
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _picture(ax: Axes) -> Picture:
     # The caller's settings must neither crop the figure nor make it transparent.
     options = {"bbox_inches": figure.bbox_inches, "facecolor": "white", "transparent": False}
     figure.savefig(png, format="png", dpi=_DPI, metadata={"Software": None}, **options)
-    width, height = (96 * figure.get_size_inches()).round().astype(int)
+    width, height = (_SHOWN_DPI * figure.get_size_inches()).round().astype(int)
     return Picture(
         f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", width, height
     )

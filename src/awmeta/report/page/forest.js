@@ -1,6 +1,17 @@
 // One gene across the studies, as `awmeta.pl.forest` draws it.
 
-const MARKS = { U: "▲", D: "▼", X: "●", ".": "○", "?": "○", mean: "◆" };
+const MARKS = { U: "▲", D: "▼", X: "●", ".": "○", "?": "○", summary: "◆" };
+
+function pooled(gene) {
+  const { pooled_effect, ci_low, ci_high } = data.table;
+  return { value: pooled_effect[gene], low: ci_low[gene], high: ci_high[gene] };
+}
+
+function summary(gene) {
+  if (data.pooledUnits === "same") return { name: "Pooled (95%)", ...pooled(gene) };
+  const mean = data.table.effect[gene];
+  return { name: "Mean", value: mean, low: mean, high: mean };
+}
 
 function estimates(gene) {
   const { pvalue, effect, error } = data.byStudy;
@@ -10,34 +21,33 @@ function estimates(gene) {
     const strength = p === null ? null : -Math.log10(Math.max(p, Number.MIN_VALUE));
     const value = byEffect ? effect[k][gene] : strength;
     const margin = byEffect && Number.isFinite(error[k][gene]) ? 1.96 * error[k][gene] : 0;
-    return { name, symbol: data.table.pattern[gene][k], p, value, margin };
+    return { name, symbol: data.table.pattern[gene][k], p, value, low: value - margin, high: value + margin };
   });
-  if (!byEffect) return { rows, label: "−log10 p" };
-  const mean = data.table.effect[gene];
-  if (mean !== null) rows.push({ name: "Mean", symbol: "mean", p: null, value: mean, margin: 0 });
-  const spread = rows.some((row) => row.margin) ? " ± 1.96 SE" : "";
-  return { rows, label: data.effectName + spread };
+  if (!byEffect) return { rows, label: "−log10 p", heading: "−log10" };
+  const spread = rows.some((row) => row.low < row.high) ? " ± 1.96 SE" : "";
+  rows.push({ symbol: "summary", p: null, ...summary(gene) });
+  return { rows, label: data.effectName + spread, heading: "Effect" };
 }
 
 // An axis that holds zero and every interval, with about four round ticks.
 function axisFor(rows) {
   const drawn = rows.filter((row) => Number.isFinite(row.value));
-  const low = Math.min(0, ...drawn.map((row) => row.value - row.margin));
-  const high = Math.max(0, ...drawn.map((row) => row.value + row.margin));
+  const low = Math.min(0, ...drawn.map((row) => row.low));
+  const high = Math.max(0, ...drawn.map((row) => row.high));
   const span = high - low || 1;
-  const unit = 10 ** Math.floor(Math.log10(span / 3.5));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= span / 3.5);
+  const unit = 10 ** Math.floor(Math.log10(span / 4.5));
+  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= span / 4.5);
   const ticks = [];
   for (let i = Math.ceil(low / step); i * step <= high; i++) ticks.push(i * step);
   return { ticks, at: (value) => 6 + (88 * (value - low)) / span };
 }
 
-function forestRow({ name, symbol, p, value, margin }, { at }) {
+function forestRow({ name, symbol, p, value, low, high }, { at }) {
   const zero = element("span", { class: "zero", style: `left: ${at(0)}%` });
   const track = element("td", { class: "track", "data-symbol": symbol }, zero);
   if (symbol === "?") track.append(element("span", { class: "absent" }, "not measured"));
   if (Number.isFinite(value)) {
-    const ends = `left: ${at(value - margin)}%; right: ${100 - at(value + margin)}%`;
+    const ends = `left: ${at(low)}%; right: ${100 - at(high)}%`;
     track.append(
       element("span", { class: "interval", style: ends }),
       element("span", { class: "mark", style: `left: ${at(value)}%` }, MARKS[symbol]),
@@ -53,13 +63,16 @@ function verdict(gene) {
   const stated = (name, text) => (text.startsWith("<") ? `${name} ${text}` : `${name} = ${text}`);
   const q = stated("q", probability(qvalue[gene]));
   if (pvalue[gene] === null) return q;
-  return `Combined ${stated("p", probability(pvalue[gene], log10_pvalue[gene]))}, ${q}`;
+  const text = `Combined ${stated("p", probability(pvalue[gene], log10_pvalue[gene]))}, ${q}`;
+  if (data.pooledUnits !== "standardized") return text;
+  const { value, low, high } = pooled(gene);
+  return `${text}. Pooled g = ${decimal(value)} (${decimal(low)} to ${decimal(high)})`;
 }
 
 function showForest(gene) {
-  const { rows, label } = estimates(gene);
+  const { rows, label, heading } = estimates(gene);
   const axis = axisFor(rows);
-  const headings = ["Study", "", "Value", "p"].map((text) => element("th", { scope: "col" }, text));
+  const headings = ["Study", "", heading, "p"].map((text) => element("th", { scope: "col" }, text));
   const ticks = axis.ticks.map((tick) => {
     const text = String(Number(tick.toPrecision(6))).replace("-", "−");
     return element("span", { class: "mark", style: `left: ${axis.at(tick)}%` }, text);

@@ -9,17 +9,17 @@ const body = byId("gene-table").tBodies[0];
 
 // A column sorts by `keys` and shows `cell`. Those that the method left empty are left out.
 const columns = [
-  { title: "Rank", keys: table.rank, cell: (gene) => table.rank[gene] ?? "", numeric: true },
+  { title: "Rank", keys: table.rank, cell: (gene) => table.rank[gene] ?? "", look: "number" },
   { title: "Gene", keys: lowerNames, cell: (gene) => element("button", {}, data.names[gene]) },
   { title: "Pattern", keys: table.pattern, cell: (gene) => symbols(table.pattern[gene]) },
-  { title: "Effect", keys: table.effect, cell: (gene) => decimal(table.effect[gene]), numeric: true },
+  { title: "Effect", keys: table.effect, cell: (gene) => decimal(table.effect[gene]), look: "number" },
   {
     title: "p",
     keys: table.log10_pvalue,
     cell: (gene) => probability(table.pvalue[gene], table.log10_pvalue[gene]),
-    numeric: true,
+    look: "number optional",
   },
-  { title: "q", keys: table.qvalue, cell: (gene) => probability(table.qvalue[gene]), numeric: true },
+  { title: "q", keys: table.qvalue, cell: (gene) => probability(table.qvalue[gene]), look: "number" },
 ].filter((column) => hasValues(column.keys));
 
 const view = { column: columns[0], sign: 1, sorted: allGenes, listed: [], start: 0, chosen: null };
@@ -94,9 +94,7 @@ function describe(shown) {
 }
 
 function geneRow(gene, chosen) {
-  const cells = columns.map(({ cell, numeric }) =>
-    element("td", numeric ? { class: "number" } : {}, cell(gene)),
-  );
+  const cells = columns.map(({ cell, look = "" }) => element("td", { class: look }, cell(gene)));
   const look = data.significant[gene] ? "significant" : "";
   const row = element("tr", { class: look, "aria-current": chosen }, ...cells);
   row.querySelector("button").tabIndex = chosen ? 0 : -1;
@@ -115,7 +113,7 @@ function turnPage(event, pages) {
 for (const column of columns) {
   const button = element("button", {}, column.title);
   button.addEventListener("click", () => sortBy(column));
-  column.heading = element("th", { scope: "col", class: column.numeric ? "number" : "" }, button);
+  column.heading = element("th", { scope: "col", class: column.look ?? "" }, button);
   byId("gene-table").tHead.rows[0].append(column.heading);
 }
 

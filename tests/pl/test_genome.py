@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from awmeta import pl
+
+from . import cases
+from .drawn import faults, words
+
+
+def test_volcano_places_and_colours_every_tested_gene():
+    result = cases.missing_genes()[0]
+    table = result.table.dropna(subset="qvalue")
+    kinds = table["direction"].astype(str).where(table["qvalue"] <= 0.1, "not significant")
+    drawn = {p.get_label(): p.get_offsets() for p in pl.volcano(result, fdr=0.1).collections}
+    assert set(drawn) == {"up", "down", "mixed", "not significant"}
+    for kind, genes in table.groupby(kinds):
+        expected = np.column_stack([genes["effect"], -np.log10(genes["pvalue"])])
+        np.testing.assert_allclose(drawn[kind], expected, atol=1e-12)
+
+
+def test_volcano_keeps_crowded_names_apart_after_resizing():
+    result = cases.plain()[0]
+    ax = pl.volcano(result, n_labels=25)
+    assert set(result.significant().index[:10]) <= set(words(ax))
+    ax.figure.set_size_inches(4, 2.5)
+    assert faults(ax) == []
+
+
+def test_volcano_reaches_a_pvalue_that_underflows():
+    ax = pl.volcano(cases.underflow()[0])
+    assert max(p.get_offsets()[:, 1].max() for p in ax.collections) == pytest.approx(399.5, abs=0.1)
+
+
+def test_volcano_draws_what_a_result_has():
+    for case, label in [(cases.without_pvalues, "}$ q"), (cases.without_effects, "Selected")]:
+        ax = pl.volcano(case()[0])
+        assert label in ax.get_xlabel() + ax.get_ylabel()
+        assert sum(len(points.get_offsets()) for points in ax.collections) == 400
+
+
+def test_histograms_count_each_study_and_the_combination():
+    result = cases.odd_names()[0]
+    panels = pl.pvalues(result, bins=4)
+    assert list(panels) == [*cases.ODD_STUDIES, "all combined"]
+    columns = [*result.study_pvalues.T.to_numpy(), result.table["pvalue"].to_numpy()]
+    for ax, p in zip(panels.values(), columns, strict=True):
+        expected = np.bincount(np.minimum(4 * p, 3).astype(int))
+        np.testing.assert_array_equal(ax.patches[0].get_data().values, expected)
+        assert ax.lines[0].get_ydata()[0] == 100

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+import awmeta
+from awmeta import InputError, pl
+
+from . import cases
+from .drawn import ticks, words
+
+
+def marks(ax):
+    """Each marker of a forest plot, with its position, by the name of its row."""
+    names = ticks(ax.yaxis)
+    points = [line for line in ax.lines if len(line.get_xdata()) == 1]
+    return {names[p.get_ydata()[0]]: (p.get_marker(), p.get_xdata()[0]) for p in points}
+
+
+def test_forest_draws_each_effect_with_its_interval_and_direction():
+    result = cases.missing_genes()[0]
+    table = result.table
+    gene = table.index[[set(pattern) == set("UD.?") for pattern in table["pattern"]]][0]
+    ax = pl.forest(result, gene)
+    effects, errors = result.study_effects.loc[gene], result.study_errors.loc[gene]
+    symbols = dict(zip(effects.index, table.loc[gene, "pattern"], strict=True))
+    markers = {"U": "^", "D": "v", ".": "o"}
+    expected = {study: (markers[symbols[study]], x) for study, x in effects.dropna().items()}
+    assert marks(ax) == expected | {"Mean": ("D", table.loc[gene, "effect"])}
+    ends = [lines.get_segments()[0][:, 0] for lines in ax.collections]
+    limits = np.column_stack([effects - 1.96 * errors, effects + 1.96 * errors])
+    np.testing.assert_allclose(ends, limits[effects.notna()])
+    assert "not measured" in words(ax)
+
+
+def test_forest_without_effects_draws_the_pvalues():
+    result = cases.without_effects()[0]
+    gene = result.significant().index[0]
+    drawn = {study: x for study, (_, x) in marks(pl.forest(result, gene)).items()}
+    assert drawn == pytest.approx(dict(-np.log10(result.study_pvalues.loc[gene])))
+
+
+def test_forest_writes_a_pvalue_that_underflows():
+    result = cases.underflow()[0]
+    assert "combined p = 3.0e-400" in pl.forest(result, result.table.index[0]).get_title()
+
+
+def test_an_unknown_gene_gets_suggestions():
+    result = cases.plain()[0]
+    gene = result.table.index[0]
+    with pytest.raises(InputError, match=f"Similar names: '{gene}'"):
+        pl.forest(result, f"{gene}x")
+
+
+def test_gene_draws_every_sample_above_its_group():
+    result, studies = cases.plain()
+    gene = result.significant().index[0]
+    for name, ax in pl.gene(result, studies, gene).items():
+        x, y = ax.collections[0].get_offsets().T
+        for place, level in ticks(ax.xaxis).items():
+            study = studies[name]
+            values = study[study.obs["condition"] == level, gene].X.ravel()
+            np.testing.assert_allclose(np.sort(y[np.round(x) == place]), np.sort(values))
+            mean = ax.collections[1].get_segments()[int(place)][0, 1]
+            assert mean == pytest.approx(values.mean(), rel=1e-5)
+
+
+def test_gene_leaves_censored_samples_open():
+    result, studies = cases.survival()
+    ax = pl.gene(result, studies, result.table.index[0])["study1"]
+    points, obs = ax.collections[0], studies["study1"].obs
+    hollow = (points.get_facecolors() == 1).all(axis=1)
+    assert sorted(points.get_offsets()[hollow, 0]) == sorted(obs["months"][~obs["died"]])
+    assert ax.get_xlabel() == "months"
+
+
+def test_forest_draws_a_pooled_effect_only_in_the_studies_units():
+    result = cases.pooled()[0]
+    gene = result.table.iloc[0]
+    ax = pl.forest(result, gene.name)
+    assert marks(ax)["Pooled"] == ("D", gene["pooled_effect"])
+    assert list(ax.collections[-1].get_segments()[0][:, 0]) == [gene["ci_low"], gene["ci_high"]]
+
+    result = awmeta.aw_meta(cases.plain()[1], "condition", test="t", method="fixed_effects")
+    gene = result.table.iloc[0]
+    ax = pl.forest(result, gene.name)
+    assert marks(ax)["Mean"] == ("D", gene["effect"])
+    assert f"pooled g = {gene['pooled_effect']:.2f}" in ax.get_title()

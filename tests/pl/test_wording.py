@@ -1,0 +1,30 @@
+import pytest
+
+from awmeta.pl._labels import literal, literals
+from awmeta.pl._wording import probability
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        ((1.0,), "1.0"),
+        ((0.0501,), "0.050"),
+        ((0.00099,), "9.9e-4"),
+        ((9.97e-8,), "1.0e-7"),
+        ((1e-5,), "1.0e-5"),
+        ((0.0, -400.0), "1.0e-400"),
+        ((0.0, -397.04), "9.1e-398"),
+        ((0.0,), "< 1e-300"),
+    ],
+)
+def test_probability(arguments, text):
+    assert probability(*arguments) == text
+
+
+def test_dollars_are_not_mathematics():
+    assert literal("$a$\nb") == r"\$a\$ b"
+
+
+def test_shortened_names_stay_distinct():
+    names = [f"{'a' * 40}{middle}{'z' * 40}" for middle in "12"]
+    assert len(set(literals(names))) == 2

@@ -1,0 +1,42 @@
+"""Opening a report in the Chromium on the PATH."""
+
+import shutil
+from contextlib import contextmanager
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+#: The browser itself must stay off the network too.
+_FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-domain-reliability",
+    "--disable-sync",
+    "--no-pings",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=_FLAGS)
+
+
+@contextmanager
+def opened(browser, path, width=1280):
+    """Yield the page once it is ready. Any console message, error or request fails afterwards."""
+    context = browser.new_context(viewport={"width": width, "height": 800}, offline=True)
+    page, problems = context.new_page(), []
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", problems.append)
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    try:
+        page.goto(path.as_uri())
+        page.wait_for_selector("#browser")
+        yield page
+    finally:
+        context.close()
+    assert problems == []
+    assert [url for url in requests if not url.startswith(("data:", "blob:"))] == [path.as_uri()]
