@@ -216,7 +216,11 @@ def test_raw_measure_pools_the_effects_of_a_paired_test():
     studies = awmeta.simulate(30, 3, 10)
     for study in studies.values():
         study.obs["donor"] = list("abcdefghij") * 2
-    arguments = {"method": "fixed_effects", "method_options": {"measure": "raw"}, "pair_by": "donor"}
+    arguments = {
+        "method": "fixed_effects",
+        "method_options": {"measure": "raw"},
+        "pair_by": "donor",
+    }
     result = awmeta.aw_meta(studies, "condition", test="t", **arguments)
     weights = result.study_errors**-2
     expected = (result.study_effects * weights).sum(axis=1) / weights.sum(axis=1)
