@@ -133,6 +133,7 @@ def with_text():
         ([make(), make()], {"study_key": "x"}, "Leave study_key= out"),
         ([make(), np.ones((3, 3))], {}, "'study2' is a ndarray"),
         ([make(), make().to_df().T], {}, r"'study2'.*\(frame, labels\)"),
+        ([make(), (make().to_df().T.reset_index(), make().obs)], {}, "'index'.*gene_key="),
         ([make(), with_text()], {}, "'study2' has text.*'n.d.' for gene 'g3' in sample 's0002'"),
         ([make(), (make().to_df(), LABELS)], {}, "30 samples.*8 labels.*frame.T"),
         ([make(), (make().to_df().T, make().obs.rename(index=str.upper))], {}, "'S0000'"),

@@ -88,3 +88,9 @@ def test_numeric_identifiers_match_their_text():
     adata.var["entrez"] = [7157, np.nan, 672]
     prepared = prepare([adata, make(genes=["672", "7157"], seed=1)], gene_key={"study1": "entrez"})
     assert prepared.genes.tolist() == ["7157", "672"]
+
+
+def test_a_date_that_stands_for_two_genes_is_neither_merged_nor_matched():
+    prepared = prepare([make(genes=["A", "1-Mar", "1-Mar"]), make(genes=["1-Mar", "A"], seed=1)])
+    assert [study.gene_positions.tolist() for study in prepared.studies] == [[0, 1, 2], [3, 0]]
+    assert prepared.genes.str.startswith("1-Mar").sum() == 3

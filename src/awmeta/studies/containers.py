@@ -115,8 +115,11 @@ def _source(name: str, study: Any, options: StudyOptions) -> Source:
         return source_from_frame(name, study[0], study[1], options)
     if isinstance(study, pd.DataFrame) and options.groupby is None:
         return source_from_frame(name, study, pd.DataFrame(index=study.columns), options)
+    given = type(study).__name__
+    if isinstance(study, tuple | list) and study:
+        given += f" that starts with a {type(study[0]).__name__}"
     raise InputError(
-        f"Study {name!r} is a {type(study).__name__}. Pass an AnnData, a path, or a pair of a "
+        f"Study {name!r} is a {given}. Pass an AnnData, a path, or a pair of a "
         "genes x samples DataFrame and its sample table or labels: (frame, labels)."
     )
 

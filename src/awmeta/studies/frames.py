@@ -35,8 +35,20 @@ def source_from_frame(
         is_text = np.array([not pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes])
         about_genes = (is_text & ~in_sheet) | (frame.columns == options.gene_key)
         var, frame = frame.loc[:, about_genes], frame.loc[:, ~about_genes]
+    elif isinstance(frame.index, pd.RangeIndex):
+        _check_no_gene_column(name, frame)
     obs = _align(name, frame, sheet, named)
     return Source(name, _numbers(frame).T, np.arange(len(obs)), obs, var)
+
+
+def _check_no_gene_column(name: str, frame: pd.DataFrame) -> None:
+    """Genes would otherwise be matched by their row numbers."""
+    for key, column in frame.items():
+        if column.dtype.kind == "O" and pd.to_numeric(column, errors="coerce").isna().mean() > 0.5:
+            raise InputError(
+                f"Study {name!r} has no gene names in its index, and text in its column {key!r}. "
+                "If those are the genes, make that column the index or name it in gene_key=."
+            )
 
 
 def _as_sheet(name: str, samples: Any, groupby: Any) -> tuple[pd.DataFrame, bool]:

@@ -12,6 +12,8 @@ from ..errors import InputError, listing, warn
 #: A study that shares less than this part of its genes with the others draws a warning.
 _LITTLE_OVERLAP = 0.2
 _ENSEMBL_VERSION = re.compile(r"(\0ENS[A-Z]*\d+)\.\d+(?=\0|_PAR_Y\0)")
+#: What spreadsheets make of both MARC1 and MARCH1, and of both MARC2 and MARCH2.
+_TWO_GENE_DATES = ("1-Mar", "2-Mar")
 _WAY_OUT = (
     "Genes are matched by name, so all studies need the same kind of identifier and the same "
     "species: translate the names, or pass gene_key= with the gene column that holds them."
@@ -31,6 +33,17 @@ def match_genes(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[
     if others:
         _check_overlap(genes, positions)
     return genes, positions
+
+
+def set_dates_apart(names: pd.Index, study: str) -> pd.Index:
+    """Give each row that may be either of two genes a name of its own, which matches no other."""
+    if not any(date in names for date in _TWO_GENE_DATES):
+        return names
+    renamed = np.array(names, dtype=object)
+    for date in _TWO_GENE_DATES:
+        for number, row in enumerate(np.flatnonzero(names.isin([date])), 1):
+            renamed[row] = f"{date} ({study} #{number})"
+    return pd.Index(renamed)
 
 
 def find_genes(names: pd.Index, genes: pd.Index) -> IntArray:

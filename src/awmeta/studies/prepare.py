@@ -10,6 +10,7 @@ from .._threads import map_threads
 from .._types import IntArray
 from ..errors import InputError, warn
 from .containers import collect_sources
+from .contrast import UnusableStudyError
 from .design import Notes, describe_design
 from .genes import match_genes
 from .independence import warn_of_shared_samples
@@ -61,6 +62,8 @@ def _measure_all(
         if n_values < _WORTH_THREADS:
             return {name: measure_one(name) for name in sources}
         return dict(zip(sources, map_threads(measure_one, sources, n_threads), strict=True))
+    except UnusableStudyError as error:
+        raise InputError(str(error)) from None  # Only `split_by_level` needs the distinction.
     finally:  # A warning often explains the error that follows it.
         for note in notes.values():
             for message in note.warnings:

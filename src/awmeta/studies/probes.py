@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._types import FloatArray, IntArray
 from ..errors import listing
+from .genes import set_dates_apart
 from .labels import level_name
 from .options import StudyOptions
 from .source import Source, find_column
@@ -32,14 +33,15 @@ class Probes:
 
 def read_probes(source: Source, options: StudyOptions) -> Probes:
     if options.gene_key is None:
-        probes = name_probes(source.var.index, is_annotation=False)
+        names = source.var.index
     else:
         owner = f"The gene table of study {source.name!r}"
         var = source.var
         if var.index.name is not None and var.index.name not in var.columns:
             var = var.reset_index()
-        column = find_column(var, "gene_key", options.gene_key, owner)
-        probes = name_probes(pd.Index(column.array), is_annotation=True)
+        names = pd.Index(find_column(var, "gene_key", options.gene_key, owner).array)
+    names = set_dates_apart(names.to_flat_index(), source.name)
+    probes = name_probes(names, is_annotation=options.gene_key is not None)
     if probes.genes.empty:
         raise source.error("has no rows that name one gene. Check its gene names and gene_key=.")
     if probes.n_merged and probes.gene_of is not None and options.collapse == "error":
@@ -55,7 +57,7 @@ def name_probes(names: pd.Index, is_annotation: bool) -> Probes:
     """Assign rows to genes. Rows with no gene or with several are assigned to none."""
     if not is_annotation and _are_plain(names):
         return Probes(names)
-    codes, spellings = pd.factorize(names.to_flat_index())
+    codes, spellings = pd.factorize(names)
     repeated = np.bincount(codes + 1, minlength=len(spellings) + 1)[1:] > 1
     listed = [
         [] if again and name in _MISSING_AS_TEXT else _genes_in(name, is_annotation)

@@ -145,16 +145,22 @@ def _sum_rows(matrix: Any, targets: IntArray, n_sums: int) -> tuple[FloatArray, 
     """Add each row to the sum that it targets, and say whether all values were counts."""
     sums = np.zeros((n_sums, matrix.shape[1]))
     all_counts = True
-    for block, cells, first_gene in _blocks(matrix):
+    for block, part in _blocks(matrix):
         arrays = block.data, block.indices, block.indptr
-        all_counts &= _add(*arrays, block.format == "csr", targets[cells], first_gene, sums)
+        if block.format == "csc":
+            all_counts &= _add_genes(*arrays, targets, sums[:, part])
+        else:
+            own = targets[part]
+            # Cells go in the order of their sums, so that the one in hand stays in the cache.
+            cells = np.argsort(own, kind="stable")[(own < 0).sum() :]
+            all_counts &= _add_cells(*arrays, cells, own, sums)
     return sums, all_counts
 
 
-def _blocks(matrix: Any) -> Iterator[tuple[Any, slice, int]]:
-    """Yield compressed sparse blocks, each with its cells and its first gene."""
+def _blocks(matrix: Any) -> Iterator[tuple[Any, slice]]:
+    """Yield compressed sparse blocks, each with its range of cells (CSR) or genes (CSC)."""
     if sparse.issparse(matrix):
-        yield matrix if matrix.format in ("csr", "csc") else matrix.tocsr(), slice(None), 0
+        yield matrix if matrix.format in ("csr", "csc") else matrix.tocsr(), slice(None)
         return
     n_cells, n_genes = matrix.shape
     layout = getattr(matrix, "format", "dense")
@@ -166,35 +172,40 @@ def _blocks(matrix: Any) -> Iterator[tuple[Any, slice, int]]:
     for start in range(0, length, step):
         part = slice(start, min(start + step, length))
         if layout == "csc":
-            yield matrix[:, part], slice(None), start
+            yield matrix[:, part], part
         else:
             block = in_memory(matrix[part])
-            yield (
-                sparse.csr_array(block if sparse.issparse(block) else block.astype(float)),
-                part,
-                0,
-            )
+            yield sparse.csr_array(block if sparse.issparse(block) else block.astype(float)), part
 
 
 @kernel
-def _add(
+def _add_cells(
     data: np.ndarray,
-    indices: IntArray,
-    indptr: IntArray,
-    by_cell: bool,
+    genes: IntArray,
+    starts: IntArray,
+    cells: IntArray,
     targets: IntArray,
-    first_gene: int,
     sums: FloatArray,
 ) -> bool:
-    all_counts = True
-    for outer in range(len(indptr) - 1):
-        if by_cell and targets[outer] < 0:
-            continue
-        for entry in range(indptr[outer], indptr[outer + 1]):
-            inner = np.int64(indices[entry])
-            target = targets[outer if by_cell else inner]
-            if target >= 0:
+    doubtful = False
+    for cell in cells:
+        row = sums[targets[cell]]
+        for entry in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
+            value = np.float64(data[entry])
+            row[np.uint64(genes[entry])] += value
+            doubtful |= (value < 0) | (value > np.floor(value))
+    return not doubtful
+
+
+@kernel
+def _add_genes(
+    data: np.ndarray, cells: IntArray, starts: IntArray, targets: IntArray, sums: FloatArray
+) -> bool:
+    doubtful = False
+    for gene in range(len(starts) - 1):
+        for entry in range(starts[gene], starts[gene + 1]):
+            if (target := targets[cells[entry]]) >= 0:
                 value = np.float64(data[entry])
-                sums[target, inner if by_cell else first_gene + outer] += value
-                all_counts &= not (value < 0 or value > np.floor(value))
-    return all_counts
+                sums[target, gene] += value
+                doubtful |= (value < 0) | (value > np.floor(value))
+    return not doubtful

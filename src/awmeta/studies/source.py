@@ -133,7 +133,7 @@ def keep_columns(values: FloatArray, keep: BoolArray) -> FloatArray:
 
 def _gather(matrix: np.ndarray, rows: IntArray) -> FloatArray:
     if isinstance(matrix, np.ma.MaskedArray):
-        return np.ascontiguousarray(matrix[rows].astype(float).filled(np.nan))
+        return np.ascontiguousarray(np.ma.filled(matrix[rows].astype(float), np.nan))
     matrix = np.asarray(matrix)
     if matrix.dtype == float and matrix.flags.c_contiguous:
         return matrix.take(rows, axis=0)
