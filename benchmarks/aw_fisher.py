@@ -68,15 +68,19 @@ def report_speed(with_peer):
 
 def report_errors():
     """AWFisher's relative error, on genes whose one small p-value sweeps through the range."""
-    print("AWFisher's error: studies, median and worst for p > 1e-100, its p where ours is 1e-200")
+    print("AWFisher's error against the exact p-value")
+    print("studies   median  worst above 1e-10  worst above 1e-100  its value at 1e-200")
     smallest = np.exp(-np.geomspace(0.01, 690, 20_000))
     for n_studies in ERROR_STUDIES:
         p = np.ones((len(smallest), n_studies))
         p[:, 0] = smallest
         exact, theirs = awmeta.aw_fisher(p).pvalue, run_awfisher(p, repeats=1)[1]
-        error = np.abs(theirs / exact - 1)[(exact > 1e-100) & (exact < 0.5)]
-        far = theirs[np.argmax(exact < 1e-200)]
-        print(f"{n_studies:5} {np.median(error):8.1%} {error.max():8.1%} {far:10.0e}", flush=True)
+        error = np.abs(theirs / exact - 1)
+        near, deep = (error[(exact > lowest) & (exact < 0.5)] for lowest in (1e-10, 1e-100))
+        far = theirs[np.abs(np.log(exact / 1e-200)).argmin()]
+        print(
+            f"{n_studies:7} {np.median(deep):8.1%} {near.max():18.1%} {deep.max():19,.0%} {far:20.0e}"
+        )
 
 
 def report_first_call():

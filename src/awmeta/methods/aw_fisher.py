@@ -5,10 +5,9 @@ Gamma tail per size. Both run across a block of genes at once, without branches.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._jit import kernel
@@ -88,8 +87,9 @@ def aw_fisher(p: ArrayLike, *, log_p: bool = False, n_jobs: int | None = None) -
         return result
 
     def place(gene: int, study: int) -> str:
-        if isinstance(p, pd.DataFrame):
-            return f"gene {str(p.index[gene])!r} in study {str(p.columns[study])!r}"
+        frame: Any = p
+        if hasattr(frame, "columns") and hasattr(frame, "index"):
+            return f"gene {str(frame.index[gene])!r} in study {str(frame.columns[study])!r}"
         return f"gene {gene + 1} in study {study + 1} (counting from 1)"
 
     return aw_fisher(checked_logs(values, log_p, place), log_p=True, n_jobs=n_jobs)

@@ -106,12 +106,12 @@ def log_binomial_tails(
     least: IntArray | FloatArray | int, n_trials: IntArray, log_chance: FloatArray | float
 ) -> FloatArray:
     """ln P(Binomial(n_trials, chance) >= least) of arrays, which broadcast; NaN for no trials."""
-    least, n_trials, log_tails = (
+    hits, trials, log_tails = (
         np.array(values, dtype=np.float64, order="C")
         for values in np.broadcast_arrays(least, n_trials, log_chance)
     )
-    log_factorials = np.array([math.lgamma(n + 1) for n in range(int(n_trials.max(initial=0)) + 1)])
-    _replace_by_tails(least.ravel(), n_trials.ravel(), log_tails.reshape(-1), log_factorials)
+    log_factorials = np.array([math.lgamma(n + 1) for n in range(int(trials.max(initial=0)) + 1)])
+    _replace_by_tails(hits.ravel(), trials.ravel(), log_tails.reshape(-1), log_factorials)
     return log_tails
 
 

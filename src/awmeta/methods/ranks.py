@@ -22,7 +22,7 @@ class SumOfRanks(PValueMethod):
     """
 
     title = "Sum of ranks"
-    citation = "adapted from Dreyfuss, Johnson & Park (2009)"
+    citation = "adapted from the R package MetaDE"
     larger_is_stronger = False
 
     def bind(self, evidence: Evidence) -> None:
@@ -45,7 +45,7 @@ class ProductOfRanks(PValueMethod):
     """
 
     title = "Product of ranks"
-    citation = "adapted from Dreyfuss, Johnson & Park (2009)"
+    citation = "adapted from the R package MetaDE"
 
     def statistic(self, scores: FloatArray) -> FloatArray:
         ranks, n_ranked = _ranks(scores)

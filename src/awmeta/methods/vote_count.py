@@ -1,7 +1,6 @@
 """Counting the studies that call a gene significant."""
 
 import math
-from numbers import Real
 
 import numpy as np
 
@@ -28,11 +27,11 @@ class VoteCount(PValueMethod):
     discrete = True
 
     def __init__(self, alpha: float = 0.05) -> None:
-        if not isinstance(alpha, Real) or not 0 < alpha < 1:
+        if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
             raise InputError(
                 f"The option 'alpha' in method_options= must lie between 0 and 1, not {alpha!r}."
             )
-        self.log_alpha = math.log(alpha)
+        self.log_alpha: float = math.log(alpha)
 
     def select(self, log_p: FloatArray) -> BoolArray:
         # A p-value equal to alpha votes, however its log was rounded.

@@ -84,7 +84,7 @@ class TrimmedFisher(PValueMethod):
         for n in np.unique(n_studies[~np.isnan(statistic)]):
             # The gap below the j-th largest score is an exponential over j (Renyi 1953), and
             # counts once for each kept score from there up.
-            first, last = self._kept(n)
+            first, last = map(int, self._kept(n))
             j = np.arange(first, n + 1)
             weights = (np.minimum(j, last) - first + 1) / j
             these = n_studies == n

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._types import FloatArray
 from ..errors import InputError, warn
@@ -20,6 +19,8 @@ def as_numbers(values: Any, what: str) -> FloatArray:
             values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
         array = np.asarray(values)
         if array.dtype.kind == "O":
+            import pandas as pd  # Slow to load, and plain arrays do without it.
+
             array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind not in "fiuOU":
             raise TypeError(f"its values are of type {array.dtype}")
