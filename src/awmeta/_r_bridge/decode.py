@@ -26,7 +26,9 @@ def decode(value: Any) -> Any:
 def _items(values: Any) -> list[Any]:
     """Plain Python values. R writes whole numbers as doubles, so those become ints."""
     items = [None if pd.isna(item) else item for item in values.tolist()]
-    return [int(x) if isinstance(x, float) and x.is_integer() and abs(x) <= 2**53 else x for x in items]
+    return [
+        int(x) if isinstance(x, float) and x.is_integer() and abs(x) <= 2**53 else x for x in items
+    ]
 
 
 def _factor(codes: Any, levels: np.ndarray, ordered: bool) -> pd.Categorical:
@@ -54,7 +56,12 @@ def _frame(columns: list[Any], names: np.ndarray, rows: Any, n_rows: int) -> pd.
 
 
 def _study(
-    values: Any, name: str | None, layers: dict[str, Any], obs: pd.DataFrame, var: pd.DataFrame, notes: Any
+    values: Any,
+    name: str | None,
+    layers: dict[str, Any],
+    obs: pd.DataFrame,
+    var: pd.DataFrame,
+    notes: Any,
 ) -> anndata.AnnData:
     with warnings.catch_warnings():
         # R allows repeated names, and the analysis reports on them itself.

@@ -9,6 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from .._r_bridge import answer
 from .._r_bridge.wire import Node
 from .._version import __version__
@@ -49,7 +51,7 @@ def node_to_r(node: Node | bytearray) -> Any:
 def node_from_r(node: Any) -> Any:
     if isinstance(node, load_rpy2().rinterface.ListSexpVector):
         return [node_from_r(part) for part in node]
-    return bytearray(node.memoryview())
+    return bytearray(np.asarray(node).data) if len(node) else bytearray()
 
 
 @cache  # R holds only a pointer to the function, so it has to stay alive here.
