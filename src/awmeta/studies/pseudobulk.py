@@ -204,7 +204,8 @@ def _add_genes(
     doubtful = False
     for gene in range(len(starts) - 1):
         for entry in range(starts[gene], starts[gene + 1]):
-            if (target := targets[cells[entry]]) >= 0:
+            target = targets[cells[entry]]
+            if target >= 0:
                 value = np.float64(data[entry])
                 sums[target, gene] += value
                 doubtful |= (value < 0) | (value > np.floor(value))
