@@ -83,6 +83,7 @@ def test_infinite_statistics_and_zero_pvalues_stay_finite():
         (lambda a, b: a[0] * np.nan, "NaN for every gene"),
         (lambda a, b: (mean_difference(a, b), a[0]), "outside 0 to 1"),
         (lambda a, b: a.mean(axis=0) / b.mean(axis=0), "Centre it"),
+        (lambda a, b: stats.ttest_ind(a, b, alternative="less"), "two-sided ones"),
         (stats.mannwhitneyu, "Centre it"),
     ],
 )

@@ -63,7 +63,8 @@ def _subtract_means(
     sums, masses = np.empty(values.shape[1]), np.empty(values.shape[1])
     for block in range(len(bounds) - 1):
         samples = members[bounds[block] : bounds[block + 1]]
-        sums[:] = masses[:] = 0.0
+        sums.fill(0.0)
+        masses.fill(0.0)
         for i in samples:
             x, weight = values[i], weights[i]
             for g in range(len(x)):
@@ -86,7 +87,7 @@ def _add_squares(
         for block in range(len(bounds) - 1):
             samples = members[bounds[block] : bounds[block + 1]]
             share = 1 / len(samples)
-            sums[:] = 0.0
+            sums.fill(0.0)
             for i in samples:
                 x = values[i][tile]
                 for g in range(len(x)):

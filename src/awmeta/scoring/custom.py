@@ -42,8 +42,13 @@ class UserTest(Scorer):
 
         self.statistic, self.pvalue = self._call(*self._split(self.true_labeling[0]))
         self.has_closed_form = self.pvalue is not None
-        mirrored, _ = self._call(*reversed(self._split(self.true_labeling[0])))
+        mirrored, mirrored_pvalue = self._call(*reversed(self._split(self.true_labeling[0])))
         self.directional = self._has_direction(mirrored)
+        if self.has_closed_form and np.mean(np.abs(self.pvalue - mirrored_pvalue) > 0.3) > 0.25:
+            raise self._fault(
+                "gives p-values that change when the groups are swapped. Return two-sided ones, "
+                "and choose the side with alternative=."
+            )
         self.typical_size = self._null_size()
 
     def _split(self, labeling: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -62,7 +67,11 @@ class UserTest(Scorer):
         elif isinstance(output, tuple) and len(output) == 2:
             output, pvalue = output
         statistic = np.clip(self._per_gene(output), -_LARGEST, _LARGEST)
-        return statistic, None if pvalue is None else self._per_gene(pvalue)
+        if pvalue is not None:
+            pvalue = self._per_gene(pvalue)
+            if np.any((pvalue < 0) | (pvalue > 1 + 1e-9)):
+                raise self._fault(f"returned p-values outside 0 to 1. {_CONTRACT}")
+        return statistic, pvalue
 
     def _per_gene(self, output: Any) -> FloatArray:
         n_genes = self.study.values.shape[1]
@@ -125,8 +134,6 @@ class UserTest(Scorer):
         return Observed(statistic, effect, np.sqrt(variance), log_p)
 
     def _log_p(self, statistic: FloatArray, pvalue: FloatArray) -> dict[Side, FloatArray]:
-        if np.any((pvalue < 0) | (pvalue > 1 + 1e-9)):
-            raise self._fault(f"returned p-values outside 0 to 1. {_CONTRACT}")
         log_p = np.log(np.clip(pvalue, np.finfo(float).smallest_subnormal, 1.0))
         log_p[np.isnan(statistic)] = np.nan
         return all_sides(statistic, log_p - np.log(2)) if self.directional else {"two-sided": log_p}

@@ -106,7 +106,7 @@ def _subtract_squared_means(
         tile = slice(start, start + TILE)
         for b in range(len(orders)):
             total = information[b][tile]
-            living[:] = 0.0
+            living.fill(0.0)
             for place in range(len(weights)):
                 x = values[orders[b, place]][tile]
                 ss, sd, dd = weights[place, 0], weights[place, 1], weights[place, 2]
@@ -136,7 +136,7 @@ def _walk_with_gaps(
         tile = slice(start, start + TILE)
         for b in range(len(orders)):
             score, information = sums[0, b][tile], sums[1, b][tile]
-            living[:] = 0.0
+            living.fill(0.0)
             for tie in range(len(ties) - 1):
                 deaths = 0
                 for place in range(ties[tie], ties[tie + 1]):
@@ -144,7 +144,7 @@ def _walk_with_gaps(
                     _add_moments(living, x, here)
                     if dead[place]:
                         if deaths == 0:
-                            dying[:] = 0.0
+                            dying.fill(0.0)
                         _add_moments(dying, x, here)
                         deaths += 1
                 for earlier in range(deaths):

@@ -16,7 +16,7 @@ _INTERPOLATIONS = 14  # Ties stall interpolation. Bisection then ends the search
 
 
 @kernel
-def _count_below(keys: IntArray, pivot: int) -> int:
+def _count_below(keys: IntArray, pivot: int | np.int64) -> int:
     count = 0
     for i in range(len(keys)):
         count += (keys[i] & _UNSIGNED) < pivot
@@ -68,9 +68,9 @@ def middle_values(row: FloatArray, middle: FloatArray) -> None:
     They are equal for an odd number of values. NaN is left out, and no value may be negative.
     """
     keys, middle_keys = row.view(np.int64), middle.view(np.int64)
-    size = _count_below(keys, _INFINITY)
+    size = _count_below(keys, np.int64(_INFINITY))  # A literal would be compiled apart.
     if size == 0:
-        middle[:] = np.nan
+        middle[0] = middle[1] = np.nan
         return
     guess = middle_keys[1] if middle[1] > 0 else keys[len(keys) // 2] & _UNSIGNED
     lower, upper = _middle_keys(keys, size, guess)

@@ -54,7 +54,7 @@ class ModeratedT(Scorer):
 def fit_prior(variances: FloatArray, df: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Each row's prior degrees of freedom and variance, as columns.
 
-    They match the mean and the variance of the log variances (Smyth 2004, section 6.2).
+    They match the mean and the variance of the log variances.
     """
     floored = np.maximum(variances, _LEAST_VARIANCE * row_medians(variances)[:, np.newaxis])
     undefined = np.isnan(floored)

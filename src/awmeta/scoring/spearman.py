@@ -79,7 +79,7 @@ def _add_trait_ranks(
         tile_size = size[tile]
         for b in range(len(orders)):
             product, square = products[b][tile], squares[b][tile]
-            seen[:] = 0.0
+            seen.fill(0.0)
             for tie in range(len(ties) - 1):
                 for place in range(ties[tie], ties[tie + 1]):
                     here, rank = present[orders[b, place]][tile], ranks[orders[b, place]][tile]
