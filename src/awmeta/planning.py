@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ._types import Alternative, FloatArray, Side
-from .analysis.from_matrices import method_requests as method_requests
+from .analysis.from_matrices import method_requests
 from .analysis.settings import seed_of
 from .errors import InputError, check_choice, check_count
 from .methods import make_method, method_class

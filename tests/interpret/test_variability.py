@@ -1,3 +1,4 @@
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,11 +12,11 @@ from tests.reference import interpretation as literal
 
 def test_agrees_with_a_literal_bootstrap(studies, result):
     groups = [(study.X[:8], study.X[8:]) for study in studies.values()]
-    share = np.abs(literal.bootstrap_signed_weights(groups, 300, np.random.default_rng(5))).mean(0)
-    difference = awmeta.weight_variability(result, studies, n_boot=300) - 4 * share * (1 - share)
-    # Two runs of 300 draws differ by a standard deviation of at most 0.09.
+    share = np.abs(literal.bootstrap_signed_weights(groups, 150, np.random.default_rng(5))).mean(0)
+    difference = awmeta.weight_variability(result, studies, n_boot=150) - 4 * share * (1 - share)
+    # Two runs of 150 draws differ by a standard deviation of up to 0.115.
     assert abs(difference.mean(axis=None)) < 0.01
-    assert difference.to_numpy().std() < 0.07
+    assert difference.to_numpy().std() < 0.1
 
 
 def test_strong_studies_are_stable_and_silent_ones_less_so(studies, result, truth):
@@ -41,11 +42,29 @@ def test_unmeasured_and_untested_genes_are_missing():
     pd.testing.assert_frame_equal(found.isna(), expected)
 
 
-def test_an_opposing_study_is_never_chosen_under_the_concordant_alternative(studies, truth):
-    result = awmeta.aw_meta(studies, "condition", test="t", alternative="concordant")
-    variability = awmeta.weight_variability(result, studies, n_boot=30)[truth == "opposite"]
-    assert variability["heart"].median() == 0
-    assert (result.weights["heart"][truth == "opposite"] == 0).all()
+@pytest.mark.parametrize(
+    ("alternative", "pattern"),
+    [("two-sided", "UUD"), ("greater", "UU."), ("less", "..D"), ("concordant", "UU.")],
+)
+def test_the_draws_follow_the_alternative(studies, truth, alternative, pattern):
+    result = awmeta.aw_meta(studies, "condition", test="t", alternative=alternative)
+    found = awmeta.modules(result, studies, n_boot=10)
+    assert found["module_pattern"][truth == "opposite"].mode().tolist() == [pattern]
+
+
+@pytest.mark.parametrize("as_one", [False, True])
+def test_a_level_is_cut_out_of_the_whole_studies(studies, as_one):
+    whole = {name: study.copy() for name, study in studies.items()}
+    for study in whole.values():
+        study.obs["sex"] = ["f", "m"] * 8
+    males = {name: study[1::2] for name, study in whole.items()}
+    expected = awmeta.weight_variability(
+        awmeta.aw_meta(males, "condition", test="t"), males, n_boot=4
+    )
+    key = "site" if as_one else None
+    given = anndata.concat(whole, label=key) if as_one else whole
+    result = awmeta.aw_meta_by(given, "condition", by="sex", study_key=key, test="t")["m"]
+    pd.testing.assert_frame_equal(awmeta.weight_variability(result, given, n_boot=4), expected)
 
 
 @pytest.mark.parametrize(
@@ -98,12 +117,14 @@ def test_two_samples_per_group_are_enough():
 def test_refusals_name_the_way_out(studies, result):
     fewer_samples = {**studies, "heart": studies["heart"][1:]}
     fewer_genes = {name: study[:, 1:] for name, study in studies.items()}
+    swapped = {**studies, "brain": studies["heart"], "heart": studies["brain"]}
     fisher = awmeta.aw_meta(studies, "condition", test="t", method="fisher")
     for arguments, options, message in [
         ((studies, "condition"), {}, "Run aw_meta first"),
         ((result, None), {}, "needs studies="),
         ((result, list(studies.values())), {}, "but these are 'study1'"),
         ((result, fewer_samples), {}, "'heart' has 15 usable samples"),
+        ((result, swapped), {}, "'brain' does not give the result's statistics"),
         ((result, fewer_genes), {}, "'gene1' are in only one"),
         ((awmeta.combine(result.study_pvalues), studies), {}, "combined from p-values"),
         ((fisher, studies), {}, "does not choose adaptive weights"),

@@ -66,7 +66,7 @@ def run(
         int | None, flag("N", "With --sample-key: the fewest cells in a sum. [default: 10]")
     ] = None,
     fdr: flags.Fdr = None,
-    report: flags.NoReport = None,
+    report: flags.Report = None,
     n_jobs: flags.Jobs = None,
     client: flags.Client = None,
     progress: flags.Progress = None,
@@ -112,11 +112,11 @@ def combine(
     alternative: flags.Alternative = None,
     min_studies: flags.MinStudies = None,
     fdr: flags.Fdr = None,
-    report: flags.NoReport = None,
+    report: flags.Report = None,
     n_jobs: flags.Jobs = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Combine the result tables of studies that were analysed already.
+    """Combine the result tables of finished analyses.
 
     The columns of limma, GEO2R, DESeq2, edgeR, Seurat and scanpy are recognized; name others
     with the flags marked *, once for all tables or once for each. A table must list all genes,
@@ -147,7 +147,7 @@ def demo(
     out: Annotated[str, flag("DIR", "The folder to write to.", "--out", "-o")] = "awmeta-demo",
     quiet: flags.Quiet = False,
 ) -> None:
-    """Analyse simulated studies, and say how many of the true genes were found.
+    """Analyse simulated studies, and count the true genes found.
 
     It needs no network. The studies are saved too, to try the other commands on.
     """

@@ -23,7 +23,7 @@ def inspect(
     samples: Annotated[str | None, flag("SHEET", "A sample sheet to match to the study.")] = None,
     annotation: Annotated[str | None, flag("FILE", "A table about the genes or probes.")] = None,
 ) -> None:
-    """Show what a file is read as, its scale, and its columns with their levels.
+    """Show what a file is read as, its scale and its columns.
 
     \b
     Examples:
@@ -104,7 +104,7 @@ def pseudobulk(
     with staged_file(out, inputs=[file]) as target:
         cells = awmeta.read_study(file, samples=samples)
         sums = awmeta.pseudobulk(cells, flags.items(sample_key), **options)
-        write_study(sums, target)
+        sums.write_h5ad(target)
     n_summed, too_small = sums.obs["n_cells"].sum(), sums.uns["pseudobulk"]["too_few_cells"]
     say(f"Summed {n_summed:,} of {cells.n_obs:,} cells into {sums.n_obs:,} profiles.")
     if len(too_small):
@@ -128,7 +128,7 @@ def simulate(
     seed: flags.Seed = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Save simulated studies, with the truth in their gene tables.
+    """Save simulated studies whose truth is known.
 
     \b
     Example:
@@ -165,8 +165,4 @@ def _save_studies(studies: Mapping[str, Any], out: str) -> None:
 def write_studies(studies: Mapping[str, Any], folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     for name, study in studies.items():
-        write_study(study, folder / f"{name}.h5ad")
-
-
-def write_study(study: Any, path: Path) -> None:
-    study.write_h5ad(path)
+        study.write_h5ad(folder / f"{name}.h5ad")

@@ -15,7 +15,7 @@ import awmeta
 
 
 def doctor() -> None:
-    """Check the installation, and say what to do about anything that is missing.
+    """Check the installation, and say what is missing.
 
     The status is 1 if something that every analysis needs is broken.
     """

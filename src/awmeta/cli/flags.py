@@ -15,7 +15,7 @@ def flag(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
 
 
-def _given(metavar: str, text: str) -> Any:
+def _argument(metavar: str, text: str) -> Any:
     return typer.Argument(metavar=metavar, help=text, show_default=False)
 
 
@@ -24,10 +24,10 @@ Texts = list[str] | None
 Quiet = Annotated[
     bool, typer.Option("--quiet", "-q", callback=be_quiet, help="Print only warnings and errors.")
 ]
-Studies = Annotated[Texts, _given("STUDY...", "Files or folders, each as PATH or NAME=PATH.")]
-Tables = Annotated[Texts, _given("TABLE...", "Result tables, each as PATH or NAME=PATH.")]
-File = Annotated[str, _given("FILE", "A file or folder.")]
-Result = Annotated[str, _given("RESULT", "A folder that a run wrote, or its result.h5ad.")]
+Studies = Annotated[Texts, _argument("STUDY...", "Files or folders, each as PATH or NAME=PATH.")]
+Tables = Annotated[Texts, _argument("TABLE...", "Result tables, each as PATH or NAME=PATH.")]
+File = Annotated[str, _argument("FILE", "A file or folder.")]
+Result = Annotated[str, _argument("RESULT", "A folder that a run wrote, or its result.h5ad.")]
 
 OutFolder = Annotated[str | None, flag("DIR", "The folder to write to.", "--out", "-o")]
 OutFile = Annotated[
@@ -80,7 +80,7 @@ Progress = Annotated[
     bool | None,
     typer.Option("--progress/--no-progress", help="Show a progress bar. [default: on a terminal]"),
 ]
-NoReport = Annotated[
+Report = Annotated[
     bool | None, typer.Option("--report/--no-report", help="Write report.html. [default: yes]")
 ]
 Bootstraps = Annotated[int | None, flag("N", "Bootstrap samples. [default: 200]")]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from ..studies.design import Notes
 from ..studies.scale import detect_scale
 from ..studies.source import Source
 from . import summary
+from .messages import Speller
 
 _MOST_LEVELS = 8
 #: The scale of a larger matrix, such as one of single cells, is judged from some of its samples.
@@ -44,11 +46,15 @@ def describe(path: str, samples: str | None, annotation: str | None) -> list[str
     try:
         studies = read_studies(path, samples=samples, annotation=annotation)
     except InputError as error:
+        with suppress(InputError):
+            return _result(path)
         if samples or annotation or not (lines := _other_than_studies(path, error)):
             raise
         return lines
-    if any("awmeta" in study.uns and "pattern" in study.var for study in studies.values()):
-        return _result(path)
+    if [study.n_obs for study in studies.values()] == [1]:  # As a sheet of numbered groups reads.
+        return _other_than_studies(
+            path, InputError("it is one sample's counts, or a sheet for samples=.")
+        ) or [*_study(*studies.popitem())]
     return [line for name, study in studies.items() for line in (*_study(name, study), "")][:-1]
 
 
@@ -67,9 +73,13 @@ def _other_than_studies(path: str, error: InputError) -> list[str]:
     lines = []
     for name, part in parts.items():
         if (sheet := _as_sheet(part)) is not None:
-            lines += [f"{name}: a table of {len(sheet):,} rows", *_columns("Columns", sheet)]
+            lines += [
+                f"{name or path}: a table of {len(sheet):,} rows",
+                *_columns("Columns", sheet),
+            ]
     reason = str(error).removeprefix(f"Cannot read {path}: ")
-    usable = "It may serve as --samples or --annotation, but not as a study"
+    reason = Speller(["--samples", "--annotation"])(reason)
+    usable = "This is not a study"
     return [*lines, f"{usable}: {reason}"] if lines else []
 
 
@@ -91,10 +101,10 @@ def _as_sheet(part: Any) -> pd.DataFrame | None:
 def _study(name: str, study: AnnData) -> Iterator[str]:
     yield f"{name}: a study of {study.n_vars:,} genes x {study.n_obs:,} samples"
     yield from _notes(study.uns.get("awmeta_source", {}))
-    yield f"  Genes: {listing(study.var_names, 4)}"
+    yield f"  Gene names: {listing(study.var_names, 4)}"
     if n_repeats := int(study.var_names.duplicated().sum()):
         yield f"  Rows that repeat a gene: {n_repeats:,}"
-    yield f"  Samples: {listing(study.obs_names, 4)}"
+    yield f"  Sample names: {listing(study.obs_names, 4)}"
     if study.X is not None:
         yield f"  Scale: {_scale(name, study, None)}"
     for layer in filter(None, study.layers):
@@ -124,7 +134,7 @@ def _scale(name: str, study: AnnData, layer: str | None) -> str:
 def _result_table(name: str, table: pd.DataFrame) -> Iterator[str]:
     yield f"{name}: a result table of {len(table):,} rows, for awmeta combine"
     yield from _notes(table.attrs["source"])
-    yield f"  Genes: {listing(table.index, 4)}"
+    yield f"  Gene names: {listing(table.index, 4)}"
     yield from (f"  --{key}: {heading}" for key, heading in table.attrs["columns"].items())
     pvalues = table["pvalue"]
     yield f"  P-values: {pvalues.count():,}, of which {(pvalues <= 0.05).sum():,} are up to 0.05"
@@ -146,18 +156,22 @@ def _notes(notes: Mapping[str, Any]) -> Iterator[str]:
 def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:
     if len(table.columns):
         yield f"  {title}:"
-    for name, column in table.items():
+    varies = (table.astype(str).nunique() > 1).to_numpy() | (table.shape[1] <= _MOST_LEVELS)
+    for name, column in table.loc[:, varies].items():
         gaps = f"; {n:,} missing" if (n := int(column.isna().sum())) else ""
         yield f"    {name}: {_levels(column.dropna())}{gaps}"
+    if not varies.all():
+        yield f"    With one value throughout: {listing(table.columns[~varies], 5)}"
 
 
 def _levels(column: pd.Series) -> str:
     counts = column.astype(str).value_counts()
     if len(counts) > _MOST_LEVELS and pd.api.types.is_numeric_dtype(column):
         return f"numbers from {column.min():.6g} to {column.max():.6g}"
+    n_shown = _MOST_LEVELS if len(counts) <= 3 * _MOST_LEVELS and counts.max() > 1 else 3
     shown = [
         f"{level if len(level) <= 50 else level[:47] + '...'} ({count:,})"
-        for level, count in counts.head(_MOST_LEVELS if counts.max() > 1 else 3).items()
+        for level, count in counts.head(n_shown).items()
     ]
     rest = f" and {len(counts) - len(shown):,} more" if len(counts) > len(shown) else ""
     return ", ".join(shown) + rest or "empty"

@@ -38,7 +38,9 @@ def report(
     config: flags.RunConfig = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Write a saved result's report again, or its table as .xlsx, .csv or .tsv.
+    """Write a saved result's report or gene table.
+
+    The ending of --out chooses: .html, .xlsx, .csv or .tsv.
 
     \b
     Examples:
@@ -157,7 +159,7 @@ def modules(
     config: flags.RunConfig = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Group the significant genes by their pattern across studies.
+    """Group the significant genes by their pattern.
 
     \b
     Example:
@@ -192,7 +194,7 @@ def leave_one_out(
     config: flags.RunConfig = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Rerun without each study, to see which findings rest on one.
+    """See which findings rest on one study.
 
     \b
     Example:
@@ -222,7 +224,7 @@ def correlation(
     config: flags.RunConfig = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Measure how well the studies agree on which genes move together.
+    """Measure how well the studies' correlations agree.
 
     The table has each gene's integrative correlation; that of each pair of studies is printed.
 
@@ -256,7 +258,7 @@ def enrich(
     max_size: Annotated[int | None, flag("N", "The largest set to test.")] = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Find the gene sets that are over-represented in each category of genes.
+    """Find over-represented gene sets in each category.
 
     With --by modules, the categories are those that `awmeta modules` saved beside the result.
 

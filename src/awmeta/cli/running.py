@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from ..analysis import aw_meta, aw_meta_by, combine, compare
-from ..analysis.from_matrices import _requests as method_requests
-from ..analysis.from_matrices import effective_test
-from ..errors import InputError
+from ..analysis.from_matrices import effective_test, method_requests
+from ..errors import InputError, listing, warn
+from ..interpret.inputs import LevelStudies
 from ..io.writing import write_table
 from ..methods import method_class
 from ..result import MetaResult
@@ -26,6 +26,17 @@ from .messages import is_quiet, say
 from .staging import staged
 
 DEFAULT_FDR = 0.05
+#: What commands write into a run's folder by default, apart from figures.
+_OUTPUTS = (
+    "result.h5ad",
+    "report.html",
+    "qvalues.csv",
+    "variability.csv",
+    "modules.csv",
+    "leave_one_out.csv",
+    "correlation.csv",
+    "enrichment.csv",
+)
 
 
 def run_command(command: str, paths: list[str] | None, flags: dict[str, Any]) -> None:
@@ -37,6 +48,9 @@ def run_command(command: str, paths: list[str] | None, flags: dict[str, Any]) ->
     with staged(out, input_paths(config)) as stage:
         studies, arguments = load(config)
         results = analyse_and_write(config, studies, arguments, stage)
+        outdated = _outputs_in(out) - _outputs_in(stage)
+    if outdated:
+        warn(f"{out} still has {listing(sorted(outdated))} from an earlier analysis.")
     say(*summary.of_run(results, config.options["fdr"], out, config.options.get("report", True)))
 
 
@@ -77,7 +91,7 @@ def studies_by_result(
         sample_key=arguments.get("sample_key"),
         min_cells=params[0]["min_cells"],
     )
-    parts = {level: usable for level, usable, _ in levels}
+    parts = {level: LevelStudies(usable) for level, usable, _ in levels}
     return [parts.get(one["level"]) for one in params]
 
 
@@ -90,6 +104,11 @@ def input_paths(config: Config) -> list[str]:
 
     config.change_paths(note)
     return paths
+
+
+def _outputs_in(folder: Path) -> set[str]:
+    found = [*folder.glob("*"), *folder.glob("[!.]*/*")]
+    return {str(file.relative_to(folder)) for file in found if file.name in _OUTPUTS}
 
 
 def _methods(config: Config) -> list[str]:

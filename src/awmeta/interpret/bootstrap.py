@@ -18,7 +18,7 @@ from ..result import MetaResult
 from ..scoring import make_scorer, scorer_class
 from ..scoring.base import Observed
 from ..studies.study import Design, Study, StudySet
-from .inputs import own_test, without_known_warnings
+from .inputs import check_same_values, own_test, without_known_warnings
 
 #: A resample can lose all residual variation, or a covariate's level; it is then drawn again.
 _MOST_ATTEMPTS = 100
@@ -50,6 +50,7 @@ def bootstrap_patterns(
     n_boot, seed, n_threads = check_count("n_boot", n_boot, 2), seed_of(rng), thread_count(n_jobs)
     if test is None:
         test = own_test(result) if scorer_class(own_test(result)).has_closed_form else "moderated_t"
+    check_same_values(result, prepared)
     with without_known_warnings(result):
         directional = _check_test(test, result, prepared)
     columns = prepared.genes.get_indexer(genes)

@@ -14,7 +14,13 @@ from ..errors import InputError, warn
 from ..methods import method_class
 from ..result import MetaResult
 from ..studies.study import StudySet
-from .inputs import analysed_studies, check_result, own_test, without_known_warnings
+from .inputs import (
+    analysed_studies,
+    check_result,
+    check_same_values,
+    own_test,
+    without_known_warnings,
+)
 
 #: Repeats an analysis without the named study.
 Rerun = Callable[[str], MetaResult]
@@ -67,6 +73,7 @@ def leave_one_out(
         rerun = _from_pvalues(result, n_jobs)
     else:
         result, prepared = analysed_studies(result, studies, "leave_one_out")
+        check_same_values(result, prepared)
         test = own_test(result) if test is None else test
         running = {"test": test, "n_jobs": n_jobs, "client": client, "progress": progress}
         rerun = _from_matrices({**result.params, **running}, list(result.studies.index), prepared)

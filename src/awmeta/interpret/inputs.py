@@ -2,16 +2,27 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ..errors import DataWarning, InputError, listing
 from ..result import MetaResult
-from ..scoring import TESTS, scorer_class
+from ..scoring import TESTS, make_scorer, scorer_class
+from ..studies.labels import level_key
+from ..studies.levels import split_by_level
 from ..studies.options import StudyOptions
 from ..studies.prepare import prepare_studies
-from ..studies.study import StudySet
+from ..studies.study import DesignKind, StudySet
+
+_WAY_OUT = "Pass studies= exactly as they were given to the analysis."
+
+
+class LevelStudies(dict[str, Any]):
+    """One level's part of each study, cut out already."""
 
 
 def check_result(result: object, call: str) -> None:
@@ -37,9 +48,53 @@ def analysed_studies(result: Any, studies: Any, function: str) -> tuple[MetaResu
     test = result.params["test"]
     kind = scorer_class(test).kind if test in TESTS else "two_groups"
     with without_known_warnings(result):
+        if "level" in result.params and not isinstance(studies, LevelStudies):
+            studies = _own_level(result, studies, kind)
         prepared = prepare_studies(studies, StudyOptions.from_params(result.params), kind)
     _check_same_studies(result, prepared)
     return result, prepared
+
+
+def _own_level(result: MetaResult, studies: Any, kind: DesignKind) -> Any:
+    """Cut the level of a result of `aw_meta_by` out of the whole studies."""
+    params, options = result.params, StudyOptions.from_params(result.params)
+
+    def of_analysed(values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        return {name: one for name, one in values.items() if str(name) in result.studies.index}
+
+    if isinstance(studies, list | tuple):
+        studies = {f"study{number}": study for number, study in enumerate(studies, 1)}
+    if not isinstance(studies, Mapping):
+        options = replace(options, study_key=params.get("whole_study_key"))
+    levels = split_by_level(
+        of_analysed(studies),
+        options,
+        of_analysed(params["by"]),
+        kind,
+        sample_key=of_analysed(params["sample_key"]),
+        min_cells=params["min_cells"],
+    )
+    for level, usable, _ in levels:
+        if level_key(level) == level_key(params["level"]):
+            return usable
+    raise InputError(f"The studies have no {params['level']!r}. {_WAY_OUT}")
+
+
+def check_same_values(result: MetaResult, prepared: StudySet) -> None:
+    """Catch studies of the right shape that were swapped, or changed since the analysis."""
+    if result.params["test"] not in TESTS:
+        return
+    for study in prepared.studies:
+        with without_known_warnings(result):
+            now = make_scorer(result.params["test"], study).observe().statistic
+        then = result.study_statistics[study.name].loc[prepared.genes[study.gene_positions]]
+        if not np.allclose(now, then, rtol=1e-3, atol=1e-3, equal_nan=True):
+            raise InputError(
+                f"Study {study.name!r} does not give the result's statistics, so its values or "
+                f"labels differ from those analysed. {_WAY_OUT}"
+            )
 
 
 def own_test(result: MetaResult) -> str:
@@ -60,21 +115,20 @@ def without_known_warnings(result: MetaResult) -> Iterator[None]:
 
 
 def _check_same_studies(result: MetaResult, prepared: StudySet) -> None:
-    way_out = "Pass studies= exactly as they were given to aw_meta."
     if set(prepared.given_order) != set(result.studies.index):
         raise InputError(
             f"The result is of the studies {listing(result.studies.index)}, but these are "
-            f"{listing(prepared.given_order)}. {way_out}"
+            f"{listing(prepared.given_order)}. {_WAY_OUT}"
         )
     for study in prepared.studies:
         n_analysed = result.studies.loc[study.name, "n_samples"]
         if len(study.samples) != n_analysed:
             raise InputError(
                 f"Study {study.name!r} has {len(study.samples)} usable samples, but the result "
-                f"rests on {n_analysed}. {way_out}"
+                f"rests on {n_analysed}. {_WAY_OUT}"
             )
     if len(differing := prepared.genes.symmetric_difference(result.table.index)):
         raise InputError(
             f"The genes {listing(differing, 3)} are in only one of the result and the studies. "
-            f"{way_out}"
+            f"{_WAY_OUT}"
         )
