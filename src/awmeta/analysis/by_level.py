@@ -10,7 +10,7 @@ from ..scoring import scorer_class
 from ..studies.levels import options_for, split_by_level
 from ..studies.options import StudyOptions
 from .from_matrices import effective_test, run, with_defaults
-from .settings import Settings, plain
+from .settings import Settings
 
 
 def aw_meta_by(
@@ -72,7 +72,11 @@ def aw_meta_by(
         own = {**vars(options_for(options, usable)), "studies": usable, "rng": settings.rng}
         recorded = {
             "function": "aw_meta_by",
-            **plain({"by": by, "level": level, "sample_key": sample_key, "min_cells": min_cells}),
+            "by": by,
+            "level": level,
+            "sample_key": sample_key,
+            "min_cells": min_cells,
+            "whole_study_key": options.study_key,
             "skipped": skipped,
             "warnings": [*messages, *(f"Left out of {level!r}: {why}" for why in skipped.values())],
         }
@@ -86,10 +90,11 @@ def aw_meta_by(
 
 
 def _report(results: Mapping[str, MetaResult], left_out: Mapping[str, str], needed: int) -> None:
-    reasons = " ".join(f"{level!r}: {why}" for level, why in left_out.items())
+    reasons = [f"{level!r}: {why}" for level, why in left_out.items()]
     if not results:
-        raise InputError(f"No level of by= can be tested in {needed} or more studies. {reasons}")
+        example = f" For example {reasons[0]}" if reasons else ""
+        raise InputError(f"No level of by= can be tested in {needed} or more studies.{example}")
     if left_out:
-        warn(f"No result for levels with fewer than {needed} usable studies. {reasons}")
+        warn(f"No result for levels with fewer than {needed} usable studies. {' '.join(reasons)}")
     if partial := [level for level, result in results.items() if result.params["skipped"]]:
         warn(f"Some studies were left out of {listing(partial)}; params['skipped'] says why.")
