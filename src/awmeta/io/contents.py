@@ -50,16 +50,17 @@ class Contents:
                 f"it holds several {what}: {listing(candidates, 20)}. Name one after the path, as "
                 f"in '{self.path.name}::{next(iter(candidates))}'."
             )
-        if not candidates and any(isinstance(part, Classes) for part in self.parts.values()):
-            raise Unreadable(
-                "it holds only class labels (CLS). Pass it as samples= beside a study."
-            )
-        if not candidates:
-            raise self.first_problem() or Unreadable(
-                f"it holds no {what}; its parts are {listing(self.parts)}. Check that it is the "
-                "right file."
-            )
+        self.check_any(candidates, what)
         return next(iter(candidates.values()))
+
+    def check_any(self, candidates: dict[str, T], what: str) -> None:
+        if candidates:
+            return
+        if any(isinstance(part, Classes) for part in self.parts.values()):
+            raise Unreadable("it holds only class labels (CLS). Pass it as samples= with a study.")
+        raise self.first_problem() or Unreadable(
+            f"it holds no {what}; its parts are {listing(self.parts)}. Check the path."
+        )
 
     def first_problem(self) -> Unreadable | None:
         return next((part for part in self.parts.values() if isinstance(part, Unreadable)), None)

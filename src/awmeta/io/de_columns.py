@@ -1,6 +1,7 @@
 """Which column of a table of test results holds what."""
 
 import re
+from collections.abc import Sequence
 
 from ..errors import listing
 from .headings import GENE_ID, PROBE, SYMBOL, UNNAMED, Headings, plain
@@ -66,9 +67,13 @@ def find(table: Table, families: list[Headings], argument: str = "") -> int | No
     """Return the column of the first family that has any. Two of one family need a choice."""
     for family in families:
         columns = [c for c in family.among(table.header) if not is_adjusted(table.header[c])]
-        if columns := [column for column in columns if mostly_numeric(table.preview[column])]:
+        if columns := [column for column in columns if _has_digits(table.preview[column])]:
             return only(table, columns, argument) if argument or len(columns) == 1 else None
     return None
+
+
+def _has_digits(cells: Sequence[str]) -> bool:
+    return any(re.match(r"\W*\d", cell) for cell in cells)
 
 
 def only(table: Table, columns: list[int], argument: str) -> int:

@@ -91,8 +91,7 @@ def read_de_tables(
     with blaming(str(path)):
         contents = read_contents(path)
         tables = _result_tables(contents, pvalue)
-        if not tables:
-            contents.one(tables, "result tables")
+        contents.check_any(tables, "result tables")
     results = {}
     for name, table in tables.items():
         if len(tables) > 1:
@@ -154,8 +153,8 @@ def _pvalue_column(table: Table, name: str | None) -> int:
         return only(table, columns, "pvalue")
     if adjusted := list(filter(de_columns.is_adjusted, table.header)):
         raise Unreadable(
-            f"it has only adjusted p-values ({listing(adjusted)}), and raw ones are needed: adjusted "
-            "ones are not uniform under the null. Export the table with its raw p-values."
+            f"it has only adjusted p-values ({listing(adjusted)}), and raw ones are needed: "
+            "adjusted ones are not uniform under the null. Export the table with raw p-values."
         )
     raise Unreadable(
         f"none of its columns ({listing(table.header, 20)}) is known to hold p-values. Name the "
@@ -204,8 +203,9 @@ class _Columns:
         if len(wrong := np.flatnonzero((values < 0) | (values > 1))):
             row = int(wrong[0])
             raise Unreadable(
-                f"{self.table.place(row)} gives {self.genes[row]!r} the p-value {cells[row]}, which "
-                f"is not between 0 and 1. Check the column {heading!r}, or choose another with pvalue=."
+                f"{self.table.place(row)} gives {self.genes[row]!r} the p-value {cells[row]}, "
+                f"which is not between 0 and 1. Check the column {heading!r}, or choose another "
+                "with pvalue=."
             )
         return values, heading
 
@@ -222,6 +222,7 @@ class _Columns:
             return self.numbers(found), heading
         if (found := find(table, de_columns.FOLD_CHANGE, "effect")) is not None:
             return self._from_fold_changes(found)
+        table.notes.add("effects", "no column of fold changes was found; effect= names one")
         return self.absent
 
     def _from_fold_changes(self, column: int) -> tuple[FloatArray, str]:

@@ -58,7 +58,7 @@ def _check_width(line: str, separator: str, number: int) -> None:
 def _continue_quote(
     lines: list[str], start: int, separator: str, first_line: int
 ) -> tuple[str, int] | None:
-    """Return a row with a line break in a quoted cell, and its last line. None for a stray quote."""
+    """Return a row with a line break in a quoted cell, and its last line. None if stray."""
     if start == len(lines) - 1:
         raise Unreadable(
             f"line {start + first_line:,} ends inside a quoted field. The file looks truncated: "

@@ -59,8 +59,8 @@ def read_gct(lines: list[str], notes: Notes) -> Matrix:
     if found != (n_genes, n_samples) or not n_genes or not n_samples:
         raise Unreadable(
             f"its second line promises {n_genes:,} genes and {n_samples:,} samples, but it holds "
-            f"{max(0, found[0]):,} and {max(0, found[1]):,}. If it is truncated, download it again; "
-            "if it was edited, correct that line."
+            f"{max(0, found[0]):,} and {max(0, found[1]):,}. If it is truncated, download it "
+            "again; if it was edited, correct that line."
         )
     table.check_widths()
     first = 1 + n_gene_facts

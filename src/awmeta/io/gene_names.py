@@ -42,8 +42,8 @@ def restore_dates(names: list[str], notes: Notes) -> list[str]:
         return names
     # Among Entrez ids, 44076 is a gene and not a day.
     serials = 10 * sum(names[i].isdigit() for i in suspects) < len(names)
-    sample = [name for name in names[:2000] if name[:2].isalpha()]
-    mouse_case = 2 * sum(name[1].islower() and name[0].isupper() for name in sample) > len(sample)
+    sample = [name for name in names[:2000] if len(name) > 1 and name[:2].isalpha()]
+    mouse_case = 2 * sum(name[:2].istitle() for name in sample) > len(sample)
     names, restored, unclear = list(names), [], []
     for i in suspects:
         dates = [date for date in _dates(names[i], serials) if date in _GENES]

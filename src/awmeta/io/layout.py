@@ -1,5 +1,6 @@
 """Finding the table among the rows of a file or worksheet: titles, header, margins, footnotes."""
 
+import re
 from collections import Counter
 from itertools import zip_longest
 
@@ -11,6 +12,7 @@ from .table import CELL, TextTable, tidy
 Row = tuple[int, str]
 
 _BLANK = CELL + " \t\u00a0"
+_TOTAL = re.compile(r"(?i)(grand )?totals?( counts?| reads)?:?|sum")
 _TOP_ROWS = 80
 _TOP_CELLS = 200_000
 _COMPARED_COLUMNS = 40
@@ -102,25 +104,28 @@ def _stands_out(row: list[str], below: list[list[str]]) -> bool:
 
 
 def _without_asides(body: list[Row], header: str, width: int, notes: Notes) -> list[Row]:
-    """Leave out comments, repeats of the header, and footnotes."""
-
-    def is_prose(record: str) -> bool:
-        text = record.strip(_BLANK)
-        alone = CELL not in text
-        return width > 1 and (alone or record.count(CELL) < width - 2) and _is_sentence(text)
+    """Leave out comments, subheadings, repeats of the header, footnotes and a row of totals."""
 
     def is_aside(record: str) -> bool:
-        if record.startswith("#"):
-            return record.startswith("# ") or record.rstrip(_BLANK).count(CELL) == 0
-        return record == header
+        text = record.strip(_BLANK)
+        if record.startswith(("# ", "```")) or record == header:
+            return True
+        if CELL not in text and width > 1:
+            return record.startswith("#") or (_is_sentence(text) and width > 2)
+        return record.startswith(CELL) and not text.strip(_BLANK + "-")
+
+    def is_footer(record: str) -> bool:
+        is_short = record.strip(_BLANK).count(CELL) < max(1, width - 2)
+        is_total = _TOTAL.fullmatch(record.lstrip(_BLANK).partition(CELL)[0].strip())
+        return bool(is_total) or (width > 1 and is_short and _is_sentence(record.strip(_BLANK)))
 
     kept = [row for row in body if not is_aside(row[1])]
-    while len(kept) > 1 and is_prose(kept[-1][1]):
+    while len(kept) > 1 and is_footer(kept[-1][1]):
         kept.pop()
     if len(kept) < len(body):
         numbers = sorted({row[0] for row in body} - {row[0] for row in kept})
         shown = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
-        notes.add("layout", f"comments, footnotes or repeated headers were skipped (line {shown})")
+        notes.add("layout", f"notes, totals or repeated headers were skipped (line {shown})")
     return kept
 
 

@@ -20,9 +20,9 @@ _SUMMARY_ROW = re.compile(
     r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
-_TOTAL_ROW = re.compile(r"(?i)(grand )?totals?( counts?| reads)?:?|sum")
 _GENE_LIKE = re.compile(r"ENS[A-Z]*[GT]\d{6}|FBgn\d|WBGene\d|ILMN_\d|AT\dG\d{5}|.+_at$")
 _SAMPLE_LIKE = re.compile(r"GSM\d|[SED]RR\d|TCGA[-.]|GTEX[-.]")
+_FRACTION = re.compile(r"-?\d+[.,]\d+")
 _MOST_FACT_ROWS = 30
 
 
@@ -196,6 +196,11 @@ def _check_samples(table: Table, names: int, samples: list[int]) -> None:
     header = table.header
     if not samples or _looks_like_sheet(table, names, samples):
         raise Unreadable(_no_numbers(table))
+    # Text between samples is a sample gone wrong, as when a spreadsheet makes 1.5 a date.
+    for column in sorted(set(range(samples[0], samples[-1])) - {names, *samples}):
+        is_known = header[column] in GENE_FACT or names_genes(header[column])
+        if not is_known and any(_FRACTION.fullmatch(cell) for cell in table.preview[column]):
+            table.numbers([column])
     if unnamed := [column for column in samples if not header[column]]:
         raise Unreadable(
             f"column {unnamed[0] + 1:,} holds numbers but has no name. Name it or delete it."
@@ -237,8 +242,6 @@ def _is_data(headings: list[str], corner: str, genes: Sequence[str]) -> bool:
 def only_genes(table: Table, names: list[str]) -> tuple[Table, list[str]]:
     """Leave out the rows of totals and those without a name."""
     totals = {row for row, name in enumerate(names) if _SUMMARY_ROW.fullmatch(name)}
-    if names and _TOTAL_ROW.fullmatch(names[-1]):
-        totals.add(len(names) - 1)
     unnamed = [row for row, name in enumerate(names) if not name]
     if totals:
         left_out = listing(names[row] for row in sorted(totals))

@@ -18,6 +18,8 @@ _SPACES = "[ '\u2019\u00a0\u202f\u2009]"
 _ANY_STYLE = re.compile(
     rf"(?ai)[-+\u2212]?((\d++({_SPACES}\d{{3}})*+([.,]\d*+)*+|[.,]\d++)(e[-+\u2212]?\d+)?|inf(inity)?)"
 )
+#: A column of such numbers is refused cell by cell. As text it would vanish from the study.
+_DECORATION = "()<>~%*- "
 _PLAIN = re.compile(r"(?a)-?\d++\.?\d*+(e[-+]?\d+)?")
 _TIMES_TEN = re.compile(r"\s*[x\u00d7*]\s*10\^?(?=-\d)")
 #: So many values with exactly three digits after the mark, beside whole ones, are no accident.
@@ -34,7 +36,7 @@ def is_missing(cell: str) -> bool:
 
 def mostly_numeric(cells: Iterable[str]) -> bool:
     """Tell a column of numbers, even one with a slip in it, from a column of text."""
-    votes = [looks_numeric(cell) for cell in cells if not is_missing(cell)]
+    votes = [looks_numeric(cell.strip(_DECORATION)) for cell in cells if not is_missing(cell)]
     return 2 * sum(votes) > len(votes)
 
 

@@ -3,11 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import InputError, warn
+from ..errors import DataWarning, InputError, warn
 
 
 class Unreadable(Exception):
     """The cause and the way out. `blaming` adds the file's name."""
+
+
+_NOT_DAMAGE = (
+    *(Unreadable, InputError, DataWarning),
+    *(MemoryError, PermissionError, KeyboardInterrupt, SystemExit),
+)
 
 
 @contextmanager
@@ -32,7 +38,7 @@ def decoding(kind: str) -> Iterator[None]:
     """Report a library's failure as damage. Libraries raise nearly anything on broken input."""
     try:
         yield
-    except (Unreadable, InputError, MemoryError, PermissionError, KeyboardInterrupt, SystemExit):
+    except _NOT_DAMAGE:
         raise
     except BaseException as error:  # A panic in a Rust library is no Exception.
         detail = str(error).partition("\n")[0][:200] or type(error).__name__

@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import listing
 from . import limits
 from .frames import frame_of, unique, with_unique_samples
+from .gene_names import restore_dates
 from .matrix import Matrix
 from .problems import Notes, Unreadable, decoding
 from .r_objects import NULL, RValue, parse
@@ -189,6 +190,7 @@ def _assemble(
     if isinstance(obs.index, pd.RangeIndex):
         notes.add("samples", "the columns have no names and were numbered")
     obs, var = (_named(frame, word) for frame, word in ((obs, "sample"), (var, "row")))
+    var.index = pd.Index(restore_dates(list(var.index), notes), dtype=str)
     layers = {
         name.replace("/", "_"): values if assay is matrix else _values(assay)
         for name, assay in assays

@@ -17,7 +17,7 @@ from .problems import Notes, Unreadable, blaming
 from .sample_names import file_stem
 from .sheets import Sheet, best_match, join_sheet, match_sheet
 from .source import PathLike
-from .survey import Candidate, Labels, find_studies, may_be_study
+from .survey import Candidate, Labels, choose_labels, find_studies
 from .table import FrameTable, Table
 
 if TYPE_CHECKING:
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 Samples = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | None
 Annotation = PathLike | pd.DataFrame | None
+
+#: Beside a shorter table, one of this many rows is about genes.
+_SHEET_ROWS = 5000
 
 
 def read_study(
@@ -111,8 +114,7 @@ def read_studies(
     with blaming(str(path)):
         contents = read_contents(path)
         studies = find_studies(contents, labels)
-        if not studies:
-            contents.one(studies, "studies")
+        contents.check_any(studies, "studies")
     if problem := contents.first_problem():
         warn(f"A part of {path} was passed over: {problem}")
     results = {}
@@ -122,19 +124,21 @@ def read_studies(
     return results
 
 
-def _read_labels(samples: Samples) -> Labels:
+def _read_labels(samples: Samples) -> dict[str, Sheet | Classes]:
+    """Return the sheets on offer. A workbook or an R file can hold several."""
     if samples is None:
-        return None
+        return {}
     if isinstance(samples, Mapping | pd.Series):
         series = pd.Series(samples)
         samples = series.to_frame("label" if series.name is None else series.name)
     if isinstance(samples, pd.DataFrame):
-        return Sheet.of(FrameTable.of(samples, Notes(file="the sample table")))
+        return {"": Sheet.of(FrameTable.of(samples, Notes(file="the sample table")))}
     with blaming(_describe(samples, "samples=")):
         contents = read_contents(samples)
         parts = {n: p for n, p in contents.parts.items() if not isinstance(p, Unreadable)}
-        sheets = {name: part for name, part in parts.items() if not may_be_study(part)}
-        return _as_labels(contents.one(sheets or parts, "sample sheets"))
+        contents.check_any(parts, "sample sheets")
+        small = {n: p for n, p in parts.items() if not isinstance(p, Table) or len(p) < _SHEET_ROWS}
+        return {name: _as_labels(part) for name, part in (small or parts).items()}
 
 
 def _as_labels(part: Matrix | Table | Classes) -> Sheet | Classes:
@@ -160,9 +164,13 @@ def _describe(value: object, argument: str) -> str:
 
 
 def _finish(
-    study: Candidate, name: str, contents: Contents, labels: Labels, genes: Table | None
+    study: Candidate,
+    name: str,
+    contents: Contents,
+    offered: dict[str, Sheet | Classes],
+    genes: Table | None,
 ) -> "AnnData":
-    labels = study.labels if labels is None else labels
+    labels = choose_labels(offered, study, name)
     matrix = study.content
     if isinstance(matrix, Table):
         matrix = _read_table(matrix, labels, name)

@@ -183,8 +183,8 @@ def _with_repeated_rows(match: Match, samples: list[str]) -> dict[int, int]:
         found = places[repeated[j]]
         if any(len({cells[row] for row in found}) > 1 for cells in sheet.columns):
             raise Unreadable(
-                f"the sample {samples[i]!r} has {len(found):,} different rows in {sheet.name}. Keep "
-                "one, or give each study a sheet of its own."
+                f"the sample {samples[i]!r} has {len(found):,} different rows in {sheet.name}. "
+                "Keep one, or give each study a sheet of its own."
             )
         rows[i] = found[0]
     return rows

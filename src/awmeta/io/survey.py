@@ -28,10 +28,11 @@ class Candidate:
     labels: Labels = None
 
 
-def find_studies(contents: Contents, labels: Labels) -> dict[str, Candidate]:
+def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dict[str, Candidate]:
     parts = {name: p for name, p in contents.parts.items() if isinstance(p, Matrix | Table)}
     if len(contents.parts) == 1:
         return {name: Candidate(part) for name, part in parts.items()}
+    labels = next(iter(offered.values())) if len(offered) == 1 else None
     if contents.is_folder and (joined := _join_count_files(contents, labels)):
         return {contents.path.name.partition(".")[0]: joined}
 
@@ -52,6 +53,24 @@ def find_studies(contents: Contents, labels: Labels) -> dict[str, Candidate]:
             found = {n: s for n, s in found.items() if has_words(n, key) or s.has_study(key)}
         candidates[key] = Candidate(parts[name], found.popitem()[1] if len(found) == 1 else None)
     return candidates
+
+
+def choose_labels(offered: dict[str, Sheet | Classes], study: Candidate, name: str) -> Labels:
+    """Among the sheets of a workbook, return the one that is about this study's samples."""
+    if len(offered) < 2:
+        return next(iter(offered.values()), study.labels)
+    samples = _sample_names(study.content)
+    sheets = {key: sheet for key, sheet in offered.items() if isinstance(sheet, Sheet)}
+    counts = {key: len(match_sheet(sheet, samples, name).rows) for key, sheet in sheets.items()}
+    fitting = [key for key, count in counts.items() if 2 * count > max(counts.values())]
+    if len(fitting) > 1:
+        fitting = [key for key in fitting if has_words(name, key) or has_words(key, name)]
+    if len(fitting) != 1:
+        raise Unreadable(
+            f"samples= holds several tables ({listing(offered)}), and it is not clear which lists "
+            f"{listing(samples, 3)}. Name one after the path, as in 'file::{next(iter(offered))}'."
+        )
+    return sheets[fitting[0]]
 
 
 def may_be_study(part: Part) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from .writing import unshield
 #: Joins the cells of a row once quotes are resolved. Text with this character is refused earlier.
 CELL = "\x1f"
 _ROW = "\x1e"
+_INVISIBLE = {0x00A0: " ", 0x200B: None, 0xFEFF: None}
 _PREVIEW_CELLS = 5_000
 _BLOCK_CELLS = 1_000_000
 #: pandas' parser pays for each column, so it is worth using only on many rows.
@@ -29,7 +31,9 @@ _FAST_MISSING = sorted({*NO_NUMBER, *map(str.upper, NO_NUMBER), "NaN"})
 
 def tidy(cell: str) -> str:
     """Trim a cell, and undo the two ways of telling a spreadsheet that it is text."""
-    cell = cell.strip().strip("\u200b")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+    cell = cell.strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return unshield(cell)

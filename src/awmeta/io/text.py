@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from itertools import islice
 
 from . import limits
 from .problems import Notes, Unreadable
@@ -29,6 +30,14 @@ _NOT_DATA = {
         "that as .h5ad."
     ),
 }
+# Python keeps each byte that is not UTF-8 as the character U+DC00 + byte.
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+#: Western text has an accent here and there, but no long runs and no symbols inside words.
+_NOT_WESTERN = re.compile(
+    "[^\0-\x7f]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]|[A-Za-z][\udc80-\udc90\udc9f][a-z]"
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "gb18030", "cp932", "cp949", "big5"]
 _BINARY = "it is not text, nor a format that awmeta knows. Save it as CSV, TSV, .xlsx or .h5ad."
 
 
@@ -96,28 +105,18 @@ def _binary_cause(n_good_lines: int) -> str:
 
 def _split_legacy(source: Source, notes: Notes) -> list[str]:
     """Read text that is not UTF-8. No code page marks itself, so the choice is put on record."""
-    raw = [line.encode("latin-1") for line in _split(source, "latin-1")]
-    raw[0] = raw[0].removeprefix(codecs.BOM_UTF8)
-    foreign = b"\n".join(line for line in raw if not _is_utf8(line))[:100_000]
-    # Western text has a letter with an accent here and there, between plain letters.
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[a-z][\x80-\x90\x9f][a-z]", foreign):
-        from charset_normalizer import from_bytes
+    lines = _split(source, "utf-8-sig", "surrogateescape")
+    foreign = "\n".join(islice(filter(_NOT_UTF8.search, lines), 1000))[:100_000]
+    if not _NOT_WESTERN.search(foreign):
+        notes.add("encoding", "bytes that are not UTF-8 were read as Windows-1252")
+        return [line if line.isascii() else line.translate(_WINDOWS_1252) for line in lines]
+    from charset_normalizer import from_bytes
 
-        best = from_bytes(foreign).best()
-        encoding = best.encoding if best else "cp1252"
-        notes.warn(
-            "encoding",
-            f"the text is not UTF-8 and was read as {encoding}, which is a guess",
-            "If names look wrong, save the file as UTF-8.",
-        )
-        return [line.decode(encoding, "replace") for line in raw]
-    notes.add("encoding", "not UTF-8, so read as Windows-1252")
-    return [line.decode("utf-8" if _is_utf8(line) else "cp1252", "replace") for line in raw]
-
-
-def _is_utf8(line: bytes) -> bool:
-    try:
-        line.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+    best = from_bytes(foreign.encode(errors="surrogateescape"), cp_isolation=_CODE_PAGES).best()
+    encoding = best.encoding if best else "cp1252"
+    notes.warn(
+        "encoding",
+        f"the text is not UTF-8 and was read as {encoding}, which is a guess",
+        "If names look wrong, save the file as UTF-8.",
+    )
+    return _split(source, encoding, "replace")

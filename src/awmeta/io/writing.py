@@ -51,7 +51,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     separator = _SEPARATORS.get(Path(name.removesuffix(".gz")).suffix)
     if separator is None and not name.endswith(".xlsx"):
         raise InputError(
-            f"Cannot write a table to {path}: end the name in .csv, .tsv, .csv.gz, .tsv.gz or .xlsx."
+            f"Cannot write {path}: end the name in .csv, .tsv (either with .gz) or .xlsx."
         )
     labels = ["" if label is None else label for label in frame.index.names]
     table = frame.reset_index(names=labels, allow_duplicates=True)
