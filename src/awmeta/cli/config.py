@@ -64,7 +64,7 @@ STUDY_KEYS = {
         "by": _TEXT,
         **dict.fromkeys(["covariates", "sample_key"], _TEXTS),
     },
-    "combine": {"sizes": _NUMBER},
+    "combine": {"sizes": Kind("a number, or a list of them", (int, float), takes_list=True)},
 }
 _SHARED_KEYS = {
     "out": _PATH,

@@ -98,13 +98,15 @@ def pseudobulk(
     Example:
       awmeta pseudobulk atlas.h5ad --sample-key donor,condition --by cell_type --out sums.h5ad
     """
+    from ..io.h5ad_writing import write_anndata
+
     if not out.lower().endswith(".h5ad"):
         raise InputError(f"Cannot write {out}: end the name in .h5ad.")
     options = given(by=flags.items(by), layer=layer, min_cells=min_cells)
     with staged_file(out, inputs=[file]) as target:
         cells = awmeta.read_study(file, samples=samples)
         sums = awmeta.pseudobulk(cells, flags.items(sample_key), **options)
-        sums.write_h5ad(target)
+        write_anndata(sums, target)
     n_summed, too_small = sums.obs["n_cells"].sum(), sums.uns["pseudobulk"]["too_few_cells"]
     say(f"Summed {n_summed:,} of {cells.n_obs:,} cells into {sums.n_obs:,} profiles.")
     if len(too_small):
@@ -163,6 +165,8 @@ def _save_studies(studies: Mapping[str, Any], out: str) -> None:
 
 
 def write_studies(studies: Mapping[str, Any], folder: Path) -> None:
+    from ..io.h5ad_writing import write_anndata
+
     folder.mkdir(exist_ok=True)
     for name, study in studies.items():
-        study.write_h5ad(folder / f"{name}.h5ad")
+        write_anndata(study, folder / f"{name}.h5ad")

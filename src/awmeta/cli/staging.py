@@ -1,6 +1,7 @@
 """Writing a command's files all together, or not at all."""
 
 import os
+import re
 import shutil
 import signal
 import tempfile
@@ -23,11 +24,11 @@ def staged(out: Path, inputs: Iterable[str] = ()) -> Iterator[Path]:
         if out.exists() and not out.is_dir():
             raise InputError(f"{out} is a file, not a folder. Name another in out=.")
         out.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".awmeta-", dir=out))
+        stage = out / Path(tempfile.mkdtemp(prefix=".awmeta-", dir=out)).name
         yield stage
         _move(stage, out, {Path(path).resolve() for path in inputs})
-    except InputError as error:
-        raise InputError(str(error).replace(str(stage), str(out)) if stage else error) from None
+    except InputError as error:  # A message should name the file that the user asked for.
+        raise InputError(re.sub(r"\.awmeta-\w+[/\\]", "", str(error))) from None
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(
