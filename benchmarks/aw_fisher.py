@@ -78,9 +78,8 @@ def report_errors():
         error = np.abs(theirs / exact - 1)
         near, deep = (error[(exact > lowest) & (exact < 0.5)] for lowest in (1e-10, 1e-100))
         far = theirs[np.abs(np.log(exact / 1e-200)).argmin()]
-        print(
-            f"{n_studies:7} {np.median(deep):8.1%} {near.max():18.1%} {deep.max():19,.0%} {far:20.0e}"
-        )
+        errors = f"{np.median(deep):8.1%} {near.max():18.1%} {deep.max():19,.0%}"
+        print(f"{n_studies:7} {errors} {far:20.0e}")
 
 
 def report_first_call():

@@ -77,6 +77,12 @@ def test_repeated_genes_pay_for_their_rows_in_any_order():
         assert result.studies["n_rows_merged"].tolist() == [3, 0]
 
 
+def test_a_date_that_may_be_two_genes_is_neither_merged_nor_matched():
+    p = P.set_axis(["TP53", "1-Mar", "1-Mar"])
+    assert combine({"b": p["b"], "a": p["a"]}).table["n_studies"].tolist() == [2, 1, 1, 1, 1]
+    assert combine(p).table["n_studies"].tolist() == [2, 2, 2]
+
+
 def test_rows_without_a_gene_are_counted():
     with pytest.warns(DataWarning, match="name no gene"):
         result = combine(P.set_axis(["TP53", None, ""]))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._types import FloatArray
 from ..errors import InputError, listing, warn
-from .genes import find_genes, match_genes
+from .genes import find_genes, match_genes, set_dates_apart
 from .probes import Probes, name_probes
 from .pvalue_columns import Column, names_its_studies, read_columns
 from .pvalues import checked_logs
@@ -42,7 +42,8 @@ def read_pvalues(pvalues: Any, effects: Any, errors: Any, log_p: bool) -> PValue
             columns = _attach(columns, read_columns(given, argument), argument, by_name)
     rows = _row_names(columns)
     logs = _logs(columns, rows, log_p)
-    probes = _name_genes(rows)
+    unnamed = all(column.rows is None for column in columns.values())
+    probes = _name_genes(rows, lined_up=unnamed or isinstance(pvalues, pd.DataFrame))
     genes, positions = match_genes({name: probes[name].genes for name in columns})
 
     names = tuple(sorted(columns))
@@ -155,11 +156,15 @@ def _logs(
     return dict(zip(names, np.split(checked_logs(values, log_p, place), starts[1:-1]), strict=True))
 
 
-def _name_genes(rows: dict[str, pd.Index]) -> dict[str, Probes]:
-    """Read each distinct index once: the columns of a frame share theirs."""
-    distinct = {id(index): index for index in rows.values()}
-    read = {key: name_probes(index, is_annotation=False) for key, index in distinct.items()}
-    return {name: read[id(index)] for name, index in rows.items()}
+def _name_genes(rows: dict[str, pd.Index], lined_up: bool) -> dict[str, Probes]:
+    """Assign rows to genes: once for all studies if the caller has `lined_up` their rows."""
+
+    def read(index: pd.Index, owner: str) -> Probes:
+        return name_probes(set_dates_apart(index.to_flat_index(), owner), is_annotation=False)
+
+    if lined_up:
+        return dict.fromkeys(rows, read(next(iter(rows.values())), "row"))
+    return {name: read(index, name) for name, index in rows.items()}
 
 
 def _checked_effects(study: str, column: Column, rows: pd.Index) -> FloatArray:
