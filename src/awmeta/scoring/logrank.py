@@ -142,13 +142,15 @@ def _walk_with_gaps(
                 for place in range(ties[tie], ties[tie + 1]):
                     x, here = values[orders[b, place]][tile], present[orders[b, place]][tile]
                     _add_moments(living, x, here)
-                    if dead[place]:
+                    if dead[place] and deaths == 0 and place + 1 == ties[tie + 1]:
+                        _add_lone_death(score, information, living, x, here)
+                    elif dead[place]:
                         if deaths == 0:
                             dying.fill(0.0)
                         _add_moments(dying, x, here)
                         deaths += 1
                 for earlier in range(deaths):
-                    _add_death(score, information, living, dying, earlier)
+                    _add_tied_death(score, information, living, dying, earlier)
 
 
 @kernel
@@ -161,7 +163,19 @@ def _add_moments(moments: FloatArray, x: FloatArray, here: FloatArray) -> None:
 
 
 @kernel
-def _add_death(
+def _add_lone_death(
+    score: FloatArray, information: FloatArray, at_risk: FloatArray, x: FloatArray, here: FloatArray
+) -> None:
+    count, total, squares = at_risk[0], at_risk[1], at_risk[2]
+    for g in range(len(x)):
+        inverse = here[g] / max(count[g], 1.0)
+        mean = total[g] * inverse
+        score[g] += x[g] - mean
+        information[g] += squares[g] * inverse - mean * mean
+
+
+@kernel
+def _add_tied_death(
     score: FloatArray, information: FloatArray, at_risk: FloatArray, dying: FloatArray, earlier: int
 ) -> None:
     """One of the deaths at a time. Each earlier one took away an equal share of all of them."""
