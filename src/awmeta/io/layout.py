@@ -100,7 +100,7 @@ def _stands_out(row: list[str], below: list[list[str]]) -> bool:
             numeric.append(not looks_numeric(cell) and not is_missing(cell))
         elif any(column) and len(set(column)) < len(column):
             repeating.append(cell not in column)
-    return any(numeric) if numeric else any(repeating)
+    return 2 * sum(numeric) >= len(numeric) if numeric else any(repeating)
 
 
 def _without_asides(body: list[Row], header: str, width: int, notes: Notes) -> list[Row]:

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Samples = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | None
 Annotation = PathLike | pd.DataFrame | None
 
-#: Beside a shorter table, one of this many rows is about genes.
+#: Beside a shorter list of names, one this long is of genes and not of samples.
 _SHEET_ROWS = 5000
 
 
@@ -214,7 +214,7 @@ def _has_samples_in_rows(table: Table, labels: Labels, name: str) -> bool | None
     found = {}
     for in_rows in sorted(sides, key=lambda side: len(sides[side])):
         found[in_rows] = len(match_sheet(labels, sides[in_rows], name).rows)
-        if 2 * found[in_rows] > len(sides[in_rows]):
+        if found[in_rows] > 1 and len(sides[not in_rows]) > _SHEET_ROWS > len(sides[in_rows]):
             return in_rows
     return None if found[True] == found[False] else found[True] > found[False]
 

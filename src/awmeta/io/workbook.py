@@ -11,6 +11,7 @@ from .layout import find_table
 from .problems import Notes, Unreadable, decoding
 from .source import Source
 from .table import CELL, Table, as_text
+from .writing import shield
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
 _SPACE_FOR_CONTROLS = dict.fromkeys((0x00, 0x1E, 0x1F), " ")
@@ -43,7 +44,8 @@ def read_worksheets(source: Source, only: str | None) -> dict[str, Table | Unrea
 
 def _spell(value: Any) -> str:
     if isinstance(value, str):
-        return value.translate(_SPACE_FOR_CONTROLS)
+        text = value.translate(_SPACE_FOR_CONTROLS)
+        return shield(text) if text.startswith("'") else text  # Here an apostrophe is meant.
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
