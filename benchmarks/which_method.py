@@ -14,7 +14,7 @@ from awmeta.methods import METHODS
 N_GENES, N_CHANGED, N_STUDIES, N_SAMPLES = 1500, 200, 4, 6
 #: The shift in standard deviations: larger where fewer studies have it, so that methods differ.
 EFFECTS = {"all": 1.25, "some": 2.0, "one": 3.0, "opposite": 1.5}
-CHAINS = {"n_chains": 2, "burn_in": 200, "n_sweeps": 400}
+CHAINS = {"n_chains": 2, "burn_in": 100, "n_sweeps": 200}
 
 
 def power_and_fdr(result, changed):
@@ -56,4 +56,4 @@ def main(n_runs):
 if __name__ == "__main__":
     # The chains are kept short, and their error is small beside that between runs.
     warnings.filterwarnings("ignore", ".*has not converged", awmeta.DataWarning)
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5)

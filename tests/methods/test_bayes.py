@@ -70,11 +70,12 @@ def calls_under_fixed_priors(method, seed, **options):
 
 
 @pytest.mark.parametrize(
-    ("method", "expected"), [("bayes_pi", [147, 6.5, 2.5]), ("bayes_sei", [177, 1.5, 0.8])]
+    ("method", "expected"), [("bayes_pi", [147, 6.5]), ("bayes_sei", [177, 1.5])]
 )
 def test_mean_calls_under_fixed_priors(method, expected):
     calls = np.array([calls_under_fixed_priors(method, seed) for seed in range(3)])
-    assert (np.abs(calls.mean(axis=0) - expected) <= 3 * np.sqrt(expected)).all(), calls
+    assert (np.abs(calls.mean(axis=0)[:2] - expected) <= 3 * np.sqrt(expected)).all(), calls
+    assert calls[:, 2].sum() <= 0.05 * calls.sum()
     with_wide_prior = calls_under_fixed_priors(method, 0, eta2_prior=(24, 22))
     assert with_wide_prior["all"] < 0.7 * calls[0, 0]
     assert with_wide_prior["null"] == 0

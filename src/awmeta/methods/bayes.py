@@ -164,7 +164,8 @@ def _summarize(evidence: Evidence, genes: IntArray, fit_priors: bool) -> Summari
         row[0] /= np.sqrt(scale)
         row[1] /= scale
         rows.append(row)
-    return Summaries(*np.ascontiguousarray(np.stack(rows, axis=1)), np.array(prior_dfs))
+    difference, squares, df, size = np.ascontiguousarray(np.stack(rows, axis=1))
+    return Summaries(difference, squares, df, size, np.array(prior_dfs))
 
 
 def _variance_prior(squares: FloatArray, df: FloatArray, fit: bool) -> tuple[float, float]:

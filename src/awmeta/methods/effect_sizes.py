@@ -85,7 +85,7 @@ class FixedEffects(MatrixMethod):
         if quality is not None:
             used &= quality > 0
             used &= used.sum(axis=0) >= evidence.min_studies
-        tested = used.any(axis=0)
+        tested = used.sum(axis=0) > 0
         columns = self._describe(evidence, effects, variances, used, quality)
         statistic, log_p = columns.pop("statistic"), columns.pop("log_p")
         closed_form = log_p
@@ -250,10 +250,11 @@ class _Strength:
 
     def of(self, effects: FloatArray, variances: FloatArray) -> FloatArray:
         """Labelings x genes, undefined where a study that the gene needs has no effect size."""
-        strengths = np.empty(effects.shape[1:])
+        _, n_labelings, n_genes = effects.shape
+        strengths = np.empty((n_labelings, n_genes))
         mixed_counts = len(np.unique(self.used.sum(axis=0)[self.used.any(axis=0)])) > 1
-        for row in range(len(strengths)):
-            for part in slices(strengths.shape[1], _CHUNK):
+        for row in range(n_labelings):
+            for part in slices(n_genes, _CHUNK):
                 quality = None if self.quality is None else self.quality[:, part]
                 inputs = effects[:, row, part], variances[:, row, part], self.used[:, part], quality
                 strengths[row, part] = self.pooling.score(*inputs, mixed_counts)

@@ -20,8 +20,10 @@ from .._types import BoolArray, FloatArray
 #: Degrees of freedom of the prior on each gene's tau2.
 _TAU2_DF = 3.0
 _LEAST_TAU2_SCALE = 0.01
-#: Along the posterior's long axis, about how ln of the wide variance changes with logit p.
-_RIDGE_SLOPE = -0.5
+#: The posterior's long axes, as the change in ln of the narrow and the wide variance for a step in
+#: logit p: where changed genes stand out, and where the data fix little but the total variance.
+_RIDGES = ((0.0, -0.5), (-0.6, -0.6))
+_SHARE_ALONE = (0.0, 0.0)
 #: The best acceptance rate for a random walk in one dimension (Roberts & Rosenthal 2001).
 _ACCEPTANCE = 0.44
 #: A running product is moved into its logarithm before it can overflow.
@@ -87,7 +89,7 @@ class Chain:
         self.data, self.model, self.rng = data, model, rng
         n_studies, n_genes = data.difference.shape
         n_layers = 1 if model.shared else n_studies
-        self.measured = data.size > 0
+        self.measured, self.none_changed = data.size > 0, np.zeros(n_genes, dtype=bool)
         #: Of each difference, about its study's true effect.
         self.precision = data.size * (data.prior_df + data.df) / (data.prior_df + data.squares)
         self.variance_shape = (data.prior_df + data.df + 1) / 2
@@ -99,7 +101,8 @@ class Chain:
         if not model.learns_tau2_scale:
             self.tau2_scale = max(data.excess_scatter(), _LEAST_TAU2_SCALE)
         self.tau2 = self.tau2_scale * _TAU2_DF / rng.chisquare(_TAU2_DF, n_genes)
-        self.share_walk, self.tau2_walk = _Walk(rng), _Walk(rng)
+        self.share_walks = {slopes: _Walk(rng) for slopes in (_SHARE_ALONE, *_RIDGES)}
+        self.tau2_walk = _Walk(rng)
         self.variance_walks = _Walk(rng, n_layers), _Walk(rng, n_layers)
 
     def parameters(self) -> FloatArray:
@@ -140,22 +143,32 @@ class Chain:
         return (weights * self.data.difference).sum(axis=0) / total, total
 
     def _move_share(self, means: FloatArray, precisions: FloatArray, tuning: float) -> FloatArray:
-        """Trade more changed genes for smaller changes, with the indicators summed out."""
-        (step,) = self.share_walk.propose()
-        logits = self.share_logit, self.share_logit + step
-        variances = self.variances, self.variances * np.exp([[0.0], [_RIDGE_SLOPE * step]])
-        log_odds, densities = [], []
-        for logit, its_variances in zip(logits, variances, strict=True):
-            odds = logit + _log_likelihood_ratios(means, precisions, its_variances)
-            # ln(1 - p + p ratio) for each gene, and p (1 - p) for the logit of a uniform p.
-            log_unchanged = special.log_expit(-logit)
-            likelihood = np.maximum(odds, 0).sum() + np.log(1 + np.exp(-np.abs(odds))).sum()
-            prior = logit + 2 * log_unchanged + self.model.log_prior(its_variances).sum()
-            densities.append(likelihood + len(odds) * log_unchanged + prior)
-            log_odds.append(odds)
-        chosen = int(self.share_walk.accepts(densities[1] - densities[0], tuning)[0])
-        self.share_logit, self.variances = logits[chosen], variances[chosen]
-        return log_odds[chosen]
+        """With the indicators summed out: p alone, then more changed genes for smaller changes."""
+        ratios = _log_likelihood_ratios(means, precisions, self.variances)
+        density = self._log_density(self.share_logit, self.variances, ratios)
+        for slopes in _SHARE_ALONE, _RIDGES[self.rng.integers(len(_RIDGES))]:
+            walk = self.share_walks[slopes]
+            (step,) = walk.propose()
+            logit = self.share_logit + step
+            variances = self.variances * np.exp(step * np.array(slopes))[:, None]
+            new_ratios, gain = ratios, 0.0
+            if any(slopes):
+                new_ratios = _log_likelihood_ratios(means, precisions, variances)
+            if slopes[0]:  # The ratios are relative to the narrow prior, which moves too.
+                pair = self.variances, variances
+                gain = _log_likelihood_gains(means, precisions, self.none_changed, *pair).sum()
+            new_density = self._log_density(logit, variances, new_ratios)
+            if walk.accepts(gain + new_density - density, tuning)[0]:
+                self.share_logit, self.variances = logit, variances
+                ratios, density = new_ratios, new_density
+        return self.share_logit + ratios
+
+    def _log_density(self, logit: float, variances: FloatArray, ratios: FloatArray) -> float:
+        """Each gene adds ln(1 - p + p ratio). The logit of a uniform p has density p (1 - p)."""
+        odds, log_unchanged = logit + ratios, special.log_expit(-logit)
+        likelihood = np.maximum(odds, 0).sum() + np.log(1 + np.exp(-np.abs(odds))).sum()
+        prior = logit + 2 * log_unchanged + self.model.log_prior(variances).sum()
+        return float(likelihood + len(odds) * log_unchanged + prior)
 
     def _move_variances(
         self, means: FloatArray, precisions: FloatArray, changed: BoolArray, tuning: float
@@ -178,8 +191,7 @@ class Chain:
             # In units of each gene's tau, the proposal turns a variance of 1 into `factor`.
             ones = np.ones((2, len(residuals)))
             scaled = residuals / np.sqrt(self.tau2), self.precision * self.tau2
-            alike = np.zeros(len(self.tau2), dtype=bool)
-            gain = _log_likelihood_gains(*scaled, alike, ones, ones * factor).sum()
+            gain = _log_likelihood_gains(*scaled, self.none_changed, ones, ones * factor).sum()
         if self.tau2_walk.accepts(gain, tuning)[0]:
             self.tau2_scale *= factor
             self.tau2 *= factor

@@ -46,7 +46,7 @@ class MinMCC(MatrixMethod):
         for count in np.unique(counts[counts > 0]):
             members = counts == count
             patterns = _fill_pool(evidence, used, members)
-            pooled = patterns.any(axis=0)
+            pooled = patterns.sum(axis=0) > 0
             strength = _Strength(class_codes, patterns)
             log_p[members] = evidence.null.pooled_log_p(strength, statistic, pooled)[members]
         return Combined(statistic, log_p, used, tiebreak=-statistic)
@@ -63,7 +63,8 @@ def _shared_classes(studies: tuple[Study, ...]) -> tuple[IntArray, ...]:
                 f"method='min_mcc' needs the same classes in every study, but study "
                 f"{study.name!r} has {listing(study.design.levels)} and study {studies[0].name!r} "
                 f"has {listing(studies[0].design.levels)}. Give them the same names and leave out "
-                "the samples of other classes, or use method='aw'."
+                "the samples of other classes, or use method='aw'. Two groups whose names differ "
+                "between studies can be compared with test='t'."
             )
     return tuple(np.array([levels[0].index(level) for level in own]) for own in levels)
 

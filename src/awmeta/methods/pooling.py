@@ -118,7 +118,7 @@ def _defined(
     effects: FloatArray, variances: FloatArray, used: BoolArray, quality: FloatArray | None
 ) -> tuple[BoolArray, Estimates, FloatArray | None]:
     """Keep the entries that have studies, and an effect in each of them."""
-    defined = used.any(axis=0) & ~(used & np.isnan(effects)).any(axis=0)
+    defined = (used.sum(axis=0) > 0) & ~(used & np.isnan(effects)).any(axis=0)
     if not defined.all():
         effects, variances, used = (a.compress(defined, 1) for a in (effects, variances, used))
         quality = None if quality is None else quality.compress(defined, 1)
