@@ -27,4 +27,6 @@ def test_dollars_are_not_mathematics():
 
 def test_shortened_names_stay_distinct():
     names = [f"{'a' * 40}{middle}{'z' * 40}" for middle in "12"]
-    assert len(set(literals(names))) == 2
+    first, second = literals(names)
+    assert "a1z" in first and "a2z" in second and len(first) <= 28
+    assert literals(["a b", "a  b"]) == ["a b (1)", "a b (2)"]

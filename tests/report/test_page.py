@@ -142,6 +142,13 @@ def test_keyboard_alone(report):
         assert chosen(page) == table["effect"].idxmin()
 
 
+def test_thirty_studies_leave_room_for_every_column(report):
+    with report(cases.thirty_studies) as page:
+        table = page.locator("#gene-table")
+        assert table.evaluate("table => table.offsetWidth <= table.parentNode.clientWidth")
+        assert page.locator("#forest tbody .mark").count() == 31
+
+
 def test_names_stay_text(report):
     with report(cases.odd_names) as page:
         assert set(cases.ODD_GENES) <= set(listed(page))

@@ -3,11 +3,12 @@ import re
 from dataclasses import replace
 
 import matplotlib
+import pandas as pd
 import pytest
 
 import awmeta
 from awmeta import InputError
-from awmeta.report import findings, methods_text
+from awmeta.report import findings, methods_text, study_facts
 
 from ..pl import cases
 
@@ -30,8 +31,8 @@ def test_findings_give_the_result_s_numbers(tmp_path):
         f"{len(hits)} of {(table['n_studies'] > 1).sum()} genes are significant at 1% FDR",
         f"{directions['up']} are up",
         f"{directions['down']} are down",
-        f"{(n_selected == 4).sum()} significant genes rest on all 4 studies",
-        f"and {(n_selected == 1).sum()} on one",
+        f"{(n_selected == 4).sum()} rest on all 4 studies",
+        f"and {(n_selected == 1).sum()} rest on one",
         f"{(table['n_studies'] < 2).sum()} genes were measured in too few studies",
         f"The strongest are {hits['rank'].idxmin()},",
         "Heatmap",
@@ -54,8 +55,23 @@ def test_a_pattern_in_words():
     assert words == "up in a and e; down in b; not measured in d"
 
 
+def test_findings_say_what_up_means():
+    assert "earlier events" in findings.findings(cases.survival()[0], 0.05)[0]
+    assert "against dose" in findings.findings(cases.trait()[0], 0.05)[0]
+
+
+def test_every_decision_about_a_study_is_shown():
+    studies = pd.DataFrame(
+        {"n_genes": 9, "n_merged": [1200, 0], "novel": ["", "x"]}, index=["a", "b"]
+    )
+    assert study_facts.decisions(studies) == {
+        "a": {"Repeated rows merged": "1,200"},
+        "b": {"Novel": "x"},
+    }
+
+
 def test_a_method_that_selects_nothing_claims_no_support():
-    result = awmeta.combine(cases.plain()[0].study_pvalues, method="fisher")
+    result = awmeta.combine(cases.missing_genes()[0].study_pvalues, method="fisher")
     assert not any("rest on" in sentence for sentence in findings.findings(result, 0.05))
 
 

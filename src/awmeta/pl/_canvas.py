@@ -162,5 +162,7 @@ def title(ax: Axes, text: str, colour: str = INK) -> None:
 
 #: For an image of a matrix.
 CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
+#: For a legend.
+ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
 #: For a line that marks zero, a threshold or what chance would give.
 GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 3))}

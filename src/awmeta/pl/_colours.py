@@ -32,7 +32,7 @@ SYMBOLS = {
 LOW_TO_HIGH = LinearSegmentedColormap.from_list(
     "low_to_high", ["#003f66", DOWN, "#8fc1e0", "#ffffff", "#f2b483", UP, "#7f3300"]
 ).with_extremes(bad=UNMEASURED)
-LITTLE_TO_MUCH = LinearSegmentedColormap.from_list("little_to_much", ["#f2f7f4", "#117733"])
+LITTLE_TO_MUCH = LinearSegmentedColormap.from_list("little_to_much", ["#dcebe0", "#117733"])
 
 _GROUPS = ("#ddcc77", "#117733", "#332288", "#aa4499", "#88ccee", "#999933", "#44aa99", "#cc6677")
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..errors import InputError, check_count
 from ..result import MetaResult
-from ._canvas import GUIDE, Panels, canvas, jitter, legend, marker_key, tiles, title
+from ._canvas import ABOVE, GUIDE, Panels, canvas, jitter, legend, marker_key, tiles, title
 from ._colours import DIRECTIONS, INK, MUTED, UNMEASURED
 from ._inputs import check_result, gene_rows
 from ._labels import literals, name_points
@@ -58,7 +58,7 @@ def volcano(
     if genes is None:
         genes = hits.index[: check_count("n_labels", n_labels, least=0)]
     named = gene_rows(result, genes)
-    ax = canvas(ax, 6, 4.2)
+    ax = canvas(ax, 5.2, 4.6)
     x, y = _effects(ax, result), _evidence(ax, result.table)
 
     significant = result.table.index.isin(hits.index)
@@ -72,9 +72,9 @@ def volcano(
             ax.scatter(
                 x[chosen], y[chosen], 9, colour, lw=0, rasterized=True, label=kind, zorder=layer
             )
-            keys.append((f"{kind} ({chosen.sum():,})", marker_key(colour)))
-    side = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    legend(ax, keys, title=f"{percent(fdr)} FDR", alignment="left", **side)
+            level = f" at {percent(fdr)} FDR" if kind.endswith("significant") else ""
+            keys.append((f"{kind}{level} ({chosen.sum():,})", marker_key(colour)))
+    legend(ax, keys, ncols=2, **ABOVE)
     ax.margins(x=0.08, y=0.18)
     ax.set_ylim(bottom=0)
     named = named[drawable[named]]

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from ..errors import InputError, check_count
 from ..result import MetaResult
 from ._canvas import (
+    ABOVE,
     CELLS,
     FONT_SIZE,
     canvas,
@@ -157,7 +158,7 @@ def leave_one_out(table: pd.DataFrame, *, fdr: float | None = None, ax: Axes | N
     name_ticks(ax.yaxis, places, names)
     kept = [f"{count:,} of {before.sum():,} kept" for count in (before & after).sum(axis=0)]
     name_ticks(right_labels(ax), places, kept)
-    legend(ax, keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0)
+    legend(ax, keys, ncols=4, **ABOVE)
     return ax
 
 

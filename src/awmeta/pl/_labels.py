@@ -6,6 +6,7 @@ What fits depends on the final size of the Axes, so it is decided each time they
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,15 @@ def literal(text: object, most: int = 28) -> str:
 
 
 def literals(names: Iterable[object], most: int = 28) -> list[str]:
-    """As `literal`, with a number on names that shortening made equal."""
-    short = [literal(name, most) for name in names]
+    """As `literal`, but names that differ stay different."""
+    whole = [str(name) for name in names]
+    short = [literal(name, most) for name in whole]
+    for label in [label for label, uses in Counter(short).items() if uses > 1]:
+        alike = [i for i, own in enumerate(short) if own == label]
+        shared = commonprefix([whole[i] for i in alike])  # noqa: RUF071 (not paths)
+        start = max(0, len(shared) - most // 3)
+        for i in alike:
+            short[i] = literal("…" * (start > 0) + whole[i][start:], most)
     uses = Counter(short)
     return [name if uses[name] == 1 else f"{name} ({i})" for i, name in enumerate(short, 1)]
 

@@ -11,7 +11,17 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ..errors import InputError, check_count
 from ..result import MetaResult
-from ._canvas import FONT_SIZE, Panels, canvas, divide, legend, marker_key, remove_frame, say_empty
+from ._canvas import (
+    ABOVE,
+    FONT_SIZE,
+    Panels,
+    canvas,
+    divide,
+    legend,
+    marker_key,
+    remove_frame,
+    say_empty,
+)
 from ._colours import MIXED, SYMBOLS, pattern_colour
 from ._inputs import check_result
 from ._labels import inches, literals, name_columns
@@ -52,8 +62,7 @@ def categories(
         keys = [(word, marker_key(*look)) for *look, word in SYMBOLS.values() if word in drawn]
         if any(to_hex(bar.get_facecolor()) == MIXED for bar in panels["counts"].patches):
             keys.append(("mixed", marker_key(MIXED, "s")))
-        above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-        legend(panels["counts"], keys, ncols=3, **above)
+        legend(panels["counts"], keys, ncols=3, **ABOVE)
     return panels
 
 

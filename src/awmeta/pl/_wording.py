@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from ..result import MetaResult
+from ..result.display import format_pvalue
 
 _METHODS = {"aw": "AW", "fisher": "Fisher", "minp": "min p", "maxp": "max p", "pearson": "Pearson"}
 
@@ -33,11 +34,9 @@ def probability(value: float, log10: float = math.nan) -> str:
     """A p- or q-value to two digits. Its logarithm stands in where it underflowed."""
     if value >= 0.001:
         return f"{value:#.2g}"
-    if math.isfinite(log10):
-        exponent = math.floor(round(log10, 9))
-        digits, carry = f"{10 ** (log10 - exponent):.1e}".split("e")
-        return f"{digits}e{exponent + int(carry)}"
-    return probability(value, math.log10(value)) if value > 1e-300 else "< 1e-300"
+    if value > 1e-300:
+        return f"{value:.1e}".replace("e-0", "e-")
+    return format_pvalue(log10) if math.isfinite(log10) else "< 1e-300"
 
 
 def stated(name: str, value: float, log10: float = math.nan) -> str:

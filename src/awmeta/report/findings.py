@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..pl._wording import counted, joined, none_significant, percent
 from ..result import MetaResult
+from ..scoring import TESTS
 
 
 def headline(result: MetaResult, fdr: float) -> str:
@@ -24,9 +25,9 @@ def findings(result: MetaResult, fdr: float) -> list[str]:
         best = "The strongest is" if len(hits) == 1 else "The strongest are"
         sentences.append(f"{best} {joined(hits.index[:8])}.")
         sentences.append(
-            f"A false discovery rate (FDR) of {percent(fdr)} means that, on average, no more than "
-            "that share of such a list has changed in no study. It does not vouch for a gene's "
-            "pattern or direction."
+            f"A false discovery rate (FDR) of {percent(fdr)} means that, on average, about that "
+            "share of such a list are false finds. It does not vouch for a gene's pattern or "
+            "direction."
         )
     elif table["qvalue"].count():
         closest = result.significant(1).head(3)
@@ -46,7 +47,19 @@ def findings(result: MetaResult, fdr: float) -> list[str]:
 def _question(result: MetaResult) -> str:
     names = list(result.studies.index)
     where = joined(names) if len(names) <= 6 else f"{len(names)} studies"
-    contrasts = set(result.studies.get("contrast", pd.Series()).dropna())
+    contrasts = set(result.studies.get("contrast", []))
+    test = result.params.get("test")
+    kind = TESTS[test].kind if test in TESTS else "two_groups"
+    if kind == "survival":
+        return (
+            f"Expression was tested against survival, in {where}. Up means that higher expression "
+            "goes with earlier events."
+        )
+    if kind == "trait":
+        trait = contrasts.pop() if len(contrasts) == 1 else "each study's trait"
+        return (
+            f"Expression was tested against {trait}, in {where}. Up means that they rise together."
+        )
     if len(contrasts) == 1:
         return f"The comparison is {contrasts.pop()}, in {where}."
     return f"The evidence comes from {where}."
@@ -70,28 +83,36 @@ def _directions(hits: pd.DataFrame) -> str:
         for name, words in parts.items()
         if counts.get(name, 0)
     ]
-    return f"Of the significant genes, {joined(said)}."
+    return f"By direction, {joined(said)}."
 
 
 def _support(result: MetaResult, hits: pd.DataFrame) -> str:
-    weights = result.weights.loc[hits.index]
-    if not (result.weights == 0).any(axis=None):
+    tested = result.weights[result.table["qvalue"].notna()]
+    if result.params["method"] != "aw" and not (tested == 0).any(axis=None):
         return (
-            "Every study that measured a gene counts as selected here, so a pattern shows the "
-            "signs of the changes, and not which studies are convincing."
+            "Every study that measured a gene counts as selected here, so a pattern does not show "
+            "which studies are convincing."
         )
-    n_selected = weights.sum(axis=1)
-    alone = weights[n_selected == 1].sum()
-    everywhere = (n_selected == weights.shape[1]).sum()
-    text = (
-        "For each gene, the method selects the studies that carry its evidence. "
-        f"{counted(everywhere, 'significant gene rests', 'significant genes rest')} on all "
-        f"{weights.shape[1]} studies, and "
-        f"{int(alone.sum()):,} on one study alone"
+    weights = result.weights.loc[hits.index]
+    n_studies, n_selected = weights.shape[1], weights.sum(axis=1)
+    alone = weights[n_selected == 1].sum().astype(int)
+    leads = (alone == alone.max()).sum() == 1
+    leader = f" ({alone.max():,} of them on {alone.idxmax()})" if leads else ""
+    counts = {
+        "both studies" if n_studies == 2 else f"all {n_studies} studies": n_selected == n_studies,
+        "several": n_selected.between(2, n_studies - 1),
+        f"one alone{leader}": n_selected == 1,
+    }
+    said = [
+        f"{counted(genes.sum(), 'rests', 'rest')} on {where}"
+        for where, genes in counts.items()
+        if genes.any()
+    ]
+    return (
+        "For each gene, the method selects the studies that carry its evidence. Of the significant "
+        f"genes, {joined(said)}. A study that is not selected may still hold a change too small "
+        "for it to show."
     )
-    if alone.max() > 0 and (alone == alone.max()).sum() == 1:
-        text += f", most often {alone.idxmax()} ({int(alone.max()):,})"
-    return f"{text}. A study that is not selected may still hold a change too small for it to show."
 
 
 def pattern_words(pattern: str, studies: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ _COLUMNS = {
     "contrast": "Comparison",
     "samples_used": "Samples",
     "scale": "Values read as",
-    "n_genes": "Genes measured",
+    "n_genes": "Genes",
 }
 #: The table says these already.
 _IMPLIED = {"reference", "group", "n_reference", "n_group", "n_samples", "class_sizes"}

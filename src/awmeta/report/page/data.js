@@ -21,7 +21,10 @@ function element(tag, attributes = {}, ...children) {
 }
 
 function symbols(pattern) {
-  const letters = [...(pattern ?? "")].map((s) => element("span", { "data-symbol": s }, s));
+  const letters = [...pattern].flatMap((symbol, k) => [
+    k % 10 ? "" : element("wbr"), // A long pattern may wrap after every ten studies.
+    element("span", { "data-symbol": symbol }, symbol),
+  ]);
   return element("span", { class: "pattern" }, ...letters);
 }
 

@@ -29,17 +29,19 @@ function estimates(gene) {
   return { rows, label: data.effectName + spread, heading: "Effect" };
 }
 
-// An axis that holds zero and every interval, with about four round ticks.
+// An axis that holds zero and every interval, with the widest round ticks of which three fit.
 function axisFor(rows) {
-  const drawn = rows.filter((row) => Number.isFinite(row.value));
-  const low = Math.min(0, ...drawn.map((row) => row.low));
-  const high = Math.max(0, ...drawn.map((row) => row.high));
-  const span = high - low || 1;
-  const unit = 10 ** Math.floor(Math.log10(span / 4.5));
-  const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= span / 4.5);
-  const ticks = [];
-  for (let i = Math.ceil(low / step); i * step <= high; i++) ticks.push(i * step);
-  return { ticks, at: (value) => 6 + (88 * (value - low)) / span };
+  const ends = rows.flatMap((row) => [row.low, row.high]).filter(Number.isFinite);
+  const low = Math.min(0, ...ends);
+  const high = Math.max(0, ...ends) || (low ? 0 : 1);
+  const unit = 10 ** Math.floor(Math.log10(high - low));
+  const ticksEvery = (step) => {
+    const first = Math.ceil(low / step);
+    return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
+  };
+  const choices = [5, 2, 1, 0.5, 0.2].map((factor) => ticksEvery(factor * unit));
+  const at = (value) => 6 + (88 * (value - low)) / (high - low);
+  return { ticks: choices.find((ticks) => ticks.length >= 3), at };
 }
 
 function forestRow({ name, symbol, p, value, low, high }, { at }) {
