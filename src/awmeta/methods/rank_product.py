@@ -45,7 +45,7 @@ class RankProduct(MatrixMethod):
 
     name = "rank_product"
     title = "Rank product"
-    citation = "Hong, Breitling, McEntee, Wittner, Nemhauser & Chory (2006), Bioinformatics 22:2825"
+    citation = "Adapted from Hong et al. (2006), Bioinformatics 22:2825"
     has_closed_form = False
 
     def __init__(self, shuffle: str = "labels", n_shuffles: int | None = None) -> None:
