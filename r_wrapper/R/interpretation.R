@@ -61,6 +61,8 @@ aw_modules <- function(x, studies = NULL, fdr = 0.05, n_modules = NULL,
 #' @inheritParams aw_meta
 #' @param studies The studies that `x` analysed. A result of [aw_combine()]
 #'   needs none.
+#' @param test Needed only if `x` was made with a function of your own, which a
+#'   result does not store.
 #' @return A data frame of all genes: `qvalue`, the q-value `without_` each
 #'   study, `n_lost` (in how many of those analyses the finding is lost),
 #'   `robust`, and the studies that it `rests_on`.
@@ -69,8 +71,8 @@ aw_modules <- function(x, studies = NULL, fdr = 0.05, n_modules = NULL,
 #' res <- aw_meta(studies, "condition", n_perms = 100)
 #' table(aw_leave_one_out(res, studies)$n_lost)
 #' @export
-aw_leave_one_out <- function(x, studies = NULL, fdr = 0.05, n_jobs = NULL,
-                             client = NULL, progress = NULL) {
+aw_leave_one_out <- function(x, studies = NULL, fdr = 0.05, test = NULL,
+                             n_jobs = NULL, client = NULL, progress = NULL) {
     table <- call_on_result("leave_one_out", given_arguments())
     structure(table, fdr = fdr)
 }

@@ -103,12 +103,24 @@ requirement <- function(source, dask) {
 base_python <- function(python) {
     names <- c("python3", paste0("python3.", 13:11), "python")
     candidates <- as_path(python) %||% pythons_on_path(names)
-    found <- Find(function(x) is_supported(probe_python(x)$python), candidates)
-    found %||% setup_error(
+    recent <- Filter(function(x) is_supported(probe_python(x)$python), candidates)
+    Find(is_complete, recent) %||% Find(nzchar, recent) %||% setup_error(
         "No Python 3.11 or later was found",
         if (length(candidates)) paste(" among", listing(candidates)),
         ". Install one, and give its path as python= if it is not on the PATH."
     )
+}
+
+# Distributions split off venv, and pyenv may build no library for reticulate.
+is_complete <- function(python) {
+    code <- paste(
+        "import ensurepip, glob, sys, sysconfig",
+        "stem = f\"{sysconfig.get_config_var('LIBDIR')}/libpython3*\"",
+        "shared = glob.glob(stem + '.so*') + glob.glob(stem + '.dylib')",
+        "sys.exit(not (shared or sys.platform == 'win32'))",
+        sep = "; "
+    )
+    run(python, c("-c", code))$ok
 }
 
 setup_step <- function(python, arguments) {

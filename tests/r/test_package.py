@@ -1,16 +1,19 @@
 """The R package beside Python, in processes of its own. Its other tests are in r_wrapper/tests."""
 
 import inspect
+import re
 import signal
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import awmeta
 
+README = Path(__file__).parents[2] / "README.md"
 FRAMES = ("table", "weights", "study_pvalues", "study_statistics", "study_effects", "study_errors")
 
 # Two halves of Bioconductor's ALL data, one as an ExpressionSet and one as a SummarizedExperiment.
@@ -134,6 +137,17 @@ def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(rscript, with_package)
             assert process.communicate(timeout=120)[0] == b"interrupted 2000"
         finally:
             process.kill()
+
+
+def test_the_readme_example_runs(r, tmp_path):
+    (example,) = re.findall(r"```r\n(.*?)```", README.read_text(), re.DOTALL)
+    # expose() stands in for these two calls, which attach the package and build a Python.
+    example = re.sub(r"library\(awmeta\)|(awmeta::)?aw_setup\(\)", "NULL", example)
+    awmeta.r.expose()
+    script = tmp_path / "readme.R"
+    script.write_text(example)
+    r(f'withr::with_pdf(NULL, source("{script}", local = session <- new.env(), chdir = TRUE))')
+    assert len(awmeta.r.from_r(r("session$res")).significant()) > 0
 
 
 def twins():

@@ -4,6 +4,7 @@ Only rpy2's low-level interface is used, so the converters that a user has switc
 part, and none is switched on for them.
 """
 
+import atexit
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -64,7 +65,9 @@ def transport() -> Any:
 
         return node_to_r(answer(node_from_r(request), call_back))
 
-    return load_rpy2().rinterface.rternalize(in_process)
+    function = load_rpy2().rinterface.rternalize(in_process)
+    atexit.register(transport.cache_clear)  # Any later, and rpy2 could no longer release it.
+    return function
 
 
 @cache
