@@ -110,8 +110,11 @@ def test_a_disk_that_fills_within_the_h5ad_file(cli, tmp_path):
             "A gene's rng=3 and its study's test='a b'",
             "A gene's --seed 3 and its study's --test 'a b'",
         ),
+        ("min_studies=2 needs studies=.", "--min-studies 2 needs the studies."),
+        ("method_options={'r': 2, 'a': 'b'}.", "--method-option r=2 --method-option a=b."),
         ("Study 'my test=1' in runs/test=2 has x=1.", "Study 'my test=1' in runs/test=2 has x=1."),
     ],
 )
 def test_arguments_become_flags_and_users_text_stays(message, respelled):
-    assert Speller(["--n-perms", "--seed", "--test", "--log-p"])(message) == respelled
+    flags = ["--n-perms", "--seed", "--test", "--log-p", "--min-studies", "--method-option"]
+    assert Speller(flags)(message) == respelled

@@ -3,7 +3,7 @@
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any, NoReturn
 
@@ -15,7 +15,7 @@ from . import analysis_commands, data_commands, doctor, result_commands
 from .flags import Quiet
 from .messages import Speller, plain_messages
 
-_COMMANDS = {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "demo": analysis_commands.demo,
     "run": analysis_commands.run,
     "combine": analysis_commands.combine,

@@ -196,13 +196,14 @@ def _parse(text: str, command: str) -> Config:
     except (ValueError, RecursionError) as error:
         raise Unreadable(f"it is not valid TOML: {error}. {_syntax_hint(text, error)}") from None
     version = options.pop("format_version", FORMAT_VERSION)
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+    _check("format_version", version, {"format_version": _WHOLE}, "")
+    if not 1 <= version <= FORMAT_VERSION:
         raise Unreadable(
             f"its format_version is {version!r}, and this awmeta knows none after "
             f"{FORMAT_VERSION}. Upgrade awmeta if a newer one saved it."
         )
     if (own := options.pop("command", command)) != command:
-        raise Unreadable(f"it is for the command {own!r}, not for {command!r}.")
+        raise Unreadable(f"it is for the command {own!r}, not for {command!r}. Run it with that.")
 
     files = _files(options.pop("studies", []))
     per_study = FILE_KEYS[command] | STUDY_KEYS[command]

@@ -15,20 +15,26 @@ from ..errors import DataWarning
 _LOG = logging.getLogger("awmeta")
 _QUOTES = "'\""
 _RENAMED = {"rng": "seed", "methods": "method", "method_options": "method_option"}
-_IN_WORDS = {
-    "studies=": "the studies",
-    "pvalues=": "the p-value input",
-    "params['skipped']": "each level's report",
+_NOT_FLAGS = {"studies": "the studies"}
+#: Advice that is worded for Python.
+_PHRASES = {
+    "params['skipped'] says why": "the summary and their reports say why",
     "Read it with read_de_table, or give it to combine": "Give it to awmeta combine",
+    "Open it with read_result": "Look at it with awmeta inspect",
     "use read_study": "use awmeta inspect",
     "Pass a list or mapping of studies,": "Name several files,",
+    "to aw_meta_by": "together with --by",
+    "call aw_meta_by with": "run with",
+    "to aw_meta": "to awmeta run",
 }
 #: Quoted text is the user's and stays; otherwise a name, its equals sign, and a simple value.
 _ARGUMENT = re.compile(
     r"""(?<!\w)'[^']*'(?!\w)
-      | (?<![\w/\\.-])(?P<name>[a-z_]+)=(?P<value>"[^"]*"|'[^']*'|[-+]?\w+(?:[.+-]\w+)*)?""",
+      | (?<![\w/\\.-])(?P<name>[a-z_]+)=
+        (?P<value>"[^"]*"|'[^']*'|\{[^{}]*\}|[-+]?\w+(?:[.+-]\w+)*)?""",
     re.VERBOSE,
 )
+_ENTRY = re.compile(r"""["'](\w+)["']: ["']?([\w.+-]+)""")
 
 
 class Speller:
@@ -38,7 +44,7 @@ class Speller:
         self.flags = set(flags)
 
     def __call__(self, message: str) -> str:
-        for python, words in _IN_WORDS.items():
+        for python, words in _PHRASES.items():
             message = message.replace(python, words)
         return _ARGUMENT.sub(self._respell, message)
 
@@ -46,8 +52,12 @@ class Speller:
         name, value = match["name"] or "", match["value"]
         flag = "--" + _RENAMED.get(name, name).replace("_", "-")
         if flag not in self.flags:
-            return match[0]
-        return flag if value in (None, "True") else f"{flag} {shlex.quote(value.strip(_QUOTES))}"
+            return _NOT_FLAGS.get(name, match[0])
+        if value in (None, "True"):
+            return flag
+        if value.startswith("{"):
+            return " ".join(f"{flag} {key}={one}" for key, one in _ENTRY.findall(value)) or flag
+        return f"{flag} {shlex.quote(value.strip(_QUOTES))}"
 
 
 def be_quiet(quiet: bool) -> bool:

@@ -45,9 +45,10 @@ def _counts(result: MetaResult, fdr: float) -> dict[str, int]:
 
 def of_result(result: MetaResult, fdr: float) -> list[str]:
     params, counts = result.params, _counts(result, fdr)
+    permuted = params["null"] == "permutation" and result.table["pvalue"].notna().any()
     how = [method_class(params["method"]).title]
     how += [f"test {params['test']}"] if "test" in params else []
-    how += [f"{params['n_perms']:,} permutations"] if params["null"] == "permutation" else []
+    how += [f"{params['n_perms']:,} permutations"] if permuted else []
     how += [params["alternative"]] if params["alternative"] != "two-sided" else []
     n_found, n_tested = counts.pop("found"), counts.pop("tested")
     found = f"{n_found:,} of {n_tested:,} tested genes have q <= {fdr:g}"

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -75,9 +76,12 @@ def enrich(
     table = _overlaps(members, categories)
     table["expected"] = table["n_category"] * table["n_set"] / len(tested)
     table["fold_enrichment"] = table["n_overlap"] / table["expected"]
-    table["pvalue"] = stats.hypergeom.sf(
-        table["n_overlap"] - 1, len(tested), table["n_set"], table["n_category"]
-    )
+    # Many tests have the same counts, and the tail is slow.
+    counts = table[["n_overlap", "n_set", "n_category"]]
+    distinct = counts.drop_duplicates()
+    n_overlap, n_set, n_category = distinct.to_numpy().T
+    tails = stats.hypergeom.sf(n_overlap - 1, len(tested), n_set, n_category)
+    table["pvalue"] = counts.merge(distinct.assign(tail=tails), how="left")["tail"]
     table["padj"] = stats.false_discovery_control(table["pvalue"]) if len(table) else np.nan
     table["genes"] = table.pop("genes")
     return table.sort_values(["pvalue", "category", "gene_set"], ignore_index=True)
@@ -147,17 +151,17 @@ def _categories(result: MetaResult, by: Any, fdr: float, tested: pd.Index) -> pd
 
 def _overlaps(members: pd.DataFrame, categories: pd.Series) -> pd.DataFrame:
     """Count and name the shared genes of every category and set, also where there are none."""
-    keys = ["category", "gene_set"]
+    in_category, in_set = categories.value_counts(), members["gene_set"].value_counts()
     table = pd.merge(
-        categories.value_counts().rename_axis("category").reset_index(name="n_category"),
-        members["gene_set"].value_counts().reset_index(name="n_set"),
+        in_category.rename_axis("category").reset_index(name="n_category"),
+        in_set.reset_index(name="n_set"),
         how="cross",
-    )[[*keys, "n_category", "n_set"]]
-    shared: dict[tuple[str, str], list[str]] = {}
+    )[["category", "gene_set", "n_category", "n_set"]]
     hits = categories.rename_axis("gene").reset_index(name="category").merge(members, on="gene")
-    for category, gene_set, gene in hits[[*keys, "gene"]].to_numpy():
-        shared.setdefault((category, gene_set), []).append(gene)
-    genes = [shared.get((category, gene_set), []) for category, gene_set in table[keys].to_numpy()]
-    table["n_overlap"] = np.array([len(names) for names in genes], dtype=int)
-    table["genes"] = [";".join(names) for names in genes]
+    rows = in_category.index.get_indexer(hits["category"]) * len(in_set)
+    rows += in_set.index.get_indexer(hits["gene_set"])
+    genes = hits["gene"].to_numpy()[np.argsort(rows, kind="stable")].tolist()
+    table["n_overlap"] = np.bincount(rows, minlength=len(table))
+    bounds = pairwise([0, *table["n_overlap"].cumsum()])
+    table["genes"] = [";".join(genes[start:stop]) for start, stop in bounds]
     return table
