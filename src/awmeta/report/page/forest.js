@@ -75,9 +75,11 @@ function showForest(gene) {
   const { rows, label, heading } = estimates(gene);
   const axis = axisFor(rows);
   const headings = ["Study", "", heading, "p"].map((text) => element("th", { scope: "col" }, text));
-  const ticks = axis.ticks.map((tick) => {
+  const ticks = axis.ticks.map((tick, i, all) => {
     const text = String(Number(tick.toPrecision(6))).replace("-", "−");
-    return element("span", { class: "mark", style: `left: ${axis.at(tick)}%` }, text);
+    const crowds = all.length > 3 && (i - all.indexOf(0)) % 2;
+    const look = crowds ? "mark optional" : "mark";
+    return element("span", { class: look, style: `left: ${axis.at(tick)}%` }, text);
   });
   const scale = element("tr", {}, element("td"), element("td", { class: "track axis" }, ...ticks));
   byId("forest").replaceChildren(
