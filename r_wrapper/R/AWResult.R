@@ -59,10 +59,12 @@ methods::setMethod("show", "AWResult", function(object) {
         if (!identical(colnames(object), studies)) {
             paste("rowData and its patterns refer to:", listing(studies))
         },
-        sprintf(
-            "%d of %d tested genes have qvalue <= 0.05%s", length(found),
-            sum(!is.na(table$qvalue)), describe_agreement(table, found)
-        ),
+        if (is_ranked(table)) {
+            sprintf(
+                "%d of %d tested genes have qvalue <= 0.05%s", length(found),
+                sum(!is.na(table$qvalue)), describe_agreement(table, found)
+            )
+        },
         if (length(params$warnings)) {
             sprintf(
                 "warnings: %d, in metadata(x)$params$warnings",
@@ -70,7 +72,7 @@ methods::setMethod("show", "AWResult", function(object) {
             )
         }
     )))
-    if (length(found) && "rank" %in% names(table)) {
+    if (length(found) && is_ranked(table)) {
         columns <- c("pvalue", "qvalue", "pattern", "effect")
         best <- aw_top(object, n = 3L, fdr = 0.05)
         print(best[intersect(columns, names(best))], digits = 3L)

@@ -78,7 +78,8 @@ python_options <- function(options) {
         input_error("The arguments in ... need names.")
     }
     converters <- list(
-        seed = function(x) x %||% sample.int(.Machine$integer.max, 1L),
+        seed = as_seed,
+        method_options = function(x) if (length(x)) x,
         covariates = as_columns,
         methods = as_columns,
         genes = function(x) if (!is.null(x)) I(unname(x)),
@@ -93,6 +94,13 @@ python_options <- function(options) {
     options
 }
 
+as_seed <- function(x) {
+    if (anyNA(x)) {
+        input_error("seed=NA must be a whole number, or NULL to draw one.")
+    }
+    x %||% sample.int(.Machine$integer.max, 1L)
+}
+
 # One name stays a list of names, for all studies or for each.
 as_columns <- function(x) {
     if (is.null(names(x))) as.list(x) else lapply(x, as.list)
@@ -103,13 +111,18 @@ as_permutations <- function(x) {
     if (is.list(x)) {
         return(lapply(x, as_permutations))
     }
-    if (is.null(x) || is_record(x)) {
-        return(x)
+    if (is.null(x)) {
+        return(NULL)
     }
-    if (!is.numeric(x) || anyNA(x) || any(x != round(x))) {
-        input_error("permutations= must hold matrices of sample numbers.")
+    first <- if (is.numeric(x) && 0 %in% x) 0L else 1L
+    is_permutation <- function(row) setequal(row, seq_along(row) - 1L + first)
+    if (!is.numeric(x) || !is.matrix(x) || !all(apply(x, 1L, is_permutation))) {
+        input_error(
+            "permutations= needs a matrix for each study, whose rows hold ",
+            "every sample's number once, as sample(n) gives them."
+        )
     }
-    encode_array(array(as.integer(x) - all(x > 0), dim(x) %||% length(x)))
+    encode_array(x - first)
 }
 
 # R can be entered only from its own thread.

@@ -34,11 +34,12 @@ decode_sparse <- function(data, indices, indptr, shape) {
     )
 }
 
-decode_frame <- function(columns, names, rows, n_rows) {
-    structure(columns,
+decode_frame <- function(columns, names, rows, n_rows, attrs) {
+    attributes(columns) <- c(attrs, list(
         names = names, class = "data.frame",
         row.names = rows %||% .set_row_names(n_rows)
-    )
+    ))
+    columns
 }
 
 decode_study <- function(assays, samples, genes, obs, var, notes) {

@@ -61,8 +61,9 @@ aw_read_studies <- function(path, samples = NULL, annotation = NULL) {
 #' @param gene,pvalue,effect,error The names of these columns, where they are
 #'   not found or found wrongly.
 #' @return `aw_read_de_table()`: a data frame by gene with `pvalue`, `effect`
-#'   and `error`, for [aw_combine()]. `aw_read_gmt()`: a named list of gene
-#'   names, for [aw_enrich()].
+#'   and `error`, for [aw_combine()]; its attribute `columns` tells which
+#'   columns were taken. `aw_read_gmt()`: a named list of gene names,
+#'   for [aw_enrich()].
 #' @examplesIf aw_status()$ok
 #' path <- tempfile(fileext = ".gmt")
 #' writeLines("apoptosis\tan example\tTP53\tBAX\tCASP3", path)

@@ -73,8 +73,7 @@ aw_modules <- function(x, studies = NULL, fdr = 0.05, n_modules = NULL,
 #' @export
 aw_leave_one_out <- function(x, studies = NULL, fdr = 0.05, test = NULL,
                              n_jobs = NULL, client = NULL, progress = NULL) {
-    table <- call_on_result("leave_one_out", given_arguments())
-    structure(table, fdr = fdr)
+    call_on_result("leave_one_out", given_arguments())
 }
 
 #' Do the studies agree on which genes move together?
@@ -82,6 +81,8 @@ aw_leave_one_out <- function(x, studies = NULL, fdr = 0.05, test = NULL,
 #' A gene's correlations with all other genes in one study are correlated with
 #' those in another, whatever the labels. A study near 0 against all the others
 #' may not belong in the meta-analysis.
+#' `aw_integrative_correlation(result, studies)` uses exactly the samples and
+#' values of a finished analysis.
 #'
 #' @inheritParams aw_meta
 #' @param groupby If given, samples with no label in this column are left out.
@@ -95,6 +96,10 @@ aw_integrative_correlation <- function(studies, groupby = NULL,
                                        study_key = NULL, assay = NULL,
                                        scale = "auto", gene_key = NULL,
                                        collapse = "mean") {
+    if (is_result(studies)) {
+        used <- encode_studies(groupby, result_params(studies)$layer)
+        return(call_python("integrative_correlation", list(studies, used)))
+    }
     call_on_studies("integrative_correlation", given_arguments())
 }
 

@@ -71,12 +71,21 @@ run <- function(command, arguments) {
     log <- tempfile()
     on.exit(unlink(log))
     # system2() warns of a missing command, which the status reports as well.
-    status <- withCallingHandlers(
+    status <- with_own_libraries(withCallingHandlers(
         system2(command, shQuote(arguments), stdout = log, stderr = log),
         warning = function(w) invokeRestart("muffleWarning")
-    )
+    ))
     output <- if (file.exists(log)) readLines(log, warn = FALSE)
     list(ok = status == 0L, output = output)
+}
+
+# R puts the system's folders on LD_LIBRARY_PATH. A Python from pyenv would then
+# load the system's libpython in place of its own, and lose ssl among others.
+with_own_libraries <- function(code) {
+    folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1L]]
+    of_system <- grepl("^(/usr)?/lib(64)?(/[^/]+-linux-[^/]+)?/?$", folders)
+    kept <- paste(folders[!of_system], collapse = ":")
+    withr::with_envvar(c(LD_LIBRARY_PATH = kept), code)
 }
 
 is_supported <- function(version) {
@@ -147,12 +156,12 @@ start_python <- function() {
         setup_error(status$problem)
     }
     tryCatch(
-        {
+        with_own_libraries({
             if (is.null(requested_python())) {
                 reticulate::use_python(status$python, required = TRUE)
             }
             reticulate::import("awmeta._r_bridge")$answer
-        },
+        }),
         error = function(e) {
             setup_error(
                 "awmeta could not be loaded in the Python '", status$python,

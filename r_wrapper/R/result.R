@@ -67,6 +67,10 @@ encode_result <- function(x) {
             "it with all of those, or analyse the chosen studies again."
         )
     }
+    lost <- setdiff(result_assays, SummarizedExperiment::assayNames(x))
+    if (length(lost)) {
+        input_error("This result has lost the assays ", listing(lost), ".")
+    }
     x <- x[, studies]
     assays <- SummarizedExperiment::assays(x, withDimnames = FALSE)
     record("result",
@@ -95,6 +99,9 @@ encode_result <- function(x) {
 #' @export
 aw_top <- function(x, n = 10, fdr = 1, concordant = NULL) {
     table <- result_table(x)
+    if (!is_ranked(table)) {
+        input_error("rowData(x) has lost its column 'rank' or 'qvalue'.")
+    }
     if (!is_number(n) || n < 0 || n != round(n)) {
         input_error("n= must be a whole number, or Inf.")
     }
@@ -114,5 +121,7 @@ aw_top <- function(x, n = 10, fdr = 1, concordant = NULL) {
     rows <- which(keep)
     table[utils::head(rows[order(table$rank[rows])], n), , drop = FALSE]
 }
+
+is_ranked <- function(table) all(c("rank", "qvalue") %in% names(table))
 
 is_number <- function(x) is.numeric(x) && length(x) == 1L && !is.na(x)

@@ -11,7 +11,7 @@
 \usage{
 \S4method{show}{AWResult}(object)
 
-\method{as.data.frame}{AWResult}(x, row.names = NULL, optional = FALSE, ...)
+as.data.frame.AWResult(x, row.names = NULL, optional = FALSE, ...)
 
 \S4method{as.data.frame}{AWResult}(x, row.names = NULL, optional = FALSE, ...)
 }

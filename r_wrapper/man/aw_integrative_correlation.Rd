@@ -53,6 +53,8 @@ pair shares).
 A gene's correlations with all other genes in one study are correlated with
 those in another, whatever the labels. A study near 0 against all the others
 may not belong in the meta-analysis.
+\code{aw_integrative_correlation(result, studies)} uses exactly the samples and
+values of a finished analysis.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -8,6 +8,7 @@ aw_leave_one_out(
   x,
   studies = NULL,
   fdr = 0.05,
+  test = NULL,
   n_jobs = NULL,
   client = NULL,
   progress = NULL
@@ -20,6 +21,9 @@ aw_leave_one_out(
 needs none.}
 
 \item{fdr}{Genes whose \code{qvalue} is at most this are significant.}
+
+\item{test}{Needed only if \code{x} was made with a function of your own, which a
+result does not store.}
 
 \item{n_jobs}{Threads; by default the cores allowed to the process. The
 result does not depend on it.}

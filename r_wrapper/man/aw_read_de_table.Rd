@@ -17,8 +17,9 @@ not found or found wrongly.}
 }
 \value{
 \code{aw_read_de_table()}: a data frame by gene with \code{pvalue}, \code{effect}
-and \code{error}, for \code{\link[=aw_combine]{aw_combine()}}. \code{aw_read_gmt()}: a named list of gene
-names, for \code{\link[=aw_enrich]{aw_enrich()}}.
+and \code{error}, for \code{\link[=aw_combine]{aw_combine()}}; its attribute \code{columns} tells which
+columns were taken. \code{aw_read_gmt()}: a named list of gene names,
+for \code{\link[=aw_enrich]{aw_enrich()}}.
 }
 \description{
 \code{aw_read_de_table()} finds the gene, raw p-value, effect and standard error

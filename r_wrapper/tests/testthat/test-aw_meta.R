@@ -81,6 +81,7 @@ test_that("whole doubles are integers, and others are refused by name", {
     expect_identical(params[c("n_perms", "rng")], list(n_perms = 100L, rng = 37L))
     expect_input_error(aw_meta(studies, "condition", n_perms = 100.5), "n_perms=100.5")
     expect_input_error(quick_meta(studies, seed = 0.5), "seed=0.5")
+    expect_input_error(quick_meta(studies, seed = NA), "seed=NA")
 })
 
 test_that("seed = NULL follows set.seed()", {

@@ -32,6 +32,14 @@ test_that("aw_top() sorts, filters and checks", {
     expect_input_error(aw_top(unsigned, concordant = TRUE), "no directions")
 })
 
+test_that("a result that has lost parts says which", {
+    assays(result) <- assays(result)[-1]
+    expect_input_error(aw_categories(result), "'weights'")
+    rowData(result)$qvalue <- NULL
+    expect_input_error(aw_top(result), "'qvalue'")
+    expect_output(show(result), "300 genes")
+})
+
 test_that("a written result is read back whole", {
     path <- aw_write(result, withr::local_tempfile(fileext = ".h5ad"))
     expect_identical(aw_read(path), result)

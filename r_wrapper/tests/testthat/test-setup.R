@@ -5,6 +5,13 @@ test_that("aw_status() reports the Python in use", {
     expect_output(print(status), status$python, fixed = TRUE)
 })
 
+test_that("Python is not made to load the system's libraries", {
+    withr::local_envvar(LD_LIBRARY_PATH = "/opt/module/lib:/usr/lib/x86_64-linux-gnu:/lib64")
+    expect_identical(with_own_libraries(Sys.getenv("LD_LIBRARY_PATH")), "/opt/module/lib")
+    running <- reticulate::import("platform")$python_version()
+    expect_identical(running, aw_status()$python_version)
+})
+
 test_that("each fault of a Python is named, with the way out", {
     problem <- function(python, awmeta) {
         found <- list(python = python, awmeta = awmeta)

@@ -31,7 +31,9 @@ test_that("aw_combine() takes limma's tables in any order, and their files", {
     expect_equal(assay(res, "pvalues")[, 2], tables$study2[rownames(res), "P.Value"], ignore_attr = TRUE)
     path <- withr::local_tempfile(fileext = ".csv")
     write.csv(tables$study2, path)
-    expect_equal(aw_read_de_table(path)$effect, tables$study2$logFC)
+    read <- aw_read_de_table(path)
+    expect_equal(read$effect, tables$study2$logFC)
+    expect_identical(attr(read, "columns")$pvalue, "P.Value")
     expect_equal(rowData(aw_combine(replace(tables, 2, path))), rowData(res))
 })
 
@@ -93,6 +95,7 @@ test_that("the interpretation tools describe the result, and every figure draws"
     left_out <- aw_leave_one_out(result, studies)
     expect_identical(left_out$without_study1, rowData(quick_meta(studies[-1]))$qvalue)
     agreement <- aw_integrative_correlation(studies)
+    expect_identical(aw_integrative_correlation(result, studies), agreement)
     expect_equal(unname(diag(as.matrix(agreement$pairs))), rep(1, 3))
 
     expect_drawn <- function(text, ...) {

@@ -105,6 +105,7 @@ def _frame(frame: pd.DataFrame) -> Record:
         names=_strings(frame.columns),
         rows=_names(frame.index),
         n_rows=encode(len(frame)),
+        attrs=encode(frame.attrs),
     )
 
 
