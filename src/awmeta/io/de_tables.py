@@ -43,7 +43,7 @@ def read_de_table(
     path
         A text, Excel or R file, or a DataFrame. ``"tables.rda::GSE1"`` names one of several.
     gene, pvalue, effect, error
-        The headings of the gene names, raw p-values, log2 fold changes and their standard errors,
+        The headings of the gene names, raw p-values, effects and their standard errors,
         in place of those that would be found.
 
     Returns
@@ -211,19 +211,18 @@ class _Columns:
 
     def effects(self, name: str | None) -> tuple[FloatArray, str]:
         table = self.table
-        if name is not None:
-            column = named(table, name, "effect")
-            return self.numbers(column), self.header[column]
-        if (found := find(table, de_columns.LOG_EFFECT, "effect")) is not None:
-            heading = self.header[found]
-            if plain(heading) == "avglogfc":  # Seurat wrote natural logs until version 4.
-                self.to_log2 = 1 / math.log(2)
-                return self.numbers(found) * self.to_log2, f"{heading} / ln 2"
-            return self.numbers(found), heading
-        if (found := find(table, de_columns.FOLD_CHANGE, "effect")) is not None:
-            return self._from_fold_changes(found)
-        table.notes.add("effects", "no column of fold changes was found; effect= names one")
-        return self.absent
+        families = [*de_columns.LOG_EFFECT, *de_columns.FOLD_CHANGE]
+        column = find(table, families, "effect") if name is None else named(table, name, "effect")
+        if column is None:
+            table.notes.add("effects", "no column of fold changes was found; effect= names one")
+            return self.absent
+        heading = self.header[column]
+        if any(heading in family for family in de_columns.FOLD_CHANGE):
+            return self._from_fold_changes(column)
+        if plain(heading).endswith("avglogfc"):  # Seurat wrote natural logs until version 4.
+            self.to_log2 = 1 / math.log(2)
+            return self.numbers(column) * self.to_log2, f"{heading} / ln 2"
+        return self.numbers(column), heading
 
     def _from_fold_changes(self, column: int) -> tuple[FloatArray, str]:
         """Take logs of ratios, or of signed ratios, in which -2 means a half."""

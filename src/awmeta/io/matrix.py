@@ -21,7 +21,7 @@ _SUMMARY_ROW = re.compile(
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
 _GENE_LIKE = re.compile(r"ENS[A-Z]*[GT]\d{6}|FBgn\d|WBGene\d|ILMN_\d|AT\dG\d{5}|.+_at$")
-_SAMPLE_LIKE = re.compile(r"GSM\d|[SED]RR\d|TCGA[-.]|GTEX[-.]")
+_SAMPLE_LIKE = re.compile(r"GSM\d|[SED]RR\d|TCGA[-.]|GTEX[-.]|.*[ACGT]{12}")
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 _MOST_FACT_ROWS = 30
 

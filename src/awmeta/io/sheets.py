@@ -87,7 +87,7 @@ def match_sheet(
     best = Match(sheet, 0, {})
     for layout in [sheet] if as_read else sheet.layouts():
         layout = layout.of_study(study)
-        order = sorted(range(len(layout.columns)), key=lambda c: layout.header[c] not in SAMPLE_ID)
+        order = sorted(range(len(layout.columns)), key=lambda c: _rank(layout.header[c]))
         for column in order:
             cells, heading = layout.columns[column], layout.header[column]
             if heading in UNNAMED and is_row_numbers(cells) and set(cells) != set(samples):
@@ -99,6 +99,11 @@ def match_sheet(
             if len(best.rows) == len(samples):
                 return best
     return best
+
+
+def _rank(heading: str) -> tuple[bool, bool]:
+    """Where two columns name as many samples, the heading decides."""
+    return heading not in SAMPLE_ID, not heading.lower().startswith("sample")
 
 
 def has_words(text: str, part: str) -> bool:

@@ -145,12 +145,14 @@ def _check_none_damaged(contents: Contents, files: list[str]) -> None:
     """A file that is named like the count files is a sample, and must not go missing."""
     endings = {_ending(file) for file in files}
     for name, part in contents.parts.items():
-        if (
-            isinstance(part, Unreadable)
-            and _ending(name) in endings
-            and "readme" not in name.lower()
-        ):
+        if _ending(name) not in endings or name in files or "readme" in name.lower():
+            continue
+        if isinstance(part, Unreadable):
             raise part
+        if isinstance(part, Table) and not len(part) and len(part.header) > 1:
+            raise Unreadable(
+                f"{name} has a single line, so it looks truncated. Replace or move it."
+            )
 
 
 def _ending(name: str) -> str:

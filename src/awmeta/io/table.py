@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._threads import map_threads, thread_count
 from .._types import FloatArray
 from .numbers import NO_NUMBER, NumberStyle, detect_style
 from .problems import Notes, Unreadable
@@ -23,7 +24,9 @@ CELL = "\x1f"
 _ROW = "\x1e"
 _INVISIBLE = {0x00A0: " ", 0x200B: None, 0xFEFF: None}
 _PREVIEW_CELLS = 5_000
-_BLOCK_CELLS = 1_000_000
+_BLOCK_CELLS = 600_000
+#: From this size on threads pay: pandas parses without the GIL.
+_LARGE_CELLS, _MOST_THREADS = 5_000_000, 4
 #: pandas' parser pays for each column, so it is worth using only on many rows.
 _FAST_ROWS = 100
 _FAST_MISSING = sorted({*NO_NUMBER, *map(str.upper, NO_NUMBER), "NaN"})
@@ -169,12 +172,16 @@ class TextTable(Table):
             self.notes.add("numbers", str(style))
         values = np.empty((len(columns), len(self)))
         step = max(_FAST_ROWS, _BLOCK_CELLS // len(self.header))
-        for start in range(0, len(self), step):
+
+        def fill(start: int) -> None:
             rows = range(start, min(start + step, len(self)))
             block = self._parse_quickly(rows, columns, style)
             if block is None:
                 block = np.array([self._parse_row(row, columns, style) for row in rows]).T
             values[:, start : rows.stop] = block
+
+        n_threads = min(_MOST_THREADS, thread_count(None)) if values.size > _LARGE_CELLS else 1
+        map_threads(fill, range(0, len(self), step), n_threads)
         return values
 
     def _style_of(self, columns: Sequence[int]) -> NumberStyle:

@@ -22,7 +22,7 @@ _NOT_DATA = {
     ),
     r"<\?xml": "it is an XML document. Save the table as CSV, TSV or .xlsx.",
     r"version https://git-lfs": "it is a Git LFS pointer, not the data. Run `git lfs pull`.",
-    r'\{\s*"|\[\s*[{\[]': "it is JSON. Save the table as CSV, TSV or .xlsx.",
+    r'\{\s*"|\[\s*(\{|\[\s*[^\sA-Za-z])': "it is JSON. Save the table as CSV, TSV or .xlsx.",
     r"\{\\rtf": "it is a rich text document. Save it as plain text.",
     r"40[34]:? (Not Found|Forbidden)": "it holds a server's error message. Download it again.",
     r"%%MatrixMarket": (
