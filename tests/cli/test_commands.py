@@ -58,7 +58,9 @@ def test_interpretation_gives_pythons_tables(cli, result, studies):
 def test_a_result_alone_still_gives_a_table_and_asks_for_its_studies(cli, result):
     shutil.copy("out/result.h5ad", "sent.h5ad")
     cli("report sent.h5ad --out genes.xlsx")
-    assert pd.read_excel("genes.xlsx")["gene"][0] == result.significant().index[0]
+    assert (
+        pd.read_excel("genes.xlsx", engine="openpyxl")["gene"][0] == result.significant().index[0]
+    )
     assert "in --config" in cli("correlation sent.h5ad", status=2).err
     cli("correlation sent.h5ad --config out/rerun.toml")
 

@@ -67,6 +67,7 @@ def _program(
       awmeta demo
       awmeta inspect liver.csv --samples liver_samples.csv
       awmeta run liver.h5ad heart.h5ad --groupby genotype --reference wt --out results
+      awmeta run liver.h5ad heart.h5ad --groupby genotype --method aw,fisher --out compared
       awmeta combine first_deseq2.csv second_limma.xlsx --out results
       awmeta run --help
     """

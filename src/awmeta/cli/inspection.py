@@ -48,13 +48,15 @@ def describe(path: str, samples: str | None, annotation: str | None) -> list[str
     except InputError as error:
         with suppress(InputError):
             return _result(path)
-        if samples or annotation or not (lines := _other_than_studies(path, error)):
+        reason = str(error).removeprefix(f"Cannot read {path}: ")
+        if samples or annotation or not (lines := _other_than_studies(path, reason)):
             raise
         return lines
-    if [study.n_obs for study in studies.values()] == [1]:  # As a sheet of numbered groups reads.
-        return _other_than_studies(
-            path, InputError("it is one sample's counts, or a sheet for samples=.")
-        ) or [*_study(*studies.popitem())]
+    # A sheet of numbered groups reads as a study of one sample.
+    one_sample = [study.n_obs for study in studies.values()] == [1]
+    reason = "it is one sample's counts, or a sheet for samples=."
+    if one_sample and (lines := _other_than_studies(path, reason)):
+        return lines
     return [line for name, study in studies.items() for line in (*_study(name, study), "")][:-1]
 
 
@@ -62,7 +64,7 @@ def _result(path: str) -> list[str]:
     return [f"{path}: a saved result", "", *summary.of_result(read_result(path), 0.05)]
 
 
-def _other_than_studies(path: str, error: InputError) -> list[str]:
+def _other_than_studies(path: str, reason: str) -> list[str]:
     """Describe result tables, or else a sheet, with the reason why it is no study."""
     with blaming(path):
         parts = read_contents(path).parts
@@ -77,10 +79,8 @@ def _other_than_studies(path: str, error: InputError) -> list[str]:
                 f"{name or path}: a table of {len(sheet):,} rows",
                 *_columns("Columns", sheet),
             ]
-    reason = str(error).removeprefix(f"Cannot read {path}: ")
     reason = Speller(["--samples", "--annotation"])(reason)
-    usable = "This is not a study"
-    return [*lines, f"{usable}: {reason}"] if lines else []
+    return [*lines, f"This is not a study: {reason}"] if lines else []
 
 
 def _as_sheet(part: Any) -> pd.DataFrame | None:
