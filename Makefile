@@ -24,8 +24,10 @@ lint: .venv/.installed-lint
 	"$(PYTHON)" -m ruff format --check .
 	"$(PYTHON)" -m mypy src
 
-docs: .venv/.installed-docs
-	"$(PYTHON)" docs/build.py
+docs: .venv/.installed-docs $(if $(HAS_R),r-install)
+	rm -rf build/manual build/doctrees
+	$(WITH_LIBRARY) "$(PYTHON)" -m sphinx --fail-on-warning --jobs=2 --conf-dir=docs \
+	  --doctree-dir=build/doctrees . build/manual
 
 bench: $(SETUP)
 	"$(PYTHON)" benchmarks/run.py $(BENCHMARKS)

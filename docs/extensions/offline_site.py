@@ -1,0 +1,34 @@
+"""A site that opens from its folder: formulas as MathML, and an index.html at the top."""
+
+from pathlib import Path
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+REDIRECT = """<!doctype html>
+<meta http-equiv="refresh" content="0; url={page}">
+<title>awmeta</title>
+<a href="{page}">The awmeta manual</a>
+"""
+
+
+def write_inline_formula(translator, node):
+    translator.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def write_block_formula(translator, node):
+    translator.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    raise nodes.SkipNode
+
+
+def write_entrance(app, error):
+    if error is None and app.builder.format == "html":
+        page = f"{app.config.root_doc}.html"
+        Path(app.outdir, "index.html").write_text(REDIRECT.format(page=page), encoding="utf-8")
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_inline_formula, None), (write_block_formula, None))
+    app.connect("build-finished", write_entrance)
+    return {"parallel_read_safe": True}

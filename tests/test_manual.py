@@ -1,0 +1,42 @@
+"""The Python examples of the README and the manual run, and the reference is complete."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import awmeta
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def script_of(page):
+    """The page's Python blocks, each on its own lines, so that a traceback points into the page."""
+    text = page.read_text(encoding="utf-8")
+    script = ""
+    for block in BLOCK.finditer(text):
+        script += "\n" * (text.count("\n", 0, block.start(1)) - script.count("\n")) + block[1]
+    return script
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if script_of(page)]
+
+
+@pytest.mark.filterwarnings("ignore::awmeta.DataWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run(page, request, tmp_path, monkeypatch):
+    script = script_of(page)
+    if "datasets" in script:
+        monkeypatch.setenv("AWMETA_DATA", str(request.getfixturevalue("public_data").resolve()))
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    request.addfinalizer(lambda: plt.close("all"))
+    exec(compile(script, page, "exec"), {"__name__": "__main__"})
+
+
+def test_the_reference_has_every_public_name():
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    documented = set(re.findall(r"^\.\. auto\w+:: awmeta\.(\w+)$", reference, re.MULTILINE))
+    assert documented == {name for name in awmeta.__all__ if not name.startswith("_")}
