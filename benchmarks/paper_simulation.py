@@ -9,6 +9,8 @@ from scipy import stats
 import awmeta
 
 METHODS = ("aw", "fisher", "minp", "maxp", "pearson")
+#: Twice the one-sided Fisher p-value: Pearson's method if only upward changes count.
+UPWARD = "pearson, upward only"
 
 # (genes changed in all studies, in one, shift): mean calls among those two and the null genes.
 _ROWS = {
@@ -22,7 +24,7 @@ _ROWS = {
 PAPER = {
     setting: {
         method: np.array(cell.split("/"), dtype=float)
-        for method, cell in zip(METHODS, row.split(), strict=True)
+        for method, cell in zip((*METHODS, UPWARD), (*row.split(), row.split()[-1]), strict=True)
     }
     for setting, row in _ROWS.items()
 }
@@ -30,23 +32,28 @@ PAPER = {
 
 def simulate_row(n_all, n_one, shift, n_runs, n_perms):
     """By method, runs x (all, one, null) genes called at a false discovery rate of 5%."""
-    calls = {method: [] for method in METHODS}
+    calls = {}
     for run in range(n_runs):
         studies = awmeta.simulate(changed={"all": n_all, "one": n_one}, effect=shift, rng=run)
         category = studies["study1"].var["category"].to_numpy()
         results = awmeta.compare(
             studies, "condition", test="t", alternative="greater", n_perms=n_perms, rng=run
         )
-        for method, result in results.items():
-            rate = result.table["padj" if method in ("fisher", "pearson") else "qvalue"]
+        rates = {
+            method: result.table["padj" if method in ("fisher", "pearson") else "qvalue"]
+            for method, result in results.items()
+        }
+        rates[UPWARD] = 2 * rates["fisher"]
+        for method, rate in rates.items():
             called = category[rate <= 0.05]
-            calls[method].append([(called == name).sum() for name in ("all", "one", "null")])
+            counts = [(called == name).sum() for name in ("all", "one", "null")]
+            calls.setdefault(method, []).append(counts)
     return {method: np.array(counts) for method, counts in calls.items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--n-perms", type=int, default=100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", awmeta.DataWarning)

@@ -87,12 +87,13 @@ class MetaResult:
 
         A table lists the best gene first, and adds each study's weight, p-value and effect.
         """
+        from ..io.h5ad_writing import write_anndata
         from ..io.writing import write_table
-        from .storage import gene_table, write_h5ad
+        from .storage import gene_table
 
         name = Path(path).name.lower()
         if name.endswith(".h5ad"):
-            write_h5ad(self, path)
+            write_anndata(self.to_anndata(), path)
         elif name.endswith((".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx")):
             write_table(gene_table(self), path)
         else:

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..io.writing import replacing
 
 if TYPE_CHECKING:
     from .meta_result import MetaResult
@@ -29,11 +28,6 @@ def to_anndata(result: "MetaResult") -> anndata.AnnData:
         # JSON holds what h5ad cannot: None, keys with a slash, seeds of any size.
         uns={"awmeta": {"format_version": FORMAT_VERSION, "params": json.dumps(result.params)}},
     )
-
-
-def write_h5ad(result: "MetaResult", path: str | os.PathLike[str]) -> None:
-    with replacing(path) as temporary:
-        to_anndata(result).write_h5ad(temporary, convert_strings_to_categoricals=False)
 
 
 def read_h5ad(path: str | os.PathLike[str]) -> dict[str, Any]:
