@@ -1,9 +1,6 @@
-# The one way in which Python is called. The twin of a Python function is its
-# signature and one of three calls, according to what it takes first:
-#
-#     call_on_studies("name", given_arguments())
-#     call_on_result("name", given_arguments())
-#     call_python("name", options = given_arguments())
+# The one way in which Python is called. The twin of a Python function passes
+# its given_arguments() to call_on_studies(), call_on_result() or call_python(),
+# according to what it takes first.
 
 state <- new.env(parent = emptyenv())
 
@@ -17,10 +14,11 @@ call_python <- function(name, arguments = list(), options = list()) {
         # Python does not see what Sys.setenv() changes after it has started.
         data_folder = Sys.getenv("AWMETA_DATA")
     ))
-    callback <- as_callback(r_test)
+    failure <- new.env()
+    callback <- as_callback(r_test, failure)
     reply <- decode(unpack(transport()(pack(request), callback)))
-    if (!is.null(failure <- environment(callback)$failure)) {
-        input_error("The function given as test= failed: ", failure)
+    if (!is.null(failure$message)) {
+        input_error("The function given as test= failed: ", failure$message)
     }
     signal_reply(reply)
     reply$value
@@ -29,11 +27,9 @@ call_python <- function(name, arguments = list(), options = list()) {
 call_on_studies <- function(name, options) {
     studies <- options$studies
     known <- c(names(formals(aw_meta)), "methods", "by", "")
-    if (!all(names(options) %in% known)) {
-        input_error(
-            "aw_meta() has no argument ", listing(setdiff(names(options), known)),
-            "."
-        )
+    unknown <- setdiff(names(options), known)
+    if (length(unknown)) {
+        input_error("aw_meta() has no argument ", listing(unknown), ".")
     }
     options$studies <- NULL
     options$scale <- with_known_scales(options$scale %||% "auto", studies)
@@ -138,8 +134,7 @@ on_this_thread <- function(options) {
 
 # A jump out of the callback would skip Python's frames, so it returns how it
 # ended, and keeps the message of an error in `failure`.
-as_callback <- function(test) {
-    own <- environment()
+as_callback <- function(test, failure) {
     function(request) {
         reply <- tryCatch(
             {
@@ -148,8 +143,8 @@ as_callback <- function(test) {
                 list(parts = lapply(parts, encode_array))
             },
             error = function(e) {
-                own$failure <- conditionMessage(e)
-                list(error = own$failure)
+                failure$message <- conditionMessage(e)
+                list(error = failure$message)
             },
             interrupt = function(e) list(interrupt = TRUE)
         )

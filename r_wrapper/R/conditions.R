@@ -38,7 +38,8 @@ resume_interrupt <- function() {
 
 listing <- function(x, most = 8L) {
     shown <- toString(sQuote(utils::head(x, most), q = FALSE))
-    if (length(x) > most) paste(shown, "and", length(x) - most, "more") else shown
+    rest <- length(x) - most
+    if (rest > 0L) paste(shown, "and", rest, "more") else shown
 }
 
 # Patterns and their replacements, applied in this order.

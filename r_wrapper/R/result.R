@@ -102,26 +102,31 @@ aw_top <- function(x, n = 10, fdr = 1, concordant = NULL) {
     if (!is_ranked(table)) {
         input_error("rowData(x) has lost its column 'rank' or 'qvalue'.")
     }
-    if (!is_number(n) || n < 0 || n != round(n)) {
+    if (!is_within(n, 0, Inf) || n != round(n)) {
         input_error("n= must be a whole number, or Inf.")
     }
-    if (!is_number(fdr) || fdr < 0 || fdr > 1) {
+    if (!is_within(fdr, 0, 1)) {
         input_error("fdr= must be a number between 0 and 1.")
     }
-    keep <- table$qvalue <= fdr
+    table <- table[which(table$qvalue <= fdr), , drop = FALSE]
     if (!is.null(concordant)) {
-        if (!isTRUE(concordant) && !isFALSE(concordant)) {
-            input_error("concordant= must be TRUE, FALSE or NULL.")
-        }
-        if (any(keep, na.rm = TRUE) && all(is.na(table$concordant))) {
-            input_error("This result has no directions: leave concordant= out.")
-        }
-        keep <- keep & table$concordant == concordant
+        table <- filter_concordant(table, concordant)
     }
-    rows <- which(keep)
-    table[utils::head(rows[order(table$rank[rows])], n), , drop = FALSE]
+    table[utils::head(order(table$rank), n), , drop = FALSE]
+}
+
+filter_concordant <- function(table, concordant) {
+    if (!isTRUE(concordant) && !isFALSE(concordant)) {
+        input_error("concordant= must be TRUE, FALSE or NULL.")
+    }
+    if (nrow(table) && all(is.na(table$concordant))) {
+        input_error("This result has no directions: leave concordant= out.")
+    }
+    table[which(table$concordant == concordant), , drop = FALSE]
 }
 
 is_ranked <- function(table) all(c("rank", "qvalue") %in% names(table))
 
-is_number <- function(x) is.numeric(x) && length(x) == 1L && !is.na(x)
+is_within <- function(x, lowest, highest) {
+    is.numeric(x) && isTRUE(x >= lowest & x <= highest)
+}

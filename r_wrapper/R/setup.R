@@ -103,7 +103,8 @@ requirement <- function(source, dask) {
 base_python <- function(python) {
     names <- c("python3", paste0("python3.", 13:11), "python")
     candidates <- as_path(python) %||% pythons_on_path(names)
-    recent <- Filter(function(x) is_supported(probe_python(x)$python), candidates)
+    is_recent <- function(x) is_supported(probe_python(x)$python)
+    recent <- Filter(is_recent, candidates)
     Find(is_complete, recent) %||% Find(nzchar, recent) %||% setup_error(
         "No Python 3.11 or later was found",
         if (length(candidates)) paste(" among", listing(candidates)),

@@ -123,10 +123,10 @@ encode_study <- function(x, assay, owner = "The study") {
     }
     if (is_pair(x)) {
         labels <- x[[2L]]
-        encode_labels <- if (length(dim(labels)) == 2L) encode else encode_series
+        is_sheet <- length(dim(labels)) == 2L
         return(record("pair",
             values = encode(with_row_names(x[[1L]])),
-            samples = encode_labels(labels)
+            samples = if (is_sheet) encode(labels) else encode_series(labels)
         ))
     }
     encode(if (is.null(dim(x))) as_path(x) else x)

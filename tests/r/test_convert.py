@@ -120,6 +120,19 @@ def test_exposed_functions_raise_conditions_and_call_back(r):
     assert same[0] is True
 
 
+def test_r_takes_a_schedulers_address(r):
+    distributed = pytest.importorskip("distributed")
+    awmeta.r.expose()
+    analyse = r("""function(...) rowData(
+        aw_meta(aw_simulate(200, 2, 6), "condition", n_perms = 20, ...)
+    )$pvalue""")
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert list(analyse(client=cluster.scheduler_address)) == list(analyse())
+        assert cluster.scheduler.n_tasks > 0
+
+
 def test_what_cannot_be_converted_is_refused(r, study):
     with pytest.raises(awmeta.InputError, match="not a DataFrame"):
         awmeta.r.to_r(study.obs)

@@ -28,7 +28,7 @@ test_that("aw_combine() takes limma's tables in any order, and their files", {
         limma::topTable(limma::eBayes(fit), 2, number = Inf)
     })
     res <- aw_combine(tables)
-    expect_equal(assay(res, "pvalues")[, 2], tables$study2[rownames(res), "P.Value"], ignore_attr = TRUE)
+    expect_equal(unname(assay(res, "pvalues")[, 2]), tables$study2[rownames(res), "P.Value"])
     path <- withr::local_tempfile(fileext = ".csv")
     write.csv(tables$study2, path)
     read <- aw_read_de_table(path)
