@@ -178,7 +178,7 @@ def test_no_count_file_goes_wrong_in_silence(write, tmp_path):
         ("X\t1\nY\t2\n", "'c' lists other genes"),
         ("", "in c.txt, the file is empty"),
         ("GA\t1\n", "c.txt"),
-        ("GA\t1\nGB\t2\nGC\tx\n", "in c.txt, line 3"),
+        ("GA\t1\nGB\t2\nGC\tx\n", "c.txt is like the count files"),
     ]:
         write(text, "c.txt")
         with pytest.raises(InputError, match=cause):

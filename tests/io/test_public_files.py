@@ -102,7 +102,7 @@ def test_single_cells(public_data):
 @pytest.mark.parametrize("name", ["GSE136630", "GSE89393"])
 def test_deseq2_tables(public_data, name):
     path = public_data / f"colorectal/{name}_DESeq2.csv"
-    expected = pd.read_csv(path, index_col=0, float_precision="round_trip")
+    expected = pd.read_csv(path, index_col=0, dtype=object).map(float)
     table = read_de_table(path)
     assert list(table.index) == list(expected.index.astype(str))
     assert_array_equal(table, expected[["pvalue", "log2FoldChange", "lfcSE"]])

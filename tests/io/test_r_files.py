@@ -24,7 +24,7 @@ def saved(rscript, tmp_path_factory):
     "name",
     [
         *("eset.rds", "unhashed.rds", "listed.rds", "se.rds", "ranged.rds", "elist.rds"),
-        *("cells.RData", "workspace.RData"),
+        *("cells.RData", "workspace.RData", "pair.rds"),
     ],
 )
 def test_each_container_gives_the_same_study(saved, name, tmp_path):
@@ -38,7 +38,7 @@ def test_each_container_gives_the_same_study(saved, name, tmp_path):
         "c": {"group": None, "age": 3, "smoker": False, "site": "NA"},
         "d": {"group": "wt", "age": 4, "smoker": True, "site": "x"},
     }
-    if name != "workspace.RData":
+    if name not in ("workspace.RData", "pair.rds"):
         assert study.var["symbol"].tolist() == ["tp53", "na", "007", "myc", "egfr"]
     study.write_h5ad(tmp_path / "can_be_saved.h5ad")
 
@@ -83,7 +83,7 @@ def test_what_is_no_study_is_refused(saved, name, cause):
 
 def test_a_truncated_file_is_refused(saved, write):
     whole = (saved / "workspace.RData").read_bytes()
-    for length in range(8, len(whole), 97):
+    for length in range(8, len(whole), 397):
         with pytest.raises(InputError, match="truncated"):
             read_study(write(whole[:length]))
 

@@ -1,6 +1,8 @@
 """Finding a data set's files: in AWMETA_DATA, in the cache, or at their pinned source."""
 
+import hashlib
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,15 +32,13 @@ def fetch(file: PublicFile) -> Path:
 
 
 def _from_folder(file: PublicFile, folder: Path) -> Path:
-    import pooch
-
     path = folder / file.path
     if not path.is_file():
         raise InputError(
             f"AWMETA_DATA is {folder}, but {file.path} is not there. Save {file.url} under that "
             "name, or unset AWMETA_DATA to have it downloaded."
         )
-    if pooch.file_hash(str(path)) != file.sha256:
+    if hashlib.sha256(path.read_bytes()).hexdigest() != file.sha256:
         raise InputError(
             f"{path} is not the published file: its SHA-256 differs. Replace it with {file.url}, "
             "or read your own version with read_study."
@@ -47,7 +47,10 @@ def _from_folder(file: PublicFile, folder: Path) -> Path:
 
 
 def _download(file: PublicFile) -> Path:
-    import pooch
+    with warnings.catch_warnings():
+        # pooch imports tqdm.auto, which complains in a notebook that has no ipywidgets.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        import pooch
 
     target = pooch.os_cache("awmeta") / file.path
     way_out = (

@@ -119,7 +119,8 @@ def find_separator(lines: list[str]) -> str:
 
 
 def _sample(lines: list[str]) -> list[str]:
-    sample, size = [], 0
+    sample: list[str] = []
+    size = 0
     for number, line in enumerate(lines, start=1):
         if len(sample) == _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 2):
             break

@@ -115,7 +115,7 @@ def is_row_numbers(cells: list[str]) -> bool:
 
 def sample_columns(table: Table, names: int) -> list[int]:
     """Return the columns of numbers that no heading marks as something else."""
-    columns = []
+    columns: list[int] = []
     for column, heading in enumerate(table.header):
         cells = table.preview[column]
         if column == names or heading in GENE_FACT or names_genes(heading):

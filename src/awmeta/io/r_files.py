@@ -78,21 +78,26 @@ def _convert(value: RValue, notes: Notes) -> Found | None:
 
 
 def _list_class(value: RValue, notes: Notes) -> Found | None:
-    """Read the lists that edgeR, limma, tximport and MetaDE use."""
+    """Read the lists that edgeR, limma, tximport and MetaDE use, and a matrix with its sheet."""
     parts = dict(value.items())
     if "table" in parts and "comparison" in parts:
         return FrameTable.of(_data_frame(parts["table"]), notes)
     if "p.value" in parts and "coefficients" in parts and value.classes:
         raise Unreadable("is a fitted model. Save topTable(fit, coef, number = Inf) instead.")
-    for matrix, samples in (("counts", "samples"), ("E", "targets"), ("M", "targets")):
-        if _is_matrix(parts.get(matrix, NULL)) and (value.classes or "abundance" in parts):
-            obs, var = (_data_frame(parts.get(name, NULL)) for name in (samples, "genes"))
-            return _assemble([(matrix, parts[matrix])], obs, var, notes, name_layer=False)
+    for assay, targets in (("counts", "samples"), ("E", "targets"), ("M", "targets")):
+        if _is_matrix(parts.get(assay, NULL)) and (value.classes or "abundance" in parts):
+            obs, var = (_data_frame(parts.get(name, NULL)) for name in (targets, "genes"))
+            return _assemble([(assay, parts[assay])], obs, var, notes, name_layer=False)
     if _is_matrix(parts.get("x", NULL)) and parts.get("y", NULL).is_atomic:
         columns = {"label": parts["y"].column()}
         if "censoring.status" in parts:
             columns["censoring.status"] = parts["censoring.status"].column()
         return _assemble([("x", parts["x"])], pd.DataFrame(columns), None, notes, name_layer=False)
+    if len(parts) == 2:
+        matrix, sheet = sorted(parts.values(), key=lambda part: not _is_matrix(part))
+        samples = sheet.attribute("row.names").strings()
+        if _is_matrix(matrix) and samples and samples == _dimnames(matrix)[1]:
+            return _assemble([("", matrix)], _data_frame(sheet), None, notes, name_layer=False)
     return None
 
 
@@ -103,10 +108,12 @@ def _is_matrix(value: RValue) -> bool:
 
 def _values(matrix: RValue) -> Any:
     """Return samples x genes. R's column order makes that the array as it lies."""
+    if "data.frame" in matrix.classes:
+        return _data_frame(matrix).to_numpy(dtype=float).T
     if not _is_matrix(matrix):
         raise Unreadable(
-            f"keeps its values as {listing(matrix.classes or [matrix.type])}, which only R can "
-            "read. Turn them into a plain matrix with as.matrix() before saving."
+            f"keeps its values as {listing(matrix.classes or [matrix.type])}, which awmeta "
+            "cannot read. Turn them into a plain matrix with as.matrix() before saving."
         )
     n_genes, n_samples = (matrix.attribute("dim") or matrix.attribute("Dim")).integers()
     if matrix.is_atomic:

@@ -4,6 +4,7 @@ rdata's own conversion is not used: it loses the contents of unhashed environmen
 ExpressionSets keep their values, and it converts everything, wanted or not.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -157,9 +158,7 @@ def parse(source: Source) -> RValue:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Unknown file type|Tag not implemented")
-            return RValue(
-                parser.parse_data(source.read(), altrep_constructor_dict=constructors).object
-            )
+            return RValue(_unserialize(source.read(), constructors))
     except RecursionError:
         raise Unreadable(
             "its objects are nested too deeply, or are too many. Save the study alone with saveRDS."
@@ -169,6 +168,21 @@ def parse(source: Source) -> RValue:
             f"it holds a kind of R object that cannot be read without R ({error}). Save the "
             "matrix and the sample table alone, or use the R package."
         ) from None
+
+
+def _unserialize(data: bytes, constructors: Any) -> RObject:
+    try:
+        return parser.parse_data(data, altrep_constructor_dict=constructors).object
+    except (NotImplementedError, ValueError):
+        if not (start := re.match(rb"(RDX[23]\n)?X\n", data)):
+            raise
+    from .r_oddities import ForgivingParser
+
+    body = memoryview(data)[start.end() :]
+    forgiving = ForgivingParser(body, expand_altrep=True, altrep_constructor_dict=constructors)
+    root = forgiving.parse_all().object
+    forgiving.check_complete()
+    return root
 
 
 def _deferred_strings(state: RObject) -> tuple[Any, Any]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -23,8 +23,8 @@ from .table import FrameTable, Table
 if TYPE_CHECKING:
     from anndata import AnnData
 
-Samples = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | None
-Annotation = PathLike | pd.DataFrame | None
+Samples: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | None
+Annotation: TypeAlias = PathLike | pd.DataFrame | None
 
 #: Beside a shorter list of names, one this long is of genes and not of samples.
 _SHEET_ROWS = 5000
@@ -130,7 +130,7 @@ def _read_labels(samples: Samples) -> dict[str, Sheet | Classes]:
         return {}
     if isinstance(samples, Mapping | pd.Series):
         series = pd.Series(samples)
-        samples = series.to_frame("label" if series.name is None else series.name)
+        return _read_labels(series.to_frame("label" if series.name is None else series.name))
     if isinstance(samples, pd.DataFrame):
         return {"": Sheet.of(FrameTable.of(samples, Notes(file="the sample table")))}
     with blaming(_describe(samples, "samples=")):

@@ -79,7 +79,7 @@ def locate(path: PathLike) -> tuple[Path, str | None]:
 
 def open_file(path: Path) -> Source:
     if path.is_file():
-        return Source(str(path), partial(path.open, "rb"), path.stat().st_size)
+        return Source(str(path), lambda: path.open("rb"), path.stat().st_size)
     with path.open("rb") as pipe:  # It can be read only once.
         return in_memory(str(path), _read_bounded(pipe))
 

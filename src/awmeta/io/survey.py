@@ -120,7 +120,7 @@ def _join_count_files(contents: Contents, labels: Labels) -> Candidate | None:
     n_studies = sum(may_be_study(p) for name, p in contents.parts.items() if name not in columns)
     if len(files) < 2 or n_studies >= len(files):
         return None
-    _check_none_damaged(contents, files)
+    _check_none_damaged(contents, files, tables[files[0]])
     if labels is None and len(sheets) == 1:
         (labels,) = sheets.values()
     if isinstance(labels, Sheet) and (rows := match_sheet(labels, [stems[f] for f in files]).rows):
@@ -141,7 +141,7 @@ def _join_count_files(contents: Contents, labels: Labels) -> Candidate | None:
     return Candidate(join_counts(samples, notes), labels)
 
 
-def _check_none_damaged(contents: Contents, files: list[str]) -> None:
+def _check_none_damaged(contents: Contents, files: list[str], model: Table) -> None:
     """A file that is named like the count files is a sample, and must not go missing."""
     endings = {_ending(file) for file in files}
     for name, part in contents.parts.items():
@@ -149,10 +149,13 @@ def _check_none_damaged(contents: Contents, files: list[str]) -> None:
             continue
         if isinstance(part, Unreadable):
             raise part
-        if isinstance(part, Table) and not len(part) and len(part.header) > 1:
-            raise Unreadable(
-                f"{name} has a single line, so it looks truncated. Replace or move it."
-            )
+        if isinstance(part, Table) and len(part.header) == len(model.header):
+            genes = {part.header[0], *part.text(0)}
+            if genes.intersection(model.text(0)) or part.header[0] == model.header[0]:
+                raise Unreadable(
+                    f"{name} is like the count files, but is truncated or holds text in place of "
+                    "counts. Replace it, or move it out."
+                )
 
 
 def _ending(name: str) -> str:

@@ -22,6 +22,8 @@ from .writing import unshield
 #: Joins the cells of a row once quotes are resolved. Text with this character is refused earlier.
 CELL = "\x1f"
 _ROW = "\x1e"
+#: Only a table typed by hand has rows that stop early. Padding a wide one could take any time.
+_WIDEST_RAGGED = 2000
 _INVISIBLE = {0x00A0: " ", 0x200B: None, 0xFEFF: None}
 _PREVIEW_CELLS = 5_000
 _BLOCK_CELLS = 600_000
@@ -151,6 +153,8 @@ class TextTable(Table):
                     f"{self.place(row)} has {n_fields:,} fields, but the header has {width:,}. "
                     "Name every column, and put quotes around a field that holds the separator."
                 )
+        if width > _WIDEST_RAGGED:
+            self.check_complete(width - 1)
 
     def check_complete(self, column: int) -> None:
         if column < self.shortest_row:
