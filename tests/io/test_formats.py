@@ -101,6 +101,11 @@ def test_an_empty_series_says_where_the_counts_are_and_serves_as_the_sheet(write
         assert study.obs["tissue"].tolist() == ["normal", "tumour"]
 
 
+def test_a_table_with_a_blank_header_is_refused(write):
+    with pytest.raises(InputError, match="no sample"):
+        read_study(write("^DATASET = 1\n!dataset_table_begin\n#\n<\n!dataset_table_end\n"))
+
+
 def test_annotation_from_a_platform_page_and_from_the_wrong_platform(write):
     page = "#ID = probe\nID\tgene_assignment\np1\tNM_1 // A // x /// NM_2 // A // y\np2\t---\n"
     study = read_study(write(SERIES), annotation=write(page, "gpl"))

@@ -62,6 +62,11 @@ SAME_TABLE = {
     "title": "Table S1. Expression, normalized\n\n" + CLEAN,
     "padded title": "Table S1,,,\nDate:,2020,,\n,,,\n" + CLEAN,
     "title with commas": "Liver, mouse, 2020\n" + CLEAN,
+    "title as wide as the table": "Liver, mouse, log2, RMA\n" + CLEAN.removeprefix("gene"),
+    "title wider than the table": "Liver, mouse, log2, RMA, 2020, final\n" + CLEAN,
+    "facts above the table": "key,value\n" * 5 + CLEAN,
+    "index name on its own row": CLEAN.removeprefix("gene").replace("c\n", "c\ngene,,,\n"),
+    "chromosome first": with_column(CLEAN, ["chr", "chr1", "chr2", "chrX"]),
     "title above semicolons": "Liver, mouse, 2020\n" + GERMAN,
     "groups above the header": ",control,,case\n" + CLEAN,
     "comments": "# made by\n# a, b, c, d\n" + CLEAN,
@@ -116,6 +121,7 @@ REFUSED = {
     "short row": (CLEAN.replace("4,NA,", "4,"), "line 3 has 3 fields"),
     "long row": (CLEAN.replace("4,NA,", "4,5,6,"), "line 3 has 5 fields"),
     "a name is lacking": (CLEAN.replace(",c\n", "\n"), "3 names for 4 columns"),
+    "short header or spare separator": ("a,b,c\nA,1,2,\nB,3,4,\n", "first column or the second"),
     "no header": ("TP53,1.5,2\nMYC,3,4\nA,5,6\n", "not sample names"),
     "no header above counts": ("gene1,10,20\ngene2,3,4\ngene3,5,6\n", "not sample names"),
     "no gene names": ("s1,s2,s3\n1,2,3\n4,5,6\n", "no column names the genes"),
@@ -143,7 +149,11 @@ def test_a_missing_file_and_an_address_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     "genes",
-    [["NA", "nan", "TRUE", "None"], ["007", "2310009E13", "1e5", "12"], ["T", "#x", "=1+1", "a b"]],
+    [
+        ["NA", "nan", "TRUE", "None"],
+        ["007", "2310009E13", "1e5", "12"],
+        ["T", "#x", "=1+1", "a b", "1a"],
+    ],
 )
 def test_gene_names_stay_text(write, genes):
     rows = "".join(f"{gene},1,2\n" for gene in genes)

@@ -11,6 +11,8 @@ SHEETS = {
     "row names": '"","label"\n"c","ko"\n"a","wt"\n"b","wt"\n',
     "short header": '"label"\n"c" "ko"\n"a" "wt"\n"b" "wt"\n',
     "title": "Samples\nname\tlabel\nc\tko\na\twt\nb\twt\n",
+    "title with a comma": "Liver, 2020\nsample,label\nc,ko\na,wt\nb,wt\n",
+    "an empty column": "mouse,label,note\nc,ko,\na,wt,\nb,wt,\n",
     "no header": "c\tko\na\twt\nb\twt\n",
     "on its side": "sample,c,a,b\nlabel,ko,wt,wt\n",
     "a row twice": "sample,label\nc,ko\na,wt\nb,wt\nc,ko\n",
@@ -129,3 +131,9 @@ def test_studies_that_share_sample_names_get_only_their_own_sheet(write, tmp_pat
     assert labels["study1"]["label"] == [0, 0, 1]
     assert labels["study10"]["label"] == [1, 0, 0]
     assert labels["study2"] == {}
+
+
+def test_a_listed_sample_is_one_whatever_its_name_or_values(write):
+    sheet = write("id,label,a,b,c\nSD,0,,,\nmouse 1,0,1,1,1\nmouse 2,1,,,\n", "sheet.csv")
+    study = read_study(write("gene,mouse 1,SD,mouse 2\nTP53,NA,1,2\n"), samples=sheet)
+    assert study.obs["label"].to_dict() == {"mouse 1": 0, "SD": 0, "mouse 2": 1}

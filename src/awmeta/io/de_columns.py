@@ -16,7 +16,7 @@ PVALUE = [
     Headings(".*p(val(ue)?s?).*", ".*rawp"),
 ]
 MINUS_LOG_P = Headings("(neg|minus)?log10p(val(ue)?)?")
-_ADJUSTED = re.compile(r"(?<!un)(adj|corr)|fdr|qval|bonf|holm|fwer|^q$|^bh|bh$|benjamini")
+_ADJUSTED = re.compile(r"(?<!un)(adj|corr)|fdr|qval|bonf|holm|fwer|^q$|^bh|bh$|benjamini|stepup")
 LOG_EFFECT = [
     Headings("(avg|mean)?log2?(fc|foldchanges?|ratio)", "l2?fc"),
     Headings("effect(size)?|estimate|beta|coef(ficient)?"),

@@ -15,7 +15,7 @@ from .contents import Contents, read_contents
 from .de_columns import find, named, only
 from .gene_names import restore_dates
 from .headings import SYMBOL, plain
-from .numbers import NumberStyle, is_missing
+from .numbers import is_missing, mostly_numeric
 from .problems import Notes, Unreadable, blaming
 from .source import PathLike
 from .table import FrameTable, Table
@@ -171,20 +171,15 @@ class _Columns:
         #: Turns the table's effects, and what is on their scale, into log2 units.
         self.to_log2: float | None = 1.0
 
-    def _style(self, cells: list[str]) -> NumberStyle:
-        """One column can be ambiguous where the whole table is not."""
-        try:
-            return self.table.style(cells)
-        except Unreadable:
-            return self.table.style([cell for column in self.table.preview for cell in column])
-
     def numbers(self, column: int, cells: list[str] | None = None) -> FloatArray:
         table = self.table
         if isinstance(table, FrameTable) and table.frame.dtypes.iloc[column].kind in "iuf":
             return table.numbers([column])[0]
         table.check_complete(column)
         cells = table.text(column) if cells is None else cells
-        return np.array(table.parse(cells, column, self._style(cells)))
+        # One column can be ambiguous where the whole table is not.
+        others = [cell for cells in table.preview if mostly_numeric(cells) for cell in cells]
+        return np.array(table.parse(cells, column, table.style(cells + others)))
 
     def pvalues(self, column: int) -> tuple[FloatArray, str]:
         heading, cells = self.header[column], self.table.text(column)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from itertools import zip_longest
 
-from .headings import SAMPLE_ID, UNNAMED, names_genes, plain
+from .headings import SAMPLE_FACT, SAMPLE_ID, names_genes, plain
 from .numbers import is_missing, looks_numeric, mostly_numeric
 from .problems import Notes, Unreadable
 from .table import CELL, TextTable, tidy
@@ -13,6 +13,9 @@ Row = tuple[int, str]
 
 _BLANK = CELL + " \t\u00a0"
 _TOTAL = re.compile(r"(?i)(grand )?totals?( counts?| reads)?:?|sum")
+#: More than a name with a space in it, such as "patient 1".
+_PROSE = re.compile(r": | \S*[^\W\d]{4}|( \S+){3}")
+_LIKE_CORNER = re.compile(r"(?i)gen|id$|name|probe|ref|symbol")
 _TOP_ROWS = 80
 _TOP_CELLS = 200_000
 _COMPARED_COLUMNS = 40
@@ -65,33 +68,46 @@ def _usual(counts: list[int]) -> int:
 def _find_header(top: list[list[str]]) -> int:
     """Return the first row that has a name for nearly every column."""
     filled = [_n_filled(cells) for cells in top]
-    width = _usual([count for count in filled if count > 1]) or 1
+    tally = Counter(count for count in filled if count > 1)
+    width = max(tally, key=lambda count: (tally[count] > 1, tally[count] * count), default=1)
     for row, cells in enumerate(top[:-1]):
         if filled[row] < min(width - 1, 0.8 * width):
             continue
-        below_is_header = filled[row + 1] >= width - 1 and _stands_out(top[row + 1], top[row + 2 :])
+        below = top[row + 1]
+        below_is_header = filled[row + 1] >= width - 1 and _stands_out(below, top[row + 2 :])
         if cells[0].startswith("#"):
-            if below_is_header or _extent(cells) != _extent(top[row + 1]) or filled[row] < 2:
+            if below_is_header or _extent(cells) != _extent(below) or filled[row] < 2:
                 continue
-        elif filled[row] < width and _is_title(cells, top[row + 1], below_is_header):
+        elif _is_title(cells, below, below_is_header, width):
             continue
         return row
     return 0
 
 
-def _is_title(cells: list[str], below: list[str], below_is_header: bool) -> bool:
-    """Tell a title from a header that lacks a name for the row names."""
-    if _n_filled(below) <= _n_filled(cells):
-        return _n_filled(cells) == 1
-    if _n_filled(cells) <= 2 and _extent(cells) < _extent(below):
-        return below_is_header
-    corner = next(cell for cell in below if cell)
-    return below_is_header and (names_genes(corner) or corner in SAMPLE_ID)
+def _is_corner(cell: str) -> bool:
+    """Say whether this is what a header usually starts with."""
+    return names_genes(cell) or cell in SAMPLE_ID
+
+
+def _is_title(cells: list[str], below: list[str], below_is_header: bool, width: int) -> bool:
+    """Tell a title from a header, which may lack a name for the row names or have labels below."""
+    filled = _n_filled(cells)
+    if filled == 1 and _n_filled(below) == 1:
+        return width > 1
+    if not below_is_header:
+        return False
+    if filled < width and _is_corner(next(filter(None, below), "")):
+        return True
+    if filled <= 2 and _extent(cells) < _extent(below):
+        return not any(cell in SAMPLE_FACT for cell in cells)
+    is_labels = len(set(cells)) < filled
+    is_header = is_labels or not cells[0] or _is_corner(cells[0])
+    return not is_header and (_is_corner(below[0]) or (not below[0] and len(set(below)) >= width))
 
 
 def _stands_out(row: list[str], below: list[list[str]]) -> bool:
     """Say whether a row differs from those below it as a header would."""
-    if row[0] and (names_genes(row[0]) or row[0] in SAMPLE_ID):
+    if _is_corner(row[0]):
         return True
     columns = zip_longest(*(cells[:_COMPARED_COLUMNS] for cells in below), fillvalue="")
     numeric, repeating = [], []
@@ -100,7 +116,7 @@ def _stands_out(row: list[str], below: list[list[str]]) -> bool:
             numeric.append(not looks_numeric(cell) and not is_missing(cell))
         elif any(column) and len(set(column)) < len(column):
             repeating.append(cell not in column)
-    return 2 * sum(numeric) >= len(numeric) if numeric else any(repeating)
+    return 2 * sum(numeric) >= len(numeric) if numeric else bool(repeating) and all(repeating)
 
 
 def _without_asides(body: list[Row], header: str, width: int, notes: Notes) -> list[Row]:
@@ -111,13 +127,16 @@ def _without_asides(body: list[Row], header: str, width: int, notes: Notes) -> l
         if record.startswith(("# ", "```")) or record == header:
             return True
         if CELL not in text and width > 1:
-            return record.startswith("#") or (_is_sentence(text) and width > 2)
+            # pandas writes the name of the index on a row of its own.
+            is_index_name = record is body[0][1] and names_genes(text)
+            return record.startswith("#") or is_index_name or (_is_sentence(text) and width > 2)
         return record.startswith(CELL) and not text.strip(_BLANK + "-")
 
     def is_footer(record: str) -> bool:
-        is_short = record.strip(_BLANK).count(CELL) < max(1, width - 2)
-        is_total = _TOTAL.fullmatch(record.lstrip(_BLANK).partition(CELL)[0].strip())
-        return bool(is_total) or (width > 1 and is_short and _is_sentence(record.strip(_BLANK)))
+        text = record.strip(_BLANK)
+        is_short = CELL not in text or record.count(CELL) < width - 2
+        is_total = _TOTAL.fullmatch(text.partition(CELL)[0].strip())
+        return bool(is_total) or (width > 1 and is_short and _is_sentence(text))
 
     kept = [row for row in body if not is_aside(row[1])]
     while len(kept) > 1 and is_footer(kept[-1][1]):
@@ -131,29 +150,37 @@ def _without_asides(body: list[Row], header: str, width: int, notes: Notes) -> l
 
 def _is_sentence(text: str) -> bool:
     cells = text.split(CELL)
-    return " " in cells[0] and not any(looks_numeric(cell) for cell in cells)
+    is_prose = _PROSE.search(", ".join(cells)) is not None
+    return is_prose and not any(looks_numeric(cell.strip()) for cell in cells[1:])
 
 
 def _align_header(header: list[str], top: list[list[str]], notes: Notes) -> list[str]:
     """Put the names above their columns where the header is one field short, as R writes it."""
-    named = header[: _extent(header)]
+    named = header[: max(1, _extent(header))]
     extents = [_extent(cells) for cells in top]
-    if max(extents, default=0) != len(named) + 1 or not named[0]:
+    if not named[0]:
         return header if _usual(extents) > len(named) else named
     if _usual([len(cells) for cells in top]) <= len(named):
         return named
+    padded, has_corner = len(header) > len(named), _is_corner(named[0])
+    first, second = ([cells[i] for cells in top if len(cells) > 1] for i in (0, 1))
+    names_then_numbers = not mostly_numeric(first) and mostly_numeric(second)
+    if max(extents) != len(named) + 1:
+        is_unclear = not padded and not has_corner and max(extents) == len(named)
+        if is_unclear and names_then_numbers and not _LIKE_CORNER.search(named[0]):
+            raise Unreadable(
+                f"the rows end in an empty field that the header lacks, so {named[0]!r} could name "
+                "the first column or the second. Start the header with 'gene' above the names."
+            )
+        return header if _usual(extents) > len(named) else named
     # A spreadsheet pads R's short header at the wrong end.
-    padded = len(header) > len(named)
-    has_corner = names_genes(named[0]) or named[0] in SAMPLE_ID
     if padded and (has_corner or 2 * extents.count(len(named) + 1) < len(extents)):
         return [*named, ""]
-    if has_corner and "entrez" not in plain(named[0]) and named[0] not in UNNAMED:
-        first, second = ([cells[i] for cells in top if len(cells) > 1] for i in (0, 1))
-        if not mostly_numeric(first) and mostly_numeric(second):
-            raise Unreadable(
-                f"the header has {len(named):,} names for {len(named) + 1:,} columns, and "
-                f"{named[0]!r} seems to belong to the first. Add the name that is missing."
-            )
+    if has_corner and names_then_numbers and "entrez" not in plain(named[0]):
+        raise Unreadable(
+            f"the header has {len(named):,} names for {len(named) + 1:,} columns, and "
+            f"{named[0]!r} seems to belong to the first. Add the name that is missing."
+        )
     notes.add("layout", "the header is one field short, so the first column holds row names")
     return ["", *named]
 

@@ -1,7 +1,7 @@
 """A study as the formats deliver it, and how one is found in a table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence, Sized
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,8 +39,13 @@ class Matrix:
     whole: Any = None
 
 
-def read_matrix(table: Table, samples_in_rows: bool | None = None) -> Matrix:
-    """Read a table of genes and samples. Which way round it is can be left to its content."""
+def read_matrix(
+    table: Table, samples_in_rows: bool | None = None, listed: Collection[int] = ()
+) -> Matrix:
+    """Read a table of genes and samples. Which way round it is can be left to its content.
+
+    The columns that a sheet has `listed` are samples, whatever their headings suggest.
+    """
     names = name_column(table)
     if samples_in_rows is None:
         samples_in_rows = _has_samples_in_rows(table, names)
@@ -48,13 +53,14 @@ def read_matrix(table: Table, samples_in_rows: bool | None = None) -> Matrix:
     if samples_in_rows:
         table.notes.add("layout", "samples are in rows")
         return _read_by_samples(table, names)
-    return _read_by_genes(table, names)
+    return _read_by_genes(table, names, listed)
 
 
-def _read_by_genes(table: Table, names: int) -> Matrix:
+def _read_by_genes(table: Table, names: int, listed: Collection[int]) -> Matrix:
     notes = table.notes
     table, sample_facts = _split_off_sample_facts(table, names)
-    samples = sample_columns(table, names)
+    listed = [c for c in listed if c != names and _holds_numbers(table.preview[c])]
+    samples = sorted({*sample_columns(table, names), *listed})
     _check_samples(table, names, samples)
     table, genes = only_genes(table, table.text(names))
     values = table.numbers(samples)
@@ -94,8 +100,11 @@ def _read_by_samples(table: Table, names: int) -> Matrix:
 def name_column(table: Table) -> int:
     """Return the column that names the rows: the first, unless that holds other things."""
     header, preview = table.header, table.preview
-    if not mostly_numeric(preview[0]) or names_genes(header[0]) or header[0] in SAMPLE_ID:
+    if names_genes(header[0]) or header[0] in SAMPLE_ID:
         return 0
+    if not mostly_numeric(preview[0]):
+        is_fact = header[0] in GENE_FACT or 2 * len(set(preview[0])) <= len(preview[0])
+        return next((c for c in range(len(header)) if is_fact and names_genes(header[c])), 0)
     for column in range(1, len(header)):
         if names_genes(header[column]) and header[0] not in UNNAMED:
             return column
@@ -150,11 +159,11 @@ def _has_samples_in_rows(table: Table, names: int) -> bool:
         return True
     if names_genes(table.header[names]) and plain(table.header[names]) not in ("id", "name"):
         return False
-    if len(columns) <= len(table):
-        return False
     has_labels = any(heading in SAMPLE_FACT for heading in (*columns[:20], *columns[-20:]))
-    very_wide = len(columns) > max(1000, 5 * len(table))
-    return has_labels or very_wide or table.header[names] in SAMPLE_ID
+    names_samples = table.header[names] in SAMPLE_ID
+    if len(columns) <= len(table):
+        return has_labels and names_samples and not _looks_like_sheet(table, names, columns)
+    return has_labels or names_samples or len(columns) > max(1000, 5 * len(table))
 
 
 def _mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
@@ -187,7 +196,7 @@ def _no_numbers(table: Table) -> str:
     )
 
 
-def _looks_like_sheet(table: Table, names: int, samples: list[int]) -> bool:
+def _looks_like_sheet(table: Table, names: int, samples: Sized) -> bool:
     described = sum(heading in SAMPLE_FACT for heading in table.header)
     return table.header[names] in SAMPLE_ID and 4 * described >= len(samples)
 

@@ -118,7 +118,7 @@ def _by_custom(
             return NumberStyle(mark)
         if mark == "." and separator != ";" and not like_counts:
             return NumberStyle(mark)
-        if mark == "," and (like_counts or (wholes and separator == ",")):
+        if mark == "," and (like_counts or (n_small and separator == ",")):
             return NumberStyle(".", ",")
     raise Unreadable(
         f"in numbers such as {marked[0]!r}, {mark!r} could mark decimals or thousands. Save the "

@@ -1,12 +1,13 @@
 """From a path to studies."""
 
+import os
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from ..errors import listing, warn
+from ..errors import InputError, listing, warn
 from .annotation import join_annotation
 from .contents import Contents, read_contents
 from .count_files import count_column, join_counts, read_counts
@@ -133,7 +134,12 @@ def _read_labels(samples: Samples) -> dict[str, Sheet | Classes]:
         return _read_labels(series.to_frame("label" if series.name is None else series.name))
     if isinstance(samples, pd.DataFrame):
         return {"": Sheet.of(FrameTable.of(samples, Notes(file="the sample table")))}
-    with blaming(_describe(samples, "samples=")):
+    if not isinstance(samples, str | os.PathLike):
+        raise InputError(
+            f"samples= cannot be a {type(samples).__name__}, since samples are matched by name. "
+            "Pass a path, a DataFrame, or a mapping from sample to label."
+        )
+    with blaming(str(samples)):
         contents = read_contents(samples)
         parts = {n: p for n, p in contents.parts.items() if not isinstance(p, Unreadable)}
         contents.check_any(parts, "sample sheets")
@@ -152,15 +158,11 @@ def _read_annotation(annotation: Annotation) -> Table | None:
         return None
     if isinstance(annotation, pd.DataFrame):
         return FrameTable.of(annotation, Notes(file="the annotation table"))
-    with blaming(_describe(annotation, "annotation=")):
+    with blaming(str(annotation)):
         contents = read_contents(annotation)
         parts = {n: p for n, p in contents.parts.items() if isinstance(p, Table | Matrix)}
         part = contents.one(parts, "annotation tables")
         return part if isinstance(part, Table) else FrameTable.of(part.var, part.notes)
-
-
-def _describe(value: object, argument: str) -> str:
-    return str(value) if isinstance(value, str) or hasattr(value, "__fspath__") else argument
 
 
 def _finish(
@@ -203,13 +205,17 @@ def _read_table(table: Table, labels: Labels, name: str) -> Matrix:
             "it is a table of test results, not of expression values. Read it with read_de_table, "
             "or give it to combine."
         )
-    return read_matrix(table, _has_samples_in_rows(table, labels, name))
-
-
-def _has_samples_in_rows(table: Table, labels: Labels, name: str) -> bool | None:
-    """Go by the side whose names are in the sheet. None if that does not settle it."""
     if not isinstance(labels, Sheet):
-        return None
+        return read_matrix(table)
+    samples_in_rows = _has_samples_in_rows(table, labels, name)
+    if samples_in_rows:
+        return read_matrix(table, samples_in_rows)
+    listed = match_sheet(labels, table.header[1:], name).rows
+    return read_matrix(table, samples_in_rows, [column + 1 for column in listed])
+
+
+def _has_samples_in_rows(table: Table, labels: Sheet, name: str) -> bool | None:
+    """Go by the side whose names are in the sheet. None if that does not settle it."""
     sides = {False: table.header[1:], True: table.text(name_column(table))}
     found = {}
     for in_rows in sorted(sides, key=lambda side: len(sides[side])):
