@@ -1,5 +1,6 @@
 """Sphinx settings. The repository is the source folder, so links work there and on the site."""
 
+import logging
 import sys
 from pathlib import Path
 
@@ -33,6 +34,7 @@ nb_execution_in_temp = True
 nb_execution_show_tb = True
 nb_execution_timeout = 600
 nb_merge_streams = True
+logging.getLogger("traitlets").setLevel(logging.WARNING)
 # Kernels complain of a plain connection, and myst-nb has no setting for it.
 if hasattr(KernelManager, "transport_encryption"):
     KernelManager.transport_encryption.default_value = "auto"
@@ -40,7 +42,8 @@ if hasattr(KernelManager, "transport_encryption"):
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_google_docstring = False
-napoleon_use_rtype = False
+napoleon_use_param = False  # Arguments that share a description stay together.
+napoleon_custom_sections = ["Returns"]  # As prose, not as a list of types.
 default_role = "code"
 
 html_theme = "furo"

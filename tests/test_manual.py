@@ -39,4 +39,4 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch):
 def test_the_reference_has_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     documented = set(re.findall(r"^\.\. auto\w+:: awmeta\.(\w+)$", reference, re.MULTILINE))
-    assert documented == {name for name in awmeta.__all__ if not name.startswith("_")}
+    assert documented == {name for name in dir(awmeta) if not name.startswith("_")}

@@ -12,13 +12,18 @@ REDIRECT = """<!doctype html>
 """
 
 
+def mathml(node, display):
+    # Browsers put no space after a function's name.
+    return convert(node.astext().replace(r"\ln ", r"\ln\,"), display=display)
+
+
 def write_inline_formula(translator, node):
-    translator.body.append(convert(node.astext()))
+    translator.body.append(mathml(node, "inline"))
     raise nodes.SkipNode
 
 
 def write_block_formula(translator, node):
-    translator.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    translator.body.append(f'<div class="formula">{mathml(node, "block")}</div>')
     raise nodes.SkipNode
 
 

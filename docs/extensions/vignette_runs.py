@@ -40,12 +40,15 @@ def knit_r_vignette(app, docname, source):
         leave_out("the R vignette", "R")
         return
     page = Path("build", "r-vignette", "page.md")
-    subprocess.run(
+    knitting = subprocess.run(
         ["Rscript", Path(__file__).with_name("knit.R"), "r_wrapper/vignettes/awmeta.Rmd", page],
         cwd=app.srcdir,
         env=environ | {"RETICULATE_PYTHON": sys.executable},
-        check=True,
+        check=False,
     )
+    if knitting.returncode:
+        logger.warning("The R vignette failed, with the error above.", location=docname)
+        return
     source[0] = (app.srcdir / page).read_text(encoding="utf-8")
 
 
