@@ -15,7 +15,7 @@ from .contents import Contents, read_contents
 from .de_columns import find, named, only
 from .gene_names import restore_dates
 from .headings import SYMBOL, plain
-from .numbers import is_missing, mostly_numeric
+from .numbers import is_missing, looks_numeric, mostly_numeric, shows_decimal_mark
 from .problems import Notes, Unreadable, blaming
 from .source import PathLike
 from .table import FrameTable, Table
@@ -177,9 +177,12 @@ class _Columns:
             return table.numbers([column])[0]
         table.check_complete(column)
         cells = table.text(column) if cells is None else cells
-        # One column can be ambiguous where the whole table is not.
-        others = [cell for cells in table.preview if mostly_numeric(cells) for cell in cells]
-        return np.array(table.parse(cells, column, table.style(cells + others)))
+        evidence = cells
+        if not any(map(shows_decimal_mark, filter(looks_numeric, cells))):
+            evidence = cells + [
+                c for other in table.preview if mostly_numeric(other) for c in other
+            ]
+        return np.array(table.parse(cells, column, table.style(evidence)))
 
     def pvalues(self, column: int) -> tuple[FloatArray, str]:
         heading, cells = self.header[column], self.table.text(column)

@@ -86,6 +86,10 @@ def detect_style(cells: Iterable[str], separator: str) -> NumberStyle:
     return _by_custom(cells, points, commas, separator)
 
 
+def shows_decimal_mark(cell: str) -> bool:
+    return _must_be_decimal(cell, ".", ",") or _must_be_decimal(cell, ",", ".")
+
+
 def _must_be_decimal(cell: str, mark: str, other: str) -> bool:
     is_last_mark = cell.count(mark) == 1 and cell.rfind(other) < cell.find(mark)
     return is_last_mark and not _is_grouped(cell, mark)
