@@ -58,7 +58,7 @@ transport <- function() {
 given_arguments <- function() {
     frame <- parent.frame()
     names <- names(formals(sys.function(sys.parent())))
-    named <- sapply(setdiff(names, "..."), get, frame, simplify = FALSE)
+    named <- lapply(stats::setNames(nm = setdiff(names, "...")), get, frame)
     c(named, if ("..." %in% names) eval(quote(list(...)), frame))
 }
 

@@ -67,6 +67,20 @@ probe_python <- function(python) {
     list(python = field("python"), awmeta = field("awmeta"))
 }
 
+# reticulate inspects a Python with this script. That of reticulate 1.28 fails
+# on Python 3.12 and later.
+suits_reticulate <- function(python) {
+    script <- system.file("config", "config.py", package = "reticulate")
+    !nzchar(script) || run(python, script)$ok
+}
+
+too_new_for_reticulate <- function(python) {
+    paste0(
+        "reticulate ", utils::packageVersion("reticulate"), " cannot use the ",
+        "Python '", python, "'. Update reticulate, or use Python 3.11."
+    )
+}
+
 run <- function(command, arguments) {
     log <- tempfile()
     on.exit(unlink(log))
@@ -100,13 +114,17 @@ python_status <- function() {
     } else {
         probe_python(path.expand(python))
     }
+    problem <- python_problem(python, found)
+    if (is.na(problem) && !suits_reticulate(path.expand(python))) {
+        problem <- too_new_for_reticulate(python)
+    }
     list(
         python = unname(python) %||% NA_character_,
         chosen_by = names(python) %||% NA_character_,
         python_version = found$python,
         awmeta_python = found$awmeta,
         awmeta_r = own_version(),
-        problem = python_problem(python, found)
+        problem = problem
     )
 }
 

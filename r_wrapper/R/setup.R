@@ -105,11 +105,18 @@ base_python <- function(python) {
     candidates <- as_path(python) %||% pythons_on_path(names)
     is_recent <- function(x) is_supported(probe_python(x)$python)
     recent <- Filter(is_recent, candidates)
-    Find(is_complete, recent) %||% Find(nzchar, recent) %||% setup_error(
-        "No Python 3.11 or later was found",
-        if (length(candidates)) paste(" among", listing(candidates)),
-        ". Install one, and give its path as python= if it is not on the PATH."
-    )
+    if (!length(recent)) {
+        setup_error(
+            "No Python 3.11 or later was found",
+            if (length(candidates)) paste(" among", listing(candidates)),
+            ". Install one, and name it in python= if it is not on the PATH."
+        )
+    }
+    usable <- Filter(suits_reticulate, recent)
+    if (!length(usable)) {
+        setup_error(too_new_for_reticulate(recent[1L]))
+    }
+    Find(is_complete, usable) %||% usable[1L]
 }
 
 # Distributions split off venv, and pyenv may build no library for reticulate.

@@ -24,6 +24,8 @@ test_that("each fault of a Python is named, with the way out", {
     expect_identical(problem("3.12.1", own_version()), NA_character_)
     expect_match(python_problem(NULL), "aw_setup")
     expect_identical(probe_python(tempfile())$python, NA_character_)
+    expect_false(suits_reticulate(tempfile()))
+    expect_error(base_python(tempfile()), "3.11", class = "awmeta_setup_error")
 })
 
 test_that("aw_setup() never asks pip for a bare name", {
