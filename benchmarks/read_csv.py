@@ -26,13 +26,14 @@ def write_matrix(path, n_genes, n_samples, kind):
         file.writelines(f'"G{i}",{rows[i % 1000]}\n' for i in range(n_genes))
 
 
-def cpu_seconds(function, repeats=2):
+def seconds(function, repeats=3):
+    """The least time on the clock, and the least CPU time of all threads."""
     times = []
     for _ in range(repeats):
-        start = time.process_time()
+        clock, cpu = time.perf_counter(), time.process_time()
         function()
-        times.append(time.process_time() - start)
-    return min(times)
+        times.append((time.perf_counter() - clock, time.process_time() - cpu))
+    return np.min(times, axis=0)
 
 
 def peak_megabytes(function):
@@ -50,12 +51,13 @@ def main(n_genes=60_000, n_samples=500):
             write_matrix(small, n_genes // 10, n_samples, kind)
             write_matrix(large, n_genes, n_samples, kind)
             readers = [partial(awmeta.read_study, path) for path in (small, large)]
-            tenth, ours = map(cpu_seconds, readers)
-            theirs = cpu_seconds(partial(pd.read_csv, large, index_col=0))
+            tenth, ours = map(seconds, readers)
+            theirs = seconds(partial(pd.read_csv, large, index_col=0))
             less, memory = map(peak_megabytes, readers)
             print(f"{n_genes:,} x {n_samples:,} {kind}, {large.stat().st_size / 1e6:.0f} MB")
-            print(f"  read_study {ours:.2f} s, pandas {theirs:.2f} s: {ours / theirs:.2f} times")
-            print(f"  ten times the genes: {ours / tenth:.1f} times the time, ", end="")
+            for title, a, b in zip(("clock", "CPU"), ours, theirs, strict=True):
+                print(f"  {title}: read_study {a:.2f} s, pandas {b:.2f} s, {a / b:.2f} times")
+            print(f"  ten times the genes: {ours[1] / tenth[1]:.1f} times the CPU time, ", end="")
             print(f"{memory / less:.1f} times the memory ({memory:.0f} MB)")
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from .._threads import map_threads, thread_count
 from .._types import FloatArray
-from .numbers import NO_NUMBER, NumberStyle, detect_style
+from .numbers import NO_NUMBER, NumberStyle, detect_style, is_missing
 from .problems import Notes, Unreadable
 from .writing import unshield
 
@@ -26,7 +26,7 @@ _ROW = "\x1e"
 _WIDEST_RAGGED = 2000
 _INVISIBLE = {0x00A0: " ", 0x200B: None, 0xFEFF: None}
 _PREVIEW_CELLS = 5_000
-_BLOCK_CELLS = 600_000
+_BLOCK_CELLS = 1_000_000
 #: From this size on threads pay: pandas parses without the GIL.
 _LARGE_CELLS, _MOST_THREADS = 5_000_000, 4
 #: pandas' parser pays for each column, so it is worth using only on many rows.
@@ -177,9 +177,13 @@ class TextTable(Table):
         values = np.empty((len(columns), len(self)))
         step = max(_FAST_ROWS, _BLOCK_CELLS // len(self.header))
 
+        has_gaps = any(is_missing(cell) for column in columns for cell in self.preview[column])
+
         def fill(start: int) -> None:
             rows = range(start, min(start + step, len(self)))
-            block = self._parse_quickly(rows, columns, style)
+            block = None if has_gaps else self._parse_quickly(rows, columns, style, gaps=False)
+            if block is None:
+                block = self._parse_quickly(rows, columns, style, gaps=True)
             if block is None:
                 block = np.array([self._parse_row(row, columns, style) for row in rows]).T
             values[:, start : rows.stop] = block
@@ -199,9 +203,9 @@ class TextTable(Table):
         return self.style(cells)
 
     def _parse_quickly(
-        self, rows: range, columns: Sequence[int], style: NumberStyle
+        self, rows: range, columns: Sequence[int], style: NumberStyle, *, gaps: bool
     ) -> FloatArray | None:
-        """Return the block if all of it is plain numbers."""
+        """Return the block if all of it is plain numbers. Looking for gaps costs time."""
         if len(rows) * len(columns) < _PREVIEW_CELLS or style.thousands:
             return None
         try:
@@ -213,7 +217,8 @@ class TextTable(Table):
                 header=None,
                 usecols=list(columns),
                 decimal=style.decimal,
-                na_values=_FAST_MISSING,
+                na_filter=gaps,
+                na_values=_FAST_MISSING if gaps else None,
                 keep_default_na=False,
                 low_memory=False,
             )
