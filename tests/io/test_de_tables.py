@@ -21,6 +21,7 @@ TABLES = {
     "limits": ("Symbol,Log2FC,pvalue,CI.L,CI.R\nTP53,-2,0.01,-2.979981992,-1.020018008", 0.5),
     "German": ("Tabelle 1\nGen;log2 FC;SE;p-value\nTP53;-2;0,5;1,00E-02", 0.5),
     "quoted commas": ('gene,logFC,pvalue,SE\nTP53,"-2,000","0,01","0,5"', 0.5),
+    "sorted rows": (",what,logFC,pvalue\n1,TP53,-2,0.01\n0,MYC,1,0.5", np.nan),
     "a ratio": ("Gene name,Fold change,P\nTP53,0.25,1 x 10-2", np.nan),
     "a signed ratio": ("Gene name,FC,P\nTP53,-4,0.01", np.nan),
     "a logged p": ("gene,logFC,-log10(p)\nTP53,-2,2", np.nan),

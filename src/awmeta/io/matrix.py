@@ -119,7 +119,8 @@ def name_column(table: Table) -> int:
 
 
 def is_row_numbers(cells: list[str]) -> bool:
-    return any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))
+    """Say whether these count the rows from 0 or 1, in any order: the table may be sorted."""
+    return any(set(cells) == {str(n + first) for n in range(len(cells))} for first in (0, 1))
 
 
 def sample_columns(table: Table, names: int) -> list[int]:
