@@ -280,3 +280,9 @@ def test_several_studies_in_a_workbook_are_read_together_or_by_name(workbook):
         read_study(f"{path}::lung")
     assert_array_equal(read_study(f"{path}::heart").X, [[3], [4]])
     assert list(read_studies(path)) == ["liver", "heart"]
+
+
+def test_a_formula_without_its_value_draws_a_warning(workbook):
+    with pytest.warns(DataWarning, match="never calculated"):
+        study = read_study(workbook(data=[["gene", "a", "b"], ["A", 1, "=B2*2"], ["B", 3, 4]]))
+    assert_array_equal(study.X, [[1, 3], [np.nan, 4]])

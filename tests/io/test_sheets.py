@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from openpyxl import load_workbook
 
 from awmeta import DataWarning, InputError, read_studies, read_study
 
@@ -137,3 +138,11 @@ def test_a_listed_sample_is_one_whatever_its_name_or_values(write):
     sheet = write("id,label,a,b,c\nSD,0,,,\nmouse 1,0,1,1,1\nmouse 2,1,,,\n", "sheet.csv")
     study = read_study(write("gene,mouse 1,SD,mouse 2\nTP53,NA,1,2\n"), samples=sheet)
     assert study.obs["label"].to_dict() == {"mouse 1": 0, "SD": 0, "mouse 2": 1}
+
+
+def test_a_label_merged_over_rows_belongs_to_each(write, workbook):
+    path = workbook(samples=[[], ["id", "label"], ["a", "wt"], ["b"], ["c", "ko"]])
+    book = load_workbook(path)
+    book.active.merge_cells("B3:B4")
+    book.save(path)
+    assert read_study(write(MATRIX), samples=path).obs["label"].tolist() == ["wt", "wt", "ko"]
