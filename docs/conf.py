@@ -45,6 +45,7 @@ napoleon_google_docstring = False
 napoleon_use_param = False  # Arguments that share a description stay together.
 napoleon_custom_sections = ["Returns"]  # As prose, not as a list of types.
 default_role = "code"
+smartquotes = False  # Readers copy quoted values out of the reference.
 
 html_theme = "furo"
 html_title = f"awmeta {release}"
