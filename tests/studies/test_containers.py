@@ -90,6 +90,49 @@ def test_names_as_r_spells_them_are_matched_not_taken_in_order():
     assert study.design.response.tolist() == [0] * 4 + [1] * 4
 
 
+SHUFFLE = [5, 0, 7, 2, 4, 1, 6, 3]
+
+
+def response_by_given_column(columns, sheet):
+    frame = make().to_df().T.set_axis(columns, axis=1)
+    study = prepare([(frame, sheet), make(seed=1)]).studies[0]
+    return pd.Series(study.design.response, study.samples)[frame.columns].tolist()
+
+
+@pytest.mark.parametrize(
+    ("spell", "ids"),
+    [
+        (lambda row: str(row + 1), {"index": pd.RangeIndex(1, 9)}),
+        (str, {"index": pd.RangeIndex(8, name="id")}),
+        (int, {"index": pd.RangeIndex(8)}),
+        (lambda row: str(row + 1), {"id": np.arange(1.0, 9)}),
+        (lambda row: f"bams/m{row}.bam", {"sample": [f"m{row}" for row in range(8)]}),
+    ],
+)
+def test_numbered_samples_and_file_names_are_matched_by_name(spell, ids):
+    columns = {key: values for key, values in ids.items() if key != "index"}
+    sheet = pd.DataFrame({"condition": LABELS, **columns}, index=ids.get("index"))
+    response = response_by_given_column([spell(row) for row in SHUFFLE], sheet)
+    assert response == [row >= 4 for row in SHUFFLE]
+
+
+def test_numbers_that_only_overlap_are_no_names():
+    sheet = pd.DataFrame({"condition": LABELS, "weeks": [3, 40, 12, 7, 55, 21, 9, 30]})
+    assert response_by_given_column(range(1, 9), sheet) == [0] * 4 + [1] * 4
+
+
+def test_order_is_not_guessed_in_silence():
+    sheet = pd.DataFrame({"condition": LABELS})
+    with pytest.raises(InputError, match="row numbers of its sample table in another order"):
+        response_by_given_column([str(row) for row in SHUFFLE], sheet)
+    with pytest.raises(InputError, match="its sample table has '101'"):
+        response_by_given_column(
+            list("abcdefgh"), sheet.set_axis(pd.RangeIndex(101, 109, name="id"))
+        )
+    with pytest.warns(DataWarning, match="column 'sample'.*taken in order"):
+        response_by_given_column(list("abcdefgh"), sheet.assign(sample=list("stuvwxyz")))
+
+
 def test_samples_missing_from_the_sheet_are_listed():
     adata = make()
     with pytest.warns(DataWarning, match="lacks.*'s0000'"):
@@ -136,7 +179,11 @@ def with_text():
         ([make(), (make().to_df().T.reset_index(), make().obs)], {}, "'index'.*gene_key="),
         ([make(), with_text()], {}, "'study2' has text.*'n.d.' for gene 'g3' in sample 's0002'"),
         ([make(), (make().to_df(), LABELS)], {}, "30 samples.*8 labels.*frame.T"),
-        ([make(), (make().to_df().T, make().obs.rename(index=str.upper))], {}, "'S0000'"),
+        (
+            [make(), (make().to_df().T, make().obs.rename(index=lambda name: name[::-1]))],
+            {},
+            "'0000s'",
+        ),
         ([make(), make()], {"groupby": "state"}, "'study1' has no column 'state'.*'condition'"),
         ([make(), make()], {"groupby": LABELS}, "name of one column"),
         ([make(), make()], {"layer": "counts"}, "'study1' has no layer 'counts'"),

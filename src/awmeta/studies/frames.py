@@ -9,8 +9,12 @@ import pandas as pd
 
 from .._types import IntArray
 from ..errors import InputError, listing, warn
+from ..io.sample_names import match_names
+from .labels import level_name
 from .options import StudyOptions
 from .source import Source
+
+_SAMPLE_HEADING = re.compile(r"(?i)sample[ _.]?(id|name)?s?|id|name|run|file[ _.]?(name)?")
 
 
 def is_frame_with_samples(study: Any) -> bool:
@@ -75,8 +79,11 @@ def _align(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, named: bool) -> 
         if (places >= 0).any():
             return _join(name, samples, sheet, ids, places)
 
-    row_numbers = sheet.index.dtype.kind in "iu" and sheet.index.is_monotonic_increasing
+    index = sheet.index
+    row_numbers = index.name is None and index.dtype.kind in "iu" and index.is_monotonic_increasing
     if row_numbers and len(sheet) == len(samples):
+        if named:
+            _check_order_is_meant(name, samples, sheet)
         return sheet.set_axis(samples)
     flipped = sheet.index.isin(frame.index).all() if not row_numbers else len(sheet) == len(frame)
     hint = " The samples seem to be in rows: pass frame.T." if flipped else ""
@@ -93,24 +100,68 @@ def _align(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, named: bool) -> 
 
 def _best_match(samples: pd.Index, sheet: pd.DataFrame) -> tuple[list[str], IntArray]:
     """Find the samples in the table's index, or in the column that holds most of their names."""
-    candidates = [column for _, column in sheet.items() if column.is_unique]
-    if isinstance(sheet.index, pd.RangeIndex) and samples.dtype.kind not in "iu":
-        candidates.append(pd.Series([], dtype=object))  # Row numbers are not the names "0", "1".
-    else:
-        candidates.insert(0, sheet.index.to_flat_index())
-    matches = []
-    for spell in (str, _plain):
-        wanted = [spell(sample) for sample in samples]
-        for ids in candidates:
-            spelled = [spell(one) for one in ids]
-            place = {one: row for row, one in enumerate(spelled)}
-            matches.append((spelled, np.array([place.get(one, -1) for one in wanted], dtype=int)))
-    return max(matches, key=lambda match: len(set(match[1]) - {-1}))
+    wanted, n_possible = [level_name(sample) for sample in samples], min(len(samples), len(sheet))
+    # Numbers agree here and there by chance, and 1, 2, 3... nearly agrees with 0, 1, 2...
+    candidates: list[tuple[Any, float]] = [
+        (column, n_possible / 2 if column.dtype.kind in "iuf" else 0)
+        for _, column in sheet.items()
+        if column.is_unique
+    ]
+    if not _is_numbering(sheet.index):
+        candidates.insert(0, (sheet.index.to_flat_index(), 0))
+    elif samples.dtype.kind in "iu":  # Row numbers are not the names "0", "1".
+        candidates.append((sheet.index, n_possible - 1))
+    least = n_possible - 1 if _is_numbering(samples) else 0
+
+    best: tuple[list[str], IntArray] = [], np.full(len(samples), -1)
+    for find in (_exact_places, _loose_places):
+        for column, by_chance in candidates:
+            ids = [level_name(one) for one in column]
+            places = find(wanted, ids)
+            if (n_found := _n_found(places)) > max(by_chance, least, _n_found(best[1])):
+                best = ids, places
+                if n_found == n_possible:
+                    return best
+    return best
 
 
-def _plain(name: Any) -> str:
-    """Undo what R does to a column name: 1-A becomes X1.A."""
-    return re.sub(r"^X(?=\d)", "", re.sub(r"\W", ".", str(name).strip()))
+def _is_numbering(index: pd.Index) -> bool:
+    """pandas 3 makes a RangeIndex of the names 1, 2, 3 too, so the type says nothing."""
+    return index.name is None and index.equals(pd.RangeIndex(len(index)))
+
+
+def _exact_places(samples: list[str], ids: list[str]) -> IntArray:
+    place = {one: row for row, one in enumerate(ids)}
+    return np.array([place.get(sample, -1) for sample in samples], dtype=int)
+
+
+def _loose_places(samples: list[str], ids: list[str]) -> IntArray:
+    """As between files: X1.A is 1-A, and WT1.bam is WT1."""
+    place = match_names(samples, ids)
+    return np.array([place.get(sample, -1) for sample in range(len(samples))], dtype=int)
+
+
+def _n_found(places: IntArray) -> int:
+    return len(np.unique(places[places >= 0]))
+
+
+def _check_order_is_meant(name: str, samples: pd.Index, sheet: pd.DataFrame) -> None:
+    """Nothing matched by name, so the table is about to be taken in order."""
+    names, rows = [str(sample) for sample in samples], [str(row) for row in sheet.index]
+    if names != rows and set(names) == set(rows):
+        raise InputError(
+            f"Study {name!r} has the samples {listing(names, 3)}, which are the row numbers of its "
+            "sample table in another order. To match by name, index the table by those names as "
+            "text; to take the labels in order, pass them as a list."
+        )
+    for key, column in sheet.items():
+        if _SAMPLE_HEADING.fullmatch(str(key)) and column.is_unique and not _is_numbering(samples):
+            warn(
+                f"Study {name!r} has the samples {listing(names, 3)}, but {listing(column, 3)} in "
+                f"the column {key!r} of its sample table. The rows were taken in order. To match "
+                "them by name, index the table by the matrix's column names."
+            )
+            return
 
 
 def _join(
