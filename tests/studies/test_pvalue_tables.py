@@ -156,3 +156,17 @@ def test_published_deseq2_tables(public_data):
     top = result.significant().head(200)
     assert len(top) == 200
     assert top["concordant"].mean() > 0.9
+
+
+def test_a_copy_that_lost_rows_is_still_a_copy():
+    study = pd.Series(np.random.default_rng(0).random(50), [f"g{gene}" for gene in range(50)])
+    with pytest.warns(DataWarning, match="'a' and 'b' have the same p-values"):
+        combine({"a": study, "b": study[3:]})
+
+
+def test_columns_cut_from_sorted_tables_draw_a_warning():
+    frame = pd.DataFrame(np.random.default_rng(0).random((50, 2)), columns=["a", "b"])
+    combine(frame.sort_values("a", ignore_index=True))
+    columns = {name: column.sort_values(ignore_index=True) for name, column in frame.items()}
+    with pytest.warns(DataWarning, match="each sorted and have only row numbers"):
+        combine(columns)

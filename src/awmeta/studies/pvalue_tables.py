@@ -13,6 +13,10 @@ from .probes import Probes, name_probes
 from .pvalue_columns import Column, names_its_studies, read_columns
 from .pvalues import checked_logs
 
+_GENES_COMPARED = 1000
+#: Fewer p-values than this can agree, or be in order, by chance or in an example.
+_FEWEST_DISTINCT = 20
+
 
 @dataclass(frozen=True)
 class PValueTables:
@@ -59,6 +63,7 @@ def read_pvalues(pvalues: Any, effects: Any, errors: Any, log_p: bool) -> PValue
         _warn_of_rows(name, probes[name])
         _warn_of_filtering(name, logs[name], column.is_table)
     _warn_of_copies(names, lined_up[0])
+    _warn_of_sorting(columns)
     has_effects = _has_effects(columns)
     has_errors = any(column.errors is not None for column in columns.values())
     if has_errors and not has_effects:
@@ -261,11 +266,30 @@ def _warn_of_filtering(study: str, logs: FloatArray, is_table: bool) -> None:
 
 
 def _warn_of_copies(names: tuple[str, ...], logs: FloatArray) -> None:
-    first_with: dict[bytes, str] = {}
-    for name, row in zip(names, logs, strict=True):
-        first = first_with.setdefault(row.tobytes(), name)
-        if first != name and len(np.unique(row)) > 20:
-            warn(
-                f"Studies {first!r} and {name!r} have the same p-values. They are not independent, "
-                "which makes the combined p-values too small. Leave one out."
-            )
+    """Compare on the genes that both have, since one copy may have lost rows."""
+    some = logs[:, :: max(logs.shape[1] // _GENES_COMPARED, 1)]
+    for k, row in enumerate(some):
+        for first in np.flatnonzero(~((some[:k] < row) | (some[:k] > row)).any(axis=1)):
+            if len(np.unique(row[some[first] == row])) > _FEWEST_DISTINCT:
+                warn(
+                    f"Studies {names[first]!r} and {names[k]!r} have the same p-values. They are "
+                    "not independent, which makes the combined p-values too small. Leave one out."
+                )
+                break
+
+
+def _warn_of_sorting(columns: dict[str, Column]) -> None:
+    """A column cut from a sorted table pairs each study's best gene with the others' best."""
+    ascending = [
+        name
+        for name, column in columns.items()
+        if column.rows is not None
+        and not (np.diff(column.values) < 0).any()
+        and column.rows.equals(pd.RangeIndex(len(column.rows)))
+        and len(np.unique(column.values)) > _FEWEST_DISTINCT
+    ]
+    if len(ascending) > 1:
+        warn(
+            f"The p-values of {listing(ascending)} are each sorted and have only row numbers, so "
+            "one row is unlikely to be one gene. Index them by gene, or pass the whole tables."
+        )
