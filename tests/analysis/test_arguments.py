@@ -1,6 +1,7 @@
 """What `aw_meta`, `compare` and `aw_meta_by` make of their arguments."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import awmeta
@@ -21,6 +22,7 @@ def rows(n_perms=5, n_samples=12):
         ({"n_perms": 100.5}, "n_perms=100.5"),
         ({"rng": -1}, "rng=-1"),
         ({"n_jobs": 0}, "n_jobs=0"),
+        ({"method": ["aw", "fisher"]}, "pass them to compare"),
         ({"method": "fischer"}, "Did you mean 'fisher'"),
         ({"method_options": {"r": 2}}, "method='aw' has no option 'r'"),
         ({"alternative": "up"}, "alternative='up' is not one of"),
@@ -135,3 +137,33 @@ def test_by_level_skips_what_cannot_be_tested_and_says_why():
 def test_by_level_with_no_usable_level():
     with pytest.raises(InputError, match="No level of by= can be tested"):
         awmeta.aw_meta_by(by_tissue(), "condition", by="condition")
+
+
+@pytest.mark.filterwarnings("ignore::awmeta.DataWarning")
+@pytest.mark.parametrize("weights", [(4, 1, 2), {"study3": 2, "study1": 4, "study2": 1}])
+def test_by_level_drops_the_weight_of_a_skipped_study(weights):
+    arguments = {"test": "t", "method": "stouffer", "method_options": {"weights": weights}}
+    results = awmeta.aw_meta_by(by_tissue(), "condition", by="tissue", **arguments)
+    assert results["skin"].params["details"]["weights"] == {"study1": 4, "study2": 1}
+
+
+def test_by_level_goes_on_past_a_level_without_shared_genes():
+    studies = awmeta.simulate(200, 2, 8)
+    for study, silent in zip(studies.values(), [slice(100), slice(100, None)], strict=True):
+        study.obs["tissue"] = ["blood", "skin"] * 8
+        study.X[::2, silent] = 0
+    with pytest.warns(DataWarning, match="No result for 'blood'. No gene is measured in 2"):
+        assert list(awmeta.aw_meta_by(studies, "condition", by="tissue", test="t")) == ["skin"]
+    with pytest.raises(InputError, match=r"In 'blood': .*has no direction"):
+        awmeta.aw_meta_by(studies, "condition", by="tissue", test="f", alternative="less")
+
+
+@pytest.mark.parametrize("covariates", [pd.Series(["age"]), {"age": 0}.keys()])
+def test_params_repeat_a_run_whatever_held_the_arguments(covariates):
+    studies = awmeta.simulate(50, 2, 6)
+    for study in studies.values():
+        study.obs["age"] = np.arange(12) % 5
+    permutations = {name: pd.DataFrame(rows()[name]) for name in studies}
+    first = awmeta.aw_meta(studies, "condition", covariates=covariates, permutations=permutations)
+    again = {name: first.params[name] for name in ("covariates", "permutations")}
+    assert awmeta.aw_meta(studies, "condition", **again).table.equals(first.table)

@@ -7,10 +7,11 @@ from ..errors import InputError, check_count, listing, recorded_warnings, warn
 from ..methods import make_method
 from ..result import MetaResult
 from ..scoring import scorer_class
+from ..studies.containers import collect_sources
 from ..studies.levels import options_for, split_by_level
 from ..studies.options import StudyOptions
 from .from_matrices import effective_test, run, with_defaults
-from .settings import Settings
+from .settings import Settings, options_without
 
 
 def aw_meta_by(
@@ -25,8 +26,9 @@ def aw_meta_by(
     """Run `aw_meta` once for each level of a column, such as each cell type.
 
     A study that lacks a level, or has too few samples of it, is left out of that level, and
-    ``params["skipped"]`` says why. A level left with fewer than two studies gets a warning and no
-    result. The false discovery rate is controlled within each level.
+    ``params["skipped"]`` says why. A level left with fewer than two studies, or one that cannot be
+    analysed while others can, gets a warning and no result. The false discovery rate is controlled
+    within each level.
 
     Parameters
     ----------
@@ -59,11 +61,12 @@ def aw_meta_by(
         raise InputError("permutations= cannot fit every level's samples. Use n_perms= and rng=.")
     kind = scorer_class(effective_test(method, settings.test)).kind
     with recorded_warnings() as messages:
+        sources = collect_sources(studies, options)
         levels = list(
-            split_by_level(studies, options, by, kind, sample_key=sample_key, min_cells=min_cells)
+            split_by_level(sources, options, by, kind, sample_key=sample_key, min_cells=min_cells)
         )
 
-    results, left_out = {}, {}
+    results, left_out, failed = {}, {}, {}
     needed = max(2, settings.min_studies)
     for level, usable, skipped in levels:
         if len(usable) < needed:
@@ -80,16 +83,25 @@ def aw_meta_by(
             "skipped": skipped,
             "warnings": [*messages, *(f"Left out of {level!r}: {why}" for why in skipped.values())],
         }
+        requests = {method: options_without(arguments["method_options"], list(sources), skipped)}
         try:
-            requests = {method: arguments["method_options"]}
             results[level] = run({**arguments, **own}, requests, recorded)[method]
-        except InputError as error:
-            raise InputError(f"In {level!r}: {error}") from None
-    _report(results, left_out, needed)
+        except InputError as error:  # In a rare cell type, the studies may share no gene.
+            failed[level] = str(error)
+    _report(results, left_out, failed, needed)
     return results
 
 
-def _report(results: Mapping[str, MetaResult], left_out: Mapping[str, str], needed: int) -> None:
+def _report(
+    results: Mapping[str, MetaResult],
+    left_out: Mapping[str, str],
+    failed: Mapping[str, str],
+    needed: int,
+) -> None:
+    for level, why in failed.items():
+        if not results:
+            raise InputError(f"In {level!r}: {why}")
+        warn(f"No result for {level!r}. {why}")
     reasons = [f"{level!r}: {why}" for level, why in left_out.items()]
     if not results:
         example = f" For example {reasons[0]}" if reasons else ""

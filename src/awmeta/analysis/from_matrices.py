@@ -13,7 +13,7 @@ from ..errors import InputError, listing, recorded_warnings
 from ..methods import METHODS, make_method, method_class
 from ..result import MetaResult
 from ..scoring import scorer_class
-from ..studies.options import StudyOptions
+from ..studies.options import StudyOptions, as_list
 from ..studies.prepare import prepare_studies
 from .settings import DEFAULT_TEST, Settings
 from .steps import Requests, analyse
@@ -118,6 +118,10 @@ def aw_meta(
     >>> result.categories().index[0]
     '...U'
     """
+    if isinstance(method, list | tuple | set):
+        raise InputError(
+            "method= takes one name. To run several, pass them to compare as methods=."
+        )
     return run(dict(locals()), {method: method_options}, {"function": "aw_meta"})[method]
 
 
@@ -199,7 +203,7 @@ def run(
 
 
 def method_requests(methods: Sequence[str], options: Mapping[str, Any] | None) -> Requests:
-    names = [methods] if isinstance(methods, str) else list(methods)
+    names = [str(name) for name in as_list(methods)]
     if not names:
         raise InputError(f"methods= is empty. Name some of {listing(METHODS, len(METHODS))}.")
     if not isinstance(options, Mapping | None):

@@ -1,7 +1,7 @@
 """The arguments that say how to analyse the studies, checked, and recorded for the result."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Self, get_args
@@ -45,6 +45,11 @@ class Settings:
             raise InputError(
                 'permutations= has no use with null="analytic". Leave out one of the two.'
             )
+        if isinstance(self.permutations, Mapping):  # A frame would be recorded column by column.
+            self.permutations = {
+                study: rows.to_numpy() if isinstance(rows, pd.DataFrame) else rows
+                for study, rows in self.permutations.items()
+            }
 
     @classmethod
     def from_params(cls, params: Mapping[str, Any]) -> Self:
@@ -67,6 +72,27 @@ def seed_of(rng: Any) -> int:
     return check_count("rng", rng, least=0)
 
 
+def without_studies(value: Any, names: Sequence[str], left_out: Collection[str]) -> Any:
+    """Take studies out of a value that has an entry per study. Other values stay as they are."""
+    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    if is_list and len(value) == len(names):
+        value = dict(zip(names, value, strict=True))
+    if isinstance(value, pd.DataFrame):
+        return value.loc[:, [str(name) not in left_out for name in value.columns]]
+    if isinstance(value, Mapping | pd.Series):
+        return {name: entry for name, entry in value.items() if str(name) not in left_out}
+    return value
+
+
+def options_without(
+    options: Mapping[str, Any] | None, names: Sequence[str], left_out: Collection[str]
+) -> Mapping[str, Any] | None:
+    """`method_options` for the studies that remain."""
+    if not options or not left_out:
+        return options
+    return {option: without_studies(value, names, left_out) for option, value in options.items()}
+
+
 def plain(value: Any) -> Any:
     """The value as JSON can hold it. A function is recorded by its name."""
     if value is None or isinstance(value, bool | np.bool_):
@@ -75,13 +101,11 @@ def plain(value: Any) -> Any:
         return int(value)
     if isinstance(value, Real):
         return float(value) if np.isfinite(float(value)) else None
-    if isinstance(value, Mapping | pd.DataFrame):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, pd.Series):
+    if isinstance(value, Mapping | pd.DataFrame | pd.Series):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | pd.Index):
         return value.tolist() if value.dtype.kind in "iub" else plain(value.tolist())
-    if isinstance(value, list | tuple | set | range):
+    if isinstance(value, Collection) and not isinstance(value, str | bytes):
         return [plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)

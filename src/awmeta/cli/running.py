@@ -16,6 +16,7 @@ from ..io.writing import write_table
 from ..methods import method_class
 from ..result import MetaResult
 from ..scoring import scorer_class
+from ..studies.containers import collect_sources
 from ..studies.levels import split_by_level
 from ..studies.options import StudyOptions
 from . import summary
@@ -83,9 +84,10 @@ def studies_by_result(
     if "by" not in arguments:
         return [studies if config.command == "run" else None for _ in results]
     params = [result.params for result in results]
+    options = StudyOptions.from_params(arguments)
     levels = split_by_level(
-        studies,
-        StudyOptions.from_params(arguments),
+        collect_sources(studies, options),
+        options,
         arguments["by"],
         scorer_class(effective_test(params[0]["method"], params[0]["test"])).kind,
         sample_key=arguments.get("sample_key"),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import combine
-from ..analysis.settings import Settings
+from ..analysis.settings import Settings, options_without, without_studies
 from ..analysis.steps import analyse
 from ..errors import InputError, warn
 from ..methods import method_class
@@ -108,9 +108,11 @@ def _from_matrices(params: Mapping[str, Any], names: list[str], prepared: StudyS
         settings = replace(
             Settings.from_params(params),
             min_studies=min(params["min_studies"], len(rest.studies)),
-            permutations=_without(params.get("permutations"), names, left_out),
+            permutations=without_studies(params.get("permutations"), names, [left_out]),
         )
-        request = {params["method"]: _options_without(params, names, left_out)}
+        request = {
+            params["method"]: options_without(params.get("method_options"), names, [left_out])
+        }
         return analyse(rest, settings, request, {})[params["method"]]
 
     return rerun
@@ -144,26 +146,12 @@ def _from_pvalues(result: MetaResult, n_jobs: int | None) -> Rerun:
             rest(result.study_effects),
             errors=rest(result.study_errors),
             method=params["method"],
-            method_options=_options_without(params, names, left_out),
+            method_options=options_without(params.get("method_options"), names, [left_out]),
             log_p=True,
             alternative=params["alternative"],
             min_studies=min(params["min_studies"], len(names) - 1),
-            sizes=_without(sizes, names, left_out),
+            sizes=without_studies(sizes, names, [left_out]),
             n_jobs=n_jobs,
         )
 
     return rerun
-
-
-def _options_without(params: Mapping[str, Any], names: list[str], left_out: str) -> dict[str, Any]:
-    options = params.get("method_options") or {}
-    return {option: _without(value, names, left_out) for option, value in options.items()}
-
-
-def _without(value: Any, names: list[str], left_out: str) -> Any:
-    """Take one study out of a value that has an entry per study. Other values stay as they are."""
-    if isinstance(value, list) and len(value) == len(names):
-        value = dict(zip(names, value, strict=True))
-    if isinstance(value, Mapping):
-        return {name: entry for name, entry in value.items() if name != left_out}
-    return value

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import DataWarning, InputError, listing
 from ..result import MetaResult
 from ..scoring import TESTS, make_scorer, scorer_class
+from ..studies.containers import collect_sources
 from ..studies.labels import level_key
 from ..studies.levels import split_by_level
 from ..studies.options import StudyOptions
@@ -69,7 +70,7 @@ def _own_level(result: MetaResult, studies: Any, kind: DesignKind) -> Any:
     if not isinstance(studies, Mapping):
         options = replace(options, study_key=params.get("whole_study_key"))
     levels = split_by_level(
-        of_analysed(studies),
+        collect_sources(of_analysed(studies), options),
         options,
         of_analysed(params["by"]),
         kind,

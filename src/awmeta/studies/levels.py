@@ -8,7 +8,7 @@ import numpy as np
 from anndata import AnnData
 
 from ..errors import warn
-from .containers import assemble, collect_sources
+from .containers import assemble
 from .contrast import UnusableStudyError, choose_contrast
 from .design import Notes
 from .labels import Labels, read_labels
@@ -20,7 +20,7 @@ from .values import measure
 
 
 def split_by_level(
-    studies: Any,
+    studies: Mapping[str, Source],
     options: StudyOptions,
     by: Any,
     kind: DesignKind,
@@ -33,7 +33,7 @@ def split_by_level(
     A study with a `sample_key` holds single cells, which are summed per sample and level. `by` and
     `sample_key` may be ``{study: value}``. Analyse each set with `options_for`.
     """
-    sources = collect_sources(studies, options)
+    sources = dict(studies)
     by_of = _per_study("by", by, sources)
     sample_key_of = _per_study("sample_key", sample_key, sources)
     names: dict[str, str] = {}

@@ -27,6 +27,13 @@ class StudyOptions:
     covariates: Any = ()
     event: Any = None
 
+    def __post_init__(self) -> None:
+        # As plain lists, the columns mean the same when they are read back from `params`.
+        covariates = self.covariates
+        if isinstance(covariates, Mapping):
+            covariates = {study: _listed(columns) for study, columns in covariates.items()}
+        object.__setattr__(self, "covariates", _listed(covariates))
+
     @classmethod
     def from_params(cls, params: Mapping[str, Any]) -> Self:
         """Pick these options out of `aw_meta`'s arguments, or out of `MetaResult.params`."""
@@ -71,3 +78,8 @@ def as_list(columns: Any) -> list[Any]:
     if isinstance(columns, str) or not isinstance(columns, Collection):
         return [columns]
     return sorted(columns) if isinstance(columns, set | frozenset) else list(columns)
+
+
+def _listed(columns: Any) -> Any:
+    several = isinstance(columns, Collection) and not isinstance(columns, str | Mapping)
+    return as_list(columns) if several else columns
