@@ -17,7 +17,7 @@ r-test: $(SETUP) r-install
 	cd r_wrapper/tests && $(WITH_PYTHON) $(WITH_LIBRARY) Rscript testthat.R
 
 r-lint: r-install
-	$(WITH_LIBRARY) Rscript -e 'library(awmeta, warn.conflicts = FALSE, quietly = TRUE)' \
+	$(WITH_LIBRARY) Rscript -e 'suppressPackageStartupMessages(library(awmeta))' \
 	  -e 'lints <- c(lintr::lint_package("r_wrapper"), lintr::lint("src/awmeta/r/embedded.R"))' \
 	  -e 'for (lint in lints) print(lint); quit(status = length(lints) > 0)'
 

@@ -71,8 +71,15 @@ as_utf8 <- function(x) {
     x
 }
 
+# Cutting up one long string is several times quicker than readBin().
 read_strings <- function(bytes, missing) {
-    strings <- readBin(bytes, "character", n = length(missing))
+    if (!length(bytes)) {
+        return(character())
+    }
+    ends <- which(bytes == as.raw(0L))
+    text <- rawToChar(replace(bytes, ends, charToRaw(" ")))
+    Encoding(text) <- "bytes"
+    strings <- substring(text, c(1L, ends[-length(ends)] + 1L), ends - 1L)
     Encoding(strings) <- "UTF-8"
     strings[missing] <- NA_character_
     strings
