@@ -103,6 +103,7 @@ describe_agreement <- function(table, found) {
 }
 
 #' @rdname AWResult-class
+#' @method as.data.frame AWResult
 #' @export
 as.data.frame.AWResult <- function(x, row.names = NULL, optional = FALSE, ...) {
     as.data.frame(result_table(x), row.names, optional, ...)

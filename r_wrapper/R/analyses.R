@@ -129,9 +129,10 @@ aw_meta_by <- function(studies, groupby = NULL, by, ..., progress = NULL) {
 #' @inheritParams aw_meta
 #' @param pvalues A genes by studies matrix or data frame, `NA` where a study
 #'   did not measure a gene. Or a named list of result tables, such as those of
-#'   limma, DESeq2 and edgeR, or of their paths; genes are matched by name.
+#'   limma, DESeq2 and edgeR, of their paths, or of vectors named by gene.
+#'   Genes are matched by name.
 #' @param effects,errors Log fold changes and their standard errors, laid out
-#'   like the matrix `pvalues`. Tables bring their own.
+#'   like `pvalues`. Tables bring their own.
 #' @param log_p Are the p-values given as natural logs?
 #' @param sizes The number of samples in each study, by which the mean effect
 #'   and some methods weight them.
@@ -158,7 +159,8 @@ aw_combine <- function(pvalues, effects = NULL, errors = NULL, method = "aw",
         options$effects <- named_like(effects, pvalues)
         options$errors <- named_like(errors, pvalues)
     } else {
-        options$pvalues <- encode_tables(pvalues)
+        parts <- c("pvalues", "effects", "errors")
+        options[parts] <- Map(encode_by_study, options[parts], parts)
     }
     call_python("combine", options = options)
 }
@@ -174,18 +176,25 @@ named_like <- function(x, model) {
     x
 }
 
-encode_tables <- function(x) {
+encode_by_study <- function(x, argument) {
+    if (is.null(x) || length(dim(x)) == 2L) {
+        return(x)
+    }
     if (!is.list(x) && !is.character(x)) {
         input_error(
-            "pvalues= must be a genes by studies matrix, or a list of result ",
-            "tables. For one gene, give rbind(gene = p)."
+            argument, "= must be a genes by studies matrix, or a list with an ",
+            "item for each study. For one gene, give rbind(gene = p)."
         )
     }
-    tables <- lapply(stats::setNames(x, fill_names(x, "study")), function(one) {
-        from_edger <- inherits(one, c("TopTags", "DGELRT", "DGEExact"))
-        if (from_edger) as.data.frame(one) else as_path(one)
+    lapply(stats::setNames(x, fill_names(x, "study")), function(one) {
+        if (inherits(one, c("TopTags", "DGELRT", "DGEExact"))) {
+            as.data.frame(one)
+        } else if (is.numeric(one) && length(dim(one)) < 2L) {
+            encode_series(one)
+        } else {
+            as_path(one)
+        }
     })
-    encode(tables)
 }
 
 #' The AW statistic on bare p-values

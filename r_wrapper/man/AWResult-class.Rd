@@ -11,7 +11,7 @@
 \usage{
 \S4method{show}{AWResult}(object)
 
-as.data.frame.AWResult(x, row.names = NULL, optional = FALSE, ...)
+\method{as.data.frame}{AWResult}(x, row.names = NULL, optional = FALSE, ...)
 
 \S4method{as.data.frame}{AWResult}(x, row.names = NULL, optional = FALSE, ...)
 }

@@ -20,10 +20,11 @@ aw_combine(
 \arguments{
 \item{pvalues}{A genes by studies matrix or data frame, \code{NA} where a study
 did not measure a gene. Or a named list of result tables, such as those of
-limma, DESeq2 and edgeR, or of their paths; genes are matched by name.}
+limma, DESeq2 and edgeR, of their paths, or of vectors named by gene.
+Genes are matched by name.}
 
 \item{effects, errors}{Log fold changes and their standard errors, laid out
-like the matrix \code{pvalues}. Tables bring their own.}
+like \code{pvalues}. Tables bring their own.}
 
 \item{method}{How studies are combined. On p-values: \code{"aw"}, \code{"fisher"},
 \code{"minp"}, \code{"maxp"}, \code{"pearson"}, \code{"stouffer"}, \code{"logit"}, \code{"lancaster"},

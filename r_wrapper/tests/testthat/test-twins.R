@@ -22,6 +22,13 @@ test_that("aw_combine() leaves NA out, and matches by position without names", {
     expect_identical(rowData(res)$pattern, c("D?U", "UUU"))
 })
 
+test_that("aw_combine() matches a vector for each study by name", {
+    p <- list(a = c(x = 0.01, y = 0.5), b = c(y = 0.02, x = 0.03))
+    res <- aw_combine(p, effects = list(a = c(y = 1, x = -2), b = c(x = -4, y = 3)))
+    expect_equal(assay(res, "pvalues")["x", ], c(a = 0.01, b = 0.03))
+    expect_identical(rowData(res)$effect, c(-3, 2))
+})
+
 test_that("aw_combine() takes limma's tables in any order, and their files", {
     tables <- lapply(studies, function(x) {
         fit <- limma::lmFit(assay(x), cbind(1, x$condition == "case"))
