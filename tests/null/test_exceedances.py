@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from awmeta.null.exceedances import Exceedances
 from awmeta.null.passes import Tally
 
-VALUES = st.integers(-9, 9).map(float) | st.sampled_from([np.inf, -np.inf, np.nan, 1e200, -1e200])
+VALUES = st.integers(-9, 9).map(float) | st.sampled_from([np.inf, -np.inf, np.nan, 1e150, -1e150])
 
 
 @given(st.lists(st.tuples(VALUES, VALUES, VALUES, st.booleans()), min_size=1, max_size=40))

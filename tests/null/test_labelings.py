@@ -16,7 +16,7 @@ def design(response, **parts):
 
 def given_by(design, row):
     parts = [design.response, design.event, design.covariates]
-    return np.column_stack([part for part in parts if part is not None])[list(row)].tobytes()
+    return tuple(np.column_stack([part for part in parts if part is not None])[list(row)].flat)
 
 
 def used(design, n_perms):
@@ -38,8 +38,6 @@ DESIGNS = [
 def test_a_small_study_uses_every_labeling_equally(design):
     n = len(design.response)
     pairs = np.zeros(n) if design.pairs is None else design.pairs
-    if design.covariates is not None:
-        design.covariates[:] += 0.0
     allowed = [row for row in permutations(range(n)) if (pairs[list(row)] == pairs).all()]
     expected = {given_by(design, row) for row in allowed}
     assert count_labelings(design) == len(expected)

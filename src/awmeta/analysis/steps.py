@@ -14,6 +14,7 @@ from .._version import __version__
 from ..errors import InputError, recorded_warnings
 from ..methods import make_method
 from ..methods.base import Evidence, Method
+from ..null.labelings import Labelings
 from ..null.permutation import PermutationNull, permutation_null
 from ..result import MetaResult
 from ..result.assemble import assemble
@@ -46,7 +47,8 @@ def analyse(
         search = relabeling.choose_search(
             settings.search, "permutation" if permutes else "analytic", n_studies
         )
-        labelings, n_perms = [], settings.n_perms
+        labelings: list[Labelings] = []
+        n_perms = settings.n_perms
         if permutes:
             labelings, n_perms = relabeling.choose_labelings(study_set, settings)
         relabeling.check_room(study_set, n_perms if permutes else None, search, n_threads)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
@@ -88,11 +90,10 @@ class Block:
 def split_into_blocks(
     relabeled: tuple[RelabeledStudy, ...], n_genes: int, n_perms: int
 ) -> list[Block]:
-    size = block_size(n_genes, len(relabeled))
-    return [
-        Block(relabeled, n_genes, start, min(start + size, n_perms))
-        for start in range(0, n_perms, size)
-    ]
+    # Equal blocks, a multiple of four, keep every thread busy to the end of a short run.
+    n_blocks = min(4 * ceil(n_perms / (4 * block_size(n_genes, len(relabeled)))), n_perms)
+    edges = [n_perms * block // n_blocks for block in range(n_blocks + 1)]
+    return [Block(relabeled, n_genes, start, stop) for start, stop in pairwise(edges)]
 
 
 def block_size(n_genes: int, n_studies: int) -> int:

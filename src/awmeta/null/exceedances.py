@@ -6,12 +6,14 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray
+from .bisection import count_under
 from .blocks import Block
 from .passes import Tally
 
 #: Values this close, relatively, are equal on paper and differ by rounding alone.
 _TIE = 1e-10
 _CELLS_PER_GENE = 4
+_LARGEST = 1e200
 
 
 class Exceedances:
@@ -23,7 +25,7 @@ class Exceedances:
         self.strength = strength
         self.pooled = tested & ~np.isnan(observed)
         values = observed[self.pooled]
-        lowered = values * (1 - _TIE * np.sign(values)) - _TIE**1.5
+        lowered = np.minimum(values, _LARGEST) * (1 - _TIE * np.sign(values)) - _TIE**1.5
         self.thresholds, self.places = np.unique(lowered, return_inverse=True)
         self.shape = (len(self.thresholds) + 1,)
 
@@ -33,7 +35,7 @@ class Exceedances:
         n_cells = _CELLS_PER_GENE * len(self.thresholds) + 1
         self.origin, self.scale = float(low), n_cells / max(float(high - low), 1e-100)
         cells = np.clip((self.thresholds - self.origin) * self.scale, 0, n_cells - 1).astype(int)
-        self.guide = np.searchsorted(cells, np.arange(n_cells + 1)).astype(np.uint32)
+        self.guide = np.searchsorted(cells, np.arange(n_cells + 1))
 
     def count(self, block: Block, tally: Tally) -> None:
         values = np.ascontiguousarray(self.strength(block), dtype=np.float64)
@@ -42,6 +44,7 @@ class Exceedances:
 
     def log_p(self, tally: Tally) -> FloatArray:
         at_least = np.cumsum(tally.counts[::-1], dtype=np.int64)[::-1]
+        at_least[1:][self.thresholds == -np.inf] = at_least[0]
         log_p = np.full(len(self.pooled), np.nan)
         log_p[self.pooled] = np.log((at_least[self.places + 1] + 1) / (at_least[0] + 1))
         return log_p
@@ -57,7 +60,7 @@ def _count_between(
     guide: IntArray,
     counts: IntArray,
 ) -> None:
-    """Count each value under the number of thresholds that it reaches."""
+    """Count each value under the number of thresholds that it passes."""
     last_cell = len(guide) - 2.0
     for row in values:
         for g in range(len(row)):
@@ -65,11 +68,4 @@ def _count_between(
             if not pooled[g] or np.isnan(value):
                 continue
             cell = int(min(max((value - origin) * scale, 0.0), last_cell))
-            low, high = np.int64(guide[cell]), np.int64(guide[cell + 1])
-            while low < high:
-                middle = (low + high) >> 1
-                if thresholds[middle] <= value:
-                    low = middle + 1
-                else:
-                    high = middle
-            counts[low] += 1
+            counts[count_under(thresholds, value, guide[cell], guide[cell + 1])] += 1

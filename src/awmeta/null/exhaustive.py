@@ -12,7 +12,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray, Side
-from . import subsets
+from . import pruning, subsets
 from .blocks import Block
 from .exact import aw_null_logcdf
 from .gamma import log_gamma_tails
@@ -63,7 +63,9 @@ class ExhaustiveSearch:
             _accumulate(tails[side], v_keys[side])
         exact_below = (FAR_TAIL + 0.5) / (int(tails[0, :, 0].max()) + 1)
 
-        v_counter = _VCounter(tables, grid, v_keys, exact_below, null.tested, null.complete)
+        prunes = n_studies >= pruning.FEWEST_STUDIES
+        bounds = [pruning.lower_bounds(keys) for keys in v_keys] if prunes else None
+        v_counter = _VCounter(tables, grid, v_keys, bounds, exact_below, null.tested, null.complete)
         tally = null.run(v_counter, "Finding the best subsets")
         self._v_counts = tally.counts
         extreme = np.concatenate(tally.kept, axis=1)
@@ -176,6 +178,7 @@ class _VCounter:
     tables: list[list[Table]]
     grid: Grid
     v_keys: IntArray
+    bounds: list[IntArray] | None
     exact_below: float
     tested: BoolArray
     complete: bool
@@ -188,8 +191,11 @@ class _VCounter:
         found = block.look_up_sides(self.tables)
         scores = found.reshape(*found.shape[:2], -1)
         keys = np.full(scores.shape[2], _NO_V, dtype=np.uint16)
-        for side_scores, v_keys in zip(scores, self.v_keys, strict=True):
-            subsets.lower_to_minimum(side_scores, self.grid, v_keys, keys)
+        for side, v_keys in enumerate(self.v_keys):
+            if self.bounds is None:
+                subsets.lower_to_minimum(scores[side], self.grid, v_keys, keys)
+            else:
+                pruning.lower_to_minimum(scores[side], self.grid, v_keys, self.bounds[side], keys)
 
         if self.complete:
             classes = np.tile(self.tested.view(np.uint8), found.shape[2])

@@ -1,13 +1,11 @@
 """The B relabelings of one study's samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from itertools import combinations
 from math import comb
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._types import IntArray
 from ..errors import InputError
@@ -116,18 +114,18 @@ def _strata(design: Design) -> IntArray:
     return np.zeros(len(design.response), dtype=np.intp) if design.pairs is None else design.pairs
 
 
-def _alike_samples(design: Design) -> Iterator[tuple[int, IntArray]]:
+def _alike_samples(design: Design) -> list[tuple[int, list[int]]]:
     """Each stratum's sets of samples with one design.
 
     They come in order of first appearance, so that swapping the groups mirrors the result exactly.
     """
     strata = _strata(design)
     parts = [strata, design.response, design.event, design.covariates]
-    described = np.column_stack([part for part in parts if part is not None]) + 0.0
-    kinds, distinct = pd.factorize(np.array([row.tobytes().hex() for row in described]))
-    for kind in range(len(distinct)):
-        members = np.flatnonzero(kinds == kind)
-        yield int(strata[members[0]]), members
+    described = np.column_stack([part for part in parts if part is not None])
+    alike: dict[tuple[float, ...], list[int]] = {}
+    for sample, row in enumerate(described.tolist()):
+        alike.setdefault(tuple(row), []).append(sample)
+    return [(int(strata[members[0]]), members) for members in alike.values()]
 
 
 def _all_labelings(design: Design) -> IntArray:

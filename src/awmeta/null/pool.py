@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._jit import kernel
 from .._types import FloatArray, IntArray, Side
+from .bisection import count_under
 
 #: Statistics over their typical size. Rounding them to 32 bits rejoins ties that rounding split.
 Scaled = NDArray[np.float32]
@@ -67,49 +68,33 @@ class Pool:
         self._weight = weight
         self._used = np.flatnonzero(counts[:_UNDEFINED] != 0)
         #: By key, the number of statistics with a smaller one.
-        self._below = np.zeros(N_KEYS, dtype=np.int64)
-        np.cumsum(counts[:_UNDEFINED], out=self._below[1:])
-        self._total = int(self._below[-1])
+        self._below = _counts_below(counts)
         self._low, self._high = _far_keys(counts)
         self._far = np.sort(candidates[_is_far(_keys_of(candidates), self._low, self._high)])
-        self.size = weight * self._total
+        self.size = weight * int(self._below[-1])
         self.n_undefined = int(counts[_UNDEFINED])
 
     def observed_log_p(self, statistics: Scaled, side: Side) -> FloatArray:
         """ln of (count + 1) / (N + 1)."""
-        keys = _keys_of(statistics)
-        at_least = self._as_extreme(np.minimum(keys, _UNDEFINED - 1), statistics, side)
-        log_p = np.log((self._weight * at_least + 1) / (self.size + 1))
-        log_p[keys == _UNDEFINED] = np.nan
-        return log_p
+        at_least = self._as_extreme(_keys_of(statistics), statistics, side)
+        return np.log((self._weight * at_least + 1) / (self.size + 1))
 
     def null_table(
         self, side: Side, transform: Callable[[FloatArray], np.ndarray], undefined: float
     ) -> Table:
         """`transform` of each null statistic's ln p, which is count / (N + 1)."""
-        far = self._as_extreme(_keys_of(self._far), self._far, side)
-        at_least = np.concatenate([self._as_extreme(self._used, None, side), far])
+        n_used = len(self._used)
+        keys = np.concatenate([self._used.astype(np.uint16), _keys_of(self._far)])
+        statistics = np.concatenate([np.full(n_used, np.nan, dtype=np.float32), self._far])
+        at_least = self._as_extreme(keys, statistics, side)
         values = transform(np.log(self._weight * at_least / (self.size + 1)))
         by_key = np.full(N_KEYS, undefined, dtype=values.dtype)
-        by_key[self._used] = values[: len(self._used)]
-        return Table(by_key, self._low, self._high, self._far, values[len(self._used) :].copy())
+        by_key[self._used] = values[:n_used]
+        return Table(by_key, self._low, self._high, self._far, values[n_used:].copy())
 
-    def _as_extreme(self, keys: IntArray, statistics: Scaled | None, side: Side) -> IntArray:
-        """How many null statistics are at least as extreme; by whole bins without `statistics`."""
-        if side == "two-sided":
-            size = np.abs(keys.astype(np.intp) - _ZERO)
-            upper = None if statistics is None else np.abs(statistics)
-            both = self._as_extreme(_ZERO + size, upper, "greater")
-            both += self._as_extreme(_ZERO - size, None if upper is None else -upper, "less")
-            return np.minimum(both, self._total)
-        count = self._total - self._below[keys] if side == "greater" else self._below[1:][keys]
-        if statistics is not None and side == "greater":
-            far = keys >= self._high
-            count[far] = len(self._far) - np.searchsorted(self._far, statistics[far], side="left")
-        elif statistics is not None:
-            far = keys <= self._low
-            count[far] = np.searchsorted(self._far, statistics[far], side="right")
-        return count
+    def _as_extreme(self, keys: Keys, statistics: Scaled, side: Side) -> FloatArray:
+        pool = self._below, self._low, self._high, self._far
+        return _count_as_extreme(keys, statistics, side != "less", side != "greater", *pool)
 
 
 def _is_far(keys: Keys, low: int, high: int) -> np.ndarray:
@@ -150,6 +135,46 @@ def _far_keys(counts: IntArray) -> tuple[int, int]:
 
 
 @kernel
+def _counts_below(counts: IntArray) -> IntArray:
+    below, total = np.empty(len(counts), dtype=np.int64), 0
+    for key in range(len(counts)):
+        below[key] = total
+        total += counts[key]
+    return below
+
+
+@kernel
+def _count_as_extreme(
+    keys: Keys,
+    statistics: Scaled,
+    upper: bool,
+    lower: bool,
+    below: IntArray,
+    low: int,
+    high: int,
+    far: Scaled,
+) -> FloatArray:
+    """Count the pool in either or both tails: by whole bins, or one by one for a far statistic."""
+    counts, total = np.empty(len(keys)), below[-1]
+    for i in range(len(keys)):
+        if keys[i] == _UNDEFINED:
+            counts[i] = np.nan
+            continue
+        top_key = bottom_key = np.int64(keys[i])
+        top = bottom = statistics[i]
+        if upper and lower:
+            size = abs(top_key - _ZERO)
+            top_key, bottom_key, top, bottom = _ZERO + size, _ZERO - size, abs(top), -abs(top)
+        above, beneath = total - below[top_key], below[bottom_key + 1]
+        if top_key >= high and not np.isnan(top):
+            above = len(far) - count_under(far, top, 0, len(far))
+        if bottom_key <= low and not np.isnan(bottom):
+            beneath = count_under(far, np.nextafter(bottom, np.float32(np.inf)), 0, len(far))
+        counts[i] = min(above * upper + beneath * lower, total)
+    return counts
+
+
+@kernel
 def _look_up(
     statistics: Scaled,
     positions: IntArray,
@@ -168,5 +193,5 @@ def _look_up(
             key = keys[g]
             value = by_key[key]
             if not low < key < high and key != _UNDEFINED and len(far):
-                value = by_far[min(np.searchsorted(far, statistics[b, g]), len(far) - 1)]
+                value = by_far[count_under(far, statistics[b, g], 0, len(far) - 1)]
             row[np.uint64(positions[g])] = value

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._jit import kernel
 from .._types import FloatArray, IntArray
+from .bisection import count_under
 
 Scores = NDArray[np.int32]
 #: Per subset: the slope of the fine bins, then the slope and intercept of the coarse ones.
@@ -19,8 +20,8 @@ SCORE_UNITS = 2**16
 #: Above any sum of defined scores, and `MAX_STUDIES` of them still fit in 32 bits.
 UNDEFINED_SCORE = 2**26
 MAX_STUDIES = 16
-#: Entries taken through all subsets together: their scores and sums stay in the cache.
-_TILE = 2**13
+#: Entries taken through all subsets together: enough to repay fetching each histogram.
+_TILE = 2**17
 
 
 def to_scores(log_p: FloatArray) -> Scores:
@@ -44,6 +45,12 @@ def make_grid(n_studies: int, largest_score: float, n_bins: int) -> Grid:
 
 
 @kernel
+def bin_of(total: np.int32, fine: float, coarse: float, intercept: float, n_bins: int) -> np.int32:
+    value = np.float32(total)
+    return np.int32(min(value * fine, value * coarse + intercept, np.float32(n_bins - 1)))
+
+
+@kernel
 def _next_subset(
     step: int, scores: Scores, start: int, grid: Grid, n_bins: int, sums: Scores, bins: IntArray
 ) -> int:
@@ -55,12 +62,10 @@ def _next_subset(
     sign = np.int32(1 if (subset >> study) & 1 else -1)
     row = scores[study, start : start + len(sums)]
     fine, coarse, intercept = grid[subset, 0], grid[subset, 1], grid[subset, 2]
-    last = np.float32(n_bins - 1)
     for i in range(len(sums)):
         total = np.int32(sums[i] + sign * row[i])
         sums[i] = total
-        value = np.float32(total)
-        bins[i] = np.int32(min(value * fine, value * coarse + intercept, last))
+        bins[i] = bin_of(total, fine, coarse, intercept, n_bins)
     return subset
 
 
@@ -121,40 +126,31 @@ def rank_exactly(
         most = exact_below * denominator
         slack = size  # Rounding each score can part equal sums by this much.
 
-        n_far = 0
+        first_far, n_far = n_bins - 1, 0
+        while first_far > 0 and tail[first_far - 1] <= most:
+            first_far -= 1
         for i in range(len(null_sums)):
-            if null_bins[i] < n_bins - 1 and tail[null_bins[i]] <= most:
+            if first_far <= null_bins[i] < n_bins - 1:
                 owners[n_far] = i
-                # Insertion keeps the few far sums in descending order.
+                # Insertion keeps the few far sums in order.
                 place = n_far
-                while place > 0 and far[place - 1] < null_sums[i]:
+                while place > 0 and far[place - 1] > null_sums[i]:
                     far[place] = far[place - 1]
                     place -= 1
                 far[place] = null_sums[i]
                 n_far += 1
         for i in owners[:n_far]:
-            null_v[i] = min(null_v[i], _at_least(far, n_far, null_sums[i] - slack) / denominator)
+            count = n_far - count_under(far, null_sums[i] - slack, 0, n_far)
+            null_v[i] = min(null_v[i], count / denominator)
 
         for g in range(len(sums)):
             if bins[g] == n_bins - 1:
                 continue
-            count = np.int64(tail[bins[g]])
+            count = int(tail[bins[g]])
             if 0 < count <= most:
-                count = _at_least(far, n_far, sums[g] - slack)
+                count = n_far - count_under(far, sums[g] - slack, 0, n_far)
             p = (count + 1) / denominator
             observed_v[g] = min(observed_v[g], p)
             p = p if count else 0.0
             if p <= best_p[size, g] and (p < best_p[size, g] or sums[g] > best_sum[size, g]):
                 best_p[size, g], best_sum[size, g], best_subset[size, g] = p, sums[g], subset
-
-
-@kernel
-def _at_least(descending: Scores, length: int, value: int) -> int:
-    low, high = 0, length
-    while low < high:
-        middle = (low + high) >> 1
-        if descending[middle] >= value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
