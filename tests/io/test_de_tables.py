@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from awmeta import DataWarning, InputError, read_de_table
-from awmeta.io.de_tables import read_de_tables
+from awmeta.io.de_tables import read_de_tables, read_study_table
 
 #: Each table says that TP53 has p = 0.01 and a log2 fold change of -2, with this standard error.
 TABLES = {
@@ -107,3 +107,8 @@ def test_several_tables_in_a_workbook(workbook):
     assert read_de_table(f"{path}::b")["pvalue"]["A"] == 0.2
     with pytest.raises(InputError, match="several result tables: 'a', 'b'"):
         read_de_table(path)
+
+
+def test_a_warning_about_a_data_frame_names_its_study():
+    with pytest.warns(DataWarning, match="Study 'liver': .*read as their bound"):
+        read_study_table(pd.DataFrame({"gene": ["A"], "pvalue": ["<0.01"]}), "liver")

@@ -79,6 +79,14 @@ def read_de_table(
         return _read(table, gene, pvalue, effect, error)
 
 
+def read_study_table(given: PathLike | pd.DataFrame, study: str) -> pd.DataFrame:
+    """As `read_de_table`. A DataFrame has no file name, so its warnings name the study."""
+    if not isinstance(given, pd.DataFrame):
+        return read_de_table(given)
+    with blaming("the table"):
+        return _read(FrameTable.of(given, Notes(file=f"Study {study!r}")), None, None, None, None)
+
+
 def read_de_tables(
     path: PathLike,
     *,

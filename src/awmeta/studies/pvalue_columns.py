@@ -125,10 +125,10 @@ def _one_study(name: str, study: Any, argument: str) -> Column:
 
 
 def _result_table(name: str, study: Any) -> Column:
-    from ..io import read_de_table
+    from ..io.de_tables import read_study_table
 
     try:
-        table = read_de_table(study)
+        table = read_study_table(study, name)
     except InputError as error:
         raise InputError(f"Study {name!r}: {error}") from None
     # A table that was read before knows best where its columns came from.
