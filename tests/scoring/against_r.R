@@ -6,9 +6,11 @@ for (case in list.dirs(commandArgs(TRUE)[1], recursive = FALSE)) {
     outcome <- survival::Surv(samples$response, samples$event)
     result <- t(apply(values, 1, function(gene) {
       start <- survival::coxph(outcome ~ gene, iter.max = 0)
+      fit <- survival::coxph(outcome ~ gene, eps = 1e-11)
       score <- sum(residuals(start, type = "score"))
       c(
-        statistic = sign(score) * sqrt(start$score), effect = score * start$var[1],
+        statistic = sign(score) * sqrt(start$score), effect = unname(coef(fit)),
+        error = sqrt(fit$var[1]),
         pvalue = pchisq(start$score, 1, lower.tail = FALSE)
       )
     }))

@@ -70,6 +70,17 @@ def test_statistics_effects_and_pvalues_equal_rs(name, r_results):
     assert_allclose(seen.statistic, expected["statistic"], rtol=0, atol=tolerance)
     assert_allclose(seen.effect, expected["effect"], rtol=0, atol=tolerance)
     assert_allclose(seen.log_p["two-sided"], np.log(expected["pvalue"]), rtol=0, atol=tolerance)
+    if package == "cox":
+        assert_allclose(seen.error, expected["error"], rtol=0, atol=tolerance)
+
+
+def test_a_gene_that_predicts_the_order_of_deaths_has_no_hazard_ratio():
+    study = cases()["cox-untied"][1]
+    values = study.values.copy()
+    values[:, 0] = -study.design.response.argsort().argsort()
+    seen = make_scorer("logrank", with_values(study, values)).observe()
+    assert seen.statistic[0] > 4
+    assert np.isnan(seen.effect).tolist() == [True] + [False] * (values.shape[1] - 1)
 
 
 @pytest.mark.parametrize("block", [0, 2])

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..studies.study import Study
 from .base import Observed, Scorer
 from .blocks import TILE, Blocks
+from .cox import fit_cox
 from .fit import RESIDUAL_FLOOR, unless_flat
 from .ranks import in_order, tie_bounds
 from .tails import all_sides
@@ -73,7 +74,9 @@ class LogRank(Scorer):
         (score,), (information,) = self._score_and_information(self.true_labeling)
         z = score / np.sqrt(information)
         log_p = all_sides(z, special.log_ndtr(-np.abs(z)))
-        return Observed(z, score / information, 1 / np.sqrt(information), log_p)
+        by_time = self.study.values[np.argsort(self.places)]
+        by_time[:, np.isnan(z)] = np.nan
+        return Observed(z, *fit_cox(by_time, self.ties, self.dead), log_p)
 
 
 def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
