@@ -13,6 +13,9 @@ from ..studies.study import Study
 from .labelings import Labelings
 from .pool import Scaled, Table, scale
 
+#: Studies x labelings x genes in a block, unless that leaves it under four labelings.
+_MOST_ENTRIES = 2**21
+
 
 @dataclass(frozen=True)
 class RelabeledStudy:
@@ -98,5 +101,5 @@ def split_into_blocks(
 
 def block_size(n_genes: int, n_studies: int) -> int:
     """Few enough labelings to stay near the cache, enough to share each reading of the data."""
-    entries = min(2**17, 2**21 // n_studies)
-    return min(max(entries // n_genes, 4), 64)
+    wanted = min(max(2**17 // n_genes, 16), 64)
+    return max(min(wanted, _MOST_ENTRIES // (n_genes * n_studies)), 4)
