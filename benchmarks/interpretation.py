@@ -7,10 +7,9 @@ import sys
 import time
 
 import numpy as np
+from _timing import peak_memory
 
 import awmeta
-
-from ._timing import peak_memory
 
 TOOLS = {
     "weight_variability": awmeta.weight_variability,

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from ._timing import best_time
+from _timing import best_time
 
 
 def seconds(*arguments):

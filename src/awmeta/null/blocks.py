@@ -14,7 +14,7 @@ from .labelings import Labelings
 from .pool import Scaled, Table, scale
 
 #: Studies x labelings x genes in a block, unless that leaves it under four labelings.
-_MOST_ENTRIES = 2**21
+_MOST_ENTRIES = 2**23
 
 
 @dataclass(frozen=True)

@@ -30,9 +30,10 @@ _STRETCH = 1.01**0.5
 
 
 def scale(statistics: FloatArray, typical_size: float) -> Scaled:
-    scaled = np.empty(statistics.shape, dtype=np.float32)
-    with np.errstate(over="ignore"):
-        return np.multiply(statistics, _STRETCH / typical_size, out=scaled, casting="same_kind")
+    flat = np.ascontiguousarray(statistics, dtype=np.float64).reshape(-1)
+    scaled = np.empty(len(flat), dtype=np.float32)
+    _multiply(flat, _STRETCH / typical_size, scaled)
+    return scaled.reshape(statistics.shape)
 
 
 def count_statistics(statistics: Scaled, counts: IntArray) -> Scaled:
@@ -99,6 +100,12 @@ class Pool:
 
 def _is_far(keys: Keys, low: int, high: int) -> np.ndarray:
     return ((keys >= high) & (keys != _UNDEFINED)) | (keys <= low)
+
+
+@kernel
+def _multiply(values: FloatArray, factor: float, products: Scaled) -> None:
+    for i in range(len(values)):
+        products[i] = values[i] * factor
 
 
 @kernel
