@@ -1,10 +1,12 @@
 """Thread pools that live for one call, so that a forked child never inherits one."""
 
+import ctypes
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -25,6 +27,29 @@ def thread_count(n_jobs: int | None) -> int:
     return os.cpu_count() or 1
 
 
+def thread_pool(n_threads: int) -> ThreadPoolExecutor:
+    """A pool whose threads start on the cores after the caller's, and are then free to move.
+
+    Linux can leave a new thread on its parent's core for longer than a short job lasts.
+    """
+    if not hasattr(os, "sched_setaffinity"):
+        return ThreadPoolExecutor(n_threads)
+    cores, own = sorted(os.sched_getaffinity(0)), _current_core()()
+    following = itertools.cycle(sorted(cores, key=lambda core: core <= own))
+
+    def start_apart() -> None:
+        with suppress(OSError):
+            os.sched_setaffinity(0, [next(following)])
+            os.sched_setaffinity(0, cores)
+
+    return ThreadPoolExecutor(n_threads, initializer=start_apart)
+
+
+@cache
+def _current_core() -> Callable[[], int]:
+    return getattr(ctypes.CDLL(None), "sched_getcpu", lambda: 0)
+
+
 def map_threads(
     function: Callable[[Item], Output], items: Iterable[Item], n_threads: int
 ) -> list[Output]:
@@ -33,7 +58,7 @@ def map_threads(
     with single_threaded_blas():
         if n_threads == 1 or len(items) <= 1:
             return [function(item) for item in items]
-        pool = ThreadPoolExecutor(min(n_threads, len(items)))
+        pool = thread_pool(min(n_threads, len(items)))
         try:
             return list(pool.map(function, items))
         finally:

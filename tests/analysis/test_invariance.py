@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 import awmeta
-from awmeta.null import blocks, permutation
+from awmeta.null import blocks, labelings, permutation
 from tests.helpers import assert_same_result
 
 pytestmark = pytest.mark.filterwarnings("ignore:Small studies:awmeta.DataWarning")
@@ -50,6 +50,7 @@ def test_block_size(expected, monkeypatch, size):
 
 
 def test_recomputing_statistics_in_place_of_keeping_them(expected, monkeypatch):
+    monkeypatch.setattr(labelings, "_DRAWN_AHEAD", 0)
     monkeypatch.setattr(permutation, "KEPT_BYTES", 0)
     monkeypatch.setattr(permutation, "KEPT_BYTES_IF_COSTLY", 0)
     assert_same(analyse(), expected)

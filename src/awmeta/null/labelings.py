@@ -13,6 +13,8 @@ from ..studies.study import Design, Study
 
 #: Random labelings are drawn this many at a time, so that none depends on the block size.
 _DRAWN_TOGETHER = 64
+#: Up to this many permutations x samples are drawn once, not once per pass.
+_DRAWN_AHEAD = 2**16
 
 
 class Labelings(ABC):
@@ -75,7 +77,11 @@ def count_labelings(design: Design) -> int:
 def draw_labelings(design: Design, n_perms: int, stream: tuple[int, ...]) -> Labelings:
     """Random labelings, or all of them equally often where there are no more than `n_perms`."""
     if count_labelings(design) > n_perms:
-        return RandomLabelings(design, n_perms, stream)
+        random = RandomLabelings(design, n_perms, stream)
+        if n_perms * len(design.response) > _DRAWN_AHEAD:
+            return random
+        numbers = np.arange(n_perms)
+        return ListedLabelings(random.rows(numbers), numbers)
     rows = _all_labelings(design)
     rng = np.random.default_rng((0, *stream))
     return ListedLabelings(rows, rng.permutation(np.resize(rng.permutation(len(rows)), n_perms)))

@@ -2,13 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from .._threads import single_threaded_blas
+from .._threads import single_threaded_blas, thread_pool
 from .._types import IntArray
 from .blocks import Block
 
@@ -59,25 +58,22 @@ class ThreadRunner:
     n_threads: int
 
     def run(self, counter: Counter, advance: Callable[[int], object]) -> Tally:
-        waiting = deque(self.blocks)
-        n_threads = min(self.n_threads, len(self.blocks))
+        """The calling thread counts too. It alone reports, as R's console is safe from no other."""
+        waiting, done = deque(self.blocks), deque[int]()
+
+        def report(n_perms: int) -> None:
+            advance(n_perms + sum(done.popleft() for _ in range(len(done))))
+
+        n_helpers = min(self.n_threads, len(self.blocks)) - 1
+        pool = thread_pool(max(n_helpers, 1))
         with single_threaded_blas():
-            if n_threads == 1:
-                return self._count(counter, waiting, advance)
-            done: deque[int] = deque()
-            pool = ThreadPoolExecutor(n_threads)
             try:
-                futures = [
+                helpers = [
                     pool.submit(self._count, counter, waiting, done.append)
-                    for _ in range(n_threads)
+                    for _ in range(n_helpers)
                 ]
-                while True:
-                    finished, running = wait(futures, timeout=0.1, return_when=FIRST_EXCEPTION)
-                    tallies = [future.result() for future in finished]
-                    # Only the calling thread reports: R's console is not safe from others.
-                    advance(sum(done.popleft() for _ in range(len(done))))
-                    if not running:
-                        return add_tallies(*tallies)
+                own = self._count(counter, waiting, report)
+                return add_tallies(own, *(helper.result() for helper in helpers))
             finally:
                 waiting.clear()
                 pool.shutdown(wait=False)
@@ -86,10 +82,17 @@ class ThreadRunner:
         self, counter: Counter, waiting: deque[Block], advance: Callable[[int], object]
     ) -> Tally:
         tally = empty_tally(counter, self.blocks)
-        while True:
-            try:
-                block = waiting.popleft()
-            except IndexError:
-                return tally
-            counter.count(block, tally)
-            advance(block.stop - block.start)
+        try:
+            while block := _take(waiting):
+                counter.count(block, tally)
+                advance(block.stop - block.start)
+        finally:
+            waiting.clear()  # After an error, the other threads stop too.
+        return tally
+
+
+def _take(waiting: deque[Block]) -> Block | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

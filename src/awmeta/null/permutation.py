@@ -103,7 +103,7 @@ class _PoolCounter:
             # Each labeling once, however often the permutations use it.
             numbers = np.arange(block.start, min(block.stop, study.labelings.n_rows))
             if len(numbers):
-                far = count_statistics(study.scaled(numbers), tally.counts[k])
+                far = count_statistics(study.scaled(numbers).reshape(-1), tally.counts[k])
                 tally.keep(np.array([np.full_like(far, k), far]))
 
 

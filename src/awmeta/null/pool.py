@@ -36,12 +36,13 @@ def scale(statistics: FloatArray, typical_size: float) -> Scaled:
     return scaled.reshape(statistics.shape)
 
 
+@kernel
 def count_statistics(statistics: Scaled, counts: IntArray) -> Scaled:
     """Add to a histogram, and return the statistics that lie in its far tails so far."""
-    flat = statistics.reshape(-1)
-    keys = _keys_of(flat)
-    _count_keys(keys, counts)
-    return flat[_is_far(keys, *_far_keys(counts))]
+    keys = _keys_of(statistics)
+    for i in range(len(keys)):
+        counts[keys[i]] += 1
+    return _far_statistics(statistics, keys, counts)
 
 
 class Table(NamedTuple):
@@ -71,7 +72,7 @@ class Pool:
         #: By key, the number of statistics with a smaller one.
         self._below = _counts_below(counts)
         self._low, self._high = _far_keys(counts)
-        self._far = np.sort(candidates[_is_far(_keys_of(candidates), self._low, self._high)])
+        self._far = np.sort(_far_statistics(candidates, _keys_of(candidates), counts))
         self.size = weight * int(self._below[-1])
         self.n_undefined = int(counts[_UNDEFINED])
 
@@ -98,10 +99,6 @@ class Pool:
         return _count_as_extreme(keys, statistics, side != "less", side != "greater", *pool)
 
 
-def _is_far(keys: Keys, low: int, high: int) -> np.ndarray:
-    return ((keys >= high) & (keys != _UNDEFINED)) | (keys <= low)
-
-
 @kernel
 def _multiply(values: FloatArray, factor: float, products: Scaled) -> None:
     for i in range(len(values)):
@@ -124,9 +121,14 @@ def _keys_of(statistics: Scaled) -> Keys:
 
 
 @kernel
-def _count_keys(keys: Keys, counts: IntArray) -> None:
+def _far_statistics(statistics: Scaled, keys: Keys, counts: IntArray) -> Scaled:
+    low, high = _far_keys(counts)
+    far, n_far = np.empty(2 * FAR_TAIL, dtype=np.float32), 0
     for i in range(len(keys)):
-        counts[keys[i]] += 1
+        if not low < keys[i] < high and keys[i] != _UNDEFINED:
+            far[n_far] = statistics[i]
+            n_far += 1
+    return far[:n_far]
 
 
 @kernel

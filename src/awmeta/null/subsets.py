@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from .._jit import kernel
 from .._types import FloatArray, IntArray
-from .bisection import count_under
 
 Scores = NDArray[np.int32]
 #: Per subset: the slope of the fine bins, then the slope and intercept of the coarse ones.
@@ -21,7 +20,9 @@ SCORE_UNITS = 2**16
 UNDEFINED_SCORE = 2**26
 MAX_STUDIES = 16
 #: Entries taken through all subsets together: enough to repay fetching each histogram.
-_TILE = 2**17
+_TILE = 2**16
+#: Subsets x entries between chances to interrupt.
+_WORK_AT_ONCE = 2**29
 
 
 def to_scores(log_p: FloatArray) -> Scores:
@@ -69,17 +70,22 @@ def _next_subset(
     return subset
 
 
-@kernel
 def count_sums(scores: Scores, grid: Grid, counts: IntArray) -> None:
     """Add studies x entries `scores` to the subsets x bins histogram."""
+    n_studies, n_entries = scores.shape
+    tile = min(_TILE, _WORK_AT_ONCE >> n_studies)
+    for start in range(0, n_entries, tile):
+        _count_tile(scores, start, min(tile, n_entries - start), grid, counts)
+
+
+@kernel
+def _count_tile(scores: Scores, start: int, size: int, grid: Grid, counts: IntArray) -> None:
     n_subsets, n_bins = counts.shape
-    for start in range(0, scores.shape[1], _TILE):
-        sums = np.zeros(min(_TILE, scores.shape[1] - start), dtype=np.int32)
-        bins = np.empty(len(sums), dtype=np.uint16)
-        for step in range(1, n_subsets):
-            histogram = counts[_next_subset(step, scores, start, grid, n_bins, sums, bins)]
-            for i in range(len(bins)):
-                histogram[bins[i]] += 1
+    sums, bins = np.zeros(size, dtype=np.int32), np.empty(size, dtype=np.uint16)
+    for step in range(1, n_subsets):
+        histogram = counts[_next_subset(step, scores, start, grid, n_bins, sums, bins)]
+        for i in range(len(bins)):
+            histogram[bins[i]] += 1
 
 
 @kernel
@@ -118,39 +124,45 @@ def rank_exactly(
     n_subsets, n_bins = tails.shape
     null_sums, sums = np.zeros(null.shape[1], np.int32), np.zeros(observed.shape[1], np.int32)
     null_bins, bins = np.empty(len(null_sums), np.uint16), np.empty(len(sums), np.uint16)
-    far, owners = np.empty(len(null_sums), np.int32), np.empty(len(null_sums), np.int64)
+    # The far entries of each bin form a chain: its first entry, and each entry's next.
+    firsts, nexts = np.empty(n_bins, np.int64), np.empty(len(null_sums), np.int64)
+    far = np.empty_like(nexts)
     for step in range(1, n_subsets):
         _next_subset(step, null, 0, grid, n_bins, null_sums, null_bins)
         subset = _next_subset(step, observed, 0, grid, n_bins, sums, bins)
         tail, size, denominator = tails[subset], sizes[subset] - 1, tails[subset, 0] + 1.0
-        most = exact_below * denominator
         slack = size  # Rounding each score can part equal sums by this much.
 
-        first_far, n_far = n_bins - 1, 0
-        while first_far > 0 and tail[first_far - 1] <= most:
+        first_far = n_bins - 1
+        while first_far > 0 and tail[first_far - 1] <= exact_below * denominator:
             first_far -= 1
-        for i in range(len(null_sums)):
+            firsts[first_far] = -1
+        n_far = 0
+        for i in range(len(null_bins)):
             if first_far <= null_bins[i] < n_bins - 1:
-                owners[n_far] = i
-                # Insertion keeps the few far sums in order.
-                place = n_far
-                while place > 0 and far[place - 1] > null_sums[i]:
-                    far[place] = far[place - 1]
-                    place -= 1
-                far[place] = null_sums[i]
-                n_far += 1
-        for i in owners[:n_far]:
-            count = n_far - count_under(far, null_sums[i] - slack, 0, n_far)
-            null_v[i] = min(null_v[i], count / denominator)
+                nexts[i], firsts[null_bins[i]] = firsts[null_bins[i]], i
+                far[n_far], n_far = i, n_far + 1
+        for i in far[:n_far]:
+            smaller = _count_smaller(firsts[null_bins[i]], nexts, null_sums, null_sums[i] - slack)
+            null_v[i] = min(null_v[i], (tail[null_bins[i]] - smaller) / denominator)
 
         for g in range(len(sums)):
             if bins[g] == n_bins - 1:
                 continue
             count = int(tail[bins[g]])
-            if 0 < count <= most:
-                count = n_far - count_under(far, sums[g] - slack, 0, n_far)
+            if bins[g] >= first_far:
+                count -= _count_smaller(firsts[bins[g]], nexts, null_sums, sums[g] - slack)
             p = (count + 1) / denominator
             observed_v[g] = min(observed_v[g], p)
             p = p if count else 0.0
             if p <= best_p[size, g] and (p < best_p[size, g] or sums[g] > best_sum[size, g]):
                 best_p[size, g], best_sum[size, g], best_subset[size, g] = p, sums[g], subset
+
+
+@kernel
+def _count_smaller(entry: int, nexts: IntArray, sums: Scores, value: int) -> int:
+    count = 0
+    while entry >= 0:
+        count += sums[entry] < value
+        entry = nexts[entry]
+    return count
