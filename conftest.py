@@ -15,6 +15,16 @@ settings.load_profile("seeded")
 if not (shutil.which("Rscript") and find_spec("rpy2")):
     collect_ignore_glob = ["src/awmeta/r/*"]
 
+_LIBRARY_PATH = os.environ.get("LD_LIBRARY_PATH")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    """Undo rpy2's change to the library path, which can give a child Python another libpython."""
+    os.environ.pop("LD_LIBRARY_PATH", None)
+    if _LIBRARY_PATH is not None:
+        os.environ["LD_LIBRARY_PATH"] = _LIBRARY_PATH
+
 
 @pytest.fixture(scope="session")
 def public_data():

@@ -44,7 +44,7 @@ def run_metade(studies):
 
 def against_metade(n_genes, n_studies):
     studies = awmeta.simulate(n_genes, n_studies, 10)
-    seconds = best_time(lambda: awmeta.aw_meta(studies, "condition", n_perms=100), repeats=15)
+    seconds = best_time(lambda: awmeta.aw_meta(studies, "condition", n_perms=100), repeats=100)
     title = f"{n_genes:,} genes x {n_studies} studies, 100 permutations: {seconds * 1e3:.0f} ms"
     if not r_finds("MetaDE"):
         print(f"{title}. R does not find MetaDE, so there is no comparison with it.")
@@ -70,7 +70,7 @@ def against_literal(n_genes=10_000, n_studies=4, n_perms=100):
     def tuned():
         return awmeta.aw_meta(studies, "condition", permutations=rows)
 
-    seconds = best_time(tuned, repeats=15)
+    seconds = best_time(tuned, repeats=50)
     start = time.perf_counter()
     matrices, labels = [study.X for study in studies.values()], [np.repeat([0, 1], 10)] * n_studies
     expected, weights = Literal(matrices, labels, rows.values()).aw()

@@ -47,10 +47,12 @@ def make_method(name: str, options: Mapping[str, Any] | None = None) -> "Method"
     chosen = method_class(name)
     if not isinstance(options, Mapping | None):
         raise InputError('method_options= must map names to values, such as {"r": 2}.')
+    if not options:
+        return chosen()
     known = inspect.signature(chosen).parameters
-    if unknown := [option for option in options or {} if option not in known]:
+    if unknown := [option for option in options if option not in known]:
         raise InputError(
             f"method={name!r} has no option {listing(unknown)} in method_options=. "
             f"Its options are: {listing(known)}."
         )
-    return chosen(**(options or {}))
+    return chosen(**options)

@@ -37,6 +37,10 @@ class RelabeledStudy:
         if not self.remembers:
             return self._compute(numbers)
         wanted = numbers.tolist()
+        if not self.labelings.recur:  # Every pass asks for the same blocks: keep them whole.
+            if wanted[0] not in self._kept:
+                self._kept[wanted[0]] = self._compute(numbers)
+            return self._kept[wanted[0]]
         if new := sorted({number for number in wanted if number not in self._kept}):
             self._kept.update(zip(new, self._compute(np.array(new)), strict=True))
         return np.array([self._kept[number] for number in wanted])

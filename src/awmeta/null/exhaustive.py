@@ -43,7 +43,7 @@ class BestSubsets:
 
 
 def bins_per_subset(n_studies: int, n_entries: int) -> int:
-    wanted = min(max(n_entries // 64, 4096), 16384)
+    wanted = min(max(n_entries // 64, 4096), 8192)
     return max(min(wanted, _ALL_BINS >> n_studies), 1024)
 
 

@@ -22,6 +22,8 @@ class Labelings(ABC):
 
     #: How many rows there are. With fewer than B, permutations use a row several times.
     n_rows: int
+    #: Whether these are all of a small study's labelings, used in a shuffled order.
+    recur: bool = False
 
     def numbers(self, start: int, stop: int) -> IntArray:
         """The rows that permutations `start` to `stop` use."""
@@ -53,10 +55,10 @@ class RandomLabelings(Labelings):
 
 
 class ListedLabelings(Labelings):
-    def __init__(self, rows: IntArray, order: IntArray) -> None:
-        self.n_rows = len(rows)
+    def __init__(self, rows: IntArray, order: IntArray | None = None) -> None:
+        self.n_rows, self.recur = len(rows), order is not None
         self._rows = rows
-        self._order = order
+        self._order = np.arange(len(rows)) if order is None else order
 
     def numbers(self, start: int, stop: int) -> IntArray:
         return self._order[start:stop]
@@ -78,10 +80,8 @@ def draw_labelings(design: Design, n_perms: int, stream: tuple[int, ...]) -> Lab
     """Random labelings, or all of them equally often where there are no more than `n_perms`."""
     if count_labelings(design) > n_perms:
         random = RandomLabelings(design, n_perms, stream)
-        if n_perms * len(design.response) > _DRAWN_AHEAD:
-            return random
-        numbers = np.arange(n_perms)
-        return ListedLabelings(random.rows(numbers), numbers)
+        few = n_perms * len(design.response) <= _DRAWN_AHEAD
+        return ListedLabelings(random.rows(np.arange(n_perms))) if few else random
     rows = _all_labelings(design)
     rng = np.random.default_rng((0, *stream))
     return ListedLabelings(rows, rng.permutation(np.resize(rng.permutation(len(rows)), n_perms)))
@@ -113,7 +113,7 @@ def given_labelings(study: Study, permutations: Any) -> Labelings:
             f"{where} has a row ({wrong.argmax()}) that moves samples between pairs. "
             "With pair_by=, permute within each pair only."
         )
-    return ListedLabelings(rows, np.arange(len(rows)))
+    return ListedLabelings(rows)
 
 
 def _strata(design: Design) -> IntArray:

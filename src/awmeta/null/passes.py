@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from threading import Semaphore
 from typing import Protocol
 
 import numpy as np
@@ -26,9 +28,8 @@ class Tally:
 
 
 def add_tallies(*tallies: Tally) -> Tally:
-    counts = tallies[0].counts
-    for tally in tallies[1:]:
-        counts = counts + tally.counts
+    """The tallies stay as they are, because a cluster may have to add them again."""
+    counts = reduce(np.add, (tally.counts for tally in tallies))
     return Tally(counts, [array for tally in tallies for array in tally.kept])
 
 
@@ -59,19 +60,22 @@ class ThreadRunner:
 
     def run(self, counter: Counter, advance: Callable[[int], object]) -> Tally:
         """The calling thread counts too. It alone reports, as R's console is safe from no other."""
-        waiting, done = deque(self.blocks), deque[int]()
+        waiting, done, started = deque(self.blocks), deque[int](), Semaphore(0)
 
         def report(n_perms: int) -> None:
             advance(n_perms + sum(done.popleft() for _ in range(len(done))))
+
+        def help_count() -> Tally:
+            started.release()
+            return self._count(counter, waiting, done.append)
 
         n_helpers = min(self.n_threads, len(self.blocks)) - 1
         pool = thread_pool(max(n_helpers, 1))
         with single_threaded_blas():
             try:
-                helpers = [
-                    pool.submit(self._count, counter, waiting, done.append)
-                    for _ in range(n_helpers)
-                ]
+                helpers = [pool.submit(help_count) for _ in range(n_helpers)]
+                for _ in helpers:  # Until it has left this core, a thread would wait behind us.
+                    started.acquire()
                 own = self._count(counter, waiting, report)
                 return add_tallies(own, *(helper.result() for helper in helpers))
             finally:

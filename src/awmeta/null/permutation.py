@@ -123,7 +123,7 @@ def permutation_null(
     n_studies, n_genes = statistics.shape
     relabeled = []
     for scorer, its_labelings, row in zip(scorers, labelings, statistics, strict=True):
-        costly = scorer.slow or its_labelings.n_rows < n_perms
+        costly = scorer.slow or its_labelings.recur
         room = (KEPT_BYTES_IF_COSTLY if costly else KEPT_BYTES) / n_studies
         fits = 4 * its_labelings.n_rows * len(scorer.study.gene_positions) <= room
         unmeasured = np.flatnonzero(np.isnan(row)[scorer.study.gene_positions])

@@ -42,7 +42,8 @@ def count_statistics(statistics: Scaled, counts: IntArray) -> Scaled:
     keys = _keys_of(statistics)
     for i in range(len(keys)):
         counts[keys[i]] += 1
-    return _far_statistics(statistics, keys, counts)
+    low, high = _far_keys(counts)
+    return statistics[_far_places(keys, low, high)]
 
 
 class Table(NamedTuple):
@@ -72,7 +73,7 @@ class Pool:
         #: By key, the number of statistics with a smaller one.
         self._below = _counts_below(counts)
         self._low, self._high = _far_keys(counts)
-        self._far = np.sort(_far_statistics(candidates, _keys_of(candidates), counts))
+        self._far = np.sort(candidates[_far_places(_keys_of(candidates), self._low, self._high)])
         self.size = weight * int(self._below[-1])
         self.n_undefined = int(counts[_UNDEFINED])
 
@@ -121,14 +122,18 @@ def _keys_of(statistics: Scaled) -> Keys:
 
 
 @kernel
-def _far_statistics(statistics: Scaled, keys: Keys, counts: IntArray) -> Scaled:
-    low, high = _far_keys(counts)
-    far, n_far = np.empty(2 * FAR_TAIL, dtype=np.float32), 0
-    for i in range(len(keys)):
-        if not low < keys[i] < high and keys[i] != _UNDEFINED:
-            far[n_far] = statistics[i]
-            n_far += 1
-    return far[:n_far]
+def _far_places(keys: Keys, low: int, high: int) -> IntArray:
+    places, n_far = np.empty(len(keys), dtype=np.int32), 0
+    for start in range(0, len(keys), 128):
+        # Few stretches hold any, and asking of a whole stretch vectorizes.
+        stretch, any_far = keys[start : start + 128], False
+        for i in range(len(stretch)):
+            any_far |= (stretch[i] <= low) | ((stretch[i] >= high) & (stretch[i] != _UNDEFINED))
+        for i in range(len(stretch) if any_far else 0):
+            if not low < stretch[i] < high and stretch[i] != _UNDEFINED:
+                places[n_far] = start + i
+                n_far += 1
+    return places[:n_far]
 
 
 @kernel
@@ -194,13 +199,16 @@ def _look_up(
     far: Scaled,
     by_far: np.ndarray,
 ) -> None:
+    own = np.empty(len(positions), dtype=found.dtype)
+    in_place = len(positions) == found.shape[1] and (positions[1:] > positions[:-1]).all()
     for b in range(len(statistics)):
-        row, keys = found[b], _keys_of(statistics[b])
-        if len(positions) < len(row):
-            row[:] = by_key[_UNDEFINED]
-        for g in range(len(positions)):
-            key = keys[g]
-            value = by_key[key]
-            if not low < key < high and key != _UNDEFINED and len(far):
-                value = by_far[count_under(far, statistics[b, g], 0, len(far) - 1)]
-            row[np.uint64(positions[g])] = value
+        keys, values = _keys_of(statistics[b]), found[b] if in_place else own
+        for g in range(len(keys)):
+            values[g] = by_key[keys[g]]
+        for g in _far_places(keys, low, high):
+            if len(far):
+                values[g] = by_far[count_under(far, statistics[b, g], 0, len(far) - 1)]
+        if not in_place:
+            found[b] = by_key[_UNDEFINED]
+            for g in range(len(own)):
+                found[b, np.uint64(positions[g])] = own[g]

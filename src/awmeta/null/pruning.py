@@ -24,8 +24,17 @@ _STUDY_MASK = MAX_STUDIES - 1
 def lower_bounds(tails: IntArray) -> IntArray:
     """Sizes x bins, from subsets x bins."""
     n_studies = len(tails).bit_length() - 1
-    sizes = subset_sizes(n_studies)
-    return np.array([tails[sizes == size].min(axis=0) for size in range(1, n_studies + 1)])
+    bounds = tails[(2 << np.arange(n_studies)) - 1]
+    _lower_bounds(tails, subset_sizes(n_studies), bounds)
+    return bounds
+
+
+@kernel
+def _lower_bounds(tails: IntArray, sizes: IntArray, bounds: IntArray) -> None:
+    for subset in range(1, len(tails)):
+        tail, bound = tails[subset], bounds[sizes[subset] - 1]
+        for i in range(len(tail)):
+            bound[i] = min(bound[i], tail[i])
 
 
 @kernel

@@ -147,10 +147,13 @@ def rank_exactly(
             null_v[i] = min(null_v[i], (tail[null_bins[i]] - smaller) / denominator)
 
         for g in range(len(sums)):
-            if bins[g] == n_bins - 1:
-                continue
             count = int(tail[bins[g]])
-            if bins[g] >= first_far:
+            if bins[g] < first_far:
+                if count > observed_v[g] * denominator:
+                    continue
+            elif bins[g] == n_bins - 1:
+                continue
+            else:
                 count -= _count_smaller(firsts[bins[g]], nexts, null_sums, sums[g] - slack)
             p = (count + 1) / denominator
             observed_v[g] = min(observed_v[g], p)
