@@ -16,7 +16,7 @@ from ..scoring import scorer_class
 from ..studies.options import StudyOptions, as_list
 from ..studies.prepare import prepare_studies
 from .settings import DEFAULT_TEST, Settings
-from .steps import Requests, analyse
+from .steps import Requests, Verdict, analyse
 
 
 def aw_meta(
@@ -187,7 +187,7 @@ def run(
     for name, method_options in requests.items():
         make_method(name, method_options)  # A slip should show before any file is read.
     tests = {name: effective_test(name, settings.test) for name in requests}
-    results: dict[str, MetaResult] = {}
+    verdicts: dict[str, Verdict] = {}
     for test in dict.fromkeys(tests.values()):
         with recorded_warnings() as messages:
             study_set = prepare_studies(
@@ -198,8 +198,9 @@ def run(
             )
         sharing = {name: requests[name] for name in requests if tests[name] == test}
         params = {**recorded, **vars(options), "warnings": recorded.get("warnings", []) + messages}
-        results |= analyse(study_set, replace(settings, test=test), sharing, params)
-    return {name: results[name] for name in requests}
+        verdicts |= analyse(study_set, replace(settings, test=test), sharing, params)
+        del study_set
+    return {name: verdicts[name].result() for name in requests}
 
 
 def method_requests(methods: Sequence[str], options: Mapping[str, Any] | None) -> Requests:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from ..errors import InputError, check_choice, check_count, listing, recorded_wa
 from ..methods import make_method
 from ..methods.base import Evidence, line_up_studies
 from ..result import MetaResult
+from ..studies.pvalue_tables import PValueTables, read_pvalues
 from .steps import check_min_studies, judge
-
-if TYPE_CHECKING:
-    from ..studies.pvalue_tables import PValueTables
 
 
 def combine(
@@ -64,8 +62,6 @@ def combine(
     >>> result.table["pattern"].tolist()
     ['U.U']
     """
-    from ..studies.pvalue_tables import read_pvalues
-
     check_choice("alternative", alternative, get_args(Alternative))
     min_studies = check_count("min_studies", min_studies)
     chosen = make_method(method, method_options)
@@ -97,20 +93,17 @@ def combine(
         "null": "analytic",
         "warnings": messages,
     }
-    facts = tables.facts
-    if not isinstance(facts, Mapping):
-        facts = dict(zip(tables.names, facts, strict=True))
-    return judge(chosen, evidence, facts, params)
+    return judge(chosen, evidence, tables.facts, params).result()
 
 
-def _sizes(sizes: Any, tables: "PValueTables") -> FloatArray:
+def _sizes(sizes: Any, tables: PValueTables) -> FloatArray:
     lined_up = line_up_studies(sizes, tables.names, tables.given_order, "sizes=")
     if not (np.isfinite(lined_up) & (lined_up > 0)).all():
         raise InputError(f"sizes={sizes!r} must be positive numbers of samples.")
     return lined_up
 
 
-def _log_p_of_side(tables: "PValueTables", side: Side) -> FloatArray:
+def _log_p_of_side(tables: PValueTables, side: Side) -> FloatArray:
     """Half the two-sided p where the effect points to this side, and the rest where not."""
     if side == "two-sided":
         return tables.log_p

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -13,13 +13,13 @@ from .._types import FloatArray, Side
 from .._version import __version__
 from ..errors import InputError, recorded_warnings
 from ..methods import make_method
-from ..methods.base import Evidence, Method
+from ..methods.base import Combined, Evidence, Method
 from ..null.labelings import Labelings
 from ..null.permutation import PermutationNull, permutation_null
 from ..result import MetaResult
 from ..result.assemble import assemble
 from ..scoring import make_scorer
-from ..scoring.base import Observed, Scorer
+from ..scoring.base import Scorer
 from ..studies.study import StudySet
 from . import relabeling
 from .settings import Settings, plain
@@ -28,16 +28,29 @@ from .settings import Settings, plain
 Requests = Mapping[str, Mapping[str, Any] | None]
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """What a result is built from. It lets go of the matrices, whose memory the result can use."""
+
+    evidence: Evidence
+    study_log_p: FloatArray
+    combined: Combined
+    facts: Mapping[str, Mapping[str, Any]]
+    params: dict[str, Any]
+
+    def result(self) -> MetaResult:
+        return assemble(self.evidence, self.study_log_p, self.combined, self.facts, self.params)
+
+
 def analyse(
     study_set: StudySet, settings: Settings, requests: Requests, recorded: Mapping[str, Any]
-) -> dict[str, MetaResult]:
+) -> dict[str, Verdict]:
     """Run each method on one set of permutations. `recorded` goes into every result's `params`."""
     methods = {name: make_method(name, options) for name, options in requests.items()}
     n_threads, n_studies = thread_count(settings.n_jobs), len(study_set.studies)
     with recorded_warnings() as messages, single_threaded_blas():
         scorers = [make_scorer(settings.test, study) for study in study_set.studies]
-        observed = [scorer.observe() for scorer in scorers]
-        evidence = _evidence(study_set, scorers, observed, settings, n_threads)
+        evidence = _evidence(study_set, scorers, settings, n_threads)
         nulls = {
             name: relabeling.choose_null(name, method, scorers, settings)
             for name, method in methods.items()
@@ -71,7 +84,7 @@ def analyse(
     facts = {study.name: study.facts for study in study_set.studies}
     params = {**recorded, **settings.recorded(), "n_perms": n_perms, "search": search}
     params["warnings"] = [*recorded.get("warnings", []), *messages]
-    results = {}
+    verdicts = {}
     with null_context as null:
         pooled = replace(evidence, search=search, log_p=_pooled_log_p(null, evidence))
         for name, method in methods.items():
@@ -79,8 +92,8 @@ def analyse(
             if nulls[name] == "permutation" and method.permutes_labels:
                 its_evidence = replace(its_evidence, null=null)
             choices = {"method": name, "method_options": requests[name], "null": nulls[name]}
-            results[name] = judge(method, its_evidence, facts, {**params, **choices})
-    return results
+            verdicts[name] = judge(method, its_evidence, facts, {**params, **choices})
+    return verdicts
 
 
 def judge(
@@ -88,13 +101,16 @@ def judge(
     evidence: Evidence,
     facts: Mapping[str, Mapping[str, Any]],
     params: Mapping[str, Any],
-) -> MetaResult:
-    """Steps II to IV for one method."""
+) -> Verdict:
+    """Steps II and III for one method."""
     with recorded_warnings() as messages:
         combined = method.combine(evidence)
     warnings = list(dict.fromkeys([*params.get("warnings", []), *messages]))
     added = {"version": __version__, "details": combined.details, "warnings": warnings}
-    return assemble(evidence, combined, facts, plain({**params, **added}))
+    side = "two-sided" if evidence.alternative == "concordant" else evidence.alternative
+    shown = evidence.log_p(side)
+    summaries = replace(evidence, studies=(), null=None, log_p={side: shown}.__getitem__)
+    return Verdict(summaries, shown, combined, facts, plain({**params, **added}))
 
 
 def check_min_studies(min_studies: int, n_studies: int) -> None:
@@ -108,19 +124,20 @@ def check_min_studies(min_studies: int, n_studies: int) -> None:
 def _evidence(
     study_set: StudySet,
     scorers: Sequence[Scorer],
-    observed: Sequence[Observed],
     settings: Settings,
     n_threads: int,
 ) -> Evidence:
     """Step I under the true labels, with closed-form p-values where the test has them."""
+    observed = [scorer.observe() for scorer in scorers]
+    undefined = [np.isnan(study.statistic) for study in observed]
+    closed_forms = [study.log_p for study in observed]
     directional = all(scorer.directional for scorer in scorers)
 
     def lined_up(rows: Sequence[FloatArray | None]) -> FloatArray:
         matrix = np.full((len(rows), len(study_set.genes)), np.nan)
         for k, (study, row) in enumerate(zip(study_set.studies, rows, strict=True)):
             if row is not None:
-                undefined = np.isnan(observed[k].statistic)
-                matrix[k][study.gene_positions] = np.where(undefined, np.nan, row)
+                matrix[k][study.gene_positions] = np.where(undefined[k], np.nan, row)
         return matrix
 
     def check_side(side: str) -> None:
@@ -134,7 +151,7 @@ def _evidence(
     @cache
     def log_p(side: Side) -> FloatArray:
         check_side(side)
-        return lined_up([None if study.log_p is None else study.log_p[side] for study in observed])
+        return lined_up([None if sides is None else sides[side] for sides in closed_forms])
 
     check_side(settings.alternative)
     check_min_studies(settings.min_studies, len(scorers))
@@ -148,7 +165,7 @@ def _evidence(
         log_p=log_p,
         measured=~np.isnan(statistics),
         min_studies=settings.min_studies,
-        signs=np.sign(statistics) if directional else None,
+        signs=np.sign(statistics).astype(np.float32) if directional else None,
         statistics=statistics,
         effects=None if effects[0] is None else lined_up(effects),
         errors=None if errors[0] is None else lined_up(errors),

@@ -113,7 +113,7 @@ def _from_matrices(params: Mapping[str, Any], names: list[str], prepared: StudyS
         request = {
             params["method"]: options_without(params.get("method_options"), names, [left_out])
         }
-        return analyse(rest, settings, request, {})[params["method"]]
+        return analyse(rest, settings, request, {})[params["method"]].result()
 
     return rerun
 

@@ -14,7 +14,7 @@ from ..studies.study import Design, Study
 #: Random labelings are drawn this many at a time, so that none depends on the block size.
 _DRAWN_TOGETHER = 64
 #: Up to this many permutations x samples are drawn once, not once per pass.
-_DRAWN_AHEAD = 2**16
+_DRAWN_AHEAD = 2**18
 
 
 class Labelings(ABC):

@@ -16,6 +16,7 @@ _DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
 
 def assemble(
     evidence: Evidence,
+    study_log_p: FloatArray,
     combined: Combined,
     facts: Mapping[str, Mapping[str, Any]],
     params: dict[str, Any],
@@ -48,11 +49,10 @@ def assemble(
     for name, values in combined.columns.items():
         table[name] = pd.Series(values, index=genes).where(tested)
 
-    side = "two-sided" if evidence.alternative == "concordant" else evidence.alternative
     return MetaResult(
         table=table,
         weights=frame(selected.astype(float)),
-        study_pvalues=frame(np.exp(evidence.log_p(side))),
+        study_pvalues=frame(np.exp(study_log_p)),
         study_statistics=frame(evidence.statistics),
         study_effects=frame(evidence.effects),
         study_errors=frame(evidence.errors),
@@ -119,7 +119,14 @@ def _signed(selected: BoolArray, signs: FloatArray | None) -> tuple[BoolArray, B
 def _patterns(measured: BoolArray, selected: BoolArray, up: BoolArray, down: BoolArray) -> Any:
     kinds = measured.astype(np.uint8) + selected + up + 2 * down.astype(np.uint8)
     letters = np.array([ord(letter) for letter in "?.XUD"], dtype=np.uint32)
-    return np.ascontiguousarray(letters[kinds.T]).view(f"U{len(measured)}")[:, 0].astype(object)
+    # Genes with one pattern share one string.
+    codes = np.zeros(kinds.shape[1], dtype=np.int64)
+    for row in kinds:
+        codes, distinct = pd.factorize(codes * len(letters) + row)
+    examples = np.empty(len(distinct), dtype=np.intp)
+    examples[codes] = np.arange(len(codes))
+    spelled = np.ascontiguousarray(letters[kinds.T[examples]]).view(f"U{len(measured)}")
+    return spelled[:, 0].astype(object)[codes]
 
 
 def _directions(
@@ -163,5 +170,11 @@ def _study_table(
     ]
     texts = {key: "" for row in rows for key, value in row.items() if isinstance(value, str)}
     keys = dict.fromkeys(key for row in rows for key in row)
-    columns = {key: [row.get(key, texts.get(key, np.nan)) for row in rows] for key in keys}
+    columns = {
+        key: np.array(
+            [row.get(key, texts.get(key, np.nan)) for row in rows],
+            dtype=object if key in texts else None,
+        )
+        for key in keys
+    }
     return pd.DataFrame(columns, index=names)
