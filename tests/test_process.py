@@ -45,9 +45,10 @@ print(awmeta.aw_fisher([[0.01, 0.9]]).weights.tolist())
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_an_interrupt_stops_a_long_run(n_jobs):
     code = f"""
-import awmeta
+import signal, awmeta
+signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs start with it ignored.
 studies = awmeta.simulate(2000, 4, 20)
-awmeta.aw_meta(studies, "condition", n_perms=10**7, n_jobs={n_jobs}, progress=True)
+awmeta.aw_meta(studies, "condition", n_perms=10**6, n_jobs={n_jobs}, progress=True)
 """
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
         try:

@@ -2,9 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, wait
 from dataclasses import dataclass, field
 from functools import reduce
-from threading import Semaphore
 from typing import Protocol
 
 import numpy as np
@@ -59,25 +59,24 @@ class ThreadRunner:
     n_threads: int
 
     def run(self, counter: Counter, advance: Callable[[int], object]) -> Tally:
-        """The calling thread counts too. It alone reports, as R's console is safe from no other."""
-        waiting, done, started = deque(self.blocks), deque[int](), Semaphore(0)
-
-        def report(n_perms: int) -> None:
-            advance(n_perms + sum(done.popleft() for _ in range(len(done))))
-
-        def help_count() -> Tally:
-            started.release()
-            return self._count(counter, waiting, done.append)
-
-        n_helpers = min(self.n_threads, len(self.blocks)) - 1
-        pool = thread_pool(max(n_helpers, 1))
+        waiting, done = deque(self.blocks), deque[int]()
+        n_threads = min(self.n_threads, len(self.blocks))
         with single_threaded_blas():
+            if n_threads == 1:
+                return self._count(counter, waiting, advance)
+            pool = thread_pool(n_threads)
             try:
-                helpers = [pool.submit(help_count) for _ in range(n_helpers)]
-                for _ in helpers:  # Until it has left this core, a thread would wait behind us.
-                    started.acquire()
-                own = self._count(counter, waiting, report)
-                return add_tallies(own, *(helper.result() for helper in helpers))
+                futures = [
+                    pool.submit(self._count, counter, waiting, done.append)
+                    for _ in range(n_threads)
+                ]
+                while True:
+                    finished, running = wait(futures, timeout=0.1, return_when=FIRST_EXCEPTION)
+                    tallies = [future.result() for future in finished]
+                    # Only the calling thread reports: R's console is not safe from others.
+                    advance(sum(done.popleft() for _ in range(len(done))))
+                    if not running:
+                        return add_tallies(*tallies)
             finally:
                 waiting.clear()
                 pool.shutdown(wait=False)
@@ -86,12 +85,17 @@ class ThreadRunner:
         self, counter: Counter, waiting: deque[Block], advance: Callable[[int], object]
     ) -> Tally:
         tally = empty_tally(counter, self.blocks)
-        try:
-            while block := _take(waiting):
+        while block := _take(waiting):
+            try:
                 counter.count(block, tally)
-                advance(block.stop - block.start)
-        finally:
-            waiting.clear()  # After an error, the other threads stop too.
+            except SystemError as error:  # numba's word for Ctrl-C while it returns an array.
+                cause: BaseException | None = error
+                while isinstance(cause, SystemError):
+                    cause = cause.__cause__
+                if isinstance(cause, KeyboardInterrupt):
+                    raise cause from None
+                raise
+            advance(block.stop - block.start)
         return tally
 
 
