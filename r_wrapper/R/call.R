@@ -16,7 +16,10 @@ call_python <- function(name, arguments = list(), options = list()) {
     ))
     failure <- new.env()
     callback <- as_callback(r_test, failure)
-    reply <- decode(unpack(transport()(pack(request), callback)))
+    reply <- decode(unpack(withCallingHandlers(
+        transport()(pack(request), callback),
+        error = unmask_interrupt
+    )))
     if (!is.null(failure$message)) {
         input_error("The function given as test= failed: ", failure$message)
     }

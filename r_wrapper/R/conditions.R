@@ -36,6 +36,15 @@ resume_interrupt <- function() {
     invokeRestart("abort")
 }
 
+# Ctrl-C is pending in R too. If R acts on it while reticulate's C++ looks up
+# its own namespace, Rcpp reports that loaded namespace as missing.
+unmask_interrupt <- function(error) {
+    masked <- "No such namespace: reticulate"
+    if (grepl(masked, conditionMessage(error), fixed = TRUE)) {
+        resume_interrupt()
+    }
+}
+
 listing <- function(x, most = 8L) {
     shown <- toString(sQuote(utils::head(x, most), q = FALSE))
     rest <- length(x) - most
