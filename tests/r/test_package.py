@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 
 import awmeta
+from tests.helpers import FRAMES
 
 README = Path(__file__).parents[2] / "README.md"
-FRAMES = ("table", "weights", "study_pvalues", "study_statistics", "study_effects", "study_errors")
 
 # Two halves of Bioconductor's ALL data, one as an ExpressionSet and one as a SummarizedExperiment.
 HALVES = """

@@ -33,13 +33,12 @@ class Verdict:
     """What a result is built from. It lets go of the matrices, whose memory the result can use."""
 
     evidence: Evidence
-    study_log_p: FloatArray
     combined: Combined
     facts: Mapping[str, Mapping[str, Any]]
     params: dict[str, Any]
 
     def result(self) -> MetaResult:
-        return assemble(self.evidence, self.study_log_p, self.combined, self.facts, self.params)
+        return assemble(self.evidence, self.combined, self.facts, self.params)
 
 
 def analyse(
@@ -107,10 +106,9 @@ def judge(
         combined = method.combine(evidence)
     warnings = list(dict.fromkeys([*params.get("warnings", []), *messages]))
     added = {"version": __version__, "details": combined.details, "warnings": warnings}
-    side = "two-sided" if evidence.alternative == "concordant" else evidence.alternative
-    shown = evidence.log_p(side)
-    summaries = replace(evidence, studies=(), null=None, log_p={side: shown}.__getitem__)
-    return Verdict(summaries, shown, combined, facts, plain({**params, **added}))
+    shown = {evidence.shown_side: evidence.log_p(evidence.shown_side)}
+    summaries = replace(evidence, studies=(), null=None, log_p=shown.__getitem__)
+    return Verdict(summaries, combined, facts, plain({**params, **added}))
 
 
 def check_min_studies(min_studies: int, n_studies: int) -> None:
@@ -184,7 +182,7 @@ def _evidence(
 
 
 def _pooled_log_p(null: PermutationNull | None, evidence: Evidence) -> Callable[[Side], FloatArray]:
-    """Step I's p-values from the pools. A test without a direction refuses one side as before."""
+    """Step I's p-values from the pools. A test without a direction still refuses one side."""
 
     @cache
     def log_p(side: Side) -> FloatArray:

@@ -47,6 +47,11 @@ class Evidence:
         """The genes that enough studies measured. What a method says of the others is ignored."""
         return self.measured.sum(axis=0) >= self.min_studies
 
+    @property
+    def shown_side(self) -> Side:
+        """The side of the study p-values that a result shows."""
+        return "two-sided" if self.alternative == "concordant" else self.alternative
+
     def per_study(self, option: str, values: Any) -> FloatArray:
         """Line up an option given as ``{study: number}``, or as a list in the caller's order."""
         what = f"The option {option!r} in method_options="

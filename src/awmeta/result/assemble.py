@@ -16,7 +16,6 @@ _DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
 
 def assemble(
     evidence: Evidence,
-    study_log_p: FloatArray,
     combined: Combined,
     facts: Mapping[str, Mapping[str, Any]],
     params: dict[str, Any],
@@ -52,7 +51,7 @@ def assemble(
     return MetaResult(
         table=table,
         weights=frame(selected.astype(float)),
-        study_pvalues=frame(np.exp(study_log_p)),
+        study_pvalues=frame(np.exp(evidence.log_p(evidence.shown_side))),
         study_statistics=frame(evidence.statistics),
         study_effects=frame(evidence.effects),
         study_errors=frame(evidence.errors),
