@@ -1,5 +1,9 @@
 """Real studies, against the counts of a literal implementation."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -67,3 +71,27 @@ def test_prostate_tests_every_gene_in_two_or_more_studies():
     # Single studies have the largest pools, and so the lowest floors. That must not select them.
     strong = result.weights.loc[["AMACR", "HPN"], ["study1", "study4", "study8"]]
     assert strong.eq(1).all(axis=None)
+
+
+def test_the_findings_do_not_depend_on_the_processor():
+    # NumPy's sort orders ties differently without its wide instructions, and these data have ties.
+    code = """
+import awmeta
+studies = awmeta.datasets.prostate()
+print(awmeta.aw_meta(studies, "condition", test="t").findings.to_csv())
+print(awmeta.check(studies, "condition").findings.to_csv())
+"""
+    wide = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))
+    usual, plain = (
+        subprocess.check_output([sys.executable, "-Wignore", "-c", code], env=os.environ | features)
+        for features in ({}, {"NPY_DISABLE_CPU_FEATURES": wide})
+    )
+    assert b"disagrees" in usual
+    assert usual == plain
+
+
+def test_the_findings_do_not_depend_on_the_order_of_tied_genes():
+    studies = awmeta.datasets.prostate()
+    backwards = {name: study[:, ::-1] for name, study in studies.items()}
+    given, turned = (awmeta.check(data, "condition") for data in (studies, backwards))
+    np.testing.assert_allclose(given.pairs["correlation"], turned.pairs["correlation"], rtol=1e-9)

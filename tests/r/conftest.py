@@ -27,3 +27,12 @@ def with_package(rscript, tmp_path_factory):
     subprocess.run(command, check=True, capture_output=True)
     libraries = os.pathsep.join(filter(None, [str(library), os.environ.get("R_LIBS")]))
     return os.environ | {"R_LIBS": libraries, "RETICULATE_PYTHON": sys.executable}
+
+
+@pytest.fixture(scope="session")
+def with_reticulate(rscript, with_package):
+    """The same, for a test in which R starts this Python. Debian's reticulate needs Python 3.11."""
+    code = "quit(status = !awmeta:::suits_reticulate(Sys.getenv('RETICULATE_PYTHON')))"
+    if subprocess.run([rscript, "-e", code], env=with_package).returncode:
+        pytest.skip("needs a reticulate that is new enough for this Python")
+    return with_package

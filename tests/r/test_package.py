@@ -118,7 +118,7 @@ def test_a_saved_result_needs_no_python(rscript, with_package, tmp_path):
     assert "(RETICULATE_PYTHON) does not run" in printed
 
 
-def test_a_saved_result_plots_reports_and_keeps_its_settings(rscript, with_package, tmp_path):
+def test_a_saved_result_plots_reports_and_keeps_its_settings(rscript, with_reticulate, tmp_path):
     code = f"""
         setwd("{tmp_path}")
         old <- readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))
@@ -128,13 +128,13 @@ def test_a_saved_result_plots_reports_and_keeps_its_settings(rscript, with_packa
         stopifnot(identical(colData(again), colData(old)))
         stopifnot(identical(S4Vectors::metadata(again), S4Vectors::metadata(old)))
     """
-    run(r_command(rscript, code), with_package)
+    run(r_command(rscript, code), with_reticulate)
     assert "<svg" in (tmp_path / "volcano.svg").read_text(encoding="utf-8")
     best = awmeta.read_result(tmp_path / "old.h5ad").significant().index[0]
     assert best in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(rscript, with_package):
+def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(rscript, with_reticulate):
     code = """
         studies <- aw_simulate(2000, 3, 8)
         ended <- tryCatch(
@@ -144,7 +144,7 @@ def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(rscript, with_package)
         cat(ended, nrow(aw_meta(studies, "condition", n_perms = 5)))
     """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(r_command(rscript, code), env=with_package, **pipes) as process:
+    with subprocess.Popen(r_command(rscript, code), env=with_reticulate, **pipes) as process:
         shown = b""
         while b"permutations" not in shown and (more := process.stderr.read1()):
             shown += more

@@ -170,7 +170,7 @@ def _patterns(measured: BoolArray, selected: BoolArray, up: BoolArray, down: Boo
     examples = np.empty(len(distinct), dtype=np.intp)
     examples[codes] = np.arange(len(codes))
     spelled = np.ascontiguousarray(letters[kinds.T[examples]]).view(f"U{len(measured)}")
-    return spelled[:, 0].astype(object)[codes]
+    return pd.Index(spelled[:, 0].tolist(), dtype=str).take(codes).array
 
 
 def _directions(

@@ -101,7 +101,7 @@ def _batch(sketch: MatrixSketch, components: FloatArray, starts: FloatArray) -> 
         log_chance[(within < 1.2) | (sizes < 2) | (sizes > n_samples - 2)] = 0
         if log_chance.min() < least:
             best, least = splits[:, log_chance.argmin()], log_chance.min()
-    return best if best is None or 2 * best.sum() <= n_samples else ~best
+    return None if best is None else _smaller_side(best)
 
 
 def _batch_of_few(sketch: MatrixSketch) -> BoolArray | None:
@@ -132,5 +132,10 @@ def _batch_of_few(sketch: MatrixSketch) -> BoolArray | None:
     if not fit.max() > _ALIKE:
         return None
     one, other = np.unravel_index(fit.argmax(), fit.shape)
-    best = splits[0][one] + splits[1][other] > 0
-    return best if 2 * best.sum() <= len(best) else ~best
+    return _smaller_side(splits[0][one] + splits[1][other] > 0)
+
+
+def _smaller_side(split: BoolArray) -> BoolArray:
+    """Of equal halves, the first sample's: a component's sign differs between processors."""
+    with_first = split == split[0]
+    return with_first if 2 * with_first.sum() <= len(split) else ~with_first

@@ -128,7 +128,8 @@ def _suspects(
     crowded = any(3 * doubted[group].sum() > group.sum() for group in (side, ~side))
     apart = 1 / max(spread, widest)
     # Taking many away parts any two groups, so those that remain must lie further apart.
-    if crowded or (doubted.sum() > max(_MOST_WRONG * len(side), 2) and apart < _FAR_APART):
+    most_doubted = max(np.ceil(_MOST_WRONG * len(side)), 2)
+    if crowded or (doubted.sum() > most_doubted and apart < _FAR_APART):
         apart = 0.0
     return position, doubted & (plain & doubted).any() & (apart >= _APART), apart
 

@@ -76,7 +76,8 @@ def _of_matrices(study_set: StudySet, n_genes: int) -> list[Sketch]:
         own[positions] = True
         levels = np.fmax(study.values[0], study.values[-1])
         key += np.bincount(positions, np.fmin(np.fmax(levels, -99), 99), n_all)
-    chosen, columns = choose_genes(measured, key, n_genes), np.empty(n_all, dtype=np.intp)
+    chosen = choose_genes(measured, key, study_set.genes, n_genes)
+    columns = np.empty(n_all, dtype=np.intp)
     sketches: list[Sketch] = []
     classes = {study.design.levels for study in studies if study.design.kind == "classes"}
     for k, study in enumerate(studies):
@@ -91,7 +92,8 @@ def _of_matrices(study_set: StudySet, n_genes: int) -> list[Sketch]:
 
 
 def _of_tables(tables: PValueTables) -> list[Sketch]:
-    chosen = choose_genes(~np.isnan(tables.log_p), np.nansum(tables.log_p, axis=0), QUICK_GENES)
+    key = np.nansum(tables.log_p, axis=0)
+    chosen = choose_genes(~np.isnan(tables.log_p), key, tables.genes, QUICK_GENES)
     sketches = []
     for k, name in enumerate(tables.names):
         log_p = tables.log_p[k, chosen]

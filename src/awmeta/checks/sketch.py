@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
+from ..genes.matching import name_checksums
 from ..studies.design.factors import model_columns
 from ..studies.study import Design, Study
 
@@ -171,12 +172,16 @@ class MatrixSketch(Sketch):
         return special.fdtrc(n_tested, self.df, self.explained / n_tested / self.variances)
 
 
-def choose_genes(measured: BoolArray, key: FloatArray, most: int) -> IntArray:
+def choose_genes(measured: BoolArray, key: FloatArray, genes: pd.Index, most: int) -> IntArray:
     """About `most` genes that many studies share, and more for a study that has few of those.
 
-    They are spread evenly over `key`, so the caller's order of genes does not matter.
+    They are spread evenly over `key`, with ties ordered by the genes' names. The choice therefore
+    depends neither on the caller's order of genes, nor on how the processor sorts or rounds.
     """
+    key = key.round(9)
     order = np.argsort(key)
+    if not np.diff(key[order]).all():
+        order = np.lexsort((name_checksums(genes), key))
     if measured.all():
         return _evenly(order, most)
     coverage = measured.sum(axis=0)

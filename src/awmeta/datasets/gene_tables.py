@@ -60,6 +60,8 @@ def read_hgnc(path: Path) -> tuple[pd.DataFrame, str]:
     content = path.read_bytes()
     try:
         table = _parse_hgnc(gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content)
+    except Warning:  # Raised where warnings are errors. It says nothing about the file.
+        raise
     except Exception as error:  # gzip, zlib and pandas each have errors of their own.
         raise InputError(
             f"{path} is not HGNC's complete set ({error}). Delete it, or replace it with "

@@ -1,6 +1,7 @@
 """Matching gene names between studies."""
 
 import re
+import zlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -148,3 +149,9 @@ def _difference(study: str, others: list[str], kinds: Mapping[str, Kind | None])
     if own is None or any(kind is None or own.may_be(kind) for kind in theirs):
         return ""
     return f"Study {study!r} seems to use {own}, and {others[0]!r} to use {theirs[0]}. "
+
+
+def name_checksums(genes: pd.Index) -> IntArray:
+    """A number for each gene that depends on its name alone. Saved digests rest on these."""
+    names = "\0".join(genes.tolist()).encode(errors="surrogatepass").split(b"\0")
+    return np.fromiter(map(zlib.crc32, names), np.uint64, len(genes))

@@ -38,6 +38,8 @@ def read_h5ad(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"There is no file {path}. Check the path of the saved result.")
     try:
         adata = anndata.read_h5ad(file)
+    except Warning:  # Raised where warnings are errors. It says nothing about the file.
+        raise
     except Exception as error:  # h5py and anndata raise many kinds for a damaged file.
         raise InputError(
             f"{path} is not a whole .h5ad file ({error}). Only a result saved as .h5ad can be "

@@ -16,6 +16,7 @@ import pandas as pd
 from .._threads import single_threaded_blas
 from .._types import FloatArray
 from .._wording import level_key
+from ..genes.matching import name_checksums
 from .study import Design, Study, StudySet
 from .tables.pvalue_tables import PValueTables
 
@@ -75,8 +76,7 @@ def _study_totals(study: Study, weights: FloatArray, unit: float) -> FloatArray:
 
 def _gene_weights(genes: pd.Index) -> FloatArray:
     """Two rows of weights, of size 1 to 2 and either sign."""
-    names = "\0".join(genes.tolist()).encode(errors="surrogatepass").split(b"\0")
-    bits = np.fromiter(map(zlib.crc32, names), np.uint64, len(genes)) * _MIXERS
+    bits = name_checksums(genes) * _MIXERS
     bits = (bits ^ (bits >> np.uint64(32))) * _MIXERS
     uniform = bits.view(np.int64) / 2.0**63
     return uniform + np.copysign(1, uniform)

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import warnings
 import zipfile
 
 import h5py
@@ -10,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from awmeta import InputError, read_de_table, read_gmt, read_study
+from awmeta import InputError, combine, read_de_table, read_gmt, read_result, read_study
 from awmeta.io.raw import limits
 from tests.io.formats.test_formats import DATASET, FAMILY, GCT, SERIES
 from tests.io.formats.test_gene_sets import GMT
@@ -98,3 +99,15 @@ def test_damage_gives_a_result_or_an_input_error(write, text, edits):
     for read in (read_study, read_de_table, read_gmt, lambda p: read_study(matrix, samples=p)):
         with contextlib.suppress(InputError):
             assert len(read(path)) > 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("read", [read_study, read_result])
+def test_a_librarys_deprecation_is_not_reported_as_damage(read, tmp_path, monkeypatch):
+    def deprecated(*arguments):
+        warnings.warn("This call is deprecated.", DeprecationWarning, stacklevel=2)
+
+    combine([[0.01, 0.02]]).write(tmp_path / "sound.h5ad")
+    monkeypatch.setattr("anndata.read_h5ad", deprecated)
+    with pytest.raises(DeprecationWarning, match="This call is deprecated"):
+        read(tmp_path / "sound.h5ad")

@@ -62,6 +62,7 @@ def split_off_cells(sources: list[Source]) -> tuple[dict[str, Matrix], list[Sour
 
 
 def _read_market(counts: Source, cells: Source, genes: Source) -> Matrix:
+    from scipy import sparse
     from scipy.io import mmread
 
     notes, counts = Notes(file=counts.name, format=FORMAT), unpack(counts)
@@ -82,10 +83,10 @@ def _read_market(counts: Source, cells: Source, genes: Source) -> Matrix:
         n_genes, n_cells = n_cells, n_genes
     barcodes, features = _listed(barcodes, n_cells, "cells"), _listed(features, n_genes, "genes")
     with decoding("matrix"), counts.open() as stream:
-        values = mmread(stream)
+        values = mmread(stream, spmatrix=False)
     columns = [[row[min(column, len(row) - 1)] for row in features] for column in (0, 1)]
     kinds = [row[2] if len(row) > 2 else _EXPRESSION for row in features]
-    values = (values if turned else values.T).tocsr()
+    values = sparse.csr_matrix(values if turned else values.T)
     return _cells(values, [row[0] for row in barcodes], columns[0], columns[1], kinds, notes)
 
 

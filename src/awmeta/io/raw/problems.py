@@ -3,15 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ...errors import DataWarning, InputError, warn
+from ...errors import InputError, warn
 
 
 class Unreadable(Exception):
     """The cause and the way out. `blaming` adds the file's name."""
 
 
+#: A warning arrives as an exception where the caller has turned warnings into errors.
 _NOT_DAMAGE = (
-    *(Unreadable, InputError, DataWarning),
+    *(Unreadable, InputError, Warning),
     *(MemoryError, PermissionError, KeyboardInterrupt, SystemExit),
 )
 

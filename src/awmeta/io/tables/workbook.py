@@ -36,8 +36,7 @@ def read_worksheets(source: Source, only: str | None) -> dict[str, Table | Unrea
     tables: dict[str, Table | Unreadable] = {}
     for name in [only] if only in book.sheet_names else visible:
         with decoding("workbook"):
-            sheet = book.get_sheet_by_name(name)
-            cells, first_row = _cells(sheet), (sheet.start or (0, 0))[0] + 1
+            cells, first_row = _cells(book, name)
         rows = [(n, CELL.join(map(_spell, row))) for n, row in enumerate(cells, start=first_row)]
         if any(record.strip(CELL) for _, record in rows):
             notes = Notes(file=source.name, worksheet=name)
@@ -53,17 +52,27 @@ def read_worksheets(source: Source, only: str | None) -> dict[str, Table | Unrea
     return tables
 
 
-def _cells(sheet: Any) -> list[list[Any]]:
-    """Return the sheet's values. Text merged down a column, such as a group, is in every row."""
+def _cells(book: Any, name: str) -> tuple[list[list[Any]], int]:
+    """Return a sheet's values, and the number of their first row.
+
+    Text that is merged down a column, such as a group's name, is repeated in each of its rows.
+    """
+    from python_calamine import MergedCellsNotSupported
+
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        merged_ranges = sheet.merged_cell_ranges
+    except MergedCellsNotSupported:  # The library cannot list the merged cells of an .ods file.
+        sheet, merged_ranges = book.get_sheet_by_name(name, load_merged_cells=False), []
     cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
-    for (first, start), (last, end) in getattr(sheet, "merged_cell_ranges", None) or ():
+    for (first, start), (last, end) in merged_ranges:
         rows, column = cells[first - top : last - top + 1], start - left
         is_inside = first >= top and rows and 0 <= column < len(rows[0])
         # A header merged down over two rows must not become a row of the table.
         if start == end and is_inside and first > top and isinstance(rows[0][column], str):
             for row in rows[1:]:
                 row[column] = rows[0][column]
-    return cells
+    return cells, top + 1
 
 
 def _spell(value: Any) -> str:
