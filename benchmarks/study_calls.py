@@ -15,7 +15,7 @@ import pandas as pd
 from _timing import r_finds
 
 import awmeta
-from awmeta.numerics.fdr import expected_fdr
+from awmeta.numerics.pvalues import expected_fdr
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.interpret import scenarios

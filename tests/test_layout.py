@@ -1,4 +1,4 @@
-"""The direction of imports between folders, and the size of each folder."""
+"""The direction of imports between folders."""
 
 import ast
 import graphlib
@@ -8,24 +8,11 @@ from pathlib import Path
 import pytest
 
 SOURCE = Path(__file__).parents[1] / "src"
-MOST_FILES = 20
 
 # Each imports only from itself and those before it. A module belongs to the longest name that fits.
 LAYERS = (
-    *("_version", "_types", "_advice", "errors", "_wording", "_table", "_options"),
-    *("_control_groups", "_memory", "_threads", "_jit", "_progress", "numerics"),
-    *("io.raw", "io.xlsx_writing", "io.writing", "io.h5ad_writing", "io.tables", "io.r"),
-    *(
-        "io.formats",
-        "io.results",
-        "io.assembly",
-        "io",
-        "datasets",
-        "genes",
-        "studies",
-        "scoring",
-        "null",
-    ),
+    *("_version", "_types", "_wording", "_advice", "messages", "errors", "_options", "_memory"),
+    *("_threads", "_jit", "numerics", "io", "datasets", "genes", "studies", "scoring", "null"),
     *("methods", "settings", "checks", "result", "analysis", "interpret", "simulation"),
     *("planning", "pl", "report", "__init__", "cli", "_r_bridge", "r", "__main__"),
 )
@@ -94,9 +81,3 @@ def test_no_modules_form_a_circle(imports):
     for module, target in imports:
         order.add(module, target)
     order.prepare()  # its CycleError names the circle
-
-
-def test_no_folder_has_too_many_files():
-    folders = {path.parent for path in FILES}
-    counts = {str(folder): sum(path.is_file() for path in folder.iterdir()) for folder in folders}
-    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from awmeta import _control_groups
+from awmeta import _memory
 from awmeta._memory import available_bytes
 from awmeta._threads import thread_count
 
@@ -14,8 +14,8 @@ def machine(tmp_path, monkeypatch):
     """64 cores, and a function that puts the process into control groups."""
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
-    monkeypatch.setattr(_control_groups, "_MEMBERSHIP", tmp_path / "cgroup")
-    monkeypatch.setattr(_control_groups, "_MOUNT", tmp_path)
+    monkeypatch.setattr(_memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(_memory, "_MOUNT", tmp_path)
 
     def join(membership, files):
         for name, text in {"cgroup": membership, **files}.items():

@@ -1,4 +1,4 @@
-# From the records that awmeta/_r_bridge/encode.py makes to R's objects.
+# From the records that awmeta/_r_bridge/convert.py makes to R's objects.
 
 decode <- function(x) {
     if (!is_record(x)) {

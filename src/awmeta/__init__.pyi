@@ -27,11 +27,11 @@ from .interpret import weight_variability as weight_variability
 from .io import read_de_table as read_de_table
 from .io import read_gmt as read_gmt
 from .methods.pvalues.aw_fisher import aw_fisher as aw_fisher
-from .null.aw.exact import aw_null_logcdf as aw_null_logcdf
+from .null.aw_exact import aw_null_logcdf as aw_null_logcdf
 from .planning import power as power
 from .result import MetaResult as MetaResult
 from .result import read_result as read_result
 from .result.study_check import StudyCheck as StudyCheck
 from .simulation import simulate as simulate
-from .studies.mapping.function import map_genes as map_genes
+from .studies.gene_mapping import map_genes as map_genes
 from .studies.pseudobulk import pseudobulk as pseudobulk

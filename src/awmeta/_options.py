@@ -3,9 +3,10 @@
 The command line loads the declarations for its help, so they import nothing slow.
 """
 
+import importlib
 import inspect
 import textwrap
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cache
 from typing import Any, Self, TypeVar
@@ -26,7 +27,7 @@ def as_list(columns: Any) -> list[Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Kind:
+class ValueType:
     """How a value is written in a flag and in a config file."""
 
     metavar: str
@@ -35,24 +36,24 @@ class Kind:
     takes_list: bool = False
 
 
-NAME, COLUMN = Kind("NAME"), Kind("COLUMN")
-NAMES = Kind("NAMES", 'a name or a list of names, such as ["a", "b"]', takes_list=True)
+NAME, COLUMN = ValueType("NAME"), ValueType("COLUMN")
+NAMES = ValueType("NAMES", 'a name or a list of names, such as ["a", "b"]', takes_list=True)
 COLUMNS = replace(NAMES, metavar="COLUMNS")
-PATH = Kind("PATH", "a path in quotes")
-LEVEL = Kind("LEVEL", "a level in quotes", (str, int, float, bool))
-WHOLE = Kind("N", "a whole number without quotes", (int,))
-WHOLE_OR_AUTO = Kind("N|auto", 'a whole number, or "auto"', (int, str))
-PATH_OR_AUTO = Kind("FILE|auto", 'a path in quotes, or "auto"')
-NUMBER = Kind("NUMBER", "a number without quotes", (int, float))
-NUMBERS = Kind("N,N,...", "a number, or a list of them", (int, float), takes_list=True)
-SWITCH = Kind("", "true or false", (bool,))
-TABLE = Kind("KEY=VALUE", "a table, such as { r = 2 }", (dict,))
+PATH = ValueType("PATH", "a path in quotes")
+LEVEL = ValueType("LEVEL", "a level in quotes", (str, int, float, bool))
+WHOLE = ValueType("N", "a whole number without quotes", (int,))
+WHOLE_OR_AUTO = ValueType("N|auto", 'a whole number, or "auto"', (int, str))
+PATH_OR_AUTO = ValueType("FILE|auto", 'a path in quotes, or "auto"')
+NUMBER = ValueType("NUMBER", "a number without quotes", (int, float))
+NUMBERS = ValueType("N,N,...", "a number, or a list of them", (int, float), takes_list=True)
+SWITCH = ValueType("", "true or false", (bool,))
+TABLE = ValueType("KEY=VALUE", "a table, such as { r = 2 }", (dict,))
 
 
 @dataclass(frozen=True)
 class Option:
     default: Any
-    kind: Kind
+    kind: ValueType
     #: One sentence that holds in every language. `details` goes on, for Python.
     help: str
     details: str = ""
@@ -93,7 +94,7 @@ class Option:
         return f"{self.help.removesuffix('.')}: {choices}." if choices else self.help
 
 
-def option(default: Any, kind: Kind, help: str, details: str = "", **more: Any) -> Any:
+def option(default: Any, kind: ValueType, help: str, details: str = "", **more: Any) -> Any:
     """Declare a field of `Options`."""
     return field(default=default, metadata={Option: Option(default, kind, help, details, **more)})
 
@@ -146,3 +147,28 @@ def documents(*groups: type[Options]) -> Callable[[Function], Function]:
         return function
 
     return fill
+
+
+# A table of classes by name, each imported on first use.
+
+Entry = TypeVar("Entry")
+
+
+class LazyTable(Mapping[str, Entry]):
+    """So the command line lists the names at once, and a run loads only what it uses."""
+
+    def __init__(self, package: str, **places: str) -> None:
+        self._package, self._places = package, places
+
+    def __getitem__(self, name: str) -> Entry:
+        module, _, attribute = self._places[name].rpartition(".")
+        return getattr(importlib.import_module(f"{self._package}.{module}"), attribute)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)

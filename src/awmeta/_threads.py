@@ -1,9 +1,10 @@
-"""Thread pools that live for one call, so that a forked child never inherits one."""
+"""Thread pools that live for one call, and the progress bar of long runs."""
 
 import ctypes
 import itertools
 import math
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -13,8 +14,10 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from ._control_groups import cpu_limits
+from ._memory import cpu_limits
 from .errors import check_count
+
+# Thread pools that live for one call, so that a forked child never inherits one.
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -104,3 +107,28 @@ def single_threaded_blas() -> Iterator[None]:
             _blas.users -= 1
             if _blas.users == 0:
                 _blas.limiter.restore_original_limits()
+
+
+# The progress bar.
+
+
+@contextmanager
+def progress_bar(
+    progress: bool | None, title: str, total: int, unit: str
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances the bar. Unasked, it shows only once the work proves long."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if progress is None else progress):
+        yield lambda done: None
+        return
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        """Without tqdm's own thread and process lock, which a forked child would inherit."""
+
+        monitor_interval = 0
+        _lock = threading.RLock()
+
+    delay = 1.0 if progress is None else 0.0
+    with Bar(desc=title, total=total, unit=f" {unit}", delay=delay, leave=False) as bar:
+        yield bar.update

@@ -16,8 +16,8 @@ from ._options import (
     SWITCH,
     TABLE,
     WHOLE,
-    Kind,
     Options,
+    ValueType,
     option,
 )
 from .errors import InputError, check_choice, check_count
@@ -162,7 +162,7 @@ class Settings(Combining):
         0, WHOLE, "The seed of the random numbers.", "Or a generator.", check=seed_of, key="seed"
     )
     client: Any = option(
-        None, Kind("ADDRESS"), "A Dask scheduler to run the permutations on.",
+        None, ValueType("ADDRESS"), "A Dask scheduler to run the permutations on.",
         "Give its address or a client. The result is the same.",
         recorded=False, flags=("--client", "--scheduler"),
     )  # fmt: skip

@@ -132,7 +132,7 @@ def test_the_tables_figures_and_report_of_a_check(studies, tmp_path):
     expected = plain.study_statistics.corr().loc["study3", "study1"]
     assert found.pairs["correlation"].tolist()[1] == pytest.approx(
         expected, abs=0.03
-    )  # Its statistics are steadied.
+    )  # Its statistics are regularized_sd.
 
     for show in FIGURES:
         assert faults(awmeta.pl.check(found, show)) == []

@@ -12,7 +12,7 @@ import pytest
 from scipy import sparse
 
 import awmeta
-from awmeta.null import blocks, labelings, permutation
+from awmeta.null import labelings, passes, permutation
 from awmeta.studies import source
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.prepare import prepare_studies
@@ -49,7 +49,7 @@ def test_threads(expected, n_jobs):
 
 @pytest.mark.parametrize("size", [1, 7, 1000])
 def test_block_size(expected, monkeypatch, size):
-    monkeypatch.setattr(blocks, "block_size", lambda n_genes, n_studies: size)
+    monkeypatch.setattr(passes, "block_size", lambda n_genes, n_studies: size)
     assert_same(analyse(), expected)
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import awmeta
 from awmeta.errors import DataWarning, InputError
 from awmeta.methods import METHODS, make_method
-from awmeta.null.joint import joint_labelings
+from awmeta.null.labelings import joint_labelings
 from awmeta.report.methods_text import methods_paragraph
 from awmeta.result.record import Record
 from awmeta.studies.options import StudyOptions

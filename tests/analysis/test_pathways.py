@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import awmeta
 from awmeta import DataWarning, InputError
-from awmeta.result.sets import representatives
+from awmeta.result.data import representatives
 from tests.helpers import assert_same_result
 from tests.reference.gene_sets import set_statistics
 

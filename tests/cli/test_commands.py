@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.cli.commands import doctor
+from awmeta.cli import doctor
 
 from .helpers import RUN
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.cli import locking
+from awmeta.cli import staging
 from awmeta.cli.flags import items
 
 from .helpers import snapshot
@@ -198,7 +198,7 @@ def test_a_file_system_without_locks_still_serves(cli, monkeypatch):
     def fail(descriptor):
         raise OSError(errno.ENOLCK, "no locks")
 
-    monkeypatch.setattr(locking, "_lock", fail)
+    monkeypatch.setattr(staging, "_lock", fail)
     cli(RUN)
     assert Path("res/genes.csv").exists()
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.cli.sets import read_signature
+from awmeta.cli.saved import read_signature
 
 from .helpers import assert_saved, snapshot
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pooch
 
-from awmeta.datasets import transfer
+from awmeta.datasets import download
 
 GENES = [f"GENE{number}" for number in range(60)]
 #: After one probe for each gene: a second of GENE0, one of two genes, and one of none.
@@ -156,8 +156,8 @@ def hurry(monkeypatch):
     """Let a clock of our own pass in place of the pauses, which are returned."""
     pauses = []
     clock = SimpleNamespace(sleep=pauses.append, monotonic=lambda: sum(pauses))
-    monkeypatch.setattr(transfer, "time", clock)
-    monkeypatch.setattr(transfer, "_last_request", -1)
+    monkeypatch.setattr(download, "time", clock)
+    monkeypatch.setattr(download, "_last_request", -1)
     return pauses
 
 

@@ -10,8 +10,7 @@ import pytest
 
 from awmeta import InputError
 from awmeta.datasets import download
-from awmeta.datasets.download import PublicFile, fetch
-from awmeta.datasets.sources import FILES
+from awmeta.datasets.download import FILES, PublicFile, fetch
 
 CONTENT = b"gene,a\nA,1\n"
 FILE = PublicFile("set/a.csv", "owner/name/commit/a.csv", hashlib.sha256(CONTENT).hexdigest())

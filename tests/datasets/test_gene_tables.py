@@ -7,7 +7,8 @@ import pytest
 
 import awmeta
 from awmeta import InputError
-from awmeta.datasets import download, gene_tables, sources
+from awmeta.datasets import download
+from awmeta.genes import mapping_tables
 
 from ..studies.making import make
 from .test_download import server  # noqa: F401
@@ -23,8 +24,8 @@ TABLE = pd.DataFrame({"pvalue": [0.1, 0.2]}, index=["OLD2", "NICK"])
 @pytest.fixture(autouse=True)
 def host(server, monkeypatch):  # noqa: F811
     server.content = HGNC
-    monkeypatch.setattr(sources, "HGNC_URL", f"{download.HOST}/hgnc.txt")
-    monkeypatch.setattr(gene_tables, "_FEWEST_HGNC_GENES", 2)
+    monkeypatch.setattr(download, "HGNC_URL", f"{download.HOST}/hgnc.txt")
+    monkeypatch.setattr(mapping_tables, "_FEWEST_HGNC_GENES", 2)
     return server
 
 
@@ -54,7 +55,7 @@ def test_a_failed_download_leaves_nothing(host, tmp_path, status, content, messa
 
 
 def test_a_damaged_copy_is_named():
-    path = gene_tables.hgnc_file()
+    path = mapping_tables.hgnc_file()
     path.write_bytes(path.read_bytes()[:40])
     with pytest.raises(InputError, match=r"hgnc_complete_set.txt.gz is not .* Delete it"):
         awmeta.map_genes(TABLE)
@@ -62,8 +63,8 @@ def test_a_damaged_copy_is_named():
 
 def test_other_orthologues_than_the_pinned_ones_are_refused(host):
     with pytest.raises(InputError, match="SHA-256 differs"):
-        gene_tables.orthologues()
-    assert host.requests == [f"/{sources.ORTHOLOGUES.source}"]
+        mapping_tables.orthologues()
+    assert host.requests == [f"/{download.ORTHOLOGUES.source}"]
 
 
 def test_the_data_folder_takes_the_file_as_published(host, monkeypatch, tmp_path):
@@ -90,15 +91,17 @@ def test_the_orthologues_are_read_as_r_reads_them_and_cached(
         "a <- commandArgs(TRUE); load(a[1]); options(scipen = 99); "
         'write.csv(subset(orthologs_df, taxon_id %in% c(10090, 4932)), a[2], na = "")'
     )
-    published = public_data / sources.ORTHOLOGUES.path
+    published = public_data / download.ORTHOLOGUES.path
     subprocess.run([rscript, "-e", code, published, tmp_path / "r.csv"], check=True)
-    expected = gene_tables.by_species(pd.read_csv(tmp_path / "r.csv", dtype=str, na_filter=False))
-    compact = download.cache_folder() / gene_tables._COMPACT_PATH
+    expected = mapping_tables.by_species(
+        pd.read_csv(tmp_path / "r.csv", dtype=str, na_filter=False)
+    )
+    compact = download.cache_folder() / mapping_tables._COMPACT_PATH
     compact.parent.mkdir(parents=True)
     compact.write_bytes(b"damaged")
 
-    found = gene_tables.orthologues()
+    found = mapping_tables.orthologues()
     assert len(expected) == 12
     assert [key for key in expected if found[key] != expected[key]] == []
-    monkeypatch.delattr(gene_tables, "read_babelgene")
-    assert gene_tables.orthologues() == found
+    monkeypatch.delattr(mapping_tables, "read_babelgene")
+    assert mapping_tables.orthologues() == found

@@ -10,7 +10,7 @@ import pytest
 
 import awmeta
 from awmeta import DataWarning, InputError, fetch_geo
-from awmeta.datasets.geo import addresses
+from awmeta.datasets import geo_files
 from awmeta.report.methods_text import methods_paragraph
 
 from . import geo_mirror as made
@@ -196,13 +196,13 @@ def test_the_real_data_set_has_its_published_values(public_data, tmp_path, monke
 
 def test_the_addresses_are_those_of_geoquery():
     files = [
-        addresses.matrix_folder("GSE15001"),
-        addresses.supplement_folder("GSE1"),
-        addresses.data_set("GDS507"),
-        *addresses.platform_files("GPL6480"),
-        addresses.download_page("GSE300"),
-        *addresses.counts("GSE300", made.COUNTS_NAME),
-        *addresses.genes_of_counts("GSE300", addresses.HUMAN_GENES),
+        geo_files.matrix_folder("GSE15001"),
+        geo_files.supplement_folder("GSE1"),
+        geo_files.data_set("GDS507"),
+        *geo_files.platform_files("GPL6480"),
+        geo_files.download_page("GSE300"),
+        *geo_files.counts("GSE300", made.COUNTS_NAME),
+        *geo_files.genes_of_counts("GSE300", geo_files.HUMAN_GENES),
     ]
     tree, site = "https://ftp.ncbi.nlm.nih.gov/geo/", "https://www.ncbi.nlm.nih.gov/geo/"
     assert [url for file in files for url in file.urls(mirror="")] == [

@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from awmeta import InputError, fetch_geo
-from awmeta.datasets.geo.archive import Archive
+from awmeta.datasets.geo_files import Archive
 
 from . import geo_mirror as made
 

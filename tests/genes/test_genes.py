@@ -69,7 +69,7 @@ def test_repeats_merge_by_mean_or_by_spread():
     shared = {"partner_genes": ["A", "B"], "scale": "log"}
     study = prepare_one(adata, **shared)
     assert_allclose(study.values[:, 0], np.nanmean(adata.X[:, [0, 2, 3]], axis=1))
-    assert study.facts["n_merged"] == 2
+    assert study.metadata["n_merged"] == 2
     assert_array_equal(prepare_one(adata, collapse="iqr", **shared).values, adata.X[:, [2, 1]])
     with pytest.raises(InputError, match="'a' repeats the genes 'A'"):
         prepare_one(adata, collapse="error", **shared)
@@ -107,7 +107,7 @@ def test_probes_with_no_gene_or_several_are_counted():
     prepared = prepare([adata, make(genes=["A", "B"], seed=1)], gene_key={"study1": "symbol"})
     assert prepared.genes.tolist() == ["A", "B", "C", "PIP1;2", "nan", "D", "E"]
     study = prepared.studies[0]
-    assert (study.facts["n_without_gene"], study.facts["n_several_genes"]) == (3, 2)
+    assert (study.metadata["n_without_gene"], study.metadata["n_several_genes"]) == (3, 2)
     assert_array_equal(study.values, adata.X[:, :7])
 
 

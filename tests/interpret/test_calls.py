@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import awmeta
 from awmeta import DataWarning, InputError, combine, study_calls
-from awmeta.interpret import motifs
+from awmeta.interpret import calls
 
 from . import scenarios
 from .scenarios import analysed, draw_studies, fdr_and_recall
@@ -88,9 +88,9 @@ def test_a_shifted_or_wide_null_is_not_taken_for_change(centre, spread):
 
 def test_the_m_step_finds_each_studys_null():
     z = np.random.default_rng(0).normal([[0.2], [-0.2]], [[1.0], [1.2]], size=(2, 8000))
-    block, model = motifs._Block(z, signed=True), motifs._first_model(z)
+    block, model = calls._Block(z, signed=True), calls._first_model(z)
     for _ in range(40):
-        model = motifs._best_model(block.expect(model)[1], signed=True)
+        model = calls._best_model(block.expect(model)[1], signed=True)
     assert_allclose(np.hstack([model.centre, model.spread]), [[0.2, 1], [-0.2, 1.2]], atol=0.04)
 
 
@@ -115,11 +115,11 @@ def test_independent_studies_still_borrow_beside_a_dependent_pair(result):
 
 def test_the_e_step_equals_a_sum_over_all_states():
     z = np.array([[3.0, -0.5, 7.0], [2.0, np.nan, -4.0], [0.1, -3.0, 1.0]])
-    model = motifs._first_model(z)
-    found, _ = motifs._Block(z, signed=True).expect(model)
+    model = calls._first_model(z)
+    found, _ = calls._Block(z, signed=True).expect(model)
     for g, gene in enumerate(z.T):
         down, up = (
-            stats.norm.pdf(gene[:, None], sign * motifs._MEANS, motifs._SPREAD).mean(axis=1)
+            stats.norm.pdf(gene[:, None], sign * calls._MEANS, calls._SPREAD).mean(axis=1)
             for sign in (-1, 1)
         )
         densities = np.nan_to_num([down, stats.norm.pdf(gene), up], nan=1)

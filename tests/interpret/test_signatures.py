@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import awmeta
 from awmeta import DataWarning, InputError
-from awmeta.numerics.roc import auc_with_interval, roc_curve
+from awmeta.numerics.ranks import auc_with_interval, roc_curve
 
 
 def analysed(studies):

@@ -4,9 +4,8 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.analysis.replay import analysed_studies
-from awmeta.interpret.bootstrap import State, bootstrap_patterns
-from awmeta.interpret.resampling import linked_by_subjects, resample
+from awmeta.analysis.rerun import analysed_studies
+from awmeta.interpret.bootstrap import State, bootstrap_patterns, linked_by_subjects, resample
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.prepare import prepare_studies
 from tests.reference import interpretation as literal

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from awmeta import DataWarning, read_de_table, read_gmt, read_studies, read_study
-from awmeta.io.results.de_tables import read_de_tables
+from awmeta.io.results.tables import read_de_tables
 
 R_FILES = [
     *("mouse/data_mouseMetabolism.rda", "prostate/three_classes.rda"),

@@ -12,7 +12,7 @@ import distributed
 import pytest
 
 import awmeta
-from awmeta.methods.models import rank_product
+from awmeta.methods import rank_product
 from tests.helpers import assert_same_result
 
 # Workers cannot import the tests.

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from awmeta.null.exceedances import Exceedances
 from awmeta.null.passes import Tally
+from awmeta.null.permutation import Exceedances
 
 VALUES = st.integers(-9, 9).map(float) | st.sampled_from([np.inf, -np.inf, np.nan, 1e150, -1e150])
 

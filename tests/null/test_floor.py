@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import awmeta
-from awmeta.null.floor import Counted, extend_past_floor
-from awmeta.numerics.pareto import fit_tail
+from awmeta.null.permutation import Counted, extend_past_floor
+from awmeta.numerics.tails import fit_tail
 
 PERMUTING = [
     {"method": "aw"},

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from awmeta.numerics.fdr import null_share, step_up, strata
+from awmeta.numerics.pvalues import null_share, step_up, strata
 
 
 @given(st.lists(st.floats(0, 1), min_size=1, max_size=50))

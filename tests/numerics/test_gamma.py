@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from awmeta.numerics.gamma import log_gamma_tails
+from awmeta.numerics.tails import log_gamma_tails
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.5, 1, 2, 7, 7.5, 100, 101, 2500.5])

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from awmeta.numerics.hypoexponential import log_weighted_tails
+from awmeta.numerics.tails import log_weighted_tails
 
 WEIGHTS = {
     "distinct": [1, 2, 3, 4],

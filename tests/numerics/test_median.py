@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
-from awmeta.numerics.median import row_medians
+from awmeta.numerics.ranks import row_medians
 
 entries = st.floats(0, 1e300) | st.sampled_from([0.0, 5e-324, 1.0, np.nan, -np.nan])
 

@@ -5,7 +5,7 @@ from matplotlib.colors import to_hex
 
 import awmeta
 from awmeta import InputError, pl
-from awmeta.pl._colours import DOWN, UP
+from awmeta.pl._style import DOWN, UP
 
 from . import cases
 from .drawn import faults, ticks, words

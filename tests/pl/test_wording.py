@@ -1,7 +1,7 @@
 import pytest
 
 from awmeta._wording import probability
-from awmeta.pl._labels import literal, literals
+from awmeta.pl._canvas import literal, literals
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import io
 import sys
 import threading
 
-from awmeta._r_bridge.console import thread_safe_stderr
+from awmeta._r_bridge.calls import thread_safe_stderr
 
 
 def test_only_the_calling_thread_reaches_the_r_console(monkeypatch):

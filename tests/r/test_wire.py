@@ -6,8 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from awmeta._r_bridge.decode import decode
-from awmeta._r_bridge.encode import encode
+from awmeta._r_bridge.convert import decode, encode
 from awmeta.io.r import wire
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-from awmeta.scoring.moderated_welch import log_moments
+from awmeta.scoring.welch import log_moments
 
 
 def least_squares(y, design, labeling):

@@ -10,8 +10,7 @@ from scipy.stats import norm
 import awmeta
 from awmeta.methods import METHODS
 from awmeta.report import findings, support
-from awmeta.report.references import references
-from awmeta.report.repeating import python_call
+from awmeta.report.methods_text import python_call, references
 from awmeta.report.support import Support
 from awmeta.result.record import Record
 from awmeta.scoring import TESTS

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.report import findings, study_facts
+from awmeta.report import findings
 from awmeta.report.methods_text import methods_paragraph
 from awmeta.report.support import Support
 
@@ -101,6 +101,6 @@ def test_the_methods_paragraph_says_how_each_study_was_prepared(collapse, rule):
 
 def test_a_studys_sample_counts_follow_the_order_of_its_comparison():
     studies = {name: study[2:] for name, study in awmeta.simulate(30, 2, [5, 7]).items()}
-    table = study_facts.overview(awmeta.aw_meta(studies, "condition", test="t").studies)
+    table = findings.overview(awmeta.aw_meta(studies, "condition", test="t").studies)
     assert table["Comparison"].tolist() == ["case vs control"] * 2
     assert table["Samples"].tolist() == ["5 vs 3", "7 vs 5"]

@@ -8,7 +8,7 @@ import pytest
 
 import awmeta
 from awmeta import InputError
-from awmeta.report import findings, methods_text, study_facts
+from awmeta.report import findings, methods_text
 from awmeta.report.support import Support
 
 from ..pl import cases
@@ -65,7 +65,7 @@ def test_every_decision_about_a_study_is_shown():
     studies = pd.DataFrame(
         {"n_genes": 9, "n_merged": [1200, 0], "novel": ["", "x"]}, index=["a", "b"]
     )
-    assert study_facts.decisions(studies) == {
+    assert findings.decisions(studies) == {
         "a": {"Repeated rows merged": "1,200"},
         "b": {"Novel": "x"},
     }

@@ -9,7 +9,7 @@ from scipy import special
 
 from awmeta.errors import InputError
 from awmeta.scoring import make_scorer
-from awmeta.scoring.moderated_welch import log_moments
+from awmeta.scoring.welch import log_moments
 
 from .examples import two_groups
 

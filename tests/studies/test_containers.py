@@ -137,7 +137,7 @@ def test_samples_missing_from_the_sheet_are_listed():
     adata = make()
     with pytest.warns(DataWarning, match="lacks.*'s0000'"):
         study = prepare([(adata.to_df().T, adata.obs[1:]), make(seed=1)]).studies[0]
-    assert study.facts["n_samples_dropped"] == 1
+    assert study.metadata["n_samples_dropped"] == 1
 
 
 def test_a_frame_may_carry_its_gene_column():

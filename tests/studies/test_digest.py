@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.analysis.replay import analysed_studies
+from awmeta.analysis.rerun import analysed_studies
+from awmeta.studies import counts
 from awmeta.studies.digest import digest_studies
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.prepare import prepare_studies
-from awmeta.studies.values import counts
 
 DESIGNS = {
     "groups": {"groupby": "condition", "test": "t"},

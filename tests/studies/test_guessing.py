@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from awmeta.studies.design.guessing import likely_groupings
+from awmeta.studies.guessing import likely_groupings
 
 NUISANCE = {
     "sex": list("fm") * 4,

@@ -66,7 +66,7 @@ def test_cells_are_summed_per_study_from_their_layer():
     assert_array_equal(usable["y"].X, expected[expected.obs["kind"] == "B"].X)
     assert list(skipped) == ["z"]
     prepared = prepare_studies(usable, options_for(options, usable), "two_groups")
-    assert [study.facts["n_samples"] for study in prepared.studies] == [6, 6]
+    assert [study.metadata["n_samples"] for study in prepared.studies] == [6, 6]
 
 
 def test_a_donor_seen_in_both_conditions_gives_two_samples():

@@ -68,7 +68,7 @@ def test_untestable_genes_are_left_out_and_counted():
     study = prepare_one(adata)
     assert study.gene_positions.tolist() == [2, *range(4, 30)]
     assert_array_equal(study.values, adata.X[:, study.gene_positions])
-    assert (study.facts["n_constant"], study.facts["n_too_few_values"]) == (1, 2)
+    assert (study.metadata["n_constant"], study.metadata["n_too_few_values"]) == (1, 2)
 
 
 @pytest.mark.parametrize(("values", "nothing"), [(make().X, np.nan), (make_counts(), 0)])
@@ -83,7 +83,7 @@ def test_an_empty_sample_is_left_out(values, nothing):
 def test_facts_are_plain_and_the_same_for_all_studies():
     studies = mixed_studies()
     studies["log"].uns["awmeta_source"] = {"file": "log.csv", "left": np.array(["x", "y"])}
-    facts = [study.facts for study in prepare(studies).studies]
+    facts = [study.metadata for study in prepare(studies).studies]
     assert list(facts[0]) == list(facts[2])
     assert {type(value) for own in facts for value in own.values()} == {int, str}
     assert [own["left"] for own in facts] == ["", "", "x; y"]

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.studies.design.reading import Notes
+from awmeta.studies.measuring import measure
 from awmeta.studies.options import StudyOptions
+from awmeta.studies.sample_table import Notes
 from awmeta.studies.source import Source
-from awmeta.studies.values.measuring import measure
 
 SCALES = {
     "mouse/data_mouseMetabolism.rda": "log",
@@ -37,14 +37,14 @@ def notes_on(adata):
 def test_scale(public_data, file, scale):
     for adata in awmeta.read_studies(public_data / file).values():
         notes = notes_on(adata)
-        assert notes.facts["scale"] == scale
+        assert notes.metadata["scale"] == scale
         assert ("single cells" in "".join(notes.warnings)) == file.startswith("singlecell")
 
 
 def test_scale_of_one_file_per_sample(public_data):
     folder = public_data / "formats" / "htseq"
     adata = awmeta.read_study(folder, samples=folder / "target.txt")
-    assert notes_on(adata).facts["scale"] == "counts"
+    assert notes_on(adata).metadata["scale"] == "counts"
 
 
 def test_lung_studies_run_on_survival(public_data):

@@ -7,7 +7,7 @@ from anndata import AnnData
 from numpy.testing import assert_array_equal
 
 from awmeta import DataWarning, InputError, aw_meta_by, combine, read_study
-from awmeta.io.tables.row_numbers import are_row_numbers
+from awmeta.io.headings import are_row_numbers
 
 from .making import LABELS, make, prepare
 
@@ -66,7 +66,7 @@ def test_the_id_column_is_used(number, contain, tmp_path):
     for name, values in by_gene(prepared).items():
         expected = FRAMES[name].set_index("GeneID").rename(index=str)
         np.testing.assert_allclose(values.loc[expected.index], expected)
-    assert contain is in_file or prepared.studies[0].facts["gene_column"] == "GeneID"
+    assert contain is in_file or prepared.studies[0].metadata["gene_column"] == "GeneID"
 
 
 @pytest.mark.parametrize("contain", CONTAINERS.values(), ids=CONTAINERS)

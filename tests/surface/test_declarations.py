@@ -8,7 +8,7 @@ import pytest
 
 import awmeta
 from awmeta._options import declared_in
-from awmeta.cli.options import Output
+from awmeta.cli.flags import Output
 from awmeta.settings import Settings, TableSettings
 from awmeta.studies.options import LevelOptions, StudyOptions
 

@@ -3,9 +3,12 @@
 import inspect
 import io
 import os
+import sys
+import threading
 import traceback
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext, redirect_stderr
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -14,9 +17,7 @@ import awmeta
 
 from ..errors import DataWarning, InputError, check_choice
 from ..io.r.wire import Node, pack, unpack
-from .console import thread_safe_stderr
-from .decode import decode
-from .encode import encode
+from .convert import decode, encode
 
 Callback = Callable[[Node], Node]
 #: An older reticulate's signal handler calls R, and raises this if R acts on the Ctrl-C there.
@@ -132,3 +133,25 @@ def _checked_call(
     except TypeError as error:
         raise InputError(f"The arguments do not fit {function.__name__!r}: {error}.") from None
     return function(*arguments, **options)
+
+
+# In RStudio, reticulate makes ``sys.stderr`` call into R, which only R's own thread may do.
+
+
+class _StreamByThread:
+    """R's console for the thread that made this, and the process's own stream for the others."""
+
+    def __init__(self, console: Any) -> None:
+        self._console = console
+        self._thread = threading.get_ident()
+
+    def __getattr__(self, name: str) -> Any:
+        on_r_thread = threading.get_ident() == self._thread
+        return getattr(self._console if on_r_thread else sys.__stderr__, name)
+
+
+def thread_safe_stderr() -> AbstractContextManager[Any]:
+    if not type(sys.stderr).__module__.startswith("rpytools"):
+        return nullcontext()
+    stream: Any = _StreamByThread(sys.stderr)
+    return redirect_stderr(stream)

@@ -12,13 +12,11 @@ import pandas as pd
 
 from .._wording import none_significant, percent
 from ..errors import InputError, check_count
-from ..pl import _colours, _genome, _heatmap, _one_gene, _rows
-from ..pl._inputs import expression, gene_rows
-from ..pl._points import Volcano
-from ..pl._wording import effect_name, group_sizes, pooled_units
+from ..pl import _data, _genome, _heatmap, _one_gene, _style
+from ..pl._data import Volcano, expression, gene_rows
+from ..pl._style import effect_name, group_sizes, pooled_units
 from ..result import MetaResult
-from ..result.effects import full_table
-from ..result.labels import shown_names
+from ..result.data import full_table, shown_names
 from ..result.record import Record
 from ..studies.study import Study
 
@@ -27,8 +25,8 @@ __all__ = ["categories", "forest", "gene", "heatmap", "pvalues", "volcano"]
 Figure = dict[str, Any]
 #: Characters, which fit a figure 5 inches wide.
 _CAPTION_WIDTH = 70
-_DIRECTIONS = {**_colours.DIRECTIONS, "significant": _colours.INK}
-_SELECTIONS = {meaning: colour for colour, _, meaning in _colours.SYMBOLS.values()}
+_DIRECTIONS = {**_style.DIRECTIONS, "significant": _style.INK}
+_SELECTIONS = {meaning: colour for colour, _, meaning in _style.SYMBOLS.values()}
 
 
 def volcano(
@@ -37,7 +35,7 @@ def volcano(
     hits, plot = result.significant(fdr), Volcano.of(result, fdr)
     if genes is None:
         genes = hits.index[: check_count("n_labels", n_labels, least=0)]
-    colours = {**_DIRECTIONS, "not significant": _colours.MUTED}
+    colours = {**_DIRECTIONS, "not significant": _style.MUTED}
     data = pd.DataFrame(
         {
             "gene": shown_names(result).to_numpy(),
@@ -62,7 +60,7 @@ def forest(result: MetaResult, gene: str) -> Figure:
         raise InputError(f"The result has no effects of {gene!r}. aw_plot() draws its p-values.")
     studies = zip(effects.index, effects, 1.96 * errors, summary["pattern"], strict=True)
     rows: list[tuple[Any, ...]]
-    rows = [(name, y, y - d, y + d, _colours.SYMBOLS[mark][2]) for name, y, d, mark in studies]
+    rows = [(name, y, y - d, y + d, _style.SYMBOLS[mark][2]) for name, y, d, mark in studies]
     if pooled_units(result) == "same" and pd.notna(summary["pooled_effect"]):
         pooled = summary[["pooled_effect", "pooled_low", "pooled_high"]]
         rows.append(("Pooled (95%)", *pooled, "overall"))
@@ -76,7 +74,7 @@ def forest(result: MetaResult, gene: str) -> Figure:
     if pooled_units(result) and pd.notna(summary["pooled_effect"]):
         notes.insert(0, _one_gene.heterogeneity(summary))
     labels["caption"] = textwrap.fill("; ".join(filter(None, notes)), _CAPTION_WIDTH)
-    return _figure(data, labels | _titles(result, row), _SELECTIONS | {"overall": _colours.INK})
+    return _figure(data, labels | _titles(result, row), _SELECTIONS | {"overall": _style.INK})
 
 
 def categories(result: MetaResult, *, fdr: float = 0.05, n_patterns: int = 20) -> Figure:
@@ -87,7 +85,7 @@ def categories(result: MetaResult, *, fdr: float = 0.05, n_patterns: int = 20) -
         {
             "pattern": pd.Categorical(counts.index, counts.index[::-1]),
             "count": counts.to_numpy(),
-            "kind": np.array([kind_of[_colours.pattern_colour(one)] for one in counts.index], str),
+            "kind": np.array([kind_of[_style.pattern_colour(one)] for one in counts.index], str),
         }
     )
     rest = every.sum() - counts.sum()
@@ -106,7 +104,7 @@ def pvalues(result: MetaResult, *, bins: int = 20) -> Figure:
     data = data.melt(var_name="study", value_name="count", ignore_index=False).reset_index()
     data["study"] = pd.Categorical(data["study"], counts.columns)
     data["expected"] = np.repeat(counts.mean().to_numpy(), bins)
-    return _figure(data, {"x": "p-value", "y": "Count"}, {"bar": _colours.MUTED}) | {"bins": bins}
+    return _figure(data, {"x": "p-value", "y": "Count"}, {"bar": _style.MUTED}) | {"bins": bins}
 
 
 def heatmap(
@@ -128,35 +126,35 @@ def heatmap(
             samples.loc[samples.index.repeat(len(rows))].assign(
                 gene=np.tile(names, len(samples)),
                 pattern=np.tile(patterns, len(samples)),
-                z=_rows.z_scores(study, values).T.ravel(),
+                z=_data.z_scores(study, values).T.ravel(),
             )
         )
     data = _joined(parts)
     data["gene"] = pd.Categorical(data["gene"], names[::-1])
     data["pattern"] = pd.Categorical(data["pattern"], pd.unique(patterns))
-    colours = list(_colours.LOW_TO_HIGH_STOPS)
+    colours = list(_style.LOW_TO_HIGH_STOPS)
     labels = {"fill": "z-score\nwithin study", "title": None if len(rows) else if_empty}
     return _figure(data, labels, colours) | {
-        "unmeasured": _colours.UNMEASURED,
-        "limit": _rows.LIMIT,
-        "names_genes": len(rows) <= _rows.MOST_NAMED_GENES,
+        "unmeasured": _style.UNMEASURED,
+        "limit": _data.LIMIT,
+        "names_genes": len(rows) <= _data.MOST_NAMED_GENES,
     }
 
 
 def gene(result: MetaResult, studies: Any, gene: str) -> Figure:
     row = _one_gene.row_of(result, gene)
     blocks = expression(result, studies, np.array([row]))
-    data = _joined([_samples(one).assign(value=y[_rows.sample_order(one), 0]) for one, y in blocks])
+    data = _joined([_samples(one).assign(value=y[_data.sample_order(one), 0]) for one, y in blocks])
     labels = {"y": "Expression (log2)", **_titles(result, row)}
     if "group" not in data:
         survival = Record.of(result.params).scorer.kind == "survival"
         return _figure(data, labels | {"x": "Time, censored or not" if survival else "Trait"}, {})
-    return _figure(data, labels, _colours.group_colours(len(data["group"].cat.categories)))
+    return _figure(data, labels, _style.group_colours(len(data["group"].cat.categories)))
 
 
 def _samples(study: Study) -> pd.DataFrame:
     """The samples in the order of their group or trait."""
-    levels, response = study.design.levels, study.design.response[_rows.sample_order(study)]
+    levels, response = study.design.levels, study.design.response[_data.sample_order(study)]
     frame = pd.DataFrame({"study": study.name, "place": np.arange(len(response)) + 1})
     if not levels:
         return frame.assign(trait=response)

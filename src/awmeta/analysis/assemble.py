@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
-from ..methods.base import Combined, Evidence
-from ..numerics.fdr import null_share, step_up, strata
-from ..result.effects import mean_effects, pooled_columns
+from ..methods.base import CombinedResult, Evidence
+from ..numerics.pvalues import null_share, step_up, strata
+from ..result.data import mean_effects, pooled_columns
 from ..result.meta_result import MetaResult
 from ..result.record import Record
 
@@ -20,7 +20,7 @@ DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
 
 class Verdict(NamedTuple):
     evidence: Evidence
-    combined: Combined
+    combined: CombinedResult
     record: Record
 
 
@@ -82,7 +82,7 @@ def assemble(verdict: Verdict) -> MetaResult:
         study_effects=frame(evidence.effects),
         study_errors=frame(evidence.errors),
         studies=_study_table(
-            evidence.facts, names, measured.sum(axis=1)[order].tolist(), len(genes)
+            evidence.metadata, names, measured.sum(axis=1)[order].tolist(), len(genes)
         ),
         params=replace(record, details=combined.details, pi0=pi0).as_params(),
     )
@@ -128,7 +128,7 @@ def _fdr_groups(ranked: IntArray, verdict: Verdict) -> list[IntArray]:
 
 
 def _significance(
-    combined: Combined, ranked: IntArray, groups: list[IntArray], tested: BoolArray
+    combined: CombinedResult, ranked: IntArray, groups: list[IntArray], tested: BoolArray
 ) -> tuple[dict[str, Any], float | None]:
     rank = np.zeros(len(tested), dtype=np.int64)
     rank[ranked] = np.arange(1, len(ranked) + 1)
@@ -195,10 +195,10 @@ def _directions(
 
 
 def _study_table(
-    facts: Mapping[str, Mapping[str, Any]], names: pd.Index, n_measured: list[int], n_genes: int
+    metadata: Mapping[str, Mapping[str, Any]], names: pd.Index, n_measured: list[int], n_genes: int
 ) -> pd.DataFrame:
     rows = [
-        {**facts[name], "n_genes": count, "n_genes_unmeasured": n_genes - count}
+        {**metadata[name], "n_genes": count, "n_genes_unmeasured": n_genes - count}
         for name, count in zip(names, n_measured, strict=True)
     ]
     texts = {key: "" for row in rows for key, value in row.items() if isinstance(value, str)}

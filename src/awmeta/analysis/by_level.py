@@ -13,10 +13,10 @@ from ..settings import Settings
 from ..studies.containers import collect_sources
 from ..studies.levels import options_for, split_by_level
 from ..studies.options import LevelOptions, StudyOptions
-from .dependence import named_correlation
-from .from_matrices import prepare
-from .leaving_out import options_without
-from .steps import analyse
+from .functions import prepare
+from .pipeline import analyse
+from .plan import named_correlation
+from .rerun import options_without
 
 
 @documents(LevelOptions)

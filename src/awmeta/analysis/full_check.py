@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._options import refuse_others
-from ..checks.base import Survey
-from ..checks.sketch import MatrixSketch, principal_components
+from ..checks.base import QCResults
+from ..checks.qc_fit import MatrixQCFit, principal_components
 from ..errors import InputError
 from ..result.record import Record
 from ..result.study_check import StudyCheck, findings_frame
 from ..settings import Settings
 from ..studies.options import StudyOptions
-from .checking import survey_of
-from .from_matrices import prepare
+from .functions import prepare
+from .pipeline import survey_of
 
 _BINS = 20
 
@@ -69,27 +69,27 @@ def check(
     settings = Settings.checked(locals()).for_method(method, None)
     record = Record("check", settings, StudyOptions.checked(arguments | {"groupby": groupby}))
     prepared = prepare(studies, record)
-    survey = survey_of(prepared, record, thorough=True)
-    if not survey.whole:
-        raise InputError(f"The studies cannot be checked, because {survey.not_run[0][2]}.")
-    by_name = {one.name: one for one in survey.whole if isinstance(one, MatrixSketch)}
+    qc = survey_of(prepared, record, thorough=True)
+    if not qc.whole:
+        raise InputError(f"The studies cannot be checked, because {qc.not_run[0][2]}.")
+    by_name = {one.name: one for one in qc.whole if isinstance(one, MatrixQCFit)}
     sketches = [by_name[name] for name in prepared.given_order]
     with np.errstate(all="ignore"):
-        samples, shares = zip(*(_samples(sketch, survey) for sketch in sketches), strict=True)
+        samples, shares = zip(*(_samples(sketch, qc) for sketch in sketches), strict=True)
         counts = {one.name: np.histogram(one.pvalues(), _BINS, (0, 1))[0] for one in sketches}
         return StudyCheck(
-            findings=findings_frame(map(asdict, survey.findings)),
+            findings=findings_frame(map(asdict, qc.findings)),
             samples=pd.concat(samples, ignore_index=True),
-            studies=_studies(sketches, survey, shares),
-            pairs=_pairs(prepared.given_order, survey),
+            studies=_studies(sketches, qc, shares),
+            pairs=_pairs(prepared.given_order, qc),
             pvalues=pd.DataFrame(counts),
-            not_run=pd.DataFrame(survey.not_run, columns=["kind", "study", "reason"], dtype=str),
+            not_run=pd.DataFrame(qc.not_run, columns=["kind", "study", "reason"], dtype=str),
         )
 
 
-def _samples(sketch: MatrixSketch, survey: Survey) -> tuple[pd.DataFrame, np.ndarray]:
+def _samples(sketch: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]:
     """In the caller's order; and the share of the variance in each of the two components."""
-    design, own = sketch.design, [one for one in survey.findings if one.study == sketch.name]
+    design, own = sketch.design, [one for one in qc.findings if one.study == sketch.name]
     strengths, vectors = principal_components(sketch.values - sketch.values.mean(axis=0))
     places = vectors[:, :2] * np.sqrt(strengths[:2])
     places *= np.where(sketch.direction @ places < 0, -1, 1)
@@ -102,21 +102,21 @@ def _samples(sketch: MatrixSketch, survey: Survey) -> tuple[pd.DataFrame, np.nda
             for name in sketch.samples
         ],
         **dict(zip(("pc1", "pc2"), places.T, strict=False)),
-        **_best_matches(sketch, survey),
-        **{name: one for name, one in survey.scores[sketch.name].items() if np.ndim(one)},
+        **_best_matches(sketch, qc),
+        **{name: one for name, one in qc.scores[sketch.name].items() if np.ndim(one)},
     }
     frame = pd.DataFrame(columns).iloc[np.argsort(sketch.study.sample_positions)]
     return frame, strengths[:2] / strengths.sum()
 
 
-def _best_matches(sketch: MatrixSketch, survey: Survey) -> dict[str, Any]:
+def _best_matches(sketch: MatrixQCFit, qc: QCResults) -> dict[str, Any]:
     best = np.full(len(sketch.values), -np.inf)
     study, sample = np.full((2, len(best)), "", dtype=object)
-    for other in survey.whole:
-        alike = survey.similarity.get((sketch.name, other.name))
-        if (other.name, sketch.name) in survey.similarity:
-            alike = survey.similarity[other.name, sketch.name].T
-        if alike is not None and isinstance(other, MatrixSketch):
+    for other in qc.whole:
+        alike = qc.similarity.get((sketch.name, other.name))
+        if (other.name, sketch.name) in qc.similarity:
+            alike = qc.similarity[other.name, sketch.name].T
+        if alike is not None and isinstance(other, MatrixQCFit):
             better = alike.max(axis=1) > best
             best[better], study[better] = alike.max(axis=1)[better], other.name
             sample[better] = other.samples[alike.argmax(axis=1)[better]]
@@ -125,24 +125,22 @@ def _best_matches(sketch: MatrixSketch, survey: Survey) -> dict[str, Any]:
 
 
 def _studies(
-    sketches: list[MatrixSketch], survey: Survey, shares: tuple[np.ndarray, ...]
+    sketches: list[MatrixQCFit], qc: QCResults, shares: tuple[np.ndarray, ...]
 ) -> pd.DataFrame:
-    names = [one.name for one in survey.sketches]
-    agreement = dict(zip(names, survey.agreement.with_others(), strict=True))
+    names = [one.name for one in qc.sketches]
+    agreement = dict(zip(names, qc.agreement.with_others(), strict=True))
     rows = {
         sketch.name: {
-            "contrast": sketch.study.facts["contrast"],
+            "contrast": sketch.study.metadata["contrast"],
             "n_samples": len(sketch.values),
             "n_genes": len(sketch.study.gene_positions),
             "share_small_p": sketch.share_small,
             "agreement": agreement[sketch.name],
             **dict(zip(("share_pc1", "share_pc2"), share, strict=False)),
-            **{name: one for name, one in survey.scores[sketch.name].items() if not np.ndim(one)},
+            **{name: one for name, one in qc.scores[sketch.name].items() if not np.ndim(one)},
             "findings": ", ".join(
                 dict.fromkeys(
-                    one.kind
-                    for one in survey.findings
-                    if sketch.name in (one.study, one.other_study)
+                    one.kind for one in qc.findings if sketch.name in (one.study, one.other_study)
                 )
             ),
         }
@@ -152,11 +150,11 @@ def _studies(
     return frame[[*frame.columns.drop("findings"), "findings"]]
 
 
-def _pairs(names: tuple[str, ...], survey: Survey) -> pd.DataFrame:
-    agreement, place = survey.agreement, [one.name for one in survey.sketches].index
+def _pairs(names: tuple[str, ...], qc: QCResults) -> pd.DataFrame:
+    agreement, place = qc.agreement, [one.name for one in qc.sketches].index
     shared = {
         frozenset((one.study, one.other_study)): len(one.samples)
-        for one in survey.findings
+        for one in qc.findings
         if one.kind == "duplicate"
     }
     return pd.DataFrame(

@@ -1,34 +1,162 @@
-"""What is settled before the work starts: the null, the search, the labelings, the memory."""
+"""Studies that are not independent: their correlation, and which methods can honour it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
 
 from .._memory import check_memory
 from .._threads import single_threaded_blas, thread_count
 from .._types import FloatArray
 from ..errors import InputError, listing, recorded_warnings, warn
 from ..methods import Requests, make_method
-from ..methods.base import Method
-from ..null.aw import subsets
-from ..null.aw.exhaustive import bins_per_subset
-from ..null.blocks import block_size
-from ..null.joint import can_relabel_jointly, joint_labelings
+from ..methods.base import Evidence, Method
+from ..null import aw_subsets
+from ..null.aw_exhaustive import bins_per_subset
+from ..null.correlated import central_correlation, folded_correlation, made_positive
 from ..null.labelings import (
     FEW_LABELINGS,
     Labelings,
+    can_relabel_jointly,
     count_labelings,
     draw_labelings,
     given_labelings,
+    joint_labelings,
 )
+from ..null.passes import block_size
 from ..null.permutation import KEPT_BYTES
 from ..result.record import Record
 from ..scoring import make_scorer, scorer_class
 from ..scoring.base import Scorer
-from ..settings import Settings
+from ..settings import Combining, Settings
 from ..studies.digest import digest_studies
 from ..studies.study import StudySet
-from .dependence import check_methods, known_correlation
+from ..studies.subjects import share_subjects, subject_correlation
+
+_FEWEST_GENES = 200
+#: What rounding may do to a given matrix.
+_TOLERANCE = 1e-6
+
+
+def known_correlation(study_set: StudySet, settings: Combining) -> FloatArray | None:
+    """That of the shared subjects, or the given one. "auto" has to wait for the tests."""
+    studies = study_set.studies
+    if not share_subjects(studies):
+        names = [study.name for study in studies]
+        return given_correlation(settings.correlation, names, study_set.given_order)
+    if settings.correlation is not None:
+        raise InputError(
+            "subject_key= and correlation= both say how the studies depend on each other. "
+            "Leave out one of the two."
+        )
+    return made_positive(subject_correlation(studies))
+
+
+def check_methods(methods: Iterable[Method], settings: Combining, joint: bool = False) -> None:
+    """Refuse those that honour neither a correlation nor, if there are any, `joint` labelings."""
+    for method in methods:
+        if not (method.takes_correlation or (joint and method.permutes_labels)):
+            what = "correlation="
+            if settings.correlation is None:
+                what = "the dependence that subject_key= shows in these studies"
+            raise InputError(
+                f"method={method.name!r} cannot honour {what}, and its p-values would be too "
+                'small. Use a method that can, such as method="aw" or method="random_effects".'
+            )
+
+
+def with_correlation(evidence: Evidence, known: FloatArray | None, settings: Combining) -> Evidence:
+    estimates = isinstance(settings.correlation, str)
+    return replace(evidence, correlation=_estimated(evidence) if estimates else known)
+
+
+def named_correlation(given: Any, order: Sequence[str]) -> Any:
+    """A matrix as a frame by study, which stays right when studies are left out."""
+    if given is None or isinstance(given, str):
+        return given
+    try:
+        frame = pd.DataFrame(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError('correlation= must be "auto" or a square matrix of numbers.') from None
+    numbered = [isinstance(axis, pd.RangeIndex) for axis in frame.axes]
+    if frame.shape[0] != frame.shape[1] or (all(numbered) and len(frame) != len(order)):
+        raise InputError(
+            f"correlation= has shape {frame.shape}, but needs a row and a column for each of the "
+            f"studies {listing(order)}, in that order or by name."
+        )
+    labels = list(order) if all(numbered) else frame.columns if numbered[0] else frame.index
+    for axis in np.flatnonzero(numbered):
+        frame = frame.set_axis(labels, axis=axis)
+    return frame.rename(index=str, columns=str)
+
+
+def given_correlation(given: Any, names: Sequence[str], order: Sequence[str]) -> FloatArray | None:
+    """Check the caller's matrix, and line it up with `names`. It may name further studies."""
+    frame = named_correlation(given, order)
+    if not isinstance(frame, pd.DataFrame):
+        return None
+    for axis in frame.axes:
+        if not axis.is_unique or not set(names) <= set(axis):
+            raise InputError(
+                f"correlation= names {listing(axis)}, but needs each of the studies "
+                f"{listing(order)} once, in its rows and in its columns."
+            )
+    matrix = frame.loc[list(names), list(names)].to_numpy()
+    with np.errstate(invalid="ignore"):
+        wrong = ~(np.abs(matrix - matrix.T) <= _TOLERANCE) | (np.abs(matrix) > 1 + _TOLERANCE)
+    wrong |= np.diag(np.abs(np.diag(matrix) - 1) > _TOLERANCE)
+    if wrong.any():
+        k, m = np.argwhere(wrong)[0]
+        raise InputError(
+            f"correlation= has {matrix[k, m]:g} for the studies {names[k]!r} and {names[m]!r}. It "
+            "must be symmetric, with 1 on its diagonal and numbers from -1 to 1 elsewhere."
+        )
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    if np.linalg.eigvalsh(matrix)[0] < -_TOLERANCE:
+        raise InputError(
+            "correlation= is not positive semidefinite: no studies can have these correlations "
+            'at once. Correct it, or use correlation="auto".'
+        )
+    return matrix
+
+
+def as_recorded(evidence: Evidence) -> Mapping[str, Mapping[str, float]] | None:
+    """For `Record.null_correlation`."""
+    if evidence.correlation is None:
+        return None
+    order = list(evidence.given_order)
+    frame = pd.DataFrame(evidence.correlation, evidence.names, evidence.names)
+    return frame.loc[order, order].to_dict()
+
+
+def _estimated(evidence: Evidence) -> FloatArray:
+    sizes = -special.ndtri_exp(evidence.log_p("two-sided") - np.log(2))
+    signed = sizes * (np.nan if evidence.signs is None else evidence.signs)
+    correlation = np.eye(len(sizes))
+    for k, m in combinations(range(len(sizes)), 2):
+        both, with_signs = (np.isfinite(z[k] + z[m]) for z in (sizes, signed))
+        if with_signs.sum() >= _FEWEST_GENES:
+            r = central_correlation(signed[k, with_signs], signed[m, with_signs])
+        elif both.sum() >= _FEWEST_GENES:
+            r = folded_correlation(sizes[k, both], sizes[m, both])
+        elif both.any():
+            raise InputError(
+                f"Studies {evidence.names[k]!r} and {evidence.names[m]!r} share {both.sum()} "
+                f'genes, and correlation="auto" needs {_FEWEST_GENES}. Give a matrix, or use '
+                'method="cauchy", which needs none.'
+            )
+        else:
+            continue
+        correlation[k, m] = correlation[m, k] = r
+    return made_positive(correlation)
+
+
+# What is settled before the work starts: the null, the search, the labelings, the memory.
 
 _EXHAUSTIVE_UP_TO = 10
 
@@ -110,11 +238,11 @@ def choose_search(search: str, permutes: bool, n_studies: int) -> str:
         return "sorted"  # With a closed form, it finds the best of all subsets.
     if search == "auto":
         return "exhaustive" if n_studies <= _EXHAUSTIVE_UP_TO else "sorted"
-    if search == "exhaustive" and n_studies > subsets.MAX_STUDIES:
+    if search == "exhaustive" and n_studies > aw_subsets.MAX_STUDIES:
         raise InputError(
             f'search="exhaustive" would visit {2**n_studies - 1:,} subsets of {n_studies} studies '
             f"for every gene and permutation, with about {2**n_studies * 1e-5:,.1f} GB of tables "
-            f'per thread. It takes up to {subsets.MAX_STUDIES} studies: use search="sorted".'
+            f'per thread. It takes up to {aw_subsets.MAX_STUDIES} studies: use search="sorted".'
         )
     return search
 

@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
-from ..studies.design.excluding import qualified
-from .agreement import Agreement
-from .sketch import FEWEST_GENES, MatrixSketch, Sketch
+from ..studies.samples import qualified
+from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 
 #: The chance that a sound study may have of each finding. Forty such tests stay under 5%.
 LEVEL = 0.001
@@ -33,11 +32,11 @@ class CannotApplyError(Exception):
 
 
 @dataclass
-class Survey:
+class QCResults:
     """The studies under check, and what has been learnt of them so far."""
 
     #: Sorted by name.
-    sketches: list[Sketch]
+    sketches: list[QCFit]
     #: False where the analysis allows for studies that depend on each other.
     independent: bool = True
     #: Whether the test takes both groups to have one variance.
@@ -45,7 +44,7 @@ class Survey:
     #: Whether to fill `scores` and `similarity`, which only the full check shows.
     thorough: bool = False
     #: The sketches before any sample was set aside.
-    whole: list[Sketch] = field(default_factory=list)
+    whole: list[QCFit] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: The kind, the study and the reason.
     not_run: list[tuple[str, str, str]] = field(default_factory=list)
@@ -66,7 +65,7 @@ class Survey:
             one.kind in kinds and study in (one.study, one.other_study) for one in self.findings
         )
 
-    def score_samples(self, sketch: MatrixSketch, **columns: FloatArray) -> None:
+    def score_samples(self, sketch: MatrixQCFit, **columns: FloatArray) -> None:
         """For the full check's table. Samples that were set aside get NaN."""
         for name, values in columns.items() if self.thorough else ():
             self.scores[sketch.name][name] = placed = np.full(len(sketch.study.samples), np.nan)
@@ -86,18 +85,18 @@ class Check:
     #: Findings in the same study that would explain this one.
     explained_by: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, survey: Survey) -> None:
-        self.survey = survey
+    def __init__(self, qc: QCResults) -> None:
+        self.qc = qc
 
     def run(self) -> Iterator[Finding]:
-        for sketch in self.survey.sketches:
+        for sketch in self.qc.sketches:
             try:
-                if self.survey.has(sketch.name, *self.explained_by):
+                if self.qc.has(sketch.name, *self.explained_by):
                     raise CannotApplyError("another finding in this study would distort it")
                 if finding := self.of_study(sketch):
                     yield finding
             except CannotApplyError as reason:
-                self.survey.not_run.append((self.kind, sketch.name, str(reason)))
+                self.qc.not_run.append((self.kind, sketch.name, str(reason)))
 
     def of_study(self, sketch: Any) -> Finding | None:
         raise NotImplementedError
@@ -113,7 +112,7 @@ def require(condition: object, reason: str) -> None:
         raise CannotApplyError(reason)
 
 
-def require_genes(sketch: Sketch) -> None:
+def require_genes(sketch: QCFit) -> None:
     require(len(sketch.places) >= FEWEST_GENES, f"it needs {FEWEST_GENES} genes")
 
 

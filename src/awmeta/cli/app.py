@@ -14,18 +14,7 @@ import typer
 from .._version import __version__
 from ..errors import InputError
 from ..io.formats import FORMATS
-from .commands import (
-    analysis_commands,
-    check_command,
-    data_commands,
-    doctor,
-    gene_commands,
-    geo_commands,
-    mapping_command,
-    result_commands,
-    set_commands,
-    table_commands,
-)
+from . import analysis_commands, data_commands, doctor, gene_commands, result_commands
 from .flags import Quiet
 from .messages import Speller, plain_messages
 
@@ -33,10 +22,10 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": analysis_commands.demo,
     "run": analysis_commands.run,
     "combine": analysis_commands.combine,
-    "init": geo_commands.init,
-    "de-table": table_commands.de_table,
+    "init": data_commands.init,
+    "de-table": analysis_commands.de_table,
     "inspect": data_commands.inspect,
-    "check": check_command.check,
+    "check": analysis_commands.check,
     "report": result_commands.report,
     "plot": result_commands.plot,
     "top": gene_commands.top,
@@ -47,14 +36,14 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "leave-one-out": result_commands.leave_one_out,
     "correlation": result_commands.correlation,
     "enrich": result_commands.enrich,
-    "pathways": set_commands.pathways,
-    "signature": set_commands.signature,
+    "pathways": gene_commands.pathways,
+    "signature": gene_commands.signature,
     "power": data_commands.power,
     "pseudobulk": data_commands.pseudobulk,
-    "map-genes": mapping_command.map_genes,
+    "map-genes": data_commands.map_genes,
     "simulate": data_commands.simulate,
     "dataset": data_commands.dataset,
-    "fetch-geo": geo_commands.fetch_geo,
+    "fetch-geo": data_commands.fetch_geo,
     "doctor": doctor.doctor,
 }
 _READS = f"Formats, told by their content: {', '.join(one.name for one in FORMATS)}."

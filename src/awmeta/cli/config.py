@@ -15,15 +15,13 @@ from typing import Any
 
 import tomli_w
 
-from .._options import NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, Kind
+from .._options import NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, ValueType
 from .._version import __version__
-from ..datasets.geo.accessions import as_accession
+from ..datasets.accessions import as_accession
 from ..errors import InputError, listing
-from ..io.raw.problems import Notes, Unreadable, blaming
-from ..io.raw.source import locate, open_file, unpack
-from ..io.raw.text import read_lines
-from .folders import SAVED_NAME
-from .options import GROUPS, is_about_a_file, keys_of
+from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
+from .flags import GROUPS, is_about_a_file, keys_of
+from .staging import SAVED_NAME
 
 FORMAT_VERSION = 1
 #: False in a draft, until the user has checked its guesses.
@@ -143,7 +141,7 @@ def read_config(path: str, command: str | None) -> Config:
         source = unpack(open_file(file))
         if source.size > _MOST_BYTES:
             raise Unreadable("it is far too large for a config. Name the TOML file of settings.")
-        config = _parse("\n".join(read_lines(source, Notes(file=path))), command)
+        config = _parse("\n".join(read_lines(source, ReaderNotes(file=path))), command)
     folder = file.parent if file.is_file() else Path()
     return config.change_paths(lambda one: str(folder / _at_home(one)), folder)
 
@@ -227,7 +225,7 @@ def _files(studies: Any) -> list[dict[str, Any]]:
     return [settings(entry) for entry in (studies if isinstance(studies, list) else [studies])]
 
 
-def _check(key: str, value: Any, kinds: Mapping[str, Kind], place: str) -> None:
+def _check(key: str, value: Any, kinds: Mapping[str, ValueType], place: str) -> None:
     if key not in kinds:
         close = difflib.get_close_matches(key, [*kinds, "studies"], n=1)
         hint = f"Did you mean {close[0]}?" if close else f"The keys are {listing(kinds, 40)}."

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..datasets.geo.accessions import as_accession
+from ..datasets.accessions import as_accession
 from ..datasets.reading import read_studies
 from ..errors import InputError
+from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
 from ..io.formats.contents import read_contents
-from ..io.raw.problems import Notes, Unreadable, blaming
-from ..io.raw.source import locate, open_file, unpack
-from ..io.raw.text import read_lines
-from ..io.results.de_tables import read_de_tables
-from ..io.tables.table import Table
+from ..io.results.tables import read_de_tables
+from ..io.table import Table
 from .config import Config, is_path, replace_files
-from .options import Output, TableFiles, is_about_a_file, keys_of
+from .flags import Output, TableFiles, is_about_a_file, keys_of
 
 #: Keys that the command line acts on itself.
 _NOT_ARGUMENTS = (*Output.declared(), "method", "pvalues")
@@ -132,7 +130,7 @@ def read_by_gene(path: str, only: str | None = None, rows: str = "genes") -> pd.
 
 def _read_permutations(path: str) -> np.ndarray:
     with blaming(path):
-        lines = read_lines(unpack(open_file(locate(path)[0])), Notes(file=path))
+        lines = read_lines(unpack(open_file(locate(path)[0])), ReaderNotes(file=path))
         try:
             return np.loadtxt([re.sub("[,;]", " ", line) for line in lines], ndmin=2)
         except ValueError as error:

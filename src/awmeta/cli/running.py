@@ -10,24 +10,23 @@ import pandas as pd
 
 from .._options import COLUMNS, declared_in
 from ..analysis import aw_meta, aw_meta_by, combine, compare, pathways
-from ..analysis.replay import LevelStudies
+from ..analysis.rerun import LevelStudies
 from ..errors import InputError
 from ..io.writing import write_table
 from ..methods import method_class, method_requests
 from ..result import MetaResult
+from ..result.data import representatives
+from ..result.display import TOP_GENES, found, gene_counts, top_genes
 from ..result.record import Record
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.containers import collect_sources
 from ..studies.levels import split_by_level
 from ..studies.options import LevelOptions, StudyOptions
-from . import summary
 from .config import Config, read_config
-from .flags import items
-from .folders import OUTDATED, SAVED_NAME
+from .flags import Output, items, keys_of
 from .loading import load
 from .messages import is_quiet, say
-from .options import Output, keys_of
-from .staging import staged_run
+from .staging import OUTDATED, SAVED_NAME, staged_run
 
 #: Windows keeps these for devices.
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
@@ -49,7 +48,7 @@ def carry_out(config: Config, file: str | None, flags: Mapping[str, Any]) -> Non
     with staged_run(out, inputs) as stage:
         studies, arguments = load(config, partial(part_columns, config, flags))
         results = analyse_and_write(config, studies, arguments, stage)
-    say(*summary.of_run(results, config.options["fdr"], out, config.options.get("report", True)))
+    say(*of_run(results, config.options["fdr"], out, config.options.get("report", True)))
 
 
 def part_columns(config: Config, flags: Mapping[str, Any], studies: Mapping[str, Any]) -> None:
@@ -72,7 +71,7 @@ def analyse_and_write(
     subfolders = dict(zip(folder_names(results), results.values(), strict=True))
     for number, (name, result) in enumerate(subfolders.items()):
         (folder / name).mkdir(exist_ok=True)
-        result.write(folder / name / summary.table_name(result))
+        result.write(folder / name / table_name(result))
         result.write(folder / name / "result.h5ad")
         if reports:
             result.report(folder / name / "report.html", matrices[number], fdr)
@@ -176,3 +175,61 @@ def folder_names(labels: Iterable[str]) -> list[str]:
             name += "_"
         names[name.casefold()] = name
     return list(names.values())
+
+
+# The few lines that end a run.
+
+_STUDY_FACTS = (
+    *("contrast", "n_samples", "scale", "n_genes"),
+    *("source_tool", "source_contrast", "pvalue_column", "effect_column"),
+)
+_MAPPING_FACTS = ("species", "identifiers", "n_names_changed")
+
+
+def table_name(result: MetaResult) -> str:
+    return f"{Record.of(result.params).row_key}s.csv"
+
+
+def of_run(results: Mapping[str, MetaResult], fdr: float, out: Path, reports: bool) -> list[str]:
+    table = table_name(next(iter(results.values())))
+    files = f"{table}, result.h5ad" + (", report.html" if reports else "")
+    if "" in results:
+        return [*of_result(results[""], fdr), "", f"Wrote {files} and {SAVED_NAME} to {out}"]
+    counts = pd.DataFrame(
+        {"studies": len(result.studies), **gene_counts(result, fdr)} for result in results.values()
+    )
+    skipped = [
+        f"{name}: {why}"
+        for name, result in results.items()
+        if (level := Record.of(result.params).level)
+        for why in level.skipped.values()
+    ]
+    return [
+        f"Genes with q <= {fdr:g}:",
+        counts.set_axis(list(results)).to_string(),
+        *skipped,
+        "",
+        f"Wrote qvalues.csv and {SAVED_NAME} to {out}, and {files} to a folder for each row.",
+    ]
+
+
+def of_result(result: MetaResult, fdr: float) -> list[str]:
+    record = Record.of(result.params)
+    settings, permuted = record.settings, record.n_perms and result.table["pvalue"].notna().any()
+    how = [record.method.title]
+    how += [f"test {settings.test}"] if record.from_matrices else []
+    how += [f"{record.n_perms:,} permutations"] if permuted else []
+    how += [settings.alternative] if settings.alternative != "two-sided" else []
+    lines = [
+        result.studies.filter(_STUDY_FACTS + _MAPPING_FACTS).to_string(index_names=False),
+        "",
+        f"Method: {', '.join(how)}",
+        *found(result, fdr),
+    ]
+    if record.findings:
+        kinds = ", ".join(f"{one['kind']} in {one['study']}" for one in record.findings)
+        lines.append(f"The checks found: {kinds}")
+    if n_found := len(representatives(result, fdr) if record.sets else result.significant(fdr)):
+        lines += ["", top_genes(result, min(n_found, TOP_GENES)).to_string(index_names=False)]
+        lines.append("A letter per study: U up, D down, X selected, . not selected, ? not measured")
+    return lines

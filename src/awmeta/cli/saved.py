@@ -1,22 +1,27 @@
 """Opening what a run saved, and writing what is made from it."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError, listing
+import awmeta
+
+from ..errors import InputError, listing, warn
+from ..interpret import Signature
 from ..io.writing import write_table
+from ..methods import method_requests
 from ..result import MetaResult, read_result
 from ..result.record import Record
-from .config import read_config
-from .folders import SAVED_NAME, results_in
+from .config import Config, read_config
+from .flags import keys_of
 from .loading import load, read_by_gene
 from .messages import say
 from .running import studies_by_result
-from .staging import staged_file
+from .staging import SAVED_NAME, results_in, staged_file
 
 _FIGURE_FORMATS = (".pdf", ".svg", ".png")
 
@@ -132,3 +137,147 @@ def write_outputs(
             saved.check_unchanged()
     say(*(f"Wrote {path}" for path in (table_path, figure_path) if path is not None))
     return made
+
+
+# Pathways and signatures in a run's folder.
+
+PATHWAYS, SIGNATURE = "pathways", "signature.json"
+_FORMAT_VERSION = 1
+
+
+def config_for_sets(paths: Sequence[str], file: str | None, flags: Mapping[str, Any]) -> Config:
+    """The config of a run or of combine, with `gene_sets` among its keys."""
+    if len(paths) == 1 and _is_result(Path(paths[0]).expanduser()):
+        config, paths = _config_of_run(Saved(paths[0]), file, flags), []
+    elif file is not None:
+        config = read_config(file, None)
+    else:
+        config = Config("run" if "groupby" in flags else "combine")
+    for key in flags.keys() - keys_of(config.command).keys():
+        kind = "result tables" if config.command == "run" else "studies, which need groupby="
+        raise InputError(f"{key}= is only for {kind}. Leave it out.")
+    config.override(paths, flags)
+    if "gene_sets" not in config.options:
+        raise InputError("Name a GMT file in gene_sets=.")
+    if not config.files and "pvalues" not in config.options:
+        raise InputError("Name the folder of a run, or the files of the studies.")
+    return config
+
+
+def _is_result(path: Path) -> bool:
+    return path.name == "result.h5ad" or (path / "result.h5ad").is_file() or bool(results_in(path))
+
+
+def _config_of_run(saved: Saved, file: str | None, flags: Mapping[str, Any]) -> Config:
+    beside = (folder / SAVED_NAME for folder in (saved.folder, saved.folder.resolve().parent))
+    file = file or next((str(one) for one in beside if one.is_file()), None)
+    if file is None:
+        raise InputError(f"No {SAVED_NAME} names this result's studies. Name a config in config=.")
+    config = read_config(file, None)
+    methods, options = config.options.get("method"), config.options.pop("method_options", None)
+    own = config.options["method"] = saved.record.settings.method
+    if isinstance(methods, list):
+        options = method_requests(methods, options).get(own)
+    if options and "method" not in flags:
+        config.options["method_options"] = options
+    config.options["out"] = str(saved.folder if saved.record.sets else saved.folder / PATHWAYS)
+    return config
+
+
+def write_signature(
+    saved: Saved,
+    genes: Path,
+    figure: str | None,
+    make: Callable[[], Signature],
+    score: Callable[[Signature], pd.Series] | None,
+    inputs: Sequence[str],
+) -> Signature:
+    """Write the genes, and under names like theirs the other tables and the whole signature."""
+    stem, _, ending = genes.name.partition(".")
+    tables: dict[Path, Callable[[Signature], pd.DataFrame]] = {
+        genes: lambda chosen: _gene_table(chosen, saved.result),
+        genes.with_name(f"{stem}_validation.{ending}"): lambda chosen: chosen.validation,
+    }
+    scores = genes.with_name(f"{stem}_scores.{ending}")
+    if score is not None:
+        tables[scores] = lambda chosen: score(chosen).rename_axis("sample").to_frame()
+    whole = genes.with_name(f"{stem}.json")
+    with ExitStack() as stack:
+        staged = {
+            path: stack.enter_context(staged_file(path, [*inputs, *saved.inputs()]))
+            for path in (*tables, whole)
+        }
+
+        def make_and_stage() -> Signature:
+            chosen = make()
+            for path, table_of in tables.items():
+                write_table(table_of(chosen), staged[path])
+            staged[whole].write_text(_as_json(chosen), encoding="utf-8")
+            return chosen
+
+        chosen: Signature = write_outputs(
+            None, figure, make_and_stage, awmeta.pl.signature, sources=[saved], inputs=inputs
+        )
+    say(*(f"Wrote {path}" for path in staged))
+    if score is None and scores.exists():
+        warn(f"{scores} is from an earlier signature. To score again, name the study in score=.")
+    return chosen
+
+
+def _gene_table(chosen: Signature, result: MetaResult) -> pd.DataFrame:
+    columns = ["direction", "symbol", "rank", "qvalue", "pattern", "selected_effect"]
+    return result.table.loc[chosen.up + chosen.down].filter(columns)
+
+
+def _as_json(chosen: Signature) -> str:
+    frames = {"validation": chosen.validation.reset_index(), "held_out": chosen.held_out}
+    columns = {
+        name: frame.astype(object).where(frame.notna(), None).to_dict("list")
+        for name, frame in frames.items()
+    }
+    return json.dumps({"format_version": _FORMAT_VERSION, **vars(chosen), **columns})
+
+
+def read_signature(folder: Path) -> Signature:
+    file = folder / SIGNATURE
+    if not file.is_file():
+        raise InputError(f"There is no {file}. Run awmeta signature {folder} first.")
+    try:
+        parts = json.loads(file.read_text(encoding="utf-8"))
+        if parts["format_version"] != _FORMAT_VERSION:
+            raise ValueError("a newer awmeta wrote it")
+        validation = pd.DataFrame(parts["validation"]).set_index("study")
+        validation = validation.astype(dict.fromkeys(["auc", "auc_low", "auc_high"], float))
+        held_out = pd.DataFrame(parts["held_out"]).astype({"score": float})
+        return Signature(parts["up"], parts["down"], validation, held_out, parts["params"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot read {file} ({error}). Run awmeta signature again.") from None
+
+
+def read_pathways(saved: Saved) -> MetaResult:
+    """The result itself, or the pathways that were run on it."""
+    if saved.record.sets:
+        return saved.result
+    if not (saved.folder / PATHWAYS / "result.h5ad").is_file():
+        raise InputError(f"{saved.folder} has no pathways. Run awmeta pathways on it first.")
+    return read_result(saved.folder / PATHWAYS)
+
+
+def sections_beside(saved: Saved) -> dict[str, Any]:
+    """The arguments of `MetaResult.report` for what was run on this result, and still fits it."""
+    from ..report.set_sections import check_own_signature, check_pathways
+
+    kinds: dict[str, tuple[str, Callable[[], Any], Callable[[Any, MetaResult], None]]] = {
+        "pathways": (f"{PATHWAYS}/result.h5ad", lambda: read_pathways(saved), check_pathways),
+        "signature": (SIGNATURE, lambda: read_signature(saved.folder), check_own_signature),
+    }
+    found = {}
+    for name, (file, read, check) in kinds.items():
+        if not saved.record.sets and (saved.folder / file).is_file():
+            try:
+                check(section := read(), saved.result)
+            except InputError as error:
+                warn(f"The report leaves out {saved.folder / file}. {error}")
+            else:
+                found[name] = section
+    return found

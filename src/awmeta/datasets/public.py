@@ -6,8 +6,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..io import read_studies, read_study
-from .download import fetch
-from .sources import FILES, REACTOME
+from .download import FILES, REACTOME, fetch
 
 #: Each lung study's own columns for months of follow-up and for death.
 _SURVIVAL_COLUMNS = {

@@ -9,12 +9,11 @@ from anndata import AnnData
 
 from .. import io
 from ..errors import InputError, listing, warn
+from ..io.files import blaming
 from ..io.formats.contents import Contents
-from ..io.raw.problems import blaming
-from .geo.accessions import Accession, as_accession, parse_accession
-from .geo.archive import Archive
-from .geo.platforms import read_platform
-from .geo.records import parts_of, read_record, read_samples
+from .accessions import Accession, as_accession, parse_accession
+from .geo_files import Archive
+from .geo_records import parts_of, read_platform, read_record, read_samples
 
 Reader = TypeVar("Reader", bound=Callable[..., Any])
 

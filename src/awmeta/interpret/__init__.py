@@ -1,5 +1,6 @@
 """Tools that say how far a result can be trusted and what it means."""
 
+from .bootstrap import weight_variability
 from .calls import StudyCalls, study_calls
 from .clustering import modules
 from .conjunction import replicability
@@ -7,7 +8,6 @@ from .correlation import integrative_correlation
 from .enrichment import enrich
 from .influence import leave_one_out
 from .signatures import Signature, signature
-from .variability import weight_variability
 
 __all__ = [
     "Signature",

@@ -1,19 +1,21 @@
 """In which studies each gene changes, with a false discovery rate."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from .._threads import single_threaded_blas
 from .._types import FloatArray
 from .._wording import counted, percent
-from ..analysis.replay import check_result
-from ..numerics.fdr import expected_fdr
+from ..analysis.rerun import check_result
+from ..numerics.pvalues import expected_fdr
 from ..result import MetaResult
 from ..result.data import check_fdr
 from ..result.record import Record
 from ..scoring.moderated import moderated_z
-from .motifs import DOWN, NONE, UP, state_probabilities
 from .study_evidence import StudyEvidence, dependent_pairs
 
 
@@ -145,3 +147,184 @@ def _independent_sets(result: MetaResult) -> list[list[int]]:
         else:
             home.append(study)
     return sets
+
+
+# The empirical Bayes model behind `study_calls`, adapted from Wei, Tenzen & Ji (2015).
+#
+# A gene belongs to a motif, which gives each study its chances of down, none and up. Given its
+# state, a z-score is normal near 0, or a mixture of normals on one side. One motif is all none.
+# Each of the others has a mirror image, with up and down exchanged, and a share of the genes of its
+# own.
+
+DOWN, NONE, UP = range(3)
+_SIDES = slice(DOWN, None, UP - DOWN)
+
+#: The normals that changed genes' z-scores mix. Weaker changes cannot be told from correlated
+#: noise, and a t statistic with few degrees of freedom gives z-scores that spread less than 1.
+_MEANS, _SPREAD = np.array([2.5, 3.25, 4.0, 5.0, 6.25, 7.5]), 0.8
+_LARGEST_Z = 8.0
+#: Correlated genes shift, narrow and widen a study's null as a whole (Efron 2007). Random splits of
+#: real samples seldom go past these limits; without them, widespread change would pass for noise.
+_LARGEST_SHIFT, _NARROWEST_NULL, _WIDEST_NULL = 0.3, 0.85, 1.15
+#: A null narrows fully only where this share of the genes change. Where next to none do, a narrow
+#: one would make calls of a single block of correlated genes.
+_COMMON_CHANGE = 0.08
+#: There it may widen further: a few calls from a wide null would all be false.
+_WIDEST_QUIET_NULL = 1.35
+#: Imagined genes: with each state in each motif, and standard normal ones in the null motif.
+_PRIOR_GENES, _PRIOR_NULL_GENES = 1.0, 10.0
+#: The chances with which motifs start: nearly all studies, some, and a few in either direction.
+_GENERAL_MOTIFS = ((0.02, 0.08, 0.9), (0.02, 0.58, 0.4), (0.1, 0.75, 0.15))
+_MOST_OWN_MOTIFS = 5
+#: The fit ends when a step gains less than this log-likelihood for each z-score.
+_TOLERANCE, _MOST_STEPS = 5e-5, 100
+#: Z-scores at a time, which keeps the work in the processor's cache.
+_BLOCK = 8192
+#: Keeps 32-bit products above the numbers that are too small to be fast.
+_LEAST_LOG = -36.0
+
+
+def state_probabilities(z: FloatArray, signed: bool) -> FloatArray:
+    """Studies x (down, none, up) x genes, from studies x genes of z-scores, NaN where unmeasured.
+
+    Without signs, only the sum of down and up has a meaning.
+    """
+    step = max(_BLOCK // len(z), 256)
+    blocks = [_Block(z[:, start : start + step], signed) for start in range(0, z.shape[1], step)]
+    enough = _TOLERANCE * np.count_nonzero(~np.isnan(z))
+    with single_threaded_blas():
+        model, before = _first_model(z), np.array(-np.inf)
+        for _ in range(_MOST_STEPS):
+            states, parts = zip(*(block.expect(model) for block in blocks), strict=True)
+            counts = _Counts(
+                *(np.sum(part, axis=0, dtype=float) for part in zip(*parts, strict=True))
+            )
+            if counts.log_likelihood - before < enough:
+                break
+            model, before = _best_model(counts, signed), counts.log_likelihood
+    return np.concatenate(states, axis=2, dtype=float)
+
+
+@dataclass(frozen=True)
+class _Model:
+    #: Of the genes, by motif: the null, the others, and then their mirror images.
+    shares: FloatArray
+    #: Studies x motifs x states.
+    chances: FloatArray
+    #: Studies x sides x `_MEANS`.
+    sizes: FloatArray
+    #: Studies x 1, of the unchanged genes' z-scores.
+    centre: FloatArray
+    spread: FloatArray
+
+
+class _Counts(NamedTuple):
+    """The expected numbers of genes behind the members of `_Model`."""
+
+    log_likelihood: FloatArray
+    shares: FloatArray
+    chances: FloatArray
+    sizes: FloatArray
+    #: Studies x the sums of 1, z and z^2 over the unchanged genes.
+    moments: FloatArray
+
+
+class _Block:
+    """Some genes, in 32 bits for speed."""
+
+    def __init__(self, z: FloatArray, signed: bool) -> None:
+        self.measured = ~np.isnan(z)[:, None]
+        self.z = np.clip(np.nan_to_num(z), -_LARGEST_Z, _LARGEST_Z).astype(np.float32)
+        self.powers = np.stack([self.z**0, self.z, self.z**2], axis=1)
+        means = np.array([-_MEANS, _MEANS])[:, :, None]
+        #: Studies x sides x means x genes.
+        self.normals = _normal(self.z[:, None, None], means, _SPREAD)
+        if not signed:
+            self.normals = (self.normals + self.normals[:, ::-1]) / 2
+
+    def expect(self, model: _Model) -> tuple[FloatArray, _Counts]:
+        """The E step: each entry's probabilities of the states, and what they add up to."""
+        chances, sizes = model.chances.astype(np.float32), model.sizes.astype(np.float32)
+        densities = np.empty_like(self.powers)
+        densities[:, _SIDES] = (sizes[:, :, None] @ self.normals)[:, :, 0]
+        densities[:, NONE] = _normal(self.z, model.centre, model.spread)
+        likelihoods = chances @ np.where(self.measured, densities, 1)  # Studies x motifs x genes
+        densities *= self.measured
+
+        logs = np.log(likelihoods).sum(axis=0) + np.log(model.shares, dtype=np.float32)[:, None]
+        top = logs.max(axis=0)
+        memberships = np.exp(np.maximum(logs - top, _LEAST_LOG))
+        total = memberships.sum(axis=0)
+        memberships /= total
+
+        ratios = np.divide(memberships, likelihoods, out=likelihoods)
+        per_density = (chances.swapaxes(1, 2) @ ratios) * self.measured
+        states = per_density * densities
+        return states, _Counts(
+            log_likelihood=(top + np.log(total)).sum(dtype=float),
+            shares=memberships.sum(axis=1),
+            chances=chances * (ratios @ densities.swapaxes(1, 2)),
+            sizes=sizes * (self.normals @ per_density[:, _SIDES, :, None])[..., 0],
+            moments=(self.powers @ states[:, NONE, :, None])[..., 0],
+        )
+
+
+def _normal(z: NDArray[np.floating], mean: FloatArray, spread: FloatArray | float) -> FloatArray:
+    """The density, up to a constant."""
+    centre, width = np.asarray(mean, dtype=z.dtype), np.asarray(spread, dtype=z.dtype)
+    return np.exp(np.maximum(-0.5 * ((z - centre) / width) ** 2, _LEAST_LOG)) / width
+
+
+def _best_model(counts: _Counts, signed: bool) -> _Model:
+    """The M step."""
+    shares = counts.shares + 1e-3  # A motif that has lost its genes keeps a logarithm.
+    shares[0] += _PRIOR_NULL_GENES
+    own, mirrored = np.split(counts.chances[:, 1:], 2, axis=1)
+    n_null, total, squares = (counts.moments + _PRIOR_NULL_GENES * np.array([1, 0, 1])).T[..., None]
+    centre = np.clip(total / n_null, -_LARGEST_SHIFT, _LARGEST_SHIFT) * signed
+    variance = (squares - 2 * centre * total) / n_null + centre**2
+    changed = counts.sizes.sum(axis=(1, 2))[:, None]
+    narrowest, widest = (
+        np.interp(changed / (changed + n_null), [0, _COMMON_CHANGE], limits)
+        for limits in ([1, _NARROWEST_NULL], [_WIDEST_QUIET_NULL, _WIDEST_NULL])
+    )
+    return _Model(
+        shares=_shares(shares),
+        chances=_with_null_and_mirrors(_shares(own + mirrored[..., ::-1] + _PRIOR_GENES)),
+        sizes=_shares(counts.sizes + _PRIOR_GENES),
+        centre=centre,
+        spread=np.sqrt(np.clip(variance, narrowest**2, widest**2)),
+    )
+
+
+def _first_model(z: FloatArray) -> _Model:
+    n_studies = len(z)
+    general = np.broadcast_to(_GENERAL_MOTIFS, (n_studies, len(_GENERAL_MOTIFS), 3))
+    chances = _with_null_and_mirrors(np.concatenate([general, _own_motifs(z)], axis=1))
+    shares = np.ones(chances.shape[1])
+    shares[0] = 2 * len(shares)
+    sizes = _shares(np.ones((n_studies, 2, len(_MEANS))))
+    null = np.zeros((n_studies, 1)), np.ones((n_studies, 1))
+    return _Model(_shares(shares), chances, sizes, *null)
+
+
+def _own_motifs(z: FloatArray) -> FloatArray:
+    """For the studies that differ most: what the genes that clearly change there do elsewhere."""
+    clear = np.where(np.abs(z) > _MEANS[0], np.sign(z), 0.0)
+    agreement = clear @ clear.T
+    profiles = agreement / (np.diag(agreement)[:, None] + 1)
+    chosen = [np.nansum(z**2, axis=1).argmax()]
+    while len(chosen) < min(len(z), _MOST_OWN_MOTIFS):
+        distances = ((profiles[:, None] - profiles[chosen]) ** 2).sum(axis=2)
+        chosen.append(distances.min(axis=1).argmax())
+    lean = profiles[chosen].T
+    return _shares(np.stack([-lean, 1 - np.abs(lean), lean], axis=2).clip(min=0) + 0.03)
+
+
+def _with_null_and_mirrors(chances: FloatArray) -> FloatArray:
+    null = np.broadcast_to(np.eye(3)[NONE], (len(chances), 1, 3))
+    return np.concatenate([null, chances, chances[..., ::-1]], axis=1)
+
+
+def _shares(counts: FloatArray) -> FloatArray:
+    return counts / counts.sum(axis=-1, keepdims=True)

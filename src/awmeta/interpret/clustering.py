@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._jit import kernel
 from .._types import FloatArray, IntArray
-from ..analysis.replay import analysed_studies, check_result
+from ..analysis.rerun import analysed_studies, check_result
 from ..errors import InputError, check_count
 from ..result import MetaResult
 from .bootstrap import SYMBOLS, bootstrap_patterns

@@ -9,7 +9,7 @@ from scipy import special
 
 from .._types import FloatArray, IntArray
 from ..analysis.assemble import DIRECTIONS
-from ..analysis.replay import check_result
+from ..analysis.rerun import check_result
 from ..errors import InputError, check_choice, check_count, check_flag, warn
 from ..result import MetaResult
 from ..result.record import Record

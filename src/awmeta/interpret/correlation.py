@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._options import documents
 from .._types import FloatArray, IntArray
-from ..analysis.replay import analysed_studies
+from ..analysis.rerun import analysed_studies
 from ..errors import InputError
 from ..result import MetaResult
 from ..studies.options import StudyOptions

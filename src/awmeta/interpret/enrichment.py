@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.replay import check_of_genes, check_result
+from ..analysis.rerun import check_of_genes, check_result
 from ..errors import InputError, check_choice, check_count
 from ..genes.sets import GeneSets, GivenSets, read_sets
 from ..result import MetaResult
-from ..studies.mapping.option import sets_as_in
+from ..studies.gene_mapping import sets_as_in
 
 
 def enrich(

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..analysis import combine
-from ..analysis.leaving_out import options_without, without_studies
-from ..analysis.over_sets import analyse_sets, replay_of_sets
-from ..analysis.replay import (
+from ..analysis.gene_sets import analyse_sets, replay_of_sets
+from ..analysis.pipeline import analyse
+from ..analysis.rerun import (
     analysed_studies,
     check_result,
     check_same_values,
+    options_without,
     own_test,
     without_known_warnings,
+    without_studies,
 )
-from ..analysis.steps import analyse
 from ..errors import InputError, warn
 from ..result import MetaResult
 from ..result.record import Record

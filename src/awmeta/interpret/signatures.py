@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._types import FloatArray
 from .._wording import counted
-from ..analysis.replay import analysed_studies
+from ..analysis.rerun import analysed_studies
 from ..errors import InputError, check_count, listing, recorded_warnings, warn
 from ..genes.matching import find_genes
-from ..numerics.roc import auc_with_interval
+from ..numerics.ranks import auc_with_interval
 from ..result import MetaResult
 from ..result.record import Record
 from ..studies.options import StudyOptions

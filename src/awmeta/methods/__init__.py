@@ -4,8 +4,7 @@ import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from .._options import as_list
-from .._table import LazyTable
+from .._options import LazyTable, as_list
 from ..errors import InputError, check_choice, listing
 
 if TYPE_CHECKING:
@@ -15,28 +14,28 @@ METHODS: LazyTable["type[Method]"] = LazyTable(
     __name__,
     aw="pvalues.aw.AdaptivelyWeighted",
     fisher="pvalues.fisher.Fisher",
-    fisher_ensemble="pvalues.ensemble.FisherEnsemble",
+    fisher_ensemble="pvalues.aw.FisherEnsemble",
     minp="pvalues.order_statistics.MinimumP",
     maxp="pvalues.order_statistics.MaximumP",
     pearson="pvalues.fisher.Pearson",
     stouffer="pvalues.quantile_sums.Stouffer",
     logit="pvalues.quantile_sums.Logit",
     lancaster="pvalues.quantile_sums.Lancaster",
-    weighted_fisher="pvalues.weighted_fisher.WeightedFisher",
-    trimmed_fisher="pvalues.weighted_fisher.TrimmedFisher",
+    weighted_fisher="pvalues.fisher.WeightedFisher",
+    trimmed_fisher="pvalues.fisher.TrimmedFisher",
     rop="pvalues.order_statistics.RthOrderedP",
-    vote_count="pvalues.vote_count.VoteCount",
-    sum_ranks="pvalues.ranks.SumOfRanks",
-    product_ranks="pvalues.ranks.ProductOfRanks",
-    cauchy="pvalues.cauchy.Cauchy",
-    weighted_t="effects.weighted_t.WeightedT",
-    fixed_effects="effects.effect_sizes.FixedEffects",
-    random_effects="effects.effect_sizes.RandomEffects",
-    rank_product="models.rank_product.RankProduct",
-    min_mcc="models.min_mcc.MinMCC",
-    poe="models.poe.ProbabilityOfExpression",
-    bayes_pi="models.bayes.ProbabilityIntegration",
-    bayes_sei="models.bayes.StandardizedExpressionIntegration",
+    vote_count="pvalues.order_statistics.VoteCount",
+    sum_ranks="pvalues.order_statistics.SumOfRanks",
+    product_ranks="pvalues.order_statistics.ProductOfRanks",
+    cauchy="pvalues.quantile_sums.Cauchy",
+    weighted_t="effect_sizes.WeightedT",
+    fixed_effects="effect_sizes.FixedEffects",
+    random_effects="effect_sizes.RandomEffects",
+    rank_product="rank_product.RankProduct",
+    min_mcc="min_mcc.MinMCC",
+    poe="poe.ProbabilityOfExpression",
+    bayes_pi="bayes.ProbabilityIntegration",
+    bayes_sei="bayes.StandardizedExpressionIntegration",
 )
 
 #: Each method's name, with its `method_options`.

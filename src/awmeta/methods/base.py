@@ -11,8 +11,7 @@ import pandas as pd
 
 from .._types import Alternative, BoolArray, FloatArray, Side
 from ..errors import InputError, listing
-from ..null.floor import Counted, extend_past_floor
-from ..null.permutation import PermutationNull
+from ..null.permutation import Counted, PermutationNull, extend_past_floor
 from ..studies.study import Study
 
 
@@ -46,7 +45,7 @@ class Evidence:
     client: Any = None
     progress: bool | None = None
     #: Each study's row of `MetaResult.studies`.
-    facts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    metadata: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     #: The genes' symbols and descriptions, where the studies have any.
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: Studies x studies, of the null z-scores; None for independent studies. If there is a `null`
@@ -102,13 +101,13 @@ def line_up_studies(
 
 
 @dataclass(frozen=True)
-class Combined:
-    """A method's verdict, with one value per gene."""
+class CombinedResult:
+    """A method's combined, with one value per gene."""
 
     statistic: FloatArray
     #: None for a Bayesian method, which gives `qvalue` instead.
     log_p: FloatArray | None
-    #: Studies x genes: the studies that the verdict rests on.
+    #: Studies x genes: the studies that the combined rests on.
     selected: BoolArray
     #: Orders genes with equal p (or equal `qvalue`), smallest first.
     tiebreak: FloatArray | None = None
@@ -123,8 +122,8 @@ class Combined:
     at_floor: BoolArray | None = None
     log_tail: FloatArray | None = None
 
-    def permuted(self, counted: Counted, closed_form: FloatArray) -> "Combined":
-        """The verdict with a permutation null's p-values. `closed_form` extends their tail."""
+    def permuted(self, counted: Counted, closed_form: FloatArray) -> "CombinedResult":
+        """The combined with a permutation null's p-values. `closed_form` extends their tail."""
         log_p, at_floor, log_tail = extend_past_floor(counted, closed_form)
         return replace(self, log_p=log_p, at_floor=at_floor, log_tail=log_tail)
 
@@ -163,5 +162,5 @@ class Method(ABC):
         return ""
 
     @abstractmethod
-    def combine(self, evidence: Evidence) -> Combined:
+    def combine(self, evidence: Evidence) -> CombinedResult:
         """Judge every gene, or raise InputError naming what this method cannot use."""

@@ -13,8 +13,7 @@ import numpy as np
 
 from .._threads import single_threaded_blas
 from ..errors import InputError
-from .blocks import Block
-from .passes import Counter, Tally, add_tallies, empty_tally
+from .passes import Block, Counter, Tally, add_tallies, empty_tally
 
 try:
     import distributed

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray, Side
-from ..numerics.pareto import fit_tail
+from ..numerics.tails import fit_tail
 
 #: Statistics over their typical size. Rounding them to 32 bits rejoins ties that rounding split.
 Scaled = NDArray[np.float32]
@@ -62,7 +62,7 @@ class FarEntries(NamedTuple):
     columns: IntArray
 
 
-class Table(NamedTuple):
+class LookupTable(NamedTuple):
     """A number for every null statistic of one study."""
 
     by_key: np.ndarray
@@ -129,7 +129,7 @@ class Pool:
 
     def null_table(
         self, side: Side, transform: Callable[[FloatArray], np.ndarray], undefined: float
-    ) -> Table:
+    ) -> LookupTable:
         """`transform` of each null statistic's ln p, which is count / (N + 1)."""
         keys = inner = np.arange(self._low + 1, self._high)
         places = np.arange(len(inner))
@@ -143,7 +143,7 @@ class Pool:
         if len(inner):  # A custom test may give another far statistic when it is asked again.
             by_key[: self._high], by_key[self._high : _UNDEFINED] = values[places[[0, -1]]]
             by_key[self._low + 1 : self._high] = values[places]
-        return Table(by_key, self._entries, values[len(keys) :].copy())
+        return LookupTable(by_key, self._entries, values[len(keys) :].copy())
 
     def _as_extreme(self, statistics: Scaled, side: Side) -> IntArray:
         """Count the pool in either or both tails: by whole bins, or one by one far out."""

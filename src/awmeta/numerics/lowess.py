@@ -4,7 +4,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import FloatArray, IntArray
-from .median import row_medians
+from .ranks import row_medians
 
 _ROBUST_ROUNDS = 3
 _CELLS = 4096

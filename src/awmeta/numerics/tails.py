@@ -1,10 +1,16 @@
-"""Closed-form p-values, as natural logs that never underflow."""
+"""Tail probabilities, as natural logarithms so that they never underflow."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._types import FloatArray, Side
+from .._jit import kernel, kernel_part
+from .._types import BoolArray, FloatArray, Side
+
+# Closed-form p-values, as natural logs that never underflow.
 
 _SMALLEST_TRUSTED = 1e-250
 _FRACTION_DEPTH = 20  # So far out in the tail, a handful of terms reach full precision.
@@ -60,3 +66,208 @@ def _log_far_f_tail(f: FloatArray, numerator_df: int, df: FloatArray) -> FloatAr
             fraction = 1 + m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m)) / fraction
     log_front = b * np.log(odds) - (a + b) * np.log1p(odds) - special.betaln(a, b)
     return log_front - np.log(a * fraction)
+
+
+# The upper tail of the Gamma distribution, in logs so that it never underflows.
+
+_RECIPROCALS = 1.0 / np.arange(1, 101)
+_PRECISION = 1e-16
+
+
+def log_gamma_tails(shape: ArrayLike, x: ArrayLike) -> FloatArray:
+    """`log_gamma_tail` of arrays, which broadcast."""
+    shape, x = np.broadcast_arrays(shape, x)
+    log_tails = np.array(x, dtype=np.float64, order="C")
+    _replace_by_tails(np.array(shape, dtype=np.float64, order="C").ravel(), log_tails.reshape(-1))
+    return log_tails
+
+
+@kernel
+def _replace_by_tails(shapes: FloatArray, values: FloatArray) -> None:
+    for i in range(len(values)):
+        values[i] = log_gamma_tail(shapes[i], values[i])
+
+
+@kernel_part
+def log_gamma_tail(shape: float, x: float) -> float:
+    """ln P(Gamma(shape, 1) > x); NaN if either is NaN or the shape is not positive."""
+    if not shape > 0 or math.isnan(x):
+        return math.nan
+    if x <= 0:
+        return 0.0
+    if x == math.inf:
+        return -math.inf
+    if shape == 1:
+        return -x
+    if shape <= len(_RECIPROCALS) and x < 700 and shape == int(shape):
+        # The tail is a Poisson sum, whose log keeps its digits unless it nearly cancels x.
+        poisson_sum = 1.0
+        for i in range(int(shape) - 2, -1, -1):
+            poisson_sum = 1.0 + poisson_sum * (x * _RECIPROCALS[i])
+        log_tail = math.log(poisson_sum) - x
+        if log_tail < -1e-3:
+            return log_tail
+    log_scale = shape * math.log(x) - x - math.lgamma(shape)
+    if x < shape + 1:
+        return math.log1p(-math.exp(log_scale) * _lower_series(shape, x))
+    return log_scale - math.log(_upper_fraction(shape, x))
+
+
+@kernel_part
+def _lower_series(shape: float, x: float) -> float:
+    """The lower tail over x^shape e^-x / Gamma(shape): DLMF 8.7.1."""
+    term = total = 1.0 / shape
+    denominator = shape + 1.0
+    while term > _PRECISION * total:
+        term *= x / denominator
+        total += term
+        denominator += 1.0
+    return total
+
+
+@kernel_part
+def _upper_fraction(shape: float, x: float) -> float:
+    """x^shape e^-x / Gamma(shape) over the upper tail: Legendre's fraction, by Steed's method."""
+    first = x + 1.0 - shape
+    ratio = 1.0 / (first + 2.0)
+    step = (shape - 1.0) * ratio
+    total = first + step
+    i = 2.0
+    while abs(step) > _PRECISION * total:
+        numerator = i * (shape - i)
+        next_ratio = 1.0 / (first + 2.0 * i + numerator * ratio)
+        step *= -numerator * ratio * next_ratio
+        ratio = next_ratio
+        total += step
+        i += 1.0
+    return total
+
+
+# The upper tail of T = sum(w E), for positive weights w and independent exponentials E.
+#
+# Good's (1955) partial fractions fail for tied or close weights. Instead the Laplace transform is
+# inverted by the trapezoid rule along a hyperbola through its saddle point (compare Weideman &
+# Trefethen 2007), which holds about nine digits for any weights and in both tails.
+
+_STEP, _ANGLE = 0.1, 0.4
+_PATH = _ANGLE - 1j * _STEP * np.arange(72)
+#: The upper half of a hyperbola that passes upright through 0 and opens to the left.
+_NODES = np.sin(_ANGLE) - np.sin(_PATH)
+#: The hyperbola's size times t is one of these, so that the exponentials can be stored.
+_SIZES = 2 ** (np.arange(-8, 32) / 2)
+_FACTORS = np.exp(np.outer(_SIZES, _NODES)) * np.cos(_PATH) * _STEP / np.pi
+_FACTORS[:, 0] /= 2
+
+
+def log_weighted_tails(weights: FloatArray, present: BoolArray, t: FloatArray) -> FloatArray:
+    """ln P(T > t), where each entry has the weights that `present` marks on its first axis."""
+    if (weights == weights[0]).all():
+        return log_gamma_tails(present.sum(axis=0), t / weights[0])
+    log_tails = np.array(t, dtype=np.float64, order="C")
+    columns = np.array(present, order="C").reshape(len(weights), log_tails.size)
+    _replace_by_series_tails(1 / weights, columns, log_tails.reshape(-1))
+    return log_tails
+
+
+@kernel
+def _replace_by_series_tails(all_rates: FloatArray, present: BoolArray, values: FloatArray) -> None:
+    rates, work = np.empty(len(all_rates)), np.empty(len(all_rates) + 1)
+    for i in range(len(values)):
+        n = 0
+        for study in range(len(all_rates)):
+            rates[n] = all_rates[study]
+            n += present[study, i]
+        if n == 0 or math.isnan(values[i]):
+            values[i] = math.nan
+        elif n == 1 or values[i] == math.inf:
+            values[i] = -rates[0] * values[i]
+        elif values[i] < 1e-100:
+            values[i] = 0.0
+        else:
+            values[i] = _log_tail(rates[:n], values[i], work[: n + 1])
+
+
+@kernel
+def _log_tail(rates: FloatArray, t: float, slopes: FloatArray) -> float:
+    """Integrate exp(z t) / z x prod(rate / (rate + z)), which gives the smaller tail.
+
+    Left of the pole at 0 that is minus the upper tail; right of it, the lower tail.
+    """
+    mean, slowest = 0.0, math.inf
+    for rate in rates:
+        mean, slowest = mean + 1 / rate, min(slowest, rate)
+    upper = t >= mean
+    z, width = _saddle(rates, t, slowest if upper else 0.0, slopes)
+    size = min(max(int(2 * math.log2(2 * width * t / _SIZES[0])), 0), len(_SIZES) - 1)
+    scale = _SIZES[size] / t
+
+    log_height = z * t
+    for k in range(len(rates)):
+        log_height += math.log(rates[k] * slopes[k])
+    total = 0.0
+    for j in range(len(_NODES)):
+        offset, product = scale * _NODES[j], 1.0 + 0.0j
+        for slope in slopes:
+            product *= complex(1.0 + slope * offset.real, slope * offset.imag)
+        factor, squared = _FACTORS[size, j], product.real**2 + product.imag**2
+        if not factor.real**2 + factor.imag**2 > 1e-26 * squared:
+            break
+        total += (factor.real * product.real + factor.imag * product.imag) / squared
+    log_smaller = log_height + math.log(total * scale * abs(slopes[-1]))
+    return log_smaller if upper else math.log1p(-math.exp(log_smaller))
+
+
+@kernel
+def _saddle(rates: FloatArray, t: float, shift: float, slopes: FloatArray) -> tuple[float, float]:
+    """Roughly find the z above -shift with 1/z + sum(1 / (rate + z)) = t, and its width.
+
+    `slopes` receives those terms, 1/z last. The search runs over z + shift, which keeps its
+    digits far in the tail.
+    """
+    low, high = 0.0, len(slopes) / t
+    if shift > 0:
+        high = min(high, shift)
+    while True:
+        place = (low + high) / 2
+        for k in range(len(rates)):
+            slopes[k] = 1 / (place + (rates[k] - shift))
+        slopes[-1] = 1 / (place - shift)
+        excess, curvature = -t, 0.0
+        for slope in slopes:
+            excess, curvature = excess + slope, curvature + slope * slope
+        if not excess * excess > 0.01 * curvature or not low < place < high:
+            return place - shift, 1 / math.sqrt(curvature)
+        low, high = (place, high) if excess > 0 else (low, place)
+
+
+# A generalized Pareto tail for a pool's most extreme values (Knijnenburg et al. 2009).
+
+_FEWEST_VALUES = 20
+
+
+class ParetoTail(NamedTuple):
+    """P(X > threshold + x | X > threshold) = (1 + shape x / scale)^(-1 / shape)."""
+
+    threshold: float
+    n_above: int
+    scale: float
+    shape: float
+
+    def log_count(self, values: FloatArray) -> FloatArray:
+        """ln of how many of the pool are expected to reach values above the threshold."""
+        x = (values - self.threshold) / self.scale
+        hazard = np.log1p(self.shape * x) / self.shape if self.shape else x
+        return np.log(self.n_above) - hazard
+
+
+def fit_tail(ascending: FloatArray) -> ParetoTail | None:
+    """Fit by probability-weighted moments (Hosking & Wallis 1987), if there is a tail to fit."""
+    excess = ascending[1:] - ascending[:1]
+    n = len(excess)
+    if n < _FEWEST_VALUES or not excess[n // 2] > 0:
+        return None
+    a0, a1 = excess.mean(), (excess * np.arange(n)[::-1]).mean() / (n - 1)
+    # Far out, noise in the shape reorders the genes, so it is lowered by its standard error. A
+    # negative shape has an end point, beyond which p would be 0.
+    shape = max(2 - a0 / (a0 - 2 * a1) - np.sqrt(4 / (3 * n)), 0.0)
+    return ParetoTail(float(ascending[0]), n, float(a0 * (1 - shape)), float(shape))

@@ -1,8 +1,10 @@
-from ._calls import study_calls as study_calls
 from ._checks import check as check
+from ._genome import categories as categories
+from ._genome import compare as compare
 from ._genome import pvalues as pvalues
 from ._genome import volcano as volcano
 from ._heatmap import heatmap as heatmap
+from ._heatmap import study_calls as study_calls
 from ._interpretation import correlation as correlation
 from ._interpretation import enrichment as enrichment
 from ._interpretation import leave_one_out as leave_one_out
@@ -13,7 +15,5 @@ from ._sets import pathways as pathways
 from ._sets import signature as signature
 from ._theory import acceptance_regions as acceptance_regions
 from ._theory import power as power
-from ._upset import categories as categories
-from ._upset import compare as compare
 
 __all__: list[str]

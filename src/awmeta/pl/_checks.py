@@ -15,18 +15,21 @@ from ._canvas import (
     LITTLE_TO_MUCH,
     Panels,
     canvas,
+    inches,
     legend,
+    literal,
+    literals,
     marker_key,
+    name_points,
+    name_ticks,
     say_empty,
     tiles,
     title,
 )
-from ._colours import INK, MUTED, UP, group_colours
+from ._data import jitter
 from ._genome import draw_histograms
 from ._interpretation import draw_pairs
-from ._labels import inches, literal, literals, name_points, name_ticks
-from ._points import jitter
-from ._wording import documented
+from ._style import INK, MUTED, UP, documented, group_colours
 
 #: More names than this would cover a panel.
 _MOST_NAMED = 6

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from .._wording import none_significant, percent
-from ..analysis.replay import check_result
+from ..analysis.rerun import check_result
 from ..errors import InputError, check_count
 from ..result import MetaResult
 from ._canvas import (
@@ -21,19 +21,20 @@ from ._canvas import (
     LOW_TO_HIGH,
     canvas,
     colour_key,
+    inches,
     inches_from,
     legend,
+    literals,
     marker_key,
+    name_columns,
+    name_ticks,
     remove_frame,
     right_labels,
     say_empty,
 )
-from ._colours import INK, MUTED, SYMBOLS, UNMEASURED
+from ._data import Bands, check_columns, expression, gene_rows
 from ._heatmap import draw_expression, name_bands
-from ._inputs import check_columns, expression, gene_rows
-from ._labels import inches, literals, name_columns, name_ticks
-from ._rows import Bands
-from ._wording import decimal, documented
+from ._style import INK, MUTED, SYMBOLS, UNMEASURED, decimal, documented
 
 
 @documented

@@ -9,30 +9,40 @@ from matplotlib.ticker import MaxNLocator
 
 from .._types import FloatArray
 from .._wording import probability, stated
-from ..analysis.replay import check_result
+from ..analysis.rerun import check_result
 from ..errors import InputError
 from ..result import MetaResult
-from ..result.effects import full_table
-from ..result.labels import shown_names
+from ..result.data import full_table, shown_names
 from ..studies.study import Design
 from ._canvas import (
     FONT_SIZE,
     GUIDE,
     Panels,
     canvas,
+    inches,
     inches_from,
     legend,
+    literal,
+    literals,
     marker_key,
+    name_columns,
+    name_ticks,
     right_labels,
     tiles,
     title,
 )
-from ._colours import INK, MUTED, SYMBOLS
-from ._inputs import expression, gene_rows
-from ._labels import inches, literal, literals, name_columns, name_ticks
-from ._points import jitter
-from ._samples import sample_colours
-from ._wording import decimal, documented, effect_name, group_sizes, pooled_units
+from ._data import expression, gene_rows, jitter
+from ._style import (
+    INK,
+    MUTED,
+    SYMBOLS,
+    decimal,
+    documented,
+    effect_name,
+    group_sizes,
+    pooled_units,
+    sample_colours,
+)
 
 _SELECTED = {"U": "selected, up", "D": "selected, down", "X": "selected"}
 _POOLED = ["pooled_effect", "pooled_low", "pooled_high"]
@@ -153,7 +163,7 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
             _draw_groups(panel, study.design, values[:, 0], colours[i])
         else:
             _draw_against_trait(panel, study.design, values[:, 0])
-            panel.set_xlabel(literal(study.facts["contrast"], 18))
+            panel.set_xlabel(literal(study.metadata["contrast"], 18))
         panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.set_ylabel(f"{literal(shown_names(result).iloc[row], 18)} (log2)")
     return panels

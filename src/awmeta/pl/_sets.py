@@ -7,12 +7,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .._wording import counted, none_significant, percent, stated
-from ..analysis.replay import check_of_sets
+from ..analysis.rerun import check_of_sets
 from ..errors import check_count, check_flag
 from ..interpret.signatures import Signature, check_signature
-from ..numerics.roc import roc_curve
+from ..numerics.ranks import roc_curve
 from ..result import MetaResult
-from ..result.sets import representatives
+from ..result.data import representatives
 from ._canvas import (
     CELLS,
     GUIDE,
@@ -22,16 +22,18 @@ from ._canvas import (
     canvas,
     colour_key,
     divide,
+    inches,
     inches_from,
     legend,
+    literals,
     marker_key,
+    name_columns,
+    name_ticks,
     remove_frame,
     right_labels,
     say_empty,
 )
-from ._colours import INK, SYMBOLS, UNMEASURED, group_colours
-from ._labels import inches, literals, name_columns, name_ticks
-from ._wording import auc_in_words, documented
+from ._style import INK, SYMBOLS, UNMEASURED, auc_in_words, documented, group_colours
 
 #: The -log10 p of the deepest colour. Permutations resolve little beyond it.
 _DEEPEST = 5

@@ -12,11 +12,9 @@ from ..errors import InputError, check_choice
 from ..methods import make_method
 from ..methods.base import Evidence
 from ..methods.pvalues.base import PValueMethod
-from ._canvas import Panels, legend, tiles, title
-from ._colours import method_look
-from ._inputs import check_columns
-from ._labels import literal
-from ._wording import documented, method_name
+from ._canvas import Panels, legend, literal, tiles, title
+from ._data import check_columns
+from ._style import documented, method_look, method_name
 
 #: What a power table can vary: its axis label, and how a panel's title states one value.
 _PLANS = {

@@ -3,19 +3,22 @@
 import json
 import platform
 import re
+import textwrap
 from importlib import metadata
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._options import Options
 from .._version import __version__
 from .._wording import counted, joined
+from ..genes.nomenclature import LEAST_SUPPORT
 from ..result import MetaResult
-from ..result.effects import full_table
+from ..result.data import full_table
 from ..result.record import Record
-from ..studies.values.scale_names import SCALES
-from .gene_mapping import mapping_sentences
-from .provenance import accession_sentences
+from ..scoring import TESTS
+from ..studies.options import SCALES
 from .set_sections import set_test_sentences
 
 _ALTERNATIVES = {
@@ -244,3 +247,141 @@ def versions() -> str:
     libraries = ("numpy", "scipy", "pandas", "anndata", "numba", "matplotlib")
     named = [f"{name} {metadata.version(name)}" for name in libraries]
     return joined([f"awmeta {__version__}", f"Python {platform.python_version()}", *named])
+
+
+# The methods paragraph on where the studies came from.
+
+
+def accession_sentences(studies: pd.DataFrame) -> list[str]:
+    columns = ["accession", "platform", "updated", "counts", "gene_source"]
+    facts = studies.reindex(columns=columns).astype(object).fillna("").astype(str)
+    facts = facts[facts["accession"] != ""]
+    if facts.empty:
+        return []
+    records = [_record(str(name), own) for name, own in facts.iterrows()]
+    sentences = [f"Data were obtained from the Gene Expression Omnibus: {joined(records)}."]
+    for genome, names in facts[facts["counts"] != ""].groupby("counts").groups.items():
+        sentences.append(f"For {joined(names)}, we used the read counts made by NCBI on {genome}.")
+    if tables := [source for source in facts["gene_source"].unique() if source]:
+        sentences.append(
+            f"Genes were named by {joined(tables)}, leaving out rows with no gene or several."
+        )
+    return sentences
+
+
+def _record(name: str, facts: pd.Series) -> str:
+    details = [
+        "" if name.startswith(facts["accession"]) else f"here {name}",
+        facts["platform"],
+        facts["updated"] and f"last updated {facts['updated']}",
+    ]
+    stated = ", ".join(filter(None, details))
+    return f"{facts['accession']} ({stated})" if stated else facts["accession"]
+
+
+# What the methods paragraph says of `map_genes`.
+
+
+def mapping_sentences(studies: pd.DataFrame) -> str:
+    """From `MetaResult.studies`, so that it also covers studies which were mapped beforehand."""
+    if "gene_tables" not in studies or not (was_mapped := studies["gene_tables"] != "").any():
+        return ""
+    mapped = studies[was_mapped]
+    tables = dict.fromkeys(one for text in mapped["gene_tables"] for one in text.split("; "))
+    whose = "" if was_mapped.all() else f" of {joined(mapped.index)}"
+    target = "to current human symbols " if (mapped["species"] != "").all() else ""
+    others = mapped[~mapped["species"].isin(["", "human"])]
+    orthologues = "".join(
+        f" The {species} genes of {joined(names)} were replaced by their one-to-one human "
+        f"orthologues, where at least {LEAST_SUPPORT} databases listed the pair."
+        for species, names in others.groupby("species").groups.items()
+    )
+    return (
+        f"Gene names{whose} were mapped {target}with {joined(tables)}; ambiguous and unknown "
+        f"names were kept.{orthologues}"
+    )
+
+
+# The works that a methods section cites.
+
+LI_AND_TSENG = (
+    "Li & Tseng (2011). An adaptively weighted statistic for detecting differential gene "
+    "expression when combining multiple transcriptomic studies. Annals of Applied Statistics "
+    "5(2A), 994-1019. doi:10.1214/10-AOAS393"
+)
+#: The method and the test of each record bring their own.
+_OTHERS = (
+    LI_AND_TSENG,
+    "Benjamini & Heller (2008), Biometrics 64:1215",
+    "DeLong, DeLong & Clarke-Pearson (1988), Biometrics 44:837",
+    "DerSimonian & Laird (1986), Controlled Clinical Trials 7:177",
+    "Efron & Tibshirani (2007), Annals of Applied Statistics 1:107",
+    "Haynes et al. (2017), Pacific Symposium on Biocomputing 22:144",
+    "Law et al. (2014), Genome Biology 15:R29",
+    "Lin & Sullivan (2009), American Journal of Human Genetics 85:862",
+    "Smyth (2004), Stat Appl Genet Mol Biol 3:3",
+    "Wang, Gui, Su, Sabatti & Owen (2022), Annals of Statistics 50:1890",
+    "Wang, Zhao, Hastie & Owen (2017), Annals of Statistics 45:1863",
+    "Wei, Tenzen & Ji (2015), Biostatistics 16:31",
+    "Welch (1947), Biometrika 34:28",
+    "Wu & Smyth (2012), Nucleic Acids Research 40:e133",
+)
+#: The first author and year of "Wei, Tenzen & Ji 2015" or "Law et al. (2014)".
+_CITED = re.compile(r"([A-Z]\w+)(?:(?:,| &) [A-Z][\w-]+)*(?: et al\.)? \(?((?:18|19|20)\d\d)\b")
+
+
+def references(text: str, *records: Record) -> list[str]:
+    """By first author. awmeta's own source is always among them."""
+    citations = [entry.citation for record in records for entry in (record.method, record.scorer)]
+    works = [part for one in (*citations, *_OTHERS) for part in re.split(r"; | and ", one)]
+    known = {}
+    for work in sorted(works, key=len):  # The fullest spelling of a work wins.
+        if found := _CITED.search(work):
+            known[found.groups()] = work[found.start() :]
+    cited = set(_CITED.findall(f"{text} {LI_AND_TSENG}"))
+    return [known[work] for work in sorted(cited & known.keys())]
+
+
+# The call that repeats an analysis.
+
+#: Defaults that decide the numbers. They are spelled out, in case a later release changes one.
+_ALWAYS = ("method", "test")
+_WHEN_PERMUTED = ("n_perms", "rng")
+#: A longer value, such as a matrix, is taken from the saved result.
+_LONGEST = 300
+
+
+def python_call(result: MetaResult) -> str:
+    record = Record.of(result.params)
+    always = _ALWAYS + _WHEN_PERMUTED * bool(record.n_perms)
+    groups: list[Options | None] = [record.sets, record.level, record.settings]
+    groups.insert(0, record.options if record.from_matrices else None)
+    arguments = {
+        name: _spelled(name, getattr(group, name))
+        for group in filter(None, groups)
+        for name, option in group.declared().items()
+        if option.recorded and (name in always or _differs(getattr(group, name), option.default))
+    }
+    if record.from_matrices and record.settings.test not in TESTS:
+        arguments["test"] = "your_test"
+    function, chosen = "aw_meta" if record.from_matrices else "combine", ""
+    if record.sets:
+        function = "pathways"
+        arguments.setdefault("gene_sets", "gene_sets")
+    if record.level:
+        function, chosen = "aw_meta_by", f"[{_spelled('level', record.level.level)}]"
+        if record.level.whole_study_key:
+            arguments["study_key"] = _spelled("study_key", record.level.whole_study_key)
+    given = ["studies" if record.from_matrices else "tables"]
+    given += [f"{name}={value}" for name, value in arguments.items()]
+    lines = textwrap.indent(",\n".join(given), "    ")
+    return f"awmeta.{function}(\n{lines},\n){chosen}"
+
+
+def _differs(value: Any, default: Any) -> bool:
+    return value not in (None, default, [])
+
+
+def _spelled(name: str, value: Any) -> str:
+    text = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
+    return text if len(text) <= _LONGEST else f'result.params["{name}"]'

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._wording import counted, joined, probability
-from ..analysis.replay import check_of_genes, check_of_sets
+from ..analysis.rerun import check_of_genes, check_of_sets
 from ..errors import InputError
 from ..interpret.signatures import FULL_SIDE, Signature, check_signature, choose_genes
-from ..pl._wording import auc_in_words
+from ..pl._style import auc_in_words
 from ..result import MetaResult
+from ..result.data import SEPARATOR, STATED, representatives, size_column
 from ..result.record import Record
-from ..result.sets import SEPARATOR, STATED, representatives, size_column
 from ..scoring.gene_sets import TABLE_DF
 
 MOST_GROUPS = 25

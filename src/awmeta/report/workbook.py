@@ -4,14 +4,13 @@ import os
 
 import pandas as pd
 
-from ..io.writing import write_table
-from ..io.xlsx_writing import NOTE_SHEETS
+from ..io.writing import NOTE_SHEETS, write_table
 from ..result import MetaResult
-from ..result.columns import meanings
+from ..result.display import meanings
 from ..result.record import Record
 from ..result.storage import gene_table
-from . import methods_text, study_facts
-from .references import references
+from . import findings, methods_text
+from .methods_text import references
 
 #: The methods paragraph counts the significant rows at this rate.
 _FDR = 0.05
@@ -28,10 +27,10 @@ def note_sheets(result: MetaResult, table: pd.DataFrame) -> dict[str, pd.DataFra
     """What a reader needs beside a table of this result's rows."""
     explained = meanings(result)
     columns = [(name, explained.get(name, "")) for name in (table.index.name, *table.columns)]
-    facts = study_facts.overview(result.studies)
+    facts = findings.overview(result.studies)
     decided = [
         "; ".join(f"{label}: {text}" for label, text in notes.items())
-        for notes in study_facts.decisions(result.studies, without_paths=True).values()
+        for notes in findings.decisions(result.studies, without_paths=True).values()
     ]
     record = Record.of(result.params)
     paragraph = (

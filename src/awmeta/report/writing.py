@@ -1,4 +1,4 @@
-"""Filling in the page."""
+"""Filling in the pages: the report of a result, and that of a check."""
 
 import os
 from collections.abc import Callable
@@ -6,27 +6,28 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from .. import pl
-from .._wording import counted, percent
+from .._version import __version__
+from .._wording import counted, joined, percent
 from ..checks import CHECKS
 from ..errors import InputError
 from ..interpret import Signature
 from ..io.writing import replacing
-from ..pl import _colours
-from ..pl._points import histograms
-from ..pl._wording import decimal, pooled_units
+from ..pl import _style
+from ..pl._data import histograms
+from ..pl._style import decimal, pooled_units
 from ..result import MetaResult
-from ..result.labels import shown_names
+from ..result.data import shown_names
 from ..result.record import Record
-from . import findings, methods_text, set_sections, study_facts
-from .gene_data import packed_genes
-from .heatmap import heatmap
-from .pictures import picture
-from .references import references
-from .repeating import python_call
-from .support import Support
-from .volcano import volcano
+from ..result.study_check import StudyCheck, headline
+from . import findings, methods_text, set_sections
+from .figures import heatmap, picture, volcano
+from .methods_text import python_call, references
+from .support import Support, packed_genes
+
+# Filling in the page.
 
 _MOST_PATTERNS = 16
 _HISTOGRAM_BINS = 20
@@ -125,8 +126,8 @@ def _render(
         headline=findings.headline(result, fdr),
         findings=findings.findings(result, fdr, support),
         warnings=record.warnings,
-        facts=study_facts.overview(result.studies).join(support.by_study(result)),
-        decisions=study_facts.decisions(result.studies),
+        facts=findings.overview(result.studies).join(support.by_study(result)),
+        decisions=findings.decisions(result.studies),
         support=support,
         histograms=histograms(result, _HISTOGRAM_BINS),
         small_print=findings.small_print(result, fdr),
@@ -160,5 +161,52 @@ def template(name: str) -> jinja2.Template:
     )
     environment.filters.update(percent=percent, counted=counted, decimal=decimal)
     environment.filters["thousands"] = "{:,}".format
-    environment.globals.update(colours=_colours, checks=CHECKS)
+    environment.globals.update(colours=_style, checks=CHECKS)
     return environment.get_template(name)
+
+
+# The report of a check.
+
+_STUDY_COLUMNS = {
+    "contrast": ("Comparison", "{}"),
+    "n_samples": ("Samples", "{:,.0f}"),
+    "n_genes": ("Genes", "{:,.0f}"),
+    "share_small_p": ("Genes with p ≤ 0.05", "{:.0%}"),
+    "agreement": ("Agreement with the others", "{:z.2f}"),
+    "findings": ("Findings", "{}"),
+}
+
+
+def write_check_report(check: StudyCheck, path: str | os.PathLike[str]) -> None:
+    write_page(path, lambda: _render_check(check))
+
+
+def _render_check(check: StudyCheck) -> str:
+    from ..pl._checks import FIGURES
+
+    figures = {show: picture(pl.check, check, show) for show in FIGURES}
+    studies = {
+        title: check.studies[column].map(form.format, na_action="ignore")
+        for column, (title, form) in _STUDY_COLUMNS.items()
+    }
+    named = check.samples.loc[check.samples["findings"] != ""]
+    return template("check.html").render(
+        headline=headline(check),
+        check_findings=check.findings.to_dict("records"),
+        studies=pd.DataFrame(studies).fillna(""),
+        samples=named[["study", "sample", "group", "findings"]].rename(columns=str.capitalize),
+        figures=figures,
+        kinds=[(kind, one.title, _outcome(check, kind)) for kind, one in CHECKS.items()],
+        version=__version__,
+    )
+
+
+def _outcome(check: StudyCheck, kind: str) -> str:
+    found = check.findings.loc[check.findings["kind"] == kind, "study"].unique()
+    skipped = check.not_run[check.not_run["kind"] == kind]
+    nowhere = "" in set(skipped["study"]) or len(skipped) == len(check.studies)
+    sentences = [f"Found in {joined(found)}."] if len(found) else ["Not found."] * (not nowhere)
+    for reason, names in skipped.groupby("reason", sort=False)["study"]:
+        everywhere = "" in set(names) or len(names) == len(check.studies)
+        sentences.append(f"Not checked{'' if everywhere else f' in {joined(names)}'}: {reason}.")
+    return " ".join(sentences)

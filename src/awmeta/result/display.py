@@ -1,14 +1,14 @@
-"""The short print-out of a result, for terminals and notebooks."""
+"""A result in words: its print-out, and the meaning of each column."""
 
 from html import escape
 
 import pandas as pd
 
 from .._wording import format_pvalue
-from .data import ResultData
-from .effects import full_table
+from .data import ResultData, full_table, representatives, size_column
 from .record import Record
-from .sets import representatives
+
+# The short print-out of a result, for terminals and notebooks.
 
 TOP_GENES = 5
 _NAMED_STUDIES = 8
@@ -99,3 +99,84 @@ def top_genes(result: ResultData, n_genes: int = TOP_GENES) -> pd.DataFrame:
 def _shortened(name: object) -> str:
     text = str(name)
     return text if len(text) <= _NAME_WIDTH else f"{text[: _NAME_WIDTH - 3]}..."
+
+
+# What each column of a result's tables means, for readers who have no manual.
+
+_OF_ROWS = {
+    "symbol": "The gene's symbol, as the studies gave it.",
+    "description": "The gene's description, as the studies gave it.",
+    "rank": "1 is the strongest {row}. Empty if it was not tested.",
+    "statistic": "The value of the method's statistic. The method is {method}.",
+    "pvalue": "The combined p-value. It is an upper bound where at_floor is TRUE.",
+    "log10_pvalue": "The combined p-value's logarithm, which stays finite where that rounds to 0.",
+    "qvalue": "The least false discovery rate (FDR) at which the {row} is significant.",
+    "padj": "The p-value as adjusted by Benjamini and Hochberg's method.",
+    "n_studies": "The number of studies that measured the {row}.",
+    "pattern": (
+        "A character for each study, in the order {studies}. U: selected, and up. D: selected, "
+        "and down. X: selected, without a direction. A dot: not selected. ?: not measured. The "
+        "selection is not a test of each study."
+    ),
+    "direction": "up, down or mixed, over the selected studies.",
+    "concordant": "TRUE if the selected studies agree in direction.",
+    "effect": "The mean {effect} over all studies that measured the {row}.",
+    "selected_effect": "The mean {effect} over the selected studies. It overstates the change.",
+    "at_floor": "TRUE if no permutation gave so strong a statistic.",
+    "log10_pvalue_tail": "log10_pvalue, extrapolated beyond the permutations. It gives the rank.",
+    "pooled_effect": "The {pooled}, pooled over all measuring studies {model}.",
+    "pooled_error": "The standard error of pooled_effect.",
+    "pooled_low": "The lower end of the 95% interval of pooled_effect.",
+    "pooled_high": "The upper end of the 95% interval of pooled_effect.",
+    "i2": "I squared: the percentage of the effects' variation that lies between studies.",
+    "ci_low": "The same as pooled_low.",
+    "ci_high": "The same as pooled_high.",
+    "I2": "The same as i2.",
+    "tau2": "The variance of the true effects between studies.",
+    "Q": "Cochran's statistic for the hypothesis that the studies share one effect.",
+    "Q_pvalue": "The p-value of Q.",
+    "rank_product_up": "The geometric mean rank among rises; 1 for a gene that always leads.",
+    "rank_product_down": "The geometric mean rank among falls; 1 for a gene that always leads.",
+    "pfp": "The expected number of false positives, divided by the gene's rank.",
+    "poe_difference": "The cases' mean probability of expression, less the controls'.",
+    "posterior": "The probability that the gene is changed.",
+    "rhat": "The split R-hat of that probability. Near 1, its chains have converged.",
+    "n_genes": "The number of the set's genes that any study measured.",
+    "representative": "The best set of the group of overlapping sets that this one belongs to.",
+    "leading_genes": "The genes that go furthest the set's way in its selected studies.",
+    "genes": "The set's genes that any study measured.",
+}
+_OF_STUDIES = {
+    "weight_": "1 if {study} was selected for the {row}, 0 if not; empty if it was not measured.",
+    "pvalue_": "The unadjusted p-value in {study}.",
+    "effect_": "The {effect} in {study}{contrast}.",
+    "error_": "The standard error of the effect in {study}.",
+    "call_": "The call in {study}: 1 for up or changed, -1 for down, 0 for no call.",
+    "probability_": "The probability of a change in {study}, in the likelier direction.",
+    "qvalue_": "The least FDR, over all genes and studies, at which {study} gives a call.",
+}
+
+
+def meanings(result: ResultData) -> dict[str, str]:
+    """By column, also for those that this result lacks."""
+    record, contrasts = Record.of(result.params), result.studies.get("contrast", {})
+    words = {
+        "row": record.row,
+        "method": record.method.title,
+        "studies": ", ".join(result.studies.index),
+        "effect": record.effect_title,
+        "pooled": "Hedges' g" if record.pools_standardized else record.effect_title,
+        "model": (
+            f"by {record.method.title}"
+            if "pooled_error" in result.table
+            else "by DerSimonian and Laird's random effects"
+        ),
+    }
+    found = {record.row_key: f"The {record.row}'s name."}
+    found |= {name: text.format(**words) for name, text in _OF_ROWS.items()}
+    for study in result.studies.index:
+        contrast = f" ({contrasts[study]})" if contrasts.get(study) else ""
+        for prefix, text in _OF_STUDIES.items():
+            found[prefix + study] = text.format(study=study, contrast=contrast, **words)
+        found[size_column(study)] = f"The number of the set's genes that {study} measured."
+    return found

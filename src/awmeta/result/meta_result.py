@@ -8,12 +8,11 @@ import pandas as pd
 from anndata import AnnData
 
 from ..errors import InputError
-from ..io.h5ad_writing import write_anndata
-from ..io.writing import write_table
+from ..io.writing import write_anndata, write_table
 from . import display, storage
-from .annotate import annotate
 from .data import ResultData
 from .record import Record
+from .storage import annotate
 from .study_check import findings_frame
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from .._table import LazyTable
+from .._options import LazyTable
 
 if TYPE_CHECKING:
     from ..studies.study import Study
@@ -11,16 +11,16 @@ if TYPE_CHECKING:
 
 TESTS: LazyTable["type[Scorer]"] = LazyTable(
     __name__,
-    penalized_t="penalized.PenalizedT",
-    t="student.StudentT",
+    penalized_t="linear_tests.PenalizedT",
+    t="linear_tests.StudentT",
     welch="welch.WelchT",
     moderated_t="moderated.ModeratedT",
-    moderated_welch="moderated_welch.ModeratedWelchT",
-    wilcoxon="wilcoxon.Wilcoxon",
-    f="anova.FTest",
-    pearson_r="pearson.PearsonR",
-    spearman_r="spearman.SpearmanR",
-    logrank="logrank.LogRank",
+    moderated_welch="welch.ModeratedWelchT",
+    wilcoxon="rank_tests.Wilcoxon",
+    f="linear_tests.FTest",
+    pearson_r="linear_tests.PearsonR",
+    spearman_r="rank_tests.SpearmanR",
+    logrank="survival.LogRank",
 )
 
 

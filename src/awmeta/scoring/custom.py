@@ -8,11 +8,11 @@ import numpy as np
 from .._types import FloatArray, IntArray, Side
 from ..errors import InputError, warn
 from ..numerics.tails import all_sides
+from ..studies.design import Blocks, matched_samples
 from ..studies.study import Study
 from .base import Observed, Scorer
-from .fitting.blocks import Blocks, matched_samples
-from .fitting.groups import GroupSizeRule
-from .fitting.linear import LinearModel
+from .least_squares import GroupSizeRule
+from .linear_model import LinearModel
 
 TestFunction = Callable[[FloatArray, FloatArray], Any]
 

@@ -8,9 +8,9 @@ from scipy import sparse, special
 
 from .._types import FloatArray, IntArray, Side
 from ..numerics.tails import all_sides, log_t_tail
+from ..studies.design import Basis
 from ..studies.study import Study
 from .base import Observed, Scorer
-from .fitting.basis import Basis
 
 #: Labelings at a time, so that their genes' statistics stay near the cache.
 _AT_ONCE = 16

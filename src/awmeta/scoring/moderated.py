@@ -4,13 +4,12 @@ import numpy as np
 from scipy import special
 
 from .._types import FloatArray, IntArray
-from ..numerics.median import row_medians
+from ..numerics.ranks import row_medians
 from ..numerics.tails import all_sides, log_t_tail
 from ..studies.study import Study
 from .base import Observed, Scorer
-from .fitting.fit import Fit
-from .fitting.linear import LinearModel
-from .fitting.voom import Voom
+from .least_squares import Fit
+from .linear_model import LinearModel, Voom
 
 #: As in limma, variances count as at least this share of their median when the prior is fitted.
 _LEAST_VARIANCE = 1e-5

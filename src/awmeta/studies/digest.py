@@ -17,8 +17,8 @@ from .._threads import single_threaded_blas
 from .._types import FloatArray
 from .._wording import level_key
 from ..genes.matching import name_checksums
+from .result_tables import PValueTables
 from .study import Design, Study, StudySet
-from .tables.pvalue_tables import PValueTables
 
 #: Of the largest value, for each value: some ten times the rounding of single precision.
 _ROUNDING = 5e-7

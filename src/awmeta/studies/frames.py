@@ -10,10 +10,9 @@ import pandas as pd
 from .._types import BoolArray, IntArray
 from .._wording import level_name
 from ..errors import InputError, listing, warn
-from ..io.assembly.sample_names import match_names
-from ..io.tables.headings import GENE_FACT
-from ..io.tables.row_numbers import are_row_numbers, id_columns
-from .mapping.rows import FACTS_KEY
+from ..genes.mapping import MAPPING_KEY
+from ..io.headings import GENE_FACT, are_row_numbers, columns_headed_as_ids
+from ..io.sheets import match_names
 from .options import StudyOptions
 from .source import Source
 
@@ -41,7 +40,7 @@ def source_from_frame(
     if about_genes.any():
         frame = frame.loc[:, ~about_genes]
     obs = _align(name, frame, sheet, named)
-    uns = {FACTS_KEY: frame.attrs.get(FACTS_KEY, {})}
+    uns = {MAPPING_KEY: frame.attrs.get(MAPPING_KEY, {})}
     return Source(name, _numbers(frame).T, np.arange(len(obs)), obs, var, uns)
 
 
@@ -49,7 +48,7 @@ def _about_genes(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, gene_key: 
     """The columns that are no samples, in a frame that keeps its gene names in a column."""
     unlisted = ~frame.columns.isin(sheet.index)
     has_key = isinstance(gene_key, str) and gene_key in frame.columns
-    is_id = unlisted & frame.columns.isin(id_columns(frame))
+    is_id = unlisted & frame.columns.isin(columns_headed_as_ids(frame))
     if has_key:
         is_id |= frame.columns == gene_key
     elif not is_id.any() and not are_row_numbers(frame.index):

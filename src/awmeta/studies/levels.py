@@ -10,16 +10,14 @@ from anndata import AnnData
 from .._options import as_list
 from ..errors import warn
 from .containers import assemble
-from .design.contrast import UnusableStudyError, choose_contrast
-from .design.excluding import excluded_among, find_excluded
-from .design.labels import Labels, read_labels
-from .design.reading import Notes
+from .contrast import UnusableStudyError, choose_contrast
+from .measuring import measure
 from .options import LevelOptions, StudyOptions, check_study_names
 from .pseudobulk import sum_cells
-from .source import Source, take_rows
+from .sample_table import Notes
+from .samples import excluded_among, find_excluded, merge_replicates, names_to_exclude_by
+from .source import Labels, Source, read_labels, take_rows
 from .study import DesignKind
-from .values.measuring import measure
-from .values.replicates import merge_replicates, names_to_exclude_by
 
 
 def split_by_level(

@@ -11,20 +11,19 @@ from .._threads import map_threads
 from .._types import IntArray
 from .._wording import level_key
 from ..errors import InputError, warn
-from ..genes.labels import RowLabels, gather_labels, labels_in
 from ..genes.matching import match_genes
+from ..genes.probes import RowLabels, gather_labels, labels_in
 from .containers import collect_sources, one_source
-from .design.contrast import UnusableStudyError
-from .design.excluding import find_excluded
-from .design.factors import with_factors
-from .design.reading import Notes, describe_design
-from .design.subjects import note_shared_subjects, with_subjects
-from .mapping.option import map_sources
+from .contrast import UnusableStudyError
+from .factors import with_factors
+from .gene_mapping import map_sources
+from .measuring import Measured, measure
 from .options import StudyOptions
+from .sample_table import Notes, describe_design
+from .samples import find_excluded, merge_replicates, names_to_exclude_by
 from .source import Source
 from .study import DesignKind, Study, StudySet
-from .values.measuring import Measured, measure
-from .values.replicates import merge_replicates, names_to_exclude_by
+from .subjects import note_shared_subjects, with_subjects
 
 #: With fewer values than this in all, threads cost more than they save.
 _WORTH_THREADS = 4_000_000
@@ -124,8 +123,8 @@ def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -
 
 
 def _study(one: Measured, positions: IntArray, options: StudyOptions) -> Study:
-    source, own = one.notes.source, one.notes.facts
-    facts = {
+    source, own = one.notes.source, one.notes.metadata
+    metadata = {
         **describe_design(one.design, options.groupby),
         "n_samples": len(one.samples),
         "n_samples_dropped": len(source.obs) - len(one.samples),
@@ -134,7 +133,7 @@ def _study(one: Measured, positions: IntArray, options: StudyOptions) -> Study:
         **own,
     }
     for key, value in _reader_notes(source).items():
-        facts.setdefault(key, value)
+        metadata.setdefault(key, value)
     return Study(
         source.name,
         one.values,
@@ -143,7 +142,7 @@ def _study(one: Measured, positions: IntArray, options: StudyOptions) -> Study:
         np.argsort(np.argsort(one.samples)),
         positions[one.columns],
         one.library_sizes,
-        facts,
+        metadata,
     )
 
 
@@ -165,9 +164,9 @@ def _reader_notes(source: Source) -> dict[str, Any]:
 
 
 def _complete_facts(studies: list[Study]) -> None:
-    """Give all studies the same facts in the same order, so that they make a table without gaps."""
-    blanks = {key: type(value)() for study in studies for key, value in study.facts.items()}
+    """Give all studies the same metadata in the same order, so that they make a full table."""
+    blanks = {key: type(value)() for study in studies for key, value in study.metadata.items()}
     for study in studies:
-        facts = blanks | study.facts
-        study.facts.clear()
-        study.facts.update(facts)
+        metadata = blanks | study.metadata
+        study.metadata.clear()
+        study.metadata.update(metadata)

@@ -13,8 +13,7 @@ from .._options import as_list
 from .._types import FloatArray, IntArray
 from ..errors import InputError, check_count, warn
 from .containers import assemble, choose_matrix
-from .design.labels import read_labels
-from .source import find_column, in_memory
+from .source import find_column, in_memory, read_labels
 
 #: About this many stored values are read at a time.
 _BLOCK = 1 << 20

@@ -57,7 +57,7 @@ class Study:
     #: Normalized library sizes, when `values` are log-CPM made from counts.
     library_sizes: FloatArray | None = None
     #: This study's row of `MetaResult.studies`: plain strings and numbers.
-    facts: dict[str, Any] = field(default_factory=dict)
+    metadata: dict[str, Any] = field(default_factory=dict)
 
     @property
     def true_labeling(self) -> IntArray:

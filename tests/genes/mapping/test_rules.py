@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from awmeta import InputError
-from awmeta.genes.mapping.orthologues import SPECIES, species_name
-from awmeta.genes.mapping.rules import Mapper
-from awmeta.genes.mapping.tables import public_nomenclature, public_orthologues
+from awmeta.genes.mapping import Mapper
+from awmeta.genes.mapping_tables import public_nomenclature, public_orthologues
+from awmeta.genes.nomenclature import SPECIES, species_name
 
 pytestmark = pytest.mark.usefixtures("gene_tables")
 
@@ -92,7 +92,7 @@ def test_no_row_is_renamed_to_a_gene_that_the_study_has():
 def test_two_older_names_become_one_gene():
     renaming = rename("HER2 NGL")
     assert [one.gene for one in renaming.outcomes] == ["ERBB2", "ERBB2"]
-    assert renaming.facts()["n_names_merged"] == 1
+    assert renaming.metadata()["n_names_merged"] == 1
 
 
 def test_a_previous_symbol_that_authors_often_mean_otherwise_is_flagged():

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from awmeta import InputError
-from awmeta.genes.mapping.rules import Mapper
+from awmeta.genes.mapping import Mapper
 
 PAIRS = "probe,gene\np1,TP53\np2,SEPT9\n7157,TP53\np4,\n"
 HGNC = (

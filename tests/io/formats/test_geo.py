@@ -86,7 +86,7 @@ def test_a_stated_logarithm_is_converted(series, said, per_log2):
 def test_a_series_that_names_two_bases_asks(series):
     study = series(data_processing="log10 ratios were turned into log2")
     with pytest.warns(DataWarning, match='scale="log10" or scale="log"'):
-        assert prepare_one(study).facts["scale"] == "log"
+        assert prepare_one(study).metadata["scale"] == "log"
 
 
 @pytest.mark.parametrize(

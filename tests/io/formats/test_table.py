@@ -8,11 +8,9 @@ import pytest
 import rdata
 
 from awmeta.cli import main
+from awmeta.io.files import Opened, Unreadable, kind_of, open_file
 from awmeta.io.formats import FORMATS
 from awmeta.io.formats.contents import format_of, read_contents
-from awmeta.io.raw.problems import Unreadable
-from awmeta.io.raw.source import kind_of, open_file
-from awmeta.io.raw.text import Opened
 
 FRAME = pd.DataFrame({"a": [1.5, 2.5], "b": [3.5, 4.5]}, index=["TP53", "MYC"])
 ROWS = "TP53\t1.5\t3.5\nMYC\t2.5\t4.5\n"

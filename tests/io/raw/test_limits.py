@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from awmeta import InputError, combine, read_de_table, read_gmt, read_result, read_study
-from awmeta.io.raw import limits
+from awmeta.io import files
 from tests.io.formats.test_formats import DATASET, FAMILY, GCT, SERIES
 from tests.io.formats.test_gene_sets import GMT
 from tests.io.formats.test_matrix import CLEAN, GERMAN
@@ -31,17 +31,17 @@ TABLE = "gene,a,b,c\n" + "A,1,2,3\n" * 200
     ],
 )
 def test_text_past_a_limit_is_refused(write, monkeypatch, limit, value, cause):
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(files, limit, value)
     for content in (TABLE, gzip.compress(TABLE.encode())):
         with pytest.raises(InputError, match=cause):
             read_study(write(content))
 
 
 def test_a_file_too_large_to_keep_unpacked_is_streamed(write, monkeypatch):
-    monkeypatch.setattr(limits, "ALWAYS_UNPACKED_BYTES", 100)
+    monkeypatch.setattr(files, "ALWAYS_UNPACKED_BYTES", 100)
     path = write(gzip.compress(TABLE.encode()))
     assert read_study(path).shape == (3, 200)
-    monkeypatch.setattr(limits, "PACKING_RATIO", 2)
+    monkeypatch.setattr(files, "PACKING_RATIO", 2)
     with pytest.raises(InputError, match="unpacks to more than"):
         read_study(path)
 
@@ -50,7 +50,7 @@ def test_archives_past_a_limit_are_refused(write, tmp_path, monkeypatch):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", TABLE)
     for limit, cause in (("ARCHIVE_FILES", "more than 0 files"), ("UNPACKED_BYTES", "unpacks")):
-        monkeypatch.setattr(limits, limit, 0)
+        monkeypatch.setattr(files, limit, 0)
         with pytest.raises(InputError, match=cause):
             read_study(tmp_path / "a.zip")
     monkeypatch.undo()

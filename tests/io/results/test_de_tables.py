@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from awmeta import DataWarning, InputError, read_de_table
-from awmeta.io.results.de_tables import read_de_tables, read_study_table
+from awmeta.io.results.tables import read_de_tables, read_study_table
 
 #: Each table says that TP53 has p = 0.01 and a log2 fold change of -2, with this standard error.
 TABLES = {

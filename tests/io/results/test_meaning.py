@@ -13,7 +13,7 @@ from scipy import stats
 
 import awmeta
 from awmeta import DataWarning, InputError, read_de_table
-from awmeta.io.results.tools import TOOLS
+from awmeta.io.results.columns import TOOLS
 
 CASES = Path(__file__).with_name("cases")
 LN2 = math.log(2)

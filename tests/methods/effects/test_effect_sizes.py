@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import awmeta
-from awmeta.methods.effects.heterogeneity import Estimates, reml
+from awmeta.methods.pooling import Estimates, reml
 from tests.methods.matrices import as_studies, draw, relabel
 from tests.reference import models
 

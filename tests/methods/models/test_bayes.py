@@ -4,9 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import awmeta
-from awmeta.methods.models.bayes import split_rhat
-from awmeta.methods.models.calibration import calibrate
-from awmeta.numerics.fdr import expected_fdr
+from awmeta.methods.bayes import calibrate, split_rhat
+from awmeta.numerics.pvalues import expected_fdr
 from tests.methods.matrices import SHORT_CHAINS, UNCONVERGED, as_studies, draw, true_and_false_calls
 from tests.reference import conlon
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import awmeta
-from awmeta.methods.models.poe import fit_mixtures, poe_scores
+from awmeta.methods.poe import fit_mixtures, poe_scores
 from tests.methods.matrices import as_studies, draw, relabel
 from tests.reference import models
 

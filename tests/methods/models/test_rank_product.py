@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import awmeta
-from awmeta.methods.models import rank_product
+from awmeta.methods import rank_product
 from tests.methods.matrices import as_studies, draw, relabel
 from tests.reference import models
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import special
 
 from awmeta import DataWarning, InputError, aw_fisher, aw_null_logcdf
-from awmeta.null.aw.sorted_search import best_subsets, smallest_tail
-from awmeta.numerics.gamma import log_gamma_tails
+from awmeta.null.aw_exact import best_subsets, smallest_tail
+from awmeta.numerics.tails import log_gamma_tails
 
 P_VALUES = st.one_of(
     st.floats(1e-30, 1), st.floats(0.01, 0.5), st.sampled_from([0.05, 0.3, 0.35, 1.0, np.nan])

@@ -10,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 from awmeta import DataWarning, InputError, combine
-from awmeta.methods.pvalues.ranks import SumOfRanks
+from awmeta.methods.pvalues.order_statistics import SumOfRanks
 
 WEIGHTS = np.array([1.0, 2.0, 3.0, 4.0, 7.5])
 P = np.random.default_rng(0).random((15, 5)) ** np.linspace(0.1, 8, 15)[:, None]

@@ -3,10 +3,10 @@ import pytest
 from scipy import special
 
 from awmeta import InputError, aw_null_logcdf
-from awmeta.null.aw import exact
+from awmeta.null import aw_exact
 from tests.reference.exact_null import log_cdf
 
-ALL_SIZES = np.arange(1, exact.MAX_STUDIES + 1)
+ALL_SIZES = np.arange(1, aw_exact.MAX_STUDIES + 1)
 
 
 @pytest.mark.parametrize("log_v", [-0.3, -1.03, -1.2, -2.7, -11, -650, -3000, -100000])
@@ -52,7 +52,7 @@ def test_agrees_with_simulation(n_studies):
 
 
 def test_never_falls_as_v_rises():
-    edges = np.append(exact._edges(), 1e12)
+    edges = np.append(aw_exact._edges(), 1e12)
     depths = np.interp(np.arange(0, len(edges) - 1, 0.01), np.arange(len(edges)), edges)
     log_p = aw_null_logcdf(-depths[::-1], ALL_SIZES[:, None])
     assert (np.diff(log_p) >= 0).all()
@@ -61,7 +61,7 @@ def test_never_falls_as_v_rises():
 
 def test_the_critical_sums_are_concave_as_the_derivation_needs():
     for depth in [*np.linspace(0, 1.4, 281), *np.geomspace(1.4, 1e5, 300)]:
-        sums = exact.critical_sums(depth, exact.MAX_STUDIES)
+        sums = aw_exact.critical_sums(depth, aw_exact.MAX_STUDIES)
         assert (np.diff(sums) >= 0).all()
         assert (np.diff(sums, 2) <= 1e-13 * sums[-1]).all()
 

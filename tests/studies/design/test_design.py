@@ -29,14 +29,14 @@ def test_the_second_label_is_found_to_be_the_baseline(labels, options):
 
 def test_levels_match_across_case_and_spaces():
     studies = [make(), make(["Control ", "control"] * 2 + ["CASE"] * 4, seed=1)]
-    assert {study.facts["contrast"] for study in prepare(studies).studies} == {"case vs control"}
+    assert {study.metadata["contrast"] for study in prepare(studies).studies} == {"case vs control"}
 
 
 @pytest.mark.parametrize("nothing", [None, np.nan, pd.NA, "", " ", "NA", "nan"])
 def test_a_sample_without_a_label_is_left_out_and_counted(nothing):
     study = prepare_one(make([nothing, *LABELS]))
     assert "s0000" not in study.samples
-    assert [study.facts[key] for key in ("n_unlabelled", "n_samples_dropped", "n_group")] == [
+    assert [study.metadata[key] for key in ("n_unlabelled", "n_samples_dropped", "n_group")] == [
         1,
         1,
         4,
@@ -45,7 +45,7 @@ def test_a_sample_without_a_label_is_left_out_and_counted(nothing):
 
 def test_other_levels_are_left_out():
     study = prepare_one(make(["other", "other", *LABELS]), group="case")
-    assert (study.facts["n_samples_dropped"], study.facts["n_unlabelled"]) == (2, 0)
+    assert (study.metadata["n_samples_dropped"], study.metadata["n_unlabelled"]) == (2, 0)
     assert study.design.levels == ("control", "case")
 
 
@@ -72,13 +72,13 @@ def test_opposite_baselines_must_be_asked_for():
     with pytest.raises(InputError, match="flips the signs"):
         prepare([make(), flipped])
     asked = prepare([make(), flipped], reference={"study1": "control", "study2": "case"})
-    assert asked.studies[1].facts["contrast"] == "control vs case"
+    assert asked.studies[1].metadata["contrast"] == "control vs case"
 
 
 def test_classes():
     study = prepare_one(make(list("ccaabbb")), "classes")
     assert study.design.response.tolist() == [2, 2, 0, 0, 1, 1, 1]
-    assert study.facts["class_sizes"] == "2, 3, 2"
+    assert study.metadata["class_sizes"] == "2, 3, 2"
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_pairs():
     assert study.design.pairs.tolist() == [0, 1, 2, 3, 3, 2, 1, 0]
     with pytest.warns(DataWarning, match="no partner.*'s0000', 's0007'"):
         study = prepare_one(make(donor=list("xbcddcby")), pair_by="donor")
-    assert (study.facts["n_pairs"], study.facts["n_samples_dropped"]) == (3, 2)
+    assert (study.metadata["n_pairs"], study.metadata["n_samples_dropped"]) == (3, 2)
     with pytest.raises(InputError, match=r"'donor'.*confounded"):
         prepare_one(make(donor=list("aabbccdd")), pair_by="donor")
 
@@ -139,8 +139,8 @@ def test_covariates_become_columns_of_full_rank():
     study = prepare_one(adata, covariates=["age", "months", "batch", "sex"])
     expected = np.column_stack([AGE, pd.get_dummies(adata.obs["batch"], drop_first=True)])
     np.testing.assert_array_equal(study.design.covariates, expected)
-    assert "months (ignored" in study.facts["covariates"]
-    assert "batch (3 levels)" in study.facts["covariates"]
+    assert "months (ignored" in study.metadata["covariates"]
+    assert "batch (3 levels)" in study.metadata["covariates"]
 
 
 def test_a_covariate_constant_within_pairs_adds_nothing():
@@ -211,7 +211,7 @@ def test_ages_that_all_carry_a_unit_are_refused():
 )
 def test_categories_that_look_like_numbers_stay_categories(key, levels):
     study = make(["control", "case"] * len(levels), **{key: np.repeat(levels, 2)})
-    facts = prepare_one(study, covariates=key).facts
+    facts = prepare_one(study, covariates=key).metadata
     assert facts["covariates"] == f"{key} ({len(levels)} levels)"
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import awmeta
 from awmeta import DataWarning, InputError
-from awmeta.genes.mapping import tables
+from awmeta.genes import mapping_tables
 from awmeta.report.methods_text import methods_paragraph
 
 from ..making import make, prepare
@@ -59,7 +59,7 @@ def test_ids_that_hgnc_lacks_still_meet():
 def test_the_versions_reach_a_saved_result_and_its_paragraph(tmp_path):
     analyse(studies(), map_genes=True).write(tmp_path / "result.h5ad")
     text = methods_paragraph(awmeta.read_result(tmp_path / "result.h5ad"), 0.05)
-    assert tables.public_nomenclature().version in text
+    assert mapping_tables.public_nomenclature().version in text
     assert "babelgene (SHA-256 4c74fe1a5298)" in text
     assert "The mouse genes of mice were replaced by their one-to-one human orthologues" in text
 
@@ -102,7 +102,7 @@ def test_a_signature_scores_a_study_by_its_own_names():
 
 
 def test_the_sets_of_pathways_are_mapped_with_the_studies():
-    ids = tables.public_nomenclature().level("entrez").gene
+    ids = mapping_tables.public_nomenclature().level("entrez").gene
     ids = dict(list(ids.items())[:200])
     labels = ["control", "case"] * 8
     given = [make(labels, genes=list(ids)), make(labels, genes=list(ids.values()), seed=1)]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
 
-from awmeta.studies.values.counts import tmm_factors
+from awmeta.studies.counts import tmm_factors
 
 from ..making import LABELS, make, make_counts, prepare_one
 
@@ -62,7 +62,7 @@ def test_nothing_depends_on_which_samples_are_cases():
     first = prepare_one(make(LABELS, counts))
     second = prepare_one(make(["case", "control"] * 4, counts))
     assert_array_equal(first.values, second.values)
-    assert first.facts["n_filtered"] == 400 - first.values.shape[1] > 50
+    assert first.metadata["n_filtered"] == 400 - first.values.shape[1] > 50
 
 
 def test_a_missing_count_stays_missing():
@@ -70,6 +70,6 @@ def test_a_missing_count_stays_missing():
     complete = prepare_one(make(values=counts.copy()))
     counts[0, complete.gene_positions[np.argsort(complete.values[0])[100]]] = np.nan
     study = prepare_one(make(values=counts))
-    assert study.facts["scale"] == "counts"
+    assert study.metadata["scale"] == "counts"
     assert np.isnan(study.values).sum() == 1
     assert_allclose(study.library_sizes, complete.library_sizes, rtol=0.02)

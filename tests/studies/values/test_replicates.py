@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import awmeta
 from awmeta import InputError
-from awmeta.analysis.replay import analysed_studies
+from awmeta.analysis.rerun import analysed_studies
 from awmeta.cli import main
 from awmeta.interpret import Signature
 from awmeta.report.methods_text import methods_paragraph
@@ -51,7 +51,7 @@ def test_logarithms_are_averaged_over_the_replicates_that_have_one(scale, undo):
     study = make(LABELS * 2, undo(logs), array=[*"abcdefgh"] * 2)
     merged = prepare_one(study, scale=scale, replicate_key="array")
     assert_allclose(merged.values, np.nanmean([logs[:8], logs[8:]], axis=0))
-    assert merged.facts["scale"] == scale
+    assert merged.metadata["scale"] == scale
 
 
 def test_a_sample_without_a_key_stays_on_its_own():
@@ -90,7 +90,7 @@ def test_a_lane_can_be_excluded_even_if_its_label_is_wrong():
     lanes.obs.loc["run00", "condition"] = "case"
     study = prepare_one(lanes, replicate_key="BioSample", exclude=["run00", "s0007"])
     assert_allclose(study.values, expected.values)
-    assert (study.facts["excluded"], study.facts["n_samples"]) == ("s0007, run00", 7)
+    assert (study.metadata["excluded"], study.metadata["n_samples"]) == ("s0007, run00", 7)
 
 
 def test_a_signature_scores_the_merged_samples():

@@ -19,7 +19,7 @@ def test_each_study_gets_its_own_scale():
         "tpm": (tpm := make_counts(seed=2)) / tpm.sum(axis=1, keepdims=True) * 1e6,
     }
     studies = prepare({name: make(values=values) for name, values in matrices.items()}).studies
-    scales = [study.facts["scale"] for study in studies]
+    scales = [study.metadata["scale"] for study in studies]
     assert scales == ["counts", "linear", "log", "counts", "linear"]
     assert_allclose(studies[1].values, np.log2(2**LOGS + 1))
     assert [study.library_sizes is not None for study in studies] == [s == "counts" for s in scales]
@@ -36,7 +36,7 @@ def test_negative_intensities_are_raised_to_zero_and_counted():
     values = np.round(2**LOGS)
     values[0, :3] = -20
     study = prepare_one(make(values=values))
-    assert (study.facts["scale"], study.facts["n_negative"]) == ("linear", 3)
+    assert (study.metadata["scale"], study.metadata["n_negative"]) == ("linear", 3)
     assert study.values[0, :3].tolist() == [0, 0, 0]
 
 
@@ -65,8 +65,8 @@ def test_infinite_values_are_missing():
     adata.X[0, :2] = -np.inf, np.inf
     with pytest.warns(DataWarning, match=r"'a' has infinite values \(2\)"):
         study = prepare_one(adata)
-    assert np.isnan(study.values).sum() == study.facts["n_infinite"] == 2
-    assert study.facts["scale"] == "log"
+    assert np.isnan(study.values).sum() == study.metadata["n_infinite"] == 2
+    assert study.metadata["scale"] == "log"
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_protein_intensities_are_no_counts_and_their_zeros_are_missing(rounded, 
     values[:, 0] = 2e7, 2e7, 2e7, 2e7, 1e7, 1e7, 1e7, 1e7
     values[0, ::5] = unseen
     study = prepare_one(make(values=values.round() if rounded else values))
-    assert study.facts["scale"] == "intensity"
+    assert study.metadata["scale"] == "intensity"
     assert effects(study)[0] == pytest.approx(-1)
     assert np.isnan(study.values).sum() == 80
 
@@ -111,7 +111,7 @@ def test_deep_counts_with_a_failed_sample_or_a_silent_gene_stay_counts():
     counts = np.round(2 ** (LOGS + 4))
     counts[0], counts[:, 0] = 0, 0
     with pytest.warns(DataWarning, match="without any value"):
-        assert prepare_one(make(values=counts)).facts["scale"] == "counts"
+        assert prepare_one(make(values=counts)).metadata["scale"] == "counts"
 
 
 @pytest.mark.parametrize("fold", [16, 256])
@@ -150,7 +150,7 @@ def test_logged_counts_are_restored_so_that_depth_is_no_effect(take):
     ids=["normalized", "floored", "rounded", "median of 1", "scaled array", "array with floor"],
 )
 def test_other_logarithms_are_left_alone(values):
-    assert prepare_one(make(values=values)).facts["scale"] == "log"
+    assert prepare_one(make(values=values)).metadata["scale"] == "log"
 
 
 def test_a_stated_scale_holds_until_the_values_are_transformed():
@@ -168,13 +168,13 @@ def proteins(level):
 
 
 def test_intensities_that_reach_low_are_known_by_their_many_gaps():
-    assert prepare_one(make(values=proteins(3000))).facts["scale"] == "intensity"
+    assert prepare_one(make(values=proteins(3000))).metadata["scale"] == "intensity"
 
 
 def test_a_deep_panel_with_a_gene_of_one_sex_holds_counts():
     counts = np.random.default_rng(0).poisson(np.linspace(500, 9000, 200), (8, 200))
     counts[::2, 100] = 0
-    assert prepare_one(make(values=counts.astype(float))).facts["scale"] == "counts"
+    assert prepare_one(make(values=counts.astype(float))).metadata["scale"] == "counts"
 
 
 def test_logged_intensities_with_zero_for_not_seen_are_doubted():
@@ -187,4 +187,4 @@ def test_logged_intensities_with_zero_for_not_seen_are_doubted():
 def test_an_array_whose_negative_values_were_raised_to_zero_is_linear():
     rng = np.random.default_rng(0)
     values = rng.lognormal(6, 1.5, 400) + rng.normal(0, 300, (8, 400))
-    assert prepare_one(make(values=np.maximum(values, 0))).facts["scale"] == "linear"
+    assert prepare_one(make(values=np.maximum(values, 0))).metadata["scale"] == "linear"

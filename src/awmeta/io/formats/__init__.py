@@ -13,12 +13,12 @@ class Format(NamedTuple):
 
 #: The first that recognizes a file reads it. Binary ones come first, as they have no lines.
 FORMATS = (
-    Format("Excel", "workbook", "plain:read_workbook"),
-    Format("AnnData", "hdf5", "stores:read_h5ad"),
+    Format("Excel", "workbook", "contents:read_workbook"),
+    Format("AnnData", "hdf5", "single_cell:read_h5ad"),
     Format("R", "r", "r_files:read_r_file"),
     Format("GEO SOFT", "geo:is_soft", "geo:read_soft"),
     Format("GEO series matrix", "geo:is_series_matrix", "geo:read_series_matrix"),
-    Format("GCT", "gct:is_gct", "gct:read_gct"),
-    Format("CLS", "gct:is_cls", "gct:read_cls"),
-    Format("CSV or TSV", "text", "plain:read_text"),
+    Format("GCT", "broad:is_gct", "broad:read_gct"),
+    Format("CLS", "broad:is_cls", "broad:read_cls"),
+    Format("CSV or TSV", "text", "contents:read_text"),
 )

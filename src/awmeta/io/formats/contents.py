@@ -7,10 +7,11 @@ from pkgutil import resolve_name
 from typing import Any, TypeVar
 
 from ...errors import listing
-from ..raw.problems import Unreadable
-from ..raw.source import (
+from ..files import (
+    InputFile,
+    Opened,
     PathLike,
-    Source,
+    Unreadable,
     check_count,
     is_visible,
     kind_of,
@@ -19,10 +20,11 @@ from ..raw.source import (
     open_file,
     unpack,
 )
-from ..raw.text import Opened
-from ..tables.table import Table
-from . import FORMATS, Format, stores, tenx
-from .gct import Classes
+from ..layout import read_table
+from ..table import Table
+from ..workbook import read_worksheets
+from . import FORMATS, Format, single_cell
+from .broad import Classes
 from .matrix import Matrix
 
 #: A part that cannot be read is kept with its reason, which matters only if it is asked for.
@@ -83,8 +85,8 @@ def read_contents(path: PathLike | Contents) -> Contents:
     file, wanted = locate(path)
     if not file.is_dir():
         contents = _read_file(file, wanted)
-    elif stores.is_zarr(file):
-        contents = Contents(file, {file.stem: stores.read_zarr(file)})
+    elif single_cell.is_zarr(file):
+        contents = Contents(file, {file.stem: single_cell.read_zarr(file)})
     else:
         contents = Contents(file, _read_members(_files_in(file), file), is_folder=True)
     if wanted:
@@ -108,7 +110,7 @@ def _read_file(file: Path, wanted: str | None) -> Contents:
     return Contents(file, parts, is_folder=len(parts) > 1)
 
 
-def _files_in(folder: Path) -> Iterable[Source]:
+def _files_in(folder: Path) -> Iterable[InputFile]:
     nested = [path for pattern in _FILES_IN_SUBFOLDERS for path in folder.glob(f"*/{pattern}")]
     paths = [path for path in {*folder.iterdir(), *nested} if path.is_file()]
     check_count(len(paths))
@@ -116,11 +118,11 @@ def _files_in(folder: Path) -> Iterable[Source]:
         name = path.relative_to(folder).as_posix()
         if is_visible(name):
             source = open_file(path)
-            yield Source(name, source.open, source.size)
+            yield InputFile(name, source.open, source.size)
 
 
-def _read_members(sources: Iterable[Source], folder: Path) -> dict[str, Part]:
-    cells, sources = tenx.split_off_cells(list(sources))
+def _read_members(sources: Iterable[InputFile], folder: Path) -> dict[str, Part]:
+    cells, sources = single_cell.split_off_cells(list(sources))
     parts: dict[str, Part] = {}
     for packed in sources:
         try:
@@ -129,7 +131,11 @@ def _read_members(sources: Iterable[Source], folder: Path) -> dict[str, Part]:
         except Unreadable as problem:
             found = {"": Unreadable(f"in {packed.name}, {problem}")}
         for name, part in found.items():
-            if len(found) == 1 and isinstance(part, Matrix) and part.notes["format"] == tenx.FORMAT:
+            if (
+                len(found) == 1
+                and isinstance(part, Matrix)
+                and part.notes["format"] == single_cell.FORMAT
+            ):
                 cells[packed.name] = part
             else:
                 parts[packed.name if len(found) == 1 else f"{packed.name}/{name}"] = part
@@ -137,11 +143,11 @@ def _read_members(sources: Iterable[Source], folder: Path) -> dict[str, Part]:
         for name, part in parts.items():
             if isinstance(part, Unreadable) and name.endswith(".h5"):
                 raise part  # It is a sample, and must not go missing.
-        parts[folder.resolve().name] = tenx.join_cells(cells, str(folder))
+        parts[folder.resolve().name] = single_cell.join_cells(cells, str(folder))
     return parts
 
 
-def _read_parts(source: Source, kind: str, wanted: str | None) -> dict[str, Part]:
+def _read_parts(source: InputFile, kind: str, wanted: str | None) -> dict[str, Part]:
     if kind in ("zip", "tar"):
         raise Unreadable("there is an archive inside an archive. Unpack it first.")
     file = Opened(source, kind, wanted)
@@ -158,3 +164,14 @@ def format_of(file: Opened) -> Format:
 
 def _load(function: str) -> Any:
     return resolve_name(f"{__package__}.{function}")
+
+
+# Workbooks and delimited text: tables that do not say what they hold.
+
+
+def read_workbook(file: Opened) -> dict[str, object]:
+    return dict(read_worksheets(file.source, file.wanted))
+
+
+def read_text(file: Opened) -> Table:
+    return read_table(file.lines, file.notes)

@@ -8,11 +8,10 @@ import pandas as pd
 
 from ..._types import FloatArray
 from ...errors import listing
-from ..raw.problems import Notes, Unreadable
-from ..tables.frames import gene_table, sample_table
-from ..tables.headings import SYMBOL, UNNAMED, names_genes, plain
-from ..tables.numbers import looks_numeric, mostly_numeric
-from ..tables.table import CELL, Table, TextTable
+from ..files import ReaderNotes, Unreadable
+from ..frames import gene_table, sample_table
+from ..headings import SYMBOL, UNNAMED, names_genes, plain
+from ..table import CELL, Table, TextTable, looks_numeric, mostly_numeric
 from .matrix import Matrix, name_column, only_genes, sample_columns
 
 #: The column of counts in the files of salmon, kallisto, RSEM, and STAR at the GDC.
@@ -63,7 +62,7 @@ def count_column(table: Table) -> int | None:
     return columns[0] if len(columns) == 1 and plain_list else None
 
 
-def unheaded_count_columns(tables: dict[str, Table], notes: Notes) -> dict[str, int]:
+def unheaded_count_columns(tables: dict[str, Table], notes: ReaderNotes) -> dict[str, int]:
     """In narrow files without headings, the counts are the whole numbers that differ by file.
 
     A gene's length is the same in each, and TPM or FPKM have decimals.
@@ -109,7 +108,7 @@ def is_manifest(table: Table) -> bool:
     return table.header[:3] == ["id", "filename", "md5"]
 
 
-def read_counts(table: Table, column: int, notes: Notes) -> Counts:
+def read_counts(table: Table, column: int, notes: ReaderNotes) -> Counts:
     """Return one sample's values by gene."""
     header, columns = table.header, {table.header[column]: column}
     is_star = len(header) == 4 and header[0] == "N_unmapped"
@@ -141,7 +140,7 @@ def _lacks_header(table: Table, column: int) -> bool:
     return looks_numeric(table.header[column]) and mostly_numeric(table.preview[column])
 
 
-def join_counts(samples: dict[str, Counts], notes: Notes) -> Matrix:
+def join_counts(samples: dict[str, Counts], notes: ReaderNotes) -> Matrix:
     """Put the samples side by side, matching their genes by name."""
     notes["format"] = "count files, one per sample"
     first_name, first = max(samples.items(), key=lambda item: len(item[1].values))

@@ -1,22 +1,58 @@
 """GEO's text formats: series matrices, and SOFT files of data sets, series and platforms."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from ...errors import listing
-from ..raw.problems import Notes, Unreadable
-from ..raw.text import Opened
-from ..tables.delimited import find_separator, records, split
-from ..tables.frames import gene_table, sample_table, unique
-from ..tables.layout import find_table
-from ..tables.table import Table, TextTable
-from .annotation import join_annotation
-from .geo_values import descriptions, note_scale
-from .matrix import Matrix, read_matrix
+from ..files import Opened, ReaderNotes, Unreadable
+from ..frames import gene_table, sample_table, unique
+from ..layout import find_separator, find_table, records, split
+from ..table import Table, TextTable, as_text
+from .matrix import Matrix, join_annotation, read_matrix
+
+# What GEO's submitters say of their values, in free text.
+
+_BASES = {
+    # -log10 is said of p-values.
+    "log10": r"(?i)(?<! -)(?<!\(-)log[ _(-]?10(?!\d)(?![ (]*p\b)|base[ -]?(10\b|ten\b)",
+    "ln": r"(?i:natural[ -]log|\blog[ _]?e\b|base[ -]e\b)|\bln\b",
+    "log": r"(?i)log[ _(-]?2(?!\d)|base[ -]?(2\b|two\b)|\b(gc-?)?rma\b",
+}
+#: A scanner's range ends near a million, so larger values are not in that base.
+_LARGEST = {"log10": 7, "ln": 15}
+
+
+def descriptions(obs: pd.DataFrame) -> list[str]:
+    """For each sample, all that is said of how its values were made."""
+    columns = [str(key).startswith(("data_processing", "value_definition")) for key in obs.columns]
+    if not any(columns):
+        return [""] * len(obs)
+    return ["; ".join(map(as_text, row)) for row in obs.loc[:, columns].to_numpy(dtype=object)]
+
+
+def stated_bases(texts: Iterable[str], largest: float) -> list[str]:
+    """The scales that the texts name and that values of this size can have."""
+    text = "\n".join(set(texts))
+    return [
+        scale
+        for scale, pattern in _BASES.items()
+        if largest <= _LARGEST.get(scale, np.inf) and re.search(pattern, text)
+    ]
+
+
+def note_scale(matrix: Matrix, texts: list[str]) -> Matrix:
+    """Put on record a logarithm other than log2, which `scale="auto"` then converts."""
+    if matrix.values.size and set(stated_bases(texts, 0)) - {"log"}:
+        largest = np.fmax.reduce(np.abs(matrix.values), axis=None)
+        bases = stated_bases(texts, largest)
+        if len(bases) == 1 and bases != ["log"]:
+            matrix.notes.update(stated_scale=bases[0], largest_value=f"{largest:.4g}")
+    return matrix
+
 
 _SERIES_MATRIX = re.compile(r'(?i)"?!(series|sample)_\w+"?[\t,;]|"?!series_matrix_table_begin')
 _SOFT = re.compile(r"(?i)\^(database|dataset|series|platform|sample|annotation)\b")
@@ -48,11 +84,11 @@ def read_series_matrix(file: Opened) -> Matrix:
         raise Unreadable(_TRUNCATED)
     if short := [row[0] for row in rows if len(row) <= len(accessions) and '"' in described[0]]:
         notes.warn("samples", f"the lines {listing(short)} end early, so later samples lack them")
-    facts = [
+    metadata = [
         [(row[0][1:], row[i]) for row in rows if i < len(row)]
         for i in range(1, len(accessions) + 1)
     ]
-    obs = _describe_samples(accessions, facts, notes)
+    obs = _describe_samples(accessions, metadata, notes)
     table = _table(lines, begin + 1, end, notes, separator) if end > begin + 2 else None
     if table is None or not len(table):
         return _without_genes(obs, notes)
@@ -88,12 +124,12 @@ def _find(marks: list[str], mark: str) -> int | None:
 
 
 def _table(
-    lines: list[str], start: int, end: int, notes: Notes, separator: str = "\t"
+    lines: list[str], start: int, end: int, notes: ReaderNotes, separator: str = "\t"
 ) -> TextTable:
     return find_table(list(records(lines[start:end], separator, start + 1)), separator, notes)
 
 
-def _without_genes(obs: pd.DataFrame, notes: Notes) -> Matrix:
+def _without_genes(obs: pd.DataFrame, notes: ReaderNotes) -> Matrix:
     return Matrix(np.empty((len(obs), 0)), obs, gene_table([], [], notes), notes)
 
 
@@ -102,11 +138,13 @@ def _with_samples(matrix: Matrix, obs: pd.DataFrame) -> Matrix:
     return matrix
 
 
-def _describe_samples(samples: list[str], facts: list[Facts], notes: Notes) -> pd.DataFrame:
+def _describe_samples(
+    samples: list[str], metadata: list[Facts], notes: ReaderNotes
+) -> pd.DataFrame:
     """Give each characteristic a column by its key: GEO's rows do not line up between samples."""
     traits: list[dict[str, str]] = [{} for _ in samples]
     others: list[dict[str, str]] = [{} for _ in samples]
-    for own_traits, own_others, pairs in zip(traits, others, facts, strict=True):
+    for own_traits, own_others, pairs in zip(traits, others, metadata, strict=True):
         for key, value in pairs:
             key = key[len("sample_") :]
             if not key.startswith("characteristics"):
@@ -137,28 +175,28 @@ def _characteristics(value: str) -> list[tuple[str, str]]:
     return [(key.strip(), rest.strip()) if colon else ("", key) for key, colon, rest in pairs]
 
 
-def _put(facts: dict[str, str], key: str, value: str) -> None:
+def _put(metadata: dict[str, str], key: str, value: str) -> None:
     if value:
-        facts[unique([*facts, key])[-1] if key in facts else key] = value
+        metadata[unique([*metadata, key])[-1] if key in metadata else key] = value
 
 
 @dataclass
 class _Entity:
     kind: str
     name: str
-    facts: Facts = field(default_factory=list)
+    metadata: Facts = field(default_factory=list)
     #: The first line of its table, and the line after the last.
     table: tuple[int, int] | None = None
 
     def get(self, key: str) -> str:
-        return next((value for name, value in self.facts if name.lower() == key), "")
+        return next((value for name, value in self.metadata if name.lower() == key), "")
 
 
 def _entities(lines: list[str]) -> Iterator[_Entity]:
     entity, begin = _Entity("", ""), None
     for number, line in enumerate(lines):
         if line.startswith("#VALUE") and entity.kind == "sample":
-            entity.facts.append(("sample_value_definition", line.partition("=")[2].strip()))
+            entity.metadata.append(("sample_value_definition", line.partition("=")[2].strip()))
         if line[:1] not in ("^", "!"):
             continue
         key, _, value = (part.strip() for part in line[1:].partition("="))
@@ -170,7 +208,7 @@ def _entities(lines: list[str]) -> Iterator[_Entity]:
             yield entity
             entity = _Entity(key.lower(), value)
         elif begin is None:
-            entity.facts.append((key, value))
+            entity.metadata.append((key, value))
     if begin is not None:
         raise Unreadable(_TRUNCATED)
     yield entity
@@ -189,7 +227,7 @@ def read_soft(file: Opened) -> dict[str, Matrix | Table]:
         matrix = _read_dataset(_table(lines, *span, notes), entities)
         return {name: note_scale(matrix, [one.get("dataset_value_type") for one in entities])}
     platforms = {
-        name: _table(lines, *span, Notes(notes, format="GEO platform"))
+        name: _table(lines, *span, ReaderNotes(notes, format="GEO platform"))
         for name, span in (tables["platform"] | tables["annotation"]).items()
     }
     by_platform: dict[str, list[_Entity]] = {}
@@ -199,7 +237,7 @@ def read_soft(file: Opened) -> dict[str, Matrix | Table]:
     if not by_platform and not platforms:
         raise Unreadable("it has no data table, so it may be truncated. Download the full file.")
     studies: dict[str, Matrix | Table] = {
-        name: _read_family(lines, samples, platforms.get(name), Notes(notes))
+        name: _read_family(lines, samples, platforms.get(name), ReaderNotes(notes))
         for name, samples in by_platform.items()
     }
     return studies or dict(platforms)
@@ -215,21 +253,25 @@ def _read_dataset(table: TextTable, entities: list[_Entity]) -> Matrix:
         members = re.findall(r"GSM\d+", subset.get("subset_sample_id"))
         levels = subsets.setdefault(subset.get("subset_type"), {})
         levels |= dict.fromkeys(members, subset.get("subset_description"))
-    facts = [(kind, [levels.get(name, "") for name in names]) for kind, levels in subsets.items()]
+    metadata = [
+        (kind, [levels.get(name, "") for name in names]) for kind, levels in subsets.items()
+    ]
     others = [c for c in range(1, len(table.header)) if table.header[c] not in names]
     var = gene_table(table.text(0), [(table.header[c], table.text(c)) for c in others], table.notes)
-    return Matrix(table.numbers(samples), sample_table(names, facts, table.notes), var, table.notes)
+    return Matrix(
+        table.numbers(samples), sample_table(names, metadata, table.notes), var, table.notes
+    )
 
 
 def _read_family(
-    lines: list[str], samples: list[_Entity], platform: Table | None, notes: Notes
+    lines: list[str], samples: list[_Entity], platform: Table | None, notes: ReaderNotes
 ) -> Matrix:
     notes["format"] = "GEO series (SOFT)"
-    obs = _describe_samples([s.name for s in samples], [s.facts for s in samples], notes)
+    obs = _describe_samples([s.name for s in samples], [s.metadata for s in samples], notes)
     columns = {}
     for name, sample in zip(obs.index, samples, strict=True):
         if sample.table:
-            table = _table(lines, *sample.table, Notes(notes))
+            table = _table(lines, *sample.table, ReaderNotes(notes))
             probes = pd.Index(table.text(0))
             if "VALUE" not in table.header or not probes.is_unique:
                 raise Unreadable(

@@ -4,11 +4,10 @@ import re
 from typing import NamedTuple
 
 from ...errors import listing
-from ..raw.problems import Unreadable
-from ..tables.frames import gene_table, sample_table
-from ..tables.headings import SYMBOL, Headings, plain
-from ..tables.numbers import is_missing
-from ..tables.table import Table
+from ..files import Unreadable
+from ..frames import gene_table, sample_table
+from ..headings import SYMBOL, Headings, plain
+from ..table import Table, is_missing
 from .matrix import Matrix, only_genes
 
 

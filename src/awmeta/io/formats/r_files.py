@@ -10,14 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing
-from ..raw import limits
-from ..raw.problems import Notes, Unreadable, decoding
-from ..raw.text import Opened
-from ..tables.frames import frame_of, unique, with_unique_samples
-from ..tables.gene_names import restore_dates
-from ..tables.headings import Headings
-from ..tables.row_numbers import ROW_PREFIX
-from ..tables.table import FrameTable, Table, as_text
+from .. import files
+from ..files import Opened, ReaderNotes, Unreadable, decoding
+from ..frames import frame_of, restore_dates, unique, with_unique_samples
+from ..headings import ROW_PREFIX, Headings
+from ..table import FrameTable, Table, as_text
 from .matrix import Matrix
 from .r_objects import NULL, RValue, parse
 
@@ -35,7 +32,7 @@ def read_r_file(file: Opened) -> dict[str, Found]:
         found = [
             entry
             for name, value in objects
-            for entry in _walk(value, (name,), Notes(file=file.source.name))
+            for entry in _walk(value, (name,), ReaderNotes(file=file.source.name))
         ]
     if not found:
         raise Unreadable(
@@ -49,23 +46,25 @@ def read_r_file(file: Opened) -> dict[str, Found]:
 
 
 def _walk(
-    value: RValue, path: tuple[str, ...], notes: Notes
+    value: RValue, path: tuple[str, ...], notes: ReaderNotes
 ) -> Iterator[tuple[tuple[str, ...], Found]]:
-    if len(path) > limits.NESTING:
+    if len(path) > files.NESTING:
         raise Unreadable(
-            f"its lists are nested more than {limits.NESTING} deep, the limit. Save the study "
+            f"its lists are nested more than {files.NESTING} deep, the limit. Save the study "
             "alone with saveRDS."
         )
     kind = (value.classes or ["list" if value.type == "VEC" else "matrix"])[0]
     try:
-        content = _convert(value, Notes(notes, format=f"R {kind}", object="$".join(path)))
+        content = _convert(value, ReaderNotes(notes, format=f"R {kind}", object="$".join(path)))
     except Unreadable as problem:
         content = Unreadable(f"the {kind} {path[-1]!r} {problem}")
     if content is not None:
         yield path, content
     elif value.type == "VEC" or value.attribute("listData"):
         parts = dict(value.items())
-        if studies := _parallel_lists(parts, Notes(notes, format="R list", object="$".join(path))):
+        if studies := _parallel_lists(
+            parts, ReaderNotes(notes, format="R list", object="$".join(path))
+        ):
             yield from (((*path, name), study) for name, study in studies.items())
             return
         # Beside its studies, a MetaIntegrator object holds only what was computed from them.
@@ -75,7 +74,7 @@ def _walk(
             yield from _walk(item, (*path, name or f"study{number}"), notes)
 
 
-def _convert(value: RValue, notes: Notes) -> Found | None:
+def _convert(value: RValue, notes: ReaderNotes) -> Found | None:
     if value.attribute("assayData") and value.attribute("phenoData"):
         return _expression_set(value, notes)
     if value.attribute("colData") and value.attribute("assays"):
@@ -89,7 +88,7 @@ def _convert(value: RValue, notes: Notes) -> Found | None:
     return _list_class(value, notes) if value.type == "VEC" else None
 
 
-def _list_class(value: RValue, notes: Notes) -> Found | None:
+def _list_class(value: RValue, notes: ReaderNotes) -> Found | None:
     """Read the lists that edgeR, limma, tximport and MetaDE use, and a matrix with its sheet."""
     parts = dict(value.items())
     if "table" in parts and "comparison" in parts:
@@ -117,7 +116,7 @@ def _list_class(value: RValue, notes: Notes) -> Found | None:
     return None
 
 
-def _meta_integrator(parts: dict[str, RValue], notes: Notes) -> Matrix:
+def _meta_integrator(parts: dict[str, RValue], notes: ReaderNotes) -> Matrix:
     """`class` is 0 for controls and 1 for cases, and `keys` has each probe's genes."""
     study = _assemble([("", parts["expr"])], None, None, notes, name_layer=False)
     pheno = _data_frame(parts.get("pheno", NULL))
@@ -136,7 +135,7 @@ def _meta_integrator(parts: dict[str, RValue], notes: Notes) -> Matrix:
     return study
 
 
-def _parallel_lists(parts: dict[str, RValue], notes: Notes) -> dict[str, Found]:
+def _parallel_lists(parts: dict[str, RValue], notes: ReaderNotes) -> dict[str, Found]:
     """A list of matrices beside a list of their labels, as metaMA and MetaDE keep them."""
     matrices, labels, genes = (
         next((part for name, part in parts.items() if name in headings), NULL)
@@ -154,13 +153,13 @@ def _parallel_lists(parts: dict[str, RValue], notes: Notes) -> dict[str, Found]:
     for number, ((name, matrix), (_, own)) in enumerate(pairs, start=1):
         own, name = (name and labels.get(name)) or own, name or f"study{number}"
         try:
-            studies[name] = _labelled(matrix, own, genes.strings(), Notes(notes))
+            studies[name] = _labelled(matrix, own, genes.strings(), ReaderNotes(notes))
         except Unreadable as problem:
             studies[name] = Unreadable(f"the study {name!r} {problem}")
     return studies
 
 
-def _labelled(matrix: RValue, labels: RValue, genes: list[str], notes: Notes) -> Matrix:
+def _labelled(matrix: RValue, labels: RValue, genes: list[str], notes: ReaderNotes) -> Matrix:
     obs, own = None, _dimnames(matrix)[0]
     if "data.frame" in matrix.classes:
         frame = _data_frame(matrix)
@@ -233,7 +232,7 @@ def _dimnames(matrix: RValue) -> tuple[list[str], list[str]]:
     return (names[0][1].strings(), names[1][1].strings()) if names else ([], [])
 
 
-def _plain_matrix(value: RValue, notes: Notes) -> Found:
+def _plain_matrix(value: RValue, notes: ReaderNotes) -> Found:
     genes, samples = _dimnames(value)
     if value.is_atomic and genes and samples:
         # As a table it can also be samples x genes, or the result of a test.
@@ -241,7 +240,7 @@ def _plain_matrix(value: RValue, notes: Notes) -> Found:
     return _assemble([("", value)], None, None, notes, name_layer=False)
 
 
-def _expression_set(value: RValue, notes: Notes) -> Matrix:
+def _expression_set(value: RValue, notes: ReaderNotes) -> Matrix:
     assays = sorted(value.attribute("assayData").items(), key=lambda a: (a[0] != "exprs", a[0]))
     obs, var = (
         _data_frame(value.attribute(slot).attribute("data"))
@@ -250,7 +249,7 @@ def _expression_set(value: RValue, notes: Notes) -> Matrix:
     return _assemble(assays, obs, var, notes, name_layer=len(assays) > 1)
 
 
-def _summarized_experiment(value: RValue, notes: Notes) -> Matrix:
+def _summarized_experiment(value: RValue, notes: ReaderNotes) -> Matrix:
     holder = value.attribute("assays")
     # Until Bioconductor 3.10 the assays lay in a reference class.
     assays = (holder.attribute("data") or holder.get(".->data") or holder.get("data")).items()
@@ -271,7 +270,7 @@ def _assemble(
     assays: list[tuple[str, RValue]],
     obs: pd.DataFrame | None,
     var: pd.DataFrame | None,
-    notes: Notes,
+    notes: ReaderNotes,
     *,
     name_layer: bool,
 ) -> Matrix:
@@ -340,7 +339,7 @@ def _vector(value: RValue) -> Any:
     if "Rle" in value.classes:
         lengths = value.attribute("lengths").integers()
         runs = pd.Series(value.attribute("values").column())
-        return runs.repeat(lengths).array if lengths.sum() <= limits.LINES else None
+        return runs.repeat(lengths).array if lengths.sum() <= files.LINES else None
     dimensions = value.attribute("dim")
     is_flat = len(dimensions) < 2 or dimensions.integers()[0] == len(value)
     return value.column() if value.is_atomic and is_flat else None

@@ -1,8 +1,4 @@
-"""R's saved objects as plain data. rdata parses the file; nothing in it is ever evaluated.
-
-rdata's own conversion is not used: it loses the contents of unhashed environments, where older
-ExpressionSets keep their values, and it converts everything, wanted or not.
-"""
+"""R's saved objects as plain data. rdata parses the file; nothing in it is ever evaluated."""
 
 import re
 import warnings
@@ -14,12 +10,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from rdata import parser
-from rdata.parser import RObject, RObjectType
+from rdata.parser import RObject, RObjectInfo, RObjectType
+from rdata.parser._parser import BYTECODE_SPECIAL_SET
+from rdata.parser._xdr import ParserXDR
 
-from ..raw import limits
-from ..raw.problems import Unreadable
-from ..raw.source import Source, check_size
-from ..tables.table import as_text
+from .. import files
+from ..files import InputFile, Unreadable, check_size
+from ..table import as_text
+
+# The few kinds of R object on which rdata 1.1 stops. None is data, so they are read past.
+#
+# They occur beside the data: in a workspace, or in the functions that a fitted object carries. This
+# module builds on rdata's private parser, so it is imported only after the public one has failed.
+
+_WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 23, 24, 248, 250, 252
+_HAS_ATTRIBUTES = 1 << 9
+
+
+class ForgivingParser(ParserXDR):
+    def parse_R_object(
+        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
+    ) -> RObject:
+        if info_int is None or RObjectType(info_int) not in BYTECODE_SPECIAL_SET:
+            start, flags = self.file.tell(), self.parse_int()
+            if flags & 0xFF in (_WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND):
+                return self._skip(flags, [] if reference_list is None else reference_list)
+            self.file.seek(start)
+        return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
+
+    def _skip(self, flags: int, references: list[RObject]) -> RObject:
+        nothing = RObject(RObjectInfo(RObjectType.NILVALUE, False, False, False, 0, 0), None, None)
+        kind = flags & 0xFF
+        if kind == _RAW:
+            self.parse_string(self.parse_int())
+        if kind == _PACKAGE:
+            self.parse_int()
+            self._parse_vector_value(references)
+        if kind in (_WEAK_REFERENCE, _PACKAGE):
+            references.append(nothing)
+        if flags & _HAS_ATTRIBUTES:
+            self.parse_R_object(references)
+        return nothing
+
+
+# R's saved objects as plain data. rdata parses the file; nothing in it is ever evaluated.
+#
+# rdata's own conversion is not used: it loses the contents of unhashed environments, where older
+# ExpressionSets keep their values, and it converts everything, wanted or not.
 
 _NULL_SLOT = "\x01NULL\x01"
 _NA_INTEGER = -(2**31)
@@ -134,9 +171,9 @@ def _decode(char: RObject) -> str:
         return raw.decode("latin-1")
 
 
-def parse(source: Source) -> RValue:
+def parse(source: InputFile) -> RValue:
     """Return the object of an .rds file, or the workspace of an .rda file."""
-    remaining = min(limits.UNPACKED_BYTES, limits.unpacked_allowance(source.size))
+    remaining = min(files.UNPACKED_BYTES, files.unpacked_allowance(source.size))
     allowance = remaining
 
     def sequence(state: RObject, kind: RObjectType) -> tuple[Any, Any]:
@@ -176,7 +213,6 @@ def _unserialize(data: bytes, constructors: Any) -> RObject:
     except (NotImplementedError, ValueError):
         if not (start := re.match(rb"(RDX[23]\n)?X\n", data)):
             raise
-    from .r_oddities import ForgivingParser
 
     body = memoryview(data)[start.end() :]
     forgiving = ForgivingParser(body, expand_altrep=True, altrep_constructor_dict=constructors)
@@ -188,8 +224,8 @@ def _unserialize(data: bytes, constructors: Any) -> RObject:
 def _deferred_strings(state: RObject) -> tuple[Any, Any]:
     """Spell out as.character(ids). rdata would turn the Entrez id 100000 into 1e+05."""
     numbers = RValue(state.value[0])
-    if len(numbers) > limits.LINES:
-        raise Unreadable(f"it holds more than {limits.LINES:,} names, the limit. Save fewer.")
+    if len(numbers) > files.LINES:
+        raise Unreadable(f"it holds more than {files.LINES:,} names, the limit. Save fewer.")
     info = replace(state.info, type=RObjectType.CHAR, attributes=False, tag=False, gp=0)
     texts = [as_text(value) for value in numbers.numbers().tolist()]
     chars = [RObject(info, text.encode() if text else None, None) for text in texts]

@@ -13,8 +13,7 @@ import numpy as np
 
 from ..._version import __version__
 from ...errors import InputError, warn
-from .decode import decode
-from .wire import Node, unpack
+from .wire import Node, decode, unpack
 
 _HERE = Path(__file__).parent
 

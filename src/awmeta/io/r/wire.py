@@ -16,11 +16,15 @@ any other kind            a record: the names of its fields, and a node for each
 ========================  ===========================================================
 """
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import anndata
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 Node = list[Any]
 
@@ -31,7 +35,7 @@ _NA_REAL_BITS = 0x7FF00000000007A2
 
 
 @dataclass(frozen=True)
-class Record:
+class WireRecord:
     """An object with structure, such as a factor or a study, taken apart into named fields."""
 
     kind: str
@@ -39,14 +43,14 @@ class Record:
 
 
 def pack(value: Any) -> Node:
-    """Make a node of None, bytes, a one-dimensional array, or a list or `Record` of those."""
+    """Make a node of None, bytes, a one-dimensional array, or a list or `WireRecord` of those."""
     if value is None:
         return _node("null")
     if isinstance(value, bytes):
         return _node("raw", bytearray(value))
     if isinstance(value, list):
         return _node("list", *map(pack, value))
-    if isinstance(value, Record):
+    if isinstance(value, WireRecord):
         names = pack(np.array(list(value.fields), dtype=object))
         return _node(value.kind, names, *map(pack, value.fields.values()))
     if value.dtype.kind == "f":
@@ -83,7 +87,7 @@ def unpack(node: Node) -> Any:
             strings = np.array(bytes(parts[0]).decode().split("\0")[:-1], dtype=object)
             strings[np.frombuffer(parts[1], dtype=bool)] = None
             return strings
-    return Record(kind, dict(zip(unpack(parts[0]), map(unpack, parts[1:]), strict=True)))
+    return WireRecord(kind, dict(zip(unpack(parts[0]), map(unpack, parts[1:]), strict=True)))
 
 
 def _node(kind: str, *parts: Any) -> Node:
@@ -126,3 +130,91 @@ def _split(values: np.ndarray) -> list[bytearray]:
 
 def _join(chunks: list[bytearray], dtype: type) -> np.ndarray:
     return np.frombuffer(chunks[0] if len(chunks) == 1 else bytearray().join(chunks), dtype=dtype)
+
+
+# From the records that R sends to Python's objects. ``r_wrapper/R/encode.R`` makes the records.
+
+
+def decode(value: Any, **builders: Callable[..., Any]) -> Any:
+    """`builders` make the kinds of record that belong to later layers."""
+    if isinstance(value, list):
+        return [decode(item, **builders) for item in value]
+    if not isinstance(value, WireRecord):
+        return value
+    fields = {name: decode(field, **builders) for name, field in value.fields.items()}
+    return fields if value.kind == "mapping" else (_BUILDERS | builders)[value.kind](**fields)
+
+
+def _items(values: Any) -> list[Any]:
+    """Plain Python values. R writes whole numbers as doubles, so those become ints."""
+    items = [None if pd.isna(item) else item for item in values.tolist()]
+    return [
+        int(x) if isinstance(x, float) and x.is_integer() and abs(x) <= 2**53 else x for x in items
+    ]
+
+
+def _factor(codes: Any, levels: np.ndarray, ordered: bool) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, levels, ordered=ordered)
+
+
+def _array(values: Any, shape: np.ndarray) -> np.ndarray:
+    if not isinstance(values, np.ndarray):
+        values = values.to_numpy(np.float64, na_value=np.nan)
+    return values.reshape(shape, order="F")
+
+
+def _sparse(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, shape: np.ndarray) -> Any:
+    return sparse.csc_matrix((data, indices, indptr), shape=tuple(shape))
+
+
+def _frame(
+    columns: list[Any], names: np.ndarray, rows: Any, n_rows: int, attrs: Any = None
+) -> pd.DataFrame:
+    frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(n_rows))
+    wider = {"int32": "int64", "Int32": "Int64"}
+    frame = frame.astype({i: wider.get(str(dtype), dtype) for i, dtype in frame.dtypes.items()})
+    frame.columns = pd.Index(names)
+    if rows is not None:
+        frame.index = pd.Index(rows)
+    frame.attrs = dict(attrs or {})
+    return frame
+
+
+def _study(
+    values: Any,
+    name: str | None,
+    layers: dict[str, Any],
+    obs: pd.DataFrame,
+    var: pd.DataFrame,
+    notes: Any,
+) -> anndata.AnnData:
+    with warnings.catch_warnings():
+        # R allows repeated names, and the analysis reports on them itself.
+        warnings.filterwarnings("ignore", ".* names are not unique")
+        return anndata.AnnData(
+            values.T,
+            obs=obs,
+            var=var,
+            layers={key: layer.T for key, layer in layers.items()},
+            uns=dict(notes or {}) | ({"X_name": name} if name else {}),
+        )
+
+
+class MetaResult:
+    """Stands in for a result that was given as a study, so that the error can name it."""
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "scalar": lambda values: _items(values)[0],
+    "vector": _items,
+    "big_integer": lambda digits: int(digits[0]),
+    "pair": lambda values, samples: (values, samples),
+    "series": lambda values, names: pd.Series(values, index=names),
+    "factor": _factor,
+    "array": _array,
+    "matrix": lambda values, rows, columns: pd.DataFrame(values, index=rows, columns=columns),
+    "sparse": _sparse,
+    "frame": _frame,
+    "study": _study,
+    "result": lambda **fields: MetaResult(),
+}

@@ -6,16 +6,26 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from ...errors import listing
-from ..raw.problems import Unreadable
-from ..tables.headings import Headings, plain
-from ..tables.numbers import mostly_numeric
-from ..tables.table import Table
-from . import de_columns
-from .de_columns import PHeading
+import pandas as pd
 
-_EFFECTS = [*de_columns.LOG_EFFECT, *de_columns.FOLD_CHANGE, Headings("b|(.*ttest)?difference")]
-_NUMBERS = [*_EFFECTS, *de_columns.ERROR, *de_columns.SIGNED_STATISTIC]
+from ...errors import listing
+from ..files import Unreadable
+from ..headings import Headings, plain
+from ..table import FrameTable, Table, mostly_numeric
+from .columns import (
+    ERROR,
+    FOLD_CHANGE,
+    LOG_EFFECT,
+    SIGNED_STATISTIC,
+    PHeading,
+    has_digits,
+    is_adjusted,
+    only,
+    pvalue_headings,
+)
+
+_EFFECTS = [*LOG_EFFECT, *FOLD_CHANGE, Headings("b|(.*ttest)?difference")]
+_NUMBERS = [*_EFFECTS, *ERROR, *SIGNED_STATISTIC]
 #: Tables of markers have these, and list each level against the rest.
 MARKER_KEYS = Headings("cluster|group|contrast|comparison|celltype|coef|term")
 _OTHER_KEYS = Headings("sample[12]|clusterid|component|label|(contrast|comparison)(name|id)")
@@ -51,11 +61,11 @@ class Contrast:
                     column
                     for column, heading in headings.items()
                     if heading in family
-                    and not de_columns.is_adjusted(heading)
-                    and de_columns.has_digits(table.preview[column])
+                    and not is_adjusted(heading)
+                    and has_digits(table.preview[column])
                 ]:
                     is_clear = argument or len(columns) == 1
-                    return de_columns.only(table, columns, argument) if is_clear else None
+                    return only(table, columns, argument) if is_clear else None
         return None
 
 
@@ -63,7 +73,7 @@ def side_by_side(header: list[str]) -> list[Contrast]:
     """A contrast for each column of p-values, with the columns that carry the same words."""
     # Perseus puts a column's type before its heading, and CLC writes a subscript for the base.
     header = [re.sub("^[CMNT]: ", "", one).replace("\u2082", "2") for one in _numbered(header)]
-    found = de_columns.pvalue_headings(header)
+    found = pvalue_headings(header)
     own = {column: _carrying(words, header) for column, words in found.items()}
     is_whole = {
         column: any(_is_any(heading, _EFFECTS) for heading in own[column].values())
@@ -124,7 +134,7 @@ def _is_any(heading: str, families: list[Headings]) -> bool:
 def _numbered(header: list[str]) -> list[str]:
     """Tables that were pasted side by side repeat their headings. Number those as R would."""
     header = [re.sub(r"(?<=.)\.\.\.\d+$", "", one) for one in header]  # readr's column numbers.
-    pvalues = [header[column] for column in de_columns.pvalue_headings(header)]
+    pvalues = [header[column] for column in pvalue_headings(header)]
     if len(set(pvalues)) == len(pvalues):
         return header
     seen: Counter[str] = Counter()
@@ -222,3 +232,34 @@ def _stack(table: Table, keys: dict[int, list[str]]) -> Stack:
 def _recurring(genes: list[str], rows: list[str]) -> float:
     n_levels = Counter(gene for gene, _ in set(zip(genes, rows, strict=True)))
     return sum(n_levels[gene] > 1 for gene in genes if gene.strip("-.")) / len(genes)
+
+
+# Tables that do not have one row for each gene and contrast, as their programs write them.
+
+#: Perseus keeps the columns' types and groups in a few rows under the header.
+_PERSEUS_MARK, _MOST_MARKED = "#!{", 50
+
+
+def without_perseus_rows(table: Table) -> Table:
+    n_marked = 0
+    while n_marked < min(len(table), _MOST_MARKED):
+        if not table.row(n_marked)[0].startswith(_PERSEUS_MARK):
+            break
+        n_marked += 1
+    return table.take(range(n_marked, len(table))) if n_marked else table
+
+
+def with_mast_components_joined(table: Table, p_column: int) -> Table:
+    """MAST's summary has the p-value in the hurdle's row, H, and the effect in the row logFC."""
+    if not {"primerid", "component", "contrast"} <= set(table.header):
+        return table
+    cells = pd.DataFrame({column: table.text(column) for column in range(len(table.header))})
+    gene, component, contrast = map(table.header.index, ("primerid", "component", "contrast"))
+    hurdles, effects = (cells[cells[component] == name] for name in ("H", "logFC"))
+    if hurdles.empty or effects.empty:
+        return table
+    joined = hurdles[[gene, contrast, p_column]].merge(
+        effects.drop(columns=[p_column]), "left", [gene, contrast]
+    )
+    table.notes.add("layout", "each gene's rows H and logFC were joined")
+    return FrameTable(joined[cells.columns].set_axis(table.header, axis=1), table.notes)

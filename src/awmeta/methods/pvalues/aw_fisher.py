@@ -9,8 +9,7 @@ from ..._jit import kernel
 from ..._threads import map_threads, thread_count
 from ..._types import FloatArray, IntArray
 from ...errors import InputError
-from ...null.aw.exact import replace_by_log_cdf
-from ...null.aw.sorted_search import TILE, UNMEASURED, blocks, search
+from ...null.aw_exact import TILE, UNMEASURED, blocks, replace_by_log_cdf, search
 from ...numerics.pvalues import as_numbers, checked_logs
 
 

@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._types import Alternative, BoolArray, FloatArray, IntArray, Side
+from ...errors import InputError, listing, warn
 from ...null.correlated import correlated_log_p
-from ...null.floor import Counted
-from ...null.permutation import Block, PermutationNull
-from ...null.pool import Table
-from ..base import Combined, Evidence, Method
+from ...null.permutation import Block, Counted, PermutationNull
+from ...null.pool import LookupTable
+from ..base import CombinedResult, Evidence, Method
 
 
 class PValueMethod(Method):
@@ -68,12 +68,12 @@ class PValueMethod(Method):
         """Orders the genes whose p-values are equal, smallest first."""
         return combined_log_p
 
-    def combine(self, evidence: Evidence) -> Combined:
+    def combine(self, evidence: Evidence) -> CombinedResult:
         self.bind(evidence)
         sides = self.sides(evidence)
         if evidence.null is None:
-            verdict = self._closed_form(evidence.log_p, sides)
-            log_p = _for_sides(verdict, sides)
+            combined = self._closed_form(evidence.log_p, sides)
+            log_p = _for_sides(combined, sides)
             if evidence.correlation is not None:
                 log_p = correlated_log_p(
                     np.where(evidence.tested, log_p, np.nan),
@@ -81,38 +81,40 @@ class PValueMethod(Method):
                     evidence.correlation,
                     lambda drawn: _for_sides(self._closed_form(drawn, sides), sides),
                 )
-            return replace(verdict, statistic=self.shown(verdict.statistic), log_p=log_p)
-        verdict, counted = self.count(evidence, evidence.null)
+            return replace(combined, statistic=self.shown(combined.statistic), log_p=log_p)
+        combined, counted = self.count(evidence, evidence.null)
         extended = self._closed_form(evidence.null.extended_log_p, sides)
-        verdict = verdict.permuted(counted, _for_sides(extended, sides))
+        combined = combined.permuted(counted, _for_sides(extended, sides))
         # At the floor the pools cannot tell one set of studies from another.
-        at_floor = verdict.at_floor
+        at_floor = combined.at_floor
         assert at_floor is not None
-        undecided = verdict.undecided
+        undecided = combined.undecided
         if undecided is not None and extended.undecided is not None:
             undecided = np.where(at_floor, extended.undecided, undecided)
-        selected = np.where(at_floor, extended.selected, verdict.selected)
-        return replace(verdict, selected=selected, undecided=undecided, tiebreak=extended.tiebreak)
+        selected = np.where(at_floor, extended.selected, combined.selected)
+        return replace(combined, selected=selected, undecided=undecided, tiebreak=extended.tiebreak)
 
-    def count(self, evidence: Evidence, null: PermutationNull) -> tuple[Combined, Counted]:
-        """The verdict on the pools' p-values, and its place among the null's verdicts."""
+    def count(self, evidence: Evidence, null: PermutationNull) -> tuple[CombinedResult, Counted]:
+        """The combined on the pools' p-values, and its place among the null's by_side."""
         sides = self.sides(evidence)
-        verdict = self._closed_form(evidence.log_p, sides)
-        assert verdict.log_p is not None
+        combined = self._closed_form(evidence.log_p, sides)
+        assert combined.log_p is not None
         tables = [null.score_tables(side, self.transform) for side in sides]
         strength = _Strength(self, tables, by_closed_form=not null.complete)
-        observed = -verdict.log_p if strength.by_closed_form else strength.of(verdict.statistic)
+        observed = -combined.log_p if strength.by_closed_form else strength.of(combined.statistic)
         counted = null.pooled_log_p(strength, observed, evidence.tested)
         if self.discrete and strength.by_closed_form:
             # Genes in other numbers of studies cannot reach this value, and dilute its count.
-            counted = counted._replace(log_p=np.maximum(counted.log_p, _for_sides(verdict, sides)))
-        return replace(verdict, statistic=self.shown(verdict.statistic)), counted
+            counted = counted._replace(log_p=np.maximum(counted.log_p, _for_sides(combined, sides)))
+        return replace(combined, statistic=self.shown(combined.statistic)), counted
 
-    def _closed_form(self, log_p: Callable[[Side], FloatArray], sides: Sequence[Side]) -> Combined:
-        verdicts = [self._one_side(log_p, side) for side in sides]
-        return verdicts[0] if len(sides) == 1 else stronger_side(*verdicts)
+    def _closed_form(
+        self, log_p: Callable[[Side], FloatArray], sides: Sequence[Side]
+    ) -> CombinedResult:
+        by_side = [self._one_side(log_p, side) for side in sides]
+        return by_side[0] if len(sides) == 1 else stronger_side(*by_side)
 
-    def _one_side(self, log_p_of: Callable[[Side], FloatArray], side: Side) -> Combined:
+    def _one_side(self, log_p_of: Callable[[Side], FloatArray], side: Side) -> CombinedResult:
         log_p = log_p_of(side)
         scores = self._scores(log_p)
         if self.symmetric and side != "two-sided" and (rounded_to_one := log_p > -1e-300).any():
@@ -121,7 +123,7 @@ class PValueMethod(Method):
         statistic, selected = self.observe(log_p, scores)
         combined_log_p = self.log_pvalue(statistic, ~np.isnan(log_p))
         tiebreak = self.tiebreak(log_p, combined_log_p)
-        return Combined(statistic, combined_log_p, selected, tiebreak=tiebreak)
+        return CombinedResult(statistic, combined_log_p, selected, tiebreak=tiebreak)
 
     def _scores(self, log_p: FloatArray) -> FloatArray:
         return np.array([self.transform(row, study) for study, row in enumerate(log_p)])
@@ -131,10 +133,10 @@ def sides_of(alternative: Alternative) -> tuple[Side, ...]:
     return ("greater", "less") if alternative == "concordant" else (alternative,)
 
 
-def _for_sides(verdict: Combined, sides: Sequence[Side]) -> FloatArray:
+def _for_sides(combined: CombinedResult, sides: Sequence[Side]) -> FloatArray:
     """Bonferroni over the sides: exact but for genes that are extreme in both."""
-    assert verdict.log_p is not None
-    return np.minimum(verdict.log_p + np.log(len(sides)), 0.0)
+    assert combined.log_p is not None
+    return np.minimum(combined.log_p + np.log(len(sides)), 0.0)
 
 
 def sum_over_studies(scores: FloatArray) -> FloatArray:
@@ -150,7 +152,7 @@ def study_ranks(log_p: FloatArray) -> IntArray:
     return log_p.argsort(axis=0, kind="stable").argsort(axis=0) + 1
 
 
-def stronger_side(up: Combined, down: Combined) -> Combined:
+def stronger_side(up: CombinedResult, down: CombinedResult) -> CombinedResult:
     """Per gene, the side with the smaller `log_p`, then the smaller `tiebreak`.
 
     In an exact tie the side that holds the first study wins, and the gene has no direction.
@@ -162,7 +164,7 @@ def stronger_side(up: Combined, down: Combined) -> Combined:
     take_up = np.where(same_p, up.tiebreak < down.tiebreak, up.log_p < down.log_p)
     first_difference = (up.selected != down.selected).argmax(axis=0)
     take_up = np.where(tied, up.selected[first_difference, np.arange(len(tied))], take_up)
-    return Combined(
+    return CombinedResult(
         statistic=np.where(take_up, up.statistic, down.statistic),
         log_p=np.where(take_up, up.log_p, down.log_p),
         selected=np.where(take_up, up.selected, down.selected),
@@ -177,7 +179,7 @@ class _Strength:
 
     method: PValueMethod
     #: For each side, each study's score by histogram bin.
-    tables: list[list[Table]]
+    tables: list[list[LookupTable]]
     #: Genes with different numbers of studies are comparable only through their closed-form p.
     by_closed_form: bool
 
@@ -194,3 +196,43 @@ class _Strength:
             else:
                 strengths.append(self.of(statistic))
         return strengths[0] if len(strengths) == 1 else np.fmax(*strengths)
+
+
+# What the methods with one fixed weight per study share.
+
+
+class StudyWeighted(PValueMethod):
+    #: The option that holds the weights, and its value as the caller gave it.
+    option: ClassVar[str] = "weights"
+    given: Any
+    weights: FloatArray
+
+    @abstractmethod
+    def default_weights(self, evidence: Evidence) -> FloatArray: ...
+
+    def bind(self, evidence: Evidence) -> None:
+        if self.given is None:
+            self.weights = self.default_weights(evidence)
+            return
+        self.weights = evidence.per_study(self.option, self.given)
+        if (wrong := ~(np.isfinite(self.weights) & (self.weights > 0))).any():
+            raise InputError(
+                f"The option {self.option!r} in method_options= must be positive and finite, and "
+                f"is not for {listing(np.array(evidence.names)[wrong])}. To give a study no "
+                "weight, leave it out."
+            )
+
+    def combine(self, evidence: Evidence) -> CombinedResult:
+        combined = super().combine(evidence)
+        used = dict(zip(evidence.names, self.weights.tolist(), strict=True))
+        return replace(combined, details={self.option: {k: used[k] for k in evidence.given_order}})
+
+    def sizes(self, evidence: Evidence, otherwise: float) -> FloatArray:
+        """The sample sizes, or with a warning the value that makes this Fisher's method."""
+        if evidence.sizes is not None:
+            return np.asarray(evidence.sizes, dtype=np.float64)
+        warn(
+            f"{self.title} weighs studies by sample size, and none is known, so it equals Fisher's "
+            f"method here. Pass sizes=, or the option {self.option!r} in method_options=."
+        )
+        return np.full(len(evidence.names), otherwise)

@@ -1,11 +1,17 @@
-"""Fisher's sum of -ln p, and Pearson's version that rewards one direction."""
+"""Fisher's sum of -ln p, and its one-directional, weighted and trimmed versions."""
+
+from typing import Any
 
 import numpy as np
 
-from ..._types import BoolArray, FloatArray, Side
-from ...numerics.gamma import log_gamma_tails
+from ..._types import BoolArray, FloatArray, IntArray, Side
+from ...errors import InputError, check_count
+from ...numerics.tails import log_gamma_tails, log_weighted_tails
 from ..base import Evidence
-from .base import PValueMethod
+from .base import PValueMethod, StudyWeighted, study_ranks, sum_over_studies
+from .order_statistics import require_studies
+
+# Fisher's sum of -ln p, and Pearson's version that rewards one direction.
 
 
 class Fisher(PValueMethod):
@@ -37,3 +43,92 @@ class Pearson(Fisher):
 
     def sides(self, evidence: Evidence) -> tuple[Side, ...]:
         return ("greater", "less")
+
+
+# Fisher's sum with fixed weights: on the studies, or on the ordered p-values.
+
+
+class WeightedFisher(StudyWeighted):
+    """-sum(w ln p). Tests that the gene changes in no study, trusting some studies more.
+
+    Parameters
+    ----------
+    weights
+        A positive number per study. By default the sample sizes over their mean.
+    """
+
+    title = "Weighted Fisher's method"
+    citation = "Good (1955)"
+
+    def __init__(self, weights: Any = None) -> None:
+        self.given = weights
+
+    def default_weights(self, evidence: Evidence) -> FloatArray:
+        sizes = self.sizes(evidence, otherwise=1.0)
+        return sizes / sizes.mean()
+
+    def transform(self, log_p: FloatArray, study: int) -> FloatArray:
+        return self.weights[study] * np.abs(log_p)
+
+    def log_pvalue(self, statistic: FloatArray, measured: BoolArray) -> FloatArray:
+        return log_weighted_tails(self.weights, measured, statistic)
+
+
+class TrimmedFisher(PValueMethod):
+    """-sum(ln p) over the r-th to the s-th smallest p-values.
+
+    Tests that the gene changes in no study. With r > 1 no single study can carry a gene.
+
+    Parameters
+    ----------
+    r
+        By default 2, which drops the smallest p-value unless it is the only one. If given, genes
+        in fewer than `r` studies stay untested.
+    s
+        By default, and for genes in fewer studies, the largest.
+    """
+
+    title = "Trimmed Fisher's method"
+    citation = "adapted from Olkin & Saner (2001)"
+
+    def __init__(self, r: int | None = None, s: int | None = None) -> None:
+        self.r = None if r is None else check_count("r", r)
+        self.s = None if s is None else check_count("s", s)
+        if self.r is not None and self.s is not None and self.r > self.s:
+            raise InputError(
+                f"In method_options=, 'r' ({r}) is the first ordered p-value to keep and 's' ({s}) "
+                "the last, so 'r' cannot be the larger."
+            )
+
+    def bind(self, evidence: Evidence) -> None:
+        if self.r is not None:
+            require_studies(evidence, "r", self.r)
+
+    def statistic(self, scores: FloatArray) -> FloatArray:
+        places = np.arange(1, len(scores) + 1).reshape(-1, *[1] * (scores.ndim - 1))
+        first, last = self._kept((~np.isnan(scores)).sum(axis=0))
+        kept = (first <= places) & (places <= last)
+        return sum_over_studies(np.where(kept, np.abs(np.sort(scores, axis=0)), np.nan))
+
+    def log_pvalue(self, statistic: FloatArray, measured: BoolArray) -> FloatArray:
+        n_studies = measured.sum(axis=0)
+        log_p = np.full(statistic.shape, np.nan)
+        for n in np.unique(n_studies[~np.isnan(statistic)]):
+            # The gap below the j-th largest score is an exponential over j (Renyi 1953), and
+            # counts once for each kept score from there up.
+            first, last = map(int, self._kept(n))
+            j = np.arange(first, n + 1)
+            weights = (np.minimum(j, last) - first + 1) / j
+            these = n_studies == n
+            present = np.ones((len(weights), these.sum()), dtype=np.bool_)
+            log_p[these] = log_weighted_tails(weights, present, statistic[these])
+        return log_p
+
+    def select(self, log_p: FloatArray) -> BoolArray:
+        # The trimmed smallest p-values count too: they hold the others in their places.
+        _, last = self._kept((~np.isnan(log_p)).sum(axis=0))
+        return study_ranks(log_p) <= last
+
+    def _kept(self, n_studies: IntArray) -> tuple[IntArray | int, IntArray]:
+        last = n_studies if self.s is None else np.minimum(n_studies, self.s)
+        return np.minimum(last, 2) if self.r is None else self.r, last

@@ -1,0 +1,181 @@
+"""Between Python's objects and the records that R sends and reads."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import anndata
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import awmeta
+
+from ..io.r import wire as plain
+from ..io.r.wire import WireRecord
+from ..result.record import Record
+
+# From the records that R sends to Python's objects, results included.
+
+
+def _decode_result(
+    table: pd.DataFrame, assays: dict[str, np.ndarray], studies: pd.DataFrame, params: dict
+) -> "awmeta.MetaResult":
+    table = table.astype({"rank": "Int64", "concordant": "boolean"})
+    table = table.rename_axis(Record.of(params).row_key)
+    studies = studies.rename_axis("study")
+    frames = {
+        name if name == "weights" else f"study_{name}": pd.DataFrame(
+            values, index=table.index, columns=studies.index
+        )
+        for name, values in assays.items()
+    }
+    return awmeta.MetaResult(table=table, studies=studies, params=params, **frames)
+
+
+def _signature(validation: pd.DataFrame, **parts: Any) -> "awmeta.Signature":
+    return awmeta.Signature(validation=validation.rename_axis("study"), **parts)
+
+
+def _check(studies: pd.DataFrame, **parts: Any) -> "awmeta.StudyCheck":
+    return awmeta.StudyCheck(studies=studies.rename_axis("study"), **parts)
+
+
+decode = partial(plain.decode, result=_decode_result, signature=_signature, check=_check)
+
+
+# From Python's objects to the records that R reads. ``r_wrapper/R/decode.R`` rebuilds them.
+
+#: The entries of ``uns`` that the analysis reads.
+_NOTES = ("awmeta_source", "deseq2", "gene_mapping", "pseudobulk", "log1p")
+
+
+def encode(value: Any) -> Any:
+    if value is None or isinstance(value, bytes):
+        return value
+    if isinstance(value, Integral) and abs(int(value)) > 2**53:  # A seed that no double holds.
+        return _record("big_integer", digits=_column([str(value)]))
+    if isinstance(value, str | Real | np.bool_):
+        return _column([value])
+    if isinstance(value, os.PathLike):
+        return encode(os.fspath(value))
+    if isinstance(value, awmeta.MetaResult):
+        return _result(value)
+    if isinstance(value, awmeta.StudyCheck):  # A frame on the wire cannot hold lists of samples.
+        return encode(vars(value) | {"findings": value.findings.to_dict("records")})
+    if isinstance(value, anndata.AnnData):
+        return _study(value)
+    if isinstance(value, pd.DataFrame):
+        return _frame(value)
+    if isinstance(value, pd.Series):
+        return _record("series", values=_column(value), names=_names(value.index))
+    if isinstance(value, np.ndarray) or sparse.issparse(value):
+        return _array(value)
+    return _container(value)
+
+
+def _record(kind: str, **fields: Any) -> WireRecord:
+    return WireRecord(kind, fields)
+
+
+def _container(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, Mapping):
+        return WireRecord("mapping", {str(key): encode(item) for key, item in value.items()})
+    if not isinstance(value, list | tuple):
+        raise TypeError(f"A {type(value).__name__} has no counterpart in R.")
+    if value and {type(item) for item in value} in ({str}, {float}, {int}):
+        return _record("vector", values=_column(value))
+    return [encode(item) for item in value]
+
+
+def _column(values: Any) -> Any:
+    column = pd.Series(values)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _record(
+            "factor",
+            codes=column.cat.codes.to_numpy(),
+            levels=_strings(column.cat.categories),
+            ordered=encode(bool(column.cat.ordered)),
+        )
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
+    if column.dtype == object:
+        column = column.convert_dtypes(convert_string=False)
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def _strings(index: pd.Index) -> np.ndarray:
+    return index.to_numpy(dtype=object)
+
+
+def _names(index: pd.Index) -> np.ndarray | None:
+    """Row numbers are not names."""
+    return None if index.name is None and index.dtype.kind in "iu" else _strings(index)
+
+
+def _array(values: Any) -> Any:
+    if not sparse.issparse(values):
+        flat = np.asarray(values).ravel(order="F")
+        if values.ndim <= 1:
+            return flat
+        return _record("array", values=flat, shape=np.array(values.shape))
+    matrix = sparse.csc_matrix(values, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()  # It also sorts the indices, as a dgCMatrix requires.
+    parts = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
+    return _record("sparse", **parts, shape=np.array(matrix.shape))
+
+
+def _frame(frame: pd.DataFrame) -> WireRecord:
+    if frame.index.nlevels > 1 or frame.index.has_duplicates or frame.index.hasnans:
+        frame = frame.reset_index()  # R's row names could not hold these.
+    return _record(
+        "frame",
+        columns=[_column(column) for _, column in frame.items()],
+        names=_strings(frame.columns),
+        rows=_names(frame.index),
+        n_rows=encode(len(frame)),
+        attrs=encode(frame.attrs),
+    )
+
+
+def _study(study: anndata.AnnData) -> WireRecord:
+    if study.isbacked:
+        study = study.to_memory()
+    # anndata 0.13 lists X among the layers, under None.
+    assays = {name: layer for name, layer in study.layers.items() if name is not None}
+    if study.X is not None:
+        name = str(study.uns.get("X_name", "exprs"))
+        assays = {"X" if name in assays else name: study.X} | assays
+    return _record(
+        "study",
+        assays=WireRecord("mapping", {name: _array(values.T) for name, values in assays.items()}),
+        samples=_strings(study.obs_names),
+        genes=_strings(study.var_names),
+        obs=_frame(study.obs.reset_index(drop=True)),
+        var=_frame(study.var.reset_index(drop=True)),
+        notes=encode({key: study.uns[key] for key in _NOTES if key in study.uns}),
+    )
+
+
+def _result(result: "awmeta.MetaResult") -> WireRecord:
+    assays = {
+        "weights": result.weights,
+        "pvalues": result.study_pvalues,
+        "statistics": result.study_statistics,
+        "effects": result.study_effects,
+        "errors": result.study_errors,
+    }
+    return _record(
+        "result",
+        table=_frame(result.table),
+        assays=encode({name: frame.to_numpy(np.float64) for name, frame in assays.items()}),
+        studies=_frame(result.studies),
+        params=encode(result.params),
+    )

@@ -1,0 +1,210 @@
+"""The commands that test, check and combine studies."""
+
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import awmeta
+
+from .._options import as_list, declared_in
+from ..errors import InputError
+from ..studies.options import StudyOptions
+from . import flags
+from .data_commands import write_studies
+from .flags import Output, StudyFiles, flag, given
+from .messages import respelled, say
+from .staging import staged_run
+
+# The commands that run a meta-analysis.
+
+
+@flags.with_flags("run")
+def run(
+    studies: flags.Studies = None,
+    config: flags.ConfigFile = None,
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Meta-analyse expression studies.
+
+    A study is an .h5ad file, a CSV, TSV or Excel matrix, a GEO accession, an R file or a folder of
+    count files. The folder gets genes.csv, result.h5ad, report.html, and rerun.toml, which
+    repeats the run. Give a flag marked * once for all studies, or once for each in their order.
+    Several methods are compared on one set of permutations.
+
+    \b
+    Examples:
+      awmeta run a.h5ad b.h5ad --groupby condition --reference healthy --out results
+      awmeta run a.csv b.csv --samples a_sheet.csv --samples b_sheet.csv \\
+          --groupby condition --test moderated_t --out results
+      awmeta run a.h5ad b.h5ad --groupby condition --method aw,fisher,maxp --out compared
+      awmeta run a.h5ad b.h5ad --groupby disease --by cell_type --sample-key donor --out by_type
+      awmeta run --config results/rerun.toml
+    """
+    from .running import run_command
+
+    run_command("run", studies, config, flags.parsed("run", options))
+
+
+@flags.with_flags("combine")
+def combine(
+    studies: flags.Tables = None,
+    config: flags.ConfigFile = None,
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Combine the result tables of finished analyses.
+
+    The tables of limma, DESeq2, edgeR, Seurat and ten other programs are recognized. Name other
+    columns with the flags marked *, once for all tables or once for each. A table must list all
+    genes, not only its hits. The folder gets the same files as from run.
+
+    \b
+    Examples:
+      awmeta combine first_deseq2.csv second_limma.xlsx --out results
+      awmeta combine a.csv b.csv c.csv --method random_effects --method-option estimator=reml -o re
+      awmeta combine --pvalues pvalues.csv --effects fold_changes.csv --out results
+    """
+    from .running import run_command
+
+    run_command("combine", studies, config, flags.parsed("combine", options))
+
+
+def demo(
+    out: Annotated[str, flag("DIR", "The folder to write to.", "--out", "-o")] = "awmeta-demo",
+    quiet: flags.Quiet = False,
+) -> None:
+    """Analyse simulated studies, and count the true genes found.
+
+    It needs no network. The studies are saved too, to try the other commands on.
+    """
+    from ..simulation import simulate
+    from . import running
+    from .config import Config
+    from .running import analyse_and_write
+
+    studies = simulate(n_samples=8, changed={"all": 100, "some": 100, "one": 100}, effect=2.5)
+    folder = Path(out).expanduser()
+    files = [{"name": name, "path": str(folder / "studies" / f"{name}.h5ad")} for name in studies]
+    with staged_run(folder) as stage:
+        write_studies(studies, stage / "studies")
+        options = {"groupby": "condition"}
+        results = analyse_and_write(Config("run", files, dict(options)), studies, options, stage)
+
+    truth = studies["study1"].var["category"]
+    planted, found = truth.value_counts(), truth[results[""].significant().index].value_counts()
+    places = {"all": "all four studies", "some": "two studies", "one": "one study alone"}
+    say(
+        f"Simulated four studies of {len(truth):,} genes, each with 8 controls and 8 cases.\n",
+        *running.of_run(results, Output.fdr, folder, reports=True),
+        f"\nFound {found[[*places]].sum()} of the {planted[[*places]].sum()} true genes, "
+        f"with {found['null']} false discoveries:",
+        *(
+            f"  {found[key]:3} of {planted[key]} changed in {place}"
+            for key, place in places.items()
+        ),
+        f"Open {folder / 'report.html'} in a browser.",
+    )
+
+
+# The command that checks studies.
+
+_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation"}
+_TABLES = ("findings", "samples", "studies", "pairs")
+
+
+@flags.with_flags("run", only={*declared_in(StudyFiles), *_ARGUMENTS})
+def check(
+    studies: flags.Studies = None,
+    config: Annotated[
+        str | None, flag("FILE", "A run's TOML file of settings. Flags override it.")
+    ] = None,
+    out: Annotated[
+        str, flag("DIR", "The folder to write to, or an .html file for the report.", "--out", "-o")
+    ] = "awmeta-check",
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Look for swapped labels, shared samples, outliers and batches.
+
+    The studies are named as for run. The folder gets check.html, and tables of the findings,
+    samples, studies and pairs. Nothing is dropped or changed.
+
+    \b
+    Examples:
+      awmeta check a.h5ad b.h5ad --groupby condition --out checked
+      awmeta check --config results/rerun.toml --out results
+    """
+    from ..io.writing import write_table
+    from .config import Config, read_config
+    from .loading import load
+    from .running import part_columns
+    from .staging import staged_file
+
+    given = flags.parsed("run", options)
+    settings = Config("run") if config is None else read_config(config, "run")
+    settings.override(studies or [], given)
+    if not settings.files:
+        raise InputError("Name the files of the studies, or a config= that does.")
+    place = Path(out).expanduser()
+    paths = [place / "check.html", *(place / f"check_{name}.csv" for name in _TABLES)]
+    if place.suffix.lower() in (".html", ".htm"):
+        paths = [place]
+    with ExitStack() as stack:
+        inputs = [*settings.paths(), config]
+        report, *tables = [stack.enter_context(staged_file(path, inputs)) for path in paths]
+        loaded, arguments = load(settings, partial(part_columns, settings, given))
+        if "by" in arguments:
+            raise InputError("check takes no by=. Each level's report has that level's findings.")
+        own = {name: value for name, value in arguments.items() if name in _ARGUMENTS}
+        method = as_list(settings.options.get("method", "aw"))[0]
+        found = awmeta.check(loaded, method=method, **own)
+        found.findings["message"] = found.findings["message"].map(respelled)
+        found.report(report)
+        found.findings["samples"] = found.findings["samples"].map(", ".join)
+        for name, file in zip(_TABLES, tables, strict=False):
+            frame = getattr(found, name)
+            write_table(frame if name == "studies" else frame.set_index(frame.columns[0]), file)
+    say(repr(found).removeprefix("StudyCheck: "), "", f"Wrote {', '.join(map(str, paths))}")
+
+
+# The command that makes one study's result table.
+
+
+@flags.with_flags("de-table")
+def de_table(
+    file: flags.File,
+    out: Annotated[str, flag("FILE", "The .csv, .tsv or .xlsx table to write.", "--out", "-o")],
+    test: Annotated[str | None, flag("NAME", "The test. [default: moderated_t]")] = None,
+    quiet: flags.Quiet = False,
+    **texts: Any,
+) -> None:
+    """Test one study, to combine it with result tables.
+
+    \b
+    Example:
+      awmeta de-table counts.csv --samples sheet.csv --groupby condition --out mine.csv
+      awmeta combine mine.csv published.xlsx --out results
+    """
+    from .._options import COLUMNS
+    from .flags import keys_of
+    from .saved import write_outputs
+
+    options, declared = flags.parsed("de-table", texts), keys_of("de-table")
+    for key, values in options.items():
+        if declared[key].per_study and not declared[key].kind.takes_list:
+            if len(values) > 1:
+                raise InputError(f"{key}= was given {len(values)} times for one study.")
+            options[key] = values[0]
+    beside = {key: options.pop(key, None) for key in ("samples", "annotation")}
+
+    def make() -> Any:
+        study = awmeta.read_study(file, **beside)
+        for key in (key for key in options if declared[key].kind is COLUMNS):
+            options[key] = flags.items(options[key], set(study.obs))
+        return awmeta.de_table(study, **options, **given(test=test))
+
+    table = write_outputs(out, None, make, inputs=[file, *filter(None, beside.values())])
+    n_found, contrast = (table["padj"] <= 0.05).sum(), table.attrs["source"]["contrast"]
+    say(f"{contrast}: {n_found:,} of {len(table):,} tested genes have padj <= 0.05.")

@@ -1,1 +1,0 @@
-"""The commands: their flags and help. What several of them share lies in the folder above."""

@@ -1,0 +1,226 @@
+"""The commands that pick genes, pathways and signatures from a saved result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import awmeta
+
+from ..errors import InputError
+from . import flags
+from .flags import flag, given
+from .messages import is_quiet, say
+
+# The commands that pick genes from a saved result: the best, in which studies, in how many.
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = 10
+
+
+def top(
+    result: flags.Result,
+    out: flags.OutFile = None,
+    fdr: flags.Fdr = None,
+    min_effect: Annotated[
+        float | None, flag("NUMBER", "The least absolute effect, as the mean of all studies.")
+    ] = None,
+    concordant: Annotated[
+        bool | None,
+        typer.Option("--concordant/--discordant", help="Only genes whose studies agree, or not."),
+    ] = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """List the significant genes, best first.
+
+    \b
+    Example:
+      awmeta top results --fdr 0.01 --min-effect 1 --concordant --out hits.xlsx
+    """
+    from .saved import Saved, write_outputs
+
+    saved = Saved(result)
+    options = given(fdr=fdr, min_effect=min_effect, concordant=concordant)
+    hits = write_outputs(
+        out or saved.folder / "top.csv",
+        None,
+        lambda: saved.result.significant(**options),
+        sources=[saved],
+        explained=True,
+    )
+    n_tested = saved.result.table["qvalue"].count()
+    say(f"{len(hits):,} of {n_tested:,} tested {saved.record.row}s are listed.")
+    _show(hits.filter(["symbol", "pattern", "effect", "qvalue"]))
+
+
+def study_calls(
+    result: flags.Result,
+    out: flags.OutFile = None,
+    figure: flags.Figure = None,
+    fdr: Annotated[float | None, flag("SHARE", "Of the calls. [default: 0.05]")] = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Say in which studies each gene changes.
+
+    The table has each study's call (1 up, -1 down, 0 none), its probability and its q-value.
+
+    \b
+    Example:
+      awmeta study-calls results --figure study_calls.pdf
+    """
+    from .saved import Saved, write_outputs
+
+    saved = Saved(result)
+    found = write_outputs(
+        out or saved.folder / "study_calls.csv",
+        figure,
+        lambda: awmeta.study_calls(saved.result, **given(fdr=fdr)),
+        lambda found: awmeta.pl.study_calls(found),
+        _side_by_side,
+        sources=[saved],
+        explained=True,
+    )
+    say(repr(found))
+
+
+def replicability(
+    result: flags.Result,
+    out: flags.OutFile = None,
+    r: Annotated[int, flag("N", "In at least so many studies.", "--r", "-r")] = 2,
+    method: Annotated[
+        str | None, flag("NAME", "adafilter, fisher, simes or bonferroni. [default: adafilter]")
+    ] = None,
+    concordant: Annotated[
+        bool, typer.Option("--concordant/--no-concordant", help="All in one direction.")
+    ] = True,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Test whether each gene changes in at least r studies.
+
+    \b
+    Example:
+      awmeta replicability results --r 3
+    """
+    from .saved import Saved, write_outputs
+
+    saved = Saved(result)
+    options = given(method=method, concordant=concordant)
+    table = write_outputs(
+        out or saved.folder / "replicability.csv",
+        None,
+        lambda: awmeta.replicability(saved.result, r, **options).sort_values(
+            "pvalue", kind="stable"
+        ),
+        sources=[saved],
+    )
+    hits = table[table["qvalue"] <= 0.05]
+    say(
+        f"{len(hits):,} of {table['qvalue'].count():,} tested {saved.record.row}s change in {r} or "
+        "more studies, at q <= 0.05."
+    )
+    _show(hits)
+
+
+def _side_by_side(found: "awmeta.StudyCalls") -> "pd.DataFrame":
+    others = [found.probability.add_prefix("probability_"), found.qvalue.add_prefix("qvalue_")]
+    return found.calls.astype("Int8").add_prefix("call_").join(others)
+
+
+def _show(genes: "pd.DataFrame") -> None:
+    if len(genes):
+        best = genes.head(_SHOWN).dropna(axis=1, how="all")
+        say(best.to_string(index_names=False, float_format="{:.3g}".format))
+
+
+# The commands for pathways and signatures.
+
+Inputs = Annotated[
+    flags.Texts,
+    typer.Argument(
+        metavar="RESULT | STUDY...",
+        help="A folder that a run wrote; or studies, each as PATH or NAME=PATH.",
+        show_default=False,
+    ),
+]
+
+
+@flags.with_flags("pathways")
+def pathways(
+    inputs: Inputs = None,
+    config: flags.ConfigFile = None,
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Find the gene sets that change, and in which studies.
+
+    Given a run's folder, it takes that run's studies and settings, and writes to the folder
+    pathways inside it, where awmeta report finds it. Otherwise it takes studies as run does or,
+    without --groupby, result tables as combine does. The folder gets gene_sets.csv, result.h5ad,
+    report.html and rerun.toml.
+
+    \b
+    Examples:
+      awmeta pathways results --gene-sets reactome.gmt
+      awmeta pathways a.h5ad b.h5ad --groupby condition --gene-sets reactome.gmt --out sets
+    """
+    from .running import carry_out
+    from .saved import config_for_sets
+
+    values = flags.parsed("pathways", options)
+    chosen = config_for_sets(inputs or [], config, values)
+    try:
+        carry_out(chosen, config, values)
+    except InputError as error:
+        guessed = chosen.command == "combine" and "Cannot read" in str(error)
+        hint = " Without groupby=, the files must be result tables." * guessed
+        raise InputError(f"{error}{hint}") from None
+
+
+def signature(
+    result: flags.Result,
+    out: flags.OutFile = None,
+    figure: flags.Figure = None,
+    n_genes: Annotated[int | None, flag("N", "Up and down together. [default: 50]")] = None,
+    score: Annotated[str | None, flag("STUDY", "Also score the samples of this file.")] = None,
+    annotation: Annotated[str | None, flag("PATH", "With --score: a table of its genes.")] = None,
+    layer: Annotated[str | None, flag("NAME", "With --score: its layer or assay.")] = None,
+    scale: Annotated[str | None, flag("NAME", "With --score: what its values are.")] = None,
+    gene_key: Annotated[str | None, flag("COLUMN", "With --score: its gene column.")] = None,
+    samples: Annotated[str | None, flag("PATH", "With --score: its sample sheet.")] = None,
+    replicate_key: Annotated[str | None, flag("COLUMN", "With --score: as for run.")] = None,
+    n_jobs: flags.Jobs = None,
+    client: flags.Client = None,
+    config: flags.RunConfig = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Choose a signature, and validate it on each study left out.
+
+    The genes go to signature.csv. Beside it go signature_validation.csv, any
+    signature_scores.csv, and signature.json, which awmeta report and awmeta plot read.
+
+    \b
+    Examples:
+      awmeta signature results --n-genes 20 --figure roc.pdf
+      awmeta signature results --n-genes 20 --score new_study.csv
+    """
+    from .saved import Saved, write_signature
+
+    reading = given(layer=layer, scale=scale, gene_key=gene_key, replicate_key=replicate_key)
+    beside = given(samples=samples, annotation=annotation)
+    if score is None and (unused := [*reading, *beside]):
+        raise InputError(f"{unused[0]}= describes the study in score=. Name one, or leave it out.")
+    saved = Saved(result, config)
+    new = None if score is None else awmeta.read_study(score, **beside)
+    progress = False if is_quiet() else None
+    options = given(n_genes=n_genes, n_jobs=n_jobs, client=client, progress=progress)
+    chosen = write_signature(
+        saved,
+        Path(out or saved.folder / "signature.csv"),
+        figure,
+        lambda: awmeta.signature(saved.result, saved.studies(), **options),
+        None if new is None else lambda chosen: chosen.score(new, **reading),
+        inputs=[path for path in (score, samples, annotation) if path],
+    )
+    say("", str(chosen).partition("\nWarnings:")[0])

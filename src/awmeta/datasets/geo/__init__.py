@@ -1,1 +1,0 @@
-"""Studies from the Gene Expression Omnibus, by accession."""

@@ -1,1 +1,0 @@
-"""From any names of genes to current human symbols."""

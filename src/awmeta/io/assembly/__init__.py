@@ -1,1 +1,0 @@
-"""A matrix, its sheet and its annotation into one study."""

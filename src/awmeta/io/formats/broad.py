@@ -1,0 +1,236 @@
+"""The Broad Institute's formats: GCT matrices (1.2 and 1.3), CLS labels and GMT gene sets."""
+
+import re
+from dataclasses import dataclass
+
+from ...errors import listing
+from ..files import (
+    Opened,
+    PathLike,
+    ReaderNotes,
+    Unreadable,
+    blaming,
+    kind_of,
+    locate,
+    members,
+    open_file,
+    read_lines,
+    unpack,
+)
+from ..frames import gene_table, infer, restore_dates, sample_table, unique
+from ..layout import find_separator, records
+from ..table import CELL, TextTable, tidy
+from .matrix import Matrix, only_genes
+
+# The Broad Institute's formats: GCT matrices (1.2 and 1.3) and CLS labels.
+
+
+@dataclass
+class Classes:
+    """The labels of a CLS file. It names no samples, so this format alone goes by position."""
+
+    columns: dict[str, list[str]]
+    notes: ReaderNotes
+
+
+def _words(line: str) -> list[str]:
+    return re.findall(r'[^\s,;"]+', line)
+
+
+def _top(lines: list[str]) -> list[int]:
+    return [number for number, line in enumerate(lines[:50]) if line.strip(' \t,;"')]
+
+
+def is_gct(file: Opened) -> bool:
+    return any(
+        _words(file.lines[number][:20])[:1] in (["#1.2"], ["#1.3"])
+        for number in _top(file.lines)[:1]
+    )
+
+
+def is_cls(file: Opened) -> bool:
+    top = [" ".join(_words(file.lines[number][:100])) for number in _top(file.lines)[:2]]
+    if len(top) < 2:
+        return False
+    return top[0].lower() == "#numeric" or bool(
+        re.fullmatch(r"\d+ \d+ 1", top[0]) and len(file.lines) < 50
+    )
+
+
+def read_gct(file: Opened) -> Matrix:
+    lines, notes = file.lines, file.notes
+    top = _top(lines)
+    sizes = _words(lines[top[1]]) if len(top) > 2 else []
+    if len(sizes) not in (2, 4) or not all(re.fullmatch(r"[0-9]{1,9}", size) for size in sizes):
+        raise Unreadable(
+            "a GCT file needs the numbers of genes and samples on its second line, and then the "
+            "table. Download or save it again."
+        )
+    n_genes, n_samples, n_gene_facts, n_sample_facts = [*map(int, sizes), 1, 0][:4]
+    notes["format"] = "GCT"
+    body = lines[top[2] :]
+    separator = find_separator(body)
+    rows = [row for row in records(body, separator, top[2] + 1) if row[1].strip(CELL + " ")]
+    header = [tidy(cell) for cell in rows[0][1].rstrip(CELL + " ").split(CELL)] if rows else []
+    table = TextTable(header, [r[1] for r in rows[1:]], [r[0] for r in rows[1:]], separator, notes)
+    found = (len(table) - n_sample_facts, len(header) - 1 - n_gene_facts)
+    if found != (n_genes, n_samples) or not n_genes or not n_samples:
+        raise Unreadable(
+            f"its second line promises {n_genes:,} genes and {n_samples:,} samples, but it holds "
+            f"{max(0, found[0]):,} and {max(0, found[1]):,}. If it is truncated, download it "
+            "again; if it was edited, correct that line."
+        )
+    table.check_widths()
+    first = 1 + n_gene_facts
+    facts = [(cells[0], cells[first:]) for cells in map(table.row, range(n_sample_facts))]
+    values = table.take(range(n_sample_facts, len(table)))
+    genes, names = only_genes(values, values.text(0))
+    var = gene_table(names, [(header[c], genes.text(c)) for c in range(1, first)], notes)
+    obs = sample_table(header[first:], facts, notes)
+    return Matrix(genes.numbers(range(first, len(header))), obs, var, notes)
+
+
+def read_cls(file: Opened) -> Classes:
+    lines, notes = file.lines, file.notes
+    first, *rest = [line.strip() for line in lines if _words(line)]
+    if first.lower().startswith("#numeric"):
+        columns: dict[str, list[str]] = {}
+        values: list[str] = []
+        for line in rest:
+            if line.startswith("#"):
+                values = columns[line[1:].strip()] = []
+            else:
+                values += line.split()
+        return Classes(columns, notes)
+    names = _words(rest.pop(0).lstrip('"#')) if rest[0].lstrip('"').startswith("#") else []
+    labels = [word for line in rest for word in _words(line)]
+    if str(len(labels)) != _words(first)[0]:
+        raise Unreadable(
+            f"its first line promises {_words(first)[0]} labels, but it holds {len(labels):,}. If "
+            "it is truncated, download it again; if it was edited, correct that line."
+        )
+    return Classes({"label": _named(labels, names, notes)}, notes)
+
+
+def _named(labels: list[str], names: list[str], notes: ReaderNotes) -> list[str]:
+    """Replace codes by the class names of the second line."""
+    codes = list(dict.fromkeys(labels))
+    if not names or {code.casefold() for code in codes} <= {name.casefold() for name in names}:
+        return labels
+    by_order = dict(zip(codes, names, strict=False))
+    by_number = {str(number): name for number, name in enumerate(names)}
+    if by_number.keys() >= set(codes):
+        if any(by_number[code] != by_order[code] for code in codes):
+            notes.warn(
+                "labels",
+                f"0 was read as {names[0]!r}, although the labels start with {codes[0]}",
+                "Some programs give the first name to the first label instead. Write the class "
+                "names in place of the numbers to settle it.",
+            )
+        return [by_number[label] for label in labels]
+    if len(codes) != len(names):
+        raise Unreadable(
+            f"it names the classes {listing(names)} but uses the labels {listing(codes)}. Write "
+            "the class names as the labels."
+        )
+    notes.add("labels", ", ".join(f"{code} is {name}" for code, name in by_order.items()))
+    return [by_order[label] for label in labels]
+
+
+def join_classes(matrix: Matrix, classes: Classes) -> None:
+    file = classes.notes["file"]
+    for name, labels in classes.columns.items():
+        if len(labels) != len(matrix.obs):
+            raise Unreadable(
+                f"it has {len(matrix.obs):,} samples, but {file} has {len(labels):,} labels. Pass "
+                "the CLS file that belongs to it."
+            )
+        matrix.obs[name] = infer(labels)
+    matrix.notes.add("samples", f"{listing(classes.columns)} taken from {file}, in column order")
+    if "labels" in classes.notes:
+        matrix.notes.add("samples", classes.notes["labels"])
+
+
+# Gene sets in the GMT format.
+
+
+def read_gmt(path: PathLike) -> dict[str, list[str]]:
+    """Read gene sets from a GMT file, as MSigDB, Reactome, WikiPathways and Enrichr publish them.
+
+    Parameters
+    ----------
+    path
+        A file, compressed or not, with a line per set: its name, a description, and its genes.
+
+    Returns
+    -------
+    dict of str to list of str
+        The genes of each set, in the file's order and without repeats, ready for `enrich`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import awmeta
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "sets.gmt")
+    >>> _ = path.write_text("apoptosis\\tcell death\\tTP53\\tBAX\\n")
+    >>> awmeta.read_gmt(path)
+    {'apoptosis': ['TP53', 'BAX']}
+    """
+    notes = ReaderNotes(file=str(path))
+    with blaming(str(path)):
+        rows = _rows(_lines(path, notes))
+    genes = list(dict.fromkeys(gene for cells in rows for gene in cells[2:] if gene))
+    restored = dict(
+        zip(genes, restore_dates(list(map(_without_weight, genes)), notes), strict=True)
+    )
+    names = [cells[0] for cells in rows]
+    distinct = unique(names)
+    if renamed := [new for new, old in zip(distinct, names, strict=True) if new != old]:
+        notes.warn(
+            "sets", f"sets with the name of an earlier one were numbered: {listing(renamed)}"
+        )
+    return {
+        name: list(dict.fromkeys(restored[gene] for gene in cells[2:] if gene))
+        for name, cells in zip(distinct, rows, strict=True)
+    }
+
+
+def _lines(path: PathLike, notes: ReaderNotes) -> list[str]:
+    source = unpack(open_file(locate(path)[0]))
+    if kind_of(source) == "zip" and len(files := members(source, "zip")) == 1:
+        source = files[0]
+    if kind_of(source) != "text":
+        raise Unreadable("it is not a text file. Save the sets as text with tabs between fields.")
+    return read_lines(source, notes)
+
+
+def _rows(lines: list[str]) -> list[list[str]]:
+    """Return the sets' rows. A title may come before them."""
+    declared = lines[0].startswith("sep=")
+    lines = ["" if line.startswith("#") else line for line in ([""] * declared + lines[declared:])]
+    tabs = any("\t" in line.strip() for line in lines)
+    separator = "\t" if tabs else max(",;", key=lambda mark: sum(mark in line for line in lines))
+    rows: list[list[str]] = []
+    for number, record in records(lines, separator):
+        cells = [tidy(cell) for cell in record.split(CELL)]
+        is_title = not rows and not any(cells[2:])
+        if not any(cells) or is_title:
+            continue
+        if len(cells) < 2 or not cells[0]:
+            raise Unreadable(
+                f"line {number:,} is not a set's name, description and genes. If the file is "
+                "truncated, download it again; otherwise put tabs between the fields."
+            )
+        rows.append(cells)
+    if not rows:
+        raise Unreadable(
+            "no line has a set's name, a description and genes, with tabs between them. Check "
+            "that it is a GMT file."
+        )
+    return rows
+
+
+def _without_weight(gene: str) -> str:
+    """Enrichr writes ``TP53,1.0``."""
+    name, _, weight = gene.partition(",")
+    return name if weight.replace(".", "", 1).isdigit() else gene

@@ -1,0 +1,285 @@
+"""The formats of single-cell work: Cell Ranger's counts, and AnnData's .h5ad and .zarr."""
+
+import json
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import listing
+from .. import files
+from ..files import (
+    UNPACKED_BYTES,
+    InputFile,
+    Opened,
+    ReaderNotes,
+    Unreadable,
+    check_size,
+    decoding,
+    read_lines,
+    unpack,
+)
+from ..frames import gene_table, sample_table
+from ..layout import find_separator, split
+from ..table import tidy
+from .matrix import Matrix
+
+# Cell Ranger's counts of single cells: a Matrix Market file with two lists of names, or HDF5.
+
+FORMAT = "10x single cells"
+_FILE = re.compile(
+    r"(?i)(?P<prefix>.*?)[._-]?(?:(?:matrix)?\.(?P<counts>mtx)"
+    r"|(?:(?P<cells>barcodes)|(?P<genes>features|genes))\.(?:tsv|txt|csv))(?:\.(?:gz|bz2|xz))?"
+)
+#: What Cell Ranger puts between a sample's name and its files.
+_OWN_WORDS = re.compile(r"(^|/)outs(?=/|$)|[._-]?(filtered|raw)_(feature|gene)_bc(_matri\w+)?.*")
+_RAW = re.compile(r"raw_(feature|gene)_bc")
+_SIDE_FILES = ("metrics_summary.csv", "molecule_info.h5", "web_summary.html")
+_EXPRESSION = "Gene Expression"
+#: "1 1 1" and a line end.
+_SHORTEST_ENTRY = 6
+
+
+def split_off_cells(sources: list[InputFile]) -> tuple[dict[str, Matrix], list[InputFile]]:
+    """Read each Matrix Market file with its names, and return the files that are left."""
+    if any("filtered_" in source.name and "_bc" in source.name for source in sources):
+        sources = [
+            source
+            for source in sources
+            if not _RAW.search(source.name) and not source.name.endswith(_SIDE_FILES)
+        ]
+    files: dict[str, dict[str, InputFile]] = {"counts": {}, "cells": {}, "genes": {}}
+    for source in sources:
+        if found := _FILE.fullmatch(source.name[-500:]):
+            files[str(found.lastgroup)][found["prefix"]] = source
+    parts, used = {}, set()
+    for prefix, counts in files["counts"].items() if files["cells"] or files["genes"] else ():
+        cells, genes = (files[kind].get(prefix) for kind in ("cells", "genes"))
+        if len(files["genes"]) == 1:  # On GEO, one list often serves all samples of a series.
+            (genes,) = files["genes"].values()
+        if cells is None or genes is None:
+            raise Unreadable(
+                f"{counts.name} holds no names. Put its barcodes.tsv and its features.tsv or "
+                "genes.tsv beside it, with the same start to their names."
+            )
+        try:
+            parts[counts.name] = _read_market(counts, cells, genes)
+        except Unreadable as problem:
+            raise Unreadable(f"in {counts.name} or its lists of names, {problem}") from None
+        used |= {counts.name, cells.name, genes.name}
+    return parts, [source for source in sources if source.name not in used]
+
+
+def _read_market(counts: InputFile, cells: InputFile, genes: InputFile) -> Matrix:
+    from scipy import sparse
+    from scipy.io import mmread
+
+    notes, counts = ReaderNotes(file=counts.name, format=FORMAT), unpack(counts)
+    check_size(counts.size, UNPACKED_BYTES)
+    head = re.match(
+        rb"(?i)%%MatrixMarket matrix coordinate (?:integer|real) general\s*\n(?:%.*\n)*\s*"
+        rb"(\d+)\s+(\d+)\s+(\d+)",
+        counts.read(2**16),
+    )
+    if not head:
+        raise Unreadable("there is no sparse Matrix Market header. Download the file again.")
+    n_genes, n_cells, n_entries = map(int, head.groups())
+    if n_entries * _SHORTEST_ENTRY > counts.size:
+        raise Unreadable("the matrix is truncated. Download it again.")
+    barcodes, features = _rows(cells, notes), _rows(genes, notes)
+    turned = len(barcodes) - n_genes in (0, 1) and len(barcodes) - n_cells not in (0, 1)
+    if turned:
+        n_genes, n_cells = n_cells, n_genes
+    barcodes, features = _listed(barcodes, n_cells, "cells"), _listed(features, n_genes, "genes")
+    with decoding("matrix"), counts.open() as stream:
+        values = mmread(stream, spmatrix=False)
+    columns = [[row[min(column, len(row) - 1)] for row in features] for column in (0, 1)]
+    kinds = [row[2] if len(row) > 2 else _EXPRESSION for row in features]
+    values = sparse.csr_matrix(values if turned else values.T)
+    return _cells(values, [row[0] for row in barcodes], columns[0], columns[1], kinds, notes)
+
+
+def _rows(source: InputFile, notes: ReaderNotes) -> list[list[str]]:
+    lines = [line for line in read_lines(unpack(source), notes) if line.strip()]
+    separator = find_separator(lines)
+    return [list(map(tidy, split(line, separator))) for line in lines]
+
+
+def _listed(rows: list[list[str]], n_expected: int, what: str) -> list[list[str]]:
+    has_header = len(rows) == n_expected + 1 and not re.search(r"\d|[ACGT]{8}", rows[0][0])
+    if len(rows) - has_header != n_expected:
+        raise Unreadable(
+            f"{len(rows):,} {what} are named for a matrix of {n_expected:,}. Download the three "
+            "files again, from one run."
+        )
+    return rows[has_header:]
+
+
+def cell_groups(file: Any) -> list[Any]:
+    """The groups of an HDF5 file that hold cells. Until version 3 there was one per genome."""
+    return [
+        one for one in file.values() if hasattr(one, "keys") and {"barcodes", "indptr"} <= {*one}
+    ]
+
+
+def read_cell_groups(groups: list[Any], name: str) -> Iterator[tuple[str, Matrix]]:
+    from scipy import sparse
+
+    for group in groups:
+        keys = ("features/id", "features/name") if "features" in group else ("genes", "gene_names")
+        barcodes, ids, symbols = (_texts(group[key]) for key in ("barcodes", *keys))
+        kinds = _texts(group["features/feature_type"]) if "features" in group else []
+        arrays = tuple(group[key][:] for key in ("data", "indices", "indptr"))
+        values = sparse.csr_matrix(arrays, shape=(len(barcodes), len(ids)))
+        values.check_format()
+        notes = ReaderNotes(file=name, format=FORMAT)
+        yield group.name[1:], _cells(values, barcodes, ids, symbols, kinds, notes)
+
+
+def _texts(dataset: Any) -> list[str]:
+    return [text.decode() for text in dataset[:]]
+
+
+def _cells(
+    values: Any,
+    barcodes: list[str],
+    ids: list[str],
+    symbols: list[str],
+    kinds: list[str],
+    notes: ReaderNotes,
+) -> Matrix:
+    var = gene_table(symbols, [("gene_id", ids)], notes)
+    if _EXPRESSION in kinds and (others := sorted(set(kinds) - {_EXPRESSION})):
+        genes = np.array(kinds) == _EXPRESSION
+        values, var = values[:, genes], var[genes]
+        notes.add("genes", f"{(~genes).sum():,} features of {listing(others)} were left out")
+    if _RAW.search(notes["file"]):
+        notes.warn("cells", "it has the empty droplets too", "Read the filtered matrix instead.")
+    obs = sample_table(barcodes, [], notes)
+    obs["sample"] = pd.Categorical([_sample_name(notes["file"])] * len(obs))
+    return Matrix(values, obs, var, notes)
+
+
+def _sample_name(file: str) -> str:
+    file = file.replace("\\", "/")
+    found = _FILE.fullmatch(file[-500:])
+    prefix = found["prefix"] if found else re.sub(r"\.h5(\.gz)?$", "", file)
+    return _OWN_WORDS.sub("", prefix).strip("/").rpartition("/")[2]
+
+
+def join_cells(parts: dict[str, Matrix], folder: str) -> Matrix:
+    """Stack the samples of a folder. ``obs["sample"]`` tells them apart, for `pseudobulk`."""
+    from scipy import sparse
+
+    samples: dict[str, Matrix] = {}
+    (first_name, first), *_ = parts.items()
+    for name, part in parts.items():
+        if not part.var["gene_id"].equals(first.var["gene_id"]):
+            raise Unreadable(
+                f"{name} lists other genes than {first_name}. Give each study a folder of its own."
+            )
+        sample = _sample_name(name) or _sample_name(folder) or "cells"
+        # Cell Ranger writes each matrix in both formats.
+        if sample in samples and not samples[sample].obs.index.equals(part.obs.index):
+            sample = name
+        samples.setdefault(sample, part)
+    names = [
+        f"{sample}_{barcode}" if len(samples) > 1 else barcode
+        for sample, part in samples.items()
+        for barcode in part.obs.index
+    ]
+    of_cell = np.repeat(list(samples), [len(part.obs) for part in samples.values()])
+    obs = pd.DataFrame({"sample": pd.Categorical(of_cell)}, index=pd.Index(names, dtype=str))
+    values = sparse.vstack([part.values for part in samples.values()], format="csr")
+    notes = ReaderNotes(first.notes, file=folder)
+    notes.add("cells", f"the column 'sample' holds {listing(samples)}, for sample_key=")
+    return Matrix(values, obs, first.var, notes)
+
+
+# AnnData's own stores, .h5ad and .zarr, looked over before anndata loads them.
+
+_ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
+_TOO_DEEP = f"its groups are nested more than {files.NESTING} deep, the limit. Simplify its uns."
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in _ZARR_METADATA)
+
+
+def read_h5ad(opened: Opened) -> Matrix | dict[str, Matrix]:
+    import anndata
+    import h5py
+
+    with decoding("HDF5 file"), opened.source.open() as stream, h5py.File(stream) as file:
+        check_size(_declared_bytes(file, set()), files.unpacked_allowance(opened.source.size))
+        if groups := cell_groups(file):
+            genomes = dict(read_cell_groups(groups, opened.source.name))
+            return genomes if len(genomes) > 1 else genomes.popitem()[1]
+        if "obs" not in file or "var" not in file:
+            raise Unreadable(
+                "it is an HDF5 file but no AnnData, nor Cell Ranger's matrix. Read it with its "
+                "own program's reader, and save that as .h5ad."
+            )
+        with warnings.catch_warnings():
+            _ignore_library_warnings()
+            adata = anndata.read_h5ad(stream)
+    return _as_matrix(adata, ReaderNotes(file=opened.source.name, format="AnnData (.h5ad)"))
+
+
+def _declared_bytes(group: Any, seen: set[Any], depth: int = 0) -> int:
+    import h5py
+
+    if depth > files.NESTING or group.id in seen:
+        raise Unreadable(_TOO_DEEP)
+    seen.add(group.id)
+    total = 0
+    for name in group:
+        linked = isinstance(group.get(name, getlink=True), h5py.ExternalLink)
+        item = None if linked else group[name]
+        if isinstance(item, h5py.Group):
+            total += _declared_bytes(item, seen, depth + 1)
+        elif item is None or item.external or item.is_virtual:
+            raise Unreadable(f"its {name!r} lies in another file. Save it whole with write_h5ad.")
+        else:
+            total += (item.size or 0) * item.dtype.itemsize
+    return total
+
+
+def read_zarr(folder: Path) -> Matrix:
+    import anndata
+
+    with decoding("Zarr store"):
+        stored = [path for path in folder.rglob("*") if path.is_file()]
+        declared = sum(_zarr_bytes(path, folder) for path in stored if path.name in _ZARR_METADATA)
+        check_size(declared, files.unpacked_allowance(sum(path.stat().st_size for path in stored)))
+        with warnings.catch_warnings():
+            _ignore_library_warnings()
+            adata = anndata.read_zarr(folder)
+    return _as_matrix(adata, ReaderNotes(file=str(folder), format="AnnData (.zarr)"))
+
+
+def _zarr_bytes(path: Path, folder: Path) -> int:
+    if len(path.relative_to(folder).parts) > files.NESTING:
+        raise Unreadable(_TOO_DEEP)
+    metadata = json.loads(path.read_bytes())
+    if re.search(r'"(id|name)": "(numcodecs\.)?pickle"', json.dumps(metadata)):
+        raise Unreadable("it holds pickled objects, which could run code. Save it as .h5ad.")
+    return 8 * math.prod(metadata["shape"]) if "shape" in metadata else 0
+
+
+def _ignore_library_warnings() -> None:
+    """Repeated genes are merged later, and an old layout is no concern of the user's."""
+    warnings.filterwarnings("ignore", ".*names are not unique")
+    warnings.filterwarnings("ignore", category=FutureWarning)
+    warnings.filterwarnings("ignore", category=PendingDeprecationWarning)
+
+
+def _as_matrix(adata: Any, notes: ReaderNotes) -> Matrix:
+    if isinstance(adata.uns.get("awmeta"), dict) and "format_version" in adata.uns["awmeta"]:
+        raise Unreadable("it is a saved result, not a study. Open it with read_result.")
+    return Matrix(adata.X, adata.obs, adata.var, notes, whole=adata)

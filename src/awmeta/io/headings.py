@@ -1,0 +1,185 @@
+"""What column headings mean, and which columns name or describe the genes."""
+
+import json
+import re
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._types import IntArray
+from .table import is_missing, mostly_numeric
+
+# What the usual column headings mean.
+
+
+def plain(heading: str) -> str:
+    """Reduce a heading to lower-case letters and digits: ``adj.P.Val`` to ``adjpval``."""
+    return re.sub(r"[\W_]+", "", heading.casefold())
+
+
+class Headings:
+    """A family of headings, matched whole and in their plain form."""
+
+    def __init__(self, *patterns: str) -> None:
+        self._pattern = re.compile("|".join(patterns))
+
+    def __contains__(self, heading: str) -> bool:
+        return self._pattern.fullmatch(plain(heading)) is not None
+
+    def among(self, headings: list[str]) -> list[int]:
+        return [column for column, heading in enumerate(headings) if heading in self]
+
+
+#: What R and pandas put above row names.
+UNNAMED = Headings("", "x", "x1", "v1", "unnamed0", "index", "rownames?", "rn", "row", "no")
+SYMBOL = Headings("(gene|hgnc|mgi|official|officialgene)?symbols?", "(external)?genenames?")
+PROBE = Headings("id", "idref", "probe(set)?s?(id|name)?", "affy(metrix)?id", "ilmnid", "spotid")
+GENE_ID = Headings(
+    "(gene|feature|transcript|target|tracking|protein|mirna)s?(stable)?(ids?|identifier)?",
+    "(ensembl|ensg|entrez|ncbi|refseq|unigene|flybase|uniprot)(gene|transcript)?(ids?)?(version)?",
+    "names?|identifier|accession|locus(tag|id)?|orf|tag",
+)
+SAMPLE_ID = Headings(
+    "(sample|library|array|specimen|subject|patient|cell)s?(id|name|title)?",
+    "run|gsm|geoaccession|barcode|files?(name)?",
+)
+#: Columns beside the samples that may hold numbers but describe the gene.
+GENE_FACT = Headings(
+    "(gene|transcript|exon|effective|eff|tx)?(length|len|width|size)",
+    "(gene|tx)?(start|end|stop)(position|pos|bp)?",
+    "chr(om(osome)?)?(name)?|seqnames?|strand|gc(content|percent)?|copies|taxid|gi|g?weight",
+    "description|(row)?(means?|average|avg|median|sums?|total|sd|stdev|variance)(counts?)?",
+    "basemean[ab]?|aveexpr|logcpm|log2?fc|log2?foldchange|foldchange|lfcse|stat",
+    "pval(ue)?|padj|pvaladj|adjpval(ue)?|qval(ue)?|fdr",
+    ".*detection(p|pval|pvalue)?\\d*|.*(beadstderr|nbeads|abscall)",
+)
+#: Rows or columns beside the genes that may hold numbers but describe the sample.
+SAMPLE_FACT = Headings(
+    "labels?|class(es)?|groups?|condition|phenotype|treatment|genotype|diagnosis|disease|outcome",
+    "batch|age|sex|gender|stage|grade|dose|pair|donor|replicate|response|status|event",
+    "(survival|surv|os)?time|censor(ed|ing)?(status)?",
+)
+
+
+def names_genes(heading: str) -> bool:
+    return heading in GENE_ID or heading in SYMBOL or heading in PROBE
+
+
+# Telling the numbers that R and pandas give to unnamed rows from numeric gene names.
+
+#: What the reader of R files calls rows without a name.
+ROW_PREFIX = "row"
+_NUMBER = re.compile(rf"(?a)(?:{ROW_PREFIX})?(0|[1-9]\d{{0,5}})")
+#: A filter seldom keeps less of a table than this. Entrez ids fill under a thousandth of their
+#: range, which passes 100 million.
+_LEAST_KEPT = 1 / 20
+_LEAST_KEPT_BESIDE_IDS = 1 / 200
+#: The human Entrez ids start densely, but without these.
+_NOT_ENTREZ = (0, 4, 5, 6, 7, 8)
+#: Nor do they lie in between, where the mouse's begin.
+_ENTREZ_GAP = (11_400, 22_700)
+
+Labels: TypeAlias = pd.Index | Sequence[str]
+
+
+def counts_rows(labels: Labels) -> bool:
+    """Whether these are 0, 1, 2... or 1, 2, 3..., with none left out or moved."""
+    numbers = _numbers(labels)
+    return numbers is not None and bool(numbers[0] <= 1 and (np.diff(numbers) == 1).all())
+
+
+def are_row_numbers(labels: Labels, beside_ids: bool = False) -> bool:
+    """Whether these count the rows, or did so before the table was filtered or sorted.
+
+    Less evidence is needed `beside_ids`, where a column of the table names the genes.
+    """
+    numbers = _numbers(labels)
+    if numbers is None:
+        return False
+    first, last = numbers.min(), numbers.max()
+    if first == 0 or str(labels[0]).startswith(ROW_PREFIX):
+        return True
+    low, high = _ENTREZ_GAP
+    if first < low and last > high and not ((numbers > low) & (numbers < high)).any():
+        return False
+    n_distinct = len(np.unique(numbers))
+    if first <= 2 and last > 8 and 2 * n_distinct > last:
+        return bool(np.isin(_NOT_ENTREZ, numbers).any())
+    least = _LEAST_KEPT_BESIDE_IDS if beside_ids else _LEAST_KEPT
+    return bool(n_distinct >= least * last and first <= max(last / 10, 3))
+
+
+def columns_headed_as_ids(table: pd.DataFrame) -> list[str]:
+    """The columns that plainly name the genes: identifiers first, then symbols, then probes."""
+    headings = [key for key in table.columns.drop_duplicates(keep=False) if isinstance(key, str)]
+    return [
+        key
+        for family in (GENE_ID, SYMBOL, PROBE)
+        for key in headings
+        if key in family and _holds_ids(table[key], may_count=family is not PROBE)
+    ]
+
+
+def _holds_ids(column: pd.Series, may_count: bool) -> bool:
+    given = column.dropna()
+    if given.dtype.kind in "iuf":
+        if (given % 1 != 0).any():
+            return False
+        given = given.astype(np.int64)
+    if not may_count and are_row_numbers(pd.Index(given.array).rename(None)):
+        return False
+    return given.nunique() > max(len(given) / 20, 1)
+
+
+def _numbers(labels: Labels) -> IntArray | None:
+    """The labels as numbers, unless one cannot be a row's or their index is named."""
+    name = getattr(labels, "name", None)
+    if not len(labels) or (name is not None and str(name) not in UNNAMED):
+        return None
+    numbers = []
+    for label in labels:
+        if not (found := _NUMBER.fullmatch(str(label))):
+            return None
+        numbers.append(int(found[1]))
+    return np.array(numbers)
+
+
+# The columns that tell a reader which gene a row is: its symbol and its description.
+
+LABELS = ("symbol", "description")
+_HEADINGS = (
+    (SYMBOL, "symbol"),
+    (Headings("featurename|geneshortname|extgene|symbolname|hgnc|genes?"), "symbol"),
+    (Headings("(gene|protein)?(description|desc|title|product|definition)"), "description"),
+    (Headings("proteinnames?|fullname"), "description"),
+)
+
+
+def names_nothing(cell: str) -> bool:
+    return is_missing(cell) or not cell.strip("-.")
+
+
+def label_columns(header: list[str], some_cells: Callable[[int], Sequence[str]]) -> dict[str, int]:
+    """Return the places of "symbol" and "description", as far as the table has them."""
+    found: dict[str, int] = {}
+    for family, label in _HEADINGS:
+        for column in family.among(header):
+            cells = [cell for cell in some_cells(column) if not names_nothing(cell)]
+            if cells and not mostly_numeric(cells):
+                # Ensembl's gene name is the symbol, but Bioconductor's is the description.
+                is_prose = 2 * sum(" " in cell and "//" not in cell for cell in cells) > len(cells)
+                found.setdefault("description" if is_prose else label, column)
+    return found
+
+
+def pack_labels(genes: list[str], labels: dict[str, list[str]]) -> str:
+    """For a table's ``attrs``. pandas copies those at every step, which costs nothing for text."""
+    return json.dumps({"gene": genes, **labels})
+
+
+def unpack_labels(text: str, genes: pd.Index) -> pd.DataFrame:
+    """A row for each of these genes, however the table was cut or sorted since."""
+    labels = pd.DataFrame(json.loads(text), dtype=object)
+    return labels.drop_duplicates("gene").set_index("gene").reindex(genes)

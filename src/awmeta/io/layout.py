@@ -1,0 +1,337 @@
+"""Finding the table in a file: its separator, titles, header, margins and footnotes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import cache
+from itertools import zip_longest
+
+from . import files
+from .files import ReaderNotes, Unreadable
+from .headings import SAMPLE_FACT, SAMPLE_ID, names_genes, plain
+from .table import CELL, TextTable, is_missing, looks_numeric, mostly_numeric, tidy
+
+# Finding the table among the rows of a file or worksheet: titles, header, margins, footnotes.
+
+Row = tuple[int, str]
+
+_BLANK = CELL + " \t\u00a0"
+_TOTAL = re.compile(r"(?i)(grand )?totals?( counts?| reads)?:?|sum")
+#: More than a name with a space in it, such as "patient 1".
+_PROSE = re.compile(r": | \S*[^\W\d]{4}|( \S+){3}")
+_LIKE_CORNER = re.compile(r"(?i)gen|id$|name|probe|ref|symbol")
+_TOP_ROWS = 80
+_TOP_CELLS = 200_000
+_COMPARED_COLUMNS = 40
+
+
+def find_table(rows: list[Row], separator: str, notes: ReaderNotes) -> TextTable:
+    """Make a table of numbered rows. The separator is empty for a worksheet."""
+    rows = [row for row in rows if row[1].strip(_BLANK)]
+    if not rows:
+        raise Unreadable("it holds no table. Check that it is the right file.")
+    n_comments = next((i for i, row in enumerate(rows) if not _is_comment(row[1])), 0)
+    n_top = max(6, min(_TOP_ROWS, _TOP_CELLS // (rows[n_comments][1].count(CELL) + 1)))
+    rows = rows[max(0, n_comments - 1) :]
+    top = [_cells(record) for _, record in rows[:n_top]]
+    start = _find_header(top)
+    header, body = top[start], rows[start + 1 :]
+    header[0] = header[0].removeprefix("#").strip()
+    if start or n_comments > 1:
+        notes.add("layout", f"the header is on line {rows[start][0]:,}")
+
+    body = _without_asides(body, rows[start][1], len(header), notes)
+    header = _align_header(header, [_cells(record) for _, record in body[:n_top]], notes)
+    header, body = _without_margin(header, body)
+    table = TextTable(header, [r[1] for r in body], [r[0] for r in body], separator, notes)
+    table.check_widths()
+    return table
+
+
+def _cells(record: str) -> list[str]:
+    return [tidy(cell) for cell in record.split(CELL)]
+
+
+def _is_comment(record: str) -> bool:
+    return record.lstrip().startswith("#")
+
+
+def _n_filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
+
+
+def _extent(cells: list[str]) -> int:
+    return next((len(cells) - i for i, cell in enumerate(reversed(cells)) if cell), 0)
+
+
+def _usual(counts: list[int]) -> int:
+    tally = Counter(counts)
+    return max(tally, key=lambda count: (tally[count], count), default=0)
+
+
+def _find_header(top: list[list[str]]) -> int:
+    """Return the first row that has a name for nearly every column."""
+    filled = [_n_filled(cells) for cells in top]
+    tally = Counter(count for count in filled if count > 1)
+    width = max(tally, key=lambda count: (tally[count] > 1, tally[count] * count), default=1)
+    for row, cells in enumerate(top[:-1]):
+        if filled[row] < min(width - 1, 0.8 * width):
+            continue
+        below = top[row + 1]
+        below_is_header = filled[row + 1] >= width - 1 and _stands_out(below, top[row + 2 :])
+        if cells[0].startswith("#"):
+            if below_is_header or _extent(cells) != _extent(below) or filled[row] < 2:
+                continue
+        elif _is_title(cells, below, below_is_header, width):
+            continue
+        return row
+    return 0
+
+
+def _is_corner(cell: str) -> bool:
+    """Say whether this is what a header usually starts with."""
+    return names_genes(cell) or cell in SAMPLE_ID
+
+
+def _is_title(cells: list[str], below: list[str], below_is_header: bool, width: int) -> bool:
+    """Tell a title from a header, which may lack a name for the row names or have labels below."""
+    filled = _n_filled(cells)
+    if filled == 1 and _n_filled(below) == 1:
+        return width > 1
+    if not below_is_header:
+        return False
+    if filled < width and _is_corner(next(filter(None, below), "")):
+        return True
+    if filled <= 2 and _extent(cells) < _extent(below):
+        return not any(cell in SAMPLE_FACT for cell in cells)
+    is_labels = len(set(cells)) < filled
+    is_header = is_labels or not cells[0] or _is_corner(cells[0])
+    return not is_header and (_is_corner(below[0]) or (not below[0] and len(set(below)) >= width))
+
+
+def _stands_out(row: list[str], below: list[list[str]]) -> bool:
+    """Say whether a row differs from those below it as a header would."""
+    if _is_corner(row[0]):
+        return True
+    columns = zip_longest(*(cells[:_COMPARED_COLUMNS] for cells in below), fillvalue="")
+    numeric, repeating = [], []
+    for cell, column in zip(row, columns, strict=False):
+        if mostly_numeric(column):
+            numeric.append(not looks_numeric(cell) and not is_missing(cell))
+        elif any(column) and len(set(column)) < len(column):
+            repeating.append(cell not in column)
+    return 2 * sum(numeric) >= len(numeric) if numeric else bool(repeating) and all(repeating)
+
+
+def _without_asides(body: list[Row], header: str, width: int, notes: ReaderNotes) -> list[Row]:
+    """Leave out comments, subheadings, repeats of the header, footnotes and a row of totals."""
+
+    def is_aside(record: str) -> bool:
+        text = record.strip(_BLANK)
+        if record.startswith(("# ", "```")) or record == header:
+            return True
+        if CELL not in text and width > 1:
+            # pandas writes the name of the index on a row of its own.
+            is_index_name = record is body[0][1] and names_genes(text)
+            return record.startswith("#") or is_index_name or (_is_sentence(text) and width > 2)
+        return record.startswith(CELL) and not text.strip(_BLANK + "-")
+
+    def is_footer(record: str) -> bool:
+        text = record.strip(_BLANK)
+        is_short = CELL not in text or record.count(CELL) < width - 2
+        is_total = _TOTAL.fullmatch(text.partition(CELL)[0].strip())
+        return bool(is_total) or (width > 1 and is_short and _is_sentence(text))
+
+    kept = [row for row in body if not is_aside(row[1])]
+    while len(kept) > 1 and is_footer(kept[-1][1]):
+        kept.pop()
+    if len(kept) < len(body):
+        numbers = sorted({row[0] for row in body} - {row[0] for row in kept})
+        shown = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
+        notes.add("layout", f"notes, totals or repeated headers were skipped (line {shown})")
+    return kept
+
+
+def _is_sentence(text: str) -> bool:
+    cells = text.split(CELL)
+    is_prose = _PROSE.search(", ".join(cells)) is not None
+    return is_prose and not any(looks_numeric(cell.strip()) for cell in cells[1:])
+
+
+def _align_header(header: list[str], top: list[list[str]], notes: ReaderNotes) -> list[str]:
+    """Put the names above their columns where the header is one field short, as R writes it."""
+    named = header[: max(1, _extent(header))]
+    extents = [_extent(cells) for cells in top]
+    if not named[0]:
+        return header if _usual(extents) > len(named) else named
+    if _usual([len(cells) for cells in top]) <= len(named):
+        return named
+    padded, has_corner = len(header) > len(named), _is_corner(named[0])
+    first, second = ([cells[i] for cells in top if len(cells) > 1] for i in (0, 1))
+    names_then_numbers = not mostly_numeric(first) and mostly_numeric(second)
+    if max(extents) != len(named) + 1:
+        is_unclear = not padded and not has_corner and max(extents) == len(named)
+        if is_unclear and names_then_numbers and not _LIKE_CORNER.search(named[0]):
+            raise Unreadable(
+                f"the rows end in an empty field that the header lacks, so {named[0]!r} could name "
+                "the first column or the second. Start the header with 'gene' above the names."
+            )
+        return header if _usual(extents) > len(named) else named
+    # A spreadsheet pads R's short header at the wrong end.
+    if padded and (has_corner or 2 * extents.count(len(named) + 1) < len(extents)):
+        return [*named, ""]
+    if has_corner and names_then_numbers and "entrez" not in plain(named[0]):
+        raise Unreadable(
+            f"the header has {len(named):,} names for {len(named) + 1:,} columns, and "
+            f"{named[0]!r} seems to belong to the first. Add the name that is missing."
+        )
+    notes.add("layout", "the header is one field short, so the first column holds row names")
+    return ["", *named]
+
+
+def _without_margin(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+    """Drop empty columns on the left."""
+    margin = len(header) - 1
+    for record in (CELL.join(header), *(record for _, record in body)):
+        margin = min(margin, len(record) - len(record.lstrip(CELL)))
+        if margin <= 0:
+            return header, body
+    return header[margin:], [(number, record[margin:]) for number, record in body]
+
+
+# Lines of text to rows of cells: the separator and the quotes.
+
+_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_SAMPLE_LINES = 60
+_SAMPLE_CHARACTERS = 2_000_000
+_LINES_IN_A_CELL = 50
+
+
+def read_table(lines: list[str], notes: ReaderNotes, first_line: int = 1) -> TextTable:
+    """Find the table in these lines."""
+    declared = re.fullmatch(r'"?sep=([\t;,|])"?[\t;,]*', lines[0]) if lines else None
+    if declared:
+        lines, first_line = lines[1:], first_line + 1
+    separator = declared[1] if declared else find_separator(lines)
+    notes.add("separator", _NAMES[separator])
+    return find_table(list(records(lines, separator, first_line)), separator, notes)
+
+
+def split(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in _join(line, separator)[0].split(CELL)]
+
+
+def records(lines: list[str], separator: str, first_line: int = 1) -> Iterator[tuple[int, str]]:
+    """Yield each row's line number, and its cells joined by `CELL`."""
+    position = 0
+    while position < len(lines):
+        start, line = position, lines[position]
+        if '"' not in line and separator != " " and len(line) < files.COLUMNS:  # Nearly all rows.
+            yield start + first_line, line.replace(separator, CELL)
+            position += 1
+            continue
+        _check_width(line, separator, start + first_line)
+        record, is_open = _join(line, separator)
+        if is_open and not line.startswith("#"):
+            record, position = _continue_quote(lines, start, separator, first_line) or (
+                record,
+                start,
+            )
+        yield start + first_line, record
+        position += 1
+
+
+def _check_width(line: str, separator: str, number: int) -> None:
+    if len(line) >= files.COLUMNS and line.count(separator) >= files.COLUMNS:
+        raise Unreadable(
+            f"line {number:,} has more than {files.COLUMNS:,} columns, the limit. Save the table "
+            "with genes in rows, or as .h5ad."
+        )
+
+
+def _continue_quote(
+    lines: list[str], start: int, separator: str, first_line: int
+) -> tuple[str, int] | None:
+    """Return a row with a line break in a quoted cell, and its last line. None if stray."""
+    if start == len(lines) - 1:
+        raise Unreadable(
+            f"line {start + first_line:,} ends inside a quoted field. The file looks truncated: "
+            "download or save it again."
+        )
+    for end in range(start + 1, min(start + _LINES_IN_A_CELL, len(lines))):
+        if '"' in lines[end]:
+            record, is_open = _join("\n".join(lines[start : end + 1]), separator)
+            # Two stray quotes must not swallow the rows between them.
+            swallowed = max(cell.count(separator) for cell in record.split(CELL))
+            if separator != " " and swallowed >= max(2, record.count(CELL)) * (end - start) > 2:
+                return None
+            if not is_open:
+                return record, end
+    return None
+
+
+@cache
+def _field(separator: str) -> re.Pattern[str]:
+    quoted = r'"((?:[^"\\]++|\\"(?![\t;,| ]|$)|\\|"")*+)"'
+    if separator == " ":
+        return re.compile(rf"(?:{quoted}|([^ \t]*+))([ \t]++|\Z)")
+    return re.compile(rf"(?: *+{quoted} *+|([^{separator}]*+))([{separator}]|\Z)")
+
+
+def _join(line: str, separator: str) -> tuple[str, bool]:
+    """Return the cells joined by `CELL`, and whether a quote was left open."""
+    if separator == " ":
+        line = line.strip()
+    cells, position, is_open = [], 0, False
+    # Only the start of a row of numbers has quotes; the rest is done in one step.
+    last_quote = line.rfind('"')
+    while position <= last_quote and (field := _field(separator).match(line, position)):
+        quoted, bare, end = field.groups()
+        if quoted is None:
+            is_open |= bare.lstrip().startswith('"') and bare.count('"') % 2 == 1
+        cells.append(bare if quoted is None else quoted.replace('""', '"').replace('\\"', '"'))
+        if not end:
+            return CELL.join(cells), is_open
+        position = field.end()
+    rest = line[position:]
+    cells.append(CELL.join(rest.split()) if separator == " " else rest.replace(separator, CELL))
+    return CELL.join(cells), is_open
+
+
+def find_separator(lines: list[str]) -> str:
+    """Choose the separator that gives the first lines the same number of fields."""
+    sample = _sample(lines)
+    fits = {separator: _fit(sample, separator) for separator in _NAMES}
+    if fits["\t"][0] >= 0.5:
+        return "\t"
+    best = max(";,|\t", key=fits.__getitem__)
+    # Spaces occur inside fields too, so they win only as the last resort or over decimal commas.
+    decimal_commas = best == "," and fits[" "][1] > max(fits[best][1], len(sample))
+    if fits[" "][0] > fits[best][0] and (fits[best][0] < 0.4 or decimal_commas):
+        return " "
+    return best if fits[best][0] else "\t"
+
+
+def _sample(lines: list[str]) -> list[str]:
+    sample: list[str] = []
+    size = 0
+    for number, line in enumerate(lines, start=1):
+        if len(sample) == _SAMPLE_LINES or (size > _SAMPLE_CHARACTERS and len(sample) > 2):
+            break
+        if line.strip(" \t,;") and not line.startswith("#"):
+            for separator in "\t;,|":
+                _check_width(line, separator, number)
+            sample.append(line)
+            size += len(line)
+    return sample
+
+
+def _fit(sample: list[str], separator: str) -> tuple[float, int]:
+    """Return the share of lines that have the usual width, and the numbers found in them."""
+    rows = [_join(line, separator)[0] for line in sample]
+    widths = Counter(row.count(CELL) + 1 for row in rows if CELL in row)
+    if not widths:
+        return 0.0, 0
+    usual = max(widths, key=lambda width: (widths[width], width))
+    share = (widths[usual] + 0.5 * widths[usual - 1] + 0.25 * widths.total()) / (1.25 * len(rows))
+    return share, sum(looks_numeric(cell) for row in rows for cell in row.split(CELL, 20)[:20])

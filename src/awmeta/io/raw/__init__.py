@@ -1,1 +1,0 @@
-"""Bytes, text, and the limits on both."""

@@ -1,1 +1,0 @@
-"""Delimited text and workbooks, as tables of cells."""

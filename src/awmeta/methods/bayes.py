@@ -1,0 +1,298 @@
+"""Conlon's Bayesian models: the posterior probability that each gene is changed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from .._threads import map_threads
+from .._types import Alternative, BoolArray, FloatArray, IntArray
+from ..errors import InputError, check_count, check_flag, warn
+from ..numerics.pvalues import expected_fdr
+from ..scoring.moderated import fit_prior
+from .base import CombinedResult, Evidence
+from .gibbs import Chain, Model, Summaries
+from .on_matrices import MatrixMethod, class_moments, in_name_order, slices
+
+_RHAT_LIMIT = 1.1
+_FEWEST_TO_FIT = 20
+_MOST_PRIOR_DF = 1000.0
+#: Chains whose probabilities differ by much less than this agree for every purpose.
+_PROBABILITY_RESOLUTION = 0.01
+#: Studies x genes x sweeps between chances to interrupt.
+_WORK_AT_ONCE = 2_000_000
+#: About how often each chain draws a set of changed genes for the calibration.
+_N_IMAGINED = 10
+
+
+class ProbabilityIntegration(MatrixMethod):
+    """The studies share whether a gene is changed, and nothing else.
+
+    Parameters
+    ----------
+    n_chains, burn_in, n_sweeps
+        The number of chains, and the sweeps that each discards and then keeps.
+    eta2_prior, c_prior
+        ``(n, S)`` for the prior S / chi2(n) on the variance of an unchanged gene's effect, and on
+        the factor by which a changed gene's is larger.
+    fit_priors
+        Fit the priors on each gene's variances to the data, and calibrate the posterior by
+        refitting that on a changed gene's effects. Otherwise the effects are normal, and the
+        variances' priors have 3 degrees of freedom, as Conlon's do, and mean variances for scales.
+    """
+
+    title = "Bayesian probability integration"
+    assumes = "that a gene is changed in all of them or in none"
+    citation = "Adapted from Conlon, Song & Liu (2006), BMC Bioinformatics 7:247"
+    permutes_labels = False
+    shares_effect: ClassVar[bool] = False
+    alternatives: ClassVar[tuple[Alternative, ...]] = ("two-sided",)
+
+    def __init__(
+        self,
+        n_chains: int = 4,
+        burn_in: int = 300,
+        n_sweeps: int = 700,
+        eta2_prior: Sequence[float] = (4.0, 0.04),
+        c_prior: Sequence[float] = (6.0, 400.0),
+        fit_priors: bool = True,
+    ) -> None:
+        self.n_chains = check_count("n_chains", n_chains, least=2)
+        self.burn_in = check_count("burn_in", burn_in, least=0)
+        self.n_sweeps = check_count("n_sweeps", n_sweeps, least=4)
+        priors = _check_prior("eta2_prior", eta2_prior), _check_prior("c_prior", c_prior)
+        self.fit_priors = check_flag("The option 'fit_priors'", fit_priors)
+        self.model = Model(*priors, self.shares_effect, self.fit_priors)
+
+    def combine(self, evidence: Evidence) -> CombinedResult:
+        self.check_designs(evidence)
+        self.check_alternative(evidence, *self.alternatives)
+        genes = in_name_order(evidence, evidence.tested)
+        draws = self.sample(
+            _summarize(evidence, genes, self.fit_priors), evidence.seed, evidence.n_threads
+        )
+        unchanged, share = draws.unchanged, special.expit(draws.parameters[0])
+        if self.fit_priors:
+            unchanged = calibrate(unchanged, draws.parameters[0], draws.imagined)
+            share = 1 - unchanged.mean()
+        table = np.full((4, len(evidence.genes)), np.nan)
+        table[:, genes] = unchanged, expected_fdr(unchanged), draws.log_odds, draws.rhat
+        unchanged, qvalue, log_odds, rhat = table
+        return CombinedResult(
+            statistic=1 - unchanged,
+            log_p=None,
+            selected=evidence.measured,
+            tiebreak=-log_odds,
+            qvalue=qvalue,
+            columns={"posterior": 1 - unchanged, "rhat": rhat},
+            details=self._diagnose(draws, float(share), evidence.names),
+        )
+
+    def sample(self, data: Summaries, seed: int, n_threads: int) -> "Draws":
+        streams = np.random.SeedSequence(seed).spawn(self.n_chains)
+        runs = [
+            _Run(
+                Chain(data, self.model, np.random.default_rng(stream)), self.burn_in, self.n_sweeps
+            )
+            for stream in streams
+        ]
+        length = max(_WORK_AT_ONCE // data.size.size, 1)
+        for sweeps in slices(self.burn_in + self.n_sweeps, length):
+            map_threads(partial(_Run.advance, sweeps=sweeps), runs, n_threads)
+        return Draws.of(runs)
+
+    def _diagnose(self, draws: "Draws", share: float, names: Sequence[str]) -> dict[str, Any]:
+        worst = float(max(draws.rhat.max(), draws.parameter_rhat.max()))
+        if worst > _RHAT_LIMIT:
+            warn(
+                f"method={self.name!r} has not converged: R-hat reaches {worst:.2f}, and should "
+                f"be under {_RHAT_LIMIT}. Run longer chains with method_options="
+                f"{{'burn_in': {max(4 * self.burn_in, 300)}, "
+                f"'n_sweeps': {max(4 * self.n_sweeps, 700)}}}."
+            )
+        details: dict[str, Any] = {
+            "converged": worst <= _RHAT_LIMIT,
+            "max_rhat": worst,
+            "share_changed": share,
+        }
+        values = np.exp(draws.parameters[1:])
+        if self.shares_effect:
+            return details | dict(zip(("eta2", "c", "tau2_scale"), values.tolist(), strict=True))
+        eta2, c = (dict(zip(names, row, strict=True)) for row in values.reshape(2, -1).tolist())
+        return details | {"eta2": eta2, "c": c}
+
+
+class StandardizedExpressionIntegration(ProbabilityIntegration):
+    """The studies' effects scatter around one shared effect, which is changed or not."""
+
+    title = "Bayesian standardized expression integration"
+    assumes = "effects that scatter around a shared one, which is changed or not"
+    citation = "Adapted from Conlon, Song & Liu (2007), BMC Bioinformatics 8:80"
+    alternatives = ("two-sided", "concordant")
+    shares_effect = True
+
+
+def _check_prior(option: str, given: Any) -> tuple[float, float]:
+    try:
+        n, scale = (float(value) for value in given)
+    except (TypeError, ValueError):
+        n = scale = np.nan
+    if not (0 < n < np.inf and 0 < scale < np.inf):
+        raise InputError(f"The option {option!r} must be two positive numbers, not {given!r}.")
+    return n, scale
+
+
+def _summarize(evidence: Evidence, genes: IntArray, fit_priors: bool) -> Summaries:
+    """Summarize each study in units of its own typical standard deviation."""
+    rows, prior_dfs = [], []
+    for study, measured in zip(evidence.studies, evidence.measured, strict=True):
+        moments = class_moments(study.values, study.design.response[None])
+        counts = np.broadcast_to(moments.counts, moments.means.shape)
+        own = [
+            moments.means[1] - moments.means[0],
+            moments.squares.sum(axis=0),
+            counts.sum(axis=0) - 2,
+            1 / (1 / counts).sum(axis=0),
+        ]
+        row = study.on_all_genes(np.concatenate(own), len(measured))[:, genes]
+        used: BoolArray = measured[genes] & ~np.isnan(row[0])
+        row[:, ~used] = 0.0
+        prior_df, scale = _variance_prior(row[1, used], row[2, used], fit_priors)
+        prior_dfs.append([prior_df])
+        row[0] /= np.sqrt(scale)
+        row[1] /= scale
+        rows.append(row)
+    difference, squares, df, size = np.ascontiguousarray(np.stack(rows, axis=1))
+    return Summaries(difference, squares, df, size, np.array(prior_dfs))
+
+
+def _variance_prior(squares: FloatArray, df: FloatArray, fit: bool) -> tuple[float, float]:
+    """The degrees of freedom and the scale of one study's prior on variances."""
+    varies = squares > 0
+    variances = squares[varies] / df[varies]
+    if not fit or len(variances) < _FEWEST_TO_FIT:
+        return 3.0, float(variances.mean()) if len(variances) else 1.0
+    prior_df, scale = fit_prior(variances[None], df[varies][None])
+    return min(prior_df.item(), _MOST_PRIOR_DF), scale.item()
+
+
+class _Run:
+    """A chain and its running sums, kept apart for the two halves that split R-hat compares."""
+
+    def __init__(self, chain: Chain, burn_in: int, n_sweeps: int) -> None:
+        self.chain, self.burn_in, self.n_sweeps = chain, burn_in, n_sweeps
+        n_values = len(chain.parameters()) + len(chain.tau2)
+        #: Halves x (count, sum, sum of squares) x the parameters, then each gene's 1 - P.
+        self.sums = np.zeros((2, 3, n_values))
+        self.log_odds = np.zeros(len(chain.tau2))
+        self.imagined: list[FloatArray] = []
+
+    def advance(self, sweeps: slice) -> None:
+        for sweep in range(sweeps.start, sweeps.stop):
+            if sweep < self.burn_in:
+                self.chain.sweep(tuning=2 / np.sqrt(sweep + 1))
+                continue
+            log_odds = self.chain.sweep()
+            self.log_odds += log_odds / self.n_sweeps
+            values = np.concatenate([self.chain.parameters(), special.expit(-log_odds)])
+            half = self.sums[2 * (sweep - self.burn_in) // self.n_sweeps]
+            half[0] += 1
+            half[1] += values
+            half[2] += values**2
+            due = (sweep - self.burn_in) % max(self.n_sweeps // _N_IMAGINED, 1) == 0
+            if due and self.chain.model.fits_priors:
+                self.imagined.append(self.chain.imagine_changed())
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Posterior means over all chains."""
+
+    #: 1 - P, which keeps its digits where P rounds to 1.
+    unchanged: FloatArray
+    log_odds: FloatArray
+    rhat: FloatArray
+    parameters: FloatArray
+    parameter_rhat: FloatArray
+    #: Log Bayes factors of changed genes drawn from the model; none under fixed priors.
+    imagined: FloatArray
+
+    @classmethod
+    def of(cls, runs: Sequence[_Run]) -> "Draws":
+        counts, sums, squares = np.concatenate([run.sums for run in runs]).swapaxes(0, 1)
+        means = sums / counts
+        variances = np.maximum(squares - sums * means, 0) / (counts - 1)
+        n = len(runs[0].chain.parameters())
+        variances += np.where(np.arange(means.shape[1]) < n, 1e-12, _PROBABILITY_RESOLUTION**2)
+        rhat = split_rhat(means, variances, runs[0].n_sweeps / 2)
+        mean = sums.sum(axis=0) / counts.sum(axis=0)
+        log_odds = np.mean([run.log_odds for run in runs], axis=0)
+        imagined = np.ravel([run.imagined for run in runs])
+        return cls(mean[n:], log_odds, rhat[n:], mean[:n], rhat[:n], imagined)
+
+
+def split_rhat(means: FloatArray, variances: FloatArray, length: float) -> FloatArray:
+    """Gelman and Rubin's statistic, from the moments of half chains along the first axis."""
+    return np.sqrt((length - 1) / length + means.var(axis=0, ddof=1) / variances.mean(axis=0))
+
+
+# Correct the Bayesian models' probabilities when small changes are rarer than a normal prior says.
+#
+# A normal prior around 0 expects many changes that are too small to see. Where the changed genes
+# all stand clear of the noise, it finds those missing genes among the unchanged ones. So the prior
+# of a changed gene is refitted as a mixture: the model's own, and copies of it that lack their
+# weakest genes. Cutting a prior by a function h of the data multiplies a gene's Bayes factor by h /
+# E(h), with the mean taken over changed genes drawn from the model, so the chains need not run
+# again.
+
+#: The shares of the model's changed genes that the copies lack.
+_CUTS = np.arange(1, 9) / 10
+#: A log Bayes factor that noise does not reach. A higher cut would only divide the sure genes.
+_HIGHEST_CUT = 10.0
+#: Per unit of log Bayes factor. Soft cuts leave no jumps in the probabilities.
+_STEEPNESS = 2.0
+_LARGEST_LOG_FACTOR = 200.0
+_EM_STEPS = 200
+
+
+def calibrate(unchanged: FloatArray, share_logit: float, imagined: FloatArray) -> FloatArray:
+    """Each gene's probability of being unchanged under the refitted prior, in the same order.
+
+    `unchanged` and `share_logit` are the model's posterior means of 1 - P and logit p. `imagined`
+    are the log Bayes factors of changed genes drawn from it.
+    """
+    log_odds = -special.logit(unchanged)
+    log_factors = np.clip(log_odds - share_logit, -_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
+    cuts = np.unique(np.minimum(np.quantile(imagined, _CUTS), _HIGHEST_CUT))
+    tilts = np.array(
+        [np.ones(len(unchanged))]
+        + [_kept(log_factors, cut) / _kept(imagined, cut).mean() for cut in cuts]
+    )
+    shares = _fit_shares(tilts * np.exp(log_factors), special.expit(share_logit))
+    shift = np.log(shares @ tilts / (1 - shares.sum())) - share_logit
+    # Never upwards: where changed and unchanged genes look alike, the fit cannot tell their shares,
+    # and could call them all.
+    return special.expit(-log_odds - np.minimum(shift, 0.0))
+
+
+def _kept(log_factors: FloatArray, cut: float) -> FloatArray:
+    return special.expit(_STEEPNESS * (log_factors - cut))
+
+
+def _fit_shares(factors: FloatArray, share: float) -> FloatArray:
+    """By EM, the share of all genes that each prior has, from priors x genes of Bayes factors.
+
+    The uncut prior and the unchanged genes each get one gene more, which keeps them above 0.
+    """
+    n_priors, n_genes = factors.shape
+    # The weakest genes look like unchanged ones, so start near the model and leave it on evidence.
+    shares = np.full(n_priors, 0.1 * share / (n_priors - 1))
+    shares[0] = 0.9 * share
+    for _ in range(_EM_STEPS):
+        counts = shares * (factors @ (1 / (1 - shares.sum() + shares @ factors)))
+        counts[0] += 1
+        shares = counts / (n_genes + 2)
+    return shares

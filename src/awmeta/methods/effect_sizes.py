@@ -1,0 +1,333 @@
+"""Methods that average the studies' effects or statistics: fixed and random effects, weighted t."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._threads import map_threads
+from .._types import Alternative, BoolArray, FloatArray, IntArray
+from ..errors import InputError, check_choice, check_flag, listing, warn
+from ..null.permutation import Block
+from ..studies.study import Study
+from .base import CombinedResult, Evidence, Method
+from .on_matrices import (
+    MatrixMethod,
+    class_moments,
+    require_matrices,
+    slices,
+    toward,
+    usable_entries,
+)
+from .pooling import Pooling
+
+# Fixed and random effects: pool each study's effect size by its precision.
+
+#: Entries pooled at a time, which keeps the work in the processor's cache.
+_CHUNK = 8192
+_SMALL_STUDY = 20
+
+
+def hedges_g(
+    study: Study, labelings: IntArray, exact: bool = False
+) -> tuple[FloatArray, FloatArray]:
+    """Labelings x genes of the standardized difference and its variance (Hedges & Olkin 1985)."""
+    moments = class_moments(study.values, study.design.response[labelings])
+    total = moments.counts.sum(axis=0)
+    df = total - 2
+    if exact:
+        correction = special.poch((df - 1) / 2, 0.5) / np.sqrt(df / 2)
+    else:
+        correction = 1 - 3 / (4 * df - 1)
+    squares = moments.squares.sum(axis=0)
+    squares[squares == 0] = np.nan
+    g = (moments.means[1] - moments.means[0]) * (correction * np.sqrt(df)) / np.sqrt(squares)
+    return g, (1 / moments.counts).sum(axis=0) + g**2 / (2 * total)
+
+
+class FixedEffects(MatrixMethod):
+    """One true effect that all studies share.
+
+    Parameters
+    ----------
+    measure
+        "standardized" pools Hedges' g, and "raw" the studies' own effects and errors. The default
+        is the first for expression values and the second for result tables.
+    exact_correction
+        Correct g with the gamma function, as metafor does, not with its usual approximation.
+    quality
+        Hu's weights from 0 to 1: a genes x studies table, or a number for each study.
+    """
+
+    title = "Fixed effects"
+    assumes = "one true effect in all of them, which is zero under its null hypothesis"
+    citation = "Choi, Yu, Kim & Yoo (2003), Bioinformatics 19:i84"
+    takes_correlation = True
+
+    def __init__(
+        self, measure: str | None = None, exact_correction: bool = False, quality: Any = None
+    ) -> None:
+        if measure is not None:
+            check_choice("measure", measure, ("standardized", "raw"))
+        self.exact_correction = check_flag("The option 'exact_correction'", exact_correction)
+        self.measure, self.quality = measure, quality
+        self.pooling = Pooling("fixed")
+
+    def combine(self, evidence: Evidence) -> CombinedResult:
+        if evidence.correlation is not None:
+            self._check_dependent(evidence.correlation)
+        self.pooling = replace(self.pooling, correlation=evidence.correlation)
+        standardized = self.measure == "standardized" or (
+            self.measure is None and bool(evidence.studies)
+        )
+        effects, variances, used = (self._standardized if standardized else self._raw)(evidence)
+        quality = None if self.quality is None else _quality(self.quality, evidence, used)
+        if quality is not None:
+            used &= quality > 0
+            used &= used.sum(axis=0) >= evidence.min_studies
+        tested = used.sum(axis=0) > 0
+        columns = self._describe(evidence, effects, variances, used, quality)
+        statistic, log_p = columns.pop("statistic"), np.where(tested, columns.pop("log_p"), np.nan)
+        details = {
+            "estimator": self.pooling.estimator,
+            "units": "standard deviations" if standardized else "as the studies' effects",
+        }
+        combined = CombinedResult(statistic, log_p, used, log_p, columns=columns, details=details)
+        if evidence.null is None:
+            return combined
+        strength = _Strength(
+            self.pooling, self.exact_correction, evidence.alternative, used, quality
+        )
+        observed = strength.of(effects[:, None], variances[:, None])[0]
+        return combined.permuted(evidence.null.pooled_log_p(strength, observed, tested), log_p)
+
+    def _check_dependent(self, correlation: FloatArray) -> None:
+        if self.pooling.estimator not in ("fixed", "dl") or self.quality is not None:
+            raise InputError(
+                "The estimators 'reml' and 'bayes' and the option 'quality' cannot honour "
+                "correlation= or subject_key=. Leave them out of method_options=."
+            )
+        if np.linalg.eigvalsh(correlation)[0] < 1e-6:
+            raise InputError(
+                f"By correlation=, one study follows from the others, so method={self.name!r} "
+                "cannot weigh them. Leave that study out."
+            )
+
+    def _standardized(self, evidence: Evidence) -> tuple[FloatArray, FloatArray, BoolArray]:
+        self.check_designs(
+            evidence, "Pool the test's own effects with method_options={'measure': 'raw'}"
+        )
+        truth = [study.true_labeling for study in evidence.studies]
+        sizes = _effect_sizes(evidence.studies, truth, len(evidence.genes), self.exact_correction)
+        effects, variances = sizes[:, :, 0]
+        cause = "they do not vary within the groups there"
+        return effects, variances, usable_entries(self.name, evidence, ~np.isnan(effects), cause)
+
+    def _raw(self, evidence: Evidence) -> tuple[FloatArray, FloatArray, BoolArray]:
+        effects, errors = evidence.effects, evidence.errors
+        if effects is None or errors is None or not np.isfinite(effects + errors).any():
+            source = "Choose a test= that estimates them" if evidence.studies else "Give errors="
+            raise InputError(
+                f"method={self.name!r} needs each study's effects and their standard errors. "
+                f"{source}, or use a method on p-values such as method='aw'."
+            )
+        if evidence.null is not None:
+            raise InputError(
+                f"method={self.name!r} with the measure 'raw' has no permutation null. "
+                "Use null='analytic'."
+            )
+        self._warn_of_small_studies(evidence)
+        variances = errors**2
+        defined = np.isfinite(effects) & np.isfinite(variances) & (errors > 1e-75)
+        cause = "they lack a finite effect or a positive standard error there"
+        return effects, variances, usable_entries(self.name, evidence, defined, cause)
+
+    def _warn_of_small_studies(self, evidence: Evidence) -> None:
+        small = [study.name for study in evidence.studies if len(study.values) < _SMALL_STUDY]
+        if small and not self.pooling.hartung_knapp:
+            warn(
+                f"The measure 'raw' takes standard errors as known, but the studies "
+                f"{listing(small)} have under {_SMALL_STUDY} samples, so p-values can be too "
+                "small. Use method='random_effects' with the option 'hartung_knapp'."
+            )
+
+    def _describe(
+        self,
+        evidence: Evidence,
+        effects: FloatArray,
+        variances: FloatArray,
+        used: BoolArray,
+        quality: FloatArray | None,
+    ) -> dict[str, FloatArray]:
+        def describe(part: slice) -> dict[str, FloatArray]:
+            weights = None if quality is None else quality[:, part]
+            inputs = effects[:, part], variances[:, part], used[:, part], weights
+            return self.pooling.describe(*inputs, evidence.alternative)
+
+        parts = map_threads(describe, slices(len(evidence.genes), _CHUNK), evidence.n_threads)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class RandomEffects(FixedEffects):
+    """True effects that scatter between studies with variance tau2.
+
+    Parameters
+    ----------
+    estimator
+        Of tau2: "dl" (DerSimonian-Laird), "reml", or "bayes", which integrates over it.
+    hartung_knapp
+        Estimate the error from the scatter and use a t distribution. "conservative" never lets
+        that shrink the error.
+    tau_scale
+        For "bayes", the scale of the half-normal prior on tau, in the units of the effects.
+    measure, exact_correction, quality
+        As for fixed effects.
+    """
+
+    title = "Random effects"
+    assumes = "normally scattered true effects, whose mean is zero under its null hypothesis"
+
+    def __init__(
+        self,
+        estimator: str = "dl",
+        hartung_knapp: bool | str = False,
+        tau_scale: float | None = None,
+        measure: str | None = None,
+        exact_correction: bool = False,
+        quality: Any = None,
+    ) -> None:
+        super().__init__(measure, exact_correction, quality)
+        check_choice("estimator", estimator, ("dl", "reml", "bayes"))
+        if hartung_knapp not in (False, True, "conservative"):
+            raise InputError("The option 'hartung_knapp' must be True, False or 'conservative'.")
+        if (estimator == "bayes") + bool(hartung_knapp) + (quality is not None) > 1:
+            raise InputError(
+                "The estimator 'bayes' and the options 'hartung_knapp' and 'quality' each define "
+                "the pooled error in their own way. Keep one of them in method_options=."
+            )
+        if tau_scale is not None and estimator != "bayes":
+            raise InputError("The option 'tau_scale' belongs to the estimator 'bayes' alone.")
+        scale = 0.5 if tau_scale is None else tau_scale
+        if not (isinstance(scale, Real) and 0 < scale < np.inf):
+            raise InputError(f"The option 'tau_scale' must be a positive number, not {scale!r}.")
+        self.pooling = Pooling(estimator, hartung_knapp, float(scale))
+
+
+def _effect_sizes(
+    studies: tuple[Study, ...], labelings: list[IntArray], n_genes: int, exact: bool
+) -> FloatArray:
+    """Hedges' g and its variance, each as studies x labelings x genes."""
+    sizes = [
+        study.on_all_genes(np.array(hedges_g(study, rows, exact)), n_genes)
+        for study, rows in zip(studies, labelings, strict=True)
+    ]
+    return np.stack(sizes, axis=1)
+
+
+def _quality(given: Any, evidence: Evidence, used: BoolArray) -> FloatArray:
+    """Line the option up as studies x genes."""
+    by_gene = isinstance(given, Mapping) and all(
+        isinstance(column, Mapping | pd.Series) for column in given.values()
+    )
+    if by_gene or isinstance(given, pd.DataFrame):
+        try:
+            table = pd.DataFrame(given).rename(index=str, columns=str)
+            quality = table.reindex(index=evidence.genes, columns=evidence.names).to_numpy(float).T
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "The option 'quality' must be a table of numbers with one row for each gene and "
+                "one column for each study."
+            ) from error
+    else:
+        quality = np.broadcast_to(evidence.per_study("quality", given)[:, None], used.shape)
+    wrong = np.argwhere(used & ~((quality >= 0) & (quality <= 1)))
+    if len(wrong):
+        study, gene = wrong[0]
+        raise InputError(
+            f"The option 'quality' needs a number from 0 to 1 for every measured gene, but "
+            f"{len(wrong):,} are absent or out of range, such as gene {evidence.genes[gene]!r} in "
+            f"study {evidence.names[study]!r} ({quality[study, gene]})."
+        )
+    return np.where(used, quality, 0.0)
+
+
+@dataclass(frozen=True)
+class _Strength:
+    pooling: Pooling
+    exact_correction: bool
+    alternative: Alternative
+    used: BoolArray
+    quality: FloatArray | None
+
+    def of(self, effects: FloatArray, variances: FloatArray) -> FloatArray:
+        """Labelings x genes, undefined where a study that the gene needs has no effect size."""
+        _, n_labelings, n_genes = effects.shape
+        strengths = np.empty((n_labelings, n_genes))
+        mixed_counts = len(np.unique(self.used.sum(axis=0)[self.used.any(axis=0)])) > 1
+        for row in range(n_labelings):
+            for part in slices(n_genes, _CHUNK):
+                quality = None if self.quality is None else self.quality[:, part]
+                inputs = effects[:, row, part], variances[:, row, part], self.used[:, part], quality
+                strengths[row, part] = self.pooling.score(*inputs, mixed_counts)
+        return toward(self.alternative, strengths)
+
+    def __call__(self, block: Block) -> FloatArray:
+        labelings = [block.labelings(study) for study in range(len(block.studies))]
+        n_genes = self.used.shape[1]
+        return self.of(*_effect_sizes(block.studies, labelings, n_genes, self.exact_correction))
+
+
+# The mean of the studies' t statistics, weighted by sample size.
+
+
+class WeightedT(Method):
+    """Averages the statistic of whichever `test` was chosen, so it takes that test's designs."""
+
+    title = "Weighted t"
+    citation = "Ghosh, Barette, Rhodes & Chinnaiyan (2003), Funct Integr Genomics 3:180"
+    has_closed_form = False
+
+    def combine(self, evidence: Evidence) -> CombinedResult:
+        require_matrices(self.name, evidence)
+        if evidence.signs is None or evidence.statistics is None:
+            raise InputError(
+                "method='weighted_t' averages signed statistics, and this test= has no direction. "
+                "For several classes use method='aw' or method='min_mcc'."
+            )
+        assert evidence.null is not None
+        sizes = np.array([len(study.values) for study in evidence.studies], dtype=float)
+        used = evidence.measured
+        weights = np.where(used, sizes[:, None], 0.0)
+        weights[:, ~used.any(axis=0)] = np.nan
+        statistic = _weighted_sum(evidence.statistics, weights / weights.sum(axis=0), used)
+        # Weights of unit length give the sum one null variance, whichever studies a gene has.
+        strength = _WeightedStrength(
+            weights / np.linalg.norm(weights, axis=0), used, evidence.alternative
+        )
+        observed = strength.of(evidence.statistics[:, None])[0]
+        counted = evidence.null.pooled_log_p(strength, observed, evidence.tested)
+        typical_size = np.mean([study.scorer.typical_size for study in evidence.null.relabeled])
+        combined = CombinedResult(statistic, None, used, tiebreak=-observed)
+        return combined.permuted(counted, special.log_ndtr(-observed / typical_size))
+
+
+def _weighted_sum(statistics: FloatArray, weights: FloatArray, used: BoolArray) -> FloatArray:
+    return (np.where(used, statistics, 0.0) * weights).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class _WeightedStrength:
+    weights: FloatArray
+    used: BoolArray
+    alternative: Alternative
+
+    def of(self, statistics: FloatArray) -> FloatArray:
+        total = _weighted_sum(statistics, self.weights[:, None], self.used[:, None])
+        return toward(self.alternative, total)
+
+    def __call__(self, block: Block) -> FloatArray:
+        return self.of(block.statistics())

@@ -1,0 +1,278 @@
+"""A Markov chain for Conlon's two models, adapted to two groups on one channel.
+
+An indicator per gene says whether its effects come from a narrow normal (variance eta2) or a wide
+one (c times that). PI has one such effect, with its own eta2 and c, in each study. SEI has one for
+all studies, around which their own effects scatter with variance tau2. The effects that the
+indicator governs are called layers here. Arrays are studies x genes or layers x genes.
+
+With thousands of genes the conjugate draws of p, eta2 and c hardly move, because the latent
+effects pin them down. They take Metropolis steps with those effects integrated out instead.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._jit import kernel
+from .._types import BoolArray, FloatArray
+
+#: Degrees of freedom of the prior on each gene's tau2.
+_TAU2_DF = 3.0
+_LEAST_TAU2_SCALE = 0.01
+#: The posterior's long axes, as the change in ln of the narrow and the wide variance for a step in
+#: logit p: where changed genes stand out, and where the data fix little but the total variance.
+_RIDGES = ((0.0, -0.5), (-0.6, -0.6))
+_SHARE_ALONE = (0.0, 0.0)
+#: The p-value under which a gene counts as changed when a chain starts.
+_STANDS_OUT = 0.01
+#: The best acceptance rate for a random walk in one dimension (Roberts & Rosenthal 2001).
+_ACCEPTANCE = 0.44
+#: A running product is moved into its logarithm before it can overflow.
+_LARGE = 1e150
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """The sufficient statistics, all 0 where a study did not measure the gene."""
+
+    difference: FloatArray
+    squares: FloatArray
+    df: FloatArray
+    #: 1 / (1/n0 + 1/n1): the precision of the difference when the samples have variance 1.
+    size: FloatArray
+    #: Studies x 1: the degrees of freedom of the prior on variances, whose scale is 1.
+    prior_df: FloatArray
+
+    def excess_scatter(self) -> float:
+        """How much more the studies' differences vary than sampling explains, on average."""
+        measured = self.size > 0
+        several = measured.sum(axis=0) > 1
+        if not several.any():
+            return 0.0
+        scatter = self.difference[:, several].var(axis=0, ddof=1, where=measured[:, several])
+        return float(scatter.mean() - (1 / self.size[measured]).mean())
+
+
+@dataclass(frozen=True)
+class Model:
+    """A pair (n, S) stands for the prior S divided by a chi-square with n degrees of freedom."""
+
+    eta2: tuple[float, float]
+    c: tuple[float, float]
+    #: Whether the studies share one effect, as in SEI.
+    shared: bool
+    #: Whether the scale of tau2's prior is sampled, or set from the scatter of the differences.
+    #: Only a model that fits its priors is calibrated.
+    fits_priors: bool
+
+    def log_prior(self, variances: FloatArray) -> FloatArray:
+        """The density of the logs of each layer's narrow and wide variance."""
+        pairs = (self.eta2, variances[0]), (self.c, variances[1] / variances[0])
+        return np.sum([-(n * np.log(x) + scale / x) / 2 for (n, scale), x in pairs], axis=0)
+
+
+class _Walk:
+    """Random-walk proposals whose size adapts during the burn-in."""
+
+    def __init__(self, rng: np.random.Generator, size: int = 1) -> None:
+        self.rng, self.step = rng, np.full(size, 0.3)
+
+    def propose(self) -> FloatArray:
+        return self.step * self.rng.standard_normal(len(self.step))
+
+    def accepts(self, gain: FloatArray | float, tuning: float) -> BoolArray:
+        chance = np.exp(np.minimum(gain, 0.0))
+        self.step = np.minimum(self.step * np.exp(tuning * (chance - _ACCEPTANCE)), 3.0)
+        return self.rng.random(len(self.step)) < chance
+
+
+class Chain:
+    def __init__(self, data: Summaries, model: Model, rng: np.random.Generator) -> None:
+        self.data, self.model, self.rng = data, model, rng
+        n_studies, n_genes = data.difference.shape
+        n_layers = 1 if model.shared else n_studies
+        self.measured, self.none_changed = data.size > 0, np.zeros(n_genes, dtype=bool)
+        #: Of each difference, about its study's true effect.
+        self.precision = data.size * (data.prior_df + data.df) / (data.prior_df + data.squares)
+        self.variance_shape = (data.prior_df + data.df + 1) / 2
+        self.tau2_shape = (_TAU2_DF + self.measured.sum(axis=0)) / 2
+        # Scattered starts, so that R-hat can tell whether the chains have forgotten them.
+        self.share_logit = rng.uniform(-4, -1)
+        self.variances = np.array([[0.01], [1.0]]) * np.exp(rng.uniform(-1, 1, (2, n_layers)))
+        self.tau2_scale = _LEAST_TAU2_SCALE * np.exp(rng.uniform(0, 3))
+        if not model.fits_priors:
+            self.tau2_scale = max(data.excess_scatter(), _LEAST_TAU2_SCALE)
+        self.tau2 = self.tau2_scale * _TAU2_DF / rng.chisquare(_TAU2_DF, n_genes)
+        self._start_from_data()
+        self.share_walks = {slopes: _Walk(rng) for slopes in (_SHARE_ALONE, *_RIDGES)}
+        self.tau2_walk = _Walk(rng)
+        self.variance_walks = _Walk(rng, n_layers), _Walk(rng, n_layers)
+
+    def _start_from_data(self) -> None:
+        """Move the share and the wide variances to where the genes that stand out put them.
+
+        From far below, a chain can put large effects down to scatter or to noise instead, and
+        then stays at "nothing changed".
+        """
+        means, precisions = self._layers()
+        measured = precisions > 0
+        squares = (means**2 * precisions).sum(axis=0)
+        stand_out = squares > special.chdtri(np.maximum(measured.sum(axis=0), 1), _STANDS_OUT)
+        share = (stand_out.sum() + 1) / (len(stand_out) + 2)
+        self.share_logit = special.logit(share) + self.rng.uniform(-1, 1)
+        wide = (means**2 * measured)[:, stand_out].sum(axis=1)
+        self.variances[1] *= (wide + 1) / (measured[:, stand_out].sum(axis=1) + 1)
+
+    def parameters(self) -> FloatArray:
+        """logit p, ln eta2 of each layer, ln c of each layer, and for SEI ln of tau2's scale."""
+        narrow, wide = np.log(self.variances)
+        scale = [np.log(self.tau2_scale)] if self.model.shared else []
+        return np.array([self.share_logit, *narrow, *(wide - narrow), *scale])
+
+    def sweep(self, tuning: float = 0.0) -> FloatArray:
+        """Update every unknown, and return the log-odds that each gene's indicator is 1.
+
+        `tuning` is how fast the Metropolis steps adapt. It must be 0 after the burn-in.
+        """
+        data = self.data
+        means, precisions = self._layers()
+        log_odds = self._move_share(means, precisions, tuning)
+        changed = self.rng.random(len(log_odds)) < special.expit(log_odds)
+        self._move_variances(means, precisions, changed, tuning)
+        prior_precisions = np.where(changed, *(1 / self.variances[::-1, :, None]))
+        residuals = data.difference - self._draw_effects(means, precisions, prior_precisions)
+        if self.model.shared:
+            if self.model.fits_priors:
+                self._move_tau2_scale(residuals, tuning)
+            deviations = self._draw_effects(residuals, self.precision, 1 / self.tau2)
+            squares = _TAU2_DF * self.tau2_scale + (deviations**2 * self.measured).sum(axis=0)
+            self.tau2 = squares / (2 * self.rng.standard_gamma(self.tau2_shape))
+            residuals -= deviations
+        squares = data.prior_df + data.squares + data.size * residuals**2
+        self.precision = 2 * self.rng.standard_gamma(self.variance_shape) * data.size / squares
+        return log_odds
+
+    def imagine_changed(self) -> FloatArray:
+        """Draw each gene anew from the wide prior, and return its log Bayes factor."""
+        _, precisions = self._layers()
+        # Where a study lacks the gene, the precision is 0 and any mean will do.
+        noise = 1 / np.where(precisions > 0, precisions, 1.0)
+        means = self.rng.normal(scale=np.sqrt(self.variances[1, :, None] + noise))
+        return _log_likelihood_ratios(means, precisions, self.variances)
+
+    def _layers(self) -> tuple[FloatArray, FloatArray]:
+        """What the data say of each layer's effect: a mean and its precision."""
+        if not self.model.shared:
+            return self.data.difference, self.precision
+        weights = self.precision / (1 + self.precision * self.tau2)
+        total = weights.sum(axis=0, keepdims=True)
+        return (weights * self.data.difference).sum(axis=0) / total, total
+
+    def _move_share(self, means: FloatArray, precisions: FloatArray, tuning: float) -> FloatArray:
+        """With the indicators summed out: p alone, then more changed genes for smaller changes."""
+        ratios = _log_likelihood_ratios(means, precisions, self.variances)
+        density = self._log_density(self.share_logit, self.variances, ratios)
+        for slopes in _SHARE_ALONE, _RIDGES[self.rng.integers(len(_RIDGES))]:
+            walk = self.share_walks[slopes]
+            (step,) = walk.propose()
+            logit = self.share_logit + step
+            variances = self.variances * np.exp(step * np.array(slopes))[:, None]
+            new_ratios, gain = ratios, 0.0
+            if any(slopes):
+                new_ratios = _log_likelihood_ratios(means, precisions, variances)
+            if slopes[0]:  # The ratios are relative to the narrow prior, which moves too.
+                pair = self.variances, variances
+                gain = _log_likelihood_gains(means, precisions, self.none_changed, *pair).sum()
+            new_density = self._log_density(logit, variances, new_ratios)
+            if walk.accepts(gain + new_density - density, tuning)[0]:
+                self.share_logit, self.variances = logit, variances
+                ratios, density = new_ratios, new_density
+        return self.share_logit + ratios
+
+    def _log_density(self, logit: float, variances: FloatArray, ratios: FloatArray) -> float:
+        """Each gene adds ln(1 - p + p ratio). The logit of a uniform p has density p (1 - p)."""
+        odds, log_unchanged = logit + ratios, special.log_expit(-logit)
+        likelihood = np.maximum(odds, 0).sum() + np.log(1 + np.exp(-np.abs(odds))).sum()
+        prior = logit + 2 * log_unchanged + self.model.log_prior(variances).sum()
+        return float(likelihood + len(odds) * log_unchanged + prior)
+
+    def _move_variances(
+        self, means: FloatArray, precisions: FloatArray, changed: BoolArray, tuning: float
+    ) -> None:
+        """Given the indicators, each variance has genes of its own, so one pass serves them all."""
+        proposed = self.variances * np.exp([walk.propose() for walk in self.variance_walks])
+        gains = _log_likelihood_gains(means, precisions, changed, self.variances, proposed)
+        for kind, walk in enumerate(self.variance_walks):
+            trial = self.variances.copy()
+            trial[kind] = proposed[kind]
+            prior_gain = self.model.log_prior(trial) - self.model.log_prior(self.variances)
+            accepted = walk.accepts(gains[kind] + prior_gain, tuning)
+            self.variances[kind, accepted] = proposed[kind, accepted]
+
+    def _move_tau2_scale(self, residuals: FloatArray, tuning: float) -> None:
+        """Stretch every tau2 with their prior's scale, which has a flat prior on its log."""
+        (factor,) = np.exp(self.tau2_walk.propose())
+        gain = -np.inf
+        if self.tau2_scale * factor >= _LEAST_TAU2_SCALE:
+            # In units of each gene's tau, the proposal turns a variance of 1 into `factor`.
+            ones = np.ones((2, len(residuals)))
+            scaled = residuals / np.sqrt(self.tau2), self.precision * self.tau2
+            gain = _log_likelihood_gains(*scaled, self.none_changed, ones, ones * factor).sum()
+        if self.tau2_walk.accepts(gain, tuning)[0]:
+            self.tau2_scale *= factor
+            self.tau2 *= factor
+
+    def _draw_effects(
+        self, means: FloatArray, precisions: FloatArray, prior_precisions: FloatArray
+    ) -> FloatArray:
+        total = precisions + prior_precisions
+        return (means * precisions + self.rng.standard_normal(means.shape) * np.sqrt(total)) / total
+
+
+@kernel
+def _log_likelihood_ratios(
+    means: FloatArray, precisions: FloatArray, variances: FloatArray
+) -> FloatArray:
+    """Per gene, of the wide prior against the narrow one, with the effects integrated out."""
+    n_layers, n_genes = means.shape
+    ratios, products = np.zeros(n_genes), np.ones(n_genes)
+    for layer in range(n_layers):
+        narrow, wide = variances[0, layer], variances[1, layer]
+        for g in range(n_genes):
+            precision = precisions[layer, g]
+            factor = (1 + wide * precision) / (1 + narrow * precision)
+            shrunk = means[layer, g] * precision / (1 + narrow * precision)
+            ratios[g] += (wide - narrow) * shrunk**2 / factor
+            products[g] *= factor
+        if layer % 8 == 7 or layer == n_layers - 1:
+            for g in range(n_genes):
+                ratios[g] -= np.log(products[g])
+                products[g] = 1.0
+    return ratios / 2
+
+
+@kernel
+def _log_likelihood_gains(
+    means: FloatArray,
+    precisions: FloatArray,
+    changed: BoolArray,
+    current: FloatArray,
+    proposed: FloatArray,
+) -> FloatArray:
+    """What each of the (narrow, wide) x layers variances gains by taking its proposed value."""
+    gains = np.zeros(current.shape)
+    products = np.ones(current.shape)
+    for g in range(len(changed)):
+        kind = int(changed[g])
+        for layer in range(len(means)):
+            old, new, precision = current[kind, layer], proposed[kind, layer], precisions[layer, g]
+            inverse = 1 / (1 + old * precision)
+            factor = (1 + new * precision) * inverse
+            shrunk = means[layer, g] * precision * inverse
+            gains[kind, layer] += (new - old) * shrunk**2 / factor
+            products[kind, layer] *= factor
+            if not 1 / _LARGE < products[kind, layer] < _LARGE:
+                gains[kind, layer] -= np.log(products[kind, layer])
+                products[kind, layer] = 1.0
+    return (gains - np.log(products)) / 2

@@ -1,0 +1,135 @@
+"""The minimum multi-class correlation: one pattern over the classes in every study."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray, IntArray
+from ..errors import InputError, listing
+from ..null.permutation import Block, Counted
+from ..studies.study import Study
+from .base import CombinedResult, Evidence
+from .on_matrices import MatrixMethod, class_moments, in_name_order, usable_entries
+
+#: A pool of fewer genes is filled up, or its p-values could not get small.
+_SMALLEST_POOL = 500
+
+
+class MinMCC(MatrixMethod):
+    title = "Minimum multi-class correlation"
+    citation = "Lu, Li, Song, Shen & Tseng (2010), Bioinformatics 26:333"
+    assumes = "its null hypothesis is that they share no pattern over the classes"
+    designs = ("classes", "two_groups")
+    has_closed_form = False
+    default_test = "f"
+
+    def combine(self, evidence: Evidence) -> CombinedResult:
+        self.check_designs(evidence)
+        self.check_alternative(evidence, "two-sided", "concordant")
+        assert evidence.null is not None
+        if evidence.min_studies < 2:
+            raise InputError(
+                "method='min_mcc' compares studies, so min_studies= must be 2 or more."
+            )
+        class_codes = _shared_classes(evidence.studies)
+        everything = np.arange(len(evidence.genes))
+        truth = [study.true_labeling for study in evidence.studies]
+        profiles = _profiles(evidence.studies, truth, class_codes, everything)
+        defined = ~np.isnan(profiles[:, 0, 0])
+        used = usable_entries(self.name, evidence, defined, "a class has under two values there")
+        statistic = _smallest_correlation(profiles, used)[0]
+        log_p, beyond = np.full(len(statistic), np.nan), np.zeros(len(statistic), dtype=bool)
+        log_lowest = 0.0
+        # A minimum over more pairs is smaller, so each number of studies has a pool of its own.
+        counts = used.sum(axis=0)
+        for count in np.unique(counts[counts > 0]):
+            members = counts == count
+            patterns = _fill_pool(evidence, used, members)
+            pooled = patterns.sum(axis=0) > 0
+            strength = _Strength(class_codes, patterns)
+            own_log_p, own_beyond, log_lowest = evidence.null.pooled_log_p(
+                strength, statistic, pooled
+            )
+            log_p[members], beyond[members] = own_log_p[members], own_beyond[members]
+        # A study with n samples explains a share r of a null gene with a chance of (1 - r)^(n/2).
+        n_samples = np.array([len(study.values) for study in evidence.studies]) @ used
+        closed_form = n_samples / 2 * np.log1p(-np.clip(statistic, 0, 1 - 1e-12))
+        combined = CombinedResult(statistic, None, used, tiebreak=-statistic)
+        return combined.permuted(Counted(log_p, beyond, log_lowest), closed_form)
+
+
+def _shared_classes(studies: tuple[Study, ...]) -> tuple[IntArray, ...]:
+    """For each study, the place of each of its levels among the classes that all share."""
+    levels = [[level.strip().casefold() for level in study.design.levels] for study in studies]
+    if all(study.design.kind == "two_groups" for study in studies):
+        return tuple(np.arange(2) for _ in studies)
+    for study, own in zip(studies, levels, strict=True):
+        if sorted(own) != sorted(levels[0]):
+            raise InputError(
+                f"method='min_mcc' needs the same classes in every study, but study "
+                f"{study.name!r} has {listing(study.design.levels)} and study {studies[0].name!r} "
+                f"has {listing(studies[0].design.levels)}. Give them the same names and leave out "
+                "the samples of other classes, or use method='aw'. Two groups whose names differ "
+                "between studies can be compared with test='t'."
+            )
+    return tuple(np.array([levels[0].index(level) for level in own]) for own in levels)
+
+
+def _profiles(
+    studies: tuple[Study, ...],
+    labelings: list[IntArray],
+    class_codes: tuple[IntArray, ...],
+    genes: IntArray,
+) -> FloatArray:
+    """Studies x classes x labelings x `genes`, scaled so that MCC is the inner product of two."""
+    n_classes = len(class_codes[0])
+    profiles = np.full((len(studies), n_classes, len(labelings[0]), len(genes)), np.nan)
+    for profile, study, rows, codes in zip(profiles, studies, labelings, class_codes, strict=True):
+        _, own, places = np.intersect1d(
+            study.gene_positions, genes, assume_unique=True, return_indices=True
+        )
+        classes = codes[study.design.response.astype(int)].astype(float)
+        moments = class_moments(study.values.take(own, axis=1), classes[rows], n_classes)
+        deviations = moments.means - moments.means.mean(axis=0)
+        spread = (moments.squares / (moments.counts - 1) + deviations**2).sum(axis=0)
+        spread[spread == 0] = np.nan
+        profile[..., places if len(places) < len(genes) else slice(None)] = deviations / spread**0.5
+    return profiles
+
+
+def _smallest_correlation(profiles: FloatArray, used: BoolArray) -> FloatArray:
+    smallest = np.full(profiles.shape[2:], np.inf)
+    for one, other in combinations(range(len(profiles)), 2):
+        correlation = np.einsum("jbg,jbg->bg", profiles[one], profiles[other])
+        np.minimum(smallest, correlation, out=smallest, where=used[one] & used[other])
+    smallest[np.isinf(smallest)] = np.nan
+    return smallest
+
+
+def _fill_pool(evidence: Evidence, used: BoolArray, members: BoolArray) -> BoolArray:
+    """The studies that each gene lends to the members' pool.
+
+    Genes that every study measured stand in for members, through a member's studies alone.
+    """
+    patterns = used & members
+    lenders = in_name_order(evidence, used.all(axis=0) & ~members)
+    n_lent = min(len(lenders), _SMALLEST_POOL - members.sum())
+    if n_lent > 0:
+        chosen = lenders[np.arange(n_lent) * len(lenders) // n_lent]
+        patterns[:, chosen] = used[:, np.resize(in_name_order(evidence, members), n_lent)]
+    return patterns
+
+
+@dataclass(frozen=True)
+class _Strength:
+    class_codes: tuple[IntArray, ...]
+    used: BoolArray
+
+    def __call__(self, block: Block) -> FloatArray:
+        labelings = [block.labelings(study) for study in range(len(block.studies))]
+        genes = np.flatnonzero(self.used.any(axis=0))
+        profiles = _profiles(block.studies, labelings, self.class_codes, genes)
+        strengths = np.full((len(labelings[0]), self.used.shape[1]), np.nan)
+        strengths[:, genes] = _smallest_correlation(profiles, self.used[:, genes])
+        return strengths

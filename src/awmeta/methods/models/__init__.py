@@ -1,1 +1,0 @@
-"""Methods that model the expression values."""

@@ -1,0 +1,251 @@
+"""Probability of expression: map every study to [-1, 1], then compare the pooled samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._jit import kernel
+from .._threads import map_threads
+from .._types import Alternative, BoolArray, FloatArray, IntArray
+from ..errors import check_flag
+from ..null.permutation import Block
+from ..numerics.tails import log_t_tail
+from ..studies.study import Study
+from .base import CombinedResult, Evidence
+from .on_matrices import ROUNDING, MatrixMethod, slices, toward
+
+_TOLERANCE = 1e-5
+_MOST_ITERATIONS = 1000
+#: The normal component's least variance, as a share of the gene's. The likelihood has no maximum
+#: without one.
+_VARIANCE_FLOOR = 1e-4
+_GENES_AT_ONCE = 512
+
+
+class ProbabilityOfExpression(MatrixMethod):
+    """A t statistic on the pooled POE scores.
+
+    Parameters
+    ----------
+    supervised
+        Take the reference samples to be normally expressed. The scores then depend on the labels
+        and are refitted for every permutation, which is slow.
+    """
+
+    title = "Probability of expression"
+    citation = "Adapted from Choi, Shen, Chinnaiyan & Ghosh (2007), BMC Bioinformatics 8:364"
+    has_closed_form = False
+
+    def __init__(self, supervised: bool = False) -> None:
+        self.supervised = check_flag("The option 'supervised'", supervised)
+
+    def combine(self, evidence: Evidence) -> CombinedResult:
+        self.check_designs(evidence)
+        assert evidence.null is not None
+        used, scores = evidence.measured & evidence.tested, None
+        if not self.supervised:
+            scores = tuple(
+                _Scores.fit(study, row, None, evidence.n_threads)
+                for study, row in zip(evidence.studies, used, strict=True)
+            )
+        strength = _Strength(used, evidence.alternative, scores)
+        truth = [study.true_labeling for study in evidence.studies]
+        t, difference = strength.compare(evidence.studies, truth)[:, 0]
+        observed = toward(evidence.alternative, t)
+        counted = evidence.null.pooled_log_p(strength, observed, evidence.tested)
+        combined = CombinedResult(t, None, used, -observed, columns={"poe_difference": difference})
+        df = sum(len(study.values) for study in evidence.studies) - 2
+        return combined.permuted(counted, log_t_tail(observed, df))
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """Samples x a study's used genes, centred within the study and 0 where missing."""
+
+    centred: FloatArray
+    #: 1 where there is a value. A single column, if no value is missing.
+    present: FloatArray
+    gene_positions: IntArray
+
+    @classmethod
+    def fit(
+        cls, study: Study, used: BoolArray, is_control: BoolArray | None, n_threads: int
+    ) -> "_Scores":
+        own = used[study.gene_positions]
+        scores = poe_scores(study.values[:, own], is_control, n_threads)
+        present = ~np.isnan(scores)
+        centred = np.where(present, scores - np.nanmean(scores, axis=0), 0.0)
+        weights = np.ones((len(scores), 1)) if present.all() else present.astype(float)
+        return cls(centred, weights, study.gene_positions[own])
+
+    def add_sums(self, is_case: FloatArray, sums: FloatArray) -> None:
+        """Add the cases' sum and number, and all samples' sum of squares and number."""
+        parts = (
+            is_case @ self.centred,
+            is_case @ self.present,
+            np.einsum("sg,sg->g", self.centred, self.centred),
+            self.present.sum(axis=0),
+        )
+        for total, part in zip(sums, parts, strict=True):
+            total[:, self.gene_positions] += part
+
+
+@dataclass(frozen=True)
+class _Strength:
+    used: BoolArray
+    alternative: Alternative
+    #: None where the scores depend on the labels.
+    scores: tuple[_Scores, ...] | None
+
+    def compare(self, studies: tuple[Study, ...], labelings: list[IntArray]) -> FloatArray:
+        """The two-sample t and the difference of the mean scores, each labelings x genes."""
+        sums = np.zeros((4, len(labelings[0]), self.used.shape[1]))
+        for k, (study, rows) in enumerate(zip(studies, labelings, strict=True)):
+            is_case = study.design.response[rows]
+            if self.scores is not None:
+                self.scores[k].add_sums(is_case, sums)
+                continue
+            for row in slices(len(rows), 1):
+                scores = _Scores.fit(study, self.used[k], is_case[row.start] == 0, 1)
+                scores.add_sums(is_case[row], sums[:, row])
+        case_sum, n_cases, squares, n = sums
+        n_cases[(n_cases < 2) | (n - n_cases < 2)] = np.nan
+        unit_variance = 1 / n_cases + 1 / (n - n_cases)
+        difference = case_sum * unit_variance
+        within = np.maximum(squares - case_sum * difference, ROUNDING * squares + 1e-300)
+        return np.array([difference / np.sqrt(unit_variance * within / (n - 2)), difference])
+
+    def __call__(self, block: Block) -> FloatArray:
+        labelings = [block.labelings(study) for study in range(len(block.studies))]
+        return toward(self.alternative, self.compare(block.studies, labelings)[0])
+
+
+def poe_scores(values: FloatArray, is_control: BoolArray | None, n_threads: int) -> FloatArray:
+    """Score samples x genes, leaving missing values missing and constant genes 0."""
+
+    def score(part: slice) -> FloatArray:
+        return fit_mixtures(values[:, part].T, is_control)[0].T
+
+    parts = map_threads(score, slices(values.shape[1], _GENES_AT_ONCE), n_threads)
+    return np.hstack([values[:, :0], *parts])
+
+
+def fit_mixtures(
+    values: FloatArray,
+    is_control: BoolArray | None,
+    tolerance: float = _TOLERANCE,
+    most_iterations: int = _MOST_ITERATIONS,
+) -> tuple[FloatArray, FloatArray]:
+    """Fit genes x samples. Return the scores, and each gene's mean, variance and uniform share."""
+    values = np.ascontiguousarray(values)
+    if is_control is None:
+        free, start = np.ones(values.shape[1], dtype=bool), _outliers(values)
+    else:
+        free, start = ~is_control, np.tile(0.5 * ~is_control, (len(values), 1))
+    scores, fits = np.where(np.isnan(values), np.nan, 0.0), np.full((len(values), 3), np.nan)
+    _fit_genes(values, free, start, tolerance, most_iterations, scores, fits)
+    return scores, fits
+
+
+def _outliers(values: FloatArray) -> FloatArray:
+    """1 for a value farther from the others' median than their own spread about it, else 0."""
+    n = (~np.isnan(values)).sum(axis=1, keepdims=True)
+    ordered = np.sort(values, axis=1)
+    middle = np.take_along_axis(ordered, n // 2, axis=1)
+    values, ordered = values - middle, ordered - middle
+
+    def among_others(place: IntArray) -> FloatArray:
+        own, following = (np.take_along_axis(ordered, place + step, axis=1) for step in (0, 1))
+        return np.where(values > own, own, following)
+
+    median = (among_others((n - 2) // 2) + among_others((n - 1) // 2)) / 2
+    sums, squares = (np.nansum(values**power, axis=1, keepdims=True) for power in (1, 2))
+    own_square = (values - median) ** 2
+    others = squares - 2 * median * sums + n * median**2 - own_square
+    outlying = own_square * (n - 1) > others * (1 + ROUNDING)
+    # EM cannot leave a start that gives either component nothing.
+    stuck = outlying.sum(axis=1, keepdims=True) % np.maximum(n, 1) == 0
+    return np.where(stuck, 0.5, outlying)
+
+
+@kernel
+def _fit_genes(
+    values: FloatArray,
+    free: BoolArray,
+    start: FloatArray,
+    tolerance: float,
+    most_iterations: int,
+    scores: FloatArray,
+    fits: FloatArray,
+) -> None:
+    for g in range(len(values)):
+        x = values[g]
+        low, high, n, total = np.inf, -np.inf, 0, 0.0
+        for value in x:
+            if not np.isnan(value):
+                low, high, n, total = min(low, value), max(high, value), n + 1, total + value
+        if not high > low:
+            continue
+        squares = 0.0
+        for value in x:
+            if not np.isnan(value):
+                squares += (value - total / n) ** 2
+        uniform, floor = 1 / (high - low), _VARIANCE_FLOOR * squares / n
+        previous = -np.inf
+        mean = variance = share = 0.0
+        for _ in range(most_iterations):
+            mean, variance, share = _maximize(x, free, start[g], floor)
+            likelihood = _expect(x, free, start[g], mean, variance, share, uniform)
+            if abs(likelihood - previous) < tolerance:
+                break
+            previous = likelihood
+        fits[g, 0], fits[g, 1], fits[g, 2] = mean, variance, share
+        flat, peak = share * uniform, (1 - share) / np.sqrt(2 * np.pi * variance)
+        for s in range(len(x)):
+            normal = peak * np.exp(-((x[s] - mean) ** 2) / (2 * variance))
+            scores[g, s] = np.sign(x[s] - mean) * (flat / (flat + normal) - flat / (flat + peak))
+
+
+@kernel
+def _maximize(
+    x: FloatArray, free: BoolArray, z: FloatArray, floor: float
+) -> tuple[float, float, float]:
+    weight = total = outlying = n_free = squares = 0.0
+    for s in range(len(x)):
+        if not np.isnan(x[s]):
+            weight += 1 - z[s]
+            total += (1 - z[s]) * x[s]
+            outlying += z[s]
+            n_free += free[s]
+    mean = total / weight
+    for s in range(len(x)):
+        if not np.isnan(x[s]):
+            squares += (1 - z[s]) * (x[s] - mean) ** 2
+    share = min(max(outlying / max(n_free, 1.0), 1e-100), 1 - 1e-12)
+    return mean, max(squares / weight, floor), share
+
+
+@kernel
+def _expect(
+    x: FloatArray,
+    free: BoolArray,
+    z: FloatArray,
+    mean: float,
+    variance: float,
+    share: float,
+    uniform: float,
+) -> float:
+    """Update the chance that each free sample is uniform, and return the log-likelihood."""
+    flat, height = share * uniform, 1 / np.sqrt(2 * np.pi * variance)
+    likelihood, log_height = 0.0, np.log(height)
+    for s in range(len(x)):
+        exponent = -((x[s] - mean) ** 2) / (2 * variance)
+        if np.isnan(exponent):
+            continue
+        if free[s]:
+            density = flat + (1 - share) * height * np.exp(exponent)
+            z[s] = flat / density
+            likelihood += np.log(density)
+        else:
+            likelihood += log_height + exponent
+    return likelihood

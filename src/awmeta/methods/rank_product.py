@@ -1,0 +1,282 @@
+"""RankProd: the geometric mean of a gene's fold-change ranks over all case-control pairs."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from .._jit import kernel
+from .._threads import map_threads, progress_bar
+from .._types import Alternative, FloatArray, IntArray
+from ..errors import InputError, check_choice, check_count
+from ..null.labelings import Labelings
+from ..null.passes import Block, Tally, empty_tally
+from ..null.permutation import Counted
+from .base import CombinedResult, Evidence
+from .on_matrices import ROUNDING, MatrixMethod, in_name_order, slices
+
+#: Labelings x genes held at once. Each such batch ranks the pairs of samples anew.
+_BATCH_ENTRIES = 20_000_000
+#: Pairs x genes ranked at once, and labelings x genes finished at once.
+_PAIR_ENTRIES = 2**22
+_STEP_ENTRIES = 2**19
+#: Roughly the correlation between the log ranks from two pairs that share a sample.
+_SHARED_SAMPLE = 0.45
+_SMALLEST_STRATUM = 100
+
+#: Told how many more pairs of samples are done.
+Advance = Callable[[int], object]
+
+
+def _unwatched(n_pairs: int) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class _Arrays:
+    """One study: samples x all tested genes, NaN where unmeasured, and labelings x samples."""
+
+    values: FloatArray
+    is_case: FloatArray
+
+
+class RankProduct(MatrixMethod):
+    """Genes that are consistently among the most changed.
+
+    Parameters
+    ----------
+    shuffle
+        What the null permutes: "labels", or "genes" within each array as Hong et al. do. The
+        second assumes that all genes have one variance.
+    n_shuffles
+        How often to shuffle the genes; 100 by default. Labels are permuted `n_perms` times.
+    """
+
+    title = "Rank product"
+    citation = "Adapted from Hong et al. (2006), Bioinformatics 22:2825"
+    has_closed_form = False
+
+    def __init__(self, shuffle: str = "labels", n_shuffles: int | None = None) -> None:
+        check_choice("shuffle", shuffle, ("labels", "genes"))
+        if shuffle == "labels" and n_shuffles is not None:
+            raise InputError("The option 'n_shuffles' is for shuffling 'genes'. Use n_perms=.")
+        self.permutes_labels = shuffle == "labels"
+        self.n_shuffles = check_count("n_shuffles", 100 if n_shuffles is None else n_shuffles)
+
+    @classmethod
+    def own_null(cls, options: Mapping[str, Any]) -> str:
+        sentence = "Significance was assessed by shuffling the genes within each sample."
+        return sentence if options.get("shuffle") == "genes" else ""
+
+    def combine(self, evidence: Evidence) -> CombinedResult:
+        self.check_designs(evidence)
+        genes = in_name_order(evidence, evidence.tested)
+        studies = _on_shared_genes(evidence, genes)
+        (means,) = _mean_log_ranks(studies, evidence.n_threads, _unwatched)
+        strength = _Strength(studies, evidence.alternative)
+        observed = strength(means)[0]
+        strata = _strata(evidence.measured[:, genes].sum(axis=0))
+        null = evidence.null
+        labelings = [study.labelings for study in null.relabeled] if null else []
+        counter = _NullCounter(studies, labelings, evidence.seed, strength, observed, strata)
+        reached, pool_sizes = counter.run(null.n_perms if null else self.n_shuffles, evidence)
+        p = (reached + 1) / (pool_sizes + 1)
+
+        up, down = np.exp(means[:, 0])
+        statistic = {"greater": up, "less": down}.get(evidence.alternative, np.minimum(up, down))
+        pfp = p * len(p) / np.searchsorted(np.sort(p), p, side="right")
+        table = np.full((7, len(evidence.genes)), np.nan)
+        table[:, genes] = statistic, np.log(p), reached, -observed, up, down, pfp
+        names = ("rank_product_up", "rank_product_down", "pfp")
+        columns = dict(zip(names, table[4:], strict=True))
+        statistic, log_p, reached, weakness = table[:4]
+        counted = Counted(log_p, reached == 0, -np.log(pool_sizes[strata.argmax()] + 1))
+        combined = CombinedResult(statistic, None, evidence.measured, weakness, columns=columns)
+        # Minus a log rank is exponential, so ln p falls about in line with their mean.
+        return combined.permuted(counted, weakness)
+
+
+def _on_shared_genes(evidence: Evidence, genes: IntArray) -> list[_Arrays]:
+    studies = []
+    for study, measured in zip(evidence.studies, evidence.measured, strict=True):
+        values = np.full((len(study.values), len(measured)), np.nan)
+        values[:, study.gene_positions] = study.values
+        values[:, ~measured] = np.nan
+        studies.append(_Arrays(values.take(genes, axis=1), study.design.response[None]))
+    return studies
+
+
+def _mean_log_ranks(
+    studies: Sequence[_Arrays], n_threads: int, advance: Advance
+) -> Iterator[FloatArray]:
+    """Yield (up, down) x labelings x genes, some labelings at a time.
+
+    A pair of samples is ranked once for all labelings. The mean of its two log ranks counts in
+    both directions whenever a labeling parts the pair. Half their difference is credited to one
+    sample and debited from the other, so that it cancels in a sum over the cases unless it does.
+    """
+    n_labelings, n_genes = len(studies[0].is_case), studies[0].values.shape[1]
+    steps = slices(n_labelings, max(_STEP_ENTRIES // n_genes, 64))
+    both_ways = np.zeros((n_labelings, n_genes))
+    balances = [_add_pairs(study, both_ways, steps, n_threads, advance) for study in studies]
+    for rows in steps:
+        lean = sum(s.is_case[rows] @ b for s, b in zip(studies, balances, strict=True))
+        n_rankings = sum(np.multiply(*_group_sizes(study, rows)) for study in studies)
+        means = np.array([both_ways[rows] + lean, both_ways[rows] - lean])
+        yield means / np.where(n_rankings > 0, n_rankings, np.nan)
+
+
+def _add_pairs(
+    study: _Arrays, both_ways: FloatArray, steps: list[slice], n_threads: int, advance: Advance
+) -> FloatArray:
+    """Add a study's pairs to `both_ways`, and return each sample's balance."""
+
+    def add(parted: FloatArray, means: FloatArray, rows: slice) -> None:
+        both_ways[rows] += parted[rows] @ means
+
+    n_cases = study.is_case.T @ (1 - study.is_case)
+    pairs = np.argwhere(np.triu(n_cases + n_cases.T) > 0)
+    balances = np.zeros_like(study.values)
+    for chunk in slices(len(pairs), max(_PAIR_ENTRIES // both_ways.shape[1], 1)):
+        first, second = pairs[chunk].T
+        means, leans = np.zeros((2, len(first), both_ways.shape[1]))
+        rank = partial(_rank_pairs, study.values, pairs[chunk], means, leans)
+        map_threads(rank, slices(len(first), 8), n_threads)
+        for one, other, lean in zip(first, second, leans, strict=True):
+            balances[one] += lean
+            balances[other] -= lean
+        parted = np.abs(study.is_case[:, first] - study.is_case[:, second])
+        map_threads(partial(add, parted, means), steps, n_threads)
+        advance(len(first))
+    advance(comb(len(study.values), 2) - len(pairs))
+    return balances
+
+
+def _rank_pairs(
+    values: FloatArray, pairs: IntArray, means: FloatArray, leans: FloatArray, part: slice
+) -> None:
+    n_genes = values.shape[1]
+    log_ranks = np.empty(0)
+    for (one, other), mean, lean in zip(pairs[part], means[part], leans[part], strict=True):
+        differences = values[one] - values[other]
+        ranked = np.flatnonzero(~np.isnan(differences))
+        if len(log_ranks) != 2 * len(ranked) - 1:
+            # Half steps for ties, stretched so that every study's ranks run from 1 to n_genes.
+            log_ranks = np.log(np.linspace(1, n_genes, max(2 * len(ranked) - 1, 0)))
+        order = ranked[np.argsort(differences[ranked])]
+        _fill_ranks(differences, order, log_ranks, mean, lean)
+
+
+@kernel
+def _fill_ranks(
+    differences: FloatArray,
+    order: IntArray,
+    log_ranks: FloatArray,
+    mean: FloatArray,
+    lean: FloatArray,
+) -> None:
+    first = 0
+    while first < len(order):
+        last = first
+        while last + 1 < len(order) and differences[order[last + 1]] == differences[order[first]]:
+            last += 1
+        up, down = log_ranks[-1 - first - last], log_ranks[first + last]
+        for place in range(first, last + 1):
+            mean[order[place]], lean[order[place]] = (up + down) / 2, (up - down) / 2
+        first = last + 1
+
+
+def _group_sizes(study: _Arrays, rows: slice) -> tuple[FloatArray, FloatArray]:
+    present = (~np.isnan(study.values)).astype(float)
+    cases = study.is_case[rows] @ present
+    return present.sum(axis=0) - cases, cases
+
+
+class _Strength:
+    """The mean log rank in units of its null spread, which depends on the gene's own studies."""
+
+    def __init__(self, studies: Sequence[_Arrays], alternative: Alternative) -> None:
+        sizes = np.array([_group_sizes(study, slice(1)) for study in studies])[:, :, 0]
+        n_rankings = sizes.prod(axis=1)
+        variance = (n_rankings * (1 + _SHARED_SAMPLE * (sizes.sum(axis=1) - 2))).sum(axis=0)
+        self.precision = n_rankings.sum(axis=0) / np.sqrt(variance)
+        self.centre = np.log(np.arange(1, sizes.shape[2] + 1)).mean()
+        self.alternative = alternative
+
+    def __call__(self, means: FloatArray) -> FloatArray:
+        up, down = means
+        best = {"greater": up, "less": down}.get(self.alternative, np.minimum(up, down))
+        return (self.centre - best) * self.precision
+
+
+def _strata(n_studies: IntArray) -> IntArray:
+    """Genes share a pool by their number of studies. Rare numbers join the commonest."""
+    sizes = np.bincount(n_studies)
+    return np.where(sizes[n_studies] >= _SMALLEST_STRATUM, n_studies, sizes.argmax())
+
+
+@dataclass(frozen=True)
+class _NullCounter:
+    """Counts for each gene the null values that reach it, and the size of its pool."""
+
+    studies: list[_Arrays]
+    #: Empty to shuffle the genes instead.
+    labelings: list[Labelings]
+    seed: int
+    strength: _Strength
+    observed: FloatArray
+    strata: IntArray
+    n_threads: int = 1
+    advance: Advance = field(default=_unwatched)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 2, len(self.observed)
+
+    def run(self, n_rounds: int, evidence: Evidence) -> IntArray:
+        """Threads share the pairs of one batch; the workers of a cluster take a batch each."""
+        n_genes = len(self.observed)
+        size = max(_BATCH_ENTRIES // n_genes, 1) if self.labelings else 1
+        batches = [Block((), n_genes, part.start, part.stop) for part in slices(n_rounds, size)]
+        if evidence.client is not None:
+            from ..null.cluster import cluster_runner
+
+            with (
+                cluster_runner(evidence.client, batches) as runner,
+                progress_bar(evidence.progress, "Ranking", n_rounds, "permutations") as advance,
+            ):
+                return runner.run(self, advance).counts.astype(np.int64)
+        n_pairs = len(batches) * sum(comb(len(study.values), 2) for study in self.studies)
+        tally = empty_tally(self, batches)
+        with progress_bar(evidence.progress, "Ranking", n_pairs, "pairs of samples") as advance:
+            for batch in batches:
+                replace(self, n_threads=evidence.n_threads, advance=advance).count(batch, tally)
+        return tally.counts.astype(np.int64)
+
+    def count(self, block: Block, tally: Tally) -> None:
+        thresholds = self.observed - ROUNDING * (1 + np.abs(self.observed))
+        reached, pool_sizes = tally.counts
+        for means in _mean_log_ranks(self._under_null(block), self.n_threads, self.advance):
+            strengths = self.strength(means)
+            for stratum in np.unique(self.strata):
+                members = self.strata == stratum
+                values = strengths.compress(members, axis=1)
+                values = np.sort(values[~np.isnan(values)])
+                stronger = len(values) - np.searchsorted(values, thresholds[members])
+                reached[members] += stronger.astype(reached.dtype)
+                pool_sizes[members] += len(values)
+
+    def _under_null(self, block: Block) -> list[_Arrays]:
+        if self.labelings:
+            rows = [own.rows(own.numbers(block.start, block.stop)) for own in self.labelings]
+            pairs = zip(self.studies, rows, strict=True)
+            return [replace(study, is_case=study.is_case[0][own]) for study, own in pairs]
+        rng = np.random.default_rng((self.seed, block.start))
+        shuffled = [replace(study, values=study.values.copy()) for study in self.studies]
+        for array in (array for study in shuffled for array in study.values):
+            present = ~np.isnan(array)
+            array[present] = rng.permutation(array[present])
+        return shuffled

@@ -1,1 +1,0 @@
-"""AW's search over subsets, and its exact null."""

@@ -1,0 +1,408 @@
+"""The exact null of the AW statistic for independent uniform p-values.
+
+docs/exact-null.md derives the recursion and names its symbols. Here `depth` is -ln v.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
+
+from .._jit import kernel, kernel_part
+from .._types import BoolArray, FloatArray, IntArray
+from ..errors import InputError
+from ..numerics.tails import log_gamma_tails
+
+MAX_STUDIES = 100
+#: Below this 1 - P the recursion's rounding shows, and 1 - P goes on geometrically in K instead.
+_CANCELLING = 5e-7
+#: Above this ln P, P counts as 1.
+_SATURATED = -2e-9
+#: Chebyshev points that include both ends, so that neighbouring pieces meet.
+_NODES = chebyshev.chebpts2(12)
+#: The recursion takes this many bytes for each of its two tables.
+_TABLE_BYTES = 2**24
+#: A depth's cell is the leading bits of the float 1 + depth: 1,024 cells to a doubling.
+_BITS_OF_ONE, _CELL = 127 << 23, 13
+_LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(MAX_STUDIES)])
+
+
+def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
+    """The exact null distribution of the AW statistic: ln P(V <= v).
+
+    V is the smallest Fisher p-value over all subsets of the studies. The null hypothesis is that
+    the studies' p-values are independent and uniform.
+
+    Parameters
+    ----------
+    log_v
+        Natural log of the statistic. NaN gives NaN.
+    n_studies
+        Whole numbers from 1 to 100, broadcast against `log_v`. NaN gives NaN.
+
+    Returns
+    -------
+    numpy.ndarray
+        Natural log of the p-value, within 1e-8 down to ln v = -100000. A scalar for scalars.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import awmeta
+    >>> np.exp(awmeta.aw_null_logcdf(np.log(0.01), [1, 2, 10])).round(4)
+    array([0.01  , 0.0221, 0.192 ])
+    """
+    try:
+        log_v, n_studies = np.broadcast_arrays(np.asarray(log_v, dtype=np.float64), n_studies)
+        counts = np.array(n_studies, dtype=np.float64, order="C").ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"log_v= and n_studies= must be numbers of one shape: {error}") from None
+    log_p = np.array(log_v, order="C")
+    flat = log_p.reshape(-1)
+    flat[np.isnan(counts)] = np.nan
+    counts[np.isnan(flat)] = 1
+    if (wrong := (counts < 1) | (counts != np.floor(counts))).any():
+        raise InputError(f"n_studies={counts[wrong][0]:g} must be a whole number, 1 or more.")
+    if (above := flat > 1e-9).any():
+        raise InputError(f"log_v={flat[above][0]:g} is above 0. Give the natural log of V.")
+    _table(counts.max(initial=1))  # Refuses too many studies, and infinity before it is cast.
+    replace_by_log_cdf(flat, counts.astype(np.int64))
+    return log_p[()]
+
+
+def _table(n_studies: float) -> FloatArray:
+    """Coefficients that are good for up to `n_studies` studies."""
+    if n_studies > MAX_STUDIES:
+        raise InputError(
+            f"The exact AW null is limited to {MAX_STUDIES} studies per gene, and there are "
+            f"{n_studies:g}. Other methods have no such limit: pass method='fisher', 'stouffer', "
+            "'minp' or 'rop' to combine."
+        )
+    # A larger table repeats the rows of a smaller one exactly, so few sizes are needed.
+    return _coefficients(10 * math.ceil(max(n_studies, 1) / 10))
+
+
+def replace_by_log_cdf(values: FloatArray, n_studies: IntArray) -> None:
+    """Turn each ln v into ln P in place. Nothing is checked: see `aw_null_logcdf`."""
+    coefficients = _table(n_studies.max(initial=1))
+    pieces, places = np.empty(len(values), dtype=np.uint8), np.empty(len(values))
+    _evaluate(values, n_studies, _guide(), _edges(), coefficients, pieces, places)
+
+
+@kernel
+def _evaluate(
+    values: FloatArray,
+    n_studies: IntArray,
+    guide: IntArray,
+    edges: FloatArray,
+    coefficients: FloatArray,
+    pieces: IntArray,
+    places: FloatArray,
+) -> None:
+    """Two loops, and even and odd powers apart, keep the chains of dependent steps short."""
+    ends, deepest = edges[1:], edges[-1]
+    for i in range(len(values)):
+        depth = min(-values[i], deepest) if values[i] < 0 else 0.0
+        piece = guide[np.uint32(np.float32(1.0 + depth).view(np.int32) - _BITS_OF_ONE) >> _CELL]
+        while ends[piece] < depth:
+            piece += np.uint8(1)
+        pieces[i] = piece
+        places[i] = 2.0 * (depth - edges[piece]) / (ends[piece] - edges[piece]) - 1.0
+    for i in range(len(values)):
+        x, row, even, odd = places[i], np.uint64(n_studies[i]), 0.0, 0.0
+        for power in range(len(_NODES) - 2, -1, -2):
+            even = even * (x * x) + coefficients[row, pieces[i], power]
+            odd = odd * (x * x) + coefficients[row, pieces[i], power + 1]
+        log_p = values[i] + (even + odd * x) if row > 1 else values[i]
+        values[i] = 0.0 if log_p >= (_SATURATED if row > 1 else 0.0) else log_p
+
+
+@cache
+def _guide() -> IntArray:
+    """For each cell of depths, the first piece that can hold one of them."""
+    bits = np.arange(_BITS_OF_ONE, np.float32(2 * _edges()[-1]).view(np.int32), 1 << _CELL)
+    lowest = (bits.astype(np.int32) - 1).view(np.float32).astype(np.float64) - 1
+    return np.searchsorted(_edges()[1:-1], lowest).astype(np.uint8)
+
+
+@cache
+def _edges() -> FloatArray:
+    """The depths between which ln(P/v) is smooth enough for one polynomial.
+
+    Beyond the last, ln(P/v) has all but reached its limit ln(2^K - 1).
+    """
+    near_one = np.linspace(0, 1, 17)
+    bend = 2 ** np.arange(0.5, 10, 0.25)
+    far_tail = 2.0 ** np.arange(10, 33)
+    return np.concatenate([near_one, _kinks()[::-1], bend, far_tail])
+
+
+def _kinks() -> FloatArray:
+    """The depths t at which the cap c_j <= j t starts to bind, for j = 2, 3, ..."""
+    sizes = np.arange(2, MAX_STUDIES + 1)
+    low, high = np.ones(len(sizes)), np.full(len(sizes), 1.3)
+    for _ in range(45):
+        middle = (low + high) / 2
+        capped = log_gamma_tails(sizes, sizes * middle) > -middle
+        low, high = np.where(capped, middle, low), np.where(capped, high, middle)
+    return high
+
+
+@cache
+def _coefficients(most_studies: int) -> FloatArray:
+    """Studies x pieces x powers: ln(P/v) as a polynomial in the place within the piece."""
+    edges = _edges()
+    binomials = np.array(
+        [[math.comb(n, k) for k in range(most_studies + 1)] for n in range(most_studies + 1)],
+        dtype=np.float64,
+    )
+    depths = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
+    log_ratios = np.tile(depths, (most_studies + 1, 1, 1))  # Where P is 1.
+    # P rises with v and with the number of studies, so each number drops out once it saturates.
+    unsaturated = most_studies
+    n_batches = math.ceil(depths.nbytes * len(binomials) ** 2 / _TABLE_BYTES)
+    for pieces in np.array_split(np.arange(len(depths))[::-1], n_batches):
+        rows = _log_ratios(depths[pieces].ravel(), unsaturated, binomials)
+        for piece, own in zip(pieces, np.split(rows, len(pieces), axis=1), strict=True):
+            log_ratios[1 : unsaturated + 1, piece] = own[:unsaturated]
+            while unsaturated > 1 and not own[unsaturated - 1, 0] - edges[piece] < _SATURATED:
+                unsaturated -= 1
+    return _interpolating_polynomials(_straightened(log_ratios, depths))
+
+
+def _straightened(log_ratios: FloatArray, depths: FloatArray) -> FloatArray:
+    """Make lines of the flat pieces near P = 1, where a curve through the noise could fall."""
+    first, last = log_ratios[..., :1], log_ratios[..., -1:]
+    lines = first + (last - first) * (_NODES + 1) / 2
+    flat = (np.abs(lines - log_ratios) < 1e-9) & (log_ratios - depths > -1e-6)
+    return np.where(flat.all(axis=-1, keepdims=True), lines, log_ratios)
+
+
+def _interpolating_polynomials(values: FloatArray) -> FloatArray:
+    """Powers of the polynomials through `values` at the nodes, on the last axis."""
+    # Going through Chebyshev terms, which decay, keeps the rounding errors small.
+    degree = len(_NODES) - 1
+    to_terms = np.linalg.inv(chebyshev.chebvander(_NODES, degree))
+    to_powers = np.array(
+        [np.pad(chebyshev.cheb2poly([0] * n + [1]), (0, degree - n)) for n in range(degree + 1)]
+    )
+    return np.ascontiguousarray(values @ to_terms.T @ to_powers)
+
+
+def _log_ratios(depths: FloatArray, n_studies: int, binomials: FloatArray) -> FloatArray:
+    """ln(P/v) for 1 to `n_studies` studies (rows) at each depth (columns)."""
+    faces = _faces(critical_sums(depths, n_studies), binomials)
+    inside = _inside(faces, binomials)
+    v = np.exp(-depths)
+    ratios = np.zeros((n_studies + 1, len(depths)))
+    rest, shrinkage = np.ones(len(depths)), np.zeros(len(depths))
+    for k in range(1, n_studies + 1):
+        j = slice(1, k + 1)
+        ratios[k] = ratios[k - 1] + _sum(binomials[k - 1, :k], faces[0, j] * inside[k, j])
+        exact = rest > _CANCELLING
+        shrinkage[exact] = (1 - ratios[k] * v)[exact] / rest[exact]
+        rest = rest * shrinkage
+        ratios[k, ~exact] = (1 - rest[~exact]) / v[~exact]
+    return np.log(ratios[1:])
+
+
+def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
+    """c_0 to c_K, by depth: V <= v exactly when some j scores -ln p add up to c_j or more."""
+    j, depth = np.meshgrid(np.arange(n_studies + 1.0), depths, indexing="ij")
+    c = j * depth
+    moving = log_gamma_tails(j, c) < -depth
+    # The log tail is concave, so Newton's method converges from any start.
+    while moving.any():
+        shape, x = j[moving], c[moving]
+        log_tail = log_gamma_tails(shape, x)
+        log_density = (shape - 1) * np.log(x) - x - _LOG_FACTORIALS[shape.astype(int) - 1]
+        step = (log_tail + depth[moving]) * np.exp(log_tail - log_density)
+        c[moving] = x + step
+        moving[moving] = np.abs(step) > 1e-9 * x
+    return c.reshape(n_studies + 1, *np.shape(depths))
+
+
+def _faces(c: FloatArray, binomials: FloatArray) -> FloatArray:
+    """e(a, b) at [a, b], with the row a = 0 divided by v."""
+    size = len(c)
+    e = np.zeros((size, *c.shape))
+    for a in range(size - 2, -1, -1):
+        e[a, a + 1] = np.exp(c[a] - c[a + 1]) if a > 0 else 1.0
+        rises = c[a + 1 :] - c[a]
+        for m in range(2, size - a):
+            b, k = a + m, np.arange(1, m)[:, None]
+            heights = rises[: m - 1] - k * (rises[m - 1] / m)
+            e[a, b] = _sum(binomials[m, 1:m], heights * e[a, a + 1 : b] * e[a + 1 : b, b]) / (m - 1)
+    return e
+
+
+def _inside(e: FloatArray, binomials: FloatArray) -> FloatArray:
+    """W(a, b) at [b, a], for a >= 1."""
+    w = np.zeros(e.shape)
+    for b in range(1, len(e)):
+        w[b, b] = 1.0
+        for a in range(b - 1, 0, -1):
+            m, ends = b - a, slice(a + 1, b + 1)
+            w[b, a] = w[b - 1, a] - _sum(binomials[m - 1, :m], e[a, ends] * w[b, ends])
+    return w
+
+
+def _sum(factors: FloatArray, terms: FloatArray) -> FloatArray:
+    """Row after row, so that unlike in BLAS no column's rounding depends on the others."""
+    return (factors[:, None] * terms).sum(axis=0)
+
+
+# V for independent p-values, among the subsets of each gene's 1, 2, ... smallest ones.
+#
+# `best_subsets` is the plain formula. It serves the genes of an analysis, which are too few to
+# repay compiling. The kernels serve millions of entries: they run across a block without branches,
+# and leave out each p-value above 1/e, which never improves a subset (docs/exact-null.md).
+
+#: P-values per block. In smaller ones, threads spend their time waiting for the GIL.
+_BLOCK = 2**18
+#: Genes that a kernel takes at once, so that they stay in the fastest cache.
+TILE = 256
+#: Stands in for NaN while sorting: it comes after every p-value and every log of one.
+UNMEASURED = 2.0
+
+
+def best_subsets(log_p: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """ln V and the studies that attain it, which are the first axis.
+
+    Of equal p-values the earlier study goes first.
+    """
+    ordered = np.sort(log_p, axis=0)
+    sizes = np.arange(1, len(log_p) + 1).reshape(-1, *[1] * (log_p.ndim - 1))
+    useful = (ordered < -1) | ((sizes == 1) & ~np.isnan(ordered))
+    tails = np.full(ordered.shape, np.inf)
+    sums = -np.cumsum(ordered, axis=0)[useful]
+    tails[useful] = log_gamma_tails(np.broadcast_to(sizes, useful.shape)[useful], sums)
+    best = tails.argmin(axis=0)[None]
+    selected = log_p <= np.take_along_axis(ordered, best, axis=0)
+    # Only a subset of one can part equal p-values.
+    selected &= (best > 0) | (sizes == selected.argmax(axis=0) + 1)
+    return np.where(useful[0], tails.min(axis=0), np.nan), selected
+
+
+def smallest_tail(log_p: FloatArray) -> FloatArray:
+    """The ln V of `best_subsets`, for many entries."""
+    log_v = np.empty(log_p.shape[1:])
+    columns = log_p.reshape(len(log_p), log_v.size)
+    for entries in blocks(log_v.size, len(log_p)):
+        values = np.fmin(columns[:, entries], UNMEASURED, order="C", dtype=np.float64)
+        search(values, True, log_v.reshape(-1)[entries])
+    return log_v
+
+
+def blocks(n_entries: int, n_studies: int) -> list[slice]:
+    step = max(_BLOCK // n_studies, 1)
+    return [slice(start, start + step) for start in range(0, n_entries, step)]
+
+
+def search(values: FloatArray, in_logs: bool, log_v: FloatArray) -> IntArray:
+    """Sort studies x entries of p-values, fill in ln V, and return the sizes of the subsets."""
+    n_studies, n_entries = values.shape
+    _sort_columns(values)
+    packed, owners = np.empty(values.size + 1), np.empty(values.size + 1, dtype=np.uint32)
+    ends = np.empty(n_studies, dtype=np.int64)
+    _pack(values, -1.0 if in_logs else 1 / math.e, packed, owners, ends)
+    totals = packed[: ends[-1]]
+    if not in_logs:
+        np.log(totals, out=totals)
+    log_v[:] = totals[:n_entries]
+    tails = np.empty(len(totals))
+    _poisson_sums(totals, owners, ends, tails)
+    np.log(tails[n_entries:], out=tails[n_entries:])
+    if tails[n_entries:].max(initial=0) == np.inf:
+        large = n_entries + np.flatnonzero(tails[n_entries:] == np.inf)
+        shapes = np.searchsorted(ends, large, side="right") + 1
+        tails[large], totals[large] = log_gamma_tails(shapes, totals[large]), 0.0
+    sizes = np.ones(n_entries, dtype=np.uint32)
+    _lower(tails, totals, owners, ends, log_v, sizes)
+    return sizes
+
+
+@kernel
+def _sort_columns(values: FloatArray) -> None:
+    for start in range(0, values.shape[1], TILE):
+        _sort_tile(values, slice(start, start + TILE))
+
+
+@kernel_part
+def _sort_tile(values: FloatArray, tile: slice) -> None:
+    """Batcher's merge exchange (Knuth, algorithm 5.2.2M): the same comparisons for any data."""
+    n_rows = len(values)
+    top = 1
+    while 2 * top < n_rows:
+        top *= 2
+    bit = top
+    while bit > 0:
+        stage, wanted, distance = top, 0, bit
+        while distance > 0:
+            for row in range(n_rows - distance):
+                if row & bit == wanted:
+                    low, high = values[row][tile], values[row + distance][tile]
+                    for i in range(len(low)):
+                        a, b = low[i], high[i]
+                        low[i] = a if a < b else b
+                        high[i] = a if a > b else b
+            stage, wanted, distance = stage // 2, bit, stage - bit
+        bit //= 2
+
+
+@kernel
+def _pack(
+    ordered: FloatArray, limit: float, packed: FloatArray, owners: IntArray, ends: IntArray
+) -> None:
+    """Row after row: the whole first row, then the values under `limit`, each with its column."""
+    first = ordered[0]
+    for i in range(len(first)):
+        packed[i], owners[i] = math.nan if first[i] == UNMEASURED else first[i], i
+    start, stop = 0, len(first)
+    ends[0] = stop
+    for size in range(1, len(ordered)):
+        row, candidates, end = ordered[size], owners[start:stop], np.uint64(stop)
+        for i in range(len(candidates)):
+            owner = candidates[i]
+            packed[end], owners[end] = row[owner], owner
+            end += np.uint64(row[owner] < limit)
+        start, stop = stop, np.int64(end)  # type: ignore[assignment]
+        ends[size] = stop
+
+
+@kernel
+def _poisson_sums(logs: FloatArray, owners: IntArray, ends: IntArray, sums: FloatArray) -> None:
+    """From size j = 2 on, turn the packed ln p into S = -sum(ln p), and give sum(S^i / i!, i < j).
+
+    The log of that sum, less S, is the Gamma tail.
+    """
+    for size in range(1, len(ends)):
+        own = slice(ends[size - 1], ends[size])
+        totals, poisson_sum, columns = logs[own], sums[own], owners[own]
+        for i in range(len(totals)):
+            logs[columns[i]] += totals[i]  # The first row holds each column's sum so far.
+            totals[i] = -logs[columns[i]]
+            poisson_sum[i] = 1.0
+        for power in range(size, 0, -1):
+            reciprocal = 1.0 / power
+            for i in range(len(totals)):
+                poisson_sum[i] = 1.0 + poisson_sum[i] * (totals[i] * reciprocal)
+
+
+@kernel
+def _lower(
+    log_sums: FloatArray,
+    totals: FloatArray,
+    owners: IntArray,
+    ends: IntArray,
+    log_v: FloatArray,
+    sizes: IntArray,
+) -> None:
+    for size in range(1, len(ends)):
+        for i in range(np.uint64(ends[size - 1]), np.uint64(ends[size])):
+            tail, owner = log_sums[i] - totals[i], owners[i]
+            best = log_v[owner]
+            sizes[owner] = max(sizes[owner], (size + 1) * (tail < best))
+            log_v[owner] = tail if tail < best else best

@@ -1,0 +1,282 @@
+"""Least squares for genes whose values are missing or have weights of their own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import kernel
+from .._types import FloatArray, IntArray
+from ..studies.design import TILE, Basis, Blocks
+from ..studies.study import Design
+
+# What a least-squares fit gives, and the limits that all ways of fitting share.
+
+#: The residual sum of squares is a difference, so below this share of the total it is noise.
+#: Raising it to there keeps a perfect fit finite, and equal for genes that are equal on paper.
+RESIDUAL_FLOOR = 1e-10
+#: A gene needs this many values in every group.
+LEAST_GROUP = 2
+
+
+class Fit(NamedTuple):
+    """One tested term under a block of labelings. All four broadcast to labelings x genes."""
+
+    #: The term's coefficient. For a term of several columns, the root of its sum of squares.
+    effect: FloatArray
+    #: The squared standard error of the effect, NaN where undefined.
+    variance: FloatArray
+    #: What `variance` would be if the residual variance were 1.
+    unscaled: FloatArray
+    df: FloatArray
+
+    def t(self) -> FloatArray:
+        error = np.sqrt(self.variance)
+        return np.divide(self.effect, error, out=error)
+
+    def first(self) -> "Fit":
+        """The first labeling's values, one per gene and all NaN where undefined."""
+        undefined = np.isnan(self.variance[0])
+        shape = self.effect.shape
+        return Fit(*(np.where(undefined, np.nan, np.broadcast_to(x, shape)[0]) for x in self))
+
+
+def unless_flat(squares: FloatArray, resolution: FloatArray) -> FloatArray:
+    """Sums of squares, with NaN for the genes that vary by rounding error alone."""
+    return np.where(squares > (100 * resolution) ** 2, squares, np.nan)
+
+
+# Two independent groups where genes may have missing values.
+
+
+class GroupSizeRule:
+    """Undefines a gene under the labelings that leave a group with too few of its values."""
+
+    def __init__(self, design: Design, values: FloatArray) -> None:
+        self.response = design.response
+        self.levels, sizes = np.unique(design.response, return_counts=True)
+        missing = np.isnan(values)
+        at_risk = missing.sum(axis=0) > sizes.min() - LEAST_GROUP
+        self.genes = np.flatnonzero(at_risk & (design.kind != "trait"))
+        self.present = (~missing[:, self.genes]).astype(float)
+
+    def apply(self, labelings: IntArray, results: FloatArray) -> None:
+        """Write NaN into labelings x genes `results` where the rule is broken."""
+        for level in self.levels if len(self.genes) else ():
+            counts = (self.response[labelings] == level).astype(float) @ self.present
+            rows, columns = np.nonzero(counts < LEAST_GROUP)
+            results[rows, self.genes[columns]] = np.nan
+
+
+class TwoGroups:
+    """A labeling's sums and counts in the group are matrix products; the reference has the rest."""
+
+    def __init__(self, values: FloatArray, design: Design, resolution: FloatArray) -> None:
+        self.in_group = design.response
+        self.present = np.isfinite(values).astype(float, order="C")
+        self.size = self.present.sum(axis=0)
+        self.complete = bool(self.present.all())
+        self.centred = Blocks.of(design).centre(values, self.present)
+        self.total = unless_flat(np.einsum("ig,ig->g", self.centred, self.centred), resolution)
+        self.resolution = resolution
+
+    def sum_in_group(self, labelings: IntArray, values: FloatArray) -> FloatArray:
+        return self.in_group[labelings] @ values
+
+    def group_sizes(self, labelings: IntArray) -> FloatArray:
+        """Labelings x genes, or one row for all where no value is missing."""
+        return self.sum_in_group(labelings[:1] if self.complete else labelings, self.present)
+
+    def fit(self, labelings: IntArray) -> Fit:
+        effect = self.sum_in_group(labelings, self.centred)
+        unscaled = self.sum_in_group(labelings, self.present)
+        variance = np.empty_like(effect)
+        _compare(effect, unscaled, variance, self.size, self.total, self.resolution)
+        return Fit(effect, variance, unscaled, self.size - 2)
+
+
+@kernel
+def _compare(
+    sums: FloatArray,
+    counts: FloatArray,
+    variances: FloatArray,
+    size: FloatArray,
+    total: FloatArray,
+    resolution: FloatArray,
+) -> None:
+    """Overwrite `sums` with effects and `counts` with unscaled variances."""
+    inverse_df = 1 / (size - 2)
+    for b in range(len(sums)):
+        effect, count, variance = sums[b], counts[b], variances[b]
+        for g in range(len(size)):
+            others = size[g] - count[g]
+            count[g] = (
+                size[g] / (count[g] * others) if min(count[g], others) >= LEAST_GROUP else np.nan
+            )
+        for g in range(len(size)):
+            group_sum = 0.0 if abs(effect[g]) <= resolution[g] else effect[g]
+            effect[g] = group_sum * count[g]
+            within, floor = total[g] - group_sum * effect[g], RESIDUAL_FLOOR * total[g]
+            variance[g] = (floor if within < floor else within) * count[g] * inverse_df[g]
+
+
+# Least squares where each value has its own weight: 0 if it is missing, or voom's.
+#
+# Every labeling and gene then has its own normal equations. They are built and solved for a tile of
+# genes at a time, with the genes in the innermost loops so that those are vectorized.
+
+_LEAST_PIVOT = 1e-10  # As a share of the mean weight. Below it, a column is aliased for the gene.
+
+
+class WeightedGenes:
+    """Genes with weights, given as their residuals after the covariates."""
+
+    def __init__(
+        self, basis: Basis, residuals: FloatArray, weights: FloatArray, resolution: FloatArray
+    ) -> None:
+        self.basis = basis
+        self.weights = weights
+        centred = basis.blocks.centre(residuals, weights)
+        self.products = weights * centred
+        mean_weight = weights.mean(axis=0)
+        resolution = resolution * np.sqrt(mean_weight)
+        total = unless_flat(np.einsum("ig,ig->g", self.products, centred), resolution)
+        masses = np.array([weights[block].sum(axis=0) for block in basis.blocks.split()])
+        self.inverse_masses = 1 / np.where(masses > 0, masses, np.inf)
+        free = np.count_nonzero(weights, axis=0) - np.count_nonzero(masses, axis=0)
+        self.constants = np.array([total, free, resolution, _LEAST_PIVOT * mean_weight])
+
+    def fit(self, labelings: IntArray) -> Fit:
+        basis, blocks = self.basis, self.basis.blocks
+        designs = basis.relabeled(labelings).take(blocks.members, axis=1)
+        fit = np.empty((4, len(labelings), self.weights.shape[1]))
+        _solve(
+            designs,
+            basis.n_tested,
+            basis.unit,
+            blocks.members,
+            blocks.bounds,
+            self.weights,
+            self.products,
+            self.inverse_masses,
+            self.constants,
+            fit,
+        )
+        return Fit(*fit)
+
+
+@kernel
+def _solve(
+    designs: FloatArray,
+    n_tested: int,
+    unit: float,
+    members: IntArray,
+    bounds: IntArray,
+    weights: FloatArray,
+    products: FloatArray,
+    inverse_masses: FloatArray,
+    constants: FloatArray,
+    fit: FloatArray,
+) -> None:
+    """Fill `fit` with the fields of `Fit`. The samples of `designs` are in `members`' order."""
+    size = designs.shape[2]
+    equations = np.empty((size + 1, size, TILE))  # A lower triangle, then the right-hand side.
+    block_sums, solution = np.empty((size, TILE)), np.empty((3, TILE))
+    for start in range(0, weights.shape[1], TILE):
+        tile = slice(start, start + TILE)
+        for b in range(len(designs)):
+            equations.fill(0.0)
+            for block in range(len(bounds) - 1):
+                block_sums.fill(0.0)
+                for place in range(bounds[block], bounds[block + 1]):
+                    weight, product = weights[members[place]][tile], products[members[place]][tile]
+                    _add_sample(equations, block_sums, designs[b, place], weight, product)
+                _remove_mean(equations, block_sums, inverse_masses[block][tile])
+            _eliminate(equations, n_tested, constants[3][tile], solution)
+            _report(equations, solution, n_tested, unit, constants, fit, b, tile)
+
+
+@kernel
+def _report(
+    equations: FloatArray,
+    solution: FloatArray,
+    n_tested: int,
+    unit: float,
+    constants: FloatArray,
+    fit: FloatArray,
+    b: int,
+    tile: slice,
+) -> None:
+    tested, explained, rank = solution[0], solution[1], solution[2]
+    pivot, side = equations[-2, -1], equations[-1, -1]
+    total, free, resolution = constants[0][tile], constants[1][tile], constants[2][tile]
+    effect, variance = fit[0, b][tile], fit[1, b][tile]
+    unscaled, df = fit[2, b][tile], fit[3, b][tile]
+    for g in range(len(total)):
+        df[g] = free[g] - rank[g] if (free[g] > rank[g]) & (tested[g] >= 0) else np.nan
+        unscaled[g] = unit * unit / pivot[g] if (n_tested == 1) & (tested[g] >= 0) else 1.0
+    for g in range(len(total)):
+        size = np.copysign(np.sqrt(tested[g] * unscaled[g]), side[g])
+        effect[g] = size if tested[g] > resolution[g] ** 2 else 0.0
+    for g in range(len(total)):
+        within, floor = total[g] - explained[g], RESIDUAL_FLOOR * total[g]
+        variance[g] = (within if within > floor else floor) * unscaled[g] / df[g]
+
+
+@kernel
+def _add_sample(
+    equations: FloatArray,
+    block_sums: FloatArray,
+    row: FloatArray,
+    weight: FloatArray,
+    product: FloatArray,
+) -> None:
+    for j in range(len(row)):
+        entry, side, total, diagonal = row[j], equations[-1, j], block_sums[j], equations[j, j]
+        for g in range(len(weight)):
+            side[g] += entry * product[g]
+            total[g] += entry * weight[g]
+            diagonal[g] += entry * entry * weight[g]
+        for k in range(j):
+            cell, factor = equations[j, k], entry * row[k]
+            for g in range(len(weight)):
+                cell[g] += factor * weight[g]
+
+
+@kernel
+def _remove_mean(equations: FloatArray, block_sums: FloatArray, inverse_mass: FloatArray) -> None:
+    for j in range(len(block_sums)):
+        for k in range(j + 1):
+            _subtract_product(equations[j, k], block_sums[j], block_sums[k], inverse_mass)
+
+
+@kernel
+def _subtract_product(cell: FloatArray, a: FloatArray, b: FloatArray, factor: FloatArray) -> None:
+    for g in range(len(factor)):
+        cell[g] -= a[g] * b[g] * factor[g]
+
+
+@kernel
+def _eliminate(
+    equations: FloatArray, n_tested: int, least_pivot: FloatArray, solution: FloatArray
+) -> None:
+    """Gaussian elimination that skips aliased columns.
+
+    `solution` gets the term's sum of squares, NaN if it is aliased; that of all columns; the rank.
+    """
+    size = equations.shape[1]
+    solution.fill(0.0)
+    tested, explained, rank = solution[0], solution[1], solution[2]
+    inverse = np.empty(len(least_pivot))
+    for j in range(size):
+        pivot, side = equations[j, j], equations[size, j]
+        for g in range(len(inverse)):
+            inverse[g] = 1 / pivot[g] if pivot[g] > least_pivot[g] else 0.0
+        for g in range(len(inverse)):
+            explained[g] += side[g] * side[g] * inverse[g]
+            rank[g] += inverse[g] > 0
+        if j >= size - n_tested:
+            for g in range(len(inverse)):
+                tested[g] += side[g] * side[g] * inverse[g] if inverse[g] > 0 else np.nan
+        for i in range(j + 1, size + 1):
+            for k in range(j + 1, min(i + 1, size)):
+                _subtract_product(equations[i, k], equations[i, j], equations[k, j], inverse)

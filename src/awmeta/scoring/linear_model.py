@@ -1,0 +1,215 @@
+"""The linear model behind the t, F and correlation tests, refitted for each labeling.
+
+With covariates, a labeling moves the part of the tested term that they do not explain, and they
+stay with their samples (Smith's scheme in Winkler et al. 2014). For normal errors, every labeling's
+t then has exactly the null of the observed one. Under Freedman and Lane's scheme it has not, and
+since all genes share the design, a pool over genes keeps the error instead of averaging it out.
+"""
+
+import numpy as np
+
+from .._jit import kernel, kernel_part
+from .._types import FloatArray, IntArray
+from ..errors import warn
+from ..numerics.lowess import Lowess
+from ..studies.design import Basis
+from ..studies.study import Design, Study
+from .base import Scorer
+from .least_squares import RESIDUAL_FLOOR, Fit, GroupSizeRule, TwoGroups, WeightedGenes, unless_flat
+
+_SMALL_PRODUCT = 900_000  # Multiplications.
+
+
+class CompleteGenes:
+    """Genes without missing values: one matrix product for each column of the design."""
+
+    def __init__(
+        self, basis: Basis, values: FloatArray, total: FloatArray, resolution: FloatArray
+    ) -> None:
+        self.basis = basis
+        # The columns sum to zero within blocks under any labeling, so values need no centring.
+        self.values = values
+        if basis.covariates.size:
+            self.values = basis.residuals(values, basis.covariates)
+            total = np.einsum("ig,ig->g", self.values, self.values)
+        #: The last arguments of `fill_variance`.
+        self.constants = (unless_flat(total, resolution), resolution, basis.unit, basis.df)
+
+    def effects(self, labelings: IntArray) -> FloatArray:
+        first, *others = self.basis.tested(labelings)
+        effects = _multiply(self.basis.unit * first, self.values)
+        if others:
+            effects *= effects
+            for columns in others:
+                projections = _multiply(columns, self.values)
+                effects += np.square(projections, out=projections)
+            np.sqrt(effects, out=effects)
+        return effects
+
+    def fit(self, labelings: IntArray) -> Fit:
+        effects = self.effects(labelings)
+        variances = np.empty_like(effects)
+        _fill_variances(effects, variances, *self.constants)
+        unscaled, df = np.full(1, self.basis.unit**2), np.full(1, float(self.basis.df))
+        return Fit(effects, variances, unscaled, df)
+
+
+def _multiply(contrasts: FloatArray, values: FloatArray) -> FloatArray:
+    """``contrasts @ values``, in slices so small that OpenBLAS does not first copy `values`."""
+    width = _SMALL_PRODUCT // max(contrasts.size, 1) // 8 * 8
+    if width < 512:
+        return contrasts @ values
+    product = np.empty((len(contrasts), values.shape[1]))
+    for start in range(0, values.shape[1], width):
+        part = slice(start, start + width)
+        np.matmul(contrasts, values[:, part], out=product[:, part])
+    return product
+
+
+@kernel_part
+def fill_variance(
+    effect: FloatArray,
+    variance: FloatArray,
+    total: FloatArray,
+    resolution: FloatArray,
+    unit: float,
+    df: int,
+) -> None:
+    """One labeling's squared standard errors. Effects within rounding of zero become zero."""
+    information, scale = 1 / (unit * unit), unit * unit / df
+    for g in range(len(effect)):
+        effect[g] = 0.0 if abs(effect[g]) <= unit * resolution[g] else effect[g]
+        within = total[g] - effect[g] * effect[g] * information
+        floor = RESIDUAL_FLOOR * total[g]
+        variance[g] = (floor if within < floor else within) * scale
+
+
+@kernel
+def _fill_variances(
+    effects: FloatArray,
+    variances: FloatArray,
+    total: FloatArray,
+    resolution: FloatArray,
+    unit: float,
+    df: int,
+) -> None:
+    for b in range(len(effects)):
+        fill_variance(effects[b], variances[b], total, resolution, unit, df)
+
+
+class GenesWithGaps:
+    """Genes with missing values, under any design."""
+
+    def __init__(
+        self, basis: Basis, values: FloatArray, design: Design, resolution: FloatArray
+    ) -> None:
+        self.rule = GroupSizeRule(design, values)
+        present = np.isfinite(values).astype(float, order="C")
+        residuals = basis.residuals(values, basis.covariates, present)
+        self.genes = WeightedGenes(basis, residuals, present, resolution)
+
+    def fit(self, labelings: IntArray) -> Fit:
+        fit = self.genes.fit(labelings)
+        self.rule.apply(labelings, fit.variance)
+        return fit
+
+
+class LinearModel:
+    """Sends each gene of a study down the quickest path that can fit it."""
+
+    def __init__(self, study: Study) -> None:
+        values, design = study.values, study.design
+        self.basis = basis = Basis.of(study)
+        total, resolution = basis.blocks.spread(values)
+        self.gaps = np.flatnonzero(np.isnan(total))
+        self.complete: CompleteGenes | None = None
+        self.incomplete: TwoGroups | GenesWithGaps | None = None
+        plain = design.kind == "two_groups" and len(basis.blocks) == basis.columns.shape[1] == 1
+        # Past this share, merging two fits costs more than the slower path does for all genes.
+        if len(self.gaps) <= (0.2 if plain else 0.5) * len(total):
+            self.complete = CompleteGenes(basis, values, total, resolution)
+            values, resolution = values.take(self.gaps, axis=1), resolution[self.gaps]
+        if len(self.gaps) and plain:
+            self.incomplete = TwoGroups(values, design, resolution)
+        elif len(self.gaps):
+            self.incomplete = GenesWithGaps(basis, values, design, resolution)
+
+    def fit(self, labelings: IntArray) -> Fit:
+        fit, *others = (part.fit(labelings) for part in (self.complete, self.incomplete) if part)
+        if not others:
+            return fit
+        pairs = zip(fit, others[0], strict=True)
+        return Fit(*(self._merge(whole, gaps, fit.effect.shape) for whole, gaps in pairs))
+
+    def _merge(self, whole: FloatArray, gaps: FloatArray, shape: tuple[int, ...]) -> FloatArray:
+        if whole.ndim == 1:
+            whole = np.full(shape[-gaps.ndim :], whole[0])
+        whole[..., self.gaps] = gaps
+        return whole
+
+
+class LinearScorer(Scorer):
+    """A test on the linear model, which takes any design."""
+
+    takes_pairs = True
+    takes_covariates = True
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.model = LinearModel(study)
+
+
+def warn_of_perfect_fits(study: Study, squared_t: FloatArray, df: FloatArray) -> None:
+    """Speak up where a statistic is set by the floor of the residuals and not by the data."""
+    count = np.count_nonzero(squared_t * RESIDUAL_FLOOR > df / 2)
+    if count:
+        warn(
+            f"Study {study.name!r}: the design fits {count:,} of its genes without any residual, "
+            "as when values are constant within groups. Their analytic p-values are far too "
+            'small. Filter such genes out, or use null="permutation" or test="moderated_t".'
+        )
+
+
+# Precision weights for log-CPM, from the trend of variance with count (Law et al. 2014).
+
+_SPAN = 0.5
+_LEAST_TREND = 1e-3  # A local line can reach zero at the edge of a handful of genes.
+
+
+class Voom:
+    """The weights depend on the labels, so the trend is fitted anew for each labeling."""
+
+    def __init__(self, study: Study, library_sizes: FloatArray, unweighted: LinearModel) -> None:
+        self.unweighted = unweighted
+        self.basis = basis = unweighted.basis
+        self.present = np.isfinite(study.values).astype(float)
+        log_depths = np.log2((library_sizes + 1) / 1e6)
+        self.residuals = basis.residuals(study.values, basis.covariates, self.present)
+        #: The log counts that the pairs and the covariates alone predict.
+        self.baseline = study.values - self.residuals + log_depths[:, np.newaxis]
+        _, self.resolution = basis.blocks.spread(study.values)
+        means = np.nansum(study.values, axis=0) / np.maximum(self.present.sum(axis=0), 1)
+        self.trend = Lowess(means + log_depths.mean(), _SPAN)
+
+    def fit(self, labelings: IntArray) -> Fit:
+        first = self.unweighted.fit(labelings)
+        curves = self.trend.fit(np.sqrt(np.sqrt(first.variance / first.unscaled)))
+        fits = [self._refit(*pair) for pair in zip(labelings, curves, strict=True)]
+        fit = Fit(*(np.concatenate(parts) for parts in zip(*fits, strict=True)))
+        fit.variance[np.isnan(first.variance)] = np.nan
+        return fit
+
+    def _refit(self, labeling: IntArray, curve: FloatArray) -> Fit:
+        """Weigh each value by the trend's precision at its fitted count."""
+        columns = self.basis.relabeled(labeling[np.newaxis])[0]
+        if len(self.unweighted.gaps):
+            explained = self.residuals - self.basis.residuals(self.residuals, columns, self.present)
+        else:
+            explained = columns @ (columns.T @ self.residuals)
+        weights = self.trend.at(np.add(explained, self.baseline, out=explained), curve)
+        np.fmax(weights, _LEAST_TREND, out=weights)
+        weights *= weights  # The trend is of the root of the standard deviation.
+        weights *= weights
+        np.divide(self.present, weights, out=weights)
+        genes = WeightedGenes(self.basis, self.residuals, weights, self.resolution)
+        return genes.fit(labeling[np.newaxis])

@@ -1,0 +1,142 @@
+"""The tests that read their statistic off the linear model: penalized t, t, F and Pearson's r."""
+
+import math
+
+import numpy as np
+
+from .._jit import kernel, kernel_part
+from .._types import FloatArray, IntArray
+from ..numerics.ranks import middle_values
+from ..numerics.tails import all_sides, log_f_tail, log_t_tail
+from .base import Observed
+from .least_squares import Fit
+from .linear_model import LinearScorer, fill_variance, warn_of_perfect_fits
+
+# The penalized t of Li and Tseng (2011): effect / (s + s0), with s0 the median of s over genes.
+
+#: If missing values leave a gene less than this share of the degrees of freedom, no one number
+#: stands for all genes.
+_NEARLY_COMPLETE = 0.75
+
+
+class PenalizedT(LinearScorer):
+    title = "penalized t"
+    citation = "Li & Tseng (2011), Annals of Applied Statistics 5:994"
+    assumes = "that the labels are exchangeable for a gene that does not change"
+    has_closed_form = False
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        complete = self.model.complete
+        if complete and not self.model.incomplete:
+            effects, variance = complete.effects(labelings), np.empty(self.study.values.shape[1])
+            _penalize_complete(effects, variance, variance.view(np.int64), *complete.constants)
+            return effects
+        fit = self.model.fit(labelings)
+        _penalize_rows(fit.effect, fit.variance, fit.variance.view(np.int64))
+        return fit.effect
+
+    def observe(self) -> Observed:
+        fit = self.model.fit(self.study.true_labeling).first()
+        (statistic,) = self.score(self.study.true_labeling)
+        least = np.fmin.reduce(fit.df, initial=self.model.basis.df)
+        df = int(least) if least >= _NEARLY_COMPLETE * self.model.basis.df else None
+        return Observed(statistic, fit.effect, np.sqrt(fit.variance), residual_df=df)
+
+
+@kernel_part
+def _penalize(effect: FloatArray, variance: FloatArray, bits: IntArray, guess: float) -> float:
+    """Overwrite one labeling's effects with its statistics, and return a guess for the next."""
+    lower, upper = middle_values(bits, guess)
+    penalty = (math.sqrt(lower) + math.sqrt(upper)) / 2
+    for g in range(len(effect)):
+        effect[g] /= math.sqrt(variance[g]) + penalty
+    return upper
+
+
+@kernel
+def _penalize_rows(effects: FloatArray, variances: FloatArray, bits: IntArray) -> None:
+    guess = 0.0
+    for b in range(len(effects)):
+        guess = _penalize(effects[b], variances[b], bits[b], guess)
+
+
+@kernel
+def _penalize_complete(
+    effects: FloatArray,
+    variance: FloatArray,
+    bits: IntArray,
+    total: FloatArray,
+    resolution: FloatArray,
+    unit: float,
+    df: int,
+) -> None:
+    """The usual case, with one row of variances that never leaves the cache."""
+    guess = 0.0
+    for b in range(len(effects)):
+        fill_variance(effects[b], variance, total, resolution, unit, df)
+        guess = _penalize(effects[b], variance, bits, guess)
+
+
+# Student's t with a pooled variance.
+
+
+class StudentT(LinearScorer):
+    title = "t"
+    citation = "Student (1908), Biometrika 6:1"
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        return self.model.fit(labelings).t()
+
+    def observe(self) -> Observed:
+        fit = self.model.fit(self.study.true_labeling).first()
+        t = fit.t()
+        warn_of_perfect_fits(self.study, t**2, fit.df)
+        return Observed(t, fit.effect, np.sqrt(fit.variance), all_sides(t, log_t_tail(t, fit.df)))
+
+
+# The F test of any difference among classes.
+
+
+class FTest(LinearScorer):
+    title = "F"
+    citation = "Fisher (1925), Statistical Methods for Research Workers"
+    kind = "classes"
+    directional = False
+
+    def _statistic(self, fit: Fit) -> FloatArray:
+        return np.square(fit.effect) / fit.variance * (1 / self.model.basis.n_tested)
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        return self._statistic(self.model.fit(labelings))
+
+    def observe(self) -> Observed:
+        fit = self.model.fit(self.study.true_labeling).first()
+        f, n_tested = self._statistic(fit), self.model.basis.n_tested
+        warn_of_perfect_fits(self.study, f * n_tested, fit.df)
+        return Observed(f, log_p={"two-sided": log_f_tail(f, n_tested, fit.df)})
+
+
+# Pearson's correlation with a trait; a partial correlation where there are covariates.
+#
+# The statistic is the correlation's t. Unlike r, its null hardly depends on how many values a gene
+# has, so genes with missing values can share a pool with the others.
+
+
+class PearsonR(StudentT):
+    title = "Pearson correlation"
+    citation = "Pearson (1895), Proc R Soc Lond 58:240"
+    assumes = "a linear relation with normal errors"
+    effect_title = "correlation"
+    kind = "trait"
+
+    def observe(self) -> Observed:
+        fit = self.model.fit(self.study.true_labeling).first()
+        t = fit.t()
+        warn_of_perfect_fits(self.study, t**2, fit.df)
+        return as_correlation(t, fit.df, log_t_tail(t, fit.df))
+
+
+def as_correlation(t: FloatArray, df: FloatArray, log_tail: FloatArray) -> Observed:
+    """Report r as the effect, with sqrt((1 - r^2) / df) as its standard error."""
+    error = 1 / np.sqrt(df + t**2)
+    return Observed(t, t * error, error, all_sides(t, log_tail))

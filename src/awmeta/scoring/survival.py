@@ -1,0 +1,271 @@
+"""The score test of a gene in Cox's (1972) model, with Efron's (1977) rule for tied deaths."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from .._jit import kernel
+from .._types import BoolArray, FloatArray, IntArray
+from ..errors import InputError
+from ..numerics.ranks import in_order, tie_bounds
+from ..numerics.tails import all_sides
+from ..studies.design import TILE, Blocks
+from ..studies.study import Study
+from .base import Observed, Scorer
+from .least_squares import RESIDUAL_FLOOR, unless_flat
+
+
+class LogRank(Scorer):
+    title = "log-rank"
+    citation = "Cox (1972), J R Stat Soc B 34:187; Efron (1977), J Am Stat Assoc 72:557"
+    assumes = "proportional hazards, and censoring that says nothing of survival"
+    effect_title = "ln hazard ratio per doubling"
+    kind = "survival"
+    substitute = None
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        time, event = study.design.response, study.design.event
+        if event is None or not event.any():
+            raise InputError(
+                f"Study {study.name!r}: the log-rank test needs samples whose event was observed. "
+                "Name the column that marks them in event=."
+            )
+        # Samples join the risk set from the last time back, the censored before the dead.
+        order = np.lexsort((event, -time))
+        self.places = np.argsort(order)
+        self.dead = event[order]
+        self.ties = tie_bounds(time[order])
+
+        blocks = Blocks.of(study.design)
+        present = np.isfinite(study.values).astype(float)
+        centred = blocks.centre(study.values, present)
+        _, self.resolution = blocks.spread(study.values)
+        self.floor = RESIDUAL_FLOOR * unless_flat(np.square(centred).sum(axis=0), self.resolution)
+        self.whole = np.flatnonzero(present.all(axis=0))
+        self.centred = centred.take(self.whole, axis=1)
+        self.squares = np.square(self.centred)
+        self.gaps = np.flatnonzero(~present.all(axis=0))
+        self.gap_values = centred.take(self.gaps, axis=1)
+        self.gap_present = present.take(self.gaps, axis=1)
+        self.hazard, self.mean_weights = _risk_set_weights(self.ties, self.dead)
+
+    def _score_and_information(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
+        orders, places = in_order(self.places, labelings), self.places[labelings]
+        score = (self.dead - self.hazard)[places] @ self.centred
+        information = self.hazard[places] @ self.squares
+        _subtract_squared_means(orders, self.mean_weights, self.centred, information)
+        if len(self.gaps):
+            sums = np.zeros((2, len(labelings), len(self.gaps)))
+            _walk_with_gaps(orders, self.ties, self.dead, self.gap_values, self.gap_present, sums)
+            merged = np.empty((2, len(labelings), len(self.floor)))
+            merged[..., self.whole], merged[..., self.gaps] = (score, information), sums
+            score, information = merged
+        score[np.abs(score) <= self.resolution] = 0.0
+        information[~(information > self.floor)] = np.nan
+        return score, information
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        score, information = self._score_and_information(labelings)
+        score /= np.sqrt(information, out=information)
+        return score
+
+    def observe(self) -> Observed:
+        (score,), (information,) = self._score_and_information(self.study.true_labeling)
+        z = score / np.sqrt(information)
+        log_p = all_sides(z, special.log_ndtr(-np.abs(z)))
+        by_time = self.study.values[np.argsort(self.places)]
+        by_time[:, np.isnan(z)] = np.nan
+        return Observed(z, *fit_cox(by_time, self.ties, self.dead), log_p)
+
+
+def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """What does not depend on the gene, as long as it has no missing values.
+
+    Returns each place's cumulative hazard, and three weights per place. Summed over the deaths at
+    one time, the squared means of the risk set are a quadratic form in S, the sum of the values
+    that outlive it, and D, the sum of those that die. Its weights for S^2, S D and D^2 stand at
+    the time's last place; a first weight of -1 marks the deaths before that.
+    """
+    hazard, weights = np.zeros(len(dead)), np.zeros((len(dead), 3))
+    for first, end in pairwise(ties):
+        deaths = int(dead[first:end].sum())
+        if deaths:
+            share = np.arange(1, deaths + 1) / deaths
+            inverse = 1 / (end - deaths + share * deaths)
+            hazard[: end - deaths] += inverse.sum()
+            hazard[end - deaths : end] += share @ inverse
+            weights[end - deaths : end, 0] = -1
+            weights[end - 1] = np.array([share**0, 2 * share, share**2]) @ inverse**2
+    return hazard, weights
+
+
+@kernel
+def _subtract_squared_means(
+    orders: IntArray, weights: FloatArray, values: FloatArray, information: FloatArray
+) -> None:
+    living, dying = np.empty(TILE), np.zeros(TILE)
+    for start in range(0, values.shape[1], TILE):
+        tile = slice(start, start + TILE)
+        for b in range(len(orders)):
+            total = information[b][tile]
+            living.fill(0.0)
+            for place in range(len(weights)):
+                x = values[orders[b, place]][tile]
+                ss, sd, dd = weights[place, 0], weights[place, 1], weights[place, 2]
+                if ss <= 0:
+                    sums = living if ss == 0 else dying
+                    for g in range(len(x)):
+                        sums[g] += x[g]
+                    continue
+                for g in range(len(x)):
+                    s, d = living[g], dying[g] + x[g]
+                    total[g] -= (ss * s + sd * d) * s + dd * d * d
+                    living[g], dying[g] = s + d, 0.0
+
+
+@kernel
+def _walk_with_gaps(
+    orders: IntArray,
+    ties: IntArray,
+    dead: BoolArray,
+    values: FloatArray,
+    present: FloatArray,
+    sums: FloatArray,
+) -> None:
+    """Add up the score and the information where each gene has its own risk sets."""
+    living, dying = np.empty((3, TILE)), np.empty((3, TILE))
+    for start in range(0, values.shape[1], TILE):
+        tile = slice(start, start + TILE)
+        for b in range(len(orders)):
+            score, information = sums[0, b][tile], sums[1, b][tile]
+            living.fill(0.0)
+            for tie in range(len(ties) - 1):
+                deaths = 0
+                for place in range(ties[tie], ties[tie + 1]):
+                    x, here = values[orders[b, place]][tile], present[orders[b, place]][tile]
+                    _add_moments(living, x, here)
+                    if dead[place] and deaths == 0 and place + 1 == ties[tie + 1]:
+                        _add_lone_death(score, information, living, x, here)
+                    elif dead[place]:
+                        if deaths == 0:
+                            dying.fill(0.0)
+                        _add_moments(dying, x, here)
+                        deaths += 1
+                for earlier in range(deaths):
+                    _add_tied_death(score, information, living, dying, earlier)
+
+
+@kernel
+def _add_moments(moments: FloatArray, x: FloatArray, here: FloatArray) -> None:
+    count, total, squares = moments[0], moments[1], moments[2]
+    for g in range(len(x)):
+        count[g] += here[g]
+        total[g] += x[g]
+        squares[g] += x[g] * x[g]
+
+
+@kernel
+def _add_lone_death(
+    score: FloatArray, information: FloatArray, at_risk: FloatArray, x: FloatArray, here: FloatArray
+) -> None:
+    count, total, squares = at_risk[0], at_risk[1], at_risk[2]
+    for g in range(len(x)):
+        inverse = here[g] / max(count[g], 1.0)
+        mean = total[g] * inverse
+        score[g] += x[g] - mean
+        information[g] += squares[g] * inverse - mean * mean
+
+
+@kernel
+def _add_tied_death(
+    score: FloatArray, information: FloatArray, at_risk: FloatArray, dying: FloatArray, earlier: int
+) -> None:
+    """One of the deaths at a time. Each earlier one took away an equal share of all of them."""
+    for g in range(len(score)):
+        share = 1 / dying[0, g]
+        inverse = 1 / (at_risk[0, g] - earlier)
+        mean = (at_risk[1, g] - earlier * share * dying[1, g]) * inverse
+        variance = (at_risk[2, g] - earlier * share * dying[2, g]) * inverse - mean * mean
+        counts = earlier < dying[0, g]
+        score[g] += dying[1, g] * share - mean if counts else 0.0
+        information[g] += variance if counts else 0.0
+
+
+# Each gene's ln hazard ratio, by Newton's method on Cox's partial likelihood with Efron's ties.
+#
+# Score over information, the first step, can be several times too large for a skewed gene.
+
+_MOST_STEPS = 100
+_TOLERANCE = 1e-9
+#: Past this ln hazard ratio between a gene's extremes, the likelihood is taken to rise for ever.
+_UNBOUNDED = 300.0
+
+
+def fit_cox(values: FloatArray, ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """Coefficients and their standard errors; NaN where a gene predicts the order of deaths.
+
+    `values` is samples x genes from the last time back, and `ties` bounds the runs of one time.
+    """
+    effects, errors = np.full((2, values.shape[1]), np.nan)
+    _fit_genes(np.ascontiguousarray(values.T), ties, dead, effects, errors)
+    return effects, errors
+
+
+@kernel
+def _fit_genes(
+    genes: FloatArray, ties: IntArray, dead: BoolArray, effects: FloatArray, errors: FloatArray
+) -> None:
+    for g in range(len(genes)):
+        least, most = np.inf, -np.inf
+        for value in genes[g]:
+            if not np.isnan(value):
+                least, most = min(least, value), max(most, value)
+        # On a scale from -1/2 to 1/2. The score falls as beta rises, so its sign brackets the root.
+        x = (genes[g] - (least + most) / 2) / (most - least)
+        beta, low, high = 0.0, -_UNBOUNDED, _UNBOUNDED
+        for _ in range(_MOST_STEPS):
+            score, information = _derivatives(x, ties, dead, beta)
+            if not information > _TOLERANCE:
+                if beta == 0:
+                    break
+                low, high = (low, beta) if beta > 0 else (beta, high)
+                beta = (low + high) / 2
+                continue
+            step = score / information
+            if abs(step) < _TOLERANCE * (1 + abs(beta)):
+                effects[g] = (beta + step) / (most - least)
+                errors[g] = 1 / np.sqrt(information) / (most - least)
+                break
+            low, high = (beta, high) if score > 0 else (low, beta)
+            beta = beta + step if low < beta + step < high else (low + high) / 2
+
+
+@kernel
+def _derivatives(
+    x: FloatArray, ties: IntArray, dead: BoolArray, beta: float
+) -> tuple[float, float]:
+    score = information = 0.0
+    at_risk0 = at_risk1 = at_risk2 = 0.0
+    for run in range(len(ties) - 1):
+        deaths, dying0, dying1, dying2 = 0, 0.0, 0.0, 0.0
+        for i in range(ties[run], ties[run + 1]):
+            if np.isnan(x[i]):
+                continue
+            w = np.exp(beta * x[i])
+            at_risk0, at_risk1, at_risk2 = (
+                at_risk0 + w,
+                at_risk1 + w * x[i],
+                at_risk2 + w * x[i] ** 2,
+            )
+            if dead[i]:
+                deaths, score = deaths + 1, score + x[i]
+                dying0, dying1, dying2 = dying0 + w, dying1 + w * x[i], dying2 + w * x[i] ** 2
+        for earlier in range(deaths):
+            gone = earlier / deaths
+            total = at_risk0 - gone * dying0
+            mean = (at_risk1 - gone * dying1) / total
+            score -= mean
+            information += (at_risk2 - gone * dying2) / total - mean**2
+    return score, information

@@ -1,0 +1,101 @@
+"""From samples x genes counts to log counts per million. NaN is a missing count."""
+
+import math
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray
+
+#: The filter of Chen, Lun & Smyth (2016), with the defaults that edgeR documents.
+_MIN_COUNT = 10
+_MIN_TOTAL = 15
+_LARGE_GROUP = 10
+_SHARE_OF_LARGE_GROUP = 0.7
+#: The parts cut from each end by Robinson & Oshlack (2010).
+_RATIO_TRIM = 0.3
+_ABUNDANCE_TRIM = 0.05
+
+
+def library_totals(counts: FloatArray) -> FloatArray:
+    """Exact sums: their last bit settles ties in TMM, so it must not depend on the genes' order."""
+    return np.array(
+        [np.nansum(row) if is_whole(row) else math.fsum(row[row > 0].tolist()) for row in counts]
+    )
+
+
+def is_whole(values: FloatArray) -> bool:
+    return not (values > np.floor(values)).any()
+
+
+def expressed_genes(counts: FloatArray, smallest_group: float) -> BoolArray:
+    """Genes with about ten reads in as many samples as the smallest group has.
+
+    It does not matter which samples, so the same genes pass under every relabeling.
+    """
+    totals = library_totals(counts)
+    cutoff = _MIN_COUNT / np.median(totals) * 1e6
+    n_samples, n_reads = np.zeros((2, counts.shape[1]))
+    for row, total in zip(counts, totals, strict=True):
+        n_samples += row / total * 1e6 >= cutoff
+        n_reads += np.fmax(row, 0)
+    needed = min(
+        smallest_group, _LARGE_GROUP + (smallest_group - _LARGE_GROUP) * _SHARE_OF_LARGE_GROUP
+    )
+    return (n_samples >= needed - 1e-9) & (n_reads >= _MIN_TOTAL)
+
+
+def tmm_factors(counts: FloatArray) -> FloatArray:
+    """Trimmed means of M values (Robinson & Oshlack 2010), with a geometric mean of one."""
+    totals = library_totals(counts)
+    reference = _reference_sample(counts, totals)
+    log_factors = np.array(
+        [
+            _trimmed_mean(row, total, counts[reference], totals[reference])
+            for row, total in zip(counts, totals, strict=True)
+        ]
+    )
+    return np.exp2(log_factors - log_factors.mean())
+
+
+def take_log_cpm(counts: FloatArray, library_sizes: FloatArray) -> None:
+    """Replace counts by log2 counts per million, with the offsets of Law et al. (2014)."""
+    counts += 0.5
+    counts *= (1e6 / (library_sizes + 1))[:, None]
+    np.log2(counts, out=counts)
+
+
+def _reference_sample(counts: FloatArray, totals: FloatArray) -> int:
+    """The sample whose upper quartile is the most typical."""
+    seen = np.fmax.reduce(counts, axis=0) > 0
+    quartiles = np.array([np.nanquantile(row[seen], 0.75) for row in counts]) / totals
+    if np.median(quartiles) == 0:
+        return int(np.argmax([np.nansum(np.sqrt(row)) for row in counts]))
+    return int(np.argmin(np.abs(quartiles - quartiles.mean())))
+
+
+def _trimmed_mean(
+    sample: FloatArray, total: float, reference: FloatArray, reference_total: float
+) -> float:
+    both = (sample > 0) & (reference > 0)
+    sample, reference = sample[both], reference[both]
+    share, reference_share = sample / total, reference / reference_total
+    ratio = np.log2(share / reference_share)
+    if not both.any() or np.abs(ratio).max() < 1e-6:
+        return 0.0
+    abundance = np.log2(share) + np.log2(reference_share)
+    kept = _middle(ratio, _RATIO_TRIM) & _middle(abundance, _ABUNDANCE_TRIM)
+    variance = (1 - share) / sample + (1 - reference_share) / reference
+    return float(np.average(ratio[kept], weights=1 / variance[kept])) if kept.any() else 0.0
+
+
+def _middle(values: FloatArray, trim: float) -> BoolArray:
+    """All but the `trim` lowest and highest. Tied values stay or go by their mean rank."""
+    n_cut = int(len(values) * trim)
+    ordered = np.sort(values)
+    edges = ordered[[n_cut, -1 - n_cut]]
+    low_rank, high_rank = (
+        ordered.searchsorted(edges) + 1 + ordered.searchsorted(edges, "right")
+    ) / 2
+    above = values >= edges[0] if low_rank >= n_cut + 1 else values > edges[0]
+    below = values <= edges[1] if high_rank <= len(values) - n_cut else values < edges[1]
+    return above & below

@@ -1,1 +1,0 @@
-"""From a sample table to groups, pairs and covariates."""

@@ -1,1 +1,0 @@
-"""Studies, result tables and gene sets under current human symbols."""

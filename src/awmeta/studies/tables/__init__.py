@@ -1,1 +1,0 @@
-"""Studies that come as p-values or result tables."""

@@ -1,1 +1,0 @@
-"""From a matrix as given to log2 values of genes."""
