@@ -11,7 +11,7 @@ SOURCE = Path(__file__).parents[1] / "src"
 
 # Each imports only from itself and those before it. A module belongs to the longest name that fits.
 LAYERS = (
-    *("_version", "_types", "_wording", "_advice", "messages", "errors", "_options", "_memory"),
+    *("_version", "_types", "_wording", "messages", "errors", "_options", "_memory"),
     *("_threads", "_jit", "numerics", "io", "datasets", "genes", "studies", "scoring", "null"),
     *("methods", "settings", "checks", "result", "analysis", "interpret", "simulation"),
     *("planning", "pl", "report", "__init__", "cli", "_r_bridge", "r", "__main__"),

@@ -112,7 +112,7 @@ aw_meta <- function(studies, groupby = NULL, reference = NULL, group = NULL,
                     n_factors = 0, subject_key = NULL, correlation = NULL,
                     replicate_key = NULL, exclude = NULL,
                     fdr_by = NULL, map_genes = FALSE,
-                    checks = TRUE) {
+                    checks = TRUE, flip = NULL) {
     call_on_studies("aw_meta", given_arguments())
 }
 

@@ -68,7 +68,7 @@ findings_frame <- function(findings) {
         other_study = text("other_study")
     )
     frame$samples <- lapply(findings, function(one) as.character(one$samples))
-    frame$message <- in_r_words(text("message"))
+    frame$message <- text("message")
     frame
 }
 

@@ -1,13 +1,13 @@
-# Python's errors and warnings as R conditions, in R's words.
+# Python's errors and warnings as R conditions. Python has worded them for R.
 
 signal_reply <- function(reply) {
     for (item in reply$warnings) {
-        warn(in_r_words(item$message), if (item$about_data) "data")
+        warn(item$message, if (item$about_data) "data", code = item$code)
     }
     switch(reply$status,
         ok = NULL,
         interrupt = resume_interrupt(),
-        input_error = input_error(in_r_words(reply$message)),
+        input_error = fail("input", reply$message, code = reply$code),
         python_error = fail("python", reply$message, traceback = reply$trace)
     )
 }
@@ -18,9 +18,9 @@ fail <- function(kind, message, ...) {
     stop(condition)
 }
 
-warn <- function(message, kind = NULL) {
+warn <- function(message, kind = NULL, ...) {
     classes <- c(sprintf("awmeta_%s_warning", kind), "awmeta_warning")
-    condition <- warningCondition(message, class = classes)
+    condition <- warningCondition(message, ..., class = classes)
     warning(condition)
 }
 
@@ -49,80 +49,4 @@ listing <- function(x, most = 8L) {
     shown <- toString(sQuote(utils::head(x, most), q = FALSE))
     rest <- length(x) - most
     if (rest > 0L) paste(shown, "and", rest, "more") else shown
-}
-
-# Patterns and their replacements, applied in this order.
-r_spellings <- c(
-    "\\brng=" = "seed=",
-    "\\blayer(s?)\\b" = "assay\\1",
-    "\\bNone\\b" = "NULL",
-    "\\bTrue\\b" = "TRUE",
-    "\\bFalse\\b" = "FALSE",
-    "\\bNaN\\b" = "NA",
-    "\\ban AnnData\\b" = "a SummarizedExperiment",
-    "\\bAnnData\\b" = "SummarizedExperiment",
-    "\\bobs\\b" = "colData",
-    "\\bresult\\.studies\\b" = "colData(result)",
-    "\\bgenes x samples DataFrame\\b" = "genes x samples matrix",
-    "\\(a DataFrame\\)" = "(a data frame)",
-    "\\bDataFrame\\b" = "matrix or data frame",
-    "\\(frame, labels\\)" = "list(matrix, labels)",
-    "two samples x genes arrays" = "two genes x samples matrices",
-    " \\(reduce over axis 0\\)" = "",
-    "\\bframe\\.T\\b" = "t(matrix)",
-    "\\bSeries\\b" = "named vector",
-    "\\{study: \\w+\\}" = "a list named by study",
-    "\\bto compare as\\b" = "to aw_compare as",
-    "\\blist or mapping\\b" = "list",
-    "\\bmapping\\b" = "named list",
-    "\\bread_result\\b" = "aw_read",
-    "\\bawmeta\\.aw_" = "aw_",
-    "\\bawmeta\\.(?=[a-z_]{3,})" = "aw_",
-    "\\b(read_\\w+|leave_one_out|study_calls|de_table|fetch_geo)\\b" = "aw_\\1",
-    "\\b(weight_variability|integrative_correlation)\\b" = "aw_\\1",
-    "\\bmap_genes\\b(?!=|` (is|and|set)|`,)" = "aw_map_genes",
-    # These are English words too, so their neighbours must show a function.
-    "(?<=^|with |use |as |function )(pseudobulk|compare)\\b" = "aw_\\1",
-    "(?<=' to |it to )combine\\b" = "aw_combine",
-    "(?<=^|function |run |use )(combine|compare|pathways|enrich)\\b" = "aw_\\1",
-    "(?<=that |what )(power|modules|enrich|check)(?= returns)" = "aw_\\1",
-    "(?<=from )simulate\\b" = "aw_simulate",
-    "\\ba (dict|tuple)\\b" = "a list",
-    "\\ba str\\b" = "a string",
-    "\\ba (int|float)\\b" = "a number",
-    "\\ba NoneType\\b" = "NULL",
-    "\\ba MetaResult\\b" = "an AWResult",
-    "\\b(an ordered|a) categorical\\b(?! \\w)" = "\\1 factor",
-    "\\b(its|the) index\\b" = "\\1 row names",
-    "\\bIndex (the table|them) by" = "Name the rows of \\1 by",
-    "\\bindex the table by" = "name the rows of the table by",
-    "\\bindex the labels by" = "name the labels by",
-    "\\b(a column or )?an index named" = "a column named",
-    "\\bwith pandas\\b" = "with read.csv()",
-    "\\bparams\\['(\\w+)'\\]" = "metadata(x)$params$\\1",
-    "\\{name: genes\\}" = "a named list",
-    "`rng`" = "`seed`",
-    "`pip install distributed`, here and" =
-        "aw_setup(dask = TRUE) here, and install it",
-    "(?<=[{ ])[\"'](\\w+)[\"']: (?=[^{}]*[{}])" = "\\1 = ",
-    "\\{(?=\\w+ = )([^{}]*)\\{([^{}]*)\\}\\}" = "list(\\1list(\\2))",
-    "\\{(?=\\w+ = )([^{}]*)\\}" = "list(\\1)",
-    "\\[(\"[^]]*\")\\]" = "c(\\1)"
-)
-
-# Quoted text and files are the user's own, and are left alone.
-users_own <- c(
-    "(?<!\\w)'[^']*'(?!: [^{}]*\\})", "(?<==)\"[^\"]*\"", "\\S*[/\\\\]\\S*",
-    "[\\w.-]+\\.(?i:[ct]sv|txt|gz|xlsx?|rd[sa]|rdata|h5ad|gmt|gct)\\b"
-)
-
-in_r_words <- function(message) {
-    skip <- paste0("(?:", paste(users_own, collapse = "|"), ")(*SKIP)(*FAIL)|")
-    for (pattern in names(r_spellings)) {
-        message <- gsub(
-            paste0(skip, pattern), r_spellings[[pattern]], message,
-            perl = TRUE
-        )
-    }
-    message
 }

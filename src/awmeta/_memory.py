@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 
 from .errors import InputError
+from .messages import Message
 
 # The limits that Linux's control groups set for a container or a batch job.
 
@@ -52,12 +53,11 @@ def _read(controller: str, version_1: list[str], version_2: list[str]) -> Iterat
 _SMALL = 2**27
 
 
-def check_memory(needed: float, way_out: str) -> None:
+def check_memory(needed: float, way_out: Message) -> None:
     """Refuse a job at its start, rather than have the system kill it later."""
     if needed > _SMALL and needed > (free := available_bytes()):
         raise InputError(
-            f"This analysis needs about {needed / 1e9:.1f} GB more memory, and "
-            f"{free / 1e9:.1f} GB is free. {way_out}"
+            "not_enough_memory.needed", needed_gb=needed / 1e9, free_gb=free / 1e9, way_out=way_out
         )
 
 

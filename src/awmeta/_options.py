@@ -13,6 +13,7 @@ from typing import Any, Self, TypeVar
 
 from ._wording import joined
 from .errors import check_choice, check_count, check_flag
+from .messages import Argument
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -84,7 +85,7 @@ class Option:
         elif self.kind is WHOLE:
             return check_count(self.name, value)
         elif self.kind is SWITCH:
-            return check_flag(f"{self.name}=", value)
+            return check_flag(Argument(self.name), value)
         elif self.kind in (NAMES, COLUMNS) and not isinstance(value, str | Mapping | None):
             return as_list(value)  # A plain list means the same when read back from `params`.
         return value

@@ -9,18 +9,22 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from ._memory import cpu_limits
-from .errors import check_count
+from .errors import check_count, recorded_warnings, warn
+from .messages import Message
 
 # Thread pools that live for one call, so that a forked child never inherits one.
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
+
+_VALUES_WORTH_THREADS = 4_000_000
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -32,6 +36,11 @@ def thread_count(n_jobs: int | None) -> int:
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
     return min(limit for limit in limits if limit > 0)
+
+
+def threads_for_values(n_values: int, n_threads: int) -> int:
+    """The threads to use for a pass over so many values. Few values do not repay starting any."""
+    return n_threads if n_values >= _VALUES_WORTH_THREADS else 1
 
 
 def thread_pool(n_threads: int) -> ThreadPoolExecutor:
@@ -60,16 +69,31 @@ def _current_core() -> Callable[[], int]:
 def map_threads(
     function: Callable[[Item], Output], items: Iterable[Item], n_threads: int
 ) -> list[Output]:
-    """Apply `function` to each item, in order. Keep items short: Ctrl-C waits for those begun."""
+    """Apply `function` to each item. Keep items short: Ctrl-C waits for those that have begun.
+
+    Warnings are given afterwards, in the order of the items, so they do not depend on the threads.
+    """
     items = list(items)
     with single_threaded_blas():
         if n_threads == 1 or len(items) <= 1:
             return [function(item) for item in items]
+        held: list[list[Message]] = [[] for _ in items]
+
+        def apply(item: Item, warnings: list[Message]) -> Output:
+            with recorded_warnings(warnings, show=False):
+                return function(item)
+
         pool = thread_pool(min(n_threads, len(items)))
         try:
-            return list(pool.map(function, items))
+            tasks = [
+                pool.submit(copy_context().run, apply, item, warnings)
+                for item, warnings in zip(items, held, strict=True)
+            ]
+            return [task.result() for task in tasks]
         finally:
             pool.shutdown(cancel_futures=True)
+            for message in itertools.chain(*held):  # A warning often explains an error after it.
+                warn(message)
 
 
 class _BlasLimit:

@@ -59,3 +59,10 @@ def none_significant(fdr: float, kind: str = "gene") -> str:
 def joined(items: Iterable[object], word: str = "and") -> str:
     *others, last = [str(item) for item in items] or [""]
     return f"{', '.join(others)} {word} {last}" if others else last
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items, and count the rest."""
+    names = [repr(str(item)) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest if names else "none"

@@ -1,75 +1,110 @@
-"""The package's error and warning, and the wording that they share.
-
-Messages write an argument as ``name=``, so that R and the command line can respell it, and
-`_advice` can say where it belongs if the function that was called has no such argument.
-"""
+"""The package's error and warning. `messages` holds their texts."""
 
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
-from ._advice import for_caller
+from .messages import Argument, Message
 
 _PACKAGE = str(Path(__file__).parent)
-_recorders: ContextVar[tuple[list[str], ...]] = ContextVar("recorders", default=())
+#: Innermost first. Each sees a warning, and returns whether it should go further.
+_handlers: ContextVar[tuple[Callable[[Message], bool], ...]] = ContextVar("handlers", default=())
 
 
-class InputError(ValueError):
-    """The input cannot be analysed. The message names the cause and the way out."""
+class CodedException(Exception):
+    """An exception that carries a `Message`, given whole or as its key and fields."""
 
-    def __init__(self, *args: object) -> None:
-        super().__init__(*(for_caller(one) if isinstance(one, str) else one for one in args))
+    def __init__(self, message: str | Message = "", /, **fields: Any) -> None:
+        self.message = message if isinstance(message, Message) else Message(message, **fields)
+        super().__init__(str(self.message))
+
+    @property
+    def code(self) -> str:
+        """A short name for the kind of problem, which stays when the wording changes."""
+        return self.message.code
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """What the message is about, such as the ``study``."""
+        return self.message.all_fields
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.message,)
 
 
-class DataWarning(UserWarning):
-    """Something in the data deserves attention, but the analysis goes on."""
+class InputError(CodedException, ValueError):
+    """The input cannot be analysed. The message names the cause and the way out.
+
+    ``code`` names the kind of problem, and ``fields`` holds its particulars.
+    """
 
 
-def warn(message: str) -> None:
+class DataWarning(CodedException, UserWarning):
+    """Something in the data deserves attention, but the analysis goes on.
+
+    ``code`` names the kind of problem, and ``fields`` holds its particulars.
+    """
+
+
+def warn(message: str | Message, /, **fields: Any) -> None:
     """Issue a `DataWarning` that points at the user's own line."""
-    message = for_caller(message)
-    for messages in _recorders.get():
-        messages.append(message)
+    warning = DataWarning(message, **fields)
+    if not all(handle(warning.message) for handle in _handlers.get()):
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def recorded_warnings(into: list[str] | None = None) -> Iterator[list[str]]:
-    """Collect this thread's warnings for the result, without silencing them."""
-    messages = [] if into is None else into
-    token = _recorders.set((*_recorders.get(), messages))
+def _handled_by(handler: Callable[[Message], bool]) -> Iterator[None]:
+    token = _handlers.set((handler, *_handlers.get()))
     try:
-        yield messages
+        yield
     finally:
-        _recorders.reset(token)
+        _handlers.reset(token)
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
-    """Quote the first few items for a message, and count the rest."""
-    names = [repr(str(item)) for item in items]
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest if names else "none"
+@contextmanager
+def recorded_warnings(into: list[Any] | None = None, *, show: bool = True) -> Iterator[list[Any]]:
+    """Collect the `Message` of each warning. Without `show`, nobody else learns of them."""
+    messages = [] if into is None else into
+
+    def record(message: Message) -> bool:
+        messages.append(message)
+        return show
+
+    with _handled_by(record):
+        yield messages
+
+
+@contextmanager
+def ignored_warnings(codes: Collection[str] | None = None) -> Iterator[None]:
+    """Drop the warnings with these codes, or all of them."""
+    with _handled_by(lambda message: codes is not None and message.code not in codes):
+        yield
 
 
 def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
     if isinstance(value, str) and value in choices:
         return
     close = difflib.get_close_matches(str(value), list(choices), n=1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise InputError(f"{argument}={value!r} is not one of {listing(choices, len(choices))}.{hint}")
+    hint = Message("did_you_mean", word=close[0]) if close else ""
+    raise InputError(
+        "unknown_choice", given=Argument(argument, value), choices=list(choices), hint=hint
+    )
 
 
-def check_flag(what: str, value: object) -> bool:
+def check_flag(what: Argument | Message, value: object) -> bool:
     if not isinstance(value, Hashable) or value not in (True, False):
-        raise InputError(f"{what} must be True or False, not {value!r}.")
+        raise InputError("not_true_or_false", what=what, value=value)
     return bool(value)
 
 
@@ -78,5 +113,5 @@ def check_count(argument: str, value: object, least: int = 1) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{argument}={value!r} must be a whole number, {least} or more.")
+        raise InputError("not_a_whole_number", given=Argument(argument, value), least=least)
     return int(value)

@@ -1,7 +1,6 @@
 """The power of a planned meta-analysis, by simulation."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
 from itertools import product
 from numbers import Real
 from typing import Any, Literal, get_args
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ._types import Alternative, FloatArray, Side
+from ._types import Alternative
 from .errors import InputError, check_choice, check_count
 from .methods import make_method, method_class, method_requests
-from .methods.base import Evidence
+from .methods.base import StudyResults
 from .settings import seed_of
 
 _COLUMNS = ["n_studies", "n_samples", "effect", "n_affected", "method", "power", "error"]
@@ -87,9 +86,9 @@ def power(
 
     rows = []
     for setting in _settings(n_studies, n_samples, effect, n_affected):
-        evidence = _simulate(*setting, test, alternative, n_sims, seed)
+        results = _simulate(*setting, test, alternative, n_sims, seed)
         for name, options in requests.items():
-            log_p = make_method(name, options).combine(evidence).log_p
+            log_p = make_method(name, options).combine(results).log_p
             share = float(np.mean(np.asarray(log_p) <= np.log(alpha)))
             rows.append((*setting, name, share, np.sqrt(share * (1 - share) / n_sims)))
     return pd.DataFrame(rows, columns=_COLUMNS)
@@ -131,7 +130,7 @@ def _simulate(
     alternative: Alternative,
     n_sims: int,
     seed: int,
-) -> Evidence:
+) -> StudyResults:
     """Draw each study's statistic from its distribution; no samples need be made."""
     generator = np.random.default_rng(seed)
     statistics = generator.standard_normal((n_studies, n_sims))
@@ -140,10 +139,8 @@ def _simulate(
     if test == "t":
         statistics /= np.sqrt(generator.chisquare(df, statistics.shape) / df)
 
-    @cache
-    def log_p(side: Side) -> FloatArray:
-        tail = {"two-sided": -np.abs(statistics), "greater": -statistics, "less": statistics}[side]
-        lower = special.ndtr(tail) if test == "z" else special.stdtr(df, tail)
-        return np.log(np.clip(lower * (2 if side == "two-sided" else 1), np.nextafter(0, 1), 1))
-
-    return Evidence.made_up(statistics, log_p, alternative, 2.0 * n_samples)
+    tail = (
+        special.ndtr(-np.abs(statistics)) if test == "z" else special.stdtr(df, -np.abs(statistics))
+    )
+    log_p = np.log(np.clip(2 * tail, np.nextafter(0, 1), 1))
+    return StudyResults.simulated(statistics, {"two-sided": log_p}, alternative, 2.0 * n_samples)

@@ -22,11 +22,12 @@ from ._options import (
 )
 from .errors import InputError, check_choice, check_count
 from .methods import METHODS, make_method
-from .scoring import TESTS
+from .scoring import TESTS, scorer_class
 from .studies.options import mapping_option
 
 if TYPE_CHECKING:
     from ._types import Alternative
+    from .studies.prepare import DesignKinds
 
 
 def check_test(test: Any) -> Any:
@@ -37,9 +38,7 @@ def check_test(test: Any) -> Any:
 
 def _one_method(method: Any) -> str:
     if isinstance(method, list | tuple | set):
-        raise InputError(
-            "method= takes one name. To run several, pass them to compare as methods=."
-        )
+        raise InputError("several_methods")
     check_choice("method", method, METHODS)
     return method
 
@@ -52,10 +51,7 @@ def _without_frames(rows: Any) -> Any:
 def _auto_or_matrix(correlation: Any) -> Any:
     """The matrix itself is checked against the studies."""
     if isinstance(correlation, str | int | float) and correlation != "auto":
-        raise InputError(
-            f'correlation={correlation!r} must be "auto" or a matrix with a row and a column for '
-            "each study."
-        )
+        raise InputError("bad_correlation.not_auto", value=correlation)
     return correlation
 
 
@@ -100,6 +96,10 @@ class Combining(Options):
         None, NAME, "Estimate q-values apart for each value of this column.",
         "Genes that few studies measured then do not dilute the others.", choices=("n_studies",),
     )  # fmt: skip
+    flip: Any = option(
+        (), NAMES, "Result tables whose contrast runs the other way: their effects change sign.",
+        "The result and its methods paragraph record them.",
+    )  # fmt: skip
     checks: bool = option(
         True, SWITCH, "Check the studies for common mistakes, and warn of what is found.",
         "`MetaResult.findings` keeps it.",
@@ -109,22 +109,32 @@ class Combining(Options):
         check=lambda n: None if n in (None, -1) else check_count("n_jobs", n), recorded=False,
     )  # fmt: skip
 
+    def test_of(self, study: str) -> Any:
+        """The test for a study of expression values. A mapping need not name every study."""
+        test = getattr(self, "test", None)
+        if not isinstance(test, Mapping):
+            return test
+        return {str(name): one for name, one in test.items()}.get(study, Settings.test)
+
 
 @dataclass(frozen=True)
 class TableSettings(Combining):
     """For `combine`."""
 
+    # The tables' authors have done the testing, and there are no samples to permute.
     test: ClassVar[None] = None
     null: ClassVar[str] = "analytic"
+    n_perms: ClassVar[int] = 0
+    permutations: ClassVar[None] = None
+    search: ClassVar[str] = "sorted"
+    rng: ClassVar[int] = 0
+    client: ClassVar[None] = None
+    progress: ClassVar[None] = None
 
     log_p: bool = option(False, SWITCH, "Whether the p-values are natural logarithms.")
     sizes: Any = option(
         None, NUMBERS, "The number of samples behind each table.",
         "They weight the ``effect`` column, which is otherwise the plain mean.", per_study=True,
-    )  # fmt: skip
-    flip: Any = option(
-        (), NAMES, "Studies whose contrast runs the other way: their effects change sign.",
-        "The result and its methods paragraph record them.",
     )  # fmt: skip
     map_genes: bool = mapping_option()
 
@@ -137,7 +147,7 @@ class Settings(Combining):
         "penalized_t", NAME, "The test within each study.",
         "Or a function ``test(group, reference)`` of two samples x genes arrays that returns a "
         "statistic per gene.",
-        choices=TESTS, check=check_test,
+        choices=TESTS, check=check_test, per_study=True,
     )  # fmt: skip
     null: str = option(
         "auto", NAME, "Where p-values come from.",
@@ -173,9 +183,14 @@ class Settings(Combining):
 
     def __post_init__(self) -> None:
         if self.null == "analytic" and self.permutations is not None:
-            raise InputError(
-                'permutations= has no use with null="analytic". Leave out one of the two.'
-            )
+            raise InputError("permutations_unused")
+
+    @property
+    def design_kinds(self) -> "DesignKinds":
+        """What the tests take the labels to be: groups, classes, a trait or survival times."""
+        if not isinstance(self.test, Mapping):
+            return scorer_class(self.test).kind
+        return {str(name): scorer_class(test).kind for name, test in self.test.items()}
 
     def for_method(self, name: str, options: Mapping[str, Any] | None) -> Self:
         """Check a method's options before any file is read. Its own test replaces the usual one."""
@@ -191,7 +206,7 @@ def _path_or_none(gene_sets: Any) -> str | None:
 
 def _gene_correlation(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
-        raise InputError(f"gene_correlation={value!r} must be from 0 to below 1, such as 0.05.")
+        raise InputError("bad_gene_correlation", value=value)
     return float(value)
 
 

@@ -9,7 +9,6 @@ import sys
 import pytest
 
 import awmeta
-from awmeta.cli.messages import Speller
 
 from .helpers import RUN, snapshot
 
@@ -99,22 +98,3 @@ def test_a_disk_that_fills_within_the_h5ad_file(cli, tmp_path):
     ended = subprocess.run(arguments, capture_output=True, text=True)
     assert (ended.returncode, len(ended.stderr.splitlines())) == (2, 1), ended.stderr
     assert snapshot(tmp_path) == before
-
-
-@pytest.mark.parametrize(
-    ("message", "respelled"),
-    [
-        ("n_perms=0 is low; set rng=.", "--n-perms 0 is low; set --seed."),
-        ('Use test="moderated_t", or log_p=True.', "Use --test moderated_t, or --log-p."),
-        (
-            "A gene's rng=3 and its study's test='a b'",
-            "A gene's --seed 3 and its study's --test 'a b'",
-        ),
-        ("min_studies=2 needs studies=.", "--min-studies 2 needs the studies."),
-        ("method_options={'r': 2, 'a': 'b'}.", "--method-option r=2 --method-option a=b."),
-        ("Study 'my test=1' in runs/test=2 has x=1.", "Study 'my test=1' in runs/test=2 has x=1."),
-    ],
-)
-def test_arguments_become_flags_and_users_text_stays(message, respelled):
-    flags = ["--n-perms", "--seed", "--test", "--log-p", "--min-studies", "--method-option"]
-    assert Speller(flags)(message) == respelled

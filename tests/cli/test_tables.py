@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -40,3 +41,42 @@ def test_inspect_does_not_call_every_row_a_gene(cli, names, told):
     rows = "".join(f"{name},1.5,2.5,3.5,4.5\n" for name in names.split())
     Path("rows.csv").write_text(f"ID,a,b,c,d\n{rows}")
     assert f"a study of {told} x 4 samples" in cli("inspect rows.csv").out
+
+
+def test_run_takes_a_result_table_beside_matrices_and_repeats_itself(cli, studies):
+    cli("de-table b.h5ad --groupby condition --out b_table.csv")
+    files = "c.csv a.h5ad b=b_table.csv --samples c_sheet.csv --samples '' --samples ''"
+    options = "--groupby condition --test moderated_t"
+    cli(f"run {files} {options} --out mixed")
+    cli("run --config mixed/rerun.toml --out again")
+    expected = awmeta.aw_meta(studies, "condition", test="moderated_t").table
+    for folder in ("mixed", "again"):
+        result = awmeta.read_result(folder)
+        pd.testing.assert_frame_equal(result.table, expected, check_index_type=False)
+        assert result.params["tables"] == ["b"]
+    cli("leave-one-out mixed")
+    assert "3 studies" in cli(f"check {files} {options}").out
+
+
+def test_a_config_names_each_studys_test_and_a_tables_columns(cli, studies):
+    table = awmeta.de_table(studies["b"], "condition", reference="case")
+    table[["pvalue", "effect"]].set_axis(["chance", "change"], axis=1).to_csv("odd.csv")
+    Path("mixed.toml").write_text(
+        """groupby = "condition"
+        test = "t"
+        flip = "b"
+        [studies.c]
+        path = "c.h5ad"
+        test = "welch"
+        [studies.a]
+        path = "a.h5ad"
+        [studies.b]
+        path = "odd.csv"
+        pvalue_column = "chance"
+        effect_column = "change"
+        """
+    )
+    cli("run --config mixed.toml --out mixed")
+    result = awmeta.read_result("mixed")
+    assert result.studies["test"].tolist() == ["welch", "t", ""]
+    np.testing.assert_allclose(result.study_effects["b"], -table["effect"])

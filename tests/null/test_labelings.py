@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from awmeta.null.labelings import count_labelings, draw_labelings
-from awmeta.studies.study import Design
+from awmeta.studies.design import Design
 
 
 def design(response, **parts):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from awmeta.scoring import TESTS
-from awmeta.studies.study import Design, Study
+from awmeta.studies.design import Design
+from awmeta.studies.study import Study
 
 
 def as_study(values, design, library_sizes=None):

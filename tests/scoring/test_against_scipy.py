@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from awmeta.scoring import make_scorer
-from awmeta.studies.study import Design
+from awmeta.studies.design import Design
 
 from .examples import as_study, null_study, with_values
 

@@ -7,7 +7,7 @@ import pytest
 import awmeta
 from awmeta.studies.measuring import measure
 from awmeta.studies.options import StudyOptions
-from awmeta.studies.sample_table import Notes
+from awmeta.studies.sample_table import PreparationLog
 from awmeta.studies.source import Source
 
 SCALES = {
@@ -29,7 +29,7 @@ SCALES = {
 
 def notes_on(adata):
     source = Source("study", adata.X, np.arange(adata.n_obs), adata.obs, adata.var)
-    return measure(source, StudyOptions(), None, Notes(source)).notes
+    return measure(source, StudyOptions(), None, PreparationLog(source)).notes
 
 
 @pytest.mark.filterwarnings("ignore::awmeta.DataWarning")

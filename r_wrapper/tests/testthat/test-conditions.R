@@ -28,16 +28,8 @@ test_that("a wrong argument in ... is bad input", {
 })
 
 test_that("messages use R's words, but leave the user's own alone", {
-    expect_identical(
-        in_r_words("A study's layer 'layer None' needs layer= or rng=None."),
-        "A study's assay 'layer None' needs assay= or seed=NULL."
-    )
-    expect_identical(
-        in_r_words("Give {'burn_in': 5, 'n': 9} or [\"aw\", \"rop\"]."),
-        "Give list(burn_in = 5, n = 9) or c(\"aw\", \"rop\")."
-    )
-    expect_identical(
-        in_r_words("Sum with awmeta.pseudobulk(x), or use read_study."),
-        "Sum with aw_pseudobulk(x), or use aw_read_study."
-    )
+    error <- tryCatch(quick_meta(studies, seed = -1), error = identity)
+    expect_match(conditionMessage(error), "^seed=-1 must be")
+    expect_identical(error$code, "not_a_whole_number")
+    expect_input_error(quick_meta(studies, search = "None"), 'search="None"')
 })

@@ -34,3 +34,25 @@ test_that("aw_de_table gives limma's table", {
         tolerance = 1e-4
     )
 })
+
+test_that("aw_meta takes a result table beside matrices", {
+    run <- function(x, ...) {
+        aw_meta(x, "condition", test = "moderated_t", checks = FALSE, ...)
+    }
+    mixed <- studies
+    mixed$study2 <- aw_de_table(studies$study2, "condition", reference = "case")
+    expect_equal(
+        as.data.frame(run(mixed, flip = "study2")), as.data.frame(run(studies))
+    )
+    error <- tryCatch(run(mixed, null = "permutation", flip = "study2"),
+        error = identity
+    )
+    expect_identical(error$code, "cannot_permute_tables")
+})
+
+test_that("each study can have its own test", {
+    tests <- stats::setNames(rep("t", length(studies)), names(studies))
+    tests[["study1"]] <- "welch"
+    res <- aw_meta(studies, "condition", test = tests, checks = FALSE)
+    expect_identical(SummarizedExperiment::colData(res)$test, unname(tests))
+})

@@ -9,6 +9,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stderr
+from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -17,12 +18,41 @@ import awmeta
 
 from ..errors import DataWarning, InputError, check_choice
 from ..io.r.wire import Node, pack, unpack
+from ..messages import MessageFormatter, formatted_by
 from .convert import decode, encode
 
 Callback = Callable[[Node], Node]
+_R_ARGUMENTS = {"rng": "seed", "layer": "assay"}
+_R_FUNCTIONS = {"read_result": "aw_read"}
 #: An older reticulate's signal handler calls R, and raises this if R acts on the Ctrl-C there.
 _INTERRUPTED_IN_R = "RuntimeError: (Unknown exception occurred)"
 _VARIABLES = {"data_folder": "AWMETA_DATA", "geo_mirror": "AWMETA_GEO_MIRROR"}
+
+
+@dataclass(frozen=True)
+class RFormatter(MessageFormatter):
+    """Words messages for R."""
+
+    interface = "r"
+
+    def name(self, argument: str) -> str:
+        return _R_ARGUMENTS.get(argument, argument)
+
+    def function(self, name: str) -> str:
+        return _R_FUNCTIONS.get(name, f"aw_{name.removeprefix('aw_')}")
+
+    def value(self, value: Any) -> str:
+        if value is None or isinstance(value, bool):
+            return {None: "NULL", True: "TRUE", False: "FALSE"}[value]
+        if isinstance(value, Mapping):
+            items = (
+                f"{key if str(key).isidentifier() else self.value(key)} = {self.value(item)}"
+                for key, item in value.items()
+            )
+            return f"list({', '.join(items)})"
+        if isinstance(value, list | tuple):
+            return f"c({', '.join(map(self.value, value))})"
+        return super().value(value)
 
 
 def answer(request: Node, callback: Callback) -> Node:
@@ -31,21 +61,29 @@ def answer(request: Node, callback: Callback) -> Node:
     `callback` runs the R function that the user gave as ``test=``.
     """
     reply: dict[str, Any]
-    with warnings.catch_warnings(record=True) as caught, thread_safe_stderr():
+    with (
+        formatted_by(RFormatter()),
+        warnings.catch_warnings(record=True) as caught,
+        thread_safe_stderr(),
+    ):
         warnings.simplefilter("always", DataWarning)
         try:
             reply = {"status": "ok", "value": _run(request, callback)}
         except KeyboardInterrupt:
             reply = {"status": "interrupt"}
         except InputError as error:
-            reply = {"status": "input_error", "message": str(error)}
+            reply = {"status": "input_error", "message": str(error), "code": error.code}
         except Exception as error:
             message = f"{type(error).__name__}: {error}"
             reply = {"status": "python_error", "message": message, "trace": traceback.format_exc()}
             if message == _INTERRUPTED_IN_R:
                 reply = {"status": "interrupt"}
     reply["warnings"] = [
-        {"message": str(item.message), "about_data": issubclass(item.category, DataWarning)}
+        {
+            "message": str(item.message),
+            "about_data": isinstance(item.message, DataWarning),
+            "code": item.message.code if isinstance(item.message, DataWarning) else None,
+        }
         for item in caught
     ]
     return pack(encode(reply))

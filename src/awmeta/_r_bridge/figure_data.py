@@ -147,7 +147,7 @@ def gene(result: MetaResult, studies: Any, gene: str) -> Figure:
     data = _joined([_samples(one).assign(value=y[_data.sample_order(one), 0]) for one, y in blocks])
     labels = {"y": "Expression (log2)", **_titles(result, row)}
     if "group" not in data:
-        survival = Record.of(result.params).scorer.kind == "survival"
+        survival = Record.of(result.params).design_kind == "survival"
         return _figure(data, labels | {"x": "Time, censored or not" if survival else "Trait"}, {})
     return _figure(data, labels, _style.group_colours(len(data["group"].cat.categories)))
 

@@ -1,39 +1,34 @@
-"""From a method's verdict to the result: ranks, q-values, and step IV's directions."""
+"""From a `CombinedResult` to the `MetaResult`: ranks, q-values, and step IV's directions."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from ..errors import InputError
-from ..methods.base import CombinedResult, Evidence
+from ..errors import InputError, recorded_warnings, warn
+from ..methods.base import CombinedResult, StudyResults
 from ..numerics.pvalues import null_share, step_up, strata
 from ..result.data import mean_effects, pooled_columns
 from ..result.meta_result import MetaResult
 from ..result.record import Record
+from ..settings import Combining
+from ..studies.study import metadata_row
 
 DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
+_USUAL_FDR = 0.05
 
 
-class Verdict(NamedTuple):
-    evidence: Evidence
-    combined: CombinedResult
-    record: Record
-
-
-def assemble(verdict: Verdict) -> MetaResult:
-    """Studies return to the caller's order here."""
-    evidence, combined, record = verdict
-    order = [evidence.names.index(name) for name in evidence.given_order]
-    genes = pd.Index(evidence.genes, dtype=str, name=record.row_key)
-    names = pd.Index(evidence.given_order, name="study")
-    measured = evidence.measured
+def assemble(results: StudyResults, combined: CombinedResult, record: Record) -> MetaResult:
+    """Build the result, with the studies back in the caller's order."""
+    order = [results.names.index(name) for name in results.given_order]
+    genes = pd.Index(results.genes, dtype=str, name=record.row_key)
+    names = pd.Index(results.given_order, name="study")
+    measured = results.measured
     judged = combined.qvalue if combined.log_p is None else combined.log_p
     assert judged is not None
-    tested = evidence.tested & ~np.isnan(judged)
+    tested = results.tested & ~np.isnan(judged)
     selected = combined.selected & measured & tested
     unmeasured = ~measured[order]
 
@@ -48,48 +43,51 @@ def assemble(verdict: Verdict) -> MetaResult:
 
     log_tail = combined.log_p if combined.log_tail is None else combined.log_tail
     strength = judged if log_tail is None else log_tail
-    ranked = _best_first(np.flatnonzero(tested), strength, combined.tiebreak, evidence)
-    groups = _fdr_groups(ranked, verdict)
+    ranked = _best_first(np.flatnonzero(tested), strength, combined.tiebreak, results)
+    groups = _fdr_groups(ranked, results, combined, record.settings)
     significance, pi0 = _significance(combined, ranked, groups, tested)
-    up, down = _signed(selected, evidence.signs)
+    up, down = _signed(selected, results.signs)
+    # Effects in different units cannot be averaged.
+    effects = results.effects if len(results.units) < 2 else None
     columns = {
         **significance,
         "n_studies": measured.sum(axis=0),
         "pattern": _patterns(measured[order], selected[order], up[order], down[order]),
-        **_directions(selected, up, down, combined.undecided, evidence.signs),
-        "effect": mean_effects(evidence.effects, measured, evidence.sizes),
-        "selected_effect": mean_effects(evidence.effects, selected, evidence.sizes),
+        **_directions(selected, up, down, combined.undecided, results.signs),
+        "effect": mean_effects(effects, measured, results.sizes),
+        "selected_effect": mean_effects(effects, selected, results.sizes),
         "at_floor": tested & (False if combined.at_floor is None else combined.at_floor),
         "log10_pvalue_tail": np.where(tested, np.nan if log_tail is None else log_tail, np.nan)
         / np.log(10),
     }
     pooled = pooled_columns(
-        combined.columns, evidence.effects, evidence.errors, measured, evidence.correlation
+        combined.columns, effects, results.errors, measured, results.correlation
     )
     for name, values in (combined.columns | pooled).items():
         columns[name] = (
             values.copy() if tested.all() else pd.Series(values, index=genes).where(tested)
         )
     table = pd.DataFrame(columns, index=genes, copy=False)
-    for name, texts in () if record.sets else evidence.labels.items():
+    if record.sets:
+        with recorded_warnings(record.warnings):
+            _warn_of_floor(table, record.settings.n_perms)
+    for name, texts in results.labels.items():
         table[name] = texts
 
     return MetaResult(
         table=table,
         weights=frame(selected.astype(float)),
-        study_pvalues=frame(np.exp(evidence.log_p(evidence.shown_side))),
-        study_statistics=frame(evidence.statistics),
-        study_effects=frame(evidence.effects),
-        study_errors=frame(evidence.errors),
-        studies=_study_table(
-            evidence.metadata, names, measured.sum(axis=1)[order].tolist(), len(genes)
-        ),
+        study_pvalues=frame(np.exp(results.log_p(results.shown_side))),
+        study_statistics=frame(_study_statistics(results)),
+        study_effects=frame(results.effects),
+        study_errors=frame(results.errors),
+        studies=_study_table(results).loc[names],
         params=replace(record, details=combined.details, pi0=pi0).as_params(),
     )
 
 
 def _best_first(
-    tested: IntArray, judged: FloatArray, tiebreak: FloatArray | None, evidence: Evidence
+    tested: IntArray, judged: FloatArray, tiebreak: FloatArray | None, results: StudyResults
 ) -> IntArray:
     """Order by p, the method's tie-break, the studies' statistics, and at last by name."""
     keys = [judged] if tiebreak is None else [judged, tiebreak]
@@ -100,9 +98,9 @@ def _best_first(
         shared = _tied(ranked, keys)
     if len(shared):
         genes = ranked[shared]
-        last = [np.asarray(evidence.genes[genes], dtype=str)]
-        if evidence.statistics is not None:
-            last.append(-np.nansum(np.abs(evidence.statistics[:, genes]), axis=0).round(8))
+        last = [np.asarray(results.genes[genes], dtype=str)]
+        if results.statistics is not None:
+            last.append(-np.nansum(np.abs(results.statistics[:, genes]), axis=0).round(8))
         ranked[shared] = genes[np.lexsort([*last, *(key[genes] for key in reversed(keys))])]
     return ranked
 
@@ -113,17 +111,15 @@ def _tied(ranked: IntArray, keys: list[FloatArray]) -> IntArray:
     return np.flatnonzero(np.append(same, False) | np.append(False, same))
 
 
-def _fdr_groups(ranked: IntArray, verdict: Verdict) -> list[IntArray]:
+def _fdr_groups(
+    ranked: IntArray, results: StudyResults, combined: CombinedResult, settings: Combining
+) -> list[IntArray]:
     """The genes that share a false discovery rate, each group best first."""
-    settings = verdict.record.settings
     if settings.fdr_by is None or not len(ranked):
         return [ranked]
-    if verdict.combined.log_p is None:
-        raise InputError(
-            f"fdr_by= needs p-values, and method={settings.method!r} gives posterior "
-            "probabilities. Leave out fdr_by=."
-        )
-    numbers = strata(verdict.evidence.measured.sum(axis=0)[ranked])
+    if combined.log_p is None:
+        raise InputError("fdr_by_needs_pvalues", method=settings.method)
+    numbers = strata(results.measured.sum(axis=0)[ranked])
     return [ranked[numbers == number] for number in range(numbers.max() + 1)]
 
 
@@ -194,20 +190,55 @@ def _directions(
     }
 
 
-def _study_table(
-    metadata: Mapping[str, Mapping[str, Any]], names: pd.Index, n_measured: list[int], n_genes: int
-) -> pd.DataFrame:
-    rows = [
-        {**metadata[name], "n_genes": count, "n_genes_unmeasured": n_genes - count}
-        for name, count in zip(names, n_measured, strict=True)
-    ]
+def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
+    """Few gene sets change, so few share the smallest p-value, and its q-value can be high."""
+    lowest = table.loc[table["at_floor"], "qvalue"].min()
+    if lowest > _USUAL_FDR:
+        warn("beyond_permutations", n_perms=n_perms, qvalue=lowest)
+
+
+def _study_statistics(results: StudyResults) -> FloatArray | None:
+    """Beside studies that we tested, a result table shows its effects over their errors."""
+    tables = np.array([[result.statistic is None] for result in results.by_study])
+    if (
+        results.statistics is None
+        or results.effects is None
+        or results.errors is None
+        or not tables.any()
+    ):
+        return results.statistics
+    return np.where(
+        tables,
+        results.effects / np.where(results.errors > 0, results.errors, np.nan),
+        results.statistics,
+    )
+
+
+def _study_table(results: StudyResults) -> pd.DataFrame:
+    """A row of metadata for each study. Text that a study lacks is "", and a number is missing."""
+    rows = [metadata_row(result.metadata) for result in results.by_study]
+    # Among studies that we tested, a count that one lacks is 0: none of its replicates were merged.
+    tested = [row for row, result in zip(rows, results.by_study, strict=True) if result.test]
+    zeros = {
+        key: 0 for row in tested for key, value in row.items() if isinstance(value, int | float)
+    }
+    columns = dict.fromkeys(key for row in rows for key in row)
+    for row, result, n_genes in zip(
+        rows, results.by_study, results.measured.sum(axis=1).tolist(), strict=True
+    ):
+        if result.test:
+            row |= zeros | row
+        if result.log_p is None and result.df is not None:  # `study_calls` moderates its errors.
+            row["residual_df"] = int(result.df[0])
+        row |= {"n_genes": n_genes, "n_genes_unmeasured": len(results.genes) - n_genes}
+        row |= {"test": result.test, "unit": result.unit}
+    columns |= dict.fromkeys(key for row in rows for key in row)
     texts = {key: "" for row in rows for key, value in row.items() if isinstance(value, str)}
-    keys = dict.fromkeys(key for row in rows for key in row)
-    columns = {
+    values = {
         key: np.array(
             [row.get(key, texts.get(key, np.nan)) for row in rows],
             dtype=object if key in texts else None,
         )
-        for key in keys
+        for key in columns
     }
-    return pd.DataFrame(columns, index=names)
+    return pd.DataFrame(values, index=pd.Index(results.names, name="study"))

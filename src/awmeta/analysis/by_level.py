@@ -5,20 +5,20 @@ from dataclasses import replace
 from typing import Any
 
 from .._options import documents, refuse_others
-from ..errors import InputError, listing, recorded_warnings, warn
+from ..errors import InputError, recorded_warnings, warn
+from ..messages import Message, entry_point
 from ..result import MetaResult
 from ..result.record import Level, Record
-from ..scoring import scorer_class
 from ..settings import Settings
 from ..studies.containers import collect_sources
 from ..studies.levels import options_for, split_by_level
 from ..studies.options import LevelOptions, StudyOptions
-from .functions import prepare
-from .pipeline import analyse
-from .plan import named_correlation
-from .rerun import options_without
+from .dependence import named_correlation
+from .pipeline import analyse, prepare
+from .rerun import options_without, without_studies
 
 
+@entry_point
 @documents(LevelOptions)
 def aw_meta_by(
     studies: Any,
@@ -63,55 +63,63 @@ def aw_meta_by(
     settings = Settings.checked(arguments)
     settings = settings.for_method(settings.method, settings.method_options)
     if settings.permutations is not None:
-        raise InputError("permutations= cannot fit every level's samples. Use n_perms= and rng=.")
-    kind = scorer_class(settings.test).kind
+        raise InputError("permutations_by_level")
     with recorded_warnings() as messages:
         sources = collect_sources(studies, options)
-        levels = list(split_by_level(sources, options, splitting, kind))
+        levels = list(split_by_level(sources, options, splitting, settings.design_kinds))
     settings = replace(settings, correlation=named_correlation(settings.correlation, list(sources)))
 
     results, left_out, failed = {}, {}, {}
     needed = max(2, settings.min_studies)
     for level, usable, skipped in levels:
         if len(usable) < needed:
-            left_out[level] = " ".join(skipped.values())
+            left_out[level] = list(skipped.values())
             continue
         part = Level(
-            **vars(splitting), level=level, whole_study_key=options.study_key, skipped=skipped
+            **vars(splitting),
+            level=level,
+            whole_study_key=options.study_key,
+            skipped={name: str(why) for name, why in skipped.items()},
         )
-        notes = [*messages, *(f"Left out of {level!r}: {why}" for why in skipped.values())]
-        record = Record("aw_meta_by", settings, options_for(options, usable), part, warnings=notes)
+        notes = [
+            *messages,
+            *(Message("left_out_of_level", level=level, why=why) for why in skipped.values()),
+        ]
+        level_settings = replace(
+            settings, test=without_studies(settings.test, list(sources), skipped)
+        )
+        record = Record(
+            "aw_meta_by", level_settings, options_for(options, usable), part, warnings=notes
+        )
         request = {
             settings.method: options_without(settings.method_options, list(sources), skipped)
         }
         try:
             results[level] = analyse(prepare(usable, record), record, request)[settings.method]
         except InputError as error:  # In a rare cell type, the studies may share no gene.
-            failed[level] = str(error)
+            failed[level] = error.message
     _report(results, left_out, failed, needed)
     return results
 
 
 def _report(
     results: Mapping[str, MetaResult],
-    left_out: Mapping[str, str],
-    failed: Mapping[str, str],
+    left_out: Mapping[str, list[Message]],
+    failed: Mapping[str, Message],
     needed: int,
 ) -> None:
     for level, why in failed.items():
         if not results:
-            raise InputError(f"In {level!r}: {why}")
-        warn(f"No result for {level!r}. {why}")
-    reasons = [f"{level!r}: {why}" for level, why in left_out.items()]
+            raise InputError("in_level", level=level, cause=why)
+        warn("level_without_result.failed", level=level, why=why)
+    reasons = [Message("level_reason", level=level, why=why) for level, why in left_out.items()]
     if not results:
-        example = f" For example {reasons[0]}" if reasons else ""
-        raise InputError(f"No level of by= can be tested in {needed} or more studies.{example}")
+        example = Message("no_level_tested.example", reason=reasons[0]) if reasons else ""
+        raise InputError("no_level_tested.all", needed=needed, example=example)
     if left_out:
-        warn(f"No result for levels with fewer than {needed} usable studies. {' '.join(reasons)}")
-    found = {
-        level: ", ".join(result.findings["kind"].unique()) for level, result in results.items()
-    }
-    if said := "; ".join(f"{kinds} in {level!r}" for level, kinds in found.items() if kinds):
-        warn(f"The checks found: {said}. Each level's findings and report say what to do.")
+        warn("level_without_result.few_studies", needed=needed, reasons=reasons)
+    kinds = {level: result.findings["kind"].unique() for level, result in results.items()}
+    if found := [f"{', '.join(kinds[level])} in {level!r}" for level in kinds if len(kinds[level])]:
+        warn("findings_in_levels", found="; ".join(found))
     if partial := [level for level, result in results.items() if result.params["skipped"]]:
-        warn(f"Some studies were left out of {listing(partial)}; params['skipped'] says why.")
+        warn("studies_left_out_of_levels", levels=partial)

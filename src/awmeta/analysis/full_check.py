@@ -1,7 +1,6 @@
 """`check`: every check in full, with the tables behind its findings."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
 from itertools import combinations
 from typing import Any
 
@@ -10,23 +9,24 @@ import pandas as pd
 
 from .._options import refuse_others
 from ..checks.base import QCResults
-from ..checks.qc_fit import MatrixQCFit, principal_components
+from ..checks.qc_fit import MatrixQCFit, QCFit, principal_components
 from ..errors import InputError
+from ..messages import Argument, entry_point
 from ..result.record import Record
 from ..result.study_check import StudyCheck, findings_frame
 from ..settings import Settings
 from ..studies.options import StudyOptions
-from .functions import prepare
-from .pipeline import survey_of
+from .pipeline import diagnose, prepare
 
 _BINS = 20
 
 
+@entry_point
 def check(
     studies: Any,
     groupby: Any = None,
     *,
-    test: str | Callable[..., Any] = "penalized_t",
+    test: str | Callable[..., Any] | Mapping[str, Any] = "penalized_t",
     method: str = "aw",
     correlation: Any = None,
     **arguments: Any,
@@ -63,24 +63,28 @@ def check(
     >>> awmeta.check(studies, "condition").findings.loc[0, ["kind", "samples"]].tolist()
     ['outlier', ['study2_sample1']]
     """
+    flip = arguments.pop("flip", ())
     for name in arguments.keys() & Settings.declared().keys():
-        raise InputError(f"{name}= has no bearing on the checks. Leave it out.")
+        raise InputError("not_for_checks", argument=Argument(name))
     refuse_others("check", arguments, StudyOptions)
     settings = Settings.checked(locals()).for_method(method, None)
     record = Record("check", settings, StudyOptions.checked(arguments | {"groupby": groupby}))
     prepared = prepare(studies, record)
-    qc = survey_of(prepared, record, thorough=True)
+    qc = diagnose(prepared, record, thorough=True)
     if not qc.whole:
-        raise InputError(f"The studies cannot be checked, because {qc.not_run[0][2]}.")
-    by_name = {one.name: one for one in qc.whole if isinstance(one, MatrixQCFit)}
-    sketches = [by_name[name] for name in prepared.given_order]
+        raise InputError("cannot_check", reason=qc.not_run[0][2])
+    if not prepared.studies:
+        raise InputError("needs_samples", studies=prepared.given_order)
+    by_name = {fit.name: fit for fit in qc.whole}
+    fits = [by_name[name] for name in prepared.given_order]
+    matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit)]
     with np.errstate(all="ignore"):
-        samples, shares = zip(*(_samples(sketch, qc) for sketch in sketches), strict=True)
-        counts = {one.name: np.histogram(one.pvalues(), _BINS, (0, 1))[0] for one in sketches}
+        samples, shares = zip(*(_samples(fit, qc) for fit in matrices), strict=True)
+        counts = {fit.name: np.histogram(fit.pvalues(), _BINS, (0, 1))[0] for fit in fits}
         return StudyCheck(
-            findings=findings_frame(map(asdict, qc.findings)),
+            findings=findings_frame(finding.as_recorded() for finding in qc.findings),
             samples=pd.concat(samples, ignore_index=True),
-            studies=_studies(sketches, qc, shares),
+            studies=_studies(fits, qc, dict(zip(matrices, shares, strict=True))),
             pairs=_pairs(prepared.given_order, qc),
             pvalues=pd.DataFrame(counts),
             not_run=pd.DataFrame(qc.not_run, columns=["kind", "study", "reason"], dtype=str),
@@ -125,27 +129,21 @@ def _best_matches(sketch: MatrixQCFit, qc: QCResults) -> dict[str, Any]:
 
 
 def _studies(
-    sketches: list[MatrixQCFit], qc: QCResults, shares: tuple[np.ndarray, ...]
+    fits: list[QCFit], qc: QCResults, shares: Mapping[MatrixQCFit, np.ndarray]
 ) -> pd.DataFrame:
-    names = [one.name for one in qc.sketches]
+    names = [fit.name for fit in qc.sketches]
     agreement = dict(zip(names, qc.agreement.with_others(), strict=True))
-    rows = {
-        sketch.name: {
-            "contrast": sketch.study.metadata["contrast"],
-            "n_samples": len(sketch.values),
-            "n_genes": len(sketch.study.gene_positions),
-            "share_small_p": sketch.share_small,
-            "agreement": agreement[sketch.name],
-            **dict(zip(("share_pc1", "share_pc2"), share, strict=False)),
-            **{name: one for name, one in qc.scores[sketch.name].items() if not np.ndim(one)},
-            "findings": ", ".join(
-                dict.fromkeys(
-                    one.kind for one in qc.findings if sketch.name in (one.study, one.other_study)
-                )
-            ),
-        }
-        for sketch, share in zip(sketches, shares, strict=True)
-    }
+    rows: dict[str, dict[str, Any]] = {}
+    for fit in fits:
+        row = rows[fit.name] = {"contrast": "", "n_samples": np.nan, "n_genes": np.nan}
+        if isinstance(fit, MatrixQCFit):
+            row |= {name: fit.study.metadata.get(name) for name in row}
+        row |= {"share_small_p": fit.share_small, "agreement": agreement[fit.name]}
+        if isinstance(fit, MatrixQCFit):
+            row |= dict(zip(("share_pc1", "share_pc2"), shares[fit], strict=False))
+        row |= {name: score for name, score in qc.scores[fit.name].items() if not np.ndim(score)}
+        kinds = (f.kind for f in qc.findings if fit.name in (f.study, f.other_study))
+        row["findings"] = ", ".join(dict.fromkeys(kinds))
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("study")
     return frame[[*frame.columns.drop("findings"), "findings"]]
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,34 +10,33 @@ import numpy as np
 import pandas as pd
 
 from .._options import documents, refuse_others
-from .._threads import single_threaded_blas, thread_count
-from .._types import Alternative, FloatArray, Side
-from ..checks.running import check_matrices
-from ..errors import InputError, listing, recorded_warnings, warn
+from .._types import Alternative
+from ..checks.running import run_checks
+from ..errors import InputError, recorded_warnings, warn
 from ..genes.mapping import MAPPING_KEY
 from ..io.headings import are_row_numbers
 from ..io.r.session import without_r
+from ..messages import Argument, entry_point
 from ..methods import make_method, method_requests
-from ..methods.base import Evidence, line_up_studies
+from ..methods.base import line_up_studies
 from ..numerics.pvalues import step_up
 from ..result import MetaResult
 from ..result.record import Record
-from ..scoring import make_scorer, scorer_class
+from ..scoring import scorer_class
 from ..settings import Settings, TableSettings, check_test
 from ..studies.containers import OneStudy
-from ..studies.digest import digest_tables
 from ..studies.options import ACROSS_STUDIES, StudyOptions
-from ..studies.prepare import prepare_studies
-from ..studies.result_tables import PValueTables, flipped, read_pvalues, warn_of_opposed
-from ..studies.study import StudySet
-from .assemble import assemble
-from .pipeline import analyse, check_min_studies, combine_studies, with_findings
-from .plan import check_methods, given_correlation, with_correlation
+from ..studies.prepare import prepare_studies, prepare_tables
+from ..studies.result_tables import read_result_tables
+from ..studies.study import StudySet, metadata_row
+from .dependence import check_methods
+from .pipeline import analyse, prepare, test_studies
 from .rerun import without_known_warnings
 
 # Meta-analysis of expression matrices.
 
 
+@entry_point
 @documents(StudyOptions, Settings)
 def aw_meta(
     studies: Any,
@@ -55,7 +53,7 @@ def aw_meta(
     collapse: Literal["mean", "iqr", "error"] = "mean",
     map_genes: bool = False,
     min_studies: int = 2,
-    test: str | Callable[..., Any] = "penalized_t",
+    test: str | Callable[..., Any] | Mapping[str, Any] = "penalized_t",
     pair_by: str | Mapping[str, str | None] | None = None,
     covariates: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
     event: str | Mapping[str, str] | None = None,
@@ -63,6 +61,7 @@ def aw_meta(
     subject_key: str | Mapping[str, str | None] | None = None,
     correlation: Any = None,
     exclude: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
+    flip: str | Sequence[str] = (),
     method: str = "aw",
     method_options: Mapping[str, Any] | None = None,
     alternative: Alternative = "two-sided",
@@ -86,7 +85,9 @@ def aw_meta(
     studies
         A mapping from name to study, a list of studies, or one AnnData with `study_key`. A study
         is an AnnData, a pair of a genes x samples DataFrame and its sample table or labels, a
-        path, or an rpy2 ExpressionSet or SummarizedExperiment.
+        path, or an rpy2 ExpressionSet or SummarizedExperiment. It can also be a result table, as
+        a path or as a frame from `de_table` or `read_de_table`. Tables cannot be permuted, so the
+        studies are then combined under the closed-form null.
     {options}
 
     Returns
@@ -115,6 +116,7 @@ def aw_meta(
     return analyse(prepare(studies, record), record, {method: method_options})[method]
 
 
+@entry_point
 def compare(
     studies: Any,
     groupby: Any = None,
@@ -136,7 +138,8 @@ def compare(
     method_options
         ``{method: options}``, or plain options, which go to every method that has them.
     **arguments
-        Any other argument of `aw_meta`. Here ``null="auto"`` always permutes.
+        Any other argument of `aw_meta`. Here ``null="auto"`` permutes, unless a study is a
+        result table.
 
     Returns
     -------
@@ -151,40 +154,30 @@ def compare(
     True
     """
     if "method" in arguments:
-        raise InputError('compare takes methods=, such as ["aw", "fisher"], not method=.')
+        raise InputError("compare_takes_methods")
     refuse_others("compare", arguments, StudyOptions, Settings)
     options, shared = (
         StudyOptions.checked(arguments | {"groupby": groupby}),
         Settings.checked(arguments),
     )
-    if shared.null == "auto":
-        shared = replace(shared, null="permutation")
     requests = method_requests(methods, method_options)
-    tests = {name: shared.for_method(name, own).test for name, own in requests.items()}
     results: dict[str, MetaResult] = {}
-    for test in dict.fromkeys(tests.values()):  # A method may need another kind of design.
+    # A method may need another kind of design, and so a test of its own.
+    tests = {name: shared.for_method(name, given).test for name, given in requests.items()}
+    for name, test in tests.items():
+        if name in results:
+            continue
         record = Record("compare", replace(shared, test=test), options)
-        sharing = {name: own for name, own in requests.items() if tests[name] == test}
+        sharing = {other: requests[other] for other in requests if tests[other] == test}
         with without_known_warnings(*results.values()):
-            results |= analyse(prepare(studies, record), record, sharing)
+            prepared = prepare(studies, record)
+            if shared.null == "auto" and not prepared.tables:
+                record = replace(record, settings=replace(shared, test=test, null="permutation"))
+            results |= analyse(prepared, record, sharing)
     return {name: results[name] for name in requests}
 
 
-def prepare(studies: Any, record: Record) -> StudySet:
-    n_threads = thread_count(record.settings.n_jobs)
-    with recorded_warnings(record.warnings):
-        return prepare_studies(
-            studies,
-            record.options,
-            record.scorer.kind,
-            n_threads,
-            need_overlap=not record.sets,
-        )
-
-
-# Meta-analysis of p-values and result tables.
-
-
+@entry_point
 @documents(TableSettings)
 def combine(
     pvalues: Any,
@@ -230,48 +223,31 @@ def combine(
     >>> result.table["pattern"].tolist()
     ['U.U']
     """
-    settings = TableSettings.checked(locals())
-    evidence, record = table_evidence(pvalues, effects, errors, Record("combine", settings))
-    return assemble(combine_studies(evidence, record))
+    record = Record("combine", TableSettings.checked(locals()))
+    tables = prepare_result_tables(pvalues, effects, errors, record)
+    return analyse(tables, record, {method: method_options})[method]
 
 
-def table_evidence(
-    pvalues: Any, effects: Any, errors: Any, record: Record
-) -> tuple[Evidence, Record]:
-    """Step I, which the tables' authors have done."""
+def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Record) -> StudySet:
+    """Read what the user gave to `combine`."""
     settings = record.settings
     assert isinstance(settings, TableSettings)
-    # A slip should show before any file is read.
+    # A slip in the method should show before any file is read.
     method = make_method(settings.method, settings.method_options)
     if settings.correlation is not None:
         check_methods([method], settings)
     with recorded_warnings(record.warnings):
-        pvalues, effects, errors = map(_without_r_tables, (pvalues, effects, errors))
-        tables = read_pvalues(
-            pvalues, effects, errors, settings.log_p, not record.sets, settings.map_genes
-        )
-        tables = flipped(tables, settings.flip)
-        warn_of_opposed(tables)
-    check_min_studies(settings.min_studies, len(tables.names))
-    evidence = Evidence(
-        genes=tables.genes,
-        names=tables.names,
-        given_order=tables.given_order,
-        alternative=settings.alternative,
-        log_p=cache(lambda side: _log_p_of_side(tables, side)),
-        measured=~np.isnan(tables.log_p),
-        min_studies=settings.min_studies,
-        signs=None if tables.effects is None else np.sign(tables.effects),
-        effects=tables.effects,
-        errors=tables.errors,
-        sizes=None if settings.sizes is None else _sizes(settings.sizes, tables),
-        n_threads=thread_count(settings.n_jobs),
-        metadata=tables.metadata,
-        labels=tables.labels,
-    )
-    known = given_correlation(settings.correlation, tables.names, tables.given_order)
-    evidence = with_correlation(evidence, known, settings)
-    return evidence, with_findings(tables, replace(record, digest=digest_tables(tables)))
+        given = map(_without_r_tables, (pvalues, effects, errors))
+        tables = read_result_tables(*given, log_p=settings.log_p, map_genes=settings.map_genes)
+        prepared = prepare_tables(tables, settings.flip, need_overlap=not record.sets)
+    if settings.sizes is None:
+        return prepared
+    names = tuple(table.name for table in prepared.tables)
+    sizes = line_up_studies(settings.sizes, names, prepared.given_order, Argument("sizes"))
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise InputError("bad_sizes", sizes=settings.sizes)
+    sized = zip(prepared.tables, sizes, strict=True)
+    return replace(prepared, tables=tuple(replace(table, n_samples=n) for table, n in sized))
 
 
 def _without_r_tables(given: Any) -> Any:
@@ -280,47 +256,16 @@ def _without_r_tables(given: Any) -> Any:
     return list(map(without_r, given)) if isinstance(given, list | tuple) else without_r(given)
 
 
-def _sizes(sizes: Any, tables: PValueTables) -> FloatArray:
-    lined_up = line_up_studies(sizes, tables.names, tables.given_order, "sizes=")
-    if not (np.isfinite(lined_up) & (lined_up > 0)).all():
-        raise InputError(f"sizes={sizes!r} must be positive numbers of samples.")
-    return lined_up
-
-
-def _log_p_of_side(tables: PValueTables, side: Side) -> FloatArray:
-    """Half the two-sided p where the effect points to this side, and the rest where not."""
-    if side == "two-sided":
-        return tables.log_p
-    need = 'A one-sided or concordant analysis, and method="pearson", need the sign of each effect'
-    if tables.effects is None:
-        raise InputError(
-            f'{need}. Pass effects=. P-values that are one-sided already go with alternative="two-'
-            'sided", which combines them as they are.'
-        )
-    unsigned = np.isnan(tables.effects) & ~np.isnan(tables.log_p)
-    if unsigned.any():
-        study = int(unsigned.any(axis=1).argmax())
-        raise InputError(
-            f"{need}, but study {tables.names[study]!r} has a p-value and no effect for "
-            f"{listing(tables.genes[unsigned[study]], 3)}. Fill in the effects, or set those "
-            "p-values to NaN."
-        )
-    half = tables.log_p - np.log(2)
-    agrees = tables.effects > 0 if side == "greater" else tables.effects < 0
-    return np.where(agrees, half, np.log1p(-np.exp(half)))
-
-
-# One study's own result table.
-
-#: What a reader of the combined result should know of this study.
-_FACTS = ("contrast", "n_samples", "scale")
-#: What its methods paragraph states, under the names that `aw_meta` gives them.
+#: The metadata that a study's result table keeps: for the table of studies, for the methods
+#: paragraph, and of its gene mapping.
+_DESCRIPTION = ("contrast", "n_samples", "scale")
 _PROVENANCE = ("accession", "platform", "updated", "counts", "gene_source", "excluded")
 _MAPPING = ("species", "identifiers", "gene_tables", "n_names_changed")
-#: These findings void every p-value, and no longer show in the table.
+#: These findings make every p-value wrong, and cannot be seen in the table any more.
 _FATAL = ("replicates", "shift")
 
 
+@entry_point
 @documents(StudyOptions, Settings)
 def de_table(
     study: Any,
@@ -363,49 +308,44 @@ def de_table(
     """
     refuse_others("de_table", arguments, StudyOptions)
     given = arguments | {"groupby": groupby, "reference": reference, "group": group}
-    options, kind = StudyOptions.checked(given), scorer_class(check_test(test))
+    options, settings = StudyOptions.checked(given), Settings(test=check_test(test))
     for argument in ACROSS_STUDIES:
         if getattr(options, argument) is not None:
-            raise InputError(f"de_table tests one study, so {argument}= does not apply.")
+            raise InputError("not_for_one_study", argument=Argument(argument))
     name = Path(study).name if isinstance(study, str | os.PathLike) else "study"
-    prepared = prepare_studies(OneStudy({name: study}), options, kind.kind)
-    (one,) = prepared.studies
-    for finding in check_matrices(prepared, thorough=False).findings:
+    prepared = prepare_studies(OneStudy({name: study}), options, settings.design_kinds)
+    if prepared.tables:
+        raise InputError("needs_samples", studies=[name])
+    for finding in run_checks(prepared).findings:
         if finding.kind in _FATAL:
             warn(finding.message)
-    with single_threaded_blas():
-        scorer = make_scorer(test, one)
-        observed = scorer.observe()
-    if observed.log_p is None or not scorer.has_closed_form:
-        raise InputError(
-            f"test={getattr(test, '__name__', test)!r} gives no closed-form p-values, which a "
-            'result table needs. Use a test that has them, such as test="moderated_t".'
-        )
+    (result,) = test_studies(prepared, settings).by_study
+    if result.log_p is None:
+        raise InputError("no_closed_form.for_table", test=result.test)
 
-    genes, absent = prepared.genes[one.gene_positions], np.full(len(observed.statistic), np.nan)
+    positions, absent = result.gene_positions, np.full(len(result.gene_positions), np.nan)
     table = pd.DataFrame(
         {
-            "pvalue": np.exp(observed.log_p["two-sided"]),
-            "effect": absent if observed.effect is None else observed.effect,
-            "error": absent if observed.error is None else observed.error,
-            "statistic": observed.statistic,
+            "pvalue": np.exp(result.log_p["two-sided"]),
+            "effect": absent if result.effect is None else result.effect,
+            "error": absent if result.error is None else result.error,
+            "statistic": result.statistic,
             "padj": absent,
-            **{label: texts[one.gene_positions] for label, texts in prepared.labels.items()},
+            **{label: texts[positions] for label, texts in prepared.labels.items()},
         },
         # Under the name "gene", row numbers would pass for Entrez ids.
-        index=genes.rename(None if are_row_numbers(prepared.genes) else "gene"),
+        index=prepared.genes[positions].rename(None if are_row_numbers(prepared.genes) else "gene"),
     ).dropna(subset=["pvalue", "statistic"])
     pvalues = table["pvalue"].to_numpy()
     order = np.argsort(pvalues)
     table["padj"] = step_up(pvalues[order])[np.argsort(order)]
-    metadata = {key: str(one.metadata[key]) for key in _FACTS}
+    metadata = metadata_row(result.metadata)
+    source = {"tool": "awmeta", "test": scorer_class(test).title, "unit": result.unit}
     table.attrs = {
         "columns": {key: key for key in ("gene", "pvalue", "effect", "error")},
-        "source": {"tool": "awmeta", "test": scorer.title, **metadata},
-        "provenance": {key: one.metadata[key] for key in _PROVENANCE if key in one.metadata},
+        "source": source | {key: str(metadata[key]) for key in _DESCRIPTION},
+        "provenance": {key: metadata[key] for key in _PROVENANCE if key in metadata},
     }
-    if "gene_tables" in one.metadata:
-        table.attrs[MAPPING_KEY] = {
-            key: one.metadata[key] for key in _MAPPING if key in one.metadata
-        }
+    if "gene_tables" in metadata:
+        table.attrs[MAPPING_KEY] = {key: metadata[key] for key in _MAPPING if key in metadata}
     return table

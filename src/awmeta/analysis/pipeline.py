@@ -1,179 +1,207 @@
-"""Checking the studies: quickly before each analysis, and in full on request."""
+"""The one pipeline: from prepared studies to a result, by the paper's steps I to IV.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import asdict, replace
-from functools import cache
+Every analysis comes through `analyse`, whether its studies are matrices, result tables or both,
+and whether its rows are genes or gene sets.
+"""
 
-import numpy as np
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from .._threads import single_threaded_blas, thread_count
+from .._threads import map_threads, single_threaded_blas, thread_count, threads_for_values
 from .._types import FloatArray, Side
 from ..checks.base import QCResults
-from ..checks.running import check_matrices, check_tables
+from ..checks.running import run_checks
 from ..errors import InputError, recorded_warnings, warn
+from ..genes.sets import GeneSets
 from ..methods import Requests, make_method
-from ..methods.base import Evidence
+from ..methods.base import StudyResults
 from ..null.permutation import PermutationNull, permutation_null
 from ..result import MetaResult
 from ..result.record import Record
-from ..settings import Settings
-from ..studies.result_tables import PValueTables
-from ..studies.study import StudySet
-from .assemble import Verdict, assemble
-from .plan import Plan, as_recorded, make_plan, with_correlation
+from ..scoring import make_scorer, scorer_class
+from ..settings import Settings, TableSettings
+from ..studies.digest import digest_studies
+from ..studies.prepare import prepare_studies
+from ..studies.study import Study, StudyResult, StudySet
+from .assemble import assemble
+from .dependence import as_recorded, estimated_correlation, known_correlation
+from .gene_sets import describe_sets, test_gene_sets
+from .plan import Plan, make_plan
 
 
-def survey_of(
-    studies: StudySet | PValueTables, record: Record, thorough: bool = False
-) -> QCResults:
-    if isinstance(studies, PValueTables):
-        return check_tables(studies, record.assumes_independence)
-    pools = record.scorer.pools_variances and record.method.uses_study_pvalues
-    return check_matrices(studies, thorough, record.assumes_independence, pools)
+def analyse(
+    studies: StudySet, record: Record, methods: Requests, gene_sets: GeneSets | None = None
+) -> dict[str, MetaResult]:
+    """Check the studies, test them, and combine them by each of the methods."""
+    record = described(studies, record)
+    with recorded_warnings(record.warnings):
+        # I. Test every gene in every study. A result table has been tested already.
+        results = test_studies(studies, record.settings)
+    return combine_studies(results, record, methods, gene_sets)
 
 
-def with_findings(studies: StudySet | PValueTables, record: Record) -> Record:
-    """Run the quick checks, if they are on. `aw_meta_by` warns once for all its levels."""
-    if not record.settings.checks:
-        return record
-    findings = survey_of(studies, record).findings
-    for finding in findings if record.level is None else ():
-        warn(finding.message)
-    return replace(record, findings=[asdict(finding) for finding in findings])
+def combine_studies(
+    results: StudyResults, record: Record, methods: Requests, gene_sets: GeneSets | None = None
+) -> dict[str, MetaResult]:
+    """Combine tested studies by each of the methods, on one set of permutations."""
+    with recorded_warnings(record.warnings):
+        results = _with_settings(results, record)
+        if gene_sets is not None:
+            genes = _with_gene_correlation(results, record)
+            results = test_gene_sets(genes, gene_sets, record)
+        plan = make_plan(results, record, methods)
+    combined, records = {}, plan.records(record, methods)
+    with _permuted(results, plan) as results:
+        for name, options in methods.items():
+            # II and III. Combine the studies, and judge the statistic against its null.
+            method = make_method(name, options)
+            records[name] = replace(records[name], null_correlation=as_recorded(results))
+            permutes = method.permutes_labels and not records[name].corrects_for_correlation
+            with recorded_warnings(records[name].warnings):
+                combined[name] = method.combine(
+                    results if permutes else replace(results, null=None)
+                )
+    # The q-values of III, and IV: each gene's direction.
+    assembled = {name: assemble(results, combined[name], records[name]) for name in methods}
+    if gene_sets is not None:
+        for result in assembled.values():
+            describe_sets(result, gene_sets, genes)
+    return assembled
 
 
-# Step I's outcome for the true labels: what each study says of each gene.
-
-
-def check_min_studies(min_studies: int, n_studies: int) -> None:
-    if min_studies > n_studies:
-        raise InputError(
-            f"min_studies={min_studies} asks for more studies than the {n_studies} given, so no "
-            f"gene could be tested. Add studies, or use min_studies={n_studies}."
+def prepare(studies: Any, record: Record) -> StudySet:
+    """Read what the user gave to `aw_meta`, under the options in the record."""
+    settings = record.settings
+    assert isinstance(settings, Settings)
+    with recorded_warnings(record.warnings):
+        return prepare_studies(
+            studies,
+            record.options,
+            settings.design_kinds,
+            thread_count(settings.n_jobs),
+            need_overlap=not record.sets,
+            flip=settings.flip,
         )
 
 
-def observe(plan: Plan) -> Evidence:
-    """With closed-form p-values where the test has them."""
-    study_set, scorers, settings = plan.studies, plan.scorers, plan.settings
+def described(studies: StudySet, record: Record) -> Record:
+    """The record with what identifies these studies, and with what the quick checks find."""
+    settings = record.settings
+    if isinstance(settings, Settings):
+        record = replace(record, tables=[table.name for table in studies.tables])
+        if isinstance(settings.test, dict):
+            tests = {study.name: settings.test_of(study.name) for study in studies.studies}
+            record = replace(record, settings=replace(settings, test=tests))
     with single_threaded_blas():
-        observed = [scorer.observe() for scorer in scorers]
-    undefined = [np.isnan(study.statistic) for study in observed]
-    closed_forms = [study.log_p for study in observed]
-    directional = all(scorer.directional for scorer in scorers)
+        record = replace(record, digest=digest_studies(studies))
+    if not settings.checks:
+        return record
+    findings = diagnose(studies, record).findings
+    # `aw_meta_by` warns once, for all its levels.
+    for finding in findings if record.level is None else ():
+        warn(finding.message)
+    return replace(record, findings=[finding.as_recorded() for finding in findings])
 
-    def lined_up(rows: Sequence[FloatArray | None]) -> FloatArray:
-        matrix = np.full((len(rows), len(study_set.genes)), np.nan)
-        for k, (study, row) in enumerate(zip(study_set.studies, rows, strict=True)):
-            if row is not None:
-                matrix[k] = study.on_all_genes(np.where(undefined[k], np.nan, row), matrix.shape[1])
-        return matrix
 
-    def check_side(side: str) -> None:
-        if side != "two-sided" and not directional:
-            raise InputError(
-                f"test={settings.test!r} has no direction, so it cannot serve a one-sided or "
-                'concordant analysis, nor method="pearson". Use alternative="two-sided" with '
-                "another method, or compare two groups."
-            )
+def diagnose(studies: StudySet, record: Record, thorough: bool = False) -> QCResults:
+    """Run the checks. A fault that the planned analysis allows for is no finding."""
+    allowed = [
+        study.name
+        for study in studies.studies
+        if not scorer_class(record.settings.test_of(study.name)).pools_variances
+        or not record.method.uses_study_pvalues
+    ]
+    return run_checks(studies, thorough, record.assumes_independence, allowed)
 
-    @cache
-    def log_p(side: Side) -> FloatArray:
-        check_side(side)
-        return lined_up([None if sides is None else sides[side] for sides in closed_forms])
 
-    check_side(settings.alternative)
-    check_min_studies(settings.min_studies, len(scorers))
-    statistics = lined_up([study.statistic for study in observed])
-    effects, errors = [study.effect for study in observed], [study.error for study in observed]
-    evidence = Evidence(
-        genes=study_set.genes,
-        names=tuple(study.name for study in study_set.studies),
-        given_order=study_set.given_order,
+def test_studies(studies: StudySet, settings: Settings | TableSettings) -> StudyResults:
+    """Test each study under its true labels, and line the results up beside the tables."""
+
+    def test(study: Study) -> StudyResult:
+        return make_scorer(settings.test_of(study.name), study).observe()
+
+    n_values = sum(study.values.size for study in studies.studies)
+    n_threads = threads_for_values(n_values, thread_count(settings.n_jobs))
+    results = [*map_threads(test, studies.studies, n_threads), *studies.tables]
+    results.sort(key=lambda result: result.name)
+    return StudyResults.of(results, studies.genes, studies.given_order, labels=studies.labels)
+
+
+def _with_settings(results: StudyResults, record: Record) -> StudyResults:
+    settings, n_studies = record.settings, len(results.names)
+    if settings.min_studies > n_studies:
+        raise InputError("too_few_studies", asked=settings.min_studies, given=n_studies)
+    results = replace(
+        results,
+        correlation=known_correlation(results, settings),
         alternative=settings.alternative,
-        log_p=log_p,
-        measured=~np.isnan(statistics),
         min_studies=settings.min_studies,
-        signs=np.sign(statistics).astype(np.float32) if directional else None,
-        statistics=statistics,
-        effects=None if effects[0] is None else lined_up(effects),
-        errors=None if errors[0] is None else lined_up(errors),
-        sizes=np.array([len(study.samples) for study in study_set.studies], dtype=float),
-        studies=study_set.studies,
         seed=settings.rng,
         n_threads=thread_count(settings.n_jobs),
         client=settings.client,
         progress=settings.progress,
-        metadata={
-            study.name: study.metadata
-            | ({"residual_df": own.residual_df} if own.residual_df else {})
-            for study, own in zip(study_set.studies, observed, strict=True)
-        },
-        labels=study_set.labels,
     )
-    if not evidence.tested.any():
-        counts = dict(zip(evidence.names, evidence.measured.sum(axis=1).tolist(), strict=True))
-        raise InputError(
-            f"No gene is measured in {settings.min_studies} or more studies (genes per study: "
-            f"{counts}). Check that the studies name their genes alike, or lower min_studies=."
-        )
-    return evidence
+    if settings.alternative != "two-sided":
+        results.log_p("greater")  # This refuses a study without a direction, before any work.
+    if record.from_matrices and not record.sets and not results.tested.any():
+        counts = dict(zip(results.names, results.measured.sum(axis=1).tolist(), strict=True))
+        raise InputError("no_gene_tested", least=settings.min_studies, counts=counts)
+    if len(results.units) > 1:
+        warn("unlike_units", units=results.units)
+    return results
 
 
-def with_pools(evidence: Evidence, null: PermutationNull, settings: Settings) -> Evidence:
-    """Read the studies' p-values from their pools."""
-
-    def log_p(side: Side) -> FloatArray:
-        refused = evidence.signs is None and side != "two-sided"
-        return evidence.log_p(side) if refused else null.study_log_p(side)
-
-    permuted = null if settings.null == "permutation" else None
-    return replace(evidence, log_p=log_p, null=permuted, search=settings.search)
-
-
-# The paper's steps I to IV.
-
-
-def analyse(studies: StudySet, record: Record, methods: Requests) -> dict[str, MetaResult]:
-    """Run each of the methods on one set of permutations."""
-    plan = make_plan(studies, with_findings(studies, record), methods)
-    # I. Test every gene in every study, under the true labels and the permuted ones.
-    with test_studies(plan) as evidence:
-        # II and III. Combine the studies, and judge the statistic against its null.
-        verdicts = {name: combine_studies(evidence, own) for name, own in plan.records().items()}
-    del studies, plan, evidence  # The results can use the matrices' memory.
-    # The q-values of III, and IV: each gene's direction.
-    return {name: assemble(verdict) for name, verdict in verdicts.items()}
+def _with_gene_correlation(genes: StudyResults, record: Record) -> StudyResults:
+    """Estimate ``correlation="auto"`` from the genes: the sets overlap too much to show it."""
+    if not isinstance(record.settings.correlation, str):
+        return genes
+    if isinstance(record.settings, Settings) and genes.studies:
+        record = replace(record, settings=replace(record.settings, null="permutation"))
+    with _permuted(genes, make_plan(genes, record, {record.settings.method: None})) as permuted:
+        return replace(genes, correlation=permuted.correlation)
 
 
 @contextmanager
-def test_studies(plan: Plan) -> Iterator[Evidence]:
-    with recorded_warnings(plan.record.warnings):
-        evidence = observe(plan)
-    if not plan.labelings:
-        yield with_correlation(evidence, plan.correlation, plan.settings)
-        return
-    assert evidence.statistics is not None
-    with permutation_null(
-        plan.scorers,
-        plan.labelings,
-        evidence.statistics,
-        evidence.tested,
-        n_perms=plan.settings.n_perms,
-        n_threads=evidence.n_threads,
-        client=plan.settings.client,
-        progress=plan.settings.progress,
-    ) as null:
-        evidence = with_pools(evidence, null, plan.settings)
-        yield with_correlation(evidence, plan.correlation, plan.settings)
+def _permuted(results: StudyResults, plan: Plan) -> Iterator[StudyResults]:
+    """Finish step I: permute the studies that the plan names, and read their p-values from that."""
+    with ExitStack() as stack:
+        if plan.labelings:
+            rows = [results.names.index(name) for name in plan.labelings]
+            assert results.statistics is not None
+            null = stack.enter_context(
+                permutation_null(
+                    [results.by_study[row] for row in rows],
+                    list(plan.labelings.values()),
+                    results.statistics
+                    if len(rows) == len(results.names)
+                    else results.statistics[rows],
+                    results.tested,
+                    n_perms=plan.n_perms,
+                    n_threads=results.n_threads,
+                    client=results.client,
+                    progress=results.progress,
+                )
+            )
+            results = replace(
+                results,
+                log_p=partial(_pooled_log_p, results, null, rows),
+                null=null if plan.null == "permutation" else None,
+                search=plan.search,
+            )
+        if plan.estimates_correlation:
+            results = replace(results, correlation=estimated_correlation(results))
+        yield results
 
 
-def combine_studies(evidence: Evidence, record: Record) -> Verdict:
-    method = make_method(record.settings.method, record.settings.method_options)
-    record = replace(record, null_correlation=as_recorded(evidence))
-    if not method.permutes_labels or record.corrects_for_correlation:
-        evidence = replace(evidence, null=None)
-    with recorded_warnings(record.warnings):
-        combined = method.combine(evidence)
-    return Verdict(evidence.without_matrices(), combined, record)
+def _pooled_log_p(
+    results: StudyResults, null: PermutationNull, rows: list[int], side: Side
+) -> FloatArray:
+    """The permuted studies' p-values from their pools, and the others' from their closed forms."""
+    if len(rows) == len(results.names) and side == "two-sided":
+        return null.study_log_p(side)
+    log_p = results.log_p(side).copy()  # This refuses a side that some study cannot give.
+    log_p[rows] = null.study_log_p(side)
+    return log_p

@@ -1,26 +1,181 @@
-"""Options with an entry per study, for a run that leaves some studies out."""
+"""Going back from a result to its studies, to repeat the analysis or a part of it.
 
-import re
-import warnings
+`analysed_studies` prepares the user's studies again and checks that they are the same.
+`stored_results` needs no studies: it reads each one's tests back from the result. Either leads to
+`StudyResults`, which `leave_each_out` sends through the pipeline again.
+"""
+
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._types import FloatArray
 from .._wording import level_key
-from ..errors import DataWarning, InputError, listing
+from ..errors import InputError, ignored_warnings, warn
+from ..genes.sets import GeneSets, read_sets
+from ..messages import Argument, Message
+from ..methods.base import StudyResults, line_up_studies
 from ..result import MetaResult
+from ..result.data import SEPARATOR
 from ..result.record import Level, Record
 from ..scoring import TESTS
+from ..settings import Settings, TableSettings
 from ..studies.containers import collect_sources, name_listed
 from ..studies.digest import first_change
-from ..studies.gene_mapping import other_tables
+from ..studies.gene_mapping import changed_gene_tables
 from ..studies.levels import split_by_level
-from ..studies.prepare import prepare_studies
-from ..studies.study import StudySet
+from ..studies.study import StudyResult, StudySet
+from .pipeline import combine_studies, prepare, test_studies
+
+
+class LevelStudies(dict[str, Any]):
+    """One level's part of each study, cut out already."""
+
+
+def check_result(result: object) -> None:
+    if not isinstance(result, MetaResult):
+        raise InputError("not_a_result", given=type(result).__name__)
+
+
+def check_of_genes(result: MetaResult) -> None:
+    if Record.of(result.params).sets:
+        raise InputError("needs_result_of_genes")
+
+
+def check_of_sets(result: Any, what: Any) -> None:
+    if not isinstance(result, MetaResult) or not Record.of(result.params).sets:
+        raise InputError("needs_result_of_sets", what=what)
+
+
+def without_known_warnings(*results: MetaResult) -> AbstractContextManager[None]:
+    """Drop the kinds of warning that these analyses have given already."""
+    records = [Record.of(result.params) for result in results]
+    codes = {code for record in records for code in record.warning_codes}
+    return ignored_warnings(
+        codes | {f["kind"] for record in records for f in record.findings or ()}
+    )
+
+
+def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False) -> StudySet:
+    """Prepare the studies as the result's analysis did, and refuse them if they have changed."""
+    check_result(result)
+    if not takes_sets:
+        check_of_genes(result)
+    record = replace(Record.of(result.params), warnings=[])
+    if not record.from_matrices:
+        raise InputError("result_without_samples")
+    if studies is None:
+        raise InputError("needs_studies")
+    with ignored_warnings():  # The analysis gave them when it prepared these studies.
+        if record.level and not isinstance(studies, LevelStudies):
+            studies = _studies_of_level(result, record, record.level, studies)
+        prepared = prepare(studies, record)
+    _check_same_studies(result, prepared)
+    return prepared
+
+
+def settings_of(result: MetaResult, test: Any = None, **running: Any) -> Settings:
+    """The result's settings. Of a user's own test it has only the name, so that comes again."""
+    record = Record.of(result.params)
+    if test is None and (functions := [name for name in record.tests if name not in TESTS]):
+        raise InputError("needs_own_test", function=functions[0])
+    return Settings.checked(result.params | running | ({} if test is None else {"test": test}))
+
+
+def stored_results(result: MetaResult) -> StudyResults:
+    """Each study's tests as the result holds them, in the result's order of studies."""
+    record, genes = Record.of(result.params), result.table.index
+    alternative = record.settings.alternative
+    side = "two-sided" if alternative == "concordant" else alternative
+    sizes = getattr(record.settings, "sizes", result.studies.get("n_samples"))
+    names = tuple(result.studies.index)
+    if sizes is not None:
+        sizes = line_up_studies(sizes, names, names, Argument("sizes"))
+
+    def column(frame: pd.DataFrame, name: str) -> FloatArray | None:
+        values = frame[name].to_numpy(dtype=float)
+        return None if np.isnan(values).all() else values
+
+    def stored(k: int, name: str) -> StudyResult:
+        pvalues = np.maximum(result.study_pvalues[name].to_numpy(dtype=float), np.finfo(float).tiny)
+        statistic, effect = (
+            column(result.study_statistics, name),
+            column(result.study_effects, name),
+        )
+        return StudyResult(
+            name,
+            np.arange(len(genes)),
+            None if name in record.tables and not record.sets else statistic,
+            effect,
+            column(result.study_errors, name),
+            {side: np.log(pvalues)},
+            directional=effect is not None,  # Every test that has a direction gives effects.
+            unit=result.studies.get("unit", {}).get(name, ""),
+            n_samples=None if sizes is None or np.isnan(sizes[k]) else sizes[k],
+        )
+
+    by_study = (stored(k, name) for k, name in enumerate(names))
+    return StudyResults.of(by_study, genes, alternative=alternative)
+
+
+def leave_each_out(
+    result: MetaResult, prepared: StudySet | None, test: Any = None, **running: Any
+) -> Iterator[tuple[str, MetaResult]]:
+    """Yield each study's name, and the result without it.
+
+    Without the `prepared` studies, the stored p-values are combined again in closed form.
+    `running` holds `n_jobs`, `client` and `progress`.
+    """
+    record, names = Record.of(result.params), list(result.studies.index)
+    if len(names) < 2:
+        raise InputError("nothing_to_leave_out")
+    settings: Settings | TableSettings
+    gene_sets = None
+    if prepared is None:
+        _check_closed_form(record)
+        results = stored_results(result)
+        settings = TableSettings.checked(result.params | {"n_jobs": running.get("n_jobs")})
+    else:
+        settings = settings_of(result, test, **running)
+        results = retested(result, prepared, settings)
+        gene_sets = _gene_sets_of(result, prepared.genes) if record.sets else None
+        if record.permuted_alone:  # The other studies decide anew whether all can be permuted.
+            settings = replace(settings, null="auto")
+    if prepared is None or settings.correlation is not None:  # By name, so it can lose a study.
+        settings = replace(settings, correlation=record.null_correlation)
+    settings = replace(settings, min_studies=min(settings.min_studies, len(names) - 1))
+
+    for name in names:
+        rest = settings
+        if isinstance(rest, Settings):
+            rest = replace(rest, permutations=without_studies(rest.permutations, names, [name]))
+        again = Record("leave_one_out", rest, sets=record.sets if gene_sets else None)
+        request = {rest.method: options_without(rest.method_options, names, [name])}
+        try:
+            with without_known_warnings(result):
+                without = combine_studies(results.without(name), again, request, gene_sets)
+        except InputError as error:
+            raise InputError("without_study", left_out=name, cause=error.message) from None
+        yield name, without[rest.method]
+
+
+def retested(result: MetaResult, prepared: StudySet, settings: Settings) -> StudyResults:
+    """Test the studies again. For a result saved without a digest, this shows if they changed."""
+    record = Record.of(result.params)
+    with ignored_warnings():  # The analysis gave them when it tested these studies.
+        results = test_studies(prepared, settings)
+    if record.digest or settings.test != record.settings.test:
+        return results
+    for study in results.by_study:
+        then = result.study_statistics[study.name].loc[prepared.genes[study.gene_positions]]
+        assert study.statistic is not None
+        if not np.allclose(study.statistic, then, rtol=1e-3, atol=1e-3, equal_nan=True):
+            raise InputError("studies_changed.statistics", study=study.name)
+    return results
 
 
 def without_studies(value: Any, names: Sequence[str], left_out: Collection[str]) -> Any:
@@ -44,148 +199,69 @@ def options_without(
     return {option: without_studies(value, names, left_out) for option, value in options.items()}
 
 
-# Preparing the studies again as a result's analysis did, and checking that they are the same.
-
-_WAY_OUT = "Pass studies= exactly as they were given to the analysis, or run it again."
-
-
-class LevelStudies(dict[str, Any]):
-    """One level's part of each study, cut out already."""
-
-
-def check_result(result: object, call: str = "draw its result") -> None:
-    if not isinstance(result, MetaResult):
-        raise InputError(
-            f"This needs the result of one meta-analysis, not a {type(result).__name__}. "
-            f"Run aw_meta first, then {call}. Of a result for each method or level, pick one."
-        )
+def _check_closed_form(record: Record) -> None:
+    method = record.method
+    if record.from_matrices and not (method.uses_study_pvalues and method.has_closed_form):
+        raise InputError("rerun_needs_studies", method=record.settings.method)
+    if record.n_perms and not record.corrects_for_correlation:
+        warn("approximate_rerun")
 
 
-def check_of_genes(result: MetaResult, function: str) -> None:
-    if Record.of(result.params).sets:
-        raise InputError(
-            f"{function} needs a result of genes, and this one's rows are gene sets. Give it the "
-            "result of aw_meta on the same studies."
-        )
+def _gene_sets_of(result: MetaResult, genes: pd.Index) -> GeneSets:
+    sets = read_sets(result.table["genes"].str.split(SEPARATOR).to_dict()).among(genes)
+    if (np.diff(sets.members.indptr) != result.table["n_genes"]).any():
+        raise InputError("gene_sets_changed", separator=SEPARATOR)
+    return sets
 
 
-def check_of_sets(result: Any, what: str) -> None:
-    if not isinstance(result, MetaResult) or not Record.of(result.params).sets:
-        raise InputError(f"{what} needs a result whose rows are gene sets. Run pathways first.")
-
-
-def analysed_studies(
-    result: Any, studies: Any, function: str, takes_sets: bool = False
-) -> tuple[MetaResult, StudySet]:
-    """Prepare the studies as the result's analysis did. The two may come in either order."""
-    if isinstance(studies, MetaResult):
-        result, studies = studies, result
-    check_result(result, f"{function}(result, studies)")
-    if not takes_sets:
-        check_of_genes(result, function)
-    record = Record.of(result.params)
-    if not record.from_matrices:
-        raise InputError(
-            f"{function} can use studies= only with a result of aw_meta. This one was combined "
-            "from p-values, without expression values."
-        )
-    if studies is None:
-        raise InputError(f"{function} needs studies=, as they were given to aw_meta.")
-    with without_known_warnings(result):
-        if record.level and not isinstance(studies, LevelStudies):
-            studies = _own_level(result, record, record.level, studies)
-        prepared = prepare_studies(
-            studies,
-            record.options,
-            record.scorer.kind,
-            need_overlap=not record.sets,
-        )
-    _check_same_studies(result, prepared)
-    return result, prepared
-
-
-def _own_level(result: MetaResult, record: Record, own: Level, studies: Any) -> Any:
+def _studies_of_level(result: MetaResult, record: Record, level: Level, studies: Any) -> Any:
     """Cut the level of a result of `aw_meta_by` out of the whole studies."""
-    options = record.options
+    options, settings = record.options, record.settings
+    assert isinstance(settings, Settings)
 
     def of_analysed(values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        return {name: one for name, one in values.items() if str(name) in result.studies.index}
+        return {name: value for name, value in values.items() if str(name) in result.studies.index}
 
     if isinstance(studies, list | tuple):
         studies = name_listed(studies)
     if not isinstance(studies, Mapping):
-        options = replace(options, study_key=own.whole_study_key)
+        options = replace(options, study_key=level.whole_study_key)
     sources = collect_sources(of_analysed(studies), options)
-    own = replace(own, by=of_analysed(own.by), sample_key=of_analysed(own.sample_key))
-    levels = split_by_level(sources, options, own, record.scorer.kind)
-    for level, usable, _ in levels:
-        if level_key(level) == level_key(own.level):
+    level = replace(level, by=of_analysed(level.by), sample_key=of_analysed(level.sample_key))
+    for name, usable, _ in split_by_level(sources, options, level, settings.design_kinds):
+        if level_key(name) == level_key(level.level):
             return usable
-    raise InputError(f"The studies have no {own.level!r}. {_WAY_OUT}")
-
-
-def check_same_values(result: MetaResult, prepared: StudySet) -> None:
-    """For a result saved without a digest, catch changed studies by their statistics."""
-    record = Record.of(result.params)
-    if record.digest or record.settings.test not in TESTS:
-        return
-    for study in prepared.studies:
-        with without_known_warnings(result):
-            now = record.scorer(study).observe().statistic
-        then = result.study_statistics[study.name].loc[prepared.genes[study.gene_positions]]
-        if not np.allclose(now, then, rtol=1e-3, atol=1e-3, equal_nan=True):
-            raise InputError(
-                f"Study {study.name!r} does not give the result's statistics, so its values or "
-                f"labels differ from those analysed. {_WAY_OUT}"
-            )
-
-
-def own_test(result: MetaResult) -> str:
-    """The result's test, unless that was the user's function, of which only the name is kept."""
-    test = Record.of(result.params).settings.test
-    if test not in TESTS:
-        raise InputError(f"This result used your own function {test!r}. Pass it again as test=.")
-    return str(test)
-
-
-@contextmanager
-def without_known_warnings(*results: MetaResult) -> Iterator[None]:
-    """Silence the warnings that the analysis itself gave, known by their opening words."""
-    # Python's filters are shared by all threads, so leave them alone where nothing is known.
-    with warnings.catch_warnings() if results else nullcontext():
-        for record in (Record.of(result.params) for result in results):
-            for message in [*record.warnings, *(one["message"] for one in record.findings or ())]:
-                warnings.filterwarnings("ignore", re.escape(message[:50]), DataWarning)
-        yield
+    raise InputError("studies_changed.level", level=level.level)
 
 
 def _check_same_studies(result: MetaResult, prepared: StudySet) -> None:
+    record = Record.of(result.params)
     if set(prepared.given_order) != set(result.studies.index):
         raise InputError(
-            f"The result is of the studies {listing(result.studies.index)}, but these are "
-            f"{listing(prepared.given_order)}. {_WAY_OUT}"
+            "studies_changed.names", then=result.studies.index, now=prepared.given_order
         )
+    if other_kind := {table.name for table in prepared.tables} ^ set(record.tables):
+        raise InputError("studies_changed.kind", study=min(other_kind))
     for study in prepared.studies:
-        n_analysed = result.studies.loc[study.name, "n_samples"]
-        if len(study.samples) != n_analysed:
-            raise InputError(
-                f"Study {study.name!r} has {len(study.samples)} usable samples, but the result "
-                f"rests on {n_analysed}. {_WAY_OUT}"
-            )
-    problems, digest = [], Record.of(result.params).digest
-    if digest and (change := first_change(digest, prepared)):
+        then, now = int(result.studies.loc[study.name, "n_samples"]), len(study.samples)
+        if now != then:
+            raise InputError("studies_changed.samples", study=study.name, then=then, now=now)
+    problems = []
+    if record.digest and (change := first_change(record.digest, prepared)):
         name, part = change
         what = "values or genes" if part == "values" else "labels, pairs or covariates"
         if part == "labels" and "n_shared_subjects" in result.studies:
             what = "labels, subjects, pairs or covariates"
-        problems.append(f"Study {name!r} has other {what} than those that were analysed.")
+        problems.append(Message("studies_changed.digest", study=name, what=what))
     differing = prepared.genes.symmetric_difference(result.table.index)
-    if len(differing) and not Record.of(result.params).sets:
-        problems.append(
-            f"The genes {listing(differing, 3)} are in only one of the result and the studies."
-        )
+    if len(differing) and not record.sets:
+        problems.append(Message("studies_changed.genes", genes=differing))
     if problems:
-        tables = other_tables(result.studies, {one.name: one.metadata for one in prepared.studies})
-        raise InputError(" ".join([*problems, tables or _WAY_OUT]))
+        metadata = {study.name: study.metadata for study in prepared.studies}
+        metadata |= {table.name: table.metadata for table in prepared.tables}
+        way_out = changed_gene_tables(result.studies, metadata) or Message(
+            "studies_changed.way_out"
+        )
+        raise InputError("studies_changed.contents", problems=problems, way_out=way_out)

@@ -8,7 +8,8 @@ from anndata import AnnData
 
 from .._options import declared_in, documents, refuse_others
 from ..errors import InputError, recorded_warnings
-from ..genes.sets import GeneSets, GivenSets, read_sets
+from ..genes.sets import GivenSets, read_sets
+from ..messages import Argument, entry_point
 from ..methods import make_method
 from ..result import MetaResult
 from ..result.record import Record
@@ -16,14 +17,15 @@ from ..settings import SetOptions, Settings, TableSettings
 from ..studies.frames import is_frame_with_samples
 from ..studies.gene_mapping import sets_as_in
 from ..studies.options import StudyOptions
-from .functions import prepare, table_evidence
-from .gene_sets import analyse_sets, analyse_sets_of_tables
-from .pipeline import with_findings
+from ..studies.study import StudySet
+from .functions import prepare_result_tables
+from .pipeline import analyse, prepare
 
 #: Data that `combine` takes beside the p-values.
 _BESIDE_TABLES = ("effects", "errors")
 
 
+@entry_point
 @documents(SetOptions)
 def pathways(
     studies: Any,
@@ -70,47 +72,49 @@ def pathways(
     >>> awmeta.pathways(studies, "condition", sets).significant().index[0]
     'set0'
     """
-    own = SetOptions.checked(locals())
+    set_options = SetOptions.checked(locals())
     if isinstance(studies, MetaResult):
-        raise InputError(
-            "pathways tests each set within each study, so it takes the studies and not a result. "
-            "For the sets that a result's genes are in, use enrich."
-        )
+        raise InputError("pathways_of_result")
     if gene_sets is None:
-        raise InputError("Name the sets in gene_sets=, as by the path of a GMT file.")
+        raise InputError("no_gene_sets")
     of_tables = groupby is None and not _has_samples(studies)
     _refuse_the_other_kind(arguments, of_tables)
-    if not of_tables:
-        return _of_matrices(studies, gene_sets, own, arguments | {"groupby": groupby})
-    effects, errors = (arguments.pop(name, None) for name in _BESIDE_TABLES)
-    record = Record("pathways", TableSettings.checked(arguments), sets=own)
-    sets = _checked_sets(gene_sets, record)
+    if of_tables:
+        record = Record("pathways", TableSettings.checked(arguments), sets=set_options)
+    else:
+        options = StudyOptions.checked(arguments | {"groupby": groupby})
+        record = Record("pathways", Settings.checked(arguments), options, sets=set_options)
+    # A slip in the method or the sets should show before any study is read.
+    method, method_options = record.settings.method, record.settings.method_options
+    if not make_method(method, method_options).uses_study_pvalues:
+        raise InputError("method_not_for_sets", method=method)
+    with recorded_warnings(record.warnings):
+        sets = read_sets(gene_sets)
+    prepared = (
+        _prepare_tables(studies, arguments, record) if of_tables else prepare(studies, record)
+    )
+    notes = [study.metadata["notes"] for study in prepared.studies]
+    notes += [table.metadata["notes"] for table in prepared.tables]
+    with recorded_warnings(record.warnings):
+        sets = sets_as_in(pd.DataFrame(notes), sets).among(prepared.genes)
+    return analyse(prepared, record, {method: method_options}, sets)[method]
+
+
+def _prepare_tables(tables: Any, arguments: Mapping[str, Any], record: Record) -> StudySet:
+    effects, errors = (arguments.get(name) for name in _BESIDE_TABLES)
     try:
-        evidence, record = table_evidence(studies, effects, errors, record)
+        prepared = prepare_result_tables(tables, effects, errors, record)
     except InputError as error:
-        raise InputError(f"Without groupby=, the studies are result tables. {error}") from None
-    if len(evidence.names) < 2:
-        raise InputError("A meta-analysis needs two or more studies, but got a single table.")
-    sets = _among(sets, evidence.genes, list(evidence.metadata.values()), record)
-    return analyse_sets_of_tables(evidence, sets, record)
-
-
-def _of_matrices(
-    studies: Any, gene_sets: GivenSets, own: SetOptions, arguments: Mapping[str, Any]
-) -> MetaResult:
-    options, settings = StudyOptions.checked(arguments), Settings.checked(arguments)
-    record = Record("pathways", settings, options, sets=own)
-    sets = _checked_sets(gene_sets, record)
-    prepared = prepare(studies, record)
-    request = {settings.method: settings.method_options}
-    sets = _among(sets, prepared.genes, [study.metadata for study in prepared.studies], record)
-    return analyse_sets(prepared, sets, with_findings(prepared, record), request)
+        raise InputError("read_as_tables", cause=error.message) from None
+    if len(prepared.tables) < 2:
+        raise InputError("one_table")
+    return prepared
 
 
 def _has_samples(studies: Any) -> bool:
     several = list(studies.values()) if isinstance(studies, Mapping) else studies
     several = several if isinstance(several, list | tuple) else [studies]
-    return any(isinstance(one, AnnData) or is_frame_with_samples(one) for one in several)
+    return any(isinstance(study, AnnData) or is_frame_with_samples(study) for study in several)
 
 
 def _refuse_the_other_kind(arguments: Mapping[str, Any], of_tables: bool) -> None:
@@ -119,23 +123,7 @@ def _refuse_the_other_kind(arguments: Mapping[str, Any], of_tables: bool) -> Non
     unusable = (for_tables | for_matrices) - (for_tables if of_tables else for_matrices)
     for name in arguments:
         if name in unusable:
-            kind = "expression values, which need groupby=" if of_tables else "result tables"
-            raise InputError(f"{name}= is only for {kind}. Leave it out.")
+            if of_tables:
+                raise InputError("wrong_kind_of_argument.for_matrices", argument=Argument(name))
+            raise InputError("wrong_kind_of_argument.for_tables", argument=Argument(name))
     refuse_others("pathways", arguments.keys() - for_tables, StudyOptions, Settings)
-
-
-def _checked_sets(gene_sets: GivenSets, record: Record) -> GeneSets:
-    """Slips in the method or the sets should show before any study is read."""
-    settings = record.settings
-    if not make_method(settings.method, settings.method_options).uses_study_pvalues:
-        raise InputError(
-            f"method={settings.method!r} works on single genes, not on gene sets. Use one that "
-            'combines p-values, such as method="aw".'
-        )
-    with recorded_warnings(record.warnings):
-        return read_sets(gene_sets)
-
-
-def _among(sets: GeneSets, genes: pd.Index, metadata: list[Any], record: Record) -> GeneSets:
-    with recorded_warnings(record.warnings):
-        return sets_as_in(pd.DataFrame(metadata), sets).among(genes)

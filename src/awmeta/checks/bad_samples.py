@@ -7,9 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import joined
-from ..errors import listing
-from ..studies.factors import model_columns
+from .._wording import joined, listing
 from ..studies.source import read_labels
 from .base import (
     LEVEL,
@@ -279,7 +277,7 @@ def _with_groups_alone(sketch: MatrixQCFit) -> FloatArray:
     """The values without what covariates explain, but with the whole difference of the groups."""
     if sketch.design.covariates is None:
         return sketch.standard
-    tested = model_columns(sketch.design)[1]
+    tested = sketch.design.tested_columns
     absorbed = sketch.nuisance @ (sketch.nuisance.T @ tested)
     return sketch.standard + absorbed @ (np.linalg.pinv(tested - absorbed) @ sketch.standard)
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -24,7 +24,11 @@ class Finding:
     study: str
     other_study: str
     samples: list[str]
-    message: str
+    message: Any
+
+    def as_recorded(self) -> dict[str, Any]:
+        """As plain data, with the message as text."""
+        return vars(self) | {"message": str(self.message)}
 
 
 class CannotApplyError(Exception):
@@ -39,8 +43,8 @@ class QCResults:
     sketches: list[QCFit]
     #: False where the analysis allows for studies that depend on each other.
     independent: bool = True
-    #: Whether the test takes both groups to have one variance.
-    pools_variances: bool = True
+    #: The studies whose test gives each group a variance of its own.
+    unequal_variances_allowed: Collection[str] = ()
     #: Whether to fill `scores` and `similarity`, which only the full check shows.
     thorough: bool = False
     #: The sketches before any sample was set aside.
@@ -91,6 +95,8 @@ class Check:
     def run(self) -> Iterator[Finding]:
         for sketch in self.qc.sketches:
             try:
+                has_values = isinstance(sketch, MatrixQCFit)
+                require(has_values or not self.needs_matrices, "it needs the samples' values")
                 if self.qc.has(sketch.name, *self.explained_by):
                     raise CannotApplyError("another finding in this study would distort it")
                 if finding := self.of_study(sketch):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import FloatArray
-from ..errors import listing
+from .._wording import listing
 from .base import LEVEL, Check, Finding, require, require_genes
 from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, QCFit
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._types import BoolArray, FloatArray
-from ..errors import listing
+from .._wording import listing
 from ..numerics.components import Residuals
 from ..studies.source import read_labels
 from .base import LEVEL, Check, Finding, median, members, require, require_genes
@@ -284,7 +284,10 @@ class UnequalVariance(Check):
         require_genes(sketch)
         design = sketch.design
         require(design.levels and design.pairs is None, "it needs groups without pairs")
-        require(self.qc.pools_variances, "the test allows for unequal variances")
+        require(
+            sketch.name not in self.qc.unequal_variances_allowed,
+            "the test allows for unequal variances",
+        )
         sizes = np.bincount(sketch.groups)
         small = sketch.groups == sizes.argmin()
         n_small, n_rest = int(small.sum()), int((~small).sum())

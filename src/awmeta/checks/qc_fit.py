@@ -1,8 +1,7 @@
 """What the checks see of a study: a bounded number of genes, under one plain linear model."""
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,7 @@ from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..genes.matching import name_checksums
-from ..studies.factors import model_columns
-from ..studies.study import Design, Study
+from ..studies.study import Study
 
 #: With fewer genes, the checks cannot tell a fault from chance.
 FEWEST_GENES = 50
@@ -47,6 +45,9 @@ class QCFit:
         r = correlation(self.z[used], weights[used])
         return float(special.ndtr(-r / QCFit.correlation_error(self, weights)))
 
+    def pvalues(self) -> FloatArray:
+        return 2 * special.ndtr(-np.abs(self.z))
+
 
 class MatrixQCFit(QCFit):
     """Arrays are samples x genes."""
@@ -66,12 +67,10 @@ class MatrixQCFit(QCFit):
         self.sheet, self.genes = sheet, genes
         #: The study's samples that have not been set aside.
         self.rows = np.arange(len(values)) if rows is None else rows
-        self.design = study.design if rows is None else _of_samples(study.design, rows)
-        nuisance, tested = model_columns(self.design)
+        self.design = study.design if rows is None else study.design.subset(rows)
+        basis, tested = self.design.basis, self.design.tested_columns
         #: Orthonormal columns: the intercept or pairs with the covariates, and the tested term.
-        self.nuisance = span(nuisance)
-        self.tested = span(tested - self.nuisance @ (self.nuisance.T @ tested))
-        self.df = len(values) - self.nuisance.shape[1] - self.tested.shape[1]
+        self.nuisance, self.tested, self.df = basis.nuisance, basis.contrasts, basis.df
         #: Turns `contrasts` into the effects of the tested columns.
         self.to_effects = _inverse(self.tested.T @ tested)
         #: The unit contrast that gives the sign. Of several classes, the last against the first.
@@ -261,13 +260,6 @@ def _inverse(matrix: FloatArray) -> FloatArray:
 def regularized_sd(variances: FloatArray) -> FloatArray:
     middle = np.partition(variances, len(variances) // 2)[len(variances) // 2]
     return np.sqrt(variances + _STEADYING * middle + 1e-300)
-
-
-def _of_samples(design: Design, rows: IntArray) -> Design:
-    arrays: dict[str, Any] = {
-        name: one for name, one in vars(design).items() if isinstance(one, np.ndarray)
-    }
-    return replace(design, **{name: one[rows] for name, one in arrays.items()})
 
 
 # How well the studies' statistics agree, gene by gene.

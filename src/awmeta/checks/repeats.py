@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import counted
-from ..errors import listing
+from .._wording import counted, listing
 from ..studies.measuring import accessions_of
 from ..studies.source import read_labels
 from .base import Check, Finding, excluding, median, require
@@ -126,16 +125,15 @@ Rows = tuple[np.ndarray, np.ndarray]
 class Duplicate(Check):
     kind = "duplicate"
     title = "The same samples occur twice"
-    needs_matrices = False
 
     def run(self) -> Iterator[Finding]:
         sketches = self.qc.sketches
         matrices = [sketch for sketch in sketches if isinstance(sketch, MatrixQCFit)]
-        if not matrices:
-            require(self.qc.independent, "the analysis allows for dependent studies")
-            yield from filter(None, (self._of_tables(*pair) for pair in combinations(sketches, 2)))
-            return
         yield from super().run()
+        for first, second in combinations(sketches, 2) if self.qc.independent else ():
+            has_table = first not in matrices or second not in matrices
+            if has_table and (finding := self._of_tables(first, second)):
+                yield finding
         self._own = {sketch: _own_part(sketch) for sketch in matrices}
         self._accessions = {
             sketch: accessions_of(sketch.study.samples.tolist()) for sketch in matrices

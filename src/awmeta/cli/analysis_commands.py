@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..studies.options import StudyOptions
 from . import flags
 from .data_commands import write_studies
-from .flags import Output, StudyFiles, flag, given
-from .messages import respelled, say
+from .flags import Output, StudyFiles, TableFiles, flag, given
+from .messages import say
 from .staging import staged_run
 
 # The commands that run a meta-analysis.
@@ -28,16 +28,18 @@ def run(
 ) -> None:
     """Meta-analyse expression studies.
 
-    A study is an .h5ad file, a CSV, TSV or Excel matrix, a GEO accession, an R file or a folder of
-    count files. The folder gets genes.csv, result.h5ad, report.html, and rerun.toml, which
-    repeats the run. Give a flag marked * once for all studies, or once for each in their order.
-    Several methods are compared on one set of permutations.
+    A study is an .h5ad file, a CSV, TSV or Excel matrix, a GEO accession, an R file, a folder of
+    count files, or the result table of a finished analysis. The folder gets genes.csv,
+    result.h5ad, report.html, and rerun.toml, which repeats the run. Give a flag marked * once for
+    all studies, or once for each in their order, with '' for none. Several methods are compared on
+    one set of permutations.
 
     \b
     Examples:
       awmeta run a.h5ad b.h5ad --groupby condition --reference healthy --out results
       awmeta run a.csv b.csv --samples a_sheet.csv --samples b_sheet.csv \\
           --groupby condition --test moderated_t --out results
+      awmeta run a.h5ad b.h5ad deseq2_table.csv --groupby condition --out results
       awmeta run a.h5ad b.h5ad --groupby condition --method aw,fisher,maxp --out compared
       awmeta run a.h5ad b.h5ad --groupby disease --by cell_type --sample-key donor --out by_type
       awmeta run --config results/rerun.toml
@@ -110,11 +112,11 @@ def demo(
 
 # The command that checks studies.
 
-_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation"}
+_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation", "flip"}
 _TABLES = ("findings", "samples", "studies", "pairs")
 
 
-@flags.with_flags("run", only={*declared_in(StudyFiles), *_ARGUMENTS})
+@flags.with_flags("run", only={*declared_in(StudyFiles, TableFiles), *_ARGUMENTS})
 def check(
     studies: flags.Studies = None,
     config: Annotated[
@@ -160,7 +162,6 @@ def check(
         own = {name: value for name, value in arguments.items() if name in _ARGUMENTS}
         method = as_list(settings.options.get("method", "aw"))[0]
         found = awmeta.check(loaded, method=method, **own)
-        found.findings["message"] = found.findings["message"].map(respelled)
         found.report(report)
         found.findings["samples"] = found.findings["samples"].map(", ".join)
         for name, file in zip(_TABLES, tables, strict=False):

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..io.formats import FORMATS
 from . import analysis_commands, data_commands, doctor, gene_commands, result_commands
 from .flags import Quiet
-from .messages import Speller, plain_messages
+from .messages import ShellFormatter, plain_messages
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": analysis_commands.demo,
@@ -88,24 +88,24 @@ def _program(
     """
 
 
-def speller_for(program: Any, arguments: Sequence[str]) -> Speller:
+def formatter_for(program: Any, arguments: Sequence[str]) -> ShellFormatter:
     """For the command that these arguments name."""
     flags = {
         name: [flag for option in command.params for flag in option.opts if flag.startswith("--")]
         for name, command in program.commands.items()
     }
-    return Speller(next((flags[word] for word in arguments if word in flags), ()), flags)
+    return ShellFormatter(next((flags[word] for word in arguments if word in flags), ()), flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run a command and exit: with 0, with 2 if it cannot be done, or with 130 after Ctrl-C."""
     command: Any = typer.main.get_command(app)
-    speller = speller_for(command, sys.argv[1:] if arguments is None else arguments)
+    formatter = formatter_for(command, sys.argv[1:] if arguments is None else arguments)
     try:
-        with plain_messages(speller), _ending_cleanly_when_terminated(), _seldom_collecting():
+        with plain_messages(formatter), _ending_cleanly_when_terminated(), _seldom_collecting():
             command(arguments, prog_name="awmeta")
     except InputError as error:
-        problem = speller(str(error))
+        problem = str(error)
     except MemoryError:
         problem = "Out of memory. Allow the job more, or lower --n-jobs."
     except OSError as error:

@@ -17,8 +17,9 @@ import tomli_w
 
 from .._options import NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, ValueType
 from .._version import __version__
+from .._wording import listing
 from ..datasets.accessions import as_accession
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
 from .flags import GROUPS, is_about_a_file, keys_of
 from .staging import SAVED_NAME

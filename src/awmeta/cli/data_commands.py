@@ -10,7 +10,8 @@ import typer
 
 import awmeta
 
-from ..errors import InputError, check_choice, listing
+from .._wording import listing
+from ..errors import InputError, check_choice
 from . import flags
 from .flags import Texts, flag, given
 from .messages import say

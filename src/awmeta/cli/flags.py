@@ -69,7 +69,7 @@ class Output(Options):
 
 
 GROUPS: dict[str, tuple[type[Options], ...]] = {
-    "run": (Output, StudyFiles, StudyOptions, Settings, LevelOptions, SetOptions),
+    "run": (Output, StudyFiles, TableFiles, StudyOptions, Settings, LevelOptions, SetOptions),
     "combine": (Output, TableFiles, MatrixFiles, TableSettings, SetOptions),
 }
 #: It saves a config of run or of combine, which then has gene_sets.

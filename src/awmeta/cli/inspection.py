@@ -13,12 +13,12 @@ import pandas as pd
 import tomli_w
 from anndata import AnnData
 
-from .._wording import counted
+from .._wording import counted, listing
 from ..datasets.accessions import as_accession
 from ..datasets.geo_files import Archive
 from ..datasets.geo_records import NoValuesError, read_samples
 from ..datasets.reading import read_studies
-from ..errors import InputError, listing, warn
+from ..errors import InputError
 from ..genes.probes import name_probes
 from ..io import read_gmt
 from ..io.files import blaming
@@ -35,12 +35,12 @@ from ..studies.detect_scale import detect_scale
 from ..studies.guessing import Grouping, likely_groupings, likely_pairs
 from ..studies.measuring import warn_of_shared_accessions
 from ..studies.options import SCALES
-from ..studies.sample_table import Notes
+from ..studies.sample_table import PreparationLog
 from ..studies.source import Source
 from . import running
 from .config import CONFIRMED, Config
 from .loading import read_files, read_studies_of
-from .messages import Speller, say
+from .messages import say
 
 # The config that `awmeta init` drafts: its guesses stand beside what they were made from.
 
@@ -237,7 +237,6 @@ def _other_than_studies(path: str, reason: str) -> list[str]:
                 f"{name or path}: a table of {len(sheet):,} rows",
                 *_columns("Columns", sheet),
             ]
-    reason = Speller(["--samples", "--annotation"])(reason)
     return [*lines, f"This is not a study: {reason}"] if lines else []
 
 
@@ -302,11 +301,9 @@ def _scale(name: str, study: AnnData, layer: str | None) -> str:
     values[np.isinf(values)] = np.nan
     if (missing := float(np.isnan(values).mean())) == 1:
         return "unknown, as all values are missing"
-    low, high, notes = float(np.nanmin(values)), float(np.nanmax(values)), Notes(source)
+    low, high, notes = float(np.nanmin(values)), float(np.nanmax(values)), PreparationLog(source)
     found = detect_scale(values, low, high, notes)
     scale = f"{found}, to be {SCALES[found].treatment}"
-    for message in notes.warnings:
-        warn(message)
     gaps = f", {100 * missing:.2g}% missing" if missing else ""
     return f"{scale} ({low:,.6g} to {high:,.7g}{gaps}{' in some samples' if step > 1 else ''})"
 
@@ -314,7 +311,7 @@ def _scale(name: str, study: AnnData, layer: str | None) -> str:
 def _result_table(name: str, table: pd.DataFrame) -> Iterator[str]:
     yield f"{name}: a result table of {len(table):,} rows, for awmeta combine"
     notes = {"tool": "not recognized, so it is read by its headings"} | table.attrs["source"]
-    yield from map(Speller(["--contrast", "--effect"]), _notes(notes))
+    yield from _notes(notes)
     yield f"  Gene names: {listing(table.index, 4)}"
     yield from (f"  --{key}: {heading}" for key, heading in table.attrs["columns"].items())
     pvalues = table["pvalue"]

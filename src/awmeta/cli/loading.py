@@ -26,7 +26,7 @@ def load(
     config: Config, once_read: Callable[[Mapping[str, Any]], None] = lambda studies: None
 ) -> tuple[Any, dict[str, Any]]:
     """Read the files. Returns the first argument of the analysis, and its keywords but `method`."""
-    reader = read_studies_of if config.command == "run" else _read_tables
+    reader = _read_studies_or_tables if config.command == "run" else _read_tables
     studies, settings = read_files(config, reader)
     once_read(studies)
     known = {key: one for key, one in keys_of(config.command).items() if not is_about_a_file(one)}
@@ -36,10 +36,12 @@ def load(
         for key, value in config.options.items()
         if key in known and key not in _NOT_ARGUMENTS
     }
+    # Among studies with samples, a setting for all does not apply to the result tables.
+    takers = [name for name in studies if hasattr(studies[name], "obs")] or list(studies)
     for key in per_study:
         if own := {name: one[key] for name, one in settings.items() if key in one}:
             shared = arguments.get(key, {})
-            shared = shared if isinstance(shared, dict) else dict.fromkeys(studies, shared)
+            shared = shared if isinstance(shared, dict) else dict.fromkeys(takers, shared)
             arguments[key] = shared | own
     if "method_options" in arguments:
         arguments["method_options"] = replace_files(arguments["method_options"], read_by_gene)
@@ -69,6 +71,17 @@ def read_studies_of(settings: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
+def _read_studies_or_tables(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A file holds result tables if it looks so, or if its own settings name the p-values."""
+    try:
+        if "pvalue_column" not in settings["own"]:
+            return read_studies_of(settings)
+    except InputError as error:
+        if error.code != "is_result_table":
+            raise
+    return _read_tables(settings)
+
+
 def _read_tables(settings: Mapping[str, Any]) -> dict[str, Any]:
     columns = {key.removesuffix("_column"): settings.get(key) for key in TableFiles.declared()}
     return read_de_tables(settings["path"], **columns)
@@ -80,7 +93,7 @@ def read_files(
     """Each study by name, and the settings of the file that it came from."""
     studies, settings = {}, {}
     for file, name in zip(config.files, _names(config), strict=True):
-        parts = reader(config.options | file)
+        parts = reader(config.options | file | {"own": file})
         if len(parts) == 1:
             file["name"] = name  # The saved config then keeps it, whatever later versions choose.
         for part, study in parts.items():

@@ -55,7 +55,7 @@ def part_columns(config: Config, flags: Mapping[str, Any], studies: Mapping[str,
     """Only the studies can tell whether a comma parts two columns or belongs to a name."""
     for key, option in keys_of(config.command).items():
         if option.kind is COLUMNS and flags.get(key):
-            known = {column for study in studies.values() for column in study.obs}
+            known = {column for study in studies.values() for column in getattr(study, "obs", ())}
             config.options[key] = items(flags[key], known)
 
 
@@ -90,7 +90,12 @@ def studies_by_result(
     records = [Record.of(result.params) for result in results]
     options, splitting = StudyOptions.among(arguments), LevelOptions.checked(arguments)
     sources = collect_sources(studies, options)
-    levels = split_by_level(sources, options, splitting, records[0].scorer.kind)
+    levels = split_by_level(
+        sources,
+        options,
+        splitting,
+        Settings.checked(arguments).for_method(records[0].settings.method, None).design_kinds,
+    )
     parts = {level: LevelStudies(usable) for level, usable, _ in levels}
     return [record.level and parts.get(record.level.level) for record in records]
 
@@ -217,7 +222,7 @@ def of_result(result: MetaResult, fdr: float) -> list[str]:
     record = Record.of(result.params)
     settings, permuted = record.settings, record.n_perms and result.table["pvalue"].notna().any()
     how = [record.method.title]
-    how += [f"test {settings.test}"] if record.from_matrices else []
+    how += [f"test {test}" for test in record.tests]
     how += [f"{record.n_perms:,} permutations"] if permuted else []
     how += [settings.alternative] if settings.alternative != "two-sided" else []
     lines = [

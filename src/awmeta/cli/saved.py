@@ -10,7 +10,8 @@ import pandas as pd
 
 import awmeta
 
-from ..errors import InputError, listing, warn
+from .._wording import listing
+from ..errors import InputError, warn
 from ..interpret import Signature
 from ..io.writing import write_table
 from ..methods import method_requests

@@ -13,7 +13,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError, listing, warn
+from .._wording import listing
+from ..errors import InputError, warn
 
 # What the files in a run's folder are: its own, made from it, or left from an earlier run.
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing
+from .._wording import listing
+from ..errors import InputError
 from ..io.files import Opened, ReaderNotes, Unreadable, decoding, in_memory, open_file, unpack
 from ..io.formats.contents import Contents, Part, read_contents, read_text
 from ..io.formats.geo import read_soft

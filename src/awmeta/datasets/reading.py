@@ -8,9 +8,11 @@ from typing import Any, TypeVar, cast
 from anndata import AnnData
 
 from .. import io
-from ..errors import InputError, listing, warn
+from .._wording import listing
+from ..errors import InputError, warn
 from ..io.files import blaming
 from ..io.formats.contents import Contents
+from ..messages import entry_point
 from .accessions import Accession, as_accession, parse_accession
 from .geo_files import Archive
 from .geo_records import parts_of, read_platform, read_record, read_samples
@@ -18,6 +20,7 @@ from .geo_records import parts_of, read_platform, read_record, read_samples
 Reader = TypeVar("Reader", bound=Callable[..., Any])
 
 
+@entry_point
 def fetch_geo(accession: str, *, platform: str | None = None) -> AnnData:
     """Download a study from the Gene Expression Omnibus, with its genes named by symbol.
 
@@ -88,8 +91,8 @@ def _taking_accessions(read: Reader, several: bool) -> Reader:
     return cast(Reader, reader)
 
 
-read_study = _taking_accessions(io.read_study, several=False)
-read_studies = _taking_accessions(io.read_studies, several=True)
+read_study = entry_point(_taking_accessions(io.read_study, several=False))
+read_studies = entry_point(_taking_accessions(io.read_studies, several=True))
 
 
 def _studies(accession: Accession, several: bool, by_symbol: bool) -> Contents:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import listing, warn
+from .._wording import listing
+from ..errors import warn
 from ..io.files import ReaderNotes
 from ..io.frames import restore_dates
 from ..io.table import as_text

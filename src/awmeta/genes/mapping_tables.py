@@ -18,9 +18,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._wording import listing
 from ..datasets import download
 from ..datasets.download import save
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..io.files import ReaderNotes, Unreadable, blaming, locate
 from ..io.formats.contents import read_contents
 from ..io.frames import restore_dates
@@ -28,7 +29,14 @@ from ..io.headings import UNNAMED, Headings, are_row_numbers
 from ..io.table import FrameTable, Table
 from ..io.writing import replacing
 from .matching import without_version
-from .nomenclature import LEAST_SUPPORT, MISSING, Lookup, Nomenclature, Orthologues
+from .nomenclature import (
+    LEAST_SUPPORT,
+    MISSING,
+    ORTHOLOGUE_COLUMNS,
+    Lookup,
+    Nomenclature,
+    Orthologues,
+)
 
 # The two tables behind `map_genes`: HGNC's genes, and HCOP's orthologues as babelgene has them.
 
@@ -37,8 +45,6 @@ HGNC_PATH = "genes/hgnc_complete_set.txt.gz"
 ORTHOLOGUE_VERSION = (
     f"HCOP's orthologues of 2022 as in babelgene (SHA-256 {download.ORTHOLOGUES.sha256[:12]})"
 )
-#: What is kept of each orthologue, for each species.
-ORTHOLOGUE_COLUMNS = ("symbol", "entrez", "ensembl", "human_entrez", "human_ensembl", "support_n")
 
 _HGNC_COLUMNS = ("hgnc_id", "symbol", "alias_symbol", "prev_symbol", "entrez_id", "ensembl_gene_id")
 _HGNC_DATE = "date_modified"

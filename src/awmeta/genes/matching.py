@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, IntArray
-from ..errors import InputError, listing, warn
+from .._wording import listing
+from ..errors import InputError, warn
 
 # What gene names look like. It takes no table, and so no network.
 

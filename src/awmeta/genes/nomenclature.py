@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError, check_choice
-from .mapping_tables import ORTHOLOGUE_COLUMNS
 from .matching import ENSEMBL
 
 # HGNC's table, as look-ups from each kind of name to approved symbols.
@@ -119,6 +118,8 @@ SPECIES = {
 }
 #: The number of HCOP's databases that must list a pair.
 LEAST_SUPPORT = 3
+#: What is kept of each orthologue, for each species.
+ORTHOLOGUE_COLUMNS = ("symbol", "entrez", "ensembl", "human_entrez", "human_ensembl", "support_n")
 
 
 def species_name(given: Any) -> str:

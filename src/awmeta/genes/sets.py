@@ -12,8 +12,8 @@ from scipy import sparse
 
 from .. import io
 from .._types import IntArray
-from .._wording import level_name
-from ..errors import InputError, listing, warn
+from .._wording import level_name, listing
+from ..errors import InputError, warn
 from .matching import find_genes
 
 GivenSets: TypeAlias = Mapping[str, Iterable[Any]] | pd.DataFrame | str | os.PathLike[str]

@@ -11,16 +11,18 @@ import pandas as pd
 
 from .._threads import map_threads, progress_bar, thread_count
 from .._types import BoolArray, FloatArray, IntArray
-from ..analysis.rerun import analysed_studies, check_same_values, own_test, without_known_warnings
+from ..analysis.rerun import analysed_studies, retested, settings_of, without_known_warnings
 from ..errors import InputError, check_count, warn
+from ..messages import entry_point
+from ..methods.base import StudyResults
 from ..methods.pvalues.base import sides_of
 from ..null.aw_exact import best_subsets
 from ..result import MetaResult
 from ..result.record import Record
-from ..scoring import make_scorer, scorer_class
-from ..scoring.base import Observed
-from ..settings import check_test, seed_of
-from ..studies.study import Design, Study, StudySet
+from ..scoring import TESTS, make_scorer, scorer_class
+from ..settings import Settings, check_test, seed_of
+from ..studies.design import Design
+from ..studies.study import Study, StudyResult, StudySet
 from ..studies.subjects import subjects_of
 
 # Samples drawn with replacement. A subject is drawn for all the studies that have it.
@@ -104,24 +106,14 @@ def _with_samples(study: Study, drawn: Sequence[IntArray]) -> Study:
     # A pair that is drawn twice counts as two pairs.
     pairs = np.repeat(np.arange(len(drawn)), [len(samples) for samples in drawn])
 
-    def taken(values: Any) -> Any:
-        return None if values is None else values[rows]
-
-    new_design = replace(
-        design,
-        response=design.response[rows],
-        event=taken(design.event),
-        pairs=None if design.pairs is None else pairs,
-        covariates=taken(design.covariates),
-        subjects=taken(design.subjects),
-    )
+    new_design = replace(design.subset(rows), pairs=None if design.pairs is None else pairs)
     return replace(
         study,
         values=study.values[rows],
         design=new_design,
         samples=study.samples[rows],
         sample_positions=np.arange(len(rows)),
-        library_sizes=taken(study.library_sizes),
+        library_sizes=None if study.library_sizes is None else study.library_sizes[rows],
     )
 
 
@@ -153,12 +145,10 @@ def bootstrap_patterns(
 ) -> Iterator[IntArray]:
     """Yield studies x genes of `State` for each sample, with the studies in the result's order."""
     n_boot, seed, n_threads = check_count("n_boot", n_boot, 2), seed_of(rng), thread_count(n_jobs)
-    if test is None:
-        test = own_test(result) if scorer_class(own_test(result)).has_closed_form else "moderated_t"
-    check_same_values(result, prepared)
-    sides = sides_of(Record.of(result.params).settings.alternative)
-    with without_known_warnings(result):
-        directional = _check_test(test, result, prepared)
+    if prepared.tables:
+        raise InputError("needs_samples", studies=[table.name for table in prepared.tables])
+    settings = _closed_form_tests(result, prepared, test)
+    sides = sides_of(settings.alternative)
     columns = prepared.genes.get_indexer(genes)
     shown = pd.Index([study.name for study in prepared.studies]).get_indexer(result.weights.columns)
     measured = result.weights.loc[genes].notna().to_numpy().T[np.argsort(shown)]
@@ -170,21 +160,15 @@ def bootstrap_patterns(
         )
 
     def draw(number: int) -> IntArray:
-        found: dict[int, Observed] = {}
+        found: dict[int, StudyResult] = {}
         for places in linked:
             together = [prepared.studies[k] for k in places]
             rng = np.random.default_rng((number, places[0], seed))
-            found |= zip(places, _test_resamples(together, test, rng), strict=True)
-        observed = [found[k] for k in sorted(found)]
-
-        def lined_up(rows: list[FloatArray]) -> FloatArray:
-            own = zip(prepared.studies, rows, strict=True)
-            placed = [study.on_all_genes(row, len(prepared.genes))[columns] for study, row in own]
-            return np.where(measured, placed, np.nan)
-
-        statistics = lined_up([one.statistic for one in observed])
-        log_ps = [lined_up([(one.log_p or {})[side] for one in observed]) for side in sides]
-        return _states(_selected(log_ps), statistics, directional)[shown]
+            found |= zip(places, _test_resamples(together, settings, rng), strict=True)
+        results = StudyResults.of((found[k] for k in sorted(found)), prepared.genes)
+        log_ps = [np.where(measured, results.log_p(side)[:, columns], np.nan) for side in sides]
+        signs = np.zeros(measured.shape) if results.signs is None else results.signs[:, columns]
+        return _states(_selected(log_ps), measured & results.measured[:, columns], signs)[shown]
 
     with progress_bar(progress, "Bootstrap", n_boot, "samples") as advance:
         for start in range(0, n_boot, 4 * n_threads):
@@ -195,19 +179,24 @@ def bootstrap_patterns(
             advance(len(numbers))
 
 
-def _check_test(test: Any, result: MetaResult, prepared: StudySet) -> bool:
-    """Refuse a test that cannot serve the real samples. Returns whether it has a direction."""
-    own = Record.of(result.params).settings.test
-    if scorer_class(check_test(test)).kind != prepared.studies[0].design.kind:
+def _closed_form_tests(result: MetaResult, prepared: StudySet, test: Any) -> Settings:
+    """The settings for the resamples, with the moderated t for any test without p-values."""
+    record = Record.of(result.params)
+    if test is not None and record.design_kind != scorer_class(check_test(test)).kind:
         raise InputError(
-            f"test={test!r} is for another design than the result's {own!r}. Leave test= out."
+            f"test={test!r} is for another design than the result's "
+            f"{record.settings.test!r}. Leave test= out."
         )
-    scorers = [make_scorer(test, study) for study in prepared.studies]
-    if not all(scorer.has_closed_form for scorer in scorers):
+    if test is None or all(name in TESTS for name in record.tests):
+        results = retested(result, prepared, settings_of(result))
+    if test is None:
+        test = {r.name: "moderated_t" if r.log_p is None else r.test for r in results.by_study}
+    settings = settings_of(result, test)
+    if any(study.log_p is None for study in retested(result, prepared, settings).by_study):
         raise InputError(
             "The bootstrap needs a test that gives its own p-values, such as test='moderated_t'."
         )
-    return scorers[0].directional
+    return settings
 
 
 def _selected(log_ps: list[FloatArray]) -> BoolArray:
@@ -218,25 +207,25 @@ def _selected(log_ps: list[FloatArray]) -> BoolArray:
     return np.where(up_v <= down_v, up, down)
 
 
-def _states(selected: BoolArray, statistics: FloatArray, directional: bool) -> IntArray:
+def _states(selected: BoolArray, measured: BoolArray, signs: FloatArray) -> IntArray:
     return np.select(
-        [np.isnan(statistics), ~selected, (statistics == 0) | (not directional), statistics > 0],
+        [~measured, ~selected, ~(np.abs(signs) > 0), signs > 0],
         [State.UNMEASURED, State.LEFT_OUT, State.UNSIGNED, State.UP],
         State.DOWN,
     ).astype(np.uint8)
 
 
 def _test_resamples(
-    studies: Sequence[Study], test: Any, rng: np.random.Generator
-) -> list[Observed]:
+    studies: Sequence[Study], settings: Settings, rng: np.random.Generator
+) -> list[StudyResult]:
     for _ in range(_MOST_ATTEMPTS):
         observed = []
         for study in resample(studies, rng):
             try:
-                own = make_scorer(test, study).observe()
+                own = make_scorer(settings.test_of(study.name), study).observe()
             except InputError:
                 break
-            if np.isnan(own.statistic).all():
+            if not own.measured.any():
                 break
             observed.append(own)
         else:
@@ -250,6 +239,7 @@ def _test_resamples(
 # How stable each gene's weights are.
 
 
+@entry_point
 def weight_variability(
     result: MetaResult,
     studies: Any,
@@ -298,7 +288,7 @@ def weight_variability(
     >>> float(variability[studies["study1"].var["changed"]].median(axis=None))
     0.0
     """
-    result, prepared = analysed_studies(result, studies, "weight_variability")
+    prepared = analysed_studies(result, studies)
     if not (record := Record.of(result.params)).method.adaptive_weights:
         raise InputError(
             f"method={record.settings.method!r} does not choose adaptive weights, so they have "

@@ -1,6 +1,6 @@
 """In which studies each gene changes, with a false discovery rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +8,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._threads import single_threaded_blas
-from .._types import FloatArray
-from .._wording import counted, percent
-from ..analysis.rerun import check_result
+from .._types import BoolArray, FloatArray
+from .._wording import counted, listing, percent
+from ..analysis.rerun import check_result, stored_results
+from ..errors import InputError, warn
+from ..methods.base import StudyResults
 from ..numerics.pvalues import expected_fdr
 from ..result import MetaResult
 from ..result.data import check_fdr
 from ..result.record import Record
 from ..scoring.moderated import moderated_z
-from .study_evidence import StudyEvidence, dependent_pairs
+
+#: Null z-scores that correlate no more than this count as independent. An estimate from a few
+#: thousand genes can be that far from a true 0.
+_NEGLIGIBLE_CORRELATION = 0.1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -98,10 +103,10 @@ def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
     >>> found.calls.loc["gene1"].tolist()
     [1.0, 1.0, -1.0, -1.0]
     """
-    check_result(result, "study_calls(result)")
+    check_result(result)
     check_fdr(fdr)
-    evidence = StudyEvidence.of(result)
-    z, signed = _z_scores(result, evidence), evidence.signs is not None
+    results = directed_results(result)
+    z, signed = _z_scores(result, results), results.signs is not None
     measured = ~np.isnan(z)
     by_study = np.empty((len(z), 3, z.shape[1]))
     for studies in _independent_sets(result):
@@ -109,7 +114,7 @@ def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
     states = by_study.swapaxes(0, 1)[:, measured]
     down, none, up = (states / states.sum(axis=0))[[DOWN, NONE, UP]]
 
-    rises = up >= down if evidence.wanted is None else np.full(len(up), evidence.wanted > 0)
+    rises = up >= down if results.wanted_sign is None else np.full(len(up), results.wanted_sign > 0)
     # As a sum, the chance of an error keeps its digits where the probability rounds to 1.
     errors = np.minimum(none + np.where(rises, down, up) * signed, 1.0)
     qvalues = expected_fdr(errors)
@@ -124,9 +129,51 @@ def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
     return StudyCalls(frame(calls), frame(1 - errors), frame(qvalues), float(fdr), signed, row)
 
 
-def _z_scores(result: MetaResult, evidence: StudyEvidence) -> FloatArray:
+def dependent_pairs(result: MetaResult) -> BoolArray:
+    """Studies x studies: whether their noise correlates, by the result's record."""
+    record, names = Record.of(result.params), result.studies.index
+    correlation = record.correlation_of(names)
+    if correlation is not None:
+        return np.abs(correlation - np.eye(len(names))) > _NEGLIGIBLE_CORRELATION
+    if not record.method.needs_independence:
+        warn(
+            f"Unlike method={record.settings.method!r}, this takes the studies to be independent. "
+            "If they are not, repeat the analysis with correlation= or subject_key=."
+        )
+    return np.zeros((len(names), len(names)), dtype=bool)
+
+
+def directed_results(result: MetaResult) -> StudyResults:
+    """The stored tests, either with a sign for every p-value or without any signs."""
+    results = stored_results(result)
+    if np.isnan(results.log_p(results.shown_side)).all():
+        raise InputError("This needs each study's p-values, and the result has none.")
+    if results.signs is None:
+        return results
+    unsigned = np.isnan(results.signs) & results.measured
+    if (without := np.isnan(results.signs).all(axis=1) & unsigned.any(axis=1)).any():
+        warn(
+            f"The studies {listing(result.studies.index[without])} give no effects, so "
+            "directions are ignored in all studies: a change may be up or down."
+        )
+        return replace(results, signs=None)
+    if not unsigned.any():
+        return results
+    warn(
+        "P-values without an effect have no direction, and count as unmeasured here: "
+        f"{unsigned.sum():,}, of {listing(result.table.index[unsigned.any(axis=0)], 3)}."
+    )
+    side = results.shown_side
+    log_p = np.where(unsigned, np.nan, results.log_p(side))
+    by_study = (
+        replace(r, log_p={side: row}) for r, row in zip(results.by_study, log_p, strict=True)
+    )
+    return results.with_rows(by_study, results.genes)
+
+
+def _z_scores(result: MetaResult, results: StudyResults) -> FloatArray:
     """The penalized t misses changes in genes that vary little, so the moderated t stands in."""
-    z, settings = evidence.z_scores(), Record.of(result.params).settings
+    z, settings = results.z_scores(), Record.of(result.params).settings
     # Permutations of the user's own may stand for a design that the errors know nothing of.
     if "residual_df" in result.studies and getattr(settings, "permutations", None) is None:
         for k, (name, df) in enumerate(result.studies["residual_df"].items()):

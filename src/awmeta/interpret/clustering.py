@@ -9,6 +9,7 @@ from .._jit import kernel
 from .._types import FloatArray, IntArray
 from ..analysis.rerun import analysed_studies, check_result
 from ..errors import InputError, check_count
+from ..messages import entry_point
 from ..result import MetaResult
 from .bootstrap import SYMBOLS, bootstrap_patterns
 
@@ -16,6 +17,7 @@ from .bootstrap import SYMBOLS, bootstrap_patterns
 _MOST_IN_TREE = 4000
 
 
+@entry_point
 def modules(
     result: MetaResult,
     studies: Any = None,
@@ -77,14 +79,14 @@ def modules(
     if not isinstance(min_similarity, int | float) or not 0 < min_similarity <= 1:
         raise InputError(f"min_similarity={min_similarity!r} must be above 0 and at most 1.")
     if studies is None:
-        check_result(result, "modules(result, studies)")
+        check_result(result)
         observed = result.significant(fdr)["pattern"]
         codes, patterns = pd.factorize(observed.to_numpy(dtype=object), sort=True)
         codes = codes[:, None]
         labels = _numbered(codes[:, 0], min_size)
         labels[labels > (n_modules or len(labels))] = 0
     else:
-        result, prepared = analysed_studies(result, studies, "modules")
+        prepared = analysed_studies(result, studies)
         observed = result.significant(fdr)["pattern"]
         draws = bootstrap_patterns(
             result, prepared, observed.index, n_boot, test, rng, n_jobs, progress

@@ -11,9 +11,11 @@ from .._types import FloatArray, IntArray
 from ..analysis.assemble import DIRECTIONS
 from ..analysis.rerun import check_result
 from ..errors import InputError, check_choice, check_count, check_flag, warn
+from ..messages import Argument
+from ..methods.base import StudyResults
 from ..result import MetaResult
 from ..result.record import Record
-from .study_evidence import StudyEvidence, dependent_pairs
+from .calls import dependent_pairs, directed_results
 
 #: Each gene's chance that `n_at_least` is too high.
 _BOUND_LEVEL = 0.05
@@ -94,11 +96,11 @@ def replicability(
     >>> (table["qvalue"] <= 0.05).tolist(), table["n_at_least"].tolist()
     ([True, False], [2, 1])
     """
-    check_result(result, "replicability(result)")
-    r, concordant = check_count("r", r), check_flag("concordant=", concordant)
+    check_result(result)
+    r, concordant = check_count("r", r), check_flag(Argument("concordant"), concordant)
     check_choice("method", method, _TESTS)
-    test, record, evidence = _TESTS[method], Record.of(result.params), StudyEvidence.of(result)
-    n_studies = (~np.isnan(evidence.pvalues)).sum(axis=0)
+    test, record, results = _TESTS[method], Record.of(result.params), directed_results(result)
+    n_studies = results.measured.sum(axis=0)
     if r > n_studies.max():
         raise InputError(
             f"r={r} asks for more studies than measured any gene. Choose it from 1 to "
@@ -112,7 +114,7 @@ def replicability(
         )
     tested = n_studies >= max(r, record.settings.min_studies)
 
-    sides = _sides(evidence, concordant)
+    sides = _sides(results, concordant)
     ascending = np.sort(list(sides.values()), axis=1)
     # Taking the better of two directions doubles a p-value.
     by_side = len(sides) * np.array([_by_number(side, n_studies, test) for side in ascending])
@@ -124,10 +126,10 @@ def replicability(
     qvalues = np.full(len(pvalues), np.nan)
     qvalues[tested] = _filtered_step_up(pvalues[tested], filters[:, tested])
 
-    if len(sides) == 2 or evidence.wanted:
+    if len(sides) == 2 or results.wanted_sign:
         signs = np.array(list(sides))[by_side[:, r - 1].argmin(axis=0)][None]
     else:
-        signs = _strongest_signs(evidence, r)
+        signs = _strongest_signs(results, r)
     bounds = np.logical_and.accumulate(by_side <= _BOUND_LEVEL, axis=1).sum(axis=1).max(axis=0)
     columns = {
         "pvalue": np.where(tested, np.minimum(pvalues, 1.0), np.nan),
@@ -138,18 +140,18 @@ def replicability(
     return pd.DataFrame(columns, index=result.table.index)
 
 
-def _sides(evidence: StudyEvidence, concordant: bool) -> dict[int, FloatArray]:
+def _sides(results: StudyResults, concordant: bool) -> dict[int, FloatArray]:
     """The p-values to test, by their direction; 0 stands for either."""
-    if evidence.wanted:
-        return {evidence.wanted: evidence.pvalues}
-    if concordant and evidence.signs is not None:
-        return {direction: evidence.one_sided(direction) for direction in (1, -1)}
+    if results.wanted_sign:
+        return {results.wanted_sign: np.exp(results.log_p(results.shown_side))}
+    if concordant and results.signs is not None:
+        return {1: np.exp(results.log_p("greater")), -1: np.exp(results.log_p("less"))}
     if concordant:
         warn(
             "This result has no directions, so changes count whether or not they agree. Pass "
             "concordant=False to accept that."
         )
-    return {0: evidence.pvalues}
+    return {0: np.exp(results.log_p("two-sided"))}
 
 
 def _by_number(ascending: FloatArray, n_studies: IntArray, test: _Test) -> FloatArray:
@@ -165,18 +167,20 @@ def _filtered_step_up(pvalues: FloatArray, filters: FloatArray) -> FloatArray:
     """
     order = np.argsort(pvalues)
     ascending = pvalues[order]
-    n_passing = np.searchsorted(np.sort(filters, axis=None), ascending, side="right") / len(filters)
+    # Permutation p-values often equal a filter exactly, and rounding must not decide such ties.
+    limits = ascending * (1 + 1e-12)
+    n_passing = np.searchsorted(np.sort(filters, axis=None), limits, side="right") / len(filters)
     scaled = ascending * np.maximum(n_passing / np.arange(1, len(order) + 1), 1.0)
     qvalues = np.empty(len(order))
     qvalues[order] = np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1.0)
     return qvalues
 
 
-def _strongest_signs(evidence: StudyEvidence, r: int) -> FloatArray:
-    if evidence.signs is None:
-        return np.zeros_like(evidence.pvalues[:1])
-    strongest = np.argsort(evidence.pvalues, axis=0, kind="stable")[:r]
-    return np.take_along_axis(evidence.signs, strongest, axis=0)
+def _strongest_signs(results: StudyResults, r: int) -> FloatArray:
+    if results.signs is None:
+        return np.zeros((1, len(results.genes)))
+    strongest = np.argsort(results.log_p("two-sided"), axis=0, kind="stable")[:r]
+    return np.take_along_axis(results.signs, strongest, axis=0)
 
 
 def _direction(signs: FloatArray) -> pd.Categorical:

@@ -10,6 +10,7 @@ from .._options import documents
 from .._types import FloatArray, IntArray
 from ..analysis.rerun import analysed_studies
 from ..errors import InputError
+from ..messages import entry_point
 from ..result import MetaResult
 from ..studies.options import StudyOptions
 from ..studies.prepare import prepare_studies
@@ -30,6 +31,7 @@ class IntegrativeCorrelation(NamedTuple):
     n_genes: pd.DataFrame
 
 
+@entry_point
 @documents(StudyOptions)
 def integrative_correlation(
     studies: Any,
@@ -74,18 +76,21 @@ def integrative_correlation(
     >>> bool(agreement.pairs.loc["study1", "study2"] > 0.2)
     True
     """
-    if isinstance(studies, MetaResult) or isinstance(groupby, MetaResult):
-        _, prepared = analysed_studies(studies, groupby, "integrative_correlation")
+    if isinstance(groupby, MetaResult):
+        raise InputError("not_a_result", given=type(studies).__name__)
+    if isinstance(studies, MetaResult):
+        prepared = analysed_studies(studies, groupby)
     else:
-        prepared = prepare_studies(
-            studies, StudyOptions.checked(locals() | {"groupby": None}), None
-        )
+        options = StudyOptions.checked(locals() | {"groupby": None})
+        prepared = prepare_studies(studies, options, None)
+    if len(prepared.studies) < 2:
+        raise InputError("needs_samples", studies=[table.name for table in prepared.tables])
     return _all_pairs(prepared)
 
 
 def _all_pairs(prepared: StudySet) -> IntegrativeCorrelation:
-    names = list(prepared.given_order)
     rows = {study.name: _unit_rows(study) for study in prepared.studies}
+    names = [name for name in prepared.given_order if name in rows]
     overall = pd.DataFrame(np.eye(len(names)), index=names, columns=names)
     counts = pd.DataFrame(np.diag([len(rows[name][0]) for name in names]), names, names)
     by_pair = {}

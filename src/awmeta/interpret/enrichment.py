@@ -59,8 +59,8 @@ def enrich(
     """
     from scipy import stats
 
-    check_result(result, "enrich(result, gene_sets)")
-    check_of_genes(result, "enrich")
+    check_result(result)
+    check_of_genes(result)
     min_size = check_count("min_size", min_size)
     largest = np.inf if max_size is None else check_count("max_size", max_size, min_size)
     tested = result.table.index[result.table["qvalue"].notna()]

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray
-from .._wording import counted
-from ..analysis.rerun import analysed_studies
-from ..errors import InputError, check_count, listing, recorded_warnings, warn
+from .._wording import counted, listing
+from ..analysis.rerun import analysed_studies, leave_each_out
+from ..errors import InputError, check_count, recorded_warnings, warn
 from ..genes.matching import find_genes
+from ..messages import entry_point
 from ..numerics.ranks import auc_with_interval
 from ..result import MetaResult
 from ..result.record import Record
 from ..studies.options import StudyOptions
 from ..studies.prepare import measure_alone
 from ..studies.study import Study
-from .influence import rerun_from_matrices, reruns
 
 _FDR = 0.05
 _SHOWN_GENES = 10
@@ -113,6 +113,7 @@ class Signature:
         return "\n".join(lines)
 
 
+@entry_point
 def signature(
     result: MetaResult,
     studies: Any,
@@ -157,25 +158,34 @@ def signature(
     [1.0, 1.0, 1.0]
     """
     n_genes = check_count("n_genes", n_genes)
-    result, prepared = analysed_studies(result, studies, "signature")
+    prepared = analysed_studies(result, studies)
     record = Record.of(result.params)
-    if record.scorer.kind != "two_groups":
+    if record.design_kind != "two_groups":
         raise InputError(
             f"A signature tells two groups apart, and test={record.settings.test!r} compared no "
             "two groups. Run the analysis on two groups, named in reference= and group=."
         )
-    rerun = rerun_from_matrices(result, prepared, test, n_jobs, client, progress)
+    if not prepared.studies:
+        raise InputError("needs_samples", studies=prepared.given_order)
+    reruns = leave_each_out(result, prepared, test, n_jobs=n_jobs, client=client, progress=progress)
     by_name = {study.name: study for study in prepared.studies}
     with recorded_warnings() as messages:
         up, down = choose_genes(result, n_genes)
         _warn_of_weakness(result, up + down, n_genes)
         rows, scores = {}, []
-        for name, without in reruns(result, rerun):
+        for name, without in reruns:
+            if name not in by_name:  # A result table has no samples to score.
+                continue
             chosen = choose_genes(without, n_genes, f" without study {name!r}")
             rows[name], own = _validate(by_name[name], prepared.genes, *chosen)
             scores.append(own)
     validation = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="study"))
-    params = {"n_genes": n_genes, **_reading(record), "digest": record.digest, "warnings": messages}
+    params = {
+        "n_genes": n_genes,
+        **_reading(record),
+        "digest": record.digest,
+        "warnings": list(map(str, messages)),
+    }
     return Signature(up, down, validation, pd.concat(scores, ignore_index=True), params)
 
 

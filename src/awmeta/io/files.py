@@ -18,7 +18,7 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ..errors import InputError, warn
+from ..errors import CodedException, InputError, warn
 
 # How large a file may be. Each limit is far above real data; docs/files.md lists them.
 
@@ -42,8 +42,8 @@ def unpacked_allowance(packed_bytes: int) -> int:
 # How readers report: errors and warnings that name the file, and notes of what was decided.
 
 
-class Unreadable(Exception):
-    """The cause and the way out. `blaming` adds the file's name."""
+class Unreadable(CodedException):
+    """Why a file cannot be read, and the way out. `blaming` adds the file's name."""
 
 
 #: A warning arrives as an exception where the caller has turned warnings into errors.
@@ -59,7 +59,7 @@ def blaming(file: str) -> Iterator[None]:
     try:
         yield
     except Unreadable as problem:
-        raise InputError(f"Cannot read {file}: {problem}") from problem.__cause__
+        raise InputError("cannot_read", file=file, cause=problem.message) from problem.__cause__
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"Cannot read {file}: {reason}. Check the path and its rights.") from None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import listing
+from .._wording import listing
 from .files import ReaderNotes, Unreadable
 from .headings import SYMBOL, names_genes, plain
 from .table import NO_LABEL, detect_style, is_missing, looks_numeric

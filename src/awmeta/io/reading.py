@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from ..errors import InputError, listing, warn
+from .._wording import listing
+from ..errors import InputError, warn
 from .files import PathLike, ReaderNotes, Unreadable, blaming
 from .formats.broad import Classes, join_classes
 from .formats.contents import Contents, Part, read_contents
@@ -383,10 +384,7 @@ def _read_table(table: Table, labels: Labels, name: str) -> Matrix:
         counts = read_counts(table, column, table.notes)
         return join_counts({file_stem(table.notes["file"]): counts}, table.notes)
     if is_result_table(table):
-        raise Unreadable(
-            "it is a table of test results, not of expression values. Read it with read_de_table, "
-            "or give it to combine."
-        )
+        raise Unreadable("is_result_table")
     if not isinstance(labels, Sheet):
         return read_matrix(table)
     samples_in_rows = _has_samples_in_rows(table, labels, name)

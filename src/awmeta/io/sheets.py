@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import listing
+from .._wording import listing
 from .files import ReaderNotes, Unreadable
 from .formats import single_cell
 from .formats.matrix import Matrix, is_row_numbers

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._options import LazyTable, as_list
-from ..errors import InputError, check_choice, listing
+from .._wording import listing
+from ..errors import InputError, check_choice
 
 if TYPE_CHECKING:
     from .base import Method

@@ -11,9 +11,10 @@ from scipy import special
 from .._threads import map_threads
 from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..errors import InputError, check_count, check_flag, warn
+from ..messages import Message
 from ..numerics.pvalues import expected_fdr
 from ..scoring.moderated import fit_prior
-from .base import CombinedResult, Evidence
+from .base import CombinedResult, StudyResults
 from .gibbs import Chain, Model, Summaries
 from .on_matrices import MatrixMethod, class_moments, in_name_order, slices
 
@@ -64,31 +65,31 @@ class ProbabilityIntegration(MatrixMethod):
         self.burn_in = check_count("burn_in", burn_in, least=0)
         self.n_sweeps = check_count("n_sweeps", n_sweeps, least=4)
         priors = _check_prior("eta2_prior", eta2_prior), _check_prior("c_prior", c_prior)
-        self.fit_priors = check_flag("The option 'fit_priors'", fit_priors)
+        self.fit_priors = check_flag(Message("method_option", option="fit_priors"), fit_priors)
         self.model = Model(*priors, self.shares_effect, self.fit_priors)
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        self.check_designs(evidence)
-        self.check_alternative(evidence, *self.alternatives)
-        genes = in_name_order(evidence, evidence.tested)
+    def combine(self, results: StudyResults) -> CombinedResult:
+        self.check_designs(results)
+        self.check_alternative(results, *self.alternatives)
+        genes = in_name_order(results, results.tested)
         draws = self.sample(
-            _summarize(evidence, genes, self.fit_priors), evidence.seed, evidence.n_threads
+            _summarize(results, genes, self.fit_priors), results.seed, results.n_threads
         )
         unchanged, share = draws.unchanged, special.expit(draws.parameters[0])
         if self.fit_priors:
             unchanged = calibrate(unchanged, draws.parameters[0], draws.imagined)
             share = 1 - unchanged.mean()
-        table = np.full((4, len(evidence.genes)), np.nan)
+        table = np.full((4, len(results.genes)), np.nan)
         table[:, genes] = unchanged, expected_fdr(unchanged), draws.log_odds, draws.rhat
         unchanged, qvalue, log_odds, rhat = table
         return CombinedResult(
             statistic=1 - unchanged,
             log_p=None,
-            selected=evidence.measured,
+            selected=results.measured,
             tiebreak=-log_odds,
             qvalue=qvalue,
             columns={"posterior": 1 - unchanged, "rhat": rhat},
-            details=self._diagnose(draws, float(share), evidence.names),
+            details=self._diagnose(draws, float(share), results.names),
         )
 
     def sample(self, data: Summaries, seed: int, n_threads: int) -> "Draws":
@@ -145,10 +146,10 @@ def _check_prior(option: str, given: Any) -> tuple[float, float]:
     return n, scale
 
 
-def _summarize(evidence: Evidence, genes: IntArray, fit_priors: bool) -> Summaries:
+def _summarize(results: StudyResults, genes: IntArray, fit_priors: bool) -> Summaries:
     """Summarize each study in units of its own typical standard deviation."""
     rows, prior_dfs = [], []
-    for study, measured in zip(evidence.studies, evidence.measured, strict=True):
+    for study, measured in zip(results.studies, results.measured, strict=True):
         moments = class_moments(study.values, study.design.response[None])
         counts = np.broadcast_to(moments.counts, moments.means.shape)
         own = [

@@ -11,10 +11,12 @@ from scipy import special
 
 from .._threads import map_threads
 from .._types import Alternative, BoolArray, FloatArray, IntArray
-from ..errors import InputError, check_choice, check_flag, listing, warn
+from .._wording import listing
+from ..errors import InputError, check_choice, check_flag, warn
+from ..messages import Message
 from ..null.permutation import Block
 from ..studies.study import Study
-from .base import CombinedResult, Evidence, Method
+from .base import CombinedResult, Method, StudyResults
 from .on_matrices import (
     MatrixMethod,
     class_moments,
@@ -73,37 +75,39 @@ class FixedEffects(MatrixMethod):
     ) -> None:
         if measure is not None:
             check_choice("measure", measure, ("standardized", "raw"))
-        self.exact_correction = check_flag("The option 'exact_correction'", exact_correction)
+        self.exact_correction = check_flag(
+            Message("method_option", option="exact_correction"), exact_correction
+        )
         self.measure, self.quality = measure, quality
         self.pooling = Pooling("fixed")
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        if evidence.correlation is not None:
-            self._check_dependent(evidence.correlation)
-        self.pooling = replace(self.pooling, correlation=evidence.correlation)
+    def combine(self, results: StudyResults) -> CombinedResult:
+        if results.correlation is not None:
+            self._check_dependent(results.correlation)
+        self.pooling = replace(self.pooling, correlation=results.correlation)
         standardized = self.measure == "standardized" or (
-            self.measure is None and bool(evidence.studies)
+            self.measure is None and bool(results.studies)
         )
-        effects, variances, used = (self._standardized if standardized else self._raw)(evidence)
-        quality = None if self.quality is None else _quality(self.quality, evidence, used)
+        effects, variances, used = (self._standardized if standardized else self._raw)(results)
+        quality = None if self.quality is None else _quality(self.quality, results, used)
         if quality is not None:
             used &= quality > 0
-            used &= used.sum(axis=0) >= evidence.min_studies
+            used &= used.sum(axis=0) >= results.min_studies
         tested = used.sum(axis=0) > 0
-        columns = self._describe(evidence, effects, variances, used, quality)
+        columns = self._describe(results, effects, variances, used, quality)
         statistic, log_p = columns.pop("statistic"), np.where(tested, columns.pop("log_p"), np.nan)
         details = {
             "estimator": self.pooling.estimator,
             "units": "standard deviations" if standardized else "as the studies' effects",
         }
         combined = CombinedResult(statistic, log_p, used, log_p, columns=columns, details=details)
-        if evidence.null is None:
+        if results.null is None:
             return combined
         strength = _Strength(
-            self.pooling, self.exact_correction, evidence.alternative, used, quality
+            self.pooling, self.exact_correction, results.alternative, used, quality
         )
         observed = strength.of(effects[:, None], variances[:, None])[0]
-        return combined.permuted(evidence.null.pooled_log_p(strength, observed, tested), log_p)
+        return combined.permuted(results.null.pooled_log_p(strength, observed, tested), log_p)
 
     def _check_dependent(self, correlation: FloatArray) -> None:
         if self.pooling.estimator not in ("fixed", "dl") or self.quality is not None:
@@ -117,37 +121,40 @@ class FixedEffects(MatrixMethod):
                 "cannot weigh them. Leave that study out."
             )
 
-    def _standardized(self, evidence: Evidence) -> tuple[FloatArray, FloatArray, BoolArray]:
+    def _standardized(self, results: StudyResults) -> tuple[FloatArray, FloatArray, BoolArray]:
         self.check_designs(
-            evidence, "Pool the test's own effects with method_options={'measure': 'raw'}"
+            results, "Pool the test's own effects with method_options={'measure': 'raw'}"
         )
-        truth = [study.true_labeling for study in evidence.studies]
-        sizes = _effect_sizes(evidence.studies, truth, len(evidence.genes), self.exact_correction)
+        truth = [study.true_labeling for study in results.studies]
+        sizes = _effect_sizes(results.studies, truth, len(results.genes), self.exact_correction)
         effects, variances = sizes[:, :, 0]
         cause = "they do not vary within the groups there"
-        return effects, variances, usable_entries(self.name, evidence, ~np.isnan(effects), cause)
+        return effects, variances, usable_entries(self.name, results, ~np.isnan(effects), cause)
 
-    def _raw(self, evidence: Evidence) -> tuple[FloatArray, FloatArray, BoolArray]:
-        effects, errors = evidence.effects, evidence.errors
+    def _raw(self, results: StudyResults) -> tuple[FloatArray, FloatArray, BoolArray]:
+        effects, errors = results.effects, results.errors
         if effects is None or errors is None or not np.isfinite(effects + errors).any():
-            source = "Choose a test= that estimates them" if evidence.studies else "Give errors="
+            source = "Choose a test= that estimates them" if results.studies else "Give errors="
             raise InputError(
                 f"method={self.name!r} needs each study's effects and their standard errors. "
                 f"{source}, or use a method on p-values such as method='aw'."
             )
-        if evidence.null is not None:
+        if len(results.units) > 1:
+            raise InputError("cannot_pool_units", method=self.name, units=results.units)
+        if results.null is not None:
             raise InputError(
                 f"method={self.name!r} with the measure 'raw' has no permutation null. "
                 "Use null='analytic'."
             )
-        self._warn_of_small_studies(evidence)
+        self._warn_of_small_studies(results)
         variances = errors**2
         defined = np.isfinite(effects) & np.isfinite(variances) & (errors > 1e-75)
         cause = "they lack a finite effect or a positive standard error there"
-        return effects, variances, usable_entries(self.name, evidence, defined, cause)
+        return effects, variances, usable_entries(self.name, results, defined, cause)
 
-    def _warn_of_small_studies(self, evidence: Evidence) -> None:
-        small = [study.name for study in evidence.studies if len(study.values) < _SMALL_STUDY]
+    def _warn_of_small_studies(self, results: StudyResults) -> None:
+        matrices = [result.scorer.study for result in results.by_study if result.scorer]
+        small = [study.name for study in matrices if len(study.values) < _SMALL_STUDY]
         if small and not self.pooling.hartung_knapp:
             warn(
                 f"The measure 'raw' takes standard errors as known, but the studies "
@@ -157,7 +164,7 @@ class FixedEffects(MatrixMethod):
 
     def _describe(
         self,
-        evidence: Evidence,
+        results: StudyResults,
         effects: FloatArray,
         variances: FloatArray,
         used: BoolArray,
@@ -166,9 +173,9 @@ class FixedEffects(MatrixMethod):
         def describe(part: slice) -> dict[str, FloatArray]:
             weights = None if quality is None else quality[:, part]
             inputs = effects[:, part], variances[:, part], used[:, part], weights
-            return self.pooling.describe(*inputs, evidence.alternative)
+            return self.pooling.describe(*inputs, results.alternative)
 
-        parts = map_threads(describe, slices(len(evidence.genes), _CHUNK), evidence.n_threads)
+        parts = map_threads(describe, slices(len(results.genes), _CHUNK), results.n_threads)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -228,7 +235,7 @@ def _effect_sizes(
     return np.stack(sizes, axis=1)
 
 
-def _quality(given: Any, evidence: Evidence, used: BoolArray) -> FloatArray:
+def _quality(given: Any, results: StudyResults, used: BoolArray) -> FloatArray:
     """Line the option up as studies x genes."""
     by_gene = isinstance(given, Mapping) and all(
         isinstance(column, Mapping | pd.Series) for column in given.values()
@@ -236,21 +243,21 @@ def _quality(given: Any, evidence: Evidence, used: BoolArray) -> FloatArray:
     if by_gene or isinstance(given, pd.DataFrame):
         try:
             table = pd.DataFrame(given).rename(index=str, columns=str)
-            quality = table.reindex(index=evidence.genes, columns=evidence.names).to_numpy(float).T
+            quality = table.reindex(index=results.genes, columns=results.names).to_numpy(float).T
         except (TypeError, ValueError) as error:
             raise InputError(
                 "The option 'quality' must be a table of numbers with one row for each gene and "
                 "one column for each study."
             ) from error
     else:
-        quality = np.broadcast_to(evidence.per_study("quality", given)[:, None], used.shape)
+        quality = np.broadcast_to(results.per_study("quality", given)[:, None], used.shape)
     wrong = np.argwhere(used & ~((quality >= 0) & (quality <= 1)))
     if len(wrong):
         study, gene = wrong[0]
         raise InputError(
             f"The option 'quality' needs a number from 0 to 1 for every measured gene, but "
-            f"{len(wrong):,} are absent or out of range, such as gene {evidence.genes[gene]!r} in "
-            f"study {evidence.names[study]!r} ({quality[study, gene]})."
+            f"{len(wrong):,} are absent or out of range, such as gene {results.genes[gene]!r} in "
+            f"study {results.names[study]!r} ({quality[study, gene]})."
         )
     return np.where(used, quality, 0.0)
 
@@ -291,26 +298,26 @@ class WeightedT(Method):
     citation = "Ghosh, Barette, Rhodes & Chinnaiyan (2003), Funct Integr Genomics 3:180"
     has_closed_form = False
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        require_matrices(self.name, evidence)
-        if evidence.signs is None or evidence.statistics is None:
+    def combine(self, results: StudyResults) -> CombinedResult:
+        require_matrices(self.name, results)
+        if not all(result.directional for result in results.by_study) or results.statistics is None:
             raise InputError(
                 "method='weighted_t' averages signed statistics, and this test= has no direction. "
                 "For several classes use method='aw' or method='min_mcc'."
             )
-        assert evidence.null is not None
-        sizes = np.array([len(study.values) for study in evidence.studies], dtype=float)
-        used = evidence.measured
+        assert results.null is not None
+        sizes = np.array([len(study.values) for study in results.studies], dtype=float)
+        used = results.measured
         weights = np.where(used, sizes[:, None], 0.0)
         weights[:, ~used.any(axis=0)] = np.nan
-        statistic = _weighted_sum(evidence.statistics, weights / weights.sum(axis=0), used)
+        statistic = _weighted_sum(results.statistics, weights / weights.sum(axis=0), used)
         # Weights of unit length give the sum one null variance, whichever studies a gene has.
         strength = _WeightedStrength(
-            weights / np.linalg.norm(weights, axis=0), used, evidence.alternative
+            weights / np.linalg.norm(weights, axis=0), used, results.alternative
         )
-        observed = strength.of(evidence.statistics[:, None])[0]
-        counted = evidence.null.pooled_log_p(strength, observed, evidence.tested)
-        typical_size = np.mean([study.scorer.typical_size for study in evidence.null.relabeled])
+        observed = strength.of(results.statistics[:, None])[0]
+        counted = results.null.pooled_log_p(strength, observed, results.tested)
+        typical_size = np.mean([study.scorer.typical_size for study in results.null.relabeled])
         combined = CombinedResult(statistic, None, used, tiebreak=-observed)
         return combined.permuted(counted, special.log_ndtr(-observed / typical_size))
 

@@ -6,10 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
-from ..errors import InputError, listing
+from .._wording import listing
+from ..errors import InputError
 from ..null.permutation import Block, Counted
 from ..studies.study import Study
-from .base import CombinedResult, Evidence
+from .base import CombinedResult, StudyResults
 from .on_matrices import MatrixMethod, class_moments, in_name_order, usable_entries
 
 #: A pool of fewer genes is filled up, or its p-values could not get small.
@@ -24,20 +25,20 @@ class MinMCC(MatrixMethod):
     has_closed_form = False
     default_test = "f"
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        self.check_designs(evidence)
-        self.check_alternative(evidence, "two-sided", "concordant")
-        assert evidence.null is not None
-        if evidence.min_studies < 2:
+    def combine(self, results: StudyResults) -> CombinedResult:
+        self.check_designs(results)
+        self.check_alternative(results, "two-sided", "concordant")
+        assert results.null is not None
+        if results.min_studies < 2:
             raise InputError(
                 "method='min_mcc' compares studies, so min_studies= must be 2 or more."
             )
-        class_codes = _shared_classes(evidence.studies)
-        everything = np.arange(len(evidence.genes))
-        truth = [study.true_labeling for study in evidence.studies]
-        profiles = _profiles(evidence.studies, truth, class_codes, everything)
+        class_codes = _shared_classes(results.studies)
+        everything = np.arange(len(results.genes))
+        truth = [study.true_labeling for study in results.studies]
+        profiles = _profiles(results.studies, truth, class_codes, everything)
         defined = ~np.isnan(profiles[:, 0, 0])
-        used = usable_entries(self.name, evidence, defined, "a class has under two values there")
+        used = usable_entries(self.name, results, defined, "a class has under two values there")
         statistic = _smallest_correlation(profiles, used)[0]
         log_p, beyond = np.full(len(statistic), np.nan), np.zeros(len(statistic), dtype=bool)
         log_lowest = 0.0
@@ -45,15 +46,15 @@ class MinMCC(MatrixMethod):
         counts = used.sum(axis=0)
         for count in np.unique(counts[counts > 0]):
             members = counts == count
-            patterns = _fill_pool(evidence, used, members)
+            patterns = _fill_pool(results, used, members)
             pooled = patterns.sum(axis=0) > 0
             strength = _Strength(class_codes, patterns)
-            own_log_p, own_beyond, log_lowest = evidence.null.pooled_log_p(
+            own_log_p, own_beyond, log_lowest = results.null.pooled_log_p(
                 strength, statistic, pooled
             )
             log_p[members], beyond[members] = own_log_p[members], own_beyond[members]
         # A study with n samples explains a share r of a null gene with a chance of (1 - r)^(n/2).
-        n_samples = np.array([len(study.values) for study in evidence.studies]) @ used
+        n_samples = np.array([len(study.values) for study in results.studies]) @ used
         closed_form = n_samples / 2 * np.log1p(-np.clip(statistic, 0, 1 - 1e-12))
         combined = CombinedResult(statistic, None, used, tiebreak=-statistic)
         return combined.permuted(Counted(log_p, beyond, log_lowest), closed_form)
@@ -107,17 +108,17 @@ def _smallest_correlation(profiles: FloatArray, used: BoolArray) -> FloatArray:
     return smallest
 
 
-def _fill_pool(evidence: Evidence, used: BoolArray, members: BoolArray) -> BoolArray:
+def _fill_pool(results: StudyResults, used: BoolArray, members: BoolArray) -> BoolArray:
     """The studies that each gene lends to the members' pool.
 
     Genes that every study measured stand in for members, through a member's studies alone.
     """
     patterns = used & members
-    lenders = in_name_order(evidence, used.all(axis=0) & ~members)
+    lenders = in_name_order(results, used.all(axis=0) & ~members)
     n_lent = min(len(lenders), _SMALLEST_POOL - members.sum())
     if n_lent > 0:
         chosen = lenders[np.arange(n_lent) * len(lenders) // n_lent]
-        patterns[:, chosen] = used[:, np.resize(in_name_order(evidence, members), n_lent)]
+        patterns[:, chosen] = used[:, np.resize(in_name_order(results, members), n_lent)]
     return patterns
 
 

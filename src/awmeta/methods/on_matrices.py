@@ -6,9 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from .._types import Alternative, BoolArray, FloatArray, IntArray
-from ..errors import InputError, listing, warn
-from ..studies.study import Design, DesignKind
-from .base import Evidence, Method
+from .._wording import listing
+from ..errors import InputError, warn
+from ..studies.design import Design, DesignKind
+from .base import Method, StudyResults
 
 #: Values this close, relative to their size, are equal on paper.
 ROUNDING = 1e-10
@@ -26,9 +27,9 @@ class MatrixMethod(Method):
     designs: ClassVar[tuple[DesignKind, ...]] = ("two_groups",)
     uses_study_pvalues = False
 
-    def check_designs(self, evidence: Evidence, way_out: str = "Use method='aw'") -> None:
-        require_matrices(self.name, evidence)
-        for study in evidence.studies:
+    def check_designs(self, results: StudyResults, way_out: str = "Use method='aw'") -> None:
+        require_matrices(self.name, results)
+        for study in results.studies:
             if obstacle := self._obstacle(study.design):
                 raise InputError(
                     f"method={self.name!r} compares independent groups of samples and cannot use "
@@ -41,38 +42,38 @@ class MatrixMethod(Method):
         if design.pairs is not None:
             return "the pairs of pair_by="
         if design.covariates is not None and design.covariates.size:
-            return design.adjusted_by
+            return f"{design.adjusted_by.name}="
         return None
 
-    def check_alternative(self, evidence: Evidence, *allowed: Alternative) -> None:
-        if evidence.alternative not in allowed:
+    def check_alternative(self, results: StudyResults, *allowed: Alternative) -> None:
+        if results.alternative not in allowed:
             raise InputError(
-                f"method={self.name!r} cannot test alternative={evidence.alternative!r}. "
+                f"method={self.name!r} cannot test alternative={results.alternative!r}. "
                 "Leave alternative= out, and read the column 'direction'."
             )
 
 
-def require_matrices(method: str, evidence: Evidence) -> None:
-    if not evidence.studies:
+def require_matrices(method: str, results: StudyResults) -> None:
+    if not results.studies:
         raise InputError(
             f"method={method!r} needs the expression values of each study, not only their "
             "results. Give them to aw_meta, or use a method on p-values such as method='aw'."
         )
 
 
-def usable_entries(method: str, evidence: Evidence, defined: BoolArray, cause: str) -> BoolArray:
+def usable_entries(method: str, results: StudyResults, defined: BoolArray, cause: str) -> BoolArray:
     """The measured entries of tested genes that a method can use, with a warning for the rest."""
-    wanted = evidence.measured & evidence.tested
+    wanted = results.measured & results.tested
     lost = (wanted & ~defined).any(axis=0)
     if lost.any():
-        studies = np.array(evidence.names)[(wanted & ~defined).any(axis=1)]
+        studies = np.array(results.names)[(wanted & ~defined).any(axis=1)]
         warn(
             f"method={method!r} left {lost.sum():,} gene(s) out of one or more of the studies "
-            f"{listing(studies)} because {cause}: {listing(evidence.genes[lost], 5)}. "
+            f"{listing(studies)} because {cause}: {listing(results.genes[lost], 5)}. "
             "Those that remain in fewer than min_studies= studies are untested."
         )
     usable = wanted & defined
-    return usable & (usable.sum(axis=0) >= evidence.min_studies)
+    return usable & (usable.sum(axis=0) >= results.min_studies)
 
 
 def toward(alternative: Alternative, signed: FloatArray) -> FloatArray:
@@ -85,10 +86,10 @@ def toward(alternative: Alternative, signed: FloatArray) -> FloatArray:
     return -signed if alternative == "less" else np.abs(signed)
 
 
-def in_name_order(evidence: Evidence, chosen: BoolArray) -> IntArray:
+def in_name_order(results: StudyResults, chosen: BoolArray) -> IntArray:
     """The places of the chosen genes, in an order that does not depend on the caller's."""
     places = np.flatnonzero(chosen)
-    return places[np.argsort(evidence.genes.to_numpy(dtype=str)[places], kind="stable")]
+    return places[np.argsort(results.genes.to_numpy(dtype=str)[places], kind="stable")]
 
 
 @dataclass(frozen=True)

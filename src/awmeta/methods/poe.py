@@ -8,10 +8,11 @@ from .._jit import kernel
 from .._threads import map_threads
 from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..errors import check_flag
+from ..messages import Message
 from ..null.permutation import Block
 from ..numerics.tails import log_t_tail
 from ..studies.study import Study
-from .base import CombinedResult, Evidence
+from .base import CombinedResult, StudyResults
 from .on_matrices import ROUNDING, MatrixMethod, slices, toward
 
 _TOLERANCE = 1e-5
@@ -37,24 +38,24 @@ class ProbabilityOfExpression(MatrixMethod):
     has_closed_form = False
 
     def __init__(self, supervised: bool = False) -> None:
-        self.supervised = check_flag("The option 'supervised'", supervised)
+        self.supervised = check_flag(Message("method_option", option="supervised"), supervised)
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        self.check_designs(evidence)
-        assert evidence.null is not None
-        used, scores = evidence.measured & evidence.tested, None
+    def combine(self, results: StudyResults) -> CombinedResult:
+        self.check_designs(results)
+        assert results.null is not None
+        used, scores = results.measured & results.tested, None
         if not self.supervised:
             scores = tuple(
-                _Scores.fit(study, row, None, evidence.n_threads)
-                for study, row in zip(evidence.studies, used, strict=True)
+                _Scores.fit(study, row, None, results.n_threads)
+                for study, row in zip(results.studies, used, strict=True)
             )
-        strength = _Strength(used, evidence.alternative, scores)
-        truth = [study.true_labeling for study in evidence.studies]
-        t, difference = strength.compare(evidence.studies, truth)[:, 0]
-        observed = toward(evidence.alternative, t)
-        counted = evidence.null.pooled_log_p(strength, observed, evidence.tested)
+        strength = _Strength(used, results.alternative, scores)
+        truth = [study.true_labeling for study in results.studies]
+        t, difference = strength.compare(results.studies, truth)[:, 0]
+        observed = toward(results.alternative, t)
+        counted = results.null.pooled_log_p(strength, observed, results.tested)
         combined = CombinedResult(t, None, used, -observed, columns={"poe_difference": difference})
-        df = sum(len(study.values) for study in evidence.studies) - 2
+        df = sum(len(study.values) for study in results.studies) - 2
         return combined.permuted(counted, log_t_tail(observed, df))
 
 

@@ -15,7 +15,7 @@ from ..errors import InputError, check_choice, check_count
 from ..null.labelings import Labelings
 from ..null.passes import Block, Tally, empty_tally
 from ..null.permutation import Counted
-from .base import CombinedResult, Evidence
+from .base import CombinedResult, StudyResults
 from .on_matrices import ROUNDING, MatrixMethod, in_name_order, slices
 
 #: Labelings x genes held at once. Each such batch ranks the pairs of samples anew.
@@ -71,37 +71,37 @@ class RankProduct(MatrixMethod):
         sentence = "Significance was assessed by shuffling the genes within each sample."
         return sentence if options.get("shuffle") == "genes" else ""
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        self.check_designs(evidence)
-        genes = in_name_order(evidence, evidence.tested)
-        studies = _on_shared_genes(evidence, genes)
-        (means,) = _mean_log_ranks(studies, evidence.n_threads, _unwatched)
-        strength = _Strength(studies, evidence.alternative)
+    def combine(self, results: StudyResults) -> CombinedResult:
+        self.check_designs(results)
+        genes = in_name_order(results, results.tested)
+        studies = _on_shared_genes(results, genes)
+        (means,) = _mean_log_ranks(studies, results.n_threads, _unwatched)
+        strength = _Strength(studies, results.alternative)
         observed = strength(means)[0]
-        strata = _strata(evidence.measured[:, genes].sum(axis=0))
-        null = evidence.null
+        strata = _strata(results.measured[:, genes].sum(axis=0))
+        null = results.null
         labelings = [study.labelings for study in null.relabeled] if null else []
-        counter = _NullCounter(studies, labelings, evidence.seed, strength, observed, strata)
-        reached, pool_sizes = counter.run(null.n_perms if null else self.n_shuffles, evidence)
+        counter = _NullCounter(studies, labelings, results.seed, strength, observed, strata)
+        reached, pool_sizes = counter.run(null.n_perms if null else self.n_shuffles, results)
         p = (reached + 1) / (pool_sizes + 1)
 
         up, down = np.exp(means[:, 0])
-        statistic = {"greater": up, "less": down}.get(evidence.alternative, np.minimum(up, down))
+        statistic = {"greater": up, "less": down}.get(results.alternative, np.minimum(up, down))
         pfp = p * len(p) / np.searchsorted(np.sort(p), p, side="right")
-        table = np.full((7, len(evidence.genes)), np.nan)
+        table = np.full((7, len(results.genes)), np.nan)
         table[:, genes] = statistic, np.log(p), reached, -observed, up, down, pfp
         names = ("rank_product_up", "rank_product_down", "pfp")
         columns = dict(zip(names, table[4:], strict=True))
         statistic, log_p, reached, weakness = table[:4]
         counted = Counted(log_p, reached == 0, -np.log(pool_sizes[strata.argmax()] + 1))
-        combined = CombinedResult(statistic, None, evidence.measured, weakness, columns=columns)
+        combined = CombinedResult(statistic, None, results.measured, weakness, columns=columns)
         # Minus a log rank is exponential, so ln p falls about in line with their mean.
         return combined.permuted(counted, weakness)
 
 
-def _on_shared_genes(evidence: Evidence, genes: IntArray) -> list[_Arrays]:
+def _on_shared_genes(results: StudyResults, genes: IntArray) -> list[_Arrays]:
     studies = []
-    for study, measured in zip(evidence.studies, evidence.measured, strict=True):
+    for study, measured in zip(results.studies, results.measured, strict=True):
         values = np.full((len(study.values), len(measured)), np.nan)
         values[:, study.gene_positions] = study.values
         values[:, ~measured] = np.nan
@@ -236,24 +236,24 @@ class _NullCounter:
     def shape(self) -> tuple[int, int]:
         return 2, len(self.observed)
 
-    def run(self, n_rounds: int, evidence: Evidence) -> IntArray:
+    def run(self, n_rounds: int, results: StudyResults) -> IntArray:
         """Threads share the pairs of one batch; the workers of a cluster take a batch each."""
         n_genes = len(self.observed)
         size = max(_BATCH_ENTRIES // n_genes, 1) if self.labelings else 1
         batches = [Block((), n_genes, part.start, part.stop) for part in slices(n_rounds, size)]
-        if evidence.client is not None:
+        if results.client is not None:
             from ..null.cluster import cluster_runner
 
             with (
-                cluster_runner(evidence.client, batches) as runner,
-                progress_bar(evidence.progress, "Ranking", n_rounds, "permutations") as advance,
+                cluster_runner(results.client, batches) as runner,
+                progress_bar(results.progress, "Ranking", n_rounds, "permutations") as advance,
             ):
                 return runner.run(self, advance).counts.astype(np.int64)
         n_pairs = len(batches) * sum(comb(len(study.values), 2) for study in self.studies)
         tally = empty_tally(self, batches)
-        with progress_bar(evidence.progress, "Ranking", n_pairs, "pairs of samples") as advance:
+        with progress_bar(results.progress, "Ranking", n_pairs, "pairs of samples") as advance:
             for batch in batches:
-                replace(self, n_threads=evidence.n_threads, advance=advance).count(batch, tally)
+                replace(self, n_threads=results.n_threads, advance=advance).count(batch, tally)
         return tally.counts.astype(np.int64)
 
     def count(self, block: Block, tally: Tally) -> None:

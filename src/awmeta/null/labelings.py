@@ -11,7 +11,8 @@ import numpy as np
 
 from .._types import IntArray
 from ..errors import InputError
-from ..studies.study import Design, Study
+from ..studies.design import Design
+from ..studies.study import Study
 from ..studies.subjects import share_subjects
 
 # The B relabelings of one study's samples.

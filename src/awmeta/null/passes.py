@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
@@ -13,8 +14,7 @@ import numpy as np
 
 from .._threads import single_threaded_blas, thread_pool
 from .._types import BoolArray, FloatArray, IntArray
-from ..scoring.base import Scorer
-from ..studies.study import Study
+from ..studies.study import PermutableTest, Study
 from .labelings import Labelings
 from .pool import Keys, LookupTable, keys_of
 
@@ -26,7 +26,9 @@ _MOST_ENTRIES = 2**23
 
 @dataclass(frozen=True)
 class RelabeledStudy:
-    scorer: Scorer
+    scorer: PermutableTest
+    #: The place of each column of its statistics among all genes, or among all gene sets.
+    gene_positions: IntArray
     labelings: Labelings
     #: Columns with no statistic under the true labels. They stay out of every pool.
     unmeasured: IntArray
@@ -63,7 +65,7 @@ class RelabeledStudy:
     def _memory(self) -> tuple[Keys, BoolArray]:
         """Made at first use, so that it is not sent to workers. Threads agree on the first."""
         if "known" not in self._kept:
-            shape = self.labelings.n_rows, len(self.scorer.study.gene_positions)
+            shape = self.labelings.n_rows, len(self.gene_positions)
             self._kept.setdefault("keys", np.empty(shape, dtype=np.uint16))
             self._kept.setdefault("known", np.zeros(shape[0], dtype=bool))
         return self._kept["keys"], self._kept["known"]
@@ -89,8 +91,8 @@ class Block:
     def statistics(self) -> FloatArray:
         """Studies x labelings x genes of the per-study test, NaN where undefined."""
         statistics = np.full(self._shape, np.nan)
-        for k, study in enumerate(self.studies):
-            statistics[k][:, study.gene_positions] = self.relabeled[k].statistics(self._numbers(k))
+        for k, study in enumerate(self.relabeled):
+            statistics[k][:, study.gene_positions] = study.statistics(self._numbers(k))
         return statistics
 
     def look_up(self, tables: Sequence[LookupTable]) -> np.ndarray:
@@ -100,9 +102,9 @@ class Block:
     def look_up_sides(self, sides: Sequence[Sequence[LookupTable]]) -> np.ndarray:
         """`look_up` for several sets of tables, scoring the labelings once."""
         found = np.empty((len(sides), *self._shape), dtype=sides[0][0].by_key.dtype)
-        for k, study in enumerate(self.studies):
+        for k, study in enumerate(self.relabeled):
             numbers = self._numbers(k)
-            keys = self.relabeled[k].keys(numbers)
+            keys = study.keys(numbers)
             for side, tables in enumerate(sides):
                 tables[k].look_up(keys, numbers, study.gene_positions, found[side, k])
         return found
@@ -191,7 +193,8 @@ class ThreadRunner:
             pool = thread_pool(n_others)
             try:
                 futures = [
-                    pool.submit(self._count, counter, waiting, done.append) for _ in range(n_others)
+                    pool.submit(copy_context().run, self._count, counter, waiting, done.append)
+                    for _ in range(n_others)
                 ]
                 for future in futures:  # One thread's error stops the others.
                     future.add_done_callback(lambda _: waiting.clear())

@@ -14,7 +14,7 @@ from .._memory import reuse_freed_memory
 from .._threads import progress_bar
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.ranks import count_under
-from ..scoring.base import Scorer
+from ..studies.study import StudyResult
 from .labelings import Labelings
 from .passes import Block, Counter, RelabeledStudy, Runner, Tally, ThreadRunner, split_into_blocks
 from .pool import N_KEYS, FarEntries, LookupTable, Pool, Scaled, count_keys, scale
@@ -166,6 +166,8 @@ def _count_between(
 #: Bytes of keys to keep between passes. A study that does not fit is scored again in each pass,
 #: so that memory does not grow with B.
 KEPT_BYTES = 2**28
+#: The sizes of a key (the number of a histogram bin), of a bin's count, and of a statistic.
+KEY_BYTES, COUNT_BYTES, FLOAT_BYTES = 2, 4, 8
 
 
 class PermutationNull:
@@ -262,7 +264,7 @@ class _PoolCounter:
 
 @contextmanager
 def permutation_null(
-    scorers: Sequence[Scorer],
+    results: Sequence[StudyResult],
     labelings: Sequence[Labelings],
     statistics: FloatArray,
     tested: BoolArray,
@@ -275,12 +277,14 @@ def permutation_null(
     """Set up the null. It runs passes only within the `with` block."""
     reuse_freed_memory()
     relabeled, room = [], KEPT_BYTES
-    for scorer, its_labelings, row in zip(scorers, labelings, statistics, strict=True):
-        needed = 2 * its_labelings.n_rows * len(scorer.study.gene_positions)
+    for result, its_labelings, row in zip(results, labelings, statistics, strict=True):
+        assert result.scorer is not None
+        positions = result.gene_positions
+        needed = KEY_BYTES * its_labelings.n_rows * len(positions)
         if fits := needed <= room:
             room -= needed
-        unmeasured = np.flatnonzero(np.isnan(row)[scorer.study.gene_positions])
-        relabeled.append(RelabeledStudy(scorer, its_labelings, unmeasured, remembers=fits))
+        unmeasured = np.flatnonzero(np.isnan(row)[positions])
+        relabeled.append(RelabeledStudy(result.scorer, positions, its_labelings, unmeasured, fits))
     blocks = split_into_blocks(tuple(relabeled), statistics.shape[1], n_perms)
     with _runner(blocks, n_threads, client) as runner:
         yield PermutationNull(tuple(relabeled), statistics, tested, n_perms, runner, progress)

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import percent
+from .._wording import listing, percent
 from ..analysis.rerun import analysed_studies
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..genes.matching import find_genes
 from ..result import MetaResult
 from ..result.data import full_table
@@ -60,19 +60,26 @@ def _row_of_symbol(result: MetaResult, symbol: str) -> int:
     return int(rows[0]) if len(rows) else -1
 
 
+def has_samples(result: MetaResult) -> bool:
+    record = Record.of(result.params)
+    return record.from_matrices and len(record.tables) < len(result.studies)
+
+
 def expression(result: MetaResult, studies: Any, rows: IntArray) -> list[tuple[Study, FloatArray]]:
-    """Each study as it was analysed, in the result's order, with samples x `rows` log2 values."""
-    if not Record.of(result.params).from_matrices:
+    """Each study as it was analysed, in the result's order, with samples x `rows` log2 values.
+
+    Result tables have no samples, and are left out.
+    """
+    if not has_samples(result):
         raise InputError(
             "This result was combined from p-values or result tables, so there are no samples to "
             "draw. Leave out studies=; the forest plot shows a gene across studies without them."
         )
-    _, prepared = analysed_studies(result, studies, "This figure")
+    prepared = analysed_studies(result, studies)
     by_name = {study.name: study for study in prepared.studies}
     places = prepared.genes.get_indexer(result.table.index[rows])
     found = []
-    for name in result.studies.index:
-        study = by_name[name]
+    for study in (by_name[name] for name in result.studies.index if name in by_name):
         columns = pd.Index(study.gene_positions).get_indexer(places)
         found.append((study, np.where(columns >= 0, study.values[:, columns], np.nan)))
     return found

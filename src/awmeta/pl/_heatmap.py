@@ -128,7 +128,7 @@ def draw_expression(
     ax: Axes | None,
 ) -> Axes:
     """Draw these rows of the result in this order. Each run of equal `groups` gets one label."""
-    study_names = literals(result.studies.index)
+    study_names = literals(study.name for study, _ in blocks)
     gene_names = literals(shown_names(result).iloc[rows]) if len(rows) <= MOST_NAMED_GENES else []
     width = max(4.8, 0.3 * len(blocks))
     bands = Bands.of(groups)
@@ -142,7 +142,8 @@ def draw_expression(
         (0.16 * len(gene_names) or 6.2) + upright * inches(study_names) + 1.4,
     )
     remove_frame(ax)
-    spans = _draw_studies(ax, blocks, result.weights.to_numpy()[rows] == 1, bands.lines)
+    weights = result.weights[[study.name for study, _ in blocks]]
+    spans = _draw_studies(ax, blocks, weights.to_numpy()[rows] == 1, bands.lines)
     ax.xaxis.tick_top()
     ax.tick_params(axis="x", length=0, pad=14)
     name_columns(ax, spans.mean(axis=1), study_names)

@@ -13,7 +13,7 @@ from ..analysis.rerun import check_result
 from ..errors import InputError
 from ..result import MetaResult
 from ..result.data import full_table, shown_names
-from ..studies.study import Design
+from ..studies.design import Design
 from ._canvas import (
     FONT_SIZE,
     GUIDE,
@@ -150,8 +150,9 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
     names = literals(result.studies.index, 18)
     levels = inches(literals({level for study, _ in blocks for level in study.design.levels}, 14))
     size = max(1.7, inches(names) + 0.7), 2.5 + (levels if levels > 0.5 else 0)
-    panels = tiles(ax, list(result.studies.index), *size)
-    for i, (panel, (study, values)) in enumerate(zip(panels.values(), blocks, strict=True)):
+    panels = tiles(ax, [study.name for study, _ in blocks], *size)
+    for panel, (study, values), of_samples in zip(panels.values(), blocks, colours, strict=True):
+        i = result.studies.index.get_loc(study.name)
         symbol = summary["pattern"][i]
         colour, _, meaning = SYMBOLS[symbol]
         lines = [names[i], _verdict(symbol, result.study_pvalues.iloc[row, i]), meaning]
@@ -160,7 +161,7 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
             panel.set_axis_off()
             continue
         if study.design.levels:
-            _draw_groups(panel, study.design, values[:, 0], colours[i])
+            _draw_groups(panel, study.design, values[:, 0], of_samples)
         else:
             _draw_against_trait(panel, study.design, values[:, 0])
             panel.set_xlabel(literal(study.metadata["contrast"], 18))

@@ -10,6 +10,7 @@ from .._wording import counted, none_significant, percent, stated
 from ..analysis.rerun import check_of_sets
 from ..errors import check_count, check_flag
 from ..interpret.signatures import Signature, check_signature
+from ..messages import Argument
 from ..numerics.ranks import roc_curve
 from ..result import MetaResult
 from ..result.data import representatives
@@ -71,7 +72,7 @@ def pathways(
     >>> ax = awmeta.pl.pathways(awmeta.pathways(studies, "condition", sets))
     """
     check_of_sets(result, "This figure")
-    grouped = check_flag("grouped=", grouped)
+    grouped = check_flag(Argument("grouped"), grouped)
     hits = representatives(result, fdr) if grouped else result.significant(fdr)
     shown = hits.head(check_count("n_sets", n_sets))
     if shown.empty:

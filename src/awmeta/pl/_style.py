@@ -16,7 +16,8 @@ from ..methods import METHODS
 from ..result import MetaResult
 from ..result.data import full_table
 from ..result.record import Record
-from ..studies.study import Design, Study
+from ..studies.design import Design
+from ..studies.study import Study
 
 UP = "#d55e00"
 DOWN = "#0072b2"

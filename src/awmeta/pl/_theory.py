@@ -10,8 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from .._types import Alternative, FloatArray
 from ..errors import InputError, check_choice
 from ..methods import make_method
-from ..methods.base import Evidence
+from ..methods.base import StudyResults
 from ..methods.pvalues.base import PValueMethod
+from ..numerics.tails import all_sides
 from ._canvas import Panels, legend, literal, tiles, title
 from ._data import check_columns
 from ._style import documented, method_look, method_name
@@ -139,10 +140,6 @@ def _log_pvalues(name: str, z: FloatArray, alternative: Alternative) -> FloatArr
             f"The method {name!r} needs more than a gene's p-values, so it has no region to draw."
         )
     scores = np.reshape(np.meshgrid(z, z), (2, -1))
-    log_p = {
-        "two-sided": np.log(2) + log_ndtr(-np.abs(scores)),
-        "greater": log_ndtr(-scores),
-        "less": log_ndtr(scores),
-    }
-    evidence = Evidence.made_up(scores, log_p.__getitem__, alternative, 1.0)
-    return np.reshape(np.asarray(method.combine(evidence).log_p), (len(z), len(z)))
+    log_p = all_sides(scores, log_ndtr(-np.abs(scores)))
+    results = StudyResults.simulated(scores, log_p, alternative, 1.0)
+    return np.reshape(np.asarray(method.combine(results).log_p), (len(z), len(z)))

@@ -83,7 +83,8 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
     rows, groups = by_pattern(result, gene_rows(result, hits.index))
     bands = Bands.of(groups)
     shown = rows[_thinned(bands.lines, _MOST_LINES)]
-    blocks, selected = expression(result, studies, shown), result.weights.to_numpy()[shown] == 1
+    blocks = expression(result, studies, shown)
+    selected = result.weights[[study.name for study, _ in blocks]].to_numpy()[shown] == 1
     widths = study_widths(blocks)
     shares, colours = widths / widths.sum(), sample_colours([study for study, _ in blocks])
     panels = []

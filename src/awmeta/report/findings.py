@@ -102,7 +102,7 @@ def _question(result: MetaResult) -> str:
     names = list(result.studies.index)
     where = joined(names) if len(names) <= 6 else f"{len(names)} studies"
     contrasts = set(result.studies.get("contrast", []))
-    kind = Record.of(result.params).scorer.kind
+    kind = Record.of(result.params).design_kind
     if kind == "survival":
         return (
             f"Expression was tested against survival, in {where}. Up means that higher expression "

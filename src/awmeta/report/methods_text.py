@@ -17,7 +17,7 @@ from ..genes.nomenclature import LEAST_SUPPORT
 from ..result import MetaResult
 from ..result.data import full_table
 from ..result.record import Record
-from ..scoring import TESTS
+from ..scoring import TESTS, scorer_class
 from ..studies.options import SCALES
 from .set_sections import set_test_sentences
 
@@ -33,7 +33,7 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
     record = Record.of(result.params)
     n_tested, rows = result.table["qvalue"].count(), f"{record.row.capitalize()}s"
     sizes = result.studies.get("n_samples")
-    samples = "" if sizes is None else f"; {sizes.sum():,} samples in all"
+    samples = "" if sizes is None or sizes.isna().any() else f"; {sizes.sum():,.0f} samples in all"
     sentences = [
         f"We combined {counted(len(result.studies), 'study', 'studies')} "
         f"({', '.join(result.studies.index)}{samples}) with awmeta {record.version}.",
@@ -41,7 +41,9 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
         *accession_sentences(result.studies),
         mapping_sentences(result.studies),
         *_preparation(result),
+        *_tests(result),
         _factors(result),
+        *_tables(result),
         *set_test_sentences(result),
         _of_rows(_combination(record), record),
         _of_rows(_ALTERNATIVES[record.settings.alternative], record),
@@ -85,8 +87,9 @@ def _preparation(result: MetaResult) -> list[str]:
     record, sentences = Record.of(result.params), []
     options = record.options
     if not record.from_matrices:
-        return ["Each study supplied its own p-values."]
-    for scale, names in result.studies.groupby("scale", observed=True).groups.items():
+        return []
+    matrices = result.studies.drop(index=list(record.tables)).reindex(columns=["scale", "n_merged"])
+    for scale, names in matrices.groupby("scale", observed=True).groups.items():
         whose = "" if len(names) == len(result.studies) else f" of {joined(names)}"
         if scale in SCALES:
             sentences.append(f"{SCALES[scale].values}{whose} were {SCALES[scale].treatment}.")
@@ -97,19 +100,50 @@ def _preparation(result: MetaResult) -> list[str]:
             f"Technical replicates, identified by {columns}, were merged into one sample, by the "
             "sum of their counts or the mean of their logarithms."
         )
-    if "n_merged" in result.studies and result.studies["n_merged"].any():
-        sentences.append(_merging(options.collapse, set(result.studies["scale"])))
+    if matrices["n_merged"].any():
+        sentences.append(_merging(options.collapse, set(matrices["scale"])))
+    return sentences
+
+
+def _tests(result: MetaResult) -> list[str]:
+    """For each test: the studies that took it, what it adjusted for, and what it assumes."""
+    record, sentences = Record.of(result.params), []
     if not record.method.uses_study_pvalues:
-        return sentences
-    test = record.scorer
-    name = test.phrase.format(title=test.title, citation=test.citation)
-    design = [
-        f", {words} {columns}"
-        for option, words in ((options.pair_by, "paired by"), (options.covariates, "adjusted for"))
-        if (columns := _columns(option))
-    ]
-    sentences.append(f"Within each study, genes were tested with {name}{''.join(design)}.")
-    return [*sentences, test.assumes and f"The test assumes {test.assumes}."]
+        return []
+    tested = [name for name in result.studies.index if name not in record.tables]
+    for test in record.tests:
+        names = [name for name in tested if record.settings.test_of(name) == test]
+        if not names:
+            continue
+        scorer, options = scorer_class(test), record.options
+        where = "each study" if len(names) == len(result.studies) else joined(names)
+        phrase = scorer.phrase.format(title=scorer.title, citation=scorer.citation)
+        for option, words in ((options.pair_by, "paired by"), (options.covariates, "adjusted for")):
+            if isinstance(option, dict):
+                option = {name: columns for name, columns in option.items() if name in names}
+            if columns := _columns(option):
+                phrase += f", {words} {columns}"
+        sentences.append(f"Within {where}, genes were tested with {phrase}.")
+        sentences.append(scorer.assumes and f"The test assumes {scorer.assumes}.")
+    return sentences
+
+
+def _tables(result: MetaResult) -> list[str]:
+    """Which studies came as result tables, and what made those."""
+    record = Record.of(result.params)
+    if not record.from_matrices:
+        return ["Each study supplied its own p-values."]
+    tables = result.studies[result.studies.index.isin(record.tables)]
+    origins = tables.reindex(columns=["source_tool", "source_test"], fill_value="")
+    sentences = []
+    for (tool, test), group in origins.groupby(list(origins), sort=False):
+        made = (f", made by {tool}" if tool else "") + (
+            f" with the {test} test" if tool and test else ""
+        )
+        sentences.append(
+            f"For {joined(group.index)}, we used the p-values of a finished analysis{made}."
+        )
+    return sentences
 
 
 def _factors(result: MetaResult) -> str:
@@ -117,7 +151,10 @@ def _factors(result: MetaResult) -> str:
         return ""
     asked = Record.of(result.params).options.n_factors
     chosen = "auto" in (asked.values() if isinstance(asked, dict) else [asked])
-    counts = joined(f"{count} in {name}" for name, count in result.studies["n_factors"].items())
+    counts = joined(
+        f"{count} in {name}"
+        for name, count in result.studies["n_factors"].dropna().astype(int).items()
+    )
     return (
         f"Hidden factors ({counts}{'; counted by parallel analysis' if chosen else ''}) were "
         "estimated from the residuals and added as covariates, assuming that most genes do not "
@@ -166,16 +203,25 @@ def _correlated_null(result: MetaResult) -> str:
     source = "estimated from the genes with small z-scores" if given == "auto" else "as supplied"
     if given is None:
         source = "derived from their shared subjects after Lin & Sullivan 2009"
-    permuted = ""
-    if record.n_perms and record.method.uses_study_pvalues:
-        permuted = (
-            f"Each study's p-values came from {counted(record.n_perms, 'permutation')} of its "
-            f"sample labels, pooled over {record.row}s. "
-        )
     return (
-        f"{permuted}Combined p-values took the studies' null z-scores as multivariate normal, "
+        f"{_study_permutations(record, result.studies.index)}Combined p-values took the "
+        "studies' null z-scores as multivariate normal, "
         f"with correlations of {size} ({source})."
     )
+
+
+def _study_permutations(record: Record, studies: pd.Index) -> str:
+    """Where permutation gave the studies' own p-values, but not the combined ones."""
+    names = [name for name in studies if record.n_perms or name in record.permuted_alone]
+    if not names or not record.method.uses_study_pvalues:
+        return ""
+    whose = (
+        "Each study's p-values"
+        if len(names) == len(studies)
+        else f"The p-values of {joined(names)}"
+    )
+    permutations = counted(record.settings.n_perms, "permutation")
+    return f"{whose} came from {permutations} of the sample labels, pooled over {record.row}s. "
 
 
 def _null(result: MetaResult) -> str:
@@ -193,7 +239,8 @@ def _null(result: MetaResult) -> str:
             f"Significance was assessed with {counted(record.n_perms, 'permutation')} of the "
             f"{how}, pooled over {record.row}s.{_of_rows(_floor(result), record)}"
         )
-    return "Combined p-values came from the statistic's analytic null distribution."
+    permuted = _study_permutations(record, result.studies.index)
+    return f"{permuted}Combined p-values came from the statistic's analytic null distribution."
 
 
 def _floor(result: MetaResult) -> str:
@@ -228,6 +275,7 @@ def settings(result: MetaResult) -> dict[str, str]:
     """The analysis's arguments and what it decided, but for the warnings, which have a section."""
     params = dict(result.params)
     params.pop("warnings", None)
+    params.pop("warning_codes", None)
     params.pop("digest", None)
     params.pop("findings", None)
     params |= params.pop("details", None) or {}
@@ -332,7 +380,8 @@ _CITED = re.compile(r"([A-Z]\w+)(?:(?:,| &) [A-Z][\w-]+)*(?: et al\.)? \(?((?:18
 
 def references(text: str, *records: Record) -> list[str]:
     """By first author. awmeta's own source is always among them."""
-    citations = [entry.citation for record in records for entry in (record.method, record.scorer)]
+    citations = [record.method.citation for record in records]
+    citations += [scorer.citation for record in records for scorer in record.scorers]
     works = [part for one in (*citations, *_OTHERS) for part in re.split(r"; | and ", one)]
     known = {}
     for work in sorted(works, key=len):  # The fullest spelling of a work wins.
@@ -353,7 +402,7 @@ _LONGEST = 300
 
 def python_call(result: MetaResult) -> str:
     record = Record.of(result.params)
-    always = _ALWAYS + _WHEN_PERMUTED * bool(record.n_perms)
+    always = _ALWAYS + _WHEN_PERMUTED * bool(record.n_perms or record.permuted_alone)
     groups: list[Options | None] = [record.sets, record.level, record.settings]
     groups.insert(0, record.options if record.from_matrices else None)
     arguments = {
@@ -362,8 +411,10 @@ def python_call(result: MetaResult) -> str:
         for name, option in group.declared().items()
         if option.recorded and (name in always or _differs(getattr(group, name), option.default))
     }
-    if record.from_matrices and record.settings.test not in TESTS:
+    if any(test not in TESTS for test in record.tests):
         arguments["test"] = "your_test"
+    if record.permuted_alone and record.method.uses_study_pvalues:
+        del arguments["null"]  # "auto" chose it. Asking for it would refuse or change these tests.
     function, chosen = "aw_meta" if record.from_matrices else "combine", ""
     if record.sets:
         function = "pathways"

@@ -20,7 +20,7 @@ _ROUNDING = 1e-3
 
 
 def check_pathways(pathways: Any, result: MetaResult) -> None:
-    check_of_genes(result, "A report with pathways=")
+    check_of_genes(result)
     check_of_sets(pathways, "pathways=")
     digest = Record.of(pathways.params).digest
     if not _same_studies(result, digest):
@@ -31,7 +31,7 @@ def check_pathways(pathways: Any, result: MetaResult) -> None:
 
 
 def check_own_signature(signature: Any, result: MetaResult) -> None:
-    check_of_genes(result, "A report with signature=")
+    check_of_genes(result)
     check_signature(signature, "signature=")
     chosen = choose_genes(result, signature.params["n_genes"])
     if chosen != (signature.up, signature.down) or not _same_studies(
@@ -77,7 +77,9 @@ def set_test_sentences(result: MetaResult) -> list[str]:
     sentences = [
         f"A study tested a gene set if it measured at least {options.min_size} of its genes{most}."
     ]
-    for test, names in tests.groupby(tests).groups.items():
+    is_table = tests.index.isin(record.tables) | (not record.from_matrices)
+    for (test, of_tables), group in tests.groupby([tests, is_table]):
+        names = group.index
         where = "each study" if len(names) == len(tests) else joined(names)
         if test != STATED:
             sentences.append(
@@ -90,7 +92,7 @@ def set_test_sentences(result: MetaResult) -> list[str]:
             f", with {TABLE_DF} degrees of freedom since the true one is unknown; both were "
             "relaxed as far as true changes widened the genes' z-scores"
         )
-        if record.from_matrices:
+        if not of_tables:
             caution = ", or that of their residuals if higher"
         sentences.append(
             f"In {where}, the normal scores of a set's genes were compared with those of the other "

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,9 +12,10 @@ import pandas as pd
 
 from .._wording import percent
 from ..checks.qc_fit import FEWEST_GENES, Agreement, QCFit
-from ..errors import DataWarning, InputError, recorded_warnings
+from ..errors import InputError, recorded_warnings
 from ..interpret import StudyCalls, replicability, study_calls
-from ..interpret.study_evidence import StudyEvidence
+from ..interpret.calls import directed_results
+from ..methods.base import StudyResults
 from ..pl._style import effect_name, group_sizes, pooled_units, row_name
 from ..result import MetaResult
 from ..result.data import full_table
@@ -41,8 +41,10 @@ class Support:
     @classmethod
     def of(cls, result: MetaResult, fdr: float) -> Self:
         record = Record.of(result.params)
-        with warnings.catch_warnings(), recorded_warnings() as notes, np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", DataWarning)  # The page shows them.
+        with (
+            recorded_warnings(show=False) as notes,
+            np.errstate(all="ignore"),
+        ):  # The page shows them.
 
             def attempt(what: str, work: Callable[[], T]) -> T | None:
                 try:
@@ -53,19 +55,19 @@ class Support:
                     return None
 
             everything = "the studies' agreement, calls and replication"
-            if (evidence := attempt(everything, lambda: StudyEvidence.of(result))) is None:
-                return cls(fdr, notes=tuple(notes))
-            signed = evidence.signs is not None
+            if (results := attempt(everything, lambda: directed_results(result))) is None:
+                return cls(fdr, notes=tuple(map(str, notes)))
+            signed = results.signs is not None
             method = "adafilter" if record.assumes_independence else "bonferroni"
             parts = (
-                attempt("the studies' agreement", lambda: _agreement(result, evidence)),
+                attempt("the studies' agreement", lambda: _agreement(result, results)),
                 attempt("calls", lambda: _calls(result, fdr)),
                 attempt(
                     "replication",
                     lambda: replicability(result, method=method, concordant=signed),  # type: ignore[arg-type]
                 ),
             )
-        return cls(fdr, signed, *parts, method, tuple(dict.fromkeys(notes)))
+        return cls(fdr, signed, *parts, method, tuple(dict.fromkeys(map(str, notes))))
 
     @property
     def replicated(self) -> pd.Series | None:
@@ -113,12 +115,12 @@ class Support:
         return " ".join(sentences)
 
 
-def _agreement(result: MetaResult, evidence: StudyEvidence) -> pd.DataFrame:
+def _agreement(result: MetaResult, results: StudyResults) -> pd.DataFrame:
     """As the checks measure it, over all genes."""
-    names, signed = result.studies.index, evidence.signs is not None
+    names, signed = result.studies.index, results.signs is not None
     sketches = [
         QCFit(name, np.flatnonzero(known), z[known], signed, np.nan)
-        for name, z in zip(names, evidence.z_scores(), strict=True)
+        for name, z in zip(names, results.z_scores(), strict=True)
         for known in [np.isfinite(z)]
     ]
     correlations = Agreement(sketches).r

@@ -53,6 +53,8 @@ def write_report(
         set_sections.check_own_signature(signature, result)
     if Record.of(result.params).sets:  # Their own figure takes the heatmap's place.
         pathways, studies = result, None
+    if len(Record.of(result.params).tables) == len(result.studies):  # There are no samples to draw.
+        studies = None
     write_page(
         path,
         lambda: _render(

@@ -39,7 +39,7 @@ def _summary(result: ResultData) -> list[str]:
         studies += f" ({contrasts.pop()})"
 
     chosen = record.settings
-    settings = [f"method={chosen.method!r}"] + [f"test={chosen.test!r}"] * record.from_matrices
+    settings = [f"method={chosen.method!r}"] + [f"test={test!r}" for test in record.tests]
     if chosen.alternative != "two-sided":
         settings.append(f"alternative={chosen.alternative!r}")
     if table["pvalue"].notna().any():

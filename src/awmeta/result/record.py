@@ -16,6 +16,7 @@ from ..methods.base import Method
 from ..scoring import scorer_class
 from ..scoring.base import Scorer
 from ..settings import SetOptions, Settings, TableSettings
+from ..studies.design import DesignKind
 from ..studies.options import LevelOptions, StudyOptions
 
 _OUTCOMES = (
@@ -27,6 +28,9 @@ _OUTCOMES = (
     "null_correlation",
     "joint_labelings",
     "findings",
+    "tables",
+    "permuted_alone",
+    "warning_codes",
 )
 
 
@@ -52,7 +56,14 @@ class Record:
     version: str = __version__
     #: What the method decided on its own.
     details: Mapping[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    #: Each is a `Message` while the analysis runs, and its text once it is stored.
+    warnings: list[Any] = field(default_factory=list)
+    #: The codes of the stored warnings. A rerun does not repeat them.
+    warning_codes: Collection[str] = ()
+    #: The studies that `aw_meta` was given as result tables.
+    tables: Collection[str] = ()
+    #: The studies whose own p-values came from permutation, although the combined ones did not.
+    permuted_alone: Collection[str] = ()
     pi0: float | None = None
     #: ``{study: {study: r}}`` of the null z-scores, as given, estimated or implied by shared
     #: subjects. None for independent studies. `correlation_of` lines it up.
@@ -81,10 +92,13 @@ class Record:
         params |= self.options.recorded() if self.from_matrices else {}
         params |= self.settings.recorded() | {"null": self.settings.null}
         params |= {name: getattr(self, name) for name in _OUTCOMES}
-        return _plain(params | {"warnings": list(dict.fromkeys(self.warnings))})
+        params["warnings"] = list(dict.fromkeys(map(str, self.warnings)))
+        params["warning_codes"] = sorted({message.code for message in self.warnings})
+        return _plain(params)
 
     @property
     def from_matrices(self) -> bool:
+        """Whether the analysis took the options of `aw_meta`. It may have had `tables` too."""
         return isinstance(self.settings, Settings)
 
     @property
@@ -118,14 +132,27 @@ class Record:
         return METHODS[self.settings.method]
 
     @property
-    def scorer(self) -> type[Scorer]:
-        """The test's class. Tables were made by some test, of which no more is known."""
-        return scorer_class(self.settings.test or "")
+    def tests(self) -> list[Any]:
+        """The distinct tests that were run. A stored result has a function's name in its place."""
+        test = self.settings.test
+        tests = test.values() if isinstance(test, Mapping) else [test]
+        return [test for test in dict.fromkeys(tests) if test is not None]
+
+    @property
+    def scorers(self) -> list[type[Scorer]]:
+        return [scorer_class(test) for test in self.tests]
+
+    @property
+    def design_kind(self) -> DesignKind | None:
+        """What the labels were, if they were of one kind in all studies."""
+        kinds = {scorer.kind for scorer in self.scorers} or {Scorer.kind}
+        return kinds.pop() if len(kinds) == 1 else None
 
     @property
     def effect_title(self) -> str:
         """What the studies' effects measure."""
-        return "excess " * bool(self.sets) + self.scorer.effect_title
+        titles = {scorer.effect_title for scorer in self.scorers}
+        return "excess " * bool(self.sets) + (titles.pop() if len(titles) == 1 else "effect")
 
     @property
     def pools_standardized(self) -> bool:
@@ -135,9 +162,7 @@ class Record:
     @property
     def n_perms(self) -> int:
         """0 under an analytic null."""
-        settings = self.settings
-        permuted = isinstance(settings, Settings) and settings.null == "permutation"
-        return getattr(settings, "n_perms", 0) if permuted else 0
+        return self.settings.n_perms if self.settings.null == "permutation" else 0
 
 
 def _plain(value: Any) -> Any:

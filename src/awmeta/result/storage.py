@@ -11,8 +11,8 @@ import pandas as pd
 from anndata import AnnData
 
 from .._types import IntArray
-from .._wording import level_key
-from ..errors import InputError, listing
+from .._wording import level_key, listing
+from ..errors import InputError
 from ..genes.matching import find_genes
 from ..genes.probes import name_probes
 from ..io.headings import LABELS

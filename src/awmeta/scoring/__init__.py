@@ -36,7 +36,14 @@ def scorer_class(test: str | Callable[..., Any]) -> "type[Scorer]":
 def make_scorer(test: str | Callable[..., Any], study: "Study") -> "Scorer":
     """Bind a test to a study. Refuses a design that the test cannot take."""
     if isinstance(test, str):
-        return TESTS[test](study)
-    from .custom import UserTest
+        scorer = TESTS[test](study)
+    else:
+        from .custom import UserTest
 
-    return UserTest(study, test)
+        scorer = UserTest(study, test)
+    scorer.name = name_of_test(test)
+    return scorer
+
+
+def name_of_test(test: str | Callable[..., Any]) -> str:
+    return test if isinstance(test, str) else getattr(test, "__name__", type(test).__name__)

@@ -1,38 +1,26 @@
 """What a per-study test provides."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import ClassVar
 
 from .._types import FloatArray, IntArray, Side
 from ..errors import InputError
-from ..studies.study import DesignKind, Study
-
-
-@dataclass(frozen=True)
-class Observed:
-    """A test under the true labels: one value per gene of the study, NaN where undefined."""
-
-    statistic: FloatArray
-    effect: FloatArray | None = None
-    error: FloatArray | None = None
-    #: Closed-form ln p. A test without a direction has only "two-sided", its upper tail.
-    log_p: dict[Side, FloatArray] | None = None
-    #: Degrees of freedom that every `error` has at least, if it is left unmoderated and no closed
-    #: form is given. `study_calls` then moderates it.
-    residual_df: int | None = None
+from ..studies.design import DesignKind
+from ..studies.study import Study, StudyResult
 
 
 class Scorer(ABC):
     """A test bound to one study. It is pickled to workers and called from several threads."""
 
+    #: What `test=` calls it. `make_scorer` takes it from the table of tests.
+    name: str = "unnamed"
     #: The test's name for people, as it stands in a sentence.
     title: ClassVar[str]
     citation: ClassVar[str]
     #: For the methods paragraph, where `assumes` ends "The test assumes".
     phrase: ClassVar[str] = "the {title} statistic [{citation}]"
     assumes: ClassVar[str] = "normal errors, with one variance for each gene"
-    #: What `Observed.effect` measures.
+    #: What the effect measures.
     effect_title: ClassVar[str] = "log2 fold change"
     kind: ClassVar[DesignKind] = "two_groups"
     #: Whether it takes all groups to have one variance.
@@ -56,7 +44,7 @@ class Scorer(ABC):
             raise self.refusal("pair_by=", "takes independent samples only")
         covariates = study.design.covariates
         if covariates is not None and covariates.size and not self.takes_covariates:
-            raise self.refusal(study.design.adjusted_by, "cannot adjust for anything")
+            raise self.refusal(f"{study.design.adjusted_by.name}=", "cannot adjust for anything")
 
     def refusal(self, argument: str, reason: str) -> InputError:
         """The error for a design that this test cannot take."""
@@ -75,5 +63,25 @@ class Scorer(ABC):
         """
 
     @abstractmethod
-    def observe(self) -> Observed:
-        """Test the true labels. The statistic equals `score` of the identity."""
+    def observe(self) -> StudyResult:
+        """Test every gene under the true labels. The statistic equals `score` of those."""
+
+    def result(
+        self,
+        statistic: FloatArray,
+        effect: FloatArray | None = None,
+        error: FloatArray | None = None,
+        log_p: dict[Side, FloatArray] | None = None,
+        df: FloatArray | None = None,
+    ) -> StudyResult:
+        """Complete what `observe` found with what is known of the study and the test."""
+        study = self.study
+        return StudyResult(
+            *(study.name, study.gene_positions, statistic, effect, error, log_p, df),
+            directional=self.directional,
+            unit="" if effect is None else self.effect_title,
+            test=self.name,
+            n_samples=len(study.samples),
+            metadata=study.metadata,
+            scorer=self,
+        )

@@ -8,9 +8,9 @@ import numpy as np
 from .._types import FloatArray, IntArray, Side
 from ..errors import InputError, warn
 from ..numerics.tails import all_sides
-from ..studies.design import Blocks, matched_samples
-from ..studies.study import Study
-from .base import Observed, Scorer
+from ..studies.design import matched_samples
+from ..studies.study import Study, StudyResult
+from .base import Scorer
 from .least_squares import GroupSizeRule
 from .linear_model import LinearModel
 
@@ -27,13 +27,12 @@ class UserTest(Scorer):
     title = "user-defined"
     citation = assumes = ""
     phrase = "our own statistic"
-    effect_title = "effect"
     takes_pairs = True
 
     def __init__(self, study: Study, function: TestFunction) -> None:
         super().__init__(study)
         self.function = function
-        self.blocks = Blocks.of(study.design)
+        self.blocks = study.design.blocks
         self.samples = self.blocks.members
         if study.design.pairs is not None:
             matched = matched_samples(study.design)
@@ -120,7 +119,7 @@ class UserTest(Scorer):
         rows = [self._call(*self._split(labeling))[0] for labeling in labelings]
         return self._finish(np.array(rows), labelings)
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         statistic = self._finish(np.array([self.statistic]), self.study.true_labeling)[0]
         fit = LinearModel(self.study).fit(self.study.true_labeling).first()
         log_p = None if self.pvalue is None else self._log_p(statistic, self.pvalue)
@@ -131,9 +130,9 @@ class UserTest(Scorer):
                 f"{lost:,} genes, which count as unmeasured. Missing values reach it as NaN."
             )
         if not self.directional:
-            return Observed(statistic, log_p=log_p)
+            return self.result(statistic, log_p=log_p)
         effect, variance = np.where(np.isnan(statistic), np.nan, [fit.effect, fit.variance])
-        return Observed(statistic, effect, np.sqrt(variance), log_p)
+        return self.result(statistic, effect, np.sqrt(variance), log_p)
 
     def _log_p(self, statistic: FloatArray, pvalue: FloatArray) -> dict[Side, FloatArray]:
         log_p = np.log(np.clip(pvalue, np.finfo(float).smallest_subnormal, 1.0))

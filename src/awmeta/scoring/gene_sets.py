@@ -1,16 +1,13 @@
 """Tests of gene sets, laid over a test of genes: does a set move more than the other genes do?"""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse, special
 
 from .._types import FloatArray, IntArray, Side
 from ..numerics.tails import all_sides, log_t_tail
-from ..studies.design import Basis
-from ..studies.study import Study
-from .base import Observed, Scorer
+from ..studies.study import Study, StudyResult
 
 #: Labelings at a time, so that their genes' statistics stay near the cache.
 _AT_ONCE = 16
@@ -52,8 +49,12 @@ class Members:
         return (self._members @ by_gene).T / self.sizes, variance[:, np.newaxis]
 
     def residual_correlation(self, study: Study) -> FloatArray:
-        """The mean correlation of each set's genes, once the design is taken out of them."""
-        basis, present = Basis.of(study), ~np.isnan(study.values)
+        """The mean correlation of each set's genes, once the design is taken out of them.
+
+        A tiny study's residuals are too noisy to lower an assumed correlation, but they may raise
+        it: the ribosome's genes correlate ten times as much as those of a typical set.
+        """
+        basis, present = study.design.basis, ~np.isnan(study.values)
         residuals = basis.residuals(np.nan_to_num(study.values), basis.columns, present * 1.0)
         with np.errstate(invalid="ignore", divide="ignore"):
             excess, variance = self.moments(residuals / np.linalg.norm(residuals, axis=0))
@@ -113,19 +114,7 @@ def _never_negative(statistic: FloatArray) -> FloatArray:
         return np.logaddexp(0, statistic)
 
 
-class _SetTest(Scorer):
-    takes_pairs = takes_covariates = True
-
-    def __init__(self, genes: Scorer, observed: Observed, members: Members) -> None:
-        # The engine asks of a study only which rows it has, and how many samples.
-        no_values = np.empty((len(genes.study.samples), 0))
-        super().__init__(replace(genes.study, values=no_values, gene_positions=members.positions))
-        self.genes, self.members, self.directional = genes, members, genes.directional
-        self.gene_statistic = observed.statistic
-        self.effect = None if observed.effect is None else members.excess(observed.effect)
-
-
-class RelabeledSets(_SetTest):
+class RelabeledSets:
     """A set's mean statistic less that of all genes, over the root of two variances.
 
     One is that of the mean under relabeling, which takes in how the set's genes correlate. The
@@ -134,13 +123,13 @@ class RelabeledSets(_SetTest):
     to correlate as their noise does, which is the very sign of a changed pathway.
     """
 
-    has_closed_form = False
+    typical_size = 1.0
 
-    def __init__(
-        self, genes: Scorer, observed: Observed, members: Members, labelings: IntArray
-    ) -> None:
-        super().__init__(genes, observed, members)
-        self.true_moments = self._moments(observed.statistic[np.newaxis])
+    def __init__(self, genes: StudyResult, members: Members, labelings: IntArray) -> None:
+        assert genes.scorer is not None and genes.statistic is not None
+        self.study, self.gene_test = genes.scorer.study, genes.scorer
+        self.members, self.directional = members, genes.directional
+        self.true_moments = self._moments(genes.statistic[np.newaxis])
         # The true labels count as one more labeling, which keeps them exchangeable with the rest.
         parts = [self.true_moments, *self._relabeled(labelings)]
         excess, variance = map(np.vstack, zip(*parts, strict=True))
@@ -154,7 +143,7 @@ class RelabeledSets(_SetTest):
 
     def _relabeled(self, labelings: IntArray) -> Iterator[tuple[FloatArray, FloatArray]]:
         for start in range(0, len(labelings), _AT_ONCE):
-            yield self._moments(self.genes.score(labelings[start : start + _AT_ONCE]))
+            yield self._moments(self.gene_test.score(labelings[start : start + _AT_ONCE]))
 
     def _statistic(self, excess: FloatArray, variance: FloatArray) -> FloatArray:
         changes = np.maximum(variance - self.usual_variance, 0)
@@ -164,29 +153,5 @@ class RelabeledSets(_SetTest):
     def score(self, labelings: IntArray) -> FloatArray:
         return np.vstack([self._statistic(*moments) for moments in self._relabeled(labelings)])
 
-    def observe(self) -> Observed:
-        return Observed(self._statistic(*self.true_moments)[0], self.effect)
-
-
-class StatedSets(_SetTest):
-    """For a study with too few labelings for a null of its own.
-
-    Its few residuals are too noisy to lower the stated correlation, but they do raise it: the
-    ribosome's genes correlate ten times as much, and would be called in any split of the samples.
-    """
-
-    def __init__(
-        self, genes: Scorer, observed: Observed, members: Members, correlation: float
-    ) -> None:
-        super().__init__(genes, observed, members)
-        self.correlation = np.fmax(correlation, members.residual_correlation(genes.study))
-
-    def _test(self, statistic: FloatArray) -> tuple[FloatArray, dict[Side, FloatArray]]:
-        return self.members.stated_test(statistic, self.correlation, self.directional)
-
-    def score(self, labelings: IntArray) -> FloatArray:
-        return np.array([self._test(row)[0] for row in self.genes.score(labelings)])
-
-    def observe(self) -> Observed:
-        statistic, log_p = self._test(self.gene_statistic)
-        return Observed(statistic, self.effect, log_p=log_p)
+    def observed(self) -> FloatArray:
+        return self._statistic(*self.true_moments)[0]

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._jit import kernel
 from .._types import FloatArray, IntArray
-from ..studies.design import TILE, Basis, Blocks
-from ..studies.study import Design
+from ..studies.design import TILE, Basis, Design
 
 # What a least-squares fit gives, and the limits that all ways of fitting share.
 
@@ -75,7 +74,7 @@ class TwoGroups:
         self.present = np.isfinite(values).astype(float, order="C")
         self.size = self.present.sum(axis=0)
         self.complete = bool(self.present.all())
-        self.centred = Blocks.of(design).centre(values, self.present)
+        self.centred = design.blocks.centre(values, self.present)
         self.total = unless_flat(np.einsum("ig,ig->g", self.centred, self.centred), resolution)
         self.resolution = resolution
 

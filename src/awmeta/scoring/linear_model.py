@@ -10,10 +10,10 @@ import numpy as np
 
 from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
-from ..errors import warn
+from ..errors import InputError, warn
 from ..numerics.lowess import Lowess
-from ..studies.design import Basis
-from ..studies.study import Design, Study
+from ..studies.design import Basis, Design
+from ..studies.study import Study
 from .base import Scorer
 from .least_squares import RESIDUAL_FLOOR, Fit, GroupSizeRule, TwoGroups, WeightedGenes, unless_flat
 
@@ -119,7 +119,17 @@ class LinearModel:
 
     def __init__(self, study: Study) -> None:
         values, design = study.values, study.design
-        self.basis = basis = Basis.of(study)
+        self.basis = basis = design.basis
+        if basis.n_tested < design.tested_columns.shape[1]:
+            raise InputError("confounded_design", study=study.name)
+        if basis.df < 1:
+            n_samples = len(values)
+            raise InputError(
+                "no_residual_df",
+                study=study.name,
+                n_samples=n_samples,
+                n_terms=n_samples - basis.df,
+            )
         total, resolution = basis.blocks.spread(values)
         self.gaps = np.flatnonzero(np.isnan(total))
         self.complete: CompleteGenes | None = None

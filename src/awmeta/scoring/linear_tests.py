@@ -8,7 +8,8 @@ from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
 from ..numerics.ranks import middle_values
 from ..numerics.tails import all_sides, log_f_tail, log_t_tail
-from .base import Observed
+from ..studies.study import StudyResult
+from .base import Scorer
 from .least_squares import Fit
 from .linear_model import LinearScorer, fill_variance, warn_of_perfect_fits
 
@@ -35,12 +36,17 @@ class PenalizedT(LinearScorer):
         _penalize_rows(fit.effect, fit.variance, fit.variance.view(np.int64))
         return fit.effect
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         fit = self.model.fit(self.study.true_labeling).first()
         (statistic,) = self.score(self.study.true_labeling)
+        # One number of degrees of freedom stands for all genes, unless some have far fewer.
         least = np.fmin.reduce(fit.df, initial=self.model.basis.df)
-        df = int(least) if least >= _NEARLY_COMPLETE * self.model.basis.df else None
-        return Observed(statistic, fit.effect, np.sqrt(fit.variance), residual_df=df)
+        df = (
+            np.full(len(statistic), least)
+            if least >= _NEARLY_COMPLETE * self.model.basis.df
+            else None
+        )
+        return self.result(statistic, fit.effect, np.sqrt(fit.variance), df=df)
 
 
 @kernel_part
@@ -87,11 +93,13 @@ class StudentT(LinearScorer):
     def score(self, labelings: IntArray) -> FloatArray:
         return self.model.fit(labelings).t()
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         fit = self.model.fit(self.study.true_labeling).first()
         t = fit.t()
         warn_of_perfect_fits(self.study, t**2, fit.df)
-        return Observed(t, fit.effect, np.sqrt(fit.variance), all_sides(t, log_t_tail(t, fit.df)))
+        return self.result(
+            t, fit.effect, np.sqrt(fit.variance), all_sides(t, log_t_tail(t, fit.df)), fit.df
+        )
 
 
 # The F test of any difference among classes.
@@ -109,11 +117,11 @@ class FTest(LinearScorer):
     def score(self, labelings: IntArray) -> FloatArray:
         return self._statistic(self.model.fit(labelings))
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         fit = self.model.fit(self.study.true_labeling).first()
         f, n_tested = self._statistic(fit), self.model.basis.n_tested
         warn_of_perfect_fits(self.study, f * n_tested, fit.df)
-        return Observed(f, log_p={"two-sided": log_f_tail(f, n_tested, fit.df)})
+        return self.result(f, log_p={"two-sided": log_f_tail(f, n_tested, fit.df)}, df=fit.df)
 
 
 # Pearson's correlation with a trait; a partial correlation where there are covariates.
@@ -129,14 +137,16 @@ class PearsonR(StudentT):
     effect_title = "correlation"
     kind = "trait"
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         fit = self.model.fit(self.study.true_labeling).first()
         t = fit.t()
         warn_of_perfect_fits(self.study, t**2, fit.df)
-        return as_correlation(t, fit.df, log_t_tail(t, fit.df))
+        return as_correlation(self, t, fit.df, log_t_tail(t, fit.df))
 
 
-def as_correlation(t: FloatArray, df: FloatArray, log_tail: FloatArray) -> Observed:
+def as_correlation(
+    scorer: Scorer, t: FloatArray, df: FloatArray, log_tail: FloatArray
+) -> StudyResult:
     """Report r as the effect, with sqrt((1 - r^2) / df) as its standard error."""
     error = 1 / np.sqrt(df + t**2)
-    return Observed(t, t * error, error, all_sides(t, log_tail))
+    return scorer.result(t, t * error, error, all_sides(t, log_tail), df)

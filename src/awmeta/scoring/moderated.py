@@ -6,8 +6,8 @@ from scipy import special
 from .._types import FloatArray, IntArray
 from ..numerics.ranks import row_medians
 from ..numerics.tails import all_sides, log_t_tail
-from ..studies.study import Study
-from .base import Observed, Scorer
+from ..studies.study import Study, StudyResult
+from .base import Scorer
 from .least_squares import Fit
 from .linear_model import LinearModel, Voom
 
@@ -44,12 +44,14 @@ class ModeratedT(Scorer):
     def score(self, labelings: IntArray) -> FloatArray:
         return self._moderate(labelings)[0].t()
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         block, prior_df = self._moderate(self.study.true_labeling)
         fit = block.first()
         t = fit.t()
         df = np.minimum(fit.df + prior_df[0], np.nansum(fit.df))
-        return Observed(t, fit.effect, np.sqrt(fit.variance), all_sides(t, log_t_tail(t, df)))
+        return self.result(
+            t, fit.effect, np.sqrt(fit.variance), all_sides(t, log_t_tail(t, df)), df
+        )
 
 
 def moderated_z(effects: FloatArray, errors: FloatArray, residual_df: float) -> FloatArray:

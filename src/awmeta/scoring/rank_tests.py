@@ -9,9 +9,9 @@ from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.ranks import centred_ranks, in_order, tie_bounds
 from ..numerics.tails import from_tails, log_t_tail
-from ..studies.design import TILE, Blocks, matched_samples
-from ..studies.study import Study
-from .base import Observed, Scorer
+from ..studies.design import TILE, matched_samples
+from ..studies.study import Study, StudyResult
+from .base import Scorer
 from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR
 from .linear_model import LinearModel
 from .linear_tests import as_correlation
@@ -57,7 +57,7 @@ class SignedRanks:
     def __init__(self, study: Study, first: IntArray, second: IntArray) -> None:
         self.in_group, self.first = study.design.response, first
         differences = study.values[first] - study.values[second]
-        _, resolution = Blocks.of(study.design).spread(study.values)
+        _, resolution = study.design.blocks.spread(study.values)
         changed = np.abs(differences) > resolution
         self.size = size = changed.sum(axis=0)
         ranks = centred_ranks(np.where(changed, np.abs(differences), np.nan), resolution)
@@ -101,13 +101,13 @@ class Wilcoxon(Scorer):
         sums, deviation = self.ranks.sums(labelings)
         return np.divide(sums, deviation, out=sums)
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         (sums,), (deviation,) = self.ranks.sums(self.study.true_labeling)
         z = sums / deviation
         # Ranks have no unit, so the effect is the difference of the means, as for t.
         fit = LinearModel(self.study).fit(self.study.true_labeling).first()
         effect, variance = np.where(np.isnan(z), np.nan, [fit.effect, fit.variance])
-        return Observed(z, effect, np.sqrt(variance), self._log_p(sums, deviation))
+        return self.result(z, effect, np.sqrt(variance), self._log_p(sums, deviation))
 
     def _log_p(self, sums: FloatArray, deviation: FloatArray) -> dict[Side, FloatArray]:
         distance = np.abs(sums)
@@ -180,11 +180,11 @@ class SpearmanR(Scorer):
         within = np.maximum(total - products**2, RESIDUAL_FLOOR * total)
         return products * np.sqrt((size - 2) / within)
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         t, df = self.score(self.study.true_labeling)[0], self.size - 2
         # No order is rarer than 1 in n!, whatever the t approximation says of a perfect one.
         log_tail = np.maximum(log_t_tail(t, df), -special.gammaln(self.size + 1))
-        return as_correlation(t, df, log_tail)
+        return as_correlation(self, t, df, log_tail)
 
 
 @kernel

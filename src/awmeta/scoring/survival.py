@@ -10,9 +10,9 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
 from ..numerics.ranks import in_order, tie_bounds
 from ..numerics.tails import all_sides
-from ..studies.design import TILE, Blocks
-from ..studies.study import Study
-from .base import Observed, Scorer
+from ..studies.design import TILE
+from ..studies.study import Study, StudyResult
+from .base import Scorer
 from .least_squares import RESIDUAL_FLOOR, unless_flat
 
 
@@ -38,7 +38,7 @@ class LogRank(Scorer):
         self.dead = event[order]
         self.ties = tie_bounds(time[order])
 
-        blocks = Blocks.of(study.design)
+        blocks = study.design.blocks
         present = np.isfinite(study.values).astype(float)
         centred = blocks.centre(study.values, present)
         _, self.resolution = blocks.spread(study.values)
@@ -71,13 +71,13 @@ class LogRank(Scorer):
         score /= np.sqrt(information, out=information)
         return score
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         (score,), (information,) = self._score_and_information(self.study.true_labeling)
         z = score / np.sqrt(information)
         log_p = all_sides(z, special.log_ndtr(-np.abs(z)))
         by_time = self.study.values[np.argsort(self.places)]
         by_time[:, np.isnan(z)] = np.nan
-        return Observed(z, *fit_cox(by_time, self.ties, self.dead), log_p)
+        return self.result(z, *fit_cox(by_time, self.ties, self.dead), log_p)
 
 
 def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:

@@ -8,9 +8,8 @@ from .._jit import kernel
 from .._types import FloatArray, IntArray
 from ..errors import InputError
 from ..numerics.tails import all_sides, log_t_tail
-from ..studies.design import Blocks
-from ..studies.study import Study
-from .base import Observed, Scorer
+from ..studies.study import Study, StudyResult
+from .base import Scorer
 from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR, TwoGroups
 from .linear_model import LinearModel, warn_of_perfect_fits
 from .moderated import fit_prior, log_variance_moments
@@ -27,7 +26,7 @@ class WelchT(Scorer):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        _, resolution = Blocks.of(study.design).spread(study.values)
+        _, resolution = study.design.blocks.spread(study.values)
         self.groups = TwoGroups(study.values, study.design, resolution)
         self.squares = np.square(self.groups.centred)
 
@@ -55,7 +54,7 @@ class WelchT(Scorer):
         effect /= np.sqrt(variance, out=variance)
         return effect
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         (effect,), (variance,), (reference_variance,) = self._compare(self.study.true_labeling)
         error = np.sqrt(variance + reference_variance)
         t = effect / error
@@ -63,7 +62,7 @@ class WelchT(Scorer):
         share = variance / (variance + reference_variance)
         df = 1 / (share**2 / (count - 1) + (1 - share) ** 2 / (self.groups.size - count - 1))
         warn_of_perfect_fits(self.study, t**2, df / 2)
-        return Observed(t, t * error, error, all_sides(t, log_t_tail(t, df)))
+        return self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
 
 
 @kernel
@@ -136,11 +135,12 @@ class ModeratedWelchT(WelchT):
         effect, groups = self._fit(labelings)
         return effect / np.sqrt(sum(group.moderated()[0] for group in groups))
 
-    def observe(self) -> Observed:
+    def observe(self) -> StudyResult:
         effect, groups = self._fit(self.study.true_labeling)
         if self.model is not None and np.isnan(groups[0].variance).all():
             raise InputError(
-                f"Study {self.study.name!r}: {self.study.design.adjusted_by} leaves a group too "
+                f"Study {self.study.name!r}: {self.study.design.adjusted_by.name}= leaves a "
+                "group too "
                 'few samples for a variance of its own. Adjust for less, or use test="moderated_t".'
             )
         parts, prior_dfs = zip(*(group.moderated() for group in groups), strict=True)
@@ -160,7 +160,7 @@ class ModeratedWelchT(WelchT):
         # which makes Welch's far tail liberal. The typical gene's share does not follow it.
         typical = np.nanmedian(share) if np.isfinite(share).any() else share
         df = np.minimum(satterthwaite(share), satterthwaite(typical))
-        return Observed(t, t * error, error, all_sides(t, log_t_tail(t, df)))
+        return self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
 
     def _fit(self, labelings: IntArray) -> tuple[FloatArray, list[_Group]]:
         if self.model is not None:

@@ -3,20 +3,23 @@
 import os
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._options import as_list
+from .._wording import listing
 from ..datasets.accessions import as_accession
 from ..datasets.reading import read_studies, read_study
-from ..errors import InputError, listing, warn
+from ..errors import InputError, warn
+from ..io.files import ReaderNotes
 from ..io.headings import are_row_numbers, columns_headed_as_ids, counts_rows
 from ..io.r.session import without_r
+from ..io.results.columns import is_result_table
 from ..io.results.contrasts import side_by_side
-from ..io.table import as_text
+from ..io.table import FrameTable, as_text
 from .frames import is_frame_with_samples, source_from_frame
 from .options import StudyOptions
 from .source import Source, read_labels
@@ -24,8 +27,10 @@ from .source import Source, read_labels
 # Studies whose rows have numbers for names. Row 5 of one is seldom row 5 of another.
 
 
-def name_rows(sources: Mapping[str, Source], options: StudyOptions) -> dict[str, Source]:
-    """Name numbered rows by their column of identifiers, or else by position if that can be."""
+def name_rows(
+    sources: Mapping[str, Source], options: StudyOptions, all_studies: Collection[str]
+) -> dict[str, Source]:
+    """Name numbered rows by their column of identifiers, or else by position if that is safe."""
     offered: dict[str, list[pd.Index]] = {}
     numbered = []
     for name, source in sources.items():
@@ -46,7 +51,7 @@ def name_rows(sources: Mapping[str, Source], options: StudyOptions) -> dict[str,
         columns = dict.fromkeys(key for name in unnamed for key in sources[name].var.columns)
         way_out = "Make the gene names the row names, or name their column in gene_key="
         way_out += f" (there are {listing(columns)})." if columns else "."
-        rows = match_by_position(unnamed, sources, way_out)
+        rows = match_by_position(unnamed, all_studies, way_out)
         return {name: replace(one, var=one.var.set_axis(rows)) for name, one in named.items()}
 
     # The study with the least choice settles the kind of identifier.
@@ -131,25 +136,60 @@ class OneStudy(dict[str, Any]):
     """A study by its name, which is to be tested alone."""
 
 
-def collect_sources(studies: Any, options: StudyOptions) -> dict[str, Source]:
-    """Return two or more studies by name, in the caller's order."""
-    studies = without_r(studies)
+class Inputs(NamedTuple):
+    """The caller's studies by name, sorted into expression values and result tables."""
+
+    sources: dict[str, Source]
+    #: Each is a frame or a path, which has not been read yet.
+    tables: dict[str, Any]
+    given_order: tuple[str, ...]
+
+
+def collect_inputs(studies: Any, options: StudyOptions) -> Inputs:
+    studies, tables = without_r(studies), {}
     if options.study_key is not None:
         sources = _split(studies, options)
+        names = tuple(sources)
     else:
-        named = _name(studies)
-        options.check_names(named)
-        sources = {name: _source(name, one, options.for_study(name)) for name, one in named.items()}
-    if len(sources) < 2 and not isinstance(studies, OneStudy):
-        raise InputError(
-            f"A meta-analysis needs two or more studies, but got {listing(sources)}. Pass a list "
-            "or mapping of studies, or one study with study_key= naming the column that parts them."
-        )
-    return name_rows(sources, options)
+        named, sources = _name(studies), {}
+        options.check_names(names := tuple(named))
+        for name, given in named.items():
+            study, own_options = _load_unless_table(given, options), options.for_study(name)
+            if study is None:
+                options.check_none_for_table(name)
+                tables[name] = without_r(given)
+            else:
+                sources[name] = _source(name, study, own_options)
+    if len(names) < 2 and not isinstance(studies, OneStudy):
+        raise InputError("one_study", studies=names)
+    return Inputs(name_rows(sources, options, names) if sources else {}, tables, names)
+
+
+def collect_sources(studies: Any, options: StudyOptions) -> dict[str, Source]:
+    """`collect_inputs`, for work that needs the samples of every study."""
+    sources, tables, _ = collect_inputs(studies, options)
+    if tables:
+        raise InputError("needs_samples", studies=list(tables))
+    return sources
+
+
+def _load_unless_table(given: Any, options: StudyOptions) -> Any:
+    """The study, read from its file if need be, or None if it is a table of test results."""
+    try:
+        study = load_study(given)
+    except InputError as error:
+        if error.code == "is_result_table":
+            return None
+        raise
+    if not isinstance(study, pd.DataFrame) or not side_by_side(list(map(str, study.columns))):
+        return study
+    # Without groups, a matrix needs no sample table, and it may have a column of p-values too.
+    is_matrix = options.groupby is None and not is_result_table(FrameTable.of(study, ReaderNotes()))
+    return study if is_matrix else None
 
 
 def one_source(study: Any, options: StudyOptions) -> Source:
-    return name_rows({"new": _source("new", study, options)}, options)["new"]
+    return name_rows({"new": _source("new", load_study(study), options)}, options, ["new"])["new"]
 
 
 def choose_matrix(adata: AnnData, layer: Any, owner: str) -> Any:
@@ -234,7 +274,6 @@ def _split(studies: Any, options: StudyOptions) -> dict[str, Source]:
 
 
 def _source(name: str, study: Any, options: StudyOptions) -> Source:
-    study = load_study(study)
     if isinstance(study, AnnData):
         warn_of_unused_model(name, study.uns, options)
         matrix = choose_matrix(study, options.layer, f"Study {name!r}")
@@ -244,10 +283,7 @@ def _source(name: str, study: Any, options: StudyOptions) -> Source:
     if isinstance(study, pd.DataFrame) and options.groupby is None:
         return source_from_frame(name, study, pd.DataFrame(index=study.columns), options)
     if isinstance(study, pd.DataFrame) and side_by_side(list(map(str, study.columns))):
-        raise InputError(
-            f"Study {name!r} is a table of test results, not of expression values. Give such "
-            "tables to the function combine."
-        )
+        raise InputError("needs_samples", studies=[name])
     given = type(study).__name__
     if isinstance(study, tuple | list) and study:
         given += f" that starts with a {type(study[0]).__name__}"

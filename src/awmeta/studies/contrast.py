@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray
-from .._wording import level_key
-from ..errors import InputError, listing
+from .._wording import level_key, listing
+from ..errors import InputError
 from ..io.formats.geo import descriptions
 from ..io.table import as_text
 from .options import StudyOptions

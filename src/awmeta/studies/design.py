@@ -1,35 +1,106 @@
-"""A study's design: what is known about each sample, and the model matrix that follows."""
+"""A study's design: what is known about each sample, and the model matrix that follows.
 
-from dataclasses import dataclass
-from typing import Self
+The tests, the checks and the hidden factors all take their model matrix from `Design.basis`.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from .._jit import kernel
-from .._types import FloatArray, IntArray
-from ..errors import InputError
-from .study import Design, Study
+from .._types import BoolArray, FloatArray, IntArray
+from ..messages import Argument
 
-# The sets of samples within which labelings move: the pairs or donors, or else the whole study.
+DesignKind = Literal["two_groups", "classes", "trait", "survival"]
 
+#: The number of genes that a kernel handles at once, so that its sums stay in the fastest cache.
+TILE = 256
+#: The number of values that NumPy centres at once, for the same reason.
+_ENTRIES = 2**16
 #: A projection under this share of a gene's norm is the rounding error of a zero.
 _ROUNDING = 1e-14
-TILE = 256  # Genes that a kernel handles at once, so that its sums stay in the fastest cache.
-_ENTRIES = 2**16  # Values that NumPy centres at once, for the same reason.
+#: A column is explained by the others if less than this share of its length is left.
+_ALIASED = 1e-8
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is known about each sample. A labeling ``row`` gives sample i the entries ``row[i]``."""
+
+    kind: DesignKind
+    #: 0 for the reference and 1 for the group; a class's place in `levels`; a trait; or a time.
+    response: FloatArray
+    levels: tuple[str, ...] = ()
+    event: BoolArray | None = None
+    #: Each sample's pair or donor, numbered from 0. Labels are permuted only within a pair.
+    pairs: IntArray | None = None
+    #: Samples x columns, with categories as indicators, and without the intercept or the pairs.
+    covariates: FloatArray | None = None
+    #: How many of the last `covariates` are hidden factors, estimated from the values.
+    n_factors: int = 0
+    #: Each sample's subject, by a name that holds across studies, or "" where it has none.
+    subjects: np.ndarray | None = None
+
+    @property
+    def given_covariates(self) -> FloatArray | None:
+        """The covariates that the user named, without the hidden factors."""
+        if self.covariates is None or not self.n_factors:
+            return self.covariates
+        return self.covariates[:, : -self.n_factors]
+
+    @property
+    def adjusted_by(self) -> Argument:
+        """The argument that `covariates` come from, for messages."""
+        return Argument("n_factors" if self.n_factors else "covariates")
+
+    @property
+    def tested_columns(self) -> FloatArray:
+        """Samples x columns of the term that is tested."""
+        if self.kind == "classes":
+            return indicators(self.response)
+        tested = self.response[:, np.newaxis]
+        if self.event is None:
+            return tested
+        # The log-rank score is expression times this: the events less the cumulative hazard.
+        at_risk = tested >= self.response
+        return (self.event - at_risk @ (self.event / at_risk.sum(axis=0)))[:, np.newaxis]
+
+    @cached_property
+    def blocks(self) -> "Blocks":
+        pairs = np.zeros(len(self.response), int) if self.pairs is None else self.pairs
+        sizes = np.unique(pairs, return_counts=True)[1]
+        return Blocks(np.argsort(pairs, kind="stable"), np.concatenate([[0], np.cumsum(sizes)]))
+
+    @cached_property
+    def basis(self) -> "Basis":
+        columns, length = np.empty((len(self.response), 0)), 0.0
+        for covariate in () if self.covariates is None else self.covariates.T:
+            columns, _ = extend_basis(columns, covariate, self.blocks)
+        n_covariates = columns.shape[1]
+        for column in self.tested_columns.T:
+            columns, length = extend_basis(columns, column, self.blocks)
+        n_tested = columns.shape[1] - n_covariates
+        unit = 1 / length if n_tested == 1 and length else 1.0
+        return Basis(self.blocks, columns, n_tested, unit)
+
+    def subset(self, samples: IntArray) -> Self:
+        """The design of these samples, which may repeat."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+        taken: dict[str, Any] = {name: value[samples] for name, value in arrays.items()}
+        return replace(self, **taken)
 
 
 @dataclass(frozen=True)
 class Blocks:
+    """The sets of samples within which labels are permuted: the pairs, or else the whole study."""
+
     #: The samples, block after block.
     members: IntArray
     #: Where each block starts in `members`, and where the last one ends.
     bounds: IntArray
-
-    @classmethod
-    def of(cls, design: Design) -> Self:
-        pairs = np.zeros(len(design.response), int) if design.pairs is None else design.pairs
-        sizes = np.unique(pairs, return_counts=True)[1]
-        return cls(np.argsort(pairs, kind="stable"), np.concatenate([[0], np.cumsum(sizes)]))
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
@@ -64,74 +135,17 @@ class Blocks:
         return squares, _ROUNDING * np.sqrt(raw_squares)
 
 
-def matched_samples(design: Design) -> tuple[IntArray, IntArray] | None:
-    """The two samples of every pair that holds both groups; None if a pair holds a group twice."""
-    blocks = Blocks.of(design).split()
-    if any(len(set(design.response[block])) < len(block) for block in blocks):
-        return None
-    whole = np.array([block for block in blocks if len(block) == 2], dtype=int).reshape(-1, 2)
-    return whole[:, 0], whole[:, 1]
-
-
-@kernel
-def _subtract_means(
-    values: FloatArray, weights: FloatArray, members: IntArray, bounds: IntArray
-) -> None:
-    sums, masses = np.empty(values.shape[1]), np.empty(values.shape[1])
-    for block in range(len(bounds) - 1):
-        samples = members[bounds[block] : bounds[block + 1]]
-        sums.fill(0.0)
-        masses.fill(0.0)
-        for i in samples:
-            x, weight = values[i], weights[i]
-            for g in range(len(x)):
-                sums[g] += weight[g] * x[g] if weight[g] > 0 else 0.0
-                masses[g] += weight[g]
-        for i in samples:
-            x, weight = values[i], weights[i]
-            for g in range(len(x)):
-                x[g] = x[g] - sums[g] / masses[g] if weight[g] > 0 else 0.0
-
-
-# A study's design as orthonormal columns, with the pairs' means taken out.
-
-_ALIASED = 1e-8  # A column that shrinks to this share of its length adds nothing new.
-
-
 @dataclass(frozen=True)
 class Basis:
+    """The model matrix in orthonormal form. The intercept or pairs are the means of `blocks`."""
+
     blocks: Blocks
-    #: Samples x columns: the covariates, then the tested term.
+    #: Samples x columns: the covariates, then the tested term. Each sums to 0 in every block.
     columns: FloatArray
+    #: The tested term's number of columns, without any that the rest of the design explains.
     n_tested: int
     #: The effect per unit of the last column's coefficient.
     unit: float
-
-    @classmethod
-    def of(cls, study: Study) -> Self:
-        """Refuses a design in which the term cannot be tested."""
-        design = study.design
-        blocks = Blocks.of(design)
-        columns = np.empty((len(design.response), 0))
-        if design.covariates is not None:
-            for covariate in design.covariates.T:
-                columns, _ = _extend(columns, covariate, blocks)
-        term = _tested_columns(design)
-        for column in term:
-            columns, length = _extend(columns, column, blocks)
-            if length == 0:
-                raise InputError(
-                    f"Study {study.name!r}: groupby= does not vary once pair_by= and covariates= "
-                    "are accounted for. Leave out the column that is confounded with it."
-                )
-        basis = cls(blocks, columns, len(term), 1 / length if len(term) == 1 else 1.0)
-        if basis.df < 1:
-            raise InputError(
-                f"Study {study.name!r}: its {len(columns)} samples are too few for a model with "
-                f"{len(columns) - basis.df} coefficients, as none is left to estimate the "
-                "variance. Add samples, or leave out covariates= or pair_by=."
-            )
-        return basis
 
     @property
     def df(self) -> int:
@@ -140,14 +154,27 @@ class Basis:
 
     @property
     def covariates(self) -> FloatArray:
-        return self.columns[:, : -self.n_tested]
+        return self.columns[:, : self.columns.shape[1] - self.n_tested]
+
+    @property
+    def contrasts(self) -> FloatArray:
+        """The tested term under the true labels, less what the rest of the design explains."""
+        return self.columns[:, self.columns.shape[1] - self.n_tested :]
+
+    @cached_property
+    def nuisance(self) -> FloatArray:
+        """All that is adjusted for: a column for each block, and then the covariates."""
+        means = np.zeros((len(self.columns), len(self.blocks)))
+        for column, samples in zip(means.T, self.blocks.split(), strict=True):
+            column[samples] = len(samples) ** -0.5
+        return np.hstack([means, self.covariates])
 
     def tested(self, labelings: IntArray) -> FloatArray:
         """The term's columns x labelings x samples: moved, then made orthonormal again.
 
         A labeling that makes the term a copy of the covariates gets NaN.
         """
-        tested = np.take(self.columns[:, -self.n_tested :].T, labelings, axis=1)
+        tested = np.take(self.contrasts.T, labelings, axis=1)
         for k, rows in enumerate(tested if self.covariates.size else ()):
             rows -= rows @ self.covariates @ self.covariates.T
             for earlier in tested[:k]:
@@ -192,15 +219,17 @@ class Basis:
             done.append(own)
 
 
-def _tested_columns(design: Design) -> list[FloatArray]:
-    if design.kind != "classes":
-        return [design.response]
-    return [(design.response == level).astype(float) for level in np.unique(design.response)[1:]]
+def indicators(codes: FloatArray) -> FloatArray:
+    """A column of 0 and 1 for each category but the first."""
+    return (codes[:, np.newaxis] == np.unique(codes)[1:]).astype(float)
 
 
-def _extend(columns: FloatArray, column: FloatArray, blocks: Blocks) -> tuple[FloatArray, float]:
+def extend_basis(
+    columns: FloatArray, column: FloatArray, blocks: Blocks
+) -> tuple[FloatArray, float]:
     """Append what is new in `column`, and return the length of that part."""
-    part = column - column.mean()
+    part = column - column[0]  # This makes a constant column exactly 0.
+    part -= part.mean()
     full_length = np.linalg.norm(part)
     for _ in range(2):  # The second round removes the rounding error of the first.
         for block in blocks.split():
@@ -210,3 +239,32 @@ def _extend(columns: FloatArray, column: FloatArray, blocks: Blocks) -> tuple[Fl
     if length <= _ALIASED * full_length:
         return columns, 0.0
     return np.column_stack([columns, part / length]), length
+
+
+def matched_samples(design: Design) -> tuple[IntArray, IntArray] | None:
+    """The two samples of every pair that holds both groups; None if a pair holds a group twice."""
+    blocks = design.blocks.split()
+    if any(len(set(design.response[block])) < len(block) for block in blocks):
+        return None
+    whole = np.array([block for block in blocks if len(block) == 2], dtype=int).reshape(-1, 2)
+    return whole[:, 0], whole[:, 1]
+
+
+@kernel
+def _subtract_means(
+    values: FloatArray, weights: FloatArray, members: IntArray, bounds: IntArray
+) -> None:
+    sums, masses = np.empty(values.shape[1]), np.empty(values.shape[1])
+    for block in range(len(bounds) - 1):
+        samples = members[bounds[block] : bounds[block + 1]]
+        sums.fill(0.0)
+        masses.fill(0.0)
+        for i in samples:
+            x, weight = values[i], weights[i]
+            for g in range(len(x)):
+                sums[g] += weight[g] * x[g] if weight[g] > 0 else 0.0
+                masses[g] += weight[g]
+        for i in samples:
+            x, weight = values[i], weights[i]
+            for g in range(len(x)):
+                x[g] = x[g] - sums[g] / masses[g] if weight[g] > 0 else 0.0

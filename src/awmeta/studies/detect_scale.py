@@ -9,7 +9,7 @@ import numpy as np
 from .._types import BoolArray, FloatArray
 from ..io.formats.geo import descriptions, stated_bases
 from .counts import is_whole
-from .sample_table import Notes
+from .sample_table import PreparationLog
 from .source import Source
 
 # What gives away protein intensities, ratios and logged counts, in samples x genes.
@@ -138,7 +138,9 @@ _FEWEST_ZEROS = 0.01
 _TO_LOG2 = {"log10": math.log2(10), "ln": math.log2(math.e)}
 
 
-def choose_scale(asked: str, values: FloatArray, low: float, high: float, notes: Notes) -> str:
+def choose_scale(
+    asked: str, values: FloatArray, low: float, high: float, notes: PreparationLog
+) -> str:
     """The scale of samples x genes, given their extremes: the one asked for, if it can be."""
     source = notes.source
     if source.scale is not None:
@@ -177,7 +179,7 @@ def choose_scale(asked: str, values: FloatArray, low: float, high: float, notes:
     return scale
 
 
-def detect_scale(values: FloatArray, low: float, high: float, notes: Notes) -> str:
+def detect_scale(values: FloatArray, low: float, high: float, notes: PreparationLog) -> str:
     """Name the scale of samples x genes, given their extremes, and warn where in doubt."""
     if stated := _stated_scale(notes.source.uns.get("awmeta_source"), low, high):
         return stated
@@ -233,7 +235,7 @@ def _stated_scale(read: object, low: float, high: float) -> str | None:
     return stated if max(high, -low) <= 1.01 * float(read["largest_value"]) else None
 
 
-def _counts_or_linear(values: FloatArray, low: float, high: float, notes: Notes) -> str:
+def _counts_or_linear(values: FloatArray, low: float, high: float, notes: PreparationLog) -> str:
     totals = np.array([np.nansum(row) for row in values])
     if low >= 0 and np.median(totals) > _SMALLEST_LIBRARY:
         n_zeros = sum(np.count_nonzero(row == 0) for row in values)

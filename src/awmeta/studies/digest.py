@@ -9,16 +9,16 @@ Saved results hold these numbers, so the recipe must never change.
 """
 
 import zlib
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from .._threads import single_threaded_blas
 from .._types import FloatArray
 from .._wording import level_key
 from ..genes.matching import name_checksums
-from .result_tables import PValueTables
-from .study import Design, Study, StudySet
+from .design import Design
+from .study import Study, StudySet
 
 #: Of the largest value, for each value: some ten times the rounding of single precision.
 _ROUNDING = 5e-7
@@ -29,40 +29,46 @@ _MIXERS = np.array([[0x9E3779B97F4A7C15], [0xBF58476D1CE4E5B9]], dtype=np.uint64
 
 
 def digest_studies(prepared: StudySet) -> dict[str, str]:
-    """Each study's digest, for ``params["digest"]``."""
-    weights, digests = _gene_weights(prepared.genes), {}
-    for study in prepared.studies:
-        unit = _unit(study.values[:2])
-        digests[study.name] = _as_text(unit, _study_totals(study, weights, unit))
-    return digests
-
-
-def digest_tables(tables: PValueTables) -> dict[str, str]:
-    """The same for `combine`, where p-values, effects and errors take the place of samples."""
-    weights, digests = _gene_weights(tables.genes), {}
-    columns = (tables.log_p, tables.effects, tables.errors)
-    kinds = np.flatnonzero([column is not None for column in columns])
-    for k, name in enumerate(tables.names):
-        values = np.array([column[k] for column in columns if column is not None])
-        unit = _unit(values)
-        with single_threaded_blas():
-            digests[name] = _as_text(unit, _totals(_points(values, weights, unit), kinds))
-    return digests
+    """The digest of each study and result table, for ``params["digest"]``."""
+    return {name: _as_text(unit, totals) for name, unit, totals in _all_totals(prepared, {})}
 
 
 def first_change(digests: dict[str, str], prepared: StudySet) -> tuple[str, str] | None:
     """The first study that differs from its digest, and whether in "values" or in "labels"."""
-    weights = _gene_weights(prepared.genes)
-    for study in prepared.studies:
-        unit, *then = map(float, digests[study.name].split())
-        moved = np.abs(_study_totals(study, weights, unit) - np.reshape(then, (2, -1))).max(axis=1)
-        n_samples, n_genes = study.values.shape
-        # Errors of rounding add up as a random walk. The labels have some of their own.
-        allowed = _ROUNDING * np.sqrt(n_samples * (n_genes + 1000))
+    stored = {name: np.array(text.split(), dtype=float) for name, text in digests.items()}
+    n_values = {s.name: len(s.values) * (s.values.shape[1] + 1000) for s in prepared.studies}
+    for name, _, totals in _all_totals(prepared, {name: stored[name][0] for name in stored}):
+        moved = np.abs(totals - stored[name][1:].reshape(2, -1)).max(axis=1)
+        # Errors of rounding add up as a random walk. The labels add some of their own.
+        allowed = _ROUNDING * np.sqrt(n_values.get(name, 3 * (len(prepared.genes) + 1000)))
         for part, distance in zip(("values", "labels"), moved, strict=True):
             if not distance <= allowed:
-                return study.name, part
+                return name, part
     return None
+
+
+def _all_totals(
+    prepared: StudySet, units: Mapping[str, float]
+) -> Iterator[tuple[str, float, FloatArray]]:
+    """Each study's name, unit and totals. A unit that is not among `units` is measured."""
+    weights = _gene_weights(prepared.genes)
+    for study in prepared.studies:
+        unit = units.get(study.name) or _unit(study.values[:2])
+        yield study.name, unit, _study_totals(study, weights, unit)
+    # In a result table, the p-values, effects and errors take the place of three samples.
+    columns = [
+        (t.log_pvalues("two-sided", prepared.genes), t.effect, t.error) for t in prepared.tables
+    ]
+    kinds = np.flatnonzero(
+        [any(c is not None for c in kind) for kind in zip(*columns, strict=True)]
+    )
+    for table, table_columns in zip(prepared.tables, columns, strict=True):
+        values = np.full((len(kinds), len(prepared.genes)), np.nan)
+        for row, kind in zip(values, kinds, strict=True):
+            if table_columns[kind] is not None:
+                row[table.gene_positions] = table_columns[kind]
+        unit = units.get(table.name) or _unit(values)
+        yield table.name, unit, _totals(_points(values, weights, unit), kinds)
 
 
 def _study_totals(study: Study, weights: FloatArray, unit: float) -> FloatArray:

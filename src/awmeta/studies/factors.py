@@ -8,7 +8,7 @@ from .._threads import single_threaded_blas
 from .._types import FloatArray
 from ..errors import InputError, warn
 from ..numerics.components import FEWEST_GENES, Residuals
-from .study import Design, Study
+from .study import Study
 
 #: Degrees of freedom that the factors must leave for the noise.
 _LEAST_LEFT = 2
@@ -16,31 +16,13 @@ _LEAST_LEFT = 2
 _MOST_EXPLAINED = 0.7
 
 
-def model_columns(design: Design) -> tuple[FloatArray, FloatArray]:
-    """The intercept or the pairs with the covariates, and the tested term."""
-    pairs = np.zeros(len(design.response)) if design.pairs is None else design.pairs
-    nuisance = (pairs[:, None] == np.unique(pairs)).astype(float)
-    if design.covariates is not None:
-        nuisance = np.column_stack([nuisance, design.covariates - design.covariates.mean(axis=0)])
-    tested = design.response[:, None]
-    if design.kind == "classes":
-        tested = (tested == np.unique(tested)[1:]).astype(float)
-    elif design.event is not None:
-        # The log-rank score is expression times this: events less the cumulative hazard.
-        passed = tested >= design.response
-        tested = (design.event - passed @ (design.event / passed.sum(axis=0)))[:, None]
-    return nuisance, tested
-
-
 def with_factors(study: Study, wanted: int | str) -> Study:
     """Append `wanted` factors to the covariates, or with "auto" as many as stand above noise."""
-    if not wanted:
-        return study
     design = study.design
     if design.kind == "survival":
         raise InputError("n_factors= does not go with survival times. Leave it out.")
     with single_threaded_blas():
-        residuals = Residuals.of(study.values, *model_columns(design))
+        residuals = Residuals.of(study.values, design.basis.nuisance, design.basis.contrasts)
         count = residuals.count() if wanted == "auto" else int(wanted)
         _check_room(study.name, residuals, count)
         if count:
@@ -53,7 +35,7 @@ def with_factors(study: Study, wanted: int | str) -> Study:
 
 def _warn_if_they_explain_the_contrast(study: Study, factors: FloatArray) -> None:
     """Biology that varies within the groups too, such as tumour content, looks like a batch."""
-    nuisance, tested = model_columns(study.design)
+    nuisance, tested = study.design.basis.nuisance, study.design.tested_columns
     before, after = (
         np.sum((tested - columns @ np.linalg.lstsq(columns, tested, rcond=None)[0]) ** 2)
         for columns in (nuisance, np.hstack([nuisance, factors]))

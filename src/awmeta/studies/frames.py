@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, IntArray
-from .._wording import level_name
-from ..errors import InputError, listing, warn
+from .._wording import level_name, listing
+from ..errors import InputError, warn
 from ..genes.mapping import MAPPING_KEY
 from ..io.headings import GENE_FACT, are_row_numbers, columns_headed_as_ids
 from ..io.sheets import match_names

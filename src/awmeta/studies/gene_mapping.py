@@ -25,11 +25,13 @@ from ..io.headings import are_row_numbers
 from ..io.results import columns
 from ..io.results.tables import read_de_tables
 from ..io.table import FrameTable, Table, as_text
+from ..messages import Message, entry_point
 from .containers import id_columns, load_study, name_listed
 from .frames import holds_text, is_frame_with_samples
 from .measuring import gene_names
 from .options import StudyOptions, check_study_names
 from .source import Source, find_column
+from .study import StudyMetadata
 
 # What ``map_genes=True`` does in an analysis, and to names that must meet its result.
 
@@ -93,20 +95,18 @@ def sets_as_in(studies: pd.DataFrame, sets: GeneSets) -> GeneSets:
     return sets if names is sets.genes else sets.renamed(names)
 
 
-def other_tables(then: pd.DataFrame, now: Mapping[str, Mapping[str, Any]]) -> str:
+def changed_gene_tables(then: pd.DataFrame, now: Mapping[str, StudyMetadata]) -> Message | None:
     """Explain studies that differ from a result's, if the gene tables have changed since."""
     for name, before in then.get("gene_tables", {}).items():
-        if before and (after := now[name].get("gene_tables")) and after != before:
-            return (
-                f"Study {name!r} was mapped with {before}, but now with {after}. Put the earlier "
-                "table back, or run the analysis again."
-            )
-    return ""
+        if before and (after := now[name]["notes"].get("gene_tables")) and after != before:
+            return Message("studies_changed.gene_tables", study=name, before=before, after=after)
+    return None
 
 
 # `map_genes`, which gives back whatever holds the genes, under their new names.
 
 
+@entry_point
 def map_genes(
     studies: Any,
     *,
@@ -253,7 +253,7 @@ def _map_frame(
     column = None if gene_key == frame.attrs.get("columns", {}).get("gene") else gene_key
     if column is None and is_result:  # The column that `combine` would take.
         with blaming(f"the table {name!r}"):
-            place = columns.gene_column(table) - (len(table.header) - frame.shape[1])
+            place = columns.find_gene_column(table) - (len(table.header) - frame.shape[1])
         column = frame.columns[place] if place >= 0 else None
     elif column is None:
         column = next(iter(id_columns(frame)), None)

@@ -8,24 +8,26 @@ import numpy as np
 from anndata import AnnData
 
 from .._options import as_list
-from ..errors import warn
+from ..errors import ignored_warnings, warn
+from ..messages import Message
 from .containers import assemble
 from .contrast import UnusableStudyError, choose_contrast
+from .design import DesignKind
 from .measuring import measure
 from .options import LevelOptions, StudyOptions, check_study_names
+from .prepare import DesignKinds, design_kinds
 from .pseudobulk import sum_cells
-from .sample_table import Notes
+from .sample_table import PreparationLog
 from .samples import excluded_among, find_excluded, merge_replicates, names_to_exclude_by
 from .source import Labels, Source, read_labels, take_rows
-from .study import DesignKind
 
 
 def split_by_level(
     studies: Mapping[str, Source],
     options: StudyOptions,
     splitting: LevelOptions,
-    kind: DesignKind,
-) -> Iterator[tuple[str, dict[str, AnnData], dict[str, str]]]:
+    kinds: DesignKinds,
+) -> Iterator[tuple[str, dict[str, AnnData], dict[str, Message]]]:
     """Yield each level, the studies that can be tested there, and why the others cannot.
 
     A study with a `sample_key` holds single cells, which are summed per sample and level.
@@ -34,7 +36,7 @@ def split_by_level(
     sources = dict(studies)
     by_of = _per_study("by", splitting.by, sources)
     sample_key_of = _per_study("sample_key", splitting.sample_key, sources)
-    min_cells = splitting.min_cells
+    kind_of, min_cells = design_kinds(kinds, sources), splitting.min_cells
     names: dict[str, str] = {}
     labels, pinned = {}, {}
     for name, source in sources.items():
@@ -42,9 +44,9 @@ def split_by_level(
         if n_missing := int((cells.codes < 0).sum()):
             warn(f"Study {name!r} has {n_missing:,} rows with no {by_of[name]!r}, left out.")
         names = dict(zip(cells.keys, cells.names, strict=True)) | names
-        pinned[name] = _pin_contrast(source, own, kind)
+        pinned[name] = _pin_contrast(source, own, kind_of[name])
         if sample_key_of[name] is not None:
-            keys = _sum_keys(own, kind, by_of[name], sample_key_of[name])
+            keys = _sum_keys(own, kind_of[name], by_of[name], sample_key_of[name])
             sources[name] = _summed(source, keys, min_cells)
         labels[name] = cells, read_labels(sources[name].column("by", by_of[name]))
     samples = {name: names_to_exclude_by(one, pinned[name]) for name, one in sources.items()}
@@ -56,10 +58,11 @@ def split_by_level(
         for name, source in sources.items():
             try:
                 part = _part(source, *labels[name], key, names[key], min_cells)
-                merged = merge_replicates(part, pinned[name], quietly=True)
-                measure(merged, pinned[name], kind, Notes(merged))
+                with ignored_warnings():  # This is a trial. The analysis itself gives them.
+                    merged = merge_replicates(part, pinned[name])
+                    measure(merged, pinned[name], kind_of[name], PreparationLog(merged))
             except UnusableStudyError as error:
-                skipped[name] = str(error)
+                skipped[name] = error.message
             else:
                 usable[name] = _as_anndata(part, pinned[name].layer)
         yield names[key], usable, skipped

@@ -11,18 +11,19 @@ import pandas as pd
 
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import counted
-from ..errors import listing, warn
+from .._wording import counted, listing
+from ..errors import recorded_warnings, warn
 from ..genes.matching import set_dates_apart
 from ..genes.probes import Probes, merge_probes, name_probes
+from ..messages import Message
 from . import counts
 from .contrast import UnusableStudyError
 from .counts import is_whole, library_totals
+from .design import Design, DesignKind
 from .detect_scale import choose_scale, convert
 from .options import SCALES, StudyOptions
-from .sample_table import FEWEST_FOR_TRAIT, Notes, group_sizes, read_design
+from .sample_table import FEWEST_FOR_TRAIT, PreparationLog, group_sizes, read_design
 from .source import Source, find_column, keep_columns
-from .study import Design, DesignKind
 from .two_colour import orient_ratios
 
 # Signs of dependent samples that show before any test. `checks` finds those in the values.
@@ -62,7 +63,7 @@ def is_shallow(counts: FloatArray) -> bool:
     return bool(np.median(library_totals(counts)) < 1e5)
 
 
-def check_sums(notes: Notes, samples: IntArray, groupby: Any) -> None:
+def check_sums(notes: PreparationLog, samples: IntArray, groupby: Any) -> None:
     """Warn when one donor's sums for several cell types pass for separate samples."""
     source = notes.source
     for key in as_list(source.uns.get("pseudobulk", {}).get("by")):
@@ -106,7 +107,7 @@ class Measured:
     #: The place of each column of `values` in `genes`.
     columns: IntArray
     library_sizes: FloatArray | None
-    notes: Notes
+    notes: PreparationLog
     #: The place of each row of the source in `genes`, as in `Probes`.
     gene_of: IntArray | None
 
@@ -123,7 +124,7 @@ class _Raw:
 
 
 def measure(
-    source: Source, options: StudyOptions, kind: DesignKind | None, notes: Notes
+    source: Source, options: StudyOptions, kind: DesignKind | None, notes: PreparationLog
 ) -> Measured:
     """Choose the samples, bring their values to log2, merge probes and drop untestable genes."""
     cells = looks_like_cells(source)
@@ -161,7 +162,7 @@ def measure(
 
 
 def _read_usable(
-    source: Source, options: StudyOptions, kind: DesignKind | None, notes: Notes
+    source: Source, options: StudyOptions, kind: DesignKind | None, notes: PreparationLog
 ) -> _Raw:
     """An empty sample shows only in the values. The design is then read again without it."""
     usable = np.ones(len(source.obs), dtype=bool)
@@ -169,23 +170,30 @@ def _read_usable(
         usable = ~source.obs.index.astype(str).isin(options.exclude)
         notes.metadata["excluded"] = ", ".join(map(str, source.obs.index[~usable]))
     while True:
-        n_warnings = len(notes.warnings)
-        raw = _read(source, options, *read_design(source, options, kind, notes, usable), notes)
-        empty = raw.samples[_empty_samples(raw)]
-        if not len(empty):
-            return raw
-        if len(empty) == len(raw.samples):
-            raise source.error(
-                "has only zeros or missing values. Check layer=.", UnusableStudyError
-            )
-        del notes.warnings[n_warnings:], raw
+        warnings: list[Message] = []
+        try:
+            with recorded_warnings(warnings, show=False):
+                samples, design = read_design(source, options, kind, notes, usable)
+                raw = _read(source, options, samples, design, notes)
+            empty = samples[_empty_samples(raw)]
+            if not len(empty):
+                return raw
+            if len(empty) == len(samples):
+                raise source.error(
+                    "has only zeros or missing values. Check layer=.", UnusableStudyError
+                )
+            warnings.clear()  # The next reading gives those that still hold.
+        finally:
+            for message in warnings:
+                warn(message)
+        del raw
         names = listing(source.obs.index[empty], 5)
         notes.warn(f"has samples without any value or count, which are left out: {names}.")
         usable[empty] = False
 
 
 def _read(
-    source: Source, options: StudyOptions, samples: IntArray, design: Design, notes: Notes
+    source: Source, options: StudyOptions, samples: IntArray, design: Design, notes: PreparationLog
 ) -> _Raw:
     values = source.borrow(samples)
     low, high = values.min(axis=0), values.max(axis=0)
@@ -206,7 +214,7 @@ def _read(
     return _Raw(samples, design, values, scale, low, high)
 
 
-def _blank_infinite(values: FloatArray, notes: Notes) -> int:
+def _blank_infinite(values: FloatArray, notes: PreparationLog) -> int:
     n_infinite = 0
     for row in values:
         infinite = np.isinf(row)
@@ -255,7 +263,7 @@ def _library_sizes(source: Source, samples: IntArray, values: FloatArray) -> Flo
     return totals * counts.tmm_factors(values)
 
 
-def _testable(raw: _Raw, notes: Notes) -> BoolArray:
+def _testable(raw: _Raw, notes: PreparationLog) -> BoolArray:
     """Genes that vary and have enough values."""
     values, design, low, high = raw.values, raw.design, raw.low, raw.high
     enough = np.ones(len(low), dtype=bool)
@@ -301,14 +309,14 @@ def _read_probes(source: Source, options: StudyOptions) -> Probes:
     return probes
 
 
-def _note_probes(probes: Probes, notes: Notes) -> None:
+def _note_probes(probes: Probes, notes: PreparationLog) -> None:
     n_lost, n_rows = probes.n_without_gene + probes.n_several_genes, len(notes.source.var)
-    notes.metadata.update(
-        n_rows=n_rows,
-        n_without_gene=probes.n_without_gene,
-        n_several_genes=probes.n_several_genes,
-        n_merged=probes.n_merged,
-    )
+    notes.metadata |= {
+        "n_rows": n_rows,
+        "n_without_gene": probes.n_without_gene,
+        "n_several_genes": probes.n_several_genes,
+        "n_merged": probes.n_merged,
+    }
     if n_lost > n_rows / 2:
         notes.warn(
             f"has {n_lost:,} of {n_rows:,} rows with no gene or several genes, which are left "

@@ -16,7 +16,9 @@ from .._options import (
     Options,
     option,
 )
-from ..errors import InputError, check_count, listing
+from .._wording import listing
+from ..errors import InputError, check_count
+from ..messages import Argument
 
 # The one table of scales. It loads with the options, so it imports nothing slow.
 
@@ -129,6 +131,12 @@ class StudyOptions(Options):
     def check_names(self, names: Collection[str]) -> None:
         for name, values in self.per_study().items():
             check_study_names(name, values, names)
+
+    def check_none_for_table(self, table: str) -> None:
+        """A result table has no samples, so an option that was given for it alone would be lost."""
+        for name, values in self.per_study().items():
+            if table in values and values[table] not in (self.declared()[name].default, None, []):
+                raise InputError("option_for_table", argument=Argument(name), study=table)
 
 
 #: The options above that mean nothing for one study alone.

@@ -1,154 +1,211 @@
-"""From the caller's studies to a `StudySet`."""
+"""From the caller's studies and result tables to a `StudySet`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._threads import map_threads
+from .._options import as_list
+from .._threads import map_threads, threads_for_values
 from .._types import IntArray
 from .._wording import level_key
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..genes.matching import match_genes
 from ..genes.probes import RowLabels, gather_labels, labels_in
-from .containers import collect_sources, one_source
+from .containers import collect_inputs, one_source
 from .contrast import UnusableStudyError
+from .design import DesignKind
 from .factors import with_factors
 from .gene_mapping import map_sources
 from .measuring import Measured, measure
-from .options import StudyOptions
-from .sample_table import Notes, describe_design
+from .options import StudyOptions, check_study_names
+from .result_tables import ResultTable, flipped, read_result_tables, warn_of_opposed
+from .sample_table import PreparationLog, describe_design
 from .samples import find_excluded, merge_replicates, names_to_exclude_by
 from .source import Source
-from .study import DesignKind, Study, StudySet
+from .study import Study, StudyMetadata, StudyResult, StudySet
 from .subjects import note_shared_subjects, with_subjects
 
-#: With fewer values than this in all, threads cost more than they save.
-_WORTH_THREADS = 4_000_000
+#: What the labels of all studies are, or of each. A study that is not named has two groups.
+DesignKinds = DesignKind | Mapping[str, DesignKind]
+
+
+def design_kinds(kinds: DesignKinds, names: Collection[str]) -> dict[str, DesignKind]:
+    if not isinstance(kinds, Mapping):
+        return dict.fromkeys(names, kinds)
+    check_study_names("test", kinds, names)
+    return {name: kinds.get(name, "two_groups") for name in names}
 
 
 def prepare_studies(
     studies: Any,
     options: StudyOptions,
-    kind: DesignKind | None,
+    kinds: DesignKinds | None,
     n_threads: int = 1,
     need_overlap: bool = True,
+    flip: Any = (),
 ) -> StudySet:
-    """Check the studies, match their genes, and bring each to log2 values and a design.
+    """Bring each study to log2 values and a design, read the result tables, and match the genes.
 
-    With no `kind`, labels are ignored and all samples are used.
+    Without `kinds`, labels are ignored and all samples are used.
     """
-    sources = collect_sources(studies, options)
+    sources, given_tables, given_order = collect_inputs(studies, options)
+    tables: dict[str, ResultTable] = {}
+    if given_tables:
+        tables = read_result_tables(
+            given_tables, map_genes=options.map_genes, other_studies=sources
+        )
+    if as_list(flip):
+        tables = flipped(tables, flip)
     sources, options = _merged_and_mapped(sources, options)
-    measured = _measure_all(sources, options, kind, n_threads)
-    if kind == "two_groups":
-        _check_directions(measured, options)
-    genes, positions = match_genes(
-        {name: one.genes for name, one in measured.items()}, need_overlap
-    )
+    kind_of = {} if kinds is None else design_kinds(kinds, sources)
+    measured = _measure_all(sources, options, kind_of, n_threads)
+    _check_directions(measured, options)
+    inputs: dict[str, Measured | ResultTable] = {**measured, **tables}
+    genes, positions = match_genes({name: inputs[name].genes for name in given_order}, need_overlap)
 
     spelling: dict[str, str] = {}
     prepared = []
     for name in sorted(measured):
-        one = measured[name]
-        levels = tuple(spelling.setdefault(level_key(level), level) for level in one.design.levels)
-        one = replace(one, design=replace(one.design, levels=levels))
-        own = options.for_study(name)
-        study = _study(one, positions[name], own)
-        if kind is not None:
-            study = with_subjects(study, sources[name], own.subject_key, one.samples)
-            study = with_factors(study, own.n_factors)
+        design, study_options = measured[name].design, options.for_study(name)
+        levels = tuple(spelling.setdefault(level_key(level), level) for level in design.levels)
+        respelled = replace(measured[name], design=replace(design, levels=levels))
+        study = _study(respelled, positions[name], study_options)
+        if kinds is not None and study_options.subject_key is not None:
+            study = with_subjects(
+                study, sources[name], study_options.subject_key, respelled.samples
+            )
+        if kinds is not None and study_options.n_factors:
+            study = with_factors(study, study_options.n_factors)
         prepared.append(study)
-    note_shared_subjects(prepared)
-    _complete_facts(prepared)
-    labels = (_labels(measured[name], positions[name]) for name in sorted(measured))
-    sheets = {name: sources[name].obs.iloc[one.samples] for name, one in measured.items()}
-    return StudySet(genes, tuple(prepared), tuple(sources), gather_labels(genes, labels), sheets)
+    if any(study.design.subjects is not None for study in prepared):
+        note_shared_subjects(prepared)
+    if tables:
+        described = {study.name: study.metadata for study in prepared}
+        described |= {name: table.metadata for name, table in tables.items()}
+        warn_of_opposed({name: described[name] for name in given_order})
+    labels = (_labels(inputs[name], positions[name]) for name in sorted(inputs))
+    return StudySet(
+        genes,
+        tuple(prepared),
+        given_order,
+        gather_labels(genes, labels),
+        sheets={name: sources[name].obs.iloc[study.samples] for name, study in measured.items()},
+        tables=tuple(
+            _with_size(tables[name].as_result(name, positions[name])) for name in sorted(tables)
+        ),
+    )
+
+
+def prepare_tables(tables: Mapping[str, ResultTable], flip: Any, need_overlap: bool) -> StudySet:
+    """The same for an analysis of result tables alone."""
+    genes, positions = match_genes({name: t.genes for name, t in tables.items()}, need_overlap)
+    tables = flipped(tables, flip)
+    warn_of_opposed({name: table.metadata for name, table in tables.items()})
+    labels = (_labels(tables[name], positions[name]) for name in sorted(tables))
+    results = tuple(tables[name].as_result(name, positions[name]) for name in sorted(tables))
+    return StudySet(genes, (), tuple(tables), gather_labels(genes, labels), tables=results)
 
 
 def measure_alone(study: Any, options: StudyOptions) -> tuple[Measured, pd.Index]:
     """One study without labels, and the names of all its samples."""
     source = one_source(study, options)
     sources, options = _merged_and_mapped({source.name: source}, options)
-    return _measure_all(sources, options, None, 1)[source.name], sources[source.name].obs.index
+    return _measure_all(sources, options, {}, 1)[source.name], sources[source.name].obs.index
 
 
 def _merged_and_mapped(
     sources: Mapping[str, Source], options: StudyOptions
 ) -> tuple[dict[str, Source], StudyOptions]:
-    samples = {
-        name: names_to_exclude_by(one, options.for_study(name)) for name, one in sources.items()
-    }
-    options = replace(options, exclude=find_excluded(options.exclude, samples))
-    merged = {name: merge_replicates(one, options.for_study(name)) for name, one in sources.items()}
+    """Find the excluded samples, merge technical replicates, and map the genes if asked to."""
+    merged = dict(sources)
+    if not sources:
+        return merged, options
+    if isinstance(options.exclude, Mapping) or as_list(options.exclude):
+        samples = {
+            name: names_to_exclude_by(source, options.for_study(name))
+            for name, source in sources.items()
+        }
+        options = replace(options, exclude=find_excluded(options.exclude, samples))
+    if options.replicate_key is not None:
+        merged = {
+            name: merge_replicates(sources[name], options.for_study(name)) for name in sources
+        }
     return map_sources(merged, options) if options.map_genes else (merged, options)
 
 
 def _measure_all(
-    sources: Mapping[str, Source], options: StudyOptions, kind: DesignKind | None, n_threads: int
+    sources: Mapping[str, Source],
+    options: StudyOptions,
+    kind_of: Mapping[str, DesignKind],
+    n_threads: int,
 ) -> dict[str, Measured]:
-    notes = {name: Notes(source) for name, source in sources.items()}
-
-    def measure_one(name: str) -> Measured:
-        return measure(sources[name], options.for_study(name), kind, notes[name])
+    def measure_study(name: str) -> Measured:
+        source = sources[name]
+        return measure(source, options.for_study(name), kind_of.get(name), PreparationLog(source))
 
     n_values = sum(len(source.obs) * len(source.var) for source in sources.values())
     try:
-        if n_values < _WORTH_THREADS:
-            return {name: measure_one(name) for name in sources}
-        return dict(zip(sources, map_threads(measure_one, sources, n_threads), strict=True))
+        measured = map_threads(measure_study, sources, threads_for_values(n_values, n_threads))
     except UnusableStudyError as error:
-        raise InputError(str(error)) from None  # Only `split_by_level` needs the distinction.
-    finally:  # A warning often explains the error that follows it.
-        for note in notes.values():
-            for message in note.warnings:
-                warn(message)
+        raise InputError(error.message) from None  # Only `split_by_level` needs the distinction.
+    return dict(zip(sources, measured, strict=True))
 
 
 def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -> None:
     """Refuse a level that is the baseline here and the group there, unless it was asked for."""
-    baseline_in = {level_key(one.design.levels[0]): name for name, one in measured.items()}
-    for name, one in measured.items():
-        other = baseline_in.get(level_key(one.design.levels[1]))
+    levels = {
+        name: study.design.levels
+        for name, study in measured.items()
+        if study.design.kind == "two_groups"
+    }
+    baseline_in = {level_key(reference): name for name, (reference, _) in levels.items()}
+    for name, (_, group) in levels.items():
+        other = baseline_in.get(level_key(group))
         if other is None:
             continue
         chosen = [options.for_study(study) for study in (name, other)]
-        if any(own.reference is None and own.group is None for own in chosen):
-            raise InputError(
-                f"{one.design.levels[1]!r} would be the baseline in study {other!r} but the group "
-                f"in study {name!r}, which flips the signs. Name each baseline in reference=."
-            )
+        if any(choice.reference is None and choice.group is None for choice in chosen):
+            raise InputError("opposite_baselines", level=group, study=name, other_study=other)
 
 
-def _study(one: Measured, positions: IntArray, options: StudyOptions) -> Study:
-    source, own = one.notes.source, one.notes.metadata
-    metadata = {
-        **describe_design(one.design, options.groupby),
-        "n_samples": len(one.samples),
-        "n_samples_dropped": len(source.obs) - len(one.samples),
-        "scale": own["scale"],
-        "n_genes": len(one.columns),
-        **own,
+def _study(measured: Measured, positions: IntArray, options: StudyOptions) -> Study:
+    source, decided = measured.notes.source, measured.notes.metadata
+    summary: StudyMetadata = {
+        "n_samples": len(measured.samples),
+        "n_samples_dropped": len(source.obs) - len(measured.samples),
+        "scale": decided["scale"],
+        "n_genes": len(measured.columns),
     }
-    for key, value in _reader_notes(source).items():
-        metadata.setdefault(key, value)
+    metadata = describe_design(measured.design, options.groupby) | summary | decided
+    metadata["notes"] = _reader_notes(source)
     return Study(
         source.name,
-        one.values,
-        one.design,
-        source.obs.index[one.samples],
-        np.argsort(np.argsort(one.samples)),
-        positions[one.columns],
-        one.library_sizes,
+        measured.values,
+        measured.design,
+        source.obs.index[measured.samples],
+        np.argsort(np.argsort(measured.samples)),
+        positions[measured.columns],
+        measured.library_sizes,
         metadata,
     )
 
 
-def _labels(one: Measured, positions: IntArray) -> RowLabels:
-    source = one.notes.source
-    return RowLabels(labels_in(source.var), one.gene_of, positions, "gene_mapping" in source.uns)
+def _with_size(table: StudyResult) -> StudyResult:
+    """A table from `de_table` knows its number of samples, so it weighs as its study would."""
+    size = str(table.metadata["notes"].get("source_n_samples", ""))
+    if not size.isdecimal():
+        return table
+    return replace(table, n_samples=int(size), metadata=table.metadata | {"n_samples": int(size)})
+
+
+def _labels(study: Measured | ResultTable, positions: IntArray) -> RowLabels:
+    if isinstance(study, ResultTable):
+        return RowLabels(study.labels, study.gene_of, positions, study.is_mapped)
+    source = study.notes.source
+    return RowLabels(labels_in(source.var), study.gene_of, positions, "gene_mapping" in source.uns)
 
 
 def _reader_notes(source: Source) -> dict[str, Any]:
@@ -161,12 +218,3 @@ def _reader_notes(source: Source) -> dict[str, Any]:
             value = "; ".join(map(str, value))
         plain[str(key)] = value if type(value) in (int, float) else str(value)
     return plain
-
-
-def _complete_facts(studies: list[Study]) -> None:
-    """Give all studies the same metadata in the same order, so that they make a full table."""
-    blanks = {key: type(value)() for study in studies for key, value in study.metadata.items()}
-    for study in studies:
-        metadata = blanks | study.metadata
-        study.metadata.clear()
-        study.metadata.update(metadata)

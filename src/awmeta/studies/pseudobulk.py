@@ -12,6 +12,7 @@ from .._jit import kernel
 from .._options import as_list
 from .._types import FloatArray, IntArray
 from ..errors import InputError, check_count, warn
+from ..messages import entry_point
 from .containers import assemble, choose_matrix
 from .source import find_column, in_memory, read_labels
 
@@ -19,6 +20,7 @@ from .source import find_column, in_memory, read_labels
 _BLOCK = 1 << 20
 
 
+@entry_point
 def pseudobulk(
     adata: AnnData,
     sample_key: str | Sequence[str],

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray
-from ..errors import InputError, listing
+from .._wording import listing
+from ..errors import InputError
 from ..io.headings import PROBE, are_row_numbers, unpack_labels
 from ..io.results.tables import read_de_tables, read_study_table
 from ..numerics.pvalues import as_numbers
@@ -36,6 +37,8 @@ class Column:
     is_table: bool = False
     #: The rows' symbols and descriptions.
     labels: pd.DataFrame | None = None
+    #: What the effects measure, if that is known.
+    unit: str = ""
 
 
 def read_columns(given: Any, argument: str) -> dict[str, Column]:
@@ -145,7 +148,10 @@ def _result_table(name: str, study: Any) -> Column:
         is_renamed = "labels" in getattr(study, "attrs", {}) and "original_name" in study
         keys = study["original_name"] if is_renamed and len(study) == len(table) else table.index
         labels = unpack_labels(origin["labels"], pd.Index(keys))
-    return Column(pvalues, rows, effects, errors, metadata, is_table=True, labels=labels)
+    # `de_table` states its unit, and the reader converts the effects of the programs it knows.
+    unit = metadata.pop("source_unit", "log2 fold change" if "tool" in origin["source"] else "")
+    unit = "" if effects is None else unit
+    return Column(pvalues, rows, effects, errors, metadata, is_table=True, labels=labels, unit=unit)
 
 
 def _refuse_adjusted(headings: Any, owner: str) -> None:

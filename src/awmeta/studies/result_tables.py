@@ -1,7 +1,7 @@
-"""The studies' p-values, effects and errors, checked and lined up by gene."""
+"""Studies that come as result tables or as p-values: checked, and with one row per gene."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._options import as_list
-from .._types import FloatArray
-from ..errors import InputError, listing, warn
-from ..genes.matching import find_genes, match_genes, set_dates_apart
-from ..genes.probes import Probes, RowLabels, gather_labels, name_probes
+from .._types import FloatArray, IntArray
+from .._wording import listing
+from ..errors import InputError, warn
+from ..genes.matching import find_genes, set_dates_apart
+from ..genes.probes import Probes, name_probes
 from ..io.headings import are_row_numbers, counts_rows
 from ..io.results.validation import fold_change_cut
 from ..io.results.values import INFINITE
@@ -21,36 +22,54 @@ from ..numerics.pvalues import checked_logs
 from .containers import match_by_position
 from .gene_mapping import map_tables
 from .pvalue_columns import Column, names_its_studies, read_columns
+from .study import StudyMetadata, StudyResult
 
 #: Fewer p-values than this can be in order by chance, or in an example.
 _FEWEST_DISTINCT = 20
 
 
 @dataclass(frozen=True)
-class PValueTables:
-    """Arrays are studies x genes, with the studies sorted by name and NaN for unmeasured."""
+class ResultTable:
+    """One study's finished tests, before its genes are matched with those of the others."""
 
     genes: pd.Index
-    names: tuple[str, ...]
-    given_order: tuple[str, ...]
     #: Two-sided.
     log_p: FloatArray
-    effects: FloatArray | None
-    errors: FloatArray | None
-    metadata: dict[str, dict[str, Any]]
-    #: The genes' symbols and descriptions, where the tables have any.
-    labels: dict[str, np.ndarray]
+    effect: FloatArray | None
+    error: FloatArray | None
+    unit: str
+    metadata: StudyMetadata
+    #: The symbols and descriptions of its rows, and the place of each row in `genes`.
+    labels: pd.DataFrame | None
+    gene_of: IntArray | None
+    is_mapped: bool
+
+    def as_result(self, name: str, gene_positions: IntArray) -> StudyResult:
+        return StudyResult(
+            name,
+            gene_positions,
+            effect=self.effect,
+            error=self.error,
+            log_p={"two-sided": self.log_p},
+            directional=self.effect is not None,
+            unit=self.unit,
+            metadata=self.metadata,
+        )
 
 
-def read_pvalues(
+def read_result_tables(
     pvalues: Any,
-    effects: Any,
-    errors: Any,
-    log_p: bool,
-    need_overlap: bool = True,
+    effects: Any = None,
+    errors: Any = None,
+    *,
+    log_p: bool = False,
     map_genes: bool = False,
-) -> PValueTables:
-    """Read `combine`'s inputs, and say what was merged, dropped or looks invalid."""
+    other_studies: Collection[str] = (),
+) -> dict[str, ResultTable]:
+    """Read `combine`'s inputs, and say what was merged, dropped or looks invalid.
+
+    `other_studies` names those of the analysis that were given as expression values.
+    """
     columns = read_columns(pvalues, "pvalues")
     if log_p and any(column.is_table for column in columns.values()):
         raise InputError(
@@ -66,42 +85,34 @@ def read_pvalues(
     unnamed = all(column.rows is None for column in columns.values())
     is_frame = isinstance(pvalues, pd.DataFrame)
     if isinstance(pvalues, Mapping) or not (unnamed or is_frame):
-        rows = _without_guessing(columns, rows)
+        rows = _without_guessing(columns, rows, [*columns, *other_studies])
     probes = _name_genes(rows, lined_up=unnamed or is_frame)
     probes, mapping = map_tables(pvalues, probes, map_genes)
-    genes, positions = match_genes({name: probes[name].genes for name in columns}, need_overlap)
 
-    names = tuple(sorted(columns))
-    lined_up = np.full((3, len(names), len(genes)), np.nan)
-    metadata = {}
-    blanks = {key: "" for name in names for key in columns[name].metadata}
-    for k, name in enumerate(names):
-        column = columns[name]
+    tables = {}
+    for name, column in columns.items():
         values = np.array([logs[name], *_checked_effects(name, column, rows[name])])
-        lined_up[:, k, positions[name]] = _one_row_per_gene(values, probes[name])
-        counts = _counts(column, logs[name], lined_up[0, k], probes[name])
-        metadata[name] = {**counts, **blanks, **column.metadata, **mapping[name]}
+        merged_log_p, effect, error = _one_row_per_gene(values, probes[name])
+        metadata = _counts(column, logs[name], merged_log_p, probes[name])
+        metadata["notes"] = column.metadata | mapping[name]
+        tables[name] = ResultTable(
+            probes[name].genes,
+            merged_log_p,
+            None if column.effects is None else effect,
+            None if column.errors is None else error,
+            column.unit,
+            metadata,
+            column.labels,
+            probes[name].gene_of,
+            is_mapped=bool(mapping[name]),
+        )
         _warn_of_rows(name, probes[name])
         _warn_of_filtering(name, logs[name], column)
     _warn_of_sorting(columns)
-    has_effects = _has_effects(columns)
     has_errors = any(column.errors is not None for column in columns.values())
-    if has_errors and not has_effects:
+    if not _has_effects(columns, expected=bool(other_studies)) and has_errors:
         raise InputError("errors= are the standard errors of effects: pass effects= too.")
-    labels = (
-        RowLabels(columns[name].labels, probes[name].gene_of, positions[name], bool(mapping[name]))
-        for name in names
-    )
-    return PValueTables(
-        genes,
-        names,
-        tuple(columns),
-        lined_up[0],
-        lined_up[1] if has_effects else None,
-        lined_up[2] if has_errors else None,
-        metadata,
-        gather_labels(genes, labels),
-    )
+    return tables
 
 
 def _attach(
@@ -178,17 +189,19 @@ def _row_names(columns: dict[str, Column]) -> dict[str, pd.Index]:
     return dict.fromkeys(columns, pd.Index([f"gene{row + 1}" for row in range(lengths.pop())]))
 
 
-def _without_guessing(columns: dict[str, Column], rows: dict[str, pd.Index]) -> dict[str, pd.Index]:
+def _without_guessing(
+    columns: dict[str, Column], rows: dict[str, pd.Index], all_studies: Collection[str]
+) -> dict[str, pd.Index]:
     """Studies that came apart are matched by their row numbers only as a last resort."""
     numbered = {
         name: rows[name]
         for name, column in columns.items()
         if column.rows is None or are_row_numbers(column.rows)
     }
-    if not numbered or len(columns) == 1:
+    if not numbered or len(all_studies) == 1:
         return rows
     way_out = "Name each study's p-values by gene, or give the whole result tables."
-    return dict.fromkeys(rows, match_by_position(numbered, columns, way_out))
+    return dict.fromkeys(rows, match_by_position(numbered, all_studies, way_out))
 
 
 def _logs(
@@ -258,7 +271,7 @@ def _one_row_per_gene(values: FloatArray, probes: Probes) -> FloatArray:
     return merged
 
 
-def _counts(column: Column, logs: FloatArray, merged: FloatArray, probes: Probes) -> dict[str, int]:
+def _counts(column: Column, logs: FloatArray, merged: FloatArray, probes: Probes) -> StudyMetadata:
     return {
         "n_genes": int((~np.isnan(merged)).sum()),
         "n_rows": len(logs),
@@ -269,8 +282,9 @@ def _counts(column: Column, logs: FloatArray, merged: FloatArray, probes: Probes
     }
 
 
-def _has_effects(columns: dict[str, Column]) -> bool:
-    if all(column.effects is None for column in columns.values()):
+def _has_effects(columns: dict[str, Column], expected: bool) -> bool:
+    """Whether any study has effects. Warns of the p-values that then lack one."""
+    if not expected and all(column.effects is None for column in columns.values()):
         return False
     counts = []
     for name, column in columns.items():
@@ -334,38 +348,34 @@ def _warn_of_sorting(columns: dict[str, Column]) -> None:
         )
 
 
-# Turning round the result tables whose contrast runs the other way.
+def flipped(tables: Mapping[str, ResultTable], flip: Any) -> dict[str, ResultTable]:
+    """Change the sign of the effects in the tables that `flip` names."""
+    names, turned = [str(name) for name in as_list(flip)], dict(tables)
+    if unknown := [name for name in names if name not in tables]:
+        raise InputError("cannot_flip.unknown", unknown=unknown, tables=list(tables))
+    for name in names:
+        table = tables[name]
+        if table.effect is None or np.isnan(table.effect).all():
+            raise InputError("cannot_flip.no_effects", study=name)
+        metadata = table.metadata | {"flipped": "yes"}
+        turned[name] = replace(table, effect=0.0 - table.effect, metadata=metadata)
+    return turned
 
 
-def flipped(tables: PValueTables, flip: Any) -> PValueTables:
-    names = [str(name) for name in as_list(flip)]
-    if not names:
-        return tables
-    if unknown := [name for name in names if name not in tables.names]:
-        raise InputError(
-            f"flip= names {listing(unknown)}, but the studies are {listing(tables.given_order)}."
-        )
-    turned = np.isin(tables.names, names)
-    if tables.effects is None or np.isnan(tables.effects[turned]).all(axis=1).any():
-        raise InputError(
-            f"flip= changes the sign of effects, and not all of {listing(names)} have any. Pass "
-            "effects=, or leave flip= out: a two-sided p-value has no direction."
-        )
-    metadata = {
-        name: own | {"flipped": "yes" if name in names else ""}
-        for name, own in tables.metadata.items()
+def warn_of_opposed(metadata: Mapping[str, StudyMetadata]) -> None:
+    """Studies that name their contrast show a reversal even where the data are too weak to."""
+    named = {
+        name: str(study.get("contrast") or study["notes"].get("source_contrast", ""))
+        for name, study in metadata.items()
     }
-    effects = np.where(turned[:, None], 0.0 - tables.effects, tables.effects)
-    return replace(tables, effects=effects, metadata=metadata)
-
-
-def warn_of_opposed(tables: PValueTables) -> None:
-    """Tables that name their contrast show a reversal even where the data are too weak to."""
-    named = {name: str(tables.metadata[name].get("source_contrast", "")) for name in tables.names}
     sides = {name: re.split(r"[ _]vs\.?[ _]", text.casefold()) for name, text in named.items()}
-    known = [name for name in tables.given_order if len(sides[name]) == 2]
+    known = [name for name in metadata if len(sides[name]) == 2]
     for first, second in combinations(known, 2):
-        turned = [tables.metadata[name].get("flipped") == "yes" for name in (first, second)]
+        if "contrast" in metadata[second]:  # Only a table can be flipped, so it is named second.
+            first, second = second, first
+        if "contrast" in metadata[second]:
+            continue
+        turned = [metadata[name].get("flipped") == "yes" for name in (first, second)]
         (group, reference), other = sides[first], sides[second]
         opposed = _is_level(group, other[1]) and _is_level(other[0], reference)
         if opposed and turned[0] == turned[1]:

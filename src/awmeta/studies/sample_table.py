@@ -8,8 +8,10 @@ import numpy as np
 
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
-from ..errors import InputError, listing
+from .._wording import listing
+from ..errors import InputError, warn
 from .contrast import UnusableStudyError, check_levels, choose_contrast, find_level
+from .design import Blocks, Design, DesignKind, extend_basis, indicators
 from .options import StudyOptions
 from .source import (
     Labels,
@@ -21,12 +23,10 @@ from .source import (
     read_labels,
     read_numbers,
 )
-from .study import Design, DesignKind
+from .study import StudyMetadata
 
 # Covariates as columns of a design matrix, checked against the groups and the pairs.
 
-#: A column is explained by others when less than this part of its length is left.
-_EXPLAINED = 1e-7
 _IDENTIFIER = re.compile(r"donor|patient|subject|individual|batch|plate|(^|[ _.])id$", re.I)
 _PLACE = re.compile(r"(?<![a-z])(site|cent(er|re)|run|lane|chip|slide|litter|cage|pair)", re.I)
 #: 55, and what is written for it: >89, 90+, 55 y, 55,5.
@@ -83,22 +83,20 @@ def covariate_matrix(
     source: Source, covariates: list[Covariate], samples: IntArray, design: Design
 ) -> tuple[FloatArray | None, str]:
     """Return columns of full rank beside the intercept or the pairs, and a description."""
-    pairs = np.zeros(len(samples), dtype=int) if design.pairs is None else design.pairs
-    tested = _indicators(design.response) if design.levels else design.response[:, None]
+    blocks, n_tested = design.blocks, design.basis.n_tested
     basis = np.empty((len(samples), 0))
-    n_tested = len(_extend(basis, tested, pairs)[1])
     kept, described = [], []
     for covariate in covariates:
         values = covariate.values[samples]
-        columns = _indicators(values) if covariate.categorical else values[:, None]
-        basis, new = _extend(basis, columns, pairs)
+        columns = indicators(values) if covariate.categorical else values[:, None]
+        basis, new = _independent_columns(basis, columns, blocks)
         kept.append(columns[:, new])
         kind = f"{columns.shape[1] + 1} levels" if covariate.categorical else "number"
         described.append(f"{covariate.key} ({kind if new else 'ignored: adds nothing'})")
-        if len(_extend(basis, tested, pairs)[1]) < n_tested:
+        if len(_independent_columns(basis, design.tested_columns, blocks)[1]) < n_tested:
             raise _confounded(source, covariate, alone=basis.shape[1] == len(new))
 
-    n_terms = pairs.max() + 1 + basis.shape[1] + n_tested
+    n_terms = len(blocks) + basis.shape[1] + n_tested
     if len(samples) <= n_terms:
         raise source.error(
             f"has {len(samples)} samples for a model of {n_terms} terms, which leaves nothing to "
@@ -125,22 +123,14 @@ def _confounded(source: Source, covariate: Covariate, alone: bool) -> Exception:
     )
 
 
-def _indicators(codes: FloatArray) -> FloatArray:
-    return (codes[:, None] == np.unique(codes)[1:]).astype(float)
-
-
-def _extend(
-    basis: FloatArray, columns: FloatArray, pairs: IntArray
+def _independent_columns(
+    basis: FloatArray, columns: FloatArray, blocks: Blocks
 ) -> tuple[FloatArray, list[int]]:
-    """Add to an orthonormal basis the columns that it and the pair means leave unexplained."""
+    """Extend a basis by the columns that it leaves unexplained, and return their places too."""
     new = []
     for place, column in enumerate(columns.T):
-        column = column - column[0]
-        rest = column - (np.bincount(pairs, column) / np.bincount(pairs))[pairs]
-        for _ in range(2):  # A second pass removes the rounding error of the first.
-            rest = rest - basis @ (basis.T @ rest)
-        if (length := np.linalg.norm(rest)) > _EXPLAINED * np.linalg.norm(column):
-            basis = np.column_stack([basis, rest / length])
+        basis, length = extend_basis(basis, column, blocks)
+        if length:
             new.append(place)
     return basis, new
 
@@ -150,19 +140,22 @@ FEWEST_FOR_TRAIT = 3
 
 
 @dataclass
-class Notes:
-    """What was decided for one study. Warnings wait here, as studies are prepared in threads."""
+class PreparationLog:
+    """What is decided for one study while it is prepared."""
 
     source: Source
-    metadata: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    metadata: StudyMetadata = field(default_factory=StudyMetadata)
 
     def warn(self, problem: str) -> None:
-        self.warnings.append(f"Study {self.source.name!r} {problem}")
+        warn(f"Study {self.source.name!r} {problem}")
 
 
 def read_design(
-    source: Source, options: StudyOptions, kind: DesignKind | None, notes: Notes, usable: BoolArray
+    source: Source,
+    options: StudyOptions,
+    kind: DesignKind | None,
+    notes: PreparationLog,
+    usable: BoolArray,
 ) -> tuple[IntArray, Design]:
     """Return the samples to use, as rows of the sample table sorted by name, and their design."""
     if kind is None:
@@ -200,8 +193,8 @@ def read_design(
     return samples, design
 
 
-def describe_design(design: Design, groupby: Any) -> dict[str, Any]:
-    metadata: dict[str, Any] = {"contrast": str(groupby or design.kind)}
+def describe_design(design: Design, groupby: Any) -> StudyMetadata:
+    metadata: StudyMetadata = {"contrast": str(groupby or design.kind)}
     if design.kind == "two_groups":
         reference, group = design.levels
         n_group = int(design.response.sum())
@@ -277,7 +270,11 @@ def _read_response(
 
 
 def _read_pairs(
-    source: Source, options: StudyOptions, response: FloatArray, used: BoolArray, notes: Notes
+    source: Source,
+    options: StudyOptions,
+    response: FloatArray,
+    used: BoolArray,
+    notes: PreparationLog,
 ) -> tuple[IntArray, BoolArray]:
     """Return each sample's pair, and the samples whose pair holds a comparison."""
     labels = read_labels(source.column("pair_by", options.pair_by))
@@ -297,7 +294,7 @@ def _read_pairs(
     return pairs, _leave_out(notes, used, ~compares[pairs], f"no partner in {options.pair_by!r}")
 
 
-def _leave_out(notes: Notes, used: BoolArray, lacking: BoolArray, what: str) -> BoolArray:
+def _leave_out(notes: PreparationLog, used: BoolArray, lacking: BoolArray, what: str) -> BoolArray:
     if (lost := used & lacking).any():
         names = listing(notes.source.obs.index[lost], 5)
         notes.warn(f"has samples with {what}, which are left out: {names}.")

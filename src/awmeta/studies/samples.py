@@ -9,12 +9,14 @@ import pandas as pd
 
 from .._options import as_list
 from .._types import FloatArray, IntArray
-from ..errors import InputError, listing, warn
+from .._wording import listing
+from ..errors import InputError
 from .detect_scale import choose_scale, convert
 from .options import SCALES, StudyOptions
 from .pseudobulk import constant_columns
-from .sample_table import Notes
+from .sample_table import PreparationLog
 from .source import Source, read_labels
+from .study import StudyMetadata
 
 # Which samples `exclude` means.
 
@@ -88,7 +90,7 @@ def _matches(
 # Merging technical replicates, such as the lanes of one library, into one sample.
 
 
-def merge_replicates(source: Source, options: StudyOptions, quietly: bool = False) -> Source:
+def merge_replicates(source: Source, options: StudyOptions) -> Source:
     """A sample for each value of `replicate_key`. One that has no value there stays as it is."""
     if options.replicate_key is None:
         return source
@@ -97,12 +99,10 @@ def merge_replicates(source: Source, options: StudyOptions, quietly: bool = Fals
     sample_of, names = _samples(source, options.replicate_key)
     obs = _describe(source, options, sample_of, names)
 
-    values, notes = source.read(by_name), Notes(source)
+    values, notes = source.read(by_name), PreparationLog(source)
     values[np.isinf(values)] = np.nan
     extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     scale = choose_scale(options.scale, values, *extremes, notes)
-    for message in () if quietly else notes.warnings:
-        warn(message)
     metadata |= {
         "n_replicates_merged": len(values) - len(names),
         "n_negative": convert(values, scale),
@@ -123,7 +123,7 @@ def names_to_exclude_by(source: Source, options: StudyOptions) -> pd.Index:
 
 def _without_excluded_replicates(
     source: Source, options: StudyOptions
-) -> tuple[Source, dict[str, Any]]:
+) -> tuple[Source, StudyMetadata]:
     """Whole samples are left out later, as in any study. Also returns the metadata of both."""
     if not options.exclude:
         return source, {}

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import level_key, level_name
-from ..errors import InputError, listing
+from .._wording import level_key, level_name, listing
+from ..errors import InputError
+from .study import StudyMetadata
 
 # One study as it was given, whatever its container, and the reading of its matrix.
 
@@ -38,7 +39,7 @@ class Source:
     uns: dict[str, Any] = field(default_factory=dict)
     #: Set once `matrix` has been brought from this scale to counts or log2, with what that found.
     scale: str | None = None
-    metadata: dict[str, Any] = field(default_factory=dict)
+    metadata: StudyMetadata = field(default_factory=StudyMetadata)
 
     def subset(self, samples: IntArray) -> Self:
         return replace(self, rows=self.rows[samples], obs=self.obs.iloc[samples])

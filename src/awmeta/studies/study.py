@@ -1,51 +1,77 @@
-"""A study as the statistics see it: log2 values and a design, in a canonical order."""
+"""The two forms of a study: its values (`Study`), and the tests of its genes (`StudyResult`)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from .._types import BoolArray, FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray, Side
+from ..errors import InputError
+from .design import Design
 
-DesignKind = Literal["two_groups", "classes", "trait", "survival"]
+
+class StudyMetadata(TypedDict, total=False):
+    """What was read and decided for a study. It becomes its row of `MetaResult.studies`."""
+
+    # The design.
+    contrast: str
+    reference: str
+    group: str
+    n_reference: int
+    n_group: int
+    class_sizes: str
+    n_events: int
+    n_pairs: int
+    covariates: str
+    n_factors: int
+    n_shared_subjects: int
+    # The samples.
+    n_samples: int
+    n_samples_dropped: int
+    n_unlabelled: int
+    n_replicates_merged: int
+    excluded: str
+    # The values.
+    scale: str
+    two_colour: str
+    n_infinite: int
+    n_negative: int
+    # The rows and genes.
+    n_genes: int
+    n_rows: int
+    n_without_gene: int
+    n_several_genes: int
+    n_merged: int
+    n_filtered: int
+    n_constant: int
+    n_too_few_values: int
+    # The same for a result table.
+    n_rows_without_pvalue: int
+    n_rows_without_gene: int
+    n_rows_merged: int
+    n_zero_pvalues: int
+    flipped: str
+    #: How its gene sets were tested.
+    set_test: str
+    #: What the file's reader and `map_genes` noted, under names of their own.
+    notes: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Design:
-    """What is known about each sample. A labeling ``row`` gives sample i the entries ``row[i]``."""
-
-    kind: DesignKind
-    #: 0 for the reference and 1 for the group; a class's place in `levels`; a trait; or a time.
-    response: FloatArray
-    levels: tuple[str, ...] = ()
-    event: BoolArray | None = None
-    #: Pair or donor, numbered from 0. Labelings move samples only within one.
-    pairs: IntArray | None = None
-    #: Samples x columns, categories as indicators, without the intercept or the pairs.
-    covariates: FloatArray | None = None
-    #: How many of the last `covariates` are hidden factors, fitted to the values.
-    n_factors: int = 0
-    #: Each sample's subject, by a name that holds across studies; "" where it has none.
-    subjects: np.ndarray | None = None
-
-    @property
-    def given_covariates(self) -> FloatArray | None:
-        if self.covariates is None or not self.n_factors:
-            return self.covariates
-        return self.covariates[:, : -self.n_factors]
-
-    @property
-    def adjusted_by(self) -> str:
-        """The argument that `covariates` come from, for messages."""
-        return "n_factors=" if self.n_factors else "covariates="
+def metadata_row(metadata: StudyMetadata) -> dict[str, Any]:
+    """The metadata with its notes as further columns. A note never replaces another column."""
+    row: dict[str, Any] = dict(metadata)
+    notes = row.pop("notes", {})
+    return row | {name: note for name, note in notes.items() if name not in row}
 
 
 @dataclass(frozen=True)
 class Study:
+    """A study's log2 values and its design, ready to be tested."""
+
     name: str
-    #: Samples x measured genes: C-ordered, log2, NaN where missing. Never written to.
+    #: Samples x measured genes: C-ordered, log2, NaN where missing. It is never written to.
     values: FloatArray
     design: Design
     #: Sorted by name, so that the result does not depend on the caller's order.
@@ -56,12 +82,11 @@ class Study:
     gene_positions: IntArray
     #: Normalized library sizes, when `values` are log-CPM made from counts.
     library_sizes: FloatArray | None = None
-    #: This study's row of `MetaResult.studies`: plain strings and numbers.
-    metadata: dict[str, Any] = field(default_factory=dict)
+    metadata: StudyMetadata = field(default_factory=StudyMetadata)
 
     @property
     def true_labeling(self) -> IntArray:
-        """A block of one labeling, which leaves every sample its own design."""
+        """The labeling that permutes nothing, as an array of one row."""
         return np.arange(len(self.values))[np.newaxis]
 
     def on_all_genes(self, values: FloatArray, n_genes: int) -> FloatArray:
@@ -71,15 +96,100 @@ class Study:
         return placed
 
 
+class PermutableTest(Protocol):
+    """A test that can be repeated under permuted labels. `scoring.base.Scorer` is one."""
+
+    study: Study
+    typical_size: float
+
+    def score(self, labelings: IntArray) -> FloatArray: ...
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    """One study's test of each of its genes, whether we ran the test or read it from a table.
+
+    Arrays have a value for each of `gene_positions`, and NaN where the test is undefined.
+    """
+
+    name: str
+    #: The place of each of the study's genes among those of all studies.
+    gene_positions: IntArray
+    #: None for a result table, which gives p-values instead.
+    statistic: FloatArray | None = None
+    effect: FloatArray | None = None
+    #: The standard error of the effect.
+    error: FloatArray | None = None
+    #: ln p for at least one side, or None if only permutations can give p-values. A test without
+    #: a direction has only "two-sided", which is its upper tail.
+    log_p: Mapping[Side, FloatArray] | None = None
+    #: The degrees of freedom of the error, where they are known.
+    df: FloatArray | None = None
+    #: Whether the sign of the statistic, or else of the effect, says up or down.
+    directional: bool = True
+    #: What the effect measures, such as "log2 fold change", or "" if that is unknown.
+    unit: str = ""
+    #: The name of the test, or "" for a result table.
+    test: str = ""
+    n_samples: float | None = None
+    metadata: StudyMetadata = field(default_factory=StudyMetadata)
+    #: The source of permuted statistics, where the samples are at hand.
+    scorer: PermutableTest | None = None
+
+    @property
+    def measured(self) -> BoolArray:
+        values = self.statistic if self.statistic is not None else self._given_log_p()
+        return ~np.isnan(values)
+
+    @property
+    def signs(self) -> FloatArray | None:
+        """1, -1 or 0 for each gene, or None if the study gives no direction."""
+        signed = self.effect if self.statistic is None else self.statistic
+        return np.sign(signed) if self.directional and signed is not None else None
+
+    def log_pvalues(self, side: Side, genes: pd.Index) -> FloatArray | None:
+        """The closed-form ln p for a side. A side that is not stored follows from the signs."""
+        if side != "two-sided" and not self.directional:
+            key = "no_direction.of_test" if self.test else "no_direction.of_table"
+            raise InputError(key, study=self.name, test=self.test)
+        if self.log_p is None or side in self.log_p:
+            return None if self.log_p is None else self.log_p[side]
+        two_sided = self._given_log_p()
+        if "two-sided" not in self.log_p:
+            two_sided = np.log(2) + np.minimum(two_sided, _complement(two_sided))
+        if side == "two-sided":
+            return two_sided
+        signs = self.signs
+        assert signs is not None
+        if (unsigned := np.isnan(signs) & ~np.isnan(two_sided)).any():
+            lacking = genes[self.gene_positions[unsigned]]
+            raise InputError("no_direction.of_genes", study=self.name, genes=lacking)
+        half = two_sided - np.log(2)
+        return np.where(signs > 0 if side == "greater" else signs < 0, half, _complement(half))
+
+    def _given_log_p(self) -> FloatArray:
+        assert self.log_p is not None
+        return self.log_p.get("two-sided", next(iter(self.log_p.values())))
+
+
+def _complement(log_p: FloatArray) -> FloatArray:
+    """ln(1 - p), which stays finite where p has been rounded to 1."""
+    return np.log1p(-np.minimum(np.exp(log_p), np.nextafter(1, 0)))
+
+
 @dataclass(frozen=True)
 class StudySet:
+    """The studies of one analysis, with their genes matched."""
+
     #: Every gene of any study, measured or not, in order of first appearance.
     genes: pd.Index
-    #: Sorted by name, so that the result does not depend on the caller's order.
+    #: Those given as expression values, sorted by name so that the caller's order does not matter.
     studies: tuple[Study, ...]
-    #: The names in the caller's order, which results show.
+    #: The names of all studies and tables in the caller's order, which results show.
     given_order: tuple[str, ...]
     #: The genes' symbols and descriptions, where the studies have any.
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     #: Each study's sample table, in the order of its `samples`. Only the checks read it.
     sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    #: Those given as result tables, also sorted by name.
+    tables: tuple[StudyResult, ...] = ()

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray, IntArray
-from ..errors import listing, warn
-from .factors import model_columns
+from .._wording import listing
+from ..errors import warn
 from .source import Source, read_labels
 from .study import Study
 
@@ -20,8 +20,6 @@ _MOST_GENES = 5000
 
 def with_subjects(study: Study, source: Source, key: Any, samples: IntArray) -> Study:
     """Name each sample's subject. `samples` are the study's rows of the sample table."""
-    if key is None:
-        return study
     labels = read_labels(source.column("subject_key", key))
     subjects = np.array([*labels.keys, ""], dtype=object)[labels.codes[samples]]
     if (unnamed := subjects == "").any():
@@ -42,8 +40,6 @@ def with_subjects(study: Study, source: Source, key: Any, samples: IntArray) -> 
 
 def note_shared_subjects(studies: Sequence[Study]) -> None:
     """Add to each study's metadata how many of its subjects are in another study."""
-    if all(study.design.subjects is None for study in studies):
-        return
     for study in studies:
         others = set().union(*(subjects_of(other) for other in studies if other is not study))
         study.metadata["n_shared_subjects"] = len(subjects_of(study) & others)
@@ -100,9 +96,8 @@ def _of_pair(*pair: Study) -> float:
 
 def _fit(study: Study, rows: IntArray, genes: IntArray) -> tuple[FloatArray, ...]:
     """For these samples: the unit contrast, the residual maker, and standardized residuals."""
-    nuisance, tested = model_columns(study.design)
-    basis, triangle = np.linalg.qr(np.column_stack([nuisance, tested]))
-    contrast = (basis * np.sign(np.diag(triangle)))[:, nuisance.shape[1] :]
+    contrast = study.design.basis.contrasts
+    basis = np.hstack([study.design.basis.nuisance, contrast])
     maker = np.eye(len(basis)) - basis @ basis.T
     values = study.values[:, genes]
     present = ~np.isnan(values)

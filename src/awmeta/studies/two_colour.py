@@ -8,8 +8,8 @@ import pandas as pd
 from .._types import FloatArray, IntArray
 from .._wording import level_key
 from .contrast import channel_columns, stated_signs
-from .sample_table import Notes
-from .study import Design
+from .design import Design
+from .sample_table import PreparationLog
 
 #: Log ratios gather around 0. Some two-colour series hold one channel's intensities instead.
 _LARGEST_MEDIAN = 2
@@ -17,7 +17,7 @@ _SWAP = "swap reference= and group= for this study"
 
 
 def orient_ratios(
-    values: FloatArray, samples: IntArray, design: Design, groupby: Any, notes: Notes
+    values: FloatArray, samples: IntArray, design: Design, groupby: Any, notes: PreparationLog
 ) -> bool:
     """Turn and scale log ratios in place, as their design needs. Say whether they changed."""
     source = notes.source
@@ -50,7 +50,9 @@ def _own_signs(obs: pd.DataFrame, channel: int) -> FloatArray:
     return stated_signs(obs) * (1 if channel == 1 else -1)
 
 
-def _halve_swaps(values: FloatArray, obs: pd.DataFrame, channel: int, notes: Notes) -> bool:
+def _halve_swaps(
+    values: FloatArray, obs: pd.DataFrame, channel: int, notes: PreparationLog
+) -> bool:
     """Arrays of A/B and of B/A lie twice the effect apart, and the dyes' bias cancels."""
     signs = _own_signs(obs, channel)
     if not signs.all():
@@ -65,7 +67,9 @@ def _halve_swaps(values: FloatArray, obs: pd.DataFrame, channel: int, notes: Not
     return True
 
 
-def _turn_to_reference(values: FloatArray, obs: pd.DataFrame, channel: int, notes: Notes) -> bool:
+def _turn_to_reference(
+    values: FloatArray, obs: pd.DataFrame, channel: int, notes: PreparationLog
+) -> bool:
     signs = _own_signs(obs, channel)
     if (signs < 0).all():
         values *= -1

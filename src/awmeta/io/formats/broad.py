@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ...errors import listing
+from ..._wording import listing
 from ..files import (
     Opened,
     PathLike,

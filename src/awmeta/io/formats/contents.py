@@ -6,7 +6,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
-from ...errors import listing
+from ..._wording import listing
 from ..files import (
     InputFile,
     Opened,

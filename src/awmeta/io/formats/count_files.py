@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import FloatArray
-from ...errors import listing
+from ..._wording import listing
 from ..files import ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table
 from ..headings import SYMBOL, UNNAMED, names_genes, plain

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ..._wording import listing
 from ..files import Opened, ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table, unique
 from ..layout import find_separator, find_table, records, split

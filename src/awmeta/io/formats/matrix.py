@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ..._wording import listing
 from ..files import ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table, unique
 from ..headings import (

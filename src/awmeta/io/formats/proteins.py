@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from ...errors import listing
+from ..._wording import listing
 from ..files import Unreadable
 from ..frames import gene_table, sample_table
 from ..headings import SYMBOL, Headings, plain

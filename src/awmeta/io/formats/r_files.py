@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ..._wording import listing
 from .. import files
 from ..files import Opened, ReaderNotes, Unreadable, decoding
 from ..frames import frame_of, restore_dates, unique, with_unique_samples

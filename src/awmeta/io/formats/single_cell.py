@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import listing
+from ..._wording import listing
 from .. import files
 from ..files import (
     UNPACKED_BYTES,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ...errors import listing
+from ..._wording import listing
 from ..files import Unreadable
 from ..formats.matrix import name_column, sample_columns
 from ..headings import GENE_ID, PROBE, SYMBOL, UNNAMED, Headings, are_row_numbers, plain

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import pandas as pd
 
-from ...errors import listing
+from ..._wording import listing
 from ..files import Unreadable
 from ..headings import Headings, plain
 from ..table import FrameTable, Table, mostly_numeric

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..._types import BoolArray
-from ...errors import listing
+from ..._wording import listing
+from ...messages import entry_point
 from ..files import PathLike, ReaderNotes, Unreadable, blaming
 from ..formats.contents import Contents, read_contents
 from ..frames import restore_dates
@@ -44,6 +45,7 @@ class Request:
         return None if name is None else named(table, name, argument)
 
 
+@entry_point
 def read_de_table(
     path: PathLike | pd.DataFrame,
     *,

@@ -7,7 +7,7 @@ from ...null.aw_exact import aw_null_logcdf, best_subsets, smallest_tail
 from ...null.aw_exhaustive import ExhaustiveSearch
 from ...null.permutation import Counted, PermutationNull
 from ...numerics.tails import log_gamma_tails
-from ..base import CombinedResult, Evidence
+from ..base import CombinedResult, StudyResults
 from .base import PValueMethod, stronger_side, sum_over_studies
 
 # The adaptively weighted statistic.
@@ -43,10 +43,10 @@ class AdaptivelyWeighted(PValueMethod):
     def observe(self, log_p: FloatArray, scores: FloatArray) -> tuple[FloatArray, BoolArray]:
         return best_subsets(log_p)
 
-    def count(self, evidence: Evidence, null: PermutationNull) -> tuple[CombinedResult, Counted]:
-        if evidence.search == "sorted":
-            return super().count(evidence, null)
-        search = ExhaustiveSearch(null, self.sides(evidence))
+    def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
+        if results.search == "sorted":
+            return super().count(results, null)
+        search = ExhaustiveSearch(null, self.sides(results))
         sides = [
             CombinedResult(best.v, np.log(best.v), best.selected, tiebreak=best.log_tail)
             for best in search.best

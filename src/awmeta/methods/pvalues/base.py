@@ -8,11 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._types import Alternative, BoolArray, FloatArray, IntArray, Side
-from ...errors import InputError, listing, warn
+from ..._wording import listing
+from ...errors import InputError, warn
 from ...null.correlated import correlated_log_p
 from ...null.permutation import Block, Counted, PermutationNull
 from ...null.pool import LookupTable
-from ..base import CombinedResult, Evidence, Method
+from ..base import CombinedResult, Method, StudyResults
 
 
 class PValueMethod(Method):
@@ -30,12 +31,12 @@ class PValueMethod(Method):
     #: Whether 1 - p scores minus what p scores.
     symmetric: ClassVar[bool] = False
 
-    def bind(self, evidence: Evidence) -> None:
+    def bind(self, results: StudyResults) -> None:
         """Check the options against the studies, and fill in those that depend on them."""
 
-    def sides(self, evidence: Evidence) -> tuple[Side, ...]:
+    def sides(self, results: StudyResults) -> tuple[Side, ...]:
         """The p-values to combine. Of two sides, the stronger counts."""
-        return sides_of(evidence.alternative)
+        return sides_of(results.alternative)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
         """Turn one study's ln p into scores, value by value.
@@ -68,22 +69,22 @@ class PValueMethod(Method):
         """Orders the genes whose p-values are equal, smallest first."""
         return combined_log_p
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        self.bind(evidence)
-        sides = self.sides(evidence)
-        if evidence.null is None:
-            combined = self._closed_form(evidence.log_p, sides)
+    def combine(self, results: StudyResults) -> CombinedResult:
+        self.bind(results)
+        sides = self.sides(results)
+        if results.null is None:
+            combined = self._closed_form(results.log_p, sides)
             log_p = _for_sides(combined, sides)
-            if evidence.correlation is not None:
+            if results.correlation is not None:
                 log_p = correlated_log_p(
-                    np.where(evidence.tested, log_p, np.nan),
-                    evidence.measured,
-                    evidence.correlation,
+                    np.where(results.tested, log_p, np.nan),
+                    results.measured,
+                    results.correlation,
                     lambda drawn: _for_sides(self._closed_form(drawn, sides), sides),
                 )
             return replace(combined, statistic=self.shown(combined.statistic), log_p=log_p)
-        combined, counted = self.count(evidence, evidence.null)
-        extended = self._closed_form(evidence.null.extended_log_p, sides)
+        combined, counted = self.count(results, results.null)
+        extended = self._closed_form(results.null.extended_log_p, sides)
         combined = combined.permuted(counted, _for_sides(extended, sides))
         # At the floor the pools cannot tell one set of studies from another.
         at_floor = combined.at_floor
@@ -94,15 +95,15 @@ class PValueMethod(Method):
         selected = np.where(at_floor, extended.selected, combined.selected)
         return replace(combined, selected=selected, undecided=undecided, tiebreak=extended.tiebreak)
 
-    def count(self, evidence: Evidence, null: PermutationNull) -> tuple[CombinedResult, Counted]:
+    def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
         """The combined on the pools' p-values, and its place among the null's by_side."""
-        sides = self.sides(evidence)
-        combined = self._closed_form(evidence.log_p, sides)
+        sides = self.sides(results)
+        combined = self._closed_form(results.log_p, sides)
         assert combined.log_p is not None
         tables = [null.score_tables(side, self.transform) for side in sides]
         strength = _Strength(self, tables, by_closed_form=not null.complete)
         observed = -combined.log_p if strength.by_closed_form else strength.of(combined.statistic)
-        counted = null.pooled_log_p(strength, observed, evidence.tested)
+        counted = null.pooled_log_p(strength, observed, results.tested)
         if self.discrete and strength.by_closed_form:
             # Genes in other numbers of studies cannot reach this value, and dilute its count.
             counted = counted._replace(log_p=np.maximum(counted.log_p, _for_sides(combined, sides)))
@@ -208,31 +209,31 @@ class StudyWeighted(PValueMethod):
     weights: FloatArray
 
     @abstractmethod
-    def default_weights(self, evidence: Evidence) -> FloatArray: ...
+    def default_weights(self, results: StudyResults) -> FloatArray: ...
 
-    def bind(self, evidence: Evidence) -> None:
+    def bind(self, results: StudyResults) -> None:
         if self.given is None:
-            self.weights = self.default_weights(evidence)
+            self.weights = self.default_weights(results)
             return
-        self.weights = evidence.per_study(self.option, self.given)
+        self.weights = results.per_study(self.option, self.given)
         if (wrong := ~(np.isfinite(self.weights) & (self.weights > 0))).any():
             raise InputError(
                 f"The option {self.option!r} in method_options= must be positive and finite, and "
-                f"is not for {listing(np.array(evidence.names)[wrong])}. To give a study no "
+                f"is not for {listing(np.array(results.names)[wrong])}. To give a study no "
                 "weight, leave it out."
             )
 
-    def combine(self, evidence: Evidence) -> CombinedResult:
-        combined = super().combine(evidence)
-        used = dict(zip(evidence.names, self.weights.tolist(), strict=True))
-        return replace(combined, details={self.option: {k: used[k] for k in evidence.given_order}})
+    def combine(self, results: StudyResults) -> CombinedResult:
+        combined = super().combine(results)
+        used = dict(zip(results.names, self.weights.tolist(), strict=True))
+        return replace(combined, details={self.option: {k: used[k] for k in results.given_order}})
 
-    def sizes(self, evidence: Evidence, otherwise: float) -> FloatArray:
+    def sizes(self, results: StudyResults, otherwise: float) -> FloatArray:
         """The sample sizes, or with a warning the value that makes this Fisher's method."""
-        if evidence.sizes is not None:
-            return np.asarray(evidence.sizes, dtype=np.float64)
+        if results.sizes is not None:
+            return np.asarray(results.sizes, dtype=np.float64)
         warn(
             f"{self.title} weighs studies by sample size, and none is known, so it equals Fisher's "
             f"method here. Pass sizes=, or the option {self.option!r} in method_options=."
         )
-        return np.full(len(evidence.names), otherwise)
+        return np.full(len(results.names), otherwise)

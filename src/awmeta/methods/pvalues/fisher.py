@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import BoolArray, FloatArray, IntArray, Side
 from ...errors import InputError, check_count
 from ...numerics.tails import log_gamma_tails, log_weighted_tails
-from ..base import Evidence
+from ..base import StudyResults
 from .base import PValueMethod, StudyWeighted, study_ranks, sum_over_studies
 from .order_statistics import require_studies
 
@@ -41,7 +41,7 @@ class Pearson(Fisher):
     label = "Pearson"
     citation = "Pearson (1934); Owen (2009)"
 
-    def sides(self, evidence: Evidence) -> tuple[Side, ...]:
+    def sides(self, results: StudyResults) -> tuple[Side, ...]:
         return ("greater", "less")
 
 
@@ -63,8 +63,8 @@ class WeightedFisher(StudyWeighted):
     def __init__(self, weights: Any = None) -> None:
         self.given = weights
 
-    def default_weights(self, evidence: Evidence) -> FloatArray:
-        sizes = self.sizes(evidence, otherwise=1.0)
+    def default_weights(self, results: StudyResults) -> FloatArray:
+        sizes = self.sizes(results, otherwise=1.0)
         return sizes / sizes.mean()
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
@@ -100,9 +100,9 @@ class TrimmedFisher(PValueMethod):
                 "the last, so 'r' cannot be the larger."
             )
 
-    def bind(self, evidence: Evidence) -> None:
+    def bind(self, results: StudyResults) -> None:
         if self.r is not None:
-            require_studies(evidence, "r", self.r)
+            require_studies(results, "r", self.r)
 
     def statistic(self, scores: FloatArray) -> FloatArray:
         places = np.arange(1, len(scores) + 1).reshape(-1, *[1] * (scores.ndim - 1))

@@ -11,7 +11,7 @@ from ...errors import InputError, check_count, warn
 from ...null.permutation import Counted, PermutationNull
 from ...numerics.ranks import centred_ranks
 from ...numerics.tails import log_gamma_tails
-from ..base import CombinedResult, Evidence
+from ..base import CombinedResult, StudyResults
 from .base import PValueMethod, study_ranks, sum_over_studies
 
 # Methods that judge a gene by one of its ordered p-values (Wilkinson 1951).
@@ -51,14 +51,14 @@ class MinimumP(_OrderedP):
     def statistic(self, scores: FloatArray) -> FloatArray:
         return np.fmin.reduce(scores, axis=0)
 
-    def count(self, evidence: Evidence, null: PermutationNull) -> tuple[CombinedResult, Counted]:
+    def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
         """The minimum stops at the floor of one study's pool, above that of its own."""
-        combined, counted = super().count(evidence, null)
+        combined, counted = super().count(results, null)
         floors = 1 / (np.array([pool.size for pool in null.pools]) + 1)
         beyond = (combined.selected & np.isclose(combined.statistic / floors[:, None], 1)).any(
             axis=0
         )
-        chances = evidence.measured.sum(axis=0).max() * len(self.sides(evidence))
+        chances = results.measured.sum(axis=0).max() * len(self.sides(results))
         return combined, Counted(counted.log_p, beyond, np.log(chances * floors.min()))
 
 
@@ -92,9 +92,9 @@ class RthOrderedP(_OrderedP):
     def __init__(self, r: int | None = None) -> None:
         self.r = None if r is None else check_count("r", r)
 
-    def bind(self, evidence: Evidence) -> None:
+    def bind(self, results: StudyResults) -> None:
         if self.r is not None:
-            require_studies(evidence, "r", self.r)
+            require_studies(results, "r", self.r)
 
     def order(self, n_studies: IntArray) -> IntArray | int:
         return n_studies // 2 + 1 if self.r is None else self.r
@@ -105,14 +105,14 @@ class RthOrderedP(_OrderedP):
         return np.take_along_axis(np.sort(scores, axis=0), place[None], axis=0)[0]
 
 
-def require_studies(evidence: Evidence, option: str, least: int) -> None:
+def require_studies(results: StudyResults, option: str, least: int) -> None:
     """Check an option that asks for `least` p-values per gene."""
-    if least > len(evidence.names):
+    if least > len(results.names):
         raise InputError(
             f"The option {option!r} in method_options= is {least}, but there are only "
-            f"{len(evidence.names)} studies. Choose it from 1 to {len(evidence.names)}."
+            f"{len(results.names)} studies. Choose it from 1 to {len(results.names)}."
         )
-    if n_short := (evidence.tested & (evidence.measured.sum(axis=0) < least)).sum():
+    if n_short := (results.tested & (results.measured.sum(axis=0) < least)).sum():
         warn(
             f"With the option {option!r} at {least}, the {n_short:,} genes that fewer than "
             f"{least} studies measured stay untested. Pass min_studies={least} to accept that."
@@ -223,8 +223,8 @@ class SumOfRanks(_OnRanks):
     title = "Sum of ranks"
     larger_is_stronger = False
 
-    def bind(self, evidence: Evidence) -> None:
-        self.n_genes = int(evidence.measured.sum(axis=1).max(initial=1))
+    def bind(self, results: StudyResults) -> None:
+        self.n_genes = int(results.measured.sum(axis=1).max(initial=1))
 
     def statistic(self, scores: FloatArray) -> FloatArray:
         ranks, n_ranked = _ranks(scores)

@@ -9,7 +9,7 @@ from ..._types import BoolArray, FloatArray
 from ...errors import InputError
 from ...numerics.pvalues import LOG_TINIEST
 from ...numerics.tails import log_gamma_tails, log_t_tail
-from ..base import Evidence
+from ..base import StudyResults
 from .base import PValueMethod, StudyWeighted, sum_over_studies
 
 # Methods that add up each p-value's quantile in a normal, logistic or chi-squared law.
@@ -45,12 +45,12 @@ class Stouffer(StudyWeighted):
         self.by_size = isinstance(weights, str) and weights == "sqrt_n"
         self.given = None if self.by_size else weights
 
-    def default_weights(self, evidence: Evidence) -> FloatArray:
+    def default_weights(self, results: StudyResults) -> FloatArray:
         if not self.by_size:
-            return np.ones(len(evidence.names))
-        if evidence.sizes is None:
+            return np.ones(len(results.names))
+        if results.sizes is None:
             raise InputError("The weights 'sqrt_n' need each study's sample size: pass sizes=.")
-        return np.sqrt(evidence.sizes)
+        return np.sqrt(results.sizes)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
         return -self.weights[study] * special.ndtri_exp(_below_one(log_p))
@@ -104,8 +104,8 @@ class Lancaster(StudyWeighted):
     def __init__(self, df: Any = None) -> None:
         self.given = df
 
-    def default_weights(self, evidence: Evidence) -> FloatArray:
-        return self.sizes(evidence, otherwise=2.0)
+    def default_weights(self, results: StudyResults) -> FloatArray:
+        return self.sizes(results, otherwise=2.0)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
         return 2 * _gamma_quantile(self.weights[study] / 2, log_p)

@@ -1,0 +1,119 @@
+"""Studies that are not independent: their correlation, and which methods can allow for it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._types import FloatArray
+from ..errors import InputError
+from ..methods.base import Method, StudyResults
+from ..null.correlated import central_correlation, folded_correlation, made_positive
+from ..settings import Combining
+from ..studies.subjects import share_subjects, subject_correlation
+
+#: Two studies must share this many genes for their correlation to be estimated.
+_FEWEST_GENES = 200
+#: A given matrix may be this far from symmetric, as rounding can make it.
+_TOLERANCE = 1e-6
+
+
+def known_correlation(results: StudyResults, settings: Combining) -> FloatArray | None:
+    """The correlation that shared subjects imply, or the given one. "auto" is estimated later."""
+    studies = {k: r.scorer.study for k, r in enumerate(results.by_study) if r.scorer}
+    if all(study.design.subjects is None for study in studies.values()) or not share_subjects(
+        list(studies.values())
+    ):
+        return given_correlation(settings.correlation, results.names, results.given_order)
+    if settings.correlation is not None:
+        raise InputError("dependence_given_twice")
+    correlation = np.eye(len(results.names))
+    correlation[np.ix_(list(studies), list(studies))] = subject_correlation(list(studies.values()))
+    return made_positive(correlation)
+
+
+def check_methods(methods: Iterable[Method], settings: Combining, joint: bool = False) -> None:
+    """Refuse a method that allows neither for a correlation nor for the `joint` permutations."""
+    for method in methods:
+        if not (method.takes_correlation or (joint and method.permutes_labels)):
+            if settings.correlation is None:
+                raise InputError("method_needs_independence.subjects", method=method.name)
+            raise InputError("method_needs_independence.correlation", method=method.name)
+
+
+def named_correlation(given: Any, order: Sequence[str]) -> Any:
+    """A matrix as a frame by study, which stays right when studies are left out."""
+    if given is None or isinstance(given, str):
+        return given
+    try:
+        frame = pd.DataFrame(given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("bad_correlation.not_numbers") from None
+    numbered = [isinstance(axis, pd.RangeIndex) for axis in frame.axes]
+    if frame.shape[0] != frame.shape[1] or (all(numbered) and len(frame) != len(order)):
+        raise InputError("bad_correlation.shape", shape=frame.shape, studies=order)
+    labels = list(order) if all(numbered) else frame.columns if numbered[0] else frame.index
+    for axis in np.flatnonzero(numbered):
+        frame = frame.set_axis(labels, axis=axis)
+    return frame.rename(index=str, columns=str)
+
+
+def given_correlation(given: Any, names: Sequence[str], order: Sequence[str]) -> FloatArray | None:
+    """Check the caller's matrix, and line it up with `names`. It may name further studies."""
+    frame = named_correlation(given, order)
+    if not isinstance(frame, pd.DataFrame):
+        return None
+    for axis in frame.axes:
+        if not axis.is_unique or not set(names) <= set(axis):
+            raise InputError("bad_correlation.names", named=axis, studies=order)
+    matrix = frame.loc[list(names), list(names)].to_numpy()
+    with np.errstate(invalid="ignore"):
+        wrong = ~(np.abs(matrix - matrix.T) <= _TOLERANCE) | (np.abs(matrix) > 1 + _TOLERANCE)
+    wrong |= np.diag(np.abs(np.diag(matrix) - 1) > _TOLERANCE)
+    if wrong.any():
+        k, m = np.argwhere(wrong)[0]
+        raise InputError(
+            "bad_correlation.value", value=matrix[k, m], study=names[k], other_study=names[m]
+        )
+    matrix = (matrix + matrix.T) / 2
+    np.fill_diagonal(matrix, 1.0)
+    if np.linalg.eigvalsh(matrix)[0] < -_TOLERANCE:
+        raise InputError("bad_correlation.impossible")
+    return matrix
+
+
+def as_recorded(results: StudyResults) -> Mapping[str, Mapping[str, float]] | None:
+    """The correlation by the studies' names, for `Record.null_correlation`."""
+    if results.correlation is None:
+        return None
+    order = list(results.given_order)
+    frame = pd.DataFrame(results.correlation, results.names, results.names)
+    return frame.loc[order, order].to_dict()
+
+
+def estimated_correlation(results: StudyResults) -> FloatArray:
+    """From the z-scores near 0, which are mostly those of unchanged genes."""
+    sizes = -special.ndtri_exp(results.log_p("two-sided") - np.log(2))
+    signed = sizes * (np.nan if results.signs is None else results.signs)
+    correlation = np.eye(len(sizes))
+    for k, m in combinations(range(len(sizes)), 2):
+        both, with_signs = (np.isfinite(z[k] + z[m]) for z in (sizes, signed))
+        if with_signs.sum() >= _FEWEST_GENES:
+            r = central_correlation(signed[k, with_signs], signed[m, with_signs])
+        elif both.sum() >= _FEWEST_GENES:
+            r = folded_correlation(sizes[k, both], sizes[m, both])
+        elif both.any():
+            raise InputError(
+                "too_few_shared_genes",
+                study=results.names[k],
+                other_study=results.names[m],
+                n_genes=both.sum(),
+                least=_FEWEST_GENES,
+            )
+        else:
+            continue
+        correlation[k, m] = correlation[m, k] = r
+    return made_positive(correlation)
