@@ -19,7 +19,7 @@ from _timing import peak_memory, r_finds
 
 import awmeta
 from awmeta.checks import CHECKS
-from awmeta.checks.running import check_matrices
+from awmeta.checks.running import run_checks
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.prepare import prepare_studies
 
@@ -83,7 +83,7 @@ def planted(tries=10):
             counts[label] = tries
             for name in rng.choice(names, tries).tolist():
                 changed, samples = faults.plant(kind, studies, name, rng)
-                found = check_matrices(prepared(changed), thorough=False).findings
+                found = run_checks(prepared(changed), thorough=False).findings
                 frame = pd.DataFrame(found, columns=["kind", "study", "other_study", "samples"])
                 if not faults.is_found(kind, frame, name, samples):
                     counts[label] -= 1
@@ -94,7 +94,7 @@ def planted(tries=10):
 def oracle():
     """A flipped label cannot be named if the sample already looks like the other group."""
     for label, studies in faults.real_studies(DATA).items():
-        survey = check_matrices(prepared(studies), thorough=True)
+        survey = run_checks(prepared(studies), thorough=True)
         for sketch in (one for one in survey.whole if one.name not in WEAK):
             wrong = min(misplaced(sketch, ridge) for ridge in (0.01, 0.1, 1, 10))
             n = len(sketch.groups)
@@ -116,7 +116,7 @@ def sound():
     for seed in range(2000, 2100):
         studies = prepared(faults.sound_studies(seed))
         for name, kinds in alarms.items():
-            kinds += [one.kind for one in check_matrices(studies, name == "full").findings[:1]]
+            kinds += [one.kind for one in run_checks(studies, name == "full").findings[:1]]
     print("Of 100 sound analyses, the first findings:", alarms)
 
 
@@ -135,7 +135,7 @@ def real():
 def quick():
     for n_genes, n_studies in ((10_000, 4), (2000, 8)):
         ready = prepared(awmeta.simulate(n_genes, n_studies, 10))
-        own = cpu_time(lambda: check_matrices(ready, thorough=False), 30)  # noqa: B023
+        own = cpu_time(lambda: run_checks(ready, thorough=False), 30)  # noqa: B023
         print(f"{n_genes} genes x {n_studies} studies: {1000 * own:.1f} ms")
     studies = awmeta.simulate(10_000, 4, 10)
     for options in ({}, {"n_perms": 100}, {"test": "moderated_t"}):

@@ -99,7 +99,11 @@ def test_a_module_gives_its_messages_as_keys_with_the_right_fields(module):
 def test_every_entry_is_used_and_stands_once():
     used = {text for module in MODULES.values() for text in texts_in(module)}
     used |= {name[1:] for text in TEMPLATES.values() for name in placeholders(text)}
-    assert [key for key in TEMPLATES if re.sub(r"\.(python|r|shell)$", "", key) not in used] == []
+    assert [
+        key
+        for key in TEMPLATES
+        if re.sub(r"(\.advice)?(\.python|\.r|\.shell)?$", "", key) not in used
+    ] == []
     codes = [
         code
         for file in (SOURCE / "messages").glob("*.toml")

@@ -9,7 +9,8 @@
 #' vector with a value for each.
 #'
 #' @param studies A list of studies, whose names default to `study1`, and so
-#'   on; or one object with `study_key`. Kinds mix freely. A study is an
+#'   on; or one object with `study_key`. Kinds mix freely, and can include
+#'   result tables as [aw_combine()] takes them. A study with samples is an
 #'   ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList or
 #'   EList; a DESeqDataSet, whose design is not used; what `getGEO()` returns;
 #'   a file's path; or `list(matrix, labels)`, where the matrix is genes
@@ -39,7 +40,7 @@
 #' @param min_studies Genes measured in fewer studies stay untested.
 #' @param test The test within each study: `"penalized_t"`, `"t"`, `"welch"`,
 #'   `"moderated_t"`, `"moderated_welch"`, `"wilcoxon"`, `"f"`, `"pearson_r"`,
-#'   `"spearman_r"` or `"logrank"`.
+#'   `"spearman_r"` or `"logrank"`, for all studies or named by study.
 #'   Or a `function(group, reference)` of two genes by samples
 #'   matrices, which returns a statistic per gene, or a list of the statistics
 #'   and their two-sided p-values. It runs on one thread.
@@ -88,6 +89,8 @@
 #'   identifiers and species? See [aw_map_genes()].
 #' @param checks Check the studies for common mistakes, and warn of what is
 #'   found? [aw_findings()] lists it afterwards.
+#' @param flip The result tables whose contrast runs the other way. Their
+#'   effects change sign, and the methods paragraph says so.
 #' @return An [AWResult-class].
 #' @inherit awmeta-package references
 #' @seealso [aw_top()], [aw_plot()], [aw_report()], [aw_combine()]

@@ -25,7 +25,8 @@ aw_meta_by(
 }
 \arguments{
 \item{studies}{A list of studies, whose names default to \code{study1}, and so
-on; or one object with \code{study_key}. Kinds mix freely. A study is an
+on; or one object with \code{study_key}. Kinds mix freely, and can include
+result tables as \code{\link[=aw_combine]{aw_combine()}} takes them. A study with samples is an
 ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList or
 EList; a DESeqDataSet, whose design is not used; what \code{getGEO()} returns;
 a file's path; or \code{list(matrix, labels)}, where the matrix is genes

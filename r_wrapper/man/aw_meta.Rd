@@ -37,12 +37,14 @@ aw_meta(
   exclude = NULL,
   fdr_by = NULL,
   map_genes = FALSE,
-  checks = TRUE
+  checks = TRUE,
+  flip = NULL
 )
 }
 \arguments{
 \item{studies}{A list of studies, whose names default to \code{study1}, and so
-on; or one object with \code{study_key}. Kinds mix freely. A study is an
+on; or one object with \code{study_key}. Kinds mix freely, and can include
+result tables as \code{\link[=aw_combine]{aw_combine()}} takes them. A study with samples is an
 ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList or
 EList; a DESeqDataSet, whose design is not used; what \code{getGEO()} returns;
 a file's path; or \code{list(matrix, labels)}, where the matrix is genes
@@ -89,7 +91,7 @@ variable is kept) or \code{"error"}. Counts are summed.}
 
 \item{test}{The test within each study: \code{"penalized_t"}, \code{"t"}, \code{"welch"},
 \code{"moderated_t"}, \code{"moderated_welch"}, \code{"wilcoxon"}, \code{"f"}, \code{"pearson_r"},
-\code{"spearman_r"} or \code{"logrank"}.
+\code{"spearman_r"} or \code{"logrank"}, for all studies or named by study.
 Or a \verb{function(group, reference)} of two genes by samples
 matrices, which returns a statistic per gene, or a list of the statistics
 and their two-sided p-values. It runs on one thread.}
@@ -170,6 +172,9 @@ identifiers and species? See \code{\link[=aw_map_genes]{aw_map_genes()}}.}
 
 \item{checks}{Check the studies for common mistakes, and warn of what is
 found? \code{\link[=aw_findings]{aw_findings()}} lists it afterwards.}
+
+\item{flip}{The result tables whose contrast runs the other way. Their
+effects change sign, and the methods paragraph says so.}
 }
 \value{
 An \linkS4class{AWResult}.

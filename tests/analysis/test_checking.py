@@ -54,7 +54,7 @@ def test_reruns_neither_warn_nor_check_again(studies, monkeypatch):
     results, messages = said(awmeta.compare, studies, "condition", test="t", n_perms=20)
     assert len(messages) == 1
     assert all(len(result.findings) == 1 for result in results.values())
-    monkeypatch.setattr(running, "_run", lambda *_: pytest.fail("checked again"))
+    monkeypatch.setattr(running, "_fit_studies", lambda *_: pytest.fail("checked again"))
     awmeta.leave_one_out(results["aw"], studies)
     said(awmeta.leave_one_out, results["aw"])
 

@@ -70,5 +70,5 @@ def test_flipping_equals_negating_and_is_recorded(studies):
     assert "reversed the signs of the effects of study2." in methods_paragraph(result, 0.05)
     with pytest.raises(InputError, match="flip= names 'other'"):
         awmeta.combine(pvalues, effects, flip=["other"])
-    with pytest.raises(InputError, match="Pass effects="):
+    with pytest.raises(InputError, match="Give it effects"):
         awmeta.combine(pvalues, flip="study2")

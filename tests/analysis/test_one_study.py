@@ -46,7 +46,7 @@ def test_the_study_is_prepared_as_asked(studies):
 
 
 def test_what_gives_no_table_is_refused(studies):
-    with pytest.raises(InputError, match="'penalized_t' gives no closed-form p-values"):
+    with pytest.raises(InputError, match='"penalized_t" gives no closed-form p-values'):
         de_table(studies["study1"], "condition", test="penalized_t")
     with pytest.raises(InputError, match="study_key= does not apply"):
         de_table(studies["study1"], "condition", study_key="condition")

@@ -199,5 +199,5 @@ def test_widespread_change_is_not_taken_for_noise():
 def test_bad_arguments(result):
     with pytest.raises(InputError, match="between 0 and 1"):
         study_calls(result, fdr=5)
-    with pytest.raises(InputError, match="study_calls"):
+    with pytest.raises(InputError, match="needs the result of one meta-analysis"):
         study_calls(result.table)

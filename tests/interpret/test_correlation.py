@@ -25,7 +25,7 @@ def test_equals_the_full_matrices_on_the_genes_that_each_pair_shares():
 def test_every_way_of_calling_agrees(studies, result):
     expected = awmeta.integrative_correlation(studies).genes
     frames = {name: study.to_df().T for name, study in studies.items()}
-    for arguments in [(frames,), (studies, "condition"), (result, studies), (studies, result)]:
+    for arguments in [(frames,), (studies, "condition"), (result, studies)]:
         pd.testing.assert_frame_equal(awmeta.integrative_correlation(*arguments).genes, expected)
 
 

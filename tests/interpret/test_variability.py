@@ -31,7 +31,7 @@ def test_strong_studies_are_stable_and_silent_ones_less_so(studies, result, trut
 def test_depends_on_the_seed_alone(studies, result):
     first = awmeta.weight_variability(result, studies, n_boot=10, n_jobs=1)
     shuffled = {name: studies[name][::-1, ::-1].copy() for name in sorted(studies)}
-    pd.testing.assert_frame_equal(awmeta.weight_variability(shuffled, result, n_boot=10), first)
+    pd.testing.assert_frame_equal(awmeta.weight_variability(result, shuffled, n_boot=10), first)
     assert not first.equals(awmeta.weight_variability(result, studies, n_boot=10, rng=1))
 
 
@@ -131,7 +131,7 @@ def test_nearly_equal_studies_of_the_same_subjects_never_disagree(studies):
     for name in "ab":
         twins[name].obs["mouse"] = list("abcdefghijklmnop")
     result = awmeta.aw_meta(twins, "condition", test="t", subject_key=dict.fromkeys("ab", "mouse"))
-    prepared = analysed_studies(result, twins, "modules")[1]
+    prepared = analysed_studies(result, twins)
     draws = bootstrap_patterns(result, prepared, result.table.index, 10, None, 0, 1, False)
     assert not any(((a == State.UP) & (b == State.DOWN)).any() for a, b, _ in draws)
 

@@ -162,7 +162,7 @@ def test_thirty_studies_leave_room_for_every_column(report):
 def test_names_stay_text(report):
     with report(cases.odd_names) as page:
         assert set(cases.ODD_GENES) <= set(listed(page))
-        assert page.locator(".metadata tbody th").all_text_contents() == cases.ODD_STUDIES
+        assert page.locator(".facts tbody th").all_text_contents() == cases.ODD_STUDIES
         assert {"'=1+1", 'a "b", c', "007", "NA"} <= set(exported(page).index)
         page.fill("#search", "<b>x</b>")
         assert listed(page) == ["<b>x</b>"] == [chosen(page)]

@@ -39,7 +39,7 @@ def make(kind="log"):
 
 
 def check(result, studies):
-    analysed_studies(result, studies, "check")
+    analysed_studies(result, studies)
 
 
 def swap(study, column, one, other):

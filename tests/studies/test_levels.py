@@ -37,7 +37,7 @@ def test_thin_and_absent_studies_are_skipped_with_a_reason():
     usable, skipped = levels["B"]
     assert list(usable) == ["five"]
     assert_array_equal(usable["five"].X, studies["five"].X[6:])
-    assert "only one usable sample" in skipped["one"]
+    assert "only one usable sample" in str(skipped["one"])
     assert "has no 'B'" in skipped["none"]
 
 
@@ -50,7 +50,7 @@ def test_a_wrong_argument_is_an_error_and_no_reason_to_skip(wrong):
 def test_all_levels_compare_the_same_groups():
     other = make(["control", "case"] * 2 + ["other", "case"] * 2, kind=["T"] * 4 + ["B"] * 4)
     levels = split([other, with_b_cells(3, 1)], StudyOptions("condition", group="case"))
-    assert "no level 'control'" in levels["B"][1]["study1"]
+    assert "no level 'control'" in str(levels["B"][1]["study1"])
 
 
 def test_cells_are_summed_per_study_from_their_layer():

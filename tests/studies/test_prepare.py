@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 from awmeta import DataWarning
 from awmeta.studies import prepare as preparing
 from awmeta.studies.options import StudyOptions
+from awmeta.studies.study import metadata_row
 
 from .making import LABELS, make, make_counts, prepare, prepare_one
 
@@ -42,7 +43,7 @@ def test_order_plays_no_part():
 
 def test_threads_change_nothing(monkeypatch):
     expected = frames(prepare(mixed_studies()))
-    monkeypatch.setattr(preparing, "_WORTH_THREADS", 0)
+    monkeypatch.setattr("awmeta._threads._VALUES_WORTH_THREADS", 0)
     threaded = preparing.prepare_studies(
         mixed_studies(), StudyOptions("condition"), "two_groups", 2
     )
@@ -80,13 +81,12 @@ def test_an_empty_sample_is_left_out(values, nothing):
     assert_array_equal(study.values, expected.values)
 
 
-def test_facts_are_plain_and_the_same_for_all_studies():
+def test_metadata_is_plain_text_and_numbers():
     studies = mixed_studies()
     studies["log"].uns["awmeta_source"] = {"file": "log.csv", "left": np.array(["x", "y"])}
-    facts = [study.metadata for study in prepare(studies).studies]
-    assert list(facts[0]) == list(facts[2])
-    assert {type(value) for own in facts for value in own.values()} == {int, str}
-    assert [own["left"] for own in facts] == ["", "", "x; y"]
+    rows = [metadata_row(study.metadata) for study in prepare(studies).studies]
+    assert {type(value) for row in rows for value in row.values()} == {int, str}
+    assert [row.get("left") for row in rows] == [None, None, "x; y"]
 
 
 @pytest.mark.parametrize("transform", [np.asarray, np.log1p, lambda x: x - x.mean(axis=0)])

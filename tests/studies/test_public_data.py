@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import awmeta
+from awmeta.errors import recorded_warnings
 from awmeta.studies.measuring import measure
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.sample_table import PreparationLog
@@ -36,9 +37,9 @@ def notes_on(adata):
 @pytest.mark.parametrize(("file", "scale"), SCALES.items())
 def test_scale(public_data, file, scale):
     for adata in awmeta.read_studies(public_data / file).values():
-        notes = notes_on(adata)
-        assert notes.metadata["scale"] == scale
-        assert ("single cells" in "".join(notes.warnings)) == file.startswith("singlecell")
+        with recorded_warnings() as warnings:
+            assert notes_on(adata).metadata["scale"] == scale
+        assert ("single cells" in "".join(map(str, warnings))) == file.startswith("singlecell")
 
 
 def test_scale_of_one_file_per_sample(public_data):

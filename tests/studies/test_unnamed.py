@@ -66,7 +66,7 @@ def test_the_id_column_is_used(number, contain, tmp_path):
     for name, values in by_gene(prepared).items():
         expected = FRAMES[name].set_index("GeneID").rename(index=str)
         np.testing.assert_allclose(values.loc[expected.index], expected)
-    assert contain is in_file or prepared.studies[0].metadata["gene_column"] == "GeneID"
+    assert contain is in_file or prepared.studies[0].metadata["notes"]["gene_column"] == "GeneID"
 
 
 @pytest.mark.parametrize("contain", CONTAINERS.values(), ids=CONTAINERS)

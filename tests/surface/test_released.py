@@ -17,7 +17,8 @@ def breaks(old, new):
         return arguments[: arguments.index("*")] if "*" in arguments else arguments
 
     def same(then, now):
-        return then in (now, now.partition("=")[0])  # A required argument may gain a default.
+        # A required argument may gain a default, and a flag may become repeatable.
+        return then in (now, now.partition("=")[0], now.replace("+=", "="))
 
     found = [f"lost {one}" for one in old if one != "*" and not any(same(one, n) for n in new)]
     then, now = ordered(old), ordered(new)

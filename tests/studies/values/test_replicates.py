@@ -34,11 +34,11 @@ def test_lanes_are_summed_and_the_result_says_so_and_replays():
     facts = result.studies.loc["a", ["n_samples", "n_samples_dropped", "n_replicates_merged"]]
     assert facts.tolist() == [8, 0, 24]
     assert "replicates, identified by BioSample, were merged" in methods_paragraph(result, 0.05)
-    _, again = analysed_studies(result, lanes, "plot")
+    again = analysed_studies(result, lanes)
     assert again.studies[0].samples.equals(whole["a"].obs_names)
     lanes["a"].obs.iloc[[0, 1], 1] = ["s0001", "s0000"]
     with pytest.raises(InputError, match="other values"):
-        analysed_studies(result, lanes, "plot")
+        analysed_studies(result, lanes)
 
 
 @pytest.mark.parametrize(
