@@ -23,7 +23,7 @@ extensions = [
 ]
 
 root_doc = "docs/index"
-include_patterns = ["docs/*.md", "vignettes/*.md"]
+include_patterns = ["docs/*.md", "vignettes/*.md", "CHANGELOG.md"]
 exclude_patterns = [".*", "build", "dist"]
 
 myst_enable_extensions = ["deflist", "dollarmath"]

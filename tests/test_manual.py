@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import awmeta
+from awmeta.messages import catalogue
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -46,37 +47,10 @@ def test_the_reference_has_every_public_name():
     assert documented == {name for name in dir(awmeta) if not name.startswith("_")}
 
 
-def wording(node):
-    """The fixed text in a piece of code."""
-    parts = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
-    return "\n".join(part for part in parts if isinstance(part, str))
-
-
-@pytest.fixture(scope="module")
-def modules():
-    paths = sorted(ROOT.glob("src/awmeta/**/*.py"))
-    return {path: ast.parse(path.read_text(encoding="utf-8")) for path in paths}
-
-
-@pytest.fixture(scope="module")
-def quotes():
-    """The words by which the page of messages knows each one."""
+def test_the_page_of_messages_lists_every_warning_and_only_real_codes():
     page = (ROOT / "docs" / "messages.md").read_text(encoding="utf-8")
-    return re.findall(r'"(.+?)"', " ".join(re.sub("`.+?`", "", page).split()))
-
-
-def test_every_quoted_message_exists(modules, quotes):
-    source = "\n".join(map(wording, modules.values()))
-    assert [quote for quote in quotes if quote not in source] == []
-
-
-def test_every_warning_is_listed(modules, quotes):
-    """A call that passes on a message from elsewhere has too few words of its own to be held."""
-    unlisted = [
-        f"{path.name}:{call.lineno}"
-        for path, module in modules.items()
-        for call in ast.walk(module)
-        if isinstance(call, ast.Call) and ast.unparse(call.func).split(".")[-1] == "warn"
-        if len((text := wording(call)).split()) > 5 and not any(one in text for one in quotes)
-    ]
-    assert unlisted == [], "Add these to docs/messages.md."
+    first_cells = re.findall(r"^\| (`.+?) \|", page, re.MULTILINE)
+    listed = set(re.findall(r"`(\w+)`", " ".join(first_cells)))
+    codes = {name: {key.split(".")[0] for key in keys} for name, keys in catalogue().items()}
+    assert codes["warnings"] - listed == set(), "Add these to docs/messages.md."
+    assert listed - codes["warnings"] - codes["errors"] == set()
