@@ -1,11 +1,15 @@
-"""Where figures are drawn. Styles are set on each Axes, never in matplotlib's global settings."""
+"""The matplotlib code that all figures share: Axes, panels, legends and labels.
+
+Styles are set on each Axes, never in matplotlib's global settings. Labels show users' text as
+typed, and never overlap. Which labels fit depends on the final size of the Axes, so that is decided
+each time the figure is drawn.
+"""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import chain
 from os.path import commonprefix
 from typing import Any
 
@@ -21,18 +25,34 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.gridspec import GridSpecBase
 from matplotlib.lines import Line2D
-from matplotlib.path import Path
 from matplotlib.text import Annotation, Text
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter, Locator
-from matplotlib.transforms import Bbox, ScaledTranslation, Transform
+from matplotlib.transforms import ScaledTranslation, Transform
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ._data import place_labels
 from ._style import INK, LITTLE_TO_MUCH_STOPS, LOW_TO_HIGH_STOPS, MUTED, UNMEASURED
 
-#: In points. Figures are sized for it.
+#: The size of text, in points. The sizes of the figures are chosen to fit it.
 FONT_SIZE = 9
+#: The height that a line of text needs, in points.
+_LINE_HEIGHT = 1.15 * FONT_SIZE
+_POINTS_PER_INCH = 72
+#: The resolution that journals ask of images, in dots per inch.
+_JOURNAL_DPI = 300
+#: matplotlib's number for embedding fonts as TrueType.
+_TRUETYPE = 42
+#: The width and height, in inches, of a figure that only says why it has nothing to show.
+_EMPTY_SIZE = (5, 1.5)
+
+#: Options of `imshow` that draw a matrix as sharp cells, with its first row at the top.
+CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
+#: Options of `legend` that put it above the Axes.
+ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+#: The style of a line that marks zero, a threshold or what chance would give.
+GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 3))}
 
 LOW_TO_HIGH = LinearSegmentedColormap.from_list("low_to_high", LOW_TO_HIGH_STOPS).with_extremes(
     bad=UNMEASURED
@@ -43,19 +63,26 @@ _offscreen = ContextVar("offscreen", default=False)
 
 
 class JournalFigure(Figure):
-    """Saves as journals ask: with TrueType fonts, not Type 3, and images of 300 dots an inch."""
+    """A figure that saves as journals ask: with TrueType fonts, not Type 3, and at 300 dpi."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
         if rcParams["savefig.dpi"] == "figure":
-            options.setdefault("dpi", max(self.dpi, 300))
-        # PdfPages embeds the fonts only when it is closed, under the settings of that moment.
-        embeds = not hasattr(fname, "get_pagecount") and _fonts_are_truetype()
-        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42} if embeds else {}):
+            options.setdefault("dpi", max(self.dpi, _JOURNAL_DPI))
+        # PdfPages embeds its fonts when it is closed, after our settings have been undone. So the
+        # font type is left alone for it.
+        is_pdf_pages = hasattr(fname, "get_pagecount")
+        settings: dict[Any, Any] = {}
+        if not is_pdf_pages and _fonts_are_truetype():
+            settings = {"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE}
+        with rc_context(settings):
             super().savefig(fname, **options)
 
 
 def _fonts_are_truetype() -> bool:
-    """Other outlines, as in most .otf files, would be embedded as if they were TrueType."""
+    """Return whether all the fonts in use are TrueType files.
+
+    matplotlib would wrongly embed other fonts, such as most .otf files, as if they were TrueType.
+    """
     files = (findfont(FontProperties(family=[name])) for name in rcParams["font.family"])
     return all(file.lower().endswith(".ttf") for file in files)
 
@@ -79,11 +106,11 @@ def offscreen() -> Iterator[None]:
 
 
 def canvas(ax: Axes | None, width: float, height: float) -> Axes:
-    """The caller's Axes, or that of a new figure of this size in inches."""
+    """Return the caller's Axes, or that of a new figure of this size in inches."""
     if ax is None:
         ax = _new_figure(width, height).add_subplot()
     elif not isinstance(ax, Axes):
-        raise InputError(f"ax= must be one matplotlib Axes, not a {type(ax).__name__}.")
+        raise InputError("not_one_axes", given=type(ax).__name__)
     return _styled(ax)
 
 
@@ -109,7 +136,8 @@ def divide(ax: Axes, names: Sequence[str], n_columns: int, **spacing: Any) -> Pa
     n_rows = math.ceil(len(names) / n_columns)
     engine = ax.figure.figure.get_layout_engine()
     if engine is None or engine.adjust_compatible:
-        spacing = {"wspace": 0.4, "hspace": 0.8} | spacing  # No layout will make room for labels.
+        # Without constrained layout, nothing makes room for the labels between the panels.
+        spacing = {"wspace": 0.4, "hspace": 0.8} | spacing
     grid: GridSpecBase
     if (place := ax.get_subplotspec()) is not None:
         grid = place.subgridspec(n_rows, n_columns, **spacing)
@@ -124,7 +152,7 @@ def divide(ax: Axes, names: Sequence[str], n_columns: int, **spacing: Any) -> Pa
 def tiles(
     ax: Axes | None, names: Sequence[str], width: float, height: float, most_columns: int = 4
 ) -> Panels:
-    """Equal panels of about this size in inches, in rows that are as full as they can be."""
+    """Return a grid of equal panels, each of about this width and height in inches."""
     n_rows = math.ceil(len(names) / most_columns)
     n_columns = math.ceil(len(names) / n_rows)
     ax = canvas(ax, 0.4 + width * n_columns, 0.3 + height * n_rows)
@@ -132,10 +160,10 @@ def tiles(
 
 
 def right_labels(ax: Axes, indent: float = 0) -> Axis:
-    """A further y axis, for a column of text that starts `indent` inches from the Axes."""
+    """Add a y axis for a column of text that starts `indent` inches to the right of the Axes."""
     right = ax.secondary_yaxis("right")
     right.spines["right"].set_visible(False)
-    right.tick_params(length=0, labelsize=FONT_SIZE, pad=3.5 + 72 * indent)
+    right.tick_params(length=0, labelsize=FONT_SIZE, pad=3.5 + _POINTS_PER_INCH * indent)
     return right.yaxis
 
 
@@ -144,22 +172,26 @@ def remove_frame(ax: Axes) -> None:
     ax.tick_params(length=0)
 
 
-def say_empty(ax: Axes, message: str) -> Axes:
-    """Put the reason in place of a figure that has nothing to show."""
+def draw_empty(ax: Axes | None, reason: str) -> Axes:
+    """Write the reason in place of a figure that has nothing to show."""
+    ax = canvas(ax, *_EMPTY_SIZE)
     ax.set_axis_off()
-    ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", size=FONT_SIZE)
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", size=FONT_SIZE)
     return ax
 
 
 def inches_from(ax: Axes, x: float, y: float) -> Transform:
-    """Coordinates in inches from a point of the Axes, for keys that must not scale with it."""
+    """Return coordinates that are measured in inches from the point (x, y) of the Axes.
+
+    Legends and colour bars are placed in these, so that they keep their size when the Axes grows.
+    """
     return ax.figure.dpi_scale_trans + ScaledTranslation(x, y, ax.transAxes)  # type: ignore[arg-type]
 
 
 def colour_key(
     ax: Axes, image: ScalarMappable, label: str, ticks: Sequence[float], *, beside: bool = False
 ) -> None:
-    """A small colour bar under the Axes' left end, or beside its top."""
+    """Draw a small colour bar below the Axes on the left, or `beside` it at the top right."""
     if beside:
         place = ax.inset_axes((0.15, -1.35, 0.1, 1.3), transform=inches_from(ax, 1, 1))
     else:
@@ -175,12 +207,13 @@ def legend(ax: Axes, entries: Sequence[tuple[str, Artist]], **placement: Any) ->
     sizes = {"fontsize": FONT_SIZE - 1, "title_fontsize": FONT_SIZE - 1}
     style: dict[str, Any] = {"frameon": False, "handlelength": 1.2, "columnspacing": 1.2, **sizes}
     drawn = ax.legend([handle for _, handle in entries], [" "] * len(entries), **style | placement)
-    # Set afterwards, because matplotlib may leave out a label that starts with an underscore.
+    # The labels are set afterwards, because matplotlib may drop any that starts with an underscore.
     for text, (label, _) in zip(drawn.get_texts(), entries, strict=True):
         text.set_text(label)
 
 
 def marker_key(colour: str, marker: str = "o", **style: Any) -> Line2D:
+    """Return a marker to stand in a legend."""
     style.setdefault("markersize", 5)
     return Line2D([], [], color=colour, marker=marker, linestyle="none", **style)
 
@@ -189,58 +222,51 @@ def title(ax: Axes, text: str, colour: str = INK) -> None:
     ax.set_title(text, size=FONT_SIZE, color=colour)
 
 
-#: For an image of a matrix.
-CELLS: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "upper"}
-#: For a legend.
-ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
-#: For a line that marks zero, a threshold or what chance would give.
-GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.8, "linestyle": (0, (4, 3))}
+# Labels.
 
 
-# Labels that show users' text as typed and never overlap.
-#
-# What fits depends on the final size of the Axes, so it is decided each time they are drawn.
+def short_label(text: object, most: int = 28) -> str:
+    """Return the text as one line of at most `most` characters, with dollar signs escaped.
 
-#: The room that a line of text needs, in points.
-_LINE = 1.15 * FONT_SIZE
-
-
-def literal(text: object, most: int = 28) -> str:
-    """One short line that matplotlib will not read as mathematics."""
+    matplotlib would read the text between two dollar signs as mathematics.
+    """
     line = " ".join(str(text).split())
     if len(line) > most:
-        # Related names tend to differ at their ends, so the middle goes.
+        # Related names tend to differ at their ends, so the middle is cut out.
         tail = (most - 1) // 3
         line = f"{line[: most - 1 - tail]}…{line[-tail:]}"
     return line.replace("$", r"\$")
 
 
-def literals(names: Iterable[object], most: int = 28) -> list[str]:
-    """As `literal`, but names that differ stay different."""
-    whole = [str(name) for name in names]
-    short = [literal(name, most) for name in whole]
-    for label in [label for label, uses in Counter(short).items() if uses > 1]:
-        alike = [i for i, own in enumerate(short) if own == label]
-        shared = commonprefix([whole[i] for i in alike])  # noqa: RUF071 (not paths)
+def short_labels(names: Iterable[object], most: int = 28) -> list[str]:
+    """Shorten each name with `short_label`, but keep different names distinguishable."""
+    full_names = [str(name) for name in names]
+    labels = [short_label(name, most) for name in full_names]
+    for repeated in [label for label, uses in Counter(labels).items() if uses > 1]:
+        # Cut these names again, starting shortly before the first character in which they differ.
+        alike = [i for i, label in enumerate(labels) if label == repeated]
+        shared = commonprefix([full_names[i] for i in alike])  # noqa: RUF071 (not paths)
         start = max(0, len(shared) - most // 3)
+        ellipsis = "…" if start > 0 else ""
         for i in alike:
-            short[i] = literal("…" * (start > 0) + whole[i][start:], most)
-    uses = Counter(short)
-    return [name if uses[name] == 1 else f"{name} ({i})" for i, name in enumerate(short, 1)]
+            labels[i] = short_label(ellipsis + full_names[i][start:], most)
+    uses = Counter(labels)
+    return [label if uses[label] == 1 else f"{label} ({i})" for i, label in enumerate(labels, 1)]
 
 
-def inches(labels: Iterable[str], family: str | None = None) -> float:
-    """The width of the widest label."""
+def width_in_inches(labels: Iterable[str], family: str | None = None) -> float:
+    """Return the width of the widest label, in inches."""
     font = FontProperties(family=family and [family], size=FONT_SIZE)
     measure = text_to_path.get_text_width_height_descent
     lines = (line for label in labels for line in label.splitlines())
-    return max((measure(line, font, False)[0] for line in lines), default=0.0) / 72
+    return max((measure(line, font, False)[0] for line in lines), default=0.0) / _POINTS_PER_INCH
 
 
 class _SpacedTicks(Locator):
-    """As many of the positions as there is room to label, the earlier ones first.
+    """Puts ticks at as many of the positions as there is room to label, preferring earlier ones.
 
-    Level labels along x need `room` points each. Once they lack it, they are turned upright.
+    Each label needs `room` points along the axis. If horizontal labels on the x axis do not all get
+    that much, they are turned by 90 degrees, and then need only the height of a line.
     """
 
     def __init__(self, positions: np.ndarray, room: float) -> None:
@@ -250,9 +276,9 @@ class _SpacedTicks(Locator):
         axis: Any = self.axis
         low, high = axis.get_view_interval()
         pixels = axis.axes.bbox.width if axis.axis_name == "x" else axis.axes.bbox.height
-        points = self.positions / (high - low) * pixels * 72 / axis.figure.dpi
-        if self.room > _LINE and (np.diff(np.sort(points)) < self.room).any():
-            self.room = _LINE
+        points = self.positions / (high - low) * pixels * _POINTS_PER_INCH / axis.figure.dpi
+        if self.room > _LINE_HEIGHT and (np.diff(np.sort(points)) < self.room).any():
+            self.room = _LINE_HEIGHT
             axis.set_tick_params(labelrotation=90)
         free, kept = np.ones(len(points), dtype=bool), []
         while free.any():
@@ -263,6 +289,8 @@ class _SpacedTicks(Locator):
 
 
 class _Names(Formatter):
+    """Gives each tick the label that belongs to its position."""
+
     def __init__(self, names: dict[float, str]) -> None:
         self.names = names
 
@@ -270,23 +298,28 @@ class _Names(Formatter):
         return self.names.get(x, "")
 
 
-def name_ticks(
-    axis: Axis, positions: ArrayLike, labels: Sequence[str], room: float = _LINE
+def label_ticks(
+    axis: Axis, positions: ArrayLike, labels: Sequence[str], room: float = _LINE_HEIGHT
 ) -> None:
-    """Label the positions. Where they are under `room` points apart, earlier labels win."""
+    """Label the positions. Of two that are under `room` points apart, only the earlier is kept."""
     places = np.asarray(positions, dtype=float)
     axis.set_major_locator(_SpacedTicks(places, room))
     axis.set_major_formatter(_Names(dict(zip(places, labels, strict=True))))
 
 
-def name_columns(ax: Axes, positions: ArrayLike, labels: Sequence[str]) -> None:
-    """Label the x axis: level if all fit so, and upright otherwise."""
-    name_ticks(ax.xaxis, positions, labels, max(_LINE, 72 * inches(labels) + 4))
+def label_columns(ax: Axes, positions: ArrayLike, labels: Sequence[str]) -> None:
+    """Label the x axis horizontally if all labels fit that way, and vertically otherwise."""
+    label_ticks(
+        ax.xaxis,
+        positions,
+        labels,
+        max(_LINE_HEIGHT, _POINTS_PER_INCH * width_in_inches(labels) + 4),
+    )
 
 
-def name_points(ax: Axes, points: np.ndarray, labels: Sequence[str], others: np.ndarray) -> None:
+def label_points(ax: Axes, points: np.ndarray, labels: Sequence[str], others: np.ndarray) -> None:
     """Label points, given as rows of x and y, if possible without covering the `others`."""
-    notes = [
+    annotations = [
         ax.annotate(
             label,
             point,
@@ -302,53 +335,35 @@ def name_points(ax: Axes, points: np.ndarray, labels: Sequence[str], others: np.
         )
         for label, point in zip(labels, points.tolist(), strict=True)
     ]
-    ax.add_artist(_Arranger(notes, others))
+    ax.add_artist(_LabelPlacer(annotations, others))
 
 
-class _Arranger(Artist):
-    """Draws nothing: just before the notes are drawn, it moves each to the nearest free place."""
+class _LabelPlacer(Artist):
+    """An invisible artist that moves the annotations apart just before they are drawn."""
 
-    def __init__(self, notes: list[Annotation], others: np.ndarray) -> None:
+    def __init__(self, annotations: list[Annotation], others: np.ndarray) -> None:
         super().__init__()
-        self.notes, self.others = notes, others
+        self.annotations, self.others = annotations, others
         self.set_in_layout(False)
 
     def draw(self, renderer: RendererBase) -> None:
+        if not self.annotations:
+            return
         ax: Any = self.axes
-        point = ax.figure.dpi / 72
-        anchors = [ax.transData.transform(note.xy) for note in self.notes]
-        others = ax.transData.transform(self.others)
-        taken = [Bbox([anchor, anchor]).padded(2 * point) for anchor in anchors]
-        leaders: list[Path] = []
-
-        def is_free(box: Bbox) -> bool:
-            inside = ax.bbox.contains(*box.min) and ax.bbox.contains(*box.max)
-            crossed = (leader.intersects_bbox(box, filled=False) for leader in leaders)
-            return inside and not box.count_overlaps(taken) and not any(crossed)
-
-        def is_clear(box: Bbox, anchor: np.ndarray) -> bool:
-            leader = Path([anchor, box.get_points().mean(axis=0)])
-            crossed = (
-                leader.intersects_bbox(label, filled=False) for label in taken[len(anchors) :]
-            )
-            return not any(crossed) and not box.padded(point).count_contains(others)
-
-        for note, anchor in zip(self.notes, anchors, strict=True):
-            note.set_visible(True)
-            half = np.array(Text.get_window_extent(note, renderer).size) / 2 + point
-            free = filter(is_free, _places(anchor, half, point))
-            if (nearest := next(free, None)) is None:
-                note.set_visible(False)
-                continue
-            box = next((box for box in chain([nearest], free) if is_clear(box, anchor)), nearest)
-            note.xyann = tuple((box.min + half - anchor) / point)
-            taken.append(box)
-            leaders.append(Path([anchor, box.min + half]))
-
-
-def _places(anchor: np.ndarray, half: np.ndarray, point: float) -> Iterator[Bbox]:
-    """Boxes for a label around its point, in pixels, nearest first."""
-    directions = np.array([(1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)])
-    for gap in range(6, 60, 5):
-        for centre in anchor + directions * (half + gap * point):
-            yield Bbox([centre - half, centre + half])
+        pixels_per_point = ax.figure.dpi / _POINTS_PER_INCH
+        for annotation in self.annotations:
+            annotation.set_visible(True)  # Hidden text cannot be measured.
+        # `Text` measures the label alone, whereas `Annotation` would include its leader line.
+        sizes = [Text.get_window_extent(text, renderer).size for text in self.annotations]
+        points = [annotation.xy for annotation in self.annotations]
+        offsets = place_labels(
+            points=ax.transData.transform(points) / pixels_per_point,
+            sizes=np.array(sizes) / pixels_per_point,
+            bounds=ax.bbox.get_points() / pixels_per_point,
+            others=ax.transData.transform(self.others) / pixels_per_point,
+        )
+        for annotation, offset in zip(self.annotations, offsets, strict=True):
+            if np.isnan(offset).any():
+                annotation.set_visible(False)
+            else:
+                annotation.xyann = tuple(offset)

@@ -1,4 +1,4 @@
-"""The figures of a check."""
+"""The figures of the quality checks that `awmeta.check` runs on the studies."""
 
 from collections.abc import Callable
 
@@ -15,39 +15,39 @@ from ._canvas import (
     LITTLE_TO_MUCH,
     Panels,
     canvas,
-    inches,
+    draw_empty,
+    label_points,
+    label_ticks,
     legend,
-    literal,
-    literals,
     marker_key,
-    name_points,
-    name_ticks,
-    say_empty,
+    short_label,
+    short_labels,
     tiles,
     title,
+    width_in_inches,
 )
 from ._data import jitter
 from ._genome import draw_histograms
 from ._interpretation import draw_pairs
-from ._style import INK, MUTED, UP, documented, group_colours
+from ._style import INK, MUTED, UP, group_colours, with_shared_docs
 
-#: More names than this would cover a panel.
+#: The most samples that are labelled in one panel. More labels would hide the points.
 _MOST_NAMED = 6
 
 
-@documented
+@with_shared_docs
 def check(found: StudyCheck, show: str = "components", *, ax: Axes | None = None) -> Axes | Panels:
-    """Draw what a check saw.
+    """Draw one of the diagnostic plots of the studies' quality checks.
 
     Parameters
     ----------
     found
         From `awmeta.check`.
     show
-        "components": each study's first two principal components by group, with the samples of
-        findings ringed and named. "pvalues": each study's histogram. "agreement": the correlation
-        of each pair of studies' statistics. "similarity": each sample's correlation with its best
-        match in another study.
+        "components": each study's first two principal components by group, with the samples that
+        a finding names circled and labelled. "pvalues": each study's histogram. "agreement": the
+        correlation of each pair of studies' statistics. "similarity": each sample's correlation
+        with its best match in another study.
     {ax_returns}
     The Axes; for "components" and "pvalues", the Axes by study name.
 
@@ -57,7 +57,7 @@ def check(found: StudyCheck, show: str = "components", *, ax: Axes | None = None
     ['study1', 'study2']
     """
     if not isinstance(found, StudyCheck):
-        raise InputError("This figure needs what check returns.")
+        raise InputError("wrong_figure_input.check")
     check_choice("show", show, FIGURES)
     return FIGURES[show](found, ax)
 
@@ -66,21 +66,25 @@ def _components(found: StudyCheck, ax: Axes | None) -> Panels:
     panels = tiles(ax, list(found.studies.index), 2.3, 2.6, most_columns=3)
     groups = found.samples["group"]
     has_levels = not pd.api.types.is_numeric_dtype(groups)
-    keys = groups.map(level_key)
-    palette = dict(zip(keys.unique(), group_colours(keys.nunique()), strict=True))
-    for (name, panel), label in zip(panels.items(), literals(panels), strict=True):
-        own = found.samples[found.samples["study"] == name]
-        points = own[["pc1", "pc2"]].to_numpy(float)
+    group_keys = groups.map(level_key)
+    palette = dict(zip(group_keys.unique(), group_colours(group_keys.nunique()), strict=True))
+    for (name, panel), label in zip(panels.items(), short_labels(panels), strict=True):
+        samples = found.samples[found.samples["study"] == name]
+        points = samples[["pc1", "pc2"]].to_numpy(float)
         x, y = points.T
         title(panel, label)
         if has_levels:
-            panel.scatter(x, y, s=16, c=keys[own.index].map(palette).tolist(), linewidths=0)
-            levels = own["group"].unique()
-            entries = [(literal(one, 14), marker_key(palette[level_key(one)])) for one in levels]
+            panel.scatter(
+                x, y, s=16, c=group_keys[samples.index].map(palette).tolist(), linewidths=0
+            )
+            levels = samples["group"].unique()
+            entries = [
+                (short_label(level, 14), marker_key(palette[level_key(level)])) for level in levels
+            ]
         else:
-            colours = LITTLE_TO_MUCH(Normalize()(own["group"].to_numpy(float)))
+            colours = LITTLE_TO_MUCH(Normalize()(samples["group"].to_numpy(float)))
             panel.scatter(x, y, s=16, c=colours, edgecolors=MUTED, linewidths=0.3)
-            ends = ((own["group"].min(), 0.0), (own["group"].max(), 1.0))
+            ends = ((samples["group"].min(), 0.0), (samples["group"].max(), 1.0))
             entries = [
                 (f"{value:.3g}", marker_key(to_hex(LITTLE_TO_MUCH(end)))) for value, end in ends
             ]
@@ -89,15 +93,18 @@ def _components(found: StudyCheck, ax: Axes | None) -> Panels:
         panel.set(xlabel=f"PC1 ({shares.iloc[0]:.0%})", ylabel=f"PC2 ({shares.iloc[1]:.0%})")
         panel.set(xticks=[], yticks=[])
         panel.margins(0.12)
-        flagged = (own["findings"] != "").to_numpy()
+        flagged = (samples["findings"] != "").to_numpy()
         panel.scatter(
             x[flagged], y[flagged], s=60, facecolors="none", edgecolors=INK, linewidths=0.8
         )
-        # Of many, name those with the rarest finding: an outlier before fifty duplicates.
-        counts = own["findings"].map(own["findings"].value_counts()).to_numpy()
+        # Label the samples with the rarest findings first, so that fifty duplicates do not crowd
+        # out a single outlier.
+        counts = samples["findings"].map(samples["findings"].value_counts()).to_numpy()
         named = [row for row in np.argsort(counts, kind="stable") if flagged[row]][:_MOST_NAMED]
         if named:
-            name_points(panel, points[named], literals(own["sample"].iloc[named], 16), points)
+            label_points(
+                panel, points[named], short_labels(samples["sample"].iloc[named], 16), points
+            )
     return panels
 
 
@@ -108,30 +115,30 @@ def _pvalues(found: StudyCheck, ax: Axes | None) -> Panels:
 
 def _agreement(found: StudyCheck, ax: Axes | None) -> Axes:
     names = found.studies.index
-    half = found.pairs.pivot(index="other_study", columns="study", values="correlation")
-    return draw_pairs(half.reindex(index=names, columns=names), "Correlation", ax)
+    triangle = found.pairs.pivot(index="other_study", columns="study", values="correlation")
+    return draw_pairs(triangle.reindex(index=names, columns=names), "Correlation", ax)
 
 
 def _similarity(found: StudyCheck, ax: Axes | None) -> Axes:
-    names, samples = literals(found.studies.index), found.samples
-    ax = canvas(ax, 4.5 + inches(names), 1.0 + 0.35 * len(names))
+    names, samples = short_labels(found.studies.index), found.samples
+    ax = canvas(ax, 4.5 + width_in_inches(names), 1.0 + 0.35 * len(names))
     if samples["match_correlation"].isna().all():
-        return say_empty(ax, "The studies share too few genes")
+        return draw_empty(ax, "The studies share too few genes")
     rows = found.studies.index.get_indexer(samples["study"]) + jitter(len(samples), 0.6)
-    named = samples[samples["findings"].str.contains("duplicate")]
+    duplicates = samples[samples["findings"].str.contains("duplicate")]
     sharing = found.pairs[found.pairs["n_duplicates"] > 0][["study", "other_study"]]
     pairs = set(map(frozenset, sharing.to_numpy()))
     copies = {
-        end
-        for one in named.itertuples()
-        if frozenset((one.study, one.match_study)) in pairs
-        for end in ((one.study, one.sample), (one.match_study, one.match_sample))
+        sample
+        for row in duplicates.itertuples()
+        if frozenset((row.study, row.match_study)) in pairs
+        for sample in ((row.study, row.sample), (row.match_study, row.match_sample))
     }
-    is_copy = [one in copies for one in zip(samples["study"], samples["sample"], strict=True)]
+    is_copy = [sample in copies for sample in zip(samples["study"], samples["sample"], strict=True)]
     ax.scatter(samples["match_correlation"], rows, s=10, c=np.where(is_copy, UP, MUTED), lw=0)
     ax.set(xlim=(min(samples["match_correlation"].min(), 0), 1.03), ylim=(len(names) - 0.5, -0.5))
     ax.set_xlabel("Correlation with the best match in another study")
-    name_ticks(ax.yaxis, np.arange(len(names)), names)
+    label_ticks(ax.yaxis, np.arange(len(names)), names)
     if copies:
         legend(ax, [("duplicate", marker_key(UP))], **ABOVE)
     return ax

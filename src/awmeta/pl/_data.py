@@ -1,4 +1,8 @@
-"""What the figures show, worked out without matplotlib so that the report and R draw the same."""
+"""The numbers behind the figures: their genes, values, row order and label positions.
+
+Nothing here needs matplotlib, so that the HTML report and R's ggplot figures can draw the same data
+as `awmeta.pl`.
+"""
 
 import difflib
 import math
@@ -10,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import listing, percent
+from .._wording import percent
 from ..analysis.rerun import analysed_studies
 from ..errors import InputError
 from ..genes.matching import find_genes
@@ -18,21 +22,23 @@ from ..result import MetaResult
 from ..result.data import full_table
 from ..result.record import Record
 from ..studies.study import Study
-from ._style import DIRECTIONS, INK, UNMEASURED, effect_name
+from ._style import DIRECTIONS, INK, UNMEASURED, effect_name, row_name
 
 # Checking what a figure is given, and finding the values behind a result.
 
 
-def check_columns(table: object, columns: Iterable[str], source: str) -> None:
+def check_columns(table: object, columns: list[str], error_key: str) -> None:
+    """Raise the error `error_key` unless the table is a DataFrame with these columns."""
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
-        raise InputError(
-            f"This figure needs the table that {source} returns, with the columns "
-            f"{listing(columns)}."
-        )
+        raise InputError(error_key, columns=columns)
 
 
 def gene_rows(result: MetaResult, genes: str | Iterable[str]) -> IntArray:
-    """The rows of these genes, whose names match as they do between studies, or by symbol."""
+    """Return the row numbers of these genes in the result's table.
+
+    A name is looked up exactly, then by the rules that match genes between studies, and then in the
+    column of gene symbols.
+    """
     names = pd.Index([genes] if isinstance(genes, str) else [str(gene) for gene in genes])
     known = result.table.index
     rows = known.get_indexer(names)
@@ -41,57 +47,56 @@ def gene_rows(result: MetaResult, genes: str | Iterable[str]) -> IntArray:
         if rows[i] < 0:
             rows[i] = _row_of_symbol(result, names[i])
         if rows[i] < 0:
-            close = difflib.get_close_matches(names[i], list(known), n=3)
-            hint = f"Similar names: {listing(close)}" if close else f"It has {listing(known, 3)}"
-            raise InputError(
-                f"The result has no {Record.of(result.params).row} {names[i]!r}. {hint}."
-            )
+            gene, row = names[i], row_name(result)
+            if similar := difflib.get_close_matches(gene, list(known), n=3):
+                raise InputError("gene_not_in_result.similar", row=row, gene=gene, similar=similar)
+            raise InputError("gene_not_in_result.examples", row=row, gene=gene, examples=known)
     return pd.unique(rows)
 
 
 def _row_of_symbol(result: MetaResult, symbol: str) -> int:
+    """Return the row of the gene with this symbol, in any letter case, or -1 if there is none."""
     if "symbol" not in result.table or not symbol:
         return -1
     rows = np.flatnonzero(result.table["symbol"].str.upper() == symbol.upper())
     if len(rows) > 1:
-        raise InputError(
-            f"{symbol!r} is the symbol of {listing(result.table.index[rows])}. Name one of these."
-        )
+        raise InputError("symbol_of_several_genes", symbol=symbol, genes=result.table.index[rows])
     return int(rows[0]) if len(rows) else -1
 
 
 def has_samples(result: MetaResult) -> bool:
+    """Return whether any study was given as expression values, and not as a result table."""
     record = Record.of(result.params)
     return record.from_matrices and len(record.tables) < len(result.studies)
 
 
 def expression(result: MetaResult, studies: Any, rows: IntArray) -> list[tuple[Study, FloatArray]]:
-    """Each study as it was analysed, in the result's order, with samples x `rows` log2 values.
+    """Return each study as it was analysed, with its log2 values of the genes in `rows`.
 
-    Result tables have no samples, and are left out.
+    The values are samples x genes, and NaN for a gene that the study lacks. The studies are in the
+    result's order. Those given as result tables have no samples, and are left out.
     """
     if not has_samples(result):
-        raise InputError(
-            "This result was combined from p-values or result tables, so there are no samples to "
-            "draw. Leave out studies=; the forest plot shows a gene across studies without them."
-        )
+        raise InputError("no_samples_to_draw")
     prepared = analysed_studies(result, studies)
     by_name = {study.name: study for study in prepared.studies}
-    places = prepared.genes.get_indexer(result.table.index[rows])
-    found = []
+    gene_positions = prepared.genes.get_indexer(result.table.index[rows])
+    blocks = []
     for study in (by_name[name] for name in result.studies.index if name in by_name):
-        columns = pd.Index(study.gene_positions).get_indexer(places)
-        found.append((study, np.where(columns >= 0, study.values[:, columns], np.nan)))
-    return found
+        columns = pd.Index(study.gene_positions).get_indexer(gene_positions)
+        blocks.append((study, np.where(columns >= 0, study.values[:, columns], np.nan)))
+    return blocks
 
 
-# What the figures of all genes show. The report draws the same, without matplotlib.
+# The volcano plot and the p-value histograms.
 
 
 @dataclass(frozen=True)
 class Layer:
+    """The genes of a volcano plot that share a colour, such as those that go up."""
+
     kind: str
-    #: For the key.
+    #: The text in the legend.
     label: str
     colour: str
     genes: BoolArray
@@ -99,17 +104,19 @@ class Layer:
 
 @dataclass(frozen=True)
 class Volcano:
+    """The coordinates and colours of a volcano plot. Each array has an entry for every gene."""
+
     x: FloatArray
     y: FloatArray
     has_effects: bool
     x_label: str
-    #: What `y` is -log10 of.
+    #: The name of the quantity whose -log10 is `y`, such as "combined p".
     evidence: str
-    #: The height of the permutation floor, if any gene reaches it.
+    #: The `y` of the smallest p-value that the permutations can give, if any gene reaches it.
     floor: float | None
-    #: Each gene's direction, or whether it is significant.
+    #: Each gene's direction, or "significant" if it has none, or else "not significant".
     kinds: np.ndarray
-    #: The first lies on top.
+    #: The groups of points by colour. Earlier layers are drawn on top of later ones.
     layers: list[Layer]
 
     @classmethod
@@ -120,7 +127,7 @@ class Volcano:
         if not (has_effects := bool(np.isfinite(x).any())):
             x = result.weights.sum(axis=1).to_numpy() + jitter(len(x), 0.6)
             x_label = "Selected studies"
-        y, evidence, floor = _evidence(table)
+        y, y_quantity, floor = _significance(table)
         direction = table["direction"].astype(object).fillna("significant").to_numpy()
         kinds = np.where(table["qvalue"] <= fdr, direction, "not significant")
         colours, layers = {**DIRECTIONS, "significant": INK, "not significant": UNMEASURED}, []
@@ -128,35 +135,40 @@ class Volcano:
             if (genes := np.isfinite(x) & np.isfinite(y) & (kinds == kind)).any():
                 level = f" at {percent(fdr)} FDR" if kind.endswith("significant") else ""
                 layers.append(Layer(kind, f"{kind}{level} ({genes.sum():,})", colour, genes))
-        return cls(x, y, has_effects, x_label, evidence, floor, kinds, layers)
+        return cls(x, y, has_effects, x_label, y_quantity, floor, kinds, layers)
 
     @property
     def drawn(self) -> BoolArray:
         return np.isfinite(self.x) & np.isfinite(self.y)
 
 
-def _evidence(table: pd.DataFrame) -> tuple[FloatArray, str, float | None]:
+def _significance(table: pd.DataFrame) -> tuple[FloatArray, str, float | None]:
+    """Return each gene's -log10 p (or q), the name of that quantity, and the permutation floor."""
     if table["log10_pvalue"].notna().any():
         heights = -table["log10_pvalue_tail"].to_numpy(dtype=float)
         if table["at_floor"].any():
             return heights, "combined p, extrapolated above the line", -table["log10_pvalue"].min()
         return heights, "combined p", None
-    # A posterior probability within rounding of 1 gives a q-value of 0.
+    # A posterior probability that rounds to 1 gives a q-value of 0, which has no logarithm. Such
+    # q-values are drawn at machine precision, whose -log10 is 15.7.
     least = np.finfo(float).eps
     capped = ", at most 15.7" if (table["qvalue"] < least).any() else ""
     return -np.log10(np.maximum(table["qvalue"].to_numpy(dtype=float), least)), f"q{capped}", None
 
 
 def jitter(n_points: int, width: float) -> FloatArray:
-    """Offsets in steps of the golden ratio, which spread evenly and are the same each time."""
+    """Return offsets that spread points evenly over `width`, and are the same on every run.
+
+    They are multiples of the golden ratio, modulo 1, so no random numbers are needed.
+    """
     return width * ((np.arange(n_points) * (math.sqrt(5) - 1) / 2 + 0.5) % 1 - 0.5)
 
 
 def histograms(result: MetaResult, bins: int) -> dict[str, np.ndarray]:
-    """Counts of p-values in equal bins, for each study that has any and for their combination."""
+    """Count the p-values in equal bins, for each study that has any and for their combination."""
     columns = dict(result.study_pvalues.items())
     combined = "combined"
-    while combined in columns:
+    while combined in columns:  # A study may itself be called "combined".
         combined = f"all {combined}"
     columns[combined] = result.table["pvalue"]
     return {
@@ -166,29 +178,114 @@ def histograms(result: MetaResult, bins: int) -> dict[str, np.ndarray]:
     }
 
 
-# The rows and columns of a heatmap. The report draws the same ones, without matplotlib.
+# Placing the labels of points. adjustText is not used for this: it leaves crowded labels
+# overlapping, does not place them again when a figure is resized, and needs matplotlib, which the
+# report avoids. All lengths are in typographic points, or in the pixels of the report's SVG.
 
+#: The directions from a point in which its label may lie, in order of preference.
+_LABEL_DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (0, -1), (1, -1), (-1, -1)])
+#: The distances between a point and the edge of its label that are tried, nearest first.
+_LABEL_GAPS = np.arange(6, 60, 5)
+#: The blank margin round a label, and the space round a labelled point that no label may cover.
+_LABEL_MARGIN, _POINT_RADIUS = 1.0, 2.0
+
+
+def place_labels(
+    points: FloatArray, sizes: FloatArray, bounds: FloatArray, others: FloatArray
+) -> FloatArray:
+    """Return the offset from each point to the centre of its label, or NaN if there is no room.
+
+    Earlier labels choose first. A label always stays inside `bounds`, and never covers another
+    label, a labelled point, or an earlier label's leader (the line from a point to its label). Of
+    such positions it takes the nearest one where it covers none of the `others` and its leader
+    crosses no label, or failing that the nearest one.
+
+    Parameters
+    ----------
+    points, others
+        The x and y of the points to label, and of the points to avoid, with y increasing upwards.
+    sizes
+        The width and height of each label.
+    bounds
+        The lower left and upper right corners of the plot.
+    """
+    half_sizes = sizes / 2 + _LABEL_MARGIN
+    centres = np.full(points.shape, np.nan)
+    for i, (point, half_size) in enumerate(zip(points, half_sizes, strict=True)):
+        offsets = _LABEL_DIRECTIONS * (half_size + _LABEL_GAPS[:, None, None])
+        candidates = point + offsets.reshape(-1, 2)
+        placed = ~np.isnan(centres[:, 0])
+        inside = (candidates - half_size >= bounds[0]) & (candidates + half_size <= bounds[1])
+        candidates = candidates[
+            inside.all(axis=1)
+            & ~_overlaps(candidates, points, half_size + _POINT_RADIUS)
+            & ~_overlaps(candidates, centres[placed], half_size + half_sizes[placed])
+            & ~_crosses(points[placed], centres[placed], candidates[:, None], half_size).any(axis=1)
+        ]
+        if not len(candidates):
+            continue
+        centres[i] = candidates[0]
+        for candidate in candidates:
+            covers_points = _overlaps(candidate[None], others, half_size + _LABEL_MARGIN).any()
+            crosses_labels = _crosses(point, candidate, centres[placed], half_sizes[placed]).any()
+            if not covers_points and not crosses_labels:
+                centres[i] = candidate
+                break
+    return centres - points
+
+
+def _overlaps(centres: FloatArray, obstacles: FloatArray, reach: FloatArray) -> BoolArray:
+    """Return for each centre whether any obstacle is nearer than `reach` in both x and y."""
+    is_near = np.abs(centres[:, None] - obstacles) < reach
+    return np.asarray((is_near[..., 0] & is_near[..., 1]).any(axis=1))
+
+
+def _crosses(
+    starts: FloatArray, ends: FloatArray, centres: FloatArray, half_sizes: FloatArray
+) -> BoolArray:
+    """Return whether line segments touch boxes. The arrays broadcast, and end in an x, y axis.
+
+    A segment misses a box only if the two are apart along x, along y, or at right angles to the
+    segment (the separating axis theorem).
+    """
+    half_segments = (ends - starts) / 2
+    distances = starts + half_segments - centres
+    normals = half_segments[..., ::-1] * (1, -1)
+    meet_along_axes = (np.abs(distances) <= half_sizes + np.abs(half_segments)).all(axis=-1)
+    box_reach = (half_sizes * np.abs(normals)).sum(axis=-1)
+    meet_along_normal = np.abs((distances * normals).sum(axis=-1)) <= box_reach
+    return np.asarray(meet_along_axes & meet_along_normal)
+
+
+# The rows and columns of a heatmap. Neighbouring genes with the same pattern form a "band".
+
+#: A heatmap of up to this many genes labels each of them.
 MOST_NAMED_GENES = 60
-#: The ends of the colour scale, in standard deviations.
+#: The colour scale runs from minus this z-score to plus this z-score.
 LIMIT = 2
-#: So many lines of text fit beside a heatmap.
-LINES = 42
-#: Four studies have 30 concordant patterns. Of more, only the commonest keep a band of their own.
-_MOST_BANDS, _COMMONEST, _FEWEST_GENES = 30, 24, 3
+#: The number of lines of text that fit beside a heatmap.
+_LABELS_BESIDE_HEATMAP = 42
+#: With up to this many patterns, each gets a band. Four studies have 30 concordant patterns.
+_MOST_BANDS = 30
+#: With more patterns, only this many of the commonest get a band, and each needs this many genes.
+_N_COMMON_BANDS, _FEWEST_GENES_IN_BAND = 24, 3
 
 
 @dataclass(frozen=True)
 class Bands:
-    """Runs of rows with one name. A rare run is stretched until its name fits beside it."""
+    """The groups of neighbouring rows of a heatmap that share a label, such as a pattern.
+
+    A band of few genes is stretched, by repeating its rows, until its label fits beside it.
+    """
 
     names: list[str]
-    #: Each band's true number of rows, and its height in lines of the picture.
+    #: Each band's number of genes, and its number of lines in the image after stretching.
     sizes: IntArray
     heights: IntArray
 
     @classmethod
-    def of(cls, groups: pd.Series, n_labels: int = LINES) -> Self:
-        """`n_labels` is how many fit beside the picture."""
+    def of(cls, groups: pd.Series, n_labels: int = _LABELS_BESIDE_HEATMAP) -> Self:
+        """Find the bands from each row's label, given that `n_labels` fit beside the image."""
         names = groups.to_numpy(dtype=object)
         starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
         heights = sizes = np.diff(np.r_[starts, len(names)])
@@ -203,17 +300,18 @@ class Bands:
 
     @property
     def lines(self) -> IntArray:
-        """The row that each line of the picture shows."""
+        """Return, for each line of the image, the row of genes that it shows."""
         starts = np.cumsum(self.sizes) - self.sizes
         parts = zip(starts, self.sizes, self.heights, strict=True)
         return np.concatenate([start + np.arange(n) * size // n for start, size, n in parts])
 
 
 def by_pattern(result: MetaResult, rows: IntArray) -> tuple[IntArray, pd.Series]:
-    """The rows in the order of drawing, and the name of each one's band.
+    """Return the rows in the order of drawing, and the name of each row's band.
 
-    Most selected studies come first. Too many genes to name are grouped by their selected studies
-    alone, since the studies that lack a gene would split every band into slivers.
+    Genes with the most selected studies come first. If there are too many genes to label, a study
+    that lacks a gene counts as not selected ("?" as "."). Otherwise missing genes would split every
+    band into many thin ones.
     """
     patterns = pd.Series(result.table["pattern"].to_numpy(dtype=object)[rows], dtype=object)
     bands, is_rare = patterns, np.zeros(len(rows), dtype=bool)
@@ -221,44 +319,48 @@ def by_pattern(result: MetaResult, rows: IntArray) -> tuple[IntArray, pd.Series]
         bands = patterns.str.replace("?", ".", regex=False)
         counts = bands.value_counts().sort_index().sort_values(ascending=False, kind="stable")
         if len(counts) > _MOST_BANDS:
-            common = counts[counts >= _FEWEST_GENES].index[:_COMMONEST]
+            common = counts[counts >= _FEWEST_GENES_IN_BAND].index[:_N_COMMON_BANDS]
             is_rare = ~bands.isin(common).to_numpy()
-            bands = bands.mask(is_rare, patterns.map(_other))
-    places = {pattern: _place(pattern) for pattern in patterns.unique()}
+            bands = bands.mask(is_rare, patterns.map(_rare_band_name))
+    sort_keys = {pattern: _sort_key(pattern) for pattern in patterns.unique()}
     keys = [
-        (band if rare else "", places[pattern])
+        (band if rare else "", sort_keys[pattern])
         for band, rare, pattern in zip(bands, is_rare, patterns, strict=True)
     ]
     order = sorted(range(len(rows)), key=keys.__getitem__)
     return rows[order], bands.iloc[order]
 
 
-def _place(pattern: str) -> tuple[int, list[bool], list[bool], str]:
+def _sort_key(pattern: str) -> tuple[int, list[bool], list[bool], str]:
     left_out = [symbol in ".?" for symbol in pattern]
     return sum(left_out), left_out, [symbol == "D" for symbol in pattern], pattern
 
 
-def _other(pattern: str) -> str:
+def _rare_band_name(pattern: str) -> str:
     if "U" in pattern:
         return "other mixed" if "D" in pattern else "other up"
     return "other down" if "D" in pattern else "other"
 
 
 def sample_order(study: Study) -> IntArray:
+    """Return the order in which to draw the samples: by group or trait, and then as given."""
     return np.lexsort((study.sample_positions, study.design.response))
 
 
 def z_scores(study: Study, values: FloatArray) -> FloatArray:
-    """Genes x samples in the order of drawing, from samples x genes."""
+    """Standardize each gene of samples x genes values, and return genes x sorted samples."""
     frame = pd.DataFrame(values)
     return ((frame - frame.mean()) / frame.std()).to_numpy()[sample_order(study)].T
 
 
 def study_widths(blocks: list[tuple[Study, FloatArray]]) -> FloatArray:
-    """In proportion to their samples, a large study would squeeze a small one out of sight."""
+    """Return each study's relative width, which is the square root of its number of samples.
+
+    With widths proportional to the samples, a small study would vanish beside a large one.
+    """
     return np.sqrt([len(values) for _, values in blocks])
 
 
 def runs(flags: BoolArray) -> IntArray:
-    """The start and end of each run of True."""
+    """Return the start and the (exclusive) end of each run of True, one run to a row."""
     return np.flatnonzero(np.diff(np.r_[0, flags, 0])).reshape(-1, 2)

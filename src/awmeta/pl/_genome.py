@@ -1,4 +1,7 @@
-"""Figures of all genes at once."""
+"""Figures of all genes at once: the volcano plot, p-value histograms and counts of genes.
+
+The counts by pattern or by method are UpSet plots (Lex et al. 2014), turned on their side.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,24 +25,32 @@ from ._canvas import (
     Panels,
     canvas,
     divide,
-    inches,
+    draw_empty,
+    label_columns,
+    label_points,
     legend,
-    literals,
     marker_key,
-    name_columns,
-    name_points,
     remove_frame,
-    say_empty,
+    short_labels,
     tiles,
     title,
+    width_in_inches,
 )
 from ._data import Volcano, gene_rows, histograms
-from ._style import INK, MIXED, MUTED, SYMBOLS, documented, method_name, pattern_colour, row_name
+from ._style import (
+    BACKGROUND,
+    INK,
+    MIXED,
+    MUTED,
+    SYMBOLS,
+    method_name,
+    pattern_colour,
+    row_name,
+    with_shared_docs,
+)
 
-# All genes at once.
 
-
-@documented
+@with_shared_docs
 def volcano(
     result: MetaResult,
     *,
@@ -48,11 +59,11 @@ def volcano(
     genes: Iterable[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each gene's combined evidence against its mean effect in the selected studies.
+    """Draw each gene's -log10 combined p-value against its mean effect in the selected studies.
 
-    Past the permutation floor, which a line marks, the evidence is an extrapolation.
-    A result without p-values shows its q-values. A result without effects shows the number of
-    selected studies in their place.
+    A dashed line marks the smallest p-value that the permutations can give, if any gene reaches it.
+    The p-values above that line are extrapolated. A result without p-values shows its q-values. A
+    result without effects shows the number of selected studies in their place.
 
     Parameters
     ----------
@@ -60,9 +71,9 @@ def volcano(
     fdr
         Colour the genes whose q-value is at most this, by direction.
     n_labels
-        Name so many of the best significant genes, as far as there is room.
+        Label this many of the top significant genes, as far as there is room.
     genes
-        Name these genes instead.
+        Label these genes instead.
     {ax_returns}
     The Axes.
 
@@ -85,24 +96,24 @@ def volcano(
         ax.axhline(plot.floor, zorder=0, **GUIDE)
     points = np.column_stack([plot.x, plot.y])
     for depth, layer in enumerate(plot.layers):
-        look: dict[str, Any] = {"label": layer.kind, "zorder": 1 - depth / 10, "rasterized": True}
-        ax.scatter(plot.x[layer.genes], plot.y[layer.genes], 9, layer.colour, lw=0, **look)
+        style: dict[str, Any] = {"label": layer.kind, "zorder": 1 - depth / 10, "rasterized": True}
+        ax.scatter(plot.x[layer.genes], plot.y[layer.genes], 9, layer.colour, lw=0, **style)
     legend(ax, [(layer.label, marker_key(layer.colour)) for layer in plot.layers], ncols=2, **ABOVE)
     ax.margins(x=0.08, y=0.18)
     ax.set_ylim(bottom=0)
     named = named[plot.drawn[named]]
-    labels = literals(shown_names(result).iloc[named], 20)
+    labels = short_labels(shown_names(result).iloc[named], 20)
     significant = result.table.index.isin(hits.index)
-    name_points(ax, points[named], labels, others=points[plot.drawn & significant])
+    label_points(ax, points[named], labels, others=points[plot.drawn & significant])
     return ax
 
 
-@documented
+@with_shared_docs
 def pvalues(result: MetaResult, *, bins: int = 20, ax: Axes | None = None) -> Panels:
     """Draw a histogram of each study's p-values, and of the combined ones.
 
-    Sound p-values are flat but for a peak at zero. The dashed line is the height they would have
-    if no gene had changed.
+    The histogram of well-behaved p-values is flat, apart from a peak at zero. The dashed line is
+    the height that the bars would have if no gene had changed.
 
     Parameters
     ----------
@@ -110,7 +121,7 @@ def pvalues(result: MetaResult, *, bins: int = 20, ax: Axes | None = None) -> Pa
     bins
         The number of bars.
     {ax_returns}
-    The Axes by study name, then ``"combined"``. What has no p-values has no panel.
+    The Axes by study name, then ``"combined"``. Those without p-values are left out.
 
     {examples}
     >>> studies = awmeta.simulate(n_genes=1000, n_studies=2)
@@ -126,7 +137,7 @@ def draw_histograms(
     counts: dict[str, np.ndarray], studies: pd.Index, row: str, ax: Axes | None
 ) -> Panels:
     panels = tiles(ax, list(counts), 1.7, 1.75)
-    for (name, panel), label in zip(panels.items(), literals(counts, 20), strict=True):
+    for (name, panel), label in zip(panels.items(), short_labels(counts, 20), strict=True):
         heights = counts[name]
         colour = MUTED if name in studies else INK
         panel.stairs(heights, np.linspace(0, 1, len(heights) + 1), fill=True, color=colour)
@@ -141,16 +152,14 @@ def draw_histograms(
 
 
 def checked_histograms(result: MetaResult, bins: int) -> dict[str, np.ndarray]:
+    """Return the counts of `histograms`, and refuse a result that has no p-values at all."""
     counts = histograms(result, bins)
     if not counts:
-        raise InputError("This result has no p-values. The volcano plot shows its q-values.")
+        raise InputError("no_pvalues_to_draw")
     return counts
 
 
-# Counts of genes by pattern or by method, as UpSet plots (Lex et al. 2014) on their side.
-
-
-@documented
+@with_shared_docs
 def categories(
     result: MetaResult, *, fdr: float = 0.05, n_patterns: int = 20, ax: Axes | None = None
 ) -> Panels:
@@ -162,7 +171,7 @@ def categories(
     fdr
         Count the genes whose q-value is at most this.
     n_patterns
-        Draw so many of the commonest patterns. The axis label counts the rest.
+        Draw this many of the commonest patterns. The axis label counts the rest.
     {ax_returns}
     The Axes ``"patterns"`` and ``"counts"``; only the second if no gene is significant.
 
@@ -171,18 +180,22 @@ def categories(
     ['patterns', 'counts']
     """
     check_result(result)
-    names = literals(result.studies.index)
+    names = short_labels(result.studies.index)
     panels = _upset(result.categories(fdr), names, row_name(result), fdr, n_patterns, ax)
     if "patterns" in panels:
         drawn = {points.get_label() for points in panels["patterns"].collections}
-        keys = [(word, marker_key(*look)) for *look, word in SYMBOLS.values() if word in drawn]
+        keys = [
+            (meaning, marker_key(colour, marker))
+            for colour, marker, meaning in SYMBOLS.values()
+            if meaning in drawn
+        ]
         if any(to_hex(bar.get_facecolor()) == MIXED for bar in panels["counts"].patches):
             keys.append(("mixed", marker_key(MIXED, "s")))
         legend(panels["counts"], keys, ncols=3, **ABOVE)
     return panels
 
 
-@documented
+@with_shared_docs
 def compare(
     results: Mapping[str, MetaResult],
     *,
@@ -199,7 +212,7 @@ def compare(
     fdr
         A result finds the genes whose q-value is at most this.
     n_patterns
-        Draw so many of the commonest combinations. The axis label counts the rest.
+        Draw this many of the commonest combinations. The axis label counts the rest.
     {ax_returns}
     The Axes ``"patterns"`` and ``"counts"``; only the second if no gene is significant.
 
@@ -208,15 +221,15 @@ def compare(
     >>> panels = awmeta.pl.compare(results)
     """
     if not isinstance(results, Mapping) or not results:
-        raise InputError("This figure needs several results by name, as compare returns them.")
+        raise InputError("wrong_figure_input.compare")
     for result in results.values():
         check_result(result)
-    found = [result.significant(fdr).index for result in results.values()]
-    genes = found[0].append(found[1:]).unique()
-    symbols = np.column_stack([np.where(genes.isin(hits), "X", ".") for hits in found])
+    hits_by_method = [result.significant(fdr).index for result in results.values()]
+    genes = hits_by_method[0].append(hits_by_method[1:]).unique()
+    symbols = np.column_stack([np.where(genes.isin(hits), "X", ".") for hits in hits_by_method])
     counts = pd.Series(Counter(sorted("".join(row) for row in symbols)), dtype=int)
-    titles = literals(map(method_name, results))
-    names = [f"{name} ({len(hits):,})" for name, hits in zip(titles, found, strict=True)]
+    titles = short_labels(map(method_name, results))
+    names = [f"{name} ({len(hits):,})" for name, hits in zip(titles, hits_by_method, strict=True)]
     counts = counts.sort_values(ascending=False, kind="stable")
     return _upset(counts, names, row_name(result), fdr, n_patterns, ax)
 
@@ -229,13 +242,14 @@ def _upset(
     n_patterns: int,
     ax: Axes | None,
 ) -> Panels:
+    """Draw the commonest patterns as rows of markers, with a bar for each one's count."""
     most = check_count("n_patterns", n_patterns)
     if counts.empty:
-        return Panels(counts=say_empty(canvas(ax, 5, 1.5), none_significant(fdr, row)))
+        return Panels(counts=draw_empty(ax, none_significant(fdr, row)))
     shown, rest = counts.iloc[:most], counts.iloc[most:]
 
     widths = [0.22 * len(columns) + 0.1, 3.2]
-    ax = canvas(ax, sum(widths) + 0.2, 0.2 * len(shown) + max(inches(columns), 0.4) + 0.9)
+    ax = canvas(ax, sum(widths) + 0.2, 0.2 * len(shown) + max(width_in_inches(columns), 0.4) + 0.9)
     panels = divide(ax, ["patterns", "counts"], 2, width_ratios=widths, wspace=0.02)
     for panel in panels.values():
         panel.set(ylim=(len(shown) - 0.5, -0.5), yticks=[])
@@ -251,7 +265,7 @@ def _upset(
 def _draw_patterns(ax: Axes, patterns: Sequence[str], columns: Sequence[str]) -> None:
     grid = np.array([list(pattern) for pattern in patterns])
     for row in range(0, len(patterns), 2):
-        ax.axhspan(row - 0.5, row + 0.5, color="#f3f3f3", linewidth=0, zorder=0)
+        ax.axhspan(row - 0.5, row + 0.5, color=BACKGROUND, linewidth=0, zorder=0)
     for symbol, (colour, marker, meaning) in SYMBOLS.items():
         rows, places = np.nonzero(grid == symbol)
         if len(rows):
@@ -261,7 +275,7 @@ def _draw_patterns(ax: Axes, patterns: Sequence[str], columns: Sequence[str]) ->
     ax.set_xlim(-0.6, len(columns) - 0.4)
     ax.xaxis.tick_top()
     ax.tick_params(length=0)
-    name_columns(ax, np.arange(len(columns)), columns)
+    label_columns(ax, np.arange(len(columns)), columns)
 
 
 def _draw_counts(ax: Axes, counts: pd.Series) -> None:

@@ -1,4 +1,4 @@
-"""Heatmaps: of expression, as in Li & Tseng's Figures 1 to 3, and of `study_calls`."""
+"""Heatmaps of expression, as in Figures 1 to 3 of Li & Tseng (2011), and of `study_calls`."""
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -24,17 +24,17 @@ from ._canvas import (
     LOW_TO_HIGH,
     canvas,
     colour_key,
-    inches,
+    draw_empty,
     inches_from,
+    label_columns,
+    label_ticks,
     legend,
-    literal,
-    literals,
     marker_key,
-    name_columns,
-    name_ticks,
     remove_frame,
     right_labels,
-    say_empty,
+    short_label,
+    short_labels,
+    width_in_inches,
 )
 from ._data import (
     LIMIT,
@@ -48,12 +48,18 @@ from ._data import (
     study_widths,
     z_scores,
 )
-from ._style import INK, SYMBOLS, UNMEASURED, documented, sample_colours, sample_key
+from ._style import INK, SYMBOLS, UNMEASURED, sample_colours, sample_key, with_shared_docs
 
-# The heatmap of Li & Tseng's Figures 1 to 3.
+if TYPE_CHECKING:
+    from ..interpret import StudyCalls
+
+#: The colour of a study in which a gene was measured, but not called as changed.
+_NO_CALL = "#f6f6f6"
+#: The probabilities of a call whose shades the legend shows.
+_LEGEND_PROBABILITIES = (1.0, 0.5)
 
 
-@documented
+@with_shared_docs
 def heatmap(
     result: MetaResult,
     studies: Any,
@@ -67,8 +73,8 @@ def heatmap(
     """Draw the significant genes in every sample, grouped by the studies that support them.
 
     Each gene is standardized within each study. A black bar marks the studies selected for it.
-    Up to 60 genes are named. Of more, a rare pattern is stretched until its label fits, and a dot
-    also stands for a study that lacks the gene.
+    Up to 60 genes are labelled by name. With more genes, the rows of a rare pattern are stretched
+    until its label fits, and a dot in a pattern also stands for a study that lacks the gene.
 
     Parameters
     ----------
@@ -78,10 +84,10 @@ def heatmap(
     fdr
         Draw the genes whose q-value is at most this.
     concordant
-        True, as in the paper, for genes whose selected studies agree in direction; False for
-        those where they disagree; None for both. Ignored where the test has no direction.
+        True, as in Li & Tseng (2011), for genes whose selected studies agree in direction; False
+        for those where they disagree; None for both. Ignored where the test has no direction.
     n_genes
-        Draw only so many of the best.
+        Draw only this many of the top genes.
     genes
         Draw these genes instead, significant or not.
     {ax_returns}
@@ -94,7 +100,7 @@ def heatmap(
     rows, groups, if_empty = heatmap_rows(result, fdr, concordant, n_genes, genes)
     blocks = expression(result, studies, rows)
     if not len(rows):
-        return say_empty(canvas(ax, 5, 1.5), if_empty)
+        return draw_empty(ax, if_empty)
     ax = draw_expression(result, blocks, rows, groups, ax)
     ax.set_ylabel("Pattern and number of genes" if len(rows) > 10 else "")
     return ax
@@ -107,13 +113,13 @@ def heatmap_rows(
     n_genes: int | None,
     genes: Iterable[str] | None,
 ) -> tuple[IntArray, pd.Series, str]:
-    """The rows in the order of drawing, their bands, and what to say if there is none."""
+    """Return the rows to draw in order, each row's band, and the text to show if there are none."""
     if result.table["direction"].isna().all():
         concordant = None
     if genes is None:
         genes = result.significant(fdr, concordant=concordant).index
     elif not len(genes := [genes] if isinstance(genes, str) else list(genes)):
-        raise InputError("genes= is empty. Name some genes, or leave it out.")
+        raise InputError("no_genes_to_draw")
     most = None if n_genes is None else check_count("n_genes", n_genes)
     rows, groups = by_pattern(result, gene_rows(result, genes)[:most])
     kind = {True: "concordant gene", False: "discordant gene", None: "gene"}[concordant]
@@ -128,28 +134,28 @@ def draw_expression(
     ax: Axes | None,
 ) -> Axes:
     """Draw these rows of the result in this order. Each run of equal `groups` gets one label."""
-    study_names = literals(study.name for study, _ in blocks)
-    gene_names = literals(shown_names(result).iloc[rows]) if len(rows) <= MOST_NAMED_GENES else []
+    study_names = short_labels(study.name for study, _ in blocks)
+    gene_names = (
+        short_labels(shown_names(result).iloc[rows]) if len(rows) <= MOST_NAMED_GENES else []
+    )
     width = max(4.8, 0.3 * len(blocks))
     bands = Bands.of(groups)
-    upright = inches(study_names) > 0.5 * width / len(blocks)
-    ax = canvas(
-        ax,
-        width
-        + inches([f"{name} 1,000" for name in bands.names], "monospace")
-        + inches(gene_names)
-        + 0.4,
-        (0.16 * len(gene_names) or 6.2) + upright * inches(study_names) + 1.4,
-    )
+    band_label_width = width_in_inches([f"{name} 1,000" for name in bands.names], "monospace")
+    height = 0.16 * len(gene_names) if gene_names else 6.2
+    if width_in_inches(study_names) > 0.5 * width / len(
+        blocks
+    ):  # The names may have to be turned upright.
+        height += width_in_inches(study_names)
+    ax = canvas(ax, width + band_label_width + width_in_inches(gene_names) + 0.4, height + 1.4)
     remove_frame(ax)
     weights = result.weights[[study.name for study, _ in blocks]]
     spans = _draw_studies(ax, blocks, weights.to_numpy()[rows] == 1, bands.lines)
     ax.xaxis.tick_top()
     ax.tick_params(axis="x", length=0, pad=14)
-    name_columns(ax, spans.mean(axis=1), study_names)
-    name_bands(ax, bands)
+    label_columns(ax, spans.mean(axis=1), study_names)
+    label_bands(ax, bands)
     if gene_names:
-        name_ticks(right_labels(ax), np.arange(len(rows)) + 0.5, gene_names)
+        label_ticks(right_labels(ax), np.arange(len(rows)) + 0.5, gene_names)
     _draw_keys(ax, blocks)
     return ax
 
@@ -163,34 +169,38 @@ def _draw_studies(
     rights = np.cumsum(widths + gap)
     spans = np.column_stack([rights - widths, rights])
     above = blended_transform_factory(ax.transAxes, inches_from(ax, 0, 1))
-    band = ax.inset_axes((0, 0.03, 1, 0.11), transform=above)
-    band.set_axis_off()
+    group_strip = ax.inset_axes((0, 0.03, 1, 0.11), transform=above)
+    group_strip.set_axis_off()
     colours = sample_colours([study for study, _ in blocks])
     for i, ((study, values), (left, right)) in enumerate(zip(blocks, spans, strict=True)):
         extent = (left, right, len(lines), 0)
         scores = z_scores(study, values)[lines]
         ax.imshow(scores, LOW_TO_HIGH, vmin=-LIMIT, vmax=LIMIT, extent=extent, **CELLS)
-        band.imshow(
+        group_strip.imshow(
             to_rgba_array(colours[i])[None, sample_order(study)],
             extent=(left, right, 0, 1),
             **CELLS,
         )
         _bars(ax, left - 0.42 * gap, 0.26 * gap, runs(selected[lines, i]))
     ax.set(xlim=(0, rights[-1]), ylim=(len(lines), 0))
-    band.set_xlim(ax.get_xlim())
+    group_strip.set_xlim(ax.get_xlim())
     return spans
 
 
 def _bars(ax: Axes, left: float, width: float, spans: IntArray) -> None:
+    """Draw a black vertical bar over each span of rows, to mark where a study is selected."""
     boxes = [[(left, a), (left + width, a), (left + width, b), (left, b)] for a, b in spans]
     ax.add_collection(PolyCollection(boxes, facecolor=INK, linewidth=0))
 
 
-def name_bands(ax: Axes, bands: Bands) -> None:
-    """Name and count each band, the largest first where room is short, and rule them off."""
+def label_bands(ax: Axes, bands: Bands) -> None:
+    """Label each band with its name and number of genes, and draw white lines between bands.
+
+    Where not all labels fit, those of the largest bands are kept.
+    """
     order, digits = np.argsort(-bands.sizes, kind="stable"), len(f"{bands.sizes.max():,}")
     labels = [f"{bands.names[i]} {bands.sizes[i]:>{digits},}" for i in order]
-    name_ticks(ax.yaxis, (bands.tops + bands.heights / 2)[order], labels)
+    label_ticks(ax.yaxis, (bands.tops + bands.heights / 2)[order], labels)
     ax.tick_params(axis="y", length=2, labelfontfamily="monospace")
     ax.hlines(bands.tops[1:], *ax.get_xlim(), color="white", linewidth=1)
 
@@ -199,7 +209,7 @@ def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]]) -> None:
     colour_key(ax, ax.images[0], "z-score within study", [-LIMIT, 0, LIMIT])
     groups = sample_key([study for study, _ in blocks])
     entries: list[tuple[str, Artist]] = [
-        (literal(name, 20), Patch(facecolor=colour)) for name, colour in groups.items()
+        (short_label(name, 20), Patch(facecolor=colour)) for name, colour in groups.items()
     ]
     entries.append(("study selected", marker_key(INK, "|", markeredgewidth=3, markersize=8)))
     if any(np.isnan(values).any() for _, values in blocks):
@@ -208,67 +218,66 @@ def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]]) -> None:
     legend(ax, entries, loc="upper left", ncols=2, **corner)
 
 
-# The figure of what `study_calls` returns.
-
-if TYPE_CHECKING:
-    from ..interpret import StudyCalls
-
-_NO_CALL = "#f6f6f6"
-_KEYED_PROBABILITIES = (1.0, 0.5)
-
-
-@documented
+@with_shared_docs
 def study_calls(calls: "StudyCalls", *, n_patterns: int = 20, ax: Axes | None = None) -> Axes:
-    """Draw the genes that are called in any study, grouped by where. Paler calls are less sure.
+    """Draw the genes that are called as changed in any study, grouped by their pattern of calls.
+
+    The paler a cell, the lower the probability of that call.
 
     Parameters
     ----------
     calls
         From `awmeta.study_calls`.
     n_patterns
-        Draw the genes of so many of the commonest patterns.
+        Draw the genes of this many of the commonest patterns.
     {ax_returns}
     The Axes. In a pattern, a dot stands for a study without a call, measured or not.
 
     {examples_with_result}
     >>> ax = awmeta.pl.study_calls(awmeta.study_calls(result))
     """
-    parts = calls if isinstance(calls, Mapping) else getattr(calls, "__dict__", {})  # R has lists.
+    # R passes the calls as a named list, which arrives here as a mapping.
+    parts = calls if isinstance(calls, Mapping) else getattr(calls, "__dict__", {})
     if not {"calls", "probability", "fdr", "signed", "row"} <= parts.keys():
-        raise InputError("This figure needs what study_calls returns.")
-    made, probability = (parts[name].to_numpy(dtype=float) for name in ("calls", "probability"))
-    letters = np.select([made > 0, made < 0], ["U" if parts["signed"] else "X", "D"], ".")
+        raise InputError("wrong_figure_input.study_calls")
+    signs, probability = (parts[name].to_numpy(dtype=float) for name in ("calls", "probability"))
+    letters = np.select([signs > 0, signs < 0], ["U" if parts["signed"] else "X", "D"], ".")
     called = np.flatnonzero((letters != ".").any(axis=1))
     if not len(called):
-        return say_empty(canvas(ax, 5, 1.5), f"No call at {percent(parts['fdr'])} FDR")
-    sureness = np.where(letters == ".", 0, probability).sum(axis=1)
+        return draw_empty(ax, f"No call at {percent(parts['fdr'])} FDR")
+    total_probability = np.where(letters == ".", 0, probability).sum(axis=1)
     patterns = pd.Series(["".join(row) for row in letters[called]], called)
-    # Genes that the same studies lack come together, or grey lines would pass for a pattern.
-    keys = [-sureness[called], *np.isnan(made[called]).T]
-    patterns = _commonest(patterns, keys, check_count("n_patterns", n_patterns))
+    # Within a pattern, keep together the genes that the same studies lack. Scattered grey cells of
+    # unmeasured genes would look like structure in the calls.
+    sort_keys = [-total_probability[called], *np.isnan(signs[called]).T]
+    patterns = _commonest(patterns, sort_keys, check_count("n_patterns", n_patterns))
     bands = Bands.of(patterns, n_labels=30)
     rows = patterns.index.to_numpy()[bands.lines]
 
-    names = literals(parts["calls"].columns)
-    width = max(2.4, 0.2 * len(names)) + inches(["U" * (len(names) + 7)], "monospace")
-    ax = canvas(ax, width + 2.1, 4.8 + inches(names))
+    names = short_labels(parts["calls"].columns)
+    width = max(2.4, 0.2 * len(names)) + width_in_inches(["U" * (len(names) + 7)], "monospace")
+    ax = canvas(ax, width + 2.1, 4.8 + width_in_inches(names))
     image = _colours(letters[rows], probability[rows])
     ax.imshow(image, extent=(0, len(names), len(rows), 0), **CELLS)
     ax.vlines(np.arange(1, len(names)), 0, len(rows), color="white", linewidth=2)
     remove_frame(ax)
     ax.xaxis.tick_top()
-    name_columns(ax, np.arange(len(names)) + 0.5, names)
-    name_bands(ax, bands)
+    label_columns(ax, np.arange(len(names)) + 0.5, names)
+    label_bands(ax, bands)
     part = "" if len(patterns) == len(called) else f"{len(patterns):,} of "
     ax.set_ylabel(
         f"{part}{counted(len(called), parts['row'])} with a call at {percent(parts['fdr'])} FDR"
     )
-    _draw_key(ax, letters[rows], np.isnan(made[rows]).any())
+    _draw_key(ax, letters[rows], np.isnan(signs[rows]).any())
     return ax
 
 
 def _commonest(patterns: pd.Series, keys: list[np.ndarray], n_patterns: int) -> pd.Series:
-    """The genes of the commonest patterns, in that order, and within each by the last key first."""
+    """Keep the genes of the `n_patterns` commonest patterns, with the commonest pattern first.
+
+    Within a pattern the genes are sorted by `keys`, of which the last counts most, as in
+    `np.lexsort`.
+    """
     counts = patterns.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     places = counts.index.get_indexer(patterns)
     order = np.lexsort((*keys, places))
@@ -283,6 +292,7 @@ def _colours(letters: np.ndarray, probability: FloatArray) -> FloatArray:
 
 
 def _shade(letter: str, probability: FloatArray | float) -> FloatArray:
+    """Return the RGB colour of a call, mixed with more white the lower its probability is."""
     return 1 - (0.15 + 0.85 * probability**2) * (1 - np.array(to_rgb(SYMBOLS[letter][0])))
 
 
@@ -291,8 +301,9 @@ def _draw_key(ax: Axes, letters: np.ndarray, any_unmeasured: bool) -> None:
         (f"{word}, probability {probability:g}", Patch(color=tuple(_shade(letter, probability))))
         for letter, word in {"U": "up", "D": "down", "X": "changed"}.items()
         if letter in letters
-        for probability in _KEYED_PROBABILITIES
+        for probability in _LEGEND_PROBABILITIES
     ]
     keys.append(("no call", Patch(facecolor=_NO_CALL, edgecolor=UNMEASURED)))
-    keys += [(SYMBOLS["?"][2], Patch(color=UNMEASURED))] * bool(any_unmeasured)
+    if any_unmeasured:
+        keys.append(("not measured", Patch(color=UNMEASURED)))
     legend(ax, keys, loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,4 +1,4 @@
-"""One gene across the studies."""
+"""Figures of one gene across the studies: its forest plot, and its expression by sample."""
 
 from typing import Any
 
@@ -19,17 +19,17 @@ from ._canvas import (
     GUIDE,
     Panels,
     canvas,
-    inches,
     inches_from,
+    label_columns,
+    label_ticks,
     legend,
-    literal,
-    literals,
     marker_key,
-    name_columns,
-    name_ticks,
     right_labels,
+    short_label,
+    short_labels,
     tiles,
     title,
+    width_in_inches,
 )
 from ._data import expression, gene_rows, jitter
 from ._style import (
@@ -37,25 +37,29 @@ from ._style import (
     MUTED,
     SYMBOLS,
     decimal,
-    documented,
     effect_name,
     group_sizes,
     pooled_units,
     sample_colours,
+    with_shared_docs,
 )
 
+#: The legend's text for each character of a pattern that stands for a selected study.
 _SELECTED = {"U": "selected, up", "D": "selected, down", "X": "selected"}
+#: The result's columns with the pooled effect and the ends of its 95% interval.
 _POOLED = ["pooled_effect", "pooled_low", "pooled_high"]
+#: A 95% interval reaches this many standard errors to either side.
+_Z_95 = 1.96
 
 
-@documented
+@with_shared_docs
 def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     """Draw a gene's effect in each study, with 1.96 standard errors either side.
 
-    Beside it stand the group sizes, the effect in numbers, and the study's own p-value.
+    Columns on the right give the group sizes, the effect in numbers, and the study's own p-value.
     Selected studies are filled triangles, and the others open circles. The diamond spans the 95%
-    interval of ``pooled_effect``. Where there is none in the studies' units, a small diamond marks
-    ``effect``, their mean. A result without effects shows each study's p-value instead.
+    interval of ``pooled_effect``. If there is no pooled effect in the studies' units, a small
+    diamond marks ``effect``, their mean. A result without effects shows each study's p-value.
 
     Parameters
     ----------
@@ -75,10 +79,10 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         frame.to_numpy()[row]
         for frame in (result.study_pvalues, result.study_effects, result.study_errors)
     )
-    pattern, names, margins = summary["pattern"], literals(result.studies.index), 1.96 * errors
+    pattern, names, margins = summary["pattern"], short_labels(result.studies.index), _Z_95 * errors
     sizes = zip(pattern, group_sizes(result.studies), strict=True)
     columns = {
-        "Samples": [literal(size, 20) * (symbol != "?") for symbol, size in sizes],
+        "Samples": ["" if symbol == "?" else short_label(size, 20) for symbol, size in sizes],
         "Effect": [_interval(x, x - m, x + m) for x, m in zip(effects, margins, strict=True)],
         "p": ["" if np.isnan(p) else probability(p) for p in pvalues],
     }
@@ -90,11 +94,12 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         names.append("Mean of all")
         columns["Effect"].append(decimal(summary["effect"]))
     columns = {name: [name, *cells] for name, cells in columns.items() if any(cells)}
-    indents = np.cumsum([0.1, *(inches(cells) + 0.2 for cells in columns.values())])
-    ax = canvas(ax, 3.0 + inches(names) + indents[-1], 1.75 + 0.24 * len(names))
+    indents = np.cumsum([0.1, *(width_in_inches(cells) + 0.2 for cells in columns.values())])
+    ax = canvas(ax, 3.0 + width_in_inches(names) + indents[-1], 1.75 + 0.24 * len(names))
 
     if has_effects:
-        ax.set_xlabel(effect_name(result) + " ± 1.96 SE" * bool(np.isfinite(errors).any()))
+        spread = f" ± {_Z_95} SE" if np.isfinite(errors).any() else ""
+        ax.set_xlabel(effect_name(result) + spread)
         _draw_estimates(ax, pattern, effects, margins)
         if has_diamond:
             _draw_diamond(ax, summary, len(pattern))
@@ -107,20 +112,20 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     ax.axvline(0, ymax=len(names) / (len(names) + 1), zorder=0, **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.set_ylim(len(names) - 0.4, -1.4)
-    name_ticks(ax.yaxis, np.arange(len(names)), names)
+    label_ticks(ax.yaxis, np.arange(len(names)), names)
     for indent, cells in zip(indents, columns.values(), strict=False):
-        name_ticks(right_labels(ax, indent), np.arange(len(cells)) - 1, cells)
+        label_ticks(right_labels(ax, indent), np.arange(len(cells)) - 1, cells)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
-    verdict = [combined_verdict(summary), heterogeneity(summary) if pooled else ""]
-    lines = [literal(shown_names(result).iloc[row], 40), ", ".join(filter(None, verdict))]
+    statistics = [combined_verdict(summary), heterogeneity(summary) if pooled else ""]
+    lines = [short_label(shown_names(result).iloc[row], 40), ", ".join(filter(None, statistics))]
     if pooled and not has_diamond:
         lines.append(f"pooled g = {_interval(*summary[_POOLED])}")
     ax.set_title("\n".join(lines), size=FONT_SIZE, color=INK, x=0, ha="left")
     return ax
 
 
-@documented
+@with_shared_docs
 def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None) -> Panels:
     """Draw a gene's expression in every sample, with a panel for each study.
 
@@ -147,43 +152,47 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
     summary = result.table.iloc[row]
     blocks = expression(result, studies, np.array([row]))
     colours = sample_colours([study for study, _ in blocks])
-    names = literals(result.studies.index, 18)
-    levels = inches(literals({level for study, _ in blocks for level in study.design.levels}, 14))
-    size = max(1.7, inches(names) + 0.7), 2.5 + (levels if levels > 0.5 else 0)
+    names = short_labels(result.studies.index, 18)
+    level_width = width_in_inches(
+        short_labels({level for study, _ in blocks for level in study.design.levels}, 14)
+    )
+    size = max(1.7, width_in_inches(names) + 0.7), 2.5 + (level_width if level_width > 0.5 else 0)
     panels = tiles(ax, [study.name for study, _ in blocks], *size)
-    for panel, (study, values), of_samples in zip(panels.values(), blocks, colours, strict=True):
+    for panel, (study, values), study_colours in zip(panels.values(), blocks, colours, strict=True):
         i = result.studies.index.get_loc(study.name)
         symbol = summary["pattern"][i]
         colour, _, meaning = SYMBOLS[symbol]
-        lines = [names[i], _verdict(symbol, result.study_pvalues.iloc[row, i]), meaning]
+        lines = [names[i], _study_pvalue_text(symbol, result.study_pvalues.iloc[row, i]), meaning]
         title(panel, "\n".join(dict.fromkeys(lines)), INK if symbol in ".?" else colour)
         if np.isnan(values).all():
             panel.set_axis_off()
             continue
         if study.design.levels:
-            _draw_groups(panel, study.design, values[:, 0], of_samples)
+            _draw_groups(panel, study.design, values[:, 0], study_colours)
         else:
             _draw_against_trait(panel, study.design, values[:, 0])
-            panel.set_xlabel(literal(study.metadata["contrast"], 18))
+            panel.set_xlabel(short_label(study.metadata["contrast"], 18))
         panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        panel.set_ylabel(f"{literal(shown_names(result).iloc[row], 18)} (log2)")
+        panel.set_ylabel(f"{short_label(shown_names(result).iloc[row], 18)} (log2)")
     return panels
 
 
 def row_of(result: MetaResult, gene: str) -> int:
+    """Return the row number of a single gene in the result's table."""
     check_result(result)
     if pd.api.types.is_list_like(gene):
-        raise InputError("This figure shows one gene. For several, give the heatmap genes=.")
+        raise InputError("figure_shows_one_gene")
     return int(gene_rows(result, str(gene))[0])
 
 
-def _verdict(symbol: str, pvalue: float) -> str:
+def _study_pvalue_text(symbol: str, pvalue: float) -> str:
     if symbol == "?":
         return SYMBOLS["?"][2]
     return "" if np.isnan(pvalue) else stated("p", pvalue)
 
 
 def combined_verdict(summary: pd.Series) -> str:
+    """Return a gene's combined p-value and q-value as text, from its row of the result."""
     if pd.isna(summary["qvalue"]):
         return "not tested"
     q = stated("q", summary["qvalue"])
@@ -197,21 +206,21 @@ def _draw_estimates(ax: Axes, pattern: str, values: FloatArray, margins: FloatAr
     for place in np.flatnonzero(np.isfinite(values)):
         value, margin = values[place], margins[place]
         colour, marker, _ = SYMBOLS[pattern[place]]
-        look: dict[str, Any] = {"marker": marker, "markersize": 7}
+        style: dict[str, Any] = {"marker": marker, "markersize": 7}
         if pattern[place] in ".?":
-            look = {"marker": "o", "markersize": 5, "markerfacecolor": "white"}
+            style = {"marker": "o", "markersize": 5, "markerfacecolor": "white"}
         if np.isfinite(margin):
             ax.hlines(place, value - margin, value + margin, color=colour, linewidth=1.4)
-        ax.plot(value, place, color=colour, **look)
+        ax.plot(value, place, color=colour, **style)
     across = ax.get_yaxis_transform()
     for gap in (i for i, symbol in enumerate(pattern) if symbol == "?"):
         absent: dict[str, Any] = {"size": FONT_SIZE - 1, "color": "0.4", "backgroundcolor": "white"}
         ax.text(0.5, gap, SYMBOLS["?"][2], transform=across, ha="center", va="center", **absent)
     if "." in pattern:
         keys = [
-            (words, marker_key(*SYMBOLS[one][:2]))
-            for one, words in _SELECTED.items()
-            if one in pattern
+            (words, marker_key(*SYMBOLS[symbol][:2]))
+            for symbol, words in _SELECTED.items()
+            if symbol in pattern
         ]
         keys.append((SYMBOLS["."][2], marker_key(MUTED, markerfacecolor="white")))
         corner = {"bbox_to_anchor": (0, -0.4), "bbox_transform": inches_from(ax, 0, 0)}
@@ -221,7 +230,9 @@ def _draw_estimates(ax: Axes, pattern: str, values: FloatArray, margins: FloatAr
 def _interval(value: float, low: float, high: float) -> str:
     if not np.isfinite(value):
         return ""
-    return decimal(value) + f" ({decimal(low)} to {decimal(high)})" * bool(np.isfinite(high - low))
+    if not np.isfinite(high - low):
+        return decimal(value)
+    return f"{decimal(value)} ({decimal(low)} to {decimal(high)})"
 
 
 def heterogeneity(summary: pd.Series) -> str:
@@ -234,8 +245,9 @@ def _draw_diamond(ax: Axes, summary: pd.Series, place: int) -> None:
 
 
 def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: list[str]) -> None:
-    steps = np.argsort(np.lexsort((values, design.response)))
-    x = design.response + jitter(len(values), 0.44)[steps]
+    # Jitter in order of value, so that samples with similar values land far apart.
+    ranks = np.argsort(np.lexsort((values, design.response)))
+    x = design.response + jitter(len(values), 0.44)[ranks]
     size = 22 if len(values) < 100 else 8
     ax.scatter(x, values, size, colours, edgecolors=INK, linewidths=0.3)
     means = pd.Series(values).groupby(design.response).mean().dropna()
@@ -243,9 +255,10 @@ def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: list[str
     ax.set_xlim(-0.6, len(design.levels) - 0.4)
     counts = np.bincount(design.response[~np.isnan(values)].astype(int), None, len(design.levels))
     labels = [
-        f"{name}\nn = {n:,}" for name, n in zip(literals(design.levels, 14), counts, strict=True)
+        f"{name}\nn = {n:,}"
+        for name, n in zip(short_labels(design.levels, 14), counts, strict=True)
     ]
-    name_columns(ax, np.arange(len(design.levels)), labels)
+    label_columns(ax, np.arange(len(design.levels)), labels)
 
 
 def _draw_against_trait(ax: Axes, design: Design, values: FloatArray) -> None:

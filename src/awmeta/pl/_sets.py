@@ -10,7 +10,7 @@ from .._wording import counted, none_significant, percent, stated
 from ..analysis.rerun import check_of_sets
 from ..errors import check_count, check_flag
 from ..interpret.signatures import Signature, check_signature
-from ..messages import Argument
+from ..messages import Argument, Message
 from ..numerics.ranks import roc_curve
 from ..result import MetaResult
 from ..result.data import representatives
@@ -23,24 +23,24 @@ from ._canvas import (
     canvas,
     colour_key,
     divide,
-    inches,
+    draw_empty,
     inches_from,
+    label_columns,
+    label_ticks,
     legend,
-    literals,
     marker_key,
-    name_columns,
-    name_ticks,
     remove_frame,
     right_labels,
-    say_empty,
+    short_labels,
+    width_in_inches,
 )
-from ._style import INK, SYMBOLS, UNMEASURED, auc_in_words, documented, group_colours
+from ._style import INK, SYMBOLS, UNMEASURED, auc_in_words, group_colours, with_shared_docs
 
-#: The -log10 p of the deepest colour. Permutations resolve little beyond it.
-_DEEPEST = 5
+#: The -log10 p at which the colour scale ends. Permutations rarely resolve smaller p-values.
+_COLOUR_LIMIT = 5
 
 
-@documented
+@with_shared_docs
 def pathways(
     result: MetaResult,
     *,
@@ -49,9 +49,10 @@ def pathways(
     grouped: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the best gene sets by study.
+    """Draw a heatmap of the top gene sets in each study.
 
-    A cell's colour is the study's own p-value and direction. A marker shows a selected study.
+    A cell's colour shows the set's p-value and direction in that study. A marker shows that the
+    method selected the study for the set.
 
     Parameters
     ----------
@@ -60,9 +61,9 @@ def pathways(
     fdr
         Draw the sets whose q-value is at most this.
     n_sets
-        So many of the best.
+        Draw at most this many of the top sets.
     grouped
-        Let its representative stand for each group of overlapping sets.
+        Draw only one representative of each group of overlapping sets.
     {ax_returns}
     The Axes.
 
@@ -71,34 +72,38 @@ def pathways(
     >>> sets = {f"set{i}": studies["study1"].var_names[20 * i : 20 * i + 20] for i in range(50)}
     >>> ax = awmeta.pl.pathways(awmeta.pathways(studies, "condition", sets))
     """
-    check_of_sets(result, "This figure")
+    check_of_sets(result, Message("this_figure"))
     grouped = check_flag(Argument("grouped"), grouped)
     hits = representatives(result, fdr) if grouped else result.significant(fdr)
     shown = hits.head(check_count("n_sets", n_sets))
     if shown.empty:
-        return say_empty(canvas(ax, 5, 1.5), none_significant(fdr, "gene set"))
-    rows, columns = literals(shown.index, 50), literals(result.studies.index)
+        return draw_empty(ax, none_significant(fdr, "gene set"))
+    rows, columns = short_labels(shown.index, 50), short_labels(result.studies.index)
     notes = [_note(row) for _, row in shown.iterrows()]
-    width = max(1.7, 0.3 * len(columns)) + inches(rows) + inches(notes) + 0.4
-    ax = canvas(ax, width, 0.22 * len(rows) + inches(columns) + 1.1)
+    width = max(1.7, 0.3 * len(columns)) + width_in_inches(rows) + width_in_inches(notes) + 0.4
+    ax = canvas(ax, width, 0.22 * len(rows) + width_in_inches(columns) + 1.1)
 
     directional = bool(result.table["direction"].notna().any())
-    strength = -np.log10(np.maximum(result.study_pvalues.loc[shown.index], 10.0**-_DEEPEST))
+    strength = -np.log10(np.maximum(result.study_pvalues.loc[shown.index], 10.0**-_COLOUR_LIMIT))
     strength *= np.sign(result.study_statistics.loc[shown.index])
-    colours = LOW_TO_HIGH if directional else LITTLE_TO_MUCH.with_extremes(bad=UNMEASURED)
-    image = ax.imshow(strength, colours, vmin=-_DEEPEST * directional, vmax=_DEEPEST, **CELLS)
+    if directional:
+        colours, ticks = LOW_TO_HIGH, [-_COLOUR_LIMIT, 0, _COLOUR_LIMIT]
+        label = "$-\\log_{10}$ p, with the sign of the change"
+    else:
+        colours, ticks = LITTLE_TO_MUCH.with_extremes(bad=UNMEASURED), [0, _COLOUR_LIMIT]
+        label = "$-\\log_{10}$ p"
+    image = ax.imshow(strength, colours, vmin=ticks[0], vmax=ticks[-1], **CELLS)
     ax.hlines(np.arange(1, len(rows)) - 0.5, -0.5, len(columns) - 0.5, color="white")
     ax.vlines(np.arange(1, len(columns)) - 0.5, -0.5, len(rows) - 0.5, color="white")
     remove_frame(ax)
     ax.xaxis.tick_top()
     ax.tick_params(length=0)
-    name_columns(ax, np.arange(len(columns)), columns)
-    name_ticks(ax.yaxis, np.arange(len(rows)), rows)
-    name_ticks(right_labels(ax), np.arange(len(rows)), notes)
+    label_columns(ax, np.arange(len(columns)), columns)
+    label_ticks(ax.yaxis, np.arange(len(rows)), rows)
+    label_ticks(right_labels(ax), np.arange(len(rows)), notes)
     _mark_selected(ax, shown["pattern"])
-    label = "$-\\log_{10}$ p" + ", with the sign of the change" * directional
-    colour_key(ax, image, label, [-_DEEPEST, 0, _DEEPEST] if directional else [0, _DEEPEST])
-    part = f"{len(shown):,} of " * (len(shown) < len(hits))
+    colour_key(ax, image, label, ticks)
+    part = f"{len(shown):,} of " if len(shown) < len(hits) else ""
     what = counted(len(hits), "group" if grouped else "set")
     ax.set_ylabel(f"{part}{what} at {percent(fdr)} FDR" if len(shown) > 8 or part else "")
     return ax
@@ -123,9 +128,9 @@ def _mark_selected(ax: Axes, patterns: pd.Series) -> None:
     legend(ax, [*keys, *untested], loc="upper left", **corner)
 
 
-@documented
+@with_shared_docs
 def signature(signature: Signature, *, ax: Axes | None = None) -> Panels:
-    """Draw each held-out study's ROC curve, and a forest of the areas under them.
+    """Draw each held-out study's ROC curve, and a forest plot of the areas under the curves.
 
     Parameters
     ----------
@@ -138,17 +143,24 @@ def signature(signature: Signature, *, ax: Axes | None = None) -> Panels:
     >>> list(awmeta.pl.signature(awmeta.signature(result, studies)))
     ['roc', 'auc']
     """
-    check_signature(signature, "This figure")
+    check_signature(signature, Message("this_figure"))
     table = signature.validation
-    names, notes = literals(table.index), [auc_in_words(row) for _, row in table.iterrows()]
-    ax = canvas(ax, 5.5 + inches(names) + inches(notes), max(3.2, 0.8 + 0.2 * len(names)))
+    names, notes = short_labels(table.index), [auc_in_words(row) for _, row in table.iterrows()]
+    ax = canvas(
+        ax, 5.5 + width_in_inches(names) + width_in_inches(notes), max(3.2, 0.8 + 0.2 * len(names))
+    )
     panels = divide(ax, ["roc", "auc"], 2, width_ratios=[1.2, 1])
     curves, forest = panels.values()
-    for place, colour in enumerate(group_colours(len(table) + 1)[1:]):  # The first is too pale.
+    colours = group_colours(len(table) + 1)[
+        1:
+    ]  # The palette's first colour is too pale for a line.
+    for place, colour in enumerate(colours):
         name, row = table.index[place], table.iloc[place]
-        own = signature.held_out[signature.held_out["study"] == name].dropna(subset="score")
+        samples = signature.held_out[signature.held_out["study"] == name].dropna(subset="score")
         if np.isfinite(row["auc"]):
-            groups = (own["score"][own["is_case"] == side].to_numpy() for side in (True, False))
+            groups = (
+                samples["score"][samples["is_case"] == side].to_numpy() for side in (True, False)
+            )
             curves.add_line(Line2D(*roc_curve(*groups), color=colour, lw=1.4, label=name))
             forest.hlines(place, row["auc_low"], row["auc_high"], color=colour, linewidth=1.4)
             forest.plot(row["auc"], place, "s", color=colour, markersize=6)
@@ -158,8 +170,8 @@ def signature(signature: Signature, *, ax: Axes | None = None) -> Panels:
     forest.axvline(0.5, zorder=0, **GUIDE)
     forest.set(xlim=(min(0.45, table["auc_low"].min() - 0.03), 1.03), ylim=(len(names) - 0.4, -0.6))
     forest.set_xlabel("Held-out AUC, 95% interval")
-    name_ticks(forest.yaxis, np.arange(len(names)), names)
-    name_ticks(right_labels(forest), np.arange(len(names)), notes)
+    label_ticks(forest.yaxis, np.arange(len(names)), names)
+    label_ticks(right_labels(forest), np.arange(len(names)), notes)
     forest.spines["left"].set_visible(False)
     forest.tick_params(axis="y", length=0)
     return panels

@@ -1,6 +1,7 @@
-"""What each colour means, in every figure and in the report.
+"""The colours, captions and number formats that the figures and the report share.
 
-The hues are from Okabe and Ito's and Paul Tol's palettes for colour-blind readers.
+The hues are from Okabe and Ito's and Paul Tol's palettes for colour-blind readers. The report
+imports this module, so matplotlib is imported here only inside the function that needs it.
 """
 
 import inspect
@@ -22,15 +23,18 @@ from ..studies.study import Study
 UP = "#d55e00"
 DOWN = "#0072b2"
 MIXED = "#882255"
-#: Significant or selected, without a direction.
+#: The colour of text, and of a significant gene or a selected study that has no direction.
 INK = "#222222"
-#: Not significant, or not selected.
+#: The colour of what is not significant, or not selected.
 MUTED = "#999999"
 UNMEASURED = "#d9d9d9"
+#: The pale grey of striped rows and of empty cells.
+BACKGROUND = "#f3f3f3"
 
 DIRECTIONS = {"up": UP, "down": DOWN, "mixed": MIXED}
 
-#: The colour, marker and meaning of each character of a pattern.
+#: A gene's pattern, such as "UU.D", has one character for each study. These are the colour, marker
+#: and meaning of each character.
 SYMBOLS = {
     "U": (UP, "^", "up"),
     "D": (DOWN, "v", "down"),
@@ -39,32 +43,34 @@ SYMBOLS = {
     "?": (MUTED, "x", "not measured"),
 }
 
-#: Scales, by their evenly spaced colours.
+#: The evenly spaced colours of a diverging colour scale, and those of a sequential one.
 LOW_TO_HIGH_STOPS = ("#003f66", DOWN, "#8fc1e0", "#ffffff", "#f2b483", UP, "#7f3300")
 LITTLE_TO_MUCH_STOPS = ("#dcebe0", "#117733")
 
 _GROUPS = ("#ddcc77", "#117733", "#332288", "#aa4499", "#88ccee", "#999933", "#44aa99", "#cc6677")
 
-#: The paper's five methods keep their colours, whichever others are drawn with them.
-_METHODS = {
+#: The colour and marker of the five methods that Li & Tseng (2011) compare. They are fixed, so that
+#: a method looks the same whichever others are drawn with it.
+_METHOD_STYLES = {
     "aw": (INK, "o"),
     "fisher": ("#44aa99", "s"),
     "minp": ("#aa4499", "<"),
     "maxp": ("#999933", ">"),
     "pearson": ("#332288", "d"),
 }
+_OTHER_MARKERS = "x+1*2"
 
 
-def blend(stops: Sequence[str], shares: ArrayLike) -> list[str]:
-    """The colours that lie so far along a scale, from 0 to 1."""
+def blend(stops: Sequence[str], fractions: ArrayLike) -> list[str]:
+    """Return the colour at each of the `fractions`, from 0 to 1, along the scale of `stops`."""
     channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T
     places = np.linspace(0, 1, len(stops))
-    mixed = np.rint([np.interp(np.asarray(shares), places, one) for one in channels]).T
+    mixed = np.rint([np.interp(np.asarray(fractions), places, channel) for channel in channels]).T
     return [f"#{colour.tobytes().hex()}" for colour in mixed.astype(np.uint8)]
 
 
 def group_colours(n_groups: int) -> list[str]:
-    """Colours for groups of samples, the reference first."""
+    """Return a colour for each group of samples. The first is for the reference group."""
     if n_groups <= len(_GROUPS):
         return list(_GROUPS[:n_groups])
     from matplotlib import colormaps
@@ -73,12 +79,20 @@ def group_colours(n_groups: int) -> list[str]:
     return [to_hex(colour) for colour in colormaps["viridis_r"](np.linspace(0, 1, n_groups))]
 
 
-def method_look(name: str, place: int) -> dict[str, Any]:
-    """The style of a method's curve. Other methods than the paper's are dashed, by their place."""
-    if name in _METHODS:
-        colour, marker = _METHODS[name]
+def method_style(name: str, position: int) -> dict[str, Any]:
+    """Return the style of a method's curve.
+
+    A method without a fixed style is dashed, and gets its colour and marker from its position among
+    the methods that are drawn.
+    """
+    if name in _METHOD_STYLES:
+        colour, marker = _METHOD_STYLES[name]
         return {"color": colour, "marker": marker, "zorder": 3 if colour == INK else 2}
-    return {"color": _GROUPS[place % len(_GROUPS)], "marker": "x+1*2"[place % 5], "linestyle": "--"}
+    return {
+        "color": _GROUPS[position % len(_GROUPS)],
+        "marker": _OTHER_MARKERS[position % len(_OTHER_MARKERS)],
+        "linestyle": "--",
+    }
 
 
 def pattern_colour(pattern: str) -> str:
@@ -87,11 +101,11 @@ def pattern_colour(pattern: str) -> str:
     return DOWN if "D" in pattern else INK
 
 
-# The colours of samples, which mean the same in every study of a figure.
+# The colours of samples. A colour stands for the same group in every study of a figure.
 
 
 def _group_colours(studies: Sequence[Study]) -> dict[str, str]:
-    """Each group's name and colour; nothing for a trait or survival."""
+    """Return the colour of each group by its name. A trait or survival design has no groups."""
     names = list(dict.fromkeys(level for study in studies for level in study.design.levels))
     if studies[0].design.kind == "two_groups":
         references, groups = zip(*(study.design.levels for study in studies), strict=True)
@@ -103,7 +117,7 @@ def _group_colours(studies: Sequence[Study]) -> dict[str, str]:
 
 
 def sample_key(studies: Sequence[Study]) -> dict[str, str]:
-    """The groups' colours, or those of a trait's two ends."""
+    """Return the legend of the samples' colours: the groups, or a trait's lowest and highest."""
     if groups := _group_colours(studies):
         return groups
     traits = {study.metadata["contrast"] for study in studies}
@@ -113,20 +127,21 @@ def sample_key(studies: Sequence[Study]) -> dict[str, str]:
 
 
 def sample_colours(studies: Sequence[Study]) -> list[list[str]]:
-    """For each study, by sample."""
+    """Return the colour of each sample, as one list for each study."""
     groups = _group_colours(studies)
 
     def colours(design: Design) -> list[str]:
         if not groups:
             above = design.response - design.response.min()
             return blend(LITTLE_TO_MUCH_STOPS, above / (above.max() or 1))
-        own = [groups[level] for level in (design.levels if design.kind == "classes" else groups)]
-        return [own[group] for group in design.response.astype(int)]
+        names = design.levels if design.kind == "classes" else groups
+        palette = [groups[name] for name in names]
+        return [palette[group] for group in design.response.astype(int)]
 
     return [colours(study.design) for study in studies]
 
 
-# Words and numbers that the figures, their docstrings and the report share.
+# Text that the figures, their docstrings and the report share.
 
 _EXAMPLES = "Examples\n--------\n>>> import awmeta"
 _SHARED = {
@@ -140,8 +155,8 @@ _SHARED = {
 }
 
 
-def documented(figure: Function) -> Function:
-    """Put the shared passages in place of ``{result}`` and the like."""
+def with_shared_docs(figure: Function) -> Function:
+    """Replace placeholders such as ``{result}`` in a figure's docstring with the shared text."""
     figure.__doc__ = inspect.getdoc(figure) or ""
     for name, passage in _SHARED.items():
         figure.__doc__ = figure.__doc__.replace(f"{{{name}}}", passage)
@@ -149,32 +164,39 @@ def documented(figure: Function) -> Function:
 
 
 def method_name(name: str) -> str:
-    """A method's label, if it has one, and any other name as it is."""
+    """Return a method's label for display, or the name itself if there is no such label."""
     return (name in METHODS and METHODS[name].label) or name
 
 
 def pooled_units(result: MetaResult) -> Literal["same", "standardized"] | None:
-    """How the result's pooled effect, if it has one, relates to the studies' effects."""
+    """Return whether the pooled effect is in the same units as the studies' effects, or Hedges' g.
+
+    The answer is None for a result that has no pooled effect.
+    """
     if "pooled_effect" not in full_table(result):
         return None
     return "standardized" if Record.of(result.params).pools_standardized else "same"
 
 
 def decimal(value: float) -> str:
+    """Write a number with two decimals and a typographic minus sign."""
     return f"{value:z.2f}".replace("-", "\N{MINUS SIGN}")
 
 
 def group_sizes(studies: pd.DataFrame) -> list[str]:
-    """Each study's samples in the order of its comparison, such as "25 vs 9"; "" if unknown."""
+    """Return each study's group sizes as text, such as "25 vs 9", or "" where they are unknown.
 
-    def of_study(facts: pd.Series) -> str:
-        if pd.notna(facts.get("n_group")):
-            return f"{facts['n_group']:,.0f} vs {facts['n_reference']:,.0f}"
-        if facts.get("class_sizes"):
-            return str(facts["class_sizes"]).replace(", ", " vs ")
-        return f"{facts['n_samples']:,.0f}" if pd.notna(facts.get("n_samples")) else ""
+    The groups are in the order of the comparison, so the reference group comes last.
+    """
 
-    return [of_study(facts) for _, facts in studies.iterrows()]
+    def of_study(metadata: pd.Series) -> str:
+        if pd.notna(metadata.get("n_group")):
+            return f"{metadata['n_group']:,.0f} vs {metadata['n_reference']:,.0f}"
+        if metadata.get("class_sizes"):
+            return str(metadata["class_sizes"]).replace(", ", " vs ")
+        return f"{metadata['n_samples']:,.0f}" if pd.notna(metadata.get("n_samples")) else ""
+
+    return [of_study(metadata) for _, metadata in studies.iterrows()]
 
 
 def effect_name(result: MetaResult) -> str:
@@ -186,7 +208,11 @@ def row_name(result: MetaResult) -> str:
 
 
 def auc_in_words(row: pd.Series) -> str:
-    """DeLong's interval shrinks to a point where the groups do not overlap, which is no promise."""
+    """Write an AUC with its 95% interval.
+
+    If the groups' scores do not overlap, DeLong's interval shrinks to a point. That would suggest
+    certainty, so no interval is given then.
+    """
     if pd.isna(row["auc"]):
         return "not scored"
     if row["auc_low"] == row["auc_high"]:

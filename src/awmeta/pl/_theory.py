@@ -1,4 +1,4 @@
-"""How the methods behave: Li & Tseng's Figures 4 and 5."""
+"""Power curves and acceptance regions of the methods: Figures 4 and 5 of Li & Tseng (2011)."""
 
 from collections.abc import Sequence
 
@@ -9,16 +9,18 @@ from matplotlib.ticker import MaxNLocator
 
 from .._types import Alternative, FloatArray
 from ..errors import InputError, check_choice
+from ..messages import Argument
 from ..methods import make_method
 from ..methods.base import StudyResults
 from ..methods.pvalues.base import PValueMethod
 from ..numerics.tails import all_sides
-from ._canvas import Panels, legend, literal, tiles, title
+from ._canvas import Panels, legend, short_label, tiles, title
 from ._data import check_columns
-from ._style import documented, method_look, method_name
+from ._style import method_name, method_style, with_shared_docs
 
-#: What a power table can vary: its axis label, and how a panel's title states one value.
-_PLANS = {
+#: The columns of a power table that can vary. Each has an axis label, and a format that states one
+#: of its values in a panel's title.
+_POWER_COLUMNS = {
     "n_affected": ("Studies with the effect", "{:g} affected"),
     "n_samples": ("Samples per group", "{0:g} + {0:g} samples"),
     "effect": ("Effect, in standard deviations", "effect {:g}"),
@@ -27,7 +29,7 @@ _PLANS = {
 _MOST_PANELS = 24
 
 
-@documented
+@with_shared_docs
 def power(table: pd.DataFrame, *, x: str | None = None, ax: Axes | None = None) -> Panels:
     """Draw a power curve for each method.
 
@@ -37,7 +39,8 @@ def power(table: pd.DataFrame, *, x: str | None = None, ax: Axes | None = None) 
         From `awmeta.power`.
     x
         The column along the axis: ``"n_affected"``, ``"n_samples"``, ``"effect"`` or
-        ``"n_studies"``. By default the one with most values. The others make panels.
+        ``"n_studies"``. By default the one with most values. Each combination of the other columns
+        gets a panel.
     {ax_returns}
     The Axes by title.
 
@@ -46,40 +49,44 @@ def power(table: pd.DataFrame, *, x: str | None = None, ax: Axes | None = None) 
     >>> len(awmeta.pl.power(table))
     2
     """
-    check_columns(table, [*_PLANS, "method", "power"], "power")
-    x = x or str(table[list(_PLANS)].nunique().idxmax())
-    check_choice("x", x, _PLANS)
-    fixed = [column for column in reversed(_PLANS) if column != x]
-    plans = {
-        _plan_title(fixed, values): rows for values, rows in table.groupby(fixed, observed=True)
+    check_columns(table, [*_POWER_COLUMNS, "method", "power"], "wrong_figure_input.power")
+    x = x or str(table[list(_POWER_COLUMNS)].nunique().idxmax())
+    check_choice("x", x, _POWER_COLUMNS)
+    fixed = [column for column in reversed(_POWER_COLUMNS) if column != x]
+    rows_by_title = {
+        _panel_title(fixed, values): rows for values, rows in table.groupby(fixed, observed=True)
     }
-    if not 0 < len(plans) <= _MOST_PANELS:
+    if not 0 < len(rows_by_title) <= _MOST_PANELS:
         raise InputError(
-            f"This table makes {len(plans)} panels, and 1 to {_MOST_PANELS} can be drawn. "
-            "Pass some of its rows, or choose another x=."
+            "bad_panel_count",
+            n_panels=len(rows_by_title),
+            most=_MOST_PANELS,
+            argument=Argument("x"),
         )
-    panels = tiles(ax, list(plans), 3.3 if len(plans) > 1 else 4.2, 2.9, most_columns=3)
+    panels = tiles(
+        ax, list(rows_by_title), 3.3 if len(rows_by_title) > 1 else 4.2, 2.9, most_columns=3
+    )
     methods = list(table["method"].unique())
     curves = {}
     for name, panel in panels.items():
-        for method, rows in plans[name].sort_values(x).groupby("method", observed=True):
-            look = method_look(str(method), methods.index(method))
-            (curves[method],) = panel.plot(rows[x], rows["power"], ms=4, label=method, **look)
-        panel.set(xlabel=_PLANS[x][0], ylabel="Power", ylim=(0, 1.03))
-        whole = x != "effect"
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
+        for method, rows in rows_by_title[name].sort_values(x).groupby("method", observed=True):
+            style = method_style(str(method), methods.index(method))
+            (curves[method],) = panel.plot(rows[x], rows["power"], ms=4, label=method, **style)
+        panel.set(xlabel=_POWER_COLUMNS[x][0], ylabel="Power", ylim=(0, 1.03))
+        is_count = x != "effect"
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=is_count, steps=[1, 2, 5, 10]))
         title(panel, name)
-    keys = [(literal(method_name(method)), curves[method]) for method in methods]
+    keys = [(short_label(method_name(method)), curves[method]) for method in methods]
     legend(panel, keys, loc="upper left", bbox_to_anchor=(1, 1), handlelength=2.2)
     return panels
 
 
-def _plan_title(columns: Sequence[str], values: Sequence[float]) -> str:
+def _panel_title(columns: Sequence[str], values: Sequence[float]) -> str:
     pairs = zip(columns, values, strict=True)
-    return ", ".join(_PLANS[column][1].format(value) for column, value in pairs)
+    return ", ".join(_POWER_COLUMNS[column][1].format(value) for column, value in pairs)
 
 
-@documented
+@with_shared_docs
 def acceptance_regions(
     methods: str | Sequence[str] = ("aw", "fisher", "minp", "maxp", "pearson"),
     *,
@@ -87,14 +94,14 @@ def acceptance_regions(
     alternative: Alternative = "two-sided",
     ax: Axes | None = None,
 ) -> Panels:
-    """Shade the z-scores of two studies at which each method finds nothing.
+    """Shade the z-scores of two studies at which each method does not reject the null.
 
     A region that is not convex, as that of the maximum p, belongs to an inadmissible test.
 
     Parameters
     ----------
     methods
-        Methods that combine a gene's p-values alone.
+        The methods to draw. Each must use nothing but the gene's own p-values.
     alpha
         The level of the test.
     alternative
@@ -110,17 +117,17 @@ def acceptance_regions(
 
     check_choice("alternative", alternative, ("two-sided", "greater", "less", "concordant"))
     if not 0 < alpha < 1:
-        raise InputError(f"alpha={alpha!r} must be between 0 and 1.")
+        raise InputError("bad_region_level", alpha=alpha)
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not names:
-        raise InputError("methods= is empty. Name at least one.")
-    reach = np.ceil(1.5 - ndtri(alpha / 4))
+        raise InputError("no_methods_to_draw")
+    z_limit = np.ceil(1.5 - ndtri(alpha / 4))
     # An even number of points leaves out z = 0, which has no direction.
-    z = np.linspace(-reach, reach, 200)
+    z = np.linspace(-z_limit, z_limit, 200)
     surfaces = {name: _log_pvalues(name, z, alternative) - np.log(alpha) for name in names}
     panels = tiles(ax, names, 1.7, 1.75)
     for i, (name, panel) in enumerate(panels.items()):
-        colour = method_look(name, i)["color"]
+        colour = method_style(name, i)["color"]
         panel.contourf(z, z, surfaces[name], [0, np.inf], colors=[colour], alpha=0.2)
         panel.contour(z, z, surfaces[name], [0], colors=[colour], linewidths=1.4)
         panel.set(aspect="equal", xlabel="z in study 1", ylabel="z in study 2")
@@ -131,14 +138,12 @@ def acceptance_regions(
 
 
 def _log_pvalues(name: str, z: FloatArray, alternative: Alternative) -> FloatArray:
-    """The method's ln p on the grid `z` x `z`."""
+    """Return the method's combined ln p for two studies, at every pair of the z-scores in `z`."""
     from scipy.special import log_ndtr
 
     method = make_method(name)
     if not isinstance(method, PValueMethod) or method.ranks_genes:
-        raise InputError(
-            f"The method {name!r} needs more than a gene's p-values, so it has no region to draw."
-        )
+        raise InputError("no_acceptance_region", method=name)
     scores = np.reshape(np.meshgrid(z, z), (2, -1))
     log_p = all_sides(scores, log_ndtr(-np.abs(scores)))
     results = StudyResults.simulated(scores, log_p, alternative, 1.0)

@@ -1,4 +1,4 @@
-"""The report: one HTML file that needs no network."""
+"""The HTML report, which is one file that needs no network, and the Excel workbook."""
 
 from .workbook import write_workbook
 from .writing import write_check_report, write_report

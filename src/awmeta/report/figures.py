@@ -1,4 +1,9 @@
-"""The figures of the page."""
+"""The report's figures.
+
+The heatmap and the volcano plot are prepared here as plain data, which the templates in `page/`
+draw, because matplotlib is slow to import. The figures that only some reports have are drawn by
+`awmeta.pl`, and embedded as PNG images.
+"""
 
 import base64
 import io
@@ -7,7 +12,7 @@ import struct
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby, product
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -21,6 +26,7 @@ from ..pl._data import (
     by_pattern,
     expression,
     gene_rows,
+    place_labels,
     runs,
     sample_order,
     study_widths,
@@ -30,30 +36,51 @@ from ..pl._style import LOW_TO_HIGH_STOPS, UNMEASURED, blend, sample_colours, sa
 from ..result import MetaResult
 from ..result.data import shown_names
 
-# Figures of `pl` as images in a page. Only they need matplotlib, which is slow to import.
+#: An inch of a matplotlib figure takes this many CSS pixels on the page.
+_SHOWN_DPI = 120
+#: Its image has more pixels per inch than that, so that it stays sharp when zoomed.
+_IMAGE_DPI = 200
 
-#: An inch of a figure, in CSS pixels and in the picture's own, which keep it sharp when zoomed.
-_SHOWN_DPI, _DPI = 120, 200
+#: The most rows and columns of pixels in the heatmap, which limits the size of the file. A screen
+#: shows fewer.
+_MOST_LINES, _MOST_COLUMNS = 1200, 1200
+#: The number of colours in the heatmap's scale. It is odd, so that zero is exactly white.
+_SHADES = 33
+_PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+#: The values in a PNG header for one byte per pixel, which is an index into a palette.
+_PNG_BIT_DEPTH, _PNG_PALETTE_TYPE = 8, 3
+
+#: The size of the volcano plot in pixels, without the margins that the page adds.
+_WIDTH, _HEIGHT = 560, 380
+#: The height of a gene's label and a generous width for each character, in pixels. The true width
+#: is unknown, since it depends on the reader's fonts.
+_LABEL_HEIGHT, _CHARACTER_WIDTH = 12, 8.5
+#: The number of top genes that are labelled, and the most characters in a label.
+_N_LABELS, _LONGEST_LABEL = 10, 20
+#: An axis is divided into at most this many steps between ticks.
+_MOST_TICK_STEPS = 7
 
 
 @dataclass(frozen=True)
 class Picture:
+    """A PNG image as a data URL, with the width and height at which to show it, in CSS pixels."""
+
     address: str
-    #: In CSS pixels.
     width: int
     height: int
 
 
 def picture(draw: Callable[..., Any], *arguments: Any, **options: Any) -> Picture:
+    """Call a figure function of `awmeta.pl`, and return the figure as an image for the page."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     from ..pl._canvas import offscreen
 
     with offscreen():
         figure = draw(*arguments, **options).figure
-    figure.set(dpi=_DPI, facecolor="white")
+    figure.set(dpi=_IMAGE_DPI, facecolor="white")
     png = io.BytesIO()
-    # Unlike savefig, this draws once, and heeds no setting that would crop the figure.
+    # savefig would draw the figure twice, and would crop it if the user's settings say so.
     FigureCanvasAgg(figure).print_png(
         png, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
     )
@@ -65,19 +92,15 @@ def png_address(png: bytes) -> str:
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
-# `pl.heatmap` for the page: an image of each study's cells, which the page lays out and labels.
-
-#: Pixels of the cells, down and across: more than a screen shows. They bound the file's size.
-_MOST_LINES, _MOST_COLUMNS = 1200, 1200
-#: Shades of the scale. An odd number has white in the middle.
-_SHADES = 33
-
-
 def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | None:
+    """Return the page's version of `pl.heatmap`, or None without samples or significant genes.
+
+    Each study's cells are one image. The page lays these out and labels them.
+    """
     hits = result.significant(fdr)
     if studies is None or hits.empty:
         return None
-    # The paper draws the concordant genes. Without any, the others are better than nothing.
+    # Li & Tseng (2011) draw only the concordant genes. If there is none, draw all significant ones.
     if concordant := bool(hits["concordant"].any()):
         hits = result.significant(fdr, concordant=True)
     rows, groups = by_pattern(result, gene_rows(result, hits.index))
@@ -114,38 +137,36 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
 
 
 def _thinned(items: IntArray, most: int) -> IntArray:
+    """Return at most `most` of the items, evenly spaced."""
     return items if len(items) <= most else items[np.arange(most) * len(items) // most]
 
 
 def _image(scores: FloatArray) -> str:
-    """A PNG with a palette, which is a third the size of one without."""
+    """Encode z-scores as the data URL of a PNG image, with one pixel for each.
+
+    The image has a palette, which makes it a third of the size of an RGB image.
+    """
     shades = np.rint((np.clip(scores, -LIMIT, LIMIT) + LIMIT) / (2 * LIMIT) * (_SHADES - 1))
     palette = [*blend(LOW_TO_HIGH_STOPS, np.linspace(0, 1, _SHADES)), UNMEASURED]
-    # Each line starts with its filter, and 0 is none.
+    # In a PNG, each line of pixels starts with a byte that names its filter. 0 means no filter.
     lines = np.pad(np.nan_to_num(shades, nan=_SHADES).astype(np.uint8), ((0, 0), (1, 0)))
     chunks = (
-        b"IHDR" + struct.pack(">IIBBBBB", *scores.shape[::-1], 8, 3, 0, 0, 0),
+        b"IHDR"
+        + struct.pack(">IIBBBBB", *scores.shape[::-1], _PNG_BIT_DEPTH, _PNG_PALETTE_TYPE, 0, 0, 0),
         b"PLTE" + bytes.fromhex("".join(palette).replace("#", "")),
         b"IDAT" + zlib.compress(lines.tobytes(), level=1),
         b"IEND",
     )
+    # A chunk is stored as the length of its data, its four-letter type, the data and a checksum.
     framed = (
         struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
         for chunk in chunks
     )
-    return png_address(b"\x89PNG\r\n\x1a\n" + b"".join(framed))
-
-
-# `pl.volcano` for the page, in the coordinates of an SVG.
-
-#: In pixels, without the margins that the page adds.
-_WIDTH, _HEIGHT = 560, 380
-#: A label's line, and a generous width for one of its characters.
-_LINE, _CHARACTER = 14, 8.5
-_N_LABELS, _LONGEST_LABEL = 10, 20
+    return png_address(_PNG_SIGNATURE + b"".join(framed))
 
 
 def volcano(result: MetaResult, fdr: float) -> dict[str, Any] | None:
+    """Return the page's version of `pl.volcano` in SVG coordinates, or None if it has no points."""
     points = Volcano.of(result, fdr)
     if not points.layers:
         return None
@@ -153,38 +174,45 @@ def volcano(result: MetaResult, fdr: float) -> dict[str, Any] | None:
     margin = 0.08 * (high - low) or 1.0
     low, high, top = low - margin, high + margin, 1.1 * points.y[points.drawn].max() or 1.0
 
-    def across(x: Any) -> Any:
+    def x_pixel(x: Any) -> Any:
         return np.rint(_WIDTH * (x - low) / (high - low))
 
-    def down(y: Any) -> Any:
+    def y_pixel(y: Any) -> Any:
         return np.rint(_HEIGHT * (1 - y / top))
 
-    x, y = across(points.x), down(points.y)
+    x, y = x_pixel(points.x), y_pixel(points.y)
     best = result.table.index.get_indexer(result.significant(fdr).index[:_N_LABELS])
     best = best[points.drawn[best]]
+    pixels = np.column_stack([x, y])
+    significant = points.drawn & (points.kinds != "not significant")
     x_ticks = [t for t in _ticks(low, high) if points.has_effects or t.is_integer()]
     return {
         "points": points,
         "width": _WIDTH,
         "height": _HEIGHT,
         "paths": [_dots(x[layer.genes], y[layer.genes]) for layer in points.layers],
-        "x_ticks": [(across(tick), _number(tick)) for tick in x_ticks],
-        "y_ticks": [(down(tick), _number(tick)) for tick in _ticks(0, top)],
-        "zero": across(0.0),
-        "floor": None if points.floor is None else down(points.floor),
-        "labels": _labels(list(shown_names(result).iloc[best]), x[best], y[best]),
+        "x_ticks": [(x_pixel(tick), _number(tick)) for tick in x_ticks],
+        "y_ticks": [(y_pixel(tick), _number(tick)) for tick in _ticks(0, top)],
+        "zero": x_pixel(0.0),
+        "floor": None if points.floor is None else y_pixel(points.floor),
+        "labels": _labels(list(shown_names(result).iloc[best]), pixels[best], pixels[significant]),
     }
 
 
 def _dots(x: FloatArray, y: FloatArray) -> str:
-    """Lines of no length, which round ends turn into dots. Genes on one pixel share a dot."""
+    """Return an SVG path with a dot for each pixel that holds a gene.
+
+    A dot is a line of length zero with round ends, which is much shorter to write than a circle.
+    """
     pixels = np.unique((x * (_HEIGHT + 1) + y).astype(np.int64))
     return "".join("M{} {}h0".format(*divmod(pixel, _HEIGHT + 1)) for pixel in pixels.tolist())
 
 
 def _ticks(low: float, high: float) -> list[float]:
-    unit = 10.0 ** math.floor(math.log10((high - low) / 7))
-    step = next(unit * n for n in (1, 2, 5, 10) if 7 * unit * n >= high - low or n == 10)
+    """Return tick positions in steps of 1, 2 or 5 times a power of ten."""
+    span = high - low
+    unit = 10.0 ** math.floor(math.log10(span / _MOST_TICK_STEPS))
+    step = unit * next((n for n in (1, 2, 5) if _MOST_TICK_STEPS * unit * n >= span), 10)
     return [step * i for i in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
@@ -192,23 +220,31 @@ def _number(value: float) -> str:
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
-def _labels(names: list[str], x: FloatArray, y: FloatArray) -> list[dict[str, Any]]:
-    """Each name in the nearest free place beside its point; without one, it is left out."""
-    taken = [(left - 2, left + 2, middle, 8.0) for left, middle in zip(x, y, strict=True)]
+def _labels(names: list[str], points: FloatArray, others: FloatArray) -> list[dict[str, Any]]:
+    """Return the text, position and leader line of each label for which there is room."""
+    texts = [name if len(name) <= _LONGEST_LABEL else f"{name[:12]}…{name[-7:]}" for name in names]
+    sizes = np.array([(_CHARACTER_WIDTH * len(text), _LABEL_HEIGHT) for text in texts])
+    flip_y = np.array([1, -1])  # In an SVG, y increases downwards.
+    bounds = np.array([(0, _HEIGHT), (_WIDTH, 0)]) * flip_y
+    offsets = place_labels(points * flip_y, sizes, bounds, others * flip_y) * flip_y
     labels = []
-    for name, at_x, at_y in zip(names, x, y, strict=True):
-        text = name if len(name) <= _LONGEST_LABEL else f"{name[:12]}…{name[-7:]}"
-        outwards = 1 if at_x > _WIDTH / 2 else -1
-        for lift, gap, side in product((0, 1, -1, 2, -2, 3, -3), (8, 30), (outwards, -outwards)):
-            near, middle = at_x + side * gap, at_y - lift * _LINE
-            left, right = sorted((near, near + side * _CHARACTER * len(text)))
-            is_inside = left > 0 and right < _WIDTH and _LINE / 2 < middle < _HEIGHT - _LINE / 2
-            if is_inside and not any(
-                left < end and start < right and abs(middle - level) < reach
-                for start, end, level, reach in taken
-            ):
-                taken.append((left, right, middle, _LINE))
-                place = {"x": near, "y": middle, "anchor": "start" if side > 0 else "end"}
-                labels.append({"text": text, "point": (at_x, at_y), **place})
-                break
+    for text, point, size, offset in zip(texts, points, sizes, offsets, strict=True):
+        if np.isnan(offset).any():
+            continue
+        # The text may be narrower than its box, so align it with the side nearest to its point.
+        side = int(np.sign(offset[0]))
+        x, y = point + offset - (side * size[0] / 2, 0)
+        # The leader line heads for the centre of the box, and stops at its edge.
+        share_inside = 1 / np.max(np.abs(offset) / np.maximum(size / 2, 1))
+        leader_end = point + offset * (1 - share_inside)
+        labels.append(
+            {
+                "text": text,
+                "x": round(x, 1),
+                "y": round(y, 1),
+                "anchor": {1: "start", 0: "middle", -1: "end"}[side],
+                "point": point.tolist(),
+                "leader_end": leader_end.round(1).tolist(),
+            }
+        )
     return labels

@@ -1,4 +1,7 @@
-"""The findings in plain words. All is plain text, which the page escapes."""
+"""The sentences that summarize a result in the report, and the text of its table of studies.
+
+Everything here is plain text, which the page escapes.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,10 +14,11 @@ from ..result import MetaResult
 from ..result.data import full_table, representatives, shown_names
 from ..result.display import why_untested
 from ..result.record import Record
-from .support import Support
+from .support import SupportingAnalyses
 
 
 def headline(result: MetaResult, fdr: float) -> str:
+    """Return the report's title, which says how many genes are significant."""
     n_hits, n_tested = len(result.significant(fdr)), result.table["qvalue"].count()
     row = Record.of(result.params).row
     if not n_hits:
@@ -23,8 +27,8 @@ def headline(result: MetaResult, fdr: float) -> str:
     return f"{n_hits:,} of {counted(n_tested, row)} {verb} significant at {percent(fdr)} FDR"
 
 
-def findings(result: MetaResult, fdr: float, support: Support) -> list[str]:
-    """The answer: what changes, by how much, and whether the studies bear each other out."""
+def findings(result: MetaResult, fdr: float, support: SupportingAnalyses) -> list[str]:
+    """Return the summary's sentences: what changes, by how much, and whether the studies agree."""
     table, hits = result.table, result.significant(fdr)
     sentences, names = [_question(result)], shown_names(result)
     record = Record.of(result.params)
@@ -45,6 +49,7 @@ def findings(result: MetaResult, fdr: float, support: Support) -> list[str]:
 
 
 def small_print(result: MetaResult, fdr: float) -> str:
+    """Return the note above the gene table, on what the FDR means and on untested genes."""
     record = Record.of(result.params)
     row = record.row
     text = (
@@ -60,6 +65,7 @@ def small_print(result: MetaResult, fdr: float) -> str:
 
 
 def _size(result: MetaResult, hits: pd.DataFrame) -> str:
+    """Return a sentence on the size of the significant genes' pooled effects, if they have any."""
     if pooled_units(result) is None:
         return ""
     pooled = full_table(result).loc[hits.index].dropna(subset="pooled_effect")
@@ -75,22 +81,24 @@ def _size(result: MetaResult, hits: pd.DataFrame) -> str:
     )
 
 
-def _replication(support: Support, hits: pd.DataFrame, row: str) -> str:
+def _replication(support: SupportingAnalyses, hits: pd.DataFrame, row: str) -> str:
     if (replicated := support.replicated) is None:
         return ""
-    what = f"{'in the same direction ' * support.signed}in at least two studies"
+    what = "in at least two studies"
+    if support.signed:
+        what = f"in the same direction {what}"
     if not (n_found := replicated.sum()):
         return (
             f"No {row} is shown to replicate, that is to change {what}, at {percent(support.fdr)} "
             "FDR. Each may rest on one study."
         )
     n_others = n_found - replicated[hits.index].sum()
-    others = f" ({n_others:,} of them not among the significant)" * bool(n_others)
+    others = f" ({n_others:,} of them not among the significant)" if n_others else ""
     found = counted(n_found, f"{row} replicates: it changes", f"{row}s replicate: they change")
     return f"By a separate test at {percent(support.fdr)} FDR, {found} {what}{others}."
 
 
-def _agreement(support: Support) -> str:
+def _agreement(support: SupportingAnalyses) -> str:
     if support.agreement is None:
         return ""
     ends = support.agreement.min(axis=None), support.agreement.max(axis=None)
@@ -99,6 +107,7 @@ def _agreement(support: Support) -> str:
 
 
 def _question(result: MetaResult) -> str:
+    """Return a sentence on what was compared, and in which studies."""
     names = list(result.studies.index)
     where = joined(names) if len(names) <= 6 else f"{len(names)} studies"
     contrasts = set(result.studies.get("contrast", []))
@@ -131,16 +140,16 @@ def _directions(hits: pd.DataFrame, row: str) -> str:
         parts["down"] = "down"
     elif not counts.get("down", 0):
         parts["mixed"] = "up in some of their selected studies and down in others"
-    said = [
+    clauses = [
         f"{counted(counts[name], 'is', 'are')} {words}"
         for name, words in parts.items()
         if counts.get(name, 0)
     ]
-    return f"By direction, {joined(said)}."
+    return f"By direction, {joined(clauses)}."
 
 
 def selection(result: MetaResult, fdr: float) -> str:
-    """On how many studies the significant genes rest."""
+    """Return a paragraph on how many studies were selected for the significant genes."""
     row, hits = Record.of(result.params).row, result.significant(fdr)
     tested = result.weights[result.table["qvalue"].notna()]
     if not Record.of(result.params).method.adaptive_weights and not (tested == 0).any(axis=None):
@@ -151,31 +160,31 @@ def selection(result: MetaResult, fdr: float) -> str:
     weights = result.weights.loc[hits.index]
     n_studies, n_selected = weights.shape[1], weights.sum(axis=1)
     alone = weights[n_selected == 1].sum().astype(int)
-    leads = (alone == alone.max()).sum() == 1
-    leader = f" ({alone.max():,} of them on {alone.idxmax()})" if leads else ""
+    has_leader = (alone == alone.max()).sum() == 1
+    leader = f" ({alone.max():,} of them on {alone.idxmax()})" if has_leader else ""
     counts = {
         "both studies" if n_studies == 2 else f"all {n_studies} studies": n_selected == n_studies,
         "several": n_selected.between(2, n_studies - 1),
         f"one alone{leader}": n_selected == 1,
     }
-    said = [
+    clauses = [
         f"{counted(genes.sum(), 'rests', 'rest')} on {where}"
         for where, genes in counts.items()
         if genes.any()
     ]
     return (
         f"For each {row}, the method selects the studies that carry its evidence. Of the "
-        f"significant {row}s, {joined(said)}. A study that is not selected may still hold a change "
-        "too small for it to show."
+        f"significant {row}s, {joined(clauses)}. A study that is not selected may still hold a "
+        "change too small for it to show."
     )
 
 
 def pattern_words(pattern: str, studies: Sequence[str]) -> str:
-    """Such as "up in liver; down in heart"."""
+    """Spell out a pattern: "UD" becomes "up in liver; down in heart"."""
     parts = []
     phrases = {"U": "up in", "D": "down in", "X": "selected in", "?": "not measured in"}
     for symbol, phrase in phrases.items():
-        names = [name for name, own in zip(studies, pattern, strict=True) if own == symbol]
+        names = [name for name, letter in zip(studies, pattern, strict=True) if letter == symbol]
         if len(names) == len(studies):
             parts.append(f"{phrase} all studies")
         elif names:
@@ -183,20 +192,23 @@ def pattern_words(pattern: str, studies: Sequence[str]) -> str:
     return "; ".join(parts)
 
 
-# `MetaResult.studies` for a reader: a narrow table, and what was decided about each study.
+# `MetaResult.studies` is shown as a narrow table, followed by a list of details for each study.
 
+#: The columns of the narrow table, with their headings.
 _COLUMNS = {
     "contrast": "Comparison",
     "samples_used": "Samples",
     "scale": "Values read as",
     "n_genes": "Genes",
 }
-#: The table says these already.
+#: The details omit these columns, which the table's "Comparison" and "Samples" already cover.
 _IMPLIED = {"reference", "group", "n_reference", "n_group", "n_samples", "class_sizes"}
-#: These name the author's folders, which have no place in a supplement.
+#: These columns hold paths on the author's computer, which do not belong in a published workbook.
 _WITH_PATHS = ["file", "samples", "annotation"]
-#: Facts that are not listed here show under their own name, so that none is ever hidden.
+#: The labels of the details. A column that is not listed is shown under its own name.
 _LABELS = {
+    "test": "Tested with",
+    "unit": "Unit of the effects",
     "source_tool": "Table written by",
     "n_samples_dropped": "Samples left out",
     "updated": "Last updated in GEO",
@@ -225,20 +237,22 @@ _LABELS = {
 
 
 def overview(studies: pd.DataFrame) -> pd.DataFrame:
-    """The main facts, as text."""
+    """Return the main columns of `MetaResult.studies` as text, under readable headings."""
     if "n_samples" in studies:
         studies = studies.assign(samples_used=group_sizes(studies))
     return studies.filter(_COLUMNS).rename(columns=_COLUMNS).map(_text)
 
 
 def decisions(studies: pd.DataFrame, *, without_paths: bool = False) -> dict[str, dict[str, str]]:
-    """For each study, all other facts that are not zero or empty."""
+    """Return each study's details by label: all that `overview` omits and is not zero or empty."""
     others = studies.drop(columns=[*_COLUMNS, *_IMPLIED], errors="ignore").map(_text)
     if without_paths:
         others = others.drop(columns=_WITH_PATHS, errors="ignore")
     return {
-        str(name): {_label(str(key)): text for key, text in facts.items() if text not in ("", "0")}
-        for name, facts in others.iterrows()
+        str(name): {
+            _label(str(key)): text for key, text in metadata.items() if text not in ("", "0")
+        }
+        for name, metadata in others.iterrows()
     }
 
 

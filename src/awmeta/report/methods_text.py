@@ -1,4 +1,8 @@
-"""What was done, as a paper would state it. All is plain text, which the page escapes."""
+"""The report's methods section: its paragraph, settings, references and the call to repeat it.
+
+The paragraph states what was done as a paper would. Everything here is plain text, which the page
+escapes.
+"""
 
 import json
 import platform
@@ -27,9 +31,18 @@ _ALTERNATIVES = {
     "less": "Only decreases counted as evidence.",
     "concordant": "Only changes in one direction per gene counted as evidence.",
 }
+#: The list of settings omits these keys of `params`. The warnings and findings have a section of
+#: their own, and the digest means nothing to a reader.
+_UNLISTED_PARAMS = ("warnings", "warning_codes", "findings", "digest")
+#: Labels for the keys of `params` that are no arguments, and whose names do not explain them.
+_PARAM_LABELS = {
+    "tables": "Studies given as result tables",
+    "permuted_alone": "Studies permuted only for their own p-values",
+}
 
 
 def methods_paragraph(result: MetaResult, fdr: float) -> str:
+    """Return a paragraph that describes the analysis, for the methods section of a paper."""
     record = Record.of(result.params)
     n_tested, rows = result.table["qvalue"].count(), f"{record.row.capitalize()}s"
     sizes = result.studies.get("n_samples")
@@ -57,11 +70,12 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
 
 
 def pooling_sentence(result: MetaResult) -> str:
-    """Nothing for a method that pools the effects itself."""
+    """Return a sentence on how the effects were pooled, unless the method itself pools them."""
     table = full_table(result)
     if "pooled_effect" not in table or "pooled_error" in table:
         return ""
-    dependent = ", allowing for their correlation" * bool(Record.of(result.params).null_correlation)
+    is_correlated = bool(Record.of(result.params).null_correlation)
+    dependent = ", allowing for their correlation" if is_correlated else ""
     return (
         "The effects of all measuring studies were pooled by random effects (DerSimonian & Laird "
         f"1986){dependent}, with normal 95% intervals."
@@ -69,21 +83,24 @@ def pooling_sentence(result: MetaResult) -> str:
 
 
 def _of_rows(sentence: str, record: Record) -> str:
-    """Methods describe themselves in terms of genes, and may have combined gene sets."""
+    """Replace "gene" by "gene set" in a sentence, if the result's rows are gene sets."""
     return re.sub(r"\bgene(?=s?\b)", record.row, sentence)
 
 
 def _corrections(result: MetaResult) -> list[str]:
-    """What the user left out or turned round."""
-    facts, sentences = result.studies, []
-    if left := [f"{one} from {name}" for name, one in facts.get("excluded", {}).items() if one]:
-        sentences.append(f"We excluded these samples: {'; '.join(left)}.")
-    if turned := [name for name, one in facts.get("flipped", {}).items() if one]:
-        sentences.append(f"We reversed the signs of the effects of {joined(turned)}.")
+    """Return sentences on the samples that the user excluded and the studies that they flipped."""
+    sentences = []
+    excluded = result.studies.get("excluded", {})
+    if exclusions := [f"{samples} from {name}" for name, samples in excluded.items() if samples]:
+        sentences.append(f"We excluded these samples: {'; '.join(exclusions)}.")
+    flipped = result.studies.get("flipped", {})
+    if names := [name for name, is_flipped in flipped.items() if is_flipped]:
+        sentences.append(f"We reversed the signs of the effects of {joined(names)}.")
     return sentences
 
 
 def _preparation(result: MetaResult) -> list[str]:
+    """Return sentences on how the expression values were transformed and merged."""
     record, sentences = Record.of(result.params), []
     options = record.options
     if not record.from_matrices:
@@ -93,8 +110,9 @@ def _preparation(result: MetaResult) -> list[str]:
         whose = "" if len(names) == len(result.studies) else f" of {joined(names)}"
         if scale in SCALES:
             sentences.append(f"{SCALES[scale].values}{whose} were {SCALES[scale].treatment}.")
-    for name, done in result.studies.get("two_colour", {}).items():
-        sentences.append(done and f"In the two-colour study {name}, {done}.")
+    for name, treatment in result.studies.get("two_colour", {}).items():
+        if treatment:
+            sentences.append(f"In the two-colour study {name}, {treatment}.")
     if columns := _columns(options.replicate_key):
         sentences.append(
             f"Technical replicates, identified by {columns}, were merged into one sample, by the "
@@ -106,7 +124,7 @@ def _preparation(result: MetaResult) -> list[str]:
 
 
 def _tests(result: MetaResult) -> list[str]:
-    """For each test: the studies that took it, what it adjusted for, and what it assumes."""
+    """Return sentences on each test: its studies, what it adjusted for, and what it assumes."""
     record, sentences = Record.of(result.params), []
     if not record.method.uses_study_pvalues:
         return []
@@ -124,12 +142,13 @@ def _tests(result: MetaResult) -> list[str]:
             if columns := _columns(option):
                 phrase += f", {words} {columns}"
         sentences.append(f"Within {where}, genes were tested with {phrase}.")
-        sentences.append(scorer.assumes and f"The test assumes {scorer.assumes}.")
+        if scorer.assumes:
+            sentences.append(f"The test assumes {scorer.assumes}.")
     return sentences
 
 
 def _tables(result: MetaResult) -> list[str]:
-    """Which studies came as result tables, and what made those."""
+    """Return sentences on which studies came as result tables, and which tools made those."""
     record = Record.of(result.params)
     if not record.from_matrices:
         return ["Each study supplied its own p-values."]
@@ -137,9 +156,9 @@ def _tables(result: MetaResult) -> list[str]:
     origins = tables.reindex(columns=["source_tool", "source_test"], fill_value="")
     sentences = []
     for (tool, test), group in origins.groupby(list(origins), sort=False):
-        made = (f", made by {tool}" if tool else "") + (
-            f" with the {test} test" if tool and test else ""
-        )
+        made = f", made by {tool}" if tool else ""
+        if tool and test:
+            made += f" with the {test} test"
         sentences.append(
             f"For {joined(group.index)}, we used the p-values of a finished analysis{made}."
         )
@@ -174,7 +193,7 @@ def _merging(collapse: str, scales: set[str]) -> str:
 
 
 def _columns(option: Any) -> str:
-    """The sample columns that an option names, for all studies or for each."""
+    """Return as text the sample columns that an option names, for all studies or for each one."""
     if isinstance(option, dict):
         named = {study: _columns(value) for study, value in option.items()}
         return joined([f"{columns} in {study}" for study, columns in named.items() if columns])
@@ -211,7 +230,10 @@ def _correlated_null(result: MetaResult) -> str:
 
 
 def _study_permutations(record: Record, studies: pd.Index) -> str:
-    """Where permutation gave the studies' own p-values, but not the combined ones."""
+    """Return a sentence on the studies whose own p-values came from permutation, if any did.
+
+    It is for analyses whose combined p-values did not come from permutation.
+    """
     names = [name for name in studies if record.n_perms or name in record.permuted_alone]
     if not names or not record.method.uses_study_pvalues:
         return ""
@@ -225,11 +247,12 @@ def _study_permutations(record: Record, studies: pd.Index) -> str:
 
 
 def _null(result: MetaResult) -> str:
+    """Return the sentences on the null distribution that gave the combined p-values."""
     record = Record.of(result.params)
     if not result.table["pvalue"].count():
         return ""
-    if own := record.method.own_null(record.settings.method_options or {}):
-        return own
+    if description := record.method.own_null(record.settings.method_options or {}):
+        return description
     if record.corrects_for_correlation:
         return _correlated_null(result)
     if record.n_perms:
@@ -244,6 +267,7 @@ def _null(result: MetaResult) -> str:
 
 
 def _floor(result: MetaResult) -> str:
+    """Return a sentence on the genes that tie at the smallest p-value that permutation can give."""
     n_at_floor = full_table(result)["at_floor"].sum()
     if n_at_floor < 2:
         return ""
@@ -272,14 +296,14 @@ def _error_rate(result: MetaResult) -> str:
 
 
 def settings(result: MetaResult) -> dict[str, str]:
-    """The analysis's arguments and what it decided, but for the warnings, which have a section."""
-    params = dict(result.params)
-    params.pop("warnings", None)
-    params.pop("warning_codes", None)
-    params.pop("digest", None)
-    params.pop("findings", None)
+    """Return the analysis's arguments, and the values that it chose itself, as text by name."""
+    params = {name: value for name, value in result.params.items() if name not in _UNLISTED_PARAMS}
     params |= params.pop("details", None) or {}
-    return {name: _setting(value) for name, value in params.items() if value not in (None, [], {})}
+    return {
+        _PARAM_LABELS.get(name, name): _setting(value)
+        for name, value in params.items()
+        if value not in (None, [], {})
+    }
 
 
 def _setting(value: Any) -> str:
@@ -297,45 +321,45 @@ def versions() -> str:
     return joined([f"awmeta {__version__}", f"Python {platform.python_version()}", *named])
 
 
-# The methods paragraph on where the studies came from.
-
-
 def accession_sentences(studies: pd.DataFrame) -> list[str]:
+    """Return sentences on the studies that were downloaded from GEO."""
     columns = ["accession", "platform", "updated", "counts", "gene_source"]
-    facts = studies.reindex(columns=columns).astype(object).fillna("").astype(str)
-    facts = facts[facts["accession"] != ""]
-    if facts.empty:
+    from_geo = studies.reindex(columns=columns).astype(object).fillna("").astype(str)
+    from_geo = from_geo[from_geo["accession"] != ""]
+    if from_geo.empty:
         return []
-    records = [_record(str(name), own) for name, own in facts.iterrows()]
+    records = [_geo_record(str(name), study) for name, study in from_geo.iterrows()]
     sentences = [f"Data were obtained from the Gene Expression Omnibus: {joined(records)}."]
-    for genome, names in facts[facts["counts"] != ""].groupby("counts").groups.items():
+    for genome, names in from_geo[from_geo["counts"] != ""].groupby("counts").groups.items():
         sentences.append(f"For {joined(names)}, we used the read counts made by NCBI on {genome}.")
-    if tables := [source for source in facts["gene_source"].unique() if source]:
+    if tables := [source for source in from_geo["gene_source"].unique() if source]:
         sentences.append(
             f"Genes were named by {joined(tables)}, leaving out rows with no gene or several."
         )
     return sentences
 
 
-def _record(name: str, facts: pd.Series) -> str:
+def _geo_record(name: str, study: pd.Series) -> str:
+    """Return a study's accession, with its name here, platform and date in parentheses."""
     details = [
-        "" if name.startswith(facts["accession"]) else f"here {name}",
-        facts["platform"],
-        facts["updated"] and f"last updated {facts['updated']}",
+        "" if name.startswith(study["accession"]) else f"here {name}",
+        study["platform"],
+        f"last updated {study['updated']}" if study["updated"] else "",
     ]
     stated = ", ".join(filter(None, details))
-    return f"{facts['accession']} ({stated})" if stated else facts["accession"]
-
-
-# What the methods paragraph says of `map_genes`.
+    return f"{study['accession']} ({stated})" if stated else study["accession"]
 
 
 def mapping_sentences(studies: pd.DataFrame) -> str:
-    """From `MetaResult.studies`, so that it also covers studies which were mapped beforehand."""
+    """Return the sentences on how gene names were mapped, if they were.
+
+    They are based on `MetaResult.studies` and not on the analysis's arguments, so that they also
+    cover studies which went through `map_genes` beforehand.
+    """
     if "gene_tables" not in studies or not (was_mapped := studies["gene_tables"] != "").any():
         return ""
     mapped = studies[was_mapped]
-    tables = dict.fromkeys(one for text in mapped["gene_tables"] for one in text.split("; "))
+    tables = dict.fromkeys(table for text in mapped["gene_tables"] for table in text.split("; "))
     whose = "" if was_mapped.all() else f" of {joined(mapped.index)}"
     target = "to current human symbols " if (mapped["species"] != "").all() else ""
     others = mapped[~mapped["species"].isin(["", "human"])]
@@ -350,15 +374,15 @@ def mapping_sentences(studies: pd.DataFrame) -> str:
     )
 
 
-# The works that a methods section cites.
+# The list of references.
 
 LI_AND_TSENG = (
     "Li & Tseng (2011). An adaptively weighted statistic for detecting differential gene "
     "expression when combining multiple transcriptomic studies. Annals of Applied Statistics "
     "5(2A), 994-1019. doi:10.1214/10-AOAS393"
 )
-#: The method and the test of each record bring their own.
-_OTHERS = (
+#: The works that the report may cite, besides those in the `citation` of each method and test.
+_OTHER_WORKS = (
     LI_AND_TSENG,
     "Benjamini & Heller (2008), Biometrics 64:1215",
     "DeLong, DeLong & Clarke-Pearson (1988), Biometrics 44:837",
@@ -374,17 +398,21 @@ _OTHERS = (
     "Welch (1947), Biometrika 34:28",
     "Wu & Smyth (2012), Nucleic Acids Research 40:e133",
 )
-#: The first author and year of "Wei, Tenzen & Ji 2015" or "Law et al. (2014)".
+#: Matches a citation such as "Wei, Tenzen & Ji 2015" or "Law et al. (2014)", and captures its first
+#: author and year.
 _CITED = re.compile(r"([A-Z]\w+)(?:(?:,| &) [A-Z][\w-]+)*(?: et al\.)? \(?((?:18|19|20)\d\d)\b")
 
 
 def references(text: str, *records: Record) -> list[str]:
-    """By first author. awmeta's own source is always among them."""
+    """Return the works that the text cites, sorted by first author, always with Li & Tseng."""
     citations = [record.method.citation for record in records]
     citations += [scorer.citation for record in records for scorer in record.scorers]
-    works = [part for one in (*citations, *_OTHERS) for part in re.split(r"; | and ", one)]
+    works = [
+        part for citation in (*citations, *_OTHER_WORKS) for part in re.split(r"; | and ", citation)
+    ]
     known = {}
-    for work in sorted(works, key=len):  # The fullest spelling of a work wins.
+    # A work may be listed twice. Going from short to long keeps its fullest reference.
+    for work in sorted(works, key=len):
         if found := _CITED.search(work):
             known[found.groups()] = work[found.start() :]
     cited = set(_CITED.findall(f"{text} {LI_AND_TSENG}"))
@@ -393,16 +421,20 @@ def references(text: str, *records: Record) -> list[str]:
 
 # The call that repeats an analysis.
 
-#: Defaults that decide the numbers. They are spelled out, in case a later release changes one.
+#: The call states these arguments even at their defaults, because they decide the numbers and a
+#: later release might change a default.
 _ALWAYS = ("method", "test")
 _WHEN_PERMUTED = ("n_perms", "rng")
-#: A longer value, such as a matrix, is taken from the saved result.
+#: The most characters of a value in the call. For a longer one, such as a matrix, the call refers
+#: to the saved result.
 _LONGEST = 300
 
 
 def python_call(result: MetaResult) -> str:
+    """Return the Python code that repeats the analysis."""
     record = Record.of(result.params)
-    always = _ALWAYS + _WHEN_PERMUTED * bool(record.n_perms or record.permuted_alone)
+    was_permuted = record.n_perms or record.permuted_alone
+    always = _ALWAYS + _WHEN_PERMUTED if was_permuted else _ALWAYS
     groups: list[Options | None] = [record.sets, record.level, record.settings]
     groups.insert(0, record.options if record.from_matrices else None)
     arguments = {
@@ -414,7 +446,9 @@ def python_call(result: MetaResult) -> str:
     if any(test not in TESTS for test in record.tests):
         arguments["test"] = "your_test"
     if record.permuted_alone and record.method.uses_study_pvalues:
-        del arguments["null"]  # "auto" chose it. Asking for it would refuse or change these tests.
+        # The default chose the analytic null, and permuted only the studies whose test needs it.
+        # An explicit null="analytic" would refuse those tests, or change their p-values.
+        del arguments["null"]
     function, chosen = "aw_meta" if record.from_matrices else "combine", ""
     if record.sets:
         function = "pathways"

@@ -1,4 +1,4 @@
-"""What the report says of pathways and of a signature."""
+"""The checks, tables and sentences of the report's sections on pathways and on a signature."""
 
 from typing import Any
 
@@ -8,52 +8,55 @@ from .._wording import counted, joined, probability
 from ..analysis.rerun import check_of_genes, check_of_sets
 from ..errors import InputError
 from ..interpret.signatures import FULL_SIDE, Signature, check_signature, choose_genes
+from ..messages import Argument
 from ..pl._style import auc_in_words
 from ..result import MetaResult
 from ..result.data import SEPARATOR, STATED, representatives, size_column
 from ..result.record import Record
 from ..scoring.gene_sets import TABLE_DF
 
+#: The report shows this many groups of overlapping gene sets.
 MOST_GROUPS = 25
-#: Another machine may round a digest differently. Any real change moves it by far more.
+#: The tolerance for comparing digests, the few numbers by which a result recognizes each study's
+#: data. Another machine may round them differently, but a real change moves them by far more.
 _ROUNDING = 1e-3
 
 
 def check_pathways(pathways: Any, result: MetaResult) -> None:
+    """Refuse pathways that were not computed from the same studies as the result."""
     check_of_genes(result)
-    check_of_sets(pathways, "pathways=")
+    check_of_sets(pathways, Argument("pathways"))
     digest = Record.of(pathways.params).digest
     if not _same_studies(result, digest):
-        raise InputError(
-            "The pathways come from other studies, samples or labels than the genes do. Run "
-            "pathways again, as the genes were analysed."
-        )
+        raise InputError("pathways_of_other_studies")
 
 
 def check_own_signature(signature: Any, result: MetaResult) -> None:
+    """Refuse a signature that was not made from this result."""
     check_of_genes(result)
-    check_signature(signature, "signature=")
+    check_signature(signature, Argument("signature"))
     chosen = choose_genes(result, signature.params["n_genes"])
     if chosen != (signature.up, signature.down) or not _same_studies(
         result, signature.params.get("digest")
     ):
-        raise InputError("The signature comes from another result. Run signature on this one.")
+        raise InputError("signature_of_other_result")
 
 
 def _same_studies(result: MetaResult, digest: dict[str, str] | None) -> bool:
-    own = Record.of(result.params).digest
-    if not own or not digest:  # The first release kept none.
+    """Return whether `digest` describes the same studies' data as the result's digest does."""
+    result_digest = Record.of(result.params).digest
+    if not result_digest or not digest:
+        # Results saved by the first release have no digest, so only the names can be compared.
         return not digest or set(digest) == set(result.studies.index)
-    if own.keys() != digest.keys():
+    if result_digest.keys() != digest.keys():
         return False
-    ours, theirs = (
-        np.array(" ".join(one[name] for name in own).split(), float) for one in (own, digest)
-    )
-    return ours.shape == theirs.shape and np.allclose(ours, theirs, atol=_ROUNDING)
+    expected = np.array(" ".join(result_digest.values()).split(), float)
+    given = np.array(" ".join(digest[name] for name in result_digest).split(), float)
+    return expected.shape == given.shape and np.allclose(expected, given, atol=_ROUNDING)
 
 
 def pathway_rows(result: MetaResult, fdr: float) -> list[dict[str, Any]]:
-    """A row for each group of significant sets."""
+    """Return a table row for each group of overlapping significant gene sets."""
     return [
         {
             "name": name,
@@ -68,7 +71,7 @@ def pathway_rows(result: MetaResult, fdr: float) -> list[dict[str, Any]]:
 
 
 def set_test_sentences(result: MetaResult) -> list[str]:
-    """For the methods paragraph; none for a result of genes."""
+    """Return the methods paragraph's sentences on how gene sets were tested, if any were."""
     record = Record.of(result.params)
     if record.sets is None:
         return []
@@ -115,16 +118,19 @@ def validation_rows(signature: Signature) -> list[dict[str, str]]:
 
 
 def signature_finding(signature: Signature) -> str:
+    """Return the summary of how well the signature separates the groups in held-out studies."""
     table, n_genes = signature.validation, len(signature.up) + len(signature.down)
     aucs = table["auc"].dropna()
     if aucs.empty:
         return f"A signature of {counted(n_genes, 'gene')} could be scored in no study left out."
     span = " to ".join(dict.fromkeys(f"{auc:.2f}" for auc in (aucs.min(), aucs.max())))
-    doubtful = table.index[table["auc_low"] <= 0.5]
-    doubt = f" In {joined(doubtful)} it is not clearly better than chance." * bool(len(doubtful))
+    near_chance = table.index[table["auc_low"] <= 0.5]
+    caveat = ""
+    if len(near_chance):
+        caveat = f" In {joined(near_chance)} it is not clearly better than chance."
     return (
         f"A signature of {counted(n_genes, 'gene')}, chosen again without each study, has an AUC "
-        f"of {span} in the study left out (0.5 is chance, and 1 is perfect).{doubt}"
+        f"of {span} in the study left out (0.5 is chance, and 1 is perfect).{caveat}"
     )
 
 

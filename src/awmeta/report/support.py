@@ -1,4 +1,8 @@
-"""What the report works out from a result: the studies' agreement, calls and replication."""
+"""The further analyses that the report runs on a result, and the data of its gene table.
+
+The analyses are the agreement between the studies, the calls of changes in single studies, and the
+test of replication.
+"""
 
 import base64
 import json
@@ -15,6 +19,7 @@ from ..checks.qc_fit import FEWEST_GENES, Agreement, QCFit
 from ..errors import InputError, recorded_warnings
 from ..interpret import StudyCalls, replicability, study_calls
 from ..interpret.calls import directed_results
+from ..messages import Message
 from ..methods.base import StudyResults
 from ..pl._style import effect_name, group_sizes, pooled_units, row_name
 from ..result import MetaResult
@@ -23,58 +28,64 @@ from ..result.record import Record
 
 T = TypeVar("T")
 
+#: The significant digits that the page keeps of the result's table, and of the per-study numbers.
+#: The latter get fewer, because they make up most of the file and are shown with few digits.
+_TABLE_DIGITS, _STUDY_DIGITS = 8, 4
+
 
 @dataclass(frozen=True)
-class Support:
-    """A part that this result does not allow is None, and `notes` says why."""
+class SupportingAnalyses:
+    """The report's further analyses of a result. One that cannot be run is None."""
 
     fdr: float
+    #: Whether the studies' statistics have a direction.
     signed: bool = False
-    #: Studies x studies: the correlation of their z-scores.
+    #: The correlation of the z-scores of each pair of studies.
     agreement: pd.DataFrame | None = None
     calls: StudyCalls | None = None
-    #: From `replicability`, for two studies, and its method.
+    #: The table of `replicability` for a change in at least two studies, and the method it used.
     replication: pd.DataFrame | None = None
     replication_method: str = ""
-    notes: tuple[str, ...] = ()
+    #: The warnings of these analyses, and why any was left out. The page prints them.
+    notes: tuple[Message, ...] = ()
 
     @classmethod
     def of(cls, result: MetaResult, fdr: float) -> Self:
-        record = Record.of(result.params)
-        with (
-            recorded_warnings(show=False) as notes,
-            np.errstate(all="ignore"),
-        ):  # The page shows them.
+        method = "adafilter" if Record.of(result.params).assumes_independence else "bonferroni"
+        with recorded_warnings(show=False) as notes, np.errstate(all="ignore"):
 
-            def attempt(what: str, work: Callable[[], T]) -> T | None:
+            def attempt(note_key: str, analysis: Callable[[], T]) -> T | None:
+                """Run an analysis. If it fails, note why, so that the report is still written."""
                 try:
-                    return work()
-                except Exception as error:  # An extra must not cost the user the report.
-                    cause = error if isinstance(error, InputError) else f"It failed: {error!r}."
-                    notes.append(f"This report leaves out {what}. {cause}")
-                    return None
+                    return analysis()
+                except InputError as error:
+                    cause = error.message
+                except Exception as error:
+                    cause = Message("report_part_failed", error=repr(error))
+                notes.append(Message(note_key, cause=cause))
+                return None
 
-            everything = "the studies' agreement, calls and replication"
-            if (results := attempt(everything, lambda: directed_results(result))) is None:
-                return cls(fdr, notes=tuple(map(str, notes)))
+            results = attempt("report_part_left_out.all", lambda: directed_results(result))
+            if results is None:
+                return cls(fdr, notes=tuple(notes))
             signed = results.signs is not None
-            method = "adafilter" if record.assumes_independence else "bonferroni"
-            parts = (
-                attempt("the studies' agreement", lambda: _agreement(result, results)),
-                attempt("calls", lambda: _calls(result, fdr)),
-                attempt(
-                    "replication",
-                    lambda: replicability(result, method=method, concordant=signed),  # type: ignore[arg-type]
-                ),
+            agreement = attempt(
+                "report_part_left_out.agreement", lambda: _agreement(result, results)
             )
-        return cls(fdr, signed, *parts, method, tuple(dict.fromkeys(map(str, notes))))
+            calls = attempt("report_part_left_out.calls", lambda: _calls(result, fdr))
+            replication = attempt(
+                "report_part_left_out.replication",
+                lambda: replicability(result, method=method, concordant=signed),  # type: ignore[arg-type]
+            )
+        distinct_notes = {str(note): note for note in notes}.values()
+        return cls(fdr, signed, agreement, calls, replication, method, tuple(distinct_notes))
 
     @property
     def replicated(self) -> pd.Series | None:
         return None if self.replication is None else self.replication["qvalue"] <= self.fdr
 
     def by_study(self, result: MetaResult) -> pd.DataFrame:
-        """How much each study shows, as text."""
+        """Return each study's share of small p-values and its numbers of calls, as text."""
         pvalues, rows = result.study_pvalues, f"{Record.of(result.params).row.capitalize()}s"
         columns = {}
         if pvalues.count().all():
@@ -87,15 +98,16 @@ class Support:
         return pd.DataFrame(columns, result.studies.index)
 
     def call_patterns(self) -> list[str]:
-        """Each gene's calls, spelled like a pattern."""
+        """Return each gene's calls as a string such as "UD.?", with a character for each study."""
         assert self.calls is not None
-        made = self.calls.calls.to_numpy(dtype=float)
-        kinds = [made > 0, made < 0, made == 0]
+        signs = self.calls.calls.to_numpy(dtype=float)
+        kinds = [signs > 0, signs < 0, signs == 0]
         letters = np.select(kinds, ["U" if self.signed else "X", "D", "."], "?")
-        return np.ascontiguousarray(letters).view(f"U{made.shape[1]}").ravel().tolist()
+        # Viewing each row of single characters as one string joins them without a Python loop.
+        return np.ascontiguousarray(letters).view(f"U{signs.shape[1]}").ravel().tolist()
 
     def methods(self, result: MetaResult) -> str:
-        """For the methods section."""
+        """Return the sentences of the methods section on the calls and the replication test."""
         record, sentences = Record.of(result.params), []
         if self.calls is not None:
             sentences.append(
@@ -107,8 +119,9 @@ class Support:
             adjusted = "AdaFilter (Wang, Gui, Su, Sabatti & Owen 2022)"
             if self.replication_method != "adafilter":
                 adjusted = "Benjamini and Hochberg's method"
+            direction = " in one direction" if self.signed else ""
             sentences.append(
-                f"Replication{' in one direction' * self.signed} in at least two studies was "
+                f"Replication{direction} in at least two studies was "
                 "tested as a partial conjunction (Benjamini & Heller 2008), with Bonferroni's "
                 f"p-values adjusted by {adjusted}."
             )
@@ -116,34 +129,29 @@ class Support:
 
 
 def _agreement(result: MetaResult, results: StudyResults) -> pd.DataFrame:
-    """As the checks measure it, over all genes."""
+    """Correlate the studies' z-scores in the way that the checks do, but over all genes."""
     names, signed = result.studies.index, results.signs is not None
-    sketches = [
-        QCFit(name, np.flatnonzero(known), z[known], signed, np.nan)
-        for name, z in zip(names, results.z_scores(), strict=True)
-        for known in [np.isfinite(z)]
-    ]
-    correlations = Agreement(sketches).r
+    fits = []
+    for name, z in zip(names, results.z_scores(), strict=True):
+        measured = np.flatnonzero(np.isfinite(z))
+        fits.append(QCFit(name, measured, z[measured], signed, np.nan))
+    correlations = Agreement(fits).r
     if np.isnan(correlations).all():
-        raise InputError(f"No two studies share {FEWEST_GENES} {Record.of(result.params).row}s.")
+        raise InputError("too_few_genes_for_agreement", least=FEWEST_GENES, row=row_name(result))
     return pd.DataFrame(correlations, names, names)
 
 
 def _calls(result: MetaResult, fdr: float) -> StudyCalls:
     if len(result.table) < FEWEST_GENES:
-        row = Record.of(result.params).row
-        raise InputError(f"They are learned from all {row}s, and need at least {FEWEST_GENES}.")
+        raise InputError("too_few_genes_for_report_calls", least=FEWEST_GENES, row=row_name(result))
     return study_calls(result, fdr=fdr)
 
 
-# Every gene's numbers, packed small enough to travel inside the page.
+def packed_genes(result: MetaResult, fdr: float, support: SupportingAnalyses) -> str:
+    """Return every gene's numbers, in order of rank, as compressed JSON in base64.
 
-#: Significant digits. The studies' numbers are most of the file, and only a few digits are shown.
-_TABLE_DIGITS, _STUDY_DIGITS = 8, 4
-
-
-def packed_genes(result: MetaResult, fdr: float, support: Support) -> str:
-    """Base64 of deflated JSON, which `page/data.js` unpacks. Genes come best first."""
+    The text is embedded in the page, where `page/data.js` unpacks it.
+    """
     order = np.argsort(result.table["rank"].to_numpy(float, na_value=np.inf), kind="stable")
     table, replicated = full_table(result), None
     if support.calls is not None:
@@ -171,7 +179,7 @@ def packed_genes(result: MetaResult, fdr: float, support: Support) -> str:
             "sizes": json.dumps(group_sizes(result.studies)),
             "effectName": json.dumps(effect_name(result)),
             "pooledUnits": json.dumps(pooled_units(result)),
-            # Decided here, so that rounding cannot move a gene across the threshold.
+            # The page has only rounded q-values, which could put a gene on the wrong side of `fdr`.
             "significant": json.dumps(_flags(table["qvalue"] <= fdr)),
             "replicated": json.dumps(replicated),
             "table": _object({str(name): _column(column) for name, column in table.items()}),
@@ -186,6 +194,7 @@ def _flags(column: pd.Series) -> list[int]:
 
 
 def _object(members: dict[str, str]) -> str:
+    """Return a JSON object from members whose values are JSON text already."""
     return "{" + ",".join(f"{json.dumps(name)}:{text}" for name, text in members.items()) + "}"
 
 
@@ -196,10 +205,11 @@ def _column(column: pd.Series) -> str:
 
 
 def _studies(values: np.ndarray) -> str:
+    """Return genes x studies values as JSON, with one list for each study."""
     return "[" + ",".join(_numbers(study, _STUDY_DIGITS) for study in values.T) + "]"
 
 
 def _numbers(values: np.ndarray, digits: int) -> str:
-    """A JSON list. JSON has no infinity, but a browser reads 1e999 as one."""
+    """Return the values as a JSON list. JSON has no infinity, but a browser reads 1e999 as that."""
     text = ",".join(map(f"%.{digits}g".__mod__, values.tolist()))
     return f"[{text.replace('nan', 'null').replace('inf', '1e999')}]"

@@ -1,4 +1,4 @@
-"""Filling in the pages: the report of a result, and that of a check."""
+"""Write the HTML report of a result, or of the studies' checks, from the templates in `page/`."""
 
 import os
 from collections.abc import Callable
@@ -25,16 +25,23 @@ from ..result.study_check import StudyCheck, headline
 from . import findings, methods_text, set_sections
 from .figures import heatmap, picture, volcano
 from .methods_text import python_call, references
-from .support import Support, packed_genes
+from .support import SupportingAnalyses, packed_genes
 
-# Filling in the page.
-
+#: The report lists this many of the commonest patterns, and only counts the rest.
 _MOST_PATTERNS = 16
+#: With this many bins, the first holds the p-values under 0.05, whose share the page states.
 _HISTOGRAM_BINS = 20
-#: Characters by which a warning is known.
-_OPENING = 50
+#: The columns of `StudyCheck.studies` that the report of the checks shows, with heading and format.
+_STUDY_COLUMNS = {
+    "contrast": ("Comparison", "{}"),
+    "n_samples": ("Samples", "{:,.0f}"),
+    "n_genes": ("Genes", "{:,.0f}"),
+    "share_small_p": ("Genes with p ≤ 0.05", "{:.0%}"),
+    "agreement": ("Agreement with the others", "{:z.2f}"),
+    "findings": ("Findings", "{}"),
+}
 
-#: What the page needs for a section that it may lack.
+#: The template's values for an optional section, or None if the report does not have that section.
 Section = dict[str, Any] | None
 
 
@@ -46,14 +53,15 @@ def write_report(
     pathways: MetaResult | None = None,
     signature: Signature | None = None,
 ) -> None:
-    """Write the report of a result. With the studies that were analysed, it has the heatmap."""
+    """Write the report of a result. It has a heatmap only if the analysed `studies` are given."""
     if pathways is not None:
         set_sections.check_pathways(pathways, result)
     if signature is not None:
         set_sections.check_own_signature(signature, result)
-    if Record.of(result.params).sets:  # Their own figure takes the heatmap's place.
+    record = Record.of(result.params)
+    if record.sets:  # A result of gene sets shows the pathways figure instead of the heatmap.
         pathways, studies = result, None
-    if len(Record.of(result.params).tables) == len(result.studies):  # There are no samples to draw.
+    if len(record.tables) == len(result.studies):  # Result tables have no samples to draw.
         studies = None
     write_page(
         path,
@@ -65,7 +73,7 @@ def write_report(
 
 def write_page(path: str | os.PathLike[str], render: Callable[[], str]) -> None:
     if Path(path).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"Cannot write a report to {path}: end the name in .html.")
+        raise InputError("report_not_html", file=str(path))
     with replacing(path) as temporary:
         temporary.write_text(render(), encoding="utf-8", newline="\n")
 
@@ -89,14 +97,13 @@ def _signature(signature: Signature | None, result: MetaResult) -> Section:
     if signature is None:
         return None
     names = shown_names(result)
-    # Each analysis without one study repeats the result's warnings, but for their details.
-    known = tuple(message[:_OPENING] for message in Record.of(result.params).warnings)
+    already_shown = Record.of(result.params).warnings
     return {
         "finding": set_sections.signature_finding(signature),
         "warnings": [
             message
             for message in signature.params.get("warnings") or []
-            if not message.startswith(known)
+            if message not in already_shown
         ],
         "rows": set_sections.validation_rows(signature),
         "genes": {"up": list(names[signature.up]), "down": list(names[signature.down])},
@@ -109,7 +116,7 @@ def _render(
     result: MetaResult, studies: Any, fdr: float, pathways: Section, signature: Section
 ) -> str:
     record, patterns = Record.of(result.params), result.categories(fdr)
-    names, support = list(result.studies.index), Support.of(result, fdr)
+    names, support = list(result.studies.index), SupportingAnalyses.of(result, fdr)
     methods = {
         "": methods_text.methods_paragraph(result, fdr),
         "Effects, calls and replication": (
@@ -128,7 +135,7 @@ def _render(
         headline=findings.headline(result, fdr),
         findings=findings.findings(result, fdr, support),
         warnings=record.warnings,
-        facts=findings.overview(result.studies).join(support.by_study(result)),
+        study_table=findings.overview(result.studies).join(support.by_study(result)),
         decisions=findings.decisions(result.studies),
         support=support,
         histograms=histograms(result, _HISTOGRAM_BINS),
@@ -167,18 +174,6 @@ def template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-# The report of a check.
-
-_STUDY_COLUMNS = {
-    "contrast": ("Comparison", "{}"),
-    "n_samples": ("Samples", "{:,.0f}"),
-    "n_genes": ("Genes", "{:,.0f}"),
-    "share_small_p": ("Genes with p ≤ 0.05", "{:.0%}"),
-    "agreement": ("Agreement with the others", "{:z.2f}"),
-    "findings": ("Findings", "{}"),
-}
-
-
 def write_check_report(check: StudyCheck, path: str | os.PathLike[str]) -> None:
     write_page(path, lambda: _render_check(check))
 
@@ -198,17 +193,26 @@ def _render_check(check: StudyCheck) -> str:
         studies=pd.DataFrame(studies).fillna(""),
         samples=named[["study", "sample", "group", "findings"]].rename(columns=str.capitalize),
         figures=figures,
-        kinds=[(kind, one.title, _outcome(check, kind)) for kind, one in CHECKS.items()],
+        kinds=[(kind, entry.title, _outcome(check, kind)) for kind, entry in CHECKS.items()],
         version=__version__,
     )
 
 
 def _outcome(check: StudyCheck, kind: str) -> str:
-    found = check.findings.loc[check.findings["kind"] == kind, "study"].unique()
+    """Say in which studies one kind of check found a fault, and where it could not be run."""
+
+    def covers_all(names: pd.Series) -> bool:
+        # A check that was skipped as a whole is recorded with an empty study name.
+        return "" in set(names) or len(names) == len(check.studies)
+
+    found_in = check.findings.loc[check.findings["kind"] == kind, "study"].unique()
     skipped = check.not_run[check.not_run["kind"] == kind]
-    nowhere = "" in set(skipped["study"]) or len(skipped) == len(check.studies)
-    sentences = [f"Found in {joined(found)}."] if len(found) else ["Not found."] * (not nowhere)
+    sentences = []
+    if len(found_in):
+        sentences.append(f"Found in {joined(found_in)}.")
+    elif not covers_all(skipped["study"]):
+        sentences.append("Not found.")
     for reason, names in skipped.groupby("reason", sort=False)["study"]:
-        everywhere = "" in set(names) or len(names) == len(check.studies)
-        sentences.append(f"Not checked{'' if everywhere else f' in {joined(names)}'}: {reason}.")
+        where = "" if covers_all(names) else f" in {joined(names)}"
+        sentences.append(f"Not checked{where}: {reason}.")
     return " ".join(sentences)

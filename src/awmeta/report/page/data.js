@@ -1,4 +1,5 @@
-// The genes, and the ways to show and export their numbers. A gene is its place in `data.names`.
+// Unpacks the genes' data, and formats and exports their numbers. In all the page's scripts, a
+// `gene` is an index into `data.names` and into every column of `data.table`.
 
 async function unpack(base64) {
   const binary = atob(base64);
@@ -15,7 +16,7 @@ const rowTitle = data.row[0].toUpperCase() + data.row.slice(1);
 const rowKey = data.row.replace(" ", "_");
 const hasValues = (column) => column.some((value) => value !== null);
 
-// Strings become text nodes, so a name is never read as markup.
+// Creates an HTML element. Strings become text nodes, so a gene's name is never read as markup.
 function element(tag, attributes = {}, ...children) {
   const node = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -31,7 +32,7 @@ function symbols(pattern) {
   return element("span", { class: "pattern" }, ...letters);
 }
 
-// The logarithm stands in where a p-value is too small for a floating-point number.
+// Formats a p- or q-value. One that is too small for a floating-point number is written from `log10`.
 function probability(value, log10 = null) {
   if (value === null) return "";
   if (value >= 0.001) return value.toPrecision(2);

@@ -1,8 +1,8 @@
-// One gene across the studies, as `awmeta.pl.forest` draws it.
+// Draws the forest plot of the chosen gene, like `awmeta.pl.forest`, as an HTML table.
 
 const MARKS = { U: "▲", D: "▼", X: "●", ".": "○", "?": "○", summary: "◆" };
 
-// Null for a gene without a pooled effect.
+// Returns a gene's pooled effect with its 95% interval, or null if it has none.
 function pooled(gene) {
   const { pooled_effect, pooled_low, pooled_high } = data.table;
   if (!data.pooledUnits || pooled_effect[gene] === null) return null;
@@ -29,7 +29,8 @@ function replicationText(gene) {
   return `${data.replicated[gene] ? "Replicates" : "Not shown to replicate"}: ${stated("q", probability(q))}`;
 }
 
-// A study's call with its probability, which is never rounded to certainty.
+// Returns a study's call and its probability. That is kept within 0.01 to 0.99, so that rounding
+// does not suggest certainty.
 function callIn(study, gene) {
   const symbol = data.table.calls[gene][study];
   if (symbol === "?") return [];
@@ -62,7 +63,8 @@ function estimates(gene) {
   return { rows, label: data.effectName + spread, heading: "Effect" };
 }
 
-// An axis that holds zero and every interval, with the widest round ticks of which three fit.
+// Returns an axis that covers zero and every interval. `ticks` has the largest round step that gives
+// at least three ticks, and `at` converts a value to a percentage of the width.
 function axisFor(rows) {
   const ends = rows.flatMap((row) => [row.low, row.high]).filter(Number.isFinite);
   const low = Math.min(0, ...ends);
@@ -103,7 +105,7 @@ function combinedP(gene) {
   return (at_floor[gene] ? "≤ " : "") + probability(pvalue[gene], log10_pvalue[gene]);
 }
 
-function verdict(gene) {
+function significanceText(gene) {
   const { pvalue, qvalue } = data.table;
   if (qvalue[gene] === null) return "Not tested";
   const q = stated("q", probability(qvalue[gene]));
@@ -117,9 +119,9 @@ function showForest(gene) {
   const headings = titles.map((text) => element("th", { scope: "col" }, text));
   const ticks = axis.ticks.map((tick, i, all) => {
     const text = String(Number(tick.toPrecision(6))).replace("-", "−");
-    const crowds = all.length > 3 && (i - all.indexOf(0)) % 2;
-    const look = crowds ? "mark optional" : "mark";
-    return element("span", { class: look, style: `left: ${axis.at(tick)}%` }, text);
+    const isCrowded = all.length > 3 && (i - all.indexOf(0)) % 2;
+    const className = isCrowded ? "mark optional" : "mark";
+    return element("span", { class: className, style: `left: ${axis.at(tick)}%` }, text);
   });
   const scale = element("tr", {}, element("td"), element("td", { class: "track axis" }, ...ticks));
   const name = data.names[gene];
@@ -127,7 +129,7 @@ function showForest(gene) {
   byId("forest").replaceChildren(
     element("h3", {}, shownName(gene)),
     ...(about.length ? [element("p", { class: "about" }, about.join(": "))] : []),
-    ...[verdict(gene), pooledText(gene), replicationText(gene)]
+    ...[significanceText(gene), pooledText(gene), replicationText(gene)]
       .filter(Boolean)
       .map((text) => element("p", { class: "note" }, text)),
     element(

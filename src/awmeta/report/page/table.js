@@ -1,4 +1,5 @@
-// The gene table. Only one page of rows exists at a time, so any number of genes stays quick.
+// The gene table, with its search, filters and sorting. Only the visible page of rows is built, so
+// the table stays fast with any number of genes.
 
 const PAGE_SIZE = 15;
 const { table } = data;
@@ -9,27 +10,28 @@ const lowerDescriptions = table.description?.map((text) => (text ?? "").toLowerC
 const knownNames = new Set([...lowerNames, ...lowerSymbols]);
 const body = byId("gene-table").tBodies[0];
 
-// A column sorts by `keys` and shows `cell`. Those that the method left empty are left out.
+// Each column is sorted by its `keys`, and `cell` gives its content for a gene. Columns for which
+// the result has no values are left out.
 const columns = [
-  { title: "Rank", keys: table.rank, cell: (gene) => table.rank[gene] ?? "", look: "number optional" },
+  { title: "Rank", keys: table.rank, cell: (gene) => table.rank[gene] ?? "", className: "number optional" },
   {
     title: rowTitle,
     keys: lowerSymbols,
     cell: (gene) => element("button", {}, shownName(gene)),
   },
   { title: "Pattern", keys: table.pattern, cell: (gene) => symbols(table.pattern[gene]) },
-  { title: "Calls", keys: table.calls, cell: (gene) => symbols(table.calls[gene]), look: "optional" },
+  { title: "Calls", keys: table.calls, cell: (gene) => symbols(table.calls[gene]), className: "optional" },
   data.pooledUnits
-    ? { title: `Pooled ${pooledName} (95%)`, keys: table.pooled_effect, cell: pooledCell, look: "number" }
-    : { title: "Mean effect", keys: table.effect, cell: (gene) => decimal(table.effect[gene]), look: "number" },
-  { title: "I²", keys: table.i2, cell: heterogeneity, look: "number optional" },
-  { title: "p", keys: table.log10_pvalue_tail, cell: combinedP, look: "number spare" },
-  { title: "q", keys: table.qvalue, cell: (gene) => probability(table.qvalue[gene]), look: "number" },
+    ? { title: `Pooled ${pooledName} (95%)`, keys: table.pooled_effect, cell: pooledCell, className: "number" }
+    : { title: "Mean effect", keys: table.effect, cell: (gene) => decimal(table.effect[gene]), className: "number" },
+  { title: "I²", keys: table.i2, cell: heterogeneity, className: "number optional" },
+  { title: "p", keys: table.log10_pvalue_tail, cell: combinedP, className: "number spare" },
+  { title: "q", keys: table.qvalue, cell: (gene) => probability(table.qvalue[gene]), className: "number" },
   {
     title: "Replication q",
     keys: table.replication_qvalue,
     cell: (gene) => element(data.replicated[gene] ? "strong" : "span", {}, probability(table.replication_qvalue[gene])),
-    look: "number optional",
+    className: "number optional",
   },
 ].filter((column) => column.keys && hasValues(column.keys));
 
@@ -40,7 +42,8 @@ function pooledCell(gene) {
 
 const view = { column: columns[0], sign: 1, sorted: allGenes, listed: [], start: 0, chosen: null };
 
-// One word finds the names that contain it. Several words are a list of whole names.
+// Finds the genes whose name, symbol or description contains the text, with exact matches first.
+// If there is none, the text is read as a list of whole names.
 function searchGenes(genes, text) {
   const query = text.trim().toLowerCase();
   const words = new Set(query.split(/[\s,;]+/).filter(Boolean));
@@ -75,7 +78,8 @@ function refresh() {
   showPlace(0);
 }
 
-// Missing values come last in either direction, and ties keep the order of rank.
+// Sorts the table by a column. Missing values come last in either direction, and ties stay in order
+// of rank.
 function sortBy(column) {
   view.sign = column === view.column ? -view.sign : 1;
   view.column = column;
@@ -86,7 +90,7 @@ function sortBy(column) {
   refresh();
 }
 
-// Turn to the page that holds this place in the list, and choose its gene.
+// Shows the page that holds this position in the filtered list, and chooses the gene there.
 function showPlace(place) {
   const { listed } = view;
   view.chosen = Math.max(0, Math.min(place, listed.length - 1));
@@ -113,9 +117,9 @@ function describe(shown) {
 }
 
 function geneRow(gene, chosen) {
-  const cells = columns.map(({ cell, look = "" }) => element("td", { class: look }, cell(gene)));
-  const look = data.significant[gene] ? "significant" : "";
-  const row = element("tr", { class: look, "aria-current": chosen }, ...cells);
+  const cells = columns.map(({ cell, className = "" }) => element("td", { class: className }, cell(gene)));
+  const className = data.significant[gene] ? "significant" : "";
+  const row = element("tr", { class: className, "aria-current": chosen }, ...cells);
   row.querySelector("button").tabIndex = chosen ? 0 : -1;
   return row;
 }
@@ -132,13 +136,14 @@ function turnPage(event, pages) {
 for (const column of columns) {
   const button = element("button", {}, column.title);
   button.addEventListener("click", () => sortBy(column));
-  column.heading = element("th", { scope: "col", class: column.look ?? "" }, button);
+  column.heading = element("th", { scope: "col", class: column.className ?? "" }, button);
   byId("gene-table").tHead.rows[0].append(column.heading);
 }
 
 body.addEventListener("click", (event) => {
   const row = event.target.closest("tr");
-  // A click that ends a selection of text is for copying, which new rows would undo.
+  // Ignore a click that ends a selection of text: rebuilding the rows would clear the selection
+  // before the reader could copy it.
   if (!row || !(event.target.closest("button") || getSelection().isCollapsed)) return;
   focusPlace(view.start + row.sectionRowIndex);
   byId("forest").scrollIntoView({ block: "nearest" });
