@@ -1,4 +1,7 @@
-"""Results that are ordinary or hard to show, each with its studies where it has any."""
+"""Results for testing figures and reports: an ordinary one, and others that are hard to draw.
+
+Each case returns a result and its studies, or None in their place if it was combined from p-values.
+"""
 
 import warnings
 from functools import cache
@@ -24,13 +27,13 @@ def _simulated(n_studies=3, **options):
     defaults = {"n_genes": 400, "n_samples": 6, "changed": changed, "effect": 3.0}
     studies = awmeta.simulate(n_studies=n_studies, **defaults | options)
     for study in studies.values():
-        study.X[:, ::3] *= -1  # So that some genes go down.
+        study.X[:, ::3] *= -1  # Negate every third gene, so that some changes go down.
     return studies
 
 
 @cache
 def plain():
-    """The studies are not in alphabetical order, and nor are their samples."""
+    """Return an ordinary case, whose studies and samples are deliberately not in sorted order."""
     shuffle = np.random.default_rng(0).permutation(12)
     studies = [study[shuffle].copy() for study in _simulated().values()]
     return _analysed(dict(zip(["liver", "brown", "heart"], studies, strict=True)))
@@ -98,7 +101,7 @@ def survival():
 
 @cache
 def without_pvalues():
-    """As a Bayesian method leaves it."""
+    """Return the result of a Bayesian method, which has q-values but no p-values."""
     return _analysed(_simulated(), method="bayes_pi", test="penalized_t")
 
 
@@ -109,7 +112,10 @@ def without_effects():
 
 @cache
 def underflow():
-    """The first gene's p-value is 3e-400: three times its smallest."""
+    """Return a result whose first gene has a combined p-value of 3e-400, too small for a float.
+
+    That is what the minimum p method gives for three studies whose smallest p-value is 1e-400.
+    """
     result = plain()[0]
     log_p = np.log(result.study_pvalues)
     log_p.iloc[0] = [-400 * np.log(10), -1.0, -1.0]

@@ -1,4 +1,4 @@
-"""Reading back what a figure shows."""
+"""Helpers that render a figure and read back its texts and tick labels."""
 
 from itertools import combinations
 from unittest import mock
@@ -26,18 +26,19 @@ def words(drawing):
 
 
 def faults(drawing):
-    """Texts that overlap, or that leave the figure."""
+    """Return the texts that leave the figure, and the pairs of texts that overlap."""
     seen, page = texts(drawing), drawing.figure.bbox.padded(1)
     cut = [text for text, box in seen if not (page.contains(*box.min) and page.contains(*box.max))]
     boxes = [(text, box.padded(-1)) for text, box in seen]
-    return cut + [(a, b) for (a, one), (b, other) in combinations(boxes, 2) if one.overlaps(other)]
+    pairs = combinations(boxes, 2)
+    return cut + [(a, b) for (a, box_a), (b, box_b) in pairs if box_a.overlaps(box_b)]
 
 
 def ticks(axis):
-    """Tick labels by position."""
+    """Return the tick labels by their position."""
     return {tick.get_loc(): tick.label1.get_text() for tick in _updated(axis)}
 
 
 def _updated(axis):
-    axis.get_majorticklabels()
+    axis.get_majorticklabels()  # This makes matplotlib compute the ticks' positions and labels.
     return axis.get_major_ticks()

@@ -1,4 +1,4 @@
-"""What holds for every figure."""
+"""Properties that every figure must have, such as readable labels and respect for `ax`."""
 
 import re
 import subprocess
@@ -88,7 +88,8 @@ def test_a_pdf_has_real_fonts_and_sharp_images(tmp_path):
     pl.volcano(cases.odd_names()[0]).figure.savefig(tmp_path / "a.pdf")
     pdf = (tmp_path / "a.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf
-    assert max(map(int, re.findall(rb"/Width (\d+)", pdf))) > 900  # Of some 4 inches of points.
+    # The points are embedded as an image about 4 inches wide, which should have 300 dots per inch.
+    assert max(map(int, re.findall(rb"/Width (\d+)", pdf))) > 900
     assert dict(matplotlib.rcParams.copy()) == settings
 
 
@@ -97,7 +98,7 @@ def test_refuses_an_array_of_axes():
         pl.volcano(cases.plain()[0], ax=Figure().subplots(2))
 
 
-def test_new_figures_are_pyplot_s_but_the_report_needs_none(tmp_path):
+def test_figures_use_pyplot_but_the_report_does_not_import_matplotlib(tmp_path):
     cases.plain()[0].write(tmp_path / "result.h5ad")
     script = """
 import sys, awmeta

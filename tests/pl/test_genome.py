@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from awmeta import pl
+from awmeta.pl._data import place_labels
 
 from . import cases
 from .drawn import faults, words
@@ -24,6 +25,27 @@ def test_volcano_keeps_crowded_names_apart_after_resizing():
     assert set(result.significant().index[:10]) <= set(words(ax))
     ax.figure.set_size_inches(4, 2.5)
     assert faults(ax) == []
+
+
+def test_crowded_labels_stay_inside_and_apart_or_are_left_out():
+    rng = np.random.default_rng(0)
+    points, sizes = rng.uniform(0, 100, (40, 2)), rng.uniform((10, 8), (40, 9), (40, 2))
+    bounds = np.array([(0, 0), (100, 100)])
+    offsets = place_labels(points, sizes, bounds, others=points)
+    placed = ~np.isnan(offsets[:, 0])
+    assert placed[0] and 3 < placed.sum() < 40
+    centres, half_sizes = (points + offsets)[placed], sizes[placed] / 2
+    assert (centres - half_sizes >= 0).all() and (centres + half_sizes <= 100).all()
+    overlaps = (np.abs(centres[:, None] - centres) < half_sizes[:, None] + half_sizes).all(axis=2)
+    np.testing.assert_array_equal(overlaps, np.eye(placed.sum(), dtype=bool))
+    assert not (np.abs(centres[:, None] - points) < half_sizes[:, None]).all(axis=2).any()
+
+
+def test_a_label_moves_off_other_points_if_it_can():
+    point, size, bounds = np.zeros((1, 2)), np.array([(20, 8)]), np.array([(-99, -99), (99, 99)])
+    (alone,) = place_labels(point, size, bounds, others=point)
+    (moved,) = place_labels(point, size, bounds, others=alone[None])
+    assert alone[0] > 0 > moved[0]
 
 
 def test_volcano_reaches_a_pvalue_that_underflows():

@@ -11,7 +11,7 @@ from .drawn import faults, ticks, words
 
 
 def gene_names(ax):
-    """From top to bottom."""
+    """Return the heatmap's gene labels from top to bottom."""
     return [label.get_text() for label in ax.child_axes[1].get_yticklabels()]
 
 
@@ -80,9 +80,11 @@ def test_rare_patterns_leave_no_band_without_a_label(case):
     counts = dict(label.rsplit(maxsplit=1) for label in ticks(ax.yaxis).values())
     patterns = result.significant(0.5)["pattern"].str.replace("?", ".")
     assert sum(map(int, counts.values())) == len(patterns)
-    own = {name.strip(): int(n) for name, n in counts.items() if not name.startswith("other")}
-    assert own == {name: (patterns == name).sum() for name in own}
-    assert len(own) < patterns.nunique()
+    pattern_counts = {
+        name.strip(): int(n) for name, n in counts.items() if not name.startswith("other")
+    }
+    assert pattern_counts == {name: (patterns == name).sum() for name in pattern_counts}
+    assert len(pattern_counts) < patterns.nunique()
 
 
 def test_labels_thin_out_in_a_small_axes():

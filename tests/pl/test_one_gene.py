@@ -9,7 +9,7 @@ from .drawn import ticks, words
 
 
 def marks(ax):
-    """Each marker of a forest plot, with its position, by the name of its row."""
+    """Return the marker and x position of each row of a forest plot, by the row's name."""
     names = ticks(ax.yaxis)
     points = [line for line in ax.lines if len(line.get_xdata()) == 1]
     return {names[p.get_ydata()[0]]: (p.get_marker(), p.get_xdata()[0]) for p in points}

@@ -1,7 +1,7 @@
 import pytest
 
 from awmeta._wording import probability
-from awmeta.pl._canvas import literal, literals
+from awmeta.pl._canvas import short_label, short_labels
 
 
 @pytest.mark.parametrize(
@@ -22,11 +22,11 @@ def test_probability(arguments, text):
 
 
 def test_dollars_are_not_mathematics():
-    assert literal("$a$\nb") == r"\$a\$ b"
+    assert short_label("$a$\nb") == r"\$a\$ b"
 
 
 def test_shortened_names_stay_distinct():
     names = [f"{'a' * 40}{middle}{'z' * 40}" for middle in "12"]
-    first, second = literals(names)
+    first, second = short_labels(names)
     assert "a1z" in first and "a2z" in second and len(first) <= 28
-    assert literals(["a b", "a  b"]) == ["a b (1)", "a b (2)"]
+    assert short_labels(["a b", "a  b"]) == ["a b (1)", "a b (2)"]

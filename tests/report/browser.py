@@ -1,10 +1,10 @@
-"""Opening a report in the Chromium on the PATH."""
+"""Helpers that open a report in the Chromium browser on the PATH."""
 
 import shutil
 from contextlib import contextmanager
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-#: The browser itself must stay off the network too.
+#: These flags keep Chromium itself from using the network, for updates and the like.
 _FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -25,7 +25,7 @@ def chromium():
 
 @contextmanager
 def opened(browser, path, width=1280):
-    """Yield the page once it is ready. Any console message, error or request fails afterwards."""
+    """Yield the loaded page, and then fail if it logged anything or requested another file."""
     context = browser.new_context(viewport={"width": width, "height": 800}, offline=True)
     page, problems = context.new_page(), []
     page.on("console", lambda message: problems.append(message.text))

@@ -1,4 +1,4 @@
-"""Every entry of the two tables describes itself, and the report repeats what it says."""
+"""Every method and every test has a description, which the methods paragraph includes."""
 
 import re
 from dataclasses import replace
@@ -28,27 +28,27 @@ def test_no_entry_inherits_its_title(table):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_a_method_describes_itself(name):
-    method, said = make_method(name), paragraph(method=name)
+    method, text = make_method(name), paragraph(method=name)
     assert method.name == name
-    assert method.title in said and f", and {method.assumes}." in said
+    assert method.title in text and f", and {method.assumes}." in text
     source = re.findall(r"[\w&]+", method.citation.partition(")")[0])
-    assert source and " ".join(source) in " ".join(re.findall(r"[\w&]+", said))
+    assert source and " ".join(source) in " ".join(re.findall(r"[\w&]+", text))
 
 
 @pytest.mark.parametrize("name", TESTS)
 def test_a_test_describes_itself(name):
-    test, said = TESTS[name], paragraph(test=name)
+    test, text = TESTS[name], paragraph(test=name)
     assert re.search(r"\(\d{4}\)", vars(test)["citation"])
-    assert f"the {test.title} statistic [{test.citation}]" in said
-    assert f"The test assumes {test.assumes}." in said
+    assert f"the {test.title} statistic [{test.citation}]" in text
+    assert f"The test assumes {test.assumes}." in text
 
 
 def test_nothing_is_claimed_for_the_users_own_test():
-    said = paragraph(test="my_function")
-    assert "tested with our own statistic." in said and "The test assumes" not in said
+    text = paragraph(test="my_function")
+    assert "tested with our own statistic." in text and "The test assumes" not in text
 
 
 @pytest.mark.parametrize("shuffle", ["genes", "labels"])
 def test_a_method_describes_its_own_null(shuffle):
-    said = paragraph(method="rank_product", method_options={"shuffle": shuffle})
-    assert ("shuffling the genes" in said) == (shuffle == "genes")
+    text = paragraph(method="rank_product", method_options={"shuffle": shuffle})
+    assert ("shuffling the genes" in text) == (shuffle == "genes")

@@ -1,4 +1,4 @@
-"""The report as a reader uses it."""
+"""Tests of the report in a real browser, with the clicks and keys of a reader."""
 
 import base64
 import io
@@ -22,7 +22,7 @@ POOLED = "Pooled effect (95%)"
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
-    """A function that opens the report of a case."""
+    """Yield a function that writes the report of a case and opens it in the browser."""
     if CHROMIUM is None:
         pytest.skip("needs Chromium on the PATH")
 
@@ -142,7 +142,7 @@ def test_keyboard_alone(report):
     table = ranked(cases.missing_genes)
     with report(cases.missing_genes) as page:
         page.focus("#export")
-        for _ in range(10):  # Past the nine headings
+        for _ in range(10):  # Tab through the nine column headings to the first gene.
             page.keyboard.press("Tab")
         for key, place in [("ArrowDown", 1), ("PageDown", 16), ("End", -1), ("Home", 0)]:
             page.keyboard.press(key)
@@ -245,11 +245,12 @@ def test_calls_and_replication_are_those_of_the_functions(report):
 def test_the_heatmap_has_the_cells_of_the_figure(report):
     figure = awmeta.pl.heatmap(*cases.missing_genes(), ax=Figure().subplots())
     with report(cases.missing_genes) as page:
-        cells = page.locator(".heatmap img").evaluate_all("all => all.map(one => one.src)")
+        cells = page.locator(".heatmap img").evaluate_all("all => all.map(image => image.src)")
     for address, image in zip(cells, figure.images, strict=True):
         png = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))).convert("RGB")
         expected = image.to_rgba(image.get_array(), bytes=True)[..., :3]
-        np.testing.assert_allclose(np.array(png, float), expected, atol=16)  # Half a shade
+        # The report rounds colours to 33 shades, which moves a channel by up to 16.
+        np.testing.assert_allclose(np.array(png, float), expected, atol=16)
 
 
 def test_the_volcano_s_labels_point_at_their_genes_and_do_not_collide(report):
@@ -258,7 +259,7 @@ def test_the_volcano_s_labels_point_at_their_genes_and_do_not_collide(report):
         names = page.locator(".volcano .label").all_text_contents()
         boxes = [label.bounding_box() for label in page.locator(".volcano .label").all()]
         leaders = page.get_attribute(".volcano .leaders", "d")
-        dots = "".join(one.get_attribute("d") for one in page.locator(".volcano .dots").all())
+        dots = "".join(path.get_attribute("d") for path in page.locator(".volcano .dots").all())
     points = np.array(re.findall(r"M([\d.]+) ([\d.]+)", leaders), float)
     assert len(names) >= 8 and all(f"M{x:.0f} {y:.0f}h0" in dots for x, y in points)
     for place, column in zip(points.T, ["selected_effect", "log10_pvalue"], strict=True):
@@ -269,7 +270,7 @@ def test_the_volcano_s_labels_point_at_their_genes_and_do_not_collide(report):
 
 
 def test_prints_within_the_page_with_nothing_folded_away(report):
-    with report(cases.missing_genes, width=680) as page:  # A4, less its margins
+    with report(cases.missing_genes, width=680) as page:  # The printable width of A4 paper.
         page.emulate_media(media="print")
         assert page.evaluate("document.documentElement.scrollWidth") == 680
         assert page.is_hidden("#filters")

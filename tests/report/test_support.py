@@ -1,4 +1,4 @@
-"""What the report adds to a result: agreement, replication, references and the call."""
+"""Tests of what the report adds to a result: agreement, replication, references and the call."""
 
 import re
 
@@ -11,7 +11,7 @@ import awmeta
 from awmeta.methods import METHODS
 from awmeta.report import findings, support
 from awmeta.report.methods_text import python_call, references
-from awmeta.report.support import Support
+from awmeta.report.support import SupportingAnalyses
 from awmeta.result.record import Record
 from awmeta.scoring import TESTS
 
@@ -22,16 +22,20 @@ from .test_writing import text_of
 def test_agreement_is_the_correlation_of_z_scores_over_shared_genes():
     result = cases.missing_genes()[0]
     z = np.sign(result.study_effects) * norm.isf(result.study_pvalues / 2)
-    limits = z.abs().quantile(0.99, interpolation="lower")  # No single gene may decide.
+    # The z-scores are clipped, so that no single gene dominates the correlation.
+    limits = z.abs().quantile(0.99, interpolation="lower")
     expected = z.clip(-limits, limits, axis=1).corr().mask(np.eye(4, dtype=bool))
-    np.testing.assert_allclose(Support.of(result, 0.05).agreement, expected, atol=1e-9)
+    np.testing.assert_allclose(SupportingAnalyses.of(result, 0.05).agreement, expected, atol=1e-9)
 
 
 def test_the_answer_gives_the_size_of_the_effect():
     result = cases.plain()[0]
-    hits, said = result.significant(), " ".join(findings.findings(result, 0.05, Support(0.05)))
-    assert f"significant gene is {hits['pooled_effect'].abs().median():.2f}" in said
-    assert f"For {(hits['pooled_low'] * hits['pooled_high'] > 0).sum()} of {len(hits)}" in said
+    hits, text = (
+        result.significant(),
+        " ".join(findings.findings(result, 0.05, SupportingAnalyses(0.05))),
+    )
+    assert f"significant gene is {hits['pooled_effect'].abs().median():.2f}" in text
+    assert f"For {(hits['pooled_low'] * hits['pooled_high'] > 0).sum()} of {len(hits)}" in text
 
 
 def test_dependent_studies_get_the_test_that_holds_for_them(tmp_path):
@@ -40,7 +44,7 @@ def test_dependent_studies_get_the_test_that_holds_for_them(tmp_path):
         plain.study_pvalues, plain.study_effects, correlation=0.3 + 0.7 * np.eye(3)
     )
     expected = awmeta.replicability(result, method="bonferroni")
-    pd.testing.assert_frame_equal(Support.of(result, 0.05).replication, expected)
+    pd.testing.assert_frame_equal(SupportingAnalyses.of(result, 0.05).replication, expected)
     assert "AdaFilter" not in text_of(result, tmp_path)
 
 
@@ -57,6 +61,13 @@ def test_a_few_genes_have_no_calls(pvalues, tmp_path):
     assert "leaves out calls. They are learned" in text_of(awmeta.combine(pvalues), tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore::awmeta.DataWarning")
+def test_a_note_on_a_missing_part_has_the_code_of_its_cause():
+    notes = SupportingAnalyses.of(awmeta.combine([[1e-9, 0.2]]), 0.05).notes
+    codes = {note.code for note in notes}
+    assert {"too_few_genes_for_agreement", "too_few_genes_for_report_calls"} <= codes
+
+
 @pytest.mark.parametrize("case", [cases.three_classes, cases.trait, cases.survival])
 def test_every_design_has_every_part(case, tmp_path):
     text = text_of(case()[0], tmp_path, case()[1])
@@ -64,9 +75,8 @@ def test_every_design_has_every_part(case, tmp_path):
 
 
 def test_every_work_that_a_method_or_test_cites_is_listed():
-    entries = [("method", *one) for one in METHODS.items()] + [
-        ("test", *one) for one in TESTS.items()
-    ]
+    entries = [("method", name, method) for name, method in METHODS.items()]
+    entries += [("test", name, test) for name, test in TESTS.items()]
     for option, name, entry in entries:
         listed = " ".join(references(entry.citation, Record.of({"test": "t", option: name})))
         assert all(year in listed for year in re.findall(r"\(\d{4}\)", entry.citation)), entry

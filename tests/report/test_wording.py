@@ -7,9 +7,10 @@ import pytest
 import awmeta
 from awmeta.report import findings
 from awmeta.report.methods_text import methods_paragraph
-from awmeta.report.support import Support
+from awmeta.report.support import SupportingAnalyses
 
-#: Each pattern's number of genes. No two counts that the report states are equal.
+#: The number of genes with each pattern. They are chosen so that the counts in the report differ
+#: from each other, and a mix-up of two counts fails a test.
 PATTERNS = {"UUU": 5, "DD.": 4, "U.D": 2, ".U.": 6, "..D": 1, "...": 17, "U??": 3}
 
 
@@ -32,7 +33,7 @@ def test_the_findings_count_the_genes_by_support_and_direction():
     assert_says(
         " ".join(
             [
-                *findings.findings(result, 0.05, Support.of(result, 0.05)),
+                *findings.findings(result, 0.05, SupportingAnalyses.of(result, 0.05)),
                 findings.selection(result, 0.05),
                 findings.small_print(result, 0.05),
             ]

@@ -9,7 +9,7 @@ import pytest
 import awmeta
 from awmeta import InputError
 from awmeta.report import findings, methods_text
-from awmeta.report.support import Support
+from awmeta.report.support import SupportingAnalyses
 
 from ..pl import cases
 
@@ -57,8 +57,11 @@ def test_a_pattern_in_words():
 
 
 def test_findings_say_what_up_means():
-    assert "earlier events" in findings.findings(cases.survival()[0], 0.05, Support(0.05))[0]
-    assert "against dose" in findings.findings(cases.trait()[0], 0.05, Support(0.05))[0]
+    assert (
+        "earlier events"
+        in findings.findings(cases.survival()[0], 0.05, SupportingAnalyses(0.05))[0]
+    )
+    assert "against dose" in findings.findings(cases.trait()[0], 0.05, SupportingAnalyses(0.05))[0]
 
 
 def test_every_decision_about_a_study_is_shown():
@@ -71,23 +74,33 @@ def test_every_decision_about_a_study_is_shown():
     }
 
 
+def test_tests_units_and_result_tables_have_readable_labels():
+    result = cases.plain()[0]
+    details = findings.decisions(result.studies)["liver"]
+    assert (details["Tested with"], details["Unit of the effects"]) == ("t", "log2 fold change")
+    params = result.params | {"tables": ["liver"], "permuted_alone": ["heart"]}
+    settings = methods_text.settings(replace(result, params=params))
+    assert settings["Studies given as result tables"] == '["liver"]'
+    assert settings["Studies permuted only for their own p-values"] == '["heart"]'
+
+
 def test_a_method_that_selects_nothing_claims_no_support():
     result = awmeta.combine(cases.missing_genes()[0].study_pvalues, method="fisher")
     assert "rest on" not in findings.selection(result, 0.05)
 
 
 @pytest.mark.parametrize(
-    ("case", "said", "unsaid"),
+    ("case", "present", "absent"),
     [
         (cases.plain, ["Li & Tseng 2011", "t statistic", "analytic null"], "permutation"),
         (cases.without_effects, ["supplied its own p-values"], "tested with"),
         (cases.without_pvalues, ["Conlon", "posterior"], "p-values"),
     ],
 )
-def test_the_methods_paragraph_describes_this_analysis(case, said, unsaid):
+def test_the_methods_paragraph_describes_this_analysis(case, present, absent):
     paragraph = methods_text.methods_paragraph(case()[0], 0.05)
-    assert [phrase for phrase in said if phrase not in paragraph] == []
-    assert unsaid not in paragraph
+    assert [phrase for phrase in present if phrase not in paragraph] == []
+    assert absent not in paragraph
 
 
 def test_the_methods_paragraph_counts_permutations():
