@@ -1,6 +1,9 @@
-"""Options are declared once, as fields. Checks, help, flags and config keys derive from that.
+"""Declare each option once, as a dataclass field.
 
-The command line loads the declarations for its help, so they import nothing slow.
+The validation, the docstrings, the command line's flags and the keys of config files are all
+derived from that declaration. The command line imports the declarations to show its help, so they
+must not import anything slow. `LazyTable` lets them list the tests and methods without loading
+them.
 """
 
 import importlib
@@ -19,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def as_list(columns: Any) -> list[Any]:
-    """Read an option that takes no name, one or several."""
+    """Return an option that takes None, one name or several names as a list."""
     if columns is None:
         return []
     if isinstance(columns, str) or not isinstance(columns, Collection):
@@ -29,10 +32,13 @@ def as_list(columns: Any) -> list[Any]:
 
 @dataclass(frozen=True, eq=False)
 class ValueType:
-    """How a value is written in a flag and in a config file."""
+    """The type of an option's value, as the command line and config files need to know it."""
 
+    #: The placeholder for the value in the command line's help.
     metavar: str
+    #: How an error about a config file describes the expected value.
     words: str = "text in quotes"
+    #: The types that a config file may give.
     types: tuple[type, ...] = (str,)
     takes_list: bool = False
 
@@ -53,26 +59,33 @@ TABLE = ValueType("KEY=VALUE", "a table, such as { r = 2 }", (dict,))
 
 @dataclass(frozen=True)
 class Option:
+    """The declaration of one option: its default, its help text, and how to validate it."""
+
     default: Any
     kind: ValueType
-    #: One sentence that holds in every language. `details` goes on, for Python.
+    #: A short description that must suit both Python and the command line.
     help: str
+    #: Further text, which only the Python docstrings show.
     details: str = ""
     choices: Collection[str] = ()
     #: Whether it also takes ``{study: value}``.
     per_study: bool = False
-    #: Returns the value to use, or raises InputError. It replaces the checks of choices and kind.
+    #: A function that returns the value to use or raises InputError. If given, it replaces the
+    #: standard validation by `choices` and `kind`.
     check: Callable[[Any], Any] | None = None
-    #: False for what changes how the work is done, and never its result.
+    #: Whether results record the option. Those that cannot affect a result, such as the number of
+    #: threads, are not recorded.
     recorded: bool = True
-    #: Its config key and flag, where those differ from its name, and any further flags.
+    #: The option's name in config files and flags, if that differs from its name in Python.
     key: str = ""
+    #: All spellings of its flag, if there are several.
     flags: tuple[str, ...] = ()
     name: str = ""
 
     def checked(self, value: Any) -> Any:
+        """Return the validated value, or raise InputError."""
         if self.per_study and isinstance(value, Mapping):
-            return {study: self._checked(one) for study, one in value.items()}
+            return {study: self._checked(item) for study, item in value.items()}
         return self._checked(value)
 
     def _checked(self, value: Any) -> Any:
@@ -87,10 +100,12 @@ class Option:
         elif self.kind is SWITCH:
             return check_flag(Argument(self.name), value)
         elif self.kind in (NAMES, COLUMNS) and not isinstance(value, str | Mapping | None):
-            return as_list(value)  # A plain list means the same when read back from `params`.
+            # Store a plain list, since that is what a saved result's `params` gives back.
+            return as_list(value)
         return value
 
     def described(self, quote: str = "") -> str:
+        """Return the help text, followed by the choices if there are any."""
         choices = joined((f"{quote}{choice}{quote}" for choice in self.choices), "or")
         return f"{self.help.removesuffix('.')}: {choices}." if choices else self.help
 
@@ -102,61 +117,69 @@ def option(default: Any, kind: ValueType, help: str, details: str = "", **more: 
 
 @dataclass(frozen=True)
 class Options:
+    """The base class of a group of options, whose fields are declared with `option`."""
+
     @classmethod
     @cache
     def declared(cls) -> dict[str, Option]:
-        own = {f.name: f.metadata[Option] for f in fields(cls) if Option in f.metadata}
-        return {name: replace(one, name=name, key=one.key or name) for name, one in own.items()}
+        """Return the declaration of each option, by name."""
+        found = {f.name: f.metadata[Option] for f in fields(cls) if Option in f.metadata}
+        return {
+            name: replace(spec, name=name, key=spec.key or name) for name, spec in found.items()
+        }
 
     @classmethod
     def among(cls, values: Mapping[str, Any]) -> Self:
-        """Pick these options out of values that need no check, as a result's `params`."""
+        """Build the options from values that are valid already, such as a result's `params`."""
         return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
 
     @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> Self:
-        """Pick these options out of a call's arguments, or raise InputError."""
-        given = {name: one for name, one in cls.declared().items() if name in arguments}
-        return cls(**{name: one.checked(arguments[name]) for name, one in given.items()})
+        """Build the options from a call's arguments, validating each. Other keys are ignored."""
+        given = {name: spec for name, spec in cls.declared().items() if name in arguments}
+        return cls(**{name: spec.checked(arguments[name]) for name, spec in given.items()})
 
     def recorded(self) -> dict[str, Any]:
-        passing = [name for name, one in self.declared().items() if not one.recorded]
-        return {name: value for name, value in vars(self).items() if name not in passing}
+        """Return the options that a result stores in its `params`."""
+        unrecorded = [name for name, spec in self.declared().items() if not spec.recorded]
+        return {name: value for name, value in vars(self).items() if name not in unrecorded}
 
 
 def declared_in(*groups: type[Options]) -> dict[str, Option]:
-    return {name: one for group in groups for name, one in group.declared().items()}
+    return {name: spec for group in groups for name, spec in group.declared().items()}
 
 
 def refuse_others(function: str, arguments: Collection[str], *groups: type[Options]) -> None:
-    """For ``**arguments``: one that nothing consumes is an error."""
+    """Raise TypeError, as Python would, for a keyword argument that none of the groups declares."""
     for name in arguments:
         if name not in declared_in(*groups):
             raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
 
 
 def documents(*groups: type[Options]) -> Callable[[Function], Function]:
-    """Put the help of the options that a function takes in place of ``{options}``."""
+    """Decorate a function, replacing ``{options}`` in its docstring by the help of its options."""
 
     def fill(function: Function) -> Function:
         declared, entries = declared_in(*groups), []
-        for one in (declared[n] for n in inspect.signature(function).parameters if n in declared):
-            each = "It also takes ``{study: value}``." if one.per_study else ""
-            text = " ".join(filter(None, [one.described('"'), one.details, each]))
-            entries.append(f"{one.name}\n{textwrap.indent(textwrap.fill(text, 92), '    ')}")
+        for spec in (declared[n] for n in inspect.signature(function).parameters if n in declared):
+            each = "It also takes ``{study: value}``." if spec.per_study else ""
+            text = " ".join(filter(None, [spec.described('"'), spec.details, each]))
+            entries.append(f"{spec.name}\n{textwrap.indent(textwrap.fill(text, 92), '    ')}")
         function.__doc__ = (inspect.getdoc(function) or "").replace("{options}", "\n".join(entries))
         return function
 
     return fill
 
 
-# A table of classes by name, each imported on first use.
-
 Entry = TypeVar("Entry")
 
 
 class LazyTable(Mapping[str, Entry]):
-    """So the command line lists the names at once, and a run loads only what it uses."""
+    """A mapping from names to classes, in which each class is imported on first use.
+
+    The command line can thus list the names quickly, and an analysis loads only what it uses.
+    `places` gives each class as "module.Class", relative to `package`.
+    """
 
     def __init__(self, package: str, **places: str) -> None:
         self._package, self._places = package, places

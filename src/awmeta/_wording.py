@@ -1,4 +1,4 @@
-"""Words and numbers as messages, figures and reports write them."""
+"""Format labels, numbers and lists for messages, figures and reports."""
 
 import math
 import re
@@ -8,18 +8,19 @@ _WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
 def level_name(label: object) -> str:
-    """Spell 1, 1.0 and "1 " alike."""
+    """Return a label as text, so that 1, 1.0 and "1 " all become "1"."""
     text = str(label).strip()
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
 
 
 def level_key(label: object) -> str:
+    """Return the form in which labels are compared, which ignores case too."""
     return level_name(label).casefold()
 
 
 def format_pvalue(log10_pvalue: float) -> str:
-    """Two digits, also where the p-value itself is too small for a float."""
+    """Format a p-value to two digits from its log10, even if it is too small for a float."""
     if math.isnan(log10_pvalue):
         return ""
     if log10_pvalue > -300:
@@ -30,7 +31,7 @@ def format_pvalue(log10_pvalue: float) -> str:
 
 
 def probability(value: float, log10: float = math.nan) -> str:
-    """A p- or q-value to two digits. Its logarithm stands in where it underflowed."""
+    """Format a p- or q-value to two digits. If it has underflowed, use its `log10` instead."""
     if value >= 0.001:
         return f"{value:#.2g}"
     if value > 1e-300:
@@ -39,7 +40,7 @@ def probability(value: float, log10: float = math.nan) -> str:
 
 
 def stated(name: str, value: float, log10: float = math.nan) -> str:
-    """Such as "p = 0.012" or "q < 1e-300"."""
+    """Format a p- or q-value with its name, as in "p = 0.012" or "q < 1e-300"."""
     text = probability(value, log10)
     return f"{name} {text}" if text.startswith("<") else f"{name} = {text}"
 
@@ -48,8 +49,9 @@ def percent(share: float) -> str:
     return f"{100 * share:g}%"
 
 
-def counted(number: int, one: str, many: str | None = None) -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
+def counted(number: int, singular: str, plural: str | None = None) -> str:
+    """Return a number with its noun, as in "1 gene" or "2,000 genes"."""
+    return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
 
 
 def none_significant(fdr: float, kind: str = "gene") -> str:
@@ -57,6 +59,7 @@ def none_significant(fdr: float, kind: str = "gene") -> str:
 
 
 def joined(items: Iterable[object], word: str = "and") -> str:
+    """Join the items as in "a, b and c"."""
     *others, last = [str(item) for item in items] or [""]
     return f"{', '.join(others)} {word} {last}" if others else last
 

@@ -1,4 +1,7 @@
-"""The options that say how to test and combine the studies. `studies.options` has the others."""
+"""The options that say how to test and combine the studies.
+
+Those that choose each study's values and samples are in `studies.options`.
+"""
 
 import os
 from collections.abc import Mapping
@@ -44,22 +47,23 @@ def _one_method(method: Any) -> str:
 
 
 def _without_frames(rows: Any) -> Any:
-    """A frame would be recorded column by column."""
+    """Turn a data frame into an array, so that the result records it row by row."""
     return rows.to_numpy() if hasattr(rows, "to_numpy") else rows
 
 
 def _auto_or_matrix(correlation: Any) -> Any:
-    """The matrix itself is checked against the studies."""
+    """Refuse any single value but "auto". A matrix is checked later, once the studies are known."""
     if isinstance(correlation, str | int | float) and correlation != "auto":
         raise InputError("bad_correlation.not_auto", value=correlation)
     return correlation
 
 
 def seed_of(rng: Any) -> int:
-    """A whole number that repeats the run, drawn from `rng` unless it is one."""
+    """Return an integer seed that reproduces the run: `rng` itself, or a number drawn from it."""
     from numpy import random
 
-    most = 2**31 - 1  # R's largest integer, so that the seed repeats the run there too.
+    # This is R's largest integer, so the seed can be passed from R too.
+    most = 2**31 - 1
     if isinstance(rng, random.Generator | random.BitGenerator | random.SeedSequence | None):
         return int(random.default_rng(rng).integers(most))
     if isinstance(rng, random.RandomState):
@@ -69,59 +73,61 @@ def seed_of(rng: Any) -> int:
 
 @dataclass(frozen=True)
 class Combining(Options):
-    """What `aw_meta` and `combine` share."""
+    """The options that `aw_meta` and `combine` share."""
 
     method: str = option(
-        "aw", NAMES, "How studies are combined.",
+        "aw", NAMES, "The method that combines the studies.",
         choices=METHODS, check=_one_method, flags=("--method", "--methods"),
     )  # fmt: skip
     method_options: Mapping[str, Any] | None = option(
-        None, TABLE, "The method's own options, such as r, estimator or weights.",
+        None, TABLE, "Options of the chosen method, such as r, estimator or weights.",
         flags=("--method-option", "--method-options"),
     )  # fmt: skip
     alternative: "Alternative" = option(
-        "two-sided", NAME, "Which changes count.",
-        '"greater" looks for genes that rise in the group. "concordant" takes the better of the '
-        "two directions, so that a study that opposes the others adds nothing.",
+        "two-sided", NAME, "The direction of change to test for.",
+        '"greater" looks for genes that are higher in the group than in the reference. '
+        '"concordant" tests both directions and keeps the stronger, so that a study that changes '
+        "the opposite way adds no evidence.",
         choices=("two-sided", "greater", "less", "concordant"),
     )  # fmt: skip
-    min_studies: int = option(2, WHOLE, "A gene measured in fewer studies stays untested.")
+    min_studies: int = option(2, WHOLE, "Test only genes measured in at least this many studies.")
     correlation: Any = option(
-        None, PATH_OR_AUTO, "For dependent studies: the correlation of their null z-scores.",
-        'A studies x studies matrix, by name or in their order. "auto" estimates it from the genes '
-        "with small z-scores.",
+        None, PATH_OR_AUTO, "For dependent studies: the correlation of unchanged genes' z-scores.",
+        'Give a studies x studies matrix, with names or in the order of the studies. "auto" '
+        "estimates it from the genes with small z-scores.",
         check=_auto_or_matrix,
     )  # fmt: skip
     fdr_by: Literal["n_studies"] | None = option(
-        None, NAME, "Estimate q-values apart for each value of this column.",
-        "Genes that few studies measured then do not dilute the others.", choices=("n_studies",),
+        None, NAME, "Estimate q-values separately for each value of this result column.",
+        "Genes measured in few studies then do not weaken the q-values of the others.",
+        choices=("n_studies",),
     )  # fmt: skip
     flip: Any = option(
-        (), NAMES, "Result tables whose contrast runs the other way: their effects change sign.",
-        "The result and its methods paragraph record them.",
+        (), NAMES, "Result tables whose contrast is reversed. Their effects are negated.",
+        "The result and its methods paragraph record which were flipped.",
     )  # fmt: skip
     checks: bool = option(
         True, SWITCH, "Check the studies for common mistakes, and warn of what is found.",
-        "`MetaResult.findings` keeps it.",
+        "The findings are kept in `MetaResult.findings`.",
     )  # fmt: skip
     n_jobs: int | None = option(
-        None, WHOLE, "Threads; by default, all the cores that the process may use.",
+        None, WHOLE, "The number of threads. By default, all available cores are used.",
         check=lambda n: None if n in (None, -1) else check_count("n_jobs", n), recorded=False,
     )  # fmt: skip
 
     def test_of(self, study: str) -> Any:
-        """The test for a study of expression values. A mapping need not name every study."""
+        """Return the test for a study. One that a mapping of tests leaves out gets the default."""
         test = getattr(self, "test", None)
         if not isinstance(test, Mapping):
             return test
-        return {str(name): one for name, one in test.items()}.get(study, Settings.test)
+        return {str(name): chosen for name, chosen in test.items()}.get(study, Settings.test)
 
 
 @dataclass(frozen=True)
 class TableSettings(Combining):
-    """For `combine`."""
+    """The options of `combine`, which works on result tables and p-values."""
 
-    # The tables' authors have done the testing, and there are no samples to permute.
+    # These are fixed: the genes have been tested already, and there are no samples to permute.
     test: ClassVar[None] = None
     null: ClassVar[str] = "analytic"
     n_perms: ClassVar[int] = 0
@@ -134,50 +140,56 @@ class TableSettings(Combining):
     log_p: bool = option(False, SWITCH, "Whether the p-values are natural logarithms.")
     sizes: Any = option(
         None, NUMBERS, "The number of samples behind each table.",
-        "They weight the ``effect`` column, which is otherwise the plain mean.", per_study=True,
+        "The sizes weight the mean in the ``effect`` column, which is otherwise unweighted.",
+        per_study=True,
     )  # fmt: skip
     map_genes: bool = mapping_option()
 
 
 @dataclass(frozen=True)
 class Settings(Combining):
-    """For `aw_meta`."""
+    """The options of `aw_meta`, which works on expression values."""
 
     test: Any = option(
-        "penalized_t", NAME, "The test within each study.",
-        "Or a function ``test(group, reference)`` of two samples x genes arrays that returns a "
-        "statistic per gene.",
+        "penalized_t", NAME, "The test to run on each gene within each study.",
+        "It can also be a function ``test(group, reference)`` that takes two samples x genes "
+        "arrays and returns a statistic per gene.",
         choices=TESTS, check=check_test, per_study=True,
     )  # fmt: skip
     null: str = option(
-        "auto", NAME, "Where p-values come from.",
-        '"auto" is "analytic" where test and method both have a closed form.',
+        "auto", NAME, "The null distribution that p-values are computed from.",
+        '"auto" means "analytic" if both the test and the method have a formula for their '
+        'p-values, and "permutation" otherwise.',
         choices=("auto", "permutation", "analytic"),
     )  # fmt: skip
     n_perms: int = option(
-        1000, WHOLE, "How often each study is relabeled.",
-        "The null pools all genes, so the smallest p-value is about 1 / (`n_perms` x genes).",
+        1000, WHOLE, "The number of permutations of each study's sample labels.",
+        "The permuted statistics of all genes form one null distribution, so the smallest "
+        "p-value is about 1 / (`n_perms` x genes).",
     )  # fmt: skip
     permutations: Any = option(
-        None, PATH, "Your own: a row of sample positions, from 0, for each permutation.",
-        "A row relabels its study by ``labels[row]``.", per_study=True, check=_without_frames,
+        None, PATH, "Your own permutations, each as a row of sample positions counted from 0.",
+        "Under a row, the study's labels become ``labels[row]``.",
+        per_study=True, check=_without_frames,
     )  # fmt: skip
     search: str = option(
-        "auto", NAME, "How AW finds the best subset under permutation.",
-        '"exhaustive", the default up to 10 studies, is the paper\'s. "sorted" tries only each '
-        "gene's smallest p-values.",
+        "auto", NAME, "How AW searches for each gene's best subset of studies, under permutation.",
+        '"exhaustive" tries every subset, as in the original paper, and is the default for up to '
+        '10 studies. "sorted" tries only the subsets made of a gene\'s smallest p-values.',
         choices=("auto", "exhaustive", "sorted"),
     )  # fmt: skip
     rng: int = option(
-        0, WHOLE, "The seed of the random numbers.", "Or a generator.", check=seed_of, key="seed"
-    )
+        0, WHOLE, "The seed of the random numbers.", "It can also be a NumPy generator.",
+        check=seed_of, key="seed",
+    )  # fmt: skip
     client: Any = option(
         None, ValueType("ADDRESS"), "A Dask scheduler to run the permutations on.",
-        "Give its address or a client. The result is the same.",
+        "Give its address or a Dask client. The result is the same as without one.",
         recorded=False, flags=("--client", "--scheduler"),
     )  # fmt: skip
     progress: bool | None = option(
-        None, SWITCH, "Show a progress bar. By default, long runs in a terminal or notebook do.",
+        None, SWITCH,
+        "Show a progress bar. By default, long runs show one in a terminal or notebook.",
         recorded=False,
     )  # fmt: skip
 
@@ -187,20 +199,23 @@ class Settings(Combining):
 
     @property
     def design_kinds(self) -> "DesignKinds":
-        """What the tests take the labels to be: groups, classes, a trait or survival times."""
+        """Return the kind of design that the tests need: groups, classes, a trait or survival."""
         if not isinstance(self.test, Mapping):
             return scorer_class(self.test).kind
         return {str(name): scorer_class(test).kind for name, test in self.test.items()}
 
     def for_method(self, name: str, options: Mapping[str, Any] | None) -> Self:
-        """Check a method's options before any file is read. Its own test replaces the usual one."""
-        own = make_method(name, options).default_test
-        test = own if own and self.test == Settings.test else self.test
+        """Return the settings for one method, checking its options before any file is read.
+
+        If the method has a default test and the user chose no other, that test is used.
+        """
+        preferred = make_method(name, options).default_test
+        test = preferred if preferred and self.test == Settings.test else self.test
         return replace(self, method=name, method_options=options, test=test)
 
 
 def _path_or_none(gene_sets: Any) -> str | None:
-    """The result's table lists the sets, so only a file's name is recorded."""
+    """Return the path of the gene sets, if any. The sets themselves are in the result's table."""
     return os.fspath(gene_sets) if isinstance(gene_sets, str | os.PathLike) else None
 
 
@@ -212,19 +227,22 @@ def _gene_correlation(value: Any) -> float:
 
 @dataclass(frozen=True)
 class SetOptions(Options):
-    """For `pathways`."""
+    """The options of `pathways`, which tests gene sets."""
 
     gene_sets: str | None = option(
         None, PATH, "The gene sets, as a GMT file.",
-        "Or ``{name: genes}``, or a table with a row for each set and gene.", check=_path_or_none,
+        "They can also be ``{name: genes}``, or a table with a row for each set and gene.",
+        check=_path_or_none,
     )  # fmt: skip
-    min_size: int = option(10, WHOLE, "A study tests a set if it measures so many of its genes.")
+    min_size: int = option(
+        10, WHOLE, "Test a set in a study only if at least this many of its genes are measured."
+    )
     max_size: int | None = option(
-        500, WHOLE, "A set with more genes in some study stays untested.",
+        500, WHOLE, "Leave out a set if any study measures more than this many of its genes.",
         check=lambda size: None if size is None else check_count("max_size", size),
     )  # fmt: skip
     gene_correlation: float = option(
-        0.05, NUMBER, "What to assume of a set's genes where a study cannot be relabeled.",
-        'That is for result tables, for tiny studies, and under ``null="analytic"``.',
+        0.05, NUMBER, "The correlation assumed between a set's genes when labels are not permuted.",
+        'This applies to result tables, to very small studies, and with ``null="analytic"``.',
         check=_gene_correlation,
     )  # fmt: skip

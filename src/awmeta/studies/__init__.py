@@ -1,1 +1,1 @@
-"""From the containers that users have to the `Study` that the statistics see."""
+"""Turn the objects and files that users pass into the `Study` objects that the tests work on."""

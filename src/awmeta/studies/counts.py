@@ -1,4 +1,7 @@
-"""From samples x genes counts to log counts per million. NaN is a missing count."""
+"""Filter and normalize read counts, and convert them to log2 counts per million.
+
+Matrices are samples x genes, and NaN is a missing count.
+"""
 
 import math
 
@@ -6,18 +9,24 @@ import numpy as np
 
 from .._types import BoolArray, FloatArray
 
-#: The filter of Chen, Lun & Smyth (2016), with the defaults that edgeR documents.
+#: The thresholds of the expression filter of Chen, Lun & Smyth (2016). They are the documented
+#: defaults of edgeR's filterByExpr.
 _MIN_COUNT = 10
 _MIN_TOTAL = 15
 _LARGE_GROUP = 10
 _SHARE_OF_LARGE_GROUP = 0.7
-#: The parts cut from each end by Robinson & Oshlack (2010).
+#: The fractions of genes that TMM trims from each end, by log ratio (M) and by abundance (A), as in
+#: Robinson & Oshlack (2010).
 _RATIO_TRIM = 0.3
 _ABUNDANCE_TRIM = 0.05
 
 
 def library_totals(counts: FloatArray) -> FloatArray:
-    """Exact sums: their last bit settles ties in TMM, so it must not depend on the genes' order."""
+    """Return each sample's total count, summed without rounding error.
+
+    The last bit of a total can decide a tie in TMM, so it must not depend on the order of the
+    genes.
+    """
     return np.array(
         [np.nansum(row) if is_whole(row) else math.fsum(row[row > 0].tolist()) for row in counts]
     )
@@ -28,9 +37,9 @@ def is_whole(values: FloatArray) -> bool:
 
 
 def expressed_genes(counts: FloatArray, smallest_group: float) -> BoolArray:
-    """Genes with about ten reads in as many samples as the smallest group has.
+    """Mark the genes with about ten reads in as many samples as the smallest group has.
 
-    It does not matter which samples, so the same genes pass under every relabeling.
+    The rule ignores which samples those are, so the same genes pass when the labels are permuted.
     """
     totals = library_totals(counts)
     cutoff = _MIN_COUNT / np.median(totals) * 1e6
@@ -45,7 +54,7 @@ def expressed_genes(counts: FloatArray, smallest_group: float) -> BoolArray:
 
 
 def tmm_factors(counts: FloatArray) -> FloatArray:
-    """Trimmed means of M values (Robinson & Oshlack 2010), with a geometric mean of one."""
+    """Return TMM normalization factors (Robinson & Oshlack 2010), with a geometric mean of 1."""
     totals = library_totals(counts)
     reference = _reference_sample(counts, totals)
     log_factors = np.array(
@@ -65,7 +74,7 @@ def take_log_cpm(counts: FloatArray, library_sizes: FloatArray) -> None:
 
 
 def _reference_sample(counts: FloatArray, totals: FloatArray) -> int:
-    """The sample whose upper quartile is the most typical."""
+    """Choose TMM's reference: the sample whose upper quartile is closest to the mean of all."""
     seen = np.fmax.reduce(counts, axis=0) > 0
     quartiles = np.array([np.nanquantile(row[seen], 0.75) for row in counts]) / totals
     if np.median(quartiles) == 0:
@@ -76,6 +85,7 @@ def _reference_sample(counts: FloatArray, totals: FloatArray) -> int:
 def _trimmed_mean(
     sample: FloatArray, total: float, reference: FloatArray, reference_total: float
 ) -> float:
+    """Return the trimmed, precision-weighted mean of a sample's log2 ratios to the reference."""
     both = (sample > 0) & (reference > 0)
     sample, reference = sample[both], reference[both]
     share, reference_share = sample / total, reference / reference_total
@@ -89,7 +99,7 @@ def _trimmed_mean(
 
 
 def _middle(values: FloatArray, trim: float) -> BoolArray:
-    """All but the `trim` lowest and highest. Tied values stay or go by their mean rank."""
+    """Mark all values but the fraction `trim` at each end. Ties are judged by their mean rank."""
     n_cut = int(len(values) * trim)
     ordered = np.sort(values)
     edges = ordered[[n_cut, -1 - n_cut]]

@@ -1,6 +1,8 @@
-"""A study's design: what is known about each sample, and the model matrix that follows.
+"""A study's design: what is known about each sample, and the model matrix built from that.
 
-The tests, the checks and the hidden factors all take their model matrix from `Design.basis`.
+The tests, the quality checks and the hidden factors all take their model matrix from
+`Design.basis`. A "labeling" is one permutation of a study's sample labels, stored as a row of
+sample positions: under the labeling ``row``, sample i gets the label of sample ``row[i]``.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -15,22 +17,28 @@ from ..messages import Argument
 
 DesignKind = Literal["two_groups", "classes", "trait", "survival"]
 
-#: The number of genes that a kernel handles at once, so that its sums stay in the fastest cache.
+#: The number of genes that a compiled loop handles at once, so that its running sums stay in the
+#: processor's fastest cache.
 TILE = 256
-#: The number of values that NumPy centres at once, for the same reason.
+#: The number of values that `Blocks.spread` centres at once, so that they stay in the cache.
 _ENTRIES = 2**16
-#: A projection under this share of a gene's norm is the rounding error of a zero.
+#: A sum over a gene's values counts as zero if it is below this fraction of the gene's norm,
+#: because it is then only rounding error.
 _ROUNDING = 1e-14
-#: A column is explained by the others if less than this share of its length is left.
+#: A column of the model matrix is redundant (aliased) if less than this fraction of its length
+#: remains after regressing it on the other columns.
 _ALIASED = 1e-8
+#: Genes with missing values are fitted in batches whose arrays hold about this many values.
+_VALUES_PER_BATCH = 2**20
 
 
 @dataclass(frozen=True)
 class Design:
-    """What is known about each sample. A labeling ``row`` gives sample i the entries ``row[i]``."""
+    """The variable to test and the variables to adjust for, with an entry for each sample."""
 
     kind: DesignKind
-    #: 0 for the reference and 1 for the group; a class's place in `levels`; a trait; or a time.
+    #: The tested variable. For two groups it is 0 (reference) or 1 (group), and for classes the
+    #: position in `levels`. Otherwise it is the trait or the survival time.
     response: FloatArray
     levels: tuple[str, ...] = ()
     event: BoolArray | None = None
@@ -40,30 +48,31 @@ class Design:
     covariates: FloatArray | None = None
     #: How many of the last `covariates` are hidden factors, estimated from the values.
     n_factors: int = 0
-    #: Each sample's subject, by a name that holds across studies, or "" where it has none.
+    #: Each sample's subject, under a name that is the same in all studies, or "" if it has none.
     subjects: np.ndarray | None = None
 
     @property
     def given_covariates(self) -> FloatArray | None:
-        """The covariates that the user named, without the hidden factors."""
+        """Return the covariates that the user named, without the hidden factors."""
         if self.covariates is None or not self.n_factors:
             return self.covariates
         return self.covariates[:, : -self.n_factors]
 
     @property
     def adjusted_by(self) -> Argument:
-        """The argument that `covariates` come from, for messages."""
+        """Return the argument that gave the study its covariates, so that messages can name it."""
         return Argument("n_factors" if self.n_factors else "covariates")
 
     @property
     def tested_columns(self) -> FloatArray:
-        """Samples x columns of the term that is tested."""
+        """Return the model matrix's columns for the tested variable, as samples x columns."""
         if self.kind == "classes":
             return indicators(self.response)
         tested = self.response[:, np.newaxis]
         if self.event is None:
             return tested
-        # The log-rank score is expression times this: the events less the cumulative hazard.
+        # For survival, the column is each sample's event (0 or 1) minus its cumulative hazard. A
+        # gene's log-rank score is the dot product of its values with this column.
         at_risk = tested >= self.response
         return (self.event - at_risk @ (self.event / at_risk.sum(axis=0)))[:, np.newaxis]
 
@@ -75,9 +84,11 @@ class Design:
 
     @cached_property
     def basis(self) -> "Basis":
+        """Build the orthonormal model matrix: first the covariates, then the tested variable."""
         columns, length = np.empty((len(self.response), 0)), 0.0
-        for covariate in () if self.covariates is None else self.covariates.T:
-            columns, _ = extend_basis(columns, covariate, self.blocks)
+        if self.covariates is not None:
+            for covariate in self.covariates.T:
+                columns, _ = extend_basis(columns, covariate, self.blocks)
         n_covariates = columns.shape[1]
         for column in self.tested_columns.T:
             columns, length = extend_basis(columns, column, self.blocks)
@@ -86,7 +97,7 @@ class Design:
         return Basis(self.blocks, columns, n_tested, unit)
 
     def subset(self, samples: IntArray) -> Self:
-        """The design of these samples, which may repeat."""
+        """Return the design of these samples. A sample may be listed more than once."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
         taken: dict[str, Any] = {name: value[samples] for name, value in arrays.items()}
@@ -97,7 +108,7 @@ class Design:
 class Blocks:
     """The sets of samples within which labels are permuted: the pairs, or else the whole study."""
 
-    #: The samples, block after block.
+    #: The positions of the samples, sorted by block.
     members: IntArray
     #: Where each block starts in `members`, and where the last one ends.
     bounds: IntArray
@@ -116,7 +127,11 @@ class Blocks:
         return centred
 
     def spread(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each gene's sum of squares within blocks, NaN if it has gaps, and its resolution."""
+        """Return each gene's sum of squares within blocks, and the size of its rounding error.
+
+        The sum of squares is NaN for a gene with missing values. A weighted sum of a gene's values
+        that is smaller than the rounding error should be treated as zero.
+        """
         squares, raw_squares = np.empty((2, values.shape[1]))
         sizes, width = np.diff(self.bounds), max(_ENTRIES // len(values), 8)
         for start in range(0, values.shape[1], width):
@@ -137,19 +152,23 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Basis:
-    """The model matrix in orthonormal form. The intercept or pairs are the means of `blocks`."""
+    """The model matrix, with orthonormal columns.
+
+    It has no columns for the intercept or the pairs. Those are fitted by subtracting the mean of
+    each block of samples.
+    """
 
     blocks: Blocks
     #: Samples x columns: the covariates, then the tested term. Each sums to 0 in every block.
     columns: FloatArray
-    #: The tested term's number of columns, without any that the rest of the design explains.
+    #: The number of columns for the tested term, not counting any that are redundant.
     n_tested: int
-    #: The effect per unit of the last column's coefficient.
+    #: Multiplying the last column's coefficient by this gives the effect in the original units.
     unit: float
 
     @property
     def df(self) -> int:
-        """The residual degrees of freedom of a gene without missing values."""
+        """Return the residual degrees of freedom of a gene without missing values."""
         return len(self.columns) - len(self.blocks) - self.columns.shape[1]
 
     @property
@@ -158,24 +177,27 @@ class Basis:
 
     @property
     def contrasts(self) -> FloatArray:
-        """The tested term under the true labels, less what the rest of the design explains."""
+        """Return the tested columns under the true labels, orthogonal to the rest of the model."""
         return self.columns[:, self.columns.shape[1] - self.n_tested :]
 
     @cached_property
     def nuisance(self) -> FloatArray:
-        """All that is adjusted for: a column for each block, and then the covariates."""
+        """Return the columns that are adjusted for: one for each block, then the covariates."""
         means = np.zeros((len(self.columns), len(self.blocks)))
         for column, samples in zip(means.T, self.blocks.split(), strict=True):
             column[samples] = len(samples) ** -0.5
         return np.hstack([means, self.covariates])
 
     def tested(self, labelings: IntArray) -> FloatArray:
-        """The term's columns x labelings x samples: moved, then made orthonormal again.
+        """Return the tested columns under each labeling, as columns x labelings x samples.
 
-        A labeling that makes the term a copy of the covariates gets NaN.
+        After permuting, the columns are made orthonormal to the covariates again. A labeling under
+        which the covariates explain a column completely gets NaN.
         """
         tested = np.take(self.contrasts.T, labelings, axis=1)
-        for k, rows in enumerate(tested if self.covariates.size else ()):
+        if not self.covariates.size:
+            return tested
+        for k, rows in enumerate(tested):
             rows -= rows @ self.covariates @ self.covariates.T
             for earlier in tested[:k]:
                 rows -= earlier * (earlier * rows).sum(axis=1, keepdims=True)
@@ -184,7 +206,7 @@ class Basis:
         return tested
 
     def relabeled(self, labelings: IntArray) -> FloatArray:
-        """Labelings x samples x columns."""
+        """Return the whole model matrix under each labeling, as labelings x samples x columns."""
         designs = np.tile(self.columns, (len(labelings), 1, 1))
         designs[:, :, -self.n_tested :] = self.tested(labelings).transpose(1, 2, 0)
         return designs
@@ -192,42 +214,55 @@ class Basis:
     def residuals(
         self, values: FloatArray, columns: FloatArray, present: FloatArray | None = None
     ) -> FloatArray:
-        """What the blocks and some of the columns leave of each gene; 0 where not `present`."""
+        """Return each gene's residuals after fitting the block means and these `columns`.
+
+        `present` marks the values that are not missing. The residual of a missing value is 0.
+        """
         residuals = self.blocks.centre(values, present)
         if columns.size:
             gaps = np.zeros(values.shape[1], bool) if present is None else ~present.all(axis=0)
             residuals -= columns @ np.where(gaps, 0.0, columns.T @ residuals)
             if present is not None:
                 genes = np.flatnonzero(gaps)
-                for part in np.array_split(genes, 1 + len(genes) * columns.size // 2**20):
+                for part in np.array_split(
+                    genes, 1 + len(genes) * columns.size // _VALUES_PER_BATCH
+                ):
                     self._project_out(residuals, columns, present, part)
         return residuals
 
     def _project_out(
         self, residuals: FloatArray, columns: FloatArray, present: FloatArray, genes: IntArray
     ) -> None:
-        """Gram-Schmidt for each of these genes, over the samples that it has."""
+        """Regress the columns out of genes with missing values, in place.
+
+        Each gene has a different set of samples, so the columns are orthonormalized again for each
+        gene by the Gram-Schmidt process.
+        """
         mask = present[:, genes]
         done: list[FloatArray] = []
         for column in columns.T:
-            own = self.blocks.centre(column[:, np.newaxis] * mask, mask)
+            direction = self.blocks.centre(column[:, np.newaxis] * mask, mask)
             for earlier in done:
-                own -= earlier * (earlier * own).sum(axis=0)
-            length = np.linalg.norm(own, axis=0)
-            own /= np.where(length > _ALIASED, length, np.inf)
-            residuals[:, genes] -= own * (own * residuals[:, genes]).sum(axis=0)
-            done.append(own)
+                direction -= earlier * (earlier * direction).sum(axis=0)
+            length = np.linalg.norm(direction, axis=0)
+            direction /= np.where(length > _ALIASED, length, np.inf)
+            residuals[:, genes] -= direction * (direction * residuals[:, genes]).sum(axis=0)
+            done.append(direction)
 
 
 def indicators(codes: FloatArray) -> FloatArray:
-    """A column of 0 and 1 for each category but the first."""
+    """Return a column of 0 and 1 for each category except the first."""
     return (codes[:, np.newaxis] == np.unique(codes)[1:]).astype(float)
 
 
 def extend_basis(
     columns: FloatArray, column: FloatArray, blocks: Blocks
 ) -> tuple[FloatArray, float]:
-    """Append what is new in `column`, and return the length of that part."""
+    """Extend an orthonormal basis by the part of `column` that it does not already explain.
+
+    Return the new basis and the length of that part. For a redundant column, the basis is unchanged
+    and the length is 0.
+    """
     part = column - column[0]  # This makes a constant column exactly 0.
     part -= part.mean()
     full_length = np.linalg.norm(part)
@@ -242,7 +277,10 @@ def extend_basis(
 
 
 def matched_samples(design: Design) -> tuple[IntArray, IntArray] | None:
-    """The two samples of every pair that holds both groups; None if a pair holds a group twice."""
+    """Return the first and the second sample of every pair that has one sample of each group.
+
+    Return None if any pair has two samples of the same group.
+    """
     blocks = design.blocks.split()
     if any(len(set(design.response[block])) < len(block) for block in blocks):
         return None
@@ -254,17 +292,18 @@ def matched_samples(design: Design) -> tuple[IntArray, IntArray] | None:
 def _subtract_means(
     values: FloatArray, weights: FloatArray, members: IntArray, bounds: IntArray
 ) -> None:
-    sums, masses = np.empty(values.shape[1]), np.empty(values.shape[1])
+    """Subtract each block's weighted mean from every gene, in place."""
+    sums, total_weights = np.empty(values.shape[1]), np.empty(values.shape[1])
     for block in range(len(bounds) - 1):
         samples = members[bounds[block] : bounds[block + 1]]
         sums.fill(0.0)
-        masses.fill(0.0)
+        total_weights.fill(0.0)
         for i in samples:
             x, weight = values[i], weights[i]
             for g in range(len(x)):
                 sums[g] += weight[g] * x[g] if weight[g] > 0 else 0.0
-                masses[g] += weight[g]
+                total_weights[g] += weight[g]
         for i in samples:
             x, weight = values[i], weights[i]
             for g in range(len(x)):
-                x[g] = x[g] - sums[g] / masses[g] if weight[g] > 0 else 0.0
+                x[g] = x[g] - sums[g] / total_weights[g] if weight[g] > 0 else 0.0

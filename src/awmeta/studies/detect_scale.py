@@ -1,4 +1,7 @@
-"""Telling counts, intensities and logarithms apart, and bringing each to counts or log2."""
+"""Detect whether a study holds counts, intensities or logarithms, and convert its values.
+
+Counts stay counts here, and everything else becomes log2. Matrices are samples x genes.
+"""
 
 import math
 from collections.abc import Mapping
@@ -12,33 +15,59 @@ from .counts import is_whole
 from .sample_table import PreparationLog
 from .source import Source
 
-# What gives away protein intensities, ratios and logged counts, in samples x genes.
-
-#: The signs show in this many values, so a large study costs no more than a small one.
+#: The heuristics look at about this many values, so a large study costs no more than a small one.
 _ENOUGH_VALUES = 50_000
-#: A gene with this many reads in its other samples does not fall to none by chance.
+#: No log2 intensity or log count is larger than this, so larger values are unlogged.
+_LARGEST_LOG = 50
+#: Nearly all log2 values are below this, while many unlogged values are above it.
+_USUAL_LARGEST_LOG = 30
+#: Fractional values are estimated counts if the median sample's total is above this. TPM values
+#: add up to exactly one million.
+_SMALLEST_LIBRARY = 2e6
+#: Estimated counts also have at least this fraction of zeros.
+_FEWEST_ZEROS = 0.01
+#: The factors that convert other logarithms to log2.
+_TO_LOG2 = {"log10": math.log2(10), "ln": math.log2(math.e)}
+#: The sample columns in which GEO's submitters describe how they processed the values.
+_PROCESSING_COLUMNS = ("data_processing", "value_definition")
+
+# Thresholds that tell protein intensities from read counts.
+
+#: A gene with this many reads in most samples does not have zero reads in another by chance.
 _NO_CHANCE_ZERO = 1000
-#: Counts that have zeros have values down to the first too, and seldom start from the second.
-_FEW_READS, _MANY_READS = 5, 100
-#: More than the genes that are truly off in some samples, such as XIST and those of the Y.
+#: If the smallest positive values are no larger than this, the data are not intensities.
+_FEW_READS = 5
+#: The smallest positive values of count data are seldom as large as this.
+_MANY_READS = 100
+#: Drop-out is common if this fraction of genes is zero in some samples only. That is far more than
+#: the genes that are truly off in some samples, such as XIST and those on the Y chromosome.
 _COMMON_DROP_OUT = 0.1
-#: The median gene of a targeted panel may have this many reads.
+#: The median count of a deeply sequenced targeted panel can be as high as this.
 _DEEPEST_PANEL = 2e4
-#: A median gene with this many reads would take a library of some ten billion.
+#: A median this high cannot be a count: it would take some ten billion reads per sample.
 _BEYOND_COUNTS = 1e6
+
+# Thresholds that recognize unlogged ratios, and logarithms of raw counts.
+
+#: With fewer values than this, their distribution cannot show that they are ratios.
 _FEWEST_FOR_RATIOS = 100
-#: Up to here a logarithm with three decimals still tells whole numbers apart.
-_LARGEST_TELLING_COUNT = 200
-#: A fifth of all numbers lie this close to a whole one.
+#: Counts up to this size can be recovered from a logarithm that was rounded to three decimals.
+_LARGEST_RECOVERABLE_COUNT = 200
+#: A value counts as whole if it is this close to an integer, as a fifth of random values are.
 _NEAR_WHOLE = 0.1
-_TELLING_COUNTS = 12
-#: Libraries are seldom as alike as this, and if they are, their depth does little harm.
+#: At least this many different small counts must occur before values are taken as logged counts.
+_FEWEST_DISTINCT_COUNTS = 12
+#: Samples whose totals are within this ratio were probably normalized. If they were not, their
+#: differences in depth do little harm.
 _EQUAL_TOTALS = 1.2
-#: A floor holds this many times the values of any other level.
-_PILE = 3
+#: The lowest value is a floor, to which smaller values were raised, if it is this many times as
+#: frequent as any other value.
+_FLOOR_EXCESS = 3
 
 
 class Logarithm(NamedTuple):
+    """The transformation log(count + offset), in some base."""
+
     base: float = 2
     offset: float = 1
 
@@ -49,14 +78,19 @@ class Logarithm(NamedTuple):
         np.power(self.base, values, out=values)
         values -= self.offset
         np.maximum(values, 0, out=values)
-        np.round(values, 2, out=values)  # Whole counts come back whole, and zeros as zeros.
+        # Rounding removes floating-point error, so that integer counts and zeros are exact again.
+        np.round(values, 2, out=values)
 
 
 _LOGARITHMS = (Logarithm(), Logarithm(2, 0.5), Logarithm(math.e), Logarithm(10))
 
 
 def looks_like_intensities(values: FloatArray) -> bool:
-    """Counts thin out through 3, 2 and 1 to zero. Intensities drop there from thousands."""
+    """Return whether unlogged values look like protein intensities rather than read counts.
+
+    Counts include small values such as 1, 2 and 3. Intensities jump from thousands straight to
+    zero, where a protein was not detected.
+    """
     values = _some_genes(values)
     seen = values > 0
     if not seen.any() or (lowest := np.quantile(values[seen], 0.01)) <= _FEW_READS:
@@ -66,7 +100,8 @@ def looks_like_intensities(values: FloatArray) -> bool:
         return bool(lowest >= _MANY_READS and typical >= _BEYOND_COUNTS)
     level = np.median(values[seen & drop_out])
     if drop_out.mean() >= _COMMON_DROP_OUT:
-        # Among counts, and arrays whose negative values were raised to 0, the strong genes stay.
+        # In counts, and in arrays whose negative values were set to 0, only weakly expressed genes
+        # have zeros. In intensities the most abundant ones have them too.
         totals = np.nansum(values, axis=0)
         is_strong = totals > np.quantile(totals, 0.9)
         if level >= _MANY_READS and drop_out[is_strong].sum() > _COMMON_DROP_OUT * is_strong.sum():
@@ -77,7 +112,10 @@ def looks_like_intensities(values: FloatArray) -> bool:
 
 
 def has_zeros_for_gaps(logs: FloatArray) -> bool:
-    """Whether many genes drop to 0 from far above, as logged intensities do if 0 is "not seen"."""
+    """Return whether 0 seems to mean "not detected" in these log values.
+
+    The sign of that is many genes with zeros, while all other values are far above 0.
+    """
     logs = _some_genes(logs)
     if _drop_out(logs).mean() < _COMMON_DROP_OUT:
         return False
@@ -85,13 +123,16 @@ def has_zeros_for_gaps(logs: FloatArray) -> bool:
 
 
 def _drop_out(values: FloatArray) -> BoolArray:
-    """The genes that are 0 in some samples only. A sample that is all zeros does not count."""
+    """Mark the genes that are 0 in some samples but not all. Ignore samples that are all zeros."""
     seen = values > 0
     return (values[seen.any(axis=1)] == 0).any(axis=0) & seen.any(axis=0)
 
 
 def looks_like_ratios(values: FloatArray) -> bool:
-    """Most ratios are near 1. Logarithms and TPM with such a median reach down to 0."""
+    """Return whether the values look like unlogged ratios, most of which are near 1.
+
+    Log values and TPM can have a median near 1 too, but many of them are then close to 0.
+    """
     values = _some_genes(values)
     present = values[~np.isnan(values)]
     if len(present) < _FEWEST_FOR_RATIOS or 2 * (present > 2).sum() > len(present):
@@ -101,162 +142,152 @@ def looks_like_ratios(values: FloatArray) -> bool:
 
 
 def carries_depth(values: FloatArray, logarithm: Logarithm) -> bool:
-    """Older arrays have whole intensities too, but scaled to one total and raised to a floor."""
+    """Return whether logged whole numbers are raw counts that still differ in sequencing depth.
+
+    Older arrays have whole-number intensities too. Those were scaled to equal totals, or their
+    small values were raised to a floor.
+    """
     totals = [np.nansum(logarithm.base**row) for row in values]
     some = _some_genes(values)
     lowest, n_values = np.unique(some[~np.isnan(some)], return_counts=True)
-    has_floor = lowest[0] > 0 and n_values[0] > _PILE * n_values[1:].max()
+    has_floor = lowest[0] > 0 and n_values[0] > _FLOOR_EXCESS * n_values[1:].max()
     return bool(max(totals) > _EQUAL_TOTALS * min(totals) and not has_floor)
 
 
 def count_logarithm(values: FloatArray) -> Logarithm | None:
-    """The logarithm under which the small values are whole numbers, if there is one."""
+    """Return the logarithm whose inverse makes the small values whole numbers, if there is one."""
     values = _some_genes(values)
     for logarithm in _LOGARITHMS:
-        small = values[values < math.log(_LARGEST_TELLING_COUNT, logarithm.base)]
+        small = values[values < math.log(_LARGEST_RECOVERABLE_COUNT, logarithm.base)]
         counts = logarithm.base**small - logarithm.offset
         counts = counts[counts > 0.5]
         nearest = np.rint(counts).astype(int)
         n_values = np.bincount(nearest)
         n_whole = np.bincount(nearest, np.abs(counts - nearest) < _NEAR_WHOLE)
-        # Each count has one vote, so that a floor at which many values lie decides nothing.
+        # Every distinct count gets the same weight. Otherwise a floor that many values share could
+        # decide the outcome alone.
         shares = n_whole[n_values > 0] / n_values[n_values > 0]
-        if len(shares) >= _TELLING_COUNTS and shares[: 3 * _TELLING_COUNTS].mean() > 0.75:
+        if (
+            len(shares) >= _FEWEST_DISTINCT_COUNTS
+            and shares[: 3 * _FEWEST_DISTINCT_COUNTS].mean() > 0.75
+        ):
             return logarithm
     return None
 
 
 def _some_genes(values: FloatArray) -> FloatArray:
+    """Return evenly spaced genes, with about `_ENOUGH_VALUES` values in all."""
     return values[:, :: 1 + values.size // _ENOUGH_VALUES]
 
 
-#: No log2 intensity or log count reaches this.
-_LARGEST_LOG = 50
-#: Estimated counts total more than this per sample; TPM totals exactly one million.
-_SMALLEST_LIBRARY = 2e6
-_FEWEST_ZEROS = 0.01
-_TO_LOG2 = {"log10": math.log2(10), "ln": math.log2(math.e)}
-
-
 def choose_scale(
-    asked: str, values: FloatArray, low: float, high: float, notes: PreparationLog
+    asked: str, values: FloatArray, low: float, high: float, log: PreparationLog
 ) -> str:
-    """The scale of samples x genes, given their extremes: the one asked for, if it can be."""
-    source = notes.source
+    """Return the scale of the values: the one asked for if they fit it, or else by detection.
+
+    `low` and `high` are the smallest and the largest value.
+    """
+    source = log.source
     if source.scale is not None:
         return source.scale
     if (asked == "counts" and low < 0) or (asked == "log_counts" and low < -1):
-        raise source.error(
-            f'has negative values, down to {low:.4g}, so they cannot be scale="{asked}". '
-            "Name the layer with the raw counts in layer=, or leave scale= out."
-        )
+        raise source.error("values_contradict_scale.negative", low=low, scale=asked)
     if asked in ("log10", "ln", "log_counts") and high > _LARGEST_LOG:
-        raise source.error(
-            f'has values up to {high:.4g}, too large for the logarithms of scale="{asked}". '
-            "Leave scale= out, or give it per study."
-        )
+        raise source.error("values_contradict_scale.too_large", high=high, scale=asked)
     if asked == "linear" and low >= 0 and looks_like_ratios(values):
-        notes.warn(
-            'seems to hold ratios around 1, whose changes shrink when scale="linear" adds 1 before '
-            'the logarithm. Pass scale="intensity", which adds nothing.'
-        )
+        log.warn("ratios_as_linear")
     if asked != "auto":
         return asked
-    scale = detect_scale(values, low, high, notes)
-    logged = source.uns.get("log1p")
-    if scale == "log" and isinstance(logged, dict) and logged.get("base") != 2:
-        notes.warn(
-            "went through scanpy's log1p, so its effects are not in log2 units. Name a layer of "
-            'counts in layer=, or pass scale="ln" to convert the values.'
-        )
-    elif scale == "log" and "stated_scale" not in source.uns.get("awmeta_source", ()):
-        bases = stated_bases(descriptions(source.obs), max(high, -low))
-        if other := next((base for base in bases if base != "log"), None):
-            notes.warn(
-                f"was taken to be in log2 units, but its data_processing speaks of {other}. Say "
-                f'which holds with scale="{other}" or scale="log".'
-            )
+    scale = detect_scale(values, low, high, log)
+    if scale == "log":
+        _warn_of_other_base(max(high, -low), log)
     return scale
 
 
-def detect_scale(values: FloatArray, low: float, high: float, notes: PreparationLog) -> str:
-    """Name the scale of samples x genes, given their extremes, and warn where in doubt."""
-    if stated := _stated_scale(notes.source.uns.get("awmeta_source"), low, high):
+def _warn_of_other_base(largest: float, log: PreparationLog) -> None:
+    """Warn if the annotations suggest that values taken as log2 have another base."""
+    source = log.source
+    logged = source.uns.get("log1p")
+    if isinstance(logged, dict) and logged.get("base") != 2:
+        log.warn("not_log2_units.scanpy")
+        return
+    is_described = any(str(key).startswith(_PROCESSING_COLUMNS) for key in source.obs.columns)
+    if is_described and "stated_scale" not in source.uns.get("awmeta_source", ()):
+        bases = stated_bases(descriptions(source.obs), largest)
+        if other := next((base for base in bases if base != "log"), None):
+            log.warn("not_log2_units.geo", stated=other)
+
+
+def detect_scale(values: FloatArray, low: float, high: float, log: PreparationLog) -> str:
+    """Guess the scale of the values, and warn if the guess is uncertain.
+
+    `low` and `high` are the smallest and the largest value.
+    """
+    if stated := _stated_scale(log.source.uns.get("awmeta_source"), low, high):
         return stated
     if low >= 0 and high > _LARGEST_LOG and looks_like_intensities(values):
         return "intensity"
     if low >= 0 and all(is_whole(row) for row in values):
-        if high <= _LARGEST_LOG or not _is_array_of_geo(notes.source):
+        if high <= _LARGEST_LOG or not _is_array_of_geo(log.source):
             return "counts"
-        notes.warn(
-            "has whole numbers, but GEO lists it as an array, so they were read as rounded "
-            'intensities. Confirm that with scale="linear", or pass scale="counts".'
-        )
+        log.warn("scale_guessed.rounded_intensities")
         return "linear"
     if low >= 0 and looks_like_ratios(values):
-        notes.warn(
-            "has only positive values that gather around 1, so they were read as ratios and "
-            'logged. Confirm that with scale="intensity", or pass scale="log" for logarithms.'
-        )
+        log.warn("scale_guessed.ratios")
         return "intensity"
     if high > _LARGEST_LOG:
-        return _counts_or_linear(values, low, high, notes)
+        return _counts_or_linear(values, low, high, log)
     logarithm = count_logarithm(values) if low >= -1 else None
     if logarithm and carries_depth(values, logarithm):
-        notes.warn(
-            f"holds {logarithm}, which still carries each sample's depth, so the counts were "
-            'restored and normalized. Confirm that with scale="log_counts", or pass scale="log" '
-            "to use the values as they are."
-        )
+        log.warn("scale_guessed.log_counts", logarithm=str(logarithm))
         return "log_counts"
     if low == 0 and has_zeros_for_gaps(values):
-        notes.warn(
-            "has logarithms that drop to 0 from far above, as where 0 stands for a protein that "
-            "was not seen. Taken as values, such zeros swamp the effects. Replace them by NA, or "
-            'confirm them with scale="log".'
-        )
+        log.warn("zeros_may_be_missing")
     return "log"
 
 
 def _is_array_of_geo(source: Source) -> bool:
-    """GEO gives sequenced samples the type SRA, and makes no data sets of them."""
+    """Return whether the study comes from GEO and was measured on microarrays.
+
+    GEO gives array samples the type "RNA" and sequenced ones "SRA". Its curated data sets (GDS) are
+    all arrays.
+    """
     accession = str(source.uns.get("awmeta_source", {}).get("accession", ""))
     is_hybridized = bool(accession) and set(source.obs.get("type", ())) == {"RNA"}
     return is_hybridized or accession.startswith("GDS")
 
 
-def _stated_scale(read: object, low: float, high: float) -> str | None:
-    """What the file said of its values, unless they have been transformed since it was read."""
-    stated = read.get("stated_scale") if isinstance(read, Mapping) else None
-    if not isinstance(read, Mapping) or stated is None:
+def _stated_scale(reader_notes: object, low: float, high: float) -> str | None:
+    """Return the scale that the study's file stated, unless the values have changed since."""
+    stated = reader_notes.get("stated_scale") if isinstance(reader_notes, Mapping) else None
+    if not isinstance(reader_notes, Mapping) or stated is None:
         return None
     if stated == "intensity":
         return stated if low >= 0 and high > _LARGEST_LOG else None
-    return stated if max(high, -low) <= 1.01 * float(read["largest_value"]) else None
+    return stated if max(high, -low) <= 1.01 * float(reader_notes["largest_value"]) else None
 
 
-def _counts_or_linear(values: FloatArray, low: float, high: float, notes: PreparationLog) -> str:
+def _counts_or_linear(values: FloatArray, low: float, high: float, log: PreparationLog) -> str:
+    """Tell estimated counts, such as Salmon's, from normalized values, such as TPM."""
     totals = np.array([np.nansum(row) for row in values])
     if low >= 0 and np.median(totals) > _SMALLEST_LIBRARY:
         n_zeros = sum(np.count_nonzero(row == 0) for row in values)
         if n_zeros >= _FEWEST_ZEROS * _n_present(values):
             return "counts"
 
-    doubt = None
-    if sum(np.count_nonzero(row >= 30) for row in values) < 0.01 * _n_present(values):
-        doubt = f"99% of them are under 30, as logarithms would be (the largest is {high:.4g})"
+    n_large = sum(np.count_nonzero(row >= _USUAL_LARGEST_LOG) for row in values)
+    if n_large < 0.01 * _n_present(values):
+        log.warn("scale_guessed.linear_or_log", high=high)
     elif totals.max() > 2 * totals.min():
-        doubt = "its sample totals differ more than twofold, as those of raw counts would"
-    if doubt:
-        notes.warn(
-            f"was read as normalized, unlogged values, but {doubt}. Say what they are with "
-            'scale="linear", scale="log" or scale="counts".'
-        )
+        log.warn("scale_guessed.linear_or_counts")
     return "linear"
 
 
 def convert(values: FloatArray, scale: str) -> int:
-    """Bring the values to counts or log2, in place. Return how many negative ones were lost."""
+    """Convert the values to counts or log2, in place.
+
+    Return the number of negative values that had to be set to zero or to missing.
+    """
     n_negative = 0
     if scale in _TO_LOG2:
         values *= _TO_LOG2[scale]

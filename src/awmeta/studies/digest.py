@@ -1,11 +1,13 @@
-"""A few numbers that tell whether a study is still the one that was analysed.
+"""Compute a digest: a few numbers that show whether a study has changed since it was analysed.
 
-A hash of the bytes would change with a last bit. Here each sample is summed over its genes, with
-weights drawn from their names, and the sum is taken as an angle. The points at those angles are
-added up: once as they are, and once turned by each sample's labels. Rounding barely moves the
-totals, and neither order nor the samples' names move them at all. Any real change does.
+An ordinary hash would change with any rounding error, such as from saving in single precision.
+Instead, each sample's values are summed with pseudo-random weights that depend on the gene names.
+The sum is used as an angle, which gives the sample a point on the unit circle. The digest is the
+total of these points, once as they are and once rotated by an angle that encodes each sample's
+labels. Rounding barely moves the totals, and reordering or renaming samples does not move them at
+all, but a real change of values or labels does.
 
-Saved results hold these numbers, so the recipe must never change.
+Saved results contain digests, so this calculation must give the same numbers in every version.
 """
 
 import zlib
@@ -20,28 +22,34 @@ from ..genes.matching import name_checksums
 from .design import Design
 from .study import Study, StudySet
 
-#: Of the largest value, for each value: some ten times the rounding of single precision.
+#: The rounding error allowed in each value, as a fraction of the largest value. It is about ten
+#: times that of single precision.
 _ROUNDING = 5e-7
-#: Stands in for a missing value, in units of the largest.
-_GAP = -1.37
-#: Odd numbers that spread a name's checksum over 64 bits, one for each of two sums.
+#: The arbitrary number that replaces a missing value, as a multiple of the largest value.
+_MISSING_VALUE = -1.37
+#: Two odd multipliers that mix the checksum of a gene's name into 64 pseudo-random bits. Each gives
+#: one set of gene weights.
 _MIXERS = np.array([[0x9E3779B97F4A7C15], [0xBF58476D1CE4E5B9]], dtype=np.uint64)
 
 
 def digest_studies(prepared: StudySet) -> dict[str, str]:
-    """The digest of each study and result table, for ``params["digest"]``."""
+    """Return the digest of each study and result table, as stored in ``params["digest"]``."""
     return {name: _as_text(unit, totals) for name, unit, totals in _all_totals(prepared, {})}
 
 
 def first_change(digests: dict[str, str], prepared: StudySet) -> tuple[str, str] | None:
-    """The first study that differs from its digest, and whether in "values" or in "labels"."""
+    """Find the first study that no longer matches its digest, or return None.
+
+    Return its name and what differs: "values" or "labels".
+    """
     stored = {name: np.array(text.split(), dtype=float) for name, text in digests.items()}
     n_values = {s.name: len(s.values) * (s.values.shape[1] + 1000) for s in prepared.studies}
     for name, _, totals in _all_totals(prepared, {name: stored[name][0] for name in stored}):
-        moved = np.abs(totals - stored[name][1:].reshape(2, -1)).max(axis=1)
-        # Errors of rounding add up as a random walk. The labels add some of their own.
+        distances = np.abs(totals - stored[name][1:].reshape(2, -1)).max(axis=1)
+        # Independent rounding errors grow with the square root of the number of values. The 1,000
+        # extra values per sample allow for rounding in the labels.
         allowed = _ROUNDING * np.sqrt(n_values.get(name, 3 * (len(prepared.genes) + 1000)))
-        for part, distance in zip(("values", "labels"), moved, strict=True):
+        for part, distance in zip(("values", "labels"), distances, strict=True):
             if not distance <= allowed:
                 return name, part
     return None
@@ -50,7 +58,11 @@ def first_change(digests: dict[str, str], prepared: StudySet) -> tuple[str, str]
 def _all_totals(
     prepared: StudySet, units: Mapping[str, float]
 ) -> Iterator[tuple[str, float, FloatArray]]:
-    """Each study's name, unit and totals. A unit that is not among `units` is measured."""
+    """Yield each study's name, unit and totals.
+
+    The unit is the size of a large value, by which the sums are divided. It is taken from `units`
+    if the study is listed there, and otherwise from the data.
+    """
     weights = _gene_weights(prepared.genes)
     for study in prepared.studies:
         unit = units.get(study.name) or _unit(study.values[:2])
@@ -74,14 +86,15 @@ def _all_totals(
 def _study_totals(study: Study, weights: FloatArray, unit: float) -> FloatArray:
     weights = weights.take(study.gene_positions, axis=1)
     if study.library_sizes is not None:
-        # TMM trims by rank, so a last bit can shift a whole sample. Centred weights ignore that.
+        # TMM trims genes by rank, so a rounding error can shift all log values of a sample by a
+        # constant. Weights that sum to zero are not affected by such a shift.
         weights -= weights.mean(axis=1, keepdims=True)
     points = _points(study.values, weights, unit)
     return _totals(points, _label_angles(study.design, points[0].real))
 
 
 def _gene_weights(genes: pd.Index) -> FloatArray:
-    """Two rows of weights, of size 1 to 2 and either sign."""
+    """Return two pseudo-random weights per gene name, from 1 to 2 in size and of either sign."""
     bits = name_checksums(genes) * _MIXERS
     bits = (bits ^ (bits >> np.uint64(32))) * _MIXERS
     uniform = bits.view(np.int64) / 2.0**63
@@ -89,22 +102,31 @@ def _gene_weights(genes: pd.Index) -> FloatArray:
 
 
 def _unit(values: FloatArray) -> float:
+    """Return the largest absolute value, rounded to two digits, or 1 if all are zero."""
     return float(f"{np.fmax.reduce(np.abs(values), axis=None, initial=0):.2g}") or 1.0
 
 
 def _points(values: FloatArray, weights: FloatArray, unit: float) -> np.ndarray:
-    """Each sample's place on the unit circle, for each row of weights."""
-    if np.isnan(values[0]).any():  # Gaps seldom come alone, so spare the first attempt.
+    """Return each sample's point on the complex unit circle, for each row of weights."""
+    # If the first sample has missing values, most others will too. The matrix product would then
+    # give only NaN, so go straight to the loop below.
+    if np.isnan(values[0]).any():
         sums = np.full((len(weights), len(values)), np.nan)
     else:
         sums = np.array([values @ row for row in weights])
     for sample in np.flatnonzero(np.isnan(sums[0])):
-        sums[:, sample] = weights @ np.where(np.isnan(values[sample]), _GAP * unit, values[sample])
+        sums[:, sample] = weights @ np.where(
+            np.isnan(values[sample]), _MISSING_VALUE * unit, values[sample]
+        )
     return np.exp(1j * (sums / unit))
 
 
-def _label_angles(design: Design, marks: FloatArray) -> FloatArray:
-    """Pairs and covariates count by how they fit the samples' `marks`, whatever their coding."""
+def _label_angles(design: Design, projections: FloatArray) -> FloatArray:
+    """Return an angle for each sample that encodes its label, pair, subject and covariates.
+
+    `projections` has one number per sample, computed from its values. Pairs and covariates enter
+    through their least-squares fit to those numbers, so renaming or recoding them changes nothing.
+    """
     if design.levels:
         codes = [zlib.crc32(ascii(level_key(level)).encode()) / 2**29 for level in design.levels]
         angles = design.response + np.take(codes, design.response.astype(int))
@@ -114,21 +136,25 @@ def _label_angles(design: Design, marks: FloatArray) -> FloatArray:
     if design.event is not None:
         angles += 2 * design.event
     if design.pairs is not None:
-        angles += (np.bincount(design.pairs, marks) / np.bincount(design.pairs))[design.pairs]
+        angles += (np.bincount(design.pairs, projections) / np.bincount(design.pairs))[design.pairs]
     if design.subjects is not None:
         angles += [zlib.crc32(ascii(subject).encode()) / 2**29 for subject in design.subjects]
-    # Hidden factors follow from the rest, and would magnify its rounding.
+    # Hidden factors are left out. They are computed from the values, and would magnify rounding
+    # errors.
     if (covariates := design.given_covariates) is not None and covariates.size:
         centred = covariates - covariates.mean(axis=0)
         columns = centred / np.linalg.norm(centred, axis=0)
-        angles += columns @ np.linalg.lstsq(columns, marks, rcond=1e-10)[0]
+        angles += columns @ np.linalg.lstsq(columns, projections, rcond=1e-10)[0]
     return angles
 
 
 def _totals(points: np.ndarray, angles: np.ndarray) -> FloatArray:
-    """A row for the values alone and one with the labels, as real and imaginary parts."""
-    turned = points * np.exp(1j * angles)
-    return np.array([points.sum(axis=1), turned.sum(axis=1)]).view(np.float64)
+    """Sum the points: one row as they are, and one after rotating them by the label angles.
+
+    Each complex total is returned as its real and imaginary parts.
+    """
+    rotated = points * np.exp(1j * angles)
+    return np.array([points.sum(axis=1), rotated.sum(axis=1)]).view(np.float64)
 
 
 def _as_text(unit: float, totals: FloatArray) -> str:

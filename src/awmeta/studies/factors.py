@@ -1,4 +1,4 @@
-"""Hidden factors, such as an unrecorded batch, as further covariates of a study."""
+"""Estimate hidden factors, such as an unrecorded batch, and add them to a study's covariates."""
 
 from dataclasses import replace
 
@@ -10,21 +10,25 @@ from ..errors import InputError, warn
 from ..numerics.components import FEWEST_GENES, Residuals
 from .study import Study
 
-#: Degrees of freedom that the factors must leave for the noise.
-_LEAST_LEFT = 2
-#: Factors that explain more of the contrast than this more than triple an effect's variance.
+#: The residual degrees of freedom that must remain after the factors are added.
+_FEWEST_RESIDUAL_DF = 2
+#: Warn if the factors explain more than this fraction of the tested variable, because the variance
+#: of every effect then more than triples.
 _MOST_EXPLAINED = 0.7
 
 
 def with_factors(study: Study, wanted: int | str) -> Study:
-    """Append `wanted` factors to the covariates, or with "auto" as many as stand above noise."""
+    """Return the study with `wanted` hidden factors appended to its covariates.
+
+    With "auto", take as many factors as explain more variance than noise would.
+    """
     design = study.design
     if design.kind == "survival":
-        raise InputError("n_factors= does not go with survival times. Leave it out.")
+        raise InputError("no_factors_for_survival")
     with single_threaded_blas():
         residuals = Residuals.of(study.values, design.basis.nuisance, design.basis.contrasts)
         count = residuals.count() if wanted == "auto" else int(wanted)
-        _check_room(study.name, residuals, count)
+        _check_enough_data(study.name, residuals, count)
         if count:
             factors = residuals.factors(count)
             _warn_if_they_explain_the_contrast(study, factors)
@@ -34,7 +38,11 @@ def with_factors(study: Study, wanted: int | str) -> Study:
 
 
 def _warn_if_they_explain_the_contrast(study: Study, factors: FloatArray) -> None:
-    """Biology that varies within the groups too, such as tumour content, looks like a batch."""
+    """Warn if adjusting for the factors would remove most of the difference being tested.
+
+    A biological signal that also varies within the groups, such as tumour content, is easily
+    mistaken for a batch.
+    """
     nuisance, tested = study.design.basis.nuisance, study.design.tested_columns
     before, after = (
         np.sum((tested - columns @ np.linalg.lstsq(columns, tested, rcond=None)[0]) ** 2)
@@ -42,21 +50,18 @@ def _warn_if_they_explain_the_contrast(study: Study, factors: FloatArray) -> Non
     )
     if (explained := 1 - after / before) > _MOST_EXPLAINED:
         warn(
-            f"In study {study.name!r}, hidden factors explain {explained:.0%} of the contrast, "
-            "which leaves little to test. They may be the change itself, such as tumour content, "
-            f"and no batch. Compare with n_factors= below {factors.shape[1]} for this study."
+            "factors_explain_contrast",
+            study=study.name,
+            explained=explained,
+            count=factors.shape[1],
         )
 
 
-def _check_room(name: str, residuals: Residuals, count: int) -> None:
-    most = max(residuals.df - _LEAST_LEFT, 0)
+def _check_enough_data(name: str, residuals: Residuals, count: int) -> None:
+    most = max(residuals.df - _FEWEST_RESIDUAL_DF, 0)
     if count > most:
-        raise InputError(
-            f"Study {name!r} has samples enough for {most} hidden factors, not for "
-            f'n_factors={count}. Lower it for this study, or use n_factors="auto".'
-        )
+        raise InputError("too_many_factors", study=name, most=most, count=count)
     if residuals.n_genes < FEWEST_GENES and most:
         raise InputError(
-            f"Study {name!r} has {residuals.n_genes} usable genes, and n_factors= needs "
-            f"{FEWEST_GENES} or more to find a factor in. Give all genes, or leave it out."
+            "too_few_genes_for_factors", study=name, n_genes=residuals.n_genes, least=FEWEST_GENES
         )

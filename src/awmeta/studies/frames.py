@@ -1,4 +1,4 @@
-"""A genes x samples DataFrame with its sample table or labels."""
+"""Build a `Source` from a genes x samples DataFrame and its sample table or labels."""
 
 import re
 from collections.abc import Mapping
@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, IntArray
-from .._wording import level_name, listing
+from .._wording import level_name
 from ..errors import InputError, warn
 from ..genes.mapping import MAPPING_KEY
 from ..io.headings import GENE_FACT, are_row_numbers, columns_headed_as_ids
 from ..io.sheets import match_names
+from ..messages import Message
 from .options import StudyOptions
-from .source import Source
+from .source import Source, type_of
 
+#: The usual names of a sample table's column of sample names.
 _SAMPLE_HEADING = re.compile(r"(?i)sample[ _.]?(id|name)?s?|id|name|run|file[ _.]?(name)?")
 
 
@@ -28,24 +30,23 @@ def is_frame_with_samples(study: Any) -> bool:
 def source_from_frame(
     name: str, frame: pd.DataFrame, samples: Any, options: StudyOptions
 ) -> Source:
-    """Join the two by sample name. Only samples without names are taken in order."""
+    """Match the matrix's columns with the sample table: by name, or in order without names."""
     if options.layer is not None:
-        raise InputError(
-            f"Study {name!r} is a DataFrame, which has no layer {options.layer!r}. Leave layer= "
-            "out, or give it per study."
-        )
-    sheet, named = _as_sheet(name, samples, options.groupby)
-    about_genes = _about_genes(name, frame, sheet, options.gene_key)
-    var = frame.loc[:, about_genes]
-    if about_genes.any():
-        frame = frame.loc[:, ~about_genes]
+        raise InputError("layer_not_found.in_frame", study=name, layer=options.layer)
+    sheet, named = _as_sample_table(name, samples, options.groupby)
+    is_annotation = _annotation_columns(name, frame, sheet, options.gene_key)
+    var = frame.loc[:, is_annotation]
+    if is_annotation.any():
+        frame = frame.loc[:, ~is_annotation]
     obs = _align(name, frame, sheet, named)
     uns = {MAPPING_KEY: frame.attrs.get(MAPPING_KEY, {})}
     return Source(name, _numbers(frame).T, np.arange(len(obs)), obs, var, uns)
 
 
-def _about_genes(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, gene_key: Any) -> BoolArray:
-    """The columns that are no samples, in a frame that keeps its gene names in a column."""
+def _annotation_columns(
+    name: str, frame: pd.DataFrame, sheet: pd.DataFrame, gene_key: Any
+) -> BoolArray:
+    """Mark the columns that describe the genes, such as their identifiers, and are not samples."""
     unlisted = ~frame.columns.isin(sheet.index)
     has_key = isinstance(gene_key, str) and gene_key in frame.columns
     is_id = unlisted & frame.columns.isin(columns_headed_as_ids(frame))
@@ -56,12 +57,9 @@ def _about_genes(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, gene_key: 
     unlisted &= ~frame.columns.isin(sheet.to_numpy(dtype=str).ravel())
     is_text = np.array([holds_text(column) for _, column in frame.items()], dtype=bool)
     if is_text.any() and not is_id.any():
-        raise InputError(
-            f"Study {name!r} has no gene names in its index, and text in its column "
-            f"{frame.columns[is_text][0]!r}. If those are the genes, make that column the index or "
-            "name it in gene_key=."
-        )
-    if has_key:  # Chromosomes are mostly numbers, too.
+        raise InputError("gene_names_in_column", study=name, column=frame.columns[is_text][0])
+    # Judge by the column's type, since a column of chromosomes is text that mostly looks numeric.
+    if has_key:
         is_text = np.array([not pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes])
     return is_id | ((is_text | _describes_genes(frame.columns)) & unlisted)
 
@@ -71,21 +69,18 @@ def _describes_genes(headings: pd.Index) -> BoolArray:
 
 
 def holds_text(column: pd.Series) -> bool:
-    """Whether this is a column of names, and not one of numbers with a slip in it."""
+    """Return whether most of a column is text, as opposed to numbers with an occasional typo."""
     if pd.api.types.is_numeric_dtype(column):
         return False
     return bool(2 * pd.to_numeric(column, errors="coerce").notna().sum() < column.notna().sum())
 
 
-def _as_sheet(name: str, samples: Any, groupby: Any) -> tuple[pd.DataFrame, bool]:
-    """Return a sample table, and whether it may hold the samples' names."""
+def _as_sample_table(name: str, samples: Any, groupby: Any) -> tuple[pd.DataFrame, bool]:
+    """Turn labels into a sample table. Also return whether its rows may carry sample names."""
     if isinstance(samples, pd.DataFrame):
         return samples, True
     if np.ndim(samples) != 1 and not isinstance(samples, Mapping):
-        raise InputError(
-            f"Study {name!r} pairs its matrix with a {type(samples).__name__}. Pass a sample table "
-            "(a DataFrame) or one label per sample. For files, use read_study."
-        )
+        raise InputError("not_a_sample_table", study=name, given=type_of(samples))
     labels = pd.Series(dict(samples) if isinstance(samples, Mapping) else samples)
     sheet = labels.to_frame()
     sheet.columns = pd.Index([groupby], dtype=object)
@@ -93,6 +88,7 @@ def _as_sheet(name: str, samples: Any, groupby: Any) -> tuple[pd.DataFrame, bool
 
 
 def _align(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, named: bool) -> pd.DataFrame:
+    """Return the sample table with one row for each column of the matrix, in the same order."""
     samples = frame.columns.to_flat_index()
     if named and sheet.index.equals(samples):
         return sheet
@@ -107,23 +103,29 @@ def _align(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, named: bool) -> 
         if named:
             _check_order_is_meant(name, samples, sheet)
         return sheet.set_axis(samples)
-    flipped = sheet.index.isin(frame.index).all() if not row_numbers else len(sheet) == len(frame)
-    hint = " The samples seem to be in rows: pass frame.T." if flipped else ""
+    is_transposed = (
+        sheet.index.isin(frame.index).all() if not row_numbers else len(sheet) == len(frame)
+    )
+    hint = Message("transpose_the_frame") if is_transposed else ""
     if row_numbers:
         raise InputError(
-            f"Study {name!r} has {len(samples):,} samples (columns) but {len(sheet):,} labels. "
-            f"Give one label per column, or index the labels by sample name.{hint}"
+            "label_count_differs",
+            study=name,
+            n_samples=len(samples),
+            n_labels=len(sheet),
+            hint=hint,
         )
-    raise InputError(
-        f"Study {name!r} has the samples {listing(samples, 3)}, but its sample table has "
-        f"{listing(sheet.index, 3)}. Index the table by the matrix's column names.{hint}"
-    )
+    raise InputError("sample_names_differ.text", study=name, samples=samples, rows=index, hint=hint)
 
 
 def _best_match(samples: pd.Index, sheet: pd.DataFrame) -> tuple[list[str], IntArray]:
-    """Find the samples in the table's index, or in the column that holds most of their names."""
+    """Find the samples in the table's index, or in the column that has most of their names.
+
+    Return the names found there, and each sample's row in the table, or -1 if it has none.
+    """
     wanted, n_possible = [level_name(sample) for sample in samples], min(len(samples), len(sheet))
-    # Numbers agree here and there by chance, and 1, 2, 3... nearly agrees with 0, 1, 2...
+    # Each candidate comes with the number of matches that it must exceed. Numbers need more than
+    # text, since some match by chance: 1, 2, 3, ... nearly matches 0, 1, 2, ...
     candidates: list[tuple[Any, float]] = [
         (column, n_possible / 2 if column.dtype.kind in "iuf" else 0)
         for _, column in sheet.items()
@@ -131,14 +133,15 @@ def _best_match(samples: pd.Index, sheet: pd.DataFrame) -> tuple[list[str], IntA
     ]
     if not _is_numbering(sheet.index):
         candidates.insert(0, (sheet.index.to_flat_index(), 0))
-    elif samples.dtype.kind in "iu":  # Row numbers are not the names "0", "1".
+    # Default row numbers can match integer sample names, but not the strings "0" and "1".
+    elif samples.dtype.kind in "iu":
         candidates.append((sheet.index, n_possible - 1))
     least = n_possible - 1 if _is_numbering(samples) else 0
 
     best: tuple[list[str], IntArray] = [], np.full(len(samples), -1)
     for find in (_exact_places, _loose_places):
         for column, by_chance in candidates:
-            ids = [level_name(one) for one in column]
+            ids = [level_name(name) for name in column]
             places = find(wanted, ids)
             if (n_found := _n_found(places)) > max(by_chance, least, _n_found(best[1])):
                 best = ids, places
@@ -148,17 +151,20 @@ def _best_match(samples: pd.Index, sheet: pd.DataFrame) -> tuple[list[str], IntA
 
 
 def _is_numbering(index: pd.Index) -> bool:
-    """pandas 3 makes a RangeIndex of the names 1, 2, 3 too, so the type says nothing."""
+    """Return whether an index is just the default row numbers 0, 1, 2 and so on.
+
+    Its type cannot tell: pandas 3 also stores the sample names 1, 2, 3 as a RangeIndex.
+    """
     return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
 def _exact_places(samples: list[str], ids: list[str]) -> IntArray:
-    place = {one: row for row, one in enumerate(ids)}
+    place = {name: row for row, name in enumerate(ids)}
     return np.array([place.get(sample, -1) for sample in samples], dtype=int)
 
 
 def _loose_places(samples: list[str], ids: list[str]) -> IntArray:
-    """As between files: X1.A is 1-A, and WT1.bam is WT1."""
+    """Match names that are spelled differently, such as X1.A with 1-A, or WT1.bam with WT1."""
     place = match_names(samples, ids)
     return np.array([place.get(sample, -1) for sample in range(len(samples))], dtype=int)
 
@@ -168,20 +174,18 @@ def _n_found(places: IntArray) -> int:
 
 
 def _check_order_is_meant(name: str, samples: pd.Index, sheet: pd.DataFrame) -> None:
-    """Nothing matched by name, so the table is about to be taken in order."""
+    """Refuse or warn if an unmatched sample table seems to have been meant to match by name."""
     names, rows = [str(sample) for sample in samples], [str(row) for row in sheet.index]
     if names != rows and set(names) == set(rows):
-        raise InputError(
-            f"Study {name!r} has the samples {listing(names, 3)}, which are the row numbers of its "
-            "sample table in another order. To match by name, index the table by those names as "
-            "text; to take the labels in order, pass them as a list."
-        )
+        raise InputError("sample_names_differ.reordered", study=name, samples=names)
     for key, column in sheet.items():
         if _SAMPLE_HEADING.fullmatch(str(key)) and column.is_unique and not _is_numbering(samples):
             warn(
-                f"Study {name!r} has the samples {listing(names, 3)}, but {listing(column, 3)} in "
-                f"the column {key!r} of its sample table. The rows were taken in order. To match "
-                "them by name, index the table by the matrix's column names."
+                "samples_taken_in_order",
+                study=name,
+                samples=names,
+                names=column.tolist(),
+                column=key,
             )
             return
 
@@ -189,22 +193,20 @@ def _check_order_is_meant(name: str, samples: pd.Index, sheet: pd.DataFrame) -> 
 def _join(
     name: str, samples: pd.Index, sheet: pd.DataFrame, ids: list[str], places: IntArray
 ) -> pd.DataFrame:
+    """Reorder the sample table to follow the matrix. Samples that it lacks get an empty row."""
     found = places[places >= 0]
     repeated = pd.Index(ids).duplicated(keep=False)[found] | pd.Index(found).duplicated()
     if repeated.any():
         raise InputError(
-            f"Study {name!r} repeats the samples {listing(samples[places >= 0][repeated], 3)}, "
-            "so its table cannot be matched. Make them unique, or pass the labels as a list."
+            "sample_names_not_unique", study=name, samples=samples[places >= 0][repeated]
         )
     if len(found) < len(samples):
-        warn(
-            f"Study {name!r} has samples that its sample table lacks, and they are left out: "
-            f"{listing(samples[places < 0])}."
-        )
+        warn("samples_not_in_table", study=name, samples=samples[places < 0])
     return sheet.reset_index(drop=True).reindex(places).set_axis(samples)
 
 
 def _numbers(frame: pd.DataFrame) -> np.ndarray:
+    """Return the frame as an array, with NaN for the missing values of nullable numeric columns."""
     kinds = set(frame.dtypes)
     if all(isinstance(kind, np.dtype) for kind in kinds):
         return frame.to_numpy()

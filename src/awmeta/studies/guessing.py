@@ -1,4 +1,7 @@
-"""Which column probably holds the groups. A guess is shown to the user, and never acted on."""
+"""Guess which column of a sample table holds the groups to compare.
+
+The guess is only shown to the user as a suggestion. No analysis relies on it.
+"""
 
 import re
 from collections.abc import Collection
@@ -12,28 +15,33 @@ from .._wording import level_key
 from .contrast import CONTROL_WORDS
 from .source import read_labels
 
-#: More levels than this name donors or samples, and not groups.
+#: A column with more levels than this probably names donors or samples rather than groups.
 _MOST_LEVELS = 12
+#: Words in a column's name that suggest it holds the groups of interest.
 _ABOUT_GROUPS = re.compile(
     r"\b(disease|diagnosis|condition|group|class|label|phenotype|genotype|treatment|agent|"
     r"infection|status|state|histology|tissue|sample type)"
 )
+#: Words in a column's name that suggest a covariate or a technical detail.
 _NUISANCE = re.compile(
     r"\b(sex|gender|age|batch|race|ethnicity|date|lane|run|rep|replicate|site|cent(er|re)|"
     r"smok\w*|instrument|platform|organism|taxid|protocol|processing|library|molecule|relation)\b"
 )
 _SUBJECT = re.compile(r"\b(patient|donor|subject|individual|participant|pair|cell line)")
-#: GEO's own fields that vary with the date of submission or the dye.
+#: GEO's administrative fields, which vary with the submission date or the dye but are never groups.
 _NEVER = re.compile(r"(submission|last_update)_date|status(\.1)?|label_ch\d|geo_accession")
+#: Further words for a control group, which are good enough for a guess but not for an analysis.
 _ALSO_CONTROLS = frozenset({"adjacent", "benign", "none", "nondiseased", "noncancerous", "pbs"})
 
 
 @dataclass(frozen=True)
 class Grouping:
+    """A column that could hold the groups, with the two levels that would be compared."""
+
     column: str
     #: The number of samples of each level, largest first.
     sizes: dict[str, int]
-    #: None where no one level sounds like a baseline.
+    #: The likely baseline, or None unless exactly one level is named like a control.
     reference: str | None
     group: str | None
 
@@ -42,29 +50,33 @@ class Grouping:
 
 
 def likely_groupings(obs: pd.DataFrame, elsewhere: Collection[str] = ()) -> list[Grouping]:
-    """The columns that could be the groups, best first. `elsewhere` has other studies' levels."""
+    """Return the columns that could hold the groups, most likely first.
+
+    `elsewhere` lists the levels found in other studies. Columns that share them rank higher.
+    """
     known = {level_key(level) for level in elsewhere}
     found = [_grouping(str(name), column, known) for name, column in obs.items()]
     return sorted(filter(None, found), key=lambda grouping: -_plausibility(grouping, known))
 
 
 def likely_pairs(obs: pd.DataFrame, grouping: Grouping) -> str | None:
-    """A column of subjects, most of whom have a sample in both groups."""
+    """Return a column of subjects, if there is one in which most have a sample in both groups."""
     labels = read_labels(obs[grouping.column])
     if grouping.reference is None or grouping.group is None:
         return None
-    sides = [
-        labels.codes == labels.names.index(one) for one in (grouping.reference, grouping.group)
+    groups = [
+        labels.codes == labels.names.index(level) for level in (grouping.reference, grouping.group)
     ]
     for name, column in obs.items():
         if _SUBJECT.search(_words(str(name))):
-            first, second = (set(column[side].dropna()) for side in sides)
-            if len(first & second) > max(1, min(side.sum() for side in sides) / 2):
+            first, second = (set(column[in_group].dropna()) for in_group in groups)
+            if len(first & second) > max(1, min(in_group.sum() for in_group in groups) / 2):
                 return str(name)
     return None
 
 
 def _grouping(name: str, column: pd.Series, known: set[str]) -> Grouping | None:
+    """Describe a column as a possible grouping, or return None if it cannot be one."""
     labels = read_labels(column)
     counts = np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.names))
     sizes = {labels.names[code]: int(counts[code]) for code in np.argsort(-counts, kind="stable")}
@@ -85,7 +97,10 @@ def _likely_control(levels: list[str]) -> str | None:
 
 
 def _control_rank(level: str) -> int:
-    """2 for "control", 1 for "lung of a healthy donor", 0 for "tumour"."""
+    """Rate how much a level's name suggests a control.
+
+    For example, "control" gets 2, "lung of a healthy donor" gets 1, and "tumour" gets 0.
+    """
     words = _words(level).split()
     controls = CONTROL_WORDS | _ALSO_CONTROLS
     if "".join(words) in controls | {"0", "false"}:
@@ -95,8 +110,9 @@ def _control_rank(level: str) -> int:
 
 
 def _plausibility(grouping: Grouping, known: set[str]) -> float:
+    """Score how likely a column is to hold the groups, from its name and its levels."""
     name = _words(grouping.column)
-    # Nearly any column can hold "no" or 0.
+    # A level called "no" or 0 is weak evidence of a control group, since any yes/no column has one.
     has_control = level_key(grouping.reference or "no") not in ("no", "0", "false")
     return (
         4 * has_control

@@ -1,4 +1,4 @@
-"""Cutting studies into one set per level of a column, such as the cell type."""
+"""Split studies by the levels of a sample column, such as the cell type, to analyse each level."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
@@ -28,71 +28,76 @@ def split_by_level(
     splitting: LevelOptions,
     kinds: DesignKinds,
 ) -> Iterator[tuple[str, dict[str, AnnData], dict[str, Message]]]:
-    """Yield each level, the studies that can be tested there, and why the others cannot.
+    """Yield each level, the studies that can be tested at it, and why the others cannot.
 
-    A study with a `sample_key` holds single cells, which are summed per sample and level.
-    Analyse each set with `options_for`.
+    A study with a `sample_key` holds single cells, which are summed per sample and level. Use
+    `options_for` to get the options for analysing each level's studies.
     """
     sources = dict(studies)
     by_of = _per_study("by", splitting.by, sources)
     sample_key_of = _per_study("sample_key", splitting.sample_key, sources)
     kind_of, min_cells = design_kinds(kinds, sources), splitting.min_cells
     names: dict[str, str] = {}
-    labels, pinned = {}, {}
+    labels, options_of = {}, {}
     for name, source in sources.items():
-        own, cells = options.for_study(name), read_labels(source.column("by", by_of[name]))
-        if n_missing := int((cells.codes < 0).sum()):
-            warn(f"Study {name!r} has {n_missing:,} rows with no {by_of[name]!r}, left out.")
-        names = dict(zip(cells.keys, cells.names, strict=True)) | names
-        pinned[name] = _pin_contrast(source, own, kind_of[name])
+        study_options = options.for_study(name)
+        row_levels = read_labels(source.column("by", by_of[name]))
+        if n_missing := int((row_levels.codes < 0).sum()):
+            warn("samples_without_level", study=name, n_rows=n_missing, column=by_of[name])
+        names = dict(zip(row_levels.keys, row_levels.names, strict=True)) | names
+        options_of[name] = _with_fixed_contrast(source, study_options, kind_of[name])
         if sample_key_of[name] is not None:
-            keys = _sum_keys(own, kind_of[name], by_of[name], sample_key_of[name])
+            keys = _sum_keys(study_options, kind_of[name], by_of[name], sample_key_of[name])
             sources[name] = _summed(source, keys, min_cells)
-        labels[name] = cells, read_labels(sources[name].column("by", by_of[name]))
-    samples = {name: names_to_exclude_by(one, pinned[name]) for name, one in sources.items()}
+        labels[name] = row_levels, read_labels(sources[name].column("by", by_of[name]))
+    samples = {name: names_to_exclude_by(sources[name], options_of[name]) for name in sources}
     excluded = find_excluded(options.exclude, samples)
-    pinned = {name: replace(own, exclude=excluded.get(name, ())) for name, own in pinned.items()}
+    options_of = {
+        name: replace(options_of[name], exclude=excluded.get(name, ())) for name in sources
+    }
 
     for key in sorted(names):
         usable, skipped = {}, {}
         for name, source in sources.items():
             try:
-                part = _part(source, *labels[name], key, names[key], min_cells)
-                with ignored_warnings():  # This is a trial. The analysis itself gives them.
-                    merged = merge_replicates(part, pinned[name])
-                    measure(merged, pinned[name], kind_of[name], PreparationLog(merged))
+                part = _samples_of_level(source, *labels[name], key, names[key], min_cells)
+                # This is a trial run. The analysis itself will give the warnings.
+                with ignored_warnings():
+                    merged = merge_replicates(part, options_of[name])
+                    measure(merged, options_of[name], kind_of[name], PreparationLog(merged))
             except UnusableStudyError as error:
                 skipped[name] = error.message
             else:
-                usable[name] = _as_anndata(part, pinned[name].layer)
+                usable[name] = _as_anndata(part, options_of[name].layer)
         yield names[key], usable, skipped
 
 
 def options_for(options: StudyOptions, studies: Mapping[str, AnnData]) -> StudyOptions:
-    """The options for a mapping of just these studies, which needs no `study_key`."""
-    cut: dict[str, Any] = {
+    """Restrict the options to these studies. They are separate now, so `study_key` is dropped."""
+    restricted: dict[str, Any] = {
         option: {study: value for study, value in values.items() if study in studies}
         for option, values in options.per_study().items()
     }
     samples = {
         name: names_to_exclude_by(
-            Source(name, None, np.arange(0), one.obs, one.var), options.for_study(name)
+            Source(name, None, np.arange(0), adata.obs, adata.var), options.for_study(name)
         )
-        for name, one in studies.items()
+        for name, adata in studies.items()
     }
-    cut["exclude"] = excluded_among(options.exclude, samples) or ()
-    return replace(options, study_key=None, **cut)
+    restricted["exclude"] = excluded_among(options.exclude, samples) or ()
+    return replace(options, study_key=None, **restricted)
 
 
 def _per_study(argument: str, value: Any, names: Collection[str]) -> dict[str, Any]:
+    """Return an option's value for each study. A study that a mapping leaves out gets None."""
     if not isinstance(value, Mapping):
         return dict.fromkeys(names, value)
     check_study_names(argument, value, names)
-    return dict.fromkeys(names) | {str(study): one for study, one in value.items()}
+    return dict.fromkeys(names) | {str(study): item for study, item in value.items()}
 
 
-def _pin_contrast(source: Source, options: StudyOptions, kind: DesignKind) -> StudyOptions:
-    """Settle the two groups on the whole study, so that all levels compare the same ones."""
+def _with_fixed_contrast(source: Source, options: StudyOptions, kind: DesignKind) -> StudyOptions:
+    """Choose the two groups from the whole study, so that every level compares the same ones."""
     if kind != "two_groups":
         return options
     labels = read_labels(source.column("groupby", options.groupby))
@@ -103,7 +108,11 @@ def _pin_contrast(source: Source, options: StudyOptions, kind: DesignKind) -> St
 
 
 def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any) -> dict[str, str]:
-    """A donor seen in two conditions gives two samples, even if `sample_key` names the donor."""
+    """Return the columns by which cells are summed, each with the argument that named it.
+
+    The group is among them, so that a donor measured in two conditions gives two samples even if
+    `sample_key` names only the donor.
+    """
     keys = dict.fromkeys(as_list(sample_key), "sample_key") | {by: "by"}
     if kind in ("two_groups", "classes"):
         keys.setdefault(options.groupby, "groupby")
@@ -111,24 +120,28 @@ def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any)
 
 
 def _summed(source: Source, keys: dict[str, str], min_cells: int) -> Source:
-    owner = f"Study {source.name!r}"
     sums = sum_cells(
-        source.matrix, source.rows, source.obs, source.var, source.uns, keys, min_cells, owner
+        source.matrix, source.rows, source.obs, source.var, source.uns, keys, min_cells, source.name
     )
     return Source(source.name, sums.X, np.arange(sums.n_obs), sums.obs, sums.var, dict(sums.uns))
 
 
-def _part(
-    source: Source, given: Labels, left: Labels, key: str, level: str, min_cells: int
+def _samples_of_level(
+    source: Source,
+    before_summing: Labels,
+    after_summing: Labels,
+    key: str,
+    level: str,
+    min_cells: int,
 ) -> Source:
-    if key not in given.keys:
-        raise source.error(f"has no {level!r}.", UnusableStudyError)
-    if key not in left.keys:
-        raise source.error(
-            f"has no sample with {min_cells} cells of {level!r}. Lower min_cells= to include it.",
-            UnusableStudyError,
+    """Return the study's samples of one level, or raise an error that says why it has none."""
+    if key not in before_summing.keys:
+        raise UnusableStudyError("study_lacks_level", study=source.name, level=level)
+    if key not in after_summing.keys:
+        raise UnusableStudyError(
+            "too_few_cells.of_level", study=source.name, least=min_cells, level=level
         )
-    return source.subset(np.flatnonzero(left.codes == left.keys.index(key)))
+    return source.subset(np.flatnonzero(after_summing.codes == after_summing.keys.index(key)))
 
 
 def _as_anndata(part: Source, layer: str | None) -> AnnData:

@@ -1,4 +1,8 @@
-"""From one study as given to the log2 values of its measured genes."""
+"""Turn one study's matrix into the log2 values of the genes that can be tested.
+
+This also warns of samples that are evidently not independent, such as single cells. The package
+`checks` finds dependence that shows only in the expression values.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -11,7 +15,6 @@ import pandas as pd
 
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import counted, listing
 from ..errors import recorded_warnings, warn
 from ..genes.matching import set_dates_apart
 from ..genes.probes import Probes, merge_probes, name_probes
@@ -26,209 +29,165 @@ from .sample_table import FEWEST_FOR_TRAIT, PreparationLog, group_sizes, read_de
 from .source import Source, find_column, keep_columns
 from .two_colour import orient_ratios
 
-# Signs of dependent samples that show before any test. `checks` finds those in the values.
-
+#: The cell barcode of a droplet protocol, as it appears in the names of single cells.
 _BARCODE = re.compile(r"[ACGT]{12}")
 _GEO_SAMPLE = re.compile(r"GSM[0-9]+")
+#: A study with fewer samples than this is never taken to be single cells.
 _FEWEST_CELLS = 100
+#: Without barcodes as names, it takes this many samples to suspect single cells.
 _FEWEST_CELLS_WITHOUT_BARCODES = 500
-CELLS_WARNING = (
-    "seems to hold single cells. Cells of one donor are not independent, so the p-values will be "
-    "far too small. Sum them per sample with pseudobulk first, or pass sample_key= to aw_meta_by."
-)
-
-
-def looks_like_cells(source: Source) -> bool:
-    """Many samples that have barcodes for names, or are mostly zeros, or have few reads."""
-    n_samples = len(source.obs)
-    if n_samples < _FEWEST_CELLS or "pseudobulk" in source.uns or source.var.shape[0] == 0:
-        return False
-    some = np.linspace(0, n_samples - 1, 50).astype(int)
-    if all(_BARCODE.search(str(name)) for name in source.obs.index[some]):
-        return True
-    if n_samples < _FEWEST_CELLS_WITHOUT_BARCODES:
-        return False
-    values = source.read(some)
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    values = values[:, low < high]
-    if not values.size:
-        return False
-    undetected = (values == low[low < high]).mean()  # Scaled data have their zeros elsewhere.
-    shallow = is_whole(values) and is_shallow(values)
-    return bool(undetected > 0.6 or (shallow and (values == 0).mean() > 0.1))
-
-
-def is_shallow(counts: FloatArray) -> bool:
-    """Whether samples have as few reads as a droplet's cell."""
-    return bool(np.median(library_totals(counts)) < 1e5)
-
-
-def check_sums(notes: PreparationLog, samples: IntArray, groupby: Any) -> None:
-    """Warn when one donor's sums for several cell types pass for separate samples."""
-    source = notes.source
-    for key in as_list(source.uns.get("pseudobulk", {}).get("by")):
-        if key != groupby and key in source.obs and source.obs[key].iloc[samples].nunique() > 1:
-            notes.warn(
-                f"holds sums for several levels of {key!r}, so each sample counts several times. "
-                f"Pick one level, or call aw_meta_by with by={key!r}."
-            )
-
-
-def accessions_of(samples: Iterable[object]) -> list[str]:
-    """Each sample's accession in GEO, or ""."""
-    return [match[0] if (match := _GEO_SAMPLE.match(str(name))) else "" for name in samples]
-
-
-def warn_of_shared_accessions(samples: Mapping[str, Iterable[object]]) -> None:
-    """A SuperSeries holds its parts, and series reuse controls."""
-    accessions = {study: set(accessions_of(names)) - {""} for study, names in samples.items()}
-    for first, second in combinations([study for study in accessions if accessions[study]], 2):
-        if shared := sorted(accessions[first] & accessions[second]):
-            warn(
-                f"Studies {first!r} and {second!r} share {counted(len(shared), 'sample')} of GEO: "
-                f"{listing(shared, 4)}. The studies are not independent, which makes the combined "
-                "p-values too small. Leave one study out, or these samples from one, in exclude=."
-            )
-
-
-#: Single cells never have ten reads of a gene, so there it must only be seen this often.
+#: The number of samples that are inspected for signs of single cells.
+_SAMPLES_INSPECTED = 50
+#: A cell from a droplet protocol has fewer reads than this, and a bulk library has more.
+_MOST_READS_OF_A_CELL = 1e5
+#: Single cells have too few reads for the usual expression filter. A gene is kept instead if it
+#: is detected in this many cells.
 _FEWEST_DETECTIONS = 10
 
 
 @dataclass(frozen=True)
 class Measured:
-    """A study on its own, before its genes are matched with those of the others."""
+    """One study's log2 values, before its genes are matched with those of the other studies."""
 
     values: FloatArray
     design: Design
-    #: Rows of the sample table.
+    #: The row of the sample table for each row of `values`.
     samples: IntArray
     genes: pd.Index
     #: The place of each column of `values` in `genes`.
     columns: IntArray
     library_sizes: FloatArray | None
-    notes: PreparationLog
-    #: The place of each row of the source in `genes`, as in `Probes`.
+    log: PreparationLog
+    #: For each row of the gene table, the position of its gene in `genes`. See `Probes.gene_of`.
     gene_of: IntArray | None
 
 
 @dataclass
-class _Raw:
+class _Values:
+    """The chosen samples' values, converted to counts or log2 but not yet filtered."""
+
     samples: IntArray
     design: Design
     values: FloatArray
     scale: str
-    #: The extremes of each column, NaN where it has gaps. One pass serves all checks.
+    #: Each column's minimum and maximum, or NaN if it has missing values. They are kept because
+    #: several checks need them.
     low: FloatArray
     high: FloatArray
 
 
 def measure(
-    source: Source, options: StudyOptions, kind: DesignKind | None, notes: PreparationLog
+    source: Source, options: StudyOptions, kind: DesignKind | None, log: PreparationLog
 ) -> Measured:
     """Choose the samples, bring their values to log2, merge probes and drop untestable genes."""
     cells = looks_like_cells(source)
     if cells:
-        notes.warn(CELLS_WARNING)
+        log.warn("cells_as_samples")
     probes = _read_probes(source, options)
-    _note_probes(probes, notes)
-    raw = _read_usable(source, options, kind, notes)
+    _record_probes(probes, log)
+    raw = _read_usable(source, options, kind, log)
     if kind is not None:
-        check_sums(notes, raw.samples, options.groupby)
+        _warn_of_mixed_levels(log, raw.samples, options.groupby)
     is_counts = SCALES[raw.scale].is_counts
-    notes.metadata["scale"] = raw.scale
-    turned = (
-        kind is not None
-        and not is_counts
-        and orient_ratios(raw.values, raw.samples, raw.design, options.groupby, notes)
-    )
+    log.metadata["scale"] = raw.scale
+    reoriented = False
+    is_two_colour = any(str(key).endswith("ch2") for key in source.obs.columns)
+    if is_two_colour and kind is not None and not is_counts:
+        reoriented = orient_ratios(raw.values, raw.samples, raw.design, options.groupby, log)
     raw.values = merge_probes(raw.values, probes, "sum" if is_counts else options.collapse)
 
     columns, library_sizes = np.arange(len(probes.genes)), None
     if is_counts:
         expressed = _expressed(source, raw.values, raw.design, cells)
         raw.values, columns = keep_columns(raw.values, expressed), columns[expressed]
-    notes.metadata["n_filtered"] = len(probes.genes) - len(columns)
-    if turned or raw.scale != "log" or probes.gene_of is not None:
+    log.metadata["n_filtered"] = len(probes.genes) - len(columns)
+    if reoriented or raw.scale != "log" or probes.gene_of is not None:
         raw.low, raw.high = raw.values.min(axis=0), raw.values.max(axis=0)
-    testable = _testable(raw, notes)
+    testable = _testable(raw, log)
     if is_counts:
         library_sizes = _library_sizes(source, raw.samples, raw.values)
         counts.take_log_cpm(raw.values, library_sizes)
     values, columns = keep_columns(raw.values, testable), columns[testable]
     return Measured(
-        values, raw.design, raw.samples, probes.genes, columns, library_sizes, notes, probes.gene_of
+        values, raw.design, raw.samples, probes.genes, columns, library_sizes, log, probes.gene_of
     )
 
 
 def _read_usable(
-    source: Source, options: StudyOptions, kind: DesignKind | None, notes: PreparationLog
-) -> _Raw:
-    """An empty sample shows only in the values. The design is then read again without it."""
+    source: Source, options: StudyOptions, kind: DesignKind | None, log: PreparationLog
+) -> _Values:
+    """Read the design and the values, leaving out excluded and empty samples.
+
+    A sample is known to be empty only once its values are read. If there is one, the design and the
+    values are read again without it.
+    """
     usable = np.ones(len(source.obs), dtype=bool)
     if options.exclude:
         usable = ~source.obs.index.astype(str).isin(options.exclude)
-        notes.metadata["excluded"] = ", ".join(map(str, source.obs.index[~usable]))
+        log.metadata["excluded"] = ", ".join(map(str, source.obs.index[~usable]))
     while True:
         warnings: list[Message] = []
         try:
             with recorded_warnings(warnings, show=False):
-                samples, design = read_design(source, options, kind, notes, usable)
-                raw = _read(source, options, samples, design, notes)
+                samples, design = read_design(source, options, kind, log, usable)
+                raw = _read(source, options, samples, design, log)
             empty = samples[_empty_samples(raw)]
             if not len(empty):
                 return raw
             if len(empty) == len(samples):
-                raise source.error(
-                    "has only zeros or missing values. Check layer=.", UnusableStudyError
-                )
-            warnings.clear()  # The next reading gives those that still hold.
+                raise UnusableStudyError("study_without_values", study=source.name)
+            # The next pass will repeat the warnings that still apply.
+            warnings.clear()
         finally:
             for message in warnings:
                 warn(message)
         del raw
-        names = listing(source.obs.index[empty], 5)
-        notes.warn(f"has samples without any value or count, which are left out: {names}.")
+        log.warn("empty_samples", samples=source.obs.index[empty])
         usable[empty] = False
 
 
 def _read(
-    source: Source, options: StudyOptions, samples: IntArray, design: Design, notes: PreparationLog
-) -> _Raw:
+    source: Source, options: StudyOptions, samples: IntArray, design: Design, log: PreparationLog
+) -> _Values:
+    """Read the samples' values, make infinite ones NaN, and convert them to counts or log2."""
     values = source.borrow(samples)
     low, high = values.min(axis=0), values.max(axis=0)
     extremes = low.min(), high.max()
-    notes.metadata["n_infinite"] = 0
+    log.metadata["n_infinite"] = 0
     if not np.isfinite(extremes).all():
         if np.isinf([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)]).any():
             values = np.require(values, requirements="W")
-            notes.metadata["n_infinite"] = _blank_infinite(values, notes)
+            log.metadata["n_infinite"] = _blank_infinite(values, log)
         low, high = values.min(axis=0), values.max(axis=0)
         extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    scale = choose_scale(options.scale, values, *extremes, notes)
-    if scale != "log":  # Converted in place.
+    scale = choose_scale(options.scale, values, *extremes, log)
+    # `convert` works in place, so it needs a copy if `values` is a read-only view.
+    if scale != "log":
         values = np.require(values, requirements="W")
-    notes.metadata |= source.metadata if source.scale else {"n_negative": convert(values, scale)}
-    if scale == "intensity":  # Its zeros have become gaps.
+    if source.scale:  # The values were converted when replicates were merged.
+        log.metadata |= source.metadata
+    else:
+        log.metadata["n_negative"] = convert(values, scale)
+    # Zeros have become missing values, which changes the extremes.
+    if scale == "intensity":
         low, high = values.min(axis=0), values.max(axis=0)
-    return _Raw(samples, design, values, scale, low, high)
+    return _Values(samples, design, values, scale, low, high)
 
 
-def _blank_infinite(values: FloatArray, notes: PreparationLog) -> int:
+def _blank_infinite(values: FloatArray, log: PreparationLog) -> int:
+    """Replace infinite values by NaN, in place, and return how many there were."""
     n_infinite = 0
     for row in values:
         infinite = np.isinf(row)
         row[infinite] = np.nan
         n_infinite += int(np.count_nonzero(infinite))
     if n_infinite:
-        notes.warn(
-            f"has infinite values ({n_infinite:,}), which are treated as missing. If they are "
-            "logarithms of 0, pass the unlogged values instead."
-        )
+        log.warn("infinite_values", n_values=n_infinite)
     return n_infinite
 
 
-def _empty_samples(raw: _Raw) -> BoolArray:
+def _empty_samples(raw: _Values) -> BoolArray:
+    """Mark the samples whose values are all missing or, for counts, all zero."""
     if SCALES[raw.scale].is_counts:
         return ~(np.fmax.reduce(raw.values, axis=1) > 0)
     if np.isnan(raw.low).all():
@@ -237,6 +196,7 @@ def _empty_samples(raw: _Raw) -> BoolArray:
 
 
 def _expressed(source: Source, values: FloatArray, design: Design, cells: bool) -> BoolArray:
+    """Mark the genes that have enough reads to be tested."""
     if cells and is_shallow(values):
         expressed = (values > 0).sum(axis=0) >= _FEWEST_DETECTIONS
     else:
@@ -244,27 +204,21 @@ def _expressed(source: Source, values: FloatArray, design: Design, cells: bool) 
         with np.errstate(divide="ignore", invalid="ignore"):
             expressed = counts.expressed_genes(values, smallest)
     if not expressed.any():
-        raise source.error(
-            "was read as counts, but no gene has enough of them to be tested. If the values are "
-            'not counts, pass scale="log", scale="linear" or scale="intensity".',
-            UnusableStudyError,
-        )
+        raise UnusableStudyError("no_expressed_gene", study=source.name)
     return expressed
 
 
 def _library_sizes(source: Source, samples: IntArray, values: FloatArray) -> FloatArray:
+    """Return each sample's effective library size: its total count times its TMM factor."""
     totals = counts.library_totals(values)
     if not totals.all():
-        raise source.error(
-            "has samples without counts in any expressed gene: "
-            f"{listing(source.obs.index[samples[totals == 0]], 5)}. Remove them.",
-            UnusableStudyError,
-        )
+        empty = source.obs.index[samples[totals == 0]]
+        raise UnusableStudyError("samples_without_counts", study=source.name, samples=empty)
     return totals * counts.tmm_factors(values)
 
 
-def _testable(raw: _Raw, notes: PreparationLog) -> BoolArray:
-    """Genes that vary and have enough values."""
+def _testable(raw: _Values, log: PreparationLog) -> BoolArray:
+    """Mark the genes that vary between samples and have enough values in every group."""
     values, design, low, high = raw.values, raw.design, raw.low, raw.high
     enough = np.ones(len(low), dtype=bool)
     if np.isnan(low).any():
@@ -275,50 +229,103 @@ def _testable(raw: _Raw, notes: PreparationLog) -> BoolArray:
             n_present[group] += ~np.isnan(row)
         enough = n_present.min(axis=0) >= (2 if design.levels else FEWEST_FOR_TRAIT)
     testable = enough & (low < high)
-    notes.metadata["n_constant"] = int(enough.sum() - testable.sum())
-    notes.metadata["n_too_few_values"] = int((~enough).sum())
+    log.metadata["n_constant"] = int(enough.sum() - testable.sum())
+    log.metadata["n_too_few_values"] = int((~enough).sum())
     if not testable.any():
-        raise notes.source.error(
-            "has no gene that varies and has enough values to be tested. Check its matrix and "
-            "layer=, or leave the study out.",
-            UnusableStudyError,
-        )
+        raise UnusableStudyError("no_testable_gene", study=log.source.name)
     return testable
 
 
 def gene_names(source: Source, gene_key: Any) -> pd.Index:
+    """Return the gene name of each row: the column `gene_key`, or else the row names."""
     var = source.var
     if gene_key is None:
         return var.index
     if var.index.name is not None and var.index.name not in var.columns:
         var = var.reset_index()
-    owner = f"The gene table of study {source.name!r}"
-    return pd.Index(find_column(var, "gene_key", gene_key, owner).array)
+    owner = Message("owner_is.gene_table", study=source.name)
+    return pd.Index(find_column(var, "gene_key", gene_key, owner, source.name).array)
 
 
 def _read_probes(source: Source, options: StudyOptions) -> Probes:
+    """Work out which gene each row of the matrix measures."""
     names = set_dates_apart(gene_names(source, options.gene_key).to_flat_index(), source.name)
     probes = name_probes(names, is_annotation=options.gene_key is not None)
     if probes.genes.empty:
-        raise source.error("has no rows that name one gene. Check its gene names and gene_key=.")
+        raise source.error("no_row_names_a_gene")
     if probes.n_merged and options.collapse == "error":
-        raise source.error(
-            f"repeats the genes {listing(probes.repeated(), 5)}. Merge them with "
-            'collapse="mean" or collapse="iqr".'
-        )
+        raise source.error("repeated_genes_refused", genes=probes.repeated())
     return probes
 
 
-def _note_probes(probes: Probes, notes: PreparationLog) -> None:
-    n_lost, n_rows = probes.n_without_gene + probes.n_several_genes, len(notes.source.var)
-    notes.metadata |= {
+def _record_probes(probes: Probes, log: PreparationLog) -> None:
+    """Record how many rows were merged or dropped, and warn if most were dropped."""
+    n_lost, n_rows = probes.n_without_gene + probes.n_several_genes, len(log.source.var)
+    log.metadata |= {
         "n_rows": n_rows,
         "n_without_gene": probes.n_without_gene,
         "n_several_genes": probes.n_several_genes,
         "n_merged": probes.n_merged,
     }
     if n_lost > n_rows / 2:
-        notes.warn(
-            f"has {n_lost:,} of {n_rows:,} rows with no gene or several genes, which are left "
-            "out. Check gene_key=."
-        )
+        log.warn("rows_without_one_gene.in_matrix", n_lost=n_lost, n_rows=n_rows)
+
+
+def looks_like_cells(source: Source) -> bool:
+    """Return whether the samples seem to be single cells.
+
+    That is so if there are many, and they are named by barcodes, are mostly zeros, or have few
+    reads.
+    """
+    n_samples = len(source.obs)
+    if n_samples < _FEWEST_CELLS or "pseudobulk" in source.uns or source.var.shape[0] == 0:
+        return False
+    some = np.linspace(0, n_samples - 1, _SAMPLES_INSPECTED).astype(int)
+    if all(_BARCODE.search(str(name)) for name in source.obs.index[some]):
+        return True
+    if n_samples < _FEWEST_CELLS_WITHOUT_BARCODES:
+        return False
+    values = source.read(some)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    values = values[:, low < high]
+    if not values.size:
+        return False
+    # Compare with each gene's minimum, because scaling moves the zeros to another value.
+    undetected = (values == low[low < high]).mean()
+    shallow = is_whole(values) and is_shallow(values)
+    return bool(undetected > 0.6 or (shallow and (values == 0).mean() > 0.1))
+
+
+def is_shallow(counts: FloatArray) -> bool:
+    """Return whether the median sample has as few reads as a single cell."""
+    return bool(np.median(library_totals(counts)) < _MOST_READS_OF_A_CELL)
+
+
+def _warn_of_mixed_levels(log: PreparationLog, samples: IntArray, groupby: Any) -> None:
+    """Warn if a donor's pseudobulk sums for several cell types would count as separate samples."""
+    source = log.source
+    for key in as_list(source.uns.get("pseudobulk", {}).get("by")):
+        if key != groupby and key in source.obs and source.obs[key].iloc[samples].nunique() > 1:
+            log.warn("sums_of_several_levels", column=key)
+
+
+def accessions_of(samples: Iterable[object]) -> list[str]:
+    """Return the GEO accession (GSM...) that each sample's name starts with, or "" if none."""
+    return [match[0] if (match := _GEO_SAMPLE.match(str(name))) else "" for name in samples]
+
+
+def warn_of_shared_accessions(samples: Mapping[str, Iterable[object]]) -> None:
+    """Warn if two studies contain the same GEO samples.
+
+    That happens because a SuperSeries includes its SubSeries, and because series reuse controls.
+    """
+    accessions = {study: set(accessions_of(names)) - {""} for study, names in samples.items()}
+    for first, second in combinations([study for study in accessions if accessions[study]], 2):
+        if shared := sorted(accessions[first] & accessions[second]):
+            warn(
+                "shared_geo_samples",
+                study=first,
+                other_study=second,
+                n_samples=len(shared),
+                samples=shared,
+            )

@@ -1,4 +1,7 @@
-"""The options that say which values and samples of each study to use."""
+"""The options that say which values and samples of each study to use.
+
+The command line imports this module to show its help, so it must not import anything slow.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -16,18 +19,18 @@ from .._options import (
     Options,
     option,
 )
-from .._wording import listing
 from ..errors import InputError, check_count
 from ..messages import Argument
 
-# The one table of scales. It loads with the options, so it imports nothing slow.
-
 
 class Scale(NamedTuple):
-    #: What the values are, and what a methods paragraph says was done with them.
+    """One choice of the option `scale`, with the words that a methods paragraph uses for it."""
+
+    #: What the values are, and what is done to them before testing.
     values: str
     treatment: str
-    #: Whether they end as counts, which are summed where others are averaged.
+    #: Whether the values are treated as counts. Counts of repeated genes or replicates are summed,
+    #: while other values are averaged.
     is_counts: bool = False
 
 
@@ -46,59 +49,76 @@ SCALES = {
 def _count_or_auto(count: Any) -> int | str:
     if isinstance(count, str) and not count.isdecimal():
         if count != "auto":
-            raise InputError(f'n_factors={count!r} must be a whole number or "auto".')
+            raise InputError("bad_n_factors", value=count)
         return count
-    # A flag is text, and so are the numbers of an R vector that also holds "auto".
+    # A number can arrive as text: from the command line, or from an R vector that also holds
+    # "auto".
     return check_count("n_factors", int(count) if isinstance(count, str) else count, least=0)
 
 
 def mapping_option() -> Any:
-    """`map_genes`, which result tables take too."""
+    """Declare the option `map_genes`, which expression studies and result tables share."""
     return option(
-        False, SWITCH, "Match the studies on current human symbols, across ids and species.",
-        "The gene tables are downloaded on first use; see `map_genes`.",
+        False, SWITCH, "Convert gene names to current human symbols before matching the studies.",
+        "This covers older symbols, database ids and other species. The gene tables are "
+        "downloaded on first use; see `map_genes`.",
     )  # fmt: skip
 
 
 @dataclass(frozen=True)
 class StudyOptions(Options):
+    """The options that choose each study's values, samples and design."""
+
     groupby: Any = option(
         None, COLUMN, "The sample column with the groups, the trait or the survival time.",
         "It can be left out when every study comes with its labels.", per_study=True,
     )  # fmt: skip
     reference: Any = option(
-        None, LEVEL, "The baseline level, unless it is as obvious as control.",
+        None, LEVEL, "The baseline level. An obvious one, such as control, need not be named.",
         "Effects are group minus reference.", per_study=True,
     )  # fmt: skip
     group: Any = option(
         None, LEVEL, "The level compared with the baseline; other samples are left out.",
         per_study=True,
     )  # fmt: skip
-    study_key: str | None = option(None, COLUMN, "The column that parts one table into studies.")
+    study_key: str | None = option(
+        None, COLUMN, "The sample column that names each sample's study, if all are in one table."
+    )
     layer: Any = option(None, NAME, "The layer or assay to use in place of X.", per_study=True)
     scale: Any = option(
-        "auto", NAME, "What the values are.",
-        'All end in log2 units. "linear" adds 1 before the logarithm; "intensity" adds nothing and '
-        'takes 0 as missing; counts, and the "log_counts" of log2(count + 1), are filtered and '
-        'TMM-normalized. `MetaResult.studies` shows what "auto" chose.',
+        "auto", NAME, "The scale of the expression values.",
+        'All are converted to log2. "linear" adds 1 before the logarithm. "intensity" adds nothing '
+        'and treats 0 as missing. "counts" are filtered and TMM-normalized, and so are '
+        '"log_counts", which are log2(count + 1). `MetaResult.studies` shows what "auto" chose.',
         choices=("auto", *SCALES), per_study=True,
     )  # fmt: skip
     replicate_key: Any = option(
-        None, COLUMN, "The column whose equal values are one sample, as for lanes of one library.",
-        "Counts are summed, and logarithms averaged.", per_study=True,
+        None, COLUMN, "The sample column that groups technical replicates, such as lanes.",
+        "Rows with the same value become one sample: counts are summed, and log values are "
+        "averaged.", per_study=True,
     )  # fmt: skip
     gene_key: Any = option(
-        None, COLUMN, "The gene column to match on, in place of the names.", per_study=True
-    )
+        None, COLUMN, "The gene column to match the studies on, in place of the row names.",
+        per_study=True,
+    )  # fmt: skip
     collapse: str = option(
-        "mean", NAME, "How repeated genes merge.", choices=("mean", "iqr", "error")
+        "mean", NAME, "How to merge several rows of one gene.",
+        '"iqr" keeps the row with the largest interquartile range. Counts are summed in either '
+        'case. "error" refuses repeated genes.',
+        choices=("mean", "iqr", "error"),
+    )  # fmt: skip
+    pair_by: Any = option(
+        None, COLUMN, "The sample column with the pair or donor, for a paired test.", per_study=True
     )
-    pair_by: Any = option(None, COLUMN, "The column with the pair or donor.", per_study=True)
     covariates: Any = option((), COLUMNS, "The sample columns to adjust for.", per_study=True)
-    event: Any = option(None, COLUMN, "The column with the survival event.", per_study=True)
+    event: Any = option(
+        None, COLUMN, "For survival: the sample column that is 1 for an event and 0 if censored.",
+        per_study=True,
+    )  # fmt: skip
     n_factors: Any = option(
-        0, WHOLE_OR_AUTO, "Hidden factors, such as an unrecorded batch, to find and adjust for.",
-        '"auto" takes those that stand above noise. Most genes must be unchanged.',
+        0, WHOLE_OR_AUTO, "How many hidden factors, such as unrecorded batches, to adjust for.",
+        'They are estimated from the values. "auto" takes those that explain more variance than '
+        "noise would. This assumes that most genes are unchanged.",
         per_study=True, check=_count_or_auto,
     )  # fmt: skip
     subject_key: Any = option(
@@ -107,58 +127,64 @@ class StudyOptions(Options):
     )  # fmt: skip
     exclude: Any = option(
         (), NAMES, "Samples to leave out, each as its name or as study:name.",
-        "A replicate can be left out too. The result and its methods paragraph record them.",
+        "A single technical replicate can be named too. The result and its methods paragraph "
+        "record what was left out.",
         per_study=True,
     )  # fmt: skip
     map_genes: bool = mapping_option()
 
     def per_study(self) -> dict[str, dict[str, Any]]:
-        """The options that were given as ``{study: value}``."""
+        """Return the options that were given as ``{study: value}``."""
         return {
-            name: {str(study): one for study, one in value.items()}
+            name: {str(study): item for study, item in value.items()}
             for name, value in vars(self).items()
             if isinstance(value, Mapping) and self.declared()[name].per_study
         }
 
     def for_study(self, study: str) -> Self:
-        """One study's own values. A study that a mapping leaves out gets the default."""
-        own = {
+        """Return the options for one study. A study that a mapping leaves out gets the default."""
+        chosen = {
             name: values.get(study, self.declared()[name].default)
             for name, values in self.per_study().items()
         }
-        return replace(self, **own) if own else self
+        return replace(self, **chosen) if chosen else self
 
     def check_names(self, names: Collection[str]) -> None:
+        """Raise an error if an option was given for a study that is not among `names`."""
         for name, values in self.per_study().items():
             check_study_names(name, values, names)
 
     def check_none_for_table(self, table: str) -> None:
-        """A result table has no samples, so an option that was given for it alone would be lost."""
+        """Raise an error if an option about samples was given for this result table by name."""
         for name, values in self.per_study().items():
             if table in values and values[table] not in (self.declared()[name].default, None, []):
                 raise InputError("option_for_table", argument=Argument(name), study=table)
 
 
-#: The options above that mean nothing for one study alone.
+#: The options of `StudyOptions` that have no meaning when a single study is tested.
 ACROSS_STUDIES = ("study_key", "subject_key")
 
 
 @dataclass(frozen=True)
 class LevelOptions(Options):
+    """The options that split the studies by a sample column, for `aw_meta_by`."""
+
     by: Any = option(
-        None, COLUMN, "The sample column whose levels, such as cell types, are analysed apart.",
+        None, COLUMN, "Run a separate analysis for each level of this column, such as cell type.",
         per_study=True,
     )  # fmt: skip
     sample_key: Any = option(
-        None, COLUMNS, "For levels of single cells: what names each cell's sample or donor.",
+        None, COLUMNS, "For single cells: the columns that name each cell's sample or donor.",
         "Cells are then summed per sample and level, as `pseudobulk` does.", per_study=True,
     )  # fmt: skip
-    min_cells: int = option(10, WHOLE, "Sums of fewer cells are left out.")
+    min_cells: int = option(10, WHOLE, "Leave out pseudobulk samples with fewer cells than this.")
 
 
 def check_study_names(option: str, values: Mapping[Any, Any], names: Collection[str]) -> None:
     if unknown := [study for study in values if str(study) not in names]:
         raise InputError(
-            f"{option}= names {listing(unknown)}, but the studies are {listing(names)}. "
-            "Use those names as its keys, or give one value for all studies."
+            "option_names_unknown_study",
+            argument=Argument(option),
+            unknown=unknown,
+            studies=list(names),
         )

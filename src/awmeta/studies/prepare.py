@@ -1,4 +1,4 @@
-"""From the caller's studies and result tables to a `StudySet`."""
+"""Prepare the caller's studies and result tables for testing, and match their genes."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -28,7 +28,8 @@ from .source import Source
 from .study import Study, StudyMetadata, StudyResult, StudySet
 from .subjects import note_shared_subjects, with_subjects
 
-#: What the labels of all studies are, or of each. A study that is not named has two groups.
+#: The kind of design (two groups, classes, a trait or survival), for all studies or by study. A
+#: study that a mapping leaves out has two groups.
 DesignKinds = DesignKind | Mapping[str, DesignKind]
 
 
@@ -66,6 +67,7 @@ def prepare_studies(
     inputs: dict[str, Measured | ResultTable] = {**measured, **tables}
     genes, positions = match_genes({name: inputs[name].genes for name in given_order}, need_overlap)
 
+    # Levels that differ only in case are shown with the spelling of the first study that has them.
     spelling: dict[str, str] = {}
     prepared = []
     for name in sorted(measured):
@@ -100,7 +102,7 @@ def prepare_studies(
 
 
 def prepare_tables(tables: Mapping[str, ResultTable], flip: Any, need_overlap: bool) -> StudySet:
-    """The same for an analysis of result tables alone."""
+    """Match the genes of result tables, for an analysis that has no expression studies."""
     genes, positions = match_genes({name: t.genes for name, t in tables.items()}, need_overlap)
     tables = flipped(tables, flip)
     warn_of_opposed({name: table.metadata for name, table in tables.items()})
@@ -110,7 +112,7 @@ def prepare_tables(tables: Mapping[str, ResultTable], flip: Any, need_overlap: b
 
 
 def measure_alone(study: Any, options: StudyOptions) -> tuple[Measured, pd.Index]:
-    """One study without labels, and the names of all its samples."""
+    """Prepare one study without using its labels. Also return the names of all its samples."""
     source = one_source(study, options)
     sources, options = _merged_and_mapped({source.name: source}, options)
     return _measure_all(sources, options, {}, 1)[source.name], sources[source.name].obs.index
@@ -150,12 +152,17 @@ def _measure_all(
     try:
         measured = map_threads(measure_study, sources, threads_for_values(n_values, n_threads))
     except UnusableStudyError as error:
-        raise InputError(error.message) from None  # Only `split_by_level` needs the distinction.
+        # Users get a plain InputError. Only `split_by_level` needs the subclass.
+        raise InputError(error.message) from None
     return dict(zip(sources, measured, strict=True))
 
 
 def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -> None:
-    """Refuse a level that is the baseline here and the group there, unless it was asked for."""
+    """Refuse a level that is the baseline in one study but the compared group in another.
+
+    That would give their effects opposite signs. It is allowed if the user named the levels of
+    both.
+    """
     levels = {
         name: study.design.levels
         for name, study in measured.items()
@@ -172,14 +179,14 @@ def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -
 
 
 def _study(measured: Measured, positions: IntArray, options: StudyOptions) -> Study:
-    source, decided = measured.notes.source, measured.notes.metadata
+    source, logged = measured.log.source, measured.log.metadata
     summary: StudyMetadata = {
         "n_samples": len(measured.samples),
         "n_samples_dropped": len(source.obs) - len(measured.samples),
-        "scale": decided["scale"],
+        "scale": logged["scale"],
         "n_genes": len(measured.columns),
     }
-    metadata = describe_design(measured.design, options.groupby) | summary | decided
+    metadata = describe_design(measured.design, options.groupby) | summary | logged
     metadata["notes"] = _reader_notes(source)
     return Study(
         source.name,
@@ -194,7 +201,10 @@ def _study(measured: Measured, positions: IntArray, options: StudyOptions) -> St
 
 
 def _with_size(table: StudyResult) -> StudyResult:
-    """A table from `de_table` knows its number of samples, so it weighs as its study would."""
+    """Add the table's number of samples, if `de_table` recorded it.
+
+    The table then has the same weight in mean effects as the study that it was made from.
+    """
     size = str(table.metadata["notes"].get("source_n_samples", ""))
     if not size.isdecimal():
         return table
@@ -202,19 +212,23 @@ def _with_size(table: StudyResult) -> StudyResult:
 
 
 def _labels(study: Measured | ResultTable, positions: IntArray) -> RowLabels:
+    """Return the gene symbols and descriptions that a study or table has for its rows."""
     if isinstance(study, ResultTable):
         return RowLabels(study.labels, study.gene_of, positions, study.is_mapped)
-    source = study.notes.source
+    source = study.log.source
     return RowLabels(labels_in(source.var), study.gene_of, positions, "gene_mapping" in source.uns)
 
 
 def _reader_notes(source: Source) -> dict[str, Any]:
-    """What `read_study` and `map_genes` decided, as plain strings and numbers."""
-    notes = [source.uns.get(key) for key in ("awmeta_source", "gene_mapping")]
+    """Return the notes that `read_study` and `map_genes` left, as plain strings and numbers."""
     plain = {}
-    for key, value in (item for one in notes if isinstance(one, Mapping) for item in one.items()):
-        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        if isinstance(value, list | tuple):
-            value = "; ".join(map(str, value))
-        plain[str(key)] = value if type(value) in (int, float) else str(value)
+    for section in ("awmeta_source", "gene_mapping"):
+        notes = source.uns.get(section)
+        if not isinstance(notes, Mapping):
+            continue
+        for key, value in notes.items():
+            value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            if isinstance(value, list | tuple):
+                value = "; ".join(map(str, value))
+            plain[str(key)] = value if type(value) in (int, float) else str(value)
     return plain

@@ -1,4 +1,4 @@
-"""Summing single cells into one profile per sample."""
+"""Sum the counts of single cells into one pseudobulk profile per sample."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -13,10 +13,10 @@ from .._options import as_list
 from .._types import FloatArray, IntArray
 from ..errors import InputError, check_count, warn
 from ..messages import entry_point
-from .containers import assemble, choose_matrix
-from .source import find_column, in_memory, read_labels
+from .containers import assemble, choose_matrix, describe_owner
+from .source import find_column, in_memory, read_labels, type_of
 
-#: About this many stored values are read at a time.
+#: A matrix that is dense or on disk is read in blocks of about this many stored values.
 _BLOCK = 1 << 20
 
 
@@ -40,11 +40,11 @@ def pseudobulk(
         The `obs` column that names the sample, or several that do so together, such as
         ``["donor", "condition"]``.
     by
-        Further columns to keep apart, usually the cell type.
+        Further `obs` columns, usually the cell type. Each of their levels is summed separately.
     layer
         The layer with the counts, if they are not in `X`.
     min_cells
-        Sums of fewer cells are left out.
+        A sum is left out if it has fewer cells than this.
 
     Returns
     -------
@@ -64,13 +64,13 @@ def pseudobulk(
     b  3.0  8.0
     """
     if not isinstance(adata, AnnData):
-        raise InputError(f"pseudobulk takes one AnnData, not a {type(adata).__name__}.")
+        raise InputError("pseudobulk_needs_cells", given=type_of(adata))
     if not as_list(sample_key):
-        raise InputError("sample_key= must name the column that holds each cell's sample.")
+        raise InputError("pseudobulk_needs_sample_key")
     keys = dict.fromkeys(as_list(sample_key), "sample_key") | dict.fromkeys(as_list(by), "by")
-    matrix = choose_matrix(adata, layer, "The AnnData")
+    matrix = choose_matrix(adata, layer)
     rows = np.arange(adata.n_obs)
-    return sum_cells(matrix, rows, adata.obs, adata.var, adata.uns, keys, min_cells, "The AnnData")
+    return sum_cells(matrix, rows, adata.obs, adata.var, adata.uns, keys, min_cells)
 
 
 def sum_cells(
@@ -81,27 +81,31 @@ def sum_cells(
     uns: Mapping[str, Any],
     keys: dict[str, str],
     min_cells: int,
-    owner: str,
+    study: str | None = None,
 ) -> AnnData:
-    """Sum the `rows` that `obs` describes. `keys` maps columns to the arguments that name them."""
+    """Sum the cells that agree in all `keys`, which maps each column to the argument naming it.
+
+    `rows` gives the row of `matrix` for each row of `obs`. Messages name the `study`, if it is
+    given.
+    """
     min_cells = check_count("min_cells", min_cells, least=0)
-    group_of, names = _groups(obs, keys, owner)
+    group_of, names = _groups(obs, keys, study)
     n_cells = np.bincount(group_of[group_of >= 0], minlength=len(names))
     kept = n_cells >= min_cells
     if not kept.any():
         raise InputError(
-            f"{owner} has no sample with {min_cells} cells; the most is {n_cells.max(initial=0)}. "
-            "Check that sample_key= names samples and not cells, or lower min_cells=."
+            "too_few_cells.in_any_sample",
+            owner=describe_owner(study),
+            study=study,
+            least=min_cells,
+            most=n_cells.max(initial=0),
         )
     sum_of = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[group_of]
     targets = np.full(matrix.shape[0], -1)
     targets[rows] = sum_of
     sums, all_counts = _sum_rows(matrix, targets, int(kept.sum()))
     if not all_counts:
-        warn(
-            f"{owner} has negative or fractional values, and sums of normalized or logged values "
-            "mean little. Unless these are estimated counts, name the raw counts in layer=."
-        )
+        warn("summed_values_not_counts", owner=describe_owner(study), study=study)
 
     table = constant_columns(obs, sum_of).set_axis(names[kept]).assign(n_cells=n_cells[kept])
     record = {
@@ -114,38 +118,56 @@ def sum_cells(
     return assemble(sums, table, var, {"pseudobulk": record, **about_genes})
 
 
-def _groups(obs: pd.DataFrame, keys: dict[str, str], owner: str) -> tuple[IntArray, pd.Index]:
-    """Number the combinations of the keys that occur, with -1 for a cell that lacks one."""
-    labels = [read_labels(find_column(obs, argument, key, owner)) for key, argument in keys.items()]
-    cells = np.flatnonzero(np.all([one.codes >= 0 for one in labels], axis=0))
+def _groups(
+    obs: pd.DataFrame, keys: dict[str, str], study: str | None
+) -> tuple[IntArray, pd.Index]:
+    """Number the combinations of the keys that occur, and name them.
+
+    Return each cell's number, which is -1 if it has no value in some key, and the names.
+    """
+    owner = describe_owner(study)
+    labels = [
+        read_labels(find_column(obs, argument, key, owner, study)) for key, argument in keys.items()
+    ]
+    cells = np.flatnonzero(np.all([column.codes >= 0 for column in labels], axis=0))
     codes = first = np.zeros(len(cells), dtype=int)
-    for one in labels:
-        combined = codes * len(one.keys) + one.codes[cells]
+    for column in labels:
+        combined = codes * len(column.keys) + column.codes[cells]
         _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
     group_of = np.full(len(obs), -1)
     group_of[cells] = codes
-    names = ["_".join(one.names[one.codes[cell]] for one in labels) for cell in cells[first]]
+    names = [
+        "_".join(column.names[column.codes[cell]] for column in labels) for cell in cells[first]
+    ]
     if len(set(names)) < len(names):
         names = [f"{name}_{number}" for number, name in enumerate(names, 1)]
     return group_of, pd.Index(names, dtype=str)
 
 
 def constant_columns(obs: pd.DataFrame, sum_of: IntArray) -> pd.DataFrame:
+    """Return a row for each sum, with the columns of `obs` that are constant within every sum.
+
+    `sum_of` gives the sum that each row of `obs` belongs to, or -1 for none.
+    """
     cells = np.flatnonzero(sum_of >= 0)
     first = cells[np.unique(sum_of[cells], return_index=True)[1]]
-    leader = first[sum_of[cells]]
+    first_of_same_sum = first[sum_of[cells]]
 
     def is_constant(column: pd.Series) -> bool:
         codes, values = pd.factorize(column)
-        if column.dtype.kind == "O" and len(values) <= 2 * len(first):  # "Ctrl" is "ctrl ".
+        # Compare text as labels, so that "Ctrl" and "ctrl " are equal.
+        if column.dtype.kind == "O" and len(values) <= 2 * len(first):
             codes = read_labels(column).codes
-        return bool((codes[cells] == codes[leader]).all())
+        return bool((codes[cells] == codes[first_of_same_sum]).all())
 
     return obs.iloc[first, [is_constant(column) for _, column in obs.items()]].copy()
 
 
 def _sum_rows(matrix: Any, targets: IntArray, n_sums: int) -> tuple[FloatArray, bool]:
-    """Add each row to the sum that it targets, and say whether all values were counts."""
+    """Add each row to the sum that `targets` gives for it, skipping rows with -1.
+
+    Return the sums, and whether all added values were non-negative whole numbers.
+    """
     sums = np.zeros((n_sums, matrix.shape[1]))
     all_counts = True
     for block, part in _blocks(matrix):
@@ -153,10 +175,10 @@ def _sum_rows(matrix: Any, targets: IntArray, n_sums: int) -> tuple[FloatArray, 
         if block.format == "csc":
             all_counts &= _add_genes(*arrays, targets, sums[:, part])
         else:
-            own = targets[part]
-            # Cells go in the order of their sums, so that the one in hand stays in the cache.
-            cells = np.argsort(own, kind="stable")[(own < 0).sum() :]
-            all_counts &= _add_cells(*arrays, cells, own, sums)
+            block_targets = targets[part]
+            # Add the cells of one sum after another, so that the current sum stays in the cache.
+            cells = np.argsort(block_targets, kind="stable")[(block_targets < 0).sum() :]
+            all_counts &= _add_cells(*arrays, cells, block_targets, sums)
     return sums, all_counts
 
 
@@ -170,7 +192,8 @@ def _blocks(matrix: Any) -> Iterator[tuple[Any, slice]]:
     n_stored = n_cells * n_genes if layout == "dense" else matrix.group["data"].shape[0]
     length = n_genes if layout == "csc" else n_cells
     step = max(length * _BLOCK // max(n_stored, 1), 1)
-    if hasattr(matrix, "chunksize"):  # Dask computes a whole chunk for any part of it.
+    # Follow Dask's chunks, since it computes a whole chunk to return any part of it.
+    if hasattr(matrix, "chunksize"):
         step = matrix.chunksize[0]
     for start in range(0, length, step):
         part = slice(start, min(start + step, length))
@@ -190,26 +213,28 @@ def _add_cells(
     targets: IntArray,
     sums: FloatArray,
 ) -> bool:
-    doubtful = False
+    """Add the `cells` of a CSR block to their sums. Return whether all values were counts."""
+    has_non_counts = False
     for cell in cells:
         row = sums[targets[cell]]
         for entry in range(np.uint64(starts[cell]), np.uint64(starts[cell + 1])):
             value = np.float64(data[entry])
             row[np.uint64(genes[entry])] += value
-            doubtful |= (value < 0) | (value > np.floor(value))
-    return not doubtful
+            has_non_counts |= (value < 0) | (value > np.floor(value))
+    return not has_non_counts
 
 
 @kernel
 def _add_genes(
     data: np.ndarray, cells: IntArray, starts: IntArray, targets: IntArray, sums: FloatArray
 ) -> bool:
-    doubtful = False
+    """Add the genes of a CSC block to the sums. Return whether all values were counts."""
+    has_non_counts = False
     for gene in range(len(starts) - 1):
         for entry in range(starts[gene], starts[gene + 1]):
             target = targets[cells[entry]]
             if target >= 0:
                 value = np.float64(data[entry])
                 sums[target, gene] += value
-                doubtful |= (value < 0) | (value > np.floor(value))
-    return not doubtful
+                has_non_counts |= (value < 0) | (value > np.floor(value))
+    return not has_non_counts

@@ -1,4 +1,7 @@
-"""From the shapes in which p-values, effects and errors arrive to one column per study."""
+"""Split the p-values, effects and errors that `combine` takes into one `Column` per study.
+
+They can come as an array, a data frame, a list, a mapping, or result tables and their paths.
+"""
 
 import os
 import re
@@ -10,14 +13,16 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray
-from .._wording import listing
 from ..errors import InputError
 from ..io.headings import PROBE, are_row_numbers, unpack_labels
 from ..io.results.tables import read_de_tables, read_study_table
+from ..messages import Argument, Message
 from ..numerics.pvalues import as_numbers
 from .containers import id_columns
 from .frames import holds_text
+from .source import type_of
 
+#: Column names that mean adjusted p-values, such as padj, adj.P.Val, FDR and qvalue.
 _ADJUSTED = re.compile(
     r"(?i)(?<![a-z])(p?adj(ust(ed)?)?(p(val(ue)?)?)?|fdr|q.?val(ue)?s?)(?![a-z])"
 )
@@ -30,12 +35,12 @@ class Column:
 
     values: FloatArray
     rows: pd.Index | None
-    #: Only a result table has these.
+    #: The effects and their standard errors, from a result table or from `combine`'s arguments.
     effects: FloatArray | None = None
     errors: FloatArray | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     is_table: bool = False
-    #: The rows' symbols and descriptions.
+    #: The gene symbols and descriptions of the rows, if the table has any.
     labels: pd.DataFrame | None = None
     #: What the effects measure, if that is known.
     unit: str = ""
@@ -51,19 +56,25 @@ def read_columns(given: Any, argument: str) -> dict[str, Column]:
         pairs = [(name, _one_study(str(name), given[name], argument)) for name in given]
     elif isinstance(given, list | tuple) and any(map(_has_names, given)):
         names = _default_names(len(given))
-        pairs = [(k, _one_study(k, one, argument)) for k, one in zip(names, given, strict=True)]
+        pairs = [
+            (name, _one_study(name, study, argument))
+            for name, study in zip(names, given, strict=True)
+        ]
     else:
         pairs = _split_array(given, argument)
     study_names = pd.Index([str(name) for name, _ in pairs])
     if study_names.empty:
-        raise InputError(f"{argument}= holds no studies.")
+        raise InputError("no_studies_in_argument", argument=Argument(argument))
     if study_names.has_duplicates:
-        repeated = listing(study_names[study_names.duplicated()].unique())
-        raise InputError(f"{argument}= repeats the study {repeated}. Give each its own name.")
+        repeated = study_names[study_names.duplicated()].unique()
+        raise InputError(
+            "repeated_study_name.in_argument", argument=Argument(argument), studies=repeated
+        )
     return {str(name): column for name, column in pairs}
 
 
 def names_its_studies(given: Any) -> bool:
+    """Return whether the input gives its studies names, which an array or a list does not."""
     return _is_path(given) or isinstance(given, pd.DataFrame | Mapping)
 
 
@@ -80,45 +91,51 @@ def _default_names(n_studies: int) -> list[str]:
 
 
 def _split_array(given: Any, argument: str) -> list[tuple[Any, Column]]:
-    values = as_numbers(given, f"{argument}=")
+    values = as_numbers(given, Argument(argument))
     if isinstance(given, pd.Series) or values.ndim not in (1, 2):
         raise InputError(
-            f"{argument}= must be genes x studies, or map each study to its values; it is a "
-            f"{type(given).__name__} of shape {values.shape}."
+            "not_genes_by_studies.whole",
+            argument=Argument(argument),
+            given=type_of(given),
+            shape=values.shape,
         )
     columns = [Column(column, None) for column in np.atleast_2d(values).T]
     return list(zip(_default_names(len(columns)), columns, strict=True))
 
 
 def _split_frame(frame: pd.DataFrame, argument: str) -> list[tuple[Any, Column]]:
+    """Split a genes x studies frame, whose gene names may be in its index or in a column."""
     if argument == "pvalues":
         if found := [name for name in frame.columns if _FOLD_CHANGE.fullmatch(str(name))]:
-            raise InputError(
-                f"pvalues= has the column {listing(found)}, so it looks like one study's result "
-                "table. Give a table per study, as {study: table}, or only p-values, with a "
-                "column per study."
-            )
-        _refuse_adjusted(frame.columns, "pvalues=")
+            raise InputError("pvalues_are_one_table", columns=found)
+        _refuse_adjusted(frame.columns, Argument("pvalues"))
     rows = frame.index
     if keys := id_columns(frame):
         rows, frame = pd.Index(frame[keys[0]]), frame.drop(columns=keys)
     elif frame.size and are_row_numbers(rows, beside_ids=True) and holds_text(frame.iloc[:, 0]):
         rows, frame = pd.Index(frame.iloc[:, 0]), frame.iloc[:, 1:]
     return [
-        (name, Column(as_numbers(column, f"Study {str(name)!r} of {argument}="), rows))
+        (name, Column(as_numbers(column, _describe(str(name), argument)), rows))
         for name, column in frame.items()
     ]
 
 
+def _describe(study: str, argument: str) -> Message:
+    """Name one study's part of an argument, for the start of a message."""
+    return Message("owner_is.study_in_argument", study=study, argument=Argument(argument))
+
+
 def _one_study(name: str, study: Any, argument: str) -> Column:
-    owner = f"Study {name!r} of {argument}="
+    owner = _describe(name, argument)
     if argument == "pvalues" and (_is_path(study) or isinstance(study, pd.DataFrame)):
         return _result_table(name, study)
     if isinstance(study, Mapping):
         study = pd.Series(study)
     values = np.atleast_1d(as_numbers(study, owner))
     if values.ndim != 1:
-        raise InputError(f"{owner} must have one number per gene; its shape is {values.shape}.")
+        raise InputError(
+            "not_genes_by_studies.one_study", owner=owner, study=name, shape=values.shape
+        )
     if not isinstance(study, pd.Series):
         return Column(values, None)
     if argument == "pvalues":
@@ -130,7 +147,7 @@ def _result_table(name: str, study: Any) -> Column:
     try:
         table = read_study_table(study, name)
     except InputError as error:
-        raise InputError(f"Study {name!r}: {error}") from None
+        raise InputError("in_result_table", study=name, cause=error.message) from None
     origin = table.attrs
     metadata = {f"{column}_column": heading for column, heading in origin["columns"].items()}
     metadata.update({f"source_{key}": note for key, note in origin["source"].items()})
@@ -140,23 +157,23 @@ def _result_table(name: str, study: Any) -> Column:
         for column in ("effect", "error")
     )
     pvalues = table["pvalue"].to_numpy(np.float64)
-    # A column headed "ID" may only count the rows.
+    # A column headed "ID" may hold mere row numbers. Dropping its name stops them from being
+    # trusted as gene identifiers.
     rows = table.index.rename(None) if origin["columns"].get("gene", "") in PROBE else table.index
     labels = None
     if "labels" in origin:
-        # A table that `map_genes` renamed after it was read has them under the earlier names.
+        # If `map_genes` renamed the rows after the table was read, the labels are still stored
+        # under the original names.
         is_renamed = "labels" in getattr(study, "attrs", {}) and "original_name" in study
         keys = study["original_name"] if is_renamed and len(study) == len(table) else table.index
         labels = unpack_labels(origin["labels"], pd.Index(keys))
-    # `de_table` states its unit, and the reader converts the effects of the programs it knows.
+    # Tables from `de_table` state their unit. For the tools that the reader recognizes, it has
+    # converted the effects to log2 fold changes.
     unit = metadata.pop("source_unit", "log2 fold change" if "tool" in origin["source"] else "")
     unit = "" if effects is None else unit
     return Column(pvalues, rows, effects, errors, metadata, is_table=True, labels=labels, unit=unit)
 
 
-def _refuse_adjusted(headings: Any, owner: str) -> None:
+def _refuse_adjusted(headings: Any, owner: Argument | Message) -> None:
     if found := [heading for heading in headings if _ADJUSTED.search(str(heading))]:
-        raise InputError(
-            f"{owner} holds {listing(found)}, which names adjusted p-values. Raw ones are needed: "
-            "adjusted ones are not uniform under the null. If these are raw, rename them."
-        )
+        raise InputError("pvalues_named_as_adjusted", owner=owner, columns=found)

@@ -1,4 +1,4 @@
-"""Studies that come as result tables or as p-values: checked, and with one row per gene."""
+"""Validate studies that come as result tables or p-values, and reduce them to one row per gene."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -11,36 +11,38 @@ import pandas as pd
 
 from .._options import as_list
 from .._types import FloatArray, IntArray
-from .._wording import listing
 from ..errors import InputError, warn
 from ..genes.matching import find_genes, set_dates_apart
 from ..genes.probes import Probes, name_probes
 from ..io.headings import are_row_numbers, counts_rows
 from ..io.results.validation import fold_change_cut
 from ..io.results.values import INFINITE
+from ..messages import Argument, Message
 from ..numerics.pvalues import checked_logs
 from .containers import match_by_position
 from .gene_mapping import map_tables
 from .pvalue_columns import Column, names_its_studies, read_columns
 from .study import StudyMetadata, StudyResult
 
-#: Fewer p-values than this can be in order by chance, or in an example.
+#: A sorted column draws a warning only if it has more distinct p-values than this. A shorter one
+#: may be sorted by chance, or be a toy example.
 _FEWEST_DISTINCT = 20
 
 
 @dataclass(frozen=True)
 class ResultTable:
-    """One study's finished tests, before its genes are matched with those of the others."""
+    """One study's test results, before its genes are matched with those of the other studies."""
 
     genes: pd.Index
-    #: Two-sided.
+    #: The natural logarithm of each gene's two-sided p-value.
     log_p: FloatArray
     effect: FloatArray | None
     error: FloatArray | None
     unit: str
     metadata: StudyMetadata
-    #: The symbols and descriptions of its rows, and the place of each row in `genes`.
+    #: The gene symbols and descriptions of the original rows.
     labels: pd.DataFrame | None
+    #: For each original row, the position of its gene in `genes`. See `Probes.gene_of`.
     gene_of: IntArray | None
     is_mapped: bool
 
@@ -66,34 +68,31 @@ def read_result_tables(
     map_genes: bool = False,
     other_studies: Collection[str] = (),
 ) -> dict[str, ResultTable]:
-    """Read `combine`'s inputs, and say what was merged, dropped or looks invalid.
+    """Read the inputs of `combine`, and warn of rows that were merged or dropped or look invalid.
 
-    `other_studies` names those of the analysis that were given as expression values.
+    `other_studies` names the studies of the same analysis that were given as expression values.
     """
     columns = read_columns(pvalues, "pvalues")
     if log_p and any(column.is_table for column in columns.values()):
-        raise InputError(
-            "Result tables hold plain p-values, so log_p=True does not apply. Give logs as a "
-            "genes x studies frame, or as one Series per study."
-        )
+        raise InputError("log_p_with_tables")
     for argument, given in {"effects": effects, "errors": errors}.items():
         if given is not None:
             by_name = names_its_studies(pvalues) and names_its_studies(given)
             columns = _attach(columns, read_columns(given, argument), argument, by_name)
     rows = _row_names(columns)
-    logs = _logs(columns, rows, log_p)
+    logs = _log_pvalues(columns, rows, log_p)
     unnamed = all(column.rows is None for column in columns.values())
     is_frame = isinstance(pvalues, pd.DataFrame)
     if isinstance(pvalues, Mapping) or not (unnamed or is_frame):
-        rows = _without_guessing(columns, rows, [*columns, *other_studies])
-    probes = _name_genes(rows, lined_up=unnamed or is_frame)
+        rows = _match_numbered_rows(columns, rows, [*columns, *other_studies])
+    probes = _name_genes(rows, share_rows=unnamed or is_frame)
     probes, mapping = map_tables(pvalues, probes, map_genes)
 
     tables = {}
     for name, column in columns.items():
         values = np.array([logs[name], *_checked_effects(name, column, rows[name])])
         merged_log_p, effect, error = _one_row_per_gene(values, probes[name])
-        metadata = _counts(column, logs[name], merged_log_p, probes[name])
+        metadata = _count_rows(column, logs[name], merged_log_p, probes[name])
         metadata["notes"] = column.metadata | mapping[name]
         tables[name] = ResultTable(
             probes[name].genes,
@@ -111,30 +110,29 @@ def read_result_tables(
     _warn_of_sorting(columns)
     has_errors = any(column.errors is not None for column in columns.values())
     if not _has_effects(columns, expected=bool(other_studies)) and has_errors:
-        raise InputError("errors= are the standard errors of effects: pass effects= too.")
+        raise InputError("errors_without_effects")
     return tables
 
 
 def _attach(
     columns: dict[str, Column], others: dict[str, Column], argument: str, by_name: bool
 ) -> dict[str, Column]:
-    """Add effects or errors: by name where both sides have names, otherwise by position."""
+    """Add effects or errors to the p-values, by name if both have names and else by position."""
     if not by_name and len(others) == len(columns):
         others = dict(zip(columns, others.values(), strict=True))
     if set(others) != set(columns):
         raise InputError(
-            f"{argument}= has the studies {listing(others)}, but pvalues= has {listing(columns)}. "
-            "Give both as genes x studies, with the same studies."
+            "effects_do_not_match.studies",
+            argument=Argument(argument),
+            named=list(others),
+            studies=list(columns),
         )
     by_position = any(column.rows is None for column in [*columns.values(), *others.values()])
     if by_position and not (_share_rows(columns) and _share_rows(others)):
-        raise InputError(
-            f"The studies differ in their genes or in their order, so pvalues= and {argument}= "
-            "both need gene names: give a frame, or a Series per study."
-        )
+        raise InputError("effects_do_not_match.no_names", argument=Argument(argument))
     attached = {}
     for name, column in columns.items():
-        change: dict[str, Any] = {argument: _along(column, others[name], name, argument)}
+        change: dict[str, Any] = {argument: _aligned_values(column, others[name], name, argument)}
         attached[name] = replace(column, **change)
     return attached
 
@@ -144,55 +142,65 @@ def _share_rows(columns: dict[str, Column]) -> bool:
     return all(rows.equals(named[0]) for rows in named)
 
 
-def _along(column: Column, other: Column, study: str, argument: str) -> FloatArray:
-    """The values of `other` in the rows of `column`."""
+def _aligned_values(column: Column, other: Column, study: str, argument: str) -> FloatArray:
+    """Return the values of `other` in the row order of `column`, with NaN for genes it lacks."""
     if column.rows is None or other.rows is None or column.rows.equals(other.rows):
         if len(other.values) != len(column.values):
             raise InputError(
-                f"Study {study!r} has {len(column.values):,} p-values but {len(other.values):,} "
-                f"values in {argument}=. Lay both out alike, as genes x studies."
+                "effects_do_not_match.length",
+                study=study,
+                n_pvalues=len(column.values),
+                n_values=len(other.values),
+                argument=Argument(argument),
             )
         return other.values
-    # Numbers that a filter has left still lead into the whole table; fresh ones lead nowhere.
+    # A filtered frame keeps its original row numbers, which still identify rows of the full table.
+    # A reset index does not.
     renumbered = counts_rows(column.rows) and len(column.rows) != len(other.rows)
     if renumbered or (counts_rows(other.rows) and not are_row_numbers(column.rows, True)):
         raise InputError(
-            f"In study {study!r}, pvalues= has the rows {listing(column.rows, 3)} and {argument}= "
-            f"has {listing(other.rows, 3)}. Row numbers name no genes: use gene names in both."
+            "effects_do_not_match.row_numbers",
+            study=study,
+            rows=column.rows,
+            other_rows=other.rows,
+            argument=Argument(argument),
         )
     wanted, offered = column.rows.astype(str), other.rows.astype(str)
     if offered.has_duplicates:
         raise InputError(
-            f"In study {study!r}, {argument}= repeats {listing(offered[offered.duplicated()], 3)}. "
-            "With repeated genes it must have the rows of pvalues=, in the same order."
+            "effects_do_not_match.repeated",
+            study=study,
+            genes=offered[offered.duplicated()],
+            argument=Argument(argument),
         )
     places = find_genes(wanted, offered)
     if len(places) and (places < 0).all():
         raise InputError(
-            f"In study {study!r}, {argument}= ({listing(offered, 3)}) names none of the genes of "
-            f"pvalues= ({listing(wanted, 3)}). Use the same gene names in both."
+            "effects_do_not_match.genes",
+            study=study,
+            rows=wanted,
+            other_rows=offered,
+            argument=Argument(argument),
         )
     return np.append(other.values, np.nan)[places]
 
 
 def _row_names(columns: dict[str, Column]) -> dict[str, pd.Index]:
+    """Return each study's row names. If no study has any, call the rows "gene1", "gene2", ..."""
     named = {name: column.rows for name, column in columns.items() if column.rows is not None}
     if len(named) == len(columns):
         return named
     lengths = {len(column.values) for column in columns.values()}
     if named or len(lengths) > 1:
-        raise InputError(
-            f"The p-values of {listing(name for name in columns if name not in named)} have no "
-            "gene names, so they cannot be matched with the others. Give each study a Series or a "
-            "table with gene names, or give all of them as one genes x studies array."
-        )
+        unnamed = [name for name in columns if name not in named]
+        raise InputError("pvalues_without_gene_names", studies=unnamed)
     return dict.fromkeys(columns, pd.Index([f"gene{row + 1}" for row in range(lengths.pop())]))
 
 
-def _without_guessing(
+def _match_numbered_rows(
     columns: dict[str, Column], rows: dict[str, pd.Index], all_studies: Collection[str]
 ) -> dict[str, pd.Index]:
-    """Studies that came apart are matched by their row numbers only as a last resort."""
+    """Match separately given studies by position if they lack gene names and that is safe."""
     numbered = {
         name: rows[name]
         for name, column in columns.items()
@@ -200,61 +208,61 @@ def _without_guessing(
     }
     if not numbered or len(all_studies) == 1:
         return rows
-    way_out = "Name each study's p-values by gene, or give the whole result tables."
+    way_out = Message("name_pvalues_by_gene")
     return dict.fromkeys(rows, match_by_position(numbered, all_studies, way_out))
 
 
-def _logs(
+def _log_pvalues(
     columns: dict[str, Column], rows: dict[str, pd.Index], log_p: bool
 ) -> dict[str, FloatArray]:
-    """Check all studies together, so that their zeros draw one warning."""
+    """Validate the p-values and return their natural logarithms.
+
+    All studies are checked in one call, so that p-values of zero draw a single warning.
+    """
     names = list(columns)
     starts = np.cumsum([0, *(len(column.values) for column in columns.values())])
 
-    def place(index: int) -> str:
-        k = int(np.searchsorted(starts, index, side="right")) - 1
-        return f"gene {str(rows[names[k]][index - starts[k]])!r} in study {names[k]!r}"
+    def place(index: int) -> Message:
+        position = int(np.searchsorted(starts, index, side="right")) - 1
+        study = names[position]
+        return Message(
+            "gene_in_study", gene=str(rows[study][index - starts[position]]), study=study
+        )
 
     values = np.concatenate([column.values for column in columns.values()])
     return dict(zip(names, np.split(checked_logs(values, log_p, place), starts[1:-1]), strict=True))
 
 
-def _name_genes(rows: dict[str, pd.Index], lined_up: bool) -> dict[str, Probes]:
-    """Assign rows to genes: once for all studies if the caller has `lined_up` their rows."""
+def _name_genes(rows: dict[str, pd.Index], share_rows: bool) -> dict[str, Probes]:
+    """Work out the gene of each row. If the studies `share_rows`, do so once for all of them."""
 
     def read(index: pd.Index, owner: str) -> Probes:
         return name_probes(set_dates_apart(index.to_flat_index(), owner), is_annotation=False)
 
-    if lined_up:
+    if share_rows:
         return dict.fromkeys(rows, read(next(iter(rows.values())), "row"))
     return {name: read(index, name) for name, index in rows.items()}
 
 
 def _checked_effects(study: str, column: Column, rows: pd.Index) -> FloatArray:
-    """Effects and errors as two rows, finite or NaN, and NaN where there is no p-value."""
+    """Return effects and errors as two rows, with NaN where infinite or without a p-value."""
     values = np.full((2, len(rows)), np.nan)
     for row, given in zip(values, (column.effects, column.errors), strict=True):
         if given is not None:
             row[:] = np.where(np.isnan(column.values), np.nan, given)
     if (negative := values[1] < 0).any():
-        raise InputError(
-            f"Study {study!r} has negative standard errors for {listing(rows[negative], 3)}. "
-            "Check that errors= and effects= are not swapped."
-        )
+        raise InputError("negative_standard_errors", study=study, genes=rows[negative])
     if (infinite := np.abs(values) >= INFINITE).any():
         values[infinite] = np.nan
-        warn(
-            f"Study {study!r} has infinite effects or errors, which were read as missing: "
-            f"{listing(rows[infinite.any(axis=0)], 3)}."
-        )
+        warn("infinite_effects_or_errors", study=study, genes=rows[infinite.any(axis=0)])
     return values
 
 
 def _one_row_per_gene(values: FloatArray, probes: Probes) -> FloatArray:
-    """Merge a gene's rows by Simes' rule, which pays for having had several tries.
+    """Merge each gene's rows by Simes' method, which corrects for testing the gene several times.
 
-    `values` holds ln p, effects and errors. The last two come from the most significant row, so
-    that the direction is that of the evidence.
+    The three rows of `values` are ln p, effects and errors. A gene takes the effect and error of
+    its most significant row, so that its direction is the one that its p-value supports.
     """
     if probes.gene_of is None:
         return values
@@ -271,7 +279,9 @@ def _one_row_per_gene(values: FloatArray, probes: Probes) -> FloatArray:
     return merged
 
 
-def _counts(column: Column, logs: FloatArray, merged: FloatArray, probes: Probes) -> StudyMetadata:
+def _count_rows(
+    column: Column, logs: FloatArray, merged: FloatArray, probes: Probes
+) -> StudyMetadata:
     return {
         "n_genes": int((~np.isnan(merged)).sum()),
         "n_rows": len(logs),
@@ -283,56 +293,47 @@ def _counts(column: Column, logs: FloatArray, merged: FloatArray, probes: Probes
 
 
 def _has_effects(columns: dict[str, Column], expected: bool) -> bool:
-    """Whether any study has effects. Warns of the p-values that then lack one."""
+    """Return whether effects are given or `expected`. If so, warn of p-values that lack one."""
     if not expected and all(column.effects is None for column in columns.values()):
         return False
     counts = []
     for name, column in columns.items():
         no_effect = True if column.effects is None else np.isnan(column.effects)
         if n_lacking := (no_effect & ~np.isnan(column.values)).sum():
-            counts.append(f"{n_lacking:,} in study {name!r}")
+            counts.append(Message("pvalues_without_effects.count", n_pvalues=n_lacking, study=name))
     if counts:
-        warn(
-            f"Some p-values have no effect ({', '.join(counts)}). They are combined, but give no "
-            "direction. Pass effects= to complete them."
-        )
+        warn("pvalues_without_effects.text", counts=counts)
     return True
 
 
 def _warn_of_rows(study: str, probes: Probes) -> None:
     if n_dropped := probes.n_without_gene + probes.n_several_genes:
-        warn(f"In study {study!r}, {n_dropped:,} rows that name no gene or several were left out.")
+        warn("rows_without_one_gene.in_table", study=study, n_lost=n_dropped)
     if probes.n_merged:
-        warn(
-            f"Study {study!r} has several rows for {listing(probes.repeated(), 3)}. Each such "
-            "gene gets Simes' p-value over its rows, and the effect of the most significant. For "
-            "another rule, keep one row per gene."
-        )
+        warn("table_rows_merged", study=study, genes=probes.repeated())
 
 
 def _warn_of_filtering(study: str, logs: FloatArray, column: Column) -> None:
-    """Unchanged genes spread their p-values up to 1, so a table without large ones was cut."""
+    """Warn if a table seems to hold only its significant genes.
+
+    The p-values of unchanged genes are spread evenly up to 1, so a full table has large ones.
+    """
     n_genes, largest = (~np.isnan(logs)).sum(), np.exp(np.fmax.reduce(logs, initial=-np.inf))
-    # limma's topTable gives ten rows unless told otherwise.
+    # A table of only ten rows is suspect already, since that is the default of limma's topTable.
     few = 10 if column.is_table else 20
     if (n_genes >= few and largest <= 0.1) or (n_genes >= 100 and largest <= 0.5):
-        warn(
-            f"Study {study!r} seems to list only its hits: none of its {n_genes:,} p-values is "
-            f"above {largest:.2g}. A filtered table makes the combined p-values and the FDR "
-            "invalid. Export all genes that were tested."
-        )
+        warn("table_of_hits_only.by_pvalue", study=study, n_genes=n_genes, largest=largest)
     elif (
         column.is_table and column.effects is not None and (cut := fold_change_cut(column.effects))
     ):
-        warn(
-            f"Study {study!r} seems to list only its hits: none of its log2 fold changes is within "
-            f"{cut:.2g} of 0. A filtered table makes the combined p-values and the FDR invalid. "
-            "Export all genes that were tested; in Seurat, set logfc.threshold to 0."
-        )
+        warn("table_of_hits_only.by_fold_change", study=study, cutoff=cut)
 
 
 def _warn_of_sorting(columns: dict[str, Column]) -> None:
-    """A column cut from a sorted table pairs each study's best gene with the others' best."""
+    """Warn if several studies have sorted p-values and no gene names.
+
+    Matching those by position would combine each study's best p-value, whatever its gene.
+    """
     ascending = [
         name
         for name, column in columns.items()
@@ -342,15 +343,12 @@ def _warn_of_sorting(columns: dict[str, Column]) -> None:
         and len(np.unique(column.values)) > _FEWEST_DISTINCT
     ]
     if len(ascending) > 1:
-        warn(
-            f"The p-values of {listing(ascending)} are each sorted and have only row numbers, so "
-            "one row is unlikely to be one gene. Index them by gene, or pass the whole tables."
-        )
+        warn("sorted_pvalues_without_genes", studies=ascending)
 
 
 def flipped(tables: Mapping[str, ResultTable], flip: Any) -> dict[str, ResultTable]:
     """Change the sign of the effects in the tables that `flip` names."""
-    names, turned = [str(name) for name in as_list(flip)], dict(tables)
+    names, changed = [str(name) for name in as_list(flip)], dict(tables)
     if unknown := [name for name in names if name not in tables]:
         raise InputError("cannot_flip.unknown", unknown=unknown, tables=list(tables))
     for name in names:
@@ -358,35 +356,45 @@ def flipped(tables: Mapping[str, ResultTable], flip: Any) -> dict[str, ResultTab
         if table.effect is None or np.isnan(table.effect).all():
             raise InputError("cannot_flip.no_effects", study=name)
         metadata = table.metadata | {"flipped": "yes"}
-        turned[name] = replace(table, effect=0.0 - table.effect, metadata=metadata)
-    return turned
+        changed[name] = replace(table, effect=0.0 - table.effect, metadata=metadata)
+    return changed
 
 
 def warn_of_opposed(metadata: Mapping[str, StudyMetadata]) -> None:
-    """Studies that name their contrast show a reversal even where the data are too weak to."""
-    named = {
+    """Warn if one study's contrast is named "A vs B" and a result table's is "B vs A".
+
+    The names reveal a reversed contrast even where the effects are too weak to show it.
+    """
+    contrasts = {
         name: str(study.get("contrast") or study["notes"].get("source_contrast", ""))
         for name, study in metadata.items()
     }
-    sides = {name: re.split(r"[ _]vs\.?[ _]", text.casefold()) for name, text in named.items()}
+    sides = {name: re.split(r"[ _]vs\.?[ _]", text.casefold()) for name, text in contrasts.items()}
     known = [name for name in metadata if len(sides[name]) == 2]
     for first, second in combinations(known, 2):
-        if "contrast" in metadata[second]:  # Only a table can be flipped, so it is named second.
+        # Only expression studies have "contrast" in their metadata. Put the result table second,
+        # since the warning advises flipping it.
+        if "contrast" in metadata[second]:
             first, second = second, first
         if "contrast" in metadata[second]:
             continue
-        turned = [metadata[name].get("flipped") == "yes" for name in (first, second)]
+        is_flipped = [metadata[name].get("flipped") == "yes" for name in (first, second)]
         (group, reference), other = sides[first], sides[second]
         opposed = _is_level(group, other[1]) and _is_level(other[0], reference)
-        if opposed and turned[0] == turned[1]:
+        if opposed and is_flipped[0] == is_flipped[1]:
             warn(
-                f"Study {first!r} compares {named[first]!r}, but study {second!r} compares "
-                f"{named[second]!r}, so their effects have opposite signs. Name the studies to "
-                f'turn round, as in flip="{second}".'
+                "opposite_contrasts",
+                study=second,
+                contrast=contrasts[second],
+                other_study=first,
+                other_contrast=contrasts[first],
             )
             return
 
 
 def _is_level(side: str, level: str) -> bool:
-    """DESeq2 writes the factor before the first level: "condition KO vs WT"."""
+    """Return whether one side of a contrast's name is this level.
+
+    DESeq2 puts the factor's name before the first level, as in "condition KO vs WT".
+    """
     return side == level or side.endswith((f" {level}", f"_{level}"))

@@ -1,4 +1,4 @@
-"""Leaving out the samples that `exclude` names, and merging technical replicates."""
+"""Find the samples that `exclude` names, and merge technical replicates into one sample."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._options import as_list
 from .._types import FloatArray, IntArray
-from .._wording import listing
 from ..errors import InputError
+from ..messages import Argument
 from .detect_scale import choose_scale, convert
 from .options import SCALES, StudyOptions
 from .pseudobulk import constant_columns
@@ -18,42 +18,49 @@ from .sample_table import PreparationLog
 from .source import Source, read_labels
 from .study import StudyMetadata
 
-# Which samples `exclude` means.
-
 
 def qualified(study: str, sample: str) -> str:
-    """A sample's name as it stands in one list for all studies."""
+    """Return "study:sample", which identifies a sample among those of all studies."""
     return f"{study}:{sample}"
 
 
 def find_excluded(exclude: Any, samples: Mapping[str, pd.Index]) -> dict[str, list[str]]:
-    """Each study's samples to leave out. A name must mean exactly one sample."""
+    """Return the samples to leave out, by study. Each name must match exactly one sample."""
     found: dict[str, list[str]] = {}
     for name, among, places in _matches(exclude, samples):
         if not places:
-            study = among[0]
-            where = f"study {study!r}" if len(among) == 1 else "any study"
             raise InputError(
-                f"exclude= names {name!r}, which is no sample of {where}. Those of {study!r} are "
-                f"{listing(samples[study], 3)}."
+                "excluded_sample_not_found.in_study"
+                if len(among) == 1
+                else "excluded_sample_not_found.anywhere",
+                sample=name,
+                study=among[0],
+                samples=samples[among[0]],
             )
         study, sample = places[0]
         if len(holders := dict(places)) > 1:
             raise InputError(
-                f"exclude= names {name!r}, which is a sample of each of {listing(holders)}. Say "
-                f'which to leave out, as in exclude="{qualified(study, sample)}".'
+                "excluded_sample_ambiguous.between_studies",
+                sample=name,
+                studies=list(holders),
+                example=qualified(study, sample),
             )
         if len(places) > 1:
             raise InputError(
-                f"exclude= names {name!r}, but {len(places)} samples of study {study!r} have that "
-                "name. Give each sample a name of its own."
+                "excluded_sample_ambiguous.within_study",
+                sample=name,
+                study=study,
+                n_samples=len(places),
             )
         found.setdefault(study, []).append(sample)
     return found
 
 
 def excluded_among(exclude: Any, samples: Mapping[str, pd.Index]) -> dict[str, list[str]]:
-    """The same for a part of the studies, which need not have them all."""
+    """Return the samples to leave out, by study, ignoring names that match none of `samples`.
+
+    This is for a subset of the data, such as one cell type, which need not have every sample.
+    """
     found: dict[str, list[str]] = {}
     for _, _, places in _matches(exclude, samples):
         for study, sample in places:
@@ -64,7 +71,7 @@ def excluded_among(exclude: Any, samples: Mapping[str, pd.Index]) -> dict[str, l
 def _matches(
     exclude: Any, samples: Mapping[str, pd.Index]
 ) -> list[tuple[str, list[str], list[tuple[str, str]]]]:
-    """Each name, the studies that it may belong to, and the samples that answer to it."""
+    """Return each name in `exclude`, the studies searched, and its (study, sample) matches."""
     if isinstance(exclude, Mapping):
         asked = [
             (str(name), [str(study)])
@@ -87,64 +94,80 @@ def _matches(
     return [(name, among, places(name, among)) for name, among in asked]
 
 
-# Merging technical replicates, such as the lanes of one library, into one sample.
-
-
 def merge_replicates(source: Source, options: StudyOptions) -> Source:
-    """A sample for each value of `replicate_key`. One that has no value there stays as it is."""
+    """Merge the rows that share a value of `replicate_key`, such as the lanes of one library.
+
+    Counts are summed, and log values are averaged. A row with no value there stays a sample of its
+    own.
+    """
     if options.replicate_key is None:
         return source
     source, metadata = _without_excluded_replicates(source, options)
     by_name = np.argsort(source.obs.index.astype(str), kind="stable")
-    sample_of, names = _samples(source, options.replicate_key)
-    obs = _describe(source, options, sample_of, names)
+    sample_of, names = _merged_samples(source, options.replicate_key)
+    obs = _merged_sample_table(source, options, sample_of, names)
 
-    values, notes = source.read(by_name), PreparationLog(source)
+    values, log = source.read(by_name), PreparationLog(source)
     values[np.isinf(values)] = np.nan
     extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    scale = choose_scale(options.scale, values, *extremes, notes)
+    scale = choose_scale(options.scale, values, *extremes, log)
     metadata |= {
         "n_replicates_merged": len(values) - len(names),
         "n_negative": convert(values, scale),
     }
     merge = _sum if SCALES[scale].is_counts else _mean
-    merged = np.array([merge(values[sample_of[by_name] == one]) for one in range(len(names))])
+    merged = np.array([merge(values[sample_of[by_name] == sample]) for sample in range(len(names))])
     rows = np.arange(len(names))
     return replace(source, matrix=merged, rows=rows, obs=obs, scale=scale, metadata=metadata)
 
 
 def names_to_exclude_by(source: Source, options: StudyOptions) -> pd.Index:
-    """The samples once replicates are merged, and then the replicates that have other names."""
+    """Return the names that `exclude` can use: merged samples first, then single replicates."""
     if options.replicate_key is None:
         return source.obs.index
-    merged, own = _samples(source, options.replicate_key)[1], source.obs.index.astype(str)
-    return merged.append(own[~own.isin(merged)])
+    merged, replicates = (
+        _merged_samples(source, options.replicate_key)[1],
+        source.obs.index.astype(str),
+    )
+    return merged.append(replicates[~replicates.isin(merged)])
 
 
 def _without_excluded_replicates(
     source: Source, options: StudyOptions
 ) -> tuple[Source, StudyMetadata]:
-    """Whole samples are left out later, as in any study. Also returns the metadata of both."""
+    """Drop the single replicates that `exclude` names, before the others are merged.
+
+    Whole samples are dropped later, as in any study. The returned metadata lists both kinds.
+    """
     if not options.exclude:
         return source, {}
-    merged, own = _samples(source, options.replicate_key)[1], source.obs.index.astype(str)
-    left_out = own.isin(options.exclude) & ~own.isin(merged)
-    names = [*merged[merged.isin(options.exclude)], *own[left_out]]
+    merged, replicates = (
+        _merged_samples(source, options.replicate_key)[1],
+        source.obs.index.astype(str),
+    )
+    left_out = replicates.isin(options.exclude) & ~replicates.isin(merged)
+    names = [*merged[merged.isin(options.exclude)], *replicates[left_out]]
     return source.subset(np.flatnonzero(~left_out)), {"excluded": ", ".join(names)}
 
 
-def _samples(source: Source, key: object) -> tuple[IntArray, pd.Index]:
-    """Each row's sample, numbered in order of first appearance, and the samples' names."""
+def _merged_samples(source: Source, key: object) -> tuple[IntArray, pd.Index]:
+    """Return the number of each row's merged sample, and the names of those samples.
+
+    Samples are numbered in order of first appearance.
+    """
     labels = read_labels(source.column("replicate_key", key))
-    own = len(labels.keys) + np.arange(len(labels.codes))
-    sample_of, codes = pd.factorize(np.where(labels.codes < 0, own, labels.codes))
+    unique_codes = len(labels.keys) + np.arange(len(labels.codes))
+    sample_of, codes = pd.factorize(np.where(labels.codes < 0, unique_codes, labels.codes))
     return sample_of, pd.Index([*labels.names, *map(str, source.obs.index)], dtype=str)[codes]
 
 
-def _describe(
+def _merged_sample_table(
     source: Source, options: StudyOptions, sample_of: IntArray, names: pd.Index
 ) -> pd.DataFrame:
-    """Keep the columns on which replicates agree. Those of the design must be among them."""
+    """Return the sample table after merging, with the columns on which all replicates agree.
+
+    It is an error if replicates differ in a column that the design uses.
+    """
     obs = constant_columns(source.obs, sample_of).set_axis(names)
     first = np.unique(sample_of, return_index=True)[1]
     for argument in ("groupby", "pair_by", "covariates", "event", "subject_key"):
@@ -154,16 +177,22 @@ def _describe(
             if (differs := codes != codes[first][sample_of]).any():
                 sample = sample_of[differs][0]
                 raise source.error(
-                    f"has replicates of {names[sample]!r} that differ in {key!r} ({argument}=): "
-                    f"{listing(column[sample_of == sample].unique())}. replicate_key= must name "
-                    "the column whose equal values are one sample, measured several times."
+                    "replicates_disagree",
+                    sample=names[sample],
+                    column=key,
+                    argument=Argument(argument),
+                    values=list(column[sample_of == sample].unique()),
                 )
             obs[column.name] = column.iloc[first].array
     return obs
 
 
 def _sum(counts: FloatArray) -> FloatArray:
-    """A gap in one lane leaves the total unknown, but a lane without any value adds nothing."""
+    """Sum the counts of replicates.
+
+    A count missing from one replicate makes that gene's total missing, but a replicate without any
+    counts is ignored.
+    """
     has_values = ~np.isnan(counts).all(axis=1)
     return counts[has_values].sum(axis=0)
 

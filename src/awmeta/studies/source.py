@@ -1,4 +1,4 @@
-"""One study as it was given, whatever its container: reading its matrix and its sample table."""
+"""A study as the user gave it (`Source`), and functions to read its matrix and its sample table."""
 
 import re
 from collections.abc import Hashable
@@ -11,54 +11,71 @@ from scipy import sparse
 
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import level_key, level_name, listing
+from .._wording import level_key, level_name
 from ..errors import InputError
+from ..messages import Argument, Message
 from .study import StudyMetadata
 
-# One study as it was given, whatever its container, and the reading of its matrix.
-
-#: Values converted at a time. A block this size stays in the processor's cache.
+#: The number of values converted at a time. A block of this size stays in the processor's cache.
 _BLOCK = 1 << 16
-#: A matrix with more values than this is first checked against the free memory.
+#: Before copying a matrix with more values than this, check that there is enough free memory.
 _LARGE = 1 << 27
-#: Kernels are compiled once more for a read-only matrix, which a small one does not repay.
+#: A matrix with more values than this is used in place, as a read-only view. A smaller one is
+#: copied, because numba has to compile its kernels a second time for read-only arrays.
 _WORTH_BORROWING = 1 << 23
+#: The phrase for each Python type that R users know under another name.
+_TYPE_PHRASES = {
+    "dict": "type_given.list",
+    "tuple": "type_given.list",
+    "str": "type_given.text",
+    "int": "type_given.number",
+    "float": "type_given.number",
+    "NoneType": "type_given.none",
+    "DataFrame": "type_given.frame",
+    "Series": "type_given.series",
+    "AnnData": "type_given.anndata",
+    "MetaResult": "type_given.result",
+}
 
 
 @dataclass(frozen=True)
 class Source:
-    """Holds references to the caller's objects, and never writes to them."""
+    """One study's matrix and annotations, laid out as in AnnData whatever the input was.
+
+    `obs` is the sample table, `var` is the gene table, and `uns` holds other annotations. They
+    refer to the caller's objects, so nothing may write to them.
+    """
 
     name: str
-    #: Samples x genes: dense, sparse or on disk. It may hold other studies' rows too.
+    #: Samples x genes: dense, sparse or on disk. It may hold the rows of other studies too.
     matrix: Any
     #: The row of `matrix` for each row of `obs`.
     rows: IntArray
     obs: pd.DataFrame
     var: pd.DataFrame
     uns: dict[str, Any] = field(default_factory=dict)
-    #: Set once `matrix` has been brought from this scale to counts or log2, with what that found.
+    #: If `matrix` has already been converted to counts or log2, as happens when replicates are
+    #: merged: the scale that it had before. `metadata` then records what that step did.
     scale: str | None = None
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
 
     def subset(self, samples: IntArray) -> Self:
         return replace(self, rows=self.rows[samples], obs=self.obs.iloc[samples])
 
-    def error(self, problem: str, kind: type[InputError] = InputError) -> InputError:
-        return kind(f"Study {self.name!r} {problem}")
+    def error(self, key: str, /, **fields: Any) -> InputError:
+        """Return an error whose field ``study`` is this study's name."""
+        return InputError(key, study=self.name, **fields)
 
     def column(self, argument: str, key: Any) -> pd.Series:
-        """The column of the sample table that `argument` names."""
-        summed_over = as_list(self.uns.get("pseudobulk", {}).get("columns_dropped"))
-        if isinstance(key, str) and key not in self.obs.columns and key in summed_over:
-            raise self.error(
-                f"lost its column {key!r} in pseudobulk, because it varies within a sample. "
-                "Add it to sample_key= or by= there."
-            )
-        return find_column(self.obs, argument, key, f"The sample table of study {self.name!r}")
+        """Return the column `key` of the sample table. Errors name the `argument` that gave it."""
+        dropped = as_list(self.uns.get("pseudobulk", {}).get("columns_dropped"))
+        if isinstance(key, str) and key not in self.obs.columns and key in dropped:
+            raise self.error("column_not_found.after_pseudobulk", column=key)
+        owner = Message("owner_is.sample_table", study=self.name)
+        return find_column(self.obs, argument, key, owner, self.name)
 
     def borrow(self, samples: IntArray) -> FloatArray:
-        """`read`, but a read-only view of the caller's matrix where that is the same thing."""
+        """Return the same values as `read`, but as a read-only view if that saves a large copy."""
         matrix, rows = self.matrix, self.rows[samples]
         plain = type(matrix) is np.ndarray and matrix.dtype == float and matrix.flags.c_contiguous
         if not (
@@ -70,34 +87,33 @@ class Source:
         return view
 
     def read(self, samples: IntArray) -> FloatArray:
-        """A fresh C-ordered float64 copy of these samples, made without a second copy."""
+        """Return the values of these samples as a new C-ordered float64 array."""
         rows = self.rows[samples]
         if not len(rows):
-            raise self.error("has no samples. Leave it out.")
-        self._check_room(len(rows))
+            raise self.error("study_without_samples")
+        self._check_memory(len(rows))
         block = self.matrix
         if not isinstance(block, np.ndarray):
             block, rows = take_rows(block, rows), np.arange(len(rows))
         if block.dtype.kind not in "biufOUS":
-            raise self.error(f"holds values of type {block.dtype}. Pass real numbers.")
+            raise self.error("values_not_real", dtype=str(block.dtype))
         if sparse.issparse(block):
             return block.astype(float).toarray(order="C")
         if block.dtype.kind in "OUS":
             return self._parse(block[rows], samples)
         return _gather(block, rows)
 
-    def _check_room(self, n_samples: int) -> None:
+    def _check_memory(self, n_samples: int) -> None:
         n_values = n_samples * len(self.var)
         if n_values > _LARGE:
             import psutil
 
-            if 8 * n_values > psutil.virtual_memory().available:
-                raise self.error(
-                    f"needs {8e-9 * n_values:,.1f} GB for {n_samples:,} samples, more than is "
-                    "free. If these are single cells, sum them per sample with pseudobulk first."
-                )
+            n_bytes = n_values * np.dtype(float).itemsize
+            if n_bytes > psutil.virtual_memory().available:
+                raise self.error("study_too_large", gigabytes=n_bytes / 1e9, n_samples=n_samples)
 
     def _parse(self, cells: np.ndarray, samples: IntArray) -> FloatArray:
+        """Convert a matrix of text or mixed objects to numbers."""
         flat = pd.Series(cells.ravel(), dtype=object)
         numbers = pd.to_numeric(flat, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
         unread = flat[np.isnan(numbers)].dropna()
@@ -105,47 +121,70 @@ class Source:
         if len(text):
             sample, gene = np.unravel_index(text.index[0], cells.shape)
             raise self.error(
-                f"has text in its matrix: {text.iloc[0]!r} for gene {str(self.var.index[gene])!r} "
-                f"in sample {str(self.obs.index[samples[sample]])!r} ({len(text):,} in all). "
-                "Replace it by a number or NaN, and keep gene names in the index."
+                "text_in_study_matrix",
+                text=text.iloc[0],
+                gene=str(self.var.index[gene]),
+                sample=str(self.obs.index[samples[sample]]),
+                n_values=len(text),
             )
         return numbers.reshape(cells.shape)
 
 
-def find_column(table: pd.DataFrame, argument: str, key: Any, owner: str) -> pd.Series:
+def type_of(value: Any) -> Message:
+    """Name the type of a wrong argument for a message, in the terms of the user's language."""
+    name = type(value).__name__
+    return Message(_TYPE_PHRASES.get(name, "type_given.other"), name=name)
+
+
+def find_column(
+    table: pd.DataFrame, argument: str, key: Any, owner: Message | str, study: str | None = None
+) -> pd.Series:
+    """Return the column `key` of a table, allowing for small differences in its spelling.
+
+    The other parameters are for errors: the `argument` that named the column, the table's
+    description at the start of a sentence (`owner`), and the `study` that it belongs to.
+    """
     if not isinstance(key, Hashable) or isinstance(key, tuple):
-        raise InputError(f"{argument}= takes the name of one column, not a {type(key).__name__}.")
+        raise InputError("not_one_column", argument=Argument(argument), given=type_of(key))
     if key not in table.columns:
         key = _respelled(key, table.columns)
     if key not in table.columns:
-        asked = f"has no column {key!r}" if key is not None else "needs a column to be named"
         raise InputError(
-            f"{owner} {asked}. Its columns: {listing(table.columns, 20)}. Name one in {argument}=."
+            "column_not_found.unnamed" if key is None else "column_not_found.named",
+            owner=owner,
+            study=study,
+            column=key,
+            columns=list(table.columns),
+            argument=Argument(argument),
         )
     column = table[key]
     if isinstance(column, pd.DataFrame):
-        raise InputError(f"{owner} has several columns named {key!r}. Rename all but one.")
+        raise InputError("column_name_not_unique", owner=owner, study=study, column=key)
     return column
 
 
 def _respelled(key: Any, columns: pd.Index) -> Any:
-    """The one column that differs from `key` only in case, spaces and dots or underscores."""
+    """Return the column name that differs from `key` only in case, spaces, dots or underscores.
 
-    def blurred(name: Any) -> str:
+    If there is no such column, or more than one, return `key` unchanged.
+    """
+
+    def normalized(name: Any) -> str:
         return re.sub(r"[\s._]+", " ", str(name).casefold()).strip()
 
-    fitting = [name for name in columns if key is not None and blurred(name) == blurred(key)]
-    return fitting[0] if len(fitting) == 1 else key
+    matches = [name for name in columns if key is not None and normalized(name) == normalized(key)]
+    return matches[0] if len(matches) == 1 else key
 
 
 def take_rows(matrix: Any, rows: IntArray) -> Any:
-    """Bring rows of any matrix into memory, sparse if it is sparse."""
+    """Load these rows of a dense, sparse, on-disk or Dask matrix. Sparse input stays sparse."""
     if sparse.issparse(matrix):
         return (matrix if matrix.format in ("csr", "csc") else matrix.tocsr())[rows]
     if isinstance(matrix, np.ndarray):
         return matrix[rows]
-    rising, back = np.unique(rows, return_inverse=True)  # HDF5 reads only rising indices.
-    return in_memory(matrix[rising])[back]
+    # HDF5 can read rows only in increasing order.
+    sorted_rows, original_order = np.unique(rows, return_inverse=True)
+    return in_memory(matrix[sorted_rows])[original_order]
 
 
 def in_memory(block: Any) -> Any:
@@ -153,7 +192,10 @@ def in_memory(block: Any) -> Any:
 
 
 def keep_columns(values: FloatArray, keep: BoolArray) -> FloatArray:
-    """Drop columns, in place when the array is our own and most of it stays."""
+    """Return the columns marked in `keep`. This may overwrite `values`.
+
+    If the array is writeable and at least half of it stays, its memory is reused to avoid a copy.
+    """
     if keep.all():
         return values
     columns = np.flatnonzero(keep)
@@ -166,6 +208,7 @@ def keep_columns(values: FloatArray, keep: BoolArray) -> FloatArray:
 
 
 def _gather(matrix: np.ndarray, rows: IntArray) -> FloatArray:
+    """Copy these rows into a C-ordered float64 array, converting other types block by block."""
     if isinstance(matrix, np.ma.MaskedArray):
         return np.ascontiguousarray(np.ma.filled(matrix[rows].astype(float), np.nan))
     matrix = np.asarray(matrix)
@@ -178,9 +221,11 @@ def _gather(matrix: np.ndarray, rows: IntArray) -> FloatArray:
     return values
 
 
-# Columns of the sample table, read as levels, numbers or events.
+# Reading a column of the sample table as categories, numbers or survival events.
 
+#: The texts, in lower case, that stand for a missing label.
 _MISSING = frozenset({"", "na", "n/a", "nan", "<na>", "#n/a", "na_character_"})
+#: The accepted ways to write an event (1) or a censored time (0), in lower case.
 _EVENT_WORDS = {
     **dict.fromkeys(("1", "true", "yes", "event", "dead", "death", "died", "deceased"), 1.0),
     **dict.fromkeys(("0", "false", "no", "censored", "alive", "living"), 0.0),
@@ -191,16 +236,23 @@ _EVENT_WORDS = {
 
 @dataclass(frozen=True)
 class Labels:
-    """The levels in use, sorted by key unless the column is an ordered categorical."""
+    """A column of the sample table, read as categories.
+
+    Only levels that occur are kept. They are sorted by key, unless the column is an ordered
+    categorical.
+    """
 
     #: Each sample's place in `keys`, or -1 where it has no label.
     codes: IntArray
+    #: The levels in lower case, for comparing them.
     keys: tuple[str, ...]
+    #: The levels as the user spelled them, for showing them.
     names: tuple[str, ...]
     ordered: bool
 
 
 def read_labels(column: pd.Series) -> Labels:
+    """Read a column as categories. Labels that differ only in case or outer spaces are one."""
     ordered = False
     if isinstance(column.array, pd.Categorical):
         codes, values, ordered = column.array.codes, column.array.categories, column.array.ordered
@@ -225,21 +277,28 @@ def is_numeric(column: pd.Series) -> bool:
 
 
 def parse_numbers(labels: Labels) -> FloatArray:
-    """The number that each level spells, or NaN."""
+    """Return each level as a number, or NaN if it is not one. False and true are 0 and 1."""
     keys = [{"false": "0", "true": "1"}.get(key, key) for key in labels.keys]
     return pd.to_numeric(pd.Series(keys, dtype=object), errors="coerce").to_numpy(dtype=float)
 
 
-def name_cells(source: Source, labels: Labels, levels: BoolArray) -> str:
-    """Quote the chosen levels for a message, with the first sample that has one."""
+def quote_levels(source: Source, labels: Labels, levels: BoolArray) -> Message:
+    """List the marked levels for a message, and name the first sample that has one of them."""
     first = np.flatnonzero(np.append(levels, False)[labels.codes])[0]
-    sample, names = str(source.obs.index[first]), np.array(labels.names)[levels]
-    which = "" if len(names) == 1 else f"{labels.names[labels.codes[first]]!r} is "
-    return f"{listing(names)} ({which}in sample {sample!r})"
+    names = np.array(labels.names)[levels].tolist()
+    return Message(
+        "levels_in_sample.one" if len(names) == 1 else "levels_in_sample.several",
+        levels=names,
+        level=labels.names[labels.codes[first]],
+        sample=str(source.obs.index[first]),
+    )
 
 
 def read_numbers(source: Source, argument: str, key: Any, ranks: bool = False) -> FloatArray:
-    """A column as numbers, NaN where missing. With `ranks`, ordered levels count 0, 1, 2..."""
+    """Return a column of the sample table as numbers, with NaN where it has none.
+
+    With `ranks`, the levels of an ordered categorical are read as 0, 1, 2 and so on.
+    """
     column = source.column(argument, key)
     if is_numeric(column):
         numbers = column.to_numpy(dtype=float, na_value=np.nan)
@@ -250,23 +309,21 @@ def read_numbers(source: Source, argument: str, key: Any, ranks: bool = False) -
             steps = [level_key(level) for level in column.cat.categories]
             per_level = np.array([steps.index(level) for level in labels.keys], dtype=float)
         if (text := np.isnan(per_level)).any():
-            otherwise = ", or make the column an ordered categorical" if ranks else ""
             raise source.error(
-                f"needs numbers in {key!r} ({argument}=) for this test, but has "
-                f"{name_cells(source, labels, text)}. Recode as numbers or NaN{otherwise}."
+                "column_not_numeric.or_ordered" if ranks else "column_not_numeric.text",
+                column=key,
+                argument=Argument(argument),
+                examples=quote_levels(source, labels, text),
             )
         numbers = np.append(per_level, np.nan)[labels.codes]
     if np.isinf(numbers).any():
-        raise source.error(f"has infinite values in {key!r}. Replace them by numbers or NaN.")
+        raise source.error("infinite_in_sample_table", column=key)
     return numbers
 
 
 def read_events(source: Source, key: Any) -> FloatArray:
-    """1 for an event, 0 for a censored time, NaN where unknown."""
+    """Return 1 for each sample with an event, 0 for a censored one, and NaN where unknown."""
     labels = read_labels(source.column("event", key))
     if not _EVENT_WORDS.keys() >= set(labels.keys):
-        raise source.error(
-            f"has {listing(labels.names)} in {key!r} (event=). Recode it as 1 or True for an "
-            "event and 0 or False for a censored time."
-        )
+        raise source.error("unknown_event_coding", levels=labels.names, column=key)
     return np.array([*(_EVENT_WORDS[level] for level in labels.keys), np.nan])[labels.codes]

@@ -13,7 +13,7 @@ from .design import Design
 
 
 class StudyMetadata(TypedDict, total=False):
-    """What was read and decided for a study. It becomes its row of `MetaResult.studies`."""
+    """A record of how a study was read and prepared. It becomes a row of `MetaResult.studies`."""
 
     # The design.
     contrast: str
@@ -47,20 +47,20 @@ class StudyMetadata(TypedDict, total=False):
     n_filtered: int
     n_constant: int
     n_too_few_values: int
-    # The same for a result table.
+    # The rows and genes of a result table.
     n_rows_without_pvalue: int
     n_rows_without_gene: int
     n_rows_merged: int
     n_zero_pvalues: int
     flipped: str
-    #: How its gene sets were tested.
+    #: The method by which the study's gene sets were tested.
     set_test: str
-    #: What the file's reader and `map_genes` noted, under names of their own.
+    #: Notes from reading the file and from `map_genes`. Their keys vary with the input.
     notes: dict[str, Any]
 
 
 def metadata_row(metadata: StudyMetadata) -> dict[str, Any]:
-    """The metadata with its notes as further columns. A note never replaces another column."""
+    """Flatten the metadata into one row, with each note as a column unless its name is taken."""
     row: dict[str, Any] = dict(metadata)
     notes = row.pop("notes", {})
     return row | {name: note for name, note in notes.items() if name not in row}
@@ -74,9 +74,9 @@ class Study:
     #: Samples x measured genes: C-ordered, log2, NaN where missing. It is never written to.
     values: FloatArray
     design: Design
-    #: Sorted by name, so that the result does not depend on the caller's order.
+    #: The samples' names. They are sorted, so that the result does not depend on the input's order.
     samples: pd.Index
-    #: The place of each sample among the used samples, in the caller's order.
+    #: For each of `samples`, its position in the caller's order, counting only the samples in use.
     sample_positions: IntArray
     #: The place of each column of `values` in `StudySet.genes`.
     gene_positions: IntArray
@@ -86,11 +86,11 @@ class Study:
 
     @property
     def true_labeling(self) -> IntArray:
-        """The labeling that permutes nothing, as an array of one row."""
+        """Return the identity permutation, which keeps the true labels, as an array of one row."""
         return np.arange(len(self.values))[np.newaxis]
 
     def on_all_genes(self, values: FloatArray, n_genes: int) -> FloatArray:
-        """Move the last axis from the study's own genes to those of all studies."""
+        """Expand the last axis from this study's genes to those of all studies, adding NaN."""
         placed = np.full((*values.shape[:-1], n_genes), np.nan)
         placed[..., self.gene_positions] = values
         return placed
@@ -102,7 +102,8 @@ class PermutableTest(Protocol):
     study: Study
     typical_size: float
 
-    def score(self, labelings: IntArray) -> FloatArray: ...
+    def score(self, labelings: IntArray) -> FloatArray:
+        """Return each gene's statistic under each labeling, or permutation of the labels."""
 
 
 @dataclass(frozen=True)
@@ -115,17 +116,18 @@ class StudyResult:
     name: str
     #: The place of each of the study's genes among those of all studies.
     gene_positions: IntArray
-    #: None for a result table, which gives p-values instead.
+    #: The test statistic. It is None for a result table, which gives p-values instead.
     statistic: FloatArray | None = None
     effect: FloatArray | None = None
     #: The standard error of the effect.
     error: FloatArray | None = None
-    #: ln p for at least one side, or None if only permutations can give p-values. A test without
-    #: a direction has only "two-sided", which is its upper tail.
+    #: The natural logarithm of the p-values, for one or more alternatives ("two-sided", "greater"
+    #: or "less"). It is None if only permutations can give p-values. A test without a direction,
+    #: such as the F test, stores its upper tail under "two-sided".
     log_p: Mapping[Side, FloatArray] | None = None
     #: The degrees of freedom of the error, where they are known.
     df: FloatArray | None = None
-    #: Whether the sign of the statistic, or else of the effect, says up or down.
+    #: Whether the sign of the statistic (or of the effect, in a table) means up or down.
     directional: bool = True
     #: What the effect measures, such as "log2 fold change", or "" if that is unknown.
     unit: str = ""
@@ -133,7 +135,7 @@ class StudyResult:
     test: str = ""
     n_samples: float | None = None
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
-    #: The source of permuted statistics, where the samples are at hand.
+    #: Recomputes the statistics under permuted labels. It is None for a result table.
     scorer: PermutableTest | None = None
 
     @property
@@ -143,12 +145,16 @@ class StudyResult:
 
     @property
     def signs(self) -> FloatArray | None:
-        """1, -1 or 0 for each gene, or None if the study gives no direction."""
+        """Return 1, -1 or 0 for each gene, or None if the study gives no direction."""
         signed = self.effect if self.statistic is None else self.statistic
         return np.sign(signed) if self.directional and signed is not None else None
 
     def log_pvalues(self, side: Side, genes: pd.Index) -> FloatArray | None:
-        """The closed-form ln p for a side. A side that is not stored follows from the signs."""
+        """Return ln p for this alternative, or None if the test needs permutations for p-values.
+
+        An alternative that is not stored is derived from the stored one and the signs. `genes`
+        lists the genes of all studies, and is used only in error messages.
+        """
         if side != "two-sided" and not self.directional:
             key = "no_direction.of_test" if self.test else "no_direction.of_table"
             raise InputError(key, study=self.name, test=self.test)
@@ -173,7 +179,7 @@ class StudyResult:
 
 
 def _complement(log_p: FloatArray) -> FloatArray:
-    """ln(1 - p), which stays finite where p has been rounded to 1."""
+    """Return ln(1 - p), kept finite even where p has been rounded to 1."""
     return np.log1p(-np.minimum(np.exp(log_p), np.nextafter(1, 0)))
 
 
@@ -183,13 +189,14 @@ class StudySet:
 
     #: Every gene of any study, measured or not, in order of first appearance.
     genes: pd.Index
-    #: Those given as expression values, sorted by name so that the caller's order does not matter.
+    #: The studies given as expression values, sorted by name so that the input's order does not
+    #: matter.
     studies: tuple[Study, ...]
-    #: The names of all studies and tables in the caller's order, which results show.
+    #: The names of all studies and tables in the caller's order, which is how results list them.
     given_order: tuple[str, ...]
     #: The genes' symbols and descriptions, where the studies have any.
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     #: Each study's sample table, in the order of its `samples`. Only the checks read it.
     sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    #: Those given as result tables, also sorted by name.
+    #: The studies given as result tables, also sorted by name.
     tables: tuple[StudyResult, ...] = ()

@@ -1,87 +1,128 @@
-"""Making the log ratios of two-colour arrays give effects of group minus reference."""
+"""Orient the log ratios of two-colour arrays, so that effects are group minus reference.
 
-from typing import Any
+Each value of such an array compares the samples in its two channels. GEO describes the channels in
+columns that end in "ch1" and "ch2", and sometimes says in free text which one is the numerator.
+"""
+
+import re
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._types import FloatArray, IntArray
 from .._wording import level_key
-from .contrast import channel_columns, stated_signs
+from ..io.formats.geo import descriptions
+from ..io.table import as_text
 from .design import Design
-from .sample_table import PreparationLog
 
-#: Log ratios gather around 0. Some two-colour series hold one channel's intensities instead.
+if TYPE_CHECKING:
+    from .sample_table import PreparationLog
+
+#: Log ratios are centred near 0. If the median is further from 0 than this, the series holds the
+#: intensities of one channel instead.
 _LARGEST_MEDIAN = 2
-_SWAP = "swap reference= and group= for this study"
+#: Splits a column name such as "tissue:ch2" into its stem, separator and channel.
+_CHANNEL = re.compile(r"(.*?)(?:([_:.])ch([12]))?", re.S)
+_SIDE = r"(ch(?:annel)? ?[12]|cy-?[35]|red|green)"
+#: Finds a ratio such as "Cy5/Cy3" or "ch1 signal/ch2" in free text.
+_RATIO = re.compile(rf"(?<![a-z]){_SIDE}[a-z_ ]{{0,12}}/ ?(?:processed )?{_SIDE}")
+#: Cy5 is the red dye, and Cy3 the green one.
+_DYES = {"red": "5", "green": "3"}
+
+
+def channel_columns(obs: pd.DataFrame, key: Any) -> tuple[int, str | None]:
+    """Return the channel that column `key` describes, and the other channel's matching column.
+
+    Our GEO reader gives the characteristics of channel 1 no suffix. GEOquery adds ``:ch1``.
+    """
+    found = _CHANNEL.fullmatch(str(key))
+    assert found
+    stem, separator, channel = found[1], found[2] or "_", int(found[3] or 1)
+    if stem == "label":  # These columns name the dyes, and say nothing about the samples.
+        return channel, None
+    candidates = [f"{stem}{separator}ch{3 - channel}"]
+    if channel == 2:
+        candidates.append(stem)
+    return channel, next((name for name in candidates if name in obs.columns), None)
 
 
 def orient_ratios(
-    values: FloatArray, samples: IntArray, design: Design, groupby: Any, notes: PreparationLog
+    values: FloatArray, samples: IntArray, design: Design, groupby: Any, log: "PreparationLog"
 ) -> bool:
-    """Turn and scale log ratios in place, as their design needs. Say whether they changed."""
-    source = notes.source
-    if not any(str(key).endswith("ch2") for key in source.obs.columns):
-        return False
+    """Negate or halve the log ratios in place, as the design needs. Return whether they changed."""
+    source = log.source
     if abs(np.nanmedian(values)) > _LARGEST_MEDIAN:
         return False
     obs, key = source.obs.iloc[samples], source.column("groupby", groupby).name
-    channel, twin = channel_columns(obs, key)
-    if twin is not None and obs[twin].nunique() > 1:
-        own, other = (obs[column].map(level_key).to_numpy(dtype=str) for column in (key, twin))
-        if design.kind == "two_groups" and set(own) == set(other) and (own != other).all():
-            return _halve_swaps(values, obs, channel, notes)
-        if (own != other).any():
-            notes.warn(
-                f"is of two-colour arrays, and {twin!r} varies in the other channel, so its ratios "
-                f"share no reference and do not measure {key!r} alone. Keep the arrays with one "
-                f"reference, adjust for it with covariates={twin!r}, or fit the design with limma "
-                "and combine the tables."
-            )
+    channel, other_column = channel_columns(obs, key)
+    if other_column is not None and obs[other_column].nunique() > 1:
+        labels, other_labels = (
+            obs[column].map(level_key).to_numpy(dtype=str) for column in (key, other_column)
+        )
+        if (
+            design.kind == "two_groups"
+            and set(labels) == set(other_labels)
+            and (labels != other_labels).all()
+        ):
+            return _halve_dye_swaps(values, obs, channel, log)
+        if (labels != other_labels).any():
+            log.warn("no_common_reference", column=key, other_column=other_column)
             return False
-    elif twin is not None or str(key).endswith(("ch1", "ch2")):
-        return _turn_to_reference(values, obs, channel, notes)
+    elif other_column is not None or str(key).endswith(("ch1", "ch2")):
+        return _orient_to_reference(values, obs, channel, log)
+    # The column of groups belongs to no channel. If only one channel's source varies between
+    # arrays, that channel holds the samples and the other holds the common reference.
     varying = [n for n in (1, 2) if obs.get(f"source_name_ch{n}", pd.Series()).nunique() > 1]
-    return len(varying) == 1 and _turn_to_reference(values, obs, varying[0], notes)
+    return len(varying) == 1 and _orient_to_reference(values, obs, varying[0], log)
 
 
-def _own_signs(obs: pd.DataFrame, channel: int) -> FloatArray:
-    """1 where the ratio has this channel above the line, -1 where below, 0 where unsaid."""
-    return stated_signs(obs) * (1 if channel == 1 else -1)
+def _numerator_signs(obs: pd.DataFrame, channel: int) -> FloatArray:
+    """Return 1 for each array whose numerator is this channel, -1 for the other, 0 if unstated."""
+    dyes = obs["label_ch1"] if "label_ch1" in obs else [""] * len(obs)
+    signs = np.array(list(map(_stated_sign, descriptions(obs), map(as_text, dyes))), dtype=float)
+    return signs if channel == 1 else -signs
 
 
-def _halve_swaps(
-    values: FloatArray, obs: pd.DataFrame, channel: int, notes: PreparationLog
+def _stated_sign(description: str, first_dye: str) -> int:
+    """Return 1 if the text says that the ratio is ch1/ch2, -1 for ch2/ch1, and 0 if unclear."""
+    dye = re.search(r"[35]", first_dye) if "cy" in first_dye.lower() else None
+    signs = set()
+    for sides in _RATIO.findall(description.lower()):
+        numerator, denominator = (_DYES.get(side, side[-1]) for side in sides)
+        if {numerator, denominator} == {"1", "2"}:
+            signs.add(1 if numerator == "1" else -1)
+        elif {numerator, denominator} == {"3", "5"} and dye:
+            signs.add(1 if numerator == dye[0] else -1)
+    return signs.pop() if len(signs) == 1 else 0
+
+
+def _halve_dye_swaps(
+    values: FloatArray, obs: pd.DataFrame, channel: int, log: "PreparationLog"
 ) -> bool:
-    """Arrays of A/B and of B/A lie twice the effect apart, and the dyes' bias cancels."""
-    signs = _own_signs(obs, channel)
+    """Halve the log ratios of a study in which every array compares the two groups directly.
+
+    An array of A/B and one of B/A differ by twice the effect, and the dye bias cancels between
+    them.
+    """
+    signs = _numerator_signs(obs, channel)
     if not signs.all():
         signs[:] = 1
-        notes.warn(
-            "is a dye swap of two-colour arrays that does not say which way its ratios run. They "
-            f"were taken as ch{channel}/ch{3 - channel}. Check a known gene; if its sign is wrong, "
-            f"{_SWAP}."
-        )
+        log.warn("ratio_direction_assumed", numerator=channel, denominator=3 - channel)
     values *= signs[:, None] / 2
-    notes.metadata["two_colour"] = "each array held both groups, so the log ratios were halved"
+    log.metadata["two_colour"] = "each array held both groups, so the log ratios were halved"
     return True
 
 
-def _turn_to_reference(
-    values: FloatArray, obs: pd.DataFrame, channel: int, notes: PreparationLog
+def _orient_to_reference(
+    values: FloatArray, obs: pd.DataFrame, channel: int, log: "PreparationLog"
 ) -> bool:
-    signs = _own_signs(obs, channel)
+    """Negate the log ratios if all are stated to be common reference over sample."""
+    signs = _numerator_signs(obs, channel)
     if (signs < 0).all():
         values *= -1
-        notes.metadata["two_colour"] = "the ratios were inverted to sample over common reference"
-        notes.warn(
-            "says that its two-colour ratios have the common reference above the line, so they "
-            f"were inverted. Check a known gene; if its sign is wrong, {_SWAP}."
-        )
+        log.metadata["two_colour"] = "the ratios were inverted to sample over common reference"
+        log.warn("ratios_inverted")
     elif (signs < 0).any():
-        notes.warn(
-            f"is of two-colour arrays, {(signs < 0).sum()} of them with the dyes swapped. Their "
-            "ratios were taken to be sample over reference already. If they are not, negate them, "
-            "since they would cancel the others."
-        )
+        log.warn("some_dyes_swapped", n_arrays=int((signs < 0).sum()))
     return bool((signs < 0).all())
