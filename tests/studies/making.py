@@ -1,4 +1,4 @@
-"""Small studies for the tests of this folder."""
+"""Build small studies for tests, and prepare them as an analysis would."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ LABELS = ["control"] * 4 + ["case"] * 4
 
 
 def make(labels=LABELS, values=None, *, genes=None, seed=0, **columns):
-    """Samples are named in sorted order, so prepared rows line up with the given ones."""
+    """Return an AnnData with these labels in the column "condition", and random log values.
+
+    The samples' names are in sorted order, so preparing the study does not reorder its rows.
+    """
     if values is None:
         n_genes = 30 if genes is None else len(genes)
         values = np.random.default_rng(seed).normal(8, 1, (len(labels), n_genes))
@@ -32,13 +35,13 @@ def prepare(studies, kind="two_groups", **options):
 
 
 def prepare_one(study, kind="two_groups", *, partner_genes=None, **options):
-    """Prepare `study`, named "a", beside an unremarkable partner."""
+    """Prepare `study` under the name "a", together with an ordinary second study, and return it."""
     genes = study.var_names.unique() if partner_genes is None else partner_genes
     partner = make(genes=genes, seed=99)
     if kind in ("trait", "survival"):
         partner.obs = partner.obs.assign(condition=np.arange(8.0), dead=1)
     shared = {key: options.pop(key) for key in ("collapse",) if key in options}
-    own = {key: {"a": value} for key, value in options.items()}
-    if kind == "survival" and "event" in own:
-        own["event"]["b"] = "dead"
-    return prepare({"a": study, "b": partner}, kind, **own, **shared).studies[0]
+    per_study = {key: {"a": value} for key, value in options.items()}
+    if kind == "survival" and "event" in per_study:
+        per_study["event"]["b"] = "dead"
+    return prepare({"a": study, "b": partner}, kind, **per_study, **shared).studies[0]

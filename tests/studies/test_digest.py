@@ -1,4 +1,4 @@
-"""A result knows its studies: it refuses changed ones, and accepts the same ones in any form."""
+"""A result's digest rejects studies that have changed, and accepts the same ones in any form."""
 
 from dataclasses import replace
 
@@ -42,9 +42,9 @@ def check(result, studies):
     analysed_studies(result, studies)
 
 
-def swap(study, column, one, other):
+def swap(study, column, first, second):
     values = study.obs[column].to_numpy().copy()
-    values[[one, other]] = values[[other, one]]
+    values[[first, second]] = values[[second, first]]
     study.obs[column] = values
 
 
@@ -129,7 +129,7 @@ def test_each_column_in_use_counts(design, column):
         check(result, studies)
 
 
-def test_all_that_takes_studies_refuses_changed_ones(tmp_path):
+def test_every_function_that_takes_studies_refuses_changed_ones(tmp_path):
     studies = make()
     awmeta.aw_meta(studies, "condition", test="t").write(tmp_path / "result.h5ad")
     result = awmeta.read_result(tmp_path)
@@ -154,7 +154,7 @@ def test_all_that_takes_studies_refuses_changed_ones(tmp_path):
             use()
 
 
-def test_a_result_without_a_digest_works_as_before():
+def test_a_result_without_a_digest_is_checked_by_its_statistics():
     studies = make()
     result = awmeta.aw_meta(studies, "condition", test="t")
     expected = awmeta.leave_one_out(result, studies)
@@ -176,7 +176,7 @@ def test_tables_have_a_digest_too():
     assert changed["a"] == digest["a"] and changed["b"] != digest["b"]
 
 
-def test_the_recipe_is_that_of_saved_results():
+def test_the_digest_equals_that_of_saved_results():
     values = pd.DataFrame(8 + np.sin(np.arange(40.0) ** 2).reshape(5, 8), list("ABCDÉ"))
     values.iloc[2, 3] = np.nan
     sheet = pd.DataFrame({"state": ["control", "case"] * 4, "donor": list("wwxxyyzz")})

@@ -26,7 +26,7 @@ def with_b_cells(n_per_group, seed, spelling="B"):
     return make(["control", "case"] * (3 + n_per_group), kind=kinds, seed=seed)
 
 
-def test_thin_and_absent_studies_are_skipped_with_a_reason():
+def test_studies_with_too_few_samples_of_a_level_are_skipped_with_a_reason():
     studies = {
         "five": with_b_cells(5, 0),
         "one": with_b_cells(1, 1, "b "),
@@ -38,7 +38,7 @@ def test_thin_and_absent_studies_are_skipped_with_a_reason():
     assert list(usable) == ["five"]
     assert_array_equal(usable["five"].X, studies["five"].X[6:])
     assert "only one usable sample" in str(skipped["one"])
-    assert "has no 'B'" in skipped["none"]
+    assert "has no 'B'" in str(skipped["none"])
 
 
 @pytest.mark.parametrize("wrong", [{"reference": "ctrl"}, {"covariates": "sex"}, {"layer": "x"}])

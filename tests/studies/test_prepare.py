@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from awmeta import DataWarning
+from awmeta import DataWarning, InputError
 from awmeta.studies import prepare as preparing
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.study import metadata_row
@@ -72,10 +72,10 @@ def test_untestable_genes_are_left_out_and_counted():
     assert (study.metadata["n_constant"], study.metadata["n_too_few_values"]) == (1, 2)
 
 
-@pytest.mark.parametrize(("values", "nothing"), [(make().X, np.nan), (make_counts(), 0)])
-def test_an_empty_sample_is_left_out(values, nothing):
+@pytest.mark.parametrize(("values", "empty_value"), [(make().X, np.nan), (make_counts(), 0)])
+def test_an_empty_sample_is_left_out(values, empty_value):
     expected = prepare_one(make(LABELS[1:], values[1:]))
-    values[0] = nothing
+    values[0] = empty_value
     with pytest.warns(DataWarning, match="without any value.*'s0000'"):
         study = prepare_one(make(values=values))
     assert_array_equal(study.values, expected.values)
@@ -97,5 +97,27 @@ def test_single_cells_draw_a_warning(transform):
     assert study.values.shape == (600, 60)
 
 
-def test_a_large_bulk_study_draws_none():
+@pytest.mark.parametrize(
+    ("options", "code"),
+    [
+        ({"groupby": "state"}, "column_not_found"),
+        ({"layer": "counts"}, "layer_not_found"),
+        ({"reference": "wt"}, "level_not_found"),
+        ({"reference": "case", "group": "case"}, "group_equals_reference"),
+    ],
+)
+def test_errors_have_a_code_and_name_their_study(options, code):
+    with pytest.raises(InputError) as raised:
+        prepare_one(make(), **options)
+    assert (raised.value.code, raised.value.fields["study"]) == (code, "a")
+
+
+def test_warnings_have_a_code_and_name_their_study():
+    with pytest.warns(DataWarning) as caught:
+        prepare_one(make(donor=list("xbcddcby")), pair_by="donor")
+    (warning,) = (item.message for item in caught)
+    assert (warning.code, warning.fields["study"]) == ("unpaired_samples", "a")
+
+
+def test_a_large_bulk_study_is_not_taken_for_single_cells():
     assert len(prepare_one(make(LABELS * 75, make_counts(600) * 20)).values) == 600

@@ -1,4 +1,4 @@
-"""Real studies, from their files to a result."""
+"""Scale detection and whole analyses on published studies."""
 
 import numpy as np
 import pandas as pd
@@ -28,9 +28,9 @@ SCALES = {
 }
 
 
-def notes_on(adata):
+def preparation_log(adata):
     source = Source("study", adata.X, np.arange(adata.n_obs), adata.obs, adata.var)
-    return measure(source, StudyOptions(), None, PreparationLog(source)).notes
+    return measure(source, StudyOptions(), None, PreparationLog(source)).log
 
 
 @pytest.mark.filterwarnings("ignore::awmeta.DataWarning")
@@ -38,14 +38,14 @@ def notes_on(adata):
 def test_scale(public_data, file, scale):
     for adata in awmeta.read_studies(public_data / file).values():
         with recorded_warnings() as warnings:
-            assert notes_on(adata).metadata["scale"] == scale
+            assert preparation_log(adata).metadata["scale"] == scale
         assert ("single cells" in "".join(map(str, warnings))) == file.startswith("singlecell")
 
 
 def test_scale_of_one_file_per_sample(public_data):
     folder = public_data / "formats" / "htseq"
     adata = awmeta.read_study(folder, samples=folder / "target.txt")
-    assert notes_on(adata).metadata["scale"] == "counts"
+    assert preparation_log(adata).metadata["scale"] == "counts"
 
 
 def test_lung_studies_run_on_survival(public_data):

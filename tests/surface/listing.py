@@ -1,8 +1,9 @@
-"""Lists the public surface: each name with its arguments. Their order counts up to a ``*``.
+"""List the public names of the Python package, R package, command line and config files.
 
-An ``=`` marks what can be left out, and is followed by its default if it has one.
+Each name comes with its arguments. Those before a ``*`` are positional, so their order matters. An
+``=`` marks an optional argument, and is followed by its default if it has one.
 
-``python tests/surface/listing.py r_wrapper`` prints it, as `released.txt` holds it.
+``python tests/surface/listing.py r_wrapper`` prints the list in the format of `released.txt`.
 """
 
 import dataclasses
@@ -34,17 +35,27 @@ CONFIG_VALUES = {
 }
 
 
-def tight(text):
+def without_spaces(text):
     return text.replace(", ", ",")
 
 
 def python_arguments(function):
     ordered, named = [], []
-    for one in inspect.signature(function).parameters.values():
-        default = "" if one.default is one.empty else f"={tight(repr(one.default))}"
-        prefix = {one.VAR_POSITIONAL: "*", one.VAR_KEYWORD: "**", one.POSITIONAL_ONLY: "/"}
-        by_name = one.kind in (one.KEYWORD_ONLY, one.VAR_KEYWORD)
-        (named if by_name else ordered).append(prefix.get(one.kind, "") + one.name + default)
+    for parameter in inspect.signature(function).parameters.values():
+        default = (
+            ""
+            if parameter.default is parameter.empty
+            else f"={without_spaces(repr(parameter.default))}"
+        )
+        prefix = {
+            parameter.VAR_POSITIONAL: "*",
+            parameter.VAR_KEYWORD: "**",
+            parameter.POSITIONAL_ONLY: "/",
+        }
+        by_name = parameter.kind in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
+        (named if by_name else ordered).append(
+            prefix.get(parameter.kind, "") + parameter.name + default
+        )
     return [*ordered, "*", *named] if named else ordered
 
 
@@ -72,7 +83,10 @@ def in_rpy2():
 def in_r(rscript="Rscript", package=R_WRAPPER):
     command = [rscript, Path(__file__).with_name("formals.R"), package]
     printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    rows = (tight(line).replace("\t...", "\t...\t*").split("\t") for line in printed.splitlines())
+    rows = (
+        without_spaces(line).replace("\t...", "\t...\t*").split("\t")
+        for line in printed.splitlines()
+    )
     return {name: formals for name, *formals in rows}
 
 
@@ -82,31 +96,38 @@ def commands():
 
 
 def value_type(annotation):
-    """The `int` of ``Annotated[list[int] | None, ...]``."""
+    """Return the name of the innermost type: "int" for ``Annotated[list[int] | None, ...]``."""
     parts = get_args(annotation)
     return value_type(parts[0]) if parts else annotation.__name__
 
 
 def in_shell():
-    """``:str+`` is text that can be repeated. Each spelling of a flag is listed."""
+    """List each command's arguments and every spelling of its flags, with their types.
+
+    A ``+`` after the type, as in ``:str+``, means that the flag can be repeated.
+    """
     found = {}
     for name, command in commands().items():
         arguments, flags = [], []
         written = inspect.signature(command.callback).parameters
-        for one in command.params:
-            kind = value_type(written[one.name].annotation)
-            kind += "+" if one.multiple or one.nargs == -1 else ""
-            kind += "" if one.required else f"={'' if one.default is None else one.default}"
-            if one.param_type_name == "argument":
+        for parameter in command.params:
+            kind = value_type(written[parameter.name].annotation)
+            kind += "+" if parameter.multiple or parameter.nargs == -1 else ""
+            kind += (
+                ""
+                if parameter.required
+                else f"={'' if parameter.default is None else parameter.default}"
+            )
+            if parameter.param_type_name == "argument":
                 arguments.append(f"argument:{kind}")
             else:
-                flags += [f"{flag}:{kind}" for flag in (*one.opts, *one.secondary_opts)]
+                flags += [f"{flag}:{kind}" for flag in (*parameter.opts, *parameter.secondary_opts)]
         found[f"awmeta {name}".strip()] = [*arguments, "*", *flags]
     return found
 
 
 def config_values(command, key, folder):
-    """The kinds of value that a config takes for this key, at its top and within a study."""
+    """Return the kinds of value that a config file accepts for a key, globally and per study."""
     file, taken = Path(folder) / "probe.toml", []
     for place, head in {"": "", "study:": '[[studies]]\npath = "a"\n'}.items():
         for kind, value in CONFIG_VALUES.items():
@@ -121,7 +142,7 @@ def in_config():
     found = {}
     with tempfile.TemporaryDirectory() as folder:
         for command in ("run", "combine"):
-            keys = [one.name for one in commands()[command].params]
+            keys = [parameter.name for parameter in commands()[command].params]
             for key in (*keys, "rng", "methods", "scheduler", "study", "name", "format_version"):
                 if taken := config_values(command, key, folder):
                     found[f"{command} {key}"] = ["*", *(f"{kind}=" for kind in taken)]

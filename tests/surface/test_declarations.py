@@ -23,13 +23,18 @@ R = {"aw_meta": MATRICES, "aw_combine": TABLES}
 
 
 def defaults(function):
-    return {name: one.default for name, one in inspect.signature(function).parameters.items()}
+    return {
+        name: parameter.default
+        for name, parameter in inspect.signature(function).parameters.items()
+    }
 
 
 @pytest.mark.parametrize("name", PYTHON)
 def test_python_has_the_declared_options_and_defaults(name):
-    written = {key: one for key, one in defaults(getattr(awmeta, name)).items() if key not in DATA}
-    expected = {key: one.default for key, one in PYTHON[name].items()}
+    written = {
+        key: value for key, value in defaults(getattr(awmeta, name)).items() if key not in DATA
+    }
+    expected = {key: value.default for key, value in PYTHON[name].items()}
     if name == "aw_meta_by":
         expected |= dict.fromkeys(["groupby", "by", "arguments"], inspect.Parameter.empty)
     assert written == expected
@@ -38,14 +43,14 @@ def test_python_has_the_declared_options_and_defaults(name):
 def literals(annotation):
     if get_origin(annotation) is Literal:
         return set(get_args(annotation))
-    return {one for part in get_args(annotation) for one in literals(part)}
+    return {value for part in get_args(annotation) for value in literals(part)}
 
 
 @pytest.mark.parametrize("name", PYTHON)
 def test_annotations_list_the_declared_choices(name):
     hints = get_type_hints(getattr(awmeta, name))
     for key, option in PYTHON[name].items():
-        # Methods and tests come from tables, which no signature repeats.
+        # The names of methods and tests are not repeated in the type annotations.
         expected = option.choices if isinstance(option.choices, tuple) else ()
         assert literals(hints[key]) == set(expected), key
 
@@ -60,8 +65,12 @@ def as_r(value):
 
 @pytest.mark.parametrize("name", R)
 def test_r_has_the_declared_options_and_defaults(name, rscript):
-    written = {one for one in listing.in_r(rscript)[name] if one.partition("=")[0] not in DATA}
-    assert written == {f"{IN_R.get(key, key)}={as_r(one.default)}" for key, one in R[name].items()}
+    written = {
+        entry for entry in listing.in_r(rscript)[name] if entry.partition("=")[0] not in DATA
+    }
+    assert written == {
+        f"{IN_R.get(key, key)}={as_r(entry.default)}" for key, entry in R[name].items()
+    }
 
 
 @pytest.mark.parametrize("name", R)
@@ -78,7 +87,7 @@ def test_the_help_of_r_names_every_choice(name):
 
 @pytest.mark.parametrize(("command", "options"), [("run", MATRICES | LEVELS), ("combine", TABLES)])
 def test_every_option_has_its_flag_and_config_key(command, options, tmp_path):
-    flags = {flag for one in listing.commands()[command].params for flag in one.opts}
+    flags = {flag for parameter in listing.commands()[command].params for flag in parameter.opts}
     for option in options.values():
         assert f"--{option.key.replace('_', '-')}" in flags
         taken = listing.config_values(command, option.key, tmp_path)
@@ -86,8 +95,9 @@ def test_every_option_has_its_flag_and_config_key(command, options, tmp_path):
         assert any(kind.startswith("study:") for kind in taken) == option.per_study, option.key
 
 
-#: The functions that get a command's flags, where the first one with the argument counts.
-BEHIND = {
+#: The Python functions to which each command passes its flags. A flag's default is that of the
+#: first function that has the argument.
+FUNCTIONS_OF_COMMAND = {
     "check": [awmeta.check, awmeta.aw_meta],
     "de-table": [awmeta.de_table, awmeta.aw_meta],
     "report": [awmeta.MetaResult.report],
@@ -100,20 +110,29 @@ BEHIND = {
 
 
 def stated_defaults():
-    """Each default that the help states, except in words and for the declared options."""
+    """Yield (command, flag, default) for each literal default that a command's help states.
+
+    The commands run, combine and pathways are skipped: their help is built from the declarations.
+    """
     for name, command in listing.commands().items():
-        for one in command.params if name not in ("run", "combine", "pathways") else ():
-            if stated := re.search(r"\[default: ([\w.,-]+)\]", getattr(one, "help", None) or ""):
-                yield name, one.name, {"no": "False"}.get(stated[1], stated[1])
+        for parameter in command.params if name not in ("run", "combine", "pathways") else ():
+            if stated := re.search(
+                r"\[default: ([\w.,-]+)\]", getattr(parameter, "help", None) or ""
+            ):
+                yield name, parameter.name, {"no": "False"}.get(stated[1], stated[1])
 
 
 @pytest.mark.parametrize(("command", "flag", "stated"), list(stated_defaults()))
 def test_the_help_states_pythons_default(command, flag, stated):
-    functions = BEHIND.get(command) or [getattr(awmeta, command.replace("-", "_"))]
-    known = {key: one for function in functions[::-1] for key, one in defaults(function).items()}
+    functions = FUNCTIONS_OF_COMMAND.get(command) or [getattr(awmeta, command.replace("-", "_"))]
+    known = {
+        key: value for function in functions[::-1] for key, value in defaults(function).items()
+    }
     default = known[flag if flag in known else {"seed": "rng", "method": "methods"}[flag]]
     values = default if isinstance(default, tuple) else [default]
-    assert stated == ",".join(f"{one:g}" if type(one) is float else str(one) for one in values)
+    assert stated == ",".join(
+        f"{value:g}" if type(value) is float else str(value) for value in values
+    )
 
 
 def test_the_shell_and_python_share_the_default_fdr():

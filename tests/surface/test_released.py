@@ -1,4 +1,7 @@
-"""What was released keeps working. Additions pass; never edit a line of `released.txt`."""
+"""Every released name and argument still works.
+
+New ones may be added, but never change a line of `released.txt`.
+"""
 
 import re
 from pathlib import Path
@@ -11,7 +14,7 @@ RELEASED = Path(__file__).with_name("released.txt").read_text(encoding="utf-8")
 
 
 def breaks(old, new):
-    """How a call that fits the old arguments could fail with the new ones."""
+    """List the ways in which a call written for the `old` arguments could fail with the `new`."""
 
     def ordered(arguments):
         return arguments[: arguments.index("*")] if "*" in arguments else arguments
@@ -20,12 +23,16 @@ def breaks(old, new):
         # A required argument may gain a default, and a flag may become repeatable.
         return then in (now, now.partition("=")[0], now.replace("+=", "="))
 
-    found = [f"lost {one}" for one in old if one != "*" and not any(same(one, n) for n in new)]
+    found = [
+        f"lost {argument}"
+        for argument in old
+        if argument != "*" and not any(same(argument, n) for n in new)
+    ]
     then, now = ordered(old), ordered(new)
     if len(now) < len(then) or not all(map(same, then, now)):
         found.append("changed order")
-    needed = [one for one in new if not re.search(r"=|^\*|^\.\.\.$", one)]
-    return found + [f"requires {one}" for one in needed if one not in old]
+    needed = [argument for argument in new if not re.search(r"=|^\*|^\.\.\.$", argument)]
+    return found + [f"requires {argument}" for argument in needed if argument not in old]
 
 
 def broken(part, today):

@@ -10,11 +10,11 @@ from awmeta.cli import main
 from awmeta.interpret import Signature
 from awmeta.report.methods_text import methods_paragraph
 
-from ..making import LABELS, make, make_counts, prepare_one
+from .making import LABELS, make, make_counts, prepare_one
 
 
 def in_lanes(seed, n_lanes=4):
-    """Null counts of eight libraries, whole and as a row per lane."""
+    """Return counts of eight libraries with no true change: as totals, and split into lanes."""
     counts = make_counts(n_genes=300, seed=seed).astype(int)
     lanes = np.random.default_rng(seed).multinomial(counts, [1 / n_lanes] * n_lanes)
     lanes = np.moveaxis(lanes, 2, 0).reshape(-1, 300).astype(float)
@@ -23,7 +23,7 @@ def in_lanes(seed, n_lanes=4):
     return whole, make(LABELS * n_lanes, lanes, BioSample=names, lane=lane)
 
 
-def test_lanes_are_summed_and_the_result_says_so_and_replays():
+def test_lanes_are_summed_and_the_result_records_it():
     whole, lanes = (
         dict(zip("ab", s, strict=True)) for s in zip(*map(in_lanes, (0, 1)), strict=True)
     )
@@ -31,8 +31,8 @@ def test_lanes_are_summed_and_the_result_says_so_and_replays():
     result = awmeta.aw_meta(lanes, replicate_key="BioSample", **arguments)
     pd.testing.assert_frame_equal(result.table, awmeta.aw_meta(whole, **arguments).table)
     assert result.significant().empty
-    facts = result.studies.loc["a", ["n_samples", "n_samples_dropped", "n_replicates_merged"]]
-    assert facts.tolist() == [8, 0, 24]
+    counts = result.studies.loc["a", ["n_samples", "n_samples_dropped", "n_replicates_merged"]]
+    assert counts.tolist() == [8, 0, 24]
     assert "replicates, identified by BioSample, were merged" in methods_paragraph(result, 0.05)
     again = analysed_studies(result, lanes)
     assert again.studies[0].samples.equals(whole["a"].obs_names)

@@ -53,7 +53,7 @@ def test_files_bring_effects_errors_and_their_origin(tmp_path):
     pd.testing.assert_frame_equal(combine(tmp_path).weights, result.weights, check_like=True)
 
 
-def test_no_gene_is_lost_to_an_intersection():
+def test_genes_missing_from_some_studies_are_kept():
     result = combine({"b": P["b"][:2], "a": P["a"][1:], "c": P["a"][::-1]})
     assert result.table["n_studies"].to_dict() == {"TP53": 2, "MYC": 3, "EGFR": 2}
     assert result.table["pattern"]["TP53"] == "X?X"
@@ -68,7 +68,7 @@ def test_the_callers_objects_stay_as_they_were():
     assert (p.tolist(), effects.tolist()) == ([[-np.inf, -1]], [[np.inf, 1]])
 
 
-def test_repeated_genes_pay_for_their_rows_in_any_order():
+def test_repeated_genes_get_simes_pvalue_in_any_row_order():
     rows = pd.DataFrame(
         {"pvalue": [0.01, 0.012, 0.9, np.nan, 0.2], "logFC": [1.0, 2.0, -9.0, 5.0, 1.0]},
         index=["TP53"] * 4 + ["MYC"],
@@ -121,7 +121,7 @@ def test_names_that_only_resemble_adjusted_columns_pass():
 
 
 @pytest.mark.parametrize(
-    ("p", "arguments", "words"),
+    ("p", "arguments", "message"),
     [
         (P.replace(0.9, 1.5), {}, "1.5 of gene 'MYC' in study 'a'"),
         (P.replace(0.9, -0.1), {}, "-0.1 of gene 'MYC' in study 'a'"),
@@ -146,8 +146,8 @@ def test_names_that_only_resemble_adjusted_columns_pass():
         (P, {"effects": EFFECTS.abs(), "errors": EFFECTS}, "negative standard errors"),
     ],
 )
-def test_refusals(p, arguments, words):
-    with pytest.raises(InputError, match=words):
+def test_invalid_pvalues_effects_and_errors_are_refused(p, arguments, message):
+    with pytest.raises(InputError, match=message):
         combine(p, **arguments)
 
 

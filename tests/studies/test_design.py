@@ -4,7 +4,7 @@ import pytest
 
 from awmeta import DataWarning, InputError
 
-from ..making import LABELS, make, prepare, prepare_one
+from .making import LABELS, make, prepare, prepare_one
 
 
 @pytest.mark.parametrize(
@@ -32,9 +32,9 @@ def test_levels_match_across_case_and_spaces():
     assert {study.metadata["contrast"] for study in prepare(studies).studies} == {"case vs control"}
 
 
-@pytest.mark.parametrize("nothing", [None, np.nan, pd.NA, "", " ", "NA", "nan"])
-def test_a_sample_without_a_label_is_left_out_and_counted(nothing):
-    study = prepare_one(make([nothing, *LABELS]))
+@pytest.mark.parametrize("missing", [None, np.nan, pd.NA, "", " ", "NA", "nan"])
+def test_a_sample_without_a_label_is_left_out_and_counted(missing):
+    study = prepare_one(make([missing, *LABELS]))
     assert "s0000" not in study.samples
     assert [study.metadata[key] for key in ("n_unlabelled", "n_samples_dropped", "n_group")] == [
         1,
@@ -168,7 +168,7 @@ def test_confounded_covariates_are_named(columns, message):
         prepare_one(make(**columns), covariates=list(columns))
 
 
-def test_a_covariate_of_doubtful_type_draws_a_warning():
+def test_a_covariate_of_ambiguous_type_draws_a_warning():
     with pytest.warns(DataWarning, match="'batch' that was read as a number"):
         prepare_one(make(batch=[1, 2, 3, 1, 2, 3, 1, 2]), covariates="batch")
     with pytest.warns(DataWarning, match="'age' that was read as 5 categories"):
@@ -177,7 +177,7 @@ def test_a_covariate_of_doubtful_type_draws_a_warning():
 
 @pytest.mark.parametrize("cell", ["unknown", ">89", "55 y", "55,5"])
 @pytest.mark.parametrize("n_samples", [8, 40, 400])
-def test_text_among_ages_is_refused_by_its_cell(cell, n_samples):
+def test_text_among_ages_is_refused_and_its_sample_named(cell, n_samples):
     ages = [str(age) for age in np.random.default_rng(0).integers(30, 80, n_samples)]
     ages[5] = cell
     labels = ["control", "case"] * (n_samples // 2)
@@ -211,8 +211,8 @@ def test_ages_that_all_carry_a_unit_are_refused():
 )
 def test_categories_that_look_like_numbers_stay_categories(key, levels):
     study = make(["control", "case"] * len(levels), **{key: np.repeat(levels, 2)})
-    facts = prepare_one(study, covariates=key).metadata
-    assert facts["covariates"] == f"{key} ({len(levels)} levels)"
+    metadata = prepare_one(study, covariates=key).metadata
+    assert metadata["covariates"] == f"{key} ({len(levels)} levels)"
 
 
 @pytest.mark.parametrize("heading", ["DISEASE STATE", "Disease.state", " disease_state"])
@@ -226,6 +226,6 @@ def test_a_heading_spelled_otherwise_is_the_same_column_if_no_other_fits(heading
         prepare(studies, groupby="disease state")
 
 
-def test_a_batch_that_equals_the_group_is_not_to_be_waved_away():
+def test_a_batch_confounded_with_the_group_advises_leaving_the_study_out():
     with pytest.raises(InputError, match=r"cannot tell batch from group.*Leave the study out"):
         prepare_one(make(batch=[*"aaaabbbb"]), covariates="batch")

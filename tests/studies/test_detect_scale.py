@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from awmeta import DataWarning, InputError
 
-from ..making import make, make_counts, prepare, prepare_one
+from .making import make, make_counts, prepare, prepare_one
 
 LOGS = make(genes=[f"g{gene}" for gene in range(400)], seed=5).X
 
@@ -41,14 +41,14 @@ def test_negative_intensities_are_raised_to_zero_and_counted():
 
 
 @pytest.mark.parametrize(
-    ("values", "doubt"),
+    ("values", "reason"),
     [
         (2**LOGS * np.arange(1, 9)[:, None], "twofold"),
         (np.where(LOGS.max() == LOGS, 999, LOGS), "under 30"),
     ],
 )
-def test_doubt_draws_a_warning_that_scale_silences(values, doubt):
-    with pytest.warns(DataWarning, match=f"'a'.*{doubt}.*scale="):
+def test_an_uncertain_scale_draws_a_warning_unless_scale_is_given(values, reason):
+    with pytest.warns(DataWarning, match=f"'a'.*{reason}.*scale="):
         prepare_one(make(values=values))
     assert_array_equal(prepare_one(make(values=values), scale="log").values, values)
 
@@ -89,10 +89,10 @@ def effects(study):
 
 
 @pytest.mark.parametrize(
-    ("scale", "take"), [("log10", np.log10), ("ln", np.log), ("intensity", lambda x: x)]
+    ("scale", "transform"), [("log10", np.log10), ("ln", np.log), ("intensity", lambda x: x)]
 )
-def test_every_scale_ends_in_log2(scale, take):
-    assert_allclose(prepare_one(make(values=take(2**LOGS)), scale=scale).values, LOGS)
+def test_every_scale_ends_in_log2(scale, transform):
+    assert_allclose(prepare_one(make(values=transform(2**LOGS)), scale=scale).values, LOGS)
 
 
 @pytest.mark.parametrize("rounded", [True, False])
@@ -125,12 +125,12 @@ def test_unlogged_ratios_are_logged(fold):
 
 
 @pytest.mark.parametrize(
-    "take",
+    "transform",
     [lambda x: np.log2(x + 1), lambda x: np.log2(x + 0.5), np.log1p, lambda x: np.log10(x + 1)],
 )
-def test_logged_counts_are_restored_so_that_depth_is_no_effect(take):
+def test_logged_counts_are_restored_so_that_depth_is_no_effect(transform):
     counts = make_counts() * np.repeat([1, 2], 4)[:, None]
-    logged = make(values=take(counts).round(4))
+    logged = make(values=transform(counts).round(4))
     with pytest.warns(DataWarning, match=r'\(count \+ .*scale="log_counts"'):
         study = prepare_one(logged)
     assert_allclose(study.values, prepare_one(make(values=counts)).values, atol=0.02)
@@ -167,7 +167,7 @@ def proteins(level):
     return np.where(rng.random(seen.shape) < 0.1, 0, seen.round())
 
 
-def test_intensities_that_reach_low_are_known_by_their_many_gaps():
+def test_low_intensities_are_recognized_by_their_many_zeros():
     assert prepare_one(make(values=proteins(3000))).metadata["scale"] == "intensity"
 
 
@@ -177,7 +177,7 @@ def test_a_deep_panel_with_a_gene_of_one_sex_holds_counts():
     assert prepare_one(make(values=counts.astype(float))).metadata["scale"] == "counts"
 
 
-def test_logged_intensities_with_zero_for_not_seen_are_doubted():
+def test_logged_intensities_with_zero_for_undetected_draw_a_warning():
     logs = make(values=np.log2(np.maximum(proteins(1e7), 1)))
     with pytest.warns(DataWarning, match="drop to 0 from far above"):
         prepare_one(logs)

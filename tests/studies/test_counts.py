@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from awmeta.studies.counts import tmm_factors
 
-from ..making import LABELS, make, make_counts, prepare_one
+from .making import LABELS, make, make_counts, prepare_one
 
 EDGER = """
 suppressMessages(library(edgeR))
@@ -42,7 +42,8 @@ def test_filter_factors_and_log_cpm_equal_edger_and_voom(rscript, tmp_path):
     mostly_zeros = make_counts(6, 2000) * (np.random.default_rng(0).random((6, 2000)) < 0.15)
     mostly_zeros[:, :60] = make_counts(6, 60, seed=1)
     cases.append((mostly_zeros, np.arange(6) < 3))
-    # In two shallow samples, a few reads pass the cutoff per million but not the one on the total.
+    # In the two shallow samples, these genes pass the filter's cutoff in counts per million. Some
+    # of them still fail its minimum total count.
     depths = np.array([0.1, 0.1, 1, 1, 1, 1])[:, None]
     shallow = np.round(make_counts(6, 500) * depths)
     shallow[:, :3] = 0

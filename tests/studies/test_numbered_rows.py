@@ -1,4 +1,4 @@
-"""Genes are matched by position only as a last resort, and never in silence."""
+"""Genes are matched by row position only as a last resort, and always with a warning."""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ SHEET = pd.DataFrame({"condition": LABELS}, index=SAMPLES)
 
 
 def filtered(seed, columns=SAMPLES):
-    """In an order of its own, with the row numbers that a filter leaves."""
+    """Return a shuffled table with 50 rows dropped, whose row numbers therefore have gaps."""
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(rng.random((200, len(columns))), columns=columns)
     frame.insert(0, "GeneID", rng.permutation(ENTREZ))
@@ -59,17 +59,19 @@ def by_gene(prepared):
     }
 
 
-@pytest.mark.parametrize("contain", [*CONTAINERS.values(), in_file], ids=[*CONTAINERS, "file"])
+@pytest.mark.parametrize("container", [*CONTAINERS.values(), in_file], ids=[*CONTAINERS, "file"])
 @pytest.mark.parametrize("number", NUMBERINGS.values(), ids=NUMBERINGS)
-def test_the_id_column_is_used(number, contain, tmp_path):
-    prepared = prepare({k: contain(number(one), tmp_path / "x.csv") for k, one in FRAMES.items()})
+def test_the_id_column_is_used(number, container, tmp_path):
+    prepared = prepare(
+        {k: container(number(frame), tmp_path / "x.csv") for k, frame in FRAMES.items()}
+    )
     for name, values in by_gene(prepared).items():
         expected = FRAMES[name].set_index("GeneID").rename(index=str)
         np.testing.assert_allclose(values.loc[expected.index], expected)
-    assert contain is in_file or prepared.studies[0].metadata["notes"]["gene_column"] == "GeneID"
+    assert container is in_file or prepared.studies[0].metadata["notes"]["gene_column"] == "GeneID"
 
 
-@pytest.mark.parametrize("contain", CONTAINERS.values(), ids=CONTAINERS)
+@pytest.mark.parametrize("container", CONTAINERS.values(), ids=CONTAINERS)
 @pytest.mark.parametrize(
     ("first", "second", "problem"),
     [
@@ -80,17 +82,17 @@ def test_the_id_column_is_used(number, contain, tmp_path):
         ("fresh", "named", "'a' has no row names.*the others have gene names"),
     ],
 )
-def test_row_numbers_alone_are_refused(contain, first, second, problem):
+def test_row_numbers_alone_are_refused(container, first, second, problem):
     ways = NUMBERINGS | {
         "shorter": lambda frame: frame[1:].reset_index(drop=True),
         "named": lambda frame: frame.set_axis(frame["GeneID"].tolist()),
     }
     frames = {"a": ways[first](FRAMES["a"]), "b": ways[second](FRAMES["b"])}
     with pytest.raises(InputError, match=f"{problem}.*gene_key="):
-        prepare({name: contain(frame[SAMPLES], None) for name, frame in frames.items()})
+        prepare({name: container(frame[SAMPLES], None) for name, frame in frames.items()})
 
 
-def test_one_length_and_no_names_go_by_position_and_say_so():
+def test_unnamed_rows_of_equal_length_are_matched_by_position_with_a_warning():
     values = [frame[SAMPLES].to_numpy() for frame in FRAMES.values()]
     from_0, from_1 = pd.DataFrame(values[0]), pd.DataFrame(values[1], index=range(1, 151))
     with pytest.warns(DataWarning, match="150 rows were matched by position"):
@@ -99,11 +101,11 @@ def test_one_length_and_no_names_go_by_position_and_say_so():
     assert_array_equal(prepared.studies[1].values, values[1].T)
 
 
-@pytest.mark.parametrize("contain", CONTAINERS.values(), ids=CONTAINERS)
-def test_entrez_ids_as_row_names_are_names(contain):
-    frames = {name: one.set_index("GeneID").rename_axis(None) for name, one in FRAMES.items()}
-    prepared = prepare({name: contain(frame, None) for name, frame in frames.items()})
-    assert set(prepared.genes) == {str(gene) for one in frames.values() for gene in one.index}
+@pytest.mark.parametrize("container", CONTAINERS.values(), ids=CONTAINERS)
+def test_entrez_ids_as_row_names_are_names(container):
+    frames = {name: frame.set_index("GeneID").rename_axis(None) for name, frame in FRAMES.items()}
+    prepared = prepare({name: container(frame, None) for name, frame in frames.items()})
+    assert set(prepared.genes) == {str(gene) for frame in frames.values() for gene in frame.index}
 
 
 def test_entrez_ids_stay_the_names_beside_a_symbol_column():
@@ -115,9 +117,9 @@ def test_entrez_ids_stay_the_names_beside_a_symbol_column():
 @pytest.mark.parametrize(
     ("labels", "expected"),
     [
-        ([1, 2, 9, 10, 12, 13, 14, 15, 16, 18, 19, 20], False),  # The first human genes.
-        (range(11287, 13000), False),  # The first of the mouse.
-        ([*range(1, 11_000, 2), *range(22_800, 90_000, 9)], False),  # The older human genes.
+        ([1, 2, 9, 10, 12, 13, 14, 15, 16, 18, 19, 20], False),  # The lowest human Entrez ids.
+        (range(11287, 13000), False),  # The range of the lowest mouse Entrez ids.
+        ([*range(1, 11_000, 2), *range(22_800, 90_000, 9)], False),  # Like older human Entrez ids.
         ([7157, 672, 1956], False),
         (pd.RangeIndex(1, 50, name="GeneID"), False),
         (["001", "002"], False),
@@ -131,7 +133,7 @@ def test_what_counts_as_row_numbers(labels, expected):
     assert are_row_numbers(pd.Index(labels)) is expected
 
 
-def test_a_heading_vouches_for_small_numbers_in_a_file(tmp_path):
+def test_small_numbers_under_a_gene_id_heading_are_gene_names(tmp_path):
     studies = []
     for name, frame in FRAMES.items():
         frame[SAMPLES].to_csv(tmp_path / f"{name}.csv", index_label="gene_id")
@@ -140,7 +142,9 @@ def test_a_heading_vouches_for_small_numbers_in_a_file(tmp_path):
 
 
 def test_of_several_id_columns_the_shared_kind_is_used():
-    frames = {k: one.assign(Symbol="G" + one["GeneID"].astype(str)) for k, one in FRAMES.items()}
+    frames = {
+        k: frame.assign(Symbol="G" + frame["GeneID"].astype(str)) for k, frame in FRAMES.items()
+    }
     both = frames["a"].assign(Length=1000)
     prepared = prepare([(both, LABELS), (frames["b"].drop(columns="GeneID"), LABELS)])
     assert set(prepared.genes) == {*frames["a"]["Symbol"], *frames["b"]["Symbol"]}
@@ -174,7 +178,7 @@ def test_pvalues_with_row_numbers():
     with pytest.raises(InputError, match="filtered or sorted each on its own"):
         combine(columns)
     with pytest.raises(InputError, match="filtered or sorted each on its own"):
-        combine({k: one.rename_axis("ID").reset_index() for k, one in columns.items()})
+        combine({k: frame.rename_axis("ID").reset_index() for k, frame in columns.items()})
     fresh = {name: column.reset_index(drop=True) for name, column in columns.items()}
     with pytest.raises(InputError, match="the others have gene names"):
         combine({"a": fresh["a"], "b": TABLES["b"]})
@@ -183,5 +187,7 @@ def test_pvalues_with_row_numbers():
             combine(given)
     with pytest.raises(InputError, match="Row numbers name no genes"):
         combine(pd.DataFrame(fresh), effects=pd.DataFrame(columns))
-    entrez = {k: pd.Series(one["pvalue"].array, one["GeneID"].array) for k, one in TABLES.items()}
+    entrez = {
+        k: pd.Series(frame["pvalue"].array, frame["GeneID"].array) for k, frame in TABLES.items()
+    }
     assert set(combine(entrez).table.index) <= set(ENTREZ.astype(str))
