@@ -1,22 +1,28 @@
-"""Telling an accession from a path."""
+"""Recognizing an accession of the Gene Expression Omnibus (GEO) where a path is expected."""
 
 import os
 import re
 from pathlib import Path
 
-#: GEO's own spelling for one platform of a series, or ours for a part of a file.
+#: One platform of a series is written GSE781-GPL96, as GEO does, or GSE781::GPL96, like a part of
+#: a file.
 _ACCESSION = re.compile(r"(GSE[0-9]+)(?:(?:-|::)(GPL[0-9]+))?|(?:GDS|GPL|GSM)[0-9]+")
 
 
 class Accession(str):
-    """Such as GSE781, GSE781-GPL96 or GDS507. It stays one in any working folder."""
+    """A GEO accession such as GSE781, GSE781-GPL96 or GDS507.
+
+    Unlike a plain string, it is never taken for the path of a file that has the same name.
+    """
 
     @property
     def kind(self) -> str:
+        """Return GSE (series), GDS (data set), GPL (platform) or GSM (sample)."""
         return self[:3]
 
     @property
     def record(self) -> str:
+        """Return the accession without the platform."""
         return str(self).partition("-")[0]
 
     @property
@@ -30,7 +36,7 @@ def parse_accession(text: object) -> Accession | None:
 
 
 def as_accession(path: object, folder: Path = Path()) -> Accession | None:
-    """The accession that a string spells, unless `folder` has a file of that name."""
+    """Return `path` as an accession, or None if it is not one or names a file in `folder`."""
     if isinstance(path, Accession):
         return path
     accession = parse_accession(path)

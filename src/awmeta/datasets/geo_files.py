@@ -1,5 +1,11 @@
-"""GEO's files: their addresses, and their copies in a mirror's folder or in the cache."""
+"""The files of the Gene Expression Omnibus (GEO): where each is, and how to get a local copy.
 
+GEO serves most files from a tree of folders, and makes others on request on its web site. The
+addresses follow GEOquery's getGEOfile.R and rnaseq.R. A mirror is a folder or a server with the
+same layout, which the user names in the environment variable ``AWMETA_GEO_MIRROR``.
+"""
+
+import codecs
 import gzip
 import hashlib
 import os
@@ -9,6 +15,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from http import HTTPStatus
 from io import BufferedIOBase
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -18,28 +25,42 @@ from urllib.request import url2pathname
 from ..errors import InputError
 from ..io.files import blaming
 from ..io.writing import replacing
+from ..messages import Message
 from . import download
-from .download import CUT, DownloadError, save, without_password
+from .download import DownloadError, IncompleteDownloadError, save, without_password
 
-# Where GEO keeps each file. The addresses follow GEOquery's getGEOfile.R and rnaseq.R.
+T = TypeVar("T")
 
-_TREE = "https://ftp.ncbi.nlm.nih.gov/geo"
-_SITE = "https://www.ncbi.nlm.nih.gov/geo"
-_BRANCHES = {"GSE": "series", "GDS": "datasets", "GPL": "platforms"}
-
+#: The names of NCBI's read counts for a human RNA-seq series, and of its table of human genes.
 HUMAN_COUNTS = "{series}_raw_counts_GRCh38.p13_NCBI.tsv.gz"
 HUMAN_GENES = "Human.GRCh38.p13.annot.tsv.gz"
 
+_TREE = "https://ftp.ncbi.nlm.nih.gov/geo"
+_SITE = "https://www.ncbi.nlm.nih.gov/geo"
+_TOP_FOLDERS = {"GSE": "series", "GDS": "datasets", "GPL": "platforms"}
+
+_LINK = re.compile(r"""(?i)href\s*=\s*["']?([^"'\s>]+)""")
+#: Only plain file names are taken from a page's links, so that a link cannot lead to a path
+#: outside the cache or to another host.
+_FILE_NAME = re.compile(r"\w[\w.+-]*")
+_CHUNK_BYTES = 2**20
+#: At least this many bytes at the end of a file are searched for the line that ends its table.
+_TAIL_BYTES = 2**12
+
 
 class GeoFile(NamedTuple):
-    #: Its place in GEO's tree, in a mirror and in the cache.
+    """A file, folder or page of GEO, with the patterns that show whether a download is complete."""
+
+    #: The file's path in GEO's tree of folders, which is also its path in a mirror and the cache.
     path: str
-    #: What its text starts with, and has near its end if it is whole, as patterns.
+    #: A regular expression for the start of the file's text.
     start: bytes = b""
+    #: A regular expression for text near the end, which a truncated download lacks.
     end: bytes = b""
-    #: The address of a file that GEO's site makes on request, and the tree lacks.
+    #: For a file that is not in the tree: the query at which GEO's web site makes it on request.
     query: str = ""
-    #: GEO has it elsewhere or far too large, but a copy of the tree may have nothing else.
+    #: Whether to look for this file in mirrors only. At GEO the same data are in another or a far
+    #: smaller file, but a mirror may have only this one.
     only_in_mirrors: bool = False
 
     @property
@@ -47,7 +68,7 @@ class GeoFile(NamedTuple):
         return self.path.rpartition("/")[2]
 
     def urls(self, mirror: str) -> list[str]:
-        """A mirror may be a plain file server, or answer queries as GEO does."""
+        """Return the addresses to try. A mirror may serve a file by its path or by GEO's query."""
         if mirror:
             return [f"{mirror.rstrip('/')}/{place}" for place in (self.path, self.query) if place]
         if self.only_in_mirrors:
@@ -55,16 +76,17 @@ class GeoFile(NamedTuple):
         return [f"{_SITE}/{self.query}" if self.query else f"{_TREE}/{self.path}"]
 
 
-def _home(accession: str) -> str:
-    return f"{_BRANCHES[accession[:3]]}/{re.sub(r'[0-9]{1,3}$', 'nnn', accession)}/{accession}"
+def _folder_of(accession: str) -> str:
+    """Return the folder of a record in GEO's tree, such as series/GSE15nnn/GSE15001."""
+    return f"{_TOP_FOLDERS[accession[:3]]}/{re.sub(r'[0-9]{1,3}$', 'nnn', accession)}/{accession}"
 
 
 def matrix_folder(series: str) -> GeoFile:
-    return GeoFile(f"{_home(series)}/matrix/")
+    return GeoFile(f"{_folder_of(series)}/matrix/")
 
 
 def supplement_folder(series: str) -> GeoFile:
-    return GeoFile(f"{_home(series)}/suppl/")
+    return GeoFile(f"{_folder_of(series)}/suppl/")
 
 
 def download_page(series: str) -> GeoFile:
@@ -76,17 +98,22 @@ def series_matrix(series: str, name: str) -> GeoFile:
 
 
 def data_set(accession: str) -> GeoFile:
-    return GeoFile(f"{_home(accession)}/soft/{accession}.soft.gz", rb"\^", b"!dataset_table_end")
+    return GeoFile(
+        f"{_folder_of(accession)}/soft/{accession}.soft.gz", rb"\^", b"!dataset_table_end"
+    )
 
 
 def platform_files(platform: str) -> list[GeoFile]:
-    """NCBI's annotation, which is newer but which many platforms lack; then the submitter's."""
-    home, end = _home(platform), b"!platform_table_end|!platform_data_row_count = 0"
+    """Return the files that may hold a platform's table of probes, best first.
+
+    NCBI's annotation is newer than the submitter's table, but many platforms do not have one.
+    """
+    folder, end = _folder_of(platform), b"!platform_table_end|!platform_data_row_count = 0"
     query = f"query/acc.cgi?targ=self&acc={platform}&form=text&view=full"
     return [
-        GeoFile(f"{home}/annot/{platform}.annot.gz", rb"\^", end),
-        GeoFile(f"{home}/soft/{platform}_family.soft.gz", rb"\^", only_in_mirrors=True),
-        GeoFile(f"{home}/soft/{platform}.soft", rb"\^", end, query),
+        GeoFile(f"{folder}/annot/{platform}.annot.gz", rb"\^", end),
+        GeoFile(f"{folder}/soft/{platform}_family.soft.gz", rb"\^", only_in_mirrors=True),
+        GeoFile(f"{folder}/soft/{platform}.soft", rb"\^", end, query),
     ]
 
 
@@ -106,31 +133,22 @@ def _made_by_ncbi(series: str, name: str, query: str) -> list[GeoFile]:
     ]
 
 
-# GEO's files on this machine: in a mirror's folder, or downloaded whole into the cache.
-
-T = TypeVar("T")
-
-MIRROR_VARIABLE = "AWMETA_GEO_MIRROR"
-_LINK = re.compile(r"""(?i)href\s*=\s*["']?([^"'\s>]+)""")
-#: Only such names are taken from a page, so that none leads out of the cache or to another host.
-_FILE_NAME = re.compile(r"\w[\w.+-]*")
-_CHUNK = 2**20
-_TAIL = 2**12
-
-
 class WebPageError(InputError):
-    """A page came in place of a file."""
+    """The server sent something other than the data, usually a web page."""
 
 
-class _NotData(DownloadError):
-    pass
+class _WrongContentError(DownloadError):
+    """A downloaded file does not start as the requested file should."""
 
 
 class Archive:
-    """GEO, or the mirror that the environment names."""
+    """The source of GEO's files: GEO itself, or the mirror that the environment names.
+
+    A mirror that is a folder is read in place. Files from a server are downloaded into the cache.
+    """
 
     def __init__(self) -> None:
-        self.mirror = os.environ.get(MIRROR_VARIABLE, "").strip()
+        self.mirror = os.environ.get("AWMETA_GEO_MIRROR", "").strip()
         self.is_folder = bool(self.mirror) and not re.match(r"(?i)https?://", self.mirror)
         self.name = f"the mirror {without_password(self.mirror)}" if self.mirror else "GEO"
         self.folder = self._mirror_folder() if self.is_folder else self._cache_folder()
@@ -139,84 +157,98 @@ class Archive:
         is_url = self.mirror.startswith("file://")
         folder = Path(url2pathname(urlparse(self.mirror).path) if is_url else self.mirror)
         if not folder.expanduser().is_dir():
-            raise InputError(
-                f"{MIRROR_VARIABLE} is {without_password(self.mirror)}, which is neither a folder "
-                "nor an http or https address. Correct it, or unset it to download from GEO."
-            )
+            raise InputError("bad_geo_mirror", mirror=without_password(self.mirror))
         return folder.expanduser()
 
     def _cache_folder(self) -> Path:
-        """What a mirror serves must never pass for GEO's own."""
+        """Return a separate folder for each mirror, so that its files are never taken for GEO's."""
         if not self.mirror:
             return download.cache_folder() / "geo"
         digest = hashlib.sha256(self.mirror.rstrip("/").encode()).hexdigest()[:12]
         return download.cache_folder() / f"geo-mirror-{digest}"
 
     def read(self, files: Sequence[GeoFile], reader: Callable[[Path], T]) -> T | None:
-        """Read the first of these files that exists. One that is here already goes first."""
+        """Read the first of these files that exists, or return None if none does.
+
+        A file with a local copy is preferred to one that would have to be downloaded. A damaged
+        copy in the cache is downloaded again.
+        """
         for file in files:
             if (path := self.folder / file.path).is_file():
                 try:
                     return _read(path, reader)
                 except InputError:
-                    if self.is_folder or _is_whole(file, path):
+                    if self.is_folder or _is_complete(file, path):
                         raise
                     path.unlink(missing_ok=True)
-        for file in () if self.is_folder else files:
+        if self.is_folder:
+            return None
+        for file in files:
             if self._download(file):
                 return _read(self.folder / file.path, reader)
         return None
 
     def stored(self, folder: str) -> list[str]:
-        """The names of the files that are here already."""
+        """Return the names of the files in one of GEO's folders that have a local copy."""
         paths = (self.folder / folder).glob("[!.]*")
         return sorted(path.name for path in paths if path.is_file())
 
     def names(self, page: GeoFile, keep: str = "") -> list[str]:
-        """The files of a folder or a page. Those that match `keep` are remembered."""
+        """Return the names of the files that a folder holds or a page links to.
+
+        Names that match the pattern `keep` are cached, and a later call returns those without
+        using the network.
+        """
         if self.is_folder:
             return self.stored(page.path) if page.path else []
-        memory = self.folder / page.path / ".listing"
-        if keep and memory.is_file():
-            return memory.read_text(encoding="utf-8").split()
-        links = [re.split("/|file=", unquote(link))[-1] for link in _LINK.findall(self._text(page))]
-        names = sorted(set(filter(_FILE_NAME.fullmatch, (link.split("&")[0] for link in links))))
+        cached_listing = self.folder / page.path / ".listing"
+        if keep and cached_listing.is_file():
+            return cached_listing.read_text(encoding="utf-8").split()
+        linked = map(_file_name_in, _LINK.findall(self._page_text(page)))
+        names = sorted(set(filter(_FILE_NAME.fullmatch, linked)))
         if keep and (kept := [name for name in names if re.fullmatch(keep, name)]):
-            with self._storing(memory) as temporary:
+            with self._storing(cached_listing) as temporary:
                 temporary.write_text("\n".join(kept), encoding="utf-8")
         return names
 
-    def _text(self, page: GeoFile) -> str:
+    def _page_text(self, page: GeoFile) -> str:
+        """Download a page or a folder's listing. Return "" if the server has none."""
         url = page.urls(self.mirror)[0]
         with tempfile.TemporaryDirectory() as folder:
             try:
                 save(url, Path(folder, "page"))
             except DownloadError as error:
-                # Many file servers forbid listings.
-                if error.status == 404 or (error.status == 403 and self.mirror):
+                # Many file servers forbid listing a folder, but still serve the files in it.
+                forbids_listing = self.mirror and error.status == HTTPStatus.FORBIDDEN
+                if forbids_listing or error.status == HTTPStatus.NOT_FOUND:
                     return ""
-                raise _failure(url, error) from None
+                raise _download_failure(url, error) from None
             return Path(folder, "page").read_text(encoding="utf-8", errors="replace")
 
     def _download(self, file: GeoFile) -> bool:
+        """Download a file into the cache. Return False if the server does not have it."""
+        target = self.folder / file.path
         for url in file.urls(self.mirror):
             try:
-                with self._storing(self.folder / file.path) as temporary:
-                    save(url, temporary, file.name, partial(_check, file))
+                with self._storing(target) as temporary:
+                    save(url, temporary, file.name, partial(_check_content, file))
+            except _WrongContentError as error:
+                raise WebPageError(
+                    "unexpected_download.geo",
+                    url=without_password(url),
+                    reason=error.message,
+                    file=str(target),
+                ) from None
             except DownloadError as error:
-                if isinstance(error, _NotData):
-                    raise WebPageError(
-                        f"{_failure(url, error)} If it gives you the file, save that as "
-                        f"{self.folder / file.path}."
-                    ) from None
-                if error.status != 404:
-                    raise _failure(url, error) from None
+                if error.status != HTTPStatus.NOT_FOUND:
+                    raise _download_failure(url, error) from None
             else:
                 return True
         return False
 
     @contextmanager
     def _storing(self, path: Path) -> Iterator[Path]:
+        """Yield a temporary path, which becomes `path` in the cache if the block succeeds."""
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as temporary:
@@ -225,16 +257,21 @@ class Archive:
             raise
         except OSError as error:
             raise InputError(
-                f"Cannot keep {path.name} in the cache {self.folder}: {error.strerror or error}. "
-                "Make room there, or name another place in the variable XDG_CACHE_HOME."
+                "cannot_cache_download",
+                file=path.name,
+                folder=str(self.folder),
+                reason=error.strerror or str(error),
             ) from None
 
 
 def open_plain(path: Path) -> BufferedIOBase:
-    """A server may unpack a file on the way, so its name says nothing."""
+    """Open a file, decompressing it if its content is gzip.
+
+    The name's ending cannot be trusted, because a .gz file may be decompressed during download.
+    """
     with path.open("rb") as file:
-        is_packed = file.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if is_packed else path.open("rb")
+        is_compressed = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_compressed else path.open("rb")
 
 
 def _read(path: Path, reader: Callable[[Path], T]) -> T:
@@ -242,31 +279,39 @@ def _read(path: Path, reader: Callable[[Path], T]) -> T:
         return reader(path)
 
 
-def _failure(url: str, error: DownloadError) -> InputError:
-    return InputError(f"Could not download {without_password(url)}: {error}. {error.advice}")
+def _file_name_in(link: str) -> str:
+    """Return the last part of a link's path, or the value of its ``file`` parameter."""
+    return re.split("/|file=", unquote(link))[-1].split("&")[0]
 
 
-def _check(file: GeoFile, path: Path) -> None:
+def _download_failure(url: str, error: DownloadError) -> InputError:
+    return InputError(
+        "download_failed.geo", url=without_password(url), reason=error.message, advice=error.advice
+    )
+
+
+def _check_content(file: GeoFile, path: Path) -> None:
+    """Raise a `DownloadError` unless the text at `path` starts and ends as `file` should."""
     try:
         with open_plain(path) as stream:
-            head = stream.read(_CHUNK)
+            head = stream.read(_CHUNK_BYTES)
             tail = head
-            while chunk := stream.read(_CHUNK):
-                tail = tail[-_TAIL:] + chunk
+            while chunk := stream.read(_CHUNK_BYTES):
+                tail = tail[-_TAIL_BYTES:] + chunk
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise DownloadError(CUT, pause=0) from None
-    head = head.removeprefix(b"\xef\xbb\xbf").lstrip()
+        raise IncompleteDownloadError from None
+    head = head.removeprefix(codecs.BOM_UTF8).lstrip()
     if head and not re.match(file.start, head, re.IGNORECASE):
-        came = "a web page" if head.startswith(b"<") else "something else"
-        advice = "Open the address in a browser to see why."
-        raise _NotData(f"{came} came in place of the data", advice)
+        if head.startswith(b"<"):
+            raise _WrongContentError(Message("download_fault.web_page"))
+        raise _WrongContentError(Message("download_fault.other_content"))
     if not head or not re.search(file.end, tail, re.IGNORECASE):
-        raise DownloadError(CUT, pause=0)
+        raise IncompleteDownloadError
 
 
-def _is_whole(file: GeoFile, path: Path) -> bool:
+def _is_complete(file: GeoFile, path: Path) -> bool:
     try:
-        _check(file, path)
+        _check_content(file, path)
     except DownloadError:
         return False
     return True

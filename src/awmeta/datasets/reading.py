@@ -1,4 +1,7 @@
-"""The public readers: those of `io`, which know only files, taught GEO's accessions."""
+"""The public functions `fetch_geo`, `read_study` and `read_studies`.
+
+The readers in `io` read only files. Here they are wrapped so that they also accept GEO accessions.
+"""
 
 from collections.abc import Callable
 from functools import update_wrapper
@@ -8,7 +11,6 @@ from typing import Any, TypeVar, cast
 from anndata import AnnData
 
 from .. import io
-from .._wording import listing
 from ..errors import InputError, warn
 from ..io.files import blaming
 from ..io.formats.contents import Contents
@@ -35,14 +37,16 @@ def fetch_geo(accession: str, *, platform: str | None = None) -> AnnData:
     accession
         A series (``"GSE55235"``) or a data set (``"GDS507"``).
     platform
-        Which platform to take, for a series on several. ``"GSE781-GPL96"`` says the same.
+        Which platform to take, for a series on several. It can also be appended to the accession,
+        as in ``"GSE781-GPL96"``.
 
     Returns
     -------
     AnnData
         Samples x genes, with a column of ``obs`` for each characteristic. Probes with no gene or
-        with several are left out. A gene's several probes stay, for ``collapse=`` to merge, with
-        their ids in ``var["ID_REF"]``. ``uns["awmeta_source"]`` says what was used and left out.
+        with several are left out. A gene with several probes keeps them all, for ``collapse=`` to
+        merge. The probes' ids are in ``var["ID_REF"]``, and ``uns["awmeta_source"]`` says what was
+        used and left out.
 
     Raises
     ------
@@ -59,35 +63,33 @@ def fetch_geo(accession: str, *, platform: str | None = None) -> AnnData:
 
 
 def with_platform(accession: object, platform: object) -> Accession:
+    """Check an accession, and append the platform to it if one is given."""
     parsed = parse_accession(accession)
     if parsed is None:
-        raise InputError(
-            f"{accession!r} is no accession of GEO. Name one series, as in 'GSE55235', or one data "
-            "set, as in 'GDS507'."
-        )
+        raise InputError("not_a_geo_accession", accession=accession)
     if platform is None:
         return parsed
-    whole = parse_accession(f"{parsed.record}-{str(platform).strip()}")
-    if whole is None or parsed.platform not in ("", whole.platform):
-        raise InputError(
-            f"platform={platform!r} does not fit {parsed}. It chooses one platform of a series, "
-            "such as 'GPL570'."
-        )
-    return whole
+    combined = parse_accession(f"{parsed.record}-{str(platform).strip()}")
+    if combined is None or parsed.platform not in ("", combined.platform):
+        raise InputError("bad_geo_platform", platform=platform, accession=parsed)
+    return combined
 
 
 def _taking_accessions(read: Reader, several: bool) -> Reader:
+    """Wrap a reader so that its path, ``samples`` and ``annotation`` can be GEO accessions."""
+
     def reader(path: Any, **options: Any) -> Any:
         if accession := as_accession(path):
-            path = _studies(accession, several, by_symbol=options.get("annotation") is None)
+            path = _fetch_studies(accession, several, by_symbol=options.get("annotation") is None)
         if accession := as_accession(options.get("samples")):
             options["samples"] = read_samples(Archive(), accession)
         if accession := as_accession(options.get("annotation")):
-            options["annotation"] = _platform(accession)
+            options["annotation"] = _fetch_platform(accession)
         return read(path, **options)
 
     update_wrapper(reader, read)
-    reader.__module__ = __name__  # Where pickle finds it, for a pool of processes.
+    # pickle looks a function up in its module, as when it is sent to another process.
+    reader.__module__ = __name__
     return cast(Reader, reader)
 
 
@@ -95,32 +97,25 @@ read_study = entry_point(_taking_accessions(io.read_study, several=False))
 read_studies = entry_point(_taking_accessions(io.read_studies, several=True))
 
 
-def _studies(accession: Accession, several: bool, by_symbol: bool) -> Contents:
+def _fetch_studies(accession: Accession, several: bool, by_symbol: bool) -> Contents:
+    """Fetch a record as one study for each platform. More than one is allowed only if `several`."""
     archive = Archive()
     parts = parts_of(archive, accession)
     platforms = [part.partition("-")[2] for part in parts]
     if len(parts) > 1 and not several:
         raise InputError(
-            f"{accession} is on several platforms: {listing(platforms, 20)}. Name one, as in "
-            f"{parts[0]!r}, or give each as a study of its own."
+            "geo_platform_not_chosen", accession=accession, platforms=platforms, example=parts[0]
         )
     with blaming(accession):
         contents = read_record(archive, accession, parts, by_symbol)
     if len(parts) > 1:
-        warn(
-            f"{accession} is on several platforms ({listing(platforms, 20)}), and each is read as "
-            "a study. If they measured the same samples, they are not independent: name only "
-            f"one, as in {parts[0]!r}."
-        )
+        warn("geo_platforms_as_studies", accession=accession, platforms=platforms, example=parts[0])
     return contents
 
 
-def _platform(accession: Accession) -> Contents:
+def _fetch_platform(accession: Accession) -> Contents:
     archive = Archive()
     table = read_platform(archive, accession)
     if table is None:
-        raise InputError(
-            f"No table of probes was found for {accession} in {archive.name}. Name a file in "
-            "annotation=, or an array's platform, such as 'GPL570'."
-        )
+        raise InputError("no_geo_probe_table", accession=accession, archive=archive.name)
     return Contents(Path(accession), {accession: table})

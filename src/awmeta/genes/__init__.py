@@ -1,1 +1,1 @@
-"""Gene names."""
+"""Gene names: matching them between studies, mapping them to human symbols, and gene sets."""

@@ -1,4 +1,8 @@
-"""The rules by which the rows of a study get current human symbols."""
+"""Mapping gene names to current human symbols.
+
+`Mapper` applies the rules to a list of names. `Renamer` uses it for all the studies of one call,
+reports what became of each row, and warns of names that were unknown or doubtful.
+"""
 
 import re
 from collections import Counter
@@ -10,34 +14,48 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._wording import listing
-from ..errors import warn
+from ..errors import ignored_warnings, warn
 from ..io.files import ReaderNotes
 from ..io.frames import restore_dates
 from ..io.table import as_text
-from .mapping_tables import Pairs, public_nomenclature, public_orthologues, read_own_table
-from .matching import ENSEMBL, ENTREZ, HUMAN_ENSEMBL, count_kinds, spread, without_version
-from .nomenclature import SPECIES, Genes, Lookup, Nomenclature, Orthologues, species_name
+from ..messages import Message
+from .mapping_tables import Pairs, public_nomenclature, public_orthologues, read_user_table
+from .matching import ENSEMBL, ENTREZ, HUMAN_ENSEMBL, count_kinds, evenly_spaced, without_version
+from .nomenclature import SPECIES, Lookup, Nomenclature, Orthologues, SpeciesGenes, species_name
 from .probes import name_probes
 
-# The rules by which a list of names becomes current human symbols.
+#: The key under which an AnnData's `uns` or a DataFrame's `attrs` records how it was mapped.
+MAPPING_KEY = "gene_mapping"
+#: The columns that are added to a table of genes, to say what became of each row.
+_REPORT_COLUMNS = ["original_name", "mapped_by", "could_be"]
+#: The values of `mapped_by` that give a reason why a name was not mapped.
+_NOT_MAPPED = ("ambiguous", "taken", "par_y", "no orthologue", "unmapped")
 
-#: The values of `mapped_by` for a name that was not mapped.
-LEFT = ("ambiguous", "taken", "par_y", "no orthologue", "unmapped")
-#: With a smaller share of its names known, a study is probably named by something else.
-LEAST_KNOWN = 0.2
-#: With a larger share known as human, or else as a rodent's, no further species is tried.
-_SURE = 0.5
+#: If the tables know less than this share of a study's names, those are probably not gene names.
+_LEAST_KNOWN_SHARE = 0.2
+#: The search for a study's species stops once a species has this share of the study's names.
+_CONVINCING_SHARE = 0.5
+#: Human is tried first, then the rodents, and then all other species.
 _RODENTS = ("mouse", "rat")
-_OTHERS = tuple(name for name in SPECIES if name not in ("human", *_RODENTS))
+_OTHER_SPECIES = tuple(name for name in SPECIES if name not in ("human", *_RODENTS))
+#: About this many of a study's names are looked up to recognize its species.
 _NAMES_TRIED = 3000
-#: No gene has these Entrez ids, so a list that has them counts rows or probes.
-_NOT_ENTREZ = frozenset("45678")
-_COLUMN_OF = {"symbols": "symbol", "Entrez ids": "entrez", "Ensembl ids": "ensembl"}
+#: No gene has any of these Entrez ids, so names that include them all are row or probe numbers.
+_UNUSED_ENTREZ_IDS = frozenset({"4", "5", "6", "7", "8"})
+#: The column of the orthologue table that holds each kind of identifier.
+_ORTHOLOGUE_COLUMN_OF = {"symbols": "symbol", "Entrez ids": "entrez", "Ensembl ids": "ensembl"}
+
+_LIST_SEPARATOR = re.compile(r"\s*[;,|]\s*")
+#: The warning about doubtful symbols lists at most this many of them.
+_MOST_DOUBTFUL_SHOWN = 6
 
 
 class Outcome(NamedTuple):
+    """What became of one name."""
+
+    #: The new name, or the old one if it was not mapped.
     gene: str
+    #: The rule that mapped the name, or the reason why none did.
     mapped_by: str
     #: Other human genes that the name may stand for.
     could_be: tuple[str, ...] = ()
@@ -45,123 +63,144 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Renaming:
-    """What becomes of each of a study's distinct names."""
+    """What became of each of a study's distinct names."""
 
     names: Sequence[str]
     outcomes: list[Outcome]
-    #: Both are "" under a table of pairs, which knows neither.
+    #: The species and the kind of identifier. Both are "" if the user's pairs of names were used.
     species: str
     identifiers: str
+    #: The versions of the gene tables that were used.
     versions: tuple[str, ...]
+
+    @property
+    def genes(self) -> list[str]:
+        return [outcome.gene for outcome in self.outcomes]
 
     @cached_property
     def doubtful(self) -> list[str]:
-        """Previous symbols that are also an alias of a gene which the study otherwise lacks."""
-        present = {one.gene for one in self.outcomes}
+        """Describe each previous symbol that is also an alias of a gene which the study lacks."""
+        present = set(self.genes)
         return sorted(
-            f"{name} as {one.gene}, not {' or '.join(rivals)}"
-            for name, one in zip(self.names, self.outcomes, strict=True)
-            if one.mapped_by == "previous"
-            and (rivals := [gene for gene in one.could_be if gene not in present])
+            f"{name} as {outcome.gene}, not {' or '.join(alternatives)}"
+            for name, outcome in zip(self.names, self.outcomes, strict=True)
+            if outcome.mapped_by == "previous"
+            and (alternatives := [gene for gene in outcome.could_be if gene not in present])
         )
 
     @cached_property
-    def ways(self) -> Counter[str]:
-        return Counter(one.mapped_by for one in self.outcomes)
+    def counts(self) -> Counter[str]:
+        """Count the names by their value of `mapped_by`."""
+        return Counter(outcome.mapped_by for outcome in self.outcomes)
 
     @property
     def n_known(self) -> int:
-        return len(self.names) - self.ways["unmapped"]
+        return len(self.names) - self.counts["unmapped"]
 
     def metadata(self) -> dict[str, Any]:
-        genes = [one.gene for one in self.outcomes]
-        n_left = sum(self.ways[way] for way in LEFT)
+        genes = self.genes
+        n_not_mapped = sum(self.counts[reason] for reason in _NOT_MAPPED)
         return {
             "species": self.species,
             "identifiers": self.identifiers,
-            "n_names_mapped": len(genes) - n_left,
+            "n_names_mapped": len(genes) - n_not_mapped,
             "n_names_changed": sum(
-                name != one.gene and one.mapped_by not in LEFT
-                for name, one in zip(self.names, self.outcomes, strict=True)
+                name != outcome.gene and outcome.mapped_by not in _NOT_MAPPED
+                for name, outcome in zip(self.names, self.outcomes, strict=True)
             ),
             "n_names_merged": len(genes) - len(set(genes)),
-            "n_names_ambiguous": self.ways["ambiguous"],
-            "n_names_left": n_left - self.ways["ambiguous"],
+            "n_names_ambiguous": self.counts["ambiguous"],
+            "n_names_left": n_not_mapped - self.counts["ambiguous"],
             "doubtful_names": "; ".join(self.doubtful),
             "gene_tables": "; ".join(self.versions),
         }
 
 
 class Mapper:
-    """Maps the studies of one call. A table is read only when a study needs it."""
+    """Maps lists of names to human symbols. A public table is read only when it is needed."""
 
     def __init__(self, table: Any = None) -> None:
-        self._own = None if table is None else read_own_table(table)
-        self._done: dict[tuple[Any, ...], Renaming] = {}
+        self._user_table = None if table is None else read_user_table(table)
+        self._cache: dict[tuple[Any, ...], Renaming] = {}
 
     @cached_property
     def _human(self) -> Nomenclature:
-        return self._own if isinstance(self._own, Nomenclature) else public_nomenclature()
+        table = self._user_table
+        return table if isinstance(table, Nomenclature) else public_nomenclature()
 
     @cached_property
     def _orthologues(self) -> Orthologues:
-        return self._own if isinstance(self._own, Orthologues) else public_orthologues()
+        table = self._user_table
+        return table if isinstance(table, Orthologues) else public_orthologues()
 
-    def rename(self, names: Sequence[str], species: str = "auto", study: bool = True) -> Renaming:
-        """`names` are distinct. Unless they are one `study`'s, two may well be the same gene."""
-        key = (species, study, *names)
-        if key not in self._done:
-            self._done[key] = self._rename(names, species, study)
-        return self._done[key]
+    def rename(
+        self, names: Sequence[str], species: str = "auto", is_study: bool = True
+    ) -> Renaming:
+        """Map a list of distinct names.
 
-    def _rename(self, names: Sequence[str], species: str, study: bool) -> Renaming:
-        bare = [without_version(name) for name in names]
-        if isinstance(self._own, Pairs):
-            return Renaming(names, _by_pairs(bare, self._own.genes), "", "", (self._own.version,))
-        species, are_ids = self._recognize(bare) if species == "auto" else (species, True)
+        In a study, no name is mapped to an approved symbol that another row already has. In other
+        lists (`is_study` is False), such as the members of gene sets, that is allowed.
+        """
+        key = (species, is_study, *names)
+        if key not in self._cache:
+            self._cache[key] = self._rename(names, species, is_study)
+        return self._cache[key]
+
+    def _rename(self, names: Sequence[str], species: str, is_study: bool) -> Renaming:
+        unversioned = [without_version(name) for name in names]
+        if isinstance(self._user_table, Pairs):
+            outcomes = _map_by_pairs(unversioned, self._user_table.genes)
+            return Renaming(names, outcomes, "", "", (self._user_table.version,))
+        numbers_are_ids = True
+        if species == "auto":
+            species, numbers_are_ids = self._recognize_species(unversioned)
         versions = [self._human.version]
         if species == "human":
-            outcomes = _human_outcomes(bare, self._human, are_ids, study)
+            outcomes = _map_human(unversioned, self._human, numbers_are_ids, is_study)
         else:
             genes = self._orthologues.genes(species, self._human)
-            outcomes = _other_outcomes(bare, species, genes, self._human, are_ids)
+            outcomes = _map_to_orthologues(
+                unversioned, species, genes, self._human, numbers_are_ids
+            )
             versions.append(self._orthologues.version)
-        kinds = Counter(kind.identifiers for kind in count_kinds(bare).elements() if kind)
-        if not are_ids:
+        kinds = Counter(kind.identifiers for kind in count_kinds(unversioned).elements() if kind)
+        if not numbers_are_ids:
             del kinds[ENTREZ.identifiers]
         identifiers = max(kinds, key=kinds.__getitem__, default="unknown")
         return Renaming(names, outcomes, species, identifiers, tuple(versions))
 
-    def _recognize(self, names: Sequence[str]) -> tuple[str, bool]:
-        """The species that knows the most names, and whether numbers are its Entrez ids."""
-        counts_rows = len(_NOT_ENTREZ.intersection(names)) == len(_NOT_ENTREZ)
-        names = spread(names, _NAMES_TRIED)
+    def _recognize_species(self, names: Sequence[str]) -> tuple[str, bool]:
+        """Return the species that has most of the names, and whether numbers are Entrez ids."""
+        are_row_numbers = _UNUSED_ENTREZ_IDS.issubset(names)
+        names = evenly_spaced(names, _NAMES_TRIED)
         numbers = {name for name in names if name.isdigit()}
-        # A few numbers among symbols are dates that a spreadsheet has spelled as days.
-        are_ids = 10 * len(numbers) >= len(names) and not counts_rows
-        wanted = set(names) if are_ids else set(names) - numbers
+        # If under a tenth of the names are numbers, those are symbols that a spreadsheet has
+        # turned into dates and then into day numbers, as 44076 for SEPT2.
+        numbers_are_ids = 10 * len(numbers) >= len(names) and not are_row_numbers
+        candidates = set(names) if numbers_are_ids else set(names) - numbers
         kinds = count_kinds(names)
-        n_known = {"human": sum(1 for name in wanted if self._is_human(name))}
-        is_clear = kinds[HUMAN_ENSEMBL] > _SURE * kinds.total()
-        if wanted and not is_clear:
-            seen = {kind.identifiers for kind in kinds if kind}
-            columns = [_COLUMN_OF[identifiers] for identifiers in seen]
-            for group in (_RODENTS, _OTHERS) if columns else ():
-                if max(n_known.values()) < _SURE * len(wanted):
-                    for name in group:
-                        n_known[name] = self._orthologues.n_known(name, wanted, columns)
+        n_known = {"human": sum(map(self._is_human, candidates))}
+        is_human_ensembl = kinds[HUMAN_ENSEMBL] > _CONVINCING_SHARE * kinds.total()
+        columns = {_ORTHOLOGUE_COLUMN_OF[kind.identifiers] for kind in kinds if kind}
+        if columns and not is_human_ensembl:
+            for group in (_RODENTS, _OTHER_SPECIES):
+                if max(n_known.values()) < _CONVINCING_SHARE * len(candidates):
+                    for species in group:
+                        n_known[species] = self._orthologues.n_known(species, candidates, columns)
         species = max(n_known, key=n_known.__getitem__)
-        # Among any numbers, such as those of probes or clones, some are a gene's by chance.
-        if 2 * len(numbers) > len(names) and n_known[species] < LEAST_KNOWN * len(names):
+        # A few probe or clone numbers equal an Entrez id by chance, which proves nothing.
+        are_mostly_numbers = 2 * len(numbers) > len(names)
+        if are_mostly_numbers and n_known[species] < _LEAST_KNOWN_SHARE * len(names):
             return "human", False
-        return species, are_ids
+        return species, numbers_are_ids
 
     def _is_human(self, name: str) -> bool:
-        has_small_letters = (plain := name.replace("orf", "")) != plain.upper()
-        return not has_small_letters and bool(self._human.find(name)[1])
+        """Tell whether HGNC knows a name, and it is in capitals as human symbols are."""
+        letters = name.replace("orf", "")
+        return letters == letters.upper() and bool(self._human.find(name)[1])
 
 
-def _by_pairs(names: Sequence[str], genes: Lookup) -> list[Outcome]:
+def _map_by_pairs(names: Sequence[str], genes: Lookup) -> list[Outcome]:
     outcomes = []
     for name in names:
         found = genes[name]
@@ -172,98 +211,98 @@ def _by_pairs(names: Sequence[str], genes: Lookup) -> list[Outcome]:
     return outcomes
 
 
-def _human_outcomes(
-    names: Sequence[str], human: Nomenclature, are_ids: bool, study: bool
+def _map_human(
+    names: Sequence[str], human: Nomenclature, numbers_are_ids: bool, is_study: bool
 ) -> list[Outcome]:
     approved = human.approved_among(names)
-    taken = set(approved.values()) if study else set()
-    symbols = _without_dates([name for name in names if name not in approved])
+    taken = set(approved.values()) if is_study else set()
+    restored = _symbols_for_dates([name for name in names if name not in approved])
 
     def outcome(name: str) -> Outcome:
         if name in approved:
             gene = approved[name]
-            if study and gene != name and gene in approved:  # C1ORF21 beside C1orf21.
+            # If a study has both C1ORF21 and C1orf21, the first stays apart under its old name.
+            if is_study and gene != name and gene in approved:
                 return Outcome(name, "taken", (gene,))
             return Outcome(gene, "approved")
         if name.endswith("_PAR_Y"):
             return Outcome(name, "par_y", human.find(name.removesuffix("_PAR_Y"))[1])
-        symbol = symbols.get(name, name)
-        way, genes = human.find(symbol if are_ids or not name.isdigit() else "")
+        if name.isdigit() and not numbers_are_ids:
+            return Outcome(name, "unmapped")
+        symbol = restored.get(name, name)
+        name_type, genes = human.find(symbol)
         if len(genes) != 1:
             return Outcome(name, "ambiguous" if genes else "unmapped", genes)
         if genes[0] in taken:
             return Outcome(name, "taken", genes)
-        if way != "previous":
-            return Outcome(genes[0], way)
-        rivals = human.level("alias")[symbol.upper()]
-        return Outcome(genes[0], way, tuple(one for one in rivals if one != genes[0]))
+        if name_type != "previous":
+            return Outcome(genes[0], name_type)
+        with_this_alias = human.lookup("alias")[symbol.upper()]
+        alternatives = tuple(gene for gene in with_this_alias if gene != genes[0])
+        return Outcome(genes[0], name_type, alternatives)
 
     return list(map(outcome, names))
 
 
-def _other_outcomes(
-    names: Sequence[str], species: str, own: Genes, human: Nomenclature, are_ids: bool
+def _map_to_orthologues(
+    names: Sequence[str],
+    species: str,
+    species_genes: SpeciesGenes,
+    human: Nomenclature,
+    numbers_are_ids: bool,
 ) -> list[Outcome]:
-    in_capitals = not any(map(str.islower, "".join(spread(names))))
+    """Map each name of a non-human species to its one-to-one human orthologue, if it has one."""
+    in_capitals = not any(map(str.islower, "".join(evenly_spaced(names))))
     outcomes = []
     for name in names:
-        genes = own.by_symbol[name]
-        if not genes and (ENSEMBL.fullmatch(name) or (are_ids and name.isdigit())):
-            genes = own.by_id[name]
+        genes = species_genes.by_symbol[name]
+        if not genes and (ENSEMBL.fullmatch(name) or (numbers_are_ids and name.isdigit())):
+            genes = species_genes.by_id[name]
         if not genes and in_capitals:
-            genes = own.by_capitals[name]
-        if len(genes) == 1 and genes[0] in own.one_to_one:
-            outcomes.append(Outcome(own.one_to_one[genes[0]], "orthologue"))
+            genes = species_genes.by_capitals[name]
+        if len(genes) == 1 and genes[0] in species_genes.one_to_one:
+            outcomes.append(Outcome(species_genes.one_to_one[genes[0]], "orthologue"))
             continue
-        way = {0: "unmapped", 1: "no orthologue"}.get(len(genes), "ambiguous")
-        name = genes[0] if len(genes) == 1 else name
-        could_be = {symbol for gene in genes for symbol in own.human[gene]}
-        # Matching ignores case, and would pair the mouse's Gstm3 with GSTM3, which is Gstm5.
+        if len(genes) == 1:
+            name, reason = genes[0], "no orthologue"
+        else:
+            reason = "ambiguous" if genes else "unmapped"
+        could_be = {symbol for gene in genes for symbol in species_genes.to_human[gene]}
+        # Studies are matched regardless of case, which would pair the mouse's Gstm3 with the human
+        # GSTM3, whose orthologue is Gstm5. Adding the species to the name prevents that.
         if not name.isdigit() and (namesakes := human.find(name)[1]):
             name, could_be = f"{name} ({species})", could_be or set(namesakes)
-        outcomes.append(Outcome(name, way, tuple(sorted(could_be))))
+        outcomes.append(Outcome(name, reason, tuple(sorted(could_be))))
     return outcomes
 
 
-class _Unreported(ReaderNotes):
-    def warn(self, topic: str, text: str, advice: str = "") -> None:
-        """A date that fits two genes stays unmapped, and is counted as such."""
+def _symbols_for_dates(names: Sequence[str]) -> dict[str, str]:
+    """Map names such as 6-Sep back to the symbols (SEPT6) that a spreadsheet turned into dates.
 
-
-def _without_dates(names: Sequence[str]) -> dict[str, str]:
-    """Undo what a spreadsheet does to SEPT6, for studies that no reader of ours has seen."""
+    The file readers repair these too, but a study that was given as an object has not been read.
+    """
     suspects = [name for name in names if not name.isalnum()]
-    return dict(zip(suspects, restore_dates(suspects, _Unreported()), strict=True))
-
-
-# Renaming the rows of studies, and saying what was done.
-
-#: The columns that say what became of each row.
-REPORT = ["original_name", "mapped_by", "could_be"]
-#: The key of the metadata in an AnnData's `uns` and a DataFrame's `attrs`.
-MAPPING_KEY = "gene_mapping"
-_LIST_SEPARATOR = re.compile(r"\s*[;,|]\s*")
-_MOST_DOUBTS_SHOWN = 6
-_IF_UNKNOWN = (
-    "If they are probes, name a column of symbols or ids in gene_key=. The function map_genes "
-    "also takes the species, or a table of your own."
-)
-_IF_NOT_AMONG_PAIRS = "The first column of table= must hold these names, and the second the genes."
+    # A date that fits two genes is counted as unmapped, so it needs no separate warning.
+    with ignored_warnings():
+        symbols = restore_dates(suspects, ReaderNotes(file=""))
+    return dict(zip(suspects, symbols, strict=True))
 
 
 class Renamer:
-    """Serves one call, so that its studies share the tables and one warning."""
+    """Renames the genes of all studies in one call, so that they share tables and warnings."""
 
     def __init__(self, species: Any = "auto", table: Any = None) -> None:
         self._species = (
-            {str(study): species_name(one) for study, one in species.items()}
+            {str(study): species_name(name) for study, name in species.items()}
             if isinstance(species, Mapping)
             else species_name(species)
         )
         self._mapper = Mapper(table)
+        #: The renaming of each study so far.
         self.done: dict[str, Renaming] = {}
 
     def names(self, study: str, names: Sequence[str], is_study: bool = True) -> Renaming:
+        """Map a study's distinct names, and record the outcome in `done`."""
         species = self._species
         species = species if isinstance(species, str) else species.get(study, "auto")
         self.done[study] = self._mapper.rename(names, species, is_study)
@@ -272,66 +311,82 @@ class Renamer:
     def rows(
         self, study: str, rows: pd.Index, is_annotation: bool = False
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
-        """The `REPORT` under each row's new name, and the study's metadata."""
+        """Map a study's row names, which may repeat or be missing.
+
+        Return a report of what became of each row, indexed by the new names, and the metadata of
+        the mapping. `is_annotation` is as in `name_probes`.
+        """
         probes = name_probes(rows.to_flat_index(), is_annotation)
         renaming = self.names(study, probes.genes.tolist())
-        places = np.arange(len(rows)) if probes.gene_of is None else probes.gene_of
-        outcomes = [*renaming.outcomes, Outcome("", "unmapped")]  # The last is for place -1.
-        genes, ways, others = (
-            np.array(column, dtype=object)[places]
+        gene_of = np.arange(len(rows)) if probes.gene_of is None else probes.gene_of
+        are_plain_names = probes.gene_of is None
+        original = np.array(rows if are_plain_names else list(map(as_text, rows.tolist())), object)
+        # A row without exactly one gene has the position -1, which selects the added last outcome.
+        outcomes = [*renaming.outcomes, Outcome("", "unmapped")]
+        genes, mapped_by, could_be = (
+            np.array(column, dtype=object)[gene_of]
             for column in (
-                [one.gene for one in outcomes],
-                [one.mapped_by for one in outcomes],
-                [", ".join(one.could_be) for one in outcomes],
+                [outcome.gene for outcome in outcomes],
+                [outcome.mapped_by for outcome in outcomes],
+                [", ".join(outcome.could_be) for outcome in outcomes],
             )
         )
-        plain = probes.gene_of is None
-        given = np.array(rows if plain else list(map(as_text, rows.tolist())), dtype=object)
-        for row in np.flatnonzero(places < 0):  # The analysis knows several genes by this mark.
-            genes[row] = _LIST_SEPARATOR.sub(" /// ", given[row]) if is_annotation else given[row]
-        index = pd.Index(genes, dtype=object, name="gene")
-        report = pd.DataFrame(
-            dict(zip(REPORT, (given, ways, others), strict=True)), index, dtype=object
-        )
+        for row in np.flatnonzero(gene_of < 0):
+            # In a row name, only "///" tells the analysis that the row has several genes.
+            name = original[row]
+            genes[row] = _LIST_SEPARATOR.sub(" /// ", name) if is_annotation else name
+        columns = dict(zip(_REPORT_COLUMNS, (original, mapped_by, could_be), strict=True))
+        report = pd.DataFrame(columns, pd.Index(genes, dtype=object, name="gene"), dtype=object)
         return report, renaming.metadata()
 
     def warn(self) -> None:
-        for study, one in self.done.items():
-            if one.n_known < LEAST_KNOWN * len(one.names):
-                left = [n for n, o in zip(one.names, one.outcomes, strict=True) if o.gene == n]
-                advice = _IF_UNKNOWN if one.species else _IF_NOT_AMONG_PAIRS
+        """Warn of each study with mostly unknown names, and once of all doubtful symbols."""
+        for study, renaming in self.done.items():
+            if renaming.n_known < _LEAST_KNOWN_SHARE * len(renaming.names):
+                pairs = zip(renaming.names, renaming.genes, strict=True)
                 warn(
-                    f"Only {one.n_known:,} of the {len(one.names):,} gene names of {study!r} are "
-                    f"in the gene tables. The others, such as {listing(left, 3)}, stay as they "
-                    f"are. {advice}"
+                    "few_genes_mapped.by_public_tables"
+                    if renaming.species
+                    else "few_genes_mapped.by_pairs",
+                    study=study,
+                    n_known=renaming.n_known,
+                    n_names=len(renaming.names),
+                    genes=[name for name, gene in pairs if gene == name],
                 )
-        doubts = sorted({doubt for one in self.done.values() for doubt in one.doubtful})
-        if doubts:
-            shown = doubts[:_MOST_DOUBTS_SHOWN]
-            more = f"; and {len(doubts) - len(shown):,} more" if len(doubts) > len(shown) else ""
-            warn(
-                "Some previous symbols are also an alias of another gene. They were read as HGNC "
-                f"meant them: {'; '.join(shown)}{more}. Each study's doubtful_names lists them. "
-                "Rename any that your platform means otherwise."
-            )
+        doubtful = sorted({text for renaming in self.done.values() for text in renaming.doubtful})
+        if doubtful:
+            examples: str | Message = "; ".join(doubtful[:_MOST_DOUBTFUL_SHOWN])
+            if (n_more := len(doubtful) - _MOST_DOUBTFUL_SHOWN) > 0:
+                examples = Message("more_doubtful_symbols", examples=examples, n_more=n_more)
+            warn("doubtful_gene_symbols", examples=examples)
 
 
 def rename_rows(
     table: pd.DataFrame, report: pd.DataFrame, source_column: Any = None
 ) -> pd.DataFrame:
-    """A table about genes under their new names. The column that named them is in the report."""
+    """Index a table of genes by the new names in a report of `Renamer.rows`, and add its columns.
+
+    `source_column` is the column that held the old names. The report's `original_name` replaces
+    it, and the table's former index becomes a column.
+    """
     if source_column is not None and source_column in table.columns:
         table = table.drop(columns=source_column)
         if not isinstance(table.index, pd.RangeIndex):
             heading = table.index.name or "row_name"
             table = table if heading in table.columns else table.reset_index(names=heading)
-    kept = {"original_name"} & set(table.columns) if "mapped_by" in table.columns else set()
-    table = table.rename(columns={"gene": "original_gene"}).set_axis(report.index)
-    return table.assign(**{name: report[name].to_numpy() for name in REPORT if name not in kept})
+    added = {name: report[name].to_numpy() for name in _REPORT_COLUMNS}
+    # A table that is mapped a second time keeps the original names from the first time.
+    if "mapped_by" in table.columns and "original_name" in table.columns:
+        del added["original_name"]
+    return table.rename(columns={"gene": "original_gene"}).set_axis(report.index).assign(**added)
 
 
-def with_earlier(metadata: dict[str, Any], earlier: Mapping[str, Any]) -> dict[str, Any]:
-    """The metadata of a study that may have been mapped before, as from probes to old symbols."""
+def merge_metadata(metadata: dict[str, Any], earlier: Mapping[str, Any]) -> dict[str, Any]:
+    """Combine the metadata of a mapping with that of an earlier mapping of the same study.
+
+    A study may be mapped twice, as from probes to old symbols and then to current ones. The tables
+    of both are listed, and the species and kind of identifier stay as they were first found.
+    """
     tables = [*earlier.get("gene_tables", "").split("; "), *metadata["gene_tables"].split("; ")]
     first = {key: earlier[key] for key in ("species", "identifiers") if earlier.get(key)}
     return metadata | first | {"gene_tables": "; ".join(filter(None, dict.fromkeys(tables)))}

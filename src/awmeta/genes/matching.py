@@ -1,4 +1,7 @@
-"""Telling what kind of identifier a study uses, and matching gene names between studies."""
+"""Recognizing what kind of gene identifier a study uses, and matching names between studies.
+
+Everything here goes by the spelling of the names alone, so it needs no gene table and no network.
+"""
 
 import re
 import zlib
@@ -10,32 +13,45 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, IntArray
-from .._wording import listing
 from ..errors import InputError, warn
-
-# What gene names look like. It takes no table, and so no network.
+from ..messages import Message
 
 Names = Sequence[str] | np.ndarray
 
-#: Ensembl takes the ids of the fly, the worm and the two yeasts from their own databases.
+#: An Ensembl id. For the fly (FBgn), the worm (WBGene) and the two yeasts (YAL001C, SPAC1002.01),
+#: Ensembl uses the ids of those species' own databases.
 ENSEMBL = re.compile(
     r"(?P<id>(?P<prefix>ENS[A-Z]*|FBgn|WBGene)\d{7,})(?:\.\d+)?(?P<par_y>_PAR_Y)?"
     r"|Y[A-P][LR]\d{3}[WC](?:-[A-Z])?|SP[ABC][CP]\w+\.\d+c?"
 )
+#: An Ensembl id and its version, in a string of names that are separated by null characters.
+_ENSEMBL_VERSION = re.compile(r"(\0ENS[A-Z]*\d+)\.\d+(?=\0|_PAR_Y\0)")
 _SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9.-]{0,14}")
-_NAMES_SEEN = 200
-#: The share of a study's names that must be of one kind, for the study to be of that kind.
+#: Spreadsheets turn both MARC1 and MARCH1 into 1-Mar, and both MARC2 and MARCH2 into 2-Mar.
+_TWO_GENE_DATES = ("1-Mar", "2-Mar")
+
+#: About this many of a study's names are examined to tell what kind of identifier it uses.
+_NAMES_EXAMINED = 200
+#: A study is said to use one kind of identifier if at least this share of its names are of it.
 _CLEAR_MAJORITY = 0.8
-#: Real symbols start with many letters. Made-up names such as gene1, gene2 say nothing of species.
+#: Real symbols start with at least this many different letters. Names with fewer, such as gene1
+#: and gene2, are made up, so their capitalization does not point to a species.
 _FEWEST_INITIALS = 10
+#: A study gets a warning if the other studies have less than this share of its genes.
+_LITTLE_OVERLAP = 0.2
+#: Two kinds of identifier can have up to this share of names in common by accident.
+_ACCIDENTAL_OVERLAP = 0.01
 
 
 class IdKind(NamedTuple):
+    """A kind of gene identifier, such as Ensembl ids of the mouse."""
+
+    #: "symbols", "Entrez ids" or "Ensembl ids".
     identifiers: str
-    #: What points to a species, if anything does.
+    #: The prefix or capitalization that points to a species, or "" if there is none.
     style: str = ""
 
-    def may_be(self, other: "IdKind") -> bool:
+    def is_compatible_with(self, other: "IdKind") -> bool:
         styles = {self.style, other.style} - {""}
         return self.identifiers == other.identifiers and len(styles) < 2
 
@@ -45,68 +61,57 @@ class IdKind(NamedTuple):
 
 ENTREZ = IdKind("Entrez ids")
 HUMAN_ENSEMBL = IdKind("Ensembl ids", "(ENSG)")
-HUMAN_SYMBOLS = IdKind("symbols", "in capitals (human)")
 
 
-def kind_of(name: str) -> IdKind | None:
+def _kind_of(name: str) -> IdKind | None:
     if name.isdigit():
         return ENTREZ
     if found := ENSEMBL.fullmatch(name):
         return IdKind("Ensembl ids", f"({found['prefix'] or 'yeast'})")
     if not _SYMBOL.fullmatch(name):
         return None
-    if name.replace("orf", "").isupper():
-        return HUMAN_SYMBOLS
+    if name.replace("orf", "").isupper():  # Human symbols are in capitals, except as in C1orf21.
+        return IdKind("symbols", "in capitals (human)")
     if name[0].isupper():
         return IdKind("symbols", "with one capital (mouse, rat)")
     return IdKind("symbols", "in small letters (fish, worm)")
 
 
 def count_kinds(names: Names) -> Counter[IdKind | None]:
-    return Counter(map(kind_of, spread(names)))
+    """Count the kinds of identifier in a sample of the names. None counts unrecognized names."""
+    return Counter(map(_kind_of, evenly_spaced(names)))
 
 
-def usual_kind(names: Names) -> IdKind | None:
-    """The kind of nearly all the names, if they have one."""
+def _usual_kind(names: Names) -> IdKind | None:
+    """Return the kind of identifier that a clear majority of the names are, if there is one."""
     kinds = count_kinds(names)
-    for kind, count in kinds.most_common(1):
-        if kind is None or count < _CLEAR_MAJORITY * kinds.total():
-            break
-        initials = {name[:1].upper() for name in spread(names)}
-        is_made_up = kind.identifiers == "symbols" and len(initials) < _FEWEST_INITIALS
-        return IdKind("symbols") if is_made_up else kind
-    return None
+    if not kinds:
+        return None
+    kind, count = kinds.most_common(1)[0]
+    if kind is None or count < _CLEAR_MAJORITY * kinds.total():
+        return None
+    initials = {name[:1].upper() for name in evenly_spaced(names)}
+    is_made_up = kind.identifiers == "symbols" and len(initials) < _FEWEST_INITIALS
+    return IdKind("symbols") if is_made_up else kind
 
 
 def without_version(name: str) -> str:
-    """ENSG00000141510.18 is ENSG00000141510. A row of the Y chromosome keeps its _PAR_Y."""
+    """Remove the version from an Ensembl id, so that ENSG00000141510.18 becomes ENSG00000141510.
+
+    The ending _PAR_Y, which marks a gene's copy on the Y chromosome, is kept.
+    """
     if "." not in name:
         return name
-    if name.removesuffix(".0").isdigit():  # An Entrez id from a column with gaps.
+    # Entrez ids are stored as floats, such as 7157.0, in a column that has missing values.
+    if name.removesuffix(".0").isdigit():
         return name.removesuffix(".0")
     found = ENSEMBL.fullmatch(name)
     return found["id"] + (found["par_y"] or "") if found and found["id"] else name
 
 
-def spread(names: Any, about: int = _NAMES_SEEN) -> Any:
-    """Some names from all over the list."""
+def evenly_spaced(names: Any, about: int = _NAMES_EXAMINED) -> Any:
+    """Return roughly `about` of the names, taken at equal steps through the whole list."""
     return names[:: max(len(names) // about, 1)]
-
-
-# Matching gene names between studies.
-
-#: A study that shares less than this part of its genes with the others draws a warning.
-_LITTLE_OVERLAP = 0.2
-#: Less than this is no more than the odd name that two kinds of identifier have in common.
-_NO_OVERLAP = 0.01
-_ENSEMBL_VERSION = re.compile(r"(\0ENS[A-Z]*\d+)\.\d+(?=\0|_PAR_Y\0)")
-#: What spreadsheets make of both MARC1 and MARCH1, and of both MARC2 and MARCH2.
-_TWO_GENE_DATES = ("1-Mar", "2-Mar")
-_WAY_OUT = (
-    "Genes are matched by name, so all studies need the same kind of identifier and the same "
-    "species. map_genes=True translates symbols, Entrez and Ensembl ids and other species. For "
-    "probes, pass gene_key= with the gene column that holds such names."
-)
 
 
 def match_genes(
@@ -115,7 +120,7 @@ def match_genes(
     """Return all genes in order of first appearance, and each study's positions among them.
 
     Names must be strings. Those that differ only in case or Ensembl version are one gene, unless
-    some study lists them side by side (as the fly's Dl and dl): then only exact names match.
+    some study has both (as with the fly's genes Dl and dl): then only exact names match.
     """
     first, *others = names_by_study.values()
     if all(first.equals(names) for names in others) and first.is_unique:
@@ -127,7 +132,10 @@ def match_genes(
 
 
 def set_dates_apart(names: pd.Index, study: str) -> pd.Index:
-    """Give each row that may be either of two genes a name of its own, which matches no other."""
+    """Give each row named 1-Mar or 2-Mar a unique name, so that it is neither merged nor matched.
+
+    A spreadsheet makes each of these dates from two different genes, so the row's gene is unknown.
+    """
     if not any(date in names for date in _TWO_GENE_DATES):
         return names
     renamed = np.array(names, dtype=object)
@@ -138,44 +146,56 @@ def set_dates_apart(names: pd.Index, study: str) -> pd.Index:
 
 
 def find_genes(names: pd.Index, genes: pd.Index) -> IntArray:
-    """Return the place of each name among the unique `genes` by the same rules, or -1."""
+    """Return the position of each name among the unique `genes`, or -1 if it is not there.
+
+    Names are matched as in `match_genes`.
+    """
     _, positions = _union({"genes": genes, "names": names})
     return np.where(positions["names"] < len(genes), positions["names"], -1)
 
 
 def _union(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, IntArray]]:
+    """Return all genes, and each study's positions among them.
+
+    A "spelling" is a name exactly as some study writes it. Its "key" is the name in capitals and
+    without an Ensembl version. Spellings with the same key are normally the same gene.
+    """
     columns = [np.asarray(names, dtype=object) for names in names_by_study.values()]
     codes, spellings = pd.factorize(np.concatenate(columns))
     ends = np.cumsum([len(column) for column in columns])
-    exact = dict(zip(names_by_study, np.split(codes, ends[:-1]), strict=True))
+    codes_by_study = dict(zip(names_by_study, np.split(codes, ends[:-1]), strict=True))
 
-    key_of, keys = pd.factorize(_loose_keys(spellings))
+    key_of, keys = pd.factorize(_matching_keys(spellings))
     if len(keys) == len(spellings):
-        return pd.Index(spellings), exact
+        return pd.Index(spellings), codes_by_study
 
+    # If one study has two spellings with the same key, each spelling of that key is its own gene.
     ambiguous = np.zeros(len(keys), dtype=bool)
-    for used in exact.values():
+    for used in codes_by_study.values():
         ambiguous |= np.bincount(key_of[_mask(used, len(spellings))], minlength=len(keys)) > 1
-    own_key = len(keys) + np.arange(len(spellings))
-    gene_of, _ = pd.factorize(np.where(ambiguous[key_of], own_key, key_of))
+    unique_key = len(keys) + np.arange(len(spellings))
+    gene_of, _ = pd.factorize(np.where(ambiguous[key_of], unique_key, key_of))
 
-    # A gene takes its commonest spelling, then that of the first study by name, in any order.
-    uses = np.bincount(codes)
-    first_user = np.zeros(len(spellings), dtype=int)
-    for rank, study in reversed(list(enumerate(sorted(exact)))):
-        first_user[exact[study]] = rank
-    order = np.lexsort((first_user, -uses, gene_of))
+    # A gene is named by its commonest spelling. A tie goes to the study whose name sorts first,
+    # so that the result does not depend on the order in which the studies were given.
+    n_uses = np.bincount(codes)
+    first_study = np.zeros(len(spellings), dtype=int)
+    for rank, study in reversed(list(enumerate(sorted(codes_by_study)))):
+        first_study[codes_by_study[study]] = rank
+    order = np.lexsort((first_study, -n_uses, gene_of))
     _, starts, n_spellings = np.unique(gene_of[order], return_index=True, return_counts=True)
     chosen = order[starts]
-    names, bare = spellings[chosen], keys[key_of[chosen]]
+    names, unversioned = spellings[chosen], keys[key_of[chosen]]
+    # If the studies disagree on the version of an Ensembl id, the gene's name gets no version.
     for gene in np.flatnonzero(n_spellings > 1):
-        if len(bare[gene]) < len(names[gene]):  # The studies disagree on its version.
-            names[gene] = bare[gene]
-    return pd.Index(names), {study: gene_of[used] for study, used in exact.items()}
+        if len(unversioned[gene]) < len(names[gene]):
+            names[gene] = unversioned[gene]
+    return pd.Index(names), {study: gene_of[used] for study, used in codes_by_study.items()}
 
 
-def _loose_keys(names: np.ndarray) -> np.ndarray:
-    """Upper-case the names and drop Ensembl versions, in one string to spare a loop."""
+def _matching_keys(names: np.ndarray) -> np.ndarray:
+    """Return the names in capitals and without Ensembl versions."""
+    # Converting one long string is much faster than converting each name.
     text = "\0" + "\0".join(names).upper() + "\0"
     keys = _ENSEMBL_VERSION.sub(r"\1", text)[1:-1].split("\0")
     return np.array(keys[: len(names)], dtype=object)
@@ -188,54 +208,75 @@ def _mask(positions: IntArray, size: int) -> BoolArray:
 
 
 def _check_overlap(
-    genes: pd.Index, positions: Mapping[str, IntArray], names: Mapping[str, pd.Index]
+    genes: pd.Index, positions: Mapping[str, IntArray], names_by_study: Mapping[str, pd.Index]
 ) -> None:
-    has = {study: _mask(positions[study], len(genes)) for study in sorted(positions)}
-    n_studies = sum(mask.astype(np.int32) for mask in has.values())
-    for study, mask in has.items():
+    """Raise an error if a study shares no genes with the others, and warn if it shares few."""
+    measured = {study: _mask(positions[study], len(genes)) for study in sorted(positions)}
+    n_studies = sum(mask.astype(np.int32) for mask in measured.values())
+    for study, mask in measured.items():
         if not (mask & (n_studies > 1)).any():
             raise InputError(
-                f"Study {study!r} shares no genes with the other studies. It has "
-                f"{listing(genes[mask], 3)}; they have {listing(genes[~mask], 3)}. {_WAY_OUT}"
+                "no_shared_genes.with_any_study",
+                study=study,
+                genes=genes[mask],
+                other_genes=genes[~mask],
             )
 
-    # Grow a group from the largest study, which also finds two camps of several studies each.
-    joined = [max(has, key=lambda study: has[study].sum())]
-    covered = has.pop(joined[0])
-    kinds = {study: usual_kind(np.asarray(own)) for study, own in names.items()}
-    while has:
-        shares = {study: (mask & covered).sum() / mask.sum() for study, mask in has.items()}
+    # Start a group with the largest study, and keep adding the study that overlaps it most. This
+    # also detects two groups of studies that share genes within each group but not between them.
+    group = [max(measured, key=lambda study: measured[study].sum())]
+    in_group = measured.pop(group[0])
+    kinds = {study: _usual_kind(np.asarray(names)) for study, names in names_by_study.items()}
+    while measured:
+        shares = {study: (mask & in_group).sum() / mask.sum() for study, mask in measured.items()}
         study = max(shares, key=shares.__getitem__)
-        mask = has.pop(study)
-        difference = _difference(study, joined, kinds)
+        mask = measured.pop(study)
+        difference = _identifier_difference(study, group, kinds)
         if shares[study] < _LITTLE_OVERLAP:
-            shared = f"only {n:,}" if (n := (mask & covered).sum()) else "none"
-            problem = (
-                f"Study {study!r} shares {shared} of its {mask.sum():,} "
-                f"genes with {listing(joined)}. It has {listing(genes[mask & ~covered], 3)}; "
-                f"they have {listing(genes[covered & ~mask], 3)}. {difference}{_WAY_OUT}"
-            )
-            if shares[study] <= (_NO_OVERLAP if difference else 0):
-                raise InputError(problem)
-            warn(problem)
+            n_shared = int((mask & in_group).sum())
+            shared = "gene_overlap.some" if n_shared else "gene_overlap.none"
+            advice = Message("how_genes_are_matched")
+            fields = {
+                "study": study,
+                "shared": Message(shared, n_shared=n_shared),
+                "n_genes": int(mask.sum()),
+                "other_studies": list(group),
+                "genes": genes[mask & ~in_group],
+                "other_genes": genes[in_group & ~mask],
+                "explanation": [difference, advice] if difference else advice,
+            }
+            if n_shared == 0 or (difference and shares[study] <= _ACCIDENTAL_OVERLAP):
+                raise InputError("no_shared_genes.with_some_studies", **fields)
+            warn("little_gene_overlap", **fields)
         elif difference:
-            warn(
-                f"{difference}Their genes were matched by name regardless of case. Between species "
-                "that misses some, as Trp53 for TP53, and mistakes others. Pass map_genes=True."
-            )
-        joined.append(study)
-        covered = covered | mask
+            warn("different_gene_identifiers", study=study, difference=difference)
+        group.append(study)
+        in_group = in_group | mask
 
 
-def _difference(study: str, others: list[str], kinds: Mapping[str, IdKind | None]) -> str:
-    """A sentence, if the study's names are of another kind than those of each of the others."""
-    own, theirs = kinds[study], [kinds[other] for other in others]
-    if own is None or any(kind is None or own.may_be(kind) for kind in theirs):
-        return ""
-    return f"Study {study!r} seems to use {own}, and {others[0]!r} to use {theirs[0]}. "
+def _identifier_difference(
+    study: str, others: list[str], kinds: Mapping[str, IdKind | None]
+) -> Message | None:
+    """Describe how a study's identifiers differ, if they differ from those of all the `others`."""
+    kind, other_kinds = kinds[study], [kinds[other] for other in others]
+    if kind is None:
+        return None
+    if any(other is None or kind.is_compatible_with(other) for other in other_kinds):
+        return None
+    return Message(
+        "identifiers_differ",
+        study=study,
+        kind=str(kind),
+        other_study=others[0],
+        other_kind=str(other_kinds[0]),
+    )
 
 
 def name_checksums(genes: pd.Index) -> IntArray:
-    """A number for each gene that depends on its name alone. Saved digests rest on these."""
+    """Return a checksum of each gene's name.
+
+    Saved results hold digests of their studies that are computed from these, so they must not
+    change between versions.
+    """
     names = "\0".join(genes.tolist()).encode(errors="surrogatepass").split(b"\0")
     return np.fromiter(map(zlib.crc32, names), np.uint64, len(genes))

@@ -1,4 +1,9 @@
-"""Look-ups from any name of a human gene, or of its orthologue, to the approved symbol."""
+"""Looking up the approved human symbol for a gene name, of a human or of another species.
+
+`Nomenclature` holds the human genes of the HUGO Gene Nomenclature Committee (HGNC). `Orthologues`
+holds the genes of other species with their human orthologues, from HGNC's Comparison of Orthology
+Predictions (HCOP). The module `mapping_tables` reads both tables.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -8,10 +13,11 @@ from typing import Any
 from ..errors import InputError, check_choice
 from .matching import ENSEMBL
 
-# HGNC's table, as look-ups from each kind of name to approved symbols.
-
-#: HGNC's column for each way of finding a gene.
-COLUMNS = {
+#: Names that stand for a missing value. NA is also an alias of XK, and NaN of SCN11A, but a study
+#: that has them does not mean those genes.
+MISSING = frozenset({"", "-", "NA", "NAN", "N/A", "#N/A"})
+#: The column of HGNC's table that holds each type of name.
+_HGNC_COLUMN_OF = {
     "approved": "symbol",
     "previous": "prev_symbol",
     "alias": "alias_symbol",
@@ -19,81 +25,11 @@ COLUMNS = {
     "ensembl": "ensembl_gene_id",
     "hgnc": "hgnc_id",
 }
-_SYMBOL_LEVELS = ("approved", "previous", "alias")
+#: What separates several names in one cell of HGNC's table.
 _SEPARATOR = re.compile(r" *\| *|[,;] +")
-#: NA is an alias of XK, and NaN of SCN11A. In a study they are missing names.
-MISSING = frozenset({"", "-", "NA", "NAN", "N/A", "#N/A"})
 
-
-class Lookup:
-    """The genes that each name stands for. Few names have several, so only those get a tuple."""
-
-    def __init__(self, names: Sequence[str], genes: Sequence[str]) -> None:
-        #: For the names that have one gene.
-        self.gene = dict(zip(names, genes, strict=True))
-        self._several: dict[str, set[str]] = {}
-        if len(self.gene) < len(names):
-            for name, gene in zip(names, genes, strict=True):
-                if name and gene != self.gene[name]:
-                    self._several.setdefault(name, {self.gene[name]}).add(gene)
-        for name in ["", *self._several]:
-            self.gene.pop(name, None)
-
-    def __getitem__(self, name: str) -> tuple[str, ...]:
-        if name in self.gene:
-            return (self.gene[name],)
-        return tuple(sorted(self._several[name])) if name in self._several else ()
-
-
-class Nomenclature:
-    """Names are looked up in capitals, as studies are matched regardless of case."""
-
-    def __init__(self, columns: Mapping[str, Sequence[str]], version: str) -> None:
-        self.version = version
-        self._columns = columns
-        self._levels: dict[str, Lookup] = {}
-
-    def find(self, name: str) -> tuple[str, tuple[str, ...]]:
-        """The first level that has the name, and its genes there."""
-        key = name.upper()
-        levels: Sequence[str] = _SYMBOL_LEVELS
-        if key.isdigit():
-            levels = ("entrez",)
-        elif key.startswith("ENSG") and ENSEMBL.fullmatch(key):
-            levels = ("ensembl",)
-        elif key.startswith("HGNC:"):
-            levels = ("hgnc",)
-        for level in levels:
-            if genes := self.level(level)[key]:
-                return level, genes
-        return "unmapped", ()
-
-    def approved_among(self, names: Sequence[str]) -> dict[str, str]:
-        """The names that are approved symbols, each with HGNC's own spelling."""
-        known = self.level("approved").gene
-        return {name: gene for name in names if (gene := known.get(name.upper()))}
-
-    def level(self, level: str) -> Lookup:
-        if level not in self._levels:
-            self._levels[level] = self._build(self._columns.get(COLUMNS[level], []))
-        return self._levels[level]
-
-    def _build(self, cells: Sequence[str]) -> Lookup:
-        if not cells:
-            return Lookup([], [])
-        text, genes = "\n".join(cells).upper(), self._columns["symbol"]
-        if " " in text:
-            text = _SEPARATOR.sub("|", text)
-        if "|" in text:
-            rows = zip(genes, text.split("\n"), strict=True)
-            genes = [gene for gene, cell in rows for _ in range(cell.count("|") + 1)]
-        names = text.replace("|", "\n").split("\n")
-        return Lookup(["" if name in MISSING else name for name in names], genes)
-
-
-# The genes of other species, and the human gene that each stands for.
-
-#: NCBI's taxon and the Latin name. Where names fit several species equally, the first is taken.
+#: Each species' NCBI taxon number and Latin name. If a study's gene names fit several species
+#: equally well, the earliest in this list is chosen.
 SPECIES = {
     "human": (9606, "Homo sapiens"),
     "mouse": (10090, "Mus musculus"),
@@ -116,14 +52,14 @@ SPECIES = {
     "platypus": (9258, "Ornithorhynchus anatinus"),
     "anole": (28377, "Anolis carolinensis"),
 }
-#: The number of HCOP's databases that must list a pair.
+#: A pair of orthologues is used only if at least this many of HCOP's source databases list it.
 LEAST_SUPPORT = 3
-#: What is kept of each orthologue, for each species.
+#: The columns of the orthologue table that are used. `support_n` counts the databases for a pair.
 ORTHOLOGUE_COLUMNS = ("symbol", "entrez", "ensembl", "human_entrez", "human_ensembl", "support_n")
 
 
 def species_name(given: Any) -> str:
-    """Read a common name, a Latin name or a taxon's number."""
+    """Return the key in `SPECIES` for a common name, Latin name or taxon number, or "auto"."""
     text = str(given).strip().lower().replace("_", " ")
     for name, (taxon, latin) in SPECIES.items():
         if text in (name, str(taxon), latin.lower()):
@@ -132,23 +68,117 @@ def species_name(given: Any) -> str:
     return "auto"
 
 
-class Genes:
-    """One species' genes, each under its own symbol or, if it has none, an id."""
+class Lookup:
+    """The genes that each name stands for, built from parallel lists of names and genes.
+
+    ``lookup[name]`` is a sorted tuple of genes, which is empty for an unknown name.
+    """
+
+    def __init__(self, names: Sequence[str], genes: Sequence[str]) -> None:
+        #: The gene of each name that stands for exactly one gene, as nearly all names do.
+        self.gene = dict(zip(names, genes, strict=True))
+        self._ambiguous: dict[str, set[str]] = {}
+        if len(self.gene) < len(names):
+            for name, gene in zip(names, genes, strict=True):
+                if name and gene != self.gene[name]:
+                    self._ambiguous.setdefault(name, {self.gene[name]}).add(gene)
+        for name in ["", *self._ambiguous]:
+            self.gene.pop(name, None)
+
+    def __getitem__(self, name: str) -> tuple[str, ...]:
+        if name in self.gene:
+            return (self.gene[name],)
+        return tuple(sorted(self._ambiguous[name])) if name in self._ambiguous else ()
+
+
+class Nomenclature:
+    """HGNC's table of human genes, in which names are looked up regardless of case."""
+
+    def __init__(self, columns: Mapping[str, Sequence[str]], version: str) -> None:
+        self.version = version
+        self._columns = columns
+        self._lookups: dict[str, Lookup] = {}
+
+    def find(self, name: str) -> tuple[str, tuple[str, ...]]:
+        """Return the type of a name, such as "alias", and the approved symbols it stands for.
+
+        A symbol is looked up as an approved symbol, then as a previous one, and then as an alias.
+        """
+        key = name.upper()
+        if key.isdigit():
+            name_types = ["entrez"]
+        elif key.startswith("ENSG") and ENSEMBL.fullmatch(key):
+            name_types = ["ensembl"]
+        elif key.startswith("HGNC:"):
+            name_types = ["hgnc"]
+        else:
+            name_types = ["approved", "previous", "alias"]
+        for name_type in name_types:
+            if genes := self.lookup(name_type)[key]:
+                return name_type, genes
+        return "unmapped", ()
+
+    def approved_among(self, names: Sequence[str]) -> dict[str, str]:
+        """Map those of the names that are approved symbols to HGNC's capitalization of them."""
+        approved = self.lookup("approved").gene
+        return {name: gene for name in names if (gene := approved.get(name.upper()))}
+
+    def lookup(self, name_type: str) -> Lookup:
+        """Return the look-up from one type of name, in capitals, to approved symbols."""
+        if name_type not in self._lookups:
+            cells = self._columns.get(_HGNC_COLUMN_OF[name_type], [])
+            self._lookups[name_type] = self._build_lookup(cells)
+        return self._lookups[name_type]
+
+    def _build_lookup(self, cells: Sequence[str]) -> Lookup:
+        if not cells:
+            return Lookup([], [])
+        # A cell may list several names. Splitting one long string is faster than splitting each.
+        text, genes = "\n".join(cells).upper(), self._columns["symbol"]
+        if " " in text:
+            text = _SEPARATOR.sub("|", text)
+        if "|" in text:
+            rows = zip(genes, text.split("\n"), strict=True)
+            genes = [gene for gene, cell in rows for _ in range(cell.count("|") + 1)]
+        names = text.replace("|", "\n").split("\n")
+        return Lookup(["" if name in MISSING else name for name in names], genes)
+
+
+class SpeciesGenes:
+    """The genes of one non-human species, and their human orthologues.
+
+    A gene is identified by its symbol or, if it has none, by its Entrez or Ensembl id.
+    """
 
     def __init__(self, columns: Mapping[str, Sequence[str]], human: Nomenclature) -> None:
         self._symbols, self._ids = columns["symbol"], [*columns["entrez"], *columns["ensembl"]]
         names = zip(self._symbols, columns["entrez"], columns["ensembl"], strict=True)
         self._genes = [symbol or entrez or ensembl for symbol, entrez, ensembl in names]
-        # The table's human symbols are old, so its ids lead to today's.
-        ids = zip(columns["human_entrez"], columns["human_ensembl"], strict=True)
-        by_entrez, by_ensembl = human.level("entrez").gene, human.level("ensembl").gene
-        partners = [by_entrez.get(a) or by_ensembl.get(b) or a or b for a, b in ids]
-        rows = zip(self._genes, partners, map(int, columns["support_n"]), strict=True)
-        own = [gene if partner and n >= LEAST_SUPPORT else "" for gene, partner, n in rows]
-        #: The well-supported orthologues. One that HGNC lacks goes by its id, as in a human study.
-        self.human = Lookup(own, partners)
-        back = Lookup([one if gene else "" for gene, one in zip(own, partners, strict=True)], own)
-        self.one_to_one = {gene: one for gene, one in self.human.gene.items() if one in back.gene}
+
+        # The orthologue table's human symbols are out of date, so current ones are found by id.
+        # A human gene that HGNC does not list keeps its id, as it does in a human study.
+        by_entrez, by_ensembl = human.lookup("entrez").gene, human.lookup("ensembl").gene
+        partners = [
+            by_entrez.get(entrez) or by_ensembl.get(ensembl) or entrez or ensembl
+            for entrez, ensembl in zip(
+                columns["human_entrez"], columns["human_ensembl"], strict=True
+            )
+        ]
+        genes, human_genes = [], []
+        for gene, partner, support in zip(self._genes, partners, columns["support_n"], strict=True):
+            if gene and partner and int(support) >= LEAST_SUPPORT:
+                genes.append(gene)
+                human_genes.append(partner)
+
+        #: Each gene's well-supported human orthologues.
+        self.to_human = Lookup(genes, human_genes)
+        from_human = Lookup(human_genes, genes)
+        #: The pairs in which each gene is the other's only well-supported orthologue.
+        self.one_to_one = {
+            gene: partner
+            for gene, partner in self.to_human.gene.items()
+            if partner in from_human.gene
+        }
 
     @cached_property
     def by_symbol(self) -> Lookup:
@@ -160,28 +190,32 @@ class Genes:
 
     @cached_property
     def by_id(self) -> Lookup:
-        return Lookup(self._ids, self._genes * 2)
+        return Lookup(self._ids, [*self._genes, *self._genes])
 
 
 class Orthologues:
+    """The orthologue table of all species, in the form that `mapping_tables.by_species` gives."""
+
     def __init__(self, columns: Mapping[str, bytes], version: str) -> None:
         self.version = version
         self._columns = columns
-        self._genes: dict[tuple[str, str], Genes] = {}
+        self._genes: dict[tuple[str, str], SpeciesGenes] = {}
 
     def n_known(self, species: str, names: set[str], columns: Collection[str]) -> int:
+        """Count the names that occur in any of these columns of a species' table."""
         known = [names.intersection(self._column(species, column)) for column in columns]
         return len(set().union(*known))
 
-    def genes(self, species: str, human: Nomenclature) -> Genes:
+    def genes(self, species: str, human: Nomenclature) -> SpeciesGenes:
         key = species, human.version
         if key not in self._genes:
             columns = {name: self._column(species, name) for name in ORTHOLOGUE_COLUMNS}
             if not columns["symbol"]:
-                raise InputError(f"There are no genes of species={species!r} in {self.version}.")
-            self._genes[key] = Genes(columns, human)
+                raise InputError("species_not_in_table", species=species, version=self.version)
+            self._genes[key] = SpeciesGenes(columns, human)
         return self._genes[key]
 
     def _column(self, species: str, column: str) -> Sequence[str]:
-        lines = self._columns.get(f"{SPECIES[species][0]}/{column}")
+        taxon, _ = SPECIES[species]
+        lines = self._columns.get(f"{taxon}/{column}")
         return [] if lines is None else lines.decode().split("\n")

@@ -1,4 +1,7 @@
-"""From the rows of a study (probes, transcripts) to genes, with their symbols and descriptions."""
+"""Assigning the rows of a study (probes or transcripts) to genes, and merging a gene's rows.
+
+The symbols and descriptions that the studies give for their rows are carried over to the genes.
+"""
 
 import re
 from collections.abc import Iterable
@@ -13,39 +16,49 @@ from .._wording import level_name
 from ..io.headings import LABELS, label_columns, names_nothing
 from ..io.table import as_text
 
-# From the rows of a study (probes, transcripts) to one column per gene.
-
+#: What annotation tables write for a probe that has no gene.
 _NO_GENE = frozenset({"", "-", "--", "---", "."})
-#: What becomes of a missing name in text. The fly has a gene nan, so only repeats count.
+#: How programs write a missing value as text. Such a name counts as missing only if several rows
+#: have it, because the fly has a real gene called nan.
 _MISSING_AS_TEXT = frozenset({"NA", "nan", "NaN", "None", "<NA>", "N/A", "#N/A", "null", "NULL"})
 _LIST_SEPARATOR = re.compile(r"[;,|]")
+#: Probes with the same IQR and median are ordered by their values in this many samples.
+_TIE_BREAKING_SAMPLES = 8
+#: At most this many cells are examined to tell whether a column holds symbols or descriptions.
+_CELLS_EXAMINED = 200
 
 
 @dataclass(frozen=True)
 class Probes:
-    #: Unique, in order of first appearance.
+    """The assignment of a study's rows to genes."""
+
+    #: The distinct genes, in order of first appearance.
     genes: pd.Index
-    #: Each row's place in `genes`, or -1. None when the rows are the genes.
+    #: Each row's position in `genes`, or -1 for a row that is left out. None if each row is a gene.
     gene_of: IntArray | None = None
     n_without_gene: int = 0
     n_several_genes: int = 0
     n_merged: int = 0
 
     def repeated(self) -> pd.Index:
-        """The genes that have several rows."""
+        """Return the genes that have several rows."""
         gene_of = np.arange(len(self.genes)) if self.gene_of is None else self.gene_of
         return self.genes[np.bincount(gene_of[gene_of >= 0]) > 1]
 
 
 def name_probes(names: pd.Index, is_annotation: bool) -> Probes:
-    """Assign rows to genes. Rows with no gene or with several are assigned to none."""
+    """Assign rows to genes. A row that names no gene, or several genes, is left out.
+
+    Several genes are separated by "///". If the names come from a column of annotation
+    (`is_annotation`) and not from the row names, they can also be separated by ";", "," or "|".
+    """
     if not is_annotation and _are_plain(names):
         return Probes(names)
     codes, spellings = pd.factorize(names)
-    repeated = np.bincount(codes + 1, minlength=len(spellings) + 1)[1:] > 1
+    are_repeated = np.bincount(codes + 1, minlength=len(spellings) + 1)[1:] > 1
     listed = [
-        [] if again and name in _MISSING_AS_TEXT else _genes_in(name, is_annotation)
-        for name, again in zip(spellings.tolist(), repeated, strict=True)
+        [] if is_repeated and name in _MISSING_AS_TEXT else _genes_in(name, is_annotation)
+        for name, is_repeated in zip(spellings.tolist(), are_repeated, strict=True)
     ]
     single = np.array([genes[0] if len(genes) == 1 else None for genes in listed], dtype=object)
     gene_of_spelling, genes = pd.factorize(single)
@@ -61,7 +74,11 @@ def name_probes(names: pd.Index, is_annotation: bool) -> Probes:
 
 
 def merge_probes(values: FloatArray, probes: Probes, how: str) -> FloatArray:
-    """Return samples x genes by the "sum" or "mean" of a gene's rows, or its widest "iqr"."""
+    """Turn a samples x probes matrix into a samples x genes matrix.
+
+    `how` is "sum" or "mean" to combine a gene's probes, or "iqr" to keep the probe with the largest
+    interquartile range.
+    """
     if probes.gene_of is None:
         return values
     rows = np.flatnonzero(probes.gene_of >= 0)
@@ -69,7 +86,7 @@ def merge_probes(values: FloatArray, probes: Probes, how: str) -> FloatArray:
     if not probes.n_merged:
         return values if len(rows) == values.shape[1] else values.take(rows, axis=1)
     if how == "iqr":
-        return values.take(rows[_widest(values[:, rows], gene_of)], axis=1)
+        return values.take(rows[_most_variable(values[:, rows], gene_of)], axis=1)
     merged = np.empty((len(values), len(probes.genes)))
     for sample, out in zip(values, merged, strict=True):
         sample = sample[rows]
@@ -84,8 +101,11 @@ def merge_probes(values: FloatArray, probes: Probes, how: str) -> FloatArray:
     return merged
 
 
-def _widest(values: FloatArray, gene_of: IntArray) -> IntArray:
-    """Each gene's row with the largest interquartile range. Ties go by value, not by order."""
+def _most_variable(values: FloatArray, gene_of: IntArray) -> IntArray:
+    """Return the position of each gene's probe with the largest interquartile range.
+
+    Ties are broken by the probes' values, so that the choice does not depend on their order.
+    """
     ordered = np.sort(values, axis=0)
     last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
     columns = np.arange(values.shape[1])
@@ -95,13 +115,13 @@ def _widest(values: FloatArray, gene_of: IntArray) -> IntArray:
         low = ordered[below.astype(int), columns]
         return low + part * (ordered[np.ceil(share * last).astype(int), columns] - low)
 
-    spread = quantile(0.75) - quantile(0.25)
-    order = np.lexsort((*values[:8], -quantile(0.5), -spread, gene_of))
+    iqr = quantile(0.75) - quantile(0.25)
+    order = np.lexsort((*values[:_TIE_BREAKING_SAMPLES], -quantile(0.5), -iqr, gene_of))
     return order[np.unique(gene_of[order], return_index=True)[1]]
 
 
 def _are_plain(names: pd.Index) -> bool:
-    """Whether all names are unique text that needs no cleaning, found without a loop."""
+    """Tell quickly whether all names are distinct strings that each name exactly one gene."""
     if not names.is_unique or any(mark in names for mark in _NO_GENE):
         return False
     try:
@@ -118,40 +138,40 @@ def _genes_in(name: Any, is_annotation: bool) -> list[str]:
     parts = [part.strip() for part in text.split("///")]
     if is_annotation and len(parts) == 1 and _LIST_SEPARATOR.search(text):
         pieces = [piece.strip() for piece in _LIST_SEPARATOR.split(text) if piece.strip()]
-        if len({piece.isdigit() for piece in pieces}) == 1:  # PIP1;2 is one gene of Arabidopsis.
+        # A list holds only numbers or only symbols. A mix such as PIP1;2 is one Arabidopsis gene.
+        if len({piece.isdigit() for piece in pieces}) == 1:
             parts = pieces
     return [part for part in dict.fromkeys(parts) if part not in _NO_GENE]
 
 
-# The symbols and descriptions that studies carry, gathered for the genes of a result.
-
-_CELLS_SEEN = 200
-
-
 class RowLabels(NamedTuple):
-    #: A row for each row of the study, with some of `LABELS` as columns.
+    """The symbols and descriptions of one study's rows, and the genes that those rows belong to."""
+
+    #: A table with a row for each row of the study, and some of `LABELS` as its columns.
     frame: pd.DataFrame | None
-    #: Each row's place among the study's genes, or -1. None when the rows are the genes.
+    #: Each row's position among the study's genes, or -1. None if each row is a gene.
     gene_of: IntArray | None
-    #: The place of each of the study's genes among all.
+    #: The position of each of the study's genes among the genes of all studies.
     positions: IntArray
-    #: Its genes then have current human symbols for names, which older ones must not hide.
+    #: Whether the genes were mapped to current human symbols. The study's column of symbols is
+    #: then ignored, because it may hold older ones.
     is_mapped: bool
 
 
 def labels_in(var: pd.DataFrame) -> pd.DataFrame | None:
-    """The columns of a gene table that label its rows, under the names in `LABELS`."""
+    """Return a gene table's columns of symbols and descriptions, renamed as in `LABELS`."""
 
     def some_cells(column: int) -> list[str]:
         cells = var.iloc[:, column].dropna()
-        return [as_text(cell) for cell in cells.iloc[:: 1 + len(cells) // _CELLS_SEEN].tolist()]
+        step = 1 + len(cells) // _CELLS_EXAMINED
+        return [as_text(cell) for cell in cells.iloc[::step].tolist()]
 
     found = label_columns([str(heading) for heading in var.columns], some_cells)
     return var.iloc[:, list(found.values())].set_axis(list(found), axis=1) if found else None
 
 
 def gather_labels(genes: pd.Index, studies: Iterable[RowLabels]) -> dict[str, np.ndarray]:
-    """Each gene's labels from the first row that has them, or "".
+    """Return each gene's symbol and description from the first row that has one, or else "".
 
     A column that only repeats the genes' names is left out.
     """
@@ -159,12 +179,15 @@ def gather_labels(genes: pd.Index, studies: Iterable[RowLabels]) -> dict[str, np
     for frame, gene_of, positions, is_mapped in studies:
         if frame is None:
             continue
-        places = positions if gene_of is None else np.append(positions, -1)[gene_of]
-        for label, column in frame.drop(columns=["symbol"] * is_mapped, errors="ignore").items():
+        if is_mapped:
+            frame = frame.drop(columns="symbol", errors="ignore")
+        gene_of_row = positions if gene_of is None else np.append(positions, -1)[gene_of]
+        for label, column in frame.items():
             known, cells = gathered[str(label)], column.to_numpy(dtype=object)
-            for row in np.flatnonzero((places >= 0) & (known[places] == "")).tolist():
-                if not known[places[row]] and not names_nothing(text := as_text(cells[row])):
-                    known[places[row]] = text
+            for row in np.flatnonzero((gene_of_row >= 0) & (known[gene_of_row] == "")).tolist():
+                gene = gene_of_row[row]
+                if not known[gene] and not names_nothing(text := as_text(cells[row])):
+                    known[gene] = text
     names = np.asarray(genes, dtype=object)
     return {
         label: texts

@@ -1,4 +1,4 @@
-"""Gene sets, however they are given, matched with the genes of an analysis."""
+"""Reading gene sets from a mapping, a table or a GMT file, and matching them to tested genes."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -12,15 +12,17 @@ from scipy import sparse
 
 from .. import io
 from .._types import IntArray
-from .._wording import level_name, listing
+from .._wording import level_name
 from ..errors import InputError, warn
 from .matching import find_genes
 
 GivenSets: TypeAlias = Mapping[str, Iterable[Any]] | pd.DataFrame | str | os.PathLike[str]
 
-#: Long tables name their columns so in decoupler and msigdbr; otherwise the first two are taken.
+#: The columns for the set and the gene in the tables of decoupler and msigdbr, which have a row for
+#: each member of each set. In a table without such a pair, the first two columns are used.
 _LONG_TABLE_COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("gs_name", "gene_symbol"))
-#: Fewer of the tested genes than this in any set suggests two kinds of identifier.
+#: If the sets and the studies share less than this part of the shorter of their lists of genes,
+#: they probably use different kinds of identifier, and the user is warned.
 _LITTLE_OVERLAP = 0.01
 
 
@@ -28,32 +30,32 @@ _LITTLE_OVERLAP = 0.01
 class GeneSets:
     names: pd.Index
     genes: pd.Index
-    #: Sets x genes, 1 for a member.
+    #: A sets x genes matrix that is 1 where the gene is a member of the set.
     members: sparse.csr_array
 
     def among(self, genes: pd.Index) -> "GeneSets":
-        """The same sets over these genes, whose names match as they do between studies."""
-        places = find_genes(self.genes, genes)
-        ids = (
-            f"The sets have genes such as {listing(self.genes, 3)}, the studies "
-            f"{listing(genes, 3)}. Both need the same kind of identifier, which they get from "
-            "map_genes=True in the analysis."
-        )
-        n_found = int((places >= 0).sum())
-        if n_found == 0:
-            raise InputError(f"No gene in gene_sets= was tested. {ids}")
-        if n_found < _LITTLE_OVERLAP * min(len(self.genes), len(genes)):
-            share = f"{n_found:,} of the {len(self.genes):,}"
-            warn(f"Only {share} genes in gene_sets= were tested. {ids}")
-        sets, own = self.members.nonzero()
-        found = places[own] >= 0
-        return _from_pairs(self.names, genes, sets[found], places[own][found])
+        """Return these sets with a column for each of `genes`, dropping all other members."""
+        positions = find_genes(self.genes, genes)
+        n_tested = int((positions >= 0).sum())
+        if n_tested == 0:
+            raise InputError("no_set_gene_tested", set_genes=self.genes, study_genes=genes)
+        if n_tested < _LITTLE_OVERLAP * min(len(self.genes), len(genes)):
+            warn(
+                "few_set_genes_tested",
+                n_tested=n_tested,
+                n_genes=len(self.genes),
+                set_genes=self.genes,
+                study_genes=genes,
+            )
+        sets, members = self.members.nonzero()
+        is_tested = positions[members] >= 0
+        return _from_pairs(self.names, genes, sets[is_tested], positions[members][is_tested])
 
     def renamed(self, names: pd.Index) -> "GeneSets":
-        """The same sets with a new name for each gene. Genes that share one become one."""
+        """Return these sets with a new name for each gene. Genes with the same name are merged."""
         gene_of, genes = pd.factorize(names)
-        sets, own = self.members.nonzero()
-        return _from_pairs(self.names, genes, sets, gene_of[own])
+        sets, members = self.members.nonzero()
+        return _from_pairs(self.names, genes, sets, gene_of[members])
 
 
 def read_sets(gene_sets: Any) -> GeneSets:
@@ -68,17 +70,15 @@ def read_sets(gene_sets: Any) -> GeneSets:
         sets = np.repeat(np.arange(len(lists)), [len(genes) for genes in lists])
         names, listed = list(gene_sets), np.fromiter(chain.from_iterable(lists), object)
     else:
-        raise InputError(
-            "gene_sets= must map each set's name to its genes, be the path of a GMT file, or be "
-            "a table with the set in its first column and the gene in its second."
-        )
-    own, genes = pd.factorize(listed)
+        raise InputError("bad_gene_sets.form")
+    members, genes = pd.factorize(listed)
     if not len(genes):
-        raise InputError("No gene is in any set: gene_sets= is empty.")
-    # 7157 and "7157" are one gene, and so is 7157.0 from a column with gaps.
+        raise InputError("bad_gene_sets.empty")
+    # The number 7157, the text "7157" and the float 7157.0 are all the same Entrez id.
     gene_of, genes = pd.factorize(pd.Index([level_name(gene) for gene in genes]))
     set_of, names = pd.factorize(pd.Index([str(name) for name in names]))
-    return _from_pairs(names, genes, set_of[sets[own >= 0]], gene_of[own[own >= 0]])
+    is_named = members >= 0
+    return _from_pairs(names, genes, set_of[sets[is_named]], gene_of[members[is_named]])
 
 
 def _as_list(genes: Any) -> list[Any]:

@@ -1,4 +1,8 @@
-"""Writing files so that a failure loses nothing and text stays text."""
+"""Writing tables (.csv, .tsv, .xlsx) and .h5ad files.
+
+A failed write leaves any earlier file of that name as it was. Tables are written so that a
+spreadsheet does not take a gene or sample name for a formula.
+"""
 
 import gzip
 import io
@@ -7,7 +11,9 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+import tempfile
+import traceback
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,122 +26,29 @@ from anndata.io import write_elem
 
 from ..errors import InputError
 
-# Workbooks that are ready to read, in which text stays text.
-
+#: The name of a workbook's first sheet, which holds the table.
 TABLE_SHEET = "awmeta"
-#: These explain the table, so our readers pass over them.
+#: The sheets that explain the table. They hold no data, so awmeta's readers skip them.
 NOTE_SHEETS = ("Columns", "Studies", "Methods")
 
-# XML cannot hold control characters; workbooks spell them _x0001_ (ECMA-376, ST_Xstring).
-_NOT_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
-#: Excel's limits.
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
-#: In characters: of a column of the table, and of one whose text wraps.
-_WIDEST, _WIDEST_NOTE = 40, 100
-_PROBABILITY = re.compile(r"(?!log10_)(.+_)?(pvalue|qvalue|padj)(_.*)?")
-
-
-def write_workbook(table: pd.DataFrame, notes: Mapping[str, pd.DataFrame], path: Path) -> None:
-    from openpyxl import Workbook
-
-    if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
-        raise InputError(
-            f"A table of {len(table):,} rows and {table.shape[1]:,} columns does not fit on a "
-            "worksheet. Write it as .csv."
-        )
-    for name, column in table.select_dtypes(exclude="number").items():
-        if _longest(column) > _CELL_LENGTH:
-            raise InputError(
-                f"The column {name!r} has a text of {_longest(column):,} characters, more than a "
-                "cell of a worksheet holds. Write the table as .csv."
-            )
-    book = Workbook(write_only=True)
-    _fill(book.create_sheet(TABLE_SHEET), table, is_note=False)
-    for title, frame in notes.items():
-        _fill(book.create_sheet(title), frame, is_note=True)
-    book.save(path)
-
-
-def _longest(column: pd.Series) -> int:
-    return max(map(len, map(str, column.tolist())), default=0)
-
-
-def _fill(sheet: Any, table: pd.DataFrame, *, is_note: bool) -> None:
-    from openpyxl.styles import Alignment, Font
-    from openpyxl.utils import get_column_letter
-
-    look = {"alignment": Alignment(vertical="top", wrap_text=True)} if is_note else {}
-    writers = []
-    for place, (name, column) in enumerate(table.items(), start=1):
-        content = 9 if pd.api.types.is_numeric_dtype(column) else _longest(column)
-        # The button of the filter covers three characters of a heading.
-        width = min(max(content, len(str(name)) + 3) + 2, _WIDEST_NOTE if is_note else _WIDEST)
-        sheet.column_dimensions[get_column_letter(place)].width = width
-        writers.append(_cell_writer(sheet, _number_format(str(name), column), **look))
-    sheet.freeze_panes = "B2"
-    if not is_note:
-        sheet.auto_filter.ref = f"A1:{get_column_letter(table.shape[1])}{len(table) + 1}"
-    sheet.append([_cell_writer(sheet, None, font=Font(bold=True))(str(n)) for n in table.columns])
-    for row in table.astype(object).to_numpy():
-        sheet.append([write(value) for write, value in zip(writers, row, strict=True)])
-
-
-def _number_format(name: str, column: pd.Series) -> str | None:
-    """Only how a number is shown: its cell keeps every digit."""
-    if not pd.api.types.is_float_dtype(column):
-        return None
-    if _PROBABILITY.fullmatch(name):
-        return "0.00E+00"
-    sizes = np.abs(column.dropna().to_numpy(dtype=float))
-    is_whole = (sizes == sizes.round()).all()
-    return None if is_whole or np.median(sizes) < 0.01 else "0.000"
-
-
-def _cell_writer(sheet: Any, number_format: str | None, **look: Any) -> Callable[[Any], Any]:
-    """A row is written as it is appended, so a column can use its styled cells again."""
-    from openpyxl.cell import WriteOnlyCell
-
-    text, number = WriteOnlyCell(sheet), WriteOnlyCell(sheet)
-    # Under any other format, Excel turns SEPT2 into a date as soon as the cell is edited. Under
-    # this one, its old versions show a text of over 255 characters as ###.
-    text.number_format, number.number_format = "@", number_format or "General"
-    long_text = WriteOnlyCell(sheet)
-    for name, style in look.items():
-        for cell in (text, number, long_text):
-            setattr(cell, name, style)
-
-    def write(value: Any) -> Any:
-        if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
-            if not number.has_style:
-                return value
-            number.value = value
-            return number
-        if pd.isna(value) is True:
-            return None
-        spelled = _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
-        cell = text if len(spelled) <= 255 else long_text
-        cell.value, cell.data_type = spelled, "s"
-        return cell
-
-    return write
-
-
-# A spreadsheet runs a field that starts like a formula, unless an apostrophe comes first.
-# Apostrophes already there get one more, so that reading can always take one off.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
+#: A spreadsheet runs a field of a text file as a formula if it starts with one of these signs.
+#: Text with apostrophes before the sign matches too, so that `unshield` can always remove one.
+_FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
+#: A temporary file's name keeps only this many characters of the target's, to stay short enough.
+_KEPT_NAME_LENGTH = 60
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a path to write to, which replaces `path` only if the block succeeds."""
+    """Yield a temporary path to write to, which replaces `path` only if the block succeeds."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+        raise InputError("bad_output_path.no_folder", file=str(path), folder=str(target.parent))
     if target.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Name a file inside it.")
-    # The name keeps its ending, by which some writers choose the format.
-    temporary = target.with_name(f".{secrets.token_hex(4)}.{target.name[-60:]}")
+        raise InputError("bad_output_path.is_folder", file=str(path))
+    # The temporary name ends like the target's, because some writers choose the format by it.
+    temporary = target.with_name(f".{secrets.token_hex(4)}.{target.name[-_KEPT_NAME_LENGTH:]}")
     try:
         yield temporary
         with temporary.open("rb+") as written:
@@ -145,6 +58,25 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_anndata(adata: AnnData, path: str | os.PathLike[str]) -> None:
+    """Write an .h5ad file.
+
+    The file is built in memory first, so that a full disk raises an ordinary OSError. The HDF5
+    library crashes the process after one of its own writes has failed.
+    """
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
+        for name in ("X", "obs", "var"):
+            write_elem(file, name, getattr(adata, name))
+        for name in ("layers", "obsm", "varm", "obsp", "varp", "uns"):
+            # anndata 0.13 also lists X as a layer with the key None, which must not be written.
+            entries = {key: value for key, value in getattr(adata, name).items() if key is not None}
+            write_elem(file, name, entries)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
 
 
 def write_table(
@@ -159,26 +91,24 @@ def write_table(
     name = Path(path).name.lower()
     separator = _SEPARATORS.get(Path(name.removesuffix(".gz")).suffix)
     if separator is None and not name.endswith(".xlsx"):
-        raise InputError(
-            f"Cannot write {path}: end the name in .csv, .tsv (either with .gz) or .xlsx."
-        )
+        raise InputError("bad_output_path.table_ending", file=str(path))
     labels = ["" if label is None else label for label in frame.index.names]
     table = frame.reset_index(names=labels, allow_duplicates=True)
     with replacing(path) as temporary:
         if separator is None:
-            write_workbook(table, notes or {}, temporary)
+            _write_workbook(table, notes or {}, temporary)
         else:
             _write_text(table, temporary, separator, compress=name.endswith(".gz"))
 
 
 def shield(cell: Any) -> Any:
-    """Mark text that a spreadsheet would take for a formula."""
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
 
 
 def unshield(text: str) -> str:
-    """Undo `shield`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    """Remove the apostrophe that `shield` puts before text that looks like a formula."""
+    return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
 
 
 def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bool) -> None:
@@ -189,28 +119,122 @@ def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bo
             cells = table.iloc[:, position].astype(object).map(shield)
             table.isetitem(position, cells)
             is_ascii = is_ascii and "".join(map(str, cells.tolist())).isascii()
-    # Without a byte-order mark, Excel reads UTF-8 in the local code page. It opens no .gz.
+    # Excel garbles non-ASCII text unless the file starts with a byte-order mark ("utf-8-sig").
+    # A compressed file needs no mark, because Excel cannot open it anyway.
     encoding = "utf-8" if is_ascii or compress else "utf-8-sig"
     opener: Any = gzip.open if compress else open
     with opener(path, "wt", encoding=encoding, newline="") as stream:
         table.to_csv(stream, sep=separator, header=header, index=False, lineterminator="\n")
 
 
-# Writing .h5ad files so that a full disk is an ordinary error.
+# Excel workbooks.
 
-_MAPPINGS = ("layers", "obsm", "varm", "obsp", "varp", "uns")
+#: The most rows and columns that Excel allows on a sheet, and the most characters in a cell.
+_MAX_ROWS, _MAX_COLUMNS, _MAX_CELL_LENGTH = 1_048_576, 16_384, 32_767
+#: Excel's cell format "Text". In any other, Excel turns SEPT2 into a date when the cell is edited.
+_TEXT_FORMAT = "@"
+#: Old versions of Excel show ### for a longer text in the format "Text", so it stays "General".
+_LONGEST_IN_TEXT_FORMAT = 255
+#: Columns with these headings hold p-values or q-values, and are shown in scientific notation.
+_PROBABILITY_HEADING = re.compile(r"(?!log10_)(.+_)?(pvalue|qvalue|padj)(_.*)?")
+#: A column whose median size is below this would lose too many digits if shown to three decimals.
+_SMALLEST_WITH_THREE_DECIMALS = 0.01
+#: The widest column, in characters, on the table's sheet and on a sheet of notes.
+_MAX_TABLE_WIDTH, _MAX_NOTE_WIDTH = 40, 100
+#: The characters of width allowed for a number, for a heading's filter button, and as a margin.
+_NUMBER_WIDTH, _FILTER_BUTTON_WIDTH, _MARGIN_WIDTH = 9, 3, 2
+#: Excel measures column widths in digits of its default font, which are this many pixels wide.
+_PIXELS_PER_CHARACTER = 7
 
 
-def write_anndata(adata: AnnData, path: str | os.PathLike[str]) -> None:
-    """Build the file in memory: HDF5 crashes the process after a write of its own has failed."""
+def _write_workbook(table: pd.DataFrame, notes: Mapping[str, pd.DataFrame], path: Path) -> None:
+    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError
+
+    _check_fits_on_sheet(table)
     content = io.BytesIO()
-    with h5py.File(content, "w") as file:
-        file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
-        for name in ("X", "obs", "var"):
-            write_elem(file, name, getattr(adata, name))
-        for name in _MAPPINGS:
-            # anndata 0.13 lists X among the layers, under None.
-            entries = {key: one for key, one in getattr(adata, name).items() if key is not None}
-            write_elem(file, name, entries)
-    with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+    # With constant_memory, XlsxWriter keeps the finished rows in temporary files, which it leaves
+    # behind after a failure. They go into a folder that is always removed.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        book = Workbook(content, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
+        _add_sheet(book, TABLE_SHEET, table, is_note=False)
+        for title, frame in notes.items():
+            _add_sheet(book, title, frame, is_note=True)
+        try:
+            book.close()
+        except FileCreateError as error:
+            os_error = error.args[0]
+            # XlsxWriter leaves its zip file open. Releasing it now, while `content` is still open,
+            # keeps the garbage collector from printing a second, unrelated error later.
+            traceback.clear_frames(os_error.__traceback__)
+            raise os_error from None
+    path.write_bytes(content.getbuffer())
+
+
+def _check_fits_on_sheet(table: pd.DataFrame) -> None:
+    """Refuse a table that is too large for Excel, which XlsxWriter would silently cut short."""
+    n_rows, n_columns = table.shape
+    if n_rows + 1 > _MAX_ROWS or n_columns > _MAX_COLUMNS:
+        raise InputError("too_large_for_worksheet.table", n_rows=n_rows, n_columns=n_columns)
+    for name, column in table.select_dtypes(exclude="number").items():
+        if (length := _longest_text(column)) > _MAX_CELL_LENGTH:
+            raise InputError("too_large_for_worksheet.cell", column=name, length=length)
+
+
+def _add_sheet(book: Any, title: str, table: pd.DataFrame, *, is_note: bool) -> None:
+    """Add a sheet with frozen headings. The main table gets filters, and notes get wrapped text."""
+    sheet = book.add_worksheet(title)
+    sheet.freeze_panes(1, 1)
+    if not is_note:
+        sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
+
+    alignment = {"valign": "top", "text_wrap": True} if is_note else {}
+    heading_style = book.add_format({"num_format": _TEXT_FORMAT, "bold": True})
+    text_style = book.add_format({"num_format": _TEXT_FORMAT, **alignment})
+    general_style = book.add_format(alignment) if alignment else None
+    number_styles = []
+    for position, (name, column) in enumerate(table.items()):
+        width = min(_width(str(name), column), _MAX_NOTE_WIDTH if is_note else _MAX_TABLE_WIDTH)
+        sheet.set_column_pixels(position, position, width * _PIXELS_PER_CHARACTER)
+        sheet.write_string(0, position, str(name), heading_style)
+        if number_format := _number_format(str(name), column):
+            number_styles.append(book.add_format({"num_format": number_format, **alignment}))
+        else:
+            number_styles.append(general_style)
+
+    # Each type has its own call, because `sheet.write` makes formulas and links out of text.
+    for row, values in enumerate(table.astype(object).to_numpy(), start=1):
+        for position, value in enumerate(values):
+            if isinstance(value, bool):
+                sheet.write_boolean(row, position, value, general_style)
+            elif isinstance(value, int | float) and math.isfinite(value):
+                sheet.write_number(row, position, value, number_styles[position])
+            elif pd.isna(value) is True:
+                continue
+            elif text := str(value):
+                style = text_style if len(text) <= _LONGEST_IN_TEXT_FORMAT else general_style
+                sheet.write_string(row, position, text, style)
+            else:
+                sheet.write_blank(row, position, None, text_style)
+
+
+def _width(heading: str, column: pd.Series) -> int:
+    """Return the width, in characters, that shows a column's heading and all its cells."""
+    content = _NUMBER_WIDTH if pd.api.types.is_numeric_dtype(column) else _longest_text(column)
+    return max(content, len(heading) + _FILTER_BUTTON_WIDTH) + _MARGIN_WIDTH
+
+
+def _longest_text(column: pd.Series) -> int:
+    """Return the length of a column's longest cell in UTF-16 units, which is how Excel counts."""
+    return max((len(str(cell).encode("utf-16-le")) // 2 for cell in column.tolist()), default=0)
+
+
+def _number_format(heading: str, column: pd.Series) -> str | None:
+    """Return Excel's display format for a column, or None for "General". No value is rounded."""
+    if not pd.api.types.is_float_dtype(column):
+        return None
+    if _PROBABILITY_HEADING.fullmatch(heading):
+        return "0.00E+00"
+    sizes = np.abs(column.dropna().to_numpy(dtype=float))
+    is_whole = (sizes == sizes.round()).all()
+    return None if is_whole or np.median(sizes) < _SMALLEST_WITH_THREE_DECIMALS else "0.000"

@@ -1,4 +1,4 @@
-"""The workbook of a result, which can stand alone as a supplementary table."""
+"""Writing a result as an Excel workbook that can serve as a paper's supplementary table."""
 
 import os
 
@@ -12,11 +12,12 @@ from ..result.storage import gene_table
 from . import findings, methods_text
 from .methods_text import references
 
-#: The methods paragraph counts the significant rows at this rate.
+#: The false discovery rate at which the methods paragraph counts the significant genes or sets.
 _FDR = 0.05
 
 
 def write_workbook(result: MetaResult, path: str | os.PathLike[str]) -> None:
+    """Write the result's table, with each study's standard errors, and sheets that explain it."""
     errors = result.study_errors.dropna(axis=1, how="all").add_prefix("error_")
     table = gene_table(result)
     table = pd.concat([table, errors.loc[table.index]], axis=1)
@@ -24,11 +25,11 @@ def write_workbook(result: MetaResult, path: str | os.PathLike[str]) -> None:
 
 
 def note_sheets(result: MetaResult, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """What a reader needs beside a table of this result's rows."""
+    """Return the sheets that explain `table`: its columns, the studies, and the methods."""
     explained = meanings(result)
     columns = [(name, explained.get(name, "")) for name in (table.index.name, *table.columns)]
-    facts = findings.overview(result.studies)
-    decided = [
+    overview = findings.overview(result.studies)
+    details = [
         "; ".join(f"{label}: {text}" for label, text in notes.items())
         for notes in findings.decisions(result.studies, without_paths=True).values()
     ]
@@ -38,14 +39,14 @@ def note_sheets(result: MetaResult, table: pd.DataFrame) -> dict[str, pd.DataFra
     )
     methods = [
         ("Methods", paragraph),
-        *(("Finding of the checks", one["message"]) for one in record.findings or ()),
+        *(("Finding of the checks", finding["message"]) for finding in record.findings or ()),
         *(("Warning", message) for message in record.warnings),
         *(("Reference", work) for work in references(paragraph, record)),
         ("Software", methods_text.versions()),
     ]
     sheets = (
         pd.DataFrame(columns, columns=["Column", "Meaning"]),
-        facts.assign(Details=decided).reset_index(names="Study"),
+        overview.assign(Details=details).reset_index(names="Study"),
         pd.DataFrame(methods, columns=["Part", "Text"]),
     )
     return dict(zip(NOTE_SHEETS, sheets, strict=True))

@@ -1,4 +1,8 @@
-"""`map_genes`, as a function and as an option of an analysis."""
+"""Mapping the genes of studies, result tables and gene sets to current human symbols.
+
+This module serves the option ``map_genes=True`` of an analysis, and the function `map_genes`. The
+rules for each name are in `genes.mapping`.
+"""
 
 import os
 import re
@@ -14,7 +18,7 @@ from anndata import AnnData
 
 from ..datasets.reading import read_studies
 from ..errors import InputError
-from ..genes.mapping import MAPPING_KEY, Renamer, rename_rows, with_earlier
+from ..genes.mapping import MAPPING_KEY, Renamer, merge_metadata, rename_rows
 from ..genes.mapping_tables import HGNC_TITLE
 from ..genes.probes import Probes
 from ..genes.sets import GeneSets
@@ -33,26 +37,30 @@ from .options import StudyOptions, check_study_names
 from .source import Source, find_column
 from .study import StudyMetadata
 
-# What ``map_genes=True`` does in an analysis, and to names that must meet its result.
+# The option ``map_genes=True``.
 
 
 def map_sources(
     sources: Mapping[str, Source], options: StudyOptions
 ) -> tuple[dict[str, Source], StudyOptions]:
-    """The studies under their new names, and the options that match them on those."""
+    """Return the studies with their genes renamed, and the options without ``gene_key``.
+
+    The new names are the studies' row names, so no column of genes is needed any more.
+    """
     renamer, mapped = Renamer(), dict(sources)
     for name, source in sources.items():
-        key = options.for_study(name).gene_key
-        # A study that was mapped beforehand may have had its species or a table named.
-        if key is not None or not source.uns.get(MAPPING_KEY, {}).get("species"):
-            mapped[name] = map_source(source, key, renamer)
+        gene_key = options.for_study(name).gene_key
+        # A study that `map_genes` has mapped already is left alone, because the user may have
+        # chosen its species or its table there.
+        if gene_key is not None or not source.uns.get(MAPPING_KEY, {}).get("species"):
+            mapped[name] = _map_source(source, gene_key, renamer)
     renamer.warn()
     return mapped, replace(options, gene_key=None)
 
 
-def map_source(source: Source, gene_key: Any, renamer: Renamer) -> Source:
+def _map_source(source: Source, gene_key: Any, renamer: Renamer) -> Source:
     report, metadata = renamer.rows(source.name, gene_names(source, gene_key), gene_key is not None)
-    metadata = with_earlier(metadata, source.uns.get(MAPPING_KEY, {}))
+    metadata = merge_metadata(metadata, source.uns.get(MAPPING_KEY, {}))
     var = rename_rows(source.var, report, gene_key)
     return replace(source, var=var, uns=source.uns | {MAPPING_KEY: metadata})
 
@@ -60,50 +68,62 @@ def map_source(source: Source, gene_key: Any, renamer: Renamer) -> Source:
 def map_tables(
     given: Any, probes: Mapping[str, Probes], wanted: bool
 ) -> tuple[dict[str, Probes], dict[str, dict[str, Any]]]:
-    """Each table's rows by gene, and the metadata of its mapping, now or beforehand."""
+    """Map the genes of result tables, if that is `wanted` and has not been done already.
+
+    Return each table's assignment of rows to genes, and the metadata of its mapping, whether that
+    was done here or earlier by `map_genes`.
+    """
     tables = list(given.values()) if isinstance(given, Mapping) else given
     if not isinstance(tables, list | tuple) or len(tables) != len(probes):
         tables = [given] * len(probes)
     renamer, mapped, metadata = Renamer(), dict(probes), {}
-    for (name, own), table in zip(probes.items(), tables, strict=True):
+    for name, table in zip(probes, tables, strict=True):
         metadata[name] = getattr(table, "attrs", {}).get(MAPPING_KEY, {})
         if wanted and not metadata[name].get("species"):
-            renaming = renamer.names(name, own.genes.tolist())
-            mapped[name] = _regrouped(own, [one.gene for one in renaming.outcomes])
-            metadata[name] = with_earlier(renaming.metadata(), metadata[name])
+            renaming = renamer.names(name, probes[name].genes.tolist())
+            mapped[name] = _with_new_names(probes[name], renaming.genes)
+            metadata[name] = merge_metadata(renaming.metadata(), metadata[name])
     renamer.warn()
     return mapped, metadata
 
 
-def _regrouped(probes: Probes, names: list[str]) -> Probes:
-    places, genes = pd.factorize(pd.Index(names, dtype=object))
-    gene_of = places if probes.gene_of is None else np.append(places, -1)[probes.gene_of]
+def _with_new_names(probes: Probes, names: list[str]) -> Probes:
+    """Rename the genes that rows are assigned to, merging genes that get the same name."""
+    positions, genes = pd.factorize(pd.Index(names, dtype=object))
+    gene_of = positions if probes.gene_of is None else np.append(positions, -1)[probes.gene_of]
     n_merged = probes.n_merged + len(names) - len(genes)
     return replace(probes, genes=genes, gene_of=gene_of, n_merged=n_merged)
 
 
 def named_as_in(studies: pd.DataFrame, names: pd.Index, is_study: bool = False) -> pd.Index:
-    """Distinct `names`, mapped if the `studies` of a result were mapped by the public tables."""
+    """Map distinct gene names so that they match those of a result.
+
+    `studies` is the result's table of studies. The names are returned unchanged unless those
+    studies were mapped by the public tables.
+    """
     if not any(HGNC_TITLE in str(tables) for tables in studies.get("gene_tables", ())):
         return names
-    renaming = Renamer().names("", names.tolist(), is_study)
-    return pd.Index([one.gene for one in renaming.outcomes], dtype=object)
+    return pd.Index(Renamer().names("", names.tolist(), is_study).genes, dtype=object)
 
 
 def sets_as_in(studies: pd.DataFrame, sets: GeneSets) -> GeneSets:
+    """Map the members of gene sets so that they match the genes of a result; see `named_as_in`."""
     names = named_as_in(studies, sets.genes)
     return sets if names is sets.genes else sets.renamed(names)
 
 
 def changed_gene_tables(then: pd.DataFrame, now: Mapping[str, StudyMetadata]) -> Message | None:
-    """Explain studies that differ from a result's, if the gene tables have changed since."""
+    """Return a message if a study is now mapped by other gene tables than when a result was made.
+
+    `then` is the result's table of studies, and `now` describes the same studies read again.
+    """
     for name, before in then.get("gene_tables", {}).items():
         if before and (after := now[name]["notes"].get("gene_tables")) and after != before:
             return Message("studies_changed.gene_tables", study=name, before=before, after=after)
     return None
 
 
-# `map_genes`, which gives back whatever holds the genes, under their new names.
+# The function `map_genes`.
 
 
 @entry_point
@@ -126,7 +146,7 @@ def map_genes(
         One study or result table, or a mapping or list of them, as `aw_meta` and `combine` take
         them. Or gene sets: ``{name: genes}``, or the path of a GMT file.
     species
-        Such as "human", "mouse" or "Danio rerio". "auto" takes the one that knows the most names.
+        Such as "human", "mouse" or "Danio rerio". "auto" takes the species with the most matches.
         It also takes ``{study: value}``.
     table
         A path, DataFrame or mapping. Two columns, the names and what they become, replace both
@@ -137,10 +157,11 @@ def map_genes(
 
     Returns
     -------
-    What was given, renamed. Each study's ``var`` and each result table gains ``original_name``;
-    ``mapped_by``, which is the rule that applied or the reason why none did; and ``could_be``, the
-    other genes that the name may mean. The counts and the tables' versions are in
-    ``uns["gene_mapping"]`` or ``attrs["gene_mapping"]``, and follow into `MetaResult.studies`.
+    The input in the same form, with new gene names. Each study's ``var`` and each result table
+    gains ``original_name``; ``mapped_by``, which is the rule that applied or the reason why none
+    did; and ``could_be``, the other genes that the name may mean. The counts and the tables'
+    versions are in ``uns["gene_mapping"]`` or ``attrs["gene_mapping"]``, and an analysis copies
+    them to `MetaResult.studies`.
 
     Examples
     --------
@@ -157,6 +178,7 @@ def map_genes(
 
 
 def _map_all(given: Any, renamer: Renamer, species: Any, gene_key: Any) -> Any:
+    """Map one input, or each in a list or mapping, and return them in the same form."""
     if isinstance(given, str | os.PathLike):
         parts = read_any(given, gene_key if isinstance(gene_key, str) else None)
         given = next(iter(parts.values())) if len(parts) == 1 else parts
@@ -173,22 +195,28 @@ def _map_all(given: Any, renamer: Renamer, species: Any, gene_key: Any) -> Any:
     for argument, value in {"species": species, "gene_key": gene_key}.items():
         if isinstance(value, Mapping):
             check_study_names(argument, value, list(map(str, named)))
-    keys = {str(k): v for k, v in gene_key.items()} if isinstance(gene_key, Mapping) else None
+    if isinstance(gene_key, Mapping):
+        gene_keys = {str(name): key for name, key in gene_key.items()}
+    else:
+        gene_keys = dict.fromkeys(map(str, named), gene_key)
     mapped = {
-        name: map_one(str(name), one, gene_key if keys is None else keys.get(str(name)), renamer)
-        for name, one in named.items()
+        name: map_one(str(name), study, gene_keys.get(str(name)), renamer)
+        for name, study in named.items()
     }
     if is_mapping:
         return mapped
     return list(mapped.values()) if is_list else next(iter(mapped.values()))
 
 
-def read_any(path: str | os.PathLike[str], gene: Any = None, **beside: Any) -> dict[str, Any]:
-    """The studies, result tables or gene sets of a file, by name. `gene` is a table's column."""
+def read_any(path: str | os.PathLike[str], gene: Any = None, **options: Any) -> dict[str, Any]:
+    """Read the studies, result tables or gene sets in a file, and return them by name.
+
+    `gene` is the column of genes in a result table. `options` are passed to `read_studies`.
+    """
     if re.search(r"(?i)\.gmt(\.\w+)?$", os.fspath(path)):
         return {"gene sets": read_gmt(path)}
     try:
-        return read_studies(path, **beside)
+        return read_studies(path, **options)
     except InputError as error:
         try:
             with blaming(str(path)):
@@ -201,7 +229,11 @@ def read_any(path: str | os.PathLike[str], gene: Any = None, **beside: Any) -> d
 
 
 def _are_sets(given: Mapping[Any, Any]) -> bool:
-    """R makes a set of one gene a plain name, which alone would be a study's path."""
+    """Tell whether a mapping holds gene sets and not studies.
+
+    One list of names among the values is enough, because R passes a set of a single gene as a
+    plain string, which looks like the path of a study.
+    """
     return any(
         isinstance(genes, list | tuple | set | frozenset | np.ndarray | pd.Index)
         and all(map(np.isscalar, genes))
@@ -209,34 +241,36 @@ def _are_sets(given: Mapping[Any, Any]) -> bool:
     )
 
 
-def map_one(name: str, one: Any, gene_key: Any, renamer: Renamer) -> Any:
-    if isinstance(one, str | os.PathLike):
-        parts = read_any(one, gene_key)
-        one = next(iter(parts.values())) if len(parts) == 1 else load_study(one)
-    one = load_study(one)
-    if isinstance(one, AnnData):
-        return _map_anndata(name, one, gene_key, renamer)
-    if is_frame_with_samples(one):
-        return _map_frame(name, one[0], gene_key, renamer, is_matrix=True), one[1]
-    if isinstance(one, pd.DataFrame):
-        return _map_frame(name, one, gene_key, renamer)
-    if isinstance(one, pd.Series):
-        report, metadata = renamer.rows(name, _named(name, one.index))
-        return _with_facts(one.set_axis(report.index), metadata)
-    if isinstance(one, Mapping) and _are_sets(one):
-        return _map_sets(name, one, renamer)
-    raise InputError(
-        f"map_genes cannot rename {name!r}, a {type(one).__name__}. Pass studies, result tables, "
-        "or gene sets as {name: genes}."
-    )
+def map_one(name: str, study: Any, gene_key: Any, renamer: Renamer) -> Any:
+    """Return a copy of one study, result table or collection of gene sets with new gene names."""
+    if isinstance(study, str | os.PathLike):
+        parts = read_any(study, gene_key)
+        study = next(iter(parts.values())) if len(parts) == 1 else load_study(study)
+    study = load_study(study)
+    if isinstance(study, AnnData):
+        return _map_anndata(name, study, gene_key, renamer)
+    if is_frame_with_samples(study):
+        return _map_frame(name, study[0], gene_key, renamer, is_matrix=True), study[1]
+    if isinstance(study, pd.DataFrame):
+        return _map_frame(name, study, gene_key, renamer)
+    if isinstance(study, pd.Series):
+        _refuse_row_numbers(name, study.index)
+        report, metadata = renamer.rows(name, study.index)
+        return _with_metadata(study.set_axis(report.index), metadata)
+    if isinstance(study, Mapping) and _are_sets(study):
+        return _map_sets(name, study, renamer)
+    raise InputError("cannot_map_object", study=name, type=type(study).__name__)
 
 
 def _map_anndata(name: str, study: AnnData, gene_key: Any, renamer: Renamer) -> AnnData:
-    if gene_key is None and not (gene_key := next(iter(id_columns(study.var)), None)):
-        _named(name, study.var.index)
+    if gene_key is None:
+        gene_key = next(iter(id_columns(study.var)), None)
+        if not gene_key:
+            _refuse_row_numbers(name, study.var.index)
     source = Source(name, None, np.arange(study.n_obs), study.obs, study.var, dict(study.uns))
-    source = map_source(source, gene_key, renamer)
-    with warnings.catch_warnings():  # Repeated genes are the analysis's to merge.
+    source = _map_source(source, gene_key, renamer)
+    with warnings.catch_warnings():
+        # Several rows may now have the same name. That is intended: an analysis merges them.
         warnings.filterwarnings("ignore", ".* names are not unique")
         mapped = study.to_memory(copy=True) if study.isbacked else study.copy()
         mapped.var = source.var.copy()
@@ -249,42 +283,42 @@ def _map_frame(
 ) -> pd.DataFrame:
     table = FrameTable.of(frame, ReaderNotes(file=name))
     is_result = not is_matrix and len(frame) > 0 and columns.is_result_table(table)
-    # A table that was read from a file has that column as its index already.
+    # If `read_de_table` has made the column `gene_key` the index, the index is used.
     column = None if gene_key == frame.attrs.get("columns", {}).get("gene") else gene_key
-    if column is None and is_result:  # The column that `combine` would take.
+    if column is None and is_result:
+        # Use the column that `combine` would take the genes from. `table` also counts the
+        # frame's index among its columns, so a negative position stands for the index.
         with blaming(f"the table {name!r}"):
-            place = columns.find_gene_column(table) - (len(table.header) - frame.shape[1])
-        column = frame.columns[place] if place >= 0 else None
+            position = columns.find_gene_column(table) - (len(table.header) - frame.shape[1])
+        column = frame.columns[position] if position >= 0 else None
     elif column is None:
         column = next(iter(id_columns(frame)), None)
     if column is None or (column == frame.index.name and column not in frame.columns):
-        rows = _named(name, frame.index)
+        _refuse_row_numbers(name, frame.index)
+        rows = frame.index
     else:
         rows = pd.Index(find_column(frame, "gene_key", column, f"The table {name!r}").array)
     report, metadata = renamer.rows(name, rows, is_annotation=gene_key is not None)
     rest = frame if column is None else frame.drop(columns=column, errors="ignore")
-    # A matrix must hold nothing but its numbers.
-    is_plain = rest.shape[1] > 0 and not any(holds_text(cells) for _, cells in rest.items())
-    if is_matrix or (is_plain and not is_result):
+    # An expression matrix must hold only numbers, so it does not get the report's text columns.
+    is_numeric = rest.shape[1] > 0 and not any(holds_text(cells) for _, cells in rest.items())
+    if is_matrix or (is_numeric and not is_result):
         mapped = rest.set_axis(report.index)
     else:
         mapped = rename_rows(frame, report, column)
     mapped.attrs = dict(frame.attrs)
-    return _with_facts(mapped, metadata)
+    return _with_metadata(mapped, metadata)
 
 
-def _named(name: str, rows: pd.Index) -> pd.Index:
+def _refuse_row_numbers(name: str, rows: pd.Index) -> None:
+    """Raise an error if the rows are only numbered, since numbers would be read as Entrez ids."""
     if are_row_numbers(rows):
-        raise InputError(
-            f"{name!r} has row numbers in place of gene names. Name the column with the genes in "
-            "gene_key=. If these numbers are Entrez ids, give them as an index named 'gene'."
-        )
-    return rows
+        raise InputError("cannot_map_row_numbers", study=name)
 
 
-def _with_facts(mapped: Any, metadata: dict[str, Any]) -> Any:
+def _with_metadata(mapped: Any, metadata: dict[str, Any]) -> Any:
     earlier = mapped.attrs.get(MAPPING_KEY, {})
-    mapped.attrs = {**mapped.attrs, MAPPING_KEY: with_earlier(metadata, earlier)}
+    mapped.attrs = {**mapped.attrs, MAPPING_KEY: merge_metadata(metadata, earlier)}
     return mapped
 
 
@@ -294,6 +328,5 @@ def _map_sets(name: str, sets: Mapping[Any, Iterable[Any]], renamer: Renamer) ->
         for key, genes in sets.items()
     }
     names = list(dict.fromkeys(chain.from_iterable(listed.values())))
-    outcomes = renamer.names(name, names, is_study=False).outcomes
-    new = {old: one.gene for old, one in zip(names, outcomes, strict=True)}
-    return {key: list(dict.fromkeys(map(new.get, genes))) for key, genes in listed.items()}
+    new_names = dict(zip(names, renamer.names(name, names, is_study=False).genes, strict=True))
+    return {key: list(dict.fromkeys(map(new_names.get, genes))) for key, genes in listed.items()}
