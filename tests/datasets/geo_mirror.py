@@ -15,7 +15,8 @@ import pooch
 from awmeta.datasets import download
 
 GENES = [f"GENE{number}" for number in range(60)]
-#: After one probe for each gene: a second of GENE0, one of two genes, and one of none.
+#: The symbol of each probe. Every gene has a probe; the last three are a second probe of GENE0, a
+#: probe of two genes, and a probe of no gene.
 SYMBOLS = [*GENES, "GENE0", "GENE1///GENE2", ""]
 PROBES = [f"{1000 + number}_at" for number in range(len(SYMBOLS))]
 ENTREZ = [str(7000 + 37 * (number * 7 % 60)) for number in range(len(GENES))]
@@ -32,14 +33,14 @@ def samples(first):
 
 
 def values(first, rows=PROBES):
-    """Rows x samples. The first ten rows rise in the last four samples."""
+    """Return a probes x samples table whose first ten rows are higher in the last four samples."""
     table = np.random.default_rng(first).normal(8, 0.3, (len(rows), 8))
     table[:10, 4:] += 3
     return pd.DataFrame(table.round(4), rows, samples(first))
 
 
 def counts():
-    """The last sample has none, and the others are in another order than in the series."""
+    """Return counts that lack the series' last sample, and have the others in another order."""
     return (2 ** values(300, ENTREZ)).astype(int).iloc[:, [6, 0, 5, 1, 4, 2, 3]]
 
 
@@ -48,12 +49,12 @@ def halves(first, second):
 
 
 def series(name, first, platform, traits, titles=None, has_values=True, more=()):
-    facts = [
+    sample_lines = [
         ("title", titles or [f"array {letter}" for letter in "abcdefgh"]),
         ("geo_accession", samples(first)),
         ("type", ["RNA" if has_values else "SRA"] * 8),
         ("organism_ch1", ["Homo sapiens"] * 8),
-        *(("characteristics_ch1", [f"{key}: {one}" for one in traits[key]]) for key in traits),
+        *(("characteristics_ch1", [f"{key}: {value}" for value in traits[key]]) for key in traits),
         ("platform_id", [platform] * 8),
         ("contact_city", ["Nowhere"] * 8),
     ]
@@ -62,7 +63,10 @@ def series(name, first, platform, traits, titles=None, has_values=True, more=())
         f'!Series_title\t"Made-up series {name}"',
         '!Series_last_update_date\t"Mar 02 2020"',
         *more,
-        *("\t".join([f"!Sample_{key}", *(f'"{one}"' for one in row)]) for key, row in facts),
+        *(
+            "\t".join([f"!Sample_{key}", *(f'"{value}"' for value in row)])
+            for key, row in sample_lines
+        ),
         "!series_matrix_table_begin",
         table.to_csv(sep="\t", index_label="ID_REF", quoting=csv.QUOTE_NONNUMERIC).strip(),
         "!series_matrix_table_end\n",
@@ -101,7 +105,7 @@ def page(*links):
 
 @cache
 def records():
-    """Each file by its address below geo/."""
+    """Return the content of each made-up file, by its address below geo/."""
     tissue = {"sex": list("fm") * 4, "tissue": halves("adjacent normal", "tumour")}
     disease = {"batch": halves("1", "2")[::-1], "disease state": halves("healthy control", "RCC")}
     titles = [f"{group}, rep {n}" for group in ("Normal", "Tumour") for n in range(1, 5)]
@@ -153,17 +157,21 @@ class Handler(BaseHTTPRequestHandler):
 
 
 def hurry(monkeypatch):
-    """Let a clock of our own pass in place of the pauses, which are returned."""
+    """Give the downloader a fake clock, and return the list that records its pauses."""
     pauses = []
     clock = SimpleNamespace(sleep=pauses.append, monotonic=lambda: sum(pauses))
     monkeypatch.setattr(download, "time", clock)
-    monkeypatch.setattr(download, "_last_request", -1)
+    monkeypatch.setattr(download, "_last_request_time", -1)
     return pauses
 
 
 @contextmanager
 def serving(monkeypatch, folder):
-    """`faults` has, for an address, the answers to give first: status, headers and content."""
+    """Serve the made-up records on loopback as the GEO mirror, and yield the server.
+
+    To simulate failures, set ``server.faults[address]`` to a list of (status, headers, content).
+    The server gives those answers in turn before it serves the real file.
+    """
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.faults, server.requests = dict(records()), {}, []
         server.cache, server.pauses = folder / "cache", hurry(monkeypatch)

@@ -1,4 +1,4 @@
-"""Downloads, from a server of the test's own on loopback."""
+"""Downloading published files, from a server that the tests run on loopback."""
 
 import hashlib
 import re
@@ -10,7 +10,8 @@ import pytest
 
 from awmeta import InputError
 from awmeta.datasets import download
-from awmeta.datasets.download import FILES, PublicFile, fetch
+from awmeta.datasets.download import PublicFile, fetch
+from awmeta.datasets.public import FILES
 
 CONTENT = b"gene,a\nA,1\n"
 FILE = PublicFile("set/a.csv", "owner/name/commit/a.csv", hashlib.sha256(CONTENT).hexdigest())

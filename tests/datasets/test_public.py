@@ -48,7 +48,7 @@ def test_colorectal(public_data):
 def test_lung(public_data):
     studies = datasets.lung()
     assert [study.shape for study in studies.values()] == [(139, 3171), (86, 3171), (68, 3171)]
-    # As R's table() counts the source's own columns.
+    # The expected counts come from R's table() on the columns of the published files.
     assert sizes(studies, "event") == {
         "harvard": {0: 53, 1: 72},
         "michigan": {0: 62, 1: 24},

@@ -1,4 +1,4 @@
-"""Symbols and descriptions follow the genes."""
+"""The symbols and descriptions in the studies reach the result, its figures and its report."""
 
 import re
 
@@ -37,7 +37,7 @@ def test_each_gene_has_the_first_label_that_a_study_gives(result, tmp_path):
     assert (tmp_path / "genes.csv").read_text().startswith("gene,symbol,description,rank,")
 
 
-def test_people_read_symbols(result, tmp_path):
+def test_the_summary_report_and_figures_show_symbols(result, tmp_path):
     best = result.significant()["symbol"].loc[lambda symbols: symbols != "twin"].iloc[0]
     assert best in repr(result)
     result.report(tmp_path / "report.html")
@@ -61,12 +61,12 @@ def test_labels_follow_merged_probes_and_do_not_repeat_the_names(studies):
     assert list(table["description"]) == list("about " + table.index)
 
 
-def test_tables_bring_their_labels_also_when_read_and_cut_beforehand(studies):
-    own = awmeta.de_table(studies["study1"], "condition")
-    other = awmeta.de_table(studies["study2"], "condition").reset_index(names="gene_id")
-    other = awmeta.read_de_table(other[["gene_id", "pvalue", "effect", "description"]])
-    assert list(other.columns) == ["pvalue", "effect", "error"]
-    table = awmeta.combine({"a": own, "b": other.iloc[1:].sort_values("pvalue")}).table
+def test_tables_keep_their_labels_after_being_read_and_filtered(studies):
+    first = awmeta.de_table(studies["study1"], "condition")
+    second = awmeta.de_table(studies["study2"], "condition").reset_index(names="gene_id")
+    second = awmeta.read_de_table(second[["gene_id", "pvalue", "effect", "description"]])
+    assert list(second.columns) == ["pvalue", "effect", "error"]
+    table = awmeta.combine({"a": first, "b": second.iloc[1:].sort_values("pvalue")}).table
     assert list(table["symbol"]) == ["", "", *("S" + table.index[2:])]
     assert list(table["description"]) == [*("about " + table.index[:-1]), ""]
 

@@ -1,4 +1,6 @@
 import csv
+import errno
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -45,6 +47,37 @@ def test_no_spreadsheet_sees_a_formula(tmp_path):
     sheet = load_workbook(tmp_path / "a.xlsx").active
     assert [(cell.value, cell.data_type) for cell in sheet["A"][1:]] == [(f, "s") for f in FORMULAS]
     assert (sheet["B1"].data_type, sheet["B2"].value) == ("s", -1.5)
+
+
+def test_a_workbook_keeps_text_exactly_as_text(tmp_path):
+    texts = ["https://example.org", "mailto:a@b", "{=1+1}", "007", "1e5", "TRUE", "#N/A", " a "]
+    texts += ["<r><t>markup</t></r>", "a&b", "two\nlines"]
+    write_table(pd.DataFrame({"note": texts}, texts), tmp_path / "a.xlsx")
+    for column in load_workbook(tmp_path / "a.xlsx").active.iter_cols(min_row=2):
+        assert [cell.value for cell in column] == texts
+        assert {(c.data_type, c.number_format, c.hyperlink) for c in column} == {("s", "@", None)}
+
+
+def test_a_workbook_keeps_the_type_of_each_value(tmp_path):
+    frame = pd.DataFrame({"flag": [True, False], "x": [np.inf, np.nan], "text": ["", None]})
+    write_table(frame, tmp_path / "a.xlsx")
+    _, first, second = load_workbook(tmp_path / "a.xlsx").active.values
+    assert (first, second) == ((0, True, "inf", None), (1, False, None, None))
+    assert first[1] is True
+
+
+def test_a_full_disk_leaves_the_old_workbook_and_no_temporary_files(tmp_path, monkeypatch):
+    def fail(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = tmp_path / "a.xlsx"
+    path.write_text("old")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr("zipfile.ZipFile.write", fail)
+    with pytest.raises(OSError, match="No space left"):
+        write_table(pd.DataFrame({"a": [1]}), path)
+    assert path.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [path]
 
 
 names = st.one_of(

@@ -52,20 +52,25 @@ def test_the_notes_do_not_stop_it_from_being_read_as_a_result_table(path):
     assert len(table) == len(cases.odd_names()[0].table)
 
 
-def of_sets():
+def pathways_result():
     studies = cases.plain()[1]
     genes = studies["liver"].var_names
     return awmeta.pathways(studies, "condition", {i: genes[i::20] for i in range(20)}, n_perms=20)
 
 
-def by(method):
+def analysis_by(method):
     return lambda: awmeta.aw_meta(cases.plain()[1], "condition", method=method, n_perms=10)
 
 
 @pytest.mark.filterwarnings("ignore::awmeta.DataWarning")
 @pytest.mark.parametrize(
     "analyse",
-    [of_sets, by("rank_product"), lambda: cases.pooled()[0], lambda: cases.without_pvalues()[0]],
+    [
+        pathways_result,
+        analysis_by("rank_product"),
+        lambda: cases.pooled()[0],
+        lambda: cases.without_pvalues()[0],
+    ],
 )
 def test_every_column_is_explained(analyse):
     result = analyse()

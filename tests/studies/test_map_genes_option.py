@@ -1,4 +1,4 @@
-"""``map_genes=True`` gives the analysis of studies that had the right names all along."""
+"""``map_genes=True`` gives the same result as studies that already use current human symbols."""
 
 import pandas as pd
 import pytest
@@ -8,7 +8,7 @@ from awmeta import DataWarning, InputError
 from awmeta.genes import mapping_tables
 from awmeta.report.methods_text import methods_paragraph
 
-from ..making import make, prepare
+from .making import make, prepare
 
 pytestmark = pytest.mark.usefixtures("gene_tables")
 HUMAN = ["TP53", "GSTM3", "SEPTIN9", "EGFR"]
@@ -20,21 +20,21 @@ NAMES = {
 
 
 def studies(genes=None):
-    return {name: make(genes=genes or own, seed=k) for k, (name, own) in enumerate(NAMES.items())}
+    return {name: make(genes=genes or NAMES[name], seed=seed) for seed, name in enumerate(NAMES)}
 
 
 def analyse(studies, **options):
     return awmeta.aw_meta(studies, "condition", test="moderated_t", **options)
 
 
-def test_symbols_ids_and_mice_meet():
+def test_old_symbols_entrez_ids_and_mouse_genes_are_matched():
     found, expected = analyse(studies(), map_genes=True), analyse(studies(HUMAN))
     pd.testing.assert_frame_equal(found.table, expected.table, check_index_type=False)
     assert list(found.studies["species"]) == ["human", "human", "mouse"]
     assert list(found.studies["n_names_changed"]) == [1, 4, 4]
 
 
-def test_result_tables_meet():
+def test_the_genes_of_result_tables_are_matched():
     pvalues = analyse(studies(HUMAN)).study_pvalues.loc[HUMAN]
     found = awmeta.combine({k: pvalues[k].set_axis(NAMES[k]) for k in NAMES}, map_genes=True)
     expected = awmeta.combine(pvalues)
@@ -50,7 +50,7 @@ def test_rows_that_become_one_gene_follow_collapse():
         prepare(both, map_genes=True, scale="log", collapse="error")
 
 
-def test_ids_that_hgnc_lacks_still_meet():
+def test_ids_that_hgnc_lacks_are_still_matched():
     ids = ["7157", "1956", "729737"]
     result = analyse({"a": make(genes=ids), "b": make(genes=ids, seed=1)}, map_genes=True)
     assert result.table["n_studies"].to_dict() == {"TP53": 2, "EGFR": 2, "729737": 2}
@@ -74,7 +74,7 @@ def test_a_study_that_was_mapped_beforehand_keeps_its_species_and_versions(tmp_p
     assert list(result.table["n_studies"]) == [2] * 4
 
 
-def test_sums_of_mapped_cells_keep_the_versions():
+def test_pseudobulk_keeps_the_metadata_of_the_mapping():
     cells = make(genes=NAMES["mice"])
     cells.X = cells.X.round()
     sums = awmeta.pseudobulk(awmeta.map_genes(cells), "condition", min_cells=1)
@@ -102,7 +102,7 @@ def test_a_signature_scores_a_study_by_its_own_names():
 
 
 def test_the_sets_of_pathways_are_mapped_with_the_studies():
-    ids = mapping_tables.public_nomenclature().level("entrez").gene
+    ids = mapping_tables.public_nomenclature().lookup("entrez").gene
     ids = dict(list(ids.items())[:200])
     labels = ["control", "case"] * 8
     given = [make(labels, genes=list(ids)), make(labels, genes=list(ids.values()), seed=1)]

@@ -1,4 +1,4 @@
-"""The gene tables: downloaded from a server of the test's own, cached, or found in a folder."""
+"""The public gene tables are downloaded (here from a local server), cached, or read in a folder."""
 
 import subprocess
 
@@ -10,8 +10,9 @@ from awmeta import InputError
 from awmeta.datasets import download
 from awmeta.genes import mapping_tables
 
+from ..datasets.geo_mirror import hurry
+from ..datasets.test_download import server  # noqa: F401
 from ..studies.making import make
-from .test_download import server  # noqa: F401
 
 HGNC = (
     b"hgnc_id\tsymbol\tname\talias_symbol\tprev_symbol\tdate_modified\tentrez_id\tensembl_gene_id\n"
@@ -23,8 +24,9 @@ TABLE = pd.DataFrame({"pvalue": [0.1, 0.2]}, index=["OLD2", "NICK"])
 
 @pytest.fixture(autouse=True)
 def host(server, monkeypatch):  # noqa: F811
+    hurry(monkeypatch)
     server.content = HGNC
-    monkeypatch.setattr(download, "HGNC_URL", f"{download.HOST}/hgnc.txt")
+    monkeypatch.setattr(mapping_tables, "HGNC_URL", f"{download.HOST}/hgnc.txt")
     monkeypatch.setattr(mapping_tables, "_FEWEST_HGNC_GENES", 2)
     return server
 
@@ -63,8 +65,8 @@ def test_a_damaged_copy_is_named():
 
 def test_other_orthologues_than_the_pinned_ones_are_refused(host):
     with pytest.raises(InputError, match="SHA-256 differs"):
-        mapping_tables.orthologues()
-    assert host.requests == [f"/{download.ORTHOLOGUES.source}"]
+        mapping_tables.orthologue_columns()
+    assert host.requests == [f"/{mapping_tables.BABELGENE.source}"]
 
 
 def test_the_data_folder_takes_the_file_as_published(host, monkeypatch, tmp_path):
@@ -91,17 +93,17 @@ def test_the_orthologues_are_read_as_r_reads_them_and_cached(
         "a <- commandArgs(TRUE); load(a[1]); options(scipen = 99); "
         'write.csv(subset(orthologs_df, taxon_id %in% c(10090, 4932)), a[2], na = "")'
     )
-    published = public_data / download.ORTHOLOGUES.path
+    published = public_data / mapping_tables.BABELGENE.path
     subprocess.run([rscript, "-e", code, published, tmp_path / "r.csv"], check=True)
     expected = mapping_tables.by_species(
         pd.read_csv(tmp_path / "r.csv", dtype=str, na_filter=False)
     )
-    compact = download.cache_folder() / mapping_tables._COMPACT_PATH
-    compact.parent.mkdir(parents=True)
-    compact.write_bytes(b"damaged")
+    converted = download.cache_folder() / mapping_tables._CONVERTED_PATH
+    converted.parent.mkdir(parents=True)
+    converted.write_bytes(b"damaged")
 
-    found = mapping_tables.orthologues()
+    found = mapping_tables.orthologue_columns()
     assert len(expected) == 12
     assert [key for key in expected if found[key] != expected[key]] == []
     monkeypatch.delattr(mapping_tables, "read_babelgene")
-    assert mapping_tables.orthologues() == found
+    assert mapping_tables.orthologue_columns() == found

@@ -1,4 +1,4 @@
-"""Each rule and each known trap, on the public tables."""
+"""The rules for mapping gene names, and names that are easily mistaken, on the public tables."""
 
 import pandas as pd
 import pytest
@@ -16,7 +16,7 @@ def rename(names, species="auto"):
 
 
 def outcomes(names, species="auto"):
-    return [one[:2] for one in rename(names, species).outcomes]
+    return [outcome[:2] for outcome in rename(names, species).outcomes]
 
 
 @pytest.fixture
@@ -26,13 +26,13 @@ def hgnc(gene_tables):
 
 
 def pairs_of(hgnc, column):
-    """A row for each name in the column, in capitals, and its gene."""
+    """Return each name in one of HGNC's columns, in capitals, beside its approved symbol."""
     pairs = hgnc.assign(name=hgnc[column].str.upper().str.split("|")).explode("name")
     return pairs.loc[pairs["name"] != "", ["name", "symbol"]].drop_duplicates()
 
 
 @pytest.mark.parametrize(
-    ("name", "gene", "way"),
+    ("name", "gene", "mapped_by"),
     [
         ("TP53", "TP53", "approved"),
         ("C1ORF21", "C1orf21", "approved"),
@@ -44,17 +44,17 @@ def pairs_of(hgnc, column):
         ("ENSG00000141510", "TP53", "ensembl"),
         ("ENSG00000141510.18", "TP53", "ensembl"),
         ("HGNC:11998", "TP53", "hgnc"),
-        ("KLK3", "KLK3", "approved"),  # It was KLKB1's symbol.
-        ("AK3", "AK3", "approved"),  # It was AK4's.
+        ("KLK3", "KLK3", "approved"),  # KLK3 is also a previous symbol of KLKB1.
+        ("AK3", "AK3", "approved"),  # AK3 is also a previous symbol of AK4.
         ("QARS", "QARS", "ambiguous"),
         ("MLL4", "MLL4", "ambiguous"),
         ("1-Mar", "1-Mar", "unmapped"),
-        ("NA", "NA", "unmapped"),  # An alias of XK.
+        ("NA", "NA", "unmapped"),  # NA is an alias of XK, but means a missing name here.
         ("ENSG99999999999.3", "ENSG99999999999", "unmapped"),
     ],
 )
-def test_a_human_name(name, gene, way):
-    assert outcomes([name], "human") == [(gene, way)]
+def test_a_human_name(name, gene, mapped_by):
+    assert outcomes([name], "human") == [(gene, mapped_by)]
 
 
 def test_no_approved_symbol_is_taken_for_another_genes_previous_one(hgnc):
@@ -67,12 +67,12 @@ def test_no_approved_symbol_is_taken_for_another_genes_previous_one(hgnc):
 
 def test_every_older_symbol_agrees_with_a_literal_reading_of_the_table(hgnc):
     expected = {}
-    for way, column in [("alias", "alias_symbol"), ("previous", "prev_symbol")]:
+    for mapped_by, column in [("alias", "alias_symbol"), ("previous", "prev_symbol")]:
         pairs = pairs_of(hgnc, column)
         for name, gene, several in zip(
             *pairs.T.values, pairs.duplicated("name", False), strict=True
         ):
-            expected[name] = (name, "ambiguous") if several else (gene, way)
+            expected[name] = (name, "ambiguous") if several else (gene, mapped_by)
     approved = set(hgnc["symbol"].str.upper())
     names = [n for n in expected if n.isalnum() and n[0].isalpha() and n not in approved]
     names = [name for name in names if name not in ("NA", "NAN") and not name.startswith("ENSG")]
@@ -91,7 +91,7 @@ def test_no_row_is_renamed_to_a_gene_that_the_study_has():
 
 def test_two_older_names_become_one_gene():
     renaming = rename("HER2 NGL")
-    assert [one.gene for one in renaming.outcomes] == ["ERBB2", "ERBB2"]
+    assert [outcome.gene for outcome in renaming.outcomes] == ["ERBB2", "ERBB2"]
     assert renaming.metadata()["n_names_merged"] == 1
 
 
@@ -103,7 +103,7 @@ def test_a_previous_symbol_that_authors_often_mean_otherwise_is_flagged():
     assert rename("TAZ WWTR1").doubtful == []
 
 
-def test_a_row_of_the_y_chromosome_stays_apart_from_its_twin():
+def test_the_y_copy_of_a_pseudoautosomal_gene_stays_apart_from_the_x_copy():
     assert outcomes("ENSG00000182378.14 ENSG00000182378.14_PAR_Y") == [
         ("PLCXD1", "ensembl"),
         ("ENSG00000182378_PAR_Y", "par_y"),
@@ -114,7 +114,7 @@ def test_orthologues_are_not_the_symbols_in_capitals():
     assert outcomes("Trp53 Gstm5") == [("TP53", "orthologue"), ("GSTM3", "orthologue")]
 
 
-def test_a_gene_without_one_orthologue_cannot_meet_its_human_namesake():
+def test_a_gene_without_one_orthologue_is_not_matched_to_the_human_gene_of_that_name():
     assert outcomes("Gstm3 Scd1", "mouse") == [
         ("Gstm3 (mouse)", "no orthologue"),
         ("Scd1 (mouse)", "no orthologue"),
@@ -122,7 +122,7 @@ def test_a_gene_without_one_orthologue_cannot_meet_its_human_namesake():
 
 
 def test_an_orthologue_has_todays_symbol():
-    assert outcomes("Arntl", "mouse") == [("BMAL1", "orthologue")]  # ARNTL in the table.
+    assert outcomes("Arntl", "mouse") == [("BMAL1", "orthologue")]  # The table still has ARNTL.
 
 
 def test_mouse_orthologues_are_one_to_one():
@@ -157,7 +157,7 @@ def test_numbered_probes_are_not_taken_for_entrez_ids():
     assert rename(map(str, range(1, 500))).n_known == 0
 
 
-def test_a_species_has_three_names():
+def test_a_species_can_be_given_by_common_name_latin_name_or_taxon():
     assert {species_name(name) for name in ("Mouse", "mus_musculus", 10090)} == {"mouse"}
     with pytest.raises(InputError, match="mouse"):
         species_name("mose")

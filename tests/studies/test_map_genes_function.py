@@ -1,4 +1,4 @@
-"""`map_genes` gives back each kind of input, renamed and otherwise whole."""
+"""`map_genes` returns each kind of input in the same form, with only its genes renamed."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import pytest
 import awmeta
 from awmeta import DataWarning, InputError
 
-from ..making import LABELS, make
+from .making import LABELS, make
 
 pytestmark = pytest.mark.usefixtures("gene_tables")
 OLD, NEW = ["SEPT9", "TP53", "QARS", "XYZ0"], ["SEPTIN9", "TP53", "QARS", "XYZ0"]
@@ -52,7 +52,8 @@ def test_each_study_may_have_its_species_and_column():
     probes.var["entrez"] = [7157, None, 1956]
     studies = {"a": probes, "b": make(genes=["GSTM5"])}
     mapped = awmeta.map_genes(studies, species={"b": "mouse"}, gene_key={"a": "entrez"})
-    assert [list(one.var_names) for one in mapped.values()] == [["TP53", "", "EGFR"], ["GSTM3"]]
+    names = [list(study.var_names) for study in mapped.values()]
+    assert names == [["TP53", "", "EGFR"], ["GSTM3"]]
     assert list(mapped["a"].var["row_name"]) == ["p1", "p2", "p3"]
     with pytest.raises(InputError, match="'c'"):
         awmeta.map_genes(studies, species={"c": "mouse"})
@@ -82,6 +83,11 @@ def test_doubtful_and_unknown_names_draw_warnings():
         awmeta.map_genes(make(genes=["1007_s_at", "1053_at"]))
     with pytest.warns(DataWarning, match="The first column of table="):
         awmeta.map_genes(make(genes=["1007_s_at"]), table={"DDR1": "1007_s_at"})
+
+
+def test_an_object_without_genes_is_refused():
+    with pytest.raises(InputError, match=r"cannot rename 'a', a dict.*as \{name: genes\}"):
+        awmeta.map_genes({"a": {"TP53": 0.1}})
 
 
 def test_row_numbers_are_not_entrez_ids():

@@ -31,7 +31,7 @@ def no_public_tables(monkeypatch, tmp_path):
 
 
 def genes(names, table, species="auto"):
-    return " ".join(one.gene for one in Mapper(table).rename(names.split(), species).outcomes)
+    return " ".join(Mapper(table).rename(names.split(), species).genes)
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -54,7 +54,7 @@ def test_pairs_as_objects_and_in_a_workbook(tmp_path):
         assert genes("7157 1956 4609", table) == "TP53 EGFR 4609"
 
 
-def test_a_name_with_two_genes_stays():
+def test_a_name_with_two_genes_is_not_mapped():
     table = pd.DataFrame({"probe": ["p1", "p1", "p2", "p2"], "gene": ["A", "B", "C", "C"]})
     outcomes = Mapper(table).rename(["p1", "p2"]).outcomes
     assert outcomes == [("p1", "ambiguous", ("A", "B")), ("C", "table", ())]
@@ -86,7 +86,7 @@ def test_a_table_of_orthologues(tmp_path):
     table = pd.DataFrame(rows, columns=["symbol", "human_entrez", "support_n"])
     table["taxon_id"] = 10090
     assert genes("Sure Weak Twin1 Both", table, "mouse") == "H1 Weak Twin1 Both"
-    with pytest.raises(InputError, match="no genes of species='rat'"):
+    with pytest.raises(InputError, match='no genes of species="rat"'):
         genes("Sure", table, "rat")
 
 
@@ -99,10 +99,15 @@ def test_the_version_follows_the_content():
     ("table", "message"),
     [
         (pd.DataFrame({"a": ["x"], "b": ["y"], "c": ["z"]}), "Give two columns"),
+        (
+            pd.DataFrame({"symbol": ["x"], "Approved symbol": ["y"]}),
+            "^Cannot read table=.*Keep one",
+        ),
+        (pd.DataFrame({"taxon_id": ["mouse"], "human_entrez": [1]}), "row 1 has 'mouse' as taxon"),
         (["p1", "TP53"], "not a list"),
         ("absent.csv", "absent.csv"),
     ],
 )
-def test_a_table_that_cannot_serve(table, message):
+def test_an_unusable_table_is_refused(table, message):
     with pytest.raises(InputError, match=message):
         Mapper(table)
