@@ -1,4 +1,4 @@
-"""``python -m awmeta``."""
+"""Run the command line as ``python -m awmeta``."""
 
 from .cli import main
 

@@ -16,7 +16,7 @@ class Outcome(NamedTuple):
 
 @pytest.fixture(scope="package")
 def studies():
-    """Three studies, whose groups have names that do not give the baseline away."""
+    """Return three studies. The baseline of "diet" cannot be guessed from its levels' names."""
     simulated = awmeta.simulate(120, 3, 6, changed={"all": 20, "one": 15}, effect=4)
     for study in simulated.values():
         study.obs["diet"] = ["chow"] * 6 + ["butter"] * 6
@@ -37,7 +37,7 @@ def study_files(studies, tmp_path_factory):
 
 @pytest.fixture
 def cli(study_files, tmp_path, monkeypatch, capsys):
-    """Runs a command in a folder with the studies as .h5ad, and as .csv with sheets."""
+    """Return a function that runs a command, in a folder with the studies as .h5ad and .csv."""
     shutil.copytree(study_files, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 

@@ -2,7 +2,7 @@ import pandas as pd
 
 import awmeta
 
-#: A quick run of the three studies that the `cli` fixture lays out.
+#: A quick run of the three studies that the `cli` fixture writes to disk.
 RUN = "run c.h5ad a.h5ad b.h5ad --groupby condition --n-perms 20 --no-report --out out"
 
 

@@ -1,4 +1,4 @@
-"""From accessions to a report: inspect, init, one edit, and run."""
+"""Analysing GEO accessions: inspect them, draft a config with init, confirm it, and run."""
 
 import gzip
 import tomllib
@@ -43,7 +43,7 @@ def test_init_one_edit_and_run(cli, geo, monkeypatch):
     assert_saved("results", expected)
     assert (expected.table["direction"][:10] == "up").all()
 
-    Path("elsewhere/GSE200").mkdir(parents=True)  # As GEOquery leaves one.
+    Path("elsewhere/GSE200").mkdir(parents=True)  # GEOquery makes such folders.
     monkeypatch.chdir("elsewhere")
     cli("run --config ../results/rerun.toml --no-report")
     assert_saved("../results", expected)

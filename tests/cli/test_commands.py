@@ -69,7 +69,8 @@ def test_the_report_has_the_heatmap_unless_told_otherwise(cli, result):
     cli("report out")
     cli("report out --no-heatmap --out plain.html")
     full, plain = (Path(file).read_text() for file in ("out/report.html", "plain.html"))
-    assert (full.count("data:image/png"), plain.count("data:image/png")) == (3, 0)  # One a study
+    # The heatmap has one image for each of the three studies.
+    assert (full.count("data:image/png"), plain.count("data:image/png")) == (3, 0)
 
 
 def test_plot(cli, result):

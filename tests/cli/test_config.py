@@ -92,6 +92,12 @@ def test_mistakes_are_named(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_a_mistake_in_a_study_has_its_code_and_names_the_study(tmp_path):
+    with pytest.raises(awmeta.InputError) as raised:
+        read(tmp_path, '[[studies]]\nname = "a"')
+    assert (raised.value.code, raised.value.fields["study"]) == ("config_study_lacks_path", "a")
+
+
 @given(name=st.text(), level=st.text() | st.integers() | st.booleans(), seed=st.integers(0))
 def test_saved_configs_read_back(tmp_path_factory, name, level, seed):
     folder = tmp_path_factory.getbasetemp()

@@ -1,4 +1,4 @@
-"""Whatever goes wrong: one message, no traceback, and earlier output as it was."""
+"""A failing command prints one message without a traceback, and keeps earlier output intact."""
 
 import errno
 import os
@@ -36,6 +36,8 @@ from .helpers import RUN, snapshot
         ("combine a.csv b.csv --out out", "Cannot read a.csv"),
         ("report a.h5ad", "holds no awmeta result"),
         ("report out --out genes.doc", "Cannot write genes.doc"),
+        ("plot pie out", "KIND pie is not one of"),
+        ("combine a.csv b.csv --gene x --gene y --gene z -o out", "--gene was given 3 times"),
         ("plot forest out", "Name it in --gene"),
         ("plot pvalues out --fdr 0.1", "no use for --fdr"),
         ("modules out --figure modules.doc", "end the name in .pdf"),
@@ -53,7 +55,7 @@ def test_bad_input(cli, tmp_path, command, message):
 
 
 @pytest.mark.parametrize(
-    ("mishap", "status", "message"),
+    ("failure", "status", "message"),
     [
         (OSError(errno.ENOSPC, "full"), 2, "Cannot write to out: No space left on device"),
         (MemoryError(), 2, "Out of memory"),
@@ -62,12 +64,12 @@ def test_bad_input(cli, tmp_path, command, message):
     ],
 )
 def test_a_failure_at_the_last_file_replaces_nothing(
-    cli, tmp_path, monkeypatch, mishap, status, message
+    cli, tmp_path, monkeypatch, failure, status, message
 ):
     def fail(*arguments):
-        if isinstance(mishap, BaseException):
-            raise mishap
-        signal.raise_signal(mishap)
+        if isinstance(failure, BaseException):
+            raise failure
+        signal.raise_signal(failure)
 
     cli(RUN)
     before = snapshot(tmp_path)

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import awmeta
-from awmeta.cli import staging
 from awmeta.cli.flags import items
+from awmeta.cli.staging import staged_run
 
 from .helpers import snapshot
 
@@ -134,18 +134,18 @@ def test_what_an_earlier_result_left_is_moved_aside(cli, res, refused):
     cli("modules res --n-boot 3 --min-size 5")
     cli("report res --out res/genes.xlsx")
     cli("report res --out res/mine.tsv")
-    assert cli(RUN).err == ""  # The same result outdates nothing.
+    assert cli(RUN).err == ""  # An identical result makes no file outdated.
     cli(f"{ENRICH} --by modules")
     modules = (res / "modules.csv").read_bytes()
 
-    told = cli(f"{RUN} --test welch").err
-    assert "Moved 'enrichment.csv', 'genes.xlsx', 'modules.csv'" in told
-    assert "still has 'mine.tsv'" in told
+    stderr = cli(f"{RUN} --test welch").err
+    assert "Moved 'enrichment.csv', 'genes.xlsx', 'modules.csv'" in stderr
+    assert "still has 'mine.tsv'" in stderr
     assert (res / "outdated/1/modules.csv").read_bytes() == modules
     refused(f"{ENRICH} --by modules", "Run awmeta modules")
 
 
-def test_earlier_methods_do_not_pass_for_this_runs(cli, res):
+def test_folders_of_earlier_methods_are_moved_aside(cli, res):
     def folders():
         return sorted(str(file.parent) for file in res.rglob("result.h5ad"))
 
@@ -158,7 +158,7 @@ def test_earlier_methods_do_not_pass_for_this_runs(cli, res):
     assert folders() == ["res/apart", "res/aw", "res/minp", "res/outdated/1", "res/outdated/2/maxp"]
 
 
-def test_inputs_and_strangers_are_never_moved(cli):
+def test_inputs_and_the_users_files_are_never_moved(cli):
     Path("correlation.csv").write_text("mine")
     Path("a_sheet.csv").rename("modules.csv")
     command = f"{RUN.replace('a_sheet', 'modules')} --out ."
@@ -194,13 +194,27 @@ def test_a_second_run_is_refused_until_the_first_is_killed(cli, res, refused):
     assert not (res / ".awmeta.lock").exists()
 
 
-def test_a_file_system_without_locks_still_serves(cli, monkeypatch):
-    def fail(descriptor):
-        raise OSError(errno.ENOLCK, "no locks")
+@pytest.mark.skipif(os.name != "posix", reason="needs flock")
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS])
+def test_a_run_works_on_a_file_system_without_locks(cli, monkeypatch, number):
+    def fail(descriptor, operation):
+        raise OSError(number, "no locks")
 
-    monkeypatch.setattr(staging, "_lock", fail)
-    cli(RUN)
-    assert Path("res/genes.csv").exists()
+    monkeypatch.setattr("fcntl.flock", fail)
+    assert cli(RUN).err == ""
+    assert sorted(file.name for file in Path("res").iterdir()) == [
+        "genes.csv",
+        "rerun.toml",
+        "result.h5ad",
+    ]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs Unix permissions")
+def test_the_lock_of_a_shared_folder_is_writable_by_the_group(tmp_path):
+    tmp_path.chmod(0o770)
+    with staged_run(tmp_path):
+        assert (tmp_path / ".awmeta.lock").stat().st_mode & 0o777 == 0o660
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_levels_that_windows_reserves(cli):

@@ -17,7 +17,8 @@ def test_every_command_keeps_them(cli, studies):
         odd.var_names = [*GENES, *odd.var_names[len(GENES) :]]
         odd.obs_names = [f"=<b>$\\{k}_{i}$" for i in range(odd.n_obs)]
         odd.obs["diet"] = ["<b>chow"] * 6 + ["=$\\fat$"] * 6
-        odd.X[0] += np.random.default_rng(0).normal(0, 9, odd.n_vars) * (k == 0)  # An outlier
+        if k == 0:  # Make an outlier, so that a sample's name appears in the findings.
+            odd.X[0] += np.random.default_rng(0).normal(0, 9, odd.n_vars)
         odd.write_h5ad(f"odd{k}.h5ad")
         config += f"[[studies]]\nname = '{name}'\npath = 'odd{k}.h5ad'\n"
     Path("odd.toml").write_text(config)

@@ -132,7 +132,7 @@ def test_each_level_gets_a_folder_that_other_commands_take(cli, studies):
     assert_saved("out/m_x", expected["m/x"])
     assert "Name one of its folders: 'f', 'm_x'" in cli("correlation out", status=2).err
     cli("correlation out/f")
-    females = awmeta.integrative_correlation({name: one[::2] for name, one in studies.items()})
+    females = awmeta.integrative_correlation({name: study[::2] for name, study in studies.items()})
     np.testing.assert_allclose(pd.read_csv("out/f/correlation.csv", index_col=0), females.genes)
 
 
@@ -181,7 +181,9 @@ def test_public_files_take_one_command(cli, public_data):
     assert awmeta.read_result("prostate").significant().loc["AMACR", "pattern"] == "UU"
 
     series = [public_data / f"colorectal/{name}" for name in ("GSE136630", "GSE89393")]
-    files = " ".join(f"{one}_raw_counts.tsv --samples {one}_metadata.csv" for one in series)
+    files = " ".join(
+        f"{accession}_raw_counts.tsv --samples {accession}_metadata.csv" for accession in series
+    )
     cli(f"run {files} --groupby condition --test t --no-report -o counts")
     cli(f"combine {series[0]}_DESeq2.csv {series[1]}_DESeq2.csv --no-report -o tables")
     for folder in ("counts", "tables"):  # ETV4 is a well-known marker of colorectal tumours.

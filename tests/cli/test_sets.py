@@ -61,17 +61,19 @@ def test_the_signature_and_its_scores_are_pythons(cli, studies):
 
 def test_the_report_takes_in_what_was_run_until_the_result_changes(cli):
     def sections():
-        told = cli("report out --no-heatmap").err
+        stderr = cli("report out --no-heatmap").err
         page = Path("out/report.html").read_text("utf-8")
-        return [name for name in ("pathways", "signature") if f'<section id="{name}"' in page], told
+        return [
+            name for name in ("pathways", "signature") if f'<section id="{name}"' in page
+        ], stderr
 
     cli(RUN)
     cli("pathways out --gene-sets sets.gmt")
     cli("signature out --n-genes 5")
     assert sections() == (["pathways", "signature"], "")
     assert "'signature.json'" in cli(RUN.replace("chow", "butter")).err
-    found, told = sections()
-    assert found == [] and "leaves out out/pathways/result.h5ad" in told
+    found, stderr = sections()
+    assert found == [] and "leaves out out/pathways/result.h5ad" in stderr
 
 
 def test_refusals_name_the_cause_and_write_nothing(cli, tmp_path):
@@ -82,9 +84,10 @@ def test_refusals_name_the_cause_and_write_nothing(cli, tmp_path):
         "pathways out": "Name a GMT file in --gene-sets",
         "pathways out --gene-sets other.gmt": "the same kind of identifier",
         "pathways out --gene-sets sets.gmt --method aw,fisher": "takes one --method",
-        "pathways out --gene-sets sets.gmt --flip a": "--flip is only for result tables",
+        "pathways out --gene-sets sets.gmt --flip a": "--flip names 'a', but the result tables",
+        "pathways out --gene-sets sets.gmt --sizes 6": "--sizes is only for result tables",
         "pathways a.h5ad --groupby condition --gene-sets sets.gmt -o x": "two or more studies",
-        f"pathways {FILES} --gene-sets sets.gmt -o x": "--groupby",
+        f"pathways {FILES} --gene-sets sets.gmt -o x": "Without --groupby, the files must be",
         "signature out --score a.csv --out a.csv": "is an input",
         "signature out --scale log": "describes the study in --score",
         "plot signature out": "Run awmeta signature out first",

@@ -35,12 +35,13 @@ def test_de_table_gives_pythons_table(cli, studies):
 
 
 @pytest.mark.parametrize(
-    ("names", "told"), [("1_at 2_at 3_at", "3 probes"), ("TP53 TP53 MYC", "2 genes in 3 rows")]
+    ("names", "description"),
+    [("1_at 2_at 3_at", "3 probes"), ("TP53 TP53 MYC", "2 genes in 3 rows")],
 )
-def test_inspect_does_not_call_every_row_a_gene(cli, names, told):
+def test_inspect_does_not_call_every_row_a_gene(cli, names, description):
     rows = "".join(f"{name},1.5,2.5,3.5,4.5\n" for name in names.split())
     Path("rows.csv").write_text(f"ID,a,b,c,d\n{rows}")
-    assert f"a study of {told} x 4 samples" in cli("inspect rows.csv").out
+    assert f"a study of {description} x 4 samples" in cli("inspect rows.csv").out
 
 
 def test_run_takes_a_result_table_beside_matrices_and_repeats_itself(cli, studies):

@@ -9,6 +9,7 @@ import awmeta
 
 from .._options import as_list, declared_in
 from ..errors import InputError
+from ..messages import Argument
 from ..studies.options import StudyOptions
 from . import flags
 from .data_commands import write_studies
@@ -16,7 +17,10 @@ from .flags import Output, StudyFiles, TableFiles, flag, given
 from .messages import say
 from .staging import staged_run
 
-# The commands that run a meta-analysis.
+#: The options of `awmeta run` that also apply to `awmeta check`.
+_CHECK_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation", "flip"}
+#: The tables of a `StudyCheck` that `awmeta check` saves.
+_CHECK_TABLES = ("findings", "samples", "studies", "pairs")
 
 
 @flags.with_flags("run")
@@ -99,7 +103,7 @@ def demo(
     places = {"all": "all four studies", "some": "two studies", "one": "one study alone"}
     say(
         f"Simulated four studies of {len(truth):,} genes, each with 8 controls and 8 cases.\n",
-        *running.of_run(results, Output.fdr, folder, reports=True),
+        *running.run_summary(results, Output.fdr, folder, reports=True),
         f"\nFound {found[[*places]].sum()} of the {planted[[*places]].sum()} true genes, "
         f"with {found['null']} false discoveries:",
         *(
@@ -110,13 +114,7 @@ def demo(
     )
 
 
-# The command that checks studies.
-
-_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation", "flip"}
-_TABLES = ("findings", "samples", "studies", "pairs")
-
-
-@flags.with_flags("run", only={*declared_in(StudyFiles, TableFiles), *_ARGUMENTS})
+@flags.with_flags("run", only={*declared_in(StudyFiles, TableFiles), *_CHECK_ARGUMENTS})
 def check(
     studies: flags.Studies = None,
     config: Annotated[
@@ -141,36 +139,33 @@ def check(
     from ..io.writing import write_table
     from .config import Config, read_config
     from .loading import load
-    from .running import part_columns
+    from .running import split_column_flags
     from .staging import staged_file
 
     given = flags.parsed("run", options)
     settings = Config("run") if config is None else read_config(config, "run")
     settings.override(studies or [], given)
     if not settings.files:
-        raise InputError("Name the files of the studies, or a config= that does.")
+        raise InputError("no_studies_named.run")
     place = Path(out).expanduser()
-    paths = [place / "check.html", *(place / f"check_{name}.csv" for name in _TABLES)]
+    paths = [place / "check.html", *(place / f"check_{name}.csv" for name in _CHECK_TABLES)]
     if place.suffix.lower() in (".html", ".htm"):
         paths = [place]
     with ExitStack() as stack:
         inputs = [*settings.paths(), config]
         report, *tables = [stack.enter_context(staged_file(path, inputs)) for path in paths]
-        loaded, arguments = load(settings, partial(part_columns, settings, given))
+        loaded, arguments = load(settings, partial(split_column_flags, settings, given))
         if "by" in arguments:
-            raise InputError("check takes no by=. Each level's report has that level's findings.")
-        own = {name: value for name, value in arguments.items() if name in _ARGUMENTS}
+            raise InputError("flag_does_not_apply.check")
+        arguments = {name: value for name, value in arguments.items() if name in _CHECK_ARGUMENTS}
         method = as_list(settings.options.get("method", "aw"))[0]
-        found = awmeta.check(loaded, method=method, **own)
+        found = awmeta.check(loaded, method=method, **arguments)
         found.report(report)
         found.findings["samples"] = found.findings["samples"].map(", ".join)
-        for name, file in zip(_TABLES, tables, strict=False):
+        for name, file in zip(_CHECK_TABLES, tables, strict=False):
             frame = getattr(found, name)
             write_table(frame if name == "studies" else frame.set_index(frame.columns[0]), file)
     say(repr(found).removeprefix("StudyCheck: "), "", f"Wrote {', '.join(map(str, paths))}")
-
-
-# The command that makes one study's result table.
 
 
 @flags.with_flags("de-table")
@@ -196,16 +191,18 @@ def de_table(
     for key, values in options.items():
         if declared[key].per_study and not declared[key].kind.takes_list:
             if len(values) > 1:
-                raise InputError(f"{key}= was given {len(values)} times for one study.")
+                raise InputError(
+                    "flag_count_mismatch.one_study", flag=Argument(key), n_given=len(values)
+                )
             options[key] = values[0]
-    beside = {key: options.pop(key, None) for key in ("samples", "annotation")}
+    side_files = {key: options.pop(key, None) for key in ("samples", "annotation")}
 
     def make() -> Any:
-        study = awmeta.read_study(file, **beside)
+        study = awmeta.read_study(file, **side_files)
         for key in (key for key in options if declared[key].kind is COLUMNS):
             options[key] = flags.items(options[key], set(study.obs))
         return awmeta.de_table(study, **options, **given(test=test))
 
-    table = write_outputs(out, None, make, inputs=[file, *filter(None, beside.values())])
+    table = write_outputs(out, None, make, inputs=[file, *filter(None, side_files.values())])
     n_found, contrast = (table["padj"] <= 0.05).sum(), table.attrs["source"]["contrast"]
     say(f"{contrast}: {n_found:,} of {len(table):,} tested genes have padj <= 0.05.")

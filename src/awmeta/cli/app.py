@@ -14,6 +14,7 @@ import typer
 from .._version import __version__
 from ..errors import InputError
 from ..io.formats import FORMATS
+from ..messages import Message
 from . import analysis_commands, data_commands, doctor, gene_commands, result_commands
 from .flags import Quiet
 from .messages import ShellFormatter, plain_messages
@@ -46,9 +47,11 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "fetch-geo": data_commands.fetch_geo,
     "doctor": doctor.doctor,
 }
-_READS = f"Formats, told by their content: {', '.join(one.name for one in FORMATS)}."
+_FORMATS_HELP = f"Formats, told by their content: {', '.join(kind.name for kind in FORMATS)}."
+#: How many new objects Python may allocate between garbage collections. Its default is 700.
+_GC_THRESHOLD = 100_000
 
-# Rich would take longer to load than all the rest of the help.
+# Help is plain text, because importing Rich to format it would take longer than all the rest.
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -57,7 +60,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name, _function in _COMMANDS.items():
-    app.command(_name, epilog=_READS if _name == "inspect" else None)(_function)
+    app.command(_name, epilog=_FORMATS_HELP if _name == "inspect" else None)(_function)
 
 
 def _show_version(asked: bool) -> None:
@@ -89,7 +92,7 @@ def _program(
 
 
 def formatter_for(program: Any, arguments: Sequence[str]) -> ShellFormatter:
-    """For the command that these arguments name."""
+    """Return the message formatter for the command that the command-line arguments name."""
     flags = {
         name: [flag for option in command.params for flag in option.opts if flag.startswith("--")]
         for name, command in program.commands.items()
@@ -98,16 +101,16 @@ def formatter_for(program: Any, arguments: Sequence[str]) -> ShellFormatter:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run a command and exit: with 0, with 2 if it cannot be done, or with 130 after Ctrl-C."""
+    """Run a command and exit, with status 0 on success, 2 on an error, or 130 after Ctrl-C."""
     command: Any = typer.main.get_command(app)
     formatter = formatter_for(command, sys.argv[1:] if arguments is None else arguments)
     try:
-        with plain_messages(formatter), _ending_cleanly_when_terminated(), _seldom_collecting():
+        with plain_messages(formatter), _clean_exit_on_sigterm(), _less_garbage_collection():
             command(arguments, prog_name="awmeta")
     except InputError as error:
         problem = str(error)
     except MemoryError:
-        problem = "Out of memory. Allow the job more, or lower --n-jobs."
+        problem = formatter.text(Message("command_out_of_memory"))
     except OSError as error:
         problem = str(error)
     else:
@@ -117,10 +120,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 @contextmanager
-def _seldom_collecting() -> Iterator[None]:
-    """Python searches all that was imported for garbage, often on the way and again at exit."""
+def _less_garbage_collection() -> Iterator[None]:
+    """Collect garbage rarely, and not at exit: each collection scans all imported libraries."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)
+    gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
     try:
         yield
@@ -129,8 +132,11 @@ def _seldom_collecting() -> Iterator[None]:
 
 
 @contextmanager
-def _ending_cleanly_when_terminated() -> Iterator[None]:
-    """A cluster's scheduler ends a job with SIGTERM, which by default leaves staged files."""
+def _clean_exit_on_sigterm() -> Iterator[None]:
+    """Turn SIGTERM into a normal exit, so that temporary files are removed.
+
+    A cluster's scheduler sends this signal to end a job. By default it would stop Python at once.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,6 +1,7 @@
 """The settings of one analysis, and the TOML file that stores them.
 
-A saved file must open for ever: add keys, but never change what one means within a version.
+Every saved config must stay readable by later releases. Keys may be added, but within one
+``format_version`` the meaning of a key must never change.
 """
 
 import difflib
@@ -17,21 +18,22 @@ import tomli_w
 
 from .._options import NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, ValueType
 from .._version import __version__
-from .._wording import listing
 from ..datasets.accessions import as_accession
 from ..errors import InputError
 from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
+from ..messages import Argument, Message
 from .flags import GROUPS, is_about_a_file, keys_of
-from .staging import SAVED_NAME
+from .staging import RERUN_CONFIG
 
 FORMAT_VERSION = 1
-#: False in a draft, until the user has checked its guesses.
+#: The key that `awmeta init` sets to false, so that a draft cannot run until the user checks it.
 CONFIRMED = "confirmed"
+#: The keys whose value may be a GEO accession instead of a path.
 _ACCESSION_KEYS = ("path", "samples", "annotation")
-_MOST_BYTES = 2**22
-_BACKSLASHES = "Write a path with / or in 'single quotes': in double quotes a backslash is special."
-
-_OTHER_SPELLINGS = {"rng": "seed", "methods": "method", "scheduler": "client", "study": "studies"}
+#: A file above this size (4 MB) is taken for data that was given as a config by mistake.
+_MAX_CONFIG_BYTES = 2**22
+#: Other names that are accepted for a key, such as the name of the Python argument.
+_KEY_ALIASES = {"rng": "seed", "methods": "method", "scheduler": "client", "study": "studies"}
 _PATH_KEYS = {"path"} | {
     key for command in GROUPS for key, option in keys_of(command).items() if option.kind is PATH
 }
@@ -44,14 +46,20 @@ def is_path(key: str, value: Any) -> bool:
 
 @dataclass
 class Config:
-    #: "run" or "combine".
+    """The input files and the settings of one analysis."""
+
+    #: The command that runs the analysis: "run" or "combine".
     command: str
-    #: For each file its ``path``, perhaps a ``name``, and its own settings.
+    #: For each input file, its ``path``, an optional ``name``, and the settings for it alone.
     files: list[dict[str, Any]] = field(default_factory=list)
+    #: The settings that apply to all files.
     options: dict[str, Any] = field(default_factory=dict)
 
     def override(self, paths: Sequence[str], flags: Mapping[str, Any]) -> None:
-        """Apply the command line. A per-study flag comes once for all, or once for each file."""
+        """Replace the files and settings by those given on the command line.
+
+        A per-study flag can be given once for all files, or once for each file.
+        """
         if paths:
             self.files = [_named_path(path) for path in paths]
         for key, value in flags.items():
@@ -64,16 +72,22 @@ class Config:
                 self.options[key] = value[0]
             elif len(value) == len(self.files):
                 self.options.pop(key, None)
-                for file, own in zip(self.files, value, strict=True):
-                    file.update({} if own == "" else {key: own})
+                for file, file_value in zip(self.files, value, strict=True):
+                    if file_value != "":
+                        file[key] = file_value
             else:
                 raise InputError(
-                    f"{key}= was given {len(value)} times for {len(self.files)} files. Give it "
-                    "once for all, or once for each file in their order, with '' for none."
+                    "flag_count_mismatch.files",
+                    flag=Argument(key),
+                    n_given=len(value),
+                    n_files=len(self.files),
                 )
 
     def change_paths(self, change: Callable[[str], str], folder: Path = Path()) -> "Config":
-        """An accession is no path, unless `folder` has a file of its name."""
+        """Return a copy in which `change` has been applied to every path.
+
+        A GEO accession is not treated as a path, unless `folder` has a file of that name.
+        """
 
         def new(key: str, value: Any) -> Any:
             if key in _ACCESSION_KEYS and (accession := as_accession(value, folder)):
@@ -81,7 +95,7 @@ class Config:
             return change(value) if is_path(key, value) else value
 
         def changed(table: Mapping[str, Any]) -> dict[str, Any]:
-            return {key: new(key, one) for key, one in table.items()}
+            return {key: new(key, value) for key, value in table.items()}
 
         options = changed(self.options)
         if "method_options" in options:
@@ -91,7 +105,7 @@ class Config:
         return Config(self.command, [changed(file) for file in self.files], options)
 
     def paths(self) -> list[str]:
-        """The files and folders that the analysis reads."""
+        """Return the files and folders that the analysis reads."""
         paths: list[str] = []
 
         def note(path: str) -> str:
@@ -103,13 +117,17 @@ class Config:
         return paths
 
     def as_toml(self) -> bytes:
-        """The file that repeats this analysis from any working folder, into its own folder."""
-        absolute = self.change_paths(lambda path: str(_at_home(path).absolute()))
+        """Return the text of a config that repeats this analysis.
+
+        Input paths are absolute, so that it works from any directory. The results go to the folder
+        that holds the config.
+        """
+        absolute = self.change_paths(lambda path: str(_expand_home(path).absolute()))
         known = keys_of(self.command)
         options = {key: value for key, value in absolute.options.items() if known[key].recorded}
         head = (
             f"# Saved by awmeta {__version__}. To repeat the analysis:\n"
-            f"#   awmeta {self.command} --config {SAVED_NAME}\n"
+            f"#   awmeta {self.command} --config {RERUN_CONFIG}\n"
         )
         version = {"format_version": FORMAT_VERSION, "command": self.command}
         tables = [f"[[studies]]\n{tomli_w.dumps(file)}" for file in absolute.files]
@@ -117,11 +135,14 @@ class Config:
         try:
             return text.encode()
         except UnicodeError:
-            raise InputError("A file's name is not valid UTF-8 text. Rename it.") from None
+            raise InputError("file_name_not_utf8") from None
 
 
 def replace_files(options: Any, change: Callable[[str], Any], depth: int = 2) -> Any:
-    """Replace each ``@path`` among method options, which may be nested by method."""
+    """Replace each method option of the form ``@path`` by ``change(path)``.
+
+    The options may be grouped by method, so the search goes two levels deep.
+    """
     if isinstance(options, dict) and depth:
         return {key: replace_files(value, change, depth - 1) for key, value in options.items()}
     is_file = isinstance(options, str) and options.startswith("@") and options.isprintable()
@@ -129,6 +150,7 @@ def replace_files(options: Any, change: Callable[[str], Any], depth: int = 2) ->
 
 
 def _named_path(argument: str) -> dict[str, Any]:
+    """Split ``NAME=PATH``, unless the whole argument is the name of an existing file."""
     match = re.fullmatch(r"([^/\\]*?[^/\\\s])=(.+)", argument)
     if match is None or os.path.lexists(argument.partition("::")[0]):
         return {"path": argument}
@@ -136,45 +158,43 @@ def _named_path(argument: str) -> dict[str, Any]:
 
 
 def read_config(path: str, command: str | None) -> Config:
-    """Read and check a config for this command, or for either. Paths are relative to its folder."""
+    """Read and validate a config. Its relative paths start from the folder that holds it.
+
+    With `command` None, the config may be for either "run" or "combine".
+    """
     with blaming(path):
         file, _ = locate(path)
         source = unpack(open_file(file))
-        if source.size > _MOST_BYTES:
-            raise Unreadable("it is far too large for a config. Name the TOML file of settings.")
+        if source.size > _MAX_CONFIG_BYTES:
+            raise Unreadable("config_too_large")
         config = _parse("\n".join(read_lines(source, ReaderNotes(file=path))), command)
     folder = file.parent if file.is_file() else Path()
-    return config.change_paths(lambda one: str(folder / _at_home(one)), folder)
+    return config.change_paths(lambda named: str(folder / _expand_home(named)), folder)
 
 
-def _at_home(path: str) -> Path:
-    # Unlike Path.expanduser, this leaves an unknown user's folder to be reported as missing.
+def _expand_home(path: str) -> Path:
+    # Path.expanduser raises for ~unknown_user. This keeps the path, to be reported as missing.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def _parse(text: str, command: str | None) -> Config:
     try:
-        options = _respelled(tomllib.loads(text))
+        options = _standard_keys(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
-        raise Unreadable(f"it is not valid TOML: {error}. {_syntax_hint(text, error)}") from None
+        hint = _syntax_hint(text, error)
+        raise Unreadable("config_not_toml", detail=str(error), hint=hint) from None
     version = options.pop("format_version", FORMAT_VERSION)
-    _check("format_version", version, {"format_version": WHOLE}, "")
+    _check_setting("format_version", version, {"format_version": WHOLE})
     if not 1 <= version <= FORMAT_VERSION:
-        raise Unreadable(
-            f"its format_version is {version!r}, and this awmeta knows none after "
-            f"{FORMAT_VERSION}. Upgrade awmeta if a newer one saved it."
-        )
+        raise Unreadable("config_version_unknown", version=version, latest=FORMAT_VERSION)
     command = command or ("combine" if options.get("command") == "combine" else "run")
-    if (own := options.pop("command", command)) != command:
-        raise Unreadable(f"it is for the command {own!r}, not for {command!r}. Run it with that.")
+    if (saved_command := options.pop("command", command)) != command:
+        raise Unreadable("config_for_other_command", saved_command=saved_command, command=command)
 
     confirmed = options.pop(CONFIRMED, True)
-    _check(CONFIRMED, confirmed, {CONFIRMED: SWITCH}, "")
+    _check_setting(CONFIRMED, confirmed, {CONFIRMED: SWITCH})
     if not confirmed:
-        raise InputError(
-            "This config is a draft, whose groups are guesses. Check each study's groupby, "
-            f"reference and group in it, and then set {CONFIRMED} = true."
-        )
+        raise InputError("config_not_confirmed")
 
     files = _files(options.pop("studies", []))
     known = keys_of(command)
@@ -182,69 +202,82 @@ def _parse(text: str, command: str | None) -> Config:
     per_study = {key: option.kind for key, option in known.items() if option.per_study}
     for key, value in options.items():
         by_study = key in per_study and not is_about_a_file(known[key]) and isinstance(value, dict)
-        for one in value.values() if by_study else [value]:
-            _check(key, one, kinds, "")
+        values = value.values() if by_study else [value]
+        for item in values:
+            _check_setting(key, item, kinds)
     for number, file in enumerate(files, 1):
-        place = f"in study {file.get('name', number)!r}, "
-        for key, value in file.items():
-            if key in known and key not in per_study:
-                raise Unreadable(
-                    f"{place}{key} cannot differ between studies. Move it above the first [table]."
-                )
-            _check(key, value, {"name": NAME, "path": PATH, **per_study}, place)
-        if "path" not in file:
-            raise Unreadable(f'{place}the file is missing. Add path = "...".')
+        try:
+            _check_file(file, kinds, per_study)
+        except Unreadable as problem:
+            study = file.get("name", number)
+            raise Unreadable("in_config_study", study=study, cause=problem.message) from None
     return Config(command, files, options)
 
 
-def _respelled(table: dict[str, Any]) -> dict[str, Any]:
-    """Accept keys spelled as flags or as Python's arguments."""
-    known: dict[str, Any] = {}
+def _standard_keys(table: dict[str, Any]) -> dict[str, Any]:
+    """Give their standard names to keys that are spelled like flags or Python arguments."""
+    renamed: dict[str, Any] = {}
     for key, value in table.items():
-        name = _OTHER_SPELLINGS.get(key.lower(), key.lower().replace("-", "_"))
-        if name in known:
-            raise Unreadable(f"it sets {name} twice, the second time as {key!r}. Remove one.")
-        known[name] = value
-    return known
+        name = _KEY_ALIASES.get(key.lower(), key.lower().replace("-", "_"))
+        if name in renamed:
+            raise Unreadable("config_setting_repeated", setting=name, spelling=key)
+        renamed[name] = value
+    return renamed
 
 
 def _files(studies: Any) -> list[dict[str, Any]]:
-    """Read a list or a table by name, whose entries are paths or tables of settings."""
+    """Return the settings of each input file, from the config's ``studies`` key.
+
+    That key holds a list, or a table by study name. Each entry is a path or a table of settings.
+    """
 
     def settings(entry: Any) -> dict[str, Any]:
-        return _respelled(entry) if isinstance(entry, dict) else {"path": entry}
+        return _standard_keys(entry) if isinstance(entry, dict) else {"path": entry}
 
     if isinstance(studies, dict):
-        general = [key for key, one in keys_of("run").items() if not is_about_a_file(one)]
+        general = [key for key, option in keys_of("run").items() if not is_about_a_file(option)]
         for key in ("path", *general):
             if not isinstance(studies.get(key, {}), dict):
-                raise Unreadable(
-                    f"[studies] has the key {key!r}. Start each study with [[studies]] "
-                    "or [studies.NAME], and put general settings above the first [table]."
-                )
+                raise Unreadable("config_setting_misplaced.in_studies", setting=key)
         return [{"name": name} | settings(entry) for name, entry in studies.items()]
     return [settings(entry) for entry in (studies if isinstance(studies, list) else [studies])]
 
 
-def _check(key: str, value: Any, kinds: Mapping[str, ValueType], place: str) -> None:
+def _check_file(
+    file: Mapping[str, Any], kinds: Mapping[str, ValueType], per_study: Mapping[str, ValueType]
+) -> None:
+    for key, value in file.items():
+        if key in kinds and key not in per_study:
+            raise Unreadable("config_setting_misplaced.in_study", setting=key)
+        _check_setting(key, value, {"name": NAME, "path": PATH, **per_study})
+    if "path" not in file:
+        raise Unreadable("config_study_lacks_path")
+
+
+def _check_setting(key: str, value: Any, kinds: Mapping[str, ValueType]) -> None:
+    """Check that the key is one of `kinds`, and that its value has the right type."""
     if key not in kinds:
-        close = difflib.get_close_matches(key, [*kinds, "studies"], n=1)
-        hint = f"Did you mean {close[0]}?" if close else f"The keys are {listing(kinds, 40)}."
-        raise Unreadable(f"{place}{key!r} is not a setting. {hint}")
-    values = value if kinds[key].takes_list and isinstance(value, list) else [value]
-    if not all(type(one) in kinds[key].types for one in values):
-        raise Unreadable(f"{place}{key} is {reprlib.repr(value)}, but needs {kinds[key].words}.")
-    if kinds[key] in (PATH, PATH_OR_AUTO) and not (value.strip() and value.isprintable()):
-        raise Unreadable(f"{place}{key} is {value!r}, which is no path. {_BACKSLASHES}")
+        if close := difflib.get_close_matches(key, [*kinds, "studies"], n=1):
+            raise Unreadable("config_setting_unknown.misspelled", setting=key, suggestion=close[0])
+        raise Unreadable("config_setting_unknown.text", setting=key, settings=list(kinds))
+    kind = kinds[key]
+    values = value if kind.takes_list and isinstance(value, list) else [value]
+    if not all(type(item) in kind.types for item in values):
+        raise Unreadable(
+            "config_value_invalid.type", setting=key, value=reprlib.repr(value), expected=kind.words
+        )
+    if kind in (PATH, PATH_OR_AUTO) and not (value.strip() and value.isprintable()):
+        raise Unreadable("config_value_invalid.path", setting=key, value=value)
 
 
-def _syntax_hint(text: str, error: Exception) -> str:
+def _syntax_hint(text: str, error: Exception) -> Message:
+    """Guess what is wrong with the line at which the TOML parser stopped."""
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1 if number else -1]
     if "\\" in line:
-        return _BACKSLASHES
+        return Message("toml_hint.backslash")
     if re.search("[\u2018\u2019\u201c\u201d]", line):
-        return "Replace the curly quotes with straight ones."
+        return Message("toml_hint.curly_quotes")
     if not line.replace("\t", " ").isprintable():
-        return "The line holds an invisible character, such as a no-break space. Type it again."
-    return 'Lines look like n_perms = 1000 or groupby = "condition", with text in quotes.'
+        return Message("toml_hint.invisible")
+    return Message("toml_hint.general")

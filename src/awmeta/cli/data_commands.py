@@ -17,9 +17,13 @@ from .flags import Texts, flag, given
 from .messages import say
 from .staging import staged_file, staged_folder
 
-# The commands that come before an analysis: looking at files, making them, and planning.
+if TYPE_CHECKING:
+    from ..genes.mapping import Renaming
 
 _DATASETS = ("mouse_metabolism", "prostate", "colorectal", "lung", "reactome")
+#: `awmeta map-genes` takes --out for a file if it has one of these endings, and else for a folder.
+_FILE_ENDINGS = (".h5ad", ".csv", ".tsv", ".gz", ".xlsx", ".gmt")
+
 Folder = Annotated[str, flag("DIR", "The folder for the files.", "--out", "-o")]
 Heading = Annotated[str | None, flag("NAME", "Of a result table: that column, as in combine.")]
 
@@ -114,7 +118,7 @@ def pseudobulk(
     from ..io.writing import write_anndata
 
     if not out.lower().endswith(".h5ad"):
-        raise InputError(f"Cannot write {out}: end the name in .h5ad.")
+        raise InputError("wrong_output_ending.data", file=out, endings=[".h5ad"])
     options = given(layer=layer, min_cells=min_cells)
     with staged_file(out, [file, samples]) as target:
         cells = awmeta.read_study(file, samples=samples)
@@ -193,9 +197,6 @@ def write_studies(studies: Mapping[str, Any], folder: Path) -> None:
         write_anndata(study, folder / f"{name}.h5ad")
 
 
-# The commands that start from accessions: drafting a config, and saving studies.
-
-
 def init(
     studies: flags.Studies = None,
     samples: Annotated[Texts, flag("SHEET", "A sample sheet, for all studies or for each.")] = None,
@@ -217,10 +218,10 @@ def init(
     from .inspection import draft
 
     if not studies:
-        raise InputError("Name the studies, as accessions of GEO or as files.")
+        raise InputError("no_studies_named.init")
     target = Path(out).expanduser()
     if os.path.lexists(target):
-        raise InputError(f"{out} exists already. Delete it, or name another file in out=.")
+        raise InputError("output_exists", file=out)
     config = Config("run")
     config.override(studies, given(samples=samples, annotation=annotation))
     with staged_file(out) as staged:
@@ -256,21 +257,16 @@ def fetch_geo(
 
     wanted = [with_platform(accession, platform) for accession in accessions]
     if not out.lower().endswith(".h5ad"):
-        save_studies({k: study for one in wanted for k, study in read_studies(one).items()}, out)
+        studies: dict[str, Any] = {}
+        for accession in wanted:
+            studies |= read_studies(accession)
+        save_studies(studies, out)
         return
     if len(wanted) > 1:
-        raise InputError(f"{out} can hold only one study. Name a folder in out=.")
+        raise InputError("output_needs_folder.fetched", file=out)
     with staged_file(out) as target:
         write_anndata(read_study(wanted[0]), target)
     say(f"Wrote {out}")
-
-
-# The command that renames genes.
-
-if TYPE_CHECKING:
-    from ..genes.mapping import Renaming
-
-_FILE_ENDINGS = (".h5ad", ".csv", ".tsv", ".gz", ".xlsx", ".gmt")
 
 
 def map_genes(
@@ -312,16 +308,17 @@ def map_genes(
     config.override(files, flags.given(gene_key=gene_key, samples=samples, annotation=annotation))
     _add_species(config.files, species or [])
     inputs = [*config.paths(), table]
-    given, settings = read_files(config, _read)
-    renamer = Renamer({name: own.get("species") or "auto" for name, own in settings.items()}, table)
-    targets = _targets(given, Path(out).expanduser())
+    contents, settings = read_files(config, _read_for_mapping)
+    species_of = {name: file.get("species") or "auto" for name, file in settings.items()}
+    renamer = Renamer(species_of, table)
+    targets = _output_paths(contents, Path(out).expanduser())
     with ExitStack() as stack:
         staged = {
             name: stack.enter_context(staged_file(to, inputs)) for name, to in targets.items()
         }
-        for name, one in given.items():
+        for name, content in contents.items():
             key = (config.options | settings[name]).get("gene_key")
-            _write(map_one(name, one, key, renamer), staged[name])
+            _write_mapped(map_one(name, content, key, renamer), staged[name])
         if names is not None:
             write_table(_all_names(renamer.done), stack.enter_context(staged_file(names, inputs)))
     renamer.warn()
@@ -329,45 +326,48 @@ def map_genes(
 
 
 def _add_species(files: list[dict[str, Any]], species: list[str]) -> None:
-    if len(species) not in (0, 1, len(files)):
-        raise InputError(
-            f"species= was given {len(species)} times for {len(files)} files. Give it once for "
-            "all, or once for each file in their order."
-        )
-    for file, own in zip(files, species * len(files), strict=False):
-        file["species"] = own
+    """Store each file's species in its settings. A single species applies to all files."""
+    if not species:
+        return
+    if len(species) == 1:
+        species = species * len(files)
+    if len(species) != len(files):
+        raise InputError("flag_count_mismatch.species", n_given=len(species), n_files=len(files))
+    for file, name in zip(files, species, strict=True):
+        file["species"] = name
 
 
-def _read(settings: Mapping[str, Any]) -> dict[str, Any]:
+def _read_for_mapping(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
     from ..studies.gene_mapping import read_any
 
-    beside = {key: settings.get(key) for key in ("samples", "annotation")}
-    return read_any(settings["path"], gene=settings.get("gene_key"), **beside)
+    settings = shared | file
+    side_files = {key: settings.get(key) for key in ("samples", "annotation")}
+    return read_any(settings["path"], gene=settings.get("gene_key"), **side_files)
 
 
-def _endings(one: Any) -> tuple[str, ...]:
-    """The first is the default."""
+def _endings(content: Any) -> tuple[str, ...]:
+    """Return the file endings that suit gene sets, a study or a table, with the default first."""
     tables = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx")
-    if isinstance(one, Mapping):
+    if isinstance(content, Mapping):
         return (".gmt",)
-    return (".h5ad", *tables) if hasattr(one, "var") and hasattr(one, "obs") else tables
+    return (".h5ad", *tables) if hasattr(content, "var") and hasattr(content, "obs") else tables
 
 
-def _targets(given: Mapping[str, Any], out: Path) -> dict[str, Path]:
+def _output_paths(contents: Mapping[str, Any], out: Path) -> dict[str, Path]:
     from .running import folder_names
 
     if out.suffix.lower() not in _FILE_ENDINGS:
-        stems = dict(zip(given, folder_names(given), strict=True))
-        return {name: out / f"{stems[name]}{_endings(one)[0]}" for name, one in given.items()}
-    if len(given) > 1:
-        raise InputError(f"{out} is one file, for {len(given)} studies. Name a folder in out=.")
-    ((name, one),) = given.items()
-    if not out.name.lower().endswith(_endings(one)):
-        raise InputError(f"Cannot write {out}: end the name in {' or '.join(_endings(one))}.")
+        stems = dict(zip(contents, folder_names(contents), strict=True))
+        return {name: out / f"{stems[name]}{_endings(contents[name])[0]}" for name in contents}
+    if len(contents) > 1:
+        raise InputError("output_needs_folder.mapped", file=str(out), n_studies=len(contents))
+    ((name, content),) = contents.items()
+    if not out.name.lower().endswith(_endings(content)):
+        raise InputError("wrong_output_ending.data", file=str(out), endings=_endings(content))
     return {name: out}
 
 
-def _write(mapped: Any, path: Path) -> None:
+def _write_mapped(mapped: Any, path: Path) -> None:
     from anndata import AnnData
 
     from ..io.writing import write_anndata, write_table
@@ -382,12 +382,13 @@ def _write(mapped: Any, path: Path) -> None:
 
 
 def _all_names(done: Mapping[str, "Renaming"]) -> Any:
+    """Return a table of each original gene name, the gene it was mapped to, and how."""
     import pandas as pd
 
     rows = [
-        (study, name, one.gene, one.mapped_by, ", ".join(one.could_be))
+        (study, name, outcome.gene, outcome.mapped_by, ", ".join(outcome.could_be))
         for study, renaming in done.items()
-        for name, one in zip(renaming.names, renaming.outcomes, strict=True)
+        for name, outcome in zip(renaming.names, renaming.outcomes, strict=True)
     ]
     columns = ["study", "original_name", "gene", "mapped_by", "could_be"]
     return pd.DataFrame(rows, columns=columns).set_index("study")
@@ -396,8 +397,8 @@ def _all_names(done: Mapping[str, "Renaming"]) -> Any:
 def _summary(done: Mapping[str, "Renaming"]) -> list[str]:
     import pandas as pd
 
-    facts = pd.DataFrame([one.metadata() for one in done.values()], index=list(done))
-    shown = facts.filter(regex="species|identifiers|n_names_")
+    metadata = pd.DataFrame([renaming.metadata() for renaming in done.values()], index=list(done))
+    shown = metadata.filter(regex="species|identifiers|n_names_")
     shown.columns = shown.columns.str.removeprefix("n_names_")
-    versions = dict.fromkeys(version for one in done.values() for version in one.versions)
+    versions = dict.fromkeys(version for renaming in done.values() for version in renaming.versions)
     return [shown.to_string(), "", *(f"Mapped with {version}" for version in versions)]

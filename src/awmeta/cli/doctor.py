@@ -1,4 +1,4 @@
-"""Checking an installation."""
+"""The command `awmeta doctor`, which checks an installation."""
 
 import os
 import platform
@@ -27,17 +27,17 @@ def doctor() -> None:
         "Analysis": _analysis,
         "Compiled kernels": _kernel_cache,
     }
-    sound = [_report(title, check) for title, check in checks.items()]
+    passed = [_report(title, check) for title, check in checks.items()]
     for title, check in {"Dask": _dask, "R": _r, "Public data": _public_data}.items():
         _report(f"{title} (optional)", check)
-    print("All is well." if all(sound) else "Install awmeta again in a fresh environment.")
-    raise typer.Exit(0 if all(sound) else 1)
+    print("All is well." if all(passed) else "Install awmeta again in a fresh environment.")
+    raise typer.Exit(0 if all(passed) else 1)
 
 
 def _report(title: str, check: Callable[[], str]) -> bool:
     try:
         print(f"{title}: {check()}", flush=True)
-    except Exception as error:  # A broken library can raise anything, and that is the finding.
+    except Exception as error:  # A broken library can raise any type of exception.
         print(f"{title}: BROKEN, {type(error).__name__}: {error}", flush=True)
         return False
     return True
@@ -56,7 +56,7 @@ def _libraries() -> str:
     from importlib import metadata
 
     needs = [line for line in metadata.requires("awmeta") or () if "extra ==" not in line]
-    versions = {name: _version(name) for name in (re.split(r"[^\w.-]", one)[0] for one in needs)}
+    versions = {name: _version(name) for name in (re.split(r"[^\w.-]", line)[0] for line in needs)}
     if missing := [name for name, version in versions.items() if version is None]:
         raise ImportError(f"run pip install {' '.join(missing)}")
     return ", ".join(f"{name} {version}" for name, version in versions.items())
@@ -84,7 +84,7 @@ def _analysis() -> str:
 def _kernel_cache() -> str:
     from ..methods.pvalues import aw_fisher
 
-    kernels = [one for one in vars(aw_fisher).values() if hasattr(one, "py_func")]
+    kernels = [value for value in vars(aw_fisher).values() if hasattr(value, "py_func")]
     if (folder := kernels[0].stats.cache_path) is None:
         return "not cached, so every run compiles them. Set NUMBA_CACHE_DIR to a writable folder."
     return f"cached in {folder}"

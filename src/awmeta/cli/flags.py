@@ -1,4 +1,8 @@
-"""The options and flags that several commands share, and the reading of their values."""
+"""The options and flags that several commands share, and the parsing of their values.
+
+The commands that take a config get one flag for each option of the Python function that they run,
+and more for the input files and the output, which are declared here.
+"""
 
 import inspect
 import re
@@ -24,16 +28,15 @@ from .._options import (
     option,
 )
 from ..errors import InputError
+from ..messages import Argument
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.options import ACROSS_STUDIES, LevelOptions, StudyOptions
 from .messages import be_quiet
 
-# The options of the commands that take a config: Python's, and those about files.
-
 
 @dataclass(frozen=True)
 class StudyFiles(Options):
-    """How to read each file. At the top of a config, such a key serves every file."""
+    """The files that go with a study. At the top of a config, they apply to every study."""
 
     samples: str | None = option(None, PATH, "The sample sheet, matched by name.", per_study=True)
     annotation: str | None = option(None, PATH, "A table about the genes.", per_study=True)
@@ -45,7 +48,7 @@ def _column(name: str, help: str) -> str | None:
 
 @dataclass(frozen=True)
 class TableFiles(Options):
-    """The same for result tables."""
+    """Which columns and which contrast to read from a result table."""
 
     gene_column: str | None = _column("gene", "The heading of the gene names.")
     pvalue_column: str | None = _column("pvalue", "That of the raw p-values.")
@@ -56,6 +59,8 @@ class TableFiles(Options):
 
 @dataclass(frozen=True)
 class MatrixFiles(Options):
+    """The input of `awmeta combine` as genes x studies matrices, instead of a table per study."""
+
     pvalues: str | None = option(None, PATH, "In place of tables: genes x studies of p-values.")
     effects: str | None = option(None, PATH, "With --pvalues: the effects.")
     errors: str | None = option(None, PATH, "With --effects: their standard errors.")
@@ -63,38 +68,40 @@ class MatrixFiles(Options):
 
 @dataclass(frozen=True)
 class Output(Options):
+    """Where the results go, and what is reported."""
+
     out: str | None = option(None, PATH, "The folder to write to.", flags=("--out", "-o"))
     fdr: float = option(0.05, NUMBER, "Genes with a q-value up to this are findings.")
     report: bool = option(True, SWITCH, "Write report.html.")
 
 
+#: The groups of options that each command takes.
 GROUPS: dict[str, tuple[type[Options], ...]] = {
     "run": (Output, StudyFiles, TableFiles, StudyOptions, Settings, LevelOptions, SetOptions),
     "combine": (Output, TableFiles, MatrixFiles, TableSettings, SetOptions),
 }
-#: It saves a config of run or of combine, which then has gene_sets.
+#: `awmeta pathways` takes the input of either run or combine, so it has the options of both.
 _OF_BOTH: tuple[type[Options], ...] = (SetOptions, *GROUPS["run"], *GROUPS["combine"])
 GROUPS["pathways"] = tuple(group for group in _OF_BOTH if group is not LevelOptions)
 
 
 def keys_of(command: str) -> dict[str, Option]:
-    if command == "de-table":  # It takes no config, and one study.
-        own = declared_in(StudyFiles, StudyOptions).values()
-        return {one.key: one for one in own if one.name not in ACROSS_STUDIES}
-    return {one.key: one for one in declared_in(*GROUPS[command]).values()}
+    """Return a command's options, by their key in a config."""
+    if command == "de-table":  # This command tests one study, so options across studies are out.
+        options = declared_in(StudyFiles, StudyOptions).values()
+        return {option.key: option for option in options if option.name not in ACROSS_STUDIES}
+    return {option.key: option for option in declared_in(*GROUPS[command]).values()}
 
 
 def flags_of(command: str) -> list[Option]:
-    of_others = () if command == "pathways" else SetOptions.declared()
-    return [one for one in keys_of(command).values() if one.name not in of_others]
+    """Return the options that are also flags. Only pathways has flags for gene sets."""
+    config_only = () if command == "pathways" else SetOptions.declared()
+    return [option for option in keys_of(command).values() if option.name not in config_only]
 
 
-def is_about_a_file(one: Option) -> bool:
-    """Such an option belongs to a file, which may hold several studies."""
-    return one.name in TableFiles.declared() or (one.per_study and one.kind is PATH)
-
-
-# The flags that several commands share, and the reading of their values.
+def is_about_a_file(option: Option) -> bool:
+    """Return whether an option is set per input file, and not for each of the studies in it."""
+    return option.name in TableFiles.declared() or (option.per_study and option.kind is PATH)
 
 
 def flag(metavar: str | None, text: str, *names: str) -> Any:
@@ -106,7 +113,7 @@ def _argument(metavar: str, text: str) -> Any:
 
 
 def declared(option: Option) -> Any:
-    """The flag of an option. It is None unless given, so that a config's value stands."""
+    """Return the flag for an option. Its default is None, so that a config's value is kept."""
     name = option.key.replace("_", "-")
     names = option.flags or [f"--{name}/--no-{name}" if option.kind is SWITCH else f"--{name}"]
     each = "* " if option.per_study and not option.kind.takes_list else ""
@@ -133,16 +140,16 @@ def with_flags(
         return inspect.Parameter(option.key, keyword, default=None, annotation=annotation)
 
     def add(function: Any) -> Callable[..., None]:
-        *own, _ = inspect.signature(function).parameters.values()
-        options = [one for one in flags_of(command) if only is None or one.name in only]
-        function.__signature__ = inspect.Signature([*own, *map(parameter, options)])
+        *explicit, _ = inspect.signature(function).parameters.values()
+        options = [option for option in flags_of(command) if only is None or option.name in only]
+        function.__signature__ = inspect.Signature([*explicit, *map(parameter, options)])
         return function
 
     return add
 
 
 def parsed(command: str, texts: dict[str, Any]) -> dict[str, Any]:
-    """The values of the flags that were given."""
+    """Return the flags that were given, with lists and KEY=VALUE pairs parsed."""
     values = given(**texts)
     for key, text in values.items():
         kind = keys_of(command)[key].kind
@@ -189,14 +196,14 @@ BootstrapTest = Annotated[
 
 
 def given(**options: Any) -> dict[str, Any]:
-    """Leave out the flags that were not given, so that Python's defaults are the only ones."""
+    """Drop the flags that were not given, so that the Python function's defaults apply."""
     return {name: value for name, value in options.items() if value is not None and value != []}
 
 
 def items(values: Iterable[str] | None, known: Container[str] = ()) -> list[str]:
-    """The items of a flag that may be repeated, or hold several with commas between.
+    """Return the items of a flag that may be repeated, or list several separated by commas.
 
-    A comma inside one of the `known` names parts nothing.
+    A name in `known` is kept whole, even if it contains a comma.
     """
     found = []
     for value in values or ():
@@ -219,14 +226,14 @@ def keywords(name: str, pairs: Iterable[str] | None) -> dict[str, Any] | None:
     for pair in pairs or ():
         match = re.fullmatch(r"\s*(?:(\w+)\.)?([\w-]+)\s*=(.+)", pair)
         if match is None or not isinstance(found.get(match[1], {}), dict):
-            raise InputError(f"{name}= takes KEY=VALUE, not {pair!r}.")
+            raise InputError("flag_needs_key_value", flag=Argument(name), text=pair)
         owner = found if match[1] is None else found.setdefault(match[1], {})
         owner[match[2].replace("-", "_")] = _value(match[3].strip())
     return found or None
 
 
 def _value(text: str) -> Any:
-    """A number, true or false, a list, a TOML table, or else the text itself."""
+    """Parse text as a number, true or false, a list or a TOML table. Other text is kept as is."""
     for number in (int, float):
         try:
             return number(text)

@@ -8,16 +8,16 @@ import typer
 import awmeta
 
 from ..errors import InputError
+from ..messages import Argument
 from . import flags
 from .flags import flag, given
 from .messages import is_quiet, say
 
-# The commands that pick genes from a saved result: the best, in which studies, in how many.
-
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHOWN = 10
+#: How many of the best genes are printed.
+_N_SHOWN = 10
 
 
 def top(
@@ -39,9 +39,9 @@ def top(
     Example:
       awmeta top results --fdr 0.01 --min-effect 1 --concordant --out hits.xlsx
     """
-    from .saved import Saved, write_outputs
+    from .saved import SavedResult, write_outputs
 
-    saved = Saved(result)
+    saved = SavedResult(result)
     options = given(fdr=fdr, min_effect=min_effect, concordant=concordant)
     hits = write_outputs(
         out or saved.folder / "top.csv",
@@ -70,9 +70,9 @@ def study_calls(
     Example:
       awmeta study-calls results --figure study_calls.pdf
     """
-    from .saved import Saved, write_outputs
+    from .saved import SavedResult, write_outputs
 
-    saved = Saved(result)
+    saved = SavedResult(result)
     found = write_outputs(
         out or saved.folder / "study_calls.csv",
         figure,
@@ -103,9 +103,9 @@ def replicability(
     Example:
       awmeta replicability results --r 3
     """
-    from .saved import Saved, write_outputs
+    from .saved import SavedResult, write_outputs
 
-    saved = Saved(result)
+    saved = SavedResult(result)
     options = given(method=method, concordant=concordant)
     table = write_outputs(
         out or saved.folder / "replicability.csv",
@@ -124,17 +124,16 @@ def replicability(
 
 
 def _side_by_side(found: "awmeta.StudyCalls") -> "pd.DataFrame":
+    """Return one table with each study's calls, probabilities and q-values."""
     others = [found.probability.add_prefix("probability_"), found.qvalue.add_prefix("qvalue_")]
     return found.calls.astype("Int8").add_prefix("call_").join(others)
 
 
 def _show(genes: "pd.DataFrame") -> None:
     if len(genes):
-        best = genes.head(_SHOWN).dropna(axis=1, how="all")
+        best = genes.head(_N_SHOWN).dropna(axis=1, how="all")
         say(best.to_string(index_names=False, float_format="{:.3g}".format))
 
-
-# The commands for pathways and signatures.
 
 Inputs = Annotated[
     flags.Texts,
@@ -165,17 +164,19 @@ def pathways(
       awmeta pathways results --gene-sets reactome.gmt
       awmeta pathways a.h5ad b.h5ad --groupby condition --gene-sets reactome.gmt --out sets
     """
-    from .running import carry_out
+    from .running import run_config
     from .saved import config_for_sets
 
     values = flags.parsed("pathways", options)
     chosen = config_for_sets(inputs or [], config, values)
     try:
-        carry_out(chosen, config, values)
+        run_config(chosen, config, values)
     except InputError as error:
-        guessed = chosen.command == "combine" and "Cannot read" in str(error)
-        hint = " Without groupby=, the files must be result tables." * guessed
-        raise InputError(f"{error}{hint}") from None
+        # A user who forgot --groupby has had expression matrices read as result tables.
+        paths = [file["path"] for file in chosen.files]
+        if chosen.command == "combine" and error.fields.get("file") in paths:
+            raise InputError("tables_assumed", cause=error.message) from None
+        raise
 
 
 def signature(
@@ -205,14 +206,14 @@ def signature(
       awmeta signature results --n-genes 20 --figure roc.pdf
       awmeta signature results --n-genes 20 --score new_study.csv
     """
-    from .saved import Saved, write_signature
+    from .saved import SavedResult, write_signature
 
     reading = given(layer=layer, scale=scale, gene_key=gene_key, replicate_key=replicate_key)
-    beside = given(samples=samples, annotation=annotation)
-    if score is None and (unused := [*reading, *beside]):
-        raise InputError(f"{unused[0]}= describes the study in score=. Name one, or leave it out.")
-    saved = Saved(result, config)
-    new = None if score is None else awmeta.read_study(score, **beside)
+    side_files = given(samples=samples, annotation=annotation)
+    if score is None and (unused := [*reading, *side_files]):
+        raise InputError("flag_needs_other_flag.score", flag=Argument(unused[0]))
+    saved = SavedResult(result, config)
+    new = None if score is None else awmeta.read_study(score, **side_files)
     progress = False if is_quiet() else None
     options = given(n_genes=n_genes, n_jobs=n_jobs, client=client, progress=progress)
     chosen = write_signature(

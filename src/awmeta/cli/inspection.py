@@ -1,4 +1,7 @@
-"""What a file is read as, in words, and the config that `awmeta init` drafts from that."""
+"""Describing input files for `awmeta inspect`, and drafting a config for `awmeta init`.
+
+Both commands read the files as an analysis would, and guess which sample column holds the groups.
+"""
 
 import os
 import re
@@ -29,6 +32,7 @@ from ..io.frames import infer
 from ..io.results.columns import are_probes, has_pvalues, is_adjusted, is_result_table
 from ..io.results.tables import read_de_tables
 from ..io.table import Table
+from ..messages import Message
 from ..result import read_result
 from ..studies.containers import choose_matrix
 from ..studies.detect_scale import detect_scale
@@ -39,13 +43,22 @@ from ..studies.sample_table import PreparationLog
 from ..studies.source import Source
 from . import running
 from .config import CONFIRMED, Config
+from .flags import Output
 from .loading import read_files, read_studies_of
 from .messages import say
 
-# The config that `awmeta init` drafts: its guesses stand beside what they were made from.
-
-_MOST_OTHER_COLUMNS = 5
-_HEAD = """\
+#: How many levels of a column, and how many rows of a sample table, are printed.
+_MAX_LEVELS = 8
+_MAX_SAMPLES = 30
+#: Longer sample titles and level names are cut to this many characters.
+_MAX_WIDTH = 50
+#: The scale of a matrix with more values, such as single-cell data, is judged from a subsample.
+_MAX_VALUES = 30_000_000
+#: A table is taken for an expression matrix if more than this share of its columns is numeric.
+_MATRIX_NUMERIC_SHARE = 0.6
+#: How many other candidates for the grouping column a draft config lists.
+_MAX_OTHER_COLUMNS = 5
+_DRAFT_HEADER = """\
 # A draft by awmeta init. Each study's groups are a guess from the names in its sample table.
 # Check every groupby, reference and group, set {key} = true, and run:
 #   awmeta run --config {file}
@@ -57,33 +70,39 @@ out = "results"
 
 
 def draft(config: Config, target: Path) -> tuple[str, list[str]]:
-    """The text of the config, and a line on each study's guess."""
+    """Return the text of a draft config for `target`, and a summary line for each study.
+
+    Each guessed setting has a comment with the levels or columns that it was chosen from.
+    """
     studies, files = read_files(config, read_studies_of)
     warn_of_shared_accessions({name: study.obs_names for name, study in studies.items()})
     guesses = _guesses(studies)
-    general, tables = list(_species(studies)), []
+    general, tables = list(_species_lines(studies)), []
     for name, study in studies.items():
         file, notes = config.options | files[name], study.uns.get("awmeta_source", {})
-        if as_accession(file["path"]):  # Each platform of a series can then be deleted alone.
+        if as_accession(file["path"]):
+            # Each platform of a series gets its own entry, so that the user can delete it.
             file["path"] = as_accession(notes["file"])
         elif sum(other is files[name] for other in files.values()) > 1:
-            # Studies that share a file share its table, so their own settings go by name.
-            general += ["", *_about(name, study), *_groups(study, guesses[name], name)]
-            if (table := ["", "[[studies]]", *_paths(file, target)]) not in tables:
+            # The studies in one file share a [[studies]] entry, so their settings go at the top
+            # of the config, by study name.
+            general += ["", *_heading(name, study), *_group_lines(study, guesses[name], name)]
+            if (table := ["", "[[studies]]", *_path_lines(file, target)]) not in tables:
                 tables.append(table)
             continue
-        head = ["", *_about(name, study), "[[studies]]", *_paths(file | {"name": name}, target)]
-        tables.append([*head, *_groups(study, guesses[name])])
+        paths = _path_lines(file | {"name": name}, target)
+        groups = _group_lines(study, guesses[name])
+        tables.append(["", *_heading(name, study), "[[studies]]", *paths, *groups])
     lines = [*general, *(line for table in tables for line in table)]
-    head_text = _HEAD.format(key=CONFIRMED, file=_one_line(shlex.quote(str(target))))
-    summary = [f"{name}: {stated_guess(found)}" for name, found in guesses.items()]
-    return head_text + "\n".join(lines) + "\n", summary
+    header = _DRAFT_HEADER.format(key=CONFIRMED, file=_one_line(shlex.quote(str(target))))
+    summary = [f"{name}: {_describe_guess(groupings)}" for name, groupings in guesses.items()]
+    return header + "\n".join(lines) + "\n", summary
 
 
-def stated_guess(found: list[Grouping]) -> str:
-    if not found:
+def _describe_guess(groupings: list[Grouping]) -> str:
+    if not groupings:
         return "no column looks like groups"
-    best = found[0]
+    best = groupings[0]
     if best.reference is None:
         return f"column {best.column!r}, with no clear baseline among {best.levels()}"
     sides = (
@@ -95,17 +114,19 @@ def stated_guess(found: list[Grouping]) -> str:
 
 
 def _guesses(studies: Mapping[str, AnnData]) -> dict[str, list[Grouping]]:
-    """A level that other studies have too is likelier to be the one of interest."""
+    """Rank each study's possible groupings, preferring levels that other studies have too."""
     alone = {name: likely_groupings(study.obs)[:1] for name, study in studies.items()}
     guesses = {}
     for name, study in studies.items():
         others = [best for other, found in alone.items() if other != name for best in found]
-        guesses[name] = likely_groupings(study.obs, [one for best in others for one in best.sizes])
+        other_levels = [level for best in others for level in best.sizes]
+        guesses[name] = likely_groupings(study.obs, other_levels)
     return guesses
 
 
-def _species(studies: Mapping[str, AnnData]) -> Iterator[str]:
-    organisms = {one.uns.get("awmeta_source", {}).get("organism") for one in studies.values()}
+def _species_lines(studies: Mapping[str, AnnData]) -> Iterator[str]:
+    """Yield the map_genes setting, which is commented out unless the species differ."""
+    organisms = {study.uns.get("awmeta_source", {}).get("organism") for study in studies.values()}
     yield ""
     if len(organisms - {None}) > 1:
         yield "# The studies are of different species, so genes are matched by their orthologues."
@@ -115,16 +136,16 @@ def _species(studies: Mapping[str, AnnData]) -> Iterator[str]:
         yield f"# {_setting('map_genes', True)}"
 
 
-def _about(name: str, study: AnnData) -> Iterator[str]:
+def _heading(name: str, study: AnnData) -> Iterator[str]:
     notes = study.uns.get("awmeta_source", {})
     yield _comment(f"{name}: {notes['title']}" if "title" in notes else name)
-    facts = [f"{study.n_obs:,} samples", f"{study.var_names.nunique():,} genes"]
-    facts += [notes[topic] for topic in ("organism", "platform", "molecule") if topic in notes]
-    yield _comment("; ".join(facts))
+    details = [f"{study.n_obs:,} samples", f"{study.var_names.nunique():,} genes"]
+    details += [notes[topic] for topic in ("organism", "platform", "molecule") if topic in notes]
+    yield _comment("; ".join(details))
 
 
-def _paths(file: Mapping[str, Any], target: Path) -> Iterator[str]:
-    """A config's paths start from its own folder."""
+def _path_lines(file: Mapping[str, Any], target: Path) -> Iterator[str]:
+    """Yield a study's name and paths. Paths inside the config's folder are made relative to it."""
     for key in ("name", "path", "samples", "annotation"):
         if value := file.get(key):
             if key != "name" and not as_accession(value):
@@ -135,7 +156,8 @@ def _paths(file: Mapping[str, Any], target: Path) -> Iterator[str]:
             yield _setting(key, str(value))
 
 
-def _groups(study: AnnData, found: list[Grouping], name: str | None = None) -> Iterator[str]:
+def _group_lines(study: AnnData, found: list[Grouping], name: str | None = None) -> Iterator[str]:
+    """Yield the settings for the best grouping in `found`, with the alternatives as comments."""
     if not found:
         columns = ", ".join(map(str, study.obs.columns)) or "none"
         yield _comment(f"No column looks like groups. Its columns: {columns}")
@@ -154,7 +176,7 @@ def _groups(study: AnnData, found: list[Grouping], name: str | None = None) -> I
         yield f"# {_setting('pair_by', subjects, name)}"
     if others:
         yield "# Other columns that could be the groups, or covariates:"
-    for other in others[:_MOST_OTHER_COLUMNS]:
+    for other in others[:_MAX_OTHER_COLUMNS]:
         yield _comment(f"  {other.column}: {other.levels()}")
 
 
@@ -168,19 +190,12 @@ def _comment(text: str) -> str:
 
 
 def _one_line(text: str) -> str:
-    """A title with a line break must not become a setting."""
+    """Replace line breaks by spaces, so that a long title cannot run out of its TOML comment."""
     return re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]+", " ", text)
 
 
-# What a file is read as, in words.
-
-_MOST_LEVELS = 8
-_MOST_SAMPLES = 30
-#: The scale of a larger matrix, such as one of single cells, is judged from some of its samples.
-_MOST_VALUES = 30_000_000
-
-
 def describe(path: str, samples: str | None, annotation: str | None) -> list[str]:
+    """Return lines that describe a file: studies, result tables, gene sets, a result or a sheet."""
     if re.search(r"(?i)\.gmt(\.\w+)?$", path):
         return list(_gene_sets(path, read_gmt(path)))
     if (Path(path) / "result.h5ad").is_file():
@@ -191,24 +206,25 @@ def describe(path: str, samples: str | None, annotation: str | None) -> list[str
         if accession := as_accession(path):
             if not isinstance(error, NoValuesError):
                 raise
+            # The series has no expression values. Its samples are still shown before the error.
             for name, part in read_samples(Archive(), accession).parts.items():
                 assert isinstance(part, Matrix)
                 say(f"{name}: {len(part.obs):,} samples", *_sample_columns(part.obs))
             raise
         with suppress(InputError):
             return _result(path)
-        reason = str(error).removeprefix(f"Cannot read {path}: ")
+        reason = error.message.fields.get("cause", error.message)
         if samples or annotation or not (lines := _other_than_studies(path, reason)):
             raise
         return lines
-    # A sheet of numbered groups reads as a study of one sample.
+    # A sample sheet whose only column holds group numbers is read as a study of one sample.
     one_sample = [study.n_obs for study in studies.values()] == [1]
-    reason = "it is one sample's counts, or a sheet for samples=."
+    reason = Message("one_sample_or_sheet")
     if one_sample and (lines := _other_than_studies(path, reason)):
         return lines
     lines = [line for name, study in studies.items() for line in (*_study(name, study), "")]
-    # A table of results may have each sample's values beside them, and serve as either.
-    if any(has_pvalues([*map(str, one.var), *one.obs_names]) for one in studies.values()):
+    # A file with both p-values and each sample's values can be used as a table or as a study.
+    if any(has_pvalues([*map(str, study.var), *study.obs_names]) for study in studies.values()):
         with suppress(InputError):
             return lines + describe_tables(path)
     return lines[:-1]
@@ -220,11 +236,14 @@ def describe_tables(path: str, **asked: str) -> list[str]:
 
 
 def _result(path: str) -> list[str]:
-    return [f"{path}: a saved result", "", *running.of_result(read_result(path), 0.05)]
+    return [f"{path}: a saved result", "", *running.result_summary(read_result(path), Output.fdr)]
 
 
-def _other_than_studies(path: str, reason: str) -> list[str]:
-    """Describe result tables, or else a sheet, with the reason why it is no study."""
+def _other_than_studies(path: str, reason: Message) -> list[str]:
+    """Describe a file of result tables or sample sheets. Return no lines if it is neither.
+
+    `reason` says why the file is not a study, and is printed below a sample sheet.
+    """
     with blaming(path):
         parts = read_contents(path).parts
     tables = [part for part in parts.values() if isinstance(part, Table)]
@@ -241,6 +260,7 @@ def _other_than_studies(path: str, reason: str) -> list[str]:
 
 
 def _as_sheet(part: Any) -> pd.DataFrame | None:
+    """Return one part of a file as a sample sheet, or None if it does not look like one."""
     if isinstance(part, Matrix):
         return None if len(part.var) else part.obs
     if isinstance(part, Classes):
@@ -248,11 +268,12 @@ def _as_sheet(part: Any) -> pd.DataFrame | None:
     if not isinstance(part, Table) or not len(part):
         return None
     sheet = pd.DataFrame({k: infer(part.text(k)) for k in range(len(part.header))})
-    # A matrix with a flaw is mostly numbers, and its error is the answer.
-    is_matrix = sheet.select_dtypes("number").shape[1] > max(2, 0.6 * sheet.shape[1])
-    return (
-        None if is_matrix and len(sheet) > sheet.shape[1] else sheet.set_axis(part.header, axis=1)
-    )
+    # A mostly numeric table is a matrix that failed to read, so that error should be shown instead.
+    n_rows, n_columns = sheet.shape
+    n_numeric = sheet.select_dtypes("number").shape[1]
+    if n_numeric > max(2, _MATRIX_NUMERIC_SHARE * n_columns) and n_rows > n_columns:
+        return None
+    return sheet.set_axis(part.header, axis=1)
 
 
 def _study(name: str, study: AnnData) -> Iterator[str]:
@@ -273,7 +294,7 @@ def _study(name: str, study: AnnData) -> Iterator[str]:
 
 
 def _rows(names: pd.Index) -> str:
-    """Rows are counted as genes only where each names a gene of its own."""
+    """Count a study's rows as probes or as genes. Several rows may belong to one gene."""
     if are_probes(list(map(str, names[:1000]))):
         return f"{len(names):,} probes"
     n_genes = len(name_probes(names, is_annotation=False).genes)
@@ -284,19 +305,21 @@ def _sample_columns(obs: pd.DataFrame) -> Iterator[str]:
     yield from _columns("Sample columns, for --groupby", obs)
     found = likely_groupings(obs)
     if found:
-        yield f"  Could be the groups: {listing(one.column for one in found)}"
-        yield f"  A guess: {stated_guess(found)}"
+        yield f"  Could be the groups: {listing(grouping.column for grouping in found)}"
+        yield f"  A guess: {_describe_guess(found)}"
     if "title" in obs:
         yield "  Samples:"
-        shown = obs[list(dict.fromkeys(["title", *(one.column for one in found[:1])]))]
-        table = shown.astype(object).to_string(max_rows=_MOST_SAMPLES, max_colwidth=50, na_rep="")
+        columns = dict.fromkeys(["title", *(grouping.column for grouping in found[:1])])
+        shown = obs[list(columns)].astype(object)
+        table = shown.to_string(max_rows=_MAX_SAMPLES, max_colwidth=_MAX_WIDTH, na_rep="")
         yield from (f"    {line}" for line in table.splitlines())
 
 
 def _scale(name: str, study: AnnData, layer: str | None) -> str:
+    """Describe the detected scale of the values, how they would be transformed, and their range."""
     rows, uns = np.arange(study.n_obs), dict(study.uns)
     source = Source(name, choose_matrix(study, layer, name), rows, study.obs, study.var, uns)
-    step = 1 + study.n_obs * study.n_vars // _MOST_VALUES
+    step = 1 + study.n_obs * study.n_vars // _MAX_VALUES
     values = source.read(rows[::step])
     values[np.isinf(values)] = np.nan
     if (missing := float(np.isnan(values).mean())) == 1:
@@ -332,9 +355,10 @@ def _notes(notes: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:
+    """Yield each column with its levels. A wide table's constant columns share one line."""
     if len(table.columns):
         yield f"  {title}:"
-    varies = (table.astype(str).nunique() > 1).to_numpy() | (table.shape[1] <= _MOST_LEVELS)
+    varies = (table.astype(str).nunique() > 1).to_numpy() | (table.shape[1] <= _MAX_LEVELS)
     for name, column in table.loc[:, varies].items():
         gaps = f"; {n:,} missing" if (n := int(column.isna().sum())) else ""
         yield f"    {name}: {_levels(column.dropna())}{gaps}"
@@ -343,12 +367,14 @@ def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:
 
 
 def _levels(column: pd.Series) -> str:
+    """Summarize a column by its commonest levels and their counts, or by its numeric range."""
     counts = column.astype(str).value_counts()
-    if len(counts) > _MOST_LEVELS and pd.api.types.is_numeric_dtype(column):
+    if len(counts) > _MAX_LEVELS and pd.api.types.is_numeric_dtype(column):
         return f"numbers from {column.min():.6g} to {column.max():.6g}"
-    n_shown = _MOST_LEVELS if len(counts) <= 3 * _MOST_LEVELS and counts.max() > 1 else 3
+    # Three examples are enough for a column of identifiers or free text.
+    n_shown = _MAX_LEVELS if len(counts) <= 3 * _MAX_LEVELS and counts.max() > 1 else 3
     shown = [
-        f"{level if len(level) <= 50 else level[:47] + '...'} ({count:,})"
+        f"{level if len(level) <= _MAX_WIDTH else level[: _MAX_WIDTH - 3] + '...'} ({count:,})"
         for level, count in counts.head(n_shown).items()
     ]
     rest = f" and {len(counts) - len(shown):,} more" if len(counts) > len(shown) else ""

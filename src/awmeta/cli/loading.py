@@ -1,4 +1,4 @@
-"""From a config to the studies and the arguments of the Python functions."""
+"""Reading the files that a config names, and turning its settings into Python arguments."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -18,38 +18,50 @@ from ..io.table import Table
 from .config import Config, is_path, replace_files
 from .flags import Output, TableFiles, is_about_a_file, keys_of
 
-#: Keys that the command line acts on itself.
+#: The config keys that the command line handles itself, instead of passing them to the analysis.
 _NOT_ARGUMENTS = (*Output.declared(), "method", "pvalues")
+
+#: Reads one input file, given its settings and those shared by all files. It returns the studies
+#: or result tables in the file, by name.
+Reader = Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]]
 
 
 def load(
-    config: Config, once_read: Callable[[Mapping[str, Any]], None] = lambda studies: None
+    config: Config, after_reading: Callable[[Mapping[str, Any]], None] = lambda studies: None
 ) -> tuple[Any, dict[str, Any]]:
-    """Read the files. Returns the first argument of the analysis, and its keywords but `method`."""
+    """Read the files, and return the studies and the keyword arguments of the analysis.
+
+    The keywords do not include `method`. `after_reading` is called with the studies before the
+    keywords are collected, so it can still change the config.
+    """
     reader = _read_studies_or_tables if config.command == "run" else _read_tables
     studies, settings = read_files(config, reader)
-    once_read(studies)
-    known = {key: one for key, one in keys_of(config.command).items() if not is_about_a_file(one)}
+    after_reading(studies)
+    known = {
+        key: option
+        for key, option in keys_of(config.command).items()
+        if not is_about_a_file(option)
+    }
     per_study = [key for key, option in known.items() if option.per_study]
     arguments = {
         known[key].name: value
         for key, value in config.options.items()
         if key in known and key not in _NOT_ARGUMENTS
     }
-    # Among studies with samples, a setting for all does not apply to the result tables.
-    takers = [name for name in studies if hasattr(studies[name], "obs")] or list(studies)
+    # When matrices and result tables are mixed, a shared setting applies only to the matrices.
+    applies_to = [name for name in studies if hasattr(studies[name], "obs")] or list(studies)
     for key in per_study:
-        if own := {name: one[key] for name, one in settings.items() if key in one}:
+        if by_study := {name: file[key] for name, file in settings.items() if key in file}:
             shared = arguments.get(key, {})
-            shared = shared if isinstance(shared, dict) else dict.fromkeys(takers, shared)
-            arguments[key] = shared | own
+            shared = shared if isinstance(shared, dict) else dict.fromkeys(applies_to, shared)
+            arguments[key] = shared | by_study
     if "method_options" in arguments:
         arguments["method_options"] = replace_files(arguments["method_options"], read_by_gene)
     for key in {"effects", "errors"} & arguments.keys():
         arguments[key] = read_by_gene(arguments[key])
     if is_path("correlation", arguments.get("correlation")):
         arguments["correlation"] = read_by_gene(arguments["correlation"], rows="studies")
-    paths = {name: (config.options | one).get("permutations") for name, one in settings.items()}
+    paths = {name: (config.options | file).get("permutations") for name, file in settings.items()}
     if any(paths.values()):
         arguments["permutations"] = {
             name: _read_permutations(path) for name, path in paths.items() if path
@@ -58,57 +70,64 @@ def load(
     if "pvalues" in config.options:
         return read_by_gene(config.options["pvalues"]), arguments
     if "study_key" in arguments and len(studies) == 1:
-        # The file's own settings then serve all the studies in it.
-        ((name, whole),) = studies.items()
-        own = {key: one for key, one in settings[name].items() if key in per_study}
-        return whole, arguments | own
+        # One file holds all the studies, so that file's settings apply to each of them.
+        ((name, all_studies),) = studies.items()
+        file_settings = {key: value for key, value in settings[name].items() if key in per_study}
+        return all_studies, arguments | file_settings
     return studies, arguments
 
 
-def read_studies_of(settings: Mapping[str, Any]) -> dict[str, Any]:
+def read_studies_of(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    settings = shared | file
     return read_studies(
         settings["path"], samples=settings.get("samples"), annotation=settings.get("annotation")
     )
 
 
-def _read_studies_or_tables(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A file holds result tables if it looks so, or if its own settings name the p-values."""
-    try:
-        if "pvalue_column" not in settings["own"]:
-            return read_studies_of(settings)
-    except InputError as error:
-        if error.code != "is_result_table":
-            raise
-    return _read_tables(settings)
-
-
-def _read_tables(settings: Mapping[str, Any]) -> dict[str, Any]:
+def _read_tables(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    settings = shared | file
     columns = {key.removesuffix("_column"): settings.get(key) for key in TableFiles.declared()}
     return read_de_tables(settings["path"], **columns)
 
 
-def read_files(
-    config: Config, reader: Callable[[Mapping[str, Any]], dict[str, Any]]
-) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-    """Each study by name, and the settings of the file that it came from."""
+def _read_studies_or_tables(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    """Read a file as studies, unless it looks like a result table or its p-values are named.
+
+    A shared ``pvalue_column`` does not count: it is meant only for the tables among the files.
+    """
+    if "pvalue_column" in file:
+        return _read_tables(file, shared)
+    try:
+        return read_studies_of(file, shared)
+    except InputError as error:
+        if error.code != "is_result_table":
+            raise
+    return _read_tables(file, shared)
+
+
+def read_files(config: Config, reader: Reader) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    """Return the studies by name and, under the same names, the settings of each study's file."""
     studies, settings = {}, {}
-    for file, name in zip(config.files, _names(config), strict=True):
-        parts = reader(config.options | file | {"own": file})
+    for file, file_name in zip(config.files, _file_names(config), strict=True):
+        parts = reader(file, config.options)
         if len(parts) == 1:
-            file["name"] = name  # The saved config then keeps it, whatever later versions choose.
-        for part, study in parts.items():
-            key = name if len(parts) == 1 else f"{name}_{part}" if "name" in file else part
-            if key in studies:
-                raise InputError(
-                    f"Two studies would be called {key!r}. Give each file once, and name them "
-                    "apart, as in first=PATH second=PATH."
-                )
-            studies[key], settings[key] = study, file
+            # Saving the name in the config keeps reruns the same if the naming rules change.
+            file["name"] = file_name
+            parts = dict(zip([file_name], parts.values(), strict=True))
+        elif "name" in file:
+            parts = {f"{file_name}_{part}": study for part, study in parts.items()}
+        for name, study in parts.items():
+            if name in studies:
+                raise InputError("files_share_study_name", study=name)
+            studies[name], settings[name] = study, file
     return studies, settings
 
 
-def _names(config: Config) -> list[str]:
-    """A file's given name, or its own without the ending, or its folder's if others share that."""
+def _file_names(config: Config) -> list[str]:
+    """Return a study name for each file: the given name, or else the file name without its ending.
+
+    Files with the same name, such as a/counts.csv and b/counts.csv, are named after their folders.
+    """
 
     def stem(path: str) -> str:
         if accession := as_accession(path):
@@ -128,15 +147,19 @@ def _names(config: Config) -> list[str]:
 
 
 def read_by_gene(path: str, only: str | None = None, rows: str = "genes") -> pd.DataFrame:
-    """A table with the genes in its first column, and a column of numbers for each study."""
+    """Read a table with the genes in its first column, and a column of numbers for each study.
+
+    `only` selects a single column. `rows` is what an error message calls the rows.
+    """
     with blaming(path):
         contents = read_contents(path)
         tables = {name: part for name, part in contents.parts.items() if isinstance(part, Table)}
         table = contents.one(tables, "tables")
         columns = [k for k, name in enumerate(table.header) if k and only in (None, name)]
+        if not columns and only is None:
+            raise Unreadable("table_lacks_number_columns.by_study", rows=rows)
         if not columns:
-            wanted = "a column for each study" if only is None else f"the column {only!r}"
-            raise Unreadable(f"it needs the {rows} in its first column, and {wanted}.")
+            raise Unreadable("table_lacks_number_columns.named", rows=rows, column=only)
         names = [table.header[column] for column in columns]
         return pd.DataFrame(table.numbers(columns).T, index=table.text(0), columns=names)
 
@@ -147,6 +170,4 @@ def _read_permutations(path: str) -> np.ndarray:
         try:
             return np.loadtxt([re.sub("[,;]", " ", line) for line in lines], ndmin=2)
         except ValueError as error:
-            raise Unreadable(
-                f"it must hold one permutation per line, as numbers without a header ({error})."
-            ) from None
+            raise Unreadable("bad_permutations_file", detail=str(error)) from None

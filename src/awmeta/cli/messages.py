@@ -1,4 +1,4 @@
-"""What the command line says, in its own spelling of the arguments."""
+"""Printing messages on the command line, with arguments spelled as flags."""
 
 import io
 import logging
@@ -14,7 +14,14 @@ from ..errors import DataWarning
 from ..messages import MessageFormatter, formatted_by
 
 _LOG = logging.getLogger("awmeta")
-_FLAGS = {"rng": "seed", "methods": "method", "method_options": "method_option"}
+#: The flags whose name differs from that of the Python argument or config key.
+_FLAGS = {
+    "rng": "seed",
+    "methods": "method",
+    "method_options": "method_option",
+    **{f"{name}_column": name for name in ("gene", "pvalue", "effect", "error")},
+}
+#: The command that does the work of each Python function with a different name.
 _COMMANDS = {
     **dict.fromkeys(("aw_meta", "aw_meta_by", "compare"), "run"),
     **dict.fromkeys(("read_study", "read_studies", "read_result"), "inspect"),
@@ -29,7 +36,7 @@ class ShellFormatter(MessageFormatter):
     """Spells ``n_perms=0`` as ``--n-perms 0``. `available` holds the running command's flags."""
 
     interface = "shell"
-    #: Each command's flags. A flag that the running command lacks is given with one that has it.
+    #: The flags of every command, so that advice can name the command that has a flag.
     commands: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     def owners_of(self, arguments: Collection[str], mentioned: Collection[str]) -> dict[str, str]:
@@ -46,6 +53,8 @@ class ShellFormatter(MessageFormatter):
     def argument(self, name: str, value: Any = ...) -> str:
         if name == "studies":
             return "the studies"
+        if name.isupper():  # A positional argument, such as KIND in `awmeta plot KIND`.
+            return name if value is ... else f"{name} {self.value(value)}"
         flag = flag_of(name)
         if value is ... or value is True:
             typed = flag
@@ -86,7 +95,7 @@ def say(*lines: object) -> None:
 
 @contextmanager
 def plain_messages(formatter: ShellFormatter) -> Iterator[None]:
-    """Show each warning once, as a line without its place in the code."""
+    """Print each warning once, as a plain line without a file name and line number."""
     seen: set[str] = set()
 
     def show(message: Any, *place: Any, **more: Any) -> None:
@@ -94,7 +103,8 @@ def plain_messages(formatter: ShellFormatter) -> Iterator[None]:
             seen.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A gene's name must not stop a plain terminal.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Escape what the terminal cannot encode, such as an accent in a name, instead of failing.
         sys.stdout.reconfigure(errors="backslashreplace")
     level = _LOG.level
     try:

@@ -8,15 +8,16 @@ import typer
 import awmeta
 
 from ..errors import InputError, check_choice
+from ..messages import Argument
 from . import flags
 from .flags import flag, given
 from .messages import is_quiet, say
 from .staging import results_in, staged_file
 
 if TYPE_CHECKING:
-    from .saved import Saved
+    from .saved import SavedResult
 
-#: What each figure needs besides the result, and the flags that it takes.
+#: The arguments that each figure takes besides the result. All but "studies" come from flags.
 _FIGURES = {
     "heatmap": ("studies", "fdr", "n_genes", "genes"),
     "categories": ("fdr",),
@@ -30,10 +31,10 @@ _FIGURES = {
 }
 
 
-def _open(result: str, config: str | None = None) -> "Saved":
-    from .saved import Saved
+def _open(result: str, config: str | None = None) -> "SavedResult":
+    from .saved import SavedResult
 
-    return Saved(result, config)
+    return SavedResult(result, config)
 
 
 def _progress() -> bool | None:
@@ -100,9 +101,9 @@ def plot(
     takes = _FIGURES[kind]
     options = given(fdr=fdr, n_genes=n_genes, n_sets=n_sets)
     options |= given(**{"gene" if "gene" in takes else "genes": gene})
-    for name in options.keys() - takes:
-        unused = "gene" if name == "genes" else name
-        raise InputError(f"The figure {kind!r} has no use for {unused}=. Leave it out.")
+    if unused := sorted(options.keys() - takes):
+        name = "gene" if unused[0] == "genes" else unused[0]
+        raise InputError("flag_does_not_apply.figure", figure=kind, flag=Argument(name))
 
     from .saved import read_pathways, read_signature, write_outputs
 
@@ -112,7 +113,7 @@ def plot(
         sources = [_open(str(folder / name)) for name in results_in(folder)]
         drawn = {saved.folder.name: saved.result for saved in sources}
         if not drawn:
-            raise InputError(f"{result} holds no folders of results. Run with several method=.")
+            raise InputError("no_results_to_compare", folder=result)
     elif kind in ("pathways", "signature"):
         saved = _open(result)
         folder, sources = saved.folder, [saved]
@@ -122,9 +123,10 @@ def plot(
         folder, drawn, sources = saved.folder, saved.result, [saved]
         genes = flags.items(gene, known=set(drawn.table.index))
         if "gene" in takes and len(genes) != 1:
-            raise InputError(f"The figure {kind!r} shows one gene. Name it in gene=.")
+            raise InputError("figure_needs_gene_flag", figure=kind)
         options |= {"gene": genes[0]} if "gene" in takes else given(genes=genes)
-        options |= {"studies": saved.studies()} if "studies" in takes else {}
+        if "studies" in takes:
+            options["studies"] = saved.studies()
     draw = getattr(awmeta.pl, kind)
     write_outputs(
         None,

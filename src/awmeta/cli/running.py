@@ -1,4 +1,4 @@
-"""Carrying out a config: the analysis, its files and its summary."""
+"""Running the analysis that a config describes, writing its files, and summarizing it."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -13,6 +13,7 @@ from ..analysis import aw_meta, aw_meta_by, combine, compare, pathways
 from ..analysis.rerun import LevelStudies
 from ..errors import InputError
 from ..io.writing import write_table
+from ..messages import Argument
 from ..methods import method_class, method_requests
 from ..result import MetaResult
 from ..result.data import representatives
@@ -26,10 +27,16 @@ from .config import Config, read_config
 from .flags import Output, items, keys_of
 from .loading import load
 from .messages import is_quiet, say
-from .staging import OUTDATED, SAVED_NAME, staged_run
+from .staging import OUTDATED, RERUN_CONFIG, staged_run
 
-#: Windows keeps these for devices.
+#: Windows reserves these names for devices, so no folder can have them.
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
+#: The columns of `MetaResult.studies` that the summary of a run prints, where they exist.
+_SUMMARY_COLUMNS = (
+    *("contrast", "n_samples", "scale", "n_genes"),
+    *("source_tool", "source_contrast", "pvalue_column", "effect_column"),
+    *("species", "identifiers", "n_names_changed"),
+)
 
 
 def run_command(
@@ -37,22 +44,28 @@ def run_command(
 ) -> None:
     config = Config(command) if file is None else read_config(file, command)
     config.override(paths or [], flags)
-    carry_out(config, file, flags)
+    run_config(config, file, flags)
 
 
-def carry_out(config: Config, file: str | None, flags: Mapping[str, Any]) -> None:
+def run_config(config: Config, file: str | None, flags: Mapping[str, Any]) -> None:
+    """Run the analysis and print its summary. `file` and `flags` are what `config` came from."""
     _check(config)
     out = Path(config.options["out"]).expanduser()
-    # A run may replace the saved config that it repeats, and no other.
-    inputs = config.paths() + ([file] if file and Path(file).name != SAVED_NAME else [])
+    # A run may overwrite the rerun.toml that it was started from, but not a user's config file.
+    inputs = config.paths() + ([file] if file and Path(file).name != RERUN_CONFIG else [])
     with staged_run(out, inputs) as stage:
-        studies, arguments = load(config, partial(part_columns, config, flags))
+        studies, arguments = load(config, partial(split_column_flags, config, flags))
         results = analyse_and_write(config, studies, arguments, stage)
-    say(*of_run(results, config.options["fdr"], out, config.options.get("report", True)))
+    say(*run_summary(results, config.options["fdr"], out, config.options.get("report", True)))
 
 
-def part_columns(config: Config, flags: Mapping[str, Any], studies: Mapping[str, Any]) -> None:
-    """Only the studies can tell whether a comma parts two columns or belongs to a name."""
+def split_column_flags(
+    config: Config, flags: Mapping[str, Any], studies: Mapping[str, Any]
+) -> None:
+    """Split flags such as ``--covariates age,sex`` into column names.
+
+    This has to wait until the studies are read, because a column's name may contain a comma.
+    """
     for key, option in keys_of(config.command).items():
         if option.kind is COLUMNS and flags.get(key):
             known = {column for study in studies.values() for column in getattr(study, "obs", ())}
@@ -62,9 +75,12 @@ def part_columns(config: Config, flags: Mapping[str, Any], studies: Mapping[str,
 def analyse_and_write(
     config: Config, studies: Any, arguments: dict[str, Any], folder: Path
 ) -> dict[str, MetaResult]:
-    """Returns the results by the name of their subfolder, which is "" for a single one."""
+    """Run the analysis, and write its files to `folder`.
+
+    Return the results by the name of their subfolder. A single result has the name "".
+    """
     _pin_defaults(config)
-    (folder / SAVED_NAME).write_bytes(config.as_toml())
+    (folder / RERUN_CONFIG).write_bytes(config.as_toml())
     results = _analyse(config, studies, arguments)
     fdr, reports = config.options["fdr"], config.options.get("report", True)
     matrices = studies_by_result(config, studies, arguments, results.values()) if reports else []
@@ -84,7 +100,10 @@ def analyse_and_write(
 def studies_by_result(
     config: Config, studies: Any, arguments: Mapping[str, Any], results: Iterable[MetaResult]
 ) -> list[Any]:
-    """What each result analysed: the studies, one level's part of them, or None for tables."""
+    """Return the studies that each result analysed.
+
+    With ``by``, these hold only the samples of the result's level. For result tables it is None.
+    """
     if "by" not in arguments:
         return [studies if config.command == "run" else None for _ in results]
     records = [Record.of(result.params) for result in results]
@@ -106,38 +125,31 @@ def _methods(config: Config) -> list[str]:
 
 
 def _check(config: Config) -> None:
-    """Catch slips before any file is read."""
+    """Check that the settings fit together, before any time is spent on reading files."""
     options = config.options
     used = {*options, *(key for file in config.files for key in file)}
     if bool(config.files) == ("pvalues" in options):
-        raise InputError(
-            "Name the files of the studies, or a config= that does."
-            if config.command == "run"
-            else "Name either result tables, or one table of p-values in --pvalues."
-        )
+        if config.command == "run":
+            raise InputError("no_studies_named.run")
+        raise InputError("no_studies_named.combine")
     if "out" not in options:
-        raise InputError("Name the folder for the results in out=.")
+        raise InputError("no_output_named")
     if not 0 <= options.get("fdr", Output.fdr) <= 1:
-        raise InputError(f"fdr={options['fdr']} must be a share between 0 and 1, such as 0.05.")
+        raise InputError("fdr_flag_out_of_range", value=options["fdr"])
     for method in _methods(config):
         method_class(method)
     if "by" in used and len(_methods(config)) > 1:
-        raise InputError("by= takes one method= at a time. Run the command once for each.")
+        raise InputError("conflicting_flags.by")
     if "gene_sets" in used and ("by" in used or len(_methods(config)) > 1):
-        raise InputError(
-            "gene_sets= takes one method=, and no by=. For one level, give only its samples."
-        )
-    if "gene_sets" not in used and (idle := used & SetOptions.declared().keys()):
-        raise InputError(f"{min(idle)}= goes with gene_sets=. Name them, or leave it out.")
+        raise InputError("conflicting_flags.gene_sets")
+    if "gene_sets" not in used and (set_options := used & SetOptions.declared().keys()):
+        raise InputError("flag_needs_other_flag.gene_sets", flag=Argument(min(set_options)))
     if "by" not in used and used & {"sample_key", "min_cells"}:
-        raise InputError(
-            "sample_key= and min_cells= go with by=. To sum all the cells of each sample, run "
-            "awmeta pseudobulk first."
-        )
+        raise InputError("flag_needs_other_flag.by")
 
 
 def _pin_defaults(config: Config) -> None:
-    """Spell out the defaults, so that the saved config means the same if one ever changes."""
+    """Write the defaults into the config, so that a rerun is the same even if a default changes."""
     groups = (StudyOptions, Settings) if config.command == "run" else (TableSettings,)
     of_sets = (SetOptions,) if "gene_sets" in config.options else ()
     for option in declared_in(*groups, *of_sets).values():
@@ -154,8 +166,8 @@ def _analyse(config: Config, studies: Any, arguments: Mapping[str, Any]) -> dict
     if config.command == "combine":
         if len(methods) > 1:
             return {
-                name: combine(studies, method=name, method_options=own, **arguments)
-                for name, own in method_requests(methods, options).items()
+                name: combine(studies, method=name, method_options=method_options, **arguments)
+                for name, method_options in method_requests(methods, options).items()
             }
     elif is_quiet():
         arguments.setdefault("progress", False)
@@ -172,7 +184,7 @@ def _analyse(config: Config, studies: Any, arguments: Mapping[str, Any]) -> dict
 
 
 def folder_names(labels: Iterable[str]) -> list[str]:
-    """Names that every file system takes and tells apart, as for "CD4/CD8 T cells"."""
+    """Turn labels such as "CD4/CD8 T cells" into distinct folder names that suit any system."""
     names: dict[str, str] = {}
     for label in labels:
         name = re.sub(r"[^\w+-]+", "_", label)[:60]
@@ -182,24 +194,19 @@ def folder_names(labels: Iterable[str]) -> list[str]:
     return list(names.values())
 
 
-# The few lines that end a run.
-
-_STUDY_FACTS = (
-    *("contrast", "n_samples", "scale", "n_genes"),
-    *("source_tool", "source_contrast", "pvalue_column", "effect_column"),
-)
-_MAPPING_FACTS = ("species", "identifiers", "n_names_changed")
-
-
 def table_name(result: MetaResult) -> str:
+    """Return the file name of a result's table: genes.csv or gene_sets.csv."""
     return f"{Record.of(result.params).row_key}s.csv"
 
 
-def of_run(results: Mapping[str, MetaResult], fdr: float, out: Path, reports: bool) -> list[str]:
+def run_summary(
+    results: Mapping[str, MetaResult], fdr: float, out: Path, reports: bool
+) -> list[str]:
+    """Return the lines that are printed at the end of a run."""
     table = table_name(next(iter(results.values())))
     files = f"{table}, result.h5ad" + (", report.html" if reports else "")
     if "" in results:
-        return [*of_result(results[""], fdr), "", f"Wrote {files} and {SAVED_NAME} to {out}"]
+        return [*result_summary(results[""], fdr), "", f"Wrote {files} and {RERUN_CONFIG} to {out}"]
     counts = pd.DataFrame(
         {"studies": len(result.studies), **gene_counts(result, fdr)} for result in results.values()
     )
@@ -214,25 +221,27 @@ def of_run(results: Mapping[str, MetaResult], fdr: float, out: Path, reports: bo
         counts.set_axis(list(results)).to_string(),
         *skipped,
         "",
-        f"Wrote qvalues.csv and {SAVED_NAME} to {out}, and {files} to a folder for each row.",
+        f"Wrote qvalues.csv and {RERUN_CONFIG} to {out}, and {files} to a folder for each row.",
     ]
 
 
-def of_result(result: MetaResult, fdr: float) -> list[str]:
+def result_summary(result: MetaResult, fdr: float) -> list[str]:
+    """Return lines with a result's studies, its method, its counts and its best genes."""
     record = Record.of(result.params)
     settings, permuted = record.settings, record.n_perms and result.table["pvalue"].notna().any()
-    how = [record.method.title]
-    how += [f"test {test}" for test in record.tests]
-    how += [f"{record.n_perms:,} permutations"] if permuted else []
-    how += [settings.alternative] if settings.alternative != "two-sided" else []
+    how = [record.method.title, *(f"test {test}" for test in record.tests)]
+    if permuted:
+        how.append(f"{record.n_perms:,} permutations")
+    if settings.alternative != "two-sided":
+        how.append(settings.alternative)
     lines = [
-        result.studies.filter(_STUDY_FACTS + _MAPPING_FACTS).to_string(index_names=False),
+        result.studies.filter(_SUMMARY_COLUMNS).to_string(index_names=False),
         "",
         f"Method: {', '.join(how)}",
         *found(result, fdr),
     ]
     if record.findings:
-        kinds = ", ".join(f"{one['kind']} in {one['study']}" for one in record.findings)
+        kinds = ", ".join(f"{finding['kind']} in {finding['study']}" for finding in record.findings)
         lines.append(f"The checks found: {kinds}")
     if n_found := len(representatives(result, fdr) if record.sets else result.significant(fdr)):
         lines += ["", top_genes(result, min(n_found, TOP_GENES)).to_string(index_names=False)]

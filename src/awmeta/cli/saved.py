@@ -1,4 +1,9 @@
-"""Opening what a run saved, and writing what is made from it."""
+"""Opening a saved result, and writing the tables, figures and signatures derived from it.
+
+A run's folder holds result.h5ad and rerun.toml, the config that names its input files. Later
+commands use that config to read the studies again. `awmeta pathways` and `awmeta signature` save
+their output in the same folder, where `awmeta report` and `awmeta plot` find it.
+"""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -10,10 +15,10 @@ import pandas as pd
 
 import awmeta
 
-from .._wording import listing
 from ..errors import InputError, warn
 from ..interpret import Signature
 from ..io.writing import write_table
+from ..messages import Argument
 from ..methods import method_requests
 from ..result import MetaResult, read_result
 from ..result.record import Record
@@ -22,78 +27,81 @@ from .flags import keys_of
 from .loading import load, read_by_gene
 from .messages import say
 from .running import studies_by_result
-from .staging import SAVED_NAME, results_in, staged_file
+from .staging import RERUN_CONFIG, results_in, staged_file
 
 _FIGURE_FORMATS = (".pdf", ".svg", ".png")
+_FIGURE_DPI = 300
+_PATHWAYS_FOLDER = "pathways"
+_SIGNATURE_FILE = "signature.json"
+_SIGNATURE_FORMAT_VERSION = 1
 
 
-class Saved:
-    """A result, and the way back to its studies."""
+class SavedResult:
+    """A result that was read from disk, with the config that names its studies."""
 
     def __init__(self, path: str, config: str | None = None) -> None:
         place = Path(path).expanduser()
         if not (place / "result.h5ad").exists() and (inner := results_in(place)):
-            raise InputError(
-                f"{path} holds several results. Name one of its folders: {listing(inner, 30)}."
-            )
+            raise InputError("folder_has_several_results", folder=path, subfolders=inner)
         self.file = place / "result.h5ad" if place.is_dir() else place
         self.folder = self.file.parent
-        self._opened = _stamp(self.file)
+        self._stamp_when_read = _stamp(self.file)
         self.result: MetaResult = read_result(place)
         self.record = Record.of(self.result.params)
-        self.config = config or self._own_config()
+        self.config = config or self._saved_config()
 
-    def _own_config(self) -> str | None:
-        alone = self.record.function in ("aw_meta", "pathways")
-        folder = self.folder if alone else self.folder.resolve().parent
-        file = folder / SAVED_NAME
+    def _saved_config(self) -> str | None:
+        """Find the run's rerun.toml. If the run made several results, it is one folder up."""
+        is_single = self.record.function in ("aw_meta", "pathways")
+        folder = self.folder if is_single else self.folder.resolve().parent
+        file = folder / RERUN_CONFIG
         return str(file) if self.record.from_matrices and file.is_file() else None
 
     def inputs(self) -> list[str]:
-        """The result's file, its configs and all that they name, whether read this time or not."""
+        """Return the paths that no output may replace: the result, its configs and their inputs."""
         paths = [str(self.file)]
         homes = (self.folder, self.file.resolve().parent)
-        configs = [str(run / SAVED_NAME) for home in homes for run in (home, home / "..")]
+        configs = [str(run / RERUN_CONFIG) for home in homes for run in (home, home / "..")]
         for config in [*configs, *filter(None, [self.config])]:
             paths.append(config)
             for command in ("run", "combine"):
-                with suppress(InputError):  # A command that needs the config says what is wrong.
+                with suppress(InputError):  # A broken config is reported only where it is needed.
                     paths += read_config(config, command).paths()
         return paths
 
     def check_unchanged(self) -> None:
-        if _stamp(self.file) != self._opened:
-            raise InputError(f"Another run has replaced {self.file} meanwhile. Try again.")
+        """Raise an error if another run has replaced the result since it was read."""
+        if _stamp(self.file) != self._stamp_when_read:
+            raise InputError("result_replaced_meanwhile", file=str(self.file))
 
     def studies(self, *, needed: bool = True) -> Any:
-        """The studies that the result analysed, read again from their files."""
+        """Read the result's studies again. Unless `needed`, return None if there is no config."""
         if self.config is None and not needed:
             return None
         if not self.record.from_matrices:
-            raise InputError("This needs expression values, and the result was made from tables.")
+            raise InputError("saved_result_from_tables")
         if self.config is None:
-            raise InputError(
-                f"This needs the studies, and no {SAVED_NAME} beside the result names them. Name "
-                "a config that does in config=."
-            )
+            raise InputError("config_not_found.studies")
         config = read_config(self.config, "run")
         studies, arguments = load(config)
         if ("by" in arguments) != (self.record.level is not None):
-            raise InputError(f"{self.config} is not this result's config. Name its own in config=.")
+            raise InputError("config_of_other_result", file=self.config)
         return studies_by_result(config, studies, arguments, [self.result])[0]
 
-    def write(self, out: str | None, name: str, *how: Any, inputs: Sequence[Any] = ()) -> Any:
-        """As `write_outputs`, to `out` or else to `name` beside the result."""
-        return write_outputs(out or self.folder / name, *how, sources=[self], inputs=inputs)
+    def write(self, out: str | None, name: str, *arguments: Any, inputs: Sequence[Any] = ()) -> Any:
+        """Call `write_outputs`. The table goes to `out`, or else to `name` beside the result."""
+        return write_outputs(out or self.folder / name, *arguments, sources=[self], inputs=inputs)
 
     def modules(self) -> pd.DataFrame:
+        """Read each gene's module from the table that `awmeta modules` saved."""
         file = self.folder / "modules.csv"
         if not file.is_file():
-            raise InputError(f"There is no {file}. Run awmeta modules {self.folder} first.")
+            raise InputError("command_not_run_yet.modules", file=str(file), folder=str(self.folder))
         return read_by_gene(str(file), only="module").astype(int)
 
 
 def _stamp(file: Path) -> tuple[int, int] | None:
+    """Return a file's modification time and size, which change when it is replaced."""
     return (file.stat().st_mtime_ns, file.stat().st_size) if file.is_file() else None
 
 
@@ -104,18 +112,22 @@ def write_outputs(
     draw: Callable[[Any], Any] | None = None,
     table_of: Callable[[Any], pd.DataFrame] = lambda made: made,
     *,
-    sources: Sequence[Saved] = (),
+    sources: Sequence[SavedResult] = (),
     inputs: Sequence[str | Path] = (),
     explained: bool = False,
 ) -> Any:
-    """Make something, and write it as a table, a figure, or both, neither without the other.
+    """Call `make`, save its value as a table, a figure or both, and return that value.
 
-    `sources` are the results that it is made from, and `inputs` any other files. A table is
-    `explained` if its columns are the first source's own; a workbook then says what they mean.
+    `table_of` and `draw` turn the value into the table and the figure. If either fails, neither
+    file is written. `sources` are the results that the value comes from and `inputs` any other
+    files read; none of them may be overwritten. With `explained`, an Excel table gets extra sheets
+    that explain its columns, which must be those of the first source.
     """
     inputs = [*inputs, *(path for saved in sources for path in saved.inputs())]
     if figure_path is not None and Path(figure_path).suffix.lower() not in _FIGURE_FORMATS:
-        raise InputError(f"Cannot draw to {figure_path}: end the name in .pdf, .svg or .png.")
+        raise InputError(
+            "wrong_output_ending.figure", file=str(figure_path), endings=_FIGURE_FORMATS
+        )
     with ExitStack() as stack:
         table, figure = (
             None if path is None else stack.enter_context(staged_file(path, inputs))
@@ -133,35 +145,30 @@ def write_outputs(
             from ..pl._canvas import offscreen
 
             with offscreen():
-                draw(made).figure.savefig(figure, dpi=300)
+                draw(made).figure.savefig(figure, dpi=_FIGURE_DPI)
         for saved in sources:
             saved.check_unchanged()
     say(*(f"Wrote {path}" for path in (table_path, figure_path) if path is not None))
     return made
 
 
-# Pathways and signatures in a run's folder.
-
-PATHWAYS, SIGNATURE = "pathways", "signature.json"
-_FORMAT_VERSION = 1
-
-
 def config_for_sets(paths: Sequence[str], file: str | None, flags: Mapping[str, Any]) -> Config:
-    """The config of a run or of combine, with `gene_sets` among its keys."""
+    """Build the config of `awmeta pathways`: one for run or combine that also has ``gene_sets``."""
     if len(paths) == 1 and _is_result(Path(paths[0]).expanduser()):
-        config, paths = _config_of_run(Saved(paths[0]), file, flags), []
+        config, paths = _config_of_run(SavedResult(paths[0]), file, flags), []
     elif file is not None:
         config = read_config(file, None)
     else:
         config = Config("run" if "groupby" in flags else "combine")
-    for key in flags.keys() - keys_of(config.command).keys():
-        kind = "result tables" if config.command == "run" else "studies, which need groupby="
-        raise InputError(f"{key}= is only for {kind}. Leave it out.")
+    if unknown := flags.keys() - keys_of(config.command).keys():
+        if config.command == "run":
+            raise InputError("flag_does_not_apply.to_studies", flag=Argument(min(unknown)))
+        raise InputError("flag_does_not_apply.to_tables", flag=Argument(min(unknown)))
     config.override(paths, flags)
     if "gene_sets" not in config.options:
-        raise InputError("Name a GMT file in gene_sets=.")
+        raise InputError("no_gene_sets_named")
     if not config.files and "pvalues" not in config.options:
-        raise InputError("Name the folder of a run, or the files of the studies.")
+        raise InputError("no_studies_named.pathways")
     return config
 
 
@@ -169,31 +176,37 @@ def _is_result(path: Path) -> bool:
     return path.name == "result.h5ad" or (path / "result.h5ad").is_file() or bool(results_in(path))
 
 
-def _config_of_run(saved: Saved, file: str | None, flags: Mapping[str, Any]) -> Config:
-    beside = (folder / SAVED_NAME for folder in (saved.folder, saved.folder.resolve().parent))
-    file = file or next((str(one) for one in beside if one.is_file()), None)
+def _config_of_run(saved: SavedResult, file: str | None, flags: Mapping[str, Any]) -> Config:
+    """Return the config of a saved run, narrowed to this result's method, for testing gene sets."""
+    beside = (folder / RERUN_CONFIG for folder in (saved.folder, saved.folder.resolve().parent))
+    file = file or next((str(path) for path in beside if path.is_file()), None)
     if file is None:
-        raise InputError(f"No {SAVED_NAME} names this result's studies. Name a config in config=.")
+        raise InputError("config_not_found.pathways")
     config = read_config(file, None)
     methods, options = config.options.get("method"), config.options.pop("method_options", None)
-    own = config.options["method"] = saved.record.settings.method
+    method = config.options["method"] = saved.record.settings.method
     if isinstance(methods, list):
-        options = method_requests(methods, options).get(own)
+        options = method_requests(methods, options).get(method)
     if options and "method" not in flags:
         config.options["method_options"] = options
-    config.options["out"] = str(saved.folder if saved.record.sets else saved.folder / PATHWAYS)
+    out = saved.folder if saved.record.sets else saved.folder / _PATHWAYS_FOLDER
+    config.options["out"] = str(out)
     return config
 
 
 def write_signature(
-    saved: Saved,
+    saved: SavedResult,
     genes: Path,
     figure: str | None,
     make: Callable[[], Signature],
     score: Callable[[Signature], pd.Series] | None,
     inputs: Sequence[str],
 ) -> Signature:
-    """Write the genes, and under names like theirs the other tables and the whole signature."""
+    """Choose a signature with `make`, and write its genes to the file `genes`.
+
+    For signature.csv, the validation goes to signature_validation.csv, any scores to
+    signature_scores.csv, and the whole signature to signature.json.
+    """
     stem, _, ending = genes.name.partition(".")
     tables: dict[Path, Callable[[Signature], pd.DataFrame]] = {
         genes: lambda chosen: _gene_table(chosen, saved.result),
@@ -202,18 +215,18 @@ def write_signature(
     scores = genes.with_name(f"{stem}_scores.{ending}")
     if score is not None:
         tables[scores] = lambda chosen: score(chosen).rename_axis("sample").to_frame()
-    whole = genes.with_name(f"{stem}.json")
+    json_file = genes.with_name(f"{stem}.json")
     with ExitStack() as stack:
         staged = {
             path: stack.enter_context(staged_file(path, [*inputs, *saved.inputs()]))
-            for path in (*tables, whole)
+            for path in (*tables, json_file)
         }
 
         def make_and_stage() -> Signature:
             chosen = make()
             for path, table_of in tables.items():
                 write_table(table_of(chosen), staged[path])
-            staged[whole].write_text(_as_json(chosen), encoding="utf-8")
+            staged[json_file].write_text(_as_json(chosen), encoding="utf-8")
             return chosen
 
         chosen: Signature = write_outputs(
@@ -221,7 +234,7 @@ def write_signature(
         )
     say(*(f"Wrote {path}" for path in staged))
     if score is None and scores.exists():
-        warn(f"{scores} is from an earlier signature. To score again, name the study in score=.")
+        warn("outdated_files_remain.scores", file=str(scores))
     return chosen
 
 
@@ -236,49 +249,58 @@ def _as_json(chosen: Signature) -> str:
         name: frame.astype(object).where(frame.notna(), None).to_dict("list")
         for name, frame in frames.items()
     }
-    return json.dumps({"format_version": _FORMAT_VERSION, **vars(chosen), **columns})
+    return json.dumps({"format_version": _SIGNATURE_FORMAT_VERSION, **vars(chosen), **columns})
 
 
 def read_signature(folder: Path) -> Signature:
-    file = folder / SIGNATURE
+    """Read the signature that `awmeta signature` saved in a run's folder."""
+    file = folder / _SIGNATURE_FILE
     if not file.is_file():
-        raise InputError(f"There is no {file}. Run awmeta signature {folder} first.")
+        raise InputError("command_not_run_yet.signature", file=str(file), folder=str(folder))
     try:
         parts = json.loads(file.read_text(encoding="utf-8"))
-        if parts["format_version"] != _FORMAT_VERSION:
-            raise ValueError("a newer awmeta wrote it")
-        validation = pd.DataFrame(parts["validation"]).set_index("study")
-        validation = validation.astype(dict.fromkeys(["auc", "auc_low", "auc_high"], float))
-        held_out = pd.DataFrame(parts["held_out"]).astype({"score": float})
-        return Signature(parts["up"], parts["down"], validation, held_out, parts["params"])
+        if parts["format_version"] == _SIGNATURE_FORMAT_VERSION:
+            validation = pd.DataFrame(parts["validation"]).set_index("study")
+            validation = validation.astype(dict.fromkeys(["auc", "auc_low", "auc_high"], float))
+            held_out = pd.DataFrame(parts["held_out"]).astype({"score": float})
+            return Signature(parts["up"], parts["down"], validation, held_out, parts["params"])
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"Cannot read {file} ({error}). Run awmeta signature again.") from None
+        raise InputError("bad_signature_file.damaged", file=str(file), detail=str(error)) from None
+    raise InputError("bad_signature_file.newer", file=str(file))
 
 
-def read_pathways(saved: Saved) -> MetaResult:
-    """The result itself, or the pathways that were run on it."""
+def read_pathways(saved: SavedResult) -> MetaResult:
+    """Return the result if it is of gene sets, or else what `awmeta pathways` saved beside it."""
     if saved.record.sets:
         return saved.result
-    if not (saved.folder / PATHWAYS / "result.h5ad").is_file():
-        raise InputError(f"{saved.folder} has no pathways. Run awmeta pathways on it first.")
-    return read_result(saved.folder / PATHWAYS)
+    if not (saved.folder / _PATHWAYS_FOLDER / "result.h5ad").is_file():
+        raise InputError("command_not_run_yet.pathways", folder=str(saved.folder))
+    return read_result(saved.folder / _PATHWAYS_FOLDER)
 
 
-def sections_beside(saved: Saved) -> dict[str, Any]:
-    """The arguments of `MetaResult.report` for what was run on this result, and still fits it."""
+def sections_beside(saved: SavedResult) -> dict[str, Any]:
+    """Return the pathways and signature saved beside a result, as arguments of its report.
+
+    One that cannot be read, or that was made from an earlier result, is left out with a warning.
+    """
     from ..report.set_sections import check_own_signature, check_pathways
 
-    kinds: dict[str, tuple[str, Callable[[], Any], Callable[[Any, MetaResult], None]]] = {
-        "pathways": (f"{PATHWAYS}/result.h5ad", lambda: read_pathways(saved), check_pathways),
-        "signature": (SIGNATURE, lambda: read_signature(saved.folder), check_own_signature),
+    if saved.record.sets:
+        return {}
+    pathways_file = saved.folder / _PATHWAYS_FOLDER / "result.h5ad"
+    signature_file = saved.folder / _SIGNATURE_FILE
+    kinds: dict[str, tuple[Path, Callable[[], Any], Callable[[Any, MetaResult], None]]] = {
+        "pathways": (pathways_file, lambda: read_pathways(saved), check_pathways),
+        "signature": (signature_file, lambda: read_signature(saved.folder), check_own_signature),
     }
-    found = {}
+    sections = {}
     for name, (file, read, check) in kinds.items():
-        if not saved.record.sets and (saved.folder / file).is_file():
+        if file.is_file():
             try:
-                check(section := read(), saved.result)
+                section = read()
+                check(section, saved.result)
             except InputError as error:
-                warn(f"The report leaves out {saved.folder / file}. {error}")
+                warn("left_out_of_report", file=str(file), cause=error.message)
             else:
-                found[name] = section
-    return found
+                sections[name] = section
+    return sections

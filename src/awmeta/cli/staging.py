@@ -1,91 +1,260 @@
-"""The one way that commands write: all files together or none, and never over an input."""
+"""Writing a command's output safely: all of its files or none, and never over an input.
 
-import errno
+A command first writes to a "stage", a hidden temporary folder inside the output folder. Only when
+it has succeeded are the files moved to their final names. A run also locks its output folder, and
+moves files that were derived from an earlier result into the subfolder ``outdated``.
+"""
+
 import filecmp
 import itertools
 import os
 import re
 import shutil
 import signal
-import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from .._wording import listing
 from ..errors import InputError, warn
+from ..messages import Message
 
-# What the files in a run's folder are: its own, made from it, or left from an earlier run.
-
-SAVED_NAME = "rerun.toml"
-#: The subfolder for what a new result has made obsolete.
+#: The config that a run saves, and that repeats it.
+RERUN_CONFIG = "rerun.toml"
+#: The subfolder for files that a new result has made obsolete.
 OUTDATED = "outdated"
 _RESULT = "result.h5ad"
-_OWN = (SAVED_NAME, _RESULT, "genes.csv", "gene_sets.csv", "qvalues.csv", "report.html")
+_LOCK_FILE = ".awmeta.lock"
+#: How long to try for the lock. A run that is just ending releases it within this time.
+_LOCK_WAIT_SECONDS = 0.1
+
+#: The files that a run itself writes. No other command may replace them.
+_RUN_FILES = (RERUN_CONFIG, _RESULT, "genes.csv", "gene_sets.csv", "qvalues.csv", "report.html")
 _TABLES = (
     *("variability", "modules", "leave_one_out", "correlation", "enrichment"),
     *("top", "study_calls", "replicability"),
+    *("signature", "signature_validation", "signature_scores"),
 )
-_FIGURES = ("heatmap", "categories", "volcano", "pvalues", "forest", "gene", "compare")
-_SIGNATURE = (".csv", ".json", ".pdf", "_validation.csv", "_scores.csv")
-_OF_SETS = ("pathways.pdf", *(f"signature{ending}" for ending in _SIGNATURE))
-#: The names that commands and their help give to outputs.
-_USUAL = (
-    *_OWN,
-    *_OF_SETS,
-    "genes.xlsx",
-    *(f"{n}.csv" for n in _TABLES),
-    *(f"{n}.pdf" for n in _FIGURES),
+_FIGURES = (
+    *("heatmap", "categories", "volcano", "pvalues", "forest", "gene", "compare"),
+    *("pathways", "signature"),
 )
-_NEVER_READ = (".pdf", ".svg", ".png", ".html", ".htm")
-_WRITTEN = (*_NEVER_READ, ".csv", ".tsv", ".gz", ".xlsx", ".h5ad")
+#: The output names that the commands use by default, or that their help suggests.
+_USUAL_OUTPUTS = (
+    *_RUN_FILES,
+    *("genes.xlsx", "signature.json"),
+    *(f"{name}.csv" for name in _TABLES),
+    *(f"{name}.pdf" for name in _FIGURES),
+)
+#: The endings of figures and reports, which are never read as input.
+_OUTPUT_ONLY_ENDINGS = (".pdf", ".svg", ".png", ".html", ".htm")
+_OUTPUT_ENDINGS = (*_OUTPUT_ONLY_ENDINGS, ".csv", ".tsv", ".gz", ".xlsx", ".h5ad")
 
 Paths = Sequence[str | Path | None]
 
 
+@contextmanager
+def staged_file(
+    path: str | Path, inputs: Paths = (), report_of: Path | None = None
+) -> Iterator[Path]:
+    """Yield a temporary path, whose file is moved to `path` if the block succeeds.
+
+    A run's files are never replaced, except for the HTML report in the folder `report_of`.
+    """
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise InputError("output_is_folder.named", folder=str(path))
+    owner = report_of if target.suffix.lower() == ".html" else None
+    with _stage(target.parent, lock=False) as stage:
+        _check_replaceable(target, inputs, owner)  # Fail early, before the work is done.
+        yield stage / target.name
+        _check_replaceable(target, inputs, owner)
+        _commit({stage / target.name: target}, stage)
+
+
+@contextmanager
+def staged_folder(out: Path) -> Iterator[Path]:
+    """Yield an empty folder whose files move into `out` if the block succeeds."""
+    with _stage(out, lock=True) as stage:
+        yield stage
+        moves = _moves(stage, out)
+        for target in moves.values():
+            _check_replaceable(target, ())
+        _commit(moves, stage)
+
+
+@contextmanager
+def staged_run(out: Path, inputs: Paths = ()) -> Iterator[Path]:
+    """Yield an empty folder for a run's files, which move into `out` if the block succeeds.
+
+    They replace those of an earlier run. What was derived from that run moves to ``outdated``.
+    """
+    with _stage(out, lock=True) as stage:
+        yield stage
+        moves = _moves(stage, out)
+        for target in moves.values():
+            _check_replaceable(target, inputs, owner=target.parent)
+        outdated, possibly_outdated = _outdated_files(out, stage, inputs)
+        archive = _new_outdated_folder(out)
+        _commit({file: archive / file.relative_to(out) for file in outdated} | moves, stage)
+    _remove_if_empty([file.parent for file in outdated])
+    if outdated:
+        names = [file.relative_to(out).as_posix() for file in outdated]
+        warn("outdated_files_moved", files=names, folder=str(archive))
+    if possibly_outdated:
+        names = [file.relative_to(out).as_posix() for file in possibly_outdated]
+        warn("outdated_files_remain.text", files=names, folder=str(out))
+
+
 def results_in(folder: Path) -> list[str]:
+    """Return the names of the subfolders that hold a result, as after a run of several methods."""
     return sorted(file.parent.name for file in folder.glob(f"[!.]*/{_RESULT}"))
 
 
-def check_replaceable(target: Path, inputs: Paths, owner: Path | None = None) -> None:
-    """Refuse to replace an input, or a result's own file unless its folder is `owner`."""
+@contextmanager
+def _stage(out: Path, *, lock: bool) -> Iterator[Path]:
+    """Yield a temporary folder inside `out`, and remove it afterwards.
+
+    It is created before the analysis starts, so that an unwritable folder is reported at once.
+    """
+    new_folders = _missing_folders(out)
+    try:
+        if out.exists() and not out.is_dir():
+            raise InputError("output_needs_folder.is_file", file=str(out))
+        out.mkdir(parents=True, exist_ok=True)
+        with ExitStack() as stack:
+            if lock:
+                stack.enter_context(_locked(out))
+            stage = out / Path(tempfile.mkdtemp(prefix=".awmeta-", dir=out)).name
+            stack.callback(shutil.rmtree, stage, ignore_errors=True)
+            yield stage
+    except InputError as error:
+        raise InputError(_with_final_paths(error.message)) from None
+    except OSError as error:
+        raise InputError("output_not_writable", folder=str(out), reason=_reason(error)) from None
+    finally:
+        _remove_if_empty(new_folders)
+
+
+def _with_final_paths(value: Any) -> Any:
+    """Remove the stage from the paths in a message, so that it names the file the user chose."""
+    if isinstance(value, Message):
+        fields = {name: _with_final_paths(field) for name, field in value.fields.items()}
+        return Message(value.key, **fields)
+    if isinstance(value, str | Path):
+        return re.sub(r"\.awmeta-\w+[/\\]", "", str(value))
+    return value
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The system releases the lock if this process is killed."""
+    from filelock import FileLock, Timeout  # Imported here to keep `awmeta --help` quick.
+
+    file = folder / _LOCK_FILE
+    # The lock file gets the folder's permissions, so that a colleague's run can use it too.
+    # A "soft" lock is only a marker file, which could outlive a killed process.
+    lock = FileLock(file, mode=folder.stat().st_mode & 0o666, fallback_to_soft=False)
+    try:
+        lock.acquire(timeout=_LOCK_WAIT_SECONDS)
+    except Timeout:
+        raise InputError("output_folder_locked", folder=str(folder)) from None
+    except OSError:
+        pass  # Some clusters' file systems have no locks. The run then goes on without one.
+    try:
+        yield
+    finally:
+        # On Unix, filelock leaves its file behind. It must be deleted before the release, or it
+        # might already be the next run's lock. On Windows this fails, and filelock deletes it.
+        with suppress(OSError):
+            file.unlink()
+        lock.release()
+
+
+# Which files may be replaced, and which are outdated.
+
+
+def _check_replaceable(target: Path, inputs: Paths, owner: Path | None = None) -> None:
+    """Refuse to replace an input, or one of a run's files unless that run's folder is `owner`."""
     if target.is_dir():
-        raise InputError(f"{target} is a folder. Move it, or name another out=.")
+        raise InputError("output_is_folder.in_the_way", folder=str(target))
     if not target.exists():
         return
     if _is_input(target, inputs):
-        raise InputError(f"{target} is an input and would be replaced. Name another out=.")
-    is_own = _is_own_file(target) or _is_own_file(target.resolve())
-    if is_own and not (owner and _same(target.parent, owner)):
-        raise InputError(f"{target} is a result's own file. Name another out=.")
+        raise InputError("output_is_input", file=str(target))
+    is_run_file = _is_run_file(target) or _is_run_file(target.resolve())
+    if is_run_file and not (owner and _same_file(target.parent, owner)):
+        raise InputError("output_belongs_to_result", file=str(target))
 
 
-def left_over(out: Path, stage: Path, inputs: Paths) -> tuple[list[Path], list[Path]]:
-    """What the run in `stage` makes obsolete in `out`: for certain, and by the look of it."""
-    inner = [name for name in results_in(out) if not (out / name / SAVED_NAME).exists()]
-    if not ((out / SAVED_NAME).is_file() or (out / _RESULT).is_file()):
+def _is_run_file(file: Path) -> bool:
+    folder = file.parent
+    is_subfolder_of_run = (folder / _RESULT).is_file() and (folder / ".." / RERUN_CONFIG).is_file()
+    is_run = is_subfolder_of_run or (folder / RERUN_CONFIG).is_file()
+    return is_run and any(_same_file(file, folder / name) for name in _RUN_FILES)
+
+
+def _is_input(file: Path, inputs: Paths) -> bool:
+    for given in filter(None, inputs):
+        # An input may name a part of a file, as in "book.xlsx::sheet".
+        for text in {str(given), str(given).partition("::")[0]}:
+            path = Path(os.path.expanduser(text))  # noqa: PTH111
+            if _same_file(file, path) or (path.is_dir() and _is_in_input_folder(file, path)):
+                return True
+    return False
+
+
+def _is_in_input_folder(file: Path, folder: Path) -> bool:
+    """Return whether the file is data in a folder of studies, and not a run's output in there."""
+    if file.suffix.lower() in _OUTPUT_ONLY_ENDINGS:
+        return False
+    is_in_run = any((file.parent / up / RERUN_CONFIG).is_file() for up in (".", ".."))
+    if is_in_run and file.name in _USUAL_OUTPUTS:
+        return False
+    for parent in file.resolve().parents:
+        if _same_file(parent, folder):
+            return True
+        if (parent / RERUN_CONFIG).is_file():
+            break
+    return any(entry.is_symlink() and _same_file(entry, file) for entry in folder.iterdir())
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    """Return whether two paths lead to one file, through links or by differing only in case."""
+    try:
+        return first.samefile(second)
+    except (OSError, ValueError):
+        return False
+
+
+def _outdated_files(out: Path, stage: Path, inputs: Paths) -> tuple[list[Path], list[Path]]:
+    """Find the files in `out` that were derived from a result which the run in `stage` changes.
+
+    Return those that have one of awmeta's usual output names, and then those that only have the
+    ending of an output, and so might be the user's.
+    """
+    has_config = (out / RERUN_CONFIG).is_file()
+    if not (has_config or (out / _RESULT).is_file()):
         return [], []
-    places = ["", *(name for name in inner if (out / SAVED_NAME).is_file())]
+    # A subfolder with a config is a separate run. The name "" stands for `out` itself.
+    subfolders = [name for name in results_in(out) if not (out / name / RERUN_CONFIG).exists()]
+    places = ["", *subfolders] if has_config else [""]
     changed = [name for name in places if not _same_result(out / name, stage / name)]
-    if changed == [""] and not any((one / _RESULT).exists() for one in (out, stage)):
-        changed = [] if inner == results_in(stage) else changed
-    certain, likely = [], []
+    only_in_subfolders = not (out / _RESULT).exists() and not (stage / _RESULT).exists()
+    if changed == [""] and only_in_subfolders and subfolders == results_in(stage):
+        return [], []
+    certain, possible = [], []
     for name in changed:
         for file in sorted((out / name).iterdir()):
             replaced = (stage / name / file.name).exists()
             if replaced or not file.is_file() or _is_input(file, inputs):
                 continue
-            if file.name in _USUAL:
+            if file.name in _USUAL_OUTPUTS:
                 certain.append(file)
-            elif file.suffix in _WRITTEN:
-                likely.append(file)
-    return certain, likely
-
-
-def place_for_outdated(out: Path) -> Path:
-    folders = (out / OUTDATED / str(number) for number in itertools.count(1))
-    return next(folder for folder in folders if not os.path.lexists(folder))
+            elif file.suffix in _OUTPUT_ENDINGS:
+                possible.append(file)
+    return certain, possible
 
 
 def _same_result(old: Path, new: Path) -> bool:
@@ -93,238 +262,83 @@ def _same_result(old: Path, new: Path) -> bool:
     return all(file.is_file() for file in files) and filecmp.cmp(*files, shallow=False)
 
 
-def _same(one: Path, other: Path) -> bool:
-    """Whatever the links, and the case where the file system ignores it."""
-    try:
-        return one.samefile(other)
-    except (OSError, ValueError):
-        return False
+def _new_outdated_folder(out: Path) -> Path:
+    folders = (out / OUTDATED / str(number) for number in itertools.count(1))
+    return next(folder for folder in folders if not os.path.lexists(folder))
 
 
-def _is_own_file(file: Path) -> bool:
-    folder = file.parent
-    of_several = (folder / _RESULT).is_file() and (folder / ".." / SAVED_NAME).is_file()
-    is_run = of_several or (folder / SAVED_NAME).is_file()
-    return is_run and any(_same(file, folder / name) for name in _OWN)
-
-
-def _is_input(file: Path, inputs: Paths) -> bool:
-    for given in filter(None, inputs):
-        for text in {str(given), str(given).partition("::")[0]}:
-            path = Path(os.path.expanduser(text))  # noqa: PTH111
-            if _same(file, path) or (path.is_dir() and _is_read_with(file, path)):
-                return True
-    return False
-
-
-def _is_read_with(file: Path, folder: Path) -> bool:
-    """Whether a folder of studies holds the file, other than as an output of a run in there."""
-    if file.suffix.lower() in _NEVER_READ:
-        return False
-    if file.name in _USUAL and any((file.parent / up / SAVED_NAME).is_file() for up in (".", "..")):
-        return False
-    for parent in file.resolve().parents:
-        if _same(parent, folder):
-            return True
-        if (parent / SAVED_NAME).is_file():
-            break
-    return any(entry.is_symlink() and _same(entry, file) for entry in folder.iterdir())
-
-
-# One run at a time in a folder. The system holds the lock, so it ends with a killed process.
-
-_HELD = (errno.EACCES, errno.EAGAIN)
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    file = folder / ".awmeta.lock"
-    descriptor = _acquire(file)
-    try:
-        yield
-    finally:
-        # Elsewhere the file must go while it is locked; Windows deletes none that is open.
-        if sys.platform == "win32":
-            os.close(descriptor)
-        with suppress(OSError):
-            file.unlink()
-        if sys.platform != "win32":
-            os.close(descriptor)
-
-
-def _acquire(file: Path) -> int:
-    while True:
-        descriptor = os.open(file, os.O_RDWR | os.O_CREAT, 0o666)
-        with suppress(OSError, AttributeError):  # A colleague's run must be able to take it over.
-            os.fchmod(descriptor, file.parent.stat().st_mode & 0o666)
-        try:
-            _lock(descriptor)
-        except OSError as error:
-            if error.errno not in _HELD:
-                return descriptor  # Some clusters' file systems have no locks.
-            os.close(descriptor)
-            raise InputError(
-                f"Another awmeta is writing to {file.parent}. Wait for it to end, or name another "
-                "folder in out=."
-            ) from None
-        with suppress(FileNotFoundError):  # The run before may have deleted it just now.
-            if os.path.samestat(os.fstat(descriptor), file.stat()):
-                return descriptor
-        os.close(descriptor)
-
-
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-
-
-@contextmanager
-def staged_file(
-    path: str | Path, inputs: Paths = (), report_of: Path | None = None
-) -> Iterator[Path]:
-    """Yield a path whose file takes the place of `path` if the block succeeds.
-
-    Of a result's own files, only the report in the folder `report_of` may be replaced.
-    """
-    target = Path(path).expanduser()
-    if target.is_dir():
-        raise InputError(f"{path} is a folder. Name a file in it.")
-    owner = report_of if target.suffix.lower() == ".html" else None
-    with _stage(target.parent, alone=False) as stage:
-        check_replaceable(target, inputs, owner)  # Before any long work.
-        yield stage / target.name
-        check_replaceable(target, inputs, owner)
-        _commit({stage / target.name: target}, stage)
-
-
-@contextmanager
-def staged_folder(out: Path) -> Iterator[Path]:
-    """Yield an empty folder whose files move into `out` if the block succeeds."""
-    with _stage(out, alone=True) as stage:
-        yield stage
-        moves = _moves(stage, out)
-        for target in moves.values():
-            check_replaceable(target, ())
-        _commit(moves, stage)
-
-
-@contextmanager
-def staged_run(out: Path, inputs: Paths = ()) -> Iterator[Path]:
-    """As `staged_folder`, for a run. It replaces an earlier one, whose other files move aside."""
-    with _stage(out, alone=True) as stage:
-        yield stage
-        moves = _moves(stage, out)
-        for target in moves.values():
-            check_replaceable(target, inputs, owner=target.parent)
-        outdated, doubtful = left_over(out, stage, inputs)
-        aside = place_for_outdated(out)
-        _commit({file: aside / file.relative_to(out) for file in outdated} | moves, stage)
-    _remove_if_empty([file.parent for file in outdated])
-    if outdated:
-        names = listing(file.relative_to(out).as_posix() for file in outdated)
-        warn(f"Moved {names}, from an earlier analysis, to {aside}.")
-    if doubtful:
-        names = listing(file.relative_to(out).as_posix() for file in doubtful)
-        warn(f"{out} still has {names}, perhaps from an earlier analysis.")
-
-
-@contextmanager
-def _stage(out: Path, *, alone: bool) -> Iterator[Path]:
-    """It is made at once, so that a folder that cannot be written shows before any long work."""
-    new_folders = _missing_folders(out)
-    try:
-        if out.exists() and not out.is_dir():
-            raise InputError(f"{out} is a file, not a folder. Name another in out=.")
-        out.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            if alone:
-                stack.enter_context(locked(out))
-            stage = out / Path(tempfile.mkdtemp(prefix=".awmeta-", dir=out)).name
-            stack.callback(shutil.rmtree, stage, ignore_errors=True)
-            yield stage
-    except InputError as error:  # A message should name the file that the user asked for.
-        raise InputError(re.sub(r"\.awmeta-\w+[/\\]", "", str(error))) from None
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {out}: {_reason(error)}. Earlier results are untouched. Check the "
-            "rights and the free space there, or name another place in out=."
-        ) from None
-    finally:
-        _remove_if_empty(new_folders)
+# Moving the finished files into place.
 
 
 def _moves(stage: Path, out: Path) -> dict[Path, Path]:
+    """Return the final path of each file in the stage."""
     files = sorted(file for file in stage.rglob("*") if file.is_file())
     return {file: out / file.relative_to(stage) for file in files}
 
 
 def _commit(moves: Mapping[Path, Path], stage: Path) -> None:
-    """Make all the moves, or undo those that were made."""
+    """Move each file to its target. If any move fails, undo those that were made."""
     for file in moves:
         if file.is_relative_to(stage):
-            with file.open("rb+") as written:  # A full disk may show only now.
+            # A full disk may be reported only when the file is flushed to it.
+            with file.open("rb+") as written:
                 os.fsync(written.fileno())
     new_folders = {
         folder for target in moves.values() for folder in _missing_folders(target.parent)
     }
-    # Beside the stage, so that it can outlast it.
-    spares = stage.with_name(f"{stage.name}.earlier")
+    # The backups are outside the stage, so that they survive if they cannot be put back.
+    backups = stage.with_name(f"{stage.name}.earlier")
     undo: dict[Path, Path] = {}
     with _uninterrupted():
         try:
             for number, (file, target) in enumerate(moves.items()):
                 target.parent.mkdir(parents=True, exist_ok=True)
-                step = {target: file}
+                reverse_move = {target: file}
                 if len(moves) > 1 and os.path.lexists(target):
-                    step = {_keep(target, spares / f"{number}-{target.name}"): target}
+                    reverse_move = {_back_up(target, backups / f"{number}-{target.name}"): target}
                 file.replace(target)
-                undo |= step
+                undo |= reverse_move
         except OSError as error:
-            blocked = target if file.is_relative_to(stage) else file
-            problem = f"Cannot replace {blocked}: {_reason(error)}."
-            if stuck := _undo(undo):
+            blocked = str(target if file.is_relative_to(stage) else file)
+            if not_restored := _undo(undo):
                 raise InputError(
-                    f"{problem} Nor could {listing(stuck)} be put back, so the folder mixes two "
-                    f"runs. The earlier files are in {spares}."
+                    "output_mixes_two_runs",
+                    file=blocked,
+                    reason=_reason(error),
+                    not_restored=not_restored,
+                    backups=str(backups),
                 ) from None
-            shutil.rmtree(spares, ignore_errors=True)
+            shutil.rmtree(backups, ignore_errors=True)
             _remove_if_empty(sorted(new_folders, reverse=True))
             raise InputError(
-                f"{problem} Earlier results are untouched. If another program has the file open, "
-                "close it; or name another place in out=."
+                "output_not_replaceable", file=blocked, reason=_reason(error)
             ) from None
-        shutil.rmtree(spares, ignore_errors=True)
+        shutil.rmtree(backups, ignore_errors=True)
 
 
-def _keep(file: Path, spare: Path) -> Path:
-    """The file itself stays, so that its name is never missing."""
-    spare.parent.mkdir(exist_ok=True)
+def _back_up(file: Path, backup: Path) -> Path:
+    """Link or copy a file to `backup`. Moving it would leave a moment in which it is missing."""
+    backup.parent.mkdir(exist_ok=True)
     try:
-        os.link(file, spare, follow_symlinks=False)
-    except (OSError, NotImplementedError):  # Not every file system has links.
-        shutil.copy2(file, spare, follow_symlinks=False)
-    return spare
+        os.link(file, backup, follow_symlinks=False)
+    except (OSError, NotImplementedError):  # Not every file system has hard links.
+        shutil.copy2(file, backup, follow_symlinks=False)
+    return backup
 
 
 def _undo(moves: Mapping[Path, Path]) -> list[str]:
-    """Returns the names that could not be moved back."""
-    stuck = []
+    """Move files back to their earlier places, and return the names of those that failed."""
+    failed = []
     for file, place in moves.items():
         try:
             file.replace(place)
         except OSError:
-            stuck.append(place.name)
-    return stuck
+            failed.append(place.name)
+    return failed
 
 
 def _missing_folders(folder: Path) -> list[Path]:
-    return [one for one in (folder, *folder.parents) if not os.path.lexists(one)]
+    return [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
 
 
 def _remove_if_empty(folders: list[Path]) -> None:
@@ -339,9 +353,9 @@ def _reason(error: OSError) -> str:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Ignore Ctrl-C for the moment that it takes to finish, so that old and new never mix."""
+    """Ignore Ctrl-C and SIGTERM while files are moved, so that two runs' files never mix."""
     handlers = {}
-    with suppress(ValueError):  # Only the main thread has signals.
+    with suppress(ValueError):  # Only the main thread can set signal handlers.
         for number in (signal.SIGINT, signal.SIGTERM):
             handlers[number] = signal.signal(number, signal.SIG_IGN)
     try:
