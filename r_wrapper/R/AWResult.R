@@ -9,8 +9,8 @@
 #'
 #' * `rank`, `statistic`, `pvalue`, and `log10_pvalue`, which stays finite
 #'   where `pvalue` underflows.
-#' * `qvalue`, the paper's estimate of the false discovery rate, and `padj`,
-#'   Benjamini and Hochberg's.
+#' * `qvalue`, Li and Tseng's (2011) estimate of the false discovery rate, and
+#'   `padj`, the Benjamini-Hochberg adjusted p-value.
 #' * `n_studies`, the number of studies that measured the gene.
 #' * `pattern`, a character per study: `U` or `D` selected and up or down, `X`
 #'   selected without a direction, `.` not selected, `?` unmeasured.
@@ -21,8 +21,9 @@
 #' * Where the studies give errors: `pooled_effect`, by random effects, with its
 #'   95% interval `pooled_low` to `pooled_high`, and `i2`, I squared in percent.
 #'   The effect-size methods give their own, by default in standard deviations.
-#' * `at_floor`, for genes beyond the permutation null, whose `pvalue` is a
-#'   bound. `log10_pvalue_tail` extrapolates past it, and gives the rank.
+#' * `at_floor`, for genes more extreme than every permuted statistic, whose
+#'   `pvalue` is only an upper bound. They are ranked by `log10_pvalue_tail`,
+#'   which extrapolates the tail of the null distribution.
 #'
 #' Some methods add columns. The assays `weights`, `pvalues`, `statistics`,
 #' `effects` and `errors` hold each study's part, `NA` where it did not measure
@@ -111,10 +112,10 @@ describe_studies <- function(x, most = 6L) {
 }
 
 study_contrasts <- function(x) {
-    facts <- SummarizedExperiment::colData(x)
-    contrast <- facts[["contrast"]] %||% facts[["source_contrast"]]
+    metadata <- SummarizedExperiment::colData(x)
+    contrast <- metadata[["contrast"]] %||% metadata[["source_contrast"]]
     if (!is.null(contrast)) {
-        flipped <- facts[["flipped"]] %in% "yes"
+        flipped <- metadata[["flipped"]] %in% "yes"
         trimws(paste(contrast, ifelse(flipped, "flipped", "")))
     }
 }

@@ -84,8 +84,8 @@ print.summary.AWResult <- function(x, ...) {
     invisible(x)
 }
 
-# Users may drop, add and rename as in any SummarizedExperiment, so only what
-# would be misread is invalid.
+# Users may drop, add and rename parts as in any SummarizedExperiment. So this
+# checks only the metadata that awmeta needs, and that p-values lie in [0, 1].
 methods::setValidity("AWResult", function(object) {
     layout <- result_layout(object)
     if (!is.list(layout) || !is.character(layout$studies) ||

@@ -1,5 +1,5 @@
-# A SummarizedExperiment's `$` and `[[` reach only colData, where res$qvalue
-# would be NULL and select no genes in silence.
+# `$` and `[[` for the gene table. In a SummarizedExperiment they reach only
+# colData, so res$qvalue would be NULL, and a filter on it would find no genes.
 
 gene_columns <- function(x) names(SummarizedExperiment::rowData(x))
 

@@ -26,8 +26,9 @@
 #'   only the first in the alphabet.
 #' @param study_key The column that names each sample's study.
 #' @param assay * The name of the assay. By default the first, or `exprs`.
-#' @param replicate_key * The column whose equal values are one sample, as for
-#'   lanes of one library. Counts are summed, and logarithms averaged.
+#' @param replicate_key * The column that identifies technical replicates, such
+#'   as lanes of one library. Their counts are summed, or their log values
+#'   averaged.
 #' @param scale * `"log"` (log2), `"log10"`, `"ln"`, `"linear"` (log2 of x + 1
 #'   is taken), `"intensity"` (log2 is taken, and 0 is missing), `"counts"`
 #'   (filtered and TMM-normalized), `"log_counts"` (log2 of count + 1, treated
@@ -60,10 +61,11 @@
 #' @param null `"permutation"`, `"analytic"`, or `"auto"`, which is analytic
 #'   where both the test and the method have a closed form.
 #' @param n_perms The number of permutations.
-#' @param permutations Your own instead: for each study a matrix with a row per
-#'   permutation, which relabels the samples by `labels[row]`.
-#' @param search `"exhaustive"`, `"sorted"`, or `"auto"`, which is exhaustive up
-#'   to 10 studies.
+#' @param permutations Your own permutations, in place of random ones: for each
+#'   study a matrix with a row per permutation, which relabels the samples by
+#'   `labels[row]`.
+#' @param search How the best subset of studies is found: `"exhaustive"`,
+#'   `"sorted"`, or `"auto"`, which is exhaustive up to 10 studies.
 #' @param seed A whole number, which gives the numbers that Python gives for
 #'   `rng`. `NULL` draws one from R's stream, so that [set.seed()] works.
 #' @param n_jobs Threads; by default the cores allowed to the process. The
@@ -168,7 +170,7 @@ aw_meta_by <- function(studies, groupby = NULL, by, ..., progress = NULL,
 #'   or of vectors named by gene.
 #'   Genes are matched by name.
 #' @param effects,errors Log fold changes and their standard errors, laid out
-#'   like `pvalues`. Tables bring their own.
+#'   like `pvalues`. Not needed for result tables, which include them.
 #' @param log_p Are the p-values given as natural logs?
 #' @param sizes The number of samples in each study, by which the mean effect
 #'   and some methods weight them.
@@ -209,12 +211,13 @@ with_encoded_tables <- function(options) {
     options
 }
 
-# What has no names of its own is matched by position.
+# Give `x` the row and column names of `model` where it has none, so that the
+# two are matched by position.
 named_like <- function(x, model) {
     if (!identical(dim(x), dim(model))) {
         return(x)
     }
-    x <- if (is.data.frame(x)) as.data.frame(x) else x # Not a tibble.
+    x <- if (is.data.frame(x)) as.data.frame(x) else x # Tibbles lack row names.
     rownames(x) <- row_names(x) %||% rownames(model)
     colnames(x) <- colnames(x) %||% colnames(model)
     x
@@ -230,16 +233,16 @@ encode_by_study <- function(x, argument) {
             "item for each study. For one gene, give rbind(gene = p)."
         )
     }
-    lapply(stats::setNames(x, fill_names(x, "study")), function(one) {
-        if (is.numeric(one) && length(dim(one)) < 2L) {
-            encode_series(one)
+    lapply(stats::setNames(x, fill_names(x, "study")), function(study) {
+        if (is.numeric(study) && length(dim(study)) < 2L) {
+            encode_series(study)
         } else {
-            as_path(one)
+            as_path(study)
         }
     })
 }
 
-#' The AW statistic on bare p-values
+#' The AW statistic for a matrix of p-values
 #'
 #' `aw_fisher()` combines each row of p-values by the adaptively weighted
 #' statistic. Its p-value is exact under the null hypothesis that the row's

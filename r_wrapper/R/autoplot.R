@@ -27,7 +27,7 @@ autoplot.AWResult <- function(object, type = "volcano", # nolint: object_name.
         do.call(ggplot2::labs, labels)
 }
 
-# ggplot2 puts its pronoun in this place.
+# ggplot2 supplies `.data` inside aes(). Defining it satisfies R CMD check.
 .data <- NULL
 
 layers_volcano <- function(figure) {

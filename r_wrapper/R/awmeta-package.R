@@ -31,6 +31,12 @@
 #' Every warning has the class `awmeta_warning`, and `awmeta_data_warning` if
 #' it is about the data.
 #'
+#' Input errors and data warnings from the Python side also have a `code`, a
+#' short name for the problem that stays the same when the wording changes, and
+#' `fields`, a named list of its details, such as the `study`. Each of these is
+#' a string, a number or a vector. Both are `NULL` in a condition that the R
+#' code raises itself.
+#'
 #' @references Li J, Tseng GC (2011). An adaptively weighted statistic for
 #'   detecting differential gene expression when combining multiple
 #'   transcriptomic studies. *The Annals of Applied Statistics* 5(2A),

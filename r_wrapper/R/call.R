@@ -1,6 +1,6 @@
-# The one way in which Python is called. The twin of a Python function passes
-# its given_arguments() to call_on_studies(), call_on_result() or call_python(),
-# according to what it takes first.
+# All calls to Python go through this file. An R function that wraps a Python
+# one passes its given_arguments() to call_on_studies() if it takes studies, to
+# call_on_result() if it takes a result, and otherwise to call_python().
 
 state <- new.env(parent = emptyenv())
 
@@ -28,12 +28,12 @@ call_python <- function(name, arguments = list(), options = list()) {
     reply$value
 }
 
-call_on_studies <- function(name, options, own = NULL) {
+call_on_studies <- function(name, options, extra_arguments = NULL) {
     studies <- options$studies
     if (!is.null(options$study_key)) {
         studies <- without_geo_list(studies)
     }
-    known <- c(names(formals(aw_meta)), "methods", "by", "", own)
+    known <- c(names(formals(aw_meta)), "methods", "by", "", extra_arguments)
     unknown <- setdiff(names(options), known)
     if (length(unknown)) {
         input_error("aw_meta() has no argument ", listing(unknown), ".")
@@ -53,7 +53,8 @@ call_on_result <- function(name, options) {
     call_python(name, list(result), options)
 }
 
-# Inside rpy2, awmeta.r has put its own transport in place.
+# Return the function that sends a request to Python, starting Python if needed.
+# When R runs inside Python (rpy2), awmeta.r has already set this function.
 transport <- function() {
     if (is.null(state$transport)) {
         state$transport <- start_python()
@@ -61,7 +62,7 @@ transport <- function() {
     state$transport
 }
 
-# The arguments of the calling function, by name.
+# Return the arguments of the calling function as a named list.
 given_arguments <- function() {
     frame <- parent.frame()
     names <- names(formals(sys.function(sys.parent())))
@@ -71,7 +72,7 @@ given_arguments <- function() {
 
 python_names <- c(assay = "layer", seed = "rng")
 
-# Arguments that R spells or means differently, whichever function has them.
+# Convert the arguments whose name or form differs between R and Python.
 python_options <- function(options) {
     if (is.function(options[["test"]])) {
         options <- on_this_thread(options)
@@ -105,12 +106,14 @@ as_seed <- function(x) {
     x %||% sample.int(.Machine$integer.max, 1L)
 }
 
-# One name stays a list of names, for all studies or for each.
+# Send column names as a list, even if there is only one. Named input gives
+# each study a list of its own.
 as_columns <- function(x) {
     if (is.null(names(x))) as.list(x) else lapply(x, as.list)
 }
 
-# R counts samples from 1, Python from 0. A permutation shows which it does.
+# Convert permutations to Python's sample numbers, which start at 0. Input that
+# contains a 0 is taken to be numbered that way already.
 as_permutations <- function(x) {
     if (is.list(x)) {
         return(lapply(x, as_permutations))
@@ -129,7 +132,7 @@ as_permutations <- function(x) {
     encode_array(x - first)
 }
 
-# R can be entered only from its own thread.
+# Use one thread for a test written in R, as only R's main thread may run R.
 on_this_thread <- function(options) {
     if (!is.null(options$client)) {
         input_error(
@@ -140,8 +143,9 @@ on_this_thread <- function(options) {
     utils::modifyList(options, list(test = NULL, n_jobs = 1L))
 }
 
-# A jump out of the callback would skip Python's frames, so it returns how it
-# ended, and keeps the message of an error in `failure`.
+# Wrap the user's test so that Python can call it. An R error must not unwind
+# through Python's stack, so errors and interrupts are returned as values. The
+# message of an error is also kept in the environment `failure`.
 as_callback <- function(test, failure) {
     function(request) {
         reply <- tryCatch(

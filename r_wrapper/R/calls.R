@@ -4,7 +4,7 @@
 #' probability of a change, by empirical Bayes, from the patterns that are
 #' common among all genes (adapted from Wei, Tenzen and Ji 2015). So a gene that
 #' breaks a common pattern can be called where it does not change. Dependent
-#' studies (`correlation=`, `subject_key=`) borrow nothing from each other.
+#' studies (`correlation=`, `subject_key=`) are each judged on their own data.
 #'
 #' @param x An [AWResult-class]. If it is one-sided, only that direction counts.
 #' @param fdr The expected share of false calls, over all genes and studies.
@@ -34,11 +34,11 @@ aw_study_calls <- function(x, fdr = 0.05) {
 #' smallest p-values and combines the rest (Benjamini and Heller 2008).
 #'
 #' @inheritParams aw_study_calls
-#' @param r How many studies. Their total asks for a change in all of them.
+#' @param r The least number of studies in which a gene must change.
 #' @param method `"fisher"`, `"simes"` or `"bonferroni"` combine the rest, with
 #'   Benjamini and Hochberg's q-values. `"adafilter"` (Wang and others 2022) has
 #'   Bonferroni's p-values, and finds more by adjusting only for the genes that
-#'   have a chance. Only `"bonferroni"` takes dependent studies.
+#'   could be significant. Only `"bonferroni"` takes dependent studies.
 #' @param concordant Must the `r` changes have one direction?
 #' @return A data frame of all genes, `NA` where fewer than `r` studies measured
 #'   one: `pvalue`, `qvalue`, `direction`, and `n_at_least`, a 95% lower

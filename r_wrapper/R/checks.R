@@ -11,8 +11,8 @@
 #' @inheritParams aw_meta
 #' @param ... Arguments of [aw_meta()] that prepare the studies, such as
 #'   `reference`, `covariates` or `exclude`.
-#' @param test,method,correlation Those of the analysis that you plan. A fault
-#'   that they allow for is no finding.
+#' @param test,method,correlation Those of the analysis that you plan. A
+#'   problem that they already account for is not reported.
 #' @param x An [AWResult-class], or what `aw_check()` returns.
 #' @return `aw_findings()`: a data frame with a row per finding: its `kind`,
 #'   `study` and `other_study`, a list of `samples`, and a `message`.
@@ -30,7 +30,7 @@ aw_check <- function(studies, groupby = NULL, ..., test = "penalized_t",
                      method = "aw", correlation = NULL) {
     options <- given_arguments()
     if (is.function(test)) {
-        options$test <- "t" # Only its kind of design matters.
+        options$test <- "t" # Any two-group test gives the same checks.
     }
     parts <- call_on_studies("check", options)
     parts$findings <- findings_frame(parts$findings)
@@ -62,12 +62,14 @@ print.AWCheck <- function(x, ...) {
 }
 
 findings_frame <- function(findings) {
-    text <- function(name) vapply(findings, function(one) one[[name]], "")
+    text <- function(name) vapply(findings, `[[`, "", name)
     frame <- data.frame(
         kind = text("kind"), study = text("study"),
         other_study = text("other_study")
     )
-    frame$samples <- lapply(findings, function(one) as.character(one$samples))
+    frame$samples <- lapply(findings, function(finding) {
+        as.character(finding$samples)
+    })
     frame$message <- text("message")
     frame
 }

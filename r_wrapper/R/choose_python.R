@@ -1,14 +1,14 @@
-# Which Python is used. A choice is its path, or "managed" for an environment
-# that reticulate builds itself, and is named by how it was made.
+# Choosing the Python to use. A choice is the path of a Python, or "managed" for
+# an environment that reticulate builds itself. Its name says how it was chosen.
 
 choose_python <- function() {
-    requested_python() %||% private_python() %||% equipped_python() %||%
+    requested_python() %||% private_python() %||% python_with_awmeta() %||%
         managed_python()
 }
 
-# What the user has asked for, in the order of reticulate's own
-# py_discover_config(). What that goes on to guess, such as a .venv in the
-# working directory, is passed over: it is unlikely to hold awmeta.
+# Return the Python that the user asked for, checking the settings in the same
+# order as reticulate's py_discover_config(). Its further guesses, such as a
+# .venv in the working directory, are skipped: they are unlikely to have awmeta.
 requested_python <- function() {
     if (is_running()) {
         return(c("already running" = reticulate::py_config()$python))
@@ -21,19 +21,19 @@ requested_python <- function() {
     if (nzchar(environment)) {
         return(c(RETICULATE_PYTHON_ENV = python_of_environment(environment)))
     }
-    # reticulate tells what use_python() chose only by a search that may
-    # download a Python, so its note is read instead.
+    # reticulate's public way to find what use_python() chose may download a
+    # Python, so read the internal variable that stores the choice instead.
     noted <- get0(".globals", asNamespace("reticulate"))$required_python_version
     if (is.character(noted)) {
         c("reticulate::use_python()" = noted)
-    } else if (wish_for_managed() %in% c("true", "1", "yes")) {
+    } else if (managed_venv_setting() %in% c("true", "1", "yes")) {
         c(RETICULATE_USE_MANAGED_VENV = "managed")
     }
 }
 
 is_running <- function() reticulate::py_available(initialize = FALSE)
 
-# reticulate takes the folder of a Python for the Python too.
+# Like reticulate, accept an environment's folder in place of its executable.
 executable <- function(path) {
     if (path == "managed" || !dir.exists(path)) {
         return(path.expand(path))
@@ -64,8 +64,8 @@ python_in <- function(home) {
     file.path(home, if (windows) "Scripts/python.exe" else "bin/python")
 }
 
-# Written last, so that a set-up that was cut short is not taken for a whole.
-# It holds own_build(), so that one from before an update is not taken either.
+# aw_setup() writes this file last, so an interrupted set-up is never used. It
+# holds own_build(), so one from before a package update is not used either.
 ready_marker <- function() file.path(private_home(), "awmeta-ready")
 
 private_python <- function() {
@@ -75,7 +75,7 @@ private_python <- function() {
     }
 }
 
-equipped_python <- function() {
+python_with_awmeta <- function() {
     matches <- function(x) identical(probe_python(x)$awmeta, own_version())
     c(PATH = Find(matches, pythons_on_path(c("python3", "python"))))
 }
@@ -86,8 +86,8 @@ pythons_on_path <- function(names) {
 }
 
 managed_python <- function() {
-    refused <- wish_for_managed() %in% c("false", "0", "no")
-    # R CMD check is not to download anything unasked.
+    refused <- managed_venv_setting() %in% c("false", "0", "no")
+    # Nothing may be downloaded during R CMD check unless the user asks for it.
     if (can_manage() && !refused && !is_being_checked()) {
         c("reticulate::py_require()" = "managed")
     }
@@ -95,14 +95,14 @@ managed_python <- function() {
 
 can_manage <- function() utils::packageVersion("reticulate") >= "1.41"
 
-wish_for_managed <- function() {
+managed_venv_setting <- function() {
     tolower(Sys.getenv("RETICULATE_USE_MANAGED_VENV"))
 }
 
 is_being_checked <- function() nzchar(Sys.getenv("_R_CHECK_PACKAGE_NAME_"))
 
-# Will reticulate install awmeta? It can add to its own environment, even one
-# that is running.
+# Return whether reticulate will install awmeta itself. It can add packages to
+# an environment that it manages, even while that Python is running.
 is_managed <- function(python) {
     identical(unname(python), "managed") ||
         (is_running() && is_own_environment(reticulate::py_config()))

@@ -1,13 +1,20 @@
-# Python's errors and warnings as R conditions. Python has worded them for R.
+# Raising Python's errors and warnings as R conditions. Their text already uses
+# R's names for arguments and functions.
 
 signal_reply <- function(reply) {
     for (item in reply$warnings) {
-        warn(item$message, if (item$about_data) "data", code = item$code)
+        warn(
+            item$message, if (item$about_data) "data",
+            code = item$code, fields = item$fields
+        )
     }
     switch(reply$status,
         ok = NULL,
         interrupt = resume_interrupt(),
-        input_error = fail("input", reply$message, code = reply$code),
+        input_error = fail(
+            "input", reply$message,
+            code = reply$code, fields = reply$fields
+        ),
         python_error = fail("python", reply$message, traceback = reply$trace)
     )
 }
@@ -30,14 +37,14 @@ setup_error <- function(...) fail("setup", paste0(...))
 
 data_warning <- function(...) warn(paste0(...), "data")
 
-# Python has caught the Ctrl-C. This is what R itself would have done with it.
+# Interrupt R as Ctrl-C normally does, after Python has caught the key press.
 resume_interrupt <- function() {
     signalCondition(structure(list(), class = c("interrupt", "condition")))
     invokeRestart("abort")
 }
 
-# Ctrl-C is pending in R too. If R acts on it while reticulate's C++ looks up
-# its own namespace, Rcpp reports that loaded namespace as missing.
+# Recognize a Ctrl-C that looks like an error. If R handles the interrupt while
+# reticulate's C++ code looks up its namespace, Rcpp reports that as missing.
 unmask_interrupt <- function(error) {
     masked <- "No such namespace: reticulate"
     if (grepl(masked, conditionMessage(error), fixed = TRUE)) {

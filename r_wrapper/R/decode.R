@@ -1,4 +1,4 @@
-# From the records that awmeta/_r_bridge/convert.py makes to R's objects.
+# Building R objects from the records that awmeta/_r_bridge/convert.py sends.
 
 decode <- function(x) {
     if (!is_record(x)) {
@@ -11,7 +11,7 @@ decode <- function(x) {
     do.call(get(paste0("decode_", x$kind), mode = "function"), fields)
 }
 
-# I() keeps a list of one from going back to Python as a scalar.
+# I() marks a vector of length one, so it returns to Python as a list.
 decode_vector <- function(values) {
     if (length(values) == 1L) I(values) else values
 }

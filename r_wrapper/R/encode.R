@@ -1,4 +1,4 @@
-# From R's objects to the records that awmeta/io/r/decode.py reads.
+# Taking R objects apart into the records that awmeta/io/r/wire.py reads.
 
 encode <- function(x) {
     x <- as_result_table(x)
@@ -41,8 +41,8 @@ encode_list <- function(x) {
     record("mapping", fields = items)
 }
 
-# An argument's value. Length one means a scalar unless I() protects it, and
-# names mean a value for each study.
+# Encode the value of an argument. A vector of length one becomes a scalar,
+# unless it is wrapped in I(). A named vector becomes a dict, as for each study.
 encode_vector <- function(x) {
     if (inherits(x, "awmeta_big_integer")) {
         return(record("big_integer", digits = unclass(x)))
@@ -88,7 +88,8 @@ encode_frame <- function(x, rows = row_names(x)) {
     )
 }
 
-# What reading, testing or mapping a table noted goes back with it.
+# Encode the attributes that awmeta gave a table when it read, tested or mapped
+# it, such as its contrast, so that they return to Python with the table.
 table_notes <- function(x) {
     notes <- attributes(x)
     is_read <- is.list(notes[["columns"]]) && is.list(notes[["source"]])
@@ -97,7 +98,7 @@ table_notes <- function(x) {
     if (any(known %in% names(notes))) encode(notes[names(notes) %in% known])
 }
 
-# Row numbers are not names.
+# Return the row names, or NULL if a data frame only has automatic row numbers.
 row_names <- function(x) {
     if (!is.data.frame(x)) {
         rownames(x)
@@ -137,7 +138,7 @@ encode_array <- function(x) {
     record("array", values = as.vector(as.matrix(x)), shape = dim(x))
 }
 
-# Single cells stay sparse, also when they are read from disk on demand.
+# Keep a sparse assay sparse, also if it is a DelayedArray stored on disk.
 encode_assay <- function(x) {
     on_demand <- methods::is(x, "DelayedArray") &&
         methods::getGeneric("is_sparse", where = asNamespace("DelayedArray"))(x)

@@ -1,6 +1,7 @@
-# What limma, edgeR and DESeq2 keep inside their objects.
+# Extracting tables and models from the objects of limma, edgeR and DESeq2.
 
-# A result table that knows its contrast. Anything else stays as it is.
+# Turn a fit or test result into a data frame with a "contrast" attribute.
+# Any other object is returned unchanged.
 as_result_table <- function(x, contrast = NULL) {
     if (inherits(x, "MArrayLM")) {
         limma_table(x, contrast)
@@ -8,14 +9,14 @@ as_result_table <- function(x, contrast = NULL) {
         with_contrast(as.data.frame(x), rev(x$comparison))
     } else if (inherits(x, "DESeqResults")) {
         about <- S4Vectors::mcols(x)$description[names(x) == "log2FoldChange"]
-        # Such as "log2 fold change (MLE): condition KO vs WT".
+        # The description reads "log2 fold change (MLE): condition KO vs WT".
         with_contrast(as.data.frame(x), sub("^[^:]*: ", "", about))
     } else {
         x
     }
 }
 
-# `sides` is the contrast, or the group and its reference.
+# `sides` is either the name of the contrast, or c(group, reference).
 with_contrast <- function(table, sides) {
     if (length(sides) %in% 1:2) {
         attr(table, "contrast") <- paste(sides, collapse = " vs ")
@@ -44,7 +45,8 @@ choose_coefficient <- function(fit, contrast) {
     candidates <- seq_along(names)
     if (!is.null(contrast)) {
         candidates <- which(names %in% contrast | candidates %in% contrast)
-    } else if (is.null(fit$contrasts) && identical(ncol(fit$design), ncol(fit))) {
+    } else if (is.null(fit$contrasts) &&
+        identical(ncol(fit$design), ncol(fit))) {
         is_intercept <- apply(fit$design == 1, 2L, all)
         candidates <- which(!is_intercept | ncol(fit) == 1L)
     }
@@ -58,7 +60,8 @@ choose_coefficient <- function(fit, contrast) {
     candidates
 }
 
-# What DESeq2 would allow for. Python warns if the analysis does not.
+# Return the design terms and offsets of a DESeqDataSet. Python warns if the
+# analysis does not adjust for them.
 deseq2_model <- function(x) {
     if (!inherits(x, "DESeqDataSet")) {
         return(NULL)

@@ -16,7 +16,7 @@ formula_columns <- function(x, argument) {
     all.vars(x)
 }
 
-# One name stays a list of names, for all studies or for each.
+# Accept covariates as names or a formula, for all studies or for each.
 as_covariates <- function(x) {
     x <- formula_columns(x, "covariates")
     as_columns(lapply(x, formula_columns, "covariates"))

@@ -10,8 +10,8 @@
 #'   and [aw_combine()] take them. Or gene sets: a named list of genes, or the
 #'   path of a GMT file.
 #' @param species Such as `"human"`, `"mouse"` or `"Danio rerio"`. `"auto"`
-#'   takes the one that knows the most names. Or a value for each study, by
-#'   name.
+#'   takes the species whose gene table matches the most names. Or a value for
+#'   each study, by name.
 #' @param table A path, a data frame or a named vector. Two columns, the names
 #'   and what they become, replace both public tables. One with HGNC's or
 #'   babelgene's columns replaces that table alone.
@@ -36,20 +36,20 @@ aw_map_genes <- function(studies, species = "auto", table = NULL,
 }
 
 is_gene_sets <- function(x) {
-    is_genes <- function(one) {
-        is.atomic(one) && is.null(dim(one)) &&
-            (is.character(one) || is.null(names(one)))
+    is_genes <- function(item) {
+        is.atomic(item) && is.null(dim(item)) &&
+            (is.character(item) || is.null(names(item)))
     }
     is_plain_list(x) && !is.null(names(x)) && all(vapply(x, is_genes, TRUE))
 }
 
-# A matrix with its labels, and not a list of two studies.
+# Tell list(matrix, labels), which is one study, from a list of two studies.
 is_one_study <- function(x) {
     is_pair(x) && length(dim(x[[2L]])) < 2L && !is_container(x[[2L]]) &&
         length(x[[2L]]) == ncol(x[[1L]])
 }
 
-# A list of single names is of paths or accessions.
+# A list in which every item is a single string holds paths or accessions.
 are_sets_to_map <- function(x) is_gene_sets(x) && any(lengths(x) != 1L)
 
 encode_mapped <- function(x) {
@@ -64,7 +64,7 @@ encode_mapped <- function(x) {
     if (is_one_study(x) || !is_plain_list(studies)) {
         return(encode_study(x, TRUE))
     }
-    encode(lapply(studies, function(one) {
-        if (is_pair(one)) encode_study(one, TRUE) else encode_mapped(one)
+    encode(lapply(studies, function(study) {
+        if (is_pair(study)) encode_study(study, TRUE) else encode_mapped(study)
     }))
 }

@@ -44,7 +44,7 @@ is_list_of_containers <- function(x) {
     is_plain_list(x) && length(x) > 0L && all(vapply(x, is_container, NA))
 }
 
-# GEOquery's getGEO() gives a list, even of one study.
+# Unwrap a list of one study, which is what GEOquery's getGEO() returns.
 without_geo_list <- function(x) {
     if (length(x) == 1L && is_list_of_containers(x)) x[[1L]] else x
 }

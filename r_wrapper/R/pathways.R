@@ -8,10 +8,12 @@
 #' @inheritParams aw_enrich
 #' @param studies,groupby As in [aw_meta()]. Or, without `groupby`, result
 #'   tables as [aw_combine()] takes them.
-#' @param min_size A study tests a set if it measures so many of its genes.
+#' @param min_size A study tests a set only if it measures at least this many of
+#'   the set's genes.
 #' @param max_size A set with more genes in some study stays untested.
-#' @param gene_correlation What to assume of a set's genes in result tables, in
-#'   studies of 3 + 3 samples or fewer, and under `null = "analytic"`.
+#' @param gene_correlation The correlation that is assumed between a set's genes
+#'   where samples are not permuted: in result tables, in studies of 3 + 3
+#'   samples or fewer, and under `null = "analytic"`.
 #' @param ... Other arguments of [aw_meta()] or, for tables, of [aw_combine()].
 #' @return An [AWResult-class] with a row per set. `rowData` also has `n_genes`,
 #'   in all and in each study, the `representative` of the set's group of
@@ -27,7 +29,7 @@ aw_pathways <- function(studies, groupby = NULL, gene_sets = NULL,
                         gene_correlation = 0.05, ...) {
     gene_sets <- as_gene_sets(gene_sets)
     options <- given_arguments()
-    if (is_result(studies)) { # Python says what to give instead.
+    if (is_result(studies)) { # Python raises an error that explains why not.
         return(call_python("pathways", options = options))
     }
     if (!is.null(groupby) || has_samples(studies)) {
@@ -68,7 +70,7 @@ as_gene_sets <- function(x) {
 #' @param x For `aw_signature()`, a result of [aw_meta()] on two groups.
 #' @param studies The studies that `x` analysed.
 #' @param n_genes How many genes, up and down together. Trying several and
-#'   keeping the best flatters the AUC.
+#'   keeping the best makes the AUC too optimistic.
 #' @param signature From `aw_signature()`.
 #' @param study As in [aw_meta()], or a genes by samples matrix. It needs no
 #'   labels.

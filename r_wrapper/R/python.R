@@ -1,7 +1,8 @@
 # Examining the chosen Python and starting it. Nothing here runs before the
 # first call.
 
-# Asks in a process of its own: R can start only one Python, and only once.
+# Return the versions of a Python and of its awmeta. This uses a separate
+# process, because an R session can start only one Python, and only once.
 probe_python <- function(python) {
     code <- paste(
         "import platform",
@@ -18,8 +19,8 @@ probe_python <- function(python) {
     list(python = field("python"), awmeta = field("awmeta"))
 }
 
-# reticulate inspects a Python with this script. That of reticulate 1.28 fails
-# on Python 3.12 and later.
+# Return whether reticulate's inspection script runs in this Python. The script
+# of reticulate 1.28 fails on Python 3.12 and later.
 suits_reticulate <- function(python) {
     script <- system.file("config", "config.py", package = "reticulate")
     !nzchar(script) || run(python, script)$ok
@@ -44,8 +45,8 @@ run <- function(command, arguments) {
     list(ok = status == 0L, output = output)
 }
 
-# R puts the system's folders on LD_LIBRARY_PATH. A Python from pyenv would then
-# load the system's libpython in place of its own, and lose ssl among others.
+# Run `code` without the system folders that R puts on LD_LIBRARY_PATH. With
+# them, a Python from pyenv loads the system's libpython, and ssl fails to load.
 with_own_libraries <- function(code) {
     folders <- strsplit(Sys.getenv("LD_LIBRARY_PATH"), ":", fixed = TRUE)[[1L]]
     of_system <- grepl("^(/usr)?/lib(64)?(/[^/]+-linux-[^/]+)?/?$", folders)
@@ -149,15 +150,16 @@ start_python <- function() {
     if (!is.na(status$problem)) {
         setup_error(status$problem)
     }
-    # Of all of reticulate's settings, this one is obeyed in every version.
+    # RETICULATE_PYTHON is the only setting that every reticulate version obeys.
     withr::local_envvar(RETICULATE_PYTHON = status$python)
-    if (is.na(status$to_install)) { # Or a faulty Python would start a download.
+    if (is.na(status$to_install)) {
+        # Keep reticulate from downloading a Python if the chosen one fails.
         withr::local_envvar(RETICULATE_USE_MANAGED_VENV = "no")
     }
     tryCatch(
         with_own_libraries({
             if (!is.na(status$to_install)) {
-                # Looked up only now, since an older reticulate lacks it.
+                # Looked up at run time, since older reticulate lacks it.
                 getExportedValue("reticulate", "py_require")(
                     requirement(status$to_install),
                     python_version = paste0(">=", oldest_python)

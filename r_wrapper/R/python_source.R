@@ -3,7 +3,7 @@
 
 own_version <- function() as.character(utils::packageVersion("awmeta"))
 
-# When the package was built, which tells two builds of one version apart.
+# Return the package's build time, which tells two builds of one version apart.
 own_build <- function() {
     as.character(utils::packageDescription("awmeta")$Packaged)
 }
@@ -14,7 +14,8 @@ default_source <- function(description = utils::packageDescription("awmeta")) {
     check_source(if (length(wheels)) wheels[1L] else remote_source(description))
 }
 
-# What remotes and pak note about the place that they installed from.
+# Find the source that this package was installed from, using the fields that
+# remotes and pak add to its DESCRIPTION.
 remote_source <- function(description) {
     source <- switch(description$RemoteType %||% "none",
         local = checkout_around(description$RemoteUrl),
@@ -40,7 +41,8 @@ checkout_around <- function(folder) {
     Find(is_checkout, c(folder, dirname(as.character(folder))))
 }
 
-# A relative path leads nowhere once the working directory has changed.
+# Return pip's URL for a commit. A relative path gives NULL, because the working
+# directory may have changed since the package was installed.
 git_source <- function(commit, url) {
     url <- sub("^([^/@]+@[^/:]+):", "ssh://\\1/", url)
     if (grepl("^(/|[A-Za-z]:[/\\\\])", url)) {

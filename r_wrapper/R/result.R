@@ -1,4 +1,4 @@
-# A result as plain R data. Saved results must open for ever, so a change to
+# A result as plain R data. Saved results must stay readable, so a change to
 # this layout needs a new format version and a way to read the old ones.
 #
 # Version 1 is a SummarizedExperiment of genes x studies with
@@ -23,7 +23,7 @@ decode_result <- function(table, assays, studies, params) {
     ))
 }
 
-# Without the package, awmeta.r runs this code and the class does not exist.
+# The class does not exist when awmeta.r runs this code without the package.
 as_result_class <- function(x) {
     if (isNamespace(topenv())) methods::new("AWResult", x) else x
 }

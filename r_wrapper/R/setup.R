@@ -1,4 +1,4 @@
-#' Build the Python side for good
+#' Build a permanent Python environment
 #'
 #' With reticulate 1.41 or later, the first call sets Python up by itself, and
 #' each later session checks it over the network. With an older reticulate, or
@@ -29,15 +29,15 @@ aw_setup <- function(source = NULL, python = NULL, dask = FALSE) {
     home <- private_home()
     message("Building a Python environment in ", home, " ...")
     unlink(ready_marker())
-    own <- python_in(home)
-    if (is.na(probe_python(own)$python)) {
+    private <- python_in(home)
+    if (is.na(probe_python(private)$python)) {
         setup_step(python, c("-m", "venv", "--clear", home))
     }
     install <- c("-m", "pip", "install", "--disable-pip-version-check")
-    setup_step(own, c(install, requirement(source, dask)))
+    setup_step(private, c(install, requirement(source, dask)))
     # pip keeps an installed package of the same version, even if it differs.
-    setup_step(own, c(install, "--force-reinstall", "--no-deps", source))
-    problem <- python_problem(c("aw_setup()" = own), probe_python(own))
+    setup_step(private, c(install, "--force-reinstall", "--no-deps", source))
+    problem <- python_problem(c("aw_setup()" = private), probe_python(private))
     if (!is.na(problem)) {
         setup_error(
             "'", source, "' does not hold awmeta ", own_version(),
@@ -45,8 +45,8 @@ aw_setup <- function(source = NULL, python = NULL, dask = FALSE) {
         )
     }
     writeLines(own_build(), ready_marker())
-    report_ready(own)
-    invisible(own)
+    report_ready(private)
+    invisible(private)
 }
 
 base_python <- function(python) {
@@ -68,7 +68,9 @@ base_python <- function(python) {
     Find(is_complete, usable) %||% usable[1L]
 }
 
-# Distributions split off venv, and pyenv may build no library for reticulate.
+# Return whether a Python can build virtual environments and has the shared
+# library that reticulate needs. Linux distributions may package venv apart,
+# and pyenv may build Python without that library.
 is_complete <- function(python) {
     code <- paste(
         "import ensurepip, glob, sys, sysconfig",
@@ -90,9 +92,9 @@ setup_step <- function(python, arguments) {
     }
 }
 
-report_ready <- function(own) {
+report_ready <- function(private) {
     other <- requested_python()
-    if (is.null(other) || other == own) {
+    if (is.null(other) || other == private) {
         return(message("awmeta is ready."))
     }
     message(
@@ -120,7 +122,7 @@ report_ready <- function(own) {
 #'
 #' @return A list that prints as a short report, with `ok`, `problem` (`NA` if
 #'   there is none), `python`, `chosen_by`, `python_version`, and the versions
-#'   of the two halves, `awmeta_python` and `awmeta_r`. Until a managed
+#'   of the two packages, `awmeta_python` and `awmeta_r`. Until a managed
 #'   environment has started, `python` is `"managed"`, and `to_install` is where
 #'   its awmeta will come from.
 #' @examples

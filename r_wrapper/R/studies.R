@@ -1,4 +1,5 @@
-# The containers in which R holds a study.
+# Encoding studies for Python. A "container" is a SummarizedExperiment, an
+# ExpressionSet, a DGEList or an EList. A "pair" is list(matrix, labels).
 
 # The entries of metadata(), or of AnnData's uns, that the analysis reads.
 study_notes <- c(
@@ -10,7 +11,7 @@ is_container <- function(x) {
         methods::is(x, "eSet") || !is.na(known_scale(x)))
 }
 
-# The scale that a container's class guarantees.
+# Return the scale of the values if the container's class fixes it, or else NA.
 known_scale <- function(x) {
     if (inherits(x, "DGEList")) {
         "counts"
@@ -26,7 +27,7 @@ is_pair <- function(x) {
         !is_container(x[[1L]]) && length(dim(x[[1L]])) == 2L
 }
 
-# The assays, with the default one first, and the two tables.
+# Return a container's assays (the default first), sample table and gene table.
 container_parts <- function(x) {
     if (methods::is(x, "SummarizedExperiment")) {
         return(list(
@@ -60,7 +61,7 @@ container_parts <- function(x) {
     )
 }
 
-# The first assay always goes. `assay` names another one; TRUE means all.
+# The first assay is always sent. `assay` names another to send; TRUE sends all.
 encode_container <- function(x, assay = TRUE, owner = "The study") {
     parts <- container_parts(x)
     assays <- parts$assays
@@ -95,7 +96,7 @@ fill_names <- function(x, prefix) {
     ifelse(is.na(given) | !nzchar(given), paste0(prefix, seq_along(x)), given)
 }
 
-# A named list of studies, or else one object or file that holds them all.
+# Give every study in a list a name. A single object or path is left unchanged.
 name_studies <- function(studies) {
     if (is.null(studies) || is_container(studies) || length(dim(studies)) ||
         (is.character(studies) && length(studies) == 1L)) {
@@ -114,8 +115,8 @@ encode_studies <- function(studies, assay = NULL) {
         return(encode_study(studies, assay))
     }
     encode(Map(function(study, name) {
-        own <- if (is.null(names(assay))) assay else as.list(assay)[[name]]
-        encode_study(study, own, paste("Study", listing(name)))
+        chosen <- if (is.null(names(assay))) assay else as.list(assay)[[name]]
+        encode_study(study, chosen, paste("Study", listing(name)))
     }, studies, names(studies)))
 }
 
@@ -142,10 +143,11 @@ encode_study <- function(x, assay, owner = "The study") {
     encode(if (is.null(dim(x))) as_path(x) else x)
 }
 
-# Python would number the genes from 0.
+# Name unnamed rows 1, 2, ..., since Python would number the genes from 0.
 with_row_names <- function(x) {
     if (is.null(row_names(x))) {
-        x <- if (is.data.frame(x)) as.data.frame(x) else x # Not a tibble.
+        # A tibble cannot have row names.
+        x <- if (is.data.frame(x)) as.data.frame(x) else x
         rownames(x) <- as.character(seq_len(nrow(x)))
     }
     x
@@ -153,7 +155,7 @@ with_row_names <- function(x) {
 
 as_path <- function(x) if (is.character(x)) path.expand(unname(x)) else x
 
-# A DGEList holds counts and an EList logs, whatever their values look like.
+# Replace scale = "auto" by "counts" for a DGEList and by "log" for an EList.
 with_known_scales <- function(scale, studies) {
     studies <- name_studies(studies)
     if (!is_plain_list(studies)) {

@@ -46,6 +46,7 @@ unpack <- function(x) {
     )
 }
 
+# Split a vector into chunks of `most` values (1 GB of doubles), because
 # reticulate cannot pass a raw vector of 2 GB.
 split_bytes <- function(x, most = 2^27) {
     if (length(x) <= most) {
@@ -62,8 +63,8 @@ join_bytes <- function(chunks, type, size) {
     }))
 }
 
-# In the C locale of many clusters, enc2utf8() would spell the bytes of
-# unmarked UTF-8 text as "<c3><a9>".
+# Convert text to UTF-8, leaving alone what is valid UTF-8 already. In the C
+# locale of many clusters, enc2utf8() would turn its bytes into "<c3><a9>".
 as_utf8 <- function(x) {
     x <- as.vector(x)
     convert <- Encoding(x) == "latin1" | !validUTF8(x)

@@ -35,8 +35,8 @@ Python.
 \itemize{
 \item \code{rank}, \code{statistic}, \code{pvalue}, and \code{log10_pvalue}, which stays finite
 where \code{pvalue} underflows.
-\item \code{qvalue}, the paper's estimate of the false discovery rate, and \code{padj},
-Benjamini and Hochberg's.
+\item \code{qvalue}, Li and Tseng's (2011) estimate of the false discovery rate, and
+\code{padj}, the Benjamini-Hochberg adjusted p-value.
 \item \code{n_studies}, the number of studies that measured the gene.
 \item \code{pattern}, a character per study: \code{U} or \code{D} selected and up or down, \code{X}
 selected without a direction, \code{.} not selected, \verb{?} unmeasured.
@@ -47,8 +47,9 @@ studies that measured the gene and weighted by their sizes, and
 \item Where the studies give errors: \code{pooled_effect}, by random effects, with its
 95\% interval \code{pooled_low} to \code{pooled_high}, and \code{i2}, I squared in percent.
 The effect-size methods give their own, by default in standard deviations.
-\item \code{at_floor}, for genes beyond the permutation null, whose \code{pvalue} is a
-bound. \code{log10_pvalue_tail} extrapolates past it, and gives the rank.
+\item \code{at_floor}, for genes more extreme than every permuted statistic, whose
+\code{pvalue} is only an upper bound. They are ranked by \code{log10_pvalue_tail},
+which extrapolates the tail of the null distribution.
 }
 
 Some methods add columns. The assays \code{weights}, \code{pvalues}, \code{statistics},

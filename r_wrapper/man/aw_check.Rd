@@ -37,8 +37,8 @@ or the survival time.
 \item{...}{Arguments of \code{\link[=aw_meta]{aw_meta()}} that prepare the studies, such as
 \code{reference}, \code{covariates} or \code{exclude}.}
 
-\item{test, method, correlation}{Those of the analysis that you plan. A fault
-that they allow for is no finding.}
+\item{test, method, correlation}{Those of the analysis that you plan. A
+problem that they already account for is not reported.}
 
 \item{x}{An \linkS4class{AWResult}, or what \code{aw_check()} returns.}
 }

@@ -30,7 +30,7 @@ or of vectors named by gene.
 Genes are matched by name.}
 
 \item{effects, errors}{Log fold changes and their standard errors, laid out
-like \code{pvalues}. Tables bring their own.}
+like \code{pvalues}. Not needed for result tables, which include them.}
 
 \item{method}{How studies are combined. On p-values: \code{"aw"}, \code{"fisher"},
 \code{"minp"}, \code{"maxp"}, \code{"pearson"}, \code{"stouffer"}, \code{"logit"}, \code{"lancaster"},

@@ -3,7 +3,7 @@
 \name{aw_fisher}
 \alias{aw_fisher}
 \alias{aw_null_logcdf}
-\title{The AW statistic on bare p-values}
+\title{The AW statistic for a matrix of p-values}
 \usage{
 aw_fisher(p, log_p = FALSE, n_jobs = NULL)
 

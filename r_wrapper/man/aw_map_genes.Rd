@@ -12,8 +12,8 @@ and \code{\link[=aw_combine]{aw_combine()}} take them. Or gene sets: a named lis
 path of a GMT file.}
 
 \item{species}{Such as \code{"human"}, \code{"mouse"} or \code{"Danio rerio"}. \code{"auto"}
-takes the one that knows the most names. Or a value for each study, by
-name.}
+takes the species whose gene table matches the most names. Or a value for
+each study, by name.}
 
 \item{table}{A path, a data frame or a named vector. Two columns, the names
 and what they become, replace both public tables. One with HGNC's or

@@ -120,11 +120,12 @@ where both the test and the method have a closed form.}
 
 \item{n_perms}{The number of permutations.}
 
-\item{permutations}{Your own instead: for each study a matrix with a row per
-permutation, which relabels the samples by \code{labels[row]}.}
+\item{permutations}{Your own permutations, in place of random ones: for each
+study a matrix with a row per permutation, which relabels the samples by
+\code{labels[row]}.}
 
-\item{search}{\code{"exhaustive"}, \code{"sorted"}, or \code{"auto"}, which is exhaustive up
-to 10 studies.}
+\item{search}{How the best subset of studies is found: \code{"exhaustive"},
+\code{"sorted"}, or \code{"auto"}, which is exhaustive up to 10 studies.}
 
 \item{seed}{A whole number, which gives the numbers that Python gives for
 \code{rng}. \code{NULL} draws one from R's stream, so that \code{\link[=set.seed]{set.seed()}} works.}
@@ -155,8 +156,9 @@ z-scores: a studies by studies matrix, with their names or in their order,
 or \code{"auto"}, which estimates it from the genes with small z-scores.}
 
 \item{replicate_key}{\itemize{
-\item The column whose equal values are one sample, as for
-lanes of one library. Counts are summed, and logarithms averaged.
+\item The column that identifies technical replicates, such
+as lanes of one library. Their counts are summed, or their log values
+averaged.
 }}
 
 \item{exclude}{\itemize{

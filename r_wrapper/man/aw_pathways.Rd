@@ -21,12 +21,14 @@ tables as \code{\link[=aw_combine]{aw_combine()}} takes them.}
 \item{gene_sets}{A named list of gene names, the path of a GMT file, or a
 data frame whose two columns are the set and the gene.}
 
-\item{min_size}{A study tests a set if it measures so many of its genes.}
+\item{min_size}{A study tests a set only if it measures at least this many of
+the set's genes.}
 
 \item{max_size}{A set with more genes in some study stays untested.}
 
-\item{gene_correlation}{What to assume of a set's genes in result tables, in
-studies of 3 + 3 samples or fewer, and under \code{null = "analytic"}.}
+\item{gene_correlation}{The correlation that is assumed between a set's genes
+where samples are not permuted: in result tables, in studies of 3 + 3
+samples or fewer, and under \code{null = "analytic"}.}
 
 \item{...}{Other arguments of \code{\link[=aw_meta]{aw_meta()}} or, for tables, of \code{\link[=aw_combine]{aw_combine()}}.}
 }

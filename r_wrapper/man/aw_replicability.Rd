@@ -9,12 +9,12 @@ aw_replicability(x, r = 2, method = "adafilter", concordant = TRUE)
 \arguments{
 \item{x}{An \linkS4class{AWResult}. If it is one-sided, only that direction counts.}
 
-\item{r}{How many studies. Their total asks for a change in all of them.}
+\item{r}{The least number of studies in which a gene must change.}
 
 \item{method}{\code{"fisher"}, \code{"simes"} or \code{"bonferroni"} combine the rest, with
 Benjamini and Hochberg's q-values. \code{"adafilter"} (Wang and others 2022) has
 Bonferroni's p-values, and finds more by adjusting only for the genes that
-have a chance. Only \code{"bonferroni"} takes dependent studies.}
+could be significant. Only \code{"bonferroni"} takes dependent studies.}
 
 \item{concordant}{Must the \code{r} changes have one direction?}
 }

@@ -2,7 +2,7 @@
 % Please edit documentation in R/setup.R
 \name{aw_setup}
 \alias{aw_setup}
-\title{Build the Python side for good}
+\title{Build a permanent Python environment}
 \usage{
 aw_setup(source = NULL, python = NULL, dask = FALSE)
 }

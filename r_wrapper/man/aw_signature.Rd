@@ -33,7 +33,7 @@ aw_score(
 \item{studies}{The studies that \code{x} analysed.}
 
 \item{n_genes}{How many genes, up and down together. Trying several and
-keeping the best flatters the AUC.}
+keeping the best makes the AUC too optimistic.}
 
 \item{test}{Needed only if \code{x} was made with a function of your own, which a
 result does not store.}

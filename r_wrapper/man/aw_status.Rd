@@ -9,7 +9,7 @@ aw_status()
 \value{
 A list that prints as a short report, with \code{ok}, \code{problem} (\code{NA} if
 there is none), \code{python}, \code{chosen_by}, \code{python_version}, and the versions
-of the two halves, \code{awmeta_python} and \code{awmeta_r}. Until a managed
+of the two packages, \code{awmeta_python} and \code{awmeta_r}. Until a managed
 environment has started, \code{python} is \code{"managed"}, and \code{to_install} is where
 its awmeta will come from.
 }

@@ -24,7 +24,7 @@ A result's \code{pattern} is chosen, not tested. Here each gene and study gets a
 probability of a change, by empirical Bayes, from the patterns that are
 common among all genes (adapted from Wei, Tenzen and Ji 2015). So a gene that
 breaks a common pattern can be called where it does not change. Dependent
-studies (\verb{correlation=}, \verb{subject_key=}) borrow nothing from each other.
+studies (\verb{correlation=}, \verb{subject_key=}) are each judged on their own data.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

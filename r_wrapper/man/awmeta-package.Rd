@@ -43,6 +43,12 @@ bug report.
 
 Every warning has the class \code{awmeta_warning}, and \code{awmeta_data_warning} if
 it is about the data.
+
+Input errors and data warnings from the Python side also have a \code{code}, a
+short name for the problem that stays the same when the wording changes, and
+\code{fields}, a named list of its details, such as the \code{study}. Each of these is
+a string, a number or a vector. Both are \code{NULL} in a condition that the R
+code raises itself.
 }
 
 \references{

@@ -10,7 +10,7 @@ R_WRAPPER = Path(__file__).parents[2] / "r_wrapper"
 
 @pytest.fixture(scope="session")
 def r(rscript):
-    """Evaluates code in the embedded R."""
+    """Return a function that evaluates code in the embedded R."""
     pytest.importorskip("rpy2", reason="needs rpy2: install the extra r")
     from rpy2 import robjects
 
@@ -20,7 +20,7 @@ def r(rscript):
 
 @pytest.fixture(scope="session")
 def with_package(rscript, tmp_path_factory):
-    """The environment of a process that finds the R package, and through it this Python."""
+    """Install the R package, and return environment variables that select it and this Python."""
     library = tmp_path_factory.mktemp("library")
     quick = ["--no-docs", "--no-byte-compile", "--no-test-load"]
     command = [Path(rscript).with_name("R"), "CMD", "INSTALL", *quick, "-l", library, R_WRAPPER]
@@ -31,7 +31,10 @@ def with_package(rscript, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def with_reticulate(rscript, with_package):
-    """The same, for a test in which R starts this Python. Debian's reticulate needs Python 3.11."""
+    """Return `with_package`, but skip the test if reticulate cannot start this Python.
+
+    The version of reticulate in Debian supports no Python after 3.11.
+    """
     code = "quit(status = !awmeta:::suits_reticulate(Sys.getenv('RETICULATE_PYTHON')))"
     if subprocess.run([rscript, "-e", code], env=with_package).returncode:
         pytest.skip("needs a reticulate that is new enough for this Python")

@@ -33,7 +33,7 @@ def study():
 
 
 def assert_same_table(actual, expected):
-    """Equal in values and categories. A nullable column without NA comes back as a plain one."""
+    """Compare values and categories, but not dtypes: nullable columns can return as plain ones."""
     pd.testing.assert_frame_equal(actual.isna(), expected.isna())
     for name, column in expected.items():
         assert actual[name].dropna().tolist() == column.dropna().tolist()
@@ -113,8 +113,8 @@ def test_exposed_functions_raise_conditions_and_call_back(r):
     assert "1.5" in caught[0]
     same = r("""local({
         studies <- aw_simulate(200, 2, 6)
-        own <- function(group, reference) rowMeans(group - reference)
-        result <- aw_meta(studies, "condition", test = own, n_perms = 5)
+        mean_difference <- function(group, reference) rowMeans(group - reference)
+        result <- aw_meta(studies, "condition", test = mean_difference, n_perms = 5)
         all.equal(assay(result, "statistics"), assay(result, "effects"))
     })""")
     assert same[0] is True
@@ -204,3 +204,19 @@ def test_a_pair_may_hold_r_data_frames(r):
         awmeta.aw_meta(pairs, "condition", test="t").table,
         awmeta.aw_meta(studies, "condition", test="t").table,
     )
+
+
+def test_conditions_carry_their_code_and_fields(r):
+    awmeta.r.expose()
+    error = r("""tryCatch(aw_dataset("mouse"), error = identity)""")
+    check = r("""function(error) c(
+        identical(error$code, "unknown_choice"),
+        identical(error$fields$given, 'name="mouse"'),
+        is.character(error$fields$choices) && "lung" %in% error$fields$choices
+    )""")
+    assert list(check(error)) == [True] * 3
+    warning = r("""tryCatch(
+        aw_meta(aw_simulate(60, n_samples = 3), "condition", n_perms = 10), warning = identity
+    )""")
+    assert list(warning.rx2("code")) == ["few_permutations"]
+    assert r("function(w) length(w$fields) && all(sapply(w$fields, is.atomic))")(warning)[0]

@@ -1,4 +1,4 @@
-"""The R package beside Python, in processes of its own. Its other tests are in r_wrapper/tests."""
+"""The R package against Python, run in separate processes. r_wrapper/tests has its other tests."""
 
 import re
 import signal
@@ -50,7 +50,7 @@ def assert_identical(actual, expected):
 
 @pytest.fixture(scope="module")
 def from_python(r, public_data):
-    """The results on studies that did not pass through the bridge."""
+    """Return the expected results, from studies that were not converted by awmeta's R bridge."""
     r(HALVES)
 
     def as_pair(values, labels):
@@ -157,7 +157,7 @@ def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(rscript, with_reticula
 
 def test_the_readme_example_runs(r, tmp_path):
     _install, example = re.findall(r"```r\n(.*?)```", README.read_text(), re.DOTALL)
-    example = example.replace("library(awmeta)", "")  # expose() stands in for it.
+    example = example.replace("library(awmeta)", "")  # expose() provides the functions.
     awmeta.r.expose()
     script = tmp_path / "readme.R"
     script.write_text(example)

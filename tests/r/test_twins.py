@@ -1,4 +1,4 @@
-"""Every public function and argument has its twin in R, which gives identical numbers."""
+"""Every public function has a "twin": an R function with the same arguments and results."""
 
 import dataclasses
 import inspect
@@ -15,7 +15,7 @@ from awmeta._r_bridge import figure_data
 from tests.surface.listing import R_WRAPPER
 
 IN_R = {"layer": "assay", "rng": "seed", "result": "x", "adata": "x", "arguments": "..."}
-#: Each method's twin, and that twin's name for the object.
+#: For each method of a Python class: the R function, and its argument that stands for `self`.
 METHODS = {
     "MetaResult.categories": ("aw_categories", "x"),
     "MetaResult.report": ("aw_report", "x"),
@@ -24,12 +24,12 @@ METHODS = {
     "Signature.score": ("aw_score", "signature"),
     "StudyCheck.report": ("aw_report", "x"),
 }
-#: These put a result into scanpy's container. In R it is in Bioconductor's from the start.
+#: These convert a result to AnnData. R needs no twin, as its result is a SummarizedExperiment.
 FOR_SCANPY = {"MetaResult.annotate", "MetaResult.to_anndata"}
 
 
 def twins():
-    """Each twin's name, Python's function, and R's name for `self`."""
+    """Yield each R function's name, the Python function, and R's name for `self`."""
     for name in awmeta.__all__:
         value = getattr(awmeta, name)
         if inspect.isfunction(value):
@@ -44,13 +44,13 @@ def twins():
 def test_every_function_has_a_twin_with_the_same_arguments_and_defaults(r):
     awmeta.r.expose()
     for twin, function, owner in twins():
-        own = list(r(f"names(formals({twin}))"))
+        r_arguments = list(r(f"names(formals({twin}))"))
         for parameter in inspect.signature(function).parameters.values():
             name = (IN_R | {"self": owner}).get(parameter.name, parameter.name)
-            # The dots take the arguments of aw_meta, and no others.
-            holder = "aw_meta" if name not in own and "..." in own else twin
+            # In R, `...` stands for the arguments of aw_meta.
+            holder = "aw_meta" if name not in r_arguments and "..." in r_arguments else twin
             assert name in r(f"names(formals({holder}))"), f"{twin} lacks {name}"
-            # aw_top is R's topTable: the ten best genes, whatever their q-value.
+            # Like limma's topTable, aw_top does not filter by q-value unless asked to.
             if parameter.default not in (parameter.empty, ()) and (twin, name) != ("aw_top", "fdr"):
                 default = awmeta.r.from_r(r(f"eval(formals({holder})[['{name}']])"))
                 default = tuple(default) if isinstance(default, list) else default
@@ -59,7 +59,7 @@ def test_every_function_has_a_twin_with_the_same_arguments_and_defaults(r):
 
 def figure_arguments(function):
     parameters = inspect.signature(function).parameters
-    return {name: one.default for name, one in parameters.items() if name != "ax"}
+    return {name: parameter.default for name, parameter in parameters.items() if name != "ax"}
 
 
 @pytest.mark.parametrize("kind", awmeta.pl.__all__)
@@ -97,7 +97,7 @@ def python_inputs():
     return {"studies": studies, "res": res, "sets": sets, "cells": cells, "p": res.study_pvalues}
 
 
-#: The arguments of each twin: once if the languages write them alike, or else R's and Python's.
+#: The arguments to call each function with: one text for both languages, or R's and then Python's.
 CALLS = {
     "aw_categories": ["res, fdr=0.1"],
     "aw_check": ["studies, 'condition'"],
@@ -140,7 +140,7 @@ CALLS = {
 }
 WITHOUT_NUMBERS = {"aw_read_gmt", "aw_report", "aw_write"}
 
-# The numbers are read straight from each side's objects, so a fault of the bridge cannot cancel.
+# The numbers are compared without awmeta's conversions, in which two errors might cancel out.
 R_NUMBERS = """function(x) {
     if (is(x, "SummarizedExperiment")) {
         x <- c(as.list(assays(x)), if ("qvalue" %in% names(rowData(x))) as.list(rowData(x)))

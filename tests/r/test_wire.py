@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from awmeta._r_bridge.calls import _plain_field
 from awmeta._r_bridge.convert import decode, encode
 from awmeta.io.r import wire
+from awmeta.messages import Argument, Message
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"))
 
@@ -48,3 +50,26 @@ def test_long_vectors_go_in_chunks(monkeypatch):
     node = wire.pack(values)
     assert [len(chunk) for chunk in node[1:]] == [16, 4]
     pd.testing.assert_extension_array_equal(wire.unpack(node), values)
+
+
+@pytest.mark.parametrize(
+    ("field", "expected"),
+    [
+        (np.int64(3), [3]),
+        (np.array(0.5), [0.5]),
+        (range(2), [0, 1]),
+        ([], []),
+        (["a", 1, None], ["a", "1", None]),
+        (
+            [Argument("rng", None), Message("did_you_mean", word="t")],
+            ["seed=NULL", "Did you mean 't'?"],
+        ),
+        (int, ["<class 'int'>"]),
+    ],
+)
+def test_a_field_of_a_message_becomes_a_plain_vector(field, expected):
+    assert wire.unpack(wire.pack(encode(_plain_field(field)))).tolist() == expected
+
+
+def test_a_mapping_in_a_message_becomes_a_named_vector():
+    assert decode(wire.unpack(wire.pack(encode(_plain_field({"a": 2}))))).to_dict() == {"a": 2}

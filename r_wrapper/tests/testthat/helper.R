@@ -1,7 +1,7 @@
-# An empty mirror, so that no test can reach GEO.
+# Use an empty folder as the GEO mirror, so that no test downloads from GEO.
 Sys.setenv(AWMETA_GEO_MIRROR = tempdir())
 
-# Made when first used, since some tests run without Python.
+# These are computed when first used, since some tests run without Python.
 delayedAssign("studies", aw_simulate(n_genes = 300, n_studies = 3, n_samples = 6))
 
 quick_meta <- function(studies, groupby = "condition", ...) {
@@ -28,8 +28,9 @@ expect_input_error <- function(code, message) {
     testthat::expect_error(code, message, class = "awmeta_input_error")
 }
 
-# To Python and back. The function called returns what is not a record as it is.
-round_trip <- function(x) call_python("_r_bridge.decode.decode", list(x))
+# Send a value to Python and back. Python's decode() returns it unchanged,
+# because the request has been decoded already.
+round_trip <- function(x) call_python("_r_bridge.convert.decode", list(x))
 
 saved_result <- function() {
     readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))

@@ -106,12 +106,12 @@ test_that("NA is missing in an integer matrix and in the labels", {
 })
 
 test_that("one gene with one covariate equals lm()", {
-    one <- lapply(with_column("age", c(1:6, 6:1)^2 + 1:12), function(x) x[1, ])
+    single <- lapply(with_column("age", c(1:6, 6:1)^2 + 1:12), function(x) x[1, ])
     res <- withCallingHandlers(
-        aw_meta(one, "condition", test = "t", covariates = "age"),
+        aw_meta(single, "condition", test = "t", covariates = "age"),
         awmeta_data_warning = function(w) invokeRestart("muffleWarning")
     )
-    first <- one$study1
+    first <- single$study1
     fit <- lm(assay(first)[1, ] ~ I(first$condition == "case") + first$age)
     expect_identical(dim(res), c(1L, 3L))
     expect_equal(assay(res, "pvalues")[1, 1], coef(summary(fit))[2, 4])
@@ -132,9 +132,9 @@ test_that("the user's own R function serves as the test", {
         t <- (rowMeans(group) - rowMeans(reference)) / spread
         list(t, 2 * pt(-abs(t), 10))
     }
-    own <- aw_meta(studies, "condition", test = student)
+    custom <- aw_meta(studies, "condition", test = student)
     built_in <- aw_meta(studies, "condition", test = "t")
-    expect_equal(rowData(own)$pvalue, rowData(built_in)$pvalue)
+    expect_equal(rowData(custom)$pvalue, rowData(built_in)$pvalue)
     expect_input_error(quick_meta(studies, test = function(...) stop("oh")), "failed: oh$")
     expect_input_error(quick_meta(studies, test = student, client = "x"), "client=")
 })

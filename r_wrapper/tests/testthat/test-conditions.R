@@ -4,6 +4,7 @@ test_that("an error is classed, and shows neither a call nor a traceback", {
     expect_match(conditionMessage(error), "'study1'.*'wt'")
     expect_false(grepl("Traceback|InputError", conditionMessage(error)))
     expect_null(conditionCall(error))
+    expect_identical(error$fields$study, "study1")
 })
 
 test_that("a fault keeps its traceback out of the message", {
@@ -31,5 +32,6 @@ test_that("messages use R's words, but leave the user's own alone", {
     error <- tryCatch(quick_meta(studies, seed = -1), error = identity)
     expect_match(conditionMessage(error), "^seed=-1 must be")
     expect_identical(error$code, "not_a_whole_number")
+    expect_identical(error$fields, list(given = "seed=-1", least = 0L))
     expect_input_error(quick_meta(studies, search = "None"), 'search="None"')
 })

@@ -62,7 +62,7 @@ test_that("columns that pandas cannot hold become ones that it can", {
 })
 
 test_that("length one stays a vector under I(), and long vectors are split", {
-    value <- list(one = I("age"), scalar = "age", none = NULL, empty = list())
+    value <- list(single = I("age"), scalar = "age", none = NULL, empty = list())
     expect_identical(round_trip(value), value)
     chunks <- split_bytes(1:10 / 3, most = 4)
     expect_length(chunks, 3)

@@ -13,9 +13,9 @@ test_that("a mapped study gives the same result, and names its table", {
 })
 
 test_that("result tables keep their table's version, also with repeats", {
-    one <- data.frame(pvalue = c(0.01, 0.2, 0.5), row.names = c("a", "b", "c"))
+    study <- data.frame(pvalue = c(0.01, 0.2, 0.5), row.names = c("a", "b", "c"))
     table <- data.frame(probe = c("a", "b", "c"), gene = c("X", "Y", "Y"))
-    mapped <- aw_map_genes(list(s = one, t = one / 2), table = table)
+    mapped <- aw_map_genes(list(s = study, t = study / 2), table = table)
     expect_identical(mapped$s$gene, c("X", "Y", "Y"))
     combined <- suppressWarnings(aw_combine(mapped))
     expect_setequal(rownames(combined), c("X", "Y"))

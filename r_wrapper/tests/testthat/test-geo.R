@@ -6,7 +6,7 @@ write_packed <- function(lines, ...) {
     writeLines(lines, connection)
 }
 
-# The simulated studies as GSE1, GSE2 and GSE3, on one platform.
+# Write the studies to a GEO mirror as GSE1, GSE2 and GSE3, on one platform.
 write_mirror <- function(studies, folder) {
     probes <- paste0(seq_len(nrow(studies[[1L]])), "_at")
     write_packed(c(
@@ -42,8 +42,8 @@ test_that("accessions work, from a mirror named after Python has started", {
     expect_equal(unname(assay(study)), unname(assay(studies[[2L]])))
     expect_input_error(aw_fetch_geo("GSE2", "GPL2"), "only on 'GPL1'")
 
-    fetched <- quick_meta(list("GSE1", own = study, "gse3"), "kind")
-    expect_identical(colnames(fetched), c("GSE1", "own", "GSE3"))
+    fetched <- quick_meta(list("GSE1", local = study, "gse3"), "kind")
+    expect_identical(colnames(fetched), c("GSE1", "local", "GSE3"))
     expect_identical(fetched$accession, c("GSE1", "GSE2", "GSE3"))
     expect_equal(
         unname(assay(fetched, "effects")), unname(assay(result, "effects"))

@@ -69,7 +69,7 @@ test_that("a package installed from a folder takes Python's half from its checko
     expect_identical(requirement("/a/b.whl"), "awmeta @ file:///a/b.whl")
 })
 
-# The package's functions, with some of them replaced.
+# Return the package's functions, with the given ones replaced by mocks.
 replacing <- function(...) {
     code <- list2env(as.list(asNamespace("awmeta")), parent = asNamespace("awmeta"))
     for (name in names(Filter(is.function, as.list(code)))) {

@@ -97,8 +97,8 @@ test_that("aw_enrich() equals phyper()", {
     set <- rownames(result)[21:80]
     expected <- phyper(sum(set %in% found) - 1, 60, 240, length(found), FALSE)
     expect_equal(aw_enrich(result, list(set = set), by = "all")$pvalue, expected)
-    own <- stats::setNames(rep("mine", length(found)), found)
-    expect_equal(aw_enrich(result, list(set = set), by = own)$pvalue, expected)
+    categories <- stats::setNames(rep("mine", length(found)), found)
+    expect_equal(aw_enrich(result, list(set = set), by = categories)$pvalue, expected)
 })
 
 test_that("aw_power() of one study equals power.t.test()", {

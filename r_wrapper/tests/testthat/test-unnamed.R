@@ -1,4 +1,5 @@
-# Each study lists its genes in an order of its own, and is filtered on its own.
+# Studies without row names. Each has different genes in a different order, so
+# matching rows by position would be wrong.
 
 entrez <- c(7L * seq_len(280L)^2, 100000000L + seq_len(20L))
 frames <- withr::with_seed(1, lapply(studies, function(x) {

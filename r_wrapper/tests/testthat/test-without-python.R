@@ -1,4 +1,4 @@
-# These run even where there is no Python.
+# These tests run even where there is no Python.
 
 res <- saved_result()
 

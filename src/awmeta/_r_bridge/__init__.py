@@ -1,6 +1,7 @@
-"""The one entry through which R calls Python, by reticulate or from inside rpy2.
+"""The functions that the R package calls, through reticulate or from the R that rpy2 embeds.
 
-Nothing here imports rpy2: under reticulate that would start a second R.
+Installed R packages use these names, so they must not change. Nothing here imports rpy2, because
+under reticulate that would start a second R.
 """
 
 from .calls import answer, dataset, figure_table, render

@@ -1,4 +1,4 @@
-"""Run one request from R, and report its value, its warnings and how it ended."""
+"""Run a request from R, and reply with its value or error and its warnings."""
 
 import inspect
 import io
@@ -7,31 +7,39 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stderr
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import awmeta
 
-from ..errors import DataWarning, InputError, check_choice
+from ..errors import CodedException, DataWarning, InputError, check_choice
 from ..io.r.wire import Node, pack, unpack
-from ..messages import MessageFormatter, formatted_by
+from ..messages import Argument, MessageFormatter, formatted_by
 from .convert import decode, encode
 
 Callback = Callable[[Node], Node]
+#: The arguments and functions whose name in R does not follow from their name in Python.
 _R_ARGUMENTS = {"rng": "seed", "layer": "assay"}
 _R_FUNCTIONS = {"read_result": "aw_read"}
-#: An older reticulate's signal handler calls R, and raises this if R acts on the Ctrl-C there.
+#: Older versions of reticulate raise this error, instead of KeyboardInterrupt, if R handles a
+#: Ctrl-C while their signal handler is running.
 _INTERRUPTED_IN_R = "RuntimeError: (Unknown exception occurred)"
+#: The environment variables that R sends with each request, by their key in it.
 _VARIABLES = {"data_folder": "AWMETA_DATA", "geo_mirror": "AWMETA_GEO_MIRROR"}
+#: Matplotlib's code for embedding TrueType fonts in a PDF, which keeps the text editable.
+_TRUETYPE = 42
 
 
 @dataclass(frozen=True)
 class RFormatter(MessageFormatter):
-    """Words messages for R."""
+    """Spells the arguments, values and functions in a message as an R user would type them."""
 
     interface = "r"
 
@@ -56,7 +64,9 @@ class RFormatter(MessageFormatter):
 
 
 def answer(request: Node, callback: Callback) -> Node:
-    """Call the function that the request names. No exception escapes: R raises its own.
+    """Call the function that the request names, and return the reply for R.
+
+    Errors and warnings are part of the reply, and R raises them as its own conditions.
 
     `callback` runs the R function that the user gave as ``test=``.
     """
@@ -72,21 +82,46 @@ def answer(request: Node, callback: Callback) -> Node:
         except KeyboardInterrupt:
             reply = {"status": "interrupt"}
         except InputError as error:
-            reply = {"status": "input_error", "message": str(error), "code": error.code}
+            reply = {"status": "input_error", "message": str(error), **_code_and_fields(error)}
         except Exception as error:
             message = f"{type(error).__name__}: {error}"
             reply = {"status": "python_error", "message": message, "trace": traceback.format_exc()}
             if message == _INTERRUPTED_IN_R:
                 reply = {"status": "interrupt"}
-    reply["warnings"] = [
-        {
-            "message": str(item.message),
-            "about_data": isinstance(item.message, DataWarning),
-            "code": item.message.code if isinstance(item.message, DataWarning) else None,
-        }
-        for item in caught
-    ]
+        reply["warnings"] = [_warning_reply(item.message) for item in caught]
     return pack(encode(reply))
+
+
+def _warning_reply(warning: Warning | str) -> dict[str, Any]:
+    if isinstance(warning, DataWarning):
+        return {"message": str(warning), "about_data": True, **_code_and_fields(warning)}
+    return {"message": str(warning), "about_data": False}
+
+
+def _code_and_fields(problem: CodedException) -> dict[str, Any]:
+    fields = {name: _plain_field(value) for name, value in problem.fields.items()}
+    return {"code": problem.code, "fields": fields}
+
+
+def _plain_field(value: Any) -> Any:
+    """Reduce a message's field to what becomes a string, a number or a vector in R."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return pd.Series(_plain_field(list(value.values())), index=[str(key) for key in value])
+    if isinstance(value, str | pd.DataFrame) or not isinstance(value, Collection):
+        return _plain_scalar(value)
+    items = [_plain_scalar(item) for item in value]
+    are_numbers = bool(items) and all(isinstance(item, int | float) for item in items)
+    return np.array(items, dtype=None if are_numbers else object)
+
+
+def _plain_scalar(value: Any) -> str | float | None:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, Argument):
+        return RFormatter().argument(value.name, value.value)
+    return value if value is None or isinstance(value, int | float) else str(value)
 
 
 def _run(request: Node, callback: Callback) -> Any:
@@ -94,7 +129,7 @@ def _run(request: Node, callback: Callback) -> Any:
     for key, variable in _VARIABLES.items():
         if call.get(key):
             os.environ[variable] = call[key]
-        elif key in call:  # An earlier R package sends only the first.
+        elif key in call:  # Older R packages do not send geo_mirror, which must then stay as it is.
             os.environ.pop(variable, None)
     options = call["options"]
     if call["r_test"]:
@@ -104,12 +139,14 @@ def _run(request: Node, callback: Callback) -> Any:
 
 
 def _r_test(callback: Callback) -> Callable[..., Any]:
+    """Wrap the user's R function as a Python function that can be passed as ``test=``."""
+
     def r_function(*groups: Any) -> Any:
         reply = decode(unpack(callback(pack(encode(groups)))))
         if "interrupt" in reply:
             raise KeyboardInterrupt
         if "error" in reply:
-            raise InputError(reply["error"])
+            raise InputError("r_test_failed", detail=reply["error"])
         parts = reply["parts"]
         return parts[0] if len(parts) == 1 else tuple(parts)
 
@@ -117,7 +154,7 @@ def _r_test(callback: Callback) -> Callable[..., Any]:
 
 
 def dataset(name: str) -> Any:
-    """One R function stands for the whole module, as with `render`."""
+    """Load the named data set of `awmeta.datasets`, for R's ``aw_dataset()``."""
     check_choice("name", name, awmeta.datasets.__all__)
     found = getattr(awmeta.datasets, name)()
     return str(found) if isinstance(found, Path) else found
@@ -132,7 +169,10 @@ def render(
     height: float | None,
     **options: Any,
 ) -> bytes:
-    """Draw a figure of `awmeta.pl` as an image file. A size left out fits the content."""
+    """Draw a figure of `awmeta.pl`, and return the bytes of its image file.
+
+    A width or height of None keeps the size that the figure chose for its content.
+    """
     from matplotlib import rc_context
 
     from ..pl._canvas import offscreen
@@ -140,24 +180,24 @@ def render(
     check_choice("type", kind, awmeta.pl.__all__)
     for name, size in {"dpi": dpi, "width": width, "height": height}.items():
         if size is not None and not (isinstance(size, int | float) and size > 0):
-            raise InputError(f"{name}={size!r} must be a positive number.")
+            raise InputError("bad_image_size", given=Argument(name, size))
     with offscreen():
         figure = _checked_call(getattr(awmeta.pl, kind), arguments, options).figure
     figure.set_size_inches(width or figure.get_figwidth(), height or figure.get_figheight())
     image = io.BytesIO()
-    # Journals ask for LZW compression, and for fonts that they can edit.
+    # Journals ask for TIFF files with LZW compression, and for PDF files with editable text.
     packing = {"pil_kwargs": {"compression": "tiff_lzw"}} if "tif" in image_format else {}
-    with rc_context({"pdf.fonttype": 42}):
+    with rc_context({"pdf.fonttype": _TRUETYPE}):
         figure.savefig(image, format=image_format, dpi=dpi, **packing)
     return image.getvalue()
 
 
 def figure_table(kind: str, result: Any, **options: Any) -> Any:
-    """What R needs to draw a figure itself."""
+    """Return the data, labels and colours from which R draws a figure with ggplot2."""
     from . import figure_data
 
     if kind in awmeta.pl.__all__ and kind not in figure_data.__all__:
-        raise InputError(f"There is no ggplot of type={kind!r}. aw_plot() draws and saves it.")
+        raise InputError("no_ggplot.of_type", kind=kind)
     check_choice("type", kind, figure_data.__all__)
     return _checked_call(getattr(figure_data, kind), [result], options)
 
@@ -165,19 +205,21 @@ def figure_table(kind: str, result: Any, **options: Any) -> Any:
 def _checked_call(
     function: Callable[..., Any], arguments: Sequence[Any], options: Mapping[str, Any]
 ) -> Any:
-    """R's ``...`` passes any name on, so a wrong one is bad input and not a fault."""
+    """Call a function, and report unknown arguments as bad input.
+
+    R's ``...`` passes on any name, so a misspelled argument is first noticed here.
+    """
     try:
         inspect.signature(function).bind(*arguments, **options)
     except TypeError as error:
-        raise InputError(f"The arguments do not fit {function.__name__!r}: {error}.") from None
+        raise InputError(
+            "r_arguments_do_not_fit", function=function.__name__, detail=str(error)
+        ) from None
     return function(*arguments, **options)
 
 
-# In RStudio, reticulate makes ``sys.stderr`` call into R, which only R's own thread may do.
-
-
 class _StreamByThread:
-    """R's console for the thread that made this, and the process's own stream for the others."""
+    """A stream that writes to R's console from R's thread, and to standard error from others."""
 
     def __init__(self, console: Any) -> None:
         self._console = console
@@ -189,6 +231,10 @@ class _StreamByThread:
 
 
 def thread_safe_stderr() -> AbstractContextManager[Any]:
+    """Keep worker threads from writing to R's console.
+
+    In RStudio, reticulate makes ``sys.stderr`` call into R, which only R's own thread may do.
+    """
     if not type(sys.stderr).__module__.startswith("rpytools"):
         return nullcontext()
     stream: Any = _StreamByThread(sys.stderr)

@@ -1,4 +1,8 @@
-"""Between Python's objects and the records that R sends and reads."""
+"""Converting between Python objects and the records that are exchanged with R.
+
+A record is an object taken apart into named fields (see `awmeta.io.r.wire`). `decode` reads the
+records that R sends. `encode` makes those that ``r_wrapper/R/decode.R`` turns into R objects.
+"""
 
 import dataclasses
 import os
@@ -14,11 +18,12 @@ from scipy import sparse
 
 import awmeta
 
-from ..io.r import wire as plain
+from ..io.r import wire
 from ..io.r.wire import WireRecord
 from ..result.record import Record
 
-# From the records that R sends to Python's objects, results included.
+#: The entries of ``uns`` that the analysis reads, and that therefore go to R with a study.
+_NOTES = ("awmeta_source", "deseq2", "gene_mapping", "pseudobulk", "log1p")
 
 
 def _decode_result(
@@ -44,19 +49,15 @@ def _check(studies: pd.DataFrame, **parts: Any) -> "awmeta.StudyCheck":
     return awmeta.StudyCheck(studies=studies.rename_axis("study"), **parts)
 
 
-decode = partial(plain.decode, result=_decode_result, signature=_signature, check=_check)
-
-
-# From Python's objects to the records that R reads. ``r_wrapper/R/decode.R`` rebuilds them.
-
-#: The entries of ``uns`` that the analysis reads.
-_NOTES = ("awmeta_source", "deseq2", "gene_mapping", "pseudobulk", "log1p")
+decode = partial(wire.decode, result=_decode_result, signature=_signature, check=_check)
 
 
 def encode(value: Any) -> Any:
+    """Turn a Python object into the arrays, lists and records that `wire.pack` takes."""
     if value is None or isinstance(value, bytes):
         return value
-    if isinstance(value, Integral) and abs(int(value)) > 2**53:  # A seed that no double holds.
+    if isinstance(value, Integral) and abs(int(value)) > wire.MAX_EXACT_INTEGER:
+        # A double would round a number this large, such as a seed, so it is sent as text.
         return _record("big_integer", digits=_column([str(value)]))
     if isinstance(value, str | Real | np.bool_):
         return _column([value])
@@ -64,7 +65,8 @@ def encode(value: Any) -> Any:
         return encode(os.fspath(value))
     if isinstance(value, awmeta.MetaResult):
         return _result(value)
-    if isinstance(value, awmeta.StudyCheck):  # A frame on the wire cannot hold lists of samples.
+    if isinstance(value, awmeta.StudyCheck):
+        # Each finding has a list of samples, which a column of a "frame" record cannot hold.
         return encode(vars(value) | {"findings": value.findings.to_dict("records")})
     if isinstance(value, anndata.AnnData):
         return _study(value)
@@ -116,7 +118,7 @@ def _strings(index: pd.Index) -> np.ndarray:
 
 
 def _names(index: pd.Index) -> np.ndarray | None:
-    """Row numbers are not names."""
+    """Return an index as names for R, or None if it only numbers the rows."""
     return None if index.name is None and index.dtype.kind in "iu" else _strings(index)
 
 
@@ -134,7 +136,7 @@ def _array(values: Any) -> Any:
 
 def _frame(frame: pd.DataFrame) -> WireRecord:
     if frame.index.nlevels > 1 or frame.index.has_duplicates or frame.index.hasnans:
-        frame = frame.reset_index()  # R's row names could not hold these.
+        frame = frame.reset_index()  # R's row names must be single, unique and not missing.
     return _record(
         "frame",
         columns=[_column(column) for _, column in frame.items()],

@@ -1,6 +1,6 @@
 """The main figures as tables, labels and colours, from which R makes ggplot objects.
 
-Each function has the arguments of its namesake in `awmeta.pl`.
+Each function takes the same arguments as the function of the same name in `awmeta.pl`.
 """
 
 import textwrap
@@ -23,8 +23,10 @@ from ..studies.study import Study
 __all__ = ["categories", "forest", "gene", "heatmap", "pvalues", "volcano"]
 
 Figure = dict[str, Any]
-#: Characters, which fit a figure 5 inches wide.
+#: The number of characters in a line of the caption, chosen to fit a figure 5 inches wide.
 _CAPTION_WIDTH = 70
+#: A 95% confidence interval reaches this many standard errors to each side.
+_Z_95 = 1.96
 _DIRECTIONS = {**_style.DIRECTIONS, "significant": _style.INK}
 _SELECTIONS = {meaning: colour for colour, _, meaning in _style.SYMBOLS.values()}
 
@@ -57,10 +59,12 @@ def forest(result: MetaResult, gene: str) -> Figure:
     summary = full_table(result).iloc[row]
     effects, errors = result.study_effects.iloc[row], result.study_errors.iloc[row]
     if effects.isna().all():
-        raise InputError(f"The result has no effects of {gene!r}. aw_plot() draws its p-values.")
-    studies = zip(effects.index, effects, 1.96 * errors, summary["pattern"], strict=True)
-    rows: list[tuple[Any, ...]]
-    rows = [(name, y, y - d, y + d, _style.SYMBOLS[mark][2]) for name, y, d, mark in studies]
+        raise InputError("no_ggplot.without_effects", gene=gene)
+    studies = zip(effects.index, effects, _Z_95 * errors, summary["pattern"], strict=True)
+    rows: list[tuple[Any, ...]] = [
+        (name, effect, effect - margin, effect + margin, _style.SYMBOLS[symbol][2])
+        for name, effect, margin, symbol in studies
+    ]
     if pooled_units(result) == "same" and pd.notna(summary["pooled_effect"]):
         pooled = summary[["pooled_effect", "pooled_low", "pooled_high"]]
         rows.append(("Pooled (95%)", *pooled, "overall"))
@@ -81,11 +85,12 @@ def categories(result: MetaResult, *, fdr: float = 0.05, n_patterns: int = 20) -
     every = result.categories(fdr)
     counts = every.nlargest(check_count("n_patterns", n_patterns))
     kind_of = {colour: kind for kind, colour in _DIRECTIONS.items()}
+    kinds = [kind_of[_style.pattern_colour(pattern)] for pattern in counts.index]
     data = pd.DataFrame(
         {
             "pattern": pd.Categorical(counts.index, counts.index[::-1]),
             "count": counts.to_numpy(),
-            "kind": np.array([kind_of[_style.pattern_colour(one)] for one in counts.index], str),
+            "kind": np.array(kinds, str),
         }
     )
     rest = every.sum() - counts.sum()
@@ -144,7 +149,12 @@ def heatmap(
 def gene(result: MetaResult, studies: Any, gene: str) -> Figure:
     row = _one_gene.row_of(result, gene)
     blocks = expression(result, studies, np.array([row]))
-    data = _joined([_samples(one).assign(value=y[_data.sample_order(one), 0]) for one, y in blocks])
+    data = _joined(
+        [
+            _samples(study).assign(value=values[_data.sample_order(study), 0])
+            for study, values in blocks
+        ]
+    )
     labels = {"y": "Expression (log2)", **_titles(result, row)}
     if "group" not in data:
         survival = Record.of(result.params).design_kind == "survival"
@@ -153,7 +163,7 @@ def gene(result: MetaResult, studies: Any, gene: str) -> Figure:
 
 
 def _samples(study: Study) -> pd.DataFrame:
-    """The samples in the order of their group or trait."""
+    """Return a table of a study's samples, sorted by their group or trait."""
     levels, response = study.design.levels, study.design.response[_data.sample_order(study)]
     frame = pd.DataFrame({"study": study.name, "place": np.arange(len(response)) + 1})
     if not levels:
@@ -162,18 +172,18 @@ def _samples(study: Study) -> pd.DataFrame:
 
 
 def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """The studies' rows, with the studies and groups in their own order."""
+    """Stack the studies' tables. Studies and groups keep their order, as factor levels in R."""
     data = pd.concat(parts, ignore_index=True)
     data["study"] = pd.Categorical(data["study"], data["study"].unique())
     if "group" in data:
-        levels = dict.fromkeys(one for part in parts for one in part["group"].cat.categories)
+        levels = dict.fromkeys(level for part in parts for level in part["group"].cat.categories)
         data["group"] = pd.Categorical(data["group"].astype(object), list(levels))
     return data
 
 
 def _titles(result: MetaResult, row: int) -> dict[str, str]:
-    verdict = _one_gene.combined_verdict(full_table(result).iloc[row])
-    return {"title": shown_names(result).iloc[row], "subtitle": verdict.replace("≤", "<=")}
+    subtitle = _one_gene.combined_verdict(full_table(result).iloc[row])
+    return {"title": shown_names(result).iloc[row], "subtitle": subtitle.replace("≤", "<=")}
 
 
 def _figure(data: pd.DataFrame, labels: dict[str, Any], colours: Any) -> Figure:

@@ -48,7 +48,7 @@ def from_r(obj: Any) -> Any:
     (10, 500)
     """
     if not isinstance(obj, load_rpy2().rinterface.Sexp):
-        raise InputError(f"from_r takes an R object as rpy2 holds it, not a {type(obj).__name__}.")
+        raise InputError("cannot_copy_from_r", type_name=type(obj).__name__)
     return decode(unpack(node_from_r(call_r("to_node", obj))))
 
 
@@ -103,18 +103,19 @@ def expose() -> None:
 
 def _check_convertible(obj: Any, container: Container) -> None:
     if isinstance(obj, Mapping | list | tuple):
-        for item in obj.values() if isinstance(obj, Mapping) else obj:
+        items = obj.values() if isinstance(obj, Mapping) else obj
+        for item in items:
             _check_convertible(item, container)
     elif isinstance(obj, awmeta.MetaResult):
         if container == "ExpressionSet":
-            raise InputError("A result cannot become an ExpressionSet. Leave container= out.")
+            raise InputError("cannot_copy_to_r.result")
     elif not isinstance(obj, AnnData):
-        raise InputError(f"to_r takes an AnnData or a MetaResult, not a {type(obj).__name__}.")
+        raise InputError("cannot_copy_to_r.type", type_name=type(obj).__name__)
 
 
-@cache  # R holds only a pointer to the function, so it has to stay alive here.
+@cache  # R holds only a pointer to the function, so the cache keeps it from being freed.
 def _transport() -> Any:
-    """An R function that does for the R package's code what reticulate otherwise does."""
+    """Return an R function that sends the R package's requests to this Python process."""
 
     def in_process(request: Any, callback: Any) -> Any:
         def call_back(node: Node) -> Node:
@@ -123,5 +124,6 @@ def _transport() -> Any:
         return node_to_r(answer(node_from_r(request), call_back))
 
     function = load_rpy2().rinterface.rternalize(in_process)
-    atexit.register(_transport.cache_clear)  # Any later, and rpy2 could no longer release it.
+    # The function must be released at exit while rpy2 is still running.
+    atexit.register(_transport.cache_clear)
     return function

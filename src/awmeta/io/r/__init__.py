@@ -1,1 +1,4 @@
-"""Objects of a running R. rpy2 loads only on use: under reticulate it would start a second R."""
+"""Reading objects from a running R session.
+
+rpy2 is imported only when it is needed, because under reticulate it would start a second R.
+"""

@@ -1,5 +1,5 @@
-# What awmeta.r runs in the R that rpy2 embeds. The conversions themselves are
-# the R package's.
+# The R functions that awmeta.r calls in the R session that rpy2 embeds. They
+# use the R package's code, passed as `code`, for the conversions themselves.
 
 settings <- new.env()
 
@@ -13,7 +13,8 @@ missing_packages <- function() {
     needed[!vapply(needed, requireNamespace, logical(1L), quietly = TRUE)]
 }
 
-# The namespace of the matching R package, or else its code without its class.
+# Return the namespace of the R package if this version is installed. Otherwise
+# load its source files, except those that define the S4 class AWResult.
 package_code <- function() {
     installed <- nzchar(system.file(package = "awmeta"))
     if (installed && utils::packageVersion("awmeta") == settings$version) {
@@ -30,7 +31,8 @@ package_code <- function() {
     settings$code
 }
 
-# The value of a call, and the messages of awmeta's warnings and error.
+# Call the function `name`. Return its value, together with the messages of any
+# awmeta warnings and error, which Python then raises.
 guarded <- function(name, ...) {
     outcome <- list(value = NULL, warnings = character(), error = character())
     note <- function(part, condition) {
@@ -96,8 +98,9 @@ expose <- function(code, transport) {
     }
     put_on_path("SummarizedExperiment")
     if (!"awmeta" %in% search()) {
-        twins <- setdiff(ls(code, pattern = "^aw_"), c("aw_setup", "aw_status"))
-        attach(mget(twins, code), name = "awmeta")
+        public <- ls(code, pattern = "^aw_")
+        public <- setdiff(public, c("aw_setup", "aw_status"))
+        attach(mget(public, code), name = "awmeta")
         for (method in ls(code, pattern = "^(print|plot|as.data.frame)[.]AW")) {
             parts <- strsplit(method, "[.](?=AW)", perl = TRUE)[[1L]]
             registerS3method(parts[1L], parts[2L], code[[method]], code)

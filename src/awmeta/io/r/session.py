@@ -1,7 +1,7 @@
-"""The embedded R, with the R package's code loaded in it.
+"""The R session that rpy2 embeds, with the R package's code loaded in it.
 
-Only rpy2's low-level interface is used, so the converters that a user has switched on play no
-part, and none is switched on for them.
+Only rpy2's low-level interface is used. So any rpy2 converters that the user has activated do not
+affect awmeta, and awmeta activates none that would affect the user.
 """
 
 from functools import cache
@@ -34,9 +34,9 @@ def call_r(name: str, *arguments: Any) -> Any:
     """Call a function of ``embedded.R``, and raise its errors and warnings as Python's."""
     value, warnings, error = _functions()["guarded"](name, *arguments)
     for message in warnings:
-        warn(message)
+        warn("r_conversion_warning", text=message)
     if len(error):
-        raise InputError(error[0])
+        raise InputError("r_conversion_failed", text=error[0])
     return value
 
 
@@ -54,7 +54,10 @@ def node_from_r(node: Any) -> Any:
 
 
 def without_r(given: Any) -> Any:
-    """A copy of an R object, or of a pair that holds one. Anything else stays as it is."""
+    """Copy an rpy2 object into Python, also inside a (values, samples) pair.
+
+    Anything else is returned unchanged.
+    """
     if _is_r_object(given):
         return decode(unpack(node_from_r(call_r("to_node", given))))
     if isinstance(given, tuple | list) and len(given) == 2 and any(map(_is_r_object, given)):
@@ -81,6 +84,6 @@ def _functions() -> Any:
 
 
 def _package_sources() -> Path:
-    """The R package's code: a wheel carries a copy, and a checkout has the original."""
+    """Return the folder of the R package's code: the copy in a wheel, or else the checkout's."""
     copy = _HERE / "sources"
     return copy if copy.is_dir() else _HERE.parents[3] / "r_wrapper" / "R"

@@ -1,7 +1,7 @@
 """The wire format between R and Python: nested lists whose only leaves are bytes.
 
-reticulate's own conversions change with its version, and lose NA or whole tables in silence. Lists
-and bytes are all that it and rpy2 are trusted with. ``r_wrapper/R/wire.R`` is the other half.
+reticulate's own conversions differ between its versions, and can silently lose NA or whole tables.
+So reticulate and rpy2 are given only lists and bytes. ``r_wrapper/R/wire.R`` is the R side.
 
 A node is ``[kind, *parts]``:
 
@@ -28,8 +28,11 @@ from scipy import sparse
 
 Node = list[Any]
 
-#: reticulate cannot pass a raw vector of 2 GB.
+#: Long vectors are sent in chunks of this size, since reticulate cannot pass a raw vector of 2 GB.
 CHUNK_BYTES = 2**30
+#: A double holds every whole number up to this one exactly.
+MAX_EXACT_INTEGER = 2**53
+#: How R stores NA in an integer or logical vector, and in a double vector.
 _NA_INTEGER = np.iinfo(np.int32).min
 _NA_REAL_BITS = 0x7FF00000000007A2
 
@@ -72,7 +75,7 @@ def unpack(node: Node) -> Any:
             return [unpack(part) for part in parts]
         case "double":
             values = _join(parts, np.float64)
-            # R's NA is a signalling NaN, on which NumPy would warn.
+            # R's NA is a signalling NaN, which makes NumPy warn. Replace it by an ordinary NaN.
             values[np.isnan(values)] = np.nan
             return values
         case "integer":
@@ -111,13 +114,13 @@ def _pack_integers(values: Any) -> Node:
 def _pack_strings(values: Any) -> Node:
     values = np.asarray(values, dtype=object)
     missing = pd.isna(values)
-    # An R string cannot hold NUL.
+    # An R string cannot hold the NUL character, so it becomes the replacement character.
     text = "".join(str(value).replace("\0", "\ufffd") + "\0" for value in values)
     return _node("character", bytearray(text.encode(errors="replace")), bytearray(missing.data))
 
 
 def _filled(values: Any, dtype: type, missing: float) -> np.ndarray:
-    """A copy of the values, with `missing` where a nullable array has a gap."""
+    """Copy the values to a NumPy array, with `missing` in place of pandas' NA."""
     if isinstance(values, np.ndarray):
         return values.astype(dtype, order="C")
     return values.to_numpy(dtype, na_value=missing, copy=True)
@@ -132,11 +135,11 @@ def _join(chunks: list[bytearray], dtype: type) -> np.ndarray:
     return np.frombuffer(chunks[0] if len(chunks) == 1 else bytearray().join(chunks), dtype=dtype)
 
 
-# From the records that R sends to Python's objects. ``r_wrapper/R/encode.R`` makes the records.
-
-
 def decode(value: Any, **builders: Callable[..., Any]) -> Any:
-    """`builders` make the kinds of record that belong to later layers."""
+    """Turn the records that ``r_wrapper/R/encode.R`` makes into Python objects.
+
+    `builders` add further kinds of record, such as results, whose classes `io` cannot import.
+    """
     if isinstance(value, list):
         return [decode(item, **builders) for item in value]
     if not isinstance(value, WireRecord):
@@ -146,11 +149,13 @@ def decode(value: Any, **builders: Callable[..., Any]) -> Any:
 
 
 def _items(values: Any) -> list[Any]:
-    """Plain Python values. R writes whole numbers as doubles, so those become ints."""
-    items = [None if pd.isna(item) else item for item in values.tolist()]
-    return [
-        int(x) if isinstance(x, float) and x.is_integer() and abs(x) <= 2**53 else x for x in items
-    ]
+    """Return a vector as a list. Whole numbers become ints, since R stores even 5 as a double."""
+    items: list[Any] = [None if pd.isna(item) else item for item in values.tolist()]
+    return [int(item) if _is_whole(item) else item for item in items]
+
+
+def _is_whole(item: Any) -> bool:
+    return isinstance(item, float) and item.is_integer() and abs(item) <= MAX_EXACT_INTEGER
 
 
 def _factor(codes: Any, levels: np.ndarray, ordered: bool) -> pd.Categorical:
@@ -201,7 +206,7 @@ def _study(
 
 
 class MetaResult:
-    """Stands in for a result that was given as a study, so that the error can name it."""
+    """A placeholder for a result that was passed as a study, so the error can name its type."""
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
