@@ -1,4 +1,4 @@
-"""Faults to plant in studies, and sound studies to leave alone. The benchmark shares these."""
+"""Studies without faults, and functions that plant a fault in them, for tests and benchmarks."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ SEX_GENES = ["XIST", "RPS4Y1", "DDX3Y"]
 
 
 def real_studies(folder):
-    """Three collections, each with a "condition" of "control" or "case"."""
+    """Return three public sets of studies, with a "condition" of "control" or "case"."""
     collections = {
         "prostate": (awmeta.datasets.prostate(), "condition", "normal"),
         "colorectal": (awmeta.datasets.colorectal(), "condition", "Normal"),
@@ -26,7 +26,11 @@ def real_studies(folder):
 
 
 def sound_studies(seed, n_genes=2000):
-    """From 3 + 3 samples, as logs or counts, with genes that correlate in blocks and at large."""
+    """Simulate 2 to 6 studies without faults.
+
+    They have 3 + 3 samples or more, and hold logs or counts. Their genes correlate both in blocks
+    and through factors that affect all genes.
+    """
     rng = np.random.default_rng(seed)
     means, spread = rng.normal(7, 2, n_genes), np.exp(rng.normal(-0.8, 0.4, n_genes))
     effects = rng.normal(0, 1.5, n_genes) * (rng.random(n_genes) < rng.choice([0, 0.05, 0.3]))
@@ -51,17 +55,20 @@ def sound_studies(seed, n_genes=2000):
 
 
 def plant(kind, studies, name, rng):
-    """A copy of the studies with this fault in the named one, and the samples to be named."""
+    """Plant a fault in a copy of the named study.
+
+    Return all the studies, and the samples that a finding should name.
+    """
     studies = studies | {name: studies[name].copy()}
     return studies, set(PLANTERS[kind](studies, name, rng) or ())
 
 
 def is_found(kind, findings, name, samples):
-    """Whether a finding names the study, and all of the samples."""
-    own = findings[
+    """Return whether a finding of this kind names the study and all of the samples."""
+    matching = findings[
         (findings["kind"] == kind) & findings[["study", "other_study"]].eq(name).any(axis=1)
     ]
-    return any(samples <= set(named) for named in own["samples"])
+    return any(samples <= set(named) for named in matching["samples"])
 
 
 def is_counts(study):
@@ -103,22 +110,22 @@ def _no_signal(studies, name, rng):
 
 
 def _duplicate(studies, name, rng):
-    """A further study repeats some samples, on another scale; or one repeats in the study."""
+    """Repeat a sample within the study, or add a study that repeats some, perhaps rescaled."""
     study, way = studies[name], rng.integers(5)
     noise = 0.3 * _residuals(study).std(axis=0) * rng.normal(size=study.shape)
     copy = study.copy()
     _add(copy, noise)
     if way == 0:
-        one, other = rng.choice(np.flatnonzero(cases(study)), 2, replace=False)
-        study.X[other] = copy.X[one]
-        return study.obs_names[[one, other]].tolist()
+        original, replaced = rng.choice(np.flatnonzero(cases(study)), 2, replace=False)
+        study.X[replaced] = copy.X[original]
+        return study.obs_names[[original, replaced]].tolist()
     if way > 1:
         logs = np.log2(study.X + 1) if is_counts(study) else study.X
         centred = logs - logs.mean(axis=0)
         ranks = logs.argsort(axis=1).argsort(axis=1)
         quantiles = np.sort(logs, axis=1).mean(axis=0)[ranks]
         copy.X = [quantiles, centred, centred / (logs.std(axis=0) + 1e-9)][way - 2]
-    drawn = [rng.permutation(np.flatnonzero(one)) for one in (cases(study), ~cases(study))]
+    drawn = [rng.permutation(np.flatnonzero(group)) for group in (cases(study), ~cases(study))]
     kept = np.concatenate([rows[: max(4, len(rows) // 2)] for rows in drawn])
     studies["copy"] = copy[kept].copy()
     return study.obs_names[kept].tolist()
@@ -141,7 +148,8 @@ def _mislabelled(studies, name, rng):
 
 def _shift(studies, name, rng):
     study = studies[name]
-    if is_counts(study):  # Counts are normalized, so it takes their logs to bring this in.
+    # Normalizing counts would remove the shift, so convert them to logs first.
+    if is_counts(study):
         logs = np.log2(study.X * 2e7 / study.X.sum(axis=1, keepdims=True) + 1)
         study = studies[name] = AnnData(logs, study.obs, study.var)[:, logs.mean(axis=0) > 3].copy()
     study.X = study.X + 0.7 * cases(study)[:, None]
@@ -162,7 +170,7 @@ def _hidden_factor(studies, name, rng):
 
 
 def _unequal_variance(studies, name, rng):
-    """As 8 cases with twice the spread of 22 controls."""
+    """Make the smaller group about 8/22 the size of the other, with twice its spread."""
     study = studies[name]
     small = cases(study) if cases(study).mean() < 0.5 else ~cases(study)
     n_small = max(min(small.sum(), round((~small).sum() * 8 / 22)), 4)
@@ -174,7 +182,7 @@ def _unequal_variance(studies, name, rng):
 
 
 def _replicates(studies, name, rng):
-    """Counts are split over two lanes. Arrays repeat, and the sample table says so."""
+    """Split some samples' counts over two lanes, or repeat some arrays under the same patient."""
     study = studies[name]
     rows = rng.choice(study.n_obs, rng.integers(2, study.n_obs + 1), replace=False)
     values, obs = study.X.copy(), study.obs
@@ -190,7 +198,7 @@ def _replicates(studies, name, rng):
 
 
 def _sex(studies, name, rng):
-    """The sources record no sex, so it is drawn, and three genes are made to follow it."""
+    """Add random sexes and matching sex genes, and then record one sample's sex wrongly."""
     study = studies[name]
     is_male = rng.permutation(study.n_obs) % 2 == 0
     genes = 5 + 4 * (is_male[:, None] ^ [True, False, False]) + rng.normal(0, 0.5, (study.n_obs, 3))

@@ -1,16 +1,18 @@
-"""Each kind is found where it was planted, is silent under its remedy, and spares sound data."""
+"""Each check finds a planted fault, is silent once its advice is taken, and passes sound data."""
 
 import numpy as np
 import pytest
 
 import awmeta
+from awmeta._r_bridge.calls import RFormatter
 from awmeta.checks import CHECKS
+from awmeta.messages import formatted_by
 
 from . import faults
 
 
 def sound(n_controls=14, n_cases=14, seed=0, counts=False):
-    """Three studies in which three genes in ten change, either way."""
+    """Simulate three studies without faults, in which 30% of the genes go up or down."""
     rng = np.random.default_rng(seed)
     means, effects = rng.normal(8, 1.5, 600), rng.normal(0, 1, 600) * (rng.random(600) < 0.3)
     is_case = np.repeat([False, True], [n_controls, n_cases])
@@ -27,7 +29,9 @@ def planted(kind, seed=0, **options):
 
 
 def check(studies, groupby="condition", **options):
-    scale = {name: "counts" if faults.is_counts(one) else "log" for name, one in studies.items()}
+    scale = {
+        name: "counts" if faults.is_counts(study) else "log" for name, study in studies.items()
+    }
     found = awmeta.check(studies, groupby, scale=scale, **options)
     assert not found.not_run["reason"].str.contains("failed").any()
     return found
@@ -48,6 +52,21 @@ def test_a_planted_fault_is_the_one_finding(kind, counts):
     assert not samples or set(findings.loc[0, "samples"]) == samples
 
 
+@pytest.mark.parametrize("kind", CHECKS)
+def test_the_warning_for_a_finding_has_its_kind_as_code_and_names_its_study(kind):
+    studies, _ = planted(kind)
+    with pytest.warns(awmeta.DataWarning) as caught:
+        result = awmeta.aw_meta(studies, "condition", scale="log", test="t")
+    warnings = [(warning.message.code, warning.message.fields["study"]) for warning in caught]
+    assert warnings == [(kind, result.findings.loc[0, "study"])]
+
+
+def test_findings_are_worded_for_the_interface():
+    studies, _ = planted("mislabelled")
+    with formatted_by(RFormatter()):
+        assert 'exclude=c("study2:' in check(studies).findings.loc[0, "message"]
+
+
 def test_few_sound_analyses_have_a_finding():
     alarms = [seed for seed in range(40) if kinds(faults.sound_studies(seed, 600))]
     assert len(alarms) <= 2
@@ -61,7 +80,7 @@ def test_simulated_studies_are_sound(options):
 
 
 @pytest.mark.parametrize(
-    ("kind", "said", "remedy"),
+    ("kind", "advice", "remedy"),
     [
         ("unequal_variance", 'test="moderated_welch"', {"test": "moderated_welch"}),
         ("hidden_factor", 'n_factors="auto"', {"n_factors": "auto"}),
@@ -73,9 +92,9 @@ def test_simulated_studies_are_sound(options):
         ),
     ],
 )
-def test_a_finding_names_its_remedy_and_is_silent_under_it(kind, said, remedy):
+def test_a_finding_names_its_remedy_and_is_silent_under_it(kind, advice, remedy):
     studies, _ = planted(kind)
-    assert said in check(studies).findings.loc[0, "message"]
+    assert advice in check(studies).findings.loc[0, "message"]
     assert kinds(studies, **remedy) == []
 
 
@@ -186,7 +205,7 @@ def with_design(design, studies):
 def test_every_design(design, kind):
     studies = planted(kind)[0] if kind else sound()
     options = with_design(design, studies)
-    assert kinds(studies, **options) == [kind] * bool(kind)
+    assert kinds(studies, **options) == ([kind] if kind else [])
 
 
 def test_a_swapped_pair_is_named():
@@ -218,12 +237,12 @@ def test_of_two_opposed_studies_both_are_named(real):
 
 
 @pytest.mark.parametrize("kind", ["hidden_factor", "unequal_variance"])
-def test_five_samples_a_group_can_show_it(real, kind):
+def test_the_fault_is_found_with_five_samples_per_group(real, kind):
     studies, _ = faults.plant(kind, real["colorectal"], "GSE89393", np.random.default_rng(3))
     assert faults.is_found(kind, check(studies).findings, "GSE89393", set())
 
 
-def test_a_blurred_second_opinion_does_not_clear_a_flipped_label(real):
+def test_a_noisy_external_signature_does_not_clear_a_flipped_label(real):
     study, flipped = real["prostate"]["study8"].copy(), ["s008", "s022", "s026", "s052"]
     is_case = faults.cases(study) ^ study.obs_names.isin(flipped)
     study.obs["condition"] = np.where(is_case, "case", "control")
@@ -240,6 +259,6 @@ def quick_findings(studies):
         return awmeta.aw_meta(studies, "condition", test="moderated_t").findings
 
 
-def test_the_pair_in_the_glioma_studies(real):
+def test_the_duplicate_in_the_glioma_studies_is_found(real):
     findings = check(real["glioma"]).findings.set_index(["kind", "study"])
     assert findings.loc[("duplicate", "Gravendeel"), "samples"] == ["s059", "s062"]

@@ -1,4 +1,4 @@
-"""`check`: every check in full, with the tables behind its findings."""
+"""The function `check`, which runs all checks and returns the measurements behind them."""
 
 from collections.abc import Callable, Mapping
 from itertools import combinations
@@ -18,6 +18,7 @@ from ..settings import Settings
 from ..studies.options import StudyOptions
 from .pipeline import diagnose, prepare
 
+#: The number of bins in each study's histogram of p-values.
 _BINS = 20
 
 
@@ -33,8 +34,8 @@ def check(
 ) -> StudyCheck:
     """Look for the mistakes that ruin a meta-analysis, such as swapped labels or shared samples.
 
-    Every analysis runs these checks on 1,000 genes. This uses up to 5,000, names milder outliers
-    too, and keeps what it measured. It warns of no finding, and drops or changes nothing.
+    Every analysis runs these checks on 1,000 genes. This function uses up to 5,000, and keeps what
+    it measured. It returns its findings instead of warning of them, and drops or changes nothing.
 
     Parameters
     ----------
@@ -71,11 +72,11 @@ def check(
     record = Record("check", settings, StudyOptions.checked(arguments | {"groupby": groupby}))
     prepared = prepare(studies, record)
     qc = diagnose(prepared, record, thorough=True)
-    if not qc.whole:
+    if not qc.initial_fits:
         raise InputError("cannot_check", reason=qc.not_run[0][2])
     if not prepared.studies:
         raise InputError("needs_samples", studies=prepared.given_order)
-    by_name = {fit.name: fit for fit in qc.whole}
+    by_name = {fit.name: fit for fit in qc.initial_fits}
     fits = [by_name[name] for name in prepared.given_order]
     matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit)]
     with np.errstate(all="ignore"):
@@ -91,39 +92,46 @@ def check(
         )
 
 
-def _samples(sketch: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]:
-    """In the caller's order; and the share of the variance in each of the two components."""
-    design, own = sketch.design, [one for one in qc.findings if one.study == sketch.name]
-    strengths, vectors = principal_components(sketch.values - sketch.values.mean(axis=0))
-    places = vectors[:, :2] * np.sqrt(strengths[:2])
-    places *= np.where(sketch.direction @ places < 0, -1, 1)
+def _samples(fit: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return a study's rows of the table of samples, in the order that the user gave them.
+
+    Also return the fraction of the variance that each of the first two principal components has.
+    """
+    design = fit.design
+    findings = [finding for finding in qc.findings if finding.study == fit.name]
+    strengths, vectors = principal_components(fit.values - fit.values.mean(axis=0))
+    coordinates = vectors[:, :2] * np.sqrt(strengths[:2])
+    coordinates *= np.where(fit.direction @ coordinates < 0, -1, 1)
     columns = {
-        "study": sketch.name,
-        "sample": sketch.samples,
-        "group": np.take(design.levels, sketch.groups) if design.levels else design.response,
+        "study": fit.name,
+        "sample": fit.samples,
+        "group": np.take(design.levels, fit.groups) if design.levels else design.response,
         "findings": [
-            ", ".join(dict.fromkeys(one.kind for one in own if name in one.samples))
-            for name in sketch.samples
+            ", ".join(
+                dict.fromkeys(finding.kind for finding in findings if name in finding.samples)
+            )
+            for name in fit.samples
         ],
-        **dict(zip(("pc1", "pc2"), places.T, strict=False)),
-        **_best_matches(sketch, qc),
-        **{name: one for name, one in qc.scores[sketch.name].items() if np.ndim(one)},
+        **dict(zip(("pc1", "pc2"), coordinates.T, strict=False)),
+        **_best_matches(fit, qc),
+        **{name: scores for name, scores in qc.scores[fit.name].items() if np.ndim(scores)},
     }
-    frame = pd.DataFrame(columns).iloc[np.argsort(sketch.study.sample_positions)]
+    frame = pd.DataFrame(columns).iloc[np.argsort(fit.study.sample_positions)]
     return frame, strengths[:2] / strengths.sum()
 
 
-def _best_matches(sketch: MatrixQCFit, qc: QCResults) -> dict[str, Any]:
-    best = np.full(len(sketch.values), -np.inf)
+def _best_matches(fit: MatrixQCFit, qc: QCResults) -> dict[str, Any]:
+    """Return the columns that name each sample's most similar sample in any other study."""
+    best = np.full(len(fit.values), -np.inf)
     study, sample = np.full((2, len(best)), "", dtype=object)
-    for other in qc.whole:
-        alike = qc.similarity.get((sketch.name, other.name))
-        if (other.name, sketch.name) in qc.similarity:
-            alike = qc.similarity[other.name, sketch.name].T
-        if alike is not None and isinstance(other, MatrixQCFit):
-            better = alike.max(axis=1) > best
-            best[better], study[better] = alike.max(axis=1)[better], other.name
-            sample[better] = other.samples[alike.argmax(axis=1)[better]]
+    for other in qc.initial_fits:
+        correlations = qc.similarity.get((fit.name, other.name))
+        if (other.name, fit.name) in qc.similarity:
+            correlations = qc.similarity[other.name, fit.name].T
+        if correlations is not None and isinstance(other, MatrixQCFit):
+            better = correlations.max(axis=1) > best
+            best[better], study[better] = correlations.max(axis=1)[better], other.name
+            sample[better] = other.samples[correlations.argmax(axis=1)[better]]
     similarity = np.where(np.isfinite(best), best, np.nan)
     return {"match_study": study, "match_sample": sample, "match_correlation": similarity}
 
@@ -131,36 +139,40 @@ def _best_matches(sketch: MatrixQCFit, qc: QCResults) -> dict[str, Any]:
 def _studies(
     fits: list[QCFit], qc: QCResults, shares: Mapping[MatrixQCFit, np.ndarray]
 ) -> pd.DataFrame:
-    names = [fit.name for fit in qc.sketches]
-    agreement = dict(zip(names, qc.agreement.with_others(), strict=True))
+    names = [fit.name for fit in qc.fits]
+    agreement = dict(zip(names, qc.agreement.mean_correlations(), strict=True))
     rows: dict[str, dict[str, Any]] = {}
     for fit in fits:
         row = rows[fit.name] = {"contrast": "", "n_samples": np.nan, "n_genes": np.nan}
         if isinstance(fit, MatrixQCFit):
             row |= {name: fit.study.metadata.get(name) for name in row}
-        row |= {"share_small_p": fit.share_small, "agreement": agreement[fit.name]}
+        row |= {"share_small_p": fit.share_small_p, "agreement": agreement[fit.name]}
         if isinstance(fit, MatrixQCFit):
             row |= dict(zip(("share_pc1", "share_pc2"), shares[fit], strict=False))
         row |= {name: score for name, score in qc.scores[fit.name].items() if not np.ndim(score)}
-        kinds = (f.kind for f in qc.findings if fit.name in (f.study, f.other_study))
+        kinds = (
+            finding.kind
+            for finding in qc.findings
+            if fit.name in (finding.study, finding.other_study)
+        )
         row["findings"] = ", ".join(dict.fromkeys(kinds))
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("study")
     return frame[[*frame.columns.drop("findings"), "findings"]]
 
 
 def _pairs(names: tuple[str, ...], qc: QCResults) -> pd.DataFrame:
-    agreement, place = qc.agreement, [one.name for one in qc.sketches].index
+    agreement, row_of = qc.agreement, [fit.name for fit in qc.fits].index
     shared = {
-        frozenset((one.study, one.other_study)): len(one.samples)
-        for one in qc.findings
-        if one.kind == "duplicate"
+        frozenset((finding.study, finding.other_study)): len(finding.samples)
+        for finding in qc.findings
+        if finding.kind == "duplicate"
     }
     return pd.DataFrame(
         {
             "study": first,
             "other_study": second,
-            "n_genes": int(agreement.n_shared[place(first), place(second)]),
-            "correlation": agreement.r[place(first), place(second)],
+            "n_genes": int(agreement.n_shared[row_of(first), row_of(second)]),
+            "correlation": agreement.r[row_of(first), row_of(second)],
             "n_duplicates": shared.get(frozenset((first, second)), 0),
         }
         for first, second in combinations(names, 2)

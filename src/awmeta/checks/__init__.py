@@ -3,7 +3,8 @@
 from .._options import LazyTable
 from .base import Check
 
-#: In the order in which they run: what an earlier one explains, a later one leaves unsaid.
+#: The checks run in this order. A later check skips a study if an earlier finding would explain
+#: what it sees there.
 CHECKS: LazyTable[type[Check]] = LazyTable(
     __name__,
     replicates="repeats.Replicates",

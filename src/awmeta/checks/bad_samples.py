@@ -7,96 +7,105 @@ import numpy as np
 from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import joined, listing
+from ..messages import Message
 from ..studies.source import read_labels
 from .base import (
-    LEVEL,
+    ALPHA,
     Check,
     Finding,
     excluding,
+    group_masks,
     median,
-    members,
     require,
     require_genes,
     robust_spread,
 )
 from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, correlation, squared_distances
 
-# A sample unlike all the others: a failed array, or one on another scale.
-
 _FEWEST_SAMPLES = 5
-#: An outlier is this many robust standard deviations out, and beyond a least size as well.
-_DEVIATIONS = 5.0
-#: In log2: a level 3 times higher, a spread 3 times as wide, and 2.6 times the usual distance.
-#: The glioma, lung and prostate tumours reach 2.5 times, and the broken mouse array 5.
-_LEAST = {"level": 1.6, "spread": 1.6, "distance": 1.4}
-#: A sample is unrelated below this share of the usual correlation, if that is well above chance.
+#: An outlier is at least this many robust standard deviations from the median sample.
+_MIN_DEVIATIONS = 5.0
+#: An outlier must also differ from the median sample by this much, in log2: by a factor of 3 in its
+#: level or spread, or of 2.6 in the distance to its neighbours. In distance, sound glioma, lung and
+#: prostate tumours reach a factor of 2.5, and the broken array in the mouse data reaches 5.
+_MIN_DEPARTURES = {"level": 1.6, "spread": 1.6, "distance": 1.4}
+#: A sample is unrelated to the others if its correlation with them is below `_UNRELATED` times the
+#: usual one. That is judged only where the usual correlation is above `_RELATED`.
 _UNRELATED, _RELATED = 0.33, 0.25
-#: A larger share of the samples is a batch.
-_MOST = 0.15
-_WORDS = {
-    "level": "overall level",
-    "spread": "range of values",
-    "distance": "distance from its neighbours",
-    "correlation": "correlation with them",
+#: If more than this fraction of the samples differ in one way, they are a batch and not outliers.
+_MAX_OUTLIER_SHARE = 0.15
+#: The interquartile range of a normal distribution, divided by its standard deviation.
+_IQR_PER_SD = 1.349
+_MEASURE_NAMES = {
+    "level": Message("outlier.level"),
+    "spread": Message("outlier.spread"),
+    "distance": Message("outlier.distance"),
+    "correlation": Message("outlier.correlation"),
 }
 
 
 class Outlier(Check):
+    """Find samples that are unlike all others, such as a failed array or one on another scale."""
+
     kind = "outlier"
     title = "A sample is unlike all the others"
     sets_aside = True
 
-    def of_study(self, sketch: MatrixQCFit) -> Finding | None:
-        require_genes(sketch)
-        require(len(sketch.values) >= _FEWEST_SAMPLES, f"it needs {_FEWEST_SAMPLES} samples")
-        measures, r, gene_spread = _measures(sketch)
-        *rows, r_departure = _departures(np.array([*measures.values(), r]), sketch)
+    def of_study(self, fit: MatrixQCFit) -> Finding | None:
+        require_genes(fit)
+        require(len(fit.values) >= _FEWEST_SAMPLES, f"it needs {_FEWEST_SAMPLES} samples")
+        measures, r, gene_spread = _measures(fit)
+        *rows, r_departure = _departures(np.array([*measures.values(), r]), fit)
         departures = dict(zip(measures, rows, strict=True))
         self.qc.score_samples(
-            sketch,
+            fit,
             level=measures["level"],
             spread=2 ** measures["spread"],
             distance=2 ** departures["distance"],
             correlation=r,
         )
-        # Where genes vary little, a smaller change of level is as harmful.
-        least = _LEAST | {"level": min(_LEAST["level"], 3 * gene_spread)}
-        far = {}
+        # If the genes vary little between samples, a smaller shift in level does as much harm.
+        min_departures = _MIN_DEPARTURES | {"level": min(_MIN_DEPARTURES["level"], 3 * gene_spread)}
+        is_extreme = {}
         for name, row in departures.items():
             size = row if name == "distance" else np.abs(row)
-            far[name] = size > max(least[name], _DEVIATIONS * robust_spread(row))
-        usual = r - r_departure
-        chance = 1 / np.sqrt(len(sketch.z))
-        far["correlation"] = (
-            (usual > max(_RELATED, 6 * chance)) & (r < _UNRELATED * usual) & (r < 4 * chance)
+            is_extreme[name] = size > max(
+                min_departures[name], _MIN_DEVIATIONS * robust_spread(row)
+            )
+        usual_r = r - r_departure
+        r_error = 1 / np.sqrt(len(fit.z))
+        is_extreme["correlation"] = (
+            (usual_r > max(_RELATED, 6 * r_error)) & (r < _UNRELATED * usual_r) & (r < 4 * r_error)
         )
-        if not np.any(list(far.values())):
+        if not np.any(list(is_extreme.values())):
             return None
-        most = max(2, _MOST * len(r))
-        far["spread"] &= (np.abs(departures["spread"]) > _LEAST["spread"] / 2).sum() <= most
-        far["correlation"] &= (r < 4 * chance).sum() <= most
-        samples = sketch.samples[np.any(list(far.values()), axis=0)]
+        max_outliers = max(2, _MAX_OUTLIER_SHARE * len(r))
+        is_extreme["spread"] &= (
+            np.abs(departures["spread"]) > _MIN_DEPARTURES["spread"] / 2
+        ).sum() <= max_outliers
+        is_extreme["correlation"] &= (r < 4 * r_error).sum() <= max_outliers
+        samples = fit.samples[np.any(list(is_extreme.values()), axis=0)]
         if not len(samples):
             return None
-        ways = joined((_WORDS[name] for name in far if far[name].any()), "or")
-        return self.found(
-            sketch.name,
-            f"In study {sketch.name!r}, {listing(samples)} {'is' if len(samples) == 1 else 'are'} "
-            f"far from the rest in {ways}, well beyond how real samples differ. A "
-            "failed sample, or one on another scale, hides true changes. If you cannot mend it, "
-            f"leave it out with {excluding(sketch.name, samples)}.",
-            samples,
+        message = Message(
+            "outlier.one_sample" if len(samples) == 1 else "outlier.several_samples",
+            study=fit.name,
+            samples=list(samples),
+            measures=[_MEASURE_NAMES[name] for name in is_extreme if is_extreme[name].any()],
+            exclusion=excluding(fit.name, samples),
         )
+        return self.found(message, samples)
 
 
-def _measures(sketch: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, float]:
-    """Three measures in log2, a correlation, and the typical gene's standard deviation.
+def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, float]:
+    """Measure each sample in the ways in which it could be an outlier.
 
-    A sample is held against its nearest neighbours, so a subtype is no outlier.
+    Return the log2 of its level, spread and distance to its neighbours; its correlation with its
+    neighbours; and the standard deviation of a typical gene. A sample is compared with its nearest
+    neighbours and not with all samples, so that a small subtype does not count as outliers.
     """
-    n_samples, n_genes = sketch.values.shape
-    centred: np.ndarray = sketch.centred.astype(np.float32)
+    n_samples, n_genes = fit.values.shape
+    centred: np.ndarray = fit.centred.astype(np.float32)
     ordered = centred.T.copy()
     ordered.sort()
     quarter = n_samples // 4
@@ -106,27 +115,31 @@ def _measures(sketch: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, f
     scaled *= 1 / (width + 0.5 * usual_width + 1e-15)
     distances = squared_distances(scaled)
     np.fill_diagonal(distances, np.inf)
-    # The second nearest, or a duplicate would set the standard.
+    # Use the second nearest sample, because the nearest could be a duplicate.
     nearest = np.partition(distances, 1, axis=1)[:, 1]
-    r = centred @ centred.T / (sketch.lengths[:, None] * sketch.lengths)
+    r = centred @ centred.T / (fit.centred_norms[:, None] * fit.centred_norms)
     r[np.isnan(r)] = 0
     np.fill_diagonal(r, -1)
     logs = {
-        "level": sketch.levels,
-        "spread": np.log2(sketch.lengths / np.sqrt(n_genes) + 1e-30),
+        "level": fit.sample_means,
+        "spread": np.log2(fit.centred_norms / np.sqrt(n_genes) + 1e-30),
         "distance": np.log2(nearest + 1e-30) / 2,
     }
-    return logs, np.partition(r, -2, axis=1)[:, -2], usual_width / 1.349
+    return logs, np.partition(r, -2, axis=1)[:, -2], usual_width / _IQR_PER_SD
 
 
-def _departures(rows: FloatArray, sketch: MatrixQCFit) -> FloatArray:
-    """From the median of all, or of its own group if that is nearer. Tumours do vary more."""
+def _departures(rows: FloatArray, fit: MatrixQCFit) -> FloatArray:
+    """Return how far each sample lies from the median, for each row of measures.
+
+    The median is that of all samples or that of the sample's group, whichever is nearer, because
+    one group may really differ: tumours vary more than normal tissue.
+    """
     from_all = rows - _medians(rows)
-    from_own = from_all.copy()
-    for group in members(sketch.groups):
-        if (own := rows[:, group]).shape[1] >= 3:
-            from_own[:, group] = own - _medians(own)
-    return np.where(np.abs(from_own) < np.abs(from_all), from_own, from_all)
+    from_group = from_all.copy()
+    for group in group_masks(fit.groups):
+        if (in_group := rows[:, group]).shape[1] >= 3:
+            from_group[:, group] = in_group - _medians(in_group)
+    return np.where(np.abs(from_group) < np.abs(from_all), from_group, from_all)
 
 
 def _medians(rows: FloatArray) -> FloatArray:
@@ -134,238 +147,310 @@ def _medians(rows: FloatArray) -> FloatArray:
     return (ordered[:, (n - 1) // 2, None] + ordered[:, n // 2, None]) / 2
 
 
-# A sample that looks like a member of another group.
+# The check for wrong labels scores each sample on two signatures: one that is learnt from the
+# study's other samples, and an external one from the other studies' statistics. A sample's
+# "position" on a signature is 0 at the median of its labelled group and 1 at that of the other.
 
 _FEWEST_IN_GROUP = 4
-#: Standard deviations between the groups. With fewer, sound samples lie on the wrong side too.
-_APART, _FAR_APART = 3.5, 5.0
-#: Deviations from its own group. Once one sample is plainly wrong, this much names another.
-_DOUBTED = 2.5
-#: Positions run from 0 in a sample's own group to 1 in the other. One this far over on both
-#: signatures is plainly wrong.
-_FAR_OVER = 0.7
-#: In a small study, one sample far out on its own side must not pass for an overlap.
-_SMALL, _BEYOND = 16, 0.35
+#: Labels are judged only if the groups lie this many standard deviations apart. In groups that
+#: overlap more, correctly labelled samples land on the wrong side too.
+_MIN_SEPARATION = 3.5
+#: If many samples are suspected, the rest must separate by this many standard deviations.
+_WIDE_SEPARATION = 5.0
+#: Once one sample is clearly mislabelled, others are named if they lie on the wrong side and this
+#: many standard deviations from their labelled group.
+_SUSPECT_DEVIATIONS = 2.5
+#: A sample whose position is beyond this on both signatures is clearly mislabelled.
+_CLEARLY_WRONG = 0.7
+#: In a study with fewer samples than `_SMALL_STUDY`, positions are clipped at `-_MAX_OVERSHOOT`.
+#: Otherwise one extreme sample on the correct side would make the groups seem to overlap.
+_SMALL_STUDY, _MAX_OVERSHOOT = 16, 0.35
+#: The signature is learnt at most this many times, each time without the suspects so far.
 _ROUNDS = 3
-#: Without a second opinion, more suspects than this share are likelier to be a batch.
-_MOST_WRONG = 0.15
-#: The other studies' signature gives a second opinion if it fits the labels this well.
-_TELLING = 0.5
-#: On that signature, a suspect must lie this far toward the other group.
-_LEANING = 0.3
-#: The least correlation of a study's statistics with the others' that counts as agreement.
-_SHARED = 0.1
-#: Of the distance between the groups. A few scores can lie close by chance.
-_LEAST_SPREAD = 0.05
-#: In units of a gene's variance. The intercept's is so large as to leave it free.
+#: If a larger fraction of the samples is suspected and the external signature cannot confirm it,
+#: they are more likely a batch than mislabelled.
+_MAX_SUSPECT_SHARE = 0.15
+#: The external signature can confirm suspects if its scores correlate this well with the labels.
+_MIN_EXTERNAL_CORRELATION = 0.5
+#: To be confirmed, a suspect needs at least this position on the external signature.
+_MIN_EXTERNAL_POSITION = 0.3
+#: A study agrees with the others if its statistics correlate at least this well with theirs.
+_MIN_AGREEMENT = 0.1
+#: The lower limit of the positions' standard deviation. A few samples can lie close by chance.
+_MIN_SPREAD = 0.05
+#: The ridge penalty, and the prior variance of the intercept, in units of a gene's variance. The
+#: second is so large that the intercept is in effect not penalized.
 _RIDGE, _INTERCEPT = 0.1, 100.0
+#: The weight of a gene that does not change in the other studies. The average gene gets 1 more.
+_BASE_WEIGHT = 0.3
+#: The message describes at most this many suspects one by one.
+_MOST_DESCRIBED = 5
 
 
 class Mislabelled(Check):
+    """Find samples whose expression looks like that of a group other than their labelled one."""
+
     kind = "mislabelled"
     title = "A sample looks like the other group"
     sets_aside = True
     explained_by = ("shift",)
 
-    def of_study(self, sketch: MatrixQCFit) -> Finding | None:
-        require_genes(sketch)
-        require(sketch.design.levels, "it needs groups")
-        require(not sketch.design.n_factors, "n_factors= has fitted factors to the labels")
-        large = np.flatnonzero(np.bincount(sketch.groups) >= _FEWEST_IN_GROUP)
-        require(len(large) >= 2, f"it needs two groups of {_FEWEST_IN_GROUP} samples")
+    def of_study(self, fit: MatrixQCFit) -> Finding | None:
+        require_genes(fit)
+        require(fit.design.levels, "it needs groups")
+        require(not fit.design.n_factors, Message("not_checked.factors_fit_labels"))
+        large_groups = np.flatnonzero(np.bincount(fit.groups) >= _FEWEST_IN_GROUP)
+        require(len(large_groups) >= 2, f"it needs two groups of {_FEWEST_IN_GROUP} samples")
         agreement = self.qc.agreement
-        others = agreement.consensus(sketch, agreement.leaning(sketch))
-        weights = 0.3 + others**2 / (
-            others @ others / len(others) or 1.0
-        )  # Their genes count for more.
-        are_clear = any(
-            one.share_small >= CLEAR_SIGNAL for one in agreement.sketches if one is not sketch
+        consensus = agreement.consensus(fit, agreement.aligning_signs(fit))
+        # Genes that change in the other studies get more weight.
+        weights = _BASE_WEIGHT + consensus**2 / (consensus @ consensus / len(consensus) or 1.0)
+        others_have_signal = any(
+            other.share_small_p >= CLEAR_SIGNAL for other in agreement.fits if other is not fit
         )
-        values = _with_groups_alone(sketch)
+        values = _without_covariates(fit)
         products = (values * (weights / weights.sum())) @ values.T
 
-        across, separation = np.full(len(values), np.nan), 0.0
+        positions, separation = np.full(len(values), np.nan), 0.0
         looks_like: dict[int, int] = {}
-        for first, second in combinations(large, 2):
-            rows = np.flatnonzero((sketch.groups == first) | (sketch.groups == second))
-            side = sketch.groups[rows] == second
-            pairs = None if sketch.design.pairs is None else sketch.design.pairs[rows]
-            elsewhere = (values @ others)[rows]
-            position, wrong, apart = _suspects(
-                products[rows][:, rows], side, pairs, elsewhere * are_clear
+        for first, second in combinations(large_groups, 2):
+            rows = np.flatnonzero((fit.groups == first) | (fit.groups == second))
+            in_second = fit.groups[rows] == second
+            pairs = None if fit.design.pairs is None else fit.design.pairs[rows]
+            external_scores = (values @ consensus)[rows]
+            position, wrong, pair_separation = _suspects(
+                products[rows][:, rows], in_second, pairs, external_scores * others_have_signal
             )
-            # A difference that the others do not share may be a batch, with the suspects in it.
-            is_foreign = wrong.sum() > 1 and are_clear and correlation(sketch.z, others) < _SHARED
-            wrong = _confirmed(wrong, side, elsewhere) & (not is_foreign)
-            across[rows], separation = np.fmax(across[rows], position), max(separation, apart)
-            looks_like |= dict(zip(rows[wrong], np.where(side, first, second)[wrong], strict=True))
-        self.qc.score_samples(sketch, toward_other_group=across)
-        self.qc.scores[sketch.name]["separation"] = separation
-        require(separation >= _APART, "its groups overlap too much to tell a wrong label")
-        return self._finding(sketch, looks_like) if looks_like else None
+            # If the other studies do not share this study's difference between the groups, that
+            # difference may be a batch effect. Several suspects are then probably in that batch.
+            may_be_batch = (
+                wrong.sum() > 1
+                and others_have_signal
+                and correlation(fit.z, consensus) < _MIN_AGREEMENT
+            )
+            wrong = _confirmed(wrong, in_second, external_scores) & (not may_be_batch)
+            positions[rows], separation = (
+                np.fmax(positions[rows], position),
+                max(separation, pair_separation),
+            )
+            looks_like |= dict(
+                zip(rows[wrong], np.where(in_second, first, second)[wrong], strict=True)
+            )
+        self.qc.score_samples(fit, toward_other_group=positions)
+        self.qc.scores[fit.name]["separation"] = separation
+        require(separation >= _MIN_SEPARATION, "its groups overlap too much to tell a wrong label")
+        return self._finding(fit, looks_like) if looks_like else None
 
-    def _finding(self, sketch: MatrixQCFit, looks_like: dict[int, int]) -> Finding:
-        rows, levels = sorted(looks_like), sketch.design.levels
-        samples = sketch.samples[rows]
-        said = [
-            f"{name!r} is labelled {levels[sketch.groups[row]]!r} but looks like "
-            f"{levels[looks_like[row]]!r}"
-            for name, row in zip(samples[:5], rows, strict=False)
-        ] + [f"so it is with {len(rows) - 5} more"] * (len(rows) > 5)
-        return self.found(
-            sketch.name,
-            f"In study {sketch.name!r}, {joined(said)}, on a signature that parts the other "
-            "samples clearly. Where groups shade into each other, as grades do, that can be "
-            "biology. Check the records, and correct a wrong label or use "
-            f"{excluding(sketch.name, samples)}. Relabelling by expression alone would bias the "
-            "result.",
-            samples,
+    def _finding(self, fit: MatrixQCFit, looks_like: dict[int, int]) -> Finding:
+        """Describe the suspects. `looks_like` maps each one's row to the group it resembles."""
+        rows, levels = sorted(looks_like), fit.design.levels
+        samples = fit.samples[rows]
+        suspects = [
+            Message(
+                "mislabelled.sample",
+                sample=fit.samples[row],
+                label=levels[fit.groups[row]],
+                looks_like=levels[looks_like[row]],
+            )
+            for row in rows[:_MOST_DESCRIBED]
+        ]
+        if len(rows) > _MOST_DESCRIBED:
+            suspects.append(Message("mislabelled.more", n_samples=len(rows) - _MOST_DESCRIBED))
+        message = Message(
+            "mislabelled.text",
+            study=fit.name,
+            suspects=suspects,
+            exclusion=excluding(fit.name, samples),
         )
+        return self.found(message, samples)
 
 
 def _suspects(
-    products: FloatArray, side: BoolArray, pairs: IntArray | None, elsewhere: FloatArray
+    products: FloatArray, in_second: BoolArray, pairs: IntArray | None, external_scores: FloatArray
 ) -> tuple[FloatArray, BoolArray, float]:
-    """Each sample's position, those on the wrong side, and the groups' distance in deviations."""
-    # One wrong label can spoil a small study's signature, so start from the other studies'.
-    second_opinion = _position(elsewhere, side, side | True)
-    doubted = second_opinion > 0.5
-    if doubted.sum() > 1:
-        doubted[:] = False
-    for attempt in range(_ROUNDS):  # Wrong labels blur the signature, so learn it without them.
-        position = _position(_left_out_scores(products, side, ~doubted, pairs), side, ~doubted)
+    """Find the samples of two groups that lie on the wrong side of the study's signature.
+
+    `products` holds the samples' weighted inner products. Return each sample's position, a mask of
+    the suspects, and the distance between the groups in standard deviations.
+    """
+    # One wrong label can spoil a small study's signature, so start from the external one.
+    external_position = _position(external_scores, in_second, np.ones_like(in_second))
+    suspected = external_position > 0.5
+    if suspected.sum() > 1:
+        suspected[:] = False
+    # Wrong labels blur the signature, so learn it again without the suspects.
+    for attempt in range(_ROUNDS):
+        position = _position(
+            _left_out_scores(products, in_second, ~suspected, pairs), in_second, ~suspected
+        )
         if not position.any():
-            return position, side & False, 0.0
-        before, doubted = doubted, position > 0.5
-        spread = np.sqrt((position[~doubted] ** 2).sum() / max((~doubted).sum() - 2, 1))
+            return position, np.zeros_like(in_second), 0.0
+        before, suspected = suspected, position > 0.5
+        spread = np.sqrt((position[~suspected] ** 2).sum() / max((~suspected).sum() - 2, 1))
         if attempt:
-            doubted &= position > _DOUBTED * spread
-        if any(2 * doubted[group].sum() >= group.sum() for group in (side, ~side)):
-            return position, side & False, 0.0  # Half of a group cannot be in the wrong one.
-        if (doubted == before).all():
+            suspected &= position > _SUSPECT_DEVIATIONS * spread
+        if any(2 * suspected[group].sum() >= group.sum() for group in (in_second, ~in_second)):
+            # If half of a group looks wrong, the groups simply do not separate.
+            return position, np.zeros_like(in_second), 0.0
+        if (suspected == before).all():
             break
-    df = (~doubted).sum() - 2
-    squares = np.maximum(position, -_BEYOND if len(side) < _SMALL else -np.inf) ** 2
-    spread = max(np.sqrt(squares[~doubted].sum() / df), _LEAST_SPREAD)
-    plain = position > -special.stdtrit(df, 20 * LEVEL / len(side)) * spread
-    plain |= (np.minimum(position, second_opinion) > _FAR_OVER) & (position > _APART * spread)
-    widest = max(np.sqrt(np.mean(squares[~doubted & group])) for group in (side, ~side))
-    crowded = any(3 * doubted[group].sum() > group.sum() for group in (side, ~side))
-    apart = 1 / max(spread, widest)
-    # Taking many away parts any two groups, so those that remain must lie further apart.
-    most_doubted = max(np.ceil(_MOST_WRONG * len(side)), 2)
-    if crowded or (doubted.sum() > most_doubted and apart < _FAR_APART):
-        apart = 0.0
-    return position, doubted & (plain & doubted).any() & (apart >= _APART), apart
+    df = (~suspected).sum() - 2
+    squares = (
+        np.maximum(position, -_MAX_OVERSHOOT if len(in_second) < _SMALL_STUDY else -np.inf) ** 2
+    )
+    spread = max(np.sqrt(squares[~suspected].sum() / df), _MIN_SPREAD)
+    clearly_wrong = position > -special.stdtrit(df, 20 * ALPHA / len(in_second)) * spread
+    clearly_wrong |= (np.minimum(position, external_position) > _CLEARLY_WRONG) & (
+        position > _MIN_SEPARATION * spread
+    )
+    widest = max(np.sqrt(np.mean(squares[~suspected & group])) for group in (in_second, ~in_second))
+    crowded = any(3 * suspected[group].sum() > group.sum() for group in (in_second, ~in_second))
+    separation = 1 / max(spread, widest)
+    # Removing many samples would separate any two groups, so require a wider separation then.
+    max_suspects = max(np.ceil(_MAX_SUSPECT_SHARE * len(in_second)), 2)
+    if crowded or (suspected.sum() > max_suspects and separation < _WIDE_SEPARATION):
+        separation = 0.0
+    return (
+        position,
+        suspected & (clearly_wrong & suspected).any() & (separation >= _MIN_SEPARATION),
+        separation,
+    )
 
 
-def _confirmed(wrong: BoolArray, side: BoolArray, elsewhere: FloatArray) -> BoolArray:
-    """A batch that follows the labels looks the same, but not on the other studies' signature."""
+def _confirmed(wrong: BoolArray, in_second: BoolArray, external_scores: FloatArray) -> BoolArray:
+    """Return the suspects that also look mislabelled on the external signature.
+
+    Within the study, a batch that mostly follows the labels looks just like a few wrong labels. The
+    external signature tells the two apart, because the other studies do not share the batch.
+    """
     if not wrong.any():
         return wrong
-    fit = correlation(elsewhere, (side ^ wrong).astype(float))
-    if abs(fit) > _TELLING:
-        position = _position(elsewhere * np.sign(fit), side, ~wrong)
-        # A blurred signature can speak against the suspects together, but hardly against one.
-        blurred = 1 - _DOUBTED * np.sqrt(np.mean(position[~wrong] ** 2))
-        together = position[wrong].mean() > 0.5
-        return wrong & (position > (min(_LEANING, blurred) if together else _LEANING))
-    return wrong & (wrong.sum() <= max(_MOST_WRONG * len(side), 1))
+    r = correlation(external_scores, (in_second ^ wrong).astype(float))
+    if abs(r) > _MIN_EXTERNAL_CORRELATION:
+        position = _position(external_scores * np.sign(r), in_second, ~wrong)
+        # A noisy external signature can clear the suspects as a whole, but hardly a single one. So
+        # if they are on the wrong side on average, lower the limit to allow for the noise.
+        noisy_limit = 1 - _SUSPECT_DEVIATIONS * np.sqrt(np.mean(position[~wrong] ** 2))
+        wrong_on_average = position[wrong].mean() > 0.5
+        return wrong & (
+            position
+            > (
+                min(_MIN_EXTERNAL_POSITION, noisy_limit)
+                if wrong_on_average
+                else _MIN_EXTERNAL_POSITION
+            )
+        )
+    return wrong & (wrong.sum() <= max(_MAX_SUSPECT_SHARE * len(in_second), 1))
 
 
-def _with_groups_alone(sketch: MatrixQCFit) -> FloatArray:
-    """The values without what covariates explain, but with the whole difference of the groups."""
-    if sketch.design.covariates is None:
-        return sketch.standard
-    tested = sketch.design.tested_columns
-    absorbed = sketch.nuisance @ (sketch.nuisance.T @ tested)
-    return sketch.standard + absorbed @ (np.linalg.pinv(tested - absorbed) @ sketch.standard)
+def _without_covariates(fit: MatrixQCFit) -> FloatArray:
+    """Return standardized values without the covariates' effects, but with the groups' in full."""
+    if fit.design.covariates is None:
+        return fit.standard
+    tested = fit.design.tested_columns
+    absorbed = fit.nuisance @ (fit.nuisance.T @ tested)
+    return fit.standard + absorbed @ (np.linalg.pinv(tested - absorbed) @ fit.standard)
 
 
 def _left_out_scores(
-    products: FloatArray, side: BoolArray, trusted: BoolArray, pairs: IntArray | None
+    products: FloatArray, in_second: BoolArray, trusted: BoolArray, pairs: IntArray | None
 ) -> FloatArray:
-    """Ridge regression's prediction of each label from the other trusted samples or pairs."""
+    """Predict each sample's group by ridge regression on the trusted samples.
+
+    A trusted sample is predicted by leave-one-out cross-validation, which leaves out its whole pair
+    in a paired design.
+    """
     kernel = products + _INTERCEPT
     inverse = np.linalg.inv(kernel[trusted][:, trusted] + _RIDGE * np.eye(trusted.sum()))
-    weights = inverse @ side[trusted]
+    weights = inverse @ in_second[trusted]
     if pairs is None:
-        missed = weights / np.diag(inverse)
+        errors = weights / np.diag(inverse)
     else:
-        together = pairs[trusted, None] == pairs[trusted]
-        missed = np.linalg.solve(inverse * together, weights)
+        same_pair = pairs[trusted, None] == pairs[trusted]
+        errors = np.linalg.solve(inverse * same_pair, weights)
     scores = kernel[:, trusted] @ weights
-    scores[trusted] = side[trusted] - missed
+    scores[trusted] = in_second[trusted] - errors
     return scores
 
 
-def _position(scores: FloatArray, side: BoolArray, trusted: BoolArray) -> FloatArray:
-    """From 0 at the median of a sample's own group to 1 at the other's. All 0 if none is higher."""
-    low, high = (median(scores[trusted & (side == one)]) for one in (False, True))
+def _position(scores: FloatArray, in_second: BoolArray, trusted: BoolArray) -> FloatArray:
+    """Rescale scores so that a sample's labelled group has median 0 and the other group median 1.
+
+    Return all zeros if the second group does not score higher than the first.
+    """
+    low, high = (median(scores[trusted & group]) for group in (~in_second, in_second))
     if not high > low:
-        return np.zeros(len(side))
-    return np.where(side, high - scores, scores - low) / (high - low)
+        return np.zeros(len(in_second))
+    return np.where(in_second, high - scores, scores - low) / (high - low)
 
 
-# A sample whose recorded sex is not that of its genes: a sign of a mix-up.
-
-#: The symbol, which serves for mice too, and the human Entrez and Ensembl identifiers.
+#: The names of XIST and of six genes on the Y chromosome: for each its symbol, which also matches
+#: the mouse gene, and its human Entrez and Ensembl identifiers.
 _XIST = ("XIST", "7503", "ENSG00000229807")
 _ON_Y = (
     *("RPS4Y1", "6192", "ENSG00000129824", "KDM5D", "8284", "ENSG00000012817"),
     *("DDX3Y", "8653", "ENSG00000067048", "EIF1AY", "9086", "ENSG00000198692"),
     *("UTY", "7404", "ENSG00000183878", "USP9Y", "8287", "ENSG00000114374"),
 )
-_COLUMN = re.compile(r"(?<![a-z])(sex|gender)(?![a-z])", re.I)
+_SEX_COLUMN = re.compile(r"(?<![a-z])(sex|gender)(?![a-z])", re.I)
 _IS_MALE = {"m": 1.0, "male": 1.0, "man": 1.0, "f": 0.0, "female": 0.0, "woman": 0.0}
-#: The empty stretch between the sexes: in log2, and in standard deviations within them.
-_GAP, _GAP_IN_DEVIATIONS = 1.0, 3.0
+#: The scores of the two sexes must be separated by a gap of at least this size, both in log2 units
+#: and in standard deviations within a sex.
+_MIN_GAP, _MIN_GAP_DEVIATIONS = 1.0, 3.0
+_FEWEST_FOR_GAP = 6
 
 
 class Sex(Check):
+    """Find samples whose recorded sex contradicts their expression, which suggests a mix-up."""
+
     kind = "sex"
     title = "A sample's recorded sex is not that of its genes"
 
-    def of_study(self, sketch: MatrixQCFit) -> Finding | None:
-        keys = [key for key in sketch.sheet.columns if _COLUMN.search(str(key))]
+    def of_study(self, fit: MatrixQCFit) -> Finding | None:
+        keys = [key for key in fit.sample_table.columns if _SEX_COLUMN.search(str(key))]
         require(keys, "no sample column is named sex or gender")
-        labels = read_labels(sketch.sheet[keys[:1]].iloc[sketch.rows, 0])
+        labels = read_labels(fit.sample_table[keys[:1]].iloc[fit.rows, 0])
         recorded = np.array([*(_IS_MALE.get(key, np.nan) for key in labels.keys), np.nan])
         recorded = recorded[labels.codes]
         require(np.isfinite(recorded).any(), f"{keys[0]!r} does not say male or female")
-        score, genes = _maleness(sketch)
-        self.qc.score_samples(sketch, maleness=score)
+        score, genes = _maleness(fit)
+        self.qc.score_samples(fit, maleness=score)
         is_male = score > _boundary(score[np.isfinite(score)])
-        samples = sketch.samples[np.isfinite(score + recorded) & (is_male != recorded)]
+        samples = fit.samples[np.isfinite(score + recorded) & (is_male != recorded)]
         if not len(samples):
             return None
-        return self.found(
-            sketch.name,
-            f"In study {sketch.name!r}, the {keys[0]!r} of {listing(samples)} contradicts the "
-            f"genes {listing(genes, 3)}, which part the sexes by a clear gap. Samples may have "
-            "been mixed up, though a tumour can also lose its Y. Check the records, and correct "
-            f"them or use {excluding(sketch.name, samples)}.",
-            samples,
+        message = Message(
+            "sex",
+            study=fit.name,
+            column=keys[0],
+            samples=list(samples),
+            genes=genes,
+            exclusion=excluding(fit.name, samples),
         )
+        return self.found(message, samples)
 
 
-def _maleness(sketch: MatrixQCFit) -> tuple[FloatArray, list[str]]:
-    """The mean of the Y genes, less XIST."""
-    study = sketch.study
-    genes = np.array(sketch.genes[study.gene_positions], dtype=object)
+def _maleness(fit: MatrixQCFit) -> tuple[FloatArray, list[str]]:
+    """Return each sample's mean over the Y genes minus its XIST, and the genes that were used."""
+    study = fit.study
+    genes = np.array(fit.genes[study.gene_positions], dtype=object)
     names = [str(gene).upper().partition(".")[0] for gene in genes]
     on_y = [column for column, name in enumerate(names) if name in _ON_Y]
     xist = [column for column, name in enumerate(names) if name in _XIST]
     require(on_y, "it has none of the usual Y genes")
-    score = study.values[:, on_y][sketch.rows].mean(axis=1)
+    score = study.values[:, on_y][fit.rows].mean(axis=1)
     if xist:
-        score -= study.values[sketch.rows, xist[0]]
+        score -= study.values[fit.rows, xist[0]]
     return score, list(genes[xist + on_y])
 
 
 def _boundary(scores: FloatArray) -> float:
-    """The middle of the clearest gap. Two means alone would split a cohort of one sex."""
-    require(len(scores) >= 6, "it needs 6 samples")
+    """Return the score that separates the sexes, or skip the check if there is no clear gap.
+
+    The scores are split in two as by k-means. That alone would also split a cohort of one sex, so
+    the two parts must have a wide gap between them.
+    """
+    require(len(scores) >= _FEWEST_FOR_GAP, f"it needs {_FEWEST_FOR_GAP} samples")
     ordered, n = np.sort(scores - scores.mean()), len(scores)
     sizes = np.arange(1, n)
     between = np.cumsum(ordered)[:-1] ** 2 * n / (sizes * (n - sizes))
@@ -373,6 +458,7 @@ def _boundary(scores: FloatArray) -> float:
     within = np.sqrt(max(ordered @ ordered - between[cut], 0) / (n - 2))
     gap = ordered[cut + 1] - ordered[cut]
     require(
-        gap > max(_GAP, _GAP_IN_DEVIATIONS * within), "its genes show no clear gap between sexes"
+        gap > max(_MIN_GAP, _MIN_GAP_DEVIATIONS * within),
+        "its genes show no clear gap between sexes",
     )
     return float(scores.mean() + ordered[cut] + gap / 2)

@@ -1,6 +1,5 @@
-"""What a check is given, and what it returns."""
+"""The base class of the checks, the findings that they return, and the state that they share."""
 
-import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,138 +8,162 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
+from ..messages import Argument, Message
 from ..studies.samples import qualified
 from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 
-#: The chance that a sound study may have of each finding. Forty such tests stay under 5%.
-LEVEL = 0.001
-#: A message spells out this many samples.
+#: The significance level of most checks. It is so small that 40 such tests of sound studies give a
+#: false finding with a probability below 5%.
+ALPHA = 0.001
+#: A message suggests excluding samples by name only if there are at most this many.
 _MOST_NAMED = 8
+#: The standard deviation of a normal distribution, divided by its median absolute deviation.
+_SD_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True)
 class Finding:
+    """A problem that a check found in one study, or in a pair of studies."""
+
     kind: str
     study: str
     other_study: str
     samples: list[str]
-    message: Any
+    #: Its code is the same as `kind`.
+    message: Message
 
     def as_recorded(self) -> dict[str, Any]:
-        """As plain data, with the message as text."""
+        """Return the fields as a dictionary that a result can store, with the message as text."""
         return vars(self) | {"message": str(self.message)}
 
 
 class CannotApplyError(Exception):
-    """Its text says why a check was not run."""
+    """Raised when a check does not apply to the data. Its text gives the reason."""
 
 
 @dataclass
 class QCResults:
-    """The studies under check, and what has been learnt of them so far."""
+    """The studies that are being checked, and what the checks have found and measured so far."""
 
-    #: Sorted by name.
-    sketches: list[QCFit]
-    #: False where the analysis allows for studies that depend on each other.
+    #: A fit for each study, sorted by name. When a check finds bad samples, the study's fit is
+    #: replaced by one without them.
+    fits: list[QCFit]
+    #: Whether the analysis assumes independent studies. If not, shared samples are no finding.
     independent: bool = True
-    #: The studies whose test gives each group a variance of its own.
+    #: The studies whose test allows each group to have a different variance.
     unequal_variances_allowed: Collection[str] = ()
     #: Whether to fill `scores` and `similarity`, which only the full check shows.
     thorough: bool = False
-    #: The sketches before any sample was set aside.
-    whole: list[QCFit] = field(default_factory=list)
+    #: The fits to all samples, as they were before any check removed bad ones.
+    initial_fits: list[QCFit] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-    #: The kind, the study and the reason.
+    #: For each check that could not run: its kind, the study's name and the reason.
     not_run: list[tuple[str, str, str]] = field(default_factory=list)
-    #: What was measured, by the name of a study and of a column: a number, or one for each sample.
+    #: What the checks measured, by study and then by column of the full check's tables. Each value
+    #: is a number for the study, or an array with a number for each sample.
     scores: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
-    #: For two studies: how alike each pair of their samples is.
+    #: For each pair of studies, the correlation of every sample of one with every sample of the
+    #: other.
     similarity: dict[tuple[str, str], FloatArray] = field(default_factory=dict)
     _agreement: Agreement | None = None
 
     @property
     def agreement(self) -> Agreement:
-        if self._agreement is None or self._agreement.sketches != self.sketches:
-            self._agreement = Agreement(list(self.sketches))
+        if self._agreement is None or self._agreement.fits != self.fits:
+            self._agreement = Agreement(list(self.fits))
         return self._agreement
 
     def has(self, study: str, *kinds: str) -> bool:
+        """Return whether a finding of any of these kinds involves the study."""
         return any(
-            one.kind in kinds and study in (one.study, one.other_study) for one in self.findings
+            finding.kind in kinds and study in (finding.study, finding.other_study)
+            for finding in self.findings
         )
 
-    def score_samples(self, sketch: MatrixQCFit, **columns: FloatArray) -> None:
-        """For the full check's table. Samples that were set aside get NaN."""
-        for name, values in columns.items() if self.thorough else ():
-            self.scores[sketch.name][name] = placed = np.full(len(sketch.study.samples), np.nan)
-            placed[sketch.rows] = values
+    def score_samples(self, fit: MatrixQCFit, **columns: FloatArray) -> None:
+        """Keep scores for the full check's table of samples. Removed samples get NaN."""
+        if not self.thorough:
+            return
+        for name, values in columns.items():
+            scores = np.full(len(fit.study.samples), np.nan)
+            scores[fit.rows] = values
+            self.scores[fit.name][name] = scores
 
 
 class Check:
-    """A check of each study in turn. One that compares studies overrides `run`."""
+    """The base class of all checks.
 
-    #: Its name in the table, which is its findings' kind.
+    A check that looks at one study at a time defines `of_study`. A check that compares studies may
+    override `run` instead.
+    """
+
+    #: The check's name in `CHECKS`, which is also the kind of its findings.
     kind: ClassVar[str]
-    #: For people: what a finding means.
+    #: A short description of the problem, which reports use as a heading.
     title: ClassVar[str]
     needs_matrices: ClassVar[bool] = True
-    #: Whether the later checks go on without the samples that it names. The analysis keeps them.
+    #: Whether later checks leave out the samples that this one names. The analysis itself still
+    #: uses those samples.
     sets_aside: ClassVar[bool] = False
-    #: Findings in the same study that would explain this one.
+    #: The check skips a study that already has a finding of one of these kinds.
     explained_by: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, qc: QCResults) -> None:
         self.qc = qc
 
     def run(self) -> Iterator[Finding]:
-        for sketch in self.qc.sketches:
+        """Yield the findings, and record the studies that the check could not be applied to."""
+        for fit in self.qc.fits:
             try:
-                has_values = isinstance(sketch, MatrixQCFit)
+                has_values = isinstance(fit, MatrixQCFit)
                 require(has_values or not self.needs_matrices, "it needs the samples' values")
-                if self.qc.has(sketch.name, *self.explained_by):
+                if self.qc.has(fit.name, *self.explained_by):
                     raise CannotApplyError("another finding in this study would distort it")
-                if finding := self.of_study(sketch):
+                if finding := self.of_study(fit):
                     yield finding
             except CannotApplyError as reason:
-                self.qc.not_run.append((self.kind, sketch.name, str(reason)))
+                self.qc.not_run.append((self.kind, fit.name, str(reason)))
 
-    def of_study(self, sketch: Any) -> Finding | None:
+    def of_study(self, fit: Any) -> Finding | None:
+        """Check one study. Call `require` to skip a study that the check does not apply to."""
         raise NotImplementedError
 
-    def found(
-        self, study: str, message: str, samples: Iterable[object] = (), other: str = ""
-    ) -> Finding:
-        return Finding(self.kind, study, other, [str(name) for name in samples], message)
+    def found(self, message: Message, samples: Iterable[object] = ()) -> Finding:
+        """Make a finding about the message's ``study``, and its ``other_study`` if it has one."""
+        study, other_study = message.fields["study"], message.fields.get("other_study", "")
+        return Finding(self.kind, study, other_study, [str(name) for name in samples], message)
 
 
-def require(condition: object, reason: str) -> None:
+def require(condition: object, reason: str | Message) -> None:
+    """Skip the running check, and record the reason, unless the condition holds."""
     if not condition:
         raise CannotApplyError(reason)
 
 
-def require_genes(sketch: QCFit) -> None:
-    require(len(sketch.places) >= FEWEST_GENES, f"it needs {FEWEST_GENES} genes")
+def require_genes(fit: QCFit) -> None:
+    require(len(fit.positions) >= FEWEST_GENES, f"it needs {FEWEST_GENES} genes")
 
 
-def excluding(study: str, samples: Sequence[object]) -> str:
-    """The argument that leaves these samples out, as it can be pasted into a call."""
+def excluding(study: str, samples: Sequence[object]) -> Argument | Message:
+    """Return the argument that leaves these samples out, for the user to paste into a call."""
     if len(samples) > _MOST_NAMED:
-        return "exclude= and the samples in the table of findings"
+        return Message("exclude_listed_samples")
     names = [qualified(study, str(sample)) for sample in samples]
-    return f"exclude={json.dumps(names if len(names) > 1 else names[0], ensure_ascii=False)}"
+    return Argument("exclude", names if len(names) > 1 else names[0])
 
 
 def median(values: FloatArray) -> float:
-    """Several times quicker than NumPy's on a short row."""
+    """Return the median. On short arrays this is several times faster than `np.median`."""
     ordered = values.copy()
     ordered.sort()
     return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
 
 
 def robust_spread(deviations: FloatArray) -> float:
-    """The standard deviation of a normal law, from the median absolute deviation."""
-    return 1.4826 * median(np.abs(deviations))
+    """Estimate a standard deviation from the median of the absolute deviations."""
+    return _SD_PER_MAD * median(np.abs(deviations))
 
 
-def members(groups: IntArray) -> list[BoolArray]:
+def group_masks(groups: IntArray) -> list[BoolArray]:
+    """Return a Boolean mask of the samples for each group that has any."""
     return [groups == group for group in np.flatnonzero(np.bincount(groups))]

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import FloatArray
-from .._wording import listing
-from .base import LEVEL, Check, Finding, require, require_genes
+from ..messages import Message
+from .base import ALPHA, Check, Finding, require, require_genes
 from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, QCFit
 
-# A study whose genes rise where the others' fall.
-
-#: Unrelated real studies correlate up to about this, either way.
+#: Two studies count as opposed if their statistics correlate below this. Unrelated real studies
+#: reach about this much by chance, in either direction.
 _OPPOSED = -0.1
 
 
 class Reversed(Check):
+    """Find studies whose genes go up where the other studies' genes go down."""
+
     kind = "reversed"
     title = "A study's contrast runs the other way"
     needs_matrices = False
@@ -25,7 +26,8 @@ class Reversed(Check):
         require(agreement.signed, "the statistics have no direction")
         require(np.isfinite(agreement.r).any(), "the studies share too few genes")
         signs = np.ones(len(agreement.r))
-        # Turn the most opposed study, and look again: it made the others look opposed too.
+        # One reversed study makes the others look reversed too. So flip the signs of the most
+        # opposed study, and look again until none is left.
         while (most := self._most_opposed(signs)) is not None:
             signs[most] = -1
         for k in np.flatnonzero(signs < 0):
@@ -34,147 +36,153 @@ class Reversed(Check):
                 yield self._finding(int(k), list(opposed), len(opposed) <= int((signs < 0).sum()))
 
     def _most_opposed(self, signs: FloatArray) -> int | None:
+        """Return the row of the most opposed study, if it is opposed beyond chance.
+
+        `signs` is -1 for the studies that have been flipped already. At most half can be flipped.
+        """
         agreement = self.qc.agreement
-        means = agreement.with_others(signs)
-        for k in np.lexsort((-np.arange(len(means)), means.round(9))):  # Of two, the later.
-            sketch = agreement.sketches[k]
+        means = agreement.mean_correlations(signs)
+        # Try the lowest mean correlation first, and the later study where two are tied.
+        for k in np.lexsort((-np.arange(len(means)), means.round(9))):
+            fit = agreement.fits[k]
             if signs[k] < 0 or not means[k] < _OPPOSED or 2 * ((signs < 0).sum() + 1) > len(signs):
                 continue
-            if self.qc.has(sketch.name, "shift"):
+            if self.qc.has(fit.name, "shift"):
                 continue
-            if sketch.correlation_pvalue(-agreement.consensus(sketch, signs)) < LEVEL:
+            if fit.correlation_pvalue(-agreement.consensus(fit, signs)) < ALPHA:
                 return int(k)
         return None
 
-    def _finding(self, k: int, opposed: list[int], undecided: bool) -> Finding:
+    def _finding(self, row: int, opposed: list[int], undecided: bool) -> Finding:
+        """Describe a reversed study. It is `undecided` if the other side has no majority."""
         agreement = self.qc.agreement
-        sketch, others = agreement.sketches[k], [agreement.sketches[m].name for m in opposed]
-        if not isinstance(sketch, MatrixQCFit):
-            remedy = (
-                f'If its table compares the groups the other way round, pass flip="{sketch.name}".'
-            )
-        elif sketch.design.levels:
-            remedy = (
-                "If its labels are swapped, correct them, or give reference= for each study, with "
-                f"{sketch.design.levels[1]!r} for this one."
-            )
+        fit, others = agreement.fits[row], [agreement.fits[other].name for other in opposed]
+        if not isinstance(fit, MatrixQCFit):
+            remedy = Message("reversed.flip_table", study=fit.name)
+        elif fit.design.levels:
+            remedy = Message("reversed.swap_groups", group=fit.design.levels[1])
         else:
-            remedy = "Check that its groupby= column, and any event=, are coded like the others'."
+            remedy = Message("reversed.check_coding")
         return self.found(
-            sketch.name,
-            f"Study {sketch.name!r} runs against {listing(others, 5)}: its genes tend to rise "
-            f"where theirs fall (correlation {agreement.r[k, opposed].mean():.2f}, beyond chance). "
-            + "The data cannot tell which side is right, so look at a gene that you know. "
-            * undecided
-            + remedy,
-            other=others[0] if undecided else "",
+            Message(
+                "reversed.undecided" if undecided else "reversed.against_most",
+                study=fit.name,
+                other_study=others[0] if undecided else "",
+                opposed=others,
+                correlation=float(agreement.r[row, opposed].mean()),
+                remedy=remedy,
+            )
         )
 
 
-# A study with flat p-values beside others that find much.
-
-#: In fewer, chance gives the shares of a clear signal.
+#: With fewer genes than this, chance alone can give as many small p-values as a real signal.
 _FEWEST_GENES = 200
-#: The share of p-values up to 0.05 that chance gives.
-_FLAT = 0.05
-#: The others must reach this. Five tumours against five normals give about 0.16.
-_SIGNAL = 0.125
-#: A study agrees with the others below this p-value.
-_AGREES = 0.01
-#: Such a study's small p-values prove nothing.
+#: The fraction of p-values that are 0.05 or less when no gene changes.
+_NULL_SHARE = 0.05
+#: A study without signal is reported only if the other studies typically have this fraction of
+#: p-values at 0.05 or less. A study of five tumours and five normal samples has about 0.16.
+_MIN_SHARE_IN_OTHERS = 0.125
+#: A study is not reported if it correlates with the others at this significance level.
+_AGREEMENT_ALPHA = 0.01
+#: These findings make a study's p-values too small, so such a study is no standard for others.
 _INFLATING = ("shift", "hidden_factor", "replicates", "confounded", "unequal_variance")
 
 
 class NoSignal(Check):
+    """Find studies whose p-values look like pure noise while the other studies find many genes."""
+
     kind = "no_signal"
     title = "A study shows no difference at all"
     needs_matrices = False
     explained_by = ("reversed",)
 
-    def of_study(self, sketch: QCFit) -> Finding | None:
-        require(len(sketch.z) >= _FEWEST_GENES, f"it needs {_FEWEST_GENES} genes")
+    def of_study(self, fit: QCFit) -> Finding | None:
+        require(len(fit.z) >= _FEWEST_GENES, f"it needs {_FEWEST_GENES} genes")
         agreement = self.qc.agreement
         shares = [
-            other.share_small
-            for other, r in zip(
-                agreement.sketches, agreement.r[agreement.place(sketch)], strict=True
-            )
+            other.share_small_p
+            for other, r in zip(agreement.fits, agreement.r[agreement.row_of(fit)], strict=True)
             if np.isfinite(r) and not self.qc.has(other.name, *_INFLATING)
         ]
         require(shares, "no other study can be compared with it")
-        error = np.sqrt(_FLAT * (1 - _FLAT) / len(sketch.z))
-        if sketch.share_small > _FLAT + 3 * error or (typical := np.median(shares)) < _SIGNAL:
+        error = np.sqrt(_NULL_SHARE * (1 - _NULL_SHARE) / len(fit.z))
+        if (
+            fit.share_small_p > _NULL_SHARE + 3 * error
+            or (typical := np.median(shares)) < _MIN_SHARE_IN_OTHERS
+        ):
             return None
-        # A small study may find little alone, and still lean the others' way.
-        if sketch.correlation_pvalue(agreement.consensus(sketch)) < _AGREES:
+        # A small study may have no significant genes, and still change in the others' direction.
+        if fit.correlation_pvalue(agreement.consensus(fit)) < _AGREEMENT_ALPHA:
             return None
         return self.found(
-            sketch.name,
-            f"Study {sketch.name!r} shows no signal: {sketch.share_small:.0%} of its genes have "
-            f"p <= 0.05, as chance would give, against {typical:.0%} in the others. It may be too "
-            "small, or its labels may not belong to its samples: check groupby= and its sample "
-            "table. Where a pattern selects this study, that is likely to be chance.",
+            Message(
+                "no_signal.in_matrix" if isinstance(fit, MatrixQCFit) else "no_signal.in_table",
+                study=fit.name,
+                share=fit.share_small_p,
+                typical=float(typical),
+            )
         )
 
 
-# A study that has nothing in common with others that agree.
-
-#: The others agree if they typically reach this with their best partner, as prostate studies do.
-_AGREEING = 0.12
-#: A study disagrees below this share of the others' agreement, and below this correlation.
-_SHARE, _UNRELATED = 0.25, 0.1
-#: It falls short of that agreement by this many standard errors.
-_ERRORS = 2.5
+#: The other studies agree if the median of each one's highest correlation reaches this, as it does
+#: in the prostate studies. That median is called the typical agreement below.
+_MIN_AGREEMENT = 0.12
+#: A study disagrees only if its mean correlation with the others is at most this.
+_UNRELATED = 0.1
+#: A disagreeing study's mean and highest correlations are at most these fractions of the typical
+#: agreement.
+_MAX_RELATIVE_MEAN, _MAX_RELATIVE_BEST = 0.25, 0.75
+#: A disagreeing study's mean correlation is this many standard errors below the typical agreement.
+_MIN_STANDARD_ERRORS = 2.5
 
 
 class Disagrees(Check):
+    """Find studies that are uncorrelated with the others, although the others agree."""
+
     kind = "disagrees"
     title = "A study does not agree with the others"
     needs_matrices = False
     explained_by = ("reversed", "no_signal", "shift")
 
-    def of_study(self, sketch: QCFit) -> Finding | None:
-        require_genes(sketch)
+    def of_study(self, fit: QCFit) -> Finding | None:
+        require_genes(fit)
         qc, agreement = self.qc, self.qc.agreement
-        k = agreement.place(sketch)
+        k = agreement.row_of(fit)
         others = [
             m
-            for m, other in enumerate(agreement.sketches)
+            for m, other in enumerate(agreement.fits)
             if np.isfinite(agreement.r[k, m]) and not qc.has(other.name, *self.explained_by)
         ]
         if len(others) > 1 and agreement.r[k, others].min() > _UNRELATED:
             return None
         among = agreement.r[np.ix_(others, others)]
-        for one in qc.findings:  # Two copies of a study agree for no good reason.
-            if one.kind == "duplicate" and one.other_study not in ("", one.study):
-                both = [agreement.sketches[m].name in (one.study, one.other_study) for m in others]
+        # Two studies that share samples agree for that reason alone, so ignore their correlation.
+        for finding in qc.findings:
+            if finding.kind == "duplicate" and finding.other_study not in ("", finding.study):
+                pair = (finding.study, finding.other_study)
+                both = [agreement.fits[m].name in pair for m in others]
                 among[np.ix_(both, both)] = np.nan
         require(np.isfinite(among).any(), "it needs two other studies to compare with")
         best = np.fmax.reduce(among)
-        own, typical = agreement.r[k, others], np.median(best[np.isfinite(best)])
+        correlations, typical = agreement.r[k, others], np.median(best[np.isfinite(best)])
         if (
-            typical < _AGREEING
-            or own.mean() > min(_SHARE * typical, _UNRELATED)
-            or own.max() > 0.75 * typical
+            typical < _MIN_AGREEMENT
+            or correlations.mean() > min(_MAX_RELATIVE_MEAN * typical, _UNRELATED)
+            or correlations.max() > _MAX_RELATIVE_BEST * typical
         ):
             return None
-        # Correlated genes make studies agree by chance, and a small study's agreement swing.
+        # Genes are correlated, so agreement varies by chance, and most of all in a small study.
         weights = np.isin(np.arange(len(agreement.r)), others).astype(float)
-        if (
-            own.mean() + _ERRORS * sketch.correlation_error(agreement.consensus(sketch, weights))
-            > typical
-        ):
+        error = fit.correlation_error(agreement.consensus(fit, weights))
+        if correlations.mean() + _MIN_STANDARD_ERRORS * error > typical:
             return None
-        clear = [agreement.sketches[m] for m in others]
-        clear = [one for one in clear if one.share_small >= CLEAR_SIGNAL]
-        chances = [one.correlation_pvalue(agreement.consensus(one, weights)) for one in clear]
-        if len(clear) < 2 or min(chances) > LEVEL:
+        # The other studies' agreement must itself be significant.
+        clear = [agreement.fits[m] for m in others]
+        clear = [other for other in clear if other.share_small_p >= CLEAR_SIGNAL]
+        pvalues = [other.correlation_pvalue(agreement.consensus(other, weights)) for other in clear]
+        if len(clear) < 2 or min(pvalues) > ALPHA:
             return None
+        mean = float(correlations.mean())
         return self.found(
-            sketch.name,
-            f"Study {sketch.name!r} does not agree with the others: its statistics correlate "
-            f"{own.mean():z.2f} with theirs, which reach {typical:.2f} among themselves. Another "
-            "tissue or kind of patient would explain that, and so would mixed-up labels or genes. "
-            "Check its source, and see with leave_one_out which genes rest on it. Do not drop a "
-            "study for disagreeing alone.",
+            Message("disagrees", study=fit.name, correlation=mean, typical=float(typical))
         )

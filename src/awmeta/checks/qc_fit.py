@@ -1,4 +1,8 @@
-"""What the checks see of a study: a bounded number of genes, under one plain linear model."""
+"""The model fits that the checks work on, and how well the fits of different studies agree.
+
+To be fast, the checks use a sample of the genes and an ordinary linear model, whichever test the
+analysis itself uses.
+"""
 
 from functools import cached_property
 from typing import Self
@@ -15,30 +19,37 @@ from ..studies.study import Study
 FEWEST_GENES = 50
 #: A study has a clear signal if this share of its p-values is 0.05 or less.
 CLEAR_SIGNAL = 0.15
-#: A gene's variance gains this share of the typical one, so that no flat gene dominates.
-_STEADYING = 0.2
+#: This fraction of the median variance is added to each gene's variance, so that nearly constant
+#: genes do not dominate after scaling.
+_VARIANCE_OFFSET = 0.2
+#: Real genes are correlated, so that any number of them behave like a few hundred independent ones.
+_EFFECTIVE_GENES = 300
+#: Before studies are compared, their statistics are clipped at this quantile of the absolute
+#: values, so that no single gene, such as XIST, decides the correlation.
+_CLIPPING_QUANTILE = 0.99
 
 
 class QCFit:
-    """A study's statistics for some genes, which is all that a result table gives."""
+    """One study's test statistics for the sampled genes. A result table gives no more than this."""
 
     def __init__(
-        self, name: str, places: IntArray, z: FloatArray, signed: bool, share_small: float
+        self, name: str, positions: IntArray, z: FloatArray, signed: bool, share_small_p: float
     ) -> None:
         self.name = name
-        #: The place of each of its genes among those chosen for all studies.
-        self.places = places
+        #: The position of each of the study's genes among the genes sampled for all studies.
+        self.positions = positions
+        #: Each gene's statistic, and whether its sign gives the direction of the change.
         self.z, self.signed = z, signed
-        #: The share of p-values up to 0.05.
-        self.share_small = share_small
+        #: The fraction of the genes with a p-value of 0.05 or less.
+        self.share_small_p = share_small_p
 
     def correlation_error(self, weights: FloatArray) -> float:
-        """The standard error of the statistics' correlation with a weight for each gene."""
-        # A table cannot be relabeled. Real genes behave like a few hundred independent ones.
-        return 1 / np.sqrt(np.clip(np.count_nonzero(weights), 1, 300))
+        """Return the standard error of the correlation of `z` with a weight for each gene."""
+        # Without samples, the correlation between genes cannot be estimated and is assumed.
+        return 1 / np.sqrt(np.clip(np.count_nonzero(weights), 1, _EFFECTIVE_GENES))
 
     def correlation_pvalue(self, weights: FloatArray) -> float:
-        """The one-sided p-value of that correlation."""
+        """Return the one-sided p-value for a positive correlation of `z` with the weights."""
         used = weights != 0
         if used.sum() < FEWEST_GENES:
             return 0.5
@@ -50,47 +61,58 @@ class QCFit:
 
 
 class MatrixQCFit(QCFit):
-    """Arrays are samples x genes."""
+    """A linear model of the sampled genes, for a study that has expression values.
+
+    Two-dimensional arrays are samples x genes, unless stated otherwise.
+    """
 
     def __init__(
         self,
         study: Study,
-        places: IntArray,
+        positions: IntArray,
         values: FloatArray,
-        sheet: pd.DataFrame,
+        sample_table: pd.DataFrame,
         genes: pd.Index,
         signed: bool,
         rows: IntArray | None = None,
     ) -> None:
         self.study, self.values = study, values
-        #: The sample table in the order of `study.samples`, and the genes of all studies.
-        self.sheet, self.genes = sheet, genes
-        #: The study's samples that have not been set aside.
+        #: The sample annotations, in the order of `study.samples`, and the genes of all studies.
+        self.sample_table, self.genes = sample_table, genes
+        #: The positions in `study.samples` of the samples that this fit uses.
         self.rows = np.arange(len(values)) if rows is None else rows
         self.design = study.design if rows is None else study.design.subset(rows)
         basis, tested = self.design.basis, self.design.tested_columns
-        #: Orthonormal columns: the intercept or pairs with the covariates, and the tested term.
+        #: `nuisance` is an orthonormal basis of the intercept (or the pairs) and the covariates.
+        #: `tested` is one of the tested term, and `df` is the residual degrees of freedom.
         self.nuisance, self.tested, self.df = basis.nuisance, basis.contrasts, basis.df
-        #: Turns `contrasts` into the effects of the tested columns.
+        #: Multiplying `contrasts` by this matrix gives the effects, such as log fold changes.
         self.to_effects = _inverse(self.tested.T @ tested)
-        #: The unit contrast that gives the sign. Of several classes, the last against the first.
+        #: The contrast of the samples, of length 1, that gives a change its sign. With several
+        #: classes, it compares the last class with the first.
         self.direction = self.tested @ self.to_effects[-1]
         self.direction /= np.sqrt(self.direction @ self.direction)
 
-        self.adjusted = _less(values, self.nuisance, self.nuisance.T @ values)
+        #: The values after the nuisance terms have been regressed out.
+        self.adjusted = _minus_fitted(values, self.nuisance, self.nuisance.T @ values)
+        #: Tested columns x genes: the coefficients in the basis `tested`.
         self.contrasts = self.tested.T @ self.adjusted
         self.explained = (self.contrasts**2).sum(axis=0)
         self.total = np.einsum("ig,ig->g", self.adjusted, self.adjusted)
         self.variances = np.maximum(self.total - self.explained, 0) / max(self.df, 1)
-        self.spread = regularized_sd(self.variances)
-        z = (self.direction @ self.adjusted if signed else np.sqrt(self.explained)) / self.spread
+        self.residual_sd = regularized_sd(self.variances)
+        z = (
+            self.direction @ self.adjusted if signed else np.sqrt(self.explained)
+        ) / self.residual_sd
         n_tested = self.tested.shape[1]
-        edge = n_tested * special.fdtri(n_tested, self.df, 0.95)
-        small = np.count_nonzero(self.explained > edge * self.variances) / max(len(z), 1)
-        super().__init__(study.name, places, z, signed, small)
+        critical_value = n_tested * special.fdtri(n_tested, self.df, 0.95)
+        share_small_p = np.count_nonzero(self.explained > critical_value * self.variances) / max(
+            len(z), 1
+        )
+        super().__init__(study.name, positions, z, signed, share_small_p)
 
     def without(self, samples: list[str]) -> Self:
-        """The same genes in the other samples, if those still make a study."""
+        """Return a fit without these samples, or this fit if too few samples would remain."""
         kept = ~self.samples.isin(samples)
         if (pairs := self.design.pairs) is not None:
             kept &= np.bincount(pairs, kept)[pairs] > 1
@@ -100,7 +122,14 @@ class MatrixQCFit(QCFit):
         )
         if too_few or self.df - (~kept).sum() < 2:
             return self
-        parts = (self.study, self.places, self.values[kept], self.sheet, self.genes, self.signed)
+        parts = (
+            self.study,
+            self.positions,
+            self.values[kept],
+            self.sample_table,
+            self.genes,
+            self.signed,
+        )
         return type(self)(*parts, self.rows[kept])
 
     @cached_property
@@ -109,62 +138,69 @@ class MatrixQCFit(QCFit):
 
     @cached_property
     def groups(self) -> IntArray:
-        """All samples are one group under a trait or a survival time."""
-        return (self.design.response * bool(self.design.levels)).astype(np.intp)
+        """Each sample's group number. With a trait or a survival time, all are in group 0."""
+        if not self.design.levels:
+            return np.zeros(len(self.design.response), dtype=np.intp)
+        return self.design.response.astype(np.intp)
 
     @cached_property
     def residuals(self) -> FloatArray:
-        """In units of each gene's residual spread."""
-        residuals = _less(self.adjusted, self.tested, self.contrasts)
-        residuals *= 1 / self.spread
+        """The residuals, divided by each gene's residual standard deviation."""
+        residuals = _minus_fitted(self.adjusted, self.tested, self.contrasts)
+        residuals *= 1 / self.residual_sd
         return residuals
 
     @cached_property
     def standard(self) -> FloatArray:
-        """`adjusted` in units of each gene's whole spread, which no label enters."""
+        """`adjusted`, divided by each gene's total standard deviation, which ignores the labels."""
         df = len(self.values) - self.nuisance.shape[1]
         return self.adjusted * (1 / regularized_sd(self.total / df))
 
     @cached_property
     def components(self) -> tuple[FloatArray, FloatArray]:
-        """The residuals' principal components, strongest first: mean squares, and unit columns."""
+        """The variances and the vectors of the residuals' principal components, strongest first."""
         return principal_components(self.residuals)
 
     @cached_property
-    def levels(self) -> FloatArray:
-        """Each sample's mean."""
+    def sample_means(self) -> FloatArray:
         return row_means(self.values)
 
     @cached_property
     def centred(self) -> FloatArray:
-        """The values without each sample's own level."""
-        return self.values - self.levels[:, None]
+        """The values after each sample's mean has been subtracted."""
+        return self.values - self.sample_means[:, None]
 
     @cached_property
-    def lengths(self) -> FloatArray:
-        """Of the rows of `centred`."""
+    def centred_norms(self) -> FloatArray:
+        """The Euclidean length of each sample's row in `centred`."""
         return np.sqrt(np.vecdot(self.centred, self.centred))
 
-    def chance(self, scores: FloatArray) -> float:
-        """The p-value of a score of the samples against the tested term."""
+    def association_pvalue(self, scores: FloatArray) -> float:
+        """Return the F test's p-value for whether a score per sample goes with the tested term."""
         scores = scores - self.nuisance @ (self.nuisance.T @ scores)
         explained = ((self.tested.T @ scores) ** 2).sum()
-        left = max(scores @ scores - explained, 0) / (scores @ scores or 1.0)
-        return float(special.betainc(self.df / 2, self.tested.shape[1] / 2, left))
+        unexplained = max(scores @ scores - explained, 0) / (scores @ scores or 1.0)
+        return float(special.betainc(self.df / 2, self.tested.shape[1] / 2, unexplained))
 
     def correlation_error(self, weights: FloatArray) -> float:
         lengths = np.linalg.norm(weights) * np.linalg.norm(self.z)
         return float(np.linalg.norm(self.residuals @ weights) / np.sqrt(self.df) / lengths)
 
     def correlation_pvalue(self, weights: FloatArray) -> float:
-        """Samples are scored and their scores tested, which allows for correlated genes."""
+        """Return the one-sided p-value for a positive correlation of `z` with the weights.
+
+        Each sample gets a weighted sum of its genes, and those sums are tested with a t test. That
+        stays valid when the genes are correlated.
+        """
         if not self.signed:
             return super().correlation_pvalue(weights)
         scores = self.standard @ weights
         if not scores.any():
             return 0.5
-        left = scores @ scores - ((self.tested.T @ scores) ** 2).sum()
-        return float(special.stdtr(self.df, -self.direction @ scores / np.sqrt(left / self.df)))
+        residual_ss = scores @ scores - ((self.tested.T @ scores) ** 2).sum()
+        return float(
+            special.stdtr(self.df, -self.direction @ scores / np.sqrt(residual_ss / self.df))
+        )
 
     def pvalues(self) -> FloatArray:
         n_tested = self.tested.shape[1]
@@ -172,38 +208,43 @@ class MatrixQCFit(QCFit):
 
 
 def choose_genes(measured: BoolArray, key: FloatArray, genes: pd.Index, most: int) -> IntArray:
-    """About `most` genes that many studies share, and more for a study that has few of those.
+    """Return the positions of about `most` genes for the checks to use.
 
-    They are spread evenly over `key`, with ties ordered by the genes' names. The choice therefore
-    depends neither on the caller's order of genes, nor on how the processor sorts or rounds.
+    Genes that many studies measured come first, and a study that has few of those gets more genes
+    of its own. `measured` is studies x genes. The genes are spread evenly over the order of `key`,
+    with ties ordered by the genes' names. The choice therefore depends neither on the caller's
+    order of genes, nor on how the processor sorts or rounds.
     """
     key = key.round(9)
     order = np.argsort(key)
     if not np.diff(key[order]).all():
         order = np.lexsort((name_checksums(genes), key))
     if measured.all():
-        return _evenly(order, most)
+        return _evenly_spaced(order, most)
     coverage = measured.sum(axis=0)
 
     def widely_measured(candidates: BoolArray, count: int) -> IntArray:
         at_least = np.cumsum(np.bincount(coverage[candidates], minlength=2)[::-1])[::-1]
-        tier = max(np.count_nonzero(at_least >= count) - 1, 0)
-        return _evenly(order[(candidates & (coverage >= tier))[order]], count)
+        min_coverage = max(np.count_nonzero(at_least >= count) - 1, 0)
+        return _evenly_spaced(order[(candidates & (coverage >= min_coverage))[order]], count)
 
     chosen = np.zeros(len(key), dtype=bool)
     chosen[widely_measured(coverage > 0, most)] = True
-    for own in measured:
-        if (lacking := most // 2 - int(np.count_nonzero(own & chosen))) > 0:
-            chosen[widely_measured(own & ~chosen, lacking)] = True
+    for in_study in measured:
+        if (lacking := most // 2 - int(np.count_nonzero(in_study & chosen))) > 0:
+            chosen[widely_measured(in_study & ~chosen, lacking)] = True
     return order[chosen[order]]
 
 
-def _evenly(pool: IntArray, count: int) -> IntArray:
+def _evenly_spaced(pool: IntArray, count: int) -> IntArray:
     return pool[np.linspace(0, len(pool) - 1, min(count, len(pool))).round().astype(np.intp)]
 
 
 def filled(values: FloatArray, seed: int) -> FloatArray:
-    """Gaps become noise of their gene's size. Its mean would make samples with gaps look alike."""
+    """Replace missing values by random draws with the gene's mean and standard deviation.
+
+    Filling in the mean alone would make samples with many missing values look alike.
+    """
     gaps = np.isnan(values)
     if not gaps.any():
         return values
@@ -213,7 +254,7 @@ def filled(values: FloatArray, seed: int) -> FloatArray:
 
 
 def span(columns: FloatArray) -> FloatArray:
-    """An orthonormal basis."""
+    """Return an orthonormal basis of the space that the columns span."""
     lengths = np.sqrt(np.vecdot(columns.T, columns.T))
     columns = columns[:, lengths > 0] / lengths[lengths > 0]
     if columns.shape[1] < 2:
@@ -223,6 +264,7 @@ def span(columns: FloatArray) -> FloatArray:
 
 
 def principal_components(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the components' variances and their unit vectors as columns, strongest first."""
     n_samples, n_genes = values.shape
     if n_samples > n_genes:
         vectors, strengths, _ = np.linalg.svd(values, full_matrices=False)
@@ -232,24 +274,26 @@ def principal_components(values: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def squared_distances(values: FloatArray) -> FloatArray:
-    """Between rows, as the mean over columns."""
+    """Return the mean squared difference between each pair of rows."""
     products = values @ values.T / values.shape[1]
-    own = products.diagonal()
-    return np.maximum(own[:, None] + own - 2 * products, 0)
+    squares = products.diagonal()
+    return np.maximum(squares[:, None] + squares - 2 * products, 0)
 
 
 def correlation(x: FloatArray, y: FloatArray) -> float:
+    """Return Pearson's correlation, or 0 if either array is constant."""
     x, y = x - x.sum() / len(x), y - y.sum() / len(y)
     return float(x @ y / (np.sqrt((x @ x) * (y @ y)) or 1.0))
 
 
 def row_means(values: FloatArray) -> FloatArray:
-    """Several times quicker than NumPy's."""
+    """Return each row's mean. A matrix product is several times faster than `np.mean`."""
     return values @ np.full(values.shape[1], 1 / values.shape[1], dtype=values.dtype)
 
 
-def _less(values: FloatArray, basis: FloatArray, coefficients: FloatArray) -> FloatArray:
-    fitted = np.dot(basis, coefficients)  # For one column, @ takes a slow path.
+def _minus_fitted(values: FloatArray, basis: FloatArray, coefficients: FloatArray) -> FloatArray:
+    # With a basis of one column, np.dot is faster than the @ operator.
+    fitted = np.dot(basis, coefficients)
     return np.subtract(values, fitted, out=fitted)
 
 
@@ -258,56 +302,58 @@ def _inverse(matrix: FloatArray) -> FloatArray:
 
 
 def regularized_sd(variances: FloatArray) -> FloatArray:
+    """Return standard deviations after adding a fraction of the median variance to each gene."""
     middle = np.partition(variances, len(variances) // 2)[len(variances) // 2]
-    return np.sqrt(variances + _STEADYING * middle + 1e-300)
-
-
-# How well the studies' statistics agree, gene by gene.
-
-#: Larger statistics are clipped, so that no single gene, such as XIST, decides.
-_UNCLIPPED = 0.99
+    return np.sqrt(variances + _VARIANCE_OFFSET * middle + 1e-300)
 
 
 class Agreement:
-    """Arrays have a row for each of the `sketches`."""
+    """The correlations between the studies' gene statistics. Arrays have a row for each fit."""
 
-    def __init__(self, sketches: list[QCFit]) -> None:
-        self.sketches = sketches
-        self.signed = all(sketch.signed for sketch in sketches)
-        width = 1 + max(sketch.places.max(initial=0) for sketch in sketches)
-        #: Standardized statistics, and 0 where a study lacks the gene.
-        self.z, present = np.zeros((2, len(sketches), width))
-        for k, sketch in enumerate(sketches):
-            z = sketch.z if self.signed else np.abs(sketch.z)
+    def __init__(self, fits: list[QCFit]) -> None:
+        self.fits = fits
+        self.signed = all(fit.signed for fit in fits)
+        width = 1 + max(fit.positions.max(initial=0) for fit in fits)
+        #: Studies x genes: the standardized statistics, with 0 where a study lacks the gene.
+        self.z, present = np.zeros((2, len(fits), width))
+        for k, fit in enumerate(fits):
+            z = fit.z if self.signed else np.abs(fit.z)
             if len(z):
-                limit = np.sort(np.abs(z))[int(_UNCLIPPED * (len(z) - 1))]
+                limit = np.sort(np.abs(z))[int(_CLIPPING_QUANTILE * (len(z) - 1))]
                 z = np.minimum(np.maximum(z, -limit), limit)
                 z -= z.sum() / len(z)
-                self.z[k, sketch.places] = z / (np.sqrt(z @ z / len(z)) or 1.0)
-            present[k, sketch.places] = 1
+                self.z[k, fit.positions] = z / (np.sqrt(z @ z / len(z)) or 1.0)
+            present[k, fit.positions] = 1
         self.n_shared = present @ present.T
         sums = self.z @ present.T
         squares = self.z**2 @ present.T - sums**2 / self.n_shared
         r = (self.z @ self.z.T - sums * sums.T / self.n_shared) / np.sqrt(squares * squares.T)
-        #: The correlation over each pair's shared genes. NaN on the diagonal, or if those are few.
+        #: Studies x studies: the correlation over the genes that both measured. It is NaN on the
+        #: diagonal, and for two studies that share too few genes.
         self.r = np.where(self.n_shared >= FEWEST_GENES, r, np.nan)
         np.fill_diagonal(self.r, np.nan)
 
-    def place(self, sketch: QCFit) -> int:
-        return self.sketches.index(sketch)
+    def row_of(self, fit: QCFit) -> int:
+        return self.fits.index(fit)
 
-    def consensus(self, sketch: QCFit, signs: FloatArray | None = None) -> FloatArray:
-        """What the other studies say of this one's genes, each taken with its sign."""
-        k = self.place(sketch)
+    def consensus(self, fit: QCFit, signs: FloatArray | None = None) -> FloatArray:
+        """Return the sum of the other studies' statistics for each gene of this study.
+
+        Each study's statistics are first multiplied by its entry in `signs`, if that is given.
+        """
+        k = self.row_of(fit)
         weights = ~np.isnan(self.r[k]) * (1.0 if signs is None else signs)
-        return (weights @ self.z)[sketch.places]
+        return (weights @ self.z)[fit.positions]
 
-    def leaning(self, sketch: QCFit) -> FloatArray:
-        """Signs that turn the other studies this one's way, in case some are reversed."""
-        r = self.r[self.place(sketch)]
+    def aligning_signs(self, fit: QCFit) -> FloatArray:
+        """Return 1 for each study that correlates positively with this one, and -1 if negatively.
+
+        With these signs, a study whose groups are swapped adds to the consensus like any other.
+        """
+        r = self.r[self.row_of(fit)]
         return (r > 0) - 1.0 * (r < 0)
 
-    def with_others(self, signs: FloatArray | None = None) -> FloatArray:
-        """Each study's mean correlation with the others."""
+    def mean_correlations(self, signs: FloatArray | None = None) -> FloatArray:
+        """Return each study's mean correlation with the others, after applying any `signs`."""
         r = self.r if signs is None else self.r * np.outer(signs, signs)
         return np.nansum(r, axis=1) / (~np.isnan(r)).sum(axis=1)

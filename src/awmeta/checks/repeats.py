@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import counted, listing
+from ..messages import Message
 from ..studies.measuring import accessions_of
 from ..studies.source import read_labels
 from .base import Check, Finding, excluding, median, require
@@ -23,289 +24,332 @@ from .qc_fit import (
     squared_distances,
 )
 
-# Several columns for one sample, such as the lanes of a library.
-
-_SOURCE = re.compile(r"(bio.?sample|donor|patient|subject|individual)(.?(id|name))?", re.I)
-#: Below this mean count, biology adds too little to Poisson's noise to be seen.
+#: Matches the names of sample columns that say whom a sample came from.
+_DONOR_COLUMN = re.compile(r"(bio.?sample|donor|patient|subject|individual)(.?(id|name))?", re.I)
+#: Only genes with at least this mean count are used. At lower counts, Poisson noise hides the
+#: biological variation.
 _LEAST_COUNT = 30
-#: Variances in units of Poisson's: lanes have 1, and separate samples of one group have more.
+#: Limits for the variance between two samples, as a multiple of the Poisson variance. Lanes of one
+#: library have about 1, which is below the first. Biological replicates exceed the second.
 _TECHNICAL, _BIOLOGICAL = 1.3, 2.0
+#: A column identifies the replicates if its pairs of samples overlap theirs by this fraction.
+_MIN_OVERLAP = 0.8
 
 
 class Replicates(Check):
+    """Find technical replicates, such as the lanes of a library, that are given as samples."""
+
     kind = "replicates"
     title = "Technical replicates pass for samples"
 
-    def of_study(self, sketch: MatrixQCFit) -> Finding | None:
-        same_group = sketch.design.response[:, None] == sketch.design.response
-        named = [key for key in sketch.sheet.columns if _SOURCE.fullmatch(str(key))]
-        is_counts = sketch.study.library_sizes is not None
-        require(is_counts or named, "it needs counts, or a sample column that names the donor")
-        if is_counts and (alike := _poisson_alike(sketch, same_group)).any():
-            keys = [key for key in sketch.sheet.columns if _fits(_sharing(sketch, key), alike)]
-            remedy = "Name the column that tells which belong together in replicate_key="
+    def of_study(self, fit: MatrixQCFit) -> Finding | None:
+        same_group = fit.design.response[:, None] == fit.design.response
+        donor_columns = [
+            key for key in fit.sample_table.columns if _DONOR_COLUMN.fullmatch(str(key))
+        ]
+        is_counts = fit.study.library_sizes is not None
+        require(
+            is_counts or donor_columns, "it needs counts, or a sample column that names the donor"
+        )
+        if is_counts and (alike := _poisson_alike(fit, same_group)).any():
+            columns = fit.sample_table.columns
+            keys = [key for key in columns if _mostly_same_pairs(_same_value(fit, key), alike)]
+            remedy = Message("replicates.name_column")
             if keys:
-                remedy = f'Sum them with replicate_key="{keys[0]}"'
-            seen = "differ from another only by the noise of counting, as lanes of one library do"
-            return self._finding(sketch, alike, seen, remedy)
-        for key in named:
-            sharing = _sharing(sketch, key)
-            # One value for a whole group describes the group, and not a donor.
+                remedy = Message("replicates.sum", column=str(keys[0]))
+            return self._finding("replicates.by_counts", fit, alike, remedy=remedy)
+        for key in donor_columns:
+            sharing = _same_value(fit, key)
+            # A column with one value for a whole group describes the group, and not a donor.
             if (alike := sharing & same_group).any() and (same_group & ~sharing).sum() > len(alike):
-                remedy = f'Merge them with replicate_key="{key}"'
+                remedy = Message("replicates.merge", column=str(key))
                 if (sharing & ~same_group).any():
-                    remedy = "Merge them with replicate_key= and a column for donor and group"
-                return self._finding(sketch, alike, f"share their {key!r} with another", remedy)
+                    remedy = Message("replicates.merge_within_groups")
+                return self._finding("replicates.by_column", fit, alike, column=key, remedy=remedy)
         return None
 
-    def _finding(self, sketch: MatrixQCFit, alike: BoolArray, seen: str, remedy: str) -> Finding:
-        one, other = sketch.samples[np.argwhere(alike)[0]]
-        samples = sketch.samples[alike.any(axis=1)]
-        return self.found(
-            sketch.name,
-            f"In study {sketch.name!r}, {len(samples)} samples, such as {one!r} and {other!r}, "
-            f"{seen}. They are not independent, which makes p-values far too small. {remedy}.",
-            samples,
-        )
+    def _finding(self, key: str, fit: MatrixQCFit, alike: BoolArray, **fields: object) -> Finding:
+        """Describe the replicates, which `alike` marks in a samples x samples matrix."""
+        sample, other_sample = fit.samples[np.argwhere(alike)[0]]
+        samples = fit.samples[alike.any(axis=1)]
+        fields |= {"n_samples": len(samples), "sample": sample, "other_sample": other_sample}
+        return self.found(Message(key, study=fit.name, **fields), samples)
 
 
-def _poisson_alike(sketch: MatrixQCFit, same_group: BoolArray) -> BoolArray:
-    sizes = np.asarray(sketch.study.library_sizes)[sketch.rows]
-    shares = np.exp2(sketch.values) / 1e6
+def _poisson_alike(fit: MatrixQCFit, same_group: BoolArray) -> BoolArray:
+    """Mark the pairs of samples in one group whose counts differ by Poisson noise alone."""
+    sizes = np.asarray(fit.study.library_sizes)[fit.rows]
+    shares = np.exp2(fit.values) / 1e6
     deep = shares.mean(axis=0) * np.median(sizes) >= _LEAST_COUNT
     if deep.sum() < FEWEST_GENES:
-        return same_group & False
-    # The root of a Poisson count has a variance of a quarter.
+        return np.zeros_like(same_group)
+    # The square root of a Poisson count has a variance of 1/4, whatever its mean.
     roots = np.sqrt(shares[:, deep])
     roots /= roots.sum(axis=1, keepdims=True) / roots.sum(axis=1).mean()
     variances = 4 * squared_distances(roots) / np.add.outer(1 / sizes, 1 / sizes)
-    is_other = same_group if sketch.design.levels else np.ones_like(same_group)
+    is_other = same_group if fit.design.levels else np.ones_like(same_group)
     if not (variances[is_other] > _BIOLOGICAL).any():
-        return same_group & False
-    # A copy has no noise at all, and is a duplicate.
+        return np.zeros_like(same_group)
+    # Exact copies have far less than Poisson noise. The check for duplicates reports those.
     return same_group & (variances > 0.5) & (variances < _TECHNICAL + 4 / np.sqrt(deep.sum()))
 
 
-def _sharing(sketch: MatrixQCFit, key: object) -> BoolArray:
-    """Which pairs of different samples have one value in this column."""
-    codes = _codes(sketch.sheet[[key]].iloc[sketch.rows, 0])
+def _same_value(fit: MatrixQCFit, key: object) -> BoolArray:
+    """Mark the pairs of different samples that have the same value in this sample column."""
+    codes = read_labels(fit.sample_table[[key]].iloc[fit.rows, 0]).codes
     return (codes[:, None] == codes) & (codes >= 0) & ~np.eye(len(codes), dtype=bool)
 
 
-def _codes(column: pd.Series) -> IntArray:
-    return read_labels(column).codes
+def _mostly_same_pairs(sharing: BoolArray, alike: BoolArray) -> bool:
+    return bool((sharing & alike).sum() >= _MIN_OVERLAP * (sharing | alike).sum())
 
 
-def _fits(sharing: BoolArray, alike: BoolArray) -> bool:
-    return bool((sharing & alike).sum() >= 0.8 * (sharing | alike).sum())
-
-
-# The same sample twice, in one study or in two, or two result tables of one data set.
-
-#: Exact copies show in fewer genes than any other fault.
+#: Copies can be recognized from this few genes, which is fewer than the other checks need.
 _FEWEST_GENES = 20
-#: On Fisher's z scale: how far a match leads every other that either sample has.
-_LEAD = 0.45
-#: Keeps z finite.
-_HIGHEST = 0.999999
-#: Within a study: a match's squared distance, as a share of the next and of the usual nearest.
+#: Samples of two studies match if their correlation exceeds every other correlation of either
+#: sample by this much, on Fisher's z scale.
+_MIN_LEAD = 0.45
+#: Correlations are clipped at this value, so that Fisher's z stays finite.
+_MAX_CORRELATION = 0.999999
+#: Two samples of one study match if their squared distance is below this fraction of both the
+#: distance to their next neighbour and the typical distance between nearest neighbours.
 _CLOSE = 0.25
-#: The same, where every sample may have a copy.
+#: Below this fraction of the distance to their next neighbour, two samples match whatever the
+#: typical distance is. That finds copies even if every sample has one.
 _VERY_CLOSE = 0.05
-#: A squared distance that only rounding keeps from 0.
+#: A squared distance below this is 0 apart from rounding errors.
 _EXACT = 1e-8
-#: Of z-scores near 0 in two tables. Shared controls give 0.4, and one data set over 0.8.
+#: Two result tables come from the same data if their z-scores near 0 correlate this well. Shared
+#: controls give about 0.4, and two analyses of one data set give over 0.8.
 _SAME_DATA = 0.6
+#: That correlation is over the genes with |z| below `_CENTRAL_Z`, and needs `_FEWEST_CENTRAL`.
+_CENTRAL_Z, _FEWEST_CENTRAL = 2, 100
+#: A message names at most this many pairs of samples.
+_MOST_PAIRS = 3
 
-Matches = tuple[IntArray, IntArray]
-#: Centred rows, and their lengths.
-Rows = tuple[np.ndarray, np.ndarray]
+#: For each of two fits, the columns that hold the genes of both.
+SharedColumns = tuple[IntArray, IntArray]
+#: A matrix whose rows have mean 0, and the Euclidean length of each row.
+CentredRows = tuple[np.ndarray, np.ndarray]
 
 
 class Duplicate(Check):
+    """Find samples that occur twice in one study or in two, and two tables of one data set."""
+
     kind = "duplicate"
     title = "The same samples occur twice"
 
     def run(self) -> Iterator[Finding]:
-        sketches = self.qc.sketches
-        matrices = [sketch for sketch in sketches if isinstance(sketch, MatrixQCFit)]
+        fits = self.qc.fits
+        matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit)]
         yield from super().run()
-        for first, second in combinations(sketches, 2) if self.qc.independent else ():
-            has_table = first not in matrices or second not in matrices
-            if has_table and (finding := self._of_tables(first, second)):
-                yield finding
-        self._own = {sketch: _own_part(sketch) for sketch in matrices}
-        self._accessions = {
-            sketch: accessions_of(sketch.study.samples.tolist()) for sketch in matrices
-        }
+        if self.qc.independent:
+            for first, second in combinations(fits, 2):
+                has_table = first not in matrices or second not in matrices
+                if has_table and (finding := self._of_tables(first, second)):
+                    yield finding
+        self._residuals = {fit: _individual_residuals(fit) for fit in matrices}
+        self._accessions = {fit: accessions_of(fit.study.samples.tolist()) for fit in matrices}
         yield from filter(None, (self._across(*pair) for pair in combinations(matrices, 2)))
 
-    def of_study(self, sketch: MatrixQCFit) -> Finding | None:
-        n_samples, n_genes = sketch.values.shape
+    def of_study(self, fit: MatrixQCFit) -> Finding | None:
+        n_samples, n_genes = fit.values.shape
         require(n_genes >= _FEWEST_GENES, f"it needs {_FEWEST_GENES} genes")
         require(n_samples >= 4, "it needs 4 samples")
-        if self.qc.has(sketch.name, "replicates"):
+        if self.qc.has(fit.name, "replicates"):
             return None
-        distances = squared_distances(_profiles(sketch))
+        distances = squared_distances(_profiles(fit))
         np.fill_diagonal(distances, np.inf)
         nearest, runner_up = np.sort(distances)[:, :2].T
         if nearest.min() > _CLOSE * runner_up.max() + _EXACT:
             return None
-        following = np.minimum.outer(runner_up, runner_up)
-        luck = np.exp(-8 / np.sqrt(n_genes))
-        limit = np.maximum(_CLOSE * np.minimum(following, median(nearest)), _VERY_CLOSE * following)
-        close = distances < luck * limit
-        if (pairs := sketch.design.pairs) is not None:
-            close &= pairs[:, None] != pairs
-        one, other = np.nonzero(np.triu(close | (distances < _EXACT), 1))
-        if not len(one):
-            return None
-        names = sketch.samples
-        labels = ""
-        if sketch.design.levels and (sketch.groups[one] != sketch.groups[other]).any():
-            labels = " Their labels differ, so one may be wrong; a patient's two need pair_by=."
-        return self.found(
-            sketch.name,
-            f"In study {sketch.name!r}, {_as_pairs(names[one], names[other])} are far more alike "
-            "than any others, as one sample measured twice would be. Counted twice, they make "
-            f"p-values too small.{labels} Merge them with replicate_key=, or use "
-            f"{excluding(sketch.name, names[np.unique(other)])}.",
-            names[np.union1d(one, other)],
+        next_distance = np.minimum.outer(runner_up, runner_up)
+        # With few genes, distances vary more by chance, so a match has to be closer.
+        strictness = np.exp(-8 / np.sqrt(n_genes))
+        limit = np.maximum(
+            _CLOSE * np.minimum(next_distance, median(nearest)), _VERY_CLOSE * next_distance
         )
+        close = distances < strictness * limit
+        if (pairs := fit.design.pairs) is not None:
+            close &= pairs[:, None] != pairs
+        rows, copy_rows = np.nonzero(np.triu(close | (distances < _EXACT), 1))
+        if not len(rows):
+            return None
+        names = fit.samples
+        labels_differ = (fit.groups[rows] != fit.groups[copy_rows]).any()
+        message = Message(
+            "duplicate.across_groups" if labels_differ else "duplicate.within_study",
+            study=fit.name,
+            pairs=_sample_pairs(names[rows], names[copy_rows]),
+            exclusion=excluding(fit.name, names[np.unique(copy_rows)]),
+        )
+        return self.found(message, names[np.union1d(rows, copy_rows)])
 
     def _across(self, first: MatrixQCFit, second: MatrixQCFit) -> Finding | None:
+        """Find the samples that two studies share, by their values or their GEO accessions."""
         matched, r = self._matches(first, second)
         in_geo = np.zeros(matched.shape, dtype=bool)
         if any(self._accessions[first]):
-            in_geo = _equal_names(*(np.array(self._accessions[one]) for one in (first, second)))
+            in_geo = _equal_names(*(np.array(self._accessions[fit]) for fit in (first, second)))
         matched |= in_geo
         if first.design.subjects is not None and second.design.subjects is not None:
             matched &= ~_equal_names(first.design.subjects, second.design.subjects)
         if not matched.any() or not self.qc.independent:
             return None
-        one, other = np.nonzero(matched)
-        copies = second.samples[np.unique(other)]
-        seen = f" of GEO: {listing(copies, 4)}"
-        if (matched & ~in_geo).any():
-            pairs = _as_pairs(first.samples[one], second.samples[other])
-            typical = median(r[matched])
-            seen = f", which match far beyond all others (correlation {typical:.2f}): {pairs}"
-        remedy = f"Give each only once, with {excluding(second.name, copies)}"
-        for sketch, rows in ((first, one), (second, other)):
-            left = np.bincount(np.delete(sketch.groups, rows), minlength=sketch.groups.max() + 1)
-            if not left.any():
-                remedy = f"Leave out study {sketch.name!r}"
-            elif left.min() < 2 and remedy.startswith("Give"):
-                remedy = "Join the two studies, giving each sample only once"
-        return self.found(
-            second.name,
-            f"Studies {first.name!r} and {second.name!r} share {counted(len(copies), 'sample')}"
-            f"{seen}. The studies are not independent, which makes the combined p-values too "
-            f"small. {remedy}, or name the shared subjects in subject_key=.",
-            copies,
-            other=first.name,
+        first_rows, second_rows = np.nonzero(matched)
+        copies = second.samples[np.unique(second_rows)]
+        fields = {
+            "study": second.name,
+            "other_study": first.name,
+            "samples": list(copies),
+            "n_samples": len(copies),
+            "remedy": _remedy_for_overlap(first, first_rows, second, second_rows),
+        }
+        if not (matched & ~in_geo).any():
+            return self.found(Message("duplicate.same_accessions", **fields), copies)
+        pairs = _sample_pairs(first.samples[first_rows], second.samples[second_rows])
+        message = Message(
+            "duplicate.same_values", pairs=pairs, correlation=median(r[matched]), **fields
         )
+        return self.found(message, copies)
 
     def _matches(self, first: MatrixQCFit, second: MatrixQCFit) -> tuple[BoolArray, FloatArray]:
-        """Which samples of the two are one by their values, and each pair's correlation."""
-        columns = _shared(first, second)
+        """Mark the pairs of samples whose values match, and return all pairs' correlations too."""
+        columns = _shared_columns(first, second)
         if (n_genes := len(columns[0])) < _FEWEST_GENES:
-            # A few genes can agree by chance in a sample, but not in a whole study.
+            # With so few genes, single samples can be equal by chance, but a whole study cannot.
             same = (first.values[:, None, columns[0]] == second.values[:, columns[1]]).all(axis=2)
-            whole = n_genes > 0 and (same.any(axis=0).all() or same.any(axis=1).all())
-            return same & whole, same.astype(float)
-        # Residuals survive any normalization; the values themselves, a change of company.
-        alike = _correlations(self._own[first], self._own[second], columns)
-        plain = _correlations(
-            (first.centred, first.lengths), (second.centred, second.lengths), columns
+            is_whole_study = n_genes > 0 and (same.any(axis=0).all() or same.any(axis=1).all())
+            return same & is_whole_study, same.astype(float)
+        # Compare both residuals and values. The residuals still match if the studies were
+        # normalized differently, and the values if the studies' other samples differ.
+        of_residuals = _correlations(self._residuals[first], self._residuals[second], columns)
+        of_values = _correlations(
+            (first.centred, first.centred_norms), (second.centred, second.centred_norms), columns
         )
         if self.qc.thorough:
-            self.qc.similarity[first.name, second.name] = alike.astype(float)
-        matched = _stand_out(alike, n_genes) | _stand_out(plain, n_genes) | (plain > 1 - 1e-10)
-        return matched, np.maximum(alike, plain)
+            self.qc.similarity[first.name, second.name] = of_residuals.astype(float)
+        matched = (
+            _clear_matches(of_residuals, n_genes)
+            | _clear_matches(of_values, n_genes)
+            | (of_values > 1 - 1e-10)
+        )
+        return matched, np.maximum(of_residuals, of_values)
 
     def _of_tables(self, first: QCFit, second: QCFit) -> Finding | None:
-        """Studies may agree in their changed genes, but only one data set has the same noise."""
-        x, y = (
-            one.z[own] for one, own in zip((first, second), _shared(first, second), strict=True)
-        )
+        """Find out from their statistics alone whether two studies have the same samples.
+
+        Independent studies may agree in their changed genes. They do not agree in their unchanged
+        genes, whose statistics are only noise.
+        """
+        first_columns, second_columns = _shared_columns(first, second)
+        x, y = first.z[first_columns], second.z[second_columns]
+        studies = {"study": second.name, "other_study": first.name}
         if np.array_equal(np.abs(x), np.abs(y)) and len(np.unique(x)) > _FEWEST_GENES:
-            seen = "have the same p-values"
-        else:
-            if not (first.signed and second.signed):
-                x, y = np.abs(x), np.abs(y)
-            central = (np.abs(x) < 2) & (np.abs(y) < 2)
-            if central.sum() < 100 or (r := abs(correlation(x[central], y[central]))) < _SAME_DATA:
-                return None
-            seen = (
-                f"agree even in their unchanged genes (correlation {r:.2f}), as on the same samples"
-            )
-        return self.found(
-            second.name,
-            f"Studies {first.name!r} and {second.name!r} {seen}. They are not independent, which "
-            'makes the combined p-values too small. Leave one out, or pass correlation="auto".',
-            other=first.name,
-        )
+            return self.found(Message("duplicate.same_pvalues", **studies))
+        if not (first.signed and second.signed):
+            x, y = np.abs(x), np.abs(y)
+        central = (np.abs(x) < _CENTRAL_Z) & (np.abs(y) < _CENTRAL_Z)
+        if central.sum() < _FEWEST_CENTRAL:
+            return None
+        if (r := abs(correlation(x[central], y[central]))) < _SAME_DATA:
+            return None
+        return self.found(Message("duplicate.same_noise", correlation=r, **studies))
 
 
-def _profiles(sketch: MatrixQCFit) -> FloatArray:
-    """Each sample's departure from the mean one, its own level aside, in the genes' spreads."""
-    profiles = sketch.centred - row_means(sketch.centred.T)
+def _remedy_for_overlap(
+    first: MatrixQCFit, first_rows: IntArray, second: MatrixQCFit, second_rows: IntArray
+) -> Message:
+    """Advise on two studies that share these rows, by what each would have left without them."""
+    remaining = {
+        fit.name: np.bincount(np.delete(fit.groups, rows), minlength=fit.groups.max() + 1)
+        for fit, rows in ((second, second_rows), (first, first_rows))
+    }
+    for name, group_sizes in remaining.items():
+        if not group_sizes.any():
+            return Message("duplicate.leave_out_study", study=name)
+    if any(group_sizes.min() < 2 for group_sizes in remaining.values()):
+        return Message("duplicate.join_studies")
+    copies = second.samples[np.unique(second_rows)]
+    return Message("duplicate.exclude_copies", exclusion=excluding(second.name, copies))
+
+
+def _profiles(fit: MatrixQCFit) -> FloatArray:
+    """Return the values centred by sample and by gene, with each gene scaled to equal variance."""
+    profiles = fit.centred - row_means(fit.centred.T)
     profiles *= 1 / regularized_sd(np.einsum("ig,ig->g", profiles, profiles) / len(profiles))
     return profiles
 
 
-def _own_part(sketch: MatrixQCFit) -> Rows:
-    """The residuals with their strong components damped, since strangers share those too."""
-    strengths, vectors = sketch.components
-    usual = strengths.sum() / max(min(sketch.df, len(strengths)), 1)
+def _individual_residuals(fit: MatrixQCFit) -> CentredRows:
+    """Return the residuals with their strong principal components scaled down.
+
+    Unrelated samples can share a strong component, such as a subtype, so it is no sign of a copy.
+    """
+    strengths, vectors = fit.components
+    usual = strengths.sum() / max(min(fit.df, len(strengths)), 1)
     strong = strengths > usual
     excess = vectors[:, strong] * (1 - np.sqrt(usual / strengths[strong]))
-    damped = sketch.residuals.astype(np.float32)
+    damped = fit.residuals.astype(np.float32)
     damped -= np.dot(excess.astype(np.float32), vectors.T[strong].astype(np.float32) @ damped)
-    return _as_rows(damped)
+    return _centred_rows(damped)
 
 
 def _equal_names(first: np.ndarray, second: np.ndarray) -> BoolArray:
     return (first[:, None] == second) & (second != "")
 
 
-def _shared(first: QCFit, second: QCFit) -> Matches:
-    """The columns of each that hold the genes of both."""
-    if np.array_equal(first.places, second.places):
-        return (np.arange(len(first.places)),) * 2
-    return np.intersect1d(first.places, second.places, True, return_indices=True)[1:]
+def _shared_columns(first: QCFit, second: QCFit) -> SharedColumns:
+    """Return, for each of the two fits, the columns that hold the genes of both."""
+    if np.array_equal(first.positions, second.positions):
+        return (np.arange(len(first.positions)),) * 2
+    return np.intersect1d(first.positions, second.positions, True, return_indices=True)[1:]
 
 
-def _as_rows(values: np.ndarray) -> Rows:
-    """Centres in place."""
+def _centred_rows(values: np.ndarray) -> CentredRows:
+    """Subtract each row's mean in place, and return the rows with their lengths."""
     values -= row_means(values)[:, None]
     return values, np.sqrt(np.vecdot(values, values))
 
 
-def _correlations(first: Rows, second: Rows, columns: Matches) -> FloatArray:
+def _correlations(first: CentredRows, second: CentredRows, columns: SharedColumns) -> FloatArray:
+    """Correlate every sample of one study with every sample of another, over their shared genes."""
     (x, x_lengths), (y, y_lengths) = (
-        rows if len(own) == rows[0].shape[1] else _as_rows(rows[0].take(own, axis=1))
-        for rows, own in zip((first, second), columns, strict=True)
+        rows if len(shared) == rows[0].shape[1] else _centred_rows(rows[0].take(shared, axis=1))
+        for rows, shared in zip((first, second), columns, strict=True)
     )
     r = x @ y.T / (x_lengths[:, None] * y_lengths)
     r[~np.isfinite(r)] = 0
     return r
 
 
-def _stand_out(r: FloatArray, n_genes: int) -> BoolArray:
-    """Mutual best matches with a clear lead. Chance moves z by 1 / sqrt(genes)."""
-    lowest, highest = (math.atanh(min(max(one, 0), _HIGHEST)) for one in (r.min(), r.max()))
-    if highest - lowest < _LEAD:
+def _clear_matches(r: FloatArray, n_genes: int) -> BoolArray:
+    """Mark the pairs of samples that correlate far better with each other than with any other.
+
+    The standard error of Fisher's z is about 1 / sqrt(n_genes), and the lead must exceed
+    `_MIN_LEAD` by four such errors.
+    """
+    lowest, highest = (
+        math.atanh(min(max(value, 0), _MAX_CORRELATION)) for value in (r.min(), r.max())
+    )
+    if highest - lowest < _MIN_LEAD:
         return np.zeros(r.shape, dtype=bool)
-    z = np.arctanh(r.clip(-_HIGHEST, _HIGHEST))
+    z = np.arctanh(r.clip(-_MAX_CORRELATION, _MAX_CORRELATION))
     runner_up = np.maximum(np.sort(z, axis=1)[:, -2, None], np.sort(z, axis=0)[-2]).clip(min=0)
     lead = z - runner_up - 4 / np.sqrt(n_genes)
-    # Where several samples are copies, the next needs less proof.
-    return lead > (_LEAD / 3 if (lead > _LEAD).sum() >= 3 else _LEAD)
+    # Once three samples are known to be shared, a smaller lead is enough for further ones.
+    return lead > (_MIN_LEAD / 3 if (lead > _MIN_LEAD).sum() >= 3 else _MIN_LEAD)
 
 
-def _as_pairs(first: pd.Index, second: pd.Index, most: int = 3) -> str:
-    pairs = [f"{one!r} and {other!r}" for one, other in zip(first, second, strict=True)]
-    rest = f"; and {counted(len(pairs) - most, 'more pair')}" if len(pairs) > most else ""
-    return "; ".join(pairs[:most]) + rest
+def _sample_pairs(first: pd.Index, second: pd.Index) -> Message:
+    """Name the first few pairs of samples, separated by semicolons, and count the rest."""
+    parts = [
+        Message("duplicate.pair", sample=sample, other_sample=other_sample)
+        for sample, other_sample in zip(first[:_MOST_PAIRS], second[:_MOST_PAIRS], strict=True)
+    ]
+    if (n_more := len(first) - _MOST_PAIRS) > 0:
+        key = "duplicate.one_more_pair" if n_more == 1 else "duplicate.more_pairs"
+        parts.append(Message(key, n_pairs=n_more))
+    return reduce(
+        lambda earlier, last: Message("duplicate.list_of_pairs", earlier=earlier, last=last), parts
+    )

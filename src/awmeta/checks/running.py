@@ -1,4 +1,4 @@
-"""Sketching the studies, and running every check on them."""
+"""Fit a simple model to each study, and run every check on the fits."""
 
 from collections.abc import Collection
 
@@ -13,11 +13,14 @@ from . import CHECKS
 from .base import CannotApplyError, Check, QCResults, require
 from .qc_fit import MatrixQCFit, QCFit, choose_genes, filled
 
-#: These fix a correlation to 0.03 and 0.014. A sketch holds six arrays of samples x genes.
+#: The numbers of genes that the quick and the full check use. They estimate a correlation with
+#: standard errors of 0.03 and 0.014. More would cost memory: a fit holds six samples x genes
+#: arrays.
 QUICK_GENES, THOROUGH_GENES = 1000, 5000
-#: Beyond this they are single cells, and a samples x samples matrix takes over 100 MB.
+#: The checks are skipped if a study has more samples than this. Such samples are probably single
+#: cells, and a samples x samples matrix would take over 100 MB.
 _MOST_SAMPLES = 4000
-_NO_SHEET = pd.DataFrame()
+_NO_SAMPLE_TABLE = pd.DataFrame()
 
 
 def run_checks(
@@ -26,30 +29,35 @@ def run_checks(
     independent: bool = True,
     unequal_variances_allowed: Collection[str] = (),
 ) -> QCResults:
-    """Run every check. No error leaves this: an analysis must not stop for the sake of a check."""
+    """Run every check, and return the findings with what was measured.
+
+    A failing check must never stop an analysis, so any error is recorded in ``not_run`` instead of
+    being raised.
+    """
     qc = QCResults([], independent, unequal_variances_allowed, thorough)
     with single_threaded_blas(), np.errstate(all="ignore"):
         try:
-            qc.whole = _fit_studies(study_set, THOROUGH_GENES if thorough else QUICK_GENES)
-            qc.sketches = list(qc.whole)
+            qc.initial_fits = _fit_studies(study_set, THOROUGH_GENES if thorough else QUICK_GENES)
+            qc.fits = list(qc.initial_fits)
         except Exception as error:
             qc.not_run += [(kind, "", _reason(error)) for kind in CHECKS]
             return qc
         for kind, check in CHECKS.items():
             try:
-                _run_one(check(qc), qc)
+                _run_check(check(qc), qc)
             except Exception as error:
                 qc.not_run.append((kind, "", _reason(error)))
     return qc
 
 
-def _run_one(check: Check, qc: QCResults) -> None:
+def _run_check(check: Check, qc: QCResults) -> None:
+    """Record the check's findings, and refit the studies whose samples it sets aside."""
     findings = list(check.run())
     qc.findings += findings
-    aside = {one.study: one.samples for one in findings if check.sets_aside}
-    for k, sketch in enumerate(qc.sketches):
-        if isinstance(sketch, MatrixQCFit) and sketch.name in aside:
-            qc.sketches[k] = sketch.without(aside[sketch.name])
+    bad_samples = {finding.study: finding.samples for finding in findings if check.sets_aside}
+    for k, fit in enumerate(qc.fits):
+        if isinstance(fit, MatrixQCFit) and fit.name in bad_samples:
+            qc.fits[k] = fit.without(bad_samples[fit.name])
 
 
 def _reason(error: Exception) -> str:
@@ -57,12 +65,13 @@ def _reason(error: Exception) -> str:
 
 
 def _fit_studies(study_set: StudySet, n_genes: int) -> list[QCFit]:
-    """A fit of each study to the same sample of genes, sorted by the studies' names."""
+    """Fit each study on one shared sample of genes. Return the fits, sorted by study name."""
     studies, genes = study_set.studies, study_set.genes
     largest = max((len(study.samples) for study in studies), default=0)
     require(largest <= _MOST_SAMPLES, f"a study has over {_MOST_SAMPLES:,} samples")
     measured = np.zeros((len(study_set.given_order), len(genes)), dtype=bool)
     log_p = np.full((len(study_set.tables), len(genes)), np.nan)
+    # Genes are sampled evenly over this key, a rough sum of their expression levels.
     key = np.zeros(len(genes))
     for row, study in zip(measured, studies, strict=False):
         row[study.gene_positions] = True
@@ -79,21 +88,22 @@ def _fit_studies(study_set: StudySet, n_genes: int) -> list[QCFit]:
     classes = {study.design.levels for study in studies if study.design.kind == "classes"}
     columns = np.empty(len(genes), dtype=np.intp)
     for k, study in enumerate(studies):
-        places = np.flatnonzero(measured[k, chosen])
+        positions = np.flatnonzero(measured[k, chosen])
         columns[study.gene_positions] = np.arange(len(study.gene_positions))
-        values = filled(study.values.take(columns[chosen[places]], axis=1), seed=k)
-        sheet = study_set.sheets.get(study.name, _NO_SHEET)
-        fits.append(MatrixQCFit(study, places, values, sheet, genes, len(classes) < 2))
+        values = filled(study.values.take(columns[chosen[positions]], axis=1), seed=k)
+        sample_table = study_set.sheets.get(study.name, _NO_SAMPLE_TABLE)
+        fits.append(MatrixQCFit(study, positions, values, sample_table, genes, len(classes) < 2))
     return sorted(fits, key=lambda fit: fit.name)
 
 
 def _fit_table(table: StudyResult, all_log_p: FloatArray, chosen: IntArray) -> QCFit:
+    """Turn a result table's p-values for the chosen genes into z-scores, signed if possible."""
     all_effects = np.full(len(all_log_p), np.nan)
     if table.effect is not None:
         all_effects[table.gene_positions] = table.effect
     log_p, effects = all_log_p[chosen], all_effects[chosen]
     signed = bool(2 * np.isfinite(effects).sum() > np.isfinite(log_p).sum())
     z = -special.ndtri_exp(log_p - np.log(2)) * (np.sign(effects) if signed else 1)
-    places = np.flatnonzero(np.isfinite(z))
-    small = np.count_nonzero(log_p[places] <= np.log(0.05)) / max(len(places), 1)
-    return QCFit(table.name, places, z[places], signed, small)
+    positions = np.flatnonzero(np.isfinite(z))
+    share_small_p = np.count_nonzero(log_p[positions] <= np.log(0.05)) / max(len(positions), 1)
+    return QCFit(table.name, positions, z[positions], signed, share_small_p)
