@@ -5,7 +5,7 @@ import awmeta
 
 @pytest.fixture(scope="package")
 def studies():
-    """Not in alphabetical order, and with three clear patterns."""
+    """Three studies with three clear patterns of change, named out of alphabetical order."""
     changed = {"all": 40, "one": 30, "opposite": 20}
     simulated = awmeta.simulate(300, 3, 8, changed=changed, effect=4, rng=1)
     return dict(zip(["liver", "brain", "heart"], simulated.values(), strict=True))

@@ -12,19 +12,22 @@ LABELS = ["control"] * N_SAMPLES + ["case"] * N_SAMPLES
 
 
 def draw_truth(kind, n_studies, n_genes, rng):
-    """Genes x studies of 1, -1 and 0. A fifth of the genes may change, each in one direction."""
+    """Return the true changes as genes x studies of 1, -1 and 0.
+
+    Only the first fifth of the genes can change, and each changes in one direction.
+    """
     shape = n_genes // 5, n_studies
     places = rng.permuted(np.broadcast_to(np.arange(n_studies), shape), axis=1)
     changed = {
         "none": np.zeros(shape),
         "chance": rng.random(shape) < 0.4,
-        # In all studies, in the first half, or in any one.
+        # A gene changes in all studies, in the first half of them, or in one at random.
         "mixed": np.choose(
             np.arange(shape[0])[:, None] % 3,
             [True, np.arange(n_studies) < n_studies // 2, places == 0],
         ),
         "one": places == 0,
-        # In all studies, but for a tenth of the genes, which leave one out.
+        # Genes change in all studies, except that every tenth is unchanged in one study.
         "exceptions": (places > 0) | (np.arange(shape[0])[:, None] % 10 > 0),
     }[kind]
     truth = np.zeros((n_genes, n_studies))
@@ -37,14 +40,14 @@ def normal_noise(n_studies, n_genes, rng):
 
 
 def correlated_noise(n_studies, n_genes, rng):
-    """Blocks of 50 genes, the same in every study, correlate by 0.5."""
+    """Return noise that correlates by 0.5 within blocks of 50 genes, the same in every study."""
     blocks = rng.permutation(n_genes) // 50
     shared = normal_noise(n_studies, blocks.max() + 1, rng)[:, blocks]
     return np.sqrt(0.5) * (shared + normal_noise(n_studies, n_genes, rng))
 
 
 def gappy_noise(n_studies, n_genes, rng):
-    """Each study lacks 30% of the genes."""
+    """Return noise in which each study lacks 30% of the genes."""
     noise = normal_noise(n_studies, n_genes, rng)
     noise[rng.random((n_studies, n_genes)) < 0.3] = np.nan
     return noise
@@ -57,7 +60,10 @@ def shared_controls(n_studies, n_genes, rng):
 
 
 def real_noise(prostate):
-    """Random splits of the four groups of prostate samples that have 20 or more."""
+    """Return a function that draws noise from real prostate samples.
+
+    Each study is a random split of one of the four groups that have 20 samples or more.
+    """
     groups = [
         study[study.obs["condition"] == level].to_df().T
         for study in prostate.values()
@@ -70,7 +76,8 @@ def real_noise(prostate):
 
     def draw(n_studies, n_genes, rng):
         splits = []
-        while len(splits) < n_studies:  # Groups that serve again lend other genes.
+        # A group that is used for a second study gives it different genes.
+        while len(splits) < n_studies:
             genes = rng.permutation(len(shared))[:n_genes]
             splits += [rng.permutation(g[genes], axis=1)[:, : 2 * N_SAMPLES] for g in groups]
         return np.array(splits[:n_studies])
@@ -80,7 +87,7 @@ def real_noise(prostate):
 
 
 def draw_studies(kind, n_studies, seed, noise=normal_noise, n_genes=3000):
-    """The studies, and the truth as a genes x studies frame."""
+    """Return the studies, and their true changes as a genes x studies frame."""
     rng = np.random.default_rng(seed)
     truth, values = draw_truth(kind, n_studies, n_genes, rng), noise(n_studies, n_genes, rng)
     unit = values.std(axis=2, ddof=1) if hasattr(noise, "spreads_differ") else 1
@@ -94,15 +101,16 @@ def draw_studies(kind, n_studies, seed, noise=normal_noise, n_genes=3000):
 
 
 def analysed(studies, test="moderated_t", **arguments):
-    """Only the studies' own tests matter here, so the method is a quick one."""
+    """Run `aw_meta` with a fast method, since these tests use only the per-study results."""
     quick = {"method": "fisher", "scale": "log", "n_jobs": 1}
-    with warnings.catch_warnings():  # Of faults that are put there on purpose.
+    # Some scenarios have faults on purpose, so ignore the warnings about them.
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", awmeta.DataWarning)
         return awmeta.aw_meta(studies, reference="control", test=test, **quick | arguments)
 
 
 def fdr_and_recall(calls, truth):
-    """Of the measured entries. A call in the wrong direction is false."""
+    """Return the FDR and recall over the measured entries. A call of the wrong sign is false."""
     calls = calls.reindex_like(truth).to_numpy(dtype=float, na_value=np.nan)
     truth = truth.to_numpy()
     made, real = np.abs(calls) == 1, (truth != 0) & ~np.isnan(calls)

@@ -125,7 +125,7 @@ def test_the_e_step_equals_a_sum_over_all_states():
         densities = np.nan_to_num([down, stats.norm.pdf(gene), up], nan=1)
         expected, studies = np.zeros((3, 3)), range(3)
         for states in product(range(3), repeat=3):
-            prior = model.shares @ model.chances[studies, :, states].prod(axis=0)
+            prior = model.shares @ model.state_priors[studies, :, states].prod(axis=0)
             expected[studies, states] += prior * densities[states, studies].prod()
         expected *= ~np.isnan(gene)[:, None] / expected[0].sum()
         assert_allclose(found[:, :, g], expected, atol=1e-5)
@@ -138,7 +138,7 @@ def test_the_frames_agree_with_each_other_and_with_the_truth(result, truth):
     for frame in found.calls, found.probability, found.qvalue:
         pd.testing.assert_frame_equal(frame.isna(), p.isna())
     errors, qvalues = 1 - found.probability.stack().dropna(), found.qvalue.stack().dropna()
-    assert_allclose(qvalues, [errors[errors <= one].mean() for one in errors], atol=1e-9)
+    assert_allclose(qvalues, [errors[errors <= error].mean() for error in errors], atol=1e-9)
     assert (found.calls.abs().eq(1) == found.qvalue.le(0.01)).all(axis=None)
     changed = truth.isin(["all", "opposite"])
     assert (found.calls * np.sign(result.study_effects))[changed].min(axis=None) == 1

@@ -43,7 +43,7 @@ def test_planted_patterns_are_found(studies, result, truth, most_in_tree, monkey
     ],
 )
 def test_groups_join_while_their_mean_similarity_is_enough(min_similarity, expected, membership):
-    # The first two agree in 8 of 10 draws. The third agrees with them in 3 and in 5.
+    # The first two genes agree in 8 of 10 draws. The third agrees with them in 3 and 5 draws.
     codes = np.array([[0] * 10, [1] * 2 + [0] * 8, [1] * 7 + [0] * 3], dtype=np.int32)
     labels = clustering._cluster(codes, None, 1, min_similarity)
     table = clustering._table(pd.Series(["U."] * 3), labels, codes, np.array(["U.", "UU"]))

@@ -12,13 +12,17 @@ def test_equals_the_full_matrices_on_the_genes_that_each_pair_shares():
     studies = awmeta.simulate(80, 3, [4, 6, 9], changed={"all": 30}, missing=0.2)
     frames = {name: study.to_df().T for name, study in studies.items()}
     found = awmeta.integrative_correlation(studies)
-    for one, other in combinations(studies, 2):
-        a, b = frames[one].align(frames[other], join="inner", axis=0)
+    for first, second in combinations(studies, 2):
+        a, b = frames[first].align(frames[second], join="inner", axis=0)
         per_gene, overall = literal.integrative_correlation(a.to_numpy(), b.to_numpy())
-        column = found.genes[f"{one} vs {other}"]
+        column = found.genes[f"{first} vs {second}"]
         np.testing.assert_allclose(column[a.index], per_gene, atol=1e-10)
-        assert column.count() == found.n_genes.loc[other, one] == len(a)
-        assert found.pairs.loc[one, other] == found.pairs.loc[other, one] == pytest.approx(overall)
+        assert column.count() == found.n_genes.loc[second, first] == len(a)
+        assert (
+            found.pairs.loc[first, second]
+            == found.pairs.loc[second, first]
+            == pytest.approx(overall)
+        )
     np.testing.assert_allclose(found.genes["mean"], found.genes.iloc[:, 1:].mean(axis=1))
 
 

@@ -1,4 +1,4 @@
-"""Every tool on real studies, whose gene lists differ."""
+"""Run the tools for interpreting a result on the prostate studies, whose gene lists differ."""
 
 import pytest
 

@@ -17,7 +17,7 @@ def analysed(studies):
 
 @pytest.fixture(scope="module")
 def weak():
-    """Half of the changed genes fall, and no study has all the genes."""
+    """Studies with weak changes, half of them downward, in which each study lacks some genes."""
     studies = awmeta.simulate(200, 3, 30, changed={"all": 40}, effect=0.7, missing=0.1)
     for study in studies.values():
         study.X[:, study.var_names.str[4:].astype(int) % 2 == 0] *= -1
@@ -58,7 +58,9 @@ def test_the_genes_are_the_best_concordant_ones(weak, signature):
 
 def test_each_study_is_scored_by_the_choice_of_the_others(weak, signature):
     for name, study in weak.items():
-        best = analysed({n: one for n, one in weak.items() if n != name}).significant(1, True)[:6]
+        best = analysed({n: other for n, other in weak.items() if n != name}).significant(1, True)[
+            :6
+        ]
         scores = signature.held_out.query("study == @name").set_index("sample")["score"]
         assert_allclose(scores[study.obs_names], literal_score(study, best))
         assert signature.validation.loc[name, "n_genes"] == best.index.isin(study.var_names).sum()
@@ -73,12 +75,12 @@ def test_the_interval_of_unequal_groups_is_delongs():
     assert_allclose(auc_with_interval(cases, controls), expected, rtol=1e-6)
 
 
-def test_aucs_and_intervals_are_procs(signature, rscript, tmp_path):
+def test_aucs_and_intervals_match_the_r_package_proc(signature, rscript, tmp_path):
     tied = signature.held_out.assign(study="tied", score=signature.held_out["score"].round())
     pd.concat([signature.held_out, tied]).to_csv(tmp_path / "scores.csv")
     code = (
-        "x <- read.csv('scores.csv'); for (one in split(x, x$study)) cat(sprintf('%.12f', "
-        "pROC::ci.auc(one$is_case, one$score, direction = '<', quiet = TRUE)[c(2, 1, 3)]), '')"
+        "x <- read.csv('scores.csv'); for (part in split(x, x$study)) cat(sprintf('%.12f', "
+        "pROC::ci.auc(part$is_case, part$score, direction = '<', quiet = TRUE)[c(2, 1, 3)]), '')"
     )
     printed = subprocess.check_output([rscript, "-e", code], cwd=tmp_path, text=True)
     cases, controls = (tied["score"][tied["is_case"] == side].to_numpy() for side in (True, False))

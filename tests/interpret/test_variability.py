@@ -114,15 +114,15 @@ def test_pairs_are_drawn_whole(studies):
 def test_shared_subjects_are_drawn_for_all_their_studies(studies):
     shared = {name: study.copy() for name, study in studies.items()}
     for name, study in shared.items():  # Two studies share their controls.
-        own = (study.obs["condition"] == "case") | (name == "heart")
-        study.obs["mouse"] = [f"{name * one}{i}" for i, one in enumerate(own)]
+        is_shared = (study.obs["condition"] == "control") & (name != "heart")
+        study.obs["mouse"] = [f"{i}" if both else f"{name}{i}" for i, both in enumerate(is_shared)]
     options = StudyOptions("condition", subject_key="mouse")
     prepared = prepare_studies(shared, options, "two_groups").studies
     assert linked_by_subjects(prepared) == [[0, 2], [1]]
-    designs = [one.design for one in resample(prepared[::2], np.random.default_rng(0))]
-    controls = [sorted(one.subjects[one.response == 0]) for one in designs]
+    designs = [study.design for study in resample(prepared[::2], np.random.default_rng(0))]
+    controls = [sorted(design.subjects[design.response == 0]) for design in designs]
     assert controls[0] == controls[1] and len(set(controls[0])) < 8
-    assert [np.bincount(one.response.astype(int)).tolist() for one in designs] == [[8, 8]] * 2
+    assert [np.bincount(design.response.astype(int)).tolist() for design in designs] == [[8, 8]] * 2
 
 
 def test_nearly_equal_studies_of_the_same_subjects_never_disagree(studies):

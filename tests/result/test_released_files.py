@@ -1,8 +1,8 @@
-"""Results that version 0.1.0 stored still open whole, and still work. Never regenerate them.
+"""Results that version 0.1.0 stored can still be opened and used. Never regenerate the files.
 
-In `released.pickle` the results are as that version pickled them, but their frames are calls of
-pandas' public constructors on lists, because pandas' own pickles do not outlast its versions.
-`released.h5ad` is the first of those results, as that version wrote it.
+`released.pickle` holds the results as that version pickled them, except that their frames are
+stored as calls of pandas' public constructors, because pandas cannot always read the pickles of its
+other versions. `released.h5ad` is the first of those results, as that version wrote it.
 """
 
 import pickle

@@ -1,4 +1,8 @@
-"""AW weights of studies resampled with replacement (Huo, Tang, Park & Tseng 2020)."""
+"""How stable the adaptive weights are under the bootstrap (Huo, Tang, Park & Tseng 2020).
+
+Each study's samples are drawn with replacement, and the weights are chosen again. A subject that
+several studies share is drawn for all of them at once.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -25,42 +29,60 @@ from ..studies.design import Design
 from ..studies.study import Study, StudyResult, StudySet
 from ..studies.subjects import subjects_of
 
-# Samples drawn with replacement. A subject is drawn for all the studies that have it.
-
-#: A draw that repeats one sample throughout each group is made again.
+#: Samples are drawn again, up to this many times, if each group is only copies of one sample.
 _MOST_DRAWS = 100
-#: For each study, the samples of each pair or single sample that is drawn with the rest.
+#: A resample is drawn again, up to this many times, if it cannot be tested. That happens when it
+#: has no residual variation, or lacks a level of a covariate.
+_MOST_ATTEMPTS = 100
+#: A unit is what is drawn as a whole: a sample, a pair, or all the samples of a shared subject. It
+#: lists, for each study, the rows of each pair or single sample that belongs to it.
 _Unit = list[list[IntArray]]
 
 
+class State(IntEnum):
+    """The part that a study has in a gene's pattern."""
+
+    UNMEASURED = 0
+    LEFT_OUT = 1
+    UP = 2
+    DOWN = 3
+    UNSIGNED = 4
+
+
+#: The character that stands for each `State` in a pattern.
+SYMBOLS = np.frombuffer(b"?.UDX", dtype="S1")
+
+
 def linked_by_subjects(studies: Sequence[Study]) -> list[list[int]]:
-    """The places of the studies that have to be drawn together."""
+    """Group the positions of the studies that share subjects, and so must be drawn together."""
     return _connected([subjects_of(study) for study in studies])
 
 
 def resample(studies: Sequence[Study], rng: np.random.Generator) -> list[Study]:
-    """Draw samples within each group, or whole pairs, until they leave some variation.
+    """Draw one bootstrap sample of these studies: single samples within groups, or whole pairs.
 
-    Subjects stand in only for those with the same part in the same studies, so all sizes stay.
+    A subject is replaced only by one that is in the same groups of the same studies, so every group
+    keeps its size.
     """
     units = _units(studies)
-    by_part = defaultdict(list)
+    by_strata = defaultdict(list)
     for number, unit in enumerate(units):
-        part = tuple(
-            tuple(sorted(_stratum(study.design, samples[0]) for samples in own))
-            for study, own in zip(studies, unit, strict=True)
+        strata = tuple(
+            tuple(sorted(_stratum(study.design, samples[0]) for samples in in_study))
+            for study, in_study in zip(studies, unit, strict=True)
         )
-        by_part[part].append(number)
-    pools = [by_part[part] for part in sorted(by_part)]
+        by_strata[strata].append(number)
+    pools = [by_strata[strata] for strata in sorted(by_strata)]
     for _ in range(_MOST_DRAWS):
         drawn = np.concatenate([rng.choice(pool, len(pool)) for pool in pools])
-        taken = [[own for unit in drawn for own in units[unit][k]] for k in range(len(studies))]
-        if all(_varies(study.design, own) for study, own in zip(studies, taken, strict=True)):
+        taken = [[rows for unit in drawn for rows in units[unit][k]] for k in range(len(studies))]
+        if all(_varies(study.design, rows) for study, rows in zip(studies, taken, strict=True)):
             break
-    return [_with_samples(study, own) for study, own in zip(studies, taken, strict=True)]
+    return [_with_samples(study, rows) for study, rows in zip(studies, taken, strict=True)]
 
 
 def _units(studies: Sequence[Study]) -> list[_Unit]:
+    """Divide the samples into the units that the bootstrap draws."""
     pieces, subjects = [], []
     for k, study in enumerate(studies):
         design = study.design
@@ -77,18 +99,18 @@ def _units(studies: Sequence[Study]) -> list[_Unit]:
 
 
 def _connected(subjects: Sequence[set[str]]) -> list[list[int]]:
-    """The places of the sets that overlap, directly or through others, in order."""
+    """Group the positions of the sets that overlap, directly or through other sets."""
     group_of = np.arange(len(subjects))
     first_with: dict[str, int] = {}
-    for place, own in enumerate(subjects):
-        for subject in own:
-            low, high = sorted(group_of[[place, first_with.setdefault(subject, place)]])
+    for position, members in enumerate(subjects):
+        for subject in members:
+            low, high = sorted(group_of[[position, first_with.setdefault(subject, position)]])
             group_of[group_of == high] = low
     return [np.flatnonzero(group_of == group).tolist() for group in np.unique(group_of)]
 
 
 def _stratum(design: Design, sample: int) -> float:
-    """What every resample keeps the counts of: the groups, or the events."""
+    """Return the stratum within which a sample is drawn: its group, or its event status."""
     if design.pairs is None and design.kind in ("two_groups", "classes"):
         return float(design.response[sample])
     if design.pairs is None and design.event is not None:
@@ -97,6 +119,7 @@ def _stratum(design: Design, sample: int) -> float:
 
 
 def _varies(design: Design, drawn: Sequence[IntArray]) -> bool:
+    """Return whether some stratum has drawn two different samples or pairs."""
     distinct = {samples[0] for samples in drawn}
     return len(distinct) > len({_stratum(design, sample) for sample in distinct})
 
@@ -117,22 +140,6 @@ def _with_samples(study: Study, drawn: Sequence[IntArray]) -> Study:
     )
 
 
-#: A resample can lose all residual variation, or a covariate's level; it is then drawn again.
-_MOST_ATTEMPTS = 100
-
-
-class State(IntEnum):
-    UNMEASURED = 0
-    LEFT_OUT = 1
-    UP = 2
-    DOWN = 3
-    UNSIGNED = 4
-
-
-#: The character of each state in a pattern.
-SYMBOLS = np.frombuffer(b"?.UDX", dtype="S1")
-
-
 def bootstrap_patterns(
     result: MetaResult,
     prepared: StudySet,
@@ -143,32 +150,33 @@ def bootstrap_patterns(
     n_jobs: int | None,
     progress: bool | None,
 ) -> Iterator[IntArray]:
-    """Yield studies x genes of `State` for each sample, with the studies in the result's order."""
+    """Yield a studies x genes array of `State` for each resample, in the result's study order."""
     n_boot, seed, n_threads = check_count("n_boot", n_boot, 2), seed_of(rng), thread_count(n_jobs)
     if prepared.tables:
         raise InputError("needs_samples", studies=[table.name for table in prepared.tables])
     settings = _closed_form_tests(result, prepared, test)
     sides = sides_of(settings.alternative)
     columns = prepared.genes.get_indexer(genes)
-    shown = pd.Index([study.name for study in prepared.studies]).get_indexer(result.weights.columns)
-    measured = result.weights.loc[genes].notna().to_numpy().T[np.argsort(shown)]
+    result_order = pd.Index([study.name for study in prepared.studies]).get_indexer(
+        result.weights.columns
+    )
+    measured = result.weights.loc[genes].notna().to_numpy().T[np.argsort(result_order)]
     linked = linked_by_subjects(prepared.studies)
     if Record.of(result.params).settings.correlation is not None:
-        warn(
-            "The bootstrap resamples each study on its own, because correlation= does not say "
-            "which samples they share. If they share subjects, name them in subject_key= instead."
-        )
+        warn("bootstrap_ignores_correlation")
 
     def draw(number: int) -> IntArray:
-        found: dict[int, StudyResult] = {}
-        for places in linked:
-            together = [prepared.studies[k] for k in places]
-            rng = np.random.default_rng((number, places[0], seed))
-            found |= zip(places, _test_resamples(together, settings, rng), strict=True)
-        results = StudyResults.of((found[k] for k in sorted(found)), prepared.genes)
+        by_position: dict[int, StudyResult] = {}
+        for positions in linked:
+            together = [prepared.studies[k] for k in positions]
+            rng = np.random.default_rng((number, positions[0], seed))
+            by_position |= zip(positions, _test_resamples(together, settings, rng), strict=True)
+        results = StudyResults.of((by_position[k] for k in sorted(by_position)), prepared.genes)
         log_ps = [np.where(measured, results.log_p(side)[:, columns], np.nan) for side in sides]
         signs = np.zeros(measured.shape) if results.signs is None else results.signs[:, columns]
-        return _states(_selected(log_ps), measured & results.measured[:, columns], signs)[shown]
+        return _states(_selected(log_ps), measured & results.measured[:, columns], signs)[
+            result_order
+        ]
 
     with progress_bar(progress, "Bootstrap", n_boot, "samples") as advance:
         for start in range(0, n_boot, 4 * n_threads):
@@ -180,27 +188,30 @@ def bootstrap_patterns(
 
 
 def _closed_form_tests(result: MetaResult, prepared: StudySet, test: Any) -> Settings:
-    """The settings for the resamples, with the moderated t for any test without p-values."""
+    """Return the settings for testing the resamples, which needs closed-form p-values.
+
+    Unless the user names a `test`, the moderated t replaces any test that has none.
+    """
     record = Record.of(result.params)
     if test is not None and record.design_kind != scorer_class(check_test(test)).kind:
         raise InputError(
-            f"test={test!r} is for another design than the result's "
-            f"{record.settings.test!r}. Leave test= out."
+            "cannot_bootstrap_test.other_design", test=test, analysed_with=record.settings.test
         )
     if test is None or all(name in TESTS for name in record.tests):
         results = retested(result, prepared, settings_of(result))
     if test is None:
-        test = {r.name: "moderated_t" if r.log_p is None else r.test for r in results.by_study}
+        test = {
+            study.name: "moderated_t" if study.log_p is None else study.test
+            for study in results.by_study
+        }
     settings = settings_of(result, test)
     if any(study.log_p is None for study in retested(result, prepared, settings).by_study):
-        raise InputError(
-            "The bootstrap needs a test that gives its own p-values, such as test='moderated_t'."
-        )
+        raise InputError("cannot_bootstrap_test.no_pvalues")
     return settings
 
 
 def _selected(log_ps: list[FloatArray]) -> BoolArray:
-    """The AW weights of the one side, or of the stronger of two."""
+    """Return the adaptive weights. Given two sides, each gene uses the more significant one."""
     if len(log_ps) == 1:
         return best_subsets(log_ps[0])[1]
     (up_v, up), (down_v, down) = map(best_subsets, log_ps)
@@ -218,25 +229,20 @@ def _states(selected: BoolArray, measured: BoolArray, signs: FloatArray) -> IntA
 def _test_resamples(
     studies: Sequence[Study], settings: Settings, rng: np.random.Generator
 ) -> list[StudyResult]:
+    """Resample the studies and test their genes, drawing again if a study cannot be tested."""
     for _ in range(_MOST_ATTEMPTS):
         observed = []
         for study in resample(studies, rng):
             try:
-                own = make_scorer(settings.test_of(study.name), study).observe()
+                tested = make_scorer(settings.test_of(study.name), study).observe()
             except InputError:
                 break
-            if not own.measured.any():
+            if not tested.measured.any():
                 break
-            observed.append(own)
+            observed.append(tested)
         else:
             return observed
-    raise InputError(
-        f"Study {study.name!r} has too few samples for its design to survive resampling. "
-        "Analyse it with fewer covariates=, or leave it out."
-    )
-
-
-# How stable each gene's weights are.
+    raise InputError("too_small_to_bootstrap", study=study.name)
 
 
 @entry_point
@@ -265,8 +271,8 @@ def weight_variability(
     n_boot
         The number of bootstrap samples. Take 1,000 or more for figures that you publish.
     test
-        The per-study test, which needs closed-form p-values. By default the result's own, or
-        ``"moderated_t"`` where that has none, as the penalized t has not.
+        The per-study test, which needs closed-form p-values. The default is the result's test. If
+        that has no closed form, like the penalized t, the default is ``"moderated_t"``.
     rng, n_jobs, progress
         As for `aw_meta`.
 
@@ -290,10 +296,7 @@ def weight_variability(
     """
     prepared = analysed_studies(result, studies)
     if not (record := Record.of(result.params)).method.adaptive_weights:
-        raise InputError(
-            f"method={record.settings.method!r} does not choose adaptive weights, so they have "
-            "no variability. Pass a result of method='aw'."
-        )
+        raise InputError("no_adaptive_weights", method=record.settings.method)
     tested = result.table.index[result.table["qvalue"].notna()]
     selected, defined = np.zeros((2, result.weights.shape[1], len(tested)))
     for states in bootstrap_patterns(result, prepared, tested, n_boot, test, rng, n_jobs, progress):

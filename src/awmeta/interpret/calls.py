@@ -1,4 +1,12 @@
-"""In which studies each gene changes, with a false discovery rate."""
+"""Call the studies in which each gene changes, with control of the false discovery rate.
+
+The calls come from an empirical Bayes model of the z-scores, adapted from Wei, Tenzen & Ji (2015)
+and fitted by the EM algorithm. In each study a gene is in one of three states: down, unchanged or
+up. Each gene belongs to a "motif", a class of genes that gives every study its probabilities of the
+three states. In the null motif no study changes. Every other motif has a mirror image with up and
+down exchanged, and the two can hold different fractions of the genes. The z-score of an unchanged
+gene is normal around 0, and that of a changed gene follows a mixture of normals on one side of 0.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,7 +17,7 @@ from numpy.typing import NDArray
 
 from .._threads import single_threaded_blas
 from .._types import BoolArray, FloatArray
-from .._wording import counted, listing, percent
+from .._wording import counted, percent
 from ..analysis.rerun import check_result, stored_results
 from ..errors import InputError, warn
 from ..methods.base import StudyResults
@@ -19,8 +27,8 @@ from ..result.data import check_fdr
 from ..result.record import Record
 from ..scoring.moderated import moderated_z
 
-#: Null z-scores that correlate no more than this count as independent. An estimate from a few
-#: thousand genes can be that far from a true 0.
+#: Two studies count as independent if their unchanged genes' z-scores correlate no more than this.
+#: An estimate from a few thousand genes can be this far from a true correlation of 0.
 _NEGLIGIBLE_CORRELATION = 0.1
 
 
@@ -33,7 +41,7 @@ class StudyCalls:
     calls
         1 for up, -1 for down, and 0 for no call, which is no proof of no change.
     probability
-        That the gene changes there, in the likelier direction.
+        The probability that the gene changes in the study, in the more likely direction.
     qvalue
         The expected share of false calls among those that are at least as probable.
     fdr
@@ -115,7 +123,8 @@ def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
     down, none, up = (states / states.sum(axis=0))[[DOWN, NONE, UP]]
 
     rises = up >= down if results.wanted_sign is None else np.full(len(up), results.wanted_sign > 0)
-    # As a sum, the chance of an error keeps its digits where the probability rounds to 1.
+    # Add up the probabilities of the wrong states. One minus that of the right state would lose all
+    # precision when it is tiny.
     errors = np.minimum(none + np.where(rises, down, up) * signed, 1.0)
     qvalues = expected_fdr(errors)
     calls = np.where(qvalues <= fdr, np.where(rises | (not signed), 1.0, -1.0), 0.0)
@@ -130,51 +139,51 @@ def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
 
 
 def dependent_pairs(result: MetaResult) -> BoolArray:
-    """Studies x studies: whether their noise correlates, by the result's record."""
+    """Return a studies x studies mask of the pairs that the analysis found to be dependent."""
     record, names = Record.of(result.params), result.studies.index
     correlation = record.correlation_of(names)
     if correlation is not None:
         return np.abs(correlation - np.eye(len(names))) > _NEGLIGIBLE_CORRELATION
     if not record.method.needs_independence:
-        warn(
-            f"Unlike method={record.settings.method!r}, this takes the studies to be independent. "
-            "If they are not, repeat the analysis with correlation= or subject_key=."
-        )
+        warn("independence_assumed", method=record.settings.method)
     return np.zeros((len(names), len(names)), dtype=bool)
 
 
 def directed_results(result: MetaResult) -> StudyResults:
-    """The stored tests, either with a sign for every p-value or without any signs."""
+    """Return the result's per-study tests, with a sign for every p-value or for none."""
     results = stored_results(result)
     if np.isnan(results.log_p(results.shown_side)).all():
-        raise InputError("This needs each study's p-values, and the result has none.")
+        raise InputError("result_without_study_pvalues")
     if results.signs is None:
         return results
     unsigned = np.isnan(results.signs) & results.measured
-    if (without := np.isnan(results.signs).all(axis=1) & unsigned.any(axis=1)).any():
+    if (lacks_effects := np.isnan(results.signs).all(axis=1) & unsigned.any(axis=1)).any():
         warn(
-            f"The studies {listing(result.studies.index[without])} give no effects, so "
-            "directions are ignored in all studies: a change may be up or down."
+            "directions_ignored.studies_without_effects",
+            studies=result.studies.index[lacks_effects],
         )
         return replace(results, signs=None)
     if not unsigned.any():
         return results
-    warn(
-        "P-values without an effect have no direction, and count as unmeasured here: "
-        f"{unsigned.sum():,}, of {listing(result.table.index[unsigned.any(axis=0)], 3)}."
-    )
+    genes = result.table.index[unsigned.any(axis=0)]
+    warn("unsigned_pvalues_left_out", n_pvalues=int(unsigned.sum()), genes=genes)
     side = results.shown_side
     log_p = np.where(unsigned, np.nan, results.log_p(side))
     by_study = (
-        replace(r, log_p={side: row}) for r, row in zip(results.by_study, log_p, strict=True)
+        replace(study, log_p={side: row})
+        for study, row in zip(results.by_study, log_p, strict=True)
     )
     return results.with_rows(by_study, results.genes)
 
 
 def _z_scores(result: MetaResult, results: StudyResults) -> FloatArray:
-    """The penalized t misses changes in genes that vary little, so the moderated t stands in."""
+    """Return the z-scores as studies x genes.
+
+    The penalized t misses changes in genes that vary little. For a study tested with it, the
+    z-scores are those of the moderated t, computed from the stored effects and errors.
+    """
     z, settings = results.z_scores(), Record.of(result.params).settings
-    # Permutations of the user's own may stand for a design that the errors know nothing of.
+    # If the user gave the permutations, they may reflect a design that the standard errors ignore.
     if "residual_df" in result.studies and getattr(settings, "permutations", None) is None:
         for k, (name, df) in enumerate(result.studies["residual_df"].items()):
             if df > 0:
@@ -184,57 +193,64 @@ def _z_scores(result: MetaResult, results: StudyResults) -> FloatArray:
 
 
 def _independent_sets(result: MetaResult) -> list[list[int]]:
-    """Part the studies, in the order of their names, so that no set holds two dependent ones."""
+    """Divide the studies, in the order of their names, into sets with no dependent pair."""
     dependent = dependent_pairs(result)
     sets: list[list[int]] = []
     for study in result.studies.index.argsort():
-        home = next((one for one in sets if not dependent[study, one].any()), None)
-        if home is None:
+        compatible = next(
+            (members for members in sets if not dependent[study, members].any()), None
+        )
+        if compatible is None:
             sets.append([study])
         else:
-            home.append(study)
+            compatible.append(study)
     return sets
 
 
-# The empirical Bayes model behind `study_calls`, adapted from Wei, Tenzen & Ji (2015).
-#
-# A gene belongs to a motif, which gives each study its chances of down, none and up. Given its
-# state, a z-score is normal near 0, or a mixture of normals on one side. One motif is all none.
-# Each of the others has a mirror image, with up and down exchanged, and a share of the genes of its
-# own.
+# The model and its fit
 
 DOWN, NONE, UP = range(3)
 _SIDES = slice(DOWN, None, UP - DOWN)
 
-#: The normals that changed genes' z-scores mix. Weaker changes cannot be told from correlated
-#: noise, and a t statistic with few degrees of freedom gives z-scores that spread less than 1.
+#: The means and the common standard deviation of the normals that make up the z-scores of changed
+#: genes. Smaller means cannot be told from correlated noise. The deviation is below 1 because a t
+#: statistic with few degrees of freedom gives such z-scores.
 _MEANS, _SPREAD = np.array([2.5, 3.25, 4.0, 5.0, 6.25, 7.5]), 0.8
+#: Larger z-scores are clipped, so that the normal with the largest mean still fits them.
 _LARGEST_Z = 8.0
-#: Correlated genes shift, narrow and widen a study's null as a whole (Efron 2007). Random splits of
-#: real samples seldom go past these limits; without them, widespread change would pass for noise.
+#: Limits on the mean and standard deviation of the unchanged genes' z-scores, which are fitted for
+#: each study because correlated genes move them (Efron 2007). Random splits of real samples seldom
+#: exceed these limits. Without limits, widespread change would be taken for noise.
 _LARGEST_SHIFT, _NARROWEST_NULL, _WIDEST_NULL = 0.3, 0.85, 1.15
-#: A null narrows fully only where this share of the genes change. Where next to none do, a narrow
-#: one would make calls of a single block of correlated genes.
+#: The null's standard deviation may fall to `_NARROWEST_NULL` only if at least this fraction of the
+#: genes change. If hardly any change, a narrow null would give false calls to a single block of
+#: correlated genes.
 _COMMON_CHANGE = 0.08
-#: There it may widen further: a few calls from a wide null would all be false.
+#: The upper limit of the null's standard deviation in a study where no genes change. It is higher,
+#: because all calls that came from too narrow a null would be false in such a study.
 _WIDEST_QUIET_NULL = 1.35
-#: Imagined genes: with each state in each motif, and standard normal ones in the null motif.
+#: The prior, as numbers of pseudo-genes: those added to each state of each motif, and those with
+#: standard normal z-scores that are added to the null motif.
 _PRIOR_GENES, _PRIOR_NULL_GENES = 1.0, 10.0
-#: The chances with which motifs start: nearly all studies, some, and a few in either direction.
+#: Starting probabilities of (down, unchanged, up) for three motifs: a change in nearly all studies,
+#: in some studies, and in a few studies in either direction.
 _GENERAL_MOTIFS = ((0.02, 0.08, 0.9), (0.02, 0.58, 0.4), (0.1, 0.75, 0.15))
-_MOST_OWN_MOTIFS = 5
-#: The fit ends when a step gains less than this log-likelihood for each z-score.
+#: The largest number of further motifs, each started from the changed genes of one study.
+_MOST_STUDY_MOTIFS = 5
+#: The fit ends when a step raises the log-likelihood by less than `_TOLERANCE` per z-score.
 _TOLERANCE, _MOST_STEPS = 5e-5, 100
-#: Z-scores at a time, which keeps the work in the processor's cache.
+#: The number of z-scores that are processed at once, chosen to fit the processor's cache.
 _BLOCK = 8192
-#: Keeps 32-bit products above the numbers that are too small to be fast.
+#: Log densities are raised to at least this, so that their 32-bit products never become subnormal
+#: numbers, which are very slow to compute with.
 _LEAST_LOG = -36.0
 
 
 def state_probabilities(z: FloatArray, signed: bool) -> FloatArray:
-    """Studies x (down, none, up) x genes, from studies x genes of z-scores, NaN where unmeasured.
+    """Fit the model, and return the posterior probabilities as studies x states x genes.
 
-    Without signs, only the sum of down and up has a meaning.
+    `z` is studies x genes, with NaN where a gene was not measured. The states are down, unchanged
+    and up. If the z-scores are not `signed`, only the sum of down and up is meaningful.
     """
     step = max(_BLOCK // len(z), 256)
     blocks = [_Block(z[:, start : start + step], signed) for start in range(0, z.shape[1], step)]
@@ -254,48 +270,53 @@ def state_probabilities(z: FloatArray, signed: bool) -> FloatArray:
 
 @dataclass(frozen=True)
 class _Model:
-    #: Of the genes, by motif: the null, the others, and then their mirror images.
+    """The parameters that the EM algorithm estimates."""
+
+    #: The fraction of the genes in each motif: first the null motif, then the others, and then
+    #: their mirror images.
     shares: FloatArray
-    #: Studies x motifs x states.
-    chances: FloatArray
-    #: Studies x sides x `_MEANS`.
+    #: Studies x motifs x states: the probability of each state for a gene of the motif.
+    state_priors: FloatArray
+    #: Studies x (down, up) x `_MEANS`: the mixture weights of the changed genes' z-scores.
     sizes: FloatArray
-    #: Studies x 1, of the unchanged genes' z-scores.
+    #: Studies x 1: the mean and the standard deviation of the unchanged genes' z-scores.
     centre: FloatArray
     spread: FloatArray
 
 
 class _Counts(NamedTuple):
-    """The expected numbers of genes behind the members of `_Model`."""
+    """What the E step returns: the expected counts of genes for each parameter of `_Model`."""
 
     log_likelihood: FloatArray
     shares: FloatArray
-    chances: FloatArray
+    state_priors: FloatArray
     sizes: FloatArray
-    #: Studies x the sums of 1, z and z^2 over the unchanged genes.
+    #: Studies x 3: the sums of 1, z and z^2 over the unchanged genes.
     moments: FloatArray
 
 
 class _Block:
-    """Some genes, in 32 bits for speed."""
+    """The z-scores of a block of genes, held as 32-bit floats for speed."""
 
     def __init__(self, z: FloatArray, signed: bool) -> None:
         self.measured = ~np.isnan(z)[:, None]
         self.z = np.clip(np.nan_to_num(z), -_LARGEST_Z, _LARGEST_Z).astype(np.float32)
         self.powers = np.stack([self.z**0, self.z, self.z**2], axis=1)
         means = np.array([-_MEANS, _MEANS])[:, :, None]
-        #: Studies x sides x means x genes.
+        #: Studies x (down, up) x `_MEANS` x genes: each z-score's density under each normal.
         self.normals = _normal(self.z[:, None, None], means, _SPREAD)
         if not signed:
             self.normals = (self.normals + self.normals[:, ::-1]) / 2
 
     def expect(self, model: _Model) -> tuple[FloatArray, _Counts]:
-        """The E step: each entry's probabilities of the states, and what they add up to."""
-        chances, sizes = model.chances.astype(np.float32), model.sizes.astype(np.float32)
+        """Run the E step. Return the posterior probabilities of the states, and their sums."""
+        state_priors, sizes = model.state_priors.astype(np.float32), model.sizes.astype(np.float32)
         densities = np.empty_like(self.powers)
         densities[:, _SIDES] = (sizes[:, :, None] @ self.normals)[:, :, 0]
         densities[:, NONE] = _normal(self.z, model.centre, model.spread)
-        likelihoods = chances @ np.where(self.measured, densities, 1)  # Studies x motifs x genes
+        # The likelihoods are studies x motifs x genes. An unmeasured gene contributes a factor of
+        # 1.
+        likelihoods = state_priors @ np.where(self.measured, densities, 1)
         densities *= self.measured
 
         logs = np.log(likelihoods).sum(axis=0) + np.log(model.shares, dtype=np.float32)[:, None]
@@ -305,28 +326,29 @@ class _Block:
         memberships /= total
 
         ratios = np.divide(memberships, likelihoods, out=likelihoods)
-        per_density = (chances.swapaxes(1, 2) @ ratios) * self.measured
+        per_density = (state_priors.swapaxes(1, 2) @ ratios) * self.measured
         states = per_density * densities
         return states, _Counts(
             log_likelihood=(top + np.log(total)).sum(dtype=float),
             shares=memberships.sum(axis=1),
-            chances=chances * (ratios @ densities.swapaxes(1, 2)),
+            state_priors=state_priors * (ratios @ densities.swapaxes(1, 2)),
             sizes=sizes * (self.normals @ per_density[:, _SIDES, :, None])[..., 0],
             moments=(self.powers @ states[:, NONE, :, None])[..., 0],
         )
 
 
 def _normal(z: NDArray[np.floating], mean: FloatArray, spread: FloatArray | float) -> FloatArray:
-    """The density, up to a constant."""
+    """Return the normal density, without its constant factor of 1 / sqrt(2 pi)."""
     centre, width = np.asarray(mean, dtype=z.dtype), np.asarray(spread, dtype=z.dtype)
     return np.exp(np.maximum(-0.5 * ((z - centre) / width) ** 2, _LEAST_LOG)) / width
 
 
 def _best_model(counts: _Counts, signed: bool) -> _Model:
-    """The M step."""
-    shares = counts.shares + 1e-3  # A motif that has lost its genes keeps a logarithm.
+    """Run the M step: estimate the parameters from the expected counts."""
+    # The small constant keeps the logarithm finite for a motif that has no genes left.
+    shares = counts.shares + 1e-3
     shares[0] += _PRIOR_NULL_GENES
-    own, mirrored = np.split(counts.chances[:, 1:], 2, axis=1)
+    unmirrored, mirrored = np.split(counts.state_priors[:, 1:], 2, axis=1)
     n_null, total, squares = (counts.moments + _PRIOR_NULL_GENES * np.array([1, 0, 1])).T[..., None]
     centre = np.clip(total / n_null, -_LARGEST_SHIFT, _LARGEST_SHIFT) * signed
     variance = (squares - 2 * centre * total) / n_null + centre**2
@@ -337,7 +359,9 @@ def _best_model(counts: _Counts, signed: bool) -> _Model:
     )
     return _Model(
         shares=_shares(shares),
-        chances=_with_null_and_mirrors(_shares(own + mirrored[..., ::-1] + _PRIOR_GENES)),
+        state_priors=_with_null_and_mirrors(
+            _shares(unmirrored + mirrored[..., ::-1] + _PRIOR_GENES)
+        ),
         sizes=_shares(counts.sizes + _PRIOR_GENES),
         centre=centre,
         spread=np.sqrt(np.clip(variance, narrowest**2, widest**2)),
@@ -345,32 +369,36 @@ def _best_model(counts: _Counts, signed: bool) -> _Model:
 
 
 def _first_model(z: FloatArray) -> _Model:
+    """Return the starting values of the EM algorithm."""
     n_studies = len(z)
     general = np.broadcast_to(_GENERAL_MOTIFS, (n_studies, len(_GENERAL_MOTIFS), 3))
-    chances = _with_null_and_mirrors(np.concatenate([general, _own_motifs(z)], axis=1))
-    shares = np.ones(chances.shape[1])
+    state_priors = _with_null_and_mirrors(np.concatenate([general, _study_motifs(z)], axis=1))
+    shares = np.ones(state_priors.shape[1])
     shares[0] = 2 * len(shares)
     sizes = _shares(np.ones((n_studies, 2, len(_MEANS))))
     null = np.zeros((n_studies, 1)), np.ones((n_studies, 1))
-    return _Model(_shares(shares), chances, sizes, *null)
+    return _Model(_shares(shares), state_priors, sizes, *null)
 
 
-def _own_motifs(z: FloatArray) -> FloatArray:
-    """For the studies that differ most: what the genes that clearly change there do elsewhere."""
+def _study_motifs(z: FloatArray) -> FloatArray:
+    """Return starting motifs for the studies that differ most from each other.
+
+    A study's motif describes how the genes that clearly change in it behave in the other studies.
+    """
     clear = np.where(np.abs(z) > _MEANS[0], np.sign(z), 0.0)
     agreement = clear @ clear.T
     profiles = agreement / (np.diag(agreement)[:, None] + 1)
     chosen = [np.nansum(z**2, axis=1).argmax()]
-    while len(chosen) < min(len(z), _MOST_OWN_MOTIFS):
+    while len(chosen) < min(len(z), _MOST_STUDY_MOTIFS):
         distances = ((profiles[:, None] - profiles[chosen]) ** 2).sum(axis=2)
         chosen.append(distances.min(axis=1).argmax())
     lean = profiles[chosen].T
     return _shares(np.stack([-lean, 1 - np.abs(lean), lean], axis=2).clip(min=0) + 0.03)
 
 
-def _with_null_and_mirrors(chances: FloatArray) -> FloatArray:
-    null = np.broadcast_to(np.eye(3)[NONE], (len(chances), 1, 3))
-    return np.concatenate([null, chances, chances[..., ::-1]], axis=1)
+def _with_null_and_mirrors(state_priors: FloatArray) -> FloatArray:
+    null = np.broadcast_to(np.eye(3)[NONE], (len(state_priors), 1, 3))
+    return np.concatenate([null, state_priors, state_priors[..., ::-1]], axis=1)
 
 
 def _shares(counts: FloatArray) -> FloatArray:

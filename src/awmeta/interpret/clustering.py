@@ -13,7 +13,8 @@ from ..messages import entry_point
 from ..result import MetaResult
 from .bootstrap import SYMBOLS, bootstrap_patterns
 
-#: The tree costs memory and time with the square of its genes, so it holds at most this many.
+#: Hierarchical clustering takes time and memory in the square of the number of genes, so it uses at
+#: most this many. The other genes then join the module that they resemble most.
 _MOST_IN_TREE = 4000
 
 
@@ -77,7 +78,7 @@ def modules(
     min_size = check_count("min_size", min_size)
     n_modules = None if n_modules is None else check_count("n_modules", n_modules)
     if not isinstance(min_similarity, int | float) or not 0 < min_similarity <= 1:
-        raise InputError(f"min_similarity={min_similarity!r} must be above 0 and at most 1.")
+        raise InputError("bad_min_similarity", value=min_similarity)
     if studies is None:
         check_result(result)
         observed = result.significant(fdr)["pattern"]
@@ -97,12 +98,12 @@ def modules(
 
 
 def _as_bytes(states: IntArray) -> np.ndarray:
-    """Turn studies x genes of states into one pattern per gene."""
+    """Turn a studies x genes array of states into one pattern for each gene, as a byte string."""
     return np.ascontiguousarray(SYMBOLS[states].T).view(f"S{len(states)}")[:, 0]
 
 
 def _encode(draws: list[np.ndarray]) -> tuple[IntArray, np.ndarray]:
-    """Genes x bootstrap samples of numbered patterns, and the patterns."""
+    """Number the distinct patterns. Return the numbers as genes x resamples, and the patterns."""
     patterns = np.unique(np.concatenate([np.unique(draw) for draw in draws]))
     codes = np.empty((len(draws[0]), len(draws)), dtype=np.int32)
     for column, draw in enumerate(draws):
@@ -111,12 +112,13 @@ def _encode(draws: list[np.ndarray]) -> tuple[IntArray, np.ndarray]:
 
 
 def _cluster(codes: IntArray, n_modules: int | None, min_size: int, similarity: float) -> IntArray:
+    """Return each gene's module by average linkage, or 0 for a gene that is in none."""
     from scipy.cluster import hierarchy
 
     n_genes = len(codes)
     if n_genes < 2:
         return _numbered(np.zeros(n_genes, dtype=int), min_size)
-    # Genes come best first, so even steps represent the strong and the weak alike.
+    # The genes are sorted by significance, so evenly spaced ones include both strong and weak.
     in_tree = np.linspace(0, n_genes - 1, min(n_genes, _MOST_IN_TREE)).round().astype(int)
     least = max(min(2, min_size), round(min_size * len(in_tree) / n_genes))
     tree = hierarchy.linkage(_distances(codes[in_tree]), method="average")
@@ -135,22 +137,22 @@ def _cluster(codes: IntArray, n_modules: int | None, min_size: int, similarity: 
 
 @kernel
 def _distances(codes: IntArray) -> FloatArray:
-    """The share of columns in which two rows differ, in SciPy's condensed order."""
+    """Return the fraction of columns in which each pair of rows differs, in SciPy's pdist order."""
     n_genes, n_draws = codes.shape
     distances = np.empty(n_genes * (n_genes - 1) // 2)
     pair = 0
-    for one in range(n_genes):
-        for other in range(one + 1, n_genes):
+    for first in range(n_genes):
+        for second in range(first + 1, n_genes):
             differing = 0
             for draw in range(n_draws):
-                differing += codes[one, draw] != codes[other, draw]
+                differing += codes[first, draw] != codes[second, draw]
             distances[pair] = differing / n_draws
             pair += 1
     return distances
 
 
 def _height_for(tree: FloatArray, n_modules: int, min_size: int) -> float:
-    """The highest cut whose number of large enough groups is nearest to `n_modules`."""
+    """Return the highest cut that gives as nearly as possible `n_modules` large enough groups."""
     n_genes = len(tree) + 1
     large = (np.concatenate([np.ones(n_genes), tree[:, 3]]) >= min_size).astype(int)
     gained = large[n_genes:] - large[tree[:, :2].astype(int)].sum(axis=1)
@@ -161,19 +163,19 @@ def _height_for(tree: FloatArray, n_modules: int, min_size: int) -> float:
 
 
 def _numbered(groups: IntArray, min_size: int) -> IntArray:
-    """Number the groups from the largest; small and negative ones become 0."""
+    """Renumber the groups from 1, largest first. Too small and negative groups become 0."""
     sizes = pd.Series(groups[groups >= 0]).value_counts(sort=False)
     kept = sizes[sizes >= min_size].sort_values(ascending=False, kind="stable").index
     return kept.get_indexer(groups) + 1
 
 
 def _similarity(genes: IntArray, members: IntArray) -> FloatArray:
-    """Each gene's mean similarity to the members, from their counts of each pattern."""
+    """Return each gene's mean similarity to the members, without a genes x members matrix."""
     total = np.zeros(len(genes))
-    for theirs, ours in zip(genes.T, members.T, strict=True):
-        patterns, counts = np.unique(ours, return_counts=True)
-        place = np.searchsorted(patterns, theirs).clip(max=len(patterns) - 1)
-        total += counts[place] * (patterns[place] == theirs)
+    for of_genes, of_members in zip(genes.T, members.T, strict=True):
+        patterns, counts = np.unique(of_members, return_counts=True)
+        position = np.searchsorted(patterns, of_genes).clip(max=len(patterns) - 1)
+        total += counts[position] * (patterns[position] == of_genes)
     return total / members.size
 
 

@@ -17,10 +17,11 @@ from ..result import MetaResult
 from ..result.record import Record
 from .calls import dependent_pairs, directed_results
 
-#: Each gene's chance that `n_at_least` is too high.
+#: The error rate of the lower confidence limit `n_at_least`, for each gene.
 _BOUND_LEVEL = 0.05
 
-#: Combines each column's n p-values, which are sorted and followed by NaN.
+#: Combines the p-values in each column. They are in ascending order, the second argument says how
+#: many there are, and the rest of the column is NaN.
 Combiner = Callable[[FloatArray, IntArray], FloatArray]
 
 
@@ -38,6 +39,7 @@ def _fisher(ascending: FloatArray, n: IntArray) -> FloatArray:
 
 class _Test(NamedTuple):
     combine: Combiner
+    #: Whether the FDR adjustment ignores genes that cannot be significant, as AdaFilter does.
     filters: bool = False
     needs_independence: bool = True
 
@@ -72,7 +74,7 @@ def replicability(
     method
         "fisher", "simes" or "bonferroni" combine the rest, with Benjamini and Hochberg's q-values.
         "adafilter" has Bonferroni's p-values, and finds more by adjusting only for the genes that
-        have a chance. Only "bonferroni" takes dependent studies.
+        could be significant. Only "bonferroni" takes dependent studies.
     concordant
         Whether the `r` changes must have one direction.
 
@@ -102,21 +104,17 @@ def replicability(
     test, record, results = _TESTS[method], Record.of(result.params), directed_results(result)
     n_studies = results.measured.sum(axis=0)
     if r > n_studies.max():
-        raise InputError(
-            f"r={r} asks for more studies than measured any gene. Choose it from 1 to "
-            f"{n_studies.max()}."
-        )
+        raise InputError("too_many_replications", asked=r, most=int(n_studies.max()))
     if test.needs_independence and len(pairs := np.argwhere(dependent_pairs(result))):
         first, second = result.studies.index[pairs[0]]
         raise InputError(
-            f"method={method!r} needs independent studies, and the noise of {first!r} and "
-            f'{second!r} correlates. Use method="bonferroni", which holds under any dependence.'
+            "replicability_needs_independence", method=method, study=first, other_study=second
         )
     tested = n_studies >= max(r, record.settings.min_studies)
 
     sides = _sides(results, concordant)
     ascending = np.sort(list(sides.values()), axis=1)
-    # Taking the better of two directions doubles a p-value.
+    # Testing both directions and keeping the better one needs a Bonferroni factor of 2.
     by_side = len(sides) * np.array([_by_number(side, n_studies, test) for side in ascending])
     pvalues = by_side[:, r - 1].min(axis=0)
 
@@ -141,29 +139,28 @@ def replicability(
 
 
 def _sides(results: StudyResults, concordant: bool) -> dict[int, FloatArray]:
-    """The p-values to test, by their direction; 0 stands for either."""
+    """Return the studies' p-values for each direction to test: 1 up, -1 down, or 0 for either."""
     if results.wanted_sign:
         return {results.wanted_sign: np.exp(results.log_p(results.shown_side))}
     if concordant and results.signs is not None:
         return {1: np.exp(results.log_p("greater")), -1: np.exp(results.log_p("less"))}
     if concordant:
-        warn(
-            "This result has no directions, so changes count whether or not they agree. Pass "
-            "concordant=False to accept that."
-        )
+        warn("directions_ignored.in_replicability")
     return {0: np.exp(results.log_p("two-sided"))}
 
 
 def _by_number(ascending: FloatArray, n_studies: IntArray, test: _Test) -> FloatArray:
-    """The p-values for r = 1, 2, ... down the rows; NaN where a gene has fewer studies."""
+    """Return a row of p-values for each of r = 1, 2, ..., with NaN if a gene has fewer studies."""
     rows = [test.combine(ascending[i:], n_studies - i) for i in range(len(ascending))]
     return np.where(np.isnan(ascending), np.nan, rows)
 
 
 def _filtered_step_up(pvalues: FloatArray, filters: FloatArray) -> FloatArray:
-    """Benjamini and Hochberg's adjustment, for only the genes whose filter is that small too.
+    """Adjust the p-values by Benjamini and Hochberg's method, with AdaFilter's count of tests.
 
-    `filters` is sides x genes. Of two sides each is half a gene, since the p-values are doubled.
+    At each threshold, only genes whose filtering p-value is below the threshold count as tests.
+    `filters` holds those p-values as directions x genes. With two directions, each counts as half a
+    test, because the p-values have been doubled already.
     """
     order = np.argsort(pvalues)
     ascending = pvalues[order]
@@ -177,6 +174,7 @@ def _filtered_step_up(pvalues: FloatArray, filters: FloatArray) -> FloatArray:
 
 
 def _strongest_signs(results: StudyResults, r: int) -> FloatArray:
+    """Return the signs of each gene's `r` most significant studies, as r x genes."""
     if results.signs is None:
         return np.zeros((1, len(results.genes)))
     strongest = np.argsort(results.log_p("two-sided"), axis=0, kind="stable")[:r]

@@ -16,7 +16,7 @@ from ..studies.options import StudyOptions
 from ..studies.prepare import prepare_studies
 from ..studies.study import Study, StudySet
 
-#: With fewer, a gene has too few partners, or too few values, for a correlation to say anything.
+#: The correlations are meaningless with fewer shared genes or fewer samples than this.
 _MIN_GENES, _MIN_SAMPLES = 4, 3
 
 
@@ -94,30 +94,33 @@ def _all_pairs(prepared: StudySet) -> IntegrativeCorrelation:
     overall = pd.DataFrame(np.eye(len(names)), index=names, columns=names)
     counts = pd.DataFrame(np.diag([len(rows[name][0]) for name in names]), names, names)
     by_pair = {}
-    for one, other in combinations(names, 2):
-        (genes_a, a), (genes_b, b) = rows[one], rows[other]
+    for first, second in combinations(names, 2):
+        (genes_a, a), (genes_b, b) = rows[first], rows[second]
         shared, in_a, in_b = np.intersect1d(genes_a, genes_b, return_indices=True)
         per_gene, total = np.full(len(prepared.genes), np.nan), np.nan
         if len(shared) >= _MIN_GENES:
             per_gene[shared], total = _correlate_correlations(a[in_a], b[in_b])
-        by_pair[f"{one} vs {other}"] = per_gene
-        overall.loc[one, other] = overall.loc[other, one] = total
-        counts.loc[one, other] = counts.loc[other, one] = len(shared)
+        by_pair[f"{first} vs {second}"] = per_gene
+        overall.loc[first, second] = overall.loc[second, first] = total
+        counts.loc[first, second] = counts.loc[second, first] = len(shared)
     genes = pd.DataFrame(by_pair, index=prepared.genes.rename("gene"))
     genes.insert(0, "mean", genes.mean(axis=1))
     return IntegrativeCorrelation(genes, overall, counts)
 
 
 def _unit_rows(study: Study) -> tuple[IntArray, FloatArray]:
-    """The genes that vary, and their centred rows of length 1, whose products are correlations.
+    """Return the positions of the genes that vary, and their values as centred rows of length 1.
 
-    A missing value counts as the gene's mean.
+    The inner product of two such rows is the genes' correlation. A missing value is replaced by the
+    gene's mean.
     """
     values = study.values.T
     if values.shape[1] < _MIN_SAMPLES:
         raise InputError(
-            f"Study {study.name!r} has {values.shape[1]} samples, and correlations need at least "
-            f"{_MIN_SAMPLES}. Leave it out."
+            "too_few_samples_to_correlate",
+            study=study.name,
+            n_samples=values.shape[1],
+            least=_MIN_SAMPLES,
         )
     varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
     usable = varies & (np.isfinite(values).sum(axis=1) >= _MIN_SAMPLES)
@@ -129,19 +132,25 @@ def _unit_rows(study: Study) -> tuple[IntArray, FloatArray]:
 
 
 def _correlate_correlations(a: FloatArray, b: FloatArray) -> tuple[FloatArray, float]:
-    """Correlate AA' with BB' off the diagonal, by row and overall, through samples x samples."""
+    """Correlate two studies' gene-gene correlations, for each gene and over all genes.
+
+    Those correlations are AA' and BB'. The sums that are needed come from products of size samples
+    x samples, so no genes x genes matrix is formed.
+    """
 
     def row_products(x: FloatArray, y: FloatArray) -> FloatArray:
         return np.einsum("gs,gs->g", x @ (x.T @ y), y)
 
     row_sums = [a @ a.sum(axis=0), b @ b.sum(axis=0)]
     products = [row_products(a, a), row_products(b, b), row_products(a, b)]
-    sums = np.array([*row_sums, *products]) - 1  # Without each gene's correlation with itself.
+    # Subtracting 1 leaves out each gene's correlation with itself.
+    sums = np.array([*row_sums, *products]) - 1
     n_others = len(a) - 1
     return _pearson(sums, n_others), float(_pearson(sums.sum(axis=1), len(a) * n_others))
 
 
 def _pearson(sums: FloatArray, n: int) -> FloatArray:
+    """Return Pearson's correlation from the sums of x, y, x^2, y^2 and xy over `n` values."""
     x, y, xx, yy, xy = sums / n
     variance_x, variance_y = xx - x**2, yy - y**2
     defined = np.minimum(variance_x, variance_y) > 1e-12

@@ -72,7 +72,8 @@ def enrich(
     table = _overlaps(members, categories)
     table["expected"] = table["n_category"] * table["n_set"] / len(tested)
     table["fold_enrichment"] = table["n_overlap"] / table["expected"]
-    # Many tests have the same counts, and the tail is slow.
+    # The hypergeometric tail is slow to compute, so compute it once for each distinct set of
+    # counts.
     counts = table[["n_overlap", "n_set", "n_category"]]
     distinct = counts.drop_duplicates()
     n_overlap, n_set, n_category = distinct.to_numpy().T
@@ -84,30 +85,27 @@ def enrich(
 
 
 def _members(sets: GeneSets, least: int, most: float) -> pd.DataFrame:
-    """A row of ``gene_set`` and ``gene`` for each member of the sets of a usable size."""
+    """Return a row of ``gene_set`` and ``gene`` for each member of each set of a usable size."""
     rows, columns = sets.members.nonzero()
     sizes = np.bincount(rows)[rows]
     usable = (least <= sizes) & (sizes <= most)
     if not usable.any():
-        raise InputError(
-            f"The sets in gene_sets= hold {sizes.min():,} to {sizes.max():,} tested genes, so "
-            "min_size= and max_size= leave none to test. Widen them."
-        )
+        raise InputError("no_set_to_enrich", smallest=int(sizes.min()), largest=int(sizes.max()))
     return pd.DataFrame({"gene_set": sets.names[rows[usable]], "gene": sets.genes[columns[usable]]})
 
 
 def _categories(result: MetaResult, by: Any, fdr: float, tested: pd.Index) -> pd.Series:
-    """The category of each gene that has one."""
+    """Return the category of each gene that has one, indexed by gene."""
     if isinstance(by, pd.DataFrame) and "module" in by:
         by = by["module"][by["module"] > 0].map("module {}".format)
     if isinstance(by, pd.Series):
         if by.index.has_duplicates or (len(by) and not by.index.isin(tested).any()):
-            raise InputError("by= must be indexed by the genes of the result, each at most once.")
+            raise InputError("bad_gene_categories")
         return by[by.index.isin(tested)].dropna().astype(str)
     check_choice("by", by if isinstance(by, str) else type(by), ("pattern", "direction", "all"))
     significant = result.significant(fdr).assign(all="all")
     if len(significant) and significant[by].isna().all():
-        raise InputError(f'This result has no {by}. Use by="pattern" or by="all".')
+        raise InputError("result_without_directions.to_enrich", column=by)
     return significant[by].dropna().astype(str)
 
 

@@ -1,4 +1,4 @@
-"""Which findings rest on one study."""
+"""Leave-one-out analysis: which significant genes depend on a single study."""
 
 from typing import Any
 

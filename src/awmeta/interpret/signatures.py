@@ -1,4 +1,4 @@
-"""A few genes that tell cases from controls, judged on studies that did not choose them."""
+"""Gene signatures that tell cases from controls, validated on studies that were held out."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._types import FloatArray
-from .._wording import counted, listing
+from .._wording import counted
 from ..analysis.rerun import analysed_studies, leave_each_out
 from ..errors import InputError, check_count, recorded_warnings, warn
 from ..genes.matching import find_genes
-from ..messages import entry_point
+from ..messages import Argument, Message, entry_point
 from ..numerics.ranks import auc_with_interval
 from ..result import MetaResult
 from ..result.record import Record
@@ -19,9 +19,11 @@ from ..studies.options import StudyOptions
 from ..studies.prepare import measure_alone
 from ..studies.study import Study
 
+#: A warning counts the signature's genes whose q-value is above this.
 _FDR = 0.05
 _SHOWN_GENES = 10
-#: The mean of fewer genes is so noisy that, at full weight, it drowns that of the other side.
+#: The up or the down side of a signature gets full weight from this many genes. The mean of fewer
+#: genes is so noisy that, at full weight, it would hide the signal of the other side.
 FULL_SIDE = 5
 
 
@@ -78,36 +80,34 @@ class Signature:
         study lacks, or in which it does not vary.
         """
         options = StudyOptions.checked(self.params | locals())
-        one, samples = measure_alone(study, options)
-        genes = one.genes[one.columns]
-        scores, missing = _scores(one.values, genes, self.up, self.down)
+        measured, samples = measure_alone(study, options)
+        genes = measured.genes[measured.columns]
+        scores, missing = _scores(measured.values, genes, self.up, self.down)
         n_genes = len(self.up) + len(self.down)
         if 2 * len(missing) > n_genes:
-            problem = (
-                f"The study lacks {len(missing):,} of the signature's {n_genes:,} genes, such as "
-                f"{listing(missing, 3)}; it has {listing(genes, 3)}. If it names genes otherwise, "
-                "translate the names or pass gene_key=."
-            )
+            fields = {
+                "n_missing": len(missing),
+                "n_genes": n_genes,
+                "missing": missing,
+                "genes": genes,
+            }
             if len(missing) == n_genes:
-                raise InputError(problem)
-            warn(f"{problem} The validation does not vouch for a score from the rest.")
+                raise InputError("no_signature_gene", **fields)
+            warn("missing_signature_genes.in_new_study", **fields)
         in_order = np.full(len(samples), np.nan)
-        in_order[one.samples] = scores
+        in_order[measured.samples] = scores
         scored = pd.Series(in_order, samples, name="score")
         scored.attrs["missing"] = missing
         return scored
 
     def __repr__(self) -> str:
-        lines = [
-            f"Signature of {counted(len(self.up) + len(self.down), 'gene')}",
-            *(
-                f"{len(genes):,} {side}: {', '.join(genes[:_SHOWN_GENES]) or 'none'}"
-                + ", ..." * (len(genes) > _SHOWN_GENES)
-                for side, genes in {"up": self.up, "down": self.down}.items()
-            ),
-            "Each study, scored with the genes that the others chose:",
-            self.validation.to_string(index_names=False, float_format="{:.2f}".format),
-        ]
+        lines = [f"Signature of {counted(len(self.up) + len(self.down), 'gene')}"]
+        for side, genes in (("up", self.up), ("down", self.down)):
+            shown = ", ".join(genes[:_SHOWN_GENES]) or "none"
+            more = ", ..." if len(genes) > _SHOWN_GENES else ""
+            lines.append(f"{len(genes):,} {side}: {shown}{more}")
+        lines.append("Each study, scored with the genes that the others chose:")
+        lines.append(self.validation.to_string(index_names=False, float_format="{:.2f}".format))
         if n_warnings := len(self.params["warnings"]):
             lines.append(f"Warnings: {n_warnings} (see params['warnings'])")
         return "\n".join(lines)
@@ -137,7 +137,7 @@ def signature(
     studies
         The studies that it analysed.
     n_genes
-        How many genes, up and down together. Trying several and keeping the best flatters the AUC.
+        How many genes, up and down together. Trying several and keeping the best inflates the AUC.
     test, n_jobs, client, progress
         As for `leave_one_out`.
 
@@ -161,10 +161,7 @@ def signature(
     prepared = analysed_studies(result, studies)
     record = Record.of(result.params)
     if record.design_kind != "two_groups":
-        raise InputError(
-            f"A signature tells two groups apart, and test={record.settings.test!r} compared no "
-            "two groups. Run the analysis on two groups, named in reference= and group=."
-        )
+        raise InputError("signature_needs_two_groups", test=record.settings.test)
     if not prepared.studies:
         raise InputError("needs_samples", studies=prepared.given_order)
     reruns = leave_each_out(result, prepared, test, n_jobs=n_jobs, client=client, progress=progress)
@@ -173,77 +170,82 @@ def signature(
         up, down = choose_genes(result, n_genes)
         _warn_of_weakness(result, up + down, n_genes)
         rows, scores = {}, []
-        for name, without in reruns:
+        for name, rerun in reruns:
             if name not in by_name:  # A result table has no samples to score.
                 continue
-            chosen = choose_genes(without, n_genes, f" without study {name!r}")
-            rows[name], own = _validate(by_name[name], prepared.genes, *chosen)
-            scores.append(own)
+            chosen = choose_genes(rerun, n_genes, left_out=name)
+            rows[name], held_out = _validate(by_name[name], prepared.genes, *chosen)
+            scores.append(held_out)
     validation = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="study"))
     params = {
         "n_genes": n_genes,
-        **_reading(record),
+        **_shared_options(record),
         "digest": record.digest,
         "warnings": list(map(str, messages)),
     }
     return Signature(up, down, validation, pd.concat(scores, ignore_index=True), params)
 
 
-def check_signature(signature: object, what: str) -> None:
+def check_signature(signature: object, what: Argument | Message | str) -> None:
     if not isinstance(signature, Signature):
-        raise InputError(f"{what} needs what signature returns, not a {type(signature).__name__}.")
+        raise InputError("not_a_signature", what=what, given=type(signature).__name__)
 
 
-def _reading(record: Record) -> dict[str, Any]:
-    """The options that hold for all studies alike, and so for a new one."""
+def _shared_options(record: Record) -> dict[str, Any]:
+    """Return the options that applied to all studies alike, and so also apply to a new study."""
     declared = StudyOptions.declared()
-    shared = [name for name, one in declared.items() if not one.per_study and name != "study_key"]
+    shared = [
+        name for name, option in declared.items() if not option.per_study and name != "study_key"
+    ]
     return {name: getattr(record.options, name) for name in shared}
 
 
-def choose_genes(result: MetaResult, n_genes: int, where: str = "") -> tuple[list[str], list[str]]:
+def choose_genes(
+    result: MetaResult, n_genes: int, left_out: str | None = None
+) -> tuple[list[str], list[str]]:
+    """Return the best concordant genes: those that go up, and those that go down.
+
+    `left_out` names the study that this result was made without, for the error message.
+    """
     table = result.table
     best = table[table["direction"].isin(["up", "down"])].sort_values("rank").head(n_genes)
     if best.empty:
-        raise InputError(
-            f"No gene has one direction{where}, so there is no signature. Use a test= whose "
-            "statistic has a sign."
-        )
+        if left_out is None:
+            raise InputError("no_concordant_gene.in_result")
+        raise InputError("no_concordant_gene.in_rerun", study=left_out)
     rises = best["direction"] == "up"
     return best.index[rises].tolist(), best.index[~rises].tolist()
 
 
 def _warn_of_weakness(result: MetaResult, genes: list[str], n_asked: int) -> None:
     if Record.of(result.params).null_correlation is not None:
-        warn(
-            "The studies depend on each other (subject_key= or correlation=), so a study that is "
-            "left out is not new data, and its AUC is too high. Score an independent study."
-        )
+        warn("dependent_validation")
     if len(genes) < n_asked:
-        warn(f"n_genes={n_asked} is more than the {len(genes):,} concordant genes. All are used.")
+        warn("few_concordant_genes", asked=n_asked, n_found=len(genes))
     if n_weak := int((result.table.loc[genes, "qvalue"] > _FDR).sum()):
-        warn(
-            f"{n_weak:,} of the signature's {len(genes):,} genes have q > {_FDR}, and may add only "
-            "noise. The validation allows for that."
-        )
+        warn("weak_signature_genes", n_weak=n_weak, n_genes=len(genes), fdr=_FDR)
 
 
 def _validate(
     study: Study, genes: pd.Index, up: list[str], down: list[str]
 ) -> tuple[dict[str, Any], pd.DataFrame]:
+    """Score a held-out study. Return its row of the validation table, and its samples' scores."""
     scores, missing = _scores(study.values, genes[study.gene_positions], up, down)
     n_genes = len(up) + len(down)
     if 2 * len(missing) > n_genes:
         warn(
-            f"Study {study.name!r} lacks {len(missing):,} of the {n_genes:,} genes that the other "
-            "studies chose, so its AUC says little about the signature."
+            "missing_signature_genes.in_held_out_study",
+            study=study.name,
+            n_missing=len(missing),
+            n_genes=n_genes,
         )
     is_case = study.design.response == 1
     cases, controls = (scores[side & ~np.isnan(scores)] for side in (is_case, ~is_case))
+    auc, auc_low, auc_high = auc_with_interval(cases, controls)
     row = {
-        **dict(
-            zip(("auc", "auc_low", "auc_high"), auc_with_interval(cases, controls), strict=True)
-        ),
+        "auc": auc,
+        "auc_low": auc_low,
+        "auc_high": auc_high,
         "n_genes": n_genes - len(missing),
         "n_missing": len(missing),
         "n_cases": len(cases),
@@ -262,16 +264,19 @@ def _validate(
 def _scores(
     values: FloatArray, genes: pd.Index, up: list[str], down: list[str]
 ) -> tuple[FloatArray, list[str]]:
-    """Each sample's score from the genes that it has a value for, and the genes that none has."""
+    """Return each sample's score, and the signature's genes that the study lacks.
+
+    A sample with missing values is scored from the genes that it has values for.
+    """
     wanted = pd.Index(up + down)
     columns = find_genes(wanted, genes)
     found = columns >= 0
-    own = pd.DataFrame(values[:, columns[found]])
-    standardized = (own - own.mean()) / own.std()
+    expression = pd.DataFrame(values[:, columns[found]])
+    standardized = (expression - expression.mean()) / expression.std()
     rises = (np.arange(len(wanted)) < len(up))[found]
-    full = np.clip(max(rises.sum(), (~rises).sum()), 1, FULL_SIDE)
+    full_size = np.clip(max(rises.sum(), (~rises).sum()), 1, FULL_SIDE)
     high, low = (
-        standardized.loc[:, side].mean(axis=1) * min(side.sum() / full, 1)
+        standardized.loc[:, side].mean(axis=1) * min(side.sum() / full_size, 1)
         for side in (rises, ~rises)
     )
     return high.sub(low, fill_value=0).to_numpy(dtype=float), wanted[~found].tolist()

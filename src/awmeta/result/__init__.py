@@ -1,4 +1,4 @@
-"""The result of a meta-analysis: building, showing and storing it."""
+"""The result of a meta-analysis: what it holds, and how it is shown and stored."""
 
 from .meta_result import MetaResult, read_result
 

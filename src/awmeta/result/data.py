@@ -1,4 +1,8 @@
-"""What a result holds, and what is read from it. `MetaResult` adds ways to show and store it."""
+"""The tables that a result holds, and what is derived from them.
+
+That covers the significant genes, their display names, the representatives of gene sets, and
+effects that are averaged or pooled over studies. `MetaResult` adds ways to show and store it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,12 +17,22 @@ from ..errors import InputError
 from ..methods.pooling import CorrelatedEstimates, Estimates, dersimonian_laird
 from .record import Record
 
-# What a result holds. `MetaResult` adds the ways to show and store it.
+#: Separates the names of a set's genes within one cell of the table.
+SEPARATOR = ";"
+#: The values of the column ``set_test`` in a result's `studies`. A study's gene sets are tested
+#: either by permuting its labels, or by assuming a correlation between the genes.
+RELABELED, STATED = "relabeled", "stated correlation"
+#: The 97.5% quantile of the standard normal distribution, for 95% confidence intervals.
+_NORMAL_95 = 1.959963984540054
+#: The number of genes that are pooled at once, chosen to fit the processor's cache.
+_CHUNK = 4096
+#: For each column that all results share, its name in a method that pools effects itself.
+_METHOD_COLUMNS = {"pooled_low": "ci_low", "pooled_high": "ci_high", "i2": "I2"}
 
 
 def check_fdr(fdr: Any) -> None:
     if not _is_within(fdr, 0, 1):
-        raise InputError(f"fdr={fdr!r} must be a share between 0 and 1, such as 0.05.")
+        raise InputError("bad_fdr", value=fdr)
 
 
 def _is_within(value: Any, lowest: float, highest: float) -> bool:
@@ -28,6 +42,8 @@ def _is_within(value: Any, lowest: float, highest: float) -> bool:
 
 @dataclass(repr=False, eq=False)
 class ResultData:
+    """The tables and parameters of a `MetaResult`, which documents them."""
+
     table: pd.DataFrame
     weights: pd.DataFrame
     study_pvalues: pd.DataFrame
@@ -40,7 +56,7 @@ class ResultData:
     def significant(
         self, fdr: float = 0.05, concordant: bool | None = None, min_effect: float = 0
     ) -> pd.DataFrame:
-        """The rows of `table` with ``qvalue <= fdr``, best first.
+        """Return the rows of `table` with ``qvalue <= fdr``, best first.
 
         With ``concordant=True``, only genes whose selected studies agree in direction; with
         False, only those whose studies disagree. With `min_effect`, only those whose ``effect``,
@@ -49,37 +65,31 @@ class ResultData:
         """
         check_fdr(fdr)
         if not _is_within(min_effect, 0, float("inf")):
-            raise InputError(f"min_effect={min_effect!r} must be a number, 0 or more.")
+            raise InputError("bad_min_effect", value=min_effect)
         rows = self.table[self.table["qvalue"] <= fdr]
         if min_effect:
             if self.table["effect"].isna().all():
-                raise InputError(
-                    "min_effect= needs effects, and this result has none: it was made from "
-                    "p-values alone, or with a test that estimates none."
-                )
+                raise InputError("result_without_effects")
             rows = rows[rows["effect"].abs() >= min_effect]
         if concordant is not None:
             if concordant not in (True, False):
-                raise InputError(f"concordant={concordant!r} must be True, False or None.")
+                raise InputError("bad_concordant", value=concordant)
             if len(rows) and self.table["concordant"].isna().all():
-                raise InputError(
-                    "concordant= needs directions, and this result has none: it was made from "
-                    "p-values without effects, or with a test that has no direction."
-                )
+                raise InputError("result_without_directions.to_filter")
             rows = rows[rows["concordant"].eq(concordant).fillna(False)]
         return rows.sort_values("rank")
 
     def categories(self, fdr: float = 0.05) -> pd.Series:
-        """The number of significant genes with each pattern, most frequent first."""
+        """Count the significant genes with each pattern, most frequent first."""
         counts = self.significant(fdr)["pattern"].value_counts().rename("n_genes")
         return counts.sort_index().sort_values(ascending=False, kind="stable")
 
 
-# What to call a result's genes where people read them.
-
-
 def shown_names(result: ResultData) -> pd.Series:
-    """By gene: its symbol if the studies gave one, with its name too where two share a symbol."""
+    """Return the name to display for each gene: its symbol, if the studies gave one.
+
+    Genes that share a symbol get their identifier after it, in brackets.
+    """
     names = result.table.index.to_series()
     if "symbol" not in result.table:
         return names
@@ -88,42 +98,31 @@ def shown_names(result: ResultData) -> pd.Series:
     return shown.mask(shown.duplicated(keep=False) & (shown != names), shown + " (" + names + ")")
 
 
-# Reading a result whose rows are gene sets.
-
-#: Between the genes in a cell of the table.
-SEPARATOR = ";"
-#: The studies' ``set_test``.
-RELABELED, STATED = "relabeled", "stated correlation"
-
-
 def size_column(study: str) -> str:
-    """An .h5ad file takes no slash in the name of a column."""
+    """Return the name of the column that counts each set's genes in this study.
+
+    A slash is escaped, because an .h5ad file allows none in the name of a column.
+    """
     return f"n_genes_{study.replace('/', '%2F')}"
 
 
 def representatives(result: ResultData, fdr: float) -> pd.DataFrame:
-    """The significant sets that stand for their groups, with the others' names in ``similar``."""
+    """Return the best significant set of each group of overlapping gene sets.
+
+    The added column ``similar`` lists the group's other significant sets.
+    """
     hits = result.significant(fdr)
-    # In a result cut down to some rows, a set whose representative is gone stands for itself.
+    # If the user has removed the row of a set's representative, the set represents itself.
     follows = hits["representative"].isin(hits.index) & (hits["representative"] != hits.index)
     others = hits[follows].groupby("representative").groups
     leaders = hits[~follows]
     return leaders.assign(similar=[list(others.get(name, ())) for name in leaders.index])
 
 
-# A gene's effect over several studies.
-
-_NORMAL_95 = 1.959963984540054
-#: Genes pooled at a time, which keeps the work in the processor's cache.
-_CHUNK = 4096
-#: The columns of a method that pools effects itself, by the names that every result has for them.
-_OWN_NAMES = {"pooled_low": "ci_low", "pooled_high": "ci_high", "i2": "I2"}
-
-
 def mean_effects(
     effects: FloatArray | None, used: BoolArray, sizes: FloatArray | None
 ) -> FloatArray:
-    """The mean over the used studies, which are the first axis, weighted by their sizes."""
+    """Average studies x genes of effects over the `used` studies, weighted by sample size."""
     if effects is None:
         return np.full(used.shape[1], np.nan)
     known = used & ~np.isnan(effects)
@@ -133,22 +132,24 @@ def mean_effects(
 
 
 def pooled_columns(
-    own: Mapping[str, Any],
+    method_columns: Mapping[str, Any],
     effects: FloatArray | None,
     errors: FloatArray | None,
     measured: BoolArray,
     correlation: FloatArray | None = None,
 ) -> dict[str, Any]:
-    """DerSimonian and Laird's random effects, unless the method's `own` columns have pooled.
+    """Return the columns of the pooled effect, by DerSimonian and Laird's random effects.
 
-    A gene needs an effect and an error from every study that measured it.
+    If the method has pooled the effects itself, its columns are used instead. A gene is pooled only
+    if it has an effect and a standard error from every study that measured it.
     """
-    if "pooled_effect" in own:
-        return {name: own[source] for name, source in _OWN_NAMES.items()}
+    if "pooled_effect" in method_columns:
+        return {name: method_columns[source] for name, source in _METHOD_COLUMNS.items()}
     if effects is None or errors is None:
         return {}
     if correlation is not None and np.linalg.eigvalsh(correlation)[0] < 1e-6:
-        return {}  # One study follows from the others, so they cannot be weighed.
+        # Weighting the studies needs the inverse of their correlation, and a singular one has none.
+        return {}
     usable = np.isfinite(effects) & (errors > 1e-75) & (errors < 1e75)
     complete = np.flatnonzero((usable | ~measured).all(axis=0) & measured.any(axis=0))
     if not len(complete):
@@ -173,7 +174,7 @@ def pooled_columns(
 
 
 def full_table(result: ResultData) -> pd.DataFrame:
-    """`result.table`, with the columns that one saved by an earlier release lacks."""
+    """Return `result.table`, adding the columns that a result of an earlier release lacks."""
     table = result.table
     if "selected_effect" in table:
         return table

@@ -1,4 +1,4 @@
-"""A result in words: its print-out, and the meaning of each column."""
+"""A result in words: its print-out for terminals and notebooks, and what each column means."""
 
 from html import escape
 
@@ -8,11 +8,9 @@ from .._wording import format_pvalue
 from .data import ResultData, full_table, representatives, size_column
 from .record import Record
 
-# The short print-out of a result, for terminals and notebooks.
-
 TOP_GENES = 5
 _NAMED_STUDIES = 8
-#: A longer name, as some pathways have, would push its row beyond 100 columns.
+#: Longer names, which some pathways have, are cut so that a row fits in 100 characters.
 _NAME_WIDTH = 55
 
 
@@ -47,7 +45,7 @@ def _summary(result: ResultData) -> list[str]:
 
     lines = [f"MetaResult: {', '.join(settings)}", studies, *found(result, 0.05)]
     if record.findings:
-        kinds = ", ".join(f"{one['kind']} in {one['study']}" for one in record.findings)
+        kinds = ", ".join(f"{finding['kind']} in {finding['study']}" for finding in record.findings)
         lines.append(f"The checks found: {kinds} (see findings)")
     if record.warnings:
         lines.append(f"Warnings: {len(record.warnings)} (see params['warnings'])")
@@ -55,7 +53,7 @@ def _summary(result: ResultData) -> list[str]:
 
 
 def gene_counts(result: ResultData, fdr: float) -> dict[str, int]:
-    """The genes tested and found, and the found by direction where there is one."""
+    """Count the tested and the significant genes, and the significant ones in each direction."""
     hits = result.significant(fdr)
     counts = {"tested": int(result.table["qvalue"].count()), "found": len(hits)}
     if result.table["direction"].notna().any():
@@ -64,6 +62,7 @@ def gene_counts(result: ResultData, fdr: float) -> dict[str, int]:
 
 
 def found(result: ResultData, fdr: float) -> list[str]:
+    """Return the lines that say how many genes are significant, and how many were not tested."""
     counts = gene_counts(result, fdr)
     n_found, n_tested = counts.pop("found"), counts.pop("tested")
     record = Record.of(result.params)
@@ -76,13 +75,16 @@ def found(result: ResultData, fdr: float) -> list[str]:
 
 
 def why_untested(record: Record) -> str:
-    return "too small, too large or " * bool(record.sets) + "measured in too few studies"
+    if record.sets:
+        return "too small, too large or measured in too few studies"
+    return "measured in too few studies"
 
 
 def top_genes(result: ResultData, n_genes: int = TOP_GENES) -> pd.DataFrame:
-    """The best genes, or the representatives of the best sets, as text."""
+    """Return a table of the best genes or gene sets, with its numbers formatted as text."""
     table = full_table(result)
-    if Record.of(result.params).sets:  # The best five are often one pathway under five names.
+    # The best sets are often one pathway under several names, so show one of each group.
+    if Record.of(result.params).sets:
         table = representatives(result, 1)
     top = table.loc[table["rank"].dropna().nsmallest(n_genes).index]
     pvalues = top["log10_pvalue"].map(format_pvalue, na_action="ignore")
@@ -101,8 +103,7 @@ def _shortened(name: object) -> str:
     return text if len(text) <= _NAME_WIDTH else f"{text[: _NAME_WIDTH - 3]}..."
 
 
-# What each column of a result's tables means, for readers who have no manual.
-
+#: What each column of a result's table means, for readers of a report or workbook.
 _OF_ROWS = {
     "symbol": "The gene's symbol, as the studies gave it.",
     "description": "The gene's description, as the studies gave it.",
@@ -146,6 +147,7 @@ _OF_ROWS = {
     "leading_genes": "The genes that go furthest the set's way in its selected studies.",
     "genes": "The set's genes that any study measured.",
 }
+#: What the columns for a single study mean. Their names are a prefix and the study's name.
 _OF_STUDIES = {
     "weight_": "1 if {study} was selected for the {row}, 0 if not; empty if it was not measured.",
     "pvalue_": "The unadjusted p-value in {study}.",
@@ -158,7 +160,7 @@ _OF_STUDIES = {
 
 
 def meanings(result: ResultData) -> dict[str, str]:
-    """By column, also for those that this result lacks."""
+    """Return the explanation of each column by its name, including columns this result lacks."""
     record, contrasts = Record.of(result.params), result.studies.get("contrast", {})
     words = {
         "row": record.row,
@@ -172,11 +174,11 @@ def meanings(result: ResultData) -> dict[str, str]:
             else "by DerSimonian and Laird's random effects"
         ),
     }
-    found = {record.row_key: f"The {record.row}'s name."}
-    found |= {name: text.format(**words) for name, text in _OF_ROWS.items()}
+    by_column = {record.row_key: f"The {record.row}'s name."}
+    by_column |= {name: text.format(**words) for name, text in _OF_ROWS.items()}
     for study in result.studies.index:
         contrast = f" ({contrasts[study]})" if contrasts.get(study) else ""
         for prefix, text in _OF_STUDIES.items():
-            found[prefix + study] = text.format(study=study, contrast=contrast, **words)
-        found[size_column(study)] = f"The number of the set's genes that {study} measured."
-    return found
+            by_column[prefix + study] = text.format(study=study, contrast=contrast, **words)
+        by_column[size_column(study)] = f"The number of the set's genes that {study} measured."
+    return by_column

@@ -53,7 +53,7 @@ class MetaResult(ResultData):
         return findings_frame(Record.of(self.params).findings or ())
 
     def to_anndata(self) -> AnnData:
-        """The result as scanpy's container.
+        """Return the result as an AnnData, the container that scanpy uses.
 
         Returns
         -------
@@ -78,7 +78,7 @@ class MetaResult(ResultData):
         elif name.endswith((".csv", ".tsv", ".csv.gz", ".tsv.gz")):
             write_table(storage.gene_table(self), path)
         else:
-            raise InputError(f"Cannot write {path}: end the name in .h5ad, .csv, .tsv or .xlsx.")
+            raise InputError("unknown_result_format", file=str(path))
 
     def report(
         self,

@@ -19,6 +19,7 @@ from ..settings import SetOptions, Settings, TableSettings
 from ..studies.design import DesignKind
 from ..studies.options import LevelOptions, StudyOptions
 
+#: The attributes of a `Record` that describe what the analysis found, not what the user asked for.
 _OUTCOMES = (
     "digest",
     "version",
@@ -46,17 +47,20 @@ class Level(LevelOptions):
 
 @dataclass(frozen=True)
 class Record:
+    """The settings of an analysis, and what it recorded while it ran."""
+
+    #: The name of the public function that the user called.
     function: str
     settings: Settings | TableSettings
-    #: Defaults, for a result of tables.
+    #: How the studies were prepared. A result of `combine` has the defaults here.
     options: StudyOptions = field(default_factory=StudyOptions)
     level: Level | None = None
-    #: None in a result of the first release.
+    #: Checksums of the studies, by which a rerun notices changes. The first release stored none.
     digest: Any = None
     version: str = __version__
-    #: What the method decided on its own.
+    #: Values that the method chose or estimated itself, such as the weights of Stouffer's method.
     details: Mapping[str, Any] = field(default_factory=dict)
-    #: Each is a `Message` while the analysis runs, and its text once it is stored.
+    #: Each warning is a `Message` while the analysis runs, and its text once it is stored.
     warnings: list[Any] = field(default_factory=list)
     #: The codes of the stored warnings. A rerun does not repeat them.
     warning_codes: Collection[str] = ()
@@ -65,18 +69,19 @@ class Record:
     #: The studies whose own p-values came from permutation, although the combined ones did not.
     permuted_alone: Collection[str] = ()
     pi0: float | None = None
-    #: ``{study: {study: r}}`` of the null z-scores, as given, estimated or implied by shared
-    #: subjects. None for independent studies. `correlation_of` lines it up.
+    #: The correlation between the studies' z-scores of unchanged genes, as ``{study: {study: r}}``.
+    #: It was given, estimated, or implied by shared subjects. None for independent studies.
     null_correlation: Mapping[str, Mapping[str, float]] | None = None
-    #: Whether the permutations moved shared subjects together.
+    #: Whether each permutation gave a shared subject the same new label in all its studies.
     joint_labelings: bool = False
-    #: None unless the rows are gene sets.
+    #: The options of `pathways` if the rows are gene sets, and None if they are genes.
     sets: SetOptions | None = None
     #: The fields of each `checks.base.Finding`. None if the checks were not run.
     findings: list[dict[str, Any]] | None = None
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
+        """Read a record back from a result's `params`."""
         settings = (Settings if "test" in params else TableSettings).among(params)
         level = Level.among(params) if "level" in params else None
         outcomes = {name: params[name] for name in _OUTCOMES if params.get(name) is not None}
@@ -87,6 +92,7 @@ class Record:
         )
 
     def as_params(self) -> dict[str, Any]:
+        """Return the record as a result's `params`, with only values that JSON can hold."""
         params = {"function": self.function, **(self.level.recorded() if self.level else {})}
         params |= self.sets.recorded() if self.sets else {}
         params |= self.options.recorded() if self.from_matrices else {}
@@ -103,7 +109,7 @@ class Record:
 
     @property
     def corrects_for_correlation(self) -> bool:
-        """Whether the combined p-values rest on `null_correlation`, and not on relabeling."""
+        """Whether the p-values allow for dependence by `null_correlation`, not by permutation."""
         return self.null_correlation is not None and not self.joint_labelings
 
     @property
@@ -112,14 +118,14 @@ class Record:
         return self.method.needs_independence and not declared
 
     def correlation_of(self, studies: Collection[str]) -> FloatArray | None:
-        """Studies x studies in this order, or None for independent studies."""
+        """Return the correlation matrix of these studies in this order, or None if independent."""
         if self.null_correlation is None:
             return None
         return np.array([[self.null_correlation[a][b] for b in studies] for a in studies], float)
 
     @property
     def row(self) -> str:
-        """What a row of the result is, in words."""
+        """What a row of the result is called: "gene" or "gene set"."""
         return "gene set" if self.sets else "gene"
 
     @property
@@ -144,15 +150,16 @@ class Record:
 
     @property
     def design_kind(self) -> DesignKind | None:
-        """What the labels were, if they were of one kind in all studies."""
+        """The kind of design, such as two groups, or None if it differs between studies."""
         kinds = {scorer.kind for scorer in self.scorers} or {Scorer.kind}
         return kinds.pop() if len(kinds) == 1 else None
 
     @property
     def effect_title(self) -> str:
-        """What the studies' effects measure."""
+        """What the studies' effects measure, such as "log2 fold change"."""
         titles = {scorer.effect_title for scorer in self.scorers}
-        return "excess " * bool(self.sets) + (titles.pop() if len(titles) == 1 else "effect")
+        title = titles.pop() if len(titles) == 1 else "effect"
+        return f"excess {title}" if self.sets else title
 
     @property
     def pools_standardized(self) -> bool:
@@ -161,12 +168,12 @@ class Record:
 
     @property
     def n_perms(self) -> int:
-        """0 under an analytic null."""
+        """The number of permutations behind the combined p-values: 0 under the analytic null."""
         return self.settings.n_perms if self.settings.null == "permutation" else 0
 
 
 def _plain(value: Any) -> Any:
-    """The value as JSON can hold it. A function is recorded by its name."""
+    """Convert a value to types that JSON can hold. A function becomes its name."""
     if value is None or isinstance(value, bool | np.bool_):
         return None if value is None else bool(value)
     if isinstance(value, Integral):

@@ -1,4 +1,7 @@
-"""A result on disk. Every format version must open for ever; docs/results.md describes them."""
+"""Storing a result: in an .h5ad file, as a table, or inside the user's AnnData for scanpy.
+
+Every version of the file format must stay readable. docs/results.md describes the versions.
+"""
 
 import json
 import os
@@ -11,7 +14,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._types import IntArray
-from .._wording import level_key, listing
+from .._wording import level_key
 from ..errors import InputError
 from ..genes.matching import find_genes
 from ..genes.probes import name_probes
@@ -32,34 +35,37 @@ def to_anndata(result: ResultData) -> anndata.AnnData:
         obs=_with_plain_text(result.studies),
         var=_with_plain_text(result.table),
         layers=layers,
-        # JSON holds what h5ad cannot: None, keys with a slash, seeds of any size.
+        # The parameters are stored as JSON, because .h5ad cannot hold None, keys with a slash, or
+        # very large seeds.
         uns={"awmeta": {"format_version": FORMAT_VERSION, "params": json.dumps(result.params)}},
     )
 
 
 def read_h5ad(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The members of the saved result."""
+    """Read a saved result, and return the arguments for `MetaResult`."""
     file = Path(path).expanduser()
     if file.is_dir() and (file / "result.h5ad").is_file():
         file /= "result.h5ad"
     if not file.is_file():
-        raise InputError(f"There is no file {path}. Check the path of the saved result.")
+        raise InputError("result_file_not_found", file=str(path))
     try:
         adata = anndata.read_h5ad(file)
-    except Warning:  # Raised where warnings are errors. It says nothing about the file.
+    except Warning:
+        # The user has turned warnings into errors. That is no sign of a damaged file.
         raise
-    except Exception as error:  # h5py and anndata raise many kinds for a damaged file.
+    except Exception as error:  # h5py and anndata raise many kinds of error for a damaged file.
         raise InputError(
-            f"{path} is not a whole .h5ad file ({error}). Only a result saved as .h5ad can be "
-            "opened again; a table of genes opens with pandas or a spreadsheet."
+            "damaged_result_file.unreadable", file=str(path), reason=str(error)
         ) from None
     stored = adata.uns.get("awmeta")
     if not isinstance(stored, dict) or "format_version" not in stored:
-        raise InputError(f"{path} holds no awmeta result. To read a study, use read_study.")
+        raise InputError("file_holds_no_result", file=str(path))
     if stored["format_version"] != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {stored['format_version']}, from a newer awmeta; this one "
-            f"reads up to {FORMAT_VERSION}. Upgrade awmeta."
+            "newer_result_format",
+            file=str(path),
+            version=stored["format_version"],
+            supported=FORMAT_VERSION,
         )
     try:
         table, studies = _with_native_text(adata.var), _with_native_text(adata.obs)
@@ -69,19 +75,22 @@ def read_h5ad(path: str | os.PathLike[str]) -> dict[str, Any]:
         }
         params = json.loads(stored["params"])
     except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} has lost part of the result ({error}). Save it again.") from None
+        raise InputError(
+            "damaged_result_file.incomplete", file=str(path), reason=str(error)
+        ) from None
     return {"table": table, **frames, "studies": studies, "params": params}
 
 
 def gene_table(result: ResultData) -> pd.DataFrame:
-    """The table, best first, with each study's own columns."""
+    """Return the result's table, best gene first, with each study's weight, p-value and effect."""
     parts = {
         "weight_": result.weights.astype("Int8"),
         "pvalue_": result.study_pvalues,
         "effect_": result.study_effects.dropna(axis=1, how="all"),
     }
     columns = [frame.add_prefix(prefix) for prefix, frame in parts.items()]
-    labels = result.table.filter(LABELS)  # People look for them beside the gene.
+    # The symbol and the description go first, next to the gene's name.
+    labels = result.table.filter(LABELS)
     columns = [labels, result.table.drop(columns=labels.columns), *columns]
     return pd.concat(columns, axis=1).sort_values("rank", kind="stable")
 
@@ -95,7 +104,7 @@ def _text_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """pandas 3's own string type would be stored in a way that older readers refuse."""
+    """Convert text to the object dtype. Older readers refuse pandas 3's string dtype in a file."""
     plain = frame.astype(dict.fromkeys(_text_columns(frame), object))
     for name in frame.select_dtypes("category"):
         plain[name] = frame[name].cat.rename_categories(frame[name].cat.categories.astype(object))
@@ -103,32 +112,27 @@ def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_native_text(frame: pd.DataFrame) -> pd.DataFrame:
-    # anndata's own writer turns repeated text into categories, if a user saved `to_anndata()`.
+    """Convert stored text back to the string dtype of the installed pandas."""
+    # If a user saved `to_anndata()` with anndata, its writer made repeated text categorical.
     texts = {*_text_columns(frame), *frame.select_dtypes("category")} - {"direction"}
     native = frame.astype(dict.fromkeys(texts, str))
     return native.set_axis(frame.index.astype(str))
 
 
-# Writing a result into an AnnData, where scanpy looks for ranked genes.
-
-
 def annotate(result: ResultData, adata: AnnData, key_added: str) -> None:
-    """Add the table's columns to `var`, and the tested genes, best first, to `uns`."""
+    """Add the table's columns to `adata.var`, and the ranked genes to `adata.uns` for scanpy."""
     if not isinstance(adata, AnnData):
-        raise InputError(f"annotate writes into one AnnData, not a {type(adata).__name__}.")
+        raise InputError("cannot_annotate.not_anndata", given=type(adata).__name__)
     if Record.of(result.params).sets:
-        raise InputError(
-            "annotate writes genes into an AnnData, and this result's rows are gene sets."
-        )
+        raise InputError("cannot_annotate.gene_sets")
     if not isinstance(key_added, str) or not key_added or "/" in key_added:
-        raise InputError(f"key_added={key_added!r} must be a name without a slash.")
-    places = _find(result, adata)
-    table = result.table.reset_index(drop=True).reindex(places).set_axis(adata.var_names)
+        raise InputError("cannot_annotate.bad_key", value=key_added)
+    rows = _rows_in_result(result, adata)
+    table = result.table.reset_index(drop=True).reindex(rows).set_axis(adata.var_names)
     ranked = table[table["rank"].notna()].sort_values("rank", kind="stable")
     if ranked.empty:
         raise InputError(
-            f"The AnnData has none of the tested genes. It has {listing(adata.var_names, 3)}; the "
-            f"result has {listing(result.table.index, 3)}. Put the same kind of name in var_names."
+            "cannot_annotate.no_shared_gene", genes=adata.var_names, in_result=result.table.index
         )
     groupby, group, reference = _contrast(result, adata.obs)
     params = {
@@ -143,11 +147,15 @@ def annotate(result: ResultData, adata: AnnData, key_added: str) -> None:
     adata.uns[key_added] = {"params": params, **_records(ranked, group)}
 
 
-def _find(result: ResultData, adata: AnnData) -> IntArray:
-    """Each variable's row in the table or -1, by its name or the analysis's `gene_key`."""
+def _rows_in_result(result: ResultData, adata: AnnData) -> IntArray:
+    """Return the row of the result's table for each variable of `adata`, or -1 if it has none.
+
+    The variables' names, the analysis's `gene_key` and any columns of identifiers are all tried,
+    and the one that matches the most genes is used.
+    """
     keys = [
         key
-        for key in _values(Record.of(result.params).options.gene_key)
+        for key in _option_values(Record.of(result.params).options.gene_key)
         if key in adata.var.columns
     ]
     keys += id_columns(adata.var)
@@ -157,32 +165,33 @@ def _find(result: ResultData, adata: AnnData) -> IntArray:
         names = probes.genes
         if "mapped_by" not in adata.var:
             names = named_as_in(result.studies, names, is_study=True)
-        places = find_genes(names, result.table.index)
-        matches.append(places if probes.gene_of is None else np.append(places, -1)[probes.gene_of])
-    return max(matches, key=lambda places: int((places >= 0).sum()))
+        rows = find_genes(names, result.table.index)
+        matches.append(rows if probes.gene_of is None else np.append(rows, -1)[probes.gene_of])
+    return max(matches, key=lambda rows: int((rows >= 0).sum()))
 
 
 def _contrast(result: ResultData, obs: pd.DataFrame) -> tuple[str, str, str]:
-    """The column, group and reference, spelled as in `obs` so that scanpy's plots find them."""
-    columns = _values(Record.of(result.params).options.groupby)
+    """Return the groupby column, group and reference, spelled as scanpy will find them in `obs`."""
+    columns = _option_values(Record.of(result.params).options.groupby)
     groupby = next((key for key in columns if key in obs.columns), columns[0] if columns else "")
     present = obs[groupby].dropna().unique() if groupby in obs.columns else []
     spelling = {level_key(level): str(level) for level in present}
 
-    def level(fact: str, otherwise: str) -> str:
-        used = [str(one) for one in result.studies.get(fact, [])] or [otherwise]
+    def level(column: str, otherwise: str) -> str:
+        used = [str(value) for value in result.studies.get(column, [])] or [otherwise]
         return next((spelling[key] for key in map(level_key, used) if key in spelling), used[0])
 
     return str(groupby), level("group", str(groupby) or "combined"), level("reference", "rest")
 
 
-def _values(option: Any) -> list[Any]:
+def _option_values(option: Any) -> list[Any]:
+    """Return the values of an option that is given either once or for each study."""
     values = option.values() if isinstance(option, dict) else [option]
     return [value for value in values if value is not None]
 
 
 def _records(ranked: pd.DataFrame, group: str) -> dict[str, np.recarray]:
-    """Record arrays with one field per group, as `scanpy.tl.rank_genes_groups` leaves them."""
+    """Return the ranked genes as record arrays, as `scanpy.tl.rank_genes_groups` stores them."""
     scores = -ranked.get("log10_pvalue_tail", ranked["log10_pvalue"])
     fields = {
         "names": ranked.index.to_numpy(dtype=object),
@@ -198,7 +207,7 @@ def _records(ranked: pd.DataFrame, group: str) -> dict[str, np.recarray]:
 
 
 def _storable(column: pd.Series) -> Any:
-    """An .h5ad file holds missing text only in a categorical."""
+    """Convert a column to a type in which an .h5ad file can hold its missing values."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return column.array
     if pd.api.types.infer_dtype(column) == "boolean":

@@ -63,6 +63,6 @@ def headline(check: StudyCheck) -> str:
 
 
 def findings_frame(findings: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    rows = [{**one, "samples": list(one["samples"])} for one in findings]
-    frame = pd.DataFrame(rows, columns=[one.name for one in fields(Finding)], dtype=object)
+    rows = [{**finding, "samples": list(finding["samples"])} for finding in findings]
+    frame = pd.DataFrame(rows, columns=[field.name for field in fields(Finding)], dtype=object)
     return frame.astype(dict.fromkeys(frame.columns.drop("samples"), str))
