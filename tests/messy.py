@@ -1,4 +1,4 @@
-"""Four studies with one fault each, and known changes. The tests and the benchmark share this."""
+"""Simulate four studies with known changed genes and a chosen fault, for tests and benchmarks."""
 
 import numpy as np
 import pandas as pd
@@ -7,14 +7,15 @@ N_STUDIES, SHIFT = 4, 1.5
 
 
 def normal_noise(study, n_samples, n_genes, rng):
-    """Values in units of each gene's spread, and that spread."""
+    """Return samples x genes of standardized noise, and each gene's standard deviation."""
     return rng.normal(size=(n_samples, n_genes)), np.ones(n_genes)
 
 
 def messy_studies(fault, seed, n_genes=3000, noise=normal_noise):
-    """A fifteenth of the genes change, either way: half in all studies, half in two.
+    """Return the studies and the changed genes.
 
-    Returns the studies, whose samples have a "condition" and a "subject", and the changed genes.
+    One gene in fifteen changes, up or down: half of those in all studies, and half in two. The
+    samples have the columns "condition" and "subject".
     """
     rng = np.random.default_rng(seed)
     n_controls, n_cases = (22, 8) if fault == "unequal variances" else (10, 10)
@@ -26,14 +27,16 @@ def messy_studies(fault, seed, n_genes=3000, noise=normal_noise):
     shifts[2:, : n_changed // 2] = 0
     shared = ~is_case if fault == "shared controls" else [fault == "same subjects"] * len(is_case)
 
-    if fault == "shared controls":  # One population, so that only the changes part the groups.
+    # Draw all samples from one population, so that the groups differ only by the planted changes.
+    if fault == "shared controls":
         pool, spread = noise(None, n_controls + N_STUDIES * n_cases, n_genes, rng)
-        parts = [np.vstack([pool[:n_controls], own]) for own in np.split(pool[n_controls:], 4)]
+        parts = [np.vstack([pool[:n_controls], cases]) for cases in np.split(pool[n_controls:], 4)]
         spreads = [spread] * N_STUDIES
     else:
         drawn = [noise(k, len(is_case), n_genes, rng) for k in range(N_STUDIES)]
         parts, spreads = map(list, zip(*drawn, strict=True))
-    if fault == "same subjects":  # Half of the genes are nearly alike in a subject's tissues.
+    # For half of the genes, a subject's values correlate by 0.9 between the studies.
+    if fault == "same subjects":
         common, r = rng.normal(size=parts[0].shape), 0.9 * (np.arange(n_genes) % 2)
         parts = [np.sqrt(r) * common + np.sqrt(1 - r) * part for part in parts]
     if fault == "unequal variances":
@@ -44,7 +47,7 @@ def messy_studies(fault, seed, n_genes=3000, noise=normal_noise):
 
     studies = {}
     for k, part in enumerate(parts):
-        subjects = [f"all_{i}" if both else f"s{k}_{i}" for i, both in enumerate(shared)]
+        subjects = [f"all_{i}" if is_shared else f"s{k}_{i}" for i, is_shared in enumerate(shared)]
         samples = pd.DataFrame(
             {"condition": np.where(is_case, "case", "control"), "subject": subjects},
             index=[f"s{k}_{i:02}" for i in range(len(is_case))],

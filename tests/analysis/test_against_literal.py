@@ -1,4 +1,4 @@
-"""The tuned path against the literal algorithm, on the same permutations."""
+"""Compare the optimized code with a direct implementation of the paper, on equal permutations."""
 
 from itertools import combinations
 
@@ -15,7 +15,7 @@ ALTERNATIVES = ["two-sided", "greater", "less", "concordant"]
 
 
 class Case:
-    """Uneven studies with unequal gene variances, ties and an outlier."""
+    """Studies of different sizes with unequal gene variances, tied values and an outlier."""
 
     def __init__(self, sizes, n_genes=1000, n_perms=100, missing=0.0, test="penalized_t", seed=0):
         rng = np.random.default_rng(seed)
@@ -54,7 +54,8 @@ class Case:
         np.testing.assert_array_equal(np.isnan(found), np.isnan(expected))
         errors = np.abs(found / expected - 1)[~np.isnan(expected)]
         assert np.quantile(errors, 0.99) < 0.01
-        # At worst, binning carries a run of tied null values, or two single ones, past a gene.
+        # The null statistics are counted in bins. At worst, that puts one run of tied null values,
+        # or two single values, on the wrong side of a gene's statistic.
         step = 1 / (self.literal.null_t.shape[1] * self.literal.tested.sum() + 1)
         slack = 0.1 * expected + 2 * step
         assert np.nanmax(np.abs(expected - found) / slack) <= 1
@@ -120,7 +121,8 @@ def test_aw_with_missing_genes(incomplete, alternative):
 def test_aw_is_exact_where_the_null_is_small_enough_to_rank_one_by_one(
     n_studies, n_genes, n_perms, alternative
 ):
-    # Ties abound in so small a null. Over 64 or 128, tied values also lie on the bins' edges.
+    # So small a null has many ties. With a total of 64 or 128 values, ties also fall on the edges
+    # of bins.
     for seed in range(5):
         case = Case(UNEVEN[:n_studies], n_genes, n_perms, seed=seed)
         found = case.run(alternative=alternative).table["pvalue"]

@@ -1,4 +1,4 @@
-"""What `aw_meta`, `compare` and `aw_meta_by` make of their arguments."""
+"""How `aw_meta`, `compare` and `aw_meta_by` check and use their arguments."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""`fdr_by`, the pooled effect and `min_effect`."""
+"""The features that work with every method: `fdr_by`, the pooled effect and `min_effect`."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ def from_effects(effects, errors=1.0, **arguments):
 
 @pytest.fixture(scope="module")
 def effects():
-    """Half of the complete genes change, and none of those that lack a study or two."""
+    """Effects in four studies. Half of the genes measured in all four change, and no others."""
     effects = np.random.default_rng(0).normal(size=(1500, 4))
     effects[:250] += 1.5
     effects[500:, 0] = effects[1000:, 1] = np.nan

@@ -48,5 +48,5 @@ def test_a_row_of_the_papers_table():
     for method, calls in simulate_row(*setting, n_runs=12, n_perms=100).items():
         gap = np.abs(calls.mean(axis=0) - PAPER[setting][method])
         within = gap <= 3.5 * stats.sem(calls) + 0.3
-        # The paper's null calls for Pearson count one direction only.
+        # For Pearson's method the paper counts false calls in one direction only, so skip them.
         assert within[: 2 if method == "pearson" else 3].all(), method

@@ -15,21 +15,22 @@ from ..pl.drawn import faults, words
 
 @pytest.fixture
 def studies():
-    """With one failed array."""
+    """Three studies, of which the second has one failed array."""
     studies = awmeta.simulate(400, 3, 8, changed={"all": 100}, effect=3)
     studies["study2"].X[3] += 6
     studies["study2"].obs_names = [f"<i>{i}" for i in range(16)]
     return studies
 
 
-def said(function, *arguments, **options):
+def with_warnings(function, *arguments, **options):
+    """Call the function, and return its result and the text of its warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        return function(*arguments, **options), [str(one.message) for one in caught]
+        return function(*arguments, **options), [str(warning.message) for warning in caught]
 
 
 def test_a_finding_is_warned_of_once_saved_and_reported_first(studies, tmp_path):
-    result, messages = said(awmeta.aw_meta, studies, "condition", n_perms=20)
+    result, messages = with_warnings(awmeta.aw_meta, studies, "condition", n_perms=20)
     assert messages == result.findings["message"].tolist()
     assert result.findings.loc[:, "kind":"samples"].to_numpy().tolist() == [
         ["outlier", "study2", "", ["<i>3"]]
@@ -51,28 +52,30 @@ def test_a_finding_is_warned_of_once_saved_and_reported_first(studies, tmp_path)
 
 
 def test_reruns_neither_warn_nor_check_again(studies, monkeypatch):
-    results, messages = said(awmeta.compare, studies, "condition", test="t", n_perms=20)
+    results, messages = with_warnings(awmeta.compare, studies, "condition", test="t", n_perms=20)
     assert len(messages) == 1
     assert all(len(result.findings) == 1 for result in results.values())
     monkeypatch.setattr(running, "_fit_studies", lambda *_: pytest.fail("checked again"))
     awmeta.leave_one_out(results["aw"], studies)
-    said(awmeta.leave_one_out, results["aw"])
+    with_warnings(awmeta.leave_one_out, results["aw"])
 
 
 def test_levels_share_one_warning(studies):
     for study in studies.values():
         study.obs["tissue"] = ["blood", "skin"] * 8
-    results, messages = said(awmeta.aw_meta_by, studies, "condition", by="tissue", test="t")
+    results, messages = with_warnings(
+        awmeta.aw_meta_by, studies, "condition", by="tissue", test="t"
+    )
     assert [len(result.findings) for result in results.values()] == [0, 1]
     assert len(messages) == 1
     assert "outlier in 'skin'" in messages[0]
 
 
-@pytest.mark.parametrize("broken", ["sketch", "check"])
+@pytest.mark.parametrize("broken", ["fit", "check"])
 def test_a_failing_check_stops_no_analysis(studies, monkeypatch, broken):
-    owner, name = (running, "choose_genes") if broken == "sketch" else (CHECKS["outlier"], "run")
+    owner, name = (running, "choose_genes") if broken == "fit" else (CHECKS["outlier"], "run")
     monkeypatch.setattr(owner, name, lambda *_: 1 / 0)
-    assert len(said(awmeta.aw_meta, studies, "condition", test="t")[0].significant()) > 90
+    assert len(with_warnings(awmeta.aw_meta, studies, "condition", test="t")[0].significant()) > 90
     if broken == "check":
         assert "ZeroDivisionError" in awmeta.check(studies, "condition").not_run.to_string()
 
@@ -82,7 +85,8 @@ def test_findings_do_not_depend_on_any_order():
     studies["study1"].X *= -1
     turned = {name: studies[name][::-1, ::-1].copy() for name in reversed(studies)}
     first, second = (
-        said(awmeta.aw_meta, one, "condition", test="t")[1] for one in (studies, turned)
+        with_warnings(awmeta.aw_meta, given, "condition", test="t")[1]
+        for given in (studies, turned)
     )
     assert first == second
     assert "'study1' runs against" in first[0]
@@ -123,16 +127,15 @@ def test_the_tables_figures_and_report_of_a_check(studies, tmp_path):
         {name: studies[name] for name in ["study3", "study2", "study1"]}, "condition"
     )
     assert found.studies["findings"].to_dict() == {"study3": "", "study2": "outlier", "study1": ""}
-    own = found.samples.query("study == 'study2'").set_index("sample")
-    assert list(own.index) == list(studies["study2"].obs_names)
-    np.testing.assert_allclose(own["level"], studies["study2"].X.mean(axis=1))
+    samples = found.samples.query("study == 'study2'").set_index("sample")
+    assert list(samples.index) == list(studies["study2"].obs_names)
+    np.testing.assert_allclose(samples["level"], studies["study2"].X.mean(axis=1))
     plain = awmeta.aw_meta(studies, "condition", test="t", checks=False)
     counts = np.histogram(plain.study_pvalues["study3"], 20, (0, 1))[0]
     assert found.pvalues["study3"].tolist() == counts.tolist()
     expected = plain.study_statistics.corr().loc["study3", "study1"]
-    assert found.pairs["correlation"].tolist()[1] == pytest.approx(
-        expected, abs=0.03
-    )  # Its statistics are regularized_sd.
+    # The checks regularize each gene's variance, so their statistics differ a little from t.
+    assert found.pairs["correlation"].tolist()[1] == pytest.approx(expected, abs=0.03)
 
     for show in FIGURES:
         assert faults(awmeta.pl.check(found, show)) == []

@@ -123,7 +123,7 @@ def test_permutation_agrees_with_the_closed_form_where_both_hold(alternative):
     permuted = awmeta.compare(studies, "condition", null="permutation", n_perms=100, **shared)
     for name in ON_PVALUES:
         expected, found = closed[name].table["pvalue"], permuted[name].table["pvalue"]
-        # Doubling one side is conservative for larger p.
+        # Compare small p-values only, because doubling a one-sided p-value overstates large ones.
         small = expected.between(0.005, 0.15)
         assert (found / expected)[small].median() == pytest.approx(1, abs=0.1), name
 
@@ -144,7 +144,8 @@ def test_the_papers_table_6():
         [0.018, 0.014, 0.0008],
     ]
     table = combine(p, t).table
-    # The paper's permutation null leaves out the second row's 0.067, in a near tie.
+    # The paper's pattern for the second row lacks the study with p = 0.067. The choice is nearly a
+    # tie, and the paper used a permutation null.
     assert table["pattern"].tolist() == ["UUD", "UUD", ".DD", ".UU", "DDD"]
     assert table["concordant"].tolist() == [False, False, True, True, True]
 

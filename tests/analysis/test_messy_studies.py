@@ -1,4 +1,4 @@
-"""Unequal variances, hidden factors and dependent studies, from the caller's side."""
+"""Analyses of studies with unequal variances, hidden factors or shared subjects."""
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ UNEVEN = pd.DataFrame(0.5 ** np.abs(np.subtract.outer(range(4), [0, 1, 2, 3])), 
 
 @pytest.fixture(autouse=True)
 def few_draws(monkeypatch):
-    """Nothing here rests on the far tail of the correlated null, which has its own tests."""
+    """Simulate the correlated null with fewer draws. Its far tail is tested elsewhere."""
     monkeypatch.setattr("awmeta.null.correlated._MOST_DRAWS", 24_000)
 
 
@@ -39,11 +39,11 @@ def small(fault):
 def mean_rates(fault, **arguments):
     runs = [messy_studies(fault, seed) for seed in range(6)]
     return np.mean(
-        [fdr_and_power(analysed(one, **arguments), truth) for one, truth in runs], axis=0
+        [fdr_and_power(analysed(studies, **arguments), truth) for studies, truth in runs], axis=0
     )
 
 
-def in_use(result):
+def correlation_used(result):
     return Record.of(result.params).correlation_of(result.studies.index)
 
 
@@ -62,7 +62,7 @@ def in_use(result):
         ),
     ],
 )
-def test_the_remedy_mends_the_fault(fault, least_fdr, least_power, remedies):
+def test_the_remedy_restores_the_fdr(fault, least_fdr, least_power, remedies):
     assert mean_rates(fault)[0] > least_fdr
     for remedy in remedies:
         fdr, power = mean_rates(fault, **remedy)
@@ -146,7 +146,7 @@ def test_refusals_name_the_cause(arguments, words):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, one in METHODS.items() if not one.takes_correlation]
+    "name", [name for name, method in METHODS.items() if not method.takes_correlation]
 )
 def test_a_method_that_cannot_honour_the_dependence_refuses_it(name):
     refused = [("none", {"correlation": "auto"}), ("shared controls", {"subject_key": "subject"})]
@@ -162,10 +162,12 @@ def test_shared_controls_have_the_correlation_of_lin_and_sullivan():
     studies["s3"] = studies["s3"][0].iloc[:, 4:], studies["s3"][1].iloc[4:]
     result = analysed(studies, subject_key="subject")
     fewer = (6 / (10 * 6)) / np.sqrt((1 / 10 + 1 / 10) * (1 / 10 + 1 / 6))
-    assert_allclose(in_use(result)[0], [1, 0.5, 0.5, fewer], atol=0.025)
+    assert_allclose(correlation_used(result)[0], [1, 0.5, 0.5, fewer], atol=0.025)
     assert result.studies["n_shared_subjects"].tolist() == [10, 10, 10, 6]
-    said = methods_paragraph(result, 0.05)
-    assert "derived from their shared subjects" in said and "assumes independent" not in said
+    paragraph = methods_paragraph(result, 0.05)
+    assert (
+        "derived from their shared subjects" in paragraph and "assumes independent" not in paragraph
+    )
 
 
 def test_opposite_labels_and_pairs_give_their_correlation():
@@ -173,11 +175,11 @@ def test_opposite_labels_and_pairs_give_their_correlation():
     for _, samples in studies.values():
         samples["subject"] = np.arange(20) % 10
     paired = analysed(studies, subject_key="subject", pair_by="subject", **MODERATED)
-    assert_allclose(in_use(paired)[0, 1:], 0.45, atol=0.04)
+    assert_allclose(correlation_used(paired)[0, 1:], 0.45, atol=0.04)
     studies = messy_studies("same subjects", 0)[0]
     baselines = dict.fromkeys(NAMES, "control") | {"s1": "case"}
     opposite = analysed(studies, subject_key="subject", reference=baselines, test="welch")
-    assert_allclose(in_use(opposite)[0, 1:], [-0.45, 0.45, 0.45], atol=0.04)
+    assert_allclose(correlation_used(opposite)[0, 1:], [-0.45, 0.45, 0.45], atol=0.04)
     assert paired.params["null"] == opposite.params["null"] == "analytic"
 
 
@@ -200,7 +202,7 @@ def test_a_subject_gets_one_new_label_in_all_its_studies():
     assert "40 permutations of the subjects" in methods_paragraph(result, 0.05)
 
 
-def test_a_replay_notices_other_subjects():
+def test_a_rerun_notices_changed_subjects():
     studies = small("same subjects")
     result = analysed(studies, subject_key="subject")
     studies["s2"][1].iloc[:2, 1] = ["all_1", "all_0"]
@@ -246,5 +248,5 @@ def test_a_matrix_follows_the_callers_order_and_loses_a_skipped_study():
         results = awmeta.aw_meta_by(
             studies, "condition", by="tissue", scale="log", correlation=UNEVEN.to_numpy(), test="t"
         )
-    assert_allclose(in_use(results["skin"]), UNEVEN)
-    assert_allclose(in_use(results["blood"]), UNEVEN.iloc[[0, 2, 3], [0, 2, 3]])
+    assert_allclose(correlation_used(results["skin"]), UNEVEN)
+    assert_allclose(correlation_used(results["blood"]), UNEVEN.iloc[[0, 2, 3], [0, 2, 3]])

@@ -17,7 +17,7 @@ SETS = {f"set{i}": GENES[20 * i : 20 * i + 20].tolist() for i in range(20)}
 
 
 def made(sizes=(8, 8, 8), shift=1.5, seed=0):
-    """set0 rises everywhere, set1 falls in "a" alone, and set2 to set5 only correlate."""
+    """Simulate studies: set0 rises in all, set1 falls only in "a", and set2 to set5 correlate."""
     rng, studies = np.random.default_rng(seed), {}
     for name, size in zip("cab", sizes, strict=False):
         values = rng.normal(size=(400, 2 * size))
@@ -29,7 +29,7 @@ def made(sizes=(8, 8, 8), shift=1.5, seed=0):
 
 
 def run(studies=None, sets=SETS, **options):
-    """Without the checks, to which so few changed genes are next to no signal."""
+    """Run `pathways` without the checks, which would take so few changed genes for no signal."""
     usual = {"test": "t", "n_perms": 200, "checks": False}
     return awmeta.pathways(studies or made(), None, sets, **usual | options)
 
@@ -68,7 +68,7 @@ def test_statistics_and_pvalues_are_those_of_the_literal_version():
 
 def test_correlated_sets_keep_uniform_pvalues():
     runs = [run(made(shift=0, seed=seed), n_jobs=1) for seed in range(25)]
-    pvalues = np.concatenate([one.table["pvalue"].iloc[2:6] for one in runs])
+    pvalues = np.concatenate([result.table["pvalue"].iloc[2:6] for result in runs])
     assert stats.kstest(pvalues, "uniform").pvalue > 0.01
 
 
@@ -194,8 +194,9 @@ def test_tiny_studies_assume_a_correlation_and_the_others_do_not(result):
 def test_residuals_raise_the_stated_correlation():
     with pytest.warns(DataWarning, match="relabels nothing"):
         runs = [run(made(shift=0, seed=seed), null="analytic") for seed in range(10)]
-    pvalues = np.concatenate([one.study_pvalues.iloc[2:6] for one in runs])
-    assert (pvalues < 0.01).mean() < 0.05  # A third, with the stated one alone.
+    pvalues = np.concatenate([result.study_pvalues.iloc[2:6] for result in runs])
+    # With only the stated correlation, a third of these p-values would be below 0.01.
+    assert (pvalues < 0.01).mean() < 0.05
 
 
 def test_residuals_never_lower_the_stated_correlation():
@@ -244,8 +245,8 @@ def test_tables_allow_for_sets_that_correlate_more_than_stated():
     rng, correlations = np.random.default_rng(0), np.repeat([0.02] * 16 + [0.1, 0.2] * 2, 20)
     n_false = 0
     for _ in range(30):
-        shared, own = rng.normal(size=(3, 20)).repeat(20, axis=1), rng.normal(size=(3, 400))
-        z = np.sqrt(correlations) * shared + np.sqrt(1 - correlations) * own
+        shared, individual = rng.normal(size=(3, 20)).repeat(20, axis=1), rng.normal(size=(3, 400))
+        z = np.sqrt(correlations) * shared + np.sqrt(1 - correlations) * individual
         z = pd.DataFrame(z.T + 2 * (np.arange(400) < 20)[:, None]).rename("g{}".format)
         with pytest.warns(DataWarning, match="cannot be relabeled"):
             found = awmeta.pathways(2 * special.ndtr(-z.abs()), None, SETS, effects=z).significant()

@@ -1,4 +1,4 @@
-"""Real studies, against the counts of a literal implementation."""
+"""Analyses of real studies. Expected counts come from a direct implementation of the paper."""
 
 import os
 import subprocess
@@ -34,7 +34,7 @@ def test_the_broken_mouse_array_hides_changes_in_the_liver():
     studies, options = awmeta.datasets.mouse_metabolism(), {"test": "moderated_t"}
     whole = awmeta.aw_meta(studies, "genotype", checks=False, **options)
     mended = awmeta.aw_meta(studies, "genotype", exclude="l.LCAD.3", **options)
-    before, after = ((one.study_pvalues["liver"] <= 0.001).sum() for one in (whole, mended))
+    before, after = ((result.study_pvalues["liver"] <= 0.001).sum() for result in (whole, mended))
     assert after > 1.4 * before
 
 
@@ -46,7 +46,7 @@ def test_prostate_on_the_common_genes():
     assert len(common) == 4711
     assert len(result.significant()) == pytest.approx(2850, rel=0.05)
     assert len(result.significant(concordant=True)) == pytest.approx(2008, rel=0.05)
-    # Beside three extreme studies, AMACR's p = 0.05 in study 7 no longer strengthens the sum.
+    # AMACR has p = 0.05 in study 7. Next to three extreme p-values, that is not selected.
     assert result.table.loc[["AMACR", "HPN"], "pattern"].tolist() == ["UU.U", "UU.U"]
 
 
@@ -68,13 +68,14 @@ def test_prostate_tests_every_gene_in_two_or_more_studies():
     assert result.findings["kind"].tolist() == ["mislabelled", "disagrees"]
     in_studies = sum(result.table.index.isin(study.var_names) for study in studies.values())
     np.testing.assert_array_equal(result.table["pvalue"].notna(), in_studies >= 2)
-    # Single studies have the largest pools, and so the lowest floors. That must not select them.
+    # A subset of one study can reach the smallest permutation p-value. That must not make the
+    # search prefer it to the three studies in which these genes change strongly.
     strong = result.weights.loc[["AMACR", "HPN"], ["study1", "study4", "study8"]]
     assert strong.eq(1).all(axis=None)
 
 
 def test_the_findings_do_not_depend_on_the_processor():
-    # NumPy's sort orders ties differently without its wide instructions, and these data have ties.
+    # NumPy sorts ties differently with and without SIMD instructions, and these data have ties.
     code = """
 import awmeta
 studies = awmeta.datasets.prostate()

@@ -1,4 +1,4 @@
-"""From a `CombinedResult` to the `MetaResult`: ranks, q-values, and step IV's directions."""
+"""Build the `MetaResult` from the combined statistics: ranks, q-values and directions."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,7 @@ from ..settings import Combining
 from ..studies.study import metadata_row
 
 DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
+#: A warning says so if there are too few permutations for any gene set to reach this q-value.
 _USUAL_FDR = 0.05
 
 
@@ -26,23 +27,23 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
     genes = pd.Index(results.genes, dtype=str, name=record.row_key)
     names = pd.Index(results.given_order, name="study")
     measured = results.measured
-    judged = combined.qvalue if combined.log_p is None else combined.log_p
-    assert judged is not None
-    tested = results.tested & ~np.isnan(judged)
+    log_p_or_q = combined.qvalue if combined.log_p is None else combined.log_p
+    assert log_p_or_q is not None
+    tested = results.tested & ~np.isnan(log_p_or_q)
     selected = combined.selected & measured & tested
     unmeasured = ~measured[order]
 
     def frame(values: FloatArray | None) -> pd.DataFrame:
-        shown = (
+        ordered = (
             np.full(measured.shape, np.nan)
             if values is None
             else values[order].astype(float, copy=False)
         )
-        shown[unmeasured] = np.nan
-        return pd.DataFrame(shown.T, index=genes, columns=names, copy=False)
+        ordered[unmeasured] = np.nan
+        return pd.DataFrame(ordered.T, index=genes, columns=names, copy=False)
 
     log_tail = combined.log_p if combined.log_tail is None else combined.log_tail
-    strength = judged if log_tail is None else log_tail
+    strength = log_p_or_q if log_tail is None else log_tail
     ranked = _best_first(np.flatnonzero(tested), strength, combined.tiebreak, results)
     groups = _fdr_groups(ranked, results, combined, record.settings)
     significance, pi0 = _significance(combined, ranked, groups, tested)
@@ -87,26 +88,30 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
 
 
 def _best_first(
-    tested: IntArray, judged: FloatArray, tiebreak: FloatArray | None, results: StudyResults
+    tested: IntArray, strength: FloatArray, tiebreak: FloatArray | None, results: StudyResults
 ) -> IntArray:
-    """Order by p, the method's tie-break, the studies' statistics, and at last by name."""
-    keys = [judged] if tiebreak is None else [judged, tiebreak]
-    ranked = tested[np.argsort(judged[tested])]
-    if len(shared := _tied(ranked, keys[:1])) and tiebreak is not None:
-        genes = ranked[shared]
-        ranked[shared] = genes[np.lexsort([key[genes] for key in reversed(keys)])]
-        shared = _tied(ranked, keys)
-    if len(shared):
-        genes = ranked[shared]
-        last = [np.asarray(results.genes[genes], dtype=str)]
+    """Sort the tested genes by `strength`, lowest first.
+
+    Ties are broken by the method's `tiebreak`, then by the sum of the studies' absolute statistics,
+    and last by name. The slower keys are computed only for the genes that are still tied.
+    """
+    keys = [strength] if tiebreak is None else [strength, tiebreak]
+    ranked = tested[np.argsort(strength[tested])]
+    if len(tied := _tied(ranked, keys[:1])) and tiebreak is not None:
+        genes = ranked[tied]
+        ranked[tied] = genes[np.lexsort([key[genes] for key in reversed(keys)])]
+        tied = _tied(ranked, keys)
+    if len(tied):
+        genes = ranked[tied]
+        last_keys = [np.asarray(results.genes[genes], dtype=str)]
         if results.statistics is not None:
-            last.append(-np.nansum(np.abs(results.statistics[:, genes]), axis=0).round(8))
-        ranked[shared] = genes[np.lexsort([*last, *(key[genes] for key in reversed(keys))])]
+            last_keys.append(-np.nansum(np.abs(results.statistics[:, genes]), axis=0).round(8))
+        ranked[tied] = genes[np.lexsort([*last_keys, *(key[genes] for key in reversed(keys))])]
     return ranked
 
 
 def _tied(ranked: IntArray, keys: list[FloatArray]) -> IntArray:
-    """The places in `ranked` whose gene equals a neighbour in every key."""
+    """Return the positions in `ranked` of the genes that equal a neighbour in every key."""
     same = np.logical_and.reduce([key[ranked[1:]] == key[ranked[:-1]] for key in keys])
     return np.flatnonzero(np.append(same, False) | np.append(False, same))
 
@@ -114,7 +119,7 @@ def _tied(ranked: IntArray, keys: list[FloatArray]) -> IntArray:
 def _fdr_groups(
     ranked: IntArray, results: StudyResults, combined: CombinedResult, settings: Combining
 ) -> list[IntArray]:
-    """The genes that share a false discovery rate, each group best first."""
+    """Divide the genes into the groups within which the FDR is controlled, each best first."""
     if settings.fdr_by is None or not len(ranked):
         return [ranked]
     if combined.log_p is None:
@@ -126,6 +131,7 @@ def _fdr_groups(
 def _significance(
     combined: CombinedResult, ranked: IntArray, groups: list[IntArray], tested: BoolArray
 ) -> tuple[dict[str, Any], float | None]:
+    """Return the columns from ``rank`` to ``padj``, and the estimated share of null genes, pi0."""
     rank = np.zeros(len(tested), dtype=np.int64)
     rank[ranked] = np.arange(1, len(ranked) + 1)
     log_p = np.where(tested, np.nan if combined.log_p is None else combined.log_p, np.nan)
@@ -157,9 +163,10 @@ def _signed(selected: BoolArray, signs: FloatArray | None) -> tuple[BoolArray, B
 
 
 def _patterns(measured: BoolArray, selected: BoolArray, up: BoolArray, down: BoolArray) -> Any:
+    """Spell each gene's pattern, such as "U.D", with one character for each study."""
     kinds = measured.astype(np.uint8) + selected + up + 2 * down.astype(np.uint8)
     letters = np.array([ord(letter) for letter in "?.XUD"], dtype=np.uint32)
-    # Genes with one pattern share one string.
+    # Number the distinct patterns, so that each is spelled only once.
     codes = np.zeros(kinds.shape[1], dtype=np.int64)
     for row in kinds:
         codes, distinct = pd.factorize(codes * len(letters) + row)
@@ -191,14 +198,17 @@ def _directions(
 
 
 def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
-    """Few gene sets change, so few share the smallest p-value, and its q-value can be high."""
+    """Warn if even the smallest p-value that the permutations allow is not significant.
+
+    This happens with gene sets: if only a few reach that p-value, their q-value can still be high.
+    """
     lowest = table.loc[table["at_floor"], "qvalue"].min()
     if lowest > _USUAL_FDR:
         warn("beyond_permutations", n_perms=n_perms, qvalue=lowest)
 
 
 def _study_statistics(results: StudyResults) -> FloatArray | None:
-    """Beside studies that we tested, a result table shows its effects over their errors."""
+    """Return the studies' statistics. In a mixed analysis, a result table's is effect / error."""
     tables = np.array([[result.statistic is None] for result in results.by_study])
     if (
         results.statistics is None
@@ -215,9 +225,10 @@ def _study_statistics(results: StudyResults) -> FloatArray | None:
 
 
 def _study_table(results: StudyResults) -> pd.DataFrame:
-    """A row of metadata for each study. Text that a study lacks is "", and a number is missing."""
+    """Return a row of metadata for each study. Missing text is "", and a missing number is NaN."""
     rows = [metadata_row(result.metadata) for result in results.by_study]
-    # Among studies that we tested, a count that one lacks is 0: none of its replicates were merged.
+    # If a study with expression values lacks a count that another has, the count is 0. For example,
+    # a study records no number of merged replicates if it had none.
     tested = [row for row, result in zip(rows, results.by_study, strict=True) if result.test]
     zeros = {
         key: 0 for row in tested for key, value in row.items() if isinstance(value, int | float)
@@ -228,7 +239,8 @@ def _study_table(results: StudyResults) -> pd.DataFrame:
     ):
         if result.test:
             row |= zeros | row
-        if result.log_p is None and result.df is not None:  # `study_calls` moderates its errors.
+        # `study_calls` needs the degrees of freedom to compute a moderated t for this study.
+        if result.log_p is None and result.df is not None:
             row["residual_df"] = int(result.df[0])
         row |= {"n_genes": n_genes, "n_genes_unmeasured": len(results.genes) - n_genes}
         row |= {"test": result.test, "unit": result.unit}

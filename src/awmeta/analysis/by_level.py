@@ -96,18 +96,20 @@ def aw_meta_by(
         }
         try:
             results[level] = analyse(prepare(usable, record), record, request)[settings.method]
-        except InputError as error:  # In a rare cell type, the studies may share no gene.
+        except InputError as error:
+            # One level can fail alone: in a rare cell type, the studies may share no gene.
             failed[level] = error.message
-    _report(results, left_out, failed, needed)
+    _report_problems(results, left_out, failed, needed)
     return results
 
 
-def _report(
+def _report_problems(
     results: Mapping[str, MetaResult],
     left_out: Mapping[str, list[Message]],
     failed: Mapping[str, Message],
     needed: int,
 ) -> None:
+    """Warn about skipped levels, skipped studies and findings. Raise if no level has a result."""
     for level, why in failed.items():
         if not results:
             raise InputError("in_level", level=level, cause=why)

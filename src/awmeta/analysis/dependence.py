@@ -22,8 +22,11 @@ _TOLERANCE = 1e-6
 
 
 def known_correlation(results: StudyResults, settings: Combining) -> FloatArray | None:
-    """The correlation that shared subjects imply, or the given one. "auto" is estimated later."""
-    studies = {k: r.scorer.study for k, r in enumerate(results.by_study) if r.scorer}
+    """Return the correlation that shared subjects imply, or else the matrix that the user gave.
+
+    Return None if there is neither. That includes ``correlation="auto"``, which is estimated later.
+    """
+    studies = {k: result.scorer.study for k, result in enumerate(results.by_study) if result.scorer}
     if all(study.design.subjects is None for study in studies.values()) or not share_subjects(
         list(studies.values())
     ):
@@ -36,7 +39,11 @@ def known_correlation(results: StudyResults, settings: Combining) -> FloatArray 
 
 
 def check_methods(methods: Iterable[Method], settings: Combining, joint: bool = False) -> None:
-    """Refuse a method that allows neither for a correlation nor for the `joint` permutations."""
+    """Refuse any method that cannot allow for dependent studies.
+
+    A method can do so by using their correlation, or by permutation if the permutations are
+    `joint`, which means that they give a shared subject the same label in all its studies.
+    """
     for method in methods:
         if not (method.takes_correlation or (joint and method.permutes_labels)):
             if settings.correlation is None:
@@ -45,7 +52,7 @@ def check_methods(methods: Iterable[Method], settings: Combining, joint: bool = 
 
 
 def named_correlation(given: Any, order: Sequence[str]) -> Any:
-    """A matrix as a frame by study, which stays right when studies are left out."""
+    """Label a correlation matrix with the studies' names, so that studies can be left out of it."""
     if given is None or isinstance(given, str):
         return given
     try:
@@ -62,7 +69,7 @@ def named_correlation(given: Any, order: Sequence[str]) -> Any:
 
 
 def given_correlation(given: Any, names: Sequence[str], order: Sequence[str]) -> FloatArray | None:
-    """Check the caller's matrix, and line it up with `names`. It may name further studies."""
+    """Check the user's matrix, and return it in the order of `names`. It may have extra studies."""
     frame = named_correlation(given, order)
     if not isinstance(frame, pd.DataFrame):
         return None
@@ -86,7 +93,7 @@ def given_correlation(given: Any, names: Sequence[str], order: Sequence[str]) ->
 
 
 def as_recorded(results: StudyResults) -> Mapping[str, Mapping[str, float]] | None:
-    """The correlation by the studies' names, for `Record.null_correlation`."""
+    """Return the correlation as nested dictionaries by study, for `Record.null_correlation`."""
     if results.correlation is None:
         return None
     order = list(results.given_order)
@@ -95,16 +102,16 @@ def as_recorded(results: StudyResults) -> Mapping[str, Mapping[str, float]] | No
 
 
 def estimated_correlation(results: StudyResults) -> FloatArray:
-    """From the z-scores near 0, which are mostly those of unchanged genes."""
-    sizes = -special.ndtri_exp(results.log_p("two-sided") - np.log(2))
-    signed = sizes * (np.nan if results.signs is None else results.signs)
-    correlation = np.eye(len(sizes))
-    for k, m in combinations(range(len(sizes)), 2):
-        both, with_signs = (np.isfinite(z[k] + z[m]) for z in (sizes, signed))
+    """Estimate the studies' correlation from z-scores near 0, which are mostly unchanged genes."""
+    absolute = -special.ndtri_exp(results.log_p("two-sided") - np.log(2))
+    signed = absolute * (np.nan if results.signs is None else results.signs)
+    correlation = np.eye(len(absolute))
+    for k, m in combinations(range(len(absolute)), 2):
+        both, with_signs = (np.isfinite(z[k] + z[m]) for z in (absolute, signed))
         if with_signs.sum() >= _FEWEST_GENES:
             r = central_correlation(signed[k, with_signs], signed[m, with_signs])
         elif both.sum() >= _FEWEST_GENES:
-            r = folded_correlation(sizes[k, both], sizes[m, both])
+            r = folded_correlation(absolute[k, both], absolute[m, both])
         elif both.any():
             raise InputError(
                 "too_few_shared_genes",

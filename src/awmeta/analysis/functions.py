@@ -33,8 +33,6 @@ from .dependence import check_methods
 from .pipeline import analyse, prepare, test_studies
 from .rerun import without_known_warnings
 
-# Meta-analysis of expression matrices.
-
 
 @entry_point
 @documents(StudyOptions, Settings)
@@ -162,7 +160,7 @@ def compare(
     )
     requests = method_requests(methods, method_options)
     results: dict[str, MetaResult] = {}
-    # A method may need another kind of design, and so a test of its own.
+    # Methods share their permutations only if they use the same test. Some need a different one.
     tests = {name: shared.for_method(name, given).test for name, given in requests.items()}
     for name, test in tests.items():
         if name in results:
@@ -229,10 +227,10 @@ def combine(
 
 
 def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Record) -> StudySet:
-    """Read what the user gave to `combine`."""
+    """Read and line up the p-values, effects and errors that the user gave to `combine`."""
     settings = record.settings
     assert isinstance(settings, TableSettings)
-    # A slip in the method should show before any file is read.
+    # Check the method first, so that a mistake in it is reported before any file is read.
     method = make_method(settings.method, settings.method_options)
     if settings.correlation is not None:
         check_methods([method], settings)
@@ -251,17 +249,19 @@ def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Recor
 
 
 def _without_r_tables(given: Any) -> Any:
+    """Convert any rpy2 objects among the given tables to pandas."""
     if isinstance(given, Mapping):
-        return {name: without_r(one) for name, one in given.items()}
+        return {name: without_r(table) for name, table in given.items()}
     return list(map(without_r, given)) if isinstance(given, list | tuple) else without_r(given)
 
 
-#: The metadata that a study's result table keeps: for the table of studies, for the methods
-#: paragraph, and of its gene mapping.
+#: The metadata that `de_table` keeps in its table's ``attrs``. The three lists are for a result's
+#: table of studies, for the report's methods paragraph, and about the mapping of gene names.
 _DESCRIPTION = ("contrast", "n_samples", "scale")
 _PROVENANCE = ("accession", "platform", "updated", "counts", "gene_source", "excluded")
 _MAPPING = ("species", "identifiers", "gene_tables", "n_names_changed")
-#: These findings make every p-value wrong, and cannot be seen in the table any more.
+#: `de_table` warns of these kinds of finding, because they make every p-value wrong and later
+#: checks cannot be relied on to see them without the samples.
 _FATAL = ("replicates", "shift")
 
 
@@ -333,7 +333,7 @@ def de_table(
             "padj": absent,
             **{label: texts[positions] for label, texts in prepared.labels.items()},
         },
-        # Under the name "gene", row numbers would pass for Entrez ids.
+        # If the genes are only row numbers, the name "gene" would make them look like Entrez IDs.
         index=prepared.genes[positions].rename(None if are_row_numbers(prepared.genes) else "gene"),
     ).dropna(subset=["pvalue", "statistic"])
     pvalues = table["pvalue"].to_numpy()

@@ -22,13 +22,16 @@ from ..settings import SetOptions
 from ..studies.study import StudyResult
 from .plan import can_permute_jointly, choose_labelings
 
-#: This many permutations estimate each set's null spread to within 4%.
-_FOR_SPREAD = 320
-#: The number of labelings of 3 + 4 samples. With fewer, an assumed correlation finds more sets.
+#: The number of permutations used to estimate each set's null standard deviation, to within 4%.
+_PERMUTATIONS_FOR_SPREAD = 320
+#: A study is permuted only if it has this many labelings (distinct permutations of its sample
+#: labels), as 3 + 4 samples do. With fewer, the test that assumes a correlation finds more sets.
 _ENOUGH_LABELINGS = 35
+#: The largest number of genes in the column ``leading_genes``.
 _LEADING_GENES = 10
-#: A set joins the group of a better one if they share this part of the smaller one's genes.
-_SHARED = 0.5
+#: A set is grouped with a better one if they share this fraction of the smaller set's genes.
+_MIN_OVERLAP = 0.5
+#: Overlaps are computed for this many sets at a time, which limits the memory used.
 _SETS_AT_ONCE = 256
 
 
@@ -47,31 +50,35 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
     labelings, n_perms = choose_labelings(genes, permuted, settings, joint)
 
     def test(k: int) -> StudyResult:
-        result, inside = genes.by_study[k], members[k]
+        result, set_members = genes.by_study[k], members[k]
         gene_statistic = statistics[k, result.gene_positions]
         scorer, log_p = None, None
         if result.name in permuted:
             rows = labelings[result.name]
             scorer = RelabeledSets(
-                result, inside, rows.rows(rows.numbers(0, min(n_perms, _FOR_SPREAD)))
+                result,
+                set_members,
+                rows.rows(rows.numbers(0, min(n_perms, _PERMUTATIONS_FOR_SPREAD))),
             )
             statistic = scorer.observed()
         elif result.scorer is None:
-            statistic, log_p = inside.table_test(
+            statistic, log_p = set_members.table_test(
                 gene_statistic, options.gene_correlation, result.directional
             )
         else:
-            seen = inside.residual_correlation(result.scorer.study)
-            correlation = np.fmax(options.gene_correlation, seen)
-            statistic, log_p = inside.stated_test(gene_statistic, correlation, result.directional)
+            observed_correlation = set_members.residual_correlation(result.scorer.study)
+            correlation = np.fmax(options.gene_correlation, observed_correlation)
+            statistic, log_p = set_members.stated_test(
+                gene_statistic, correlation, result.directional
+            )
         effect = (
             None
             if genes.effects is None or result.effect is None
-            else inside.excess(genes.effects[k, result.gene_positions])
+            else set_members.excess(genes.effects[k, result.gene_positions])
         )
         return replace(
             result,
-            gene_positions=inside.positions,
+            gene_positions=set_members.positions,
             statistic=statistic,
             effect=effect,
             error=None,
@@ -85,13 +92,15 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
 
 
 def gene_statistics(genes: StudyResults) -> FloatArray:
-    """Studies x genes. For a result table the statistic is -ln p, with the sign of the effect."""
+    """Return the statistics as studies x genes. A result table's is -ln p, signed by its effect."""
     statistics = np.full(genes.measured.shape, np.nan)
     for row, result in zip(statistics, genes.by_study, strict=True):
         if result.statistic is not None:
             row[result.gene_positions] = result.statistic
             continue
-        if genes.signs is not None:  # This refuses p-values without effects beside signed ones.
+        # Asking for one-sided p-values raises an error if this table lacks the signs that others
+        # have.
+        if genes.signs is not None:
             result.log_pvalues("greater", genes.genes)
         log_p, signs = result.log_pvalues("two-sided", genes.genes), result.signs
         assert log_p is not None
@@ -102,6 +111,7 @@ def gene_statistics(genes: StudyResults) -> FloatArray:
 def _members(
     genes: StudyResults, sets: GeneSets, statistics: FloatArray, record: Record
 ) -> list[Members]:
+    """Return, for each study, the sets that it can test and their measured genes."""
     assert record.sets is not None
     measured = ~np.isnan(statistics)
     testable = _testable(sets, genes.names, measured, record.sets)
@@ -117,7 +127,7 @@ def _members(
 def _testable(
     sets: GeneSets, names: Sequence[str], measured: BoolArray, options: SetOptions
 ) -> BoolArray:
-    """Studies x sets. A set needs enough genes, and as many outside it to be compared with."""
+    """Mark the testable sets, as studies x sets. A set needs enough genes inside and outside it."""
     sizes = (sets.members @ measured.T).T.astype(int)
     outside = measured.sum(axis=1, keepdims=True) - sizes
     small_enough = sizes.max(axis=0) <= (options.max_size or np.inf)
@@ -141,10 +151,14 @@ def _testable(
 
 
 def _studies_to_permute(genes: StudyResults, record: Record) -> list[str]:
-    """Those with enough labelings. Warns that the others' p-values rest on an assumption."""
+    """Return the studies that can be permuted, and warn that the others assume a correlation."""
     settings, options = record.settings, record.sets
     assert options is not None
-    counts = {r.name: count_labelings(r.scorer.study.design) for r in genes.by_study if r.scorer}
+    counts = {
+        result.name: count_labelings(result.scorer.study.design)
+        for result in genes.by_study
+        if result.scorer
+    }
     least = (
         0
         if settings.null == "permutation" or settings.permutations is not None
@@ -177,7 +191,7 @@ def describe_sets(result: MetaResult, sets: GeneSets, genes: StudyResults) -> No
     members.eliminate_zeros()
     sets = GeneSets(sets.names, sets.genes, members)
 
-    # Sets x studies: 1 or -1 where a study is selected, and 0 elsewhere.
+    # Sets x studies: the direction (1 or -1) where the study is selected, and 0 elsewhere.
     signs = np.sign(result.study_statistics.to_numpy()) * result.weights.to_numpy()
     signs = np.nan_to_num(signs)
     sizes = (members @ measured.T).astype(np.int64)
@@ -202,33 +216,39 @@ def _joined(genes: pd.Index, bounds: IntArray) -> list[str]:
 
 
 def _leading_genes(sets: GeneSets, statistics: FloatArray, signs: FloatArray) -> list[str]:
-    """The genes that go furthest the set's way, summed over its selected studies."""
+    """List the genes that change most in each set's direction, summed over its selected studies."""
     rows, genes = sets.members.nonzero()
-    push = np.zeros(len(rows))
+    contribution = np.zeros(len(rows))
     for statistic, sign in zip(statistics, signs.T, strict=True):
-        push += sign[rows] * np.nan_to_num(normal_scores(statistic))[genes]
-    order = np.lexsort((-push, rows))
-    leads = (np.arange(len(rows)) - sets.members.indptr[rows] < _LEADING_GENES) & (push[order] > 0)
+        contribution += sign[rows] * np.nan_to_num(normal_scores(statistic))[genes]
+    order = np.lexsort((-contribution, rows))
+    leads = (np.arange(len(rows)) - sets.members.indptr[rows] < _LEADING_GENES) & (
+        contribution[order] > 0
+    )
     bounds = np.searchsorted(rows[leads], np.arange(len(sets.names) + 1))
     return _joined(sets.genes[genes[order][leads]], bounds)
 
 
 def _representatives(sets: GeneSets, rank: pd.Series, signs: FloatArray) -> list[str]:
-    """Best first, each free set takes the free sets that overlap it and go against it in no study.
+    """Group overlapping sets, and return the name of the best set in each set's group.
 
-    No set depends on a worse one, so the groups hold at every threshold.
+    The sets are taken best first. Each one that is not in a group yet starts a group, together with
+    the ungrouped sets that overlap it and have the opposite direction in no study. A set's group
+    never depends on a worse set, so the groups are the same at every FDR.
     """
     ranked = np.argsort(rank.to_numpy(float, na_value=np.inf))[: rank.count()]
     members, signs = sets.members[ranked], signs[ranked]
     by_gene, sizes = members.T.tocsr(), np.diff(members.indptr)
     leader = np.full(len(ranked), -1)
     for start in range(0, len(ranked), _SETS_AT_ONCE):
-        free = start + np.flatnonzero(leader[start : start + _SETS_AT_ONCE] < 0)
-        for best, shared in zip(free, (members[free] @ by_gene).toarray(), strict=True):
+        ungrouped = start + np.flatnonzero(leader[start : start + _SETS_AT_ONCE] < 0)
+        for best, shared in zip(ungrouped, (members[ungrouped] @ by_gene).toarray(), strict=True):
             if leader[best] < 0:
-                near = np.flatnonzero(shared >= _SHARED * np.minimum(sizes, sizes[best]))
-                agrees = (signs[near] * signs[best] >= 0).all(axis=1)
-                leader[near[agrees & (leader[near] < 0)]] = best
+                overlapping = np.flatnonzero(
+                    shared >= _MIN_OVERLAP * np.minimum(sizes, sizes[best])
+                )
+                agrees = (signs[overlapping] * signs[best] >= 0).all(axis=1)
+                leader[overlapping[agrees & (leader[overlapping] < 0)]] = best
     names = np.full(len(sets.names), "", dtype=object)
     names[ranked] = sets.names[ranked[leader]]
     return names.tolist()

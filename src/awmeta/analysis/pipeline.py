@@ -1,7 +1,7 @@
-"""The one pipeline: from prepared studies to a result, by the paper's steps I to IV.
+"""The pipeline from prepared studies to a result, in steps I to IV of Li & Tseng (2011).
 
-Every analysis comes through `analyse`, whether its studies are matrices, result tables or both,
-and whether its rows are genes or gene sets.
+Every analysis goes through `analyse`, whether its studies are matrices, result tables or both, and
+whether its rows are genes or gene sets.
 """
 
 from collections.abc import Iterator
@@ -38,7 +38,7 @@ def analyse(
     """Check the studies, test them, and combine them by each of the methods."""
     record = described(studies, record)
     with recorded_warnings(record.warnings):
-        # I. Test every gene in every study. A result table has been tested already.
+        # Step I: test every gene in every study. A result table has been tested already.
         results = test_studies(studies, record.settings)
     return combine_studies(results, record, methods, gene_sets)
 
@@ -56,7 +56,7 @@ def combine_studies(
     combined, records = {}, plan.records(record, methods)
     with _permuted(results, plan) as results:
         for name, options in methods.items():
-            # II and III. Combine the studies, and judge the statistic against its null.
+            # Steps II and III: compute the combined statistic, and its p-value under the null.
             method = make_method(name, options)
             records[name] = replace(records[name], null_correlation=as_recorded(results))
             permutes = method.permutes_labels and not records[name].corrects_for_correlation
@@ -64,7 +64,7 @@ def combine_studies(
                 combined[name] = method.combine(
                     results if permutes else replace(results, null=None)
                 )
-    # The q-values of III, and IV: each gene's direction.
+    # The rest of step III, the q-values, and step IV, each gene's direction.
     assembled = {name: assemble(results, combined[name], records[name]) for name in methods}
     if gene_sets is not None:
         for result in assembled.values():
@@ -73,7 +73,7 @@ def combine_studies(
 
 
 def prepare(studies: Any, record: Record) -> StudySet:
-    """Read what the user gave to `aw_meta`, under the options in the record."""
+    """Read and prepare the studies that the user gave to `aw_meta`, with the record's options."""
     settings = record.settings
     assert isinstance(settings, Settings)
     with recorded_warnings(record.warnings):
@@ -88,7 +88,7 @@ def prepare(studies: Any, record: Record) -> StudySet:
 
 
 def described(studies: StudySet, record: Record) -> Record:
-    """The record with what identifies these studies, and with what the quick checks find."""
+    """Run the quick checks, and return the record with their findings and the studies' digest."""
     settings = record.settings
     if isinstance(settings, Settings):
         record = replace(record, tables=[table.name for table in studies.tables])
@@ -100,14 +100,14 @@ def described(studies: StudySet, record: Record) -> Record:
     if not settings.checks:
         return record
     findings = diagnose(studies, record).findings
-    # `aw_meta_by` warns once, for all its levels.
-    for finding in findings if record.level is None else ():
-        warn(finding.message)
+    if record.level is None:  # `aw_meta_by` gives one warning for the findings of all its levels.
+        for finding in findings:
+            warn(finding.message)
     return replace(record, findings=[finding.as_recorded() for finding in findings])
 
 
 def diagnose(studies: StudySet, record: Record, thorough: bool = False) -> QCResults:
-    """Run the checks. A fault that the planned analysis allows for is no finding."""
+    """Run the checks, without reporting problems that the planned analysis allows for."""
     allowed = [
         study.name
         for study in studies.studies
@@ -118,7 +118,7 @@ def diagnose(studies: StudySet, record: Record, thorough: bool = False) -> QCRes
 
 
 def test_studies(studies: StudySet, settings: Settings | TableSettings) -> StudyResults:
-    """Test each study under its true labels, and line the results up beside the tables."""
+    """Test every gene in every study under the true labels, and add the result tables."""
 
     def test(study: Study) -> StudyResult:
         return make_scorer(settings.test_of(study.name), study).observe()
@@ -131,6 +131,7 @@ def test_studies(studies: StudySet, settings: Settings | TableSettings) -> Study
 
 
 def _with_settings(results: StudyResults, record: Record) -> StudyResults:
+    """Attach the analysis's settings to the tested studies, and check that they suit each other."""
     settings, n_studies = record.settings, len(results.names)
     if settings.min_studies > n_studies:
         raise InputError("too_few_studies", asked=settings.min_studies, given=n_studies)
@@ -145,7 +146,8 @@ def _with_settings(results: StudyResults, record: Record) -> StudyResults:
         progress=settings.progress,
     )
     if settings.alternative != "two-sided":
-        results.log_p("greater")  # This refuses a study without a direction, before any work.
+        # Asking for one-sided p-values raises an error now if a study has no directions.
+        results.log_p("greater")
     if record.from_matrices and not record.sets and not results.tested.any():
         counts = dict(zip(results.names, results.measured.sum(axis=1).tolist(), strict=True))
         raise InputError("no_gene_tested", least=settings.min_studies, counts=counts)
@@ -155,7 +157,7 @@ def _with_settings(results: StudyResults, record: Record) -> StudyResults:
 
 
 def _with_gene_correlation(genes: StudyResults, record: Record) -> StudyResults:
-    """Estimate ``correlation="auto"`` from the genes: the sets overlap too much to show it."""
+    """Estimate ``correlation="auto"`` from the genes, because gene sets overlap too much for it."""
     if not isinstance(record.settings.correlation, str):
         return genes
     if isinstance(record.settings, Settings) and genes.studies:
@@ -166,7 +168,7 @@ def _with_gene_correlation(genes: StudyResults, record: Record) -> StudyResults:
 
 @contextmanager
 def _permuted(results: StudyResults, plan: Plan) -> Iterator[StudyResults]:
-    """Finish step I: permute the studies that the plan names, and read their p-values from that."""
+    """Finish step I: permute the studies that the plan names, to get their permutation p-values."""
     with ExitStack() as stack:
         if plan.labelings:
             rows = [results.names.index(name) for name in plan.labelings]
@@ -199,9 +201,13 @@ def _permuted(results: StudyResults, plan: Plan) -> Iterator[StudyResults]:
 def _pooled_log_p(
     results: StudyResults, null: PermutationNull, rows: list[int], side: Side
 ) -> FloatArray:
-    """The permuted studies' p-values from their pools, and the others' from their closed forms."""
+    """Return the log p-values: by permutation for the studies in `rows`, else in closed form.
+
+    A permuted study's p-values come from its pool: the permuted statistics of all its genes.
+    """
     if len(rows) == len(results.names) and side == "two-sided":
         return null.study_log_p(side)
-    log_p = results.log_p(side).copy()  # This refuses a side that some study cannot give.
+    # This raises an error if a one-sided p-value is wanted and a study has no directions.
+    log_p = results.log_p(side).copy()
     log_p[rows] = null.study_log_p(side)
     return log_p

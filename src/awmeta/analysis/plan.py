@@ -1,4 +1,8 @@
-"""What is settled before combining: the null, the search, the labelings, the memory."""
+"""The decisions made before combining: which null, which search, and which permutations.
+
+A "labeling" is one permutation of a study's sample labels. The plan also checks that the analysis
+will fit in memory.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -28,27 +32,29 @@ from ..scoring import scorer_class
 from ..settings import Settings, TableSettings
 from .dependence import check_methods
 
-#: With more studies, AW searches only each gene's smallest p-values unless told otherwise.
+#: Up to this many studies, AW tries every subset of them by default. With more, it tries only the
+#: subsets made of each gene's smallest p-values.
 _EXHAUSTIVE_UP_TO = 10
-#: Rough allowances for each gene: the numbers kept for each study, and those in the result's row.
+#: For the estimate of memory: about how many floats a gene needs for each study, and for its row of
+#: the result.
 _FLOATS_PER_STUDY, _FLOATS_PER_ROW = 14, 31
 
 
 @dataclass(frozen=True)
 class Plan:
-    #: What judges the combined statistic: "permutation" or "analytic".
+    #: The null distribution of the combined statistic: "permutation" or "analytic".
     null: str
     search: str
     n_perms: int
     #: The studies to permute, by name. Under the analytic null these are the ones whose test has
     #: no closed form, and permutation only gives their own p-values.
     labelings: Mapping[str, Labelings]
-    #: Whether the labelings move each subject alike in all studies that share it.
+    #: Whether each labeling gives a shared subject the same label in all its studies.
     joint: bool
     estimates_correlation: bool
 
     def records(self, record: Record, methods: Requests) -> dict[str, Record]:
-        """A record for each method, with every "auto" decided and the warnings so far."""
+        """Return a record for each method, with the warnings so far and each "auto" resolved."""
         settings = record.settings
         if isinstance(settings, Settings):
             settings = replace(settings, null=self.null, search=self.search, n_perms=self.n_perms)
@@ -72,7 +78,9 @@ def make_plan(results: StudyResults, record: Record, requests: Requests) -> Plan
     joint = joint and null == "permutation"
     if results.correlation is not None or settings.correlation is not None:
         check_methods(methods, settings, joint)
-    permuted = [r.name for r in results.by_study if null == "permutation" or r.log_p is None]
+    permuted = [
+        result.name for result in results.by_study if null == "permutation" or result.log_p is None
+    ]
     labelings, n_perms = choose_labelings(results, permuted, settings, joint)
     estimates = isinstance(settings.correlation, str) and results.correlation is None
     search = _choose_search(settings.search, null, len(results.names))
@@ -80,13 +88,14 @@ def make_plan(results: StudyResults, record: Record, requests: Requests) -> Plan
     _check_room(results, plan)
     needs_pools = null == "analytic" and any(method.uses_study_pvalues for method in methods)
     needs_null = null == "permutation" and any(method.permutes_labels for method in methods)
-    if (needs_pools or needs_null) and not record.sets:  # Gene sets need other advice.
+    # For gene sets, `test_gene_sets` has warned of small studies already.
+    if (needs_pools or needs_null) and not record.sets:
         _warn_of_tiny_studies(results, permuted)
     return plan
 
 
 def can_permute_jointly(results: StudyResults, settings: Settings | TableSettings) -> bool:
-    """Whether the studies share subjects, and permutations can move those together."""
+    """Return whether the studies share subjects that can be relabeled together in all of them."""
     has_subjects = any(study.design.subjects is not None for study in results.studies)
     return has_subjects and settings.permutations is None and can_relabel_jointly(results.studies)
 
@@ -98,26 +107,28 @@ def _choose_null(
         if settings.null == "permutation" or settings.permutations is not None:
             raise InputError("cannot_permute_tables", studies=tables)
         return "analytic"
-    open_tests = [result.test for result in results.by_study if result.log_p is None]
+    without_closed_form = [result.test for result in results.by_study if result.log_p is None]
     closed_method = method.has_closed_form or not method.permutes_labels
     if settings.null == "auto":
-        closed = not open_tests and closed_method and settings.permutations is None
+        closed = not without_closed_form and closed_method and settings.permutations is None
         if joint and method.uses_study_pvalues and method.needs_independence:
-            # Joint permutations keep each gene's own dependence, and a correlation only the
-            # typical gene's. They are better, unless the test allows for unequal groups.
+            # Joint permutations preserve each gene's dependence between the studies, whereas a
+            # correlation describes only the typical gene. So they are preferred, unless a test
+            # prefers its closed form because it allows for unequal variances.
             tests = (scorer_class(result.test) for result in results.by_study)
             closed = closed and any(test.prefers_closed_form for test in tests)
         return "analytic" if closed else "permutation"
     if settings.null == "analytic" and not closed_method:
         raise InputError("no_closed_form.of_method", method=method.name)
-    if settings.null == "analytic" and open_tests and method.uses_study_pvalues:
-        raise InputError("no_closed_form.of_test", test=open_tests[0])
+    if settings.null == "analytic" and without_closed_form and method.uses_study_pvalues:
+        raise InputError("no_closed_form.of_test", test=without_closed_form[0])
     return settings.null
 
 
 def _choose_search(search: str, null: str, n_studies: int) -> str:
     if null == "analytic":
-        return "sorted"  # Under the closed form, this finds the best of all subsets.
+        # With the analytic null, the sorted search always finds the best of all subsets.
+        return "sorted"
     if search == "auto":
         return "exhaustive" if n_studies <= _EXHAUSTIVE_UP_TO else "sorted"
     if search == "exhaustive" and n_studies > MAX_STUDIES:
@@ -134,14 +145,18 @@ def _choose_search(search: str, null: str, n_studies: int) -> str:
 def choose_labelings(
     results: StudyResults, names: Sequence[str], settings: Settings | TableSettings, joint: bool
 ) -> tuple[dict[str, Labelings], int]:
-    """The labelings of the named studies, and the number of permutations."""
+    """Return the labelings of the named studies, and the number of permutations."""
     n_perms, seed = settings.n_perms, settings.rng
-    studies = {r.name: r.scorer.study for r in results.by_study if r.scorer and r.name in names}
+    studies = {
+        result.name: result.scorer.study
+        for result in results.by_study
+        if result.scorer and result.name in names
+    }
     if joint:
         together = joint_labelings(results.studies, n_perms, seed)
         return dict(zip(results.names, together, strict=True)), n_perms
     if settings.permutations is None or not studies:
-        # Each study draws from a stream of its own, numbered by its place among all studies.
+        # Each study has its own random stream, seeded with its position among all the studies.
         return {
             name: draw_labelings(study.design, n_perms, (results.names.index(name), seed))
             for name, study in studies.items()
@@ -166,7 +181,9 @@ def _by_study(permutations: Any, names: Sequence[str]) -> Mapping[str, Any]:
 
 
 def _warn_of_tiny_studies(results: StudyResults, permuted: Sequence[str]) -> None:
-    designs = {r.name: r.scorer.study.design for r in results.by_study if r.scorer}
+    designs = {
+        result.name: result.scorer.study.design for result in results.by_study if result.scorer
+    }
     counts = {
         name: count_labelings(designs[name]) for name in results.given_order if name in permuted
     }
@@ -196,7 +213,8 @@ def _check_room(results: StudyResults, plan: Plan) -> None:
         per_thread = size * n_genes * FLOAT_BYTES * (2 * n_studies + 3)
         shared += min(KEY_BYTES * n_genes * n_studies * plan.n_perms, KEPT_BYTES)
     if plan.search == "exhaustive":
-        # Every subset has a histogram. Each thread counts its own, and the total gets a key too.
+        # Every subset of the studies has a histogram of its null statistics. Each thread keeps its
+        # own counts, and their total also stores a key for each bin.
         bins = bins_per_subset(n_studies, plan.n_perms * n_genes) * 2**n_studies
         shared += (COUNT_BYTES + KEY_BYTES) * bins
         per_thread += COUNT_BYTES * bins

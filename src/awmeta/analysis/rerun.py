@@ -33,7 +33,7 @@ from .pipeline import combine_studies, prepare, test_studies
 
 
 class LevelStudies(dict[str, Any]):
-    """One level's part of each study, cut out already."""
+    """Studies that already hold only the samples of one level of `aw_meta_by`."""
 
 
 def check_result(result: object) -> None:
@@ -52,11 +52,11 @@ def check_of_sets(result: Any, what: Any) -> None:
 
 
 def without_known_warnings(*results: MetaResult) -> AbstractContextManager[None]:
-    """Drop the kinds of warning that these analyses have given already."""
+    """Return a context that suppresses the kinds of warning that these analyses gave already."""
     records = [Record.of(result.params) for result in results]
     codes = {code for record in records for code in record.warning_codes}
     return ignored_warnings(
-        codes | {f["kind"] for record in records for f in record.findings or ()}
+        codes | {finding["kind"] for record in records for finding in record.findings or ()}
     )
 
 
@@ -70,7 +70,8 @@ def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False)
         raise InputError("result_without_samples")
     if studies is None:
         raise InputError("needs_studies")
-    with ignored_warnings():  # The analysis gave them when it prepared these studies.
+    # The original analysis has given the warnings about preparing these studies already.
+    with ignored_warnings():
         if record.level and not isinstance(studies, LevelStudies):
             studies = _studies_of_level(result, record, record.level, studies)
         prepared = prepare(studies, record)
@@ -79,7 +80,10 @@ def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False)
 
 
 def settings_of(result: MetaResult, test: Any = None, **running: Any) -> Settings:
-    """The result's settings. Of a user's own test it has only the name, so that comes again."""
+    """Return the settings that the result was made with.
+
+    A result stores only the name of a user's test function, so that must be given again as `test`.
+    """
     record = Record.of(result.params)
     if test is None and (functions := [name for name in record.tests if name not in TESTS]):
         raise InputError("needs_own_test", function=functions[0])
@@ -87,7 +91,7 @@ def settings_of(result: MetaResult, test: Any = None, **running: Any) -> Setting
 
 
 def stored_results(result: MetaResult) -> StudyResults:
-    """Each study's tests as the result holds them, in the result's order of studies."""
+    """Read each study's test results back from the result, in the result's order of studies."""
     record, genes = Record.of(result.params), result.table.index
     alternative = record.settings.alternative
     side = "two-sided" if alternative == "concordant" else alternative
@@ -143,37 +147,51 @@ def leave_each_out(
         settings = settings_of(result, test, **running)
         results = retested(result, prepared, settings)
         gene_sets = _gene_sets_of(result, prepared.genes) if record.sets else None
-        if record.permuted_alone:  # The other studies decide anew whether all can be permuted.
+        # Some studies could not be permuted. Without one of them, the rest may allow it.
+        if record.permuted_alone:
             settings = replace(settings, null="auto")
-    if prepared is None or settings.correlation is not None:  # By name, so it can lose a study.
+    # Use the recorded correlation, which is labelled by study and so allows leaving one out.
+    if prepared is None or settings.correlation is not None:
         settings = replace(settings, correlation=record.null_correlation)
     settings = replace(settings, min_studies=min(settings.min_studies, len(names) - 1))
 
     for name in names:
-        rest = settings
-        if isinstance(rest, Settings):
-            rest = replace(rest, permutations=without_studies(rest.permutations, names, [name]))
-        again = Record("leave_one_out", rest, sets=record.sets if gene_sets else None)
-        request = {rest.method: options_without(rest.method_options, names, [name])}
+        rerun_settings = settings
+        if isinstance(rerun_settings, Settings):
+            rerun_settings = replace(
+                rerun_settings,
+                permutations=without_studies(rerun_settings.permutations, names, [name]),
+            )
+        rerun_record = Record(
+            "leave_one_out", rerun_settings, sets=record.sets if gene_sets else None
+        )
+        request = {
+            rerun_settings.method: options_without(rerun_settings.method_options, names, [name])
+        }
         try:
             with without_known_warnings(result):
-                without = combine_studies(results.without(name), again, request, gene_sets)
+                rerun = combine_studies(results.without(name), rerun_record, request, gene_sets)
         except InputError as error:
             raise InputError("without_study", left_out=name, cause=error.message) from None
-        yield name, without[rest.method]
+        yield name, rerun[rerun_settings.method]
 
 
 def retested(result: MetaResult, prepared: StudySet, settings: Settings) -> StudyResults:
-    """Test the studies again. For a result saved without a digest, this shows if they changed."""
+    """Test the studies again.
+
+    A result of the first release has no digest (checksums of its studies). For such a result, this
+    also checks that the studies give the stored statistics.
+    """
     record = Record.of(result.params)
-    with ignored_warnings():  # The analysis gave them when it tested these studies.
+    # The original analysis has given the warnings about testing these studies already.
+    with ignored_warnings():
         results = test_studies(prepared, settings)
     if record.digest or settings.test != record.settings.test:
         return results
     for study in results.by_study:
-        then = result.study_statistics[study.name].loc[prepared.genes[study.gene_positions]]
+        stored = result.study_statistics[study.name].loc[prepared.genes[study.gene_positions]]
         assert study.statistic is not None
-        if not np.allclose(study.statistic, then, rtol=1e-3, atol=1e-3, equal_nan=True):
+        if not np.allclose(study.statistic, stored, rtol=1e-3, atol=1e-3, equal_nan=True):
             raise InputError("studies_changed.statistics", study=study.name)
     return results
 
@@ -193,7 +211,7 @@ def without_studies(value: Any, names: Sequence[str], left_out: Collection[str])
 def options_without(
     options: Mapping[str, Any] | None, names: Sequence[str], left_out: Collection[str]
 ) -> Mapping[str, Any] | None:
-    """`method_options` for the studies that remain."""
+    """Return `method_options` with the left-out studies removed from any per-study values."""
     if not options or not left_out:
         return options
     return {option: without_studies(value, names, left_out) for option, value in options.items()}
@@ -215,7 +233,7 @@ def _gene_sets_of(result: MetaResult, genes: pd.Index) -> GeneSets:
 
 
 def _studies_of_level(result: MetaResult, record: Record, level: Level, studies: Any) -> Any:
-    """Cut the level of a result of `aw_meta_by` out of the whole studies."""
+    """Select from the whole studies the samples of the level that this result is about."""
     options, settings = record.options, record.settings
     assert isinstance(settings, Settings)
 
@@ -242,8 +260,8 @@ def _check_same_studies(result: MetaResult, prepared: StudySet) -> None:
         raise InputError(
             "studies_changed.names", then=result.studies.index, now=prepared.given_order
         )
-    if other_kind := {table.name for table in prepared.tables} ^ set(record.tables):
-        raise InputError("studies_changed.kind", study=min(other_kind))
+    if changed_kind := {table.name for table in prepared.tables} ^ set(record.tables):
+        raise InputError("studies_changed.kind", study=min(changed_kind))
     for study in prepared.studies:
         then, now = int(result.studies.loc[study.name, "n_samples"]), len(study.samples)
         if now != then:

@@ -21,7 +21,7 @@ from ..studies.study import StudySet
 from .functions import prepare_result_tables
 from .pipeline import analyse, prepare
 
-#: Data that `combine` takes beside the p-values.
+#: The arguments of `combine` that hold data, apart from the p-values.
 _BESIDE_TABLES = ("effects", "errors")
 
 
@@ -84,7 +84,7 @@ def pathways(
     else:
         options = StudyOptions.checked(arguments | {"groupby": groupby})
         record = Record("pathways", Settings.checked(arguments), options, sets=set_options)
-    # A slip in the method or the sets should show before any study is read.
+    # Check the method and the sets first, so that a mistake is reported before any study is read.
     method, method_options = record.settings.method, record.settings.method_options
     if not make_method(method, method_options).uses_study_pvalues:
         raise InputError("method_not_for_sets", method=method)
@@ -118,6 +118,7 @@ def _has_samples(studies: Any) -> bool:
 
 
 def _refuse_the_other_kind(arguments: Mapping[str, Any], of_tables: bool) -> None:
+    """Refuse arguments that apply only to matrices if the studies are tables, and vice versa."""
     for_tables = {*declared_in(TableSettings), *_BESIDE_TABLES}
     for_matrices = set(declared_in(StudyOptions, Settings))
     unusable = (for_tables | for_matrices) - (for_tables if of_tables else for_matrices)
