@@ -1,4 +1,8 @@
-"""A series or data set of GEO as a matrix for each platform, with its genes named."""
+"""Reading a GEO series or data set into one matrix per platform, with rows named by gene.
+
+Probes are named from their platform's table. For an RNA-seq series, whose series matrix has samples
+but no values, the counts that NCBI computed are used.
+"""
 
 import re
 from collections.abc import Iterator
@@ -10,32 +14,35 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._wording import listing
 from ..errors import InputError
-from ..io.files import Opened, ReaderNotes, Unreadable, decoding, in_memory, open_file, unpack
+from ..io.files import OpenedFile, ReaderNotes, Unreadable, decoding, in_memory, open_file, unpack
 from ..io.formats.contents import Contents, Part, read_contents, read_text
 from ..io.formats.geo import read_soft
 from ..io.formats.matrix import Matrix, join_annotation
 from ..io.frames import gene_table
 from ..io.headings import Headings
 from ..io.table import FrameTable, Table, as_text
+from ..messages import Message
 from . import geo_files
 from .accessions import Accession
 from .geo_files import Archive, WebPageError, open_plain
 
-# From a platform's probes, or the Entrez ids of NCBI's counts, to gene symbols.
+# Naming rows by gene symbol, from a platform's probes or the Entrez ids of NCBI's counts.
 
-#: Best first. Agilent's GENE_NAME is a description, and a data set's IDENTIFIER is a GenBank
-#: accession where there is no gene.
+#: Headings of gene symbols, the more reliable family first. In the second, Agilent's GENE_NAME is a
+#: description, and a data set's IDENTIFIER is a GenBank accession if a probe has no gene.
 _SYMBOLS = (
     Headings("(gene|hgnc|mgi|official|officialgene)?symbols?"),
     Headings("ilmngene|genenames?|identifier|mirnaid"),
 )
 _STABLE_IDS = (Headings("(entrez|ncbi)(gene)?(ids?)?|geneid|locuslink(id)?|ensembl(gene)?(id)?"),)
-#: Custom Affymetrix platforms keep their Entrez or Ensembl ids here, others anything.
+#: Custom Affymetrix platforms keep Entrez or Ensembl ids under these headings, but other platforms
+#: use them for anything.
 _LAST_RESORT = (Headings("orf|gene"),)
 _DESCRIBING = Headings("genetitle|description|definition|genetype|geneassignment")
-_SEVERAL = re.compile(r"\s*(?:///|[,|]|;(?!\d$))\s*")  # PIP1;2 is one gene of Arabidopsis.
+#: What separates several genes in one cell. A semicolon before a last digit does not, because
+#: Arabidopsis has symbols such as PIP1;2.
+_SEVERAL = re.compile(r"\s*(?:///|[,|]|;(?!\d$))\s*")
 _NO_GENE = {"", "-", "--", "---", "."}
 
 
@@ -46,7 +53,7 @@ def read_platform(archive: Archive, platform: str) -> Table | None:
 
 
 def _platform_table(path: Path) -> Table | None:
-    """A family file goes on with every sample of the platform, so stop at the table's end."""
+    """Read a platform's table. Reading stops at its end, since a family file can be huge."""
     lines = []
     with decoding("file"), open_plain(path) as stream:
         for line in stream:
@@ -63,29 +70,29 @@ def _platform_table(path: Path) -> Table | None:
     return table
 
 
-def without_quotes(path: Path, text: bytes) -> Opened:
-    """GEO's tables quote nothing, so a stray quote in a description must not join two rows."""
-    return Opened(in_memory(path.name, text.replace(b'"', b"")), "text", None)
+def without_quotes(path: Path, text: bytes) -> OpenedFile:
+    """Open text with all its double quotes removed.
+
+    GEO does not quote the cells of these tables, so any quote is part of a description, and must
+    not be allowed to join two rows.
+    """
+    return OpenedFile(in_memory(path.name, text.replace(b'"', b"")), "text", None)
 
 
 def name_by_symbol(matrix: Matrix, table: Table | None) -> None:
-    """Name the rows by their gene. A gene's several rows stay, for ``collapse=`` to merge."""
+    """Name the rows by gene, dropping those with no gene or several.
+
+    Several rows for one gene are all kept, for ``collapse=`` to merge.
+    """
     notes, source = matrix.notes, "the study's own table"
     if table is not None:
-        join_annotation(matrix, _about_genes(table))
-        notes["annotation"] = notes["annotation"].partition("; gene_key=")[0]
+        join_annotation(matrix, _gene_columns(table), suggest_gene_key=False)
         matrix.var = matrix.var.drop(columns="gene_assignment", errors="ignore")
         date = f" of {table.notes['date']}" if "date" in table.notes else ""
         source = f"{Path(table.notes['file']).name}{date}"
     column, genes = _best_column(matrix.var)
     if column is None:
-        notes.warn(
-            "naming",
-            f"no gene symbols were found for its platform, so its rows keep their own names "
-            f"({listing(matrix.var.index, 3)})",
-            "Unless the other studies use these too, give a table of their genes in annotation=, "
-            "and name its column in gene_key=.",
-        )
+        notes.warn("naming", "platform_without_symbols.no_ids", names=matrix.var.index)
         return
     named = np.array([len(listed) == 1 for listed in genes])
     n_several = sum(len(listed) > 1 for listed in genes)
@@ -100,14 +107,11 @@ def name_by_symbol(matrix: Matrix, table: Table | None) -> None:
     if any(column in headings for headings in _SYMBOLS):
         notes.add("naming", summary)
     else:
-        advice = (
-            "The platform has no symbols: map_genes=True finds those of Entrez and Ensembl ids."
-        )
-        notes.warn("naming", summary, advice)
+        notes.warn("naming", "platform_without_symbols.other_ids", summary=summary)
 
 
-def _about_genes(table: Table) -> Table:
-    """Most of a platform's table is sequences and ontology terms, which would only slow us."""
+def _gene_columns(table: Table) -> Table:
+    """Keep only the columns that name or describe genes, and drop the bulky sequences and terms."""
     wanted = (*_SYMBOLS, *_STABLE_IDS, *_LAST_RESORT, _DESCRIBING)
     columns = {
         heading: table.text(column)
@@ -118,7 +122,7 @@ def _about_genes(table: Table) -> Table:
 
 
 def _best_column(var: pd.DataFrame) -> tuple[str | None, list[list[str]]]:
-    """The column that names the genes, and those of each row."""
+    """Return the best column for naming the genes, and the genes that it lists in each row."""
     for headings in (*_SYMBOLS, *_STABLE_IDS, *_LAST_RESORT):
         for column in (column for column in var.columns if column in headings):
             genes = [_genes_in(as_text(cell)) for cell in var[column].tolist()]
@@ -132,13 +136,17 @@ def _genes_in(cell: str) -> list[str]:
     return [name for name in dict.fromkeys(_SEVERAL.split(cell.strip())) if name not in _NO_GENE]
 
 
-# NCBI's own counts, for the RNA-seq series whose matrix has samples but no values.
+# The counts that NCBI computes for RNA-seq series.
 
-_MARK = "_raw_counts_"
+_COUNTS_MARK = "_raw_counts_"
 
 
 def read_counts(archive: Archive, series: str) -> Table | None:
-    """GEO's page of downloads says whether there are any. A mirror may have no such page."""
+    """Return NCBI's counts for a series, or None if there are none.
+
+    The file's name comes from GEO's download page. A mirror may lack that page, so the usual name
+    for human counts is tried too.
+    """
     offered = archive.stored("download")
     if not _counts_among(offered, series):
         offered = archive.names(geo_files.download_page(series))
@@ -149,11 +157,11 @@ def read_counts(archive: Archive, series: str) -> Table | None:
     except WebPageError:
         if linked or not any(other.startswith("GSE") for other in offered):
             raise
-        return None  # The true page of downloads came, and has no counts.
+        return None  # GEO's download page was received, and it lists no counts.
 
 
 def read_genes(archive: Archive, series: str, counts: Table) -> Table | None:
-    """The table of the genome that the reads were counted on."""
+    """Return NCBI's gene annotation for the genome on which the reads were counted."""
     ending = f".{_genome(counts)}.annot.tsv.gz"
     names = (name for name in _known_names(archive, series) if name.endswith(ending))
     name = next(names, None)
@@ -166,8 +174,11 @@ def _known_names(archive: Archive, series: str) -> Iterator[str]:
     yield from archive.names(geo_files.download_page(series))
 
 
-def fill(matrix: Matrix, counts: Table) -> Matrix | None:
-    """Join by sample accession: NCBI leaves out samples that failed its checks."""
+def with_counts(matrix: Matrix, counts: Table) -> Matrix | None:
+    """Combine a series' samples with NCBI's counts, or return None if no sample has counts.
+
+    Samples are matched by accession, because NCBI leaves out those that failed its checks.
+    """
     columns = {sample: column for column, sample in enumerate(counts.header) if column}
     counted = matrix.obs.index.isin(list(columns))
     if not counted.any():
@@ -177,36 +188,40 @@ def fill(matrix: Matrix, counts: Table) -> Matrix | None:
     if not counted.all():
         notes.warn(
             "leftovers",
-            f"NCBI has no counts for {(~counted).sum():,} of its {len(counted):,} samples, which "
-            f"are left out: {listing(matrix.obs.index[~counted], 20)}",
+            "samples_without_ncbi_counts",
+            n_missing=int((~counted).sum()),
+            n_samples=len(counted),
+            samples=matrix.obs.index[~counted],
         )
     values = counts.numbers([columns[sample] for sample in obs.index])
     return Matrix(values, obs, gene_table(counts.text(0), [], notes), notes)
 
 
-def without_values(archive: Archive, series: str, stated_files: list[str]) -> str:
-    """Why the series cannot be used as it is, and what can be done."""
+def without_values(archive: Archive, series: str, stated_files: list[str]) -> Message:
+    """Return the message for a series without values, which lists its supplementary files."""
     names = [address.rpartition("/")[2] for address in stated_files if "/sra" not in address]
-    with suppress(InputError):  # The series' own list is enough.
+    # Without the folder's listing, the files that the series itself names will do.
+    with suppress(InputError):
         listed = archive.names(geo_files.supplement_folder(series))
         names += [name for name in listed if name.startswith("GS")]
-    problem = f"its series matrix has no values, and {archive.name} offers no counts for it."
     if not names:
-        return f"{problem} Nor has it supplementary files: its reads must be counted first."
-    return (
-        f"{problem} Its supplementary files are {listing(dict.fromkeys(names))}. Download the "
-        f"one with the values from {geo_files.supplement_folder(series).urls('')[0]} and read it "
-        f"with samples={series!r}."
+        return Message("geo_series_without_values.no_files", archive=archive.name)
+    return Message(
+        "geo_series_without_values.other_files",
+        archive=archive.name,
+        files=list(dict.fromkeys(names)),
+        url=geo_files.supplement_folder(series).urls("")[0],
+        accession=series,
     )
 
 
 def _counts_among(names: list[str], series: str) -> str | None:
-    own = (name for name in names if name.startswith(series + _MARK))
-    return next((name for name in own if name.endswith("_NCBI.tsv.gz")), None)
+    of_series = (name for name in names if name.startswith(series + _COUNTS_MARK))
+    return next((name for name in of_series if name.endswith("_NCBI.tsv.gz")), None)
 
 
 def _genome(counts: Table) -> str:
-    return counts.notes["file"].rpartition(_MARK)[2].partition("_NCBI")[0]
+    return counts.notes["file"].rpartition(_COUNTS_MARK)[2].partition("_NCBI")[0]
 
 
 def _table(path: Path) -> Table:
@@ -215,38 +230,45 @@ def _table(path: Path) -> Table:
     return table
 
 
-# A series or a data set as the readers would deliver it: a matrix for each platform.
+# Reading a whole series or data set, with one matrix for each platform.
 
 _ENDING = "_series_matrix.txt.gz"
-_FACT = re.compile(r'"?!(?:series|dataset)_(\w+)"?\s*=?\s*"?(.*?)"?\s*', re.IGNORECASE)
-#: These say nothing about a sample's biology, nor about how it was measured.
-_PAPERWORK = re.compile(r"contact_.*|supplementary_file.*|data_row_count")
+_METADATA_LINE = re.compile(r'"?!(?:series|dataset)_(\w+)"?\s*=?\s*"?(.*?)"?\s*', re.IGNORECASE)
+#: Sample columns that are dropped, as they describe neither the biology nor the measurement.
+_ADMINISTRATIVE = re.compile(r"contact_.*|supplementary_file.*|data_row_count")
+#: The replicate number at the end of a sample's title, as in "tumour, rep 2".
 _REPLICATE = re.compile(
     r"(?i)[\W_]*((?<![a-z])(bio(logical)?[\W_]*)?(rep(licate)?|sample|patient|donor)[\W_]*)?\d+\W*$"
 )
 
 
 class NoValuesError(InputError):
-    """The series describes its samples, and keeps their values elsewhere."""
+    """Raised for a series that describes its samples but has no table of values."""
 
 
 class _Entry(NamedTuple):
+    """One series matrix or data set file, after reading."""
+
     matrix: Matrix
-    #: What the file says about the whole record, by key.
+    #: The metadata of the whole series or data set, such as its title, by key.
     metadata: dict[str, list[str]]
 
-    def fact(self, *keys: str) -> str:
+    def first_value(self, *keys: str) -> str:
         return next((self.metadata[key][0] for key in keys if key in self.metadata), "")
 
 
 def parts_of(archive: Archive, accession: Accession) -> list[str]:
-    """The name of each study: GSE1 or GDS1, or GSE1-GPL1 where a series has several."""
+    """Return the name of each study: GSE1 or GDS1, or GSE1-GPL1 if there are several platforms."""
     series = accession.record
     if accession.kind == "GDS":
         return [series]
     if accession.kind != "GSE":
-        what = "a platform" if accession.kind == "GPL" else "one sample"
-        raise InputError(f"{series} is {what}. Name a series (GSE) or a data set (GDS).")
+        raise InputError(
+            "accession_is_no_study.platform"
+            if accession.kind == "GPL"
+            else "accession_is_no_study.sample",
+            accession=series,
+        )
     pattern = rf"{series}(-GPL[0-9]+)?{_ENDING}"
     listed = archive.names(geo_files.matrix_folder(series), keep=pattern)
     parts = [name.removesuffix(_ENDING) for name in listed if re.fullmatch(pattern, name)]
@@ -258,7 +280,7 @@ def parts_of(archive: Archive, accession: Accession) -> list[str]:
 
 
 def read_samples(archive: Archive, accession: Accession) -> Contents:
-    """Enough for a sample sheet."""
+    """Read a record for use as a sample sheet, without fetching its platform or counts."""
     parts = parts_of(archive, accession)
     return _contents(accession, {part: _entry(archive, accession, part).matrix for part in parts})
 
@@ -266,6 +288,7 @@ def read_samples(archive: Archive, accession: Accession) -> Contents:
 def read_record(
     archive: Archive, accession: Accession, parts: list[str], by_symbol: bool
 ) -> Contents:
+    """Read these `parts` of a series or data set. `by_symbol` names the rows by gene symbol."""
     series = accession.record
     all_counts = cache(partial(read_counts, archive, series))
     studies: dict[str, Part] = {}
@@ -277,7 +300,7 @@ def read_record(
             if by_symbol:
                 name_by_symbol(matrix, read_platform(archive, matrix.notes["platform"]))
             studies[part] = matrix
-        elif (table := all_counts()) is not None and (counted := fill(matrix, table)):
+        elif (table := all_counts()) is not None and (counted := with_counts(matrix, table)):
             if by_symbol:
                 name_by_symbol(counted, read_genes(archive, series, table))
             studies[part] = counted
@@ -287,8 +310,9 @@ def read_record(
         files = next(iter(empty.values())).metadata.get("supplementary_file", [])
         problem = without_values(archive, series, files)
         if not studies:
-            raise NoValuesError(f"Cannot read {accession}: {problem}")
-        studies[", ".join(empty)] = Unreadable(f"in {', '.join(empty)}, {problem}")
+            raise NoValuesError("cannot_read", file=str(accession), cause=problem)
+        names = ", ".join(empty)
+        studies[names] = Unreadable("in_part_of_file", part=names, cause=problem)
     return _contents(accession, studies)
 
 
@@ -306,45 +330,48 @@ def _entry(archive: Archive, accession: Accession, part: str) -> _Entry:
     entry = archive.read([file], _read_entry)
     if entry is None:
         raise InputError(
-            f"{part} was not found in {archive.name}, which has no {file.path}. Check the "
-            "accession. A record that is still private cannot be fetched."
+            "geo_record_not_found", accession=part, archive=archive.name, path=file.path
         )
     matrix = entry.matrix
-    own = matrix.obs.get("platform_id", pd.Series()).dropna().astype(str).tolist()
-    platform = part.partition("-")[2] or (own[0] if own else entry.fact("platform", "platform_id"))
+    platforms = matrix.obs.get("platform_id", pd.Series()).dropna().astype(str).tolist()
+    platform = part.partition("-")[2] or (
+        platforms[0] if platforms else entry.first_value("platform", "platform_id")
+    )
     if accession.platform not in ("", platform):
         raise _other_platform(accession, [platform])
     matrix.notes.update(file=part, accession=accession.record, platform=platform)
     for topic, keys in (("title", ["title"]), ("updated", ["last_update_date", "update_date"])):
-        if text := entry.fact(*keys):
+        if text := entry.first_value(*keys):
             matrix.notes[topic] = text
-    matrix.obs = _tidy(matrix.obs)
-    organisms = matrix.obs.get("organism_ch1", pd.Series([entry.fact("sample_organism")]))
+    matrix.obs = _tidy_samples(matrix.obs)
+    organisms = matrix.obs.get("organism_ch1", pd.Series([entry.first_value("sample_organism")]))
     if organism := ", ".join(organisms.dropna().astype(str).unique()):
         matrix.notes["organism"] = organism
     if len(matrix.var) and set(matrix.obs.get("type", ())) == {"genomic"}:
-        advice = "Leave it out, unless all the studies are of this kind."
-        matrix.notes.warn("molecule", "it measures genomic DNA, and not expression", advice)
+        matrix.notes.warn("molecule", "measures_genomic_dna")
     return entry
 
 
 def _read_entry(path: Path) -> _Entry:
     matrix = next(iter(read_contents(path).parts.values()))
     if not isinstance(matrix, Matrix):
-        raise Unreadable("it is neither a series matrix nor a data set. Replace it.")
+        raise Unreadable("damaged_file.geo_record")
     metadata: dict[str, list[str]] = {}
     with open_plain(path) as stream:
         for line in stream:
-            if match := _FACT.fullmatch(line.decode(errors="replace")):
+            if match := _METADATA_LINE.fullmatch(line.decode(errors="replace")):
                 if match[1].lower().endswith("table_begin"):
                     break
                 metadata.setdefault(match[1].lower(), []).append(match[2])
     return _Entry(matrix, metadata)
 
 
-def _tidy(obs: pd.DataFrame) -> pd.DataFrame:
-    """Many series name their groups only in titles such as "tumour, rep 2"."""
-    obs = obs.loc[:, [not _PAPERWORK.fullmatch(column) for column in obs.columns]].copy()
+def _tidy_samples(obs: pd.DataFrame) -> pd.DataFrame:
+    """Drop administrative columns, and derive a column "title_group" from the samples' titles.
+
+    Many series name their groups only in titles such as "tumour, rep 2".
+    """
+    obs = obs.loc[:, [not _ADMINISTRATIVE.fullmatch(column) for column in obs.columns]].copy()
     if "title" not in obs or "title_group" in obs:
         return obs
     stems = pd.Series([_REPLICATE.sub("", str(title)) for title in obs["title"]], obs.index)
@@ -357,6 +384,8 @@ def _tidy(obs: pd.DataFrame) -> pd.DataFrame:
 
 def _other_platform(accession: Accession, platforms: list[str]) -> InputError:
     return InputError(
-        f"{accession.record} has no samples on {accession.platform}, only on {listing(platforms)}. "
-        "Name one of these."
+        "series_not_on_platform",
+        accession=accession.record,
+        platform=accession.platform,
+        platforms=platforms,
     )

@@ -1,4 +1,4 @@
-"""Reading and writing files. The readers load on first use, so that writing stays light."""
+"""Reading and writing files. The readers are imported on first use, to keep start-up fast."""
 
 import lazy_loader
 

@@ -1,7 +1,10 @@
-"""Opening a file: unpacking it within the limits, telling its kind, and decoding its text."""
+"""Opening a file: unpacking it within the limits, telling its kind, and decoding its text.
+
+This module also defines how all readers report: `Unreadable` for errors, and `ReaderNotes` for
+warnings and for a record of what they decided.
+"""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -19,34 +22,43 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from ..errors import CodedException, InputError, warn
+from ..messages import Message, find_template
 
-# How large a file may be. Each limit is far above real data; docs/files.md lists them.
+PathLike = str | os.PathLike[str]
 
+# The limits on a file's size. Each is far above real data; docs/files.md lists them.
+
+#: The most bytes that a file may have once it is unpacked.
 UNPACKED_BYTES = 4 * 2**30
-#: A file may unpack to this many bytes whatever its own size.
+#: A compressed file may unpack to this many bytes, however small it is.
 ALWAYS_UNPACKED_BYTES = 256 * 2**20
+#: Beyond `ALWAYS_UNPACKED_BYTES`, a file may unpack to this many times its compressed size.
 PACKING_RATIO = 500
+#: The most characters in one line of text.
 LINE_LENGTH = 32_000_000
 LINES = 5_000_000
 COLUMNS = 1_000_000
 WORKSHEET_CELLS = 40_000_000
+#: The most files in one archive or folder.
 ARCHIVE_FILES = 20_000
+#: How deeply R lists or HDF5 groups may be nested.
 NESTING = 30
 
 
 def unpacked_allowance(packed_bytes: int) -> int:
-    """Return the most that a file of this size may unpack to, by the ratio alone."""
+    """Return the most bytes that a file of this size may unpack to, given `PACKING_RATIO`."""
     return max(ALWAYS_UNPACKED_BYTES, PACKING_RATIO * packed_bytes)
 
 
-# How readers report: errors and warnings that name the file, and notes of what was decided.
+# Errors, warnings and notes that name the file.
 
 
 class Unreadable(CodedException):
-    """Why a file cannot be read, and the way out. `blaming` adds the file's name."""
+    """Says why a file cannot be read and what to do about it. `blaming` adds the file's name."""
 
 
-#: A warning arrives as an exception where the caller has turned warnings into errors.
+#: These exceptions do not mean that a file is damaged. Warnings are among them because they are
+#: raised as exceptions when the caller has turned warnings into errors.
 _NOT_DAMAGE = (
     *(Unreadable, InputError, Warning),
     *(MemoryError, PermissionError, KeyboardInterrupt, SystemExit),
@@ -61,50 +73,57 @@ def blaming(file: str) -> Iterator[None]:
     except Unreadable as problem:
         raise InputError("cannot_read", file=file, cause=problem.message) from problem.__cause__
     except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"Cannot read {file}: {reason}. Check the path and its rights.") from None
+        cause = Message("file_not_accessible", reason=error.strerror or str(error))
+        raise InputError("cannot_read", file=file, cause=cause) from None
     except MemoryError:
-        raise InputError(
-            f"Cannot read {file}: it does not fit in memory. Allow the job more, or save only "
-            "the samples that you need."
-        ) from None
+        raise InputError("cannot_read", file=file, cause=Message("file_exceeds_memory")) from None
 
 
 @contextmanager
 def decoding(kind: str) -> Iterator[None]:
-    """Report a library's failure as damage. Libraries raise nearly anything on broken input."""
+    """Report any failure of a library inside this block as a damaged file of this `kind`.
+
+    Libraries raise nearly any type of exception on broken input, so the types cannot be listed.
+    """
     try:
         yield
     except _NOT_DAMAGE:
         raise
-    except BaseException as error:  # A panic in a Rust library is no Exception.
+    # A panic in a library written in Rust does not derive from Exception.
+    except BaseException as error:
         detail = str(error).partition("\n")[0][:200] or type(error).__name__
-        raise Unreadable(
-            f"the {kind} is truncated or damaged ({detail}). Download or save it again."
-        ) from error
+        raise Unreadable("damaged_file.library", kind=kind, detail=detail) from error
 
 
 class ReaderNotes(dict[str, str]):
-    """What a file was read as and what was decided on the way, as text by topic."""
+    """A record of what a file was read as and what the reader decided, as text by topic."""
 
-    def add(self, topic: str, text: str) -> None:
+    def add(self, topic: str, note: str | Message) -> None:
+        """Append a note to its topic, unless it is there already."""
+        text = str(note)
         if text not in self.get(topic, ""):
             self[topic] = f"{self[topic]}; {text}" if topic in self else text
 
-    def warn(self, topic: str, text: str, advice: str = "") -> None:
-        self.add(topic, text)
-        warn(f"{self['file']}: {text}. {advice}".rstrip())
+    def warn(self, topic: str, key: str, /, **fields: Any) -> None:
+        """Record the message `key` as a note, and issue it as a warning that names the file.
+
+        If the catalogue has an entry ``key.advice``, the warning ends with it.
+        """
+        note, advice_key = Message(key, **fields), f"{key}.advice"
+        self.add(topic, note)
+        advice = Message(advice_key, **fields) if find_template(advice_key) else ""
+        warn("warning_about_file", file=self["file"], cause=note, advice=advice)
 
 
-# A file's bytes, unpacked within the limits, and what kind of file they are.
+# Finding a file, unpacking it, and telling its kind from its first bytes.
 
-PathLike = str | os.PathLike[str]
-
+#: The first bytes of gzip, bzip2 and xz files, with the function that opens each.
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY|\x17rE)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
+#: The first bytes of the binary formats that can be read, with the name of each kind.
 _KINDS = {
     rb"PK\x03\x04|PK\x05\x06": "zip",
     rb"\xd0\xcf\x11\xe0": "workbook",
@@ -112,23 +131,26 @@ _KINDS = {
     rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00|A\r?\n[23]\r?\n\d+\r?\n": "r",
     rb"(?s).{257}ustar[\x00 ]": "tar",
 }
-_FOREIGN = {
-    rb"%PDF": "a PDF document",
-    rb"PAR1": "a Parquet file",
-    rb"ARROW1": "a Feather file",
-    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard",
-    rb"\x80[\x02-\x05]": "a Python pickle, which could run code",
-    rb"BAM\x01": "a BAM file of reads, which must be counted first",
-    rb"\[CEL\]|\x40\0\0\0\x04\0\0\0|\x3b\x01\0\0\0\x01": "a raw CEL file, which needs normalizing",
+#: The first bytes of formats that cannot be read, with the message for each.
+_UNSUPPORTED = {
+    rb"%PDF": "unsupported_format.pdf",
+    rb"PAR1": "unsupported_format.parquet",
+    rb"ARROW1": "unsupported_format.feather",
+    rb"\x28\xb5\x2f\xfd": "unsupported_format.zstandard",
+    rb"\x80[\x02-\x05]": "unsupported_format.pickle",
+    rb"BAM\x01": "unsupported_format.bam",
+    rb"\[CEL\]|\x40\0\0\0\x04\0\0\0|\x3b\x01\0\0\0\x01": "unsupported_format.cel",
 }
+#: A zip file that contains one of these is an .xlsx, .xlsb or .ods workbook.
 _WORKBOOK_ENTRIES = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_MOST_LAYERS = 3
-_CHUNK = 2**24
+#: How many times over a file may be compressed, as in .csv.gz.gz.
+_MOST_COMPRESSIONS = 3
+_CHUNK_BYTES = 2**24
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """Something that can be opened as plain bytes, any number of times."""
+    """A file, or a member of an archive, whose bytes can be opened any number of times."""
 
     name: str
     open: Callable[[], IO[bytes]]
@@ -146,26 +168,23 @@ class InputFile:
 def locate(path: PathLike) -> tuple[Path, str | None]:
     """Return the file, and the part of it that ``file::part`` names."""
     if not isinstance(path, str | os.PathLike):
-        raise Unreadable(f"a path is needed, not a {type(path).__name__}.")
+        raise Unreadable("not_a_file_path", kind=type(path).__name__)
     text = os.fspath(path)
     if re.match(r"(https?|ftp):/", text):
-        raise Unreadable("addresses are not fetched. Download the file and pass its path.")
+        raise Unreadable("url_not_fetched")
     file, _, part = text.partition("::")
     for candidate, inside in ((text, None), (file, part)):
         if candidate and Path(candidate).expanduser().exists():
             return Path(candidate).expanduser(), inside
     if re.fullmatch(r"(GSE|GDS)\d+", text):
-        raise Unreadable(
-            "there is no such file. An accession is fetched only where expression values are "
-            "wanted, and only if it is given as plain text."
-        )
-    raise Unreadable(f"there is no such file. Check the path; the working folder is {Path.cwd()}.")
+        raise Unreadable("no_such_file.accession")
+    raise Unreadable("no_such_file.path", folder=str(Path.cwd()))
 
 
 def open_file(path: Path) -> InputFile:
     if path.is_file():
         return InputFile(str(path), lambda: path.open("rb"), path.stat().st_size)
-    with path.open("rb") as pipe:  # It can be read only once.
+    with path.open("rb") as pipe:  # A pipe can be read only once, so its bytes are kept.
         return in_memory(str(path), _read_bounded(pipe))
 
 
@@ -174,28 +193,30 @@ def in_memory(name: str, data: bytes) -> InputFile:
 
 
 def unpack(source: InputFile) -> InputFile:
-    """Take off gzip, bzip2 and xz, which are known by their content."""
+    """Decompress a gzip, bzip2 or xz file, recognized by its content. Return others unchanged."""
     allowance = min(UNPACKED_BYTES, unpacked_allowance(source.size))
-    for _ in range(_MOST_LAYERS + 1):
+    for _ in range(_MOST_COMPRESSIONS + 1):
         head = source.read(16)
         opener = next((o for magic, o in _UNPACKERS.items() if re.match(magic, head)), None)
         if opener is None:
             return source
         source = _unpack_once(source, opener, allowance)
-    raise Unreadable(f"it is compressed more than {_MOST_LAYERS} times over. Unpack it first.")
+    raise Unreadable("file_exceeds_limit.compressions", limit=_MOST_COMPRESSIONS)
 
 
 def _unpack_once(source: InputFile, opener: Callable[..., Any], allowance: int) -> InputFile:
     def reopen() -> IO[bytes]:
         packed = source.open()
         stream = opener(packed)
-        weakref.finalize(stream, packed.close)  # The unpackers leave open what they are given.
+        # Closing the decompressed stream does not close the underlying file.
+        weakref.finalize(stream, packed.close)
         return stream
 
-    # A large file is only measured here, so that refusing it takes no memory.
+    # A small file is kept in memory. A large one is only measured here and decompressed again when
+    # it is read, so that refusing it takes little memory.
     chunks, size = [], 0
     with decoding("compressed file"), reopen() as stream:
-        while chunk := stream.read(_CHUNK):
+        while chunk := stream.read(_CHUNK_BYTES):
             size += len(chunk)
             check_size(size, allowance)
             if size <= ALWAYS_UNPACKED_BYTES:
@@ -207,15 +228,12 @@ def _unpack_once(source: InputFile, opener: Callable[..., Any], allowance: int) 
 
 def check_size(size: int, allowance: int) -> None:
     if size > allowance:
-        raise Unreadable(
-            f"it unpacks to more than {allowance / 2**20:,.0f} MiB, the limit for this file. If it "
-            "really is a study, save it as an uncompressed .h5ad file, or save fewer samples."
-        )
+        raise Unreadable("file_exceeds_limit.bytes", mebibytes=allowance / 2**20)
 
 
 def _read_bounded(stream: IO[bytes]) -> bytes:
     data = bytearray()
-    while chunk := stream.read(_CHUNK):
+    while chunk := stream.read(_CHUNK_BYTES):
         data += chunk
         check_size(len(data), ALWAYS_UNPACKED_BYTES)
     return bytes(data)
@@ -225,10 +243,10 @@ def kind_of(source: InputFile) -> str:
     """Return "text", "workbook", "r", "hdf5", "zip" or "tar"."""
     head = source.read(512)
     if not head:
-        raise Unreadable("the file is empty. Download or save it again.")
-    for magic, what in _FOREIGN.items():
+        raise Unreadable("empty_file")
+    for magic, key in _UNSUPPORTED.items():
         if re.match(magic, head):
-            raise Unreadable(f"it is {what}. Save the table as CSV, TSV, .xlsx or .h5ad.")
+            raise Unreadable(key)
     kind = next((kind for magic, kind in _KINDS.items() if re.match(magic, head)), "text")
     if kind != "hdf5":
         check_size(source.size, UNPACKED_BYTES)
@@ -246,10 +264,7 @@ def _check_entries(sizes: list[int], archive: InputFile) -> None:
 
 def check_count(n_files: int) -> None:
     if n_files > ARCHIVE_FILES:
-        raise Unreadable(
-            f"it holds more than {ARCHIVE_FILES:,} files, the limit. Put the files of one "
-            "study in a folder of their own."
-        )
+        raise Unreadable("file_exceeds_limit.files", limit=ARCHIVE_FILES)
 
 
 def members(archive: InputFile, kind: str) -> list[InputFile]:
@@ -272,46 +287,42 @@ def members(archive: InputFile, kind: str) -> list[InputFile]:
 
 
 def is_visible(name: str) -> bool:
-    """Tell data from what file managers and editors leave behind."""
+    """Return False for the hidden and temporary files that file managers and editors leave."""
     return not any(part.startswith((".", "~$", "__MACOSX")) for part in PurePosixPath(name).parts)
 
 
-# The one place where bytes become lines of text.
+# Decoding bytes into lines of text.
 
-# UTF-32's mark starts with that of UTF-16, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_NOT_DATA = {
+#: How text that is not a table begins, with the message for each kind.
+_NOT_A_TABLE = {
     r"(?is)(<\?xml.*?>\s*|<!--.*?-->\s*)*+<(!doctype html|html|head|body|script|meta|table)\b": (
-        "it is a web page, not the data. Download the file itself, not the page that shows it."
+        "failed_download.web_page"
     ),
-    r"<\?xml": "it is an XML document. Save the table as CSV, TSV or .xlsx.",
-    r"version https://git-lfs": "it is a Git LFS pointer, not the data. Run `git lfs pull`.",
-    r'\{\s*"|\[\s*(\{|\[\s*[^\sA-Za-z])': "it is JSON. Save the table as CSV, TSV or .xlsx.",
-    r"\{\\rtf": "it is a rich text document. Save it as plain text.",
-    r"40[34]:? (Not Found|Forbidden)": "it holds a server's error message. Download it again.",
-    r"%%MatrixMarket": (
-        "a Matrix Market file holds no names. Pass the folder that has it as matrix.mtx, beside "
-        "barcodes.tsv and features.tsv."
-    ),
+    r"<\?xml": "unsupported_format.xml",
+    r"version https://git-lfs": "failed_download.git_lfs",
+    r'\{\s*"|\[\s*(\{|\[\s*[^\sA-Za-z])': "unsupported_format.json",
+    r"\{\\rtf": "unsupported_format.rich_text",
+    r"40[34]:? (Not Found|Forbidden)": "failed_download.server_error",
+    r"%%MatrixMarket": "matrix_market_without_names.alone",
 }
-# Python keeps each byte that is not UTF-8 as the character U+DC00 + byte.
+#: These encodings write zero bytes in any table, and no other text encoding does.
+_WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "gb18030", "cp932", "cp949", "big5"]
+#: Python's "surrogateescape" keeps each byte that is not UTF-8 as the character U+DC00 + byte.
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
-#: Western text has an accent here and there, but no long runs and no symbols inside words.
-_NOT_WESTERN = re.compile(
+#: Signs that text is not in Windows-1252: three non-ASCII characters in a row, a byte that this
+#: code page leaves undefined, or a symbol inside a word.
+_NOT_WINDOWS_1252 = re.compile(
     "[^\0-\x7f]{3}|[\udc81\udc8d\udc8f\udc90\udc9d]|[A-Za-z][\udc80-\udc90\udc9f][a-z]"
 )
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "gb18030", "cp932", "cp949", "big5"]
-_BINARY = "it is not text, nor a format that awmeta knows. Save it as CSV, TSV, .xlsx or .h5ad."
 
 
-class Opened:
-    """A file as the formats see it. `wanted` is the part that ``file::part`` names."""
+class OpenedFile:
+    """An unpacked file, as it is passed to the functions that recognize and read each format.
+
+    `kind` comes from `kind_of`, and `wanted` is the part that ``file::part`` names.
+    """
 
     def __init__(self, source: InputFile, kind: str, wanted: str | None) -> None:
         self.source, self.kind, self.wanted = source, kind, wanted
@@ -323,81 +334,68 @@ class Opened:
 
 
 def read_lines(source: InputFile, notes: ReaderNotes) -> list[str]:
-    """Return the lines without their ends, whatever the encoding and the kind of line end."""
-    encoding = _marked_encoding(source.read(4096))
-    try:
-        lines = _split(source, encoding or "utf-8-sig")
-    except UnicodeError:
-        if encoding:
-            raise Unreadable(
-                f"its {encoding.upper()} text is truncated or damaged. Save it again as UTF-8."
-            ) from None
-        lines = _split_legacy(source, notes)
-    if encoding:
-        notes.add("encoding", encoding.upper())
+    """Return the lines without their line ends, whatever the encoding and the kind of line end."""
+    # A whole number of UTF-32 characters can be decoded even if the file is truncated.
+    head = source.read(min(4096, source.size // 4 * 4))
+    if b"\0" in head and (encoding := _guess_encoding(head, _WIDE_ENCODINGS)):
+        notes.add("encoding", encoding.upper().replace("_", "-"))
+        try:
+            lines = _split_lines(source, encoding, "strict")
+        except UnicodeError:
+            raise Unreadable("damaged_file.text", encoding=notes["encoding"]) from None
+    else:
+        lines = _read_utf8_or_code_page(source, notes)
     start = "\n".join(lines[:200]).lstrip()[:10_000]
-    for pattern, cause in _NOT_DATA.items():
+    for pattern, key in _NOT_A_TABLE.items():
         if re.match(pattern, start):
-            raise Unreadable(cause)
+            raise Unreadable(key)
     if not any(line.strip() for line in lines):
-        raise Unreadable("the file is empty. Download or save it again.")
+        raise Unreadable("empty_file")
     return lines
 
 
-def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of every Latin letter.
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+def _guess_encoding(sample: bytes, candidates: list[str]) -> str | None:
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=candidates).best()
+    return best.encoding if best else None
 
 
-def _split(source: InputFile, encoding: str, errors: str = "strict") -> list[str]:
+def _read_utf8_or_code_page(source: InputFile, notes: ReaderNotes) -> list[str]:
+    """Read UTF-8, or else Windows-1252 if that is plausible, or else a guess with a warning.
+
+    A table of numbers has too few letters for a reliable guess. charset-normalizer reads the unit
+    in "10 µM" or "37°C" as a Chinese character, so Windows-1252 is preferred to its answer.
+    """
+    lines = _split_lines(source, "utf-8-sig", "surrogateescape")
+    undecoded = (line for line in lines if not line.isascii() and _NOT_UTF8.search(line))
+    sample = "\n".join(islice(undecoded, 1000))[:100_000]
+    if not sample:
+        return lines
+    if not _NOT_WINDOWS_1252.search(sample):
+        notes.add("encoding", "bytes that are not UTF-8 were read as Windows-1252")
+        return [line if line.isascii() else line.translate(_WINDOWS_1252) for line in lines]
+    encoding = _guess_encoding(sample.encode(errors="surrogateescape"), _CODE_PAGES) or "cp1252"
+    notes.warn("encoding", "encoding_guessed", encoding=encoding)
+    return _split_lines(source, encoding, "replace")
+
+
+def _split_lines(source: InputFile, encoding: str, errors: str) -> list[str]:
+    """Decode the file line by line, so that reading stops as soon as a limit is passed."""
     lines: list[str] = []
     with io.TextIOWrapper(source.open(), encoding, errors) as stream:
         while line := stream.readline(LINE_LENGTH + 1):
             line = line.removesuffix("\n").lstrip("\ufeff")
             if len(line) > LINE_LENGTH:
-                raise Unreadable(
-                    f"line {len(lines) + 1:,} is longer than {LINE_LENGTH:,} characters, "
-                    "the limit. Save the table with genes in rows, or as .h5ad."
-                )
+                raise Unreadable("file_exceeds_limit.line", line=len(lines) + 1, limit=LINE_LENGTH)
             if len(lines) == LINES:
-                raise Unreadable(
-                    f"it has more than {LINES:,} lines, the limit. A study needs one line "
-                    "per gene and one column per sample."
-                )
+                raise Unreadable("file_exceeds_limit.lines", limit=LINES)
             if "\0" in line or "\x1e" in line or "\x1f" in line:
-                raise Unreadable(_binary_cause(len(lines)))
+                if len(lines) < 2:
+                    raise Unreadable("unsupported_format.binary")
+                raise Unreadable("damaged_file.line", line=len(lines) + 1)
             lines.append(line)
     if lines:
-        lines[-1] = lines[-1].removesuffix("\x1a")  # The end mark of old Windows programs.
+        # Old Windows programs mark the end of a file with Ctrl-Z.
+        lines[-1] = lines[-1].removesuffix("\x1a")
     return lines
-
-
-def _binary_cause(n_good_lines: int) -> str:
-    if n_good_lines < 2:
-        return _BINARY
-    return f"line {n_good_lines + 1:,} holds bytes that are not text. Download or save it again."
-
-
-def _split_legacy(source: InputFile, notes: ReaderNotes) -> list[str]:
-    """Read text that is not UTF-8. No code page marks itself, so the choice is put on record."""
-    lines = _split(source, "utf-8-sig", "surrogateescape")
-    foreign = "\n".join(islice(filter(_NOT_UTF8.search, lines), 1000))[:100_000]
-    if not _NOT_WESTERN.search(foreign):
-        notes.add("encoding", "bytes that are not UTF-8 were read as Windows-1252")
-        return [line if line.isascii() else line.translate(_WINDOWS_1252) for line in lines]
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(foreign.encode(errors="surrogateescape"), cp_isolation=_CODE_PAGES).best()
-    encoding = best.encoding if best else "cp1252"
-    notes.warn(
-        "encoding",
-        f"the text is not UTF-8 and was read as {encoding}, which is a guess",
-        "If names look wrong, save the file as UTF-8.",
-    )
-    return _split(source, encoding, "replace")

@@ -1,4 +1,8 @@
-"""From columns of text to the typed tables that describe samples and genes."""
+"""Building the tables of sample and gene metadata (AnnData's `obs` and `var`) from text.
+
+This includes restoring the gene symbols that a spreadsheet has turned into dates, such as SEPT2
+into 2-Sep (Ziemann et al. 2016, Genome Biol 17:177).
+"""
 
 import datetime
 import re
@@ -14,8 +18,7 @@ from .files import ReaderNotes, Unreadable
 from .headings import SYMBOL, names_genes, plain
 from .table import NO_LABEL, detect_style, is_missing, looks_numeric
 
-# Gene symbols that a spreadsheet turned into dates (Ziemann et al. 2016, Genome Biol 17:177).
-
+#: How spreadsheets in various languages abbreviate the months that resemble gene symbols.
 _MONTHS = {
     3: ("mar", "march", "mrz", "mär", "mars", "mrt"),
     4: ("apr", "april", "abr", "avr"),
@@ -25,7 +28,7 @@ _MONTHS = {
     12: ("dec", "december", "dez", "dic", "déc"),
 }
 _MONTH_OF = {word: month for month, words in _MONTHS.items() for word in words}
-#: The symbols that become each (month, number).
+#: For each (month, day), the gene symbols that a spreadsheet turns into that date.
 _GENES = {
     **{(9, n): (f"SEPT{n}",) for n in range(1, 15)},
     **{(3, n): (f"MARCH{n}",) for n in range(3, 12)},
@@ -39,24 +42,28 @@ _DAY_FIRST = re.compile(r"(\d\d?)(?:[-/ ]|\. ?)([^\W\d]{3,9})\.?(?:[-/ ]\d{2,4})
 _MONTH_FIRST = re.compile(r"([^\W\d]{3,9})\.?[-/ ](\d\d)")
 _ISO = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)(?:[ T]00:00(?::00)?)?")
 _NUMERIC_DATE = re.compile(r"(\d\d?)[./](\d\d?)[./](?:\d\d|\d{4})(?: 0?0:00(?::00)?)?")
+#: A date shown as a number: the days since `_DAY_ZERO`, for the years 1998 to 2036.
 _SERIAL = re.compile(r"(3[6-9]|4\d)\d{3}")
+#: A RIKEN clone id such as 2310009E13, after a spreadsheet has rounded it to 2.31E+19.
 _ROUNDED_CLONE = re.compile(r"\d\.\d+[Ee]\+\d\d")
 _DAY_ZERO = datetime.date(1899, 12, 30)
+#: A quick first test for names that may have been turned into dates or numbers.
 _MAY_BE_MANGLED = re.compile(r"\d|[^\W\d]{3,9}\.?[-/ ]\d\d$")
 
 
 def restore_dates(names: list[str], notes: ReaderNotes) -> list[str]:
-    """Give back each symbol that only one gene fits, and report the others."""
+    """Turn dates back into gene symbols where only one gene fits, and warn about the others."""
     suspects = [i for i, name in enumerate(names) if _MAY_BE_MANGLED.match(name)]
     if not suspects:
         return names
-    # Among Entrez ids, 44076 is a gene and not a day.
-    serials = 10 * sum(names[i].isdigit() for i in suspects) < len(names)
+    # A number such as 44076 is taken for a date only if few names are numbers. Otherwise the names
+    # are probably Entrez ids.
+    numbers_are_dates = 10 * sum(names[i].isdigit() for i in suspects) < len(names)
     sample = [name for name in names[:2000] if len(name) > 1 and name[:2].isalpha()]
     mouse_case = 2 * sum(name[:2].istitle() for name in sample) > len(sample)
     names, restored, unclear = list(names), [], []
     for i in suspects:
-        dates = [date for date in _dates(names[i], serials) if date in _GENES]
+        dates = [date for date in _possible_dates(names[i], numbers_are_dates) if date in _GENES]
         genes = [gene for date in dict.fromkeys(dates) for gene in _GENES[date]]
         if len(genes) == 1:
             gene = genes[0].capitalize() if mouse_case else genes[0]
@@ -71,16 +78,12 @@ def restore_dates(names: list[str], notes: ReaderNotes) -> list[str]:
     if restored:
         notes.add("genes", f"dates were restored to gene symbols: {listing(restored, 30)}")
     if unclear:
-        notes.warn(
-            "genes",
-            f"a spreadsheet changed these gene names beyond repair: {listing(unclear)}",
-            "They stay unmatched until you correct them in the file.",
-        )
+        notes.warn("genes", "genes_turned_into_dates", genes=unclear)
     return names
 
 
-def _dates(name: str, serials: bool) -> list[tuple[int, int]]:
-    """Return each (month, number) that the text can stand for."""
+def _possible_dates(name: str, numbers_are_dates: bool) -> list[tuple[int, int]]:
+    """Return each (month, day) that the text can stand for."""
     if found := _DAY_FIRST.fullmatch(name):
         return [(_MONTH_OF.get(found[2].lower(), 0), int(found[1]))]
     if found := _MONTH_FIRST.fullmatch(name):
@@ -89,27 +92,26 @@ def _dates(name: str, serials: bool) -> list[tuple[int, int]]:
         return [(int(found[1]), int(found[2])), (int(found[2]), int(found[1]))]
     if found := _ISO.fullmatch(name):
         year, month, day = map(int, found.groups())
-    elif serials and _SERIAL.fullmatch(name):
+    elif numbers_are_dates and _SERIAL.fullmatch(name):
         year, month, day = (_DAY_ZERO + datetime.timedelta(int(name))).timetuple()[:3]
     else:
         return []
-    # Some locales take SEPT2 for September 2002.
+    # Some spreadsheets read SEPT2 as 1 September 2002, so the year may hold the gene's number.
     return [(month, day), (month, year - 2000)] if day == 1 else [(month, day)]
 
 
-# Columns of text to the typed tables that describe samples and genes.
-
 _TRUTH_VALUES = ({"true"}, {"false"}, {"true", "false"})
-#: Digits that would not survive as a number: 007, a barcode, the well 1E5.
+#: Identifiers that must stay text although they look like numbers: 007, a long barcode, or the
+#: plate well 1E5.
 _CODE = re.compile(r"0\d|\d{16}|\d+[Ee]\d+$")
-#: What pandas makes of Entrez ids once one of them is missing.
+#: pandas writes Entrez ids as 7157.0 if any id in the column is missing.
 _FLOAT_ID = re.compile(r"\d+\.0")
 
 
 def gene_table(
     genes: list[str], columns: Iterable[tuple[str, list[str]]], notes: ReaderNotes
 ) -> pd.DataFrame:
-    """Make `var`. Identifiers stay text, and repeats stay for `collapse=` to merge."""
+    """Build `var`. Identifiers stay text, and repeated genes are kept for `collapse=` to merge."""
     if all(map(_FLOAT_ID.fullmatch, genes)):
         genes = [gene.removesuffix(".0") for gene in genes]
     typed = []
@@ -123,13 +125,16 @@ def gene_table(
 def sample_table(
     samples: list[str], columns: Iterable[tuple[str, list[str]]], notes: ReaderNotes
 ) -> pd.DataFrame:
-    """Make `obs`."""
+    """Build `obs` from the sample names and from (heading, cells) pairs."""
     obs = frame_of([(heading, infer(cells)) for heading, cells in columns], samples)
     return with_unique_samples(obs, notes)
 
 
 def with_unique_samples(obs: pd.DataFrame, notes: ReaderNotes) -> pd.DataFrame:
-    """Number the names that repeat. They are mostly groups, so they are kept as a column too."""
+    """Make repeated sample names unique by numbering them.
+
+    Repeated names are usually group labels, so the original names are also kept as a column.
+    """
     if obs.index.is_unique:
         return obs
     column = unique([*obs.columns, "label"])[-1]
@@ -150,13 +155,14 @@ def frame_of(columns: Sequence[tuple[str, Any]], index: Sequence[str]) -> pd.Dat
 
 
 def unique(names: list[str]) -> list[str]:
-    """Number repeats as R does: a, a.1, a.2."""
+    """Number repeated names as R's make.unique does: a, a.1, a.2."""
     taken, seen, result = set(names), Counter[str](), []
     for name in names:
         new = name
         while seen[name] and new in taken:
             new = f"{name}.{seen[name]}"
-            seen[name] += new in taken
+            if new in taken:
+                seen[name] += 1
         seen[name] += 1
         taken.add(new)
         result.append(new)
@@ -168,7 +174,7 @@ def labels(cells: Sequence[str]) -> pd.Categorical:
 
 
 def infer(cells: list[str]) -> Any:
-    """Return a column as numbers or truth values if all of it is, and as categories otherwise."""
+    """Return a column as numbers or booleans if all its cells are such, or else as categories."""
     distinct = set(cells)
     if distinct and {cell.lower() for cell in distinct} - NO_LABEL in _TRUTH_VALUES:
         truths = [{"true": True, "false": False}.get(cell.lower()) for cell in cells]

@@ -11,8 +11,6 @@ import pandas as pd
 from .._types import IntArray
 from .table import is_missing, mostly_numeric
 
-# What the usual column headings mean.
-
 
 def plain(heading: str) -> str:
     """Reduce a heading to lower-case letters and digits: ``adj.P.Val`` to ``adjpval``."""
@@ -20,7 +18,7 @@ def plain(heading: str) -> str:
 
 
 class Headings:
-    """A family of headings, matched whole and in their plain form."""
+    """A family of headings with one meaning. Its patterns must match a whole `plain` heading."""
 
     def __init__(self, *patterns: str) -> None:
         self._pattern = re.compile("|".join(patterns))
@@ -29,10 +27,11 @@ class Headings:
         return self._pattern.fullmatch(plain(heading)) is not None
 
     def among(self, headings: list[str]) -> list[int]:
+        """Return the positions of the headings that belong to this family."""
         return [column for column, heading in enumerate(headings) if heading in self]
 
 
-#: What R and pandas put above row names.
+#: The headings that R and pandas give to a column of row names.
 UNNAMED = Headings("", "x", "x1", "v1", "unnamed0", "index", "rownames?", "rn", "row", "no")
 SYMBOL = Headings("(gene|hgnc|mgi|official|officialgene)?symbols?", "(external)?genenames?")
 PROBE = Headings("id", "idref", "probe(set)?s?(id|name)?", "affy(metrix)?id", "ilmnid", "spotid")
@@ -45,7 +44,7 @@ SAMPLE_ID = Headings(
     "(sample|library|array|specimen|subject|patient|cell)s?(id|name|title)?",
     "run|gsm|geoaccession|barcode|files?(name)?",
 )
-#: Columns beside the samples that may hold numbers but describe the gene.
+#: Headings of gene metadata. Such columns may hold numbers, but they are not samples.
 GENE_FACT = Headings(
     "(gene|transcript|exon|effective|eff|tx)?(length|len|width|size)",
     "(gene|tx)?(start|end|stop)(position|pos|bp)?",
@@ -55,8 +54,8 @@ GENE_FACT = Headings(
     "pval(ue)?|padj|pvaladj|adjpval(ue)?|qval(ue)?|fdr",
     ".*detection(p|pval|pvalue)?\\d*|.*(beadstderr|nbeads|abscall)",
 )
-#: Rows or columns beside the genes that may hold numbers but describe the sample.
-SAMPLE_FACT = Headings(
+#: Headings of sample metadata. Such rows or columns may hold numbers, but they are not genes.
+SAMPLE_METADATA = Headings(
     "labels?|class(es)?|groups?|condition|phenotype|treatment|genotype|diagnosis|disease|outcome",
     "batch|age|sex|gender|stage|grade|dose|pair|donor|replicate|response|status|event",
     "(survival|surv|os)?time|censor(ed|ing)?(status)?",
@@ -67,33 +66,35 @@ def names_genes(heading: str) -> bool:
     return heading in GENE_ID or heading in SYMBOL or heading in PROBE
 
 
-# Telling the numbers that R and pandas give to unnamed rows from numeric gene names.
+# Telling automatic row numbers from numeric gene names, such as Entrez ids.
 
-#: What the reader of R files calls rows without a name.
+#: The reader of R files names unnamed rows with this prefix: row1, row2 and so on.
 ROW_PREFIX = "row"
 _NUMBER = re.compile(rf"(?a)(?:{ROW_PREFIX})?(0|[1-9]\d{{0,5}})")
-#: A filter seldom keeps less of a table than this. Entrez ids fill under a thousandth of their
-#: range, which passes 100 million.
+#: Numbers are taken for the row numbers of a filtered table if they fill at least this share of
+#: their range. Filters seldom keep less, whereas Entrez ids fill under a thousandth of their range,
+#: which passes 100 million.
 _LEAST_KEPT = 1 / 20
+#: The share that is enough when another column of the table names the genes.
 _LEAST_KEPT_BESIDE_IDS = 1 / 200
-#: The human Entrez ids start densely, but without these.
+#: Small numbers that are not human Entrez ids, although most small numbers are.
 _NOT_ENTREZ = (0, 4, 5, 6, 7, 8)
-#: Nor do they lie in between, where the mouse's begin.
+#: Human Entrez ids skip this range, in which those of the mouse begin.
 _ENTREZ_GAP = (11_400, 22_700)
 
 Labels: TypeAlias = pd.Index | Sequence[str]
 
 
 def counts_rows(labels: Labels) -> bool:
-    """Whether these are 0, 1, 2... or 1, 2, 3..., with none left out or moved."""
+    """Return whether the labels are 0, 1, 2... or 1, 2, 3..., with none left out or moved."""
     numbers = _numbers(labels)
     return numbers is not None and bool(numbers[0] <= 1 and (np.diff(numbers) == 1).all())
 
 
 def are_row_numbers(labels: Labels, beside_ids: bool = False) -> bool:
-    """Whether these count the rows, or did so before the table was filtered or sorted.
+    """Return whether the labels are row numbers, perhaps of a table since filtered or sorted.
 
-    Less evidence is needed `beside_ids`, where a column of the table names the genes.
+    `beside_ids` says that a column of the table names the genes, which makes this more likely.
     """
     numbers = _numbers(labels)
     if numbers is None:
@@ -112,29 +113,29 @@ def are_row_numbers(labels: Labels, beside_ids: bool = False) -> bool:
 
 
 def columns_headed_as_ids(table: pd.DataFrame) -> list[str]:
-    """The columns that plainly name the genes: identifiers first, then symbols, then probes."""
+    """Return the columns whose headings say that they name genes: ids, symbols, then probes."""
     headings = [key for key in table.columns.drop_duplicates(keep=False) if isinstance(key, str)]
     return [
         key
         for family in (GENE_ID, SYMBOL, PROBE)
         for key in headings
-        if key in family and _holds_ids(table[key], may_count=family is not PROBE)
+        if key in family and _holds_ids(table[key], allow_row_numbers=family is not PROBE)
     ]
 
 
-def _holds_ids(column: pd.Series, may_count: bool) -> bool:
+def _holds_ids(column: pd.Series, allow_row_numbers: bool) -> bool:
     given = column.dropna()
     if given.dtype.kind in "iuf":
         if (given % 1 != 0).any():
             return False
         given = given.astype(np.int64)
-    if not may_count and are_row_numbers(pd.Index(given.array).rename(None)):
+    if not allow_row_numbers and are_row_numbers(pd.Index(given.array).rename(None)):
         return False
     return given.nunique() > max(len(given) / 20, 1)
 
 
 def _numbers(labels: Labels) -> IntArray | None:
-    """The labels as numbers, unless one cannot be a row's or their index is named."""
+    """Return the labels as integers, or None if they cannot be automatic row numbers."""
     name = getattr(labels, "name", None)
     if not len(labels) or (name is not None and str(name) not in UNNAMED):
         return None
@@ -146,7 +147,7 @@ def _numbers(labels: Labels) -> IntArray | None:
     return np.array(numbers)
 
 
-# The columns that tell a reader which gene a row is: its symbol and its description.
+# Finding the columns with each gene's symbol and description, which label it in the results.
 
 LABELS = ("symbol", "description")
 _HEADINGS = (
@@ -158,28 +159,33 @@ _HEADINGS = (
 
 
 def names_nothing(cell: str) -> bool:
+    """Return whether a cell is empty or holds only a placeholder such as NA or ``---``."""
     return is_missing(cell) or not cell.strip("-.")
 
 
 def label_columns(header: list[str], some_cells: Callable[[int], Sequence[str]]) -> dict[str, int]:
-    """Return the places of "symbol" and "description", as far as the table has them."""
+    """Return the positions of the "symbol" and "description" columns that the table has."""
     found: dict[str, int] = {}
     for family, label in _HEADINGS:
         for column in family.among(header):
             cells = [cell for cell in some_cells(column) if not names_nothing(cell)]
             if cells and not mostly_numeric(cells):
-                # Ensembl's gene name is the symbol, but Bioconductor's is the description.
+                # A "gene name" is the symbol in Ensembl but the description in Bioconductor, so the
+                # cells decide.
                 is_prose = 2 * sum(" " in cell and "//" not in cell for cell in cells) > len(cells)
                 found.setdefault("description" if is_prose else label, column)
     return found
 
 
 def pack_labels(genes: list[str], labels: dict[str, list[str]]) -> str:
-    """For a table's ``attrs``. pandas copies those at every step, which costs nothing for text."""
+    """Encode the genes' symbols and descriptions as JSON, to be kept in a DataFrame's ``attrs``.
+
+    pandas deep-copies ``attrs`` in every operation, which is slow for lists but free for a string.
+    """
     return json.dumps({"gene": genes, **labels})
 
 
 def unpack_labels(text: str, genes: pd.Index) -> pd.DataFrame:
-    """A row for each of these genes, however the table was cut or sorted since."""
+    """Decode what `pack_labels` wrote, and return one row for each of these genes."""
     labels = pd.DataFrame(json.loads(text), dtype=object)
     return labels.drop_duplicates("gene").set_index("gene").reindex(genes)

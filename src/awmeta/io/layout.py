@@ -1,4 +1,7 @@
-"""Finding the table in a file: its separator, titles, header, margins and footnotes."""
+"""Finding the table in a file: its separator, quotes, titles, header, margins and footnotes.
+
+A "record" is one row of a table as a single string, with its cells joined by `CELL`.
+"""
 
 import re
 from collections import Counter
@@ -8,28 +11,30 @@ from itertools import zip_longest
 
 from . import files
 from .files import ReaderNotes, Unreadable
-from .headings import SAMPLE_FACT, SAMPLE_ID, names_genes, plain
+from .headings import SAMPLE_ID, SAMPLE_METADATA, names_genes, plain
 from .table import CELL, TextTable, is_missing, looks_numeric, mostly_numeric, tidy
 
-# Finding the table among the rows of a file or worksheet: titles, header, margins, footnotes.
-
+#: A line number and the record on that line.
 Row = tuple[int, str]
 
 _BLANK = CELL + " \t\u00a0"
 _TOTAL = re.compile(r"(?i)(grand )?totals?( counts?| reads)?:?|sum")
-#: More than a name with a space in it, such as "patient 1".
+#: Matches text that reads like a sentence, but not a name with a space such as "patient 1".
 _PROSE = re.compile(r": | \S*[^\W\d]{4}|( \S+){3}")
+#: Words that suggest the heading of a column of gene names, in the table's top left corner.
 _LIKE_CORNER = re.compile(r"(?i)gen|id$|name|probe|ref|symbol")
+#: The header is searched for among this many rows, or fewer if they exceed `_TOP_CELLS` cells.
 _TOP_ROWS = 80
 _TOP_CELLS = 200_000
+#: How many columns are compared to decide whether a row looks like a header.
 _COMPARED_COLUMNS = 40
 
 
 def find_table(rows: list[Row], separator: str, notes: ReaderNotes) -> TextTable:
-    """Make a table of numbered rows. The separator is empty for a worksheet."""
+    """Find the header and the data among numbered rows. `separator` is empty for a worksheet."""
     rows = [row for row in rows if row[1].strip(_BLANK)]
     if not rows:
-        raise Unreadable("it holds no table. Check that it is the right file.")
+        raise Unreadable("no_table_in_file")
     n_comments = next((i for i, row in enumerate(rows) if not _is_comment(row[1])), 0)
     n_top = max(6, min(_TOP_ROWS, _TOP_CELLS // (rows[n_comments][1].count(CELL) + 1)))
     rows = rows[max(0, n_comments - 1) :]
@@ -40,7 +45,7 @@ def find_table(rows: list[Row], separator: str, notes: ReaderNotes) -> TextTable
     if start or n_comments > 1:
         notes.add("layout", f"the header is on line {rows[start][0]:,}")
 
-    body = _without_asides(body, rows[start][1], len(header), notes)
+    body = _only_data_rows(body, rows[start][1], len(header), notes)
     header = _align_header(header, [_cells(record) for _, record in body[:n_top]], notes)
     header, body = _without_margin(header, body)
     table = TextTable(header, [r[1] for r in body], [r[0] for r in body], separator, notes)
@@ -61,10 +66,11 @@ def _n_filled(cells: list[str]) -> int:
 
 
 def _extent(cells: list[str]) -> int:
+    """Return the number of cells up to and including the last one that is not empty."""
     return next((len(cells) - i for i, cell in enumerate(reversed(cells)) if cell), 0)
 
 
-def _usual(counts: list[int]) -> int:
+def _most_common(counts: list[int]) -> int:
     tally = Counter(counts)
     return max(tally, key=lambda count: (tally[count], count), default=0)
 
@@ -78,7 +84,7 @@ def _find_header(top: list[list[str]]) -> int:
         if filled[row] < min(width - 1, 0.8 * width):
             continue
         below = top[row + 1]
-        below_is_header = filled[row + 1] >= width - 1 and _stands_out(below, top[row + 2 :])
+        below_is_header = filled[row + 1] >= width - 1 and _looks_like_header(below, top[row + 2 :])
         if cells[0].startswith("#"):
             if below_is_header or _extent(cells) != _extent(below) or filled[row] < 2:
                 continue
@@ -89,12 +95,15 @@ def _find_header(top: list[list[str]]) -> int:
 
 
 def _is_corner(cell: str) -> bool:
-    """Say whether this is what a header usually starts with."""
+    """Return whether a cell is a usual first heading, such as "gene" or "sample"."""
     return names_genes(cell) or cell in SAMPLE_ID
 
 
 def _is_title(cells: list[str], below: list[str], below_is_header: bool, width: int) -> bool:
-    """Tell a title from a header, which may lack a name for the row names or have labels below."""
+    """Return whether a row is a title above the table rather than its header.
+
+    A true header may also be one cell short, as R writes it, or have a row of labels below it.
+    """
     filled = _n_filled(cells)
     if filled == 1 and _n_filled(below) == 1:
         return width > 1
@@ -103,14 +112,14 @@ def _is_title(cells: list[str], below: list[str], below_is_header: bool, width: 
     if filled < width and _is_corner(next(filter(None, below), "")):
         return True
     if filled <= 2 and _extent(cells) < _extent(below):
-        return not any(cell in SAMPLE_FACT for cell in cells)
+        return not any(cell in SAMPLE_METADATA for cell in cells)
     is_labels = len(set(cells)) < filled
     is_header = is_labels or not cells[0] or _is_corner(cells[0])
     return not is_header and (_is_corner(below[0]) or (not below[0] and len(set(below)) >= width))
 
 
-def _stands_out(row: list[str], below: list[list[str]]) -> bool:
-    """Say whether a row differs from those below it as a header would."""
+def _looks_like_header(row: list[str], below: list[list[str]]) -> bool:
+    """Return whether a row differs from the rows below it as a header differs from data."""
     if _is_corner(row[0]):
         return True
     columns = zip_longest(*(cells[:_COMPARED_COLUMNS] for cells in below), fillvalue="")
@@ -123,10 +132,10 @@ def _stands_out(row: list[str], below: list[list[str]]) -> bool:
     return 2 * sum(numeric) >= len(numeric) if numeric else bool(repeating) and all(repeating)
 
 
-def _without_asides(body: list[Row], header: str, width: int, notes: ReaderNotes) -> list[Row]:
-    """Leave out comments, subheadings, repeats of the header, footnotes and a row of totals."""
+def _only_data_rows(body: list[Row], header: str, width: int, notes: ReaderNotes) -> list[Row]:
+    """Drop comments, subheadings, repeats of the header, footnotes and a last row of totals."""
 
-    def is_aside(record: str) -> bool:
+    def is_remark(record: str) -> bool:
         text = record.strip(_BLANK)
         if record.startswith(("# ", "```")) or record == header:
             return True
@@ -142,7 +151,7 @@ def _without_asides(body: list[Row], header: str, width: int, notes: ReaderNotes
         is_total = _TOTAL.fullmatch(text.partition(CELL)[0].strip())
         return bool(is_total) or (width > 1 and is_short and _is_sentence(text))
 
-    kept = [row for row in body if not is_aside(row[1])]
+    kept = [row for row in body if not is_remark(row[1])]
     while len(kept) > 1 and is_footer(kept[-1][1]):
         kept.pop()
     if len(kept) < len(body):
@@ -159,12 +168,12 @@ def _is_sentence(text: str) -> bool:
 
 
 def _align_header(header: list[str], top: list[list[str]], notes: ReaderNotes) -> list[str]:
-    """Put the names above their columns where the header is one field short, as R writes it."""
+    """Return one heading per column. R omits the heading of the row names, so it may be added."""
     named = header[: max(1, _extent(header))]
     extents = [_extent(cells) for cells in top]
     if not named[0]:
-        return header if _usual(extents) > len(named) else named
-    if _usual([len(cells) for cells in top]) <= len(named):
+        return header if _most_common(extents) > len(named) else named
+    if _most_common([len(cells) for cells in top]) <= len(named):
         return named
     padded, has_corner = len(header) > len(named), _is_corner(named[0])
     first, second = ([cells[i] for cells in top if len(cells) > 1] for i in (0, 1))
@@ -172,18 +181,15 @@ def _align_header(header: list[str], top: list[list[str]], notes: ReaderNotes) -
     if max(extents) != len(named) + 1:
         is_unclear = not padded and not has_corner and max(extents) == len(named)
         if is_unclear and names_then_numbers and not _LIKE_CORNER.search(named[0]):
-            raise Unreadable(
-                f"the rows end in an empty field that the header lacks, so {named[0]!r} could name "
-                "the first column or the second. Start the header with 'gene' above the names."
-            )
-        return header if _usual(extents) > len(named) else named
-    # A spreadsheet pads R's short header at the wrong end.
+            raise Unreadable("ambiguous_header.trailing_field", heading=named[0])
+        return header if _most_common(extents) > len(named) else named
+    # When a spreadsheet saves R's short header, it adds the missing cell at the end instead of the
+    # start. Here, though, it is the last column that has no heading.
     if padded and (has_corner or 2 * extents.count(len(named) + 1) < len(extents)):
         return [*named, ""]
     if has_corner and names_then_numbers and "entrez" not in plain(named[0]):
         raise Unreadable(
-            f"the header has {len(named):,} names for {len(named) + 1:,} columns, and "
-            f"{named[0]!r} seems to belong to the first. Add the name that is missing."
+            "ambiguous_header.short", n_names=len(named), n_columns=len(named) + 1, heading=named[0]
         )
     notes.add("layout", "the header is one field short, so the first column holds row names")
     return ["", *named]
@@ -199,26 +205,31 @@ def _without_margin(header: list[str], body: list[Row]) -> tuple[list[str], list
     return header[margin:], [(number, record[margin:]) for number, record in body]
 
 
-# Lines of text to rows of cells: the separator and the quotes.
+# Splitting lines of text into cells.
+#
+# Python's csv module does not serve here. Its sniffer fails on tables with a title or a short
+# header, and its reader lets one stray quote in a gene's description swallow the following rows.
 
-_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+#: The separator is chosen from this many lines, or fewer if they exceed `_SAMPLE_CHARACTERS`.
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 2_000_000
+#: A quote that is not closed within this many lines is taken for an ordinary character.
 _LINES_IN_A_CELL = 50
 
 
 def read_table(lines: list[str], notes: ReaderNotes, first_line: int = 1) -> TextTable:
-    """Find the table in these lines."""
+    """Split lines of text into cells, and find the table in them."""
     declared = re.fullmatch(r'"?sep=([\t;,|])"?[\t;,]*', lines[0]) if lines else None
     if declared:
         lines, first_line = lines[1:], first_line + 1
     separator = declared[1] if declared else find_separator(lines)
-    notes.add("separator", _NAMES[separator])
+    notes.add("separator", _SEPARATOR_NAMES[separator])
     return find_table(list(records(lines, separator, first_line)), separator, notes)
 
 
 def split(line: str, separator: str) -> list[str]:
-    return [cell.strip() for cell in _join(line, separator)[0].split(CELL)]
+    return [cell.strip() for cell in _parse_line(line, separator)[0].split(CELL)]
 
 
 def records(lines: list[str], separator: str, first_line: int = 1) -> Iterator[tuple[int, str]]:
@@ -226,42 +237,40 @@ def records(lines: list[str], separator: str, first_line: int = 1) -> Iterator[t
     position = 0
     while position < len(lines):
         start, line = position, lines[position]
-        if '"' not in line and separator != " " and len(line) < files.COLUMNS:  # Nearly all rows.
+        # Most lines have no quotes, and need only have their separators replaced.
+        if '"' not in line and separator != " " and len(line) < files.COLUMNS:
             yield start + first_line, line.replace(separator, CELL)
             position += 1
             continue
         _check_width(line, separator, start + first_line)
-        record, is_open = _join(line, separator)
+        record, is_open = _parse_line(line, separator)
         if is_open and not line.startswith("#"):
-            record, position = _continue_quote(lines, start, separator, first_line) or (
-                record,
-                start,
-            )
+            continued = _continue_quote(lines, start, separator, first_line)
+            if continued:
+                record, position = continued
         yield start + first_line, record
         position += 1
 
 
 def _check_width(line: str, separator: str, number: int) -> None:
     if len(line) >= files.COLUMNS and line.count(separator) >= files.COLUMNS:
-        raise Unreadable(
-            f"line {number:,} has more than {files.COLUMNS:,} columns, the limit. Save the table "
-            "with genes in rows, or as .h5ad."
-        )
+        raise Unreadable("file_exceeds_limit.columns", line=number, limit=files.COLUMNS)
 
 
 def _continue_quote(
     lines: list[str], start: int, separator: str, first_line: int
 ) -> tuple[str, int] | None:
-    """Return a row with a line break in a quoted cell, and its last line. None if stray."""
+    """Return the record and the last line of a row that has a line break inside a quoted cell.
+
+    Return None if the opening quote turns out to be a stray character.
+    """
     if start == len(lines) - 1:
-        raise Unreadable(
-            f"line {start + first_line:,} ends inside a quoted field. The file looks truncated: "
-            "download or save it again."
-        )
+        raise Unreadable("truncated_file.in_quotes", line=start + first_line)
     for end in range(start + 1, min(start + _LINES_IN_A_CELL, len(lines))):
         if '"' in lines[end]:
-            record, is_open = _join("\n".join(lines[start : end + 1]), separator)
-            # Two stray quotes must not swallow the rows between them.
+            record, is_open = _parse_line("\n".join(lines[start : end + 1]), separator)
+            # If the quoted text holds whole rows' worth of separators, the two quotes are unrelated
+            # stray characters, and the rows between them must be kept.
             swallowed = max(cell.count(separator) for cell in record.split(CELL))
             if separator != " " and swallowed >= max(2, record.count(CELL)) * (end - start) > 2:
                 return None
@@ -271,21 +280,23 @@ def _continue_quote(
 
 
 @cache
-def _field(separator: str) -> re.Pattern[str]:
+def _field_pattern(separator: str) -> re.Pattern[str]:
+    """Return a pattern for one field. Its groups are quoted text, bare text and the separator."""
     quoted = r'"((?:[^"\\]++|\\"(?![\t;,| ]|$)|\\|"")*+)"'
     if separator == " ":
         return re.compile(rf"(?:{quoted}|([^ \t]*+))([ \t]++|\Z)")
     return re.compile(rf"(?: *+{quoted} *+|([^{separator}]*+))([{separator}]|\Z)")
 
 
-def _join(line: str, separator: str) -> tuple[str, bool]:
+def _parse_line(line: str, separator: str) -> tuple[str, bool]:
     """Return the cells joined by `CELL`, and whether a quote was left open."""
     if separator == " ":
         line = line.strip()
     cells, position, is_open = [], 0, False
-    # Only the start of a row of numbers has quotes; the rest is done in one step.
+    # In a row of numbers usually only the first cell is quoted. Everything after the last quote is
+    # therefore split in one fast step.
     last_quote = line.rfind('"')
-    while position <= last_quote and (field := _field(separator).match(line, position)):
+    while position <= last_quote and (field := _field_pattern(separator).match(line, position)):
         quoted, bare, end = field.groups()
         if quoted is None:
             is_open |= bare.lstrip().startswith('"') and bare.count('"') % 2 == 1
@@ -300,19 +311,20 @@ def _join(line: str, separator: str) -> tuple[str, bool]:
 
 def find_separator(lines: list[str]) -> str:
     """Choose the separator that gives the first lines the same number of fields."""
-    sample = _sample(lines)
-    fits = {separator: _fit(sample, separator) for separator in _NAMES}
-    if fits["\t"][0] >= 0.5:
+    sample = _first_lines(lines)
+    scores = {separator: _score_separator(sample, separator) for separator in _SEPARATOR_NAMES}
+    if scores["\t"][0] >= 0.5:
         return "\t"
-    best = max(";,|\t", key=fits.__getitem__)
-    # Spaces occur inside fields too, so they win only as the last resort or over decimal commas.
-    decimal_commas = best == "," and fits[" "][1] > max(fits[best][1], len(sample))
-    if fits[" "][0] > fits[best][0] and (fits[best][0] < 0.4 or decimal_commas):
+    best = max(";,|\t", key=scores.__getitem__)
+    # Spaces also occur inside fields. They are chosen only if nothing else fits, or if the commas
+    # turn out to be decimal commas.
+    decimal_commas = best == "," and scores[" "][1] > max(scores[best][1], len(sample))
+    if scores[" "][0] > scores[best][0] and (scores[best][0] < 0.4 or decimal_commas):
         return " "
-    return best if fits[best][0] else "\t"
+    return best if scores[best][0] else "\t"
 
 
-def _sample(lines: list[str]) -> list[str]:
+def _first_lines(lines: list[str]) -> list[str]:
     sample: list[str] = []
     size = 0
     for number, line in enumerate(lines, start=1):
@@ -326,9 +338,13 @@ def _sample(lines: list[str]) -> list[str]:
     return sample
 
 
-def _fit(sample: list[str], separator: str) -> tuple[float, int]:
-    """Return the share of lines that have the usual width, and the numbers found in them."""
-    rows = [_join(line, separator)[0] for line in sample]
+def _score_separator(sample: list[str], separator: str) -> tuple[float, int]:
+    """Return how evenly a separator splits the lines (0 to 1), and how many numbers it yields.
+
+    Lines with the most common number of fields count in full. Lines one field short, like R's
+    header, count for less, and other lines that contain the separator for less still.
+    """
+    rows = [_parse_line(line, separator)[0] for line in sample]
     widths = Counter(row.count(CELL) + 1 for row in rows if CELL in row)
     if not widths:
         return 0.0, 0

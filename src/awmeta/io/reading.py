@@ -1,4 +1,8 @@
-"""From a path to studies, each with its sample sheet."""
+"""`read_study` and `read_studies`: from a path to studies, each with its sample sheet.
+
+A workbook, R file, archive or folder can hold several parts. This module works out which parts are
+studies and which are their sample sheets, and joins them.
+"""
 
 import os
 import re
@@ -11,6 +15,7 @@ import pandas as pd
 
 from .._wording import listing
 from ..errors import InputError, warn
+from ..messages import Message
 from .files import PathLike, ReaderNotes, Unreadable, blaming
 from .formats.broad import Classes, join_classes
 from .formats.contents import Contents, Part, read_contents
@@ -23,7 +28,7 @@ from .formats.count_files import (
 )
 from .formats.matrix import Matrix, join_annotation, name_column, read_matrix, sample_columns
 from .formats.proteins import protein_columns, read_proteins
-from .headings import SAMPLE_FACT
+from .headings import SAMPLE_METADATA
 from .results.columns import is_result_table
 from .sheets import (
     Sheet,
@@ -36,22 +41,29 @@ from .sheets import (
 )
 from .table import FrameTable, Table
 
-# Sorting the parts of a workbook, R file or folder into studies and their sample sheets.
+if TYPE_CHECKING:
+    from anndata import AnnData
 
+Samples: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | None
+Annotation: TypeAlias = PathLike | pd.DataFrame | None
 Labels = Sheet | Classes | None
+
+#: A list of more names than this is taken for genes, if there is a shorter one for the samples.
+_SHEET_ROWS = 5000
 
 _FILE_TYPE = re.compile(r"(?i)\.(h5ad|rds|rda|rdata|xlsx?|gct|soft)(\.gz)?$")
 
 
 @dataclass
 class Candidate:
-    """A study that is yet to be read, and the labels that lie beside it."""
+    """A part that looks like a study, with the sample labels found in the same file or folder."""
 
     content: Matrix | Table
     labels: Labels = None
 
 
 def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dict[str, Candidate]:
+    """Return the parts that are studies, by name. `offered` holds the sheets given as `samples`."""
     parts = {name: p for name, p in contents.parts.items() if isinstance(p, Matrix | Table)}
     if len(contents.parts) == 1:
         return {name: Candidate(part) for name, part in parts.items()}
@@ -69,7 +81,8 @@ def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dic
     candidates = {}
     for name, key in keys.items():
         found = sheets[name]
-        # Where studies share sample names, only a sheet's own name can say whose it is.
+        # If several sheets fit, or studies share sample names, the sample names cannot decide. The
+        # sheet's name or its column of studies must then name the study.
         if len(found) > 1 or any(
             set(samples[name]) & set(samples[s]) for s in studies if s != name
         ):
@@ -79,7 +92,7 @@ def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dic
 
 
 def choose_labels(offered: dict[str, Sheet | Classes], study: Candidate, name: str) -> Labels:
-    """Among the sheets of a workbook, return the one that is about this study's samples."""
+    """Return the study's labels. Of several sheets, choose the one that lists its samples."""
     if len(offered) < 2:
         return next(iter(offered.values()), study.labels)
     samples = _sample_names(study.content)
@@ -90,8 +103,7 @@ def choose_labels(offered: dict[str, Sheet | Classes], study: Candidate, name: s
         fitting = [key for key in fitting if has_words(name, key) or has_words(key, name)]
     if len(fitting) != 1:
         raise Unreadable(
-            f"samples= holds several tables ({listing(offered)}), and it is not clear which lists "
-            f"{listing(samples, 3)}. Name one after the path, as in 'file::{next(iter(offered))}'."
+            "ambiguous_sample_sheet", sheets=list(offered), names=samples, first=next(iter(offered))
         )
     return sheets[fitting[0]]
 
@@ -102,7 +114,7 @@ def may_be_study(part: Part) -> bool:
     if not len(part) or not part.header or is_result_table(part):
         return False
     columns = sample_columns(part, name_column(part))
-    return sum(part.header[column] not in SAMPLE_FACT for column in columns) > 1
+    return sum(part.header[column] not in SAMPLE_METADATA for column in columns) > 1
 
 
 def _short_name(file: str) -> str:
@@ -134,7 +146,10 @@ def _sheets_naming(
 
 
 def _join_count_files(contents: Contents, labels: Labels) -> Candidate | None:
-    """Join the files that hold one sample each. A sheet, given or found there, chooses them."""
+    """Join a folder's per-sample count files into one study, or return None if it has none.
+
+    If there is a sample sheet, given or in the folder, only the files that it lists are used.
+    """
     tables = {
         n: p for n, p in contents.parts.items() if isinstance(p, Table) and not is_manifest(p)
     }
@@ -157,50 +172,35 @@ def _join_count_files(contents: Contents, labels: Labels) -> Candidate | None:
         files = [file for position, file in enumerate(files) if position in rows]
 
     if others := [name for name in contents.parts if name not in files and name not in sheets]:
-        text = f"these files were not used: {listing(others, 20)}"
         if any(_ending(name) == _ending(files[0]) for name in others if name in columns):
-            notes.warn("leftovers", text, "The sample sheet does not list them.")
-        notes.add("leftovers", text)
+            notes.warn("leftovers", "count_files_not_used", files=others)
+        else:
+            notes.add("leftovers", Message("count_files_not_used", files=others))
     samples = {}
     for file in files:
         try:
             samples[stems[file]] = read_counts(tables[file], columns[file], notes)
         except Unreadable as problem:
-            raise Unreadable(f"in {file}, {problem}") from None
+            raise Unreadable("in_part_of_file", part=file, cause=problem.message) from None
     return Candidate(join_counts(samples, notes), labels)
 
 
-def _check_none_damaged(contents: Contents, files: list[str], model: Table) -> None:
-    """A file that is named like the count files is a sample, and must not go missing."""
+def _check_none_damaged(contents: Contents, files: list[str], example: Table) -> None:
+    """Refuse a damaged file that is named like the count files, so that no sample is lost."""
     endings = {_ending(file) for file in files}
     for name, part in contents.parts.items():
         if _ending(name) not in endings or name in files or "readme" in name.lower():
             continue
         if isinstance(part, Unreadable):
             raise part
-        if isinstance(part, Table) and len(part.header) == len(model.header):
+        if isinstance(part, Table) and len(part.header) == len(example.header):
             genes = {part.header[0], *part.text(0)}
-            if genes.intersection(model.text(0)) or part.header[0] == model.header[0]:
-                raise Unreadable(
-                    f"{name} is like the count files, but is truncated or holds text in place of "
-                    "counts. Replace it, or move it out."
-                )
+            if genes.intersection(example.text(0)) or part.header[0] == example.header[0]:
+                raise Unreadable("damaged_file.counts", part=name)
 
 
 def _ending(name: str) -> str:
     return name.rpartition("/")[2].partition(".")[2]
-
-
-# From a path to studies.
-
-if TYPE_CHECKING:
-    from anndata import AnnData
-
-Samples: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | None
-Annotation: TypeAlias = PathLike | pd.DataFrame | None
-
-#: Beside a shorter list of names, one this long is of genes and not of samples.
-_SHEET_ROWS = 5000
 
 
 def read_study(
@@ -256,7 +256,7 @@ def read_study(
         contents = read_contents(path)
         studies = find_studies(contents, labels)
         study = contents.one(studies, "studies")
-        return _finish(study, next(iter(studies)), contents, labels, genes)
+        return _build_study(study, next(iter(studies)), contents, labels, genes)
 
 
 def read_studies(
@@ -292,16 +292,16 @@ def read_studies(
         studies = find_studies(contents, labels)
         contents.check_any(studies, "studies")
     if problem := contents.first_problem():
-        warn(f"A part of {path} was passed over: {problem}")
+        warn("file_part_skipped", file=str(path), problem=problem.message)
     results = {}
     for name, study in studies.items():
         with blaming(f"{name} in {path}" if len(studies) > 1 else str(path)):
-            results[name] = _finish(study, name, contents, labels, genes)
+            results[name] = _build_study(study, name, contents, labels, genes)
     return results
 
 
 def _read_labels(samples: Samples) -> dict[str, Sheet | Classes]:
-    """Return the sheets on offer. A workbook or an R file can hold several."""
+    """Read the `samples` argument into sheets by name. A workbook or R file can hold several."""
     if samples is None:
         return {}
     if isinstance(samples, Mapping | pd.Series):
@@ -310,10 +310,7 @@ def _read_labels(samples: Samples) -> dict[str, Sheet | Classes]:
     if isinstance(samples, pd.DataFrame):
         return {"": Sheet.of(FrameTable.of(samples, ReaderNotes(file="the sample table")))}
     if not isinstance(samples, str | os.PathLike | Contents):
-        raise InputError(
-            f"samples= cannot be a {type(samples).__name__}, since samples are matched by name. "
-            "Pass a path, a DataFrame, or a mapping from sample to label."
-        )
+        raise InputError("bad_sample_sheet_type", kind=type(samples).__name__)
     with blaming(str(samples)):
         contents = read_contents(samples)
         parts = {n: p for n, p in contents.parts.items() if not isinstance(p, Unreadable)}
@@ -340,7 +337,7 @@ def _read_annotation(annotation: Annotation) -> Table | None:
         return part if isinstance(part, Table) else FrameTable.of(part.var, part.notes)
 
 
-def _finish(
+def _build_study(
     study: Candidate,
     name: str,
     contents: Contents,
@@ -352,12 +349,7 @@ def _finish(
     if isinstance(matrix, Table):
         matrix = _read_table(matrix, labels, name)
     if not len(matrix.var) and matrix.notes["format"].startswith("GEO"):
-        raise Unreadable(
-            "this GEO series has an empty data table, as most RNA-seq series do. Its counts are "
-            "on the series' GEO page, under 'Supplementary file' or 'Download RNA-seq counts'. "
-            "Read that file, and pass this one as samples= for the labels. The series' accession, "
-            "in place of this file, fetches NCBI's counts where there are any."
-        )
+        raise Unreadable("geo_series_without_values.file")
     if isinstance(labels, Classes):
         join_classes(matrix, labels)
     elif labels is not None and not join_sheet_to_cells(matrix, labels, name):
@@ -371,13 +363,10 @@ def _finish(
 
 def _read_table(table: Table, labels: Labels, name: str) -> Matrix:
     if table.notes.get("format") == "GEO platform":
-        raise Unreadable("it describes a platform. Pass it as annotation= beside the study.")
+        raise Unreadable("is_platform_file")
     table.check_has_rows()
     if is_manifest(table):
-        raise Unreadable(
-            "it holds the GDC's list of files, but no counts. Pass the folder of the whole "
-            "download, with a subfolder for each file."
-        )
+        raise Unreadable("is_gdc_manifest")
     if (proteins := protein_columns(table)) and not is_result_table(table):
         return read_proteins(table, proteins)
     if (column := count_column(table)) is not None:
@@ -395,7 +384,7 @@ def _read_table(table: Table, labels: Labels, name: str) -> Matrix:
 
 
 def _has_samples_in_rows(table: Table, labels: Sheet, name: str) -> bool | None:
-    """Go by the side whose names are in the sheet. None if that does not settle it."""
+    """Return whether the sheet lists more row names than column names, or None on a tie."""
     sides = {False: table.header[1:], True: table.text(name_column(table))}
     found = {}
     for in_rows in sorted(sides, key=lambda side: len(sides[side])):
@@ -418,7 +407,7 @@ def _as_anndata(matrix: Matrix) -> "AnnData":
             adata.obs, adata.var = matrix.obs, matrix.var
     first = {key: matrix.notes[key] for key in ("file", "format")}
     earlier = adata.uns.get("awmeta_source")
-    # A saved copy of a study from GEO keeps its accession, and what was decided about it.
+    # A study that was fetched from GEO and saved keeps its accession and its earlier notes.
     kept = earlier if isinstance(earlier, dict) and "accession" in earlier else {}
     adata.uns["awmeta_source"] = first | kept | matrix.notes
     return adata

@@ -1,4 +1,8 @@
-"""Sample sheets: matching their names with a matrix's samples, and joining them to `obs`."""
+"""Sample sheets: matching their rows to a matrix's samples, and adding their columns to `obs`.
+
+Samples are always matched by name, never by position. The names may be spelled differently on the
+two sides, as when R has changed them or one side uses file names.
+"""
 
 import re
 import unicodedata
@@ -12,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from .._wording import listing
+from ..messages import Message
 from .files import ReaderNotes, Unreadable
 from .formats import single_cell
 from .formats.matrix import Matrix, is_row_numbers
@@ -19,8 +24,7 @@ from .frames import frame_of, infer
 from .headings import SAMPLE_ID, UNNAMED, Headings
 from .table import FrameTable, Table, as_text
 
-# Matching the sample names of a matrix with those of a sheet. Position plays no part.
-
+#: What aligners and counting programs append to a sample's name to make a file name.
 _FILE_ENDINGS = re.compile(
     r"(?i)([._-]?(aligned|sortedbycoord|readspergene)|[._-](htseq|featurecounts?|counts?|sorted"
     r"|genes|results|quant|abundance|out)|\.(gz|bz2|xz|txt|tsv|csv|tab|sf|[bs]am|cram|cel|fastq|fq"
@@ -30,30 +34,31 @@ _ACCESSION = re.compile(r"(?i)(?<![a-z0-9])(GSM|[SED]R[RX])\d+")
 
 
 def file_stem(name: str) -> str:
-    """Return the sample in a file's name: ``WT1`` in ``bams/WT1.sorted.bam``."""
+    """Return the sample name in a file name: ``WT1`` for ``bams/WT1.sorted.bam``."""
     *folders, stem = re.split(r"[/\\]", name[-500:])
     while (shorter := _FILE_ENDINGS.sub("", stem)) != stem:
         stem = shorter
-    # Programs that make a folder per sample give every file the same name.
+    # Programs that make a folder per sample give every file the same name, so the folder's name
+    # identifies the sample.
     if folders and stem.lower() in ("", "quant", "abundance", "counts", "accepted_hits"):
         return folders[-1]
     return stem or name
 
 
 @lru_cache(maxsize=2**17)
-def _as_r_would(name: str) -> str:
-    """Blur what R's make.names changes, and case: ``1-A`` and ``X1.A`` become the same."""
+def _normalized(name: str) -> str:
+    """Remove differences of case and those made by R's make.names, so ``1-A`` equals ``X1.A``."""
     name = re.sub(r"[\W_]", ".", unicodedata.normalize("NFKC", name).casefold())
     return re.sub(r"^x(?=[\d.])", "", name)
 
 
 def _as_file(name: str) -> str:
-    return _as_r_would(file_stem(name)) if _FILE_ENDINGS.search(name[-50:]) else _as_r_would(name)
+    return _normalized(file_stem(name)) if _FILE_ENDINGS.search(name[-50:]) else _normalized(name)
 
 
 def _as_number(name: str) -> str:
-    """A spreadsheet turns 007 into 7."""
-    name = _as_r_would(name)
+    """Drop the leading zeros of a numeric name, since a spreadsheet turns 007 into 7."""
+    name = _normalized(name)
     return name.lstrip("0") or "0" if name.isdigit() else name
 
 
@@ -62,11 +67,15 @@ def _accession(name: str) -> str:
     return found[0].upper() if found else name
 
 
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _as_r_would, _as_file, _as_number, _accession)
+#: The forms in which names are compared, from the strictest to the loosest.
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _normalized, _as_file, _as_number, _accession)
 
 
 def match_names(samples: Sequence[str], entries: Sequence[str]) -> dict[int, int]:
-    """Pair samples with entries by position in each, exact names first. No pair is in doubt."""
+    """Map the index of each sample to the index of the entry with the same name.
+
+    Exact names are matched first, then looser spellings. Ambiguous names stay unmatched.
+    """
     pairs: dict[int, int] = {}
     for spell in _SPELLINGS:
         used = set(pairs.values())
@@ -84,16 +93,16 @@ def _unique_keys(keys: dict[int, str]) -> dict[str, int]:
 
 
 def _match_without_affix(samples: Sequence[str], entries: Sequence[str]) -> dict[int, int]:
-    """Match where one side adds the same prefix or suffix to every name, as in treated1fb."""
-    left, right = ([_as_r_would(name) for name in names] for names in (samples, entries))
+    """Match names when one side adds the same prefix or suffix to all, as "fb" in treated1fb."""
+    left, right = ([_normalized(name) for name in names] for names in (samples, entries))
     attempts = [(cut, right) for cut in _shortened(left)] + [(left, c) for c in _shortened(right)]
     best: dict[int, int] = {}
-    for ours, theirs in attempts:
-        keys = _unique_keys(dict(enumerate(theirs)))
+    for sample_names, entry_names in attempts:
+        keys = _unique_keys(dict(enumerate(entry_names)))
         # Bare numbers may be row numbers, and matching those would be matching by position.
         pairs = {
             i: keys[key]
-            for key, i in _unique_keys(dict(enumerate(ours))).items()
+            for key, i in _unique_keys(dict(enumerate(sample_names))).items()
             if key in keys and re.search(r"[^\d.]|\d{3}", key)
         }
         if len(pairs) > max(1, len(best), min(len(left), len(right)) / 2):
@@ -102,7 +111,7 @@ def _match_without_affix(samples: Sequence[str], entries: Sequence[str]) -> dict
 
 
 def _shortened(names: list[str]) -> list[list[str]]:
-    """Return the names with each length of their common prefix, or suffix, cut off."""
+    """Return versions of the names with more and more of their common prefix or suffix removed."""
     if len(names) < 2:
         return []
     prefix = _common_start(names)
@@ -124,15 +133,16 @@ def _common_start(names: list[str]) -> str:
     return "".join(first for first, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
-# Sample sheets: finding the column that names the samples, and joining the rest to `obs`.
+# Finding the sheet's column that names the samples, and joining the other columns to `obs`.
 
+#: Only this many columns of a sample sheet are read.
 _MOST_COLUMNS = 2000
 _STUDY = Headings("(study|dataset|series|gse)(id|name)?")
 
 
 @dataclass
 class Sheet:
-    """A sheet's columns as text, for matching, and with their types where the source had any."""
+    """A sample sheet. `columns` is text for matching, and `typed` is the source's frame, if any."""
 
     name: str
     header: list[str]
@@ -159,7 +169,7 @@ class Sheet:
         return Sheet(self.name, self.header, [[c[r] for r in rows] for c in self.columns], typed)
 
     def of_study(self, study: str) -> "Sheet":
-        """In a sheet for several studies, keep the rows of the one that has this name."""
+        """If the sheet has a column of study names, return only this study's rows."""
         for column in _STUDY.among(self.header):
             cells = self.columns[column]
             named = {cell for cell in set(cells) if has_words(study, cell)}
@@ -171,7 +181,7 @@ class Sheet:
         return self.of_study(study) is not self
 
     def layouts(self) -> Iterator["Sheet"]:
-        """Yield the sheet as read, as if it had no header, and turned on its side."""
+        """Yield the sheet as it was read, then as if it had no header, then transposed."""
         yield self
         if self.typed is None and self.header and len(self) < _MOST_COLUMNS:
             full = [[name, *cells] for name, cells in zip(self.header, self.columns, strict=True)]
@@ -184,7 +194,7 @@ class Sheet:
 
 @dataclass
 class Match:
-    """Which row of the sheet belongs to which sample."""
+    """The sheet's `column` that names the samples, and the row of the sheet for each sample."""
 
     sheet: Sheet
     column: int
@@ -213,18 +223,18 @@ def match_sheet(
 
 
 def _rank(heading: str) -> tuple[bool, bool]:
-    """Where two columns name as many samples, the heading decides."""
+    """Return a sort key that puts headings such as "sample" first, so that they win ties."""
     return heading not in SAMPLE_ID, not heading.lower().startswith("sample")
 
 
 def has_words(text: str, part: str) -> bool:
-    """Say whether `part` is in `text` as whole words: study1 is in study1.csv, not in study10."""
+    """Return whether `part` is in `text` as whole words: study1 is in study1.csv, not study10."""
     text, part = ("_".join(["", *re.findall(r"[^\W_]+", t.casefold()), ""]) for t in (text, part))
     return part != "_" and part in text
 
 
 def best_match(sheet: Sheet, matrix: Matrix, study: str) -> Match:
-    """Match by the samples' names, or failing that by a column of theirs, such as GEO's title."""
+    """Match by sample name, or if that mostly fails, by a column of `obs` such as GEO's title."""
     obs = matrix.obs
     best = match_sheet(sheet, list(obs.index), study)
     for column in obs.columns:
@@ -236,7 +246,7 @@ def best_match(sheet: Sheet, matrix: Matrix, study: str) -> Match:
 
 
 def join_sheet(matrix: Matrix, match: Match) -> None:
-    """Add the sheet's columns to `obs`, and put on record whatever was left over."""
+    """Add the sheet's columns to `obs`, and report the samples and rows that found no match."""
     obs, sheet, notes = matrix.obs, match.sheet, matrix.notes
     samples = list(obs.index)
     _check_match(match, samples, notes)
@@ -247,7 +257,9 @@ def join_sheet(matrix: Matrix, match: Match) -> None:
         for c, heading in enumerate(sheet.header)
         if heading or (c != match.column and any(sheet.columns[c]) and c > 0)
     ]
-    added = frame_of([(heading, _settled(values)) for heading, values in columns], samples)
+    added = frame_of(
+        [(heading, _with_saveable_type(values)) for heading, values in columns], samples
+    )
     if replaced := [column for column in obs.columns if column in added.columns]:
         notes.add("samples", f"the sheet replaced the file's own {listing(replaced)}")
     matrix.obs = pd.concat([obs.drop(columns=replaced), added.set_axis(obs.index)], axis=1)
@@ -262,7 +274,10 @@ def join_sheet(matrix: Matrix, match: Match) -> None:
 
 
 def join_sheet_to_cells(cells: Matrix, sheet: Sheet, study: str) -> bool:
-    """Give each cell its sample's row, if this is a sheet of samples. Say whether it is."""
+    """If the sheet lists the samples of single cells, give each cell its sample's row.
+
+    Return whether that was the case.
+    """
     if cells.notes["format"] != single_cell.FORMAT or 2 * len(sheet) > len(cells.obs):
         return False
     of_cell = cells.obs["sample"].array
@@ -275,8 +290,8 @@ def join_sheet_to_cells(cells: Matrix, sheet: Sheet, study: str) -> bool:
     return bool(match.rows)
 
 
-def _settled(values: pd.Series) -> Any:
-    """Undo what reindexing does to types, so that the column can be saved."""
+def _with_saveable_type(values: pd.Series) -> Any:
+    """Give a reindexed column a type that .h5ad can store, and drop its unused categories."""
     if values.dtype == "object":
         return infer([as_text(value) for value in values])
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -287,22 +302,18 @@ def _settled(values: pd.Series) -> Any:
 def _check_match(match: Match, samples: list[str], notes: ReaderNotes) -> None:
     sheet = match.sheet
     if "repeated_samples" in notes and len(match.rows) < len(samples):
-        raise Unreadable(
-            f"its samples cannot be matched with {sheet.name}, because "
-            f"{notes['repeated_samples'].partition(', so they')[0]}. Give each a name of its own."
-        )
+        raise Unreadable("sample_names_repeat", sheet=sheet.name, note=notes["repeated_samples"])
     if not match.rows:
         _with_repeated_rows(match, samples)
-        entries = listing(sheet.columns[0], 4) if sheet.columns else "none"
-        raise Unreadable(
-            f"none of its samples ({listing(samples, 4)}) is named in {sheet.name}, whose first "
-            f"column holds {entries}. Samples are matched by name, never by position: give the "
-            "sheet a column with these names."
-        )
+        entries = sheet.columns[0] if sheet.columns else []
+        raise Unreadable("no_sample_in_sheet", samples=samples, sheet=sheet.name, entries=entries)
 
 
 def _with_repeated_rows(match: Match, samples: list[str]) -> dict[int, int]:
-    """Refuse a sample with two different rows in the sheet. The same row twice does no harm."""
+    """Return the matched rows, adding the samples that the sheet lists more than once.
+
+    Identical rows do no harm, but a sample with different rows is refused.
+    """
     sheet, rows = match.sheet, dict(match.rows)
     places: dict[str, list[int]] = {}
     for row, entry in enumerate(sheet.columns[match.column] if sheet.columns else ()):
@@ -313,8 +324,7 @@ def _with_repeated_rows(match: Match, samples: list[str]) -> dict[int, int]:
         found = places[repeated[j]]
         if any(len({cells[row] for row in found}) > 1 for cells in sheet.columns):
             raise Unreadable(
-                f"the sample {samples[i]!r} has {len(found):,} different rows in {sheet.name}. "
-                "Keep one, or give each study a sheet of its own."
+                "sample_listed_twice", sample=samples[i], n_rows=len(found), sheet=sheet.name
             )
         rows[i] = found[0]
     return rows
@@ -326,13 +336,14 @@ def _report_leftovers(
     used = {entries[row] for row in rows.values()}
     unlisted = [sample for i, sample in enumerate(samples) if i not in rows]
     unused = [entry for entry in entries if entry and entry not in used]
-    leftovers = []
-    if unlisted:
-        leftovers.append(f"samples that are not in {sheet} have no labels: {listing(unlisted, 20)}")
-    if unused:
-        leftovers.append(f"rows of {sheet} match no sample: {listing(unused, 20)}")
-    # Many spare rows mean a sheet that serves several studies. A few mean a mistake.
-    if unlisted or 0 < len(unused) < max(4, len(rows) / 4):
-        notes.warn("leftovers", "; ".join(leftovers), "Check the spelling of the names.")
+    if unlisted and unused:
+        notes.warn(
+            "leftovers", "unmatched_samples.both", sheet=sheet, samples=unlisted, rows=unused
+        )
+    elif unlisted:
+        notes.warn("leftovers", "unmatched_samples.in_matrix", sheet=sheet, samples=unlisted)
+    elif len(unused) >= max(4, len(rows) / 4):
+        # So many unused rows suggest a sheet that serves several studies, rather than a mistake.
+        notes.add("leftovers", Message("unmatched_samples.in_sheet", sheet=sheet, rows=unused))
     elif unused:
-        notes.add("leftovers", leftovers[0])
+        notes.warn("leftovers", "unmatched_samples.in_sheet", sheet=sheet, rows=unused)

@@ -1,4 +1,8 @@
-"""A table with a header, before any meaning is given to its columns, and the numbers in it."""
+"""Tables whose columns have no meaning yet, and the parsing of the numbers in their cells.
+
+A table comes from text, a worksheet or a data frame. Its numbers may be written with decimal
+commas, with marks between the thousands, or with various words for a missing value.
+"""
 
 import csv
 import io
@@ -20,23 +24,27 @@ from .._types import FloatArray
 from .files import ReaderNotes, Unreadable
 from .writing import unshield
 
-# Numbers as people write them: decimal commas, grouped thousands, words for missing.
-
-#: What stands for no value, in lower case. "None" and "-" can be levels of a treatment.
+#: The words for a missing label, in lower case. "None" and "-" are not among them, because they can
+#: be levels of a treatment.
 NO_LABEL = frozenset({"", "na", "n/a", "nan", "#n/a", "<na>", "null"})
+#: The words for a missing number, in lower case.
 NO_NUMBER = NO_LABEL | {
     *("none", "-", "--", "---", ".", "?", "\u2013", "\u2014", "-nan", "n.a.", "nd", "n.d."),
     *("missing", "#num!", "#div/0!", "#value!", "#nv"),
 }
+#: The spaces and apostrophes that may separate thousands, as in 1'234.
 _SPACES = "[ '\u2019\u00a0\u202f\u2009]"
 _ANY_STYLE = re.compile(
     rf"(?ai)[-+\u2212]?((\d++({_SPACES}\d{{3}})*+([.,]\d*+)*+|[.,]\d++)(e[-+\u2212]?\d+)?|inf(inity)?)"
 )
-#: A column of such numbers is refused cell by cell. As text it would vanish from the study.
+#: Characters that are ignored when deciding whether a column is numeric. A column of values such as
+#: "(1.5)" or "2%" then raises an error, instead of silently being dropped as text.
 _DECORATION = "()<>~%*- "
 _PLAIN = re.compile(r"(?a)-?\d++\.?\d*+(e[-+]?\d+)?")
+#: The middle of a number that is written as "1 x 10-2".
 _TIMES_TEN = re.compile(r"\s*[x\u00d7*]\s*10\^?(?=-\d)")
-#: So many values with exactly three digits after the mark, beside whole ones, are no accident.
+#: If this many values have exactly three digits after the mark, and others are small whole numbers,
+#: the values are counts and the mark may separate thousands.
 _ENOUGH_GROUPS = 20
 
 
@@ -49,7 +57,7 @@ def is_missing(cell: str) -> bool:
 
 
 def mostly_numeric(cells: Iterable[str]) -> bool:
-    """Tell a column of numbers, even one with a slip in it, from a column of text."""
+    """Return whether most of the non-missing cells are numbers. A few typing errors are allowed."""
     votes = [looks_numeric(cell.strip(_DECORATION)) for cell in cells if not is_missing(cell)]
     return 2 * sum(votes) > len(votes)
 
@@ -72,7 +80,7 @@ class NumberStyle:
         return re.compile(rf"(?ai)[-+]?(({whole}({mark}\d*)?|{mark}\d+)(e[-+]?\d+)?|inf(inity)?)")
 
     def parse(self, cell: str) -> float:
-        """Return the number or NaN. Raise ValueError for anything else."""
+        """Return the cell's number, or NaN if it is missing. Raise ValueError for other text."""
         if self.decimal == "." and _PLAIN.fullmatch(cell):
             return float(cell)
         if is_missing(cell):
@@ -88,7 +96,7 @@ class NumberStyle:
 
 
 def detect_style(cells: Iterable[str], separator: str) -> NumberStyle:
-    """Work out from the cells what a point and a comma mean in them."""
+    """Work out from the cells whether points and commas mark decimals or thousands."""
     cells = [cell for cell in cells if looks_numeric(cell)]
     points, commas = ([cell for cell in cells if mark in cell] for mark in ".,")
     for decimal, other, marked, rest in ((".", ",", points, commas), (",", ".", commas, points)):
@@ -97,7 +105,7 @@ def detect_style(cells: Iterable[str], separator: str) -> NumberStyle:
     for mark, marked in ((",", commas), (".", points)):
         if any(cell.count(mark) > 1 and _is_grouped(cell, mark) for cell in marked):
             return NumberStyle("." if mark == "," else ",", mark)
-    return _by_custom(cells, points, commas, separator)
+    return _ambiguous_style(cells, points, commas, separator)
 
 
 def shows_decimal_mark(cell: str) -> bool:
@@ -114,17 +122,21 @@ def _is_grouped(cell: str, mark: str) -> bool:
 
 
 def _with_decimal(decimal: str, other: str, marked: list[str], rest: list[str]) -> NumberStyle:
-    """The other mark groups thousands if every use fits; a use that does not is refused later."""
+    """Return the style of a table in which some cell proves that `decimal` marks decimals.
+
+    The `other` mark separates thousands if all the cells that have it (`rest`) allow that. If not,
+    the more frequent mark is the decimal one, and cells with the rarer one are refused when parsed.
+    """
     wholes = [cell.partition(decimal)[0] for cell in rest]
     if rest and all(_is_grouped(whole, other) for whole in wholes):
         return NumberStyle(decimal, other)
     return NumberStyle(other if len(rest) > len(marked) else decimal)
 
 
-def _by_custom(
+def _ambiguous_style(
     cells: list[str], points: list[str], commas: list[str], separator: str
 ) -> NumberStyle:
-    """Decide when every mark is followed by three digits, as in 1,234."""
+    """Choose a style, or refuse, when every mark is followed by three digits, as in 1,234."""
     if not points and not commas:
         return NumberStyle()
     mark, marked = (",", commas) if commas else (".", points)
@@ -138,32 +150,34 @@ def _by_custom(
             return NumberStyle(mark)
         if mark == "," and (like_counts or (n_small and separator == ",")):
             return NumberStyle(".", ",")
-    raise Unreadable(
-        f"in numbers such as {marked[0]!r}, {mark!r} could mark decimals or thousands. Save the "
-        "table with decimal points and no marks between thousands, or as .xlsx."
-    )
+    raise Unreadable("ambiguous_decimal_mark", example=marked[0], mark=mark)
 
 
-# A table with a header, from text, a worksheet or a data frame, before any meaning is given.
+# Tables from text, worksheets and data frames.
 
-#: Joins the cells of a row once quotes are resolved. Text with this character is refused earlier.
+#: The character that joins the cells of a row once quotes are resolved. It cannot occur inside a
+#: cell, because `read_lines` refuses text that contains it.
 CELL = "\x1f"
 _ROW = "\x1e"
-#: Only a table typed by hand has rows that stop early. Padding a wide one could take any time.
+#: Rows may end early only in tables of up to this many columns. Wider tables are not typed by hand,
+#: and padding their short rows could take very long.
 _WIDEST_RAGGED = 2000
 _INVISIBLE = {0x00A0: " ", 0x200B: None, 0xFEFF: None}
+#: About this many cells of a table are examined to decide what its columns hold.
 _PREVIEW_CELLS = 5_000
+#: Numbers are parsed in blocks of about this many cells.
 _BLOCK_CELLS = 1_000_000
-#: From this size on threads pay: pandas parses without the GIL.
+#: Tables with more cells than this are parsed on several threads, as pandas releases the GIL.
 _LARGE_CELLS, _MOST_THREADS = 5_000_000, 4
-#: pandas' parser pays for each column, so it is worth using only on many rows.
+#: The fewest rows in a block. pandas' parser has a fixed cost per column, which only pays off over
+#: many rows.
 _FAST_ROWS = 100
 _FAST_MISSING = sorted({*NO_NUMBER, *map(str.upper, NO_NUMBER), "NaN"})
 
 
 def tidy(cell: str) -> str:
-    """Trim a cell, and undo the two ways of telling a spreadsheet that it is text."""
-    if cell.isascii() and cell[:1].isalnum():  # Nearly all cells.
+    """Trim a cell, and remove the ``="..."`` or leading apostrophe that marks it as text."""
+    if cell.isascii() and cell[:1].isalnum():  # This is the fast path, which nearly all cells take.
         return cell.rstrip()
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
@@ -174,7 +188,7 @@ def tidy(cell: str) -> str:
 
 
 class Table(ABC):
-    """Cells stay text until a reader says that a column holds numbers."""
+    """A header and rows. Cells stay text until a reader asks for a column as numbers."""
 
     header: list[str]
     notes: ReaderNotes
@@ -190,28 +204,30 @@ class Table(ABC):
 
     @abstractmethod
     def numbers(self, columns: Sequence[int]) -> FloatArray:
-        """Return columns x rows, or refuse the first cell that is no number."""
+        """Return these columns as a columns x rows array. Refuse a cell that is not a number."""
 
     @abstractmethod
     def take(self, rows: Sequence[int]) -> Self: ...
 
     def place(self, row: int) -> str:
+        """Return where a row is in the file, in words for a message."""
         return f"row {row + 1:,}"
 
     def style(self, cells: list[str]) -> NumberStyle:
         return detect_style(cells, "")
 
     def check_complete(self, column: int) -> None:  # noqa: B027
-        """Refuse a row that ends before this column. Only text can have one."""
+        """Refuse a row that ends before this column. Only tables from text can have such rows."""
 
     def check_has_rows(self) -> None:
         if not self.header or not len(self):
-            raise Unreadable(
-                "it has no rows of data, so it may be truncated. Download or save it again."
-            )
+            raise Unreadable("truncated_file.no_rows")
 
     def check_last_row(self) -> None:
-        """People leave out empty cells at the end of a row, but a lone short last row is a cut."""
+        """Refuse a table in which only the last row is short, since the file was probably cut.
+
+        If earlier rows are short too, their author has just left out empty cells at the end.
+        """
         try:
             self.take(range(len(self) - 1)).check_complete(len(self.header) - 1)
         except Unreadable:
@@ -220,7 +236,7 @@ class Table(ABC):
 
     @cached_property
     def preview(self) -> list[Sequence[str]]:
-        """Each column's cells in rows spread over the table: all rows if it is small."""
+        """Each column's cells from evenly spaced rows, or from all rows of a small table."""
         step = max(1, len(self) // max(20, _PREVIEW_CELLS // len(self.header)))
         rows = [self.row(row) for row in range(0, len(self), step)]
         return list(zip(*rows, strict=True)) if rows else [() for _ in self.header]
@@ -233,21 +249,24 @@ class Table(ABC):
             return style.parse(cell)
         except ValueError:
             raise Unreadable(
-                f"{self.place(row)}, column {self.header[column]!r}, holds {cell[:60]!r} among "
-                f"numbers with a {style}. Correct it, or write NA if the value is missing."
+                "text_among_numbers",
+                place=self.place(row),
+                column=self.header[column],
+                cell=cell[:60],
+                style=str(style),
             ) from None
 
 
 @dataclass(eq=False)
 class TextTable(Table):
-    """Rows are kept as strings, joined by `CELL`, which costs no more memory than the file."""
+    """A table read from text. To save memory, each row is one string of cells joined by `CELL`."""
 
     header: list[str]
     records: list[str]
     lines: list[int]
     separator: str
     notes: ReaderNotes
-    #: No row has fewer fields than this.
+    #: The number of fields in the shortest row, once `check_widths` has counted them.
     shortest_row: int = 0
 
     def __len__(self) -> int:
@@ -279,8 +298,7 @@ class TextTable(Table):
             self.shortest_row = min(self.shortest_row, n_fields)
             if n_fields > width and record.split(CELL, width)[width].replace(CELL, "").strip():
                 raise Unreadable(
-                    f"{self.place(row)} has {n_fields:,} fields, but the header has {width:,}. "
-                    "Name every column, and put quotes around a field that holds the separator."
+                    "ragged_rows.long", place=self.place(row), n_fields=n_fields, n_columns=width
                 )
         if width > _WIDEST_RAGGED:
             self.check_complete(width - 1)
@@ -290,12 +308,11 @@ class TextTable(Table):
             return
         for row, record in enumerate(self.records):
             if record.count(CELL) < column:
-                cause = "The file looks truncated: download or save it again"
-                if row < len(self) - 1:
-                    cause = "Add the missing cells, with NA where there is no value"
                 raise Unreadable(
-                    f"{self.place(row)} has {record.count(CELL) + 1:,} fields, but the header has "
-                    f"{len(self.header):,}. {cause}."
+                    "ragged_rows.short" if row < len(self) - 1 else "truncated_file.in_row",
+                    place=self.place(row),
+                    n_fields=record.count(CELL) + 1,
+                    n_columns=len(self.header),
                 )
 
     def numbers(self, columns: Sequence[int]) -> FloatArray:
@@ -322,7 +339,10 @@ class TextTable(Table):
         return values
 
     def _style_of(self, columns: Sequence[int]) -> NumberStyle:
-        """Look at the preview, and at rows with marks in them, which it could have missed."""
+        """Detect the number style from the preview, and from rows that contain a point or comma.
+
+        The preview alone could miss a mark that is rare, such as one between thousands.
+        """
         cells = [cell for column in columns for cell in self.preview[column]]
         if len(self.preview[0]) < len(self):
             for mark in ",.":
@@ -334,7 +354,10 @@ class TextTable(Table):
     def _parse_quickly(
         self, rows: range, columns: Sequence[int], style: NumberStyle, *, gaps: bool
     ) -> FloatArray | None:
-        """Return the block if all of it is plain numbers. Looking for gaps costs time."""
+        """Parse a block of rows with pandas, or return None unless it holds only plain numbers.
+
+        `gaps` allows missing values, which makes pandas slower.
+        """
         if len(rows) * len(columns) < _PREVIEW_CELLS or style.thousands:
             return None
         try:
@@ -364,7 +387,7 @@ class TextTable(Table):
 
 @dataclass(eq=False)
 class FrameTable(Table):
-    """A data frame from R or from the caller. Row names that say anything become column 0."""
+    """A table from a data frame. `of` turns its index into column 0, unless it is 0, 1, 2..."""
 
     frame: pd.DataFrame
     notes: ReaderNotes
@@ -411,7 +434,7 @@ class FrameTable(Table):
 
 
 def as_text(value: Any) -> str:
-    """Spell a value as a file would: whole numbers without ``.0``, nothing for missing."""
+    """Return a value as text: whole numbers without ``.0``, and missing values as ""."""
     if isinstance(value, str):
         return value.strip()
     if pd.isna(value) is True:

@@ -1,4 +1,4 @@
-"""Worksheets as tables."""
+"""Reading the worksheets of Excel and OpenDocument workbooks as tables."""
 
 import datetime
 import io
@@ -13,19 +13,21 @@ from .layout import find_table
 from .table import CELL, Table, as_text
 from .writing import NOTE_SHEETS, TABLE_SHEET, shield
 
+#: A cell with content in a worksheet's XML. The groups are its column letters and row number.
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
-#: A formula that gave the empty text has an empty value too, but is marked t="str".
-_BARE_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(<v ?/>|<v></v>)?</c>')
+#: A formula that was saved without its value. Formulas whose value is the empty string look the
+#: same, except that they are marked t="str".
+_UNCALCULATED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 _SPACE_FOR_CONTROLS = dict.fromkeys((0x00, 0x1E, 0x1F), " ")
 
 
 def read_worksheets(source: InputFile, only: str | None) -> dict[str, Table | Unreadable]:
-    """Return each sheet's table, or why it has none. Empty and hidden sheets are passed over."""
+    """Return each sheet's table, or the reason why it has none. Skip empty and hidden sheets."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     data = source.read()
     with decoding("workbook"):
-        has_bare_formulas = _look_over(data)
+        has_uncalculated = _inspect_xml(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
@@ -35,18 +37,17 @@ def read_worksheets(source: InputFile, only: str | None) -> dict[str, Table | Un
     for name in [only] if only in book.sheet_names else visible:
         with decoding("workbook"):
             cells, first_row = _cells(book, name)
-        rows = [(n, CELL.join(map(_spell, row))) for n, row in enumerate(cells, start=first_row)]
+        rows = [
+            (n, CELL.join(map(_cell_text, row))) for n, row in enumerate(cells, start=first_row)
+        ]
         if any(record.strip(CELL) for _, record in rows):
             notes = ReaderNotes(file=source.name, worksheet=name)
             try:
                 tables[name] = find_table(rows, "", notes)
             except Unreadable as problem:
-                tables[name] = Unreadable(f"on the sheet {name!r}, {problem}")
-    if has_bare_formulas:
-        warn(
-            f"{source.name} has formulas that were never calculated, and these were read as empty. "
-            "Open it in a spreadsheet program and save it again."
-        )
+                tables[name] = Unreadable("on_worksheet", worksheet=name, cause=problem.message)
+    if has_uncalculated:
+        warn("uncalculated_formulas", file=source.name)
     return tables
 
 
@@ -73,10 +74,12 @@ def _cells(book: Any, name: str) -> tuple[list[list[Any]], int]:
     return cells, top + 1
 
 
-def _spell(value: Any) -> str:
+def _cell_text(value: Any) -> str:
     if isinstance(value, str):
         text = value.translate(_SPACE_FOR_CONTROLS)
-        return shield(text) if text.startswith("'") else text  # Here an apostrophe is meant.
+        # `tidy` strips the apostrophe that protects text in CSV files. In a worksheet the
+        # apostrophe is part of the text, so it is escaped to survive that.
+        return shield(text) if text.startswith("'") else text
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
@@ -84,36 +87,35 @@ def _spell(value: Any) -> str:
     return as_text(value)
 
 
-def _look_over(data: bytes) -> bool:
-    """Refuse a sheet that is too large, and say whether any formula lacks its value.
+def _inspect_xml(data: bytes) -> bool:
+    """Refuse a sheet that is too large, and return whether any formula lacks its value.
 
-    The library fills a sheet's whole rectangle, and ends the process if it cannot.
+    The size is checked first because calamine allocates every cell up to the farthest one in use,
+    and aborts the whole process if that memory is not available.
     """
     if not data.startswith(b"PK"):
         return False
     with zipfile.ZipFile(io.BytesIO(data)) as book:
-        found = [_look_over_part(book, name) for name in book.namelist() if name.endswith(".xml")]
+        found = [_inspect_xml_part(book, name) for name in book.namelist() if name.endswith(".xml")]
     return any(found)
 
 
-def _look_over_part(book: zipfile.ZipFile, name: str) -> bool:
+def _inspect_xml_part(book: zipfile.ZipFile, name: str) -> bool:
     n_rows = n_columns = 0
-    text, has_bare_formulas = b"", False
+    text, has_uncalculated = b"", False
     with book.open(name) as stream:
         while chunk := stream.read(2**22):
             text = text[-200:] + chunk
-            has_bare_formulas |= _BARE_FORMULA.search(text) is not None
+            has_uncalculated |= _UNCALCULATED_FORMULA.search(text) is not None
             if places := _FILLED_CELL.findall(text):
                 letters, numbers = map(set, zip(*places, strict=True))
                 n_rows = max(n_rows, *map(int, numbers))
                 n_columns = max(n_columns, *map(_column_number, letters))
             if n_rows * n_columns > files.WORKSHEET_CELLS:
-                raise Unreadable(
-                    f"a sheet spans more than {files.WORKSHEET_CELLS:,} cells, the limit. Delete "
-                    "stray cells far from the table, or save it as CSV."
-                )
-    return has_bare_formulas
+                raise Unreadable("file_exceeds_limit.cells", limit=files.WORKSHEET_CELLS)
+    return has_uncalculated
 
 
 def _column_number(letters: bytes) -> int:
+    """Convert a spreadsheet's column letters to a number: A is 1, and AA is 27."""
     return sum(26**place * (code - 64) for place, code in enumerate(reversed(letters.upper()[:9])))

@@ -1,17 +1,24 @@
-"""The one table of file formats. Each loads on first use, so that the help can list them."""
+"""The list of the file formats that can be read.
+
+Their functions are named as text and imported on first use, so that the command line's help can
+list the formats without loading the readers.
+"""
 
 from typing import NamedTuple
 
 
 class Format(NamedTuple):
     name: str
-    #: A kind that `kind_of` tells from the first bytes, or a ``module:function`` of `Opened`.
+    #: Either a kind of file that `kind_of` returns, or the ``module:function`` that takes an
+    #: `OpenedFile` and returns whether it has this format.
     recognize: str
-    #: A ``module:function`` from `Opened` to a part, or to a dict of them by name.
+    #: The ``module:function`` that reads an `OpenedFile` into a matrix, a table or class labels, or
+    #: into a dict of those by name.
     read: str
 
 
-#: The first that recognizes a file reads it. Binary ones come first, as they have no lines.
+#: A file is read as the first format that recognizes it. Binary formats come first, because the
+#: tests for the others decode the file as text.
 FORMATS = (
     Format("Excel", "workbook", "contents:read_workbook"),
     Format("AnnData", "hdf5", "single_cell:read_h5ad"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..._wording import listing
 from ..files import (
-    Opened,
+    OpenedFile,
     PathLike,
     ReaderNotes,
     Unreadable,
@@ -22,12 +22,10 @@ from ..layout import find_separator, records
 from ..table import CELL, TextTable, tidy
 from .matrix import Matrix, only_genes
 
-# The Broad Institute's formats: GCT matrices (1.2 and 1.3) and CLS labels.
-
 
 @dataclass
 class Classes:
-    """The labels of a CLS file. It names no samples, so this format alone goes by position."""
+    """The labels in a CLS file. It names no samples, so they are matched by position."""
 
     columns: dict[str, list[str]]
     notes: ReaderNotes
@@ -37,19 +35,21 @@ def _words(line: str) -> list[str]:
     return re.findall(r'[^\s,;"]+', line)
 
 
-def _top(lines: list[str]) -> list[int]:
+def _first_filled_lines(lines: list[str]) -> list[int]:
     return [number for number, line in enumerate(lines[:50]) if line.strip(' \t,;"')]
 
 
-def is_gct(file: Opened) -> bool:
+def is_gct(file: OpenedFile) -> bool:
     return any(
         _words(file.lines[number][:20])[:1] in (["#1.2"], ["#1.3"])
-        for number in _top(file.lines)[:1]
+        for number in _first_filled_lines(file.lines)[:1]
     )
 
 
-def is_cls(file: Opened) -> bool:
-    top = [" ".join(_words(file.lines[number][:100])) for number in _top(file.lines)[:2]]
+def is_cls(file: OpenedFile) -> bool:
+    top = [
+        " ".join(_words(file.lines[number][:100])) for number in _first_filled_lines(file.lines)[:2]
+    ]
     if len(top) < 2:
         return False
     return top[0].lower() == "#numeric" or bool(
@@ -57,40 +57,41 @@ def is_cls(file: Opened) -> bool:
     )
 
 
-def read_gct(file: Opened) -> Matrix:
+def read_gct(file: OpenedFile) -> Matrix:
     lines, notes = file.lines, file.notes
-    top = _top(lines)
+    top = _first_filled_lines(lines)
     sizes = _words(lines[top[1]]) if len(top) > 2 else []
     if len(sizes) not in (2, 4) or not all(re.fullmatch(r"[0-9]{1,9}", size) for size in sizes):
-        raise Unreadable(
-            "a GCT file needs the numbers of genes and samples on its second line, and then the "
-            "table. Download or save it again."
-        )
-    n_genes, n_samples, n_gene_facts, n_sample_facts = [*map(int, sizes), 1, 0][:4]
+        raise Unreadable("bad_gct_dimensions.missing")
+    # Version 1.3 also states how many columns of gene metadata and rows of sample metadata there
+    # are. Version 1.2 always has one such column, the description, and no such rows.
+    n_genes, n_samples, n_gene_columns, n_sample_rows = [*map(int, sizes), 1, 0][:4]
     notes["format"] = "GCT"
     body = lines[top[2] :]
     separator = find_separator(body)
     rows = [row for row in records(body, separator, top[2] + 1) if row[1].strip(CELL + " ")]
     header = [tidy(cell) for cell in rows[0][1].rstrip(CELL + " ").split(CELL)] if rows else []
     table = TextTable(header, [r[1] for r in rows[1:]], [r[0] for r in rows[1:]], separator, notes)
-    found = (len(table) - n_sample_facts, len(header) - 1 - n_gene_facts)
+    found = (len(table) - n_sample_rows, len(header) - 1 - n_gene_columns)
     if found != (n_genes, n_samples) or not n_genes or not n_samples:
         raise Unreadable(
-            f"its second line promises {n_genes:,} genes and {n_samples:,} samples, but it holds "
-            f"{max(0, found[0]):,} and {max(0, found[1]):,}. If it is truncated, download it "
-            "again; if it was edited, correct that line."
+            "bad_gct_dimensions.wrong",
+            n_genes=n_genes,
+            n_samples=n_samples,
+            n_genes_found=max(0, found[0]),
+            n_samples_found=max(0, found[1]),
         )
     table.check_widths()
-    first = 1 + n_gene_facts
-    facts = [(cells[0], cells[first:]) for cells in map(table.row, range(n_sample_facts))]
-    values = table.take(range(n_sample_facts, len(table)))
+    first = 1 + n_gene_columns
+    metadata = [(cells[0], cells[first:]) for cells in map(table.row, range(n_sample_rows))]
+    values = table.take(range(n_sample_rows, len(table)))
     genes, names = only_genes(values, values.text(0))
     var = gene_table(names, [(header[c], genes.text(c)) for c in range(1, first)], notes)
-    obs = sample_table(header[first:], facts, notes)
+    obs = sample_table(header[first:], metadata, notes)
     return Matrix(genes.numbers(range(first, len(header))), obs, var, notes)
 
 
-def read_cls(file: Opened) -> Classes:
+def read_cls(file: OpenedFile) -> Classes:
     lines, notes = file.lines, file.notes
     first, *rest = [line.strip() for line in lines if _words(line)]
     if first.lower().startswith("#numeric"):
@@ -105,15 +106,12 @@ def read_cls(file: Opened) -> Classes:
     names = _words(rest.pop(0).lstrip('"#')) if rest[0].lstrip('"').startswith("#") else []
     labels = [word for line in rest for word in _words(line)]
     if str(len(labels)) != _words(first)[0]:
-        raise Unreadable(
-            f"its first line promises {_words(first)[0]} labels, but it holds {len(labels):,}. If "
-            "it is truncated, download it again; if it was edited, correct that line."
-        )
-    return Classes({"label": _named(labels, names, notes)}, notes)
+        raise Unreadable("bad_cls_labels.count", stated=_words(first)[0], n_labels=len(labels))
+    return Classes({"label": _with_class_names(labels, names, notes)}, notes)
 
 
-def _named(labels: list[str], names: list[str], notes: ReaderNotes) -> list[str]:
-    """Replace codes by the class names of the second line."""
+def _with_class_names(labels: list[str], names: list[str], notes: ReaderNotes) -> list[str]:
+    """Replace label codes such as 0 and 1 by the class names on the CLS file's second line."""
     codes = list(dict.fromkeys(labels))
     if not names or {code.casefold() for code in codes} <= {name.casefold() for name in names}:
         return labels
@@ -121,18 +119,10 @@ def _named(labels: list[str], names: list[str], notes: ReaderNotes) -> list[str]
     by_number = {str(number): name for number, name in enumerate(names)}
     if by_number.keys() >= set(codes):
         if any(by_number[code] != by_order[code] for code in codes):
-            notes.warn(
-                "labels",
-                f"0 was read as {names[0]!r}, although the labels start with {codes[0]}",
-                "Some programs give the first name to the first label instead. Write the class "
-                "names in place of the numbers to settle it.",
-            )
+            notes.warn("labels", "ambiguous_cls_labels", name=names[0], first=codes[0])
         return [by_number[label] for label in labels]
     if len(codes) != len(names):
-        raise Unreadable(
-            f"it names the classes {listing(names)} but uses the labels {listing(codes)}. Write "
-            "the class names as the labels."
-        )
+        raise Unreadable("bad_cls_labels.names", classes=names, labels=codes)
     notes.add("labels", ", ".join(f"{code} is {name}" for code, name in by_order.items()))
     return [by_order[label] for label in labels]
 
@@ -142,8 +132,10 @@ def join_classes(matrix: Matrix, classes: Classes) -> None:
     for name, labels in classes.columns.items():
         if len(labels) != len(matrix.obs):
             raise Unreadable(
-                f"it has {len(matrix.obs):,} samples, but {file} has {len(labels):,} labels. Pass "
-                "the CLS file that belongs to it."
+                "bad_cls_labels.other_study",
+                n_samples=len(matrix.obs),
+                sheet=file,
+                n_labels=len(labels),
             )
         matrix.obs[name] = infer(labels)
     matrix.notes.add("samples", f"{listing(classes.columns)} taken from {file}, in column order")
@@ -178,7 +170,7 @@ def read_gmt(path: PathLike) -> dict[str, list[str]]:
     """
     notes = ReaderNotes(file=str(path))
     with blaming(str(path)):
-        rows = _rows(_lines(path, notes))
+        rows = _gmt_rows(_gmt_lines(path, notes))
     genes = list(dict.fromkeys(gene for cells in rows for gene in cells[2:] if gene))
     restored = dict(
         zip(genes, restore_dates(list(map(_without_weight, genes)), notes), strict=True)
@@ -186,28 +178,28 @@ def read_gmt(path: PathLike) -> dict[str, list[str]]:
     names = [cells[0] for cells in rows]
     distinct = unique(names)
     if renamed := [new for new, old in zip(distinct, names, strict=True) if new != old]:
-        notes.warn(
-            "sets", f"sets with the name of an earlier one were numbered: {listing(renamed)}"
-        )
+        notes.warn("sets", "gmt_names_repeat", sets=renamed)
     return {
         name: list(dict.fromkeys(restored[gene] for gene in cells[2:] if gene))
         for name, cells in zip(distinct, rows, strict=True)
     }
 
 
-def _lines(path: PathLike, notes: ReaderNotes) -> list[str]:
+def _gmt_lines(path: PathLike, notes: ReaderNotes) -> list[str]:
     source = unpack(open_file(locate(path)[0]))
     if kind_of(source) == "zip" and len(files := members(source, "zip")) == 1:
         source = files[0]
     if kind_of(source) != "text":
-        raise Unreadable("it is not a text file. Save the sets as text with tabs between fields.")
+        raise Unreadable("not_a_gmt_file.binary")
     return read_lines(source, notes)
 
 
-def _rows(lines: list[str]) -> list[list[str]]:
-    """Return the sets' rows. A title may come before them."""
-    declared = lines[0].startswith("sep=")
-    lines = ["" if line.startswith("#") else line for line in ([""] * declared + lines[declared:])]
+def _gmt_rows(lines: list[str]) -> list[list[str]]:
+    """Return the cells of each gene set's line, skipping comments and a title at the top."""
+    # Skipped lines are blanked rather than removed, so that messages give the right line numbers.
+    lines = ["" if line.startswith("#") else line for line in lines]
+    if lines[0].startswith("sep="):
+        lines[0] = ""
     tabs = any("\t" in line.strip() for line in lines)
     separator = "\t" if tabs else max(",;", key=lambda mark: sum(mark in line for line in lines))
     rows: list[list[str]] = []
@@ -217,20 +209,14 @@ def _rows(lines: list[str]) -> list[list[str]]:
         if not any(cells) or is_title:
             continue
         if len(cells) < 2 or not cells[0]:
-            raise Unreadable(
-                f"line {number:,} is not a set's name, description and genes. If the file is "
-                "truncated, download it again; otherwise put tabs between the fields."
-            )
+            raise Unreadable("not_a_gmt_file.line", line=number)
         rows.append(cells)
     if not rows:
-        raise Unreadable(
-            "no line has a set's name, a description and genes, with tabs between them. Check "
-            "that it is a GMT file."
-        )
+        raise Unreadable("not_a_gmt_file.no_sets")
     return rows
 
 
 def _without_weight(gene: str) -> str:
-    """Enrichr writes ``TP53,1.0``."""
+    """Remove the weight that Enrichr appends to a gene, as in ``TP53,1.0``."""
     name, _, weight = gene.partition(",")
     return name if weight.replace(".", "", 1).isdigit() else gene

@@ -1,4 +1,4 @@
-"""What a file or folder holds, told by its content: studies, tables and labels, by name."""
+"""Opening a file or folder and listing its "parts": its matrices, tables and class labels."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,10 +6,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
-from ..._wording import listing
 from ..files import (
     InputFile,
-    Opened,
+    OpenedFile,
     PathLike,
     Unreadable,
     check_count,
@@ -27,11 +26,12 @@ from . import FORMATS, Format, single_cell
 from .broad import Classes
 from .matrix import Matrix
 
-#: A part that cannot be read is kept with its reason, which matters only if it is asked for.
+#: A part that cannot be read is kept as its error, which is raised only if the part is needed.
 Part = Matrix | Table | Classes | Unreadable
 T = TypeVar("T")
 
-#: The files of interest in each sample's folder: of salmon, kallisto, STAR, RSEM, the GDC and 10x.
+#: The files that are read from subfolders. salmon, kallisto, STAR, RSEM, the GDC and 10x Genomics
+#: write one subfolder per sample.
 _FILES_IN_SUBFOLDERS = (
     *("quant.sf*", "abundance.tsv*", "*ReadsPerGene.out.tab*", "*.genes.results*"),
     *("*star_gene_counts.tsv*", "*.htseq.counts*", "*.FPKM*.txt*", "*.mirnas.quantification.txt*"),
@@ -45,22 +45,26 @@ _FILES_IN_SUBFOLDERS = (
 
 @dataclass
 class Contents:
+    """The parts of a file or folder by name, such as its worksheets, R objects or files."""
+
     path: Path
     parts: dict[str, Part]
-    #: Whether the parts are files, of a folder or an archive.
+    #: Whether the parts are the files of a folder or an archive.
     is_folder: bool = False
 
     def __str__(self) -> str:
         return str(self.path)
 
     def one(self, candidates: dict[str, T], what: str) -> T:
-        """Return the only candidate, or say how to choose."""
+        """Return the only candidate, or raise an error that says how to choose among them."""
         if len(candidates) > 1 and self.path.is_dir():
-            raise Unreadable(f"it holds several {what}: {listing(candidates, 20)}. Name one file.")
+            raise Unreadable("several_parts_in_file.folder", what=what, parts=list(candidates))
         if len(candidates) > 1:
             raise Unreadable(
-                f"it holds several {what}: {listing(candidates, 20)}. Name one after the path, as "
-                f"in '{self.path.name}::{next(iter(candidates))}'."
+                "several_parts_in_file.file",
+                what=what,
+                parts=list(candidates),
+                example=f"{self.path.name}::{next(iter(candidates))}",
             )
         self.check_any(candidates, what)
         return next(iter(candidates.values()))
@@ -69,9 +73,9 @@ class Contents:
         if candidates:
             return
         if any(isinstance(part, Classes) for part in self.parts.values()):
-            raise Unreadable("it holds only class labels (CLS). Pass it as samples= with a study.")
+            raise Unreadable("is_class_file")
         raise self.first_problem() or Unreadable(
-            f"it holds no {what}; its parts are {listing(self.parts)}. Check the path."
+            "no_usable_part", what=what, parts=list(self.parts)
         )
 
     def first_problem(self) -> Unreadable | None:
@@ -80,7 +84,7 @@ class Contents:
 
 def read_contents(path: PathLike | Contents) -> Contents:
     """Open a file, a folder, or the part of one that ``file::part`` names."""
-    if isinstance(path, Contents):  # As an accession's are, which `datasets` has fetched.
+    if isinstance(path, Contents):  # `datasets` has fetched and opened an accession already.
         return path
     file, wanted = locate(path)
     if not file.is_dir():
@@ -94,9 +98,7 @@ def read_contents(path: PathLike | Contents) -> Contents:
         if wanted not in contents.parts and len(starting) == 1 and contents.is_folder:
             (wanted,) = starting
         if wanted not in contents.parts:
-            raise Unreadable(
-                f"it has no part {wanted!r}. Choose from {listing(contents.parts, 20)}."
-            )
+            raise Unreadable("unknown_file_part", part=wanted, parts=list(contents.parts))
         contents = Contents(file, {wanted: contents.parts[wanted]})
     return contents
 
@@ -129,7 +131,7 @@ def _read_members(sources: Iterable[InputFile], folder: Path) -> dict[str, Part]
             source = unpack(packed)
             found = _read_parts(source, kind_of(source), None)
         except Unreadable as problem:
-            found = {"": Unreadable(f"in {packed.name}, {problem}")}
+            found = {"": Unreadable("in_part_of_file", part=packed.name, cause=problem.message)}
         for name, part in found.items():
             if (
                 len(found) == 1
@@ -142,36 +144,33 @@ def _read_members(sources: Iterable[InputFile], folder: Path) -> dict[str, Part]
     if cells:
         for name, part in parts.items():
             if isinstance(part, Unreadable) and name.endswith(".h5"):
-                raise part  # It is a sample, and must not go missing.
+                raise part  # Skipping this file would silently drop a sample.
         parts[folder.resolve().name] = single_cell.join_cells(cells, str(folder))
     return parts
 
 
 def _read_parts(source: InputFile, kind: str, wanted: str | None) -> dict[str, Part]:
     if kind in ("zip", "tar"):
-        raise Unreadable("there is an archive inside an archive. Unpack it first.")
-    file = Opened(source, kind, wanted)
+        raise Unreadable("nested_archive")
+    file = OpenedFile(source, kind, wanted)
     found = _load(format_of(file).read)(file)
     return found if isinstance(found, dict) else {source.stem: found}
 
 
-def format_of(file: Opened) -> Format:
+def format_of(file: OpenedFile) -> Format:
     def fits(test: str) -> bool:
         return _load(test)(file) if ":" in test else test == file.kind
 
-    return next(one for one in FORMATS if fits(one.recognize))
+    return next(entry for entry in FORMATS if fits(entry.recognize))
 
 
 def _load(function: str) -> Any:
     return resolve_name(f"{__package__}.{function}")
 
 
-# Workbooks and delimited text: tables that do not say what they hold.
-
-
-def read_workbook(file: Opened) -> dict[str, object]:
+def read_workbook(file: OpenedFile) -> dict[str, object]:
     return dict(read_worksheets(file.source, file.wanted))
 
 
-def read_text(file: Opened) -> Table:
+def read_text(file: OpenedFile) -> Table:
     return read_table(file.lines, file.notes)

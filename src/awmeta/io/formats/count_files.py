@@ -7,35 +7,40 @@ import numpy as np
 import pandas as pd
 
 from ..._types import FloatArray
-from ..._wording import listing
+from ...messages import Message
 from ..files import ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table
 from ..headings import SYMBOL, UNNAMED, names_genes, plain
 from ..table import CELL, Table, TextTable, looks_numeric, mostly_numeric
 from .matrix import Matrix, name_column, only_genes, sample_columns
 
-#: The column of counts in the files of salmon, kallisto, RSEM, and STAR at the GDC.
+#: The heading of the counts in the files of salmon, kallisto, RSEM, and STAR at the GDC.
 _COUNT_HEADINGS = ("numreads", "estcounts", "expectedcount", "unstranded")
-#: The sample's name, if any, and then a unit: each in a group of its own, the rawest first.
+#: Matches a heading such as "s1count" or "tpm". Group 1 is the sample's name, if any. Each later
+#: group is one unit, in order from raw counts to the most processed.
 _UNIT = re.compile(
     r"(.*?)(?:((?:raw|read|gene)?counts?|(?:raw)?reads)|(norm(?:ali[sz]ed)?(?:counts?)?)|(tpm)"
     r"|([fr]pkm)|([cr]pm|readspermillion\w*)|(scaledestimate)|(cov(?:erage)?))"
 )
+#: Headings of gene metadata.
 _DESCRIBES = re.compile("len(gth)?$|symbol|name$|description|type$|id$")
+#: Headings that mark a table of test results.
 _TESTED = re.compile("pval|padj|fdr|logfc|foldchange")
 #: The columns of ReadsPerGene.out.tab, which are HTSeq's --stranded no, yes and reverse.
 _STAR_COLUMNS = {"unstranded": 1, "forward": 2, "reverse": 3}
-#: Of the reads on the two strands. An unstranded library has half on each.
+#: A library counts as stranded if more than this share of its reads lie on one strand. An
+#: unstranded library has half on each.
 _STRANDED_SHARE = 0.8
-#: A study has four samples or more, so a file with no more columns than this is none.
+#: The most columns that a count file without a header may have. A whole study has more, since it
+#: needs a column of genes and at least four samples.
 _WIDEST_UNHEADED = 4
-#: Below this share of common genes, two files are not from one pipeline.
+#: Files that share less than this fraction of their genes were not counted in the same way.
 _LEAST_OVERLAP = 0.5
 
 
 @dataclass
 class Counts:
-    """One sample's file: genes x the columns that it offers, of which the first is the usual."""
+    """One sample's count file. `values` is genes x columns, with the default column first."""
 
     values: pd.DataFrame
     table: Table
@@ -55,7 +60,8 @@ def count_column(table: Table) -> int | None:
     is_about_genes = names_genes(table.header[0]) and not any(map(_TESTED.search, headings))
     if is_about_genes and (column := _best_unit([headings[c] for c in columns])) is not None:
         return columns[column]
-    # A sheet with one numeric column has a column of text too, or a word for a heading.
+    # A sample sheet may have a single numeric column too. Unlike a count file, it then has further
+    # columns of text, and the numeric column's heading is a word.
     plain_list = len(table.header) == 2 or headings[0] == "geneid" or looks_numeric(headings[-1])
     if is_about_genes and headings[0] not in ("id", "name", "accession"):
         plain_list |= sum(not _DESCRIBES.search(heading) for heading in headings[1:]) == 1
@@ -63,9 +69,10 @@ def count_column(table: Table) -> int | None:
 
 
 def unheaded_count_columns(tables: dict[str, Table], notes: ReaderNotes) -> dict[str, int]:
-    """In narrow files without headings, the counts are the whole numbers that differ by file.
+    """Find the column of counts in narrow files without a header, and return it by file name.
 
-    A gene's length is the same in each, and TPM or FPKM have decimals.
+    The counts are the whole numbers that differ between files. Gene lengths are the same in every
+    file, and TPM or FPKM values have decimals.
     """
     alike = {
         name: table
@@ -84,9 +91,11 @@ def unheaded_count_columns(tables: dict[str, Table], notes: ReaderNotes) -> dict
         return dict(zip(table.preview[0], table.preview[column], strict=True))
 
     def holds_counts(column: int) -> bool:
-        own, *rest = (cells(table, column) for table in alike.values())
-        differs = any(one.get(gene, cell) != cell for one in rest for gene, cell in own.items())
-        return differs and all(cell.isdigit() for cell in own.values())
+        first_file, *rest = (cells(table, column) for table in alike.values())
+        differs = any(
+            other.get(gene, cell) != cell for other in rest for gene, cell in first_file.items()
+        )
+        return differs and all(cell.isdigit() for cell in first_file.values())
 
     if len(found := list(filter(holds_counts, range(1, len(first.header))))) != 1:
         return {}
@@ -95,16 +104,16 @@ def unheaded_count_columns(tables: dict[str, Table], notes: ReaderNotes) -> dict
 
 
 def _best_unit(headings: list[str]) -> int | None:
-    """Of columns that give one sample in several units, such as count and TPM, the rawest."""
+    """If the headings give one sample in several units, return the least processed one's index."""
     found = [_UNIT.fullmatch(heading) for heading in headings]
-    units = [one.lastindex or 0 for one in found if one]
-    if not units or len(set(units)) < len(found) or len({one[1] for one in found if one}) > 1:
+    units = [match.lastindex or 0 for match in found if match]
+    if not units or len(set(units)) < len(found) or len({match[1] for match in found if match}) > 1:
         return None
     return units.index(min(units))
 
 
 def is_manifest(table: Table) -> bool:
-    """The GDC's list of the files in a download."""
+    """Return whether the table is the list of files in a download from the GDC."""
     return table.header[:3] == ["id", "filename", "md5"]
 
 
@@ -128,10 +137,7 @@ def read_counts(table: Table, column: int, notes: ReaderNotes) -> Counts:
         notes.add("genes", table.notes["genes"])
     values = table.numbers(list(columns.values())).T
     if is_star and len(broken := values[values % 1 > 0]):
-        raise Unreadable(
-            f"{broken[0]:g} is no whole number, as STAR's counts are. A spreadsheet may have put "
-            "points between the thousands: use the file as STAR wrote it."
-        )
+        raise Unreadable("fractional_star_counts", value=float(broken[0]))
     headings = list(columns) if len(columns) > 1 else [""]
     return Counts(pd.DataFrame(values, pd.Index(genes, dtype=object), headings), table)
 
@@ -144,17 +150,13 @@ def join_counts(samples: dict[str, Counts], notes: ReaderNotes) -> Matrix:
     """Put the samples side by side, matching their genes by name."""
     notes["format"] = "count files, one per sample"
     first_name, first = max(samples.items(), key=lambda item: len(item[1].values))
-    frames, genes = {name: one.values for name, one in samples.items()}, first.values.index
+    frames, genes = {name: counts.values for name, counts in samples.items()}, first.values.index
     is_aligned = all(frame.index.equals(genes) for frame in frames.values())
     if not is_aligned:
         _check_genes(frames, first_name)
         genes = pd.Index(pd.unique(np.concatenate([frame.index for frame in frames.values()])))
         if short := [name for name, frame in frames.items() if len(frame) < len(genes)]:
-            notes.warn(
-                "genes",
-                f"the files of {listing(short)} lack some genes, which are missing there, not zero",
-                "Check that the files are whole and were counted against one annotation.",
-            )
+            notes.warn("genes", "count_files_lack_genes", samples=short)
         frames = {name: frame.reindex(genes) for name, frame in frames.items()}
     values = np.array([frame.iloc[:, 0].to_numpy() for frame in frames.values()])
     layers = {}
@@ -163,42 +165,43 @@ def join_counts(samples: dict[str, Counts], notes: ReaderNotes) -> Matrix:
             layers[name] = np.array([frame[name].to_numpy() for frame in frames.values()])
     if layers:
         layers = {first.values.columns[0]: values} | layers
-        notes.add("columns", f"layer= chooses among {listing(layers)}{_strand(layers)}")
-    about = _about_genes(first, None if is_aligned else genes)
+        notes.add("columns", Message("layers_on_offer", layers=list(layers)))
+        _note_strand(layers, notes)
+    metadata = _gene_metadata(first, None if is_aligned else genes)
     obs = sample_table(list(samples), [], notes)
-    return Matrix(values, obs, gene_table(list(genes), about, notes), notes, layers)
+    return Matrix(values, obs, gene_table(list(genes), metadata, notes), notes, layers)
 
 
-def _strand(layers: dict[str, FloatArray]) -> str:
+def _note_strand(layers: dict[str, FloatArray], notes: ReaderNotes) -> None:
+    """Note whether the second or third layer, which count one strand each, has most reads."""
     totals = {name: np.nansum(layers[name]) for name in list(layers)[1:3]}
     larger = max(totals, key=totals.__getitem__)
-    is_stranded = len(totals) == 2 and totals[larger] > _STRANDED_SHARE * sum(totals.values())
-    return f"; the libraries look stranded, which {larger!r} counts best" if is_stranded else ""
+    if len(totals) == 2 and totals[larger] > _STRANDED_SHARE * sum(totals.values()):
+        notes.add("columns", f"the libraries look stranded, which {larger!r} counts best")
 
 
-def _about_genes(counts: Counts, genes: pd.Index | None) -> list[tuple[str, list[str]]]:
-    """The symbols and descriptions in one file, for its own genes or for these."""
-    table, about = counts.table, []
+def _gene_metadata(counts: Counts, genes: pd.Index | None) -> list[tuple[str, list[str]]]:
+    """Return a file's columns of symbols and descriptions, in the order of `genes` if given."""
+    table, metadata = counts.table, []
     for column, heading in enumerate(table.header[1:], start=1):
         if heading in SYMBOL or plain(heading) in ("description", "genetype"):
             cells = pd.Series(table.text(column), counts.values.index)
             cells = cells if genes is None else cells.reindex(genes, fill_value="")
-            about.append((heading, cells.tolist()))
-    return about
+            metadata.append((heading, cells.tolist()))
+    return metadata
 
 
 def _check_genes(samples: dict[str, pd.DataFrame], reference: str) -> None:
     genes = samples[reference].index
     for name, counts in samples.items():
         if not counts.index.is_unique:
-            raise Unreadable(
-                f"the files list different genes, and that of {name!r} repeats "
-                f"{listing(counts.index[counts.index.duplicated()], 3)}. Count all samples against "
-                "one annotation."
-            )
+            repeated = counts.index[counts.index.duplicated()]
+            raise Unreadable("count_files_differ.repeats", sample=name, genes=repeated)
         if counts.index.isin(genes).mean() < _LEAST_OVERLAP:
             raise Unreadable(
-                f"the file of {name!r} lists other genes ({listing(counts.index, 3)}) than that of "
-                f"{reference!r} ({listing(genes, 3)}). Move it out of the folder, or pass samples= "
-                "with a sheet that lists this study's files."
+                "count_files_differ.genes",
+                sample=name,
+                genes=counts.index,
+                other_sample=reference,
+                other_genes=genes,
             )

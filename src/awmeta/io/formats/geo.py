@@ -7,27 +7,31 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ..._wording import listing
-from ..files import Opened, ReaderNotes, Unreadable
+from ..files import OpenedFile, ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table, unique
 from ..layout import find_separator, find_table, records, split
 from ..table import Table, TextTable, as_text
 from .matrix import Matrix, join_annotation, read_matrix
 
-# What GEO's submitters say of their values, in free text.
-
+#: How submitters state the base of their logarithms in free text. The key "log" means log2.
 _BASES = {
-    # -log10 is said of p-values.
+    # "-log10" and "log10 p" are excluded, because they describe p-values.
     "log10": r"(?i)(?<! -)(?<!\(-)log[ _(-]?10(?!\d)(?![ (]*p\b)|base[ -]?(10\b|ten\b)",
     "ln": r"(?i:natural[ -]log|\blog[ _]?e\b|base[ -]e\b)|\bln\b",
     "log": r"(?i)log[ _(-]?2(?!\d)|base[ -]?(2\b|two\b)|\b(gc-?)?rma\b",
 }
-#: A scanner's range ends near a million, so larger values are not in that base.
+#: The largest plausible value on each log scale. Scanner intensities end near a million, so larger
+#: values cannot be logarithms to that base.
 _LARGEST = {"log10": 7, "ln": 15}
+_SERIES_MATRIX = re.compile(r'(?i)"?!(series|sample)_\w+"?[\t,;]|"?!series_matrix_table_begin')
+_SOFT = re.compile(r"(?i)\^(database|dataset|series|platform|sample|annotation)\b")
+
+#: The (key, value) pairs of GEO's lines that start with "!". A key may occur several times.
+Metadata = list[tuple[str, str]]
 
 
 def descriptions(obs: pd.DataFrame) -> list[str]:
-    """For each sample, all that is said of how its values were made."""
+    """Return, for each sample, the submitter's description of how its values were processed."""
     columns = [str(key).startswith(("data_processing", "value_definition")) for key in obs.columns]
     if not any(columns):
         return [""] * len(obs)
@@ -35,7 +39,7 @@ def descriptions(obs: pd.DataFrame) -> list[str]:
 
 
 def stated_bases(texts: Iterable[str], largest: float) -> list[str]:
-    """The scales that the texts name and that values of this size can have."""
+    """Return the log scales that the texts mention and that allow a value as high as `largest`."""
     text = "\n".join(set(texts))
     return [
         scale
@@ -45,7 +49,7 @@ def stated_bases(texts: Iterable[str], largest: float) -> list[str]:
 
 
 def note_scale(matrix: Matrix, texts: list[str]) -> Matrix:
-    """Put on record a logarithm other than log2, which `scale="auto"` then converts."""
+    """Record a stated log base other than 2 in the notes, for ``scale="auto"`` to convert."""
     if matrix.values.size and set(stated_bases(texts, 0)) - {"log"}:
         largest = np.fmax.reduce(np.abs(matrix.values), axis=None)
         bases = stated_bases(texts, largest)
@@ -54,23 +58,16 @@ def note_scale(matrix: Matrix, texts: list[str]) -> Matrix:
     return matrix
 
 
-_SERIES_MATRIX = re.compile(r'(?i)"?!(series|sample)_\w+"?[\t,;]|"?!series_matrix_table_begin')
-_SOFT = re.compile(r"(?i)\^(database|dataset|series|platform|sample|annotation)\b")
-_TRUNCATED = "its data table has no end mark, so the file is truncated. Download it again."
-
-Facts = list[tuple[str, str]]
-
-
-def is_series_matrix(file: Opened) -> bool:
+def is_series_matrix(file: OpenedFile) -> bool:
     return any(_SERIES_MATRIX.match(line) for line in file.lines[:10])
 
 
-def is_soft(file: Opened) -> bool:
+def is_soft(file: OpenedFile) -> bool:
     return any(_SOFT.match(line) for line in file.lines[:10])
 
 
-def read_series_matrix(file: Opened) -> Matrix:
-    """Read a series. With an empty table it has samples but no genes."""
+def read_series_matrix(file: OpenedFile) -> Matrix:
+    """Read a series matrix. If its table is empty, the result has samples but no genes."""
     lines, notes = file.lines, file.notes
     notes["format"] = "GEO series matrix"
     marks = [line[:40].lstrip('"').lower() for line in lines]
@@ -81,9 +78,9 @@ def read_series_matrix(file: Opened) -> Matrix:
     accessions = next((row[1:] for row in rows if row[0].lower() == "!sample_geo_accession"), [])
     accessions = list(filter(None, accessions))
     if end is None or begin is None or end < begin:
-        raise Unreadable(_TRUNCATED)
+        raise Unreadable("truncated_file.geo_table")
     if short := [row[0] for row in rows if len(row) <= len(accessions) and '"' in described[0]]:
-        notes.warn("samples", f"the lines {listing(short)} end early, so later samples lack them")
+        notes.warn("samples", "geo_lines_end_early", lines=short)
     metadata = [
         [(row[0][1:], row[i]) for row in rows if i < len(row)]
         for i in range(1, len(accessions) + 1)
@@ -97,7 +94,7 @@ def read_series_matrix(file: Opened) -> Matrix:
 
 
 def _sample_lines(lines: list[str]) -> list[str]:
-    """The lines about the samples, made whole where a line break in a field has cut them."""
+    """Return the "!Sample_" lines, rejoining any that a line break inside a field has split."""
     pieces: list[list[str]] = [[""]]
     for line in lines:
         if line.lstrip('"').startswith("!"):
@@ -108,10 +105,11 @@ def _sample_lines(lines: list[str]) -> list[str]:
 
 
 def _fields(line: str, separator: str) -> list[str]:
-    """GEO puts quotes around every field, and does nothing about the quotes within one."""
+    """Split a metadata line. GEO quotes every field, but does not escape quotes inside a field."""
     key, _, rest = line.partition('\t"')
     fields = rest.rstrip().removesuffix('"').split('"\t"')
-    # A spreadsheet quotes only some fields, and doubles their inner quotes.
+    # A file that was saved again by a spreadsheet has ordinary CSV quoting instead: only some
+    # fields are quoted, and inner quotes are doubled.
     is_as_published = "\t" not in key and rest.rstrip().endswith('"')
     if not is_as_published or any(re.search(r'"\t|\t"', field) for field in fields):
         return split(line, separator)
@@ -139,20 +137,27 @@ def _with_samples(matrix: Matrix, obs: pd.DataFrame) -> Matrix:
 
 
 def _describe_samples(
-    samples: list[str], metadata: list[Facts], notes: ReaderNotes
+    samples: list[str], metadata: list[Metadata], notes: ReaderNotes
 ) -> pd.DataFrame:
-    """Give each characteristic a column by its key: GEO's rows do not line up between samples."""
+    """Build `obs` from each sample's metadata, with one column for each characteristic.
+
+    Characteristics are matched by their key, such as "tissue", because one line of a GEO file can
+    hold different characteristics for different samples.
+    """
     traits: list[dict[str, str]] = [{} for _ in samples]
     others: list[dict[str, str]] = [{} for _ in samples]
-    for own_traits, own_others, pairs in zip(traits, others, metadata, strict=True):
+    for sample_traits, sample_others, pairs in zip(traits, others, metadata, strict=True):
         for key, value in pairs:
             key = key[len("sample_") :]
             if not key.startswith("characteristics"):
-                _put(own_others, key, value)
+                _add_field(sample_others, key, value)
                 continue
             for name, level in _characteristics(value):
                 channel = "" if key.endswith("ch1") or "_" not in key else key[key.rfind("_") :]
-                _put(own_traits if name else own_others, name + channel if name else key, level)
+                if name:
+                    _add_field(sample_traits, name + channel, level)
+                else:
+                    _add_field(sample_others, key, level)
     spellings = {name.lower(): name for sample in reversed(traits) for name in sample}
     traits = [{spellings[name.lower()]: v for name, v in sample.items()} for sample in traits]
     columns = [
@@ -164,7 +169,10 @@ def _describe_samples(
 
 
 def _characteristics(value: str) -> list[tuple[str, str]]:
-    """Split ``tissue: lung``, or several of those in one field. A bare value has no name."""
+    """Split a field such as ``tissue: lung; age: 50`` into (name, value) pairs.
+
+    A value without a name gets the name "".
+    """
     for mark in (";", ","):
         pieces = [piece for piece in value.split(mark) if piece.strip()]
         if len(pieces) > 1 and all(": " in piece for piece in pieces):
@@ -175,17 +183,19 @@ def _characteristics(value: str) -> list[tuple[str, str]]:
     return [(key.strip(), rest.strip()) if colon else ("", key) for key, colon, rest in pairs]
 
 
-def _put(metadata: dict[str, str], key: str, value: str) -> None:
+def _add_field(metadata: dict[str, str], key: str, value: str) -> None:
     if value:
         metadata[unique([*metadata, key])[-1] if key in metadata else key] = value
 
 
 @dataclass
 class _Entity:
+    """One section of a SOFT file, such as a platform or a sample. It starts at a "^" line."""
+
     kind: str
     name: str
-    metadata: Facts = field(default_factory=list)
-    #: The first line of its table, and the line after the last.
+    metadata: Metadata = field(default_factory=list)
+    #: The index of the first line of the section's table, and of the line after its last.
     table: tuple[int, int] | None = None
 
     def get(self, key: str) -> str:
@@ -210,11 +220,11 @@ def _entities(lines: list[str]) -> Iterator[_Entity]:
         elif begin is None:
             entity.metadata.append((key, value))
     if begin is not None:
-        raise Unreadable(_TRUNCATED)
+        raise Unreadable("truncated_file.geo_table")
     yield entity
 
 
-def read_soft(file: Opened) -> dict[str, Matrix | Table]:
+def read_soft(file: OpenedFile) -> dict[str, Matrix | Table]:
     """Read a data set (GDS), a series' family file with a study per platform, or a platform."""
     lines, notes = file.lines, file.notes
     entities = list(_entities(lines))
@@ -225,7 +235,7 @@ def read_soft(file: Opened) -> dict[str, Matrix | Table]:
     for name, span in tables["dataset"].items():
         notes["format"] = "GEO data set (SOFT)"
         matrix = _read_dataset(_table(lines, *span, notes), entities)
-        return {name: note_scale(matrix, [one.get("dataset_value_type") for one in entities])}
+        return {name: note_scale(matrix, [entity.get("dataset_value_type") for entity in entities])}
     platforms = {
         name: _table(lines, *span, ReaderNotes(notes, format="GEO platform"))
         for name, span in (tables["platform"] | tables["annotation"]).items()
@@ -235,7 +245,7 @@ def read_soft(file: Opened) -> dict[str, Matrix | Table]:
         if entity.kind == "sample":
             by_platform.setdefault(entity.get("sample_platform_id"), []).append(entity)
     if not by_platform and not platforms:
-        raise Unreadable("it has no data table, so it may be truncated. Download the full file.")
+        raise Unreadable("truncated_file.no_geo_table")
     studies: dict[str, Matrix | Table] = {
         name: _read_family(lines, samples, platforms.get(name), ReaderNotes(notes))
         for name, samples in by_platform.items()
@@ -246,7 +256,7 @@ def read_soft(file: Opened) -> dict[str, Matrix | Table]:
 def _read_dataset(table: TextTable, entities: list[_Entity]) -> Matrix:
     samples = [c for c, heading in enumerate(table.header) if re.fullmatch(r"GSM\d+", heading)]
     if not samples:
-        raise Unreadable("its table has no sample (GSM) columns. Download it again.")
+        raise Unreadable("bad_soft_table.no_samples")
     names = [table.header[column] for column in samples]
     subsets: dict[str, dict[str, str]] = {}
     for subset in (entity for entity in entities if entity.kind == "subset"):
@@ -274,9 +284,7 @@ def _read_family(
             table = _table(lines, *sample.table, ReaderNotes(notes))
             probes = pd.Index(table.text(0))
             if "VALUE" not in table.header or not probes.is_unique:
-                raise Unreadable(
-                    f"the table of {name} needs one VALUE for each probe. Use the series matrix."
-                )
+                raise Unreadable("bad_soft_table.no_values", sample=name)
             columns[name] = pd.Series(table.numbers([table.header.index("VALUE")])[0], probes)
     if not columns:
         return _without_genes(obs, notes)

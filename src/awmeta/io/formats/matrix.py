@@ -1,4 +1,7 @@
-"""A study as the formats deliver it, and how one is found in a table."""
+"""`Matrix`, the study that every format's reader returns, and how to find one in a table.
+
+This module also joins a table of gene annotation, such as a GEO platform, to a matrix.
+"""
 
 import re
 from collections.abc import Collection, Sequence, Sized
@@ -9,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ..._wording import listing
+from ...messages import Message
 from ..files import ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table, unique
 from ..headings import (
     GENE_FACT,
     GENE_ID,
-    SAMPLE_FACT,
     SAMPLE_ID,
+    SAMPLE_METADATA,
     SYMBOL,
     UNNAMED,
     are_row_numbers,
@@ -24,7 +28,7 @@ from ..headings import (
 )
 from ..table import Table, is_missing, looks_numeric, mostly_numeric
 
-#: What HTSeq and STAR count beside the genes.
+#: The rows in which HTSeq and STAR count the reads that were not assigned to a gene.
 _SUMMARY_ROW = re.compile(
     r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
@@ -32,7 +36,10 @@ _SUMMARY_ROW = re.compile(
 _GENE_LIKE = re.compile(r"ENS[A-Z]*[GT]\d{6}|FBgn\d|WBGene\d|ILMN_\d|AT\dG\d{5}|.+_at$")
 _SAMPLE_LIKE = re.compile(r"GSM\d|[SED]RR\d|TCGA[-.]|GTEX[-.]|.*[ACGT]{12}")
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
-_MOST_FACT_ROWS = 30
+#: At most this many rows under the header can hold sample metadata.
+_MOST_METADATA_ROWS = 30
+#: Gene ids are looked for in this many leading columns of an annotation table.
+_KEY_COLUMNS = 12
 
 
 @dataclass(eq=False)
@@ -44,16 +51,17 @@ class Matrix:
     var: pd.DataFrame
     notes: ReaderNotes
     layers: dict[str, Any] = field(default_factory=dict)
-    #: The AnnData that the file held, whose other contents are kept.
+    #: The AnnData, if the file held one. It is kept so that its other contents are not lost.
     whole: Any = None
 
 
 def read_matrix(
     table: Table, samples_in_rows: bool | None = None, listed: Collection[int] = ()
 ) -> Matrix:
-    """Read a table of genes and samples. Which way round it is can be left to its content.
+    """Read a table of genes and samples. If `samples_in_rows` is None, detect its orientation.
 
-    The columns that a sheet has `listed` are samples, whatever their headings suggest.
+    `listed` holds the columns that a sample sheet names. They are read as samples even if their
+    headings suggest gene metadata.
     """
     names = name_column(table)
     if samples_in_rows is None:
@@ -67,7 +75,7 @@ def read_matrix(
 
 def _read_by_genes(table: Table, names: int, listed: Collection[int]) -> Matrix:
     notes = table.notes
-    table, sample_facts = _split_off_sample_facts(table, names)
+    table, sample_metadata = _split_off_sample_metadata(table, names)
     listed = [c for c in listed if c != names and _holds_numbers(table.preview[c])]
     samples = sorted({*sample_columns(table, names), *listed})
     _check_samples(table, names, samples)
@@ -80,10 +88,12 @@ def _read_by_genes(table: Table, names: int, listed: Collection[int]) -> Matrix:
         notes.add("columns", f"these describe the genes and are no samples: {kept}")
     var = gene_table(genes, [(table.header[c], table.text(c)) for c in others], notes)
     if table.header[names] in GENE_ID and are_row_numbers(genes, beside_ids=True):
-        var.index.name = unique([*var.columns, "gene"])[-1]  # The heading vouches for them.
-    facts = [(name, [cells[c] for c in samples]) for name, cells in sample_facts]
+        # The heading says that these numbers are gene ids. Naming the index keeps later checks
+        # from taking them for row numbers.
+        var.index.name = unique([*var.columns, "gene"])[-1]
+    metadata = [(name, [cells[c] for c in samples]) for name, cells in sample_metadata]
     return Matrix(
-        values, sample_table([table.header[c] for c in samples], facts, notes), var, notes
+        values, sample_table([table.header[c] for c in samples], metadata, notes), var, notes
     )
 
 
@@ -93,29 +103,31 @@ def _read_by_samples(table: Table, names: int) -> Matrix:
         for column, heading in enumerate(table.header)
         if column != names
         and heading
-        and not (heading in SAMPLE_FACT or heading in SAMPLE_ID or _SUMMARY_ROW.fullmatch(heading))
+        and not (
+            heading in SAMPLE_METADATA or heading in SAMPLE_ID or _SUMMARY_ROW.fullmatch(heading)
+        )
         and _holds_numbers(table.preview[column])
     ]
     if not genes:
-        raise Unreadable(_no_numbers(table))
+        raise Unreadable("no_expression_values", columns=table.header)
     values = np.ascontiguousarray(table.numbers(genes).T)
-    facts = [(table.header[c], table.text(c)) for c in _other_columns(table, names, genes)]
-    if facts:
-        kept = listing(name for name, _ in facts)
+    metadata = [(table.header[c], table.text(c)) for c in _other_columns(table, names, genes)]
+    if metadata:
+        kept = listing(name for name, _ in metadata)
         table.notes.add("columns", f"these describe the samples and are no genes: {kept}")
-    obs = sample_table(table.text(names), facts, table.notes)
+    obs = sample_table(table.text(names), metadata, table.notes)
     var = gene_table([table.header[column] for column in genes], [], table.notes)
     return Matrix(values, obs, var, table.notes)
 
 
 def name_column(table: Table) -> int:
-    """Return the column that names the rows: the first, unless that holds other things."""
+    """Return the column that names the rows. It is the first, unless that holds something else."""
     header, preview = table.header, table.preview
     if names_genes(header[0]) or header[0] in SAMPLE_ID:
         return 0
     if not mostly_numeric(preview[0]):
-        is_fact = header[0] in GENE_FACT or 2 * len(set(preview[0])) <= len(preview[0])
-        return next((c for c in range(len(header)) if is_fact and names_genes(header[c])), 0)
+        is_metadata = header[0] in GENE_FACT or 2 * len(set(preview[0])) <= len(preview[0])
+        return next((c for c in range(len(header)) if is_metadata and names_genes(header[c])), 0)
     for column in range(1, len(header)):
         if names_genes(header[column]) and header[0] not in UNNAMED:
             return column
@@ -131,12 +143,12 @@ def name_column(table: Table) -> int:
 
 
 def is_row_numbers(cells: list[str]) -> bool:
-    """Say whether these count the rows from 0 or 1, in any order: the table may be sorted."""
+    """Return whether the cells number the rows from 0 or 1, in any order."""
     return any(set(cells) == {str(n + first) for n in range(len(cells))} for first in (0, 1))
 
 
 def sample_columns(table: Table, names: int) -> list[int]:
-    """Return the columns of numbers that no heading marks as something else."""
+    """Return the numeric columns whose headings do not mark them as gene ids or gene metadata."""
     columns: list[int] = []
     for column, heading in enumerate(table.header):
         cells = table.preview[column]
@@ -144,7 +156,8 @@ def sample_columns(table: Table, names: int) -> list[int]:
             continue
         if column == 0 and heading in UNNAMED and all(cell.isdigit() for cell in cells):
             continue
-        # An empty column is a sample without values only if it has a name and follows one.
+        # An empty column counts as a sample with only missing values if it has a heading and comes
+        # after another sample.
         if mostly_numeric(cells) or (heading and columns and _holds_numbers(cells)):
             columns.append(column)
     return columns
@@ -164,7 +177,7 @@ def _other_columns(table: Table, names: int, values: list[int]) -> list[int]:
 
 
 def _has_samples_in_rows(table: Table, names: int) -> bool:
-    """Go by the names, then by the shape, where no sample sheet settles it."""
+    """Guess the orientation from the row and column names, or else from the table's shape."""
     rows, columns = table.preview[names], table.header[1:]
     if _mostly(_GENE_LIKE, rows) or _mostly(_SAMPLE_LIKE, columns):
         return False
@@ -172,7 +185,7 @@ def _has_samples_in_rows(table: Table, names: int) -> bool:
         return True
     if names_genes(table.header[names]) and plain(table.header[names]) not in ("id", "name"):
         return False
-    has_labels = any(heading in SAMPLE_FACT for heading in (*columns[:20], *columns[-20:]))
+    has_labels = any(heading in SAMPLE_METADATA for heading in (*columns[:20], *columns[-20:]))
     names_samples = table.header[names] in SAMPLE_ID
     if len(columns) <= len(table):
         return has_labels and names_samples and not _looks_like_sheet(table, names, columns)
@@ -183,58 +196,50 @@ def _mostly(pattern: re.Pattern[str], names: Sequence[str]) -> bool:
     return 2 * sum(pattern.match(name) is not None for name in names[:200]) > len(names[:200])
 
 
-def _split_off_sample_facts(table: Table, names: int) -> tuple[Table, list[tuple[str, list[str]]]]:
-    """Take off the rows under the header that describe the samples, such as MetaDE's labels."""
+def _split_off_sample_metadata(
+    table: Table, names: int
+) -> tuple[Table, list[tuple[str, list[str]]]]:
+    """Separate the rows of sample metadata under the header, such as MetaDE's row of labels."""
     columns = sample_columns(table, names)
-    facts = []
-    for row in range(min(_MOST_FACT_ROWS, len(table) - 1)):
+    metadata = []
+    for row in range(min(_MOST_METADATA_ROWS, len(table) - 1)):
         cells = table.row(row)
         title = cells[names] or next(filter(None, cells[: min(columns, default=0)]), "label")
         given = [cells[column] for column in columns if not is_missing(cells[column])]
         is_text = len(given) > 1 and not any(map(looks_numeric, given))
-        if not is_text and not (title in SAMPLE_FACT and title in cells):
+        if not is_text and not (title in SAMPLE_METADATA and title in cells):
             break
-        facts.append((title, cells))
-    if not facts:
+        metadata.append((title, cells))
+    if not metadata:
         return table, []
-    titles = listing(title for title, _ in facts)
+    titles = listing(title for title, _ in metadata)
     table.notes.add("layout", f"these rows describe the samples and are no genes: {titles}")
-    return table.take(range(len(facts), len(table))), facts
-
-
-def _no_numbers(table: Table) -> str:
-    return (
-        f"it has no expression values; its columns are {listing(table.header)}. If "
-        "this is the sample sheet, pass it as samples=."
-    )
+    return table.take(range(len(metadata), len(table))), metadata
 
 
 def _looks_like_sheet(table: Table, names: int, samples: Sized) -> bool:
-    described = sum(heading in SAMPLE_FACT for heading in table.header)
+    described = sum(heading in SAMPLE_METADATA for heading in table.header)
     return table.header[names] in SAMPLE_ID and 4 * described >= len(samples)
 
 
 def _check_samples(table: Table, names: int, samples: list[int]) -> None:
+    """Refuse a table that has no usable sample columns, sample names or gene names."""
     header = table.header
     if not samples or _looks_like_sheet(table, names, samples):
-        raise Unreadable(_no_numbers(table))
-    # Text between samples is a sample gone wrong, as when a spreadsheet makes 1.5 a date.
+        raise Unreadable("no_expression_values", columns=table.header)
+    # A text column between samples is probably a damaged sample, as when a spreadsheet has turned
+    # 1.5 into a date. Parsing it raises an error that names the first bad cell.
     for column in sorted(set(range(samples[0], samples[-1])) - {names, *samples}):
         is_known = header[column] in GENE_FACT or names_genes(header[column])
         if not is_known and any(_FRACTION.fullmatch(cell) for cell in table.preview[column]):
             table.numbers([column])
     if unnamed := [column for column in samples if not header[column]]:
-        raise Unreadable(
-            f"column {unnamed[0] + 1:,} holds numbers but has no name. Name it or delete it."
-        )
+        raise Unreadable("unnamed_sample_column", column=unnamed[0] + 1)
     corner = header[names]
     has_corner = corner in UNNAMED or names_genes(corner) or corner in SAMPLE_ID
     headings = [header[column] for column in samples]
     if not has_corner and _is_data(headings, corner, table.preview[names]):
-        raise Unreadable(
-            f"its first row ({listing(header, 4)}) holds values, not sample names. Add a header "
-            "that starts with 'gene' and names each sample."
-        )
+        raise Unreadable("no_header_row", cells=header)
     ids = table.preview[names]
     if not names_genes(corner) and mostly_numeric(ids):
         if corner in UNNAMED:
@@ -243,14 +248,11 @@ def _check_samples(table: Table, names: int, samples: list[int]) -> None:
             is_ids = all(cell.isdigit() for cell in ids) and len(set(ids)) > 0.9 * len(ids)
             is_ids &= re.sub(r"\d", "", corner) not in {re.sub(r"\d", "", h) for h in headings}
         if not is_ids:
-            raise Unreadable(
-                f"no column names the genes: the first, {corner!r}, holds {listing(ids, 3)}. Add "
-                "the names as the first column, or head it 'gene' if these are the names."
-            )
+            raise Unreadable("no_gene_names_in_file.numbers", heading=corner, cells=ids)
 
 
 def _is_data(headings: list[str], corner: str, genes: Sequence[str]) -> bool:
-    """Tell a first row of values from samples that are named by numbers."""
+    """Return whether the first row holds values, rather than sample names that are numbers."""
     if not all(looks_numeric(heading) or is_missing(heading) for heading in headings):
         return False
     distinct_whole = all(map(str.isdigit, headings)) and len(set(headings)) == len(headings)
@@ -262,7 +264,7 @@ def _is_data(headings: list[str], corner: str, genes: Sequence[str]) -> bool:
 
 
 def only_genes(table: Table, names: list[str]) -> tuple[Table, list[str]]:
-    """Leave out the rows of totals and those without a name."""
+    """Drop the summary rows of counting programs and the rows without a gene name."""
     totals = {row for row, name in enumerate(names) if _SUMMARY_ROW.fullmatch(name)}
     unnamed = [row for row, name in enumerate(names) if not name]
     if totals:
@@ -271,34 +273,34 @@ def only_genes(table: Table, names: list[str]) -> tuple[Table, list[str]]:
     if unnamed:
         table.notes.warn(
             "genes",
-            f"{len(unnamed):,} of {len(names):,} rows name no gene and were left out, the first "
-            f"on {table.place(unnamed[0])}",
+            "unnamed_rows_dropped",
+            n_unnamed=len(unnamed),
+            n_rows=len(names),
+            place=table.place(unnamed[0]),
         )
     if not totals and not unnamed:
         return table, names
     rows = [row for row, name in enumerate(names) if name and row not in totals]
     if not rows:
-        raise Unreadable("no row names a gene. Put the gene names in the first column.")
+        raise Unreadable("no_gene_names_in_file.empty")
     return table.take(rows), [names[row] for row in rows]
 
 
-# Joining a platform's annotation, or any table about genes, to `var`.
-
-_KEY_COLUMNS = 12
-
-
-def join_annotation(matrix: Matrix, table: Table) -> None:
-    """Add the table's columns to `var`, by the column that holds the most of its ids."""
+def join_annotation(matrix: Matrix, table: Table, *, suggest_gene_key: bool = True) -> None:
+    """Add an annotation table's columns to `var`, joined on its column that matches most genes."""
     notes, file = matrix.notes, table.notes["file"]
-    ids = [_bare(name) for name in matrix.var.index]
+    ids = [_without_version(name) for name in matrix.var.index]
     wanted = set(ids)
-    candidates = [list(map(_bare, table.text(c))) for c in range(len(table.header[:_KEY_COLUMNS]))]
+    candidates = [
+        list(map(_without_version, table.text(c))) for c in range(len(table.header[:_KEY_COLUMNS]))
+    ]
     shared = [len(wanted.intersection(cells)) for cells in candidates]
     if not any(shared):
         raise Unreadable(
-            f"none of its genes ({listing(matrix.var.index, 3)}) is in {file}, which starts with "
-            f"{listing(candidates[0] if candidates else [], 3)}. Pass the annotation of this "
-            "study's platform as annotation=."
+            "annotation_matches_no_gene",
+            genes=matrix.var.index,
+            table=file,
+            entries=candidates[0] if candidates else [],
         )
     key = shared.index(max(shared))
     rows: dict[str, list[int]] = {}
@@ -316,26 +318,35 @@ def join_annotation(matrix: Matrix, table: Table) -> None:
     matrix.var = pd.concat([kept, added], axis=1)
 
     n_found = sum(map(bool, found))
-    summary = f"{n_found:,} of {len(ids):,} genes are in {file}"
     if 2 * n_found < len(ids):
-        notes.warn("annotation", f"only {summary}", "Check that it is this study's platform.")
+        notes.warn(
+            "annotation",
+            "annotation_matches_few_genes",
+            n_found=n_found,
+            n_genes=len(ids),
+            table=file,
+        )
     else:
-        notes.add("annotation", summary)
-    if symbols := [heading for heading in added.columns if heading in SYMBOL]:
-        notes.add("annotation", f"gene_key={symbols[0]!r} matches genes by symbol")
+        notes.add("annotation", f"{n_found:,} of {len(ids):,} genes are in {file}")
+    symbols = [heading for heading in added.columns if heading in SYMBOL]
+    if symbols and suggest_gene_key:
+        notes.add("annotation", Message("symbols_on_offer", what="genes", column=symbols[0]))
 
 
-def _bare(name: str) -> str:
+def _without_version(name: str) -> str:
     return re.sub(r"^(ENS[A-Z]*\d+)\.\d+$", r"\1", name) if name.startswith("ENS") else name
 
 
 def _pick(cells: list[str], found: list[list[int]]) -> list[str]:
-    """Return each gene's cell. Several different ones are joined as GEO joins them."""
+    """Return each gene's cell. If it has several rows, join their cells with ``///``, like GEO."""
     return [" /// ".join(dict.fromkeys(cells[row] for row in rows if cells[row])) for rows in found]
 
 
 def _symbols_from_assignment(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
-    """Affymetrix gene arrays give ``accession // symbol // title /// ...`` and no symbol column."""
+    """Make a symbol column from the "gene_assignment" column of Affymetrix gene arrays.
+
+    These platforms have no symbol column, only ``accession // symbol // title /// ...``.
+    """
     assignments = dict(columns).get("gene_assignment")
     if assignments is None or any(heading in SYMBOL for heading, _ in columns):
         return []

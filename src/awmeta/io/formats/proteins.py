@@ -1,9 +1,12 @@
-"""Tables of protein groups, where few of the many columns of numbers are the samples."""
+"""Tables of protein groups from MaxQuant, FragPipe and DIA-NN.
+
+These have many numeric columns, of which only a few hold the samples' intensities.
+"""
 
 import re
 from typing import NamedTuple
 
-from ..._wording import listing
+from ...messages import Message
 from ..files import Unreadable
 from ..frames import gene_table, sample_table
 from ..headings import SYMBOL, Headings, plain
@@ -13,9 +16,10 @@ from .matrix import Matrix, only_genes
 
 class Program(NamedTuple):
     name: str
-    #: Headings in their plain form. Perseus puts "T: " before them.
+    #: The headings of the protein ids, as `plain` reduces them. Perseus prefixes them with "T: ".
     ids: tuple[str, ...]
-    #: The best first. Each pattern finds the sample in a heading; a space is any separator.
+    #: The quantities that the program reports, the preferred one first. Each pattern captures the
+    #: sample name in a heading. A space in a pattern also matches a dot or an underscore.
     quantities: dict[str, str]
 
 
@@ -47,12 +51,12 @@ _PROGRAMS = (
     ),
 )
 _NORMALIZED = re.compile("LFQ|normalized")
-#: DIA-NN's other reports have a row per precursor.
+#: This column marks a DIA-NN report with a row per precursor, rather than per protein group.
 _PRECURSORS = Headings("precursorid")
-#: FragPipe marks its contaminants here, and not in "Protein ID".
+#: FragPipe puts its prefix for contaminants in this column, and not in "Protein ID".
 _FULL_ID = Headings("protein")
 _DESCRIBES = Headings("genes?", "(first)?protein(names?|description)", "description|entryname")
-#: Why a row is no protein of the sample: a column that marks it, and how its id starts.
+#: The kinds of row to leave out. Each is marked by a column or by a prefix of the protein id.
 _LEFT_OUT = {
     "decoys": (Headings("c?(reverse|decoy)"), ("REV__", "rev_")),
     "contaminants": (Headings("c?(potential)?contaminant"), ("CON__", "contam_", "Cont_", "cRAP")),
@@ -63,7 +67,7 @@ _LEFT_OUT = {
 class ProteinColumns(NamedTuple):
     program: str
     ids: int
-    #: For each quantity that all samples have, their columns by name.
+    #: For each quantity that is reported for all samples, the column of each sample by name.
     quantities: dict[str, dict[str, int]]
 
     @property
@@ -72,6 +76,7 @@ class ProteinColumns(NamedTuple):
 
 
 def protein_columns(table: Table) -> ProteinColumns | None:
+    """Return the columns of ids and intensities, or None if no known program wrote the table."""
     header = table.header
     about_proteins = {plain(h): c for c, h in enumerate(header) if "protein" in h.lower()}
     for program in _PROGRAMS:
@@ -79,20 +84,28 @@ def protein_columns(table: Table) -> ProteinColumns | None:
         if not ids or _PRECURSORS.among(header):
             continue
         found = {name: _samples(pattern, header) for name, pattern in program.quantities.items()}
-        if program.name == "DIA-NN":  # Its samples' headings are bare, so it needs a surer sign.
+        # DIA-NN's sample headings have no prefix or suffix, so another column must identify it.
+        if program.name == "DIA-NN":
             if "firstproteindescription" not in about_proteins:
                 continue
-            for one in found.values():
-                for remarks in [name for name, column in one.items() if _is_text(table, column)]:
-                    del one[remarks]
+            for columns in found.values():
+                for remarks in [
+                    name for name, column in columns.items() if _is_text(table, column)
+                ]:
+                    del columns[remarks]
         if best := next((samples for samples in found.values() if len(samples) > 1), None):
-            whole = {name: one for name, one in found.items() if one.keys() == best.keys()}
+            whole = {
+                name: columns for name, columns in found.items() if columns.keys() == best.keys()
+            }
             return ProteinColumns(program.name, ids[0], whole)
     return None
 
 
 def _is_text(table: Table, column: int) -> bool:
-    """A column with any digit is a sample, so that a slip in it is reported."""
+    """Return whether a column has text but no digits.
+
+    A column with any digit is treated as a sample, so that a typing error in it is reported.
+    """
     cells = table.preview[column]
     return not all(map(is_missing, cells)) and not re.search(r"\d", "".join(cells))
 
@@ -100,7 +113,8 @@ def _is_text(table: Table, column: int) -> bool:
 def _samples(pattern: str, header: list[str]) -> dict[str, int]:
     matches = map(re.compile(pattern.replace(" ", "[ ._]"), re.I).fullmatch, header)
     samples = {found[1]: column for column, found in enumerate(matches) if found}
-    # Beside the channels of each labelled experiment stand their totals over all experiments.
+    # With several labelled experiments, MaxQuant also writes each channel's total over all of them.
+    # Those columns are named by the channel number alone, and are not samples.
     if pattern.startswith("Reporter") and not all(map(str.isdigit, samples)):
         return {name: column for name, column in samples.items() if not name.isdigit()}
     return samples
@@ -112,34 +126,33 @@ def read_proteins(table: Table, columns: ProteinColumns) -> Matrix:
     table = _only_proteins(table, columns.ids)
     table, ids = only_genes(table, table.text(columns.ids))
     layers = {}
-    for name, own in columns.quantities.items():
-        rising = sorted(own.values())
-        layers[name] = table.numbers(rising)[[rising.index(own[s]) for s in columns.samples]]
-    choice = f"; layer= chooses among {listing(layers)}" if len(layers) > 1 else ""
-    notes.add("columns", f"the values are {best!r}{choice}")
+    for name, sample_columns in columns.quantities.items():
+        in_file_order = sorted(sample_columns.values())
+        layers[name] = table.numbers(in_file_order)[
+            [in_file_order.index(sample_columns[s]) for s in columns.samples]
+        ]
+    notes.add("columns", f"the values are {best!r}")
+    if len(layers) > 1:
+        notes.add("columns", Message("layers_on_offer", layers=list(layers)))
     if not _NORMALIZED.search(best):
-        notes.warn(
-            "columns",
-            f"its {best!r} is not normalized between samples",
-            "Normalize it first, or unequal loading will pass for change.",
-        )
+        notes.warn("columns", "proteins_not_normalized", quantity=best)
 
     described = sorted({*SYMBOL.among(header), *_DESCRIBES.among(header)})
-    about = [(header[column], table.text(column)) for column in described]
-    about.append(("leading_protein", [group.partition(";")[0] for group in ids]))
-    for heading, _ in about:
+    metadata = [(header[column], table.text(column)) for column in described]
+    metadata.append(("leading_protein", [group.partition(";")[0] for group in ids]))
+    for heading, _ in metadata:
         if heading.lower().startswith("gene"):
-            notes.add("genes", f"gene_key={heading!r} matches the proteins by gene symbol")
+            notes.add("genes", Message("symbols_on_offer", what="the proteins", column=heading))
     headings = [("heading", [header[column] for column in columns.samples.values()])]
     obs = sample_table(list(columns.samples), headings, notes)
-    var = gene_table(ids, about, notes)
+    var = gene_table(ids, metadata, notes)
     return Matrix(layers[best], obs, var, notes, layers if len(layers) > 1 else {})
 
 
 def _only_proteins(table: Table, ids: int) -> Table:
     columns = (0, ids, *_FULL_ID.among(table.header))
     names = list(zip(*map(table.text, columns), strict=True))
-    # Perseus describes its columns in rows of their own.
+    # Perseus keeps the types of its columns in rows that start with "#!{".
     kept = [row for row, (first, *_) in enumerate(names) if not first.startswith("#!{")]
     counts = []
     for what, (headings, prefixes) in _LEFT_OUT.items():
@@ -154,5 +167,5 @@ def _only_proteins(table: Table, ids: int) -> Table:
         counts.append(f"{what} {n_before - len(kept):,}")
     table.notes.add("genes", f"rows left out: {', '.join(counts)}")
     if not kept:
-        raise Unreadable("it holds only decoys and contaminants. Check the search that made it.")
+        raise Unreadable("only_decoy_proteins")
     return table.take(kept)

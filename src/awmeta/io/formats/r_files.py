@@ -1,6 +1,6 @@
-"""The studies and tables among the objects of an R file.
+"""Finding the studies and tables among the objects in an .rds, .rda or .RData file.
 
-Classes are known by their slots, so subclasses such as DESeqDataSet need no entry of their own.
+Classes are recognized by their slots, so subclasses such as DESeqDataSet need no code of their own.
 """
 
 from collections.abc import Iterator
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._wording import listing
+from ...messages import Message
 from .. import files
-from ..files import Opened, ReaderNotes, Unreadable, decoding
+from ..files import OpenedFile, ReaderNotes, Unreadable, decoding
 from ..frames import frame_of, restore_dates, unique, with_unique_samples
 from ..headings import ROW_PREFIX, Headings
 from ..table import FrameTable, Table, as_text
@@ -24,7 +24,7 @@ _MATRICES, _LABELS = Headings("esets|data(sets|list)?"), Headings("classes|(data
 _GENES = Headings("gene(name|id)?s")
 
 
-def read_r_file(file: Opened) -> dict[str, Found]:
+def read_r_file(file: OpenedFile) -> dict[str, Found]:
     """Return what the file holds by name, with the reason for each study that cannot be read."""
     with decoding("R file"):
         root = parse(file.source)
@@ -35,29 +35,25 @@ def read_r_file(file: Opened) -> dict[str, Found]:
             for entry in _walk(value, (name,), ReaderNotes(file=file.source.name))
         ]
     if not found:
-        raise Unreadable(
-            f"its objects ({listing(name for name, _ in objects)}) include no ExpressionSet, "
-            "SummarizedExperiment, matrix or data frame. Save one of those."
-        )
+        raise Unreadable("no_study_in_r_file", objects=[name for name, _ in objects])
     names = [path[-1] for path, _ in found]
     if len(set(names)) < len(names):
-        names = unique([".".join(path[len(objects) == 1 :]) for path, _ in found])
+        start = 1 if len(objects) == 1 else 0  # The name of a file's only object tells nothing.
+        names = unique([".".join(path[start:]) for path, _ in found])
     return {name: content for name, (_, content) in zip(names, found, strict=True)}
 
 
 def _walk(
     value: RValue, path: tuple[str, ...], notes: ReaderNotes
 ) -> Iterator[tuple[tuple[str, ...], Found]]:
+    """Yield each study or table in an R object, with the names that lead to it through lists."""
     if len(path) > files.NESTING:
-        raise Unreadable(
-            f"its lists are nested more than {files.NESTING} deep, the limit. Save the study "
-            "alone with saveRDS."
-        )
+        raise Unreadable("file_exceeds_limit.r_lists", limit=files.NESTING)
     kind = (value.classes or ["list" if value.type == "VEC" else "matrix"])[0]
     try:
         content = _convert(value, ReaderNotes(notes, format=f"R {kind}", object="$".join(path)))
     except Unreadable as problem:
-        content = Unreadable(f"the {kind} {path[-1]!r} {problem}")
+        content = Unreadable("about_r_object", kind=kind, name=path[-1], cause=problem.message)
     if content is not None:
         yield path, content
     elif value.type == "VEC" or value.attribute("listData"):
@@ -67,7 +63,7 @@ def _walk(
         ):
             yield from (((*path, name), study) for name, study in studies.items())
             return
-        # Beside its studies, a MetaIntegrator object holds only what was computed from them.
+        # A MetaIntegrator object keeps its studies in originalData, and only results elsewhere.
         for number, (name, item) in enumerate(
             (parts.get("originalData") or value).items(), start=1
         ):
@@ -80,7 +76,7 @@ def _convert(value: RValue, notes: ReaderNotes) -> Found | None:
     if value.attribute("colData") and value.attribute("assays"):
         return _summarized_experiment(value, notes)
     if "Seurat" in value.classes:
-        raise Unreadable("is not read directly. Save Seurat::as.SingleCellExperiment() of it.")
+        raise Unreadable("unsupported_r_object.seurat")
     if "data.frame" in value.classes or value.attribute("nrows"):
         return FrameTable.of(_data_frame(value), notes)
     if _is_matrix(value):
@@ -94,7 +90,7 @@ def _list_class(value: RValue, notes: ReaderNotes) -> Found | None:
     if "table" in parts and "comparison" in parts:
         return FrameTable.of(_data_frame(parts["table"]), notes)
     if "p.value" in parts and "coefficients" in parts and value.classes:
-        raise Unreadable("is a fitted model. Save topTable(fit, coef, number = Inf) instead.")
+        raise Unreadable("unsupported_r_object.fit")
     for assay, targets in (("counts", "samples"), ("E", "targets"), ("M", "targets")):
         if _is_matrix(parts.get(assay, NULL)) and (value.classes or "abundance" in parts):
             obs, var = (_data_frame(parts.get(name, NULL)) for name in (targets, "genes"))
@@ -107,7 +103,7 @@ def _list_class(value: RValue, notes: ReaderNotes) -> Found | None:
     if _is_matrix(parts.get("expr", NULL)) and parts.keys() & {"class", "pheno", "keys"}:
         return _meta_integrator(parts, notes)
     if {"pheno", "formattedName"} <= parts.keys():
-        raise Unreadable("has no matrix in `expr`, as for most RNA-seq series. Add its counts.")
+        raise Unreadable("r_object_without_values.expr")
     if len(parts) == 2:
         matrix, sheet = sorted(parts.values(), key=lambda part: not _is_matrix(part))
         samples = sheet.attribute("row.names").strings()
@@ -117,16 +113,19 @@ def _list_class(value: RValue, notes: ReaderNotes) -> Found | None:
 
 
 def _meta_integrator(parts: dict[str, RValue], notes: ReaderNotes) -> Matrix:
-    """`class` is 0 for controls and 1 for cases, and `keys` has each probe's genes."""
+    """Read a MetaIntegrator data set.
+
+    Its `class` is 0 for controls and 1 for cases, and its `keys` hold each probe's genes.
+    """
     study = _assemble([("", parts["expr"])], None, None, notes, name_layer=False)
     pheno = _data_frame(parts.get("pheno", NULL))
     if len(pheno.columns):
         names = [] if isinstance(pheno.index, pd.RangeIndex) else list(map(str, pheno.index))
-        study.obs = _named(_aligned(pheno, names, study.obs.index, "pheno"), "")
+        study.obs = _with_text_index(_aligned(pheno, names, study.obs.index, "pheno"), "")
     if labels := parts.get("class"):
-        study.obs["class"] = _along(labels, study.obs.index, "class")
+        study.obs["class"] = _aligned_vector(labels, study.obs.index, "class")
     if keys := parts.get("keys"):
-        study.var["keys"] = _along(keys, study.var.index, "keys")
+        study.var["keys"] = _aligned_vector(keys, study.var.index, "keys")
         genes = [as_text(key).replace(",", " /// ") for key in study.var["keys"]]
         if any(genes):
             study.var["probe"] = list(study.var.index)
@@ -136,7 +135,7 @@ def _meta_integrator(parts: dict[str, RValue], notes: ReaderNotes) -> Matrix:
 
 
 def _parallel_lists(parts: dict[str, RValue], notes: ReaderNotes) -> dict[str, Found]:
-    """A list of matrices beside a list of their labels, as metaMA and MetaDE keep them."""
+    """Read a list of matrices with a matching list of labels, as metaMA and MetaDE store them."""
     matrices, labels, genes = (
         next((part for name, part in parts.items() if name in headings), NULL)
         for headings in (_MATRICES, _LABELS, _GENES)
@@ -145,49 +144,51 @@ def _parallel_lists(parts: dict[str, RValue], notes: ReaderNotes) -> dict[str, F
         return {}
     pairs = list(zip(matrices.items(), labels.items(), strict=True))
     if not all(
-        (_is_matrix(matrix) or "data.frame" in matrix.classes) and own.is_atomic
-        for (_, matrix), (_, own) in pairs
+        (_is_matrix(matrix) or "data.frame" in matrix.classes) and classes.is_atomic
+        for (_, matrix), (_, classes) in pairs
     ):
         return {}
     studies: dict[str, Found] = {}
-    for number, ((name, matrix), (_, own)) in enumerate(pairs, start=1):
-        own, name = (name and labels.get(name)) or own, name or f"study{number}"
+    for number, ((name, matrix), (_, classes)) in enumerate(pairs, start=1):
+        classes, name = (name and labels.get(name)) or classes, name or f"study{number}"
         try:
-            studies[name] = _labelled(matrix, own, genes.strings(), ReaderNotes(notes))
+            studies[name] = _labelled(matrix, classes, genes.strings(), ReaderNotes(notes))
         except Unreadable as problem:
-            studies[name] = Unreadable(f"the study {name!r} {problem}")
+            studies[name] = Unreadable(
+                "about_r_object", kind="study", name=name, cause=problem.message
+            )
     return studies
 
 
 def _labelled(matrix: RValue, labels: RValue, genes: list[str], notes: ReaderNotes) -> Matrix:
-    obs, own = None, _dimnames(matrix)[0]
+    obs, row_names = None, _dimnames(matrix)[0]
     if "data.frame" in matrix.classes:
         frame = _data_frame(matrix)
         if any(kind.kind not in "iuf" for kind in frame.dtypes):
-            raise Unreadable("has columns of text. Make the genes its row names.")
+            raise Unreadable("unsupported_r_object.text_columns")
         obs = pd.DataFrame(index=frame.columns)
-        own = list(map(str, frame.index)) if frame.index.dtype.kind != "i" else []
-    var = pd.DataFrame(index=own or genes) if own or genes else None
-    if own and len(genes) == len(own) and genes != own:
-        var = pd.DataFrame({"gene": genes}, index=own)
+        row_names = list(map(str, frame.index)) if frame.index.dtype.kind != "i" else []
+    var = pd.DataFrame(index=row_names or genes) if row_names or genes else None
+    if row_names and len(genes) == len(row_names) and genes != row_names:
+        var = pd.DataFrame({"gene": genes}, index=row_names)
     study = _assemble([("", matrix)], obs, var, notes, name_layer=False)
     column = unique([*study.obs.columns, "label"])[-1]
-    study.obs[column] = _along(labels, study.obs.index, "labels")
+    study.obs[column] = _aligned_vector(labels, study.obs.index, "labels")
     return study
 
 
-def _along(vector: RValue, index: pd.Index, what: str) -> Any:
+def _aligned_vector(vector: RValue, index: pd.Index, what: str) -> Any:
     frame = pd.DataFrame({what: vector.column() if vector.is_atomic else []})
     return _aligned(frame, vector.attribute("names").strings(), index, what)[what].array
 
 
 def _aligned(frame: pd.DataFrame, names: list[str], index: pd.Index, what: str) -> pd.DataFrame:
-    """By name where the names are those of the matrix, and otherwise in order, as R would."""
+    """Align the frame's rows with `index`: by name if the names fit, and otherwise by position."""
     if len(set(names)) == len(names) and set(names) >= set(index):
         return frame.set_axis(names).loc[index]
     if len(frame) != len(index):
         raise Unreadable(
-            f"has {len(frame):,} entries in its {what} for {len(index):,}. Mend it in R."
+            "inconsistent_r_object.length", n_entries=len(frame), part=what, n_expected=len(index)
         )
     return frame.set_axis(index)
 
@@ -198,13 +199,12 @@ def _is_matrix(value: RValue) -> bool:
 
 
 def _values(matrix: RValue) -> Any:
-    """Return samples x genes. R's column order makes that the array as it lies."""
+    """Return an R matrix as samples x genes. R stores by column, so reshaping transposes it."""
     if "data.frame" in matrix.classes:
         return _data_frame(matrix).to_numpy(dtype=float).T
     if not _is_matrix(matrix):
         raise Unreadable(
-            f"keeps its values as {listing(matrix.classes or [matrix.type])}, which awmeta "
-            "cannot read. Turn them into a plain matrix with as.matrix() before saving."
+            "unsupported_r_object.matrix_class", classes=matrix.classes or [matrix.type]
         )
     n_genes, n_samples = (matrix.attribute("dim") or matrix.attribute("Dim")).integers()
     if matrix.is_atomic:
@@ -214,9 +214,7 @@ def _values(matrix: RValue) -> Any:
     x, shape = matrix.attribute("x").numbers(), (n_samples, n_genes)
     i, j, p = (matrix.attribute(slot) for slot in "ijp")
     if matrix.attribute("uplo"):
-        raise Unreadable(
-            "is symmetric or triangular. Turn it into a plain matrix with as.matrix()."
-        )
+        raise Unreadable("unsupported_r_object.symmetric")
     if not p:
         return (
             sparse.csr_matrix((x, (j.integers(), i.integers())), shape) if i else x.reshape(shape)
@@ -235,7 +233,8 @@ def _dimnames(matrix: RValue) -> tuple[list[str], list[str]]:
 def _plain_matrix(value: RValue, notes: ReaderNotes) -> Found:
     genes, samples = _dimnames(value)
     if value.is_atomic and genes and samples:
-        # As a table it can also be samples x genes, or the result of a test.
+        # Returning a table leaves open whether it is genes x samples, samples x genes, or a table
+        # of test results. That is decided later from its names.
         return FrameTable.of(pd.DataFrame(_values(value).T, genes, samples), notes)
     return _assemble([("", value)], None, None, notes, name_layer=False)
 
@@ -251,7 +250,7 @@ def _expression_set(value: RValue, notes: ReaderNotes) -> Matrix:
 
 def _summarized_experiment(value: RValue, notes: ReaderNotes) -> Matrix:
     holder = value.attribute("assays")
-    # Until Bioconductor 3.10 the assays lay in a reference class.
+    # Until Bioconductor 3.10 the assays were stored in a reference class.
     assays = (holder.attribute("data") or holder.get(".->data") or holder.get("data")).items()
     var, genes = _data_frame(value.attribute("elementMetadata")), value.attribute("NAMES")
     if ranges := value.attribute("rowRanges"):
@@ -276,18 +275,20 @@ def _assemble(
 ) -> Matrix:
     """Make a study of the first assay. The others become layers."""
     if not assays:
-        raise Unreadable("holds no assay. Save it with its expression values.")
+        raise Unreadable("r_object_without_values.assay")
     first, matrix = assays[0]
     values = _values(matrix)
     genes, samples = _dimnames(matrix)
-    var, obs = _described(var, genes, values.shape[1]), _described(obs, samples, values.shape[0])
+    var, obs = _axis_table(var, genes, values.shape[1]), _axis_table(obs, samples, values.shape[0])
     if isinstance(var.index, pd.RangeIndex):
         if not len(var.columns):
-            raise Unreadable("has no gene names. Set its rownames() before saving.")
+            raise Unreadable("no_gene_names_in_file.r_object")
         notes.add("genes", "the rows have no names and were numbered")
     if isinstance(obs.index, pd.RangeIndex):
         notes.add("samples", "the columns have no names and were numbered")
-    obs, var = (_named(frame, word) for frame, word in ((obs, "sample"), (var, ROW_PREFIX)))
+    obs, var = (
+        _with_text_index(frame, word) for frame, word in ((obs, "sample"), (var, ROW_PREFIX))
+    )
     var.index = pd.Index(restore_dates(list(var.index), notes), dtype=str)
     layers = {
         name.replace("/", "_"): values if assay is matrix else _values(assay)
@@ -295,24 +296,23 @@ def _assemble(
         if name and name_layer and _is_matrix(assay)
     }
     if any(layer.shape != values.shape for layer in layers.values()):
-        raise Unreadable("has assays of different shapes. Save it again from R.")
+        raise Unreadable("inconsistent_r_object.shapes")
     if len(assays) > 1:
-        notes.add("assays", f"the values are {first!r}; layer= chooses among {listing(layers)}")
+        notes.add("assays", f"the values are {first!r}")
+        notes.add("assays", Message("layers_on_offer", layers=list(layers)))
     return Matrix(values, with_unique_samples(obs, notes), var, notes, layers)
 
 
-def _described(frame: pd.DataFrame | None, names: list[str], length: int) -> pd.DataFrame:
-    """Return the table for one axis. The container's own names come before the assay's."""
+def _axis_table(frame: pd.DataFrame | None, names: list[str], length: int) -> pd.DataFrame:
+    """Return the metadata of the genes or samples. Without row names, it gets the assay's."""
     if frame is None or (not len(frame.columns) and len(frame) != length):
         frame = pd.DataFrame(index=pd.RangeIndex(length))
     if len(frame) != length or len(names) not in (0, length):
-        raise Unreadable(
-            f"has {length:,} rows or columns but describes {len(frame):,}. Mend it in R."
-        )
+        raise Unreadable("inconsistent_r_object.metadata", length=length, n_rows=len(frame))
     return frame.set_axis(names) if names and frame.index.dtype.kind == "i" else frame
 
 
-def _named(frame: pd.DataFrame, word: str) -> pd.DataFrame:
+def _with_text_index(frame: pd.DataFrame, word: str) -> pd.DataFrame:
     numbered = isinstance(frame.index, pd.RangeIndex)
     names = [f"{word}{name + 1}" if numbered else str(name) for name in frame.index]
     return frame_of([(str(name), column.values) for name, column in frame.items()], names)
@@ -325,7 +325,8 @@ def _data_frame(value: RValue) -> pd.DataFrame:
     if row_names.type == "STR":
         index = pd.Index(row_names.strings(), dtype=object)
     elif row_names and len(row_names) and (numbers := row_names.integers())[0] > 0:
-        # Whole row names are Entrez ids, unless they merely count the rows.
+        # Integer row names are kept as gene ids, such as Entrez ids, unless they are just 1, 2,
+        # 3...
         index = (
             None if np.array_equal(numbers, np.arange(1, len(numbers) + 1)) else pd.Index(numbers)
         )

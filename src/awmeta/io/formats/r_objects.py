@@ -1,4 +1,8 @@
-"""R's saved objects as plain data. rdata parses the file; nothing in it is ever evaluated."""
+"""Parsing R's saved objects with rdata, without R. Nothing in a file is ever evaluated.
+
+rdata's conversion to Python objects is not used. It loses the contents of unhashed environments,
+where older ExpressionSets keep their values, and it converts every object, needed or not.
+"""
 
 import re
 import warnings
@@ -18,16 +22,22 @@ from .. import files
 from ..files import InputFile, Unreadable, check_size
 from ..table import as_text
 
-# The few kinds of R object on which rdata 1.1 stops. None is data, so they are read past.
-#
-# They occur beside the data: in a workspace, or in the functions that a fitted object carries. This
-# module builds on rdata's private parser, so it is imported only after the public one has failed.
-
+#: R's type codes for the kinds of object that rdata 1.1 cannot parse.
 _WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 23, 24, 248, 250, 252
 _HAS_ATTRIBUTES = 1 << 9
+#: R saves an S4 slot that holds NULL as this symbol.
+_NULL_SLOT = "\x01NULL\x01"
+_NA_INTEGER = -(2**31)
 
 
 class ForgivingParser(ParserXDR):
+    """A parser that skips the few kinds of R object on which rdata 1.1 fails.
+
+    None of them holds data. They occur in workspaces, and in the functions that a fitted model
+    carries. This class builds on rdata's private parser, so it is used only if the public one
+    fails.
+    """
+
     def parse_R_object(
         self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
     ) -> RObject:
@@ -53,17 +63,8 @@ class ForgivingParser(ParserXDR):
         return nothing
 
 
-# R's saved objects as plain data. rdata parses the file; nothing in it is ever evaluated.
-#
-# rdata's own conversion is not used: it loses the contents of unhashed environments, where older
-# ExpressionSets keep their values, and it converts everything, wanted or not.
-
-_NULL_SLOT = "\x01NULL\x01"
-_NA_INTEGER = -(2**31)
-
-
 class RValue:
-    """A view of one R object. An absent part is NULL, so lookups can be chained."""
+    """One parsed R object. A missing element or attribute is `NULL`, so lookups can be chained."""
 
     def __init__(self, node: RObject | None) -> None:
         while node is not None and node.info.type == RObjectType.REF:
@@ -84,16 +85,12 @@ class RValue:
     def is_atomic(self) -> bool:
         return self.type in ("REAL", "INT", "LGL", "STR")
 
-    @property
-    def identity(self) -> int:
-        return id(self._node)
-
     @cached_property
     def _attributes(self) -> dict[str, "RValue"]:
         return dict(RValue(self._node.attributes)._pairs()) if self._node else {}
 
     def attribute(self, name: str) -> "RValue":
-        """Return an attribute, which is also how S4 keeps a slot."""
+        """Return an attribute. The slots of S4 objects are stored as attributes too."""
         return self._attributes.get(name, NULL)
 
     @property
@@ -127,7 +124,7 @@ class RValue:
         return next((value for key, value in self.items() if key == name), NULL)
 
     def strings(self) -> list[str]:
-        """Return a vector as text, with nothing for NA."""
+        """Return a vector as strings, with "" for NA."""
         if self.type == "STR":
             return [_decode(item) for item in self._value]
         return [as_text(value) for value in self.column().tolist()] if self.is_atomic else []
@@ -177,7 +174,10 @@ def parse(source: InputFile) -> RValue:
     allowance = remaining
 
     def sequence(state: RObject, kind: RObjectType) -> tuple[Any, Any]:
-        """R saves 1:n as three numbers, so a tiny file could ask for any amount of memory."""
+        """Expand a sequence such as 1:n, which R saves as just its length, start and step.
+
+        A tiny file could thus ask for any amount of memory, so the total size is checked first.
+        """
         nonlocal remaining
         length, start, step = state.value
         remaining -= 8 * abs(int(length))
@@ -197,14 +197,9 @@ def parse(source: InputFile) -> RValue:
             warnings.filterwarnings("ignore", "Unknown file type|Tag not implemented")
             return RValue(_unserialize(source.read(), constructors))
     except RecursionError:
-        raise Unreadable(
-            "its objects are nested too deeply, or are too many. Save the study alone with saveRDS."
-        ) from None
+        raise Unreadable("file_exceeds_limit.r_objects") from None
     except NotImplementedError as error:
-        raise Unreadable(
-            f"it holds a kind of R object that cannot be read without R ({error}). Save the "
-            "matrix and the sample table alone, or use the R package."
-        ) from None
+        raise Unreadable("unsupported_r_object.type", detail=str(error)) from None
 
 
 def _unserialize(data: bytes, constructors: Any) -> RObject:
@@ -222,10 +217,13 @@ def _unserialize(data: bytes, constructors: Any) -> RObject:
 
 
 def _deferred_strings(state: RObject) -> tuple[Any, Any]:
-    """Spell out as.character(ids). rdata would turn the Entrez id 100000 into 1e+05."""
+    """Expand the result of as.character(numbers), which R saves as the numbers themselves.
+
+    rdata's own version would turn the Entrez id 100000 into "1e+05".
+    """
     numbers = RValue(state.value[0])
     if len(numbers) > files.LINES:
-        raise Unreadable(f"it holds more than {files.LINES:,} names, the limit. Save fewer.")
+        raise Unreadable("file_exceeds_limit.r_names", limit=files.LINES)
     info = replace(state.info, type=RObjectType.CHAR, attributes=False, tag=False, gp=0)
     texts = [as_text(value) for value in numbers.numbers().tolist()]
     chars = [RObject(info, text.encode() if text else None, None) for text in texts]

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ..._wording import listing
+from ...messages import Message
 from .. import files
 from ..files import (
     UNPACKED_BYTES,
     InputFile,
-    Opened,
+    OpenedFile,
     ReaderNotes,
     Unreadable,
     check_size,
@@ -29,19 +30,21 @@ from ..layout import find_separator, split
 from ..table import tidy
 from .matrix import Matrix
 
-# Cell Ranger's counts of single cells: a Matrix Market file with two lists of names, or HDF5.
+# Cell Ranger's counts: either a Matrix Market file with lists of barcodes and genes, or HDF5.
 
 FORMAT = "10x single cells"
 _FILE = re.compile(
     r"(?i)(?P<prefix>.*?)[._-]?(?:(?:matrix)?\.(?P<counts>mtx)"
     r"|(?:(?P<cells>barcodes)|(?P<genes>features|genes))\.(?:tsv|txt|csv))(?:\.(?:gz|bz2|xz))?"
 )
-#: What Cell Ranger puts between a sample's name and its files.
-_OWN_WORDS = re.compile(r"(^|/)outs(?=/|$)|[._-]?(filtered|raw)_(feature|gene)_bc(_matri\w+)?.*")
+#: The parts of a path that Cell Ranger adds after the sample's name.
+_CELL_RANGER_WORDS = re.compile(
+    r"(^|/)outs(?=/|$)|[._-]?(filtered|raw)_(feature|gene)_bc(_matri\w+)?.*"
+)
 _RAW = re.compile(r"raw_(feature|gene)_bc")
 _SIDE_FILES = ("metrics_summary.csv", "molecule_info.h5", "web_summary.html")
 _EXPRESSION = "Gene Expression"
-#: "1 1 1" and a line end.
+#: The fewest bytes that one entry of a Matrix Market file can take: "1 1 1" and a line end.
 _SHORTEST_ENTRY = 6
 
 
@@ -57,25 +60,24 @@ def split_off_cells(sources: list[InputFile]) -> tuple[dict[str, Matrix], list[I
     for source in sources:
         if found := _FILE.fullmatch(source.name[-500:]):
             files[str(found.lastgroup)][found["prefix"]] = source
+    if not files["cells"] and not files["genes"]:
+        return {}, sources
     parts, used = {}, set()
-    for prefix, counts in files["counts"].items() if files["cells"] or files["genes"] else ():
+    for prefix, counts in files["counts"].items():
         cells, genes = (files[kind].get(prefix) for kind in ("cells", "genes"))
-        if len(files["genes"]) == 1:  # On GEO, one list often serves all samples of a series.
+        if len(files["genes"]) == 1:  # On GEO, one gene list often serves a whole series.
             (genes,) = files["genes"].values()
         if cells is None or genes is None:
-            raise Unreadable(
-                f"{counts.name} holds no names. Put its barcodes.tsv and its features.tsv or "
-                "genes.tsv beside it, with the same start to their names."
-            )
+            raise Unreadable("matrix_market_without_names.in_folder", part=counts.name)
         try:
-            parts[counts.name] = _read_market(counts, cells, genes)
+            parts[counts.name] = _read_matrix_market(counts, cells, genes)
         except Unreadable as problem:
-            raise Unreadable(f"in {counts.name} or its lists of names, {problem}") from None
+            raise Unreadable("in_10x_files", part=counts.name, cause=problem.message) from None
         used |= {counts.name, cells.name, genes.name}
     return parts, [source for source in sources if source.name not in used]
 
 
-def _read_market(counts: InputFile, cells: InputFile, genes: InputFile) -> Matrix:
+def _read_matrix_market(counts: InputFile, cells: InputFile, genes: InputFile) -> Matrix:
     from scipy import sparse
     from scipy.io import mmread
 
@@ -87,21 +89,24 @@ def _read_market(counts: InputFile, cells: InputFile, genes: InputFile) -> Matri
         counts.read(2**16),
     )
     if not head:
-        raise Unreadable("there is no sparse Matrix Market header. Download the file again.")
+        raise Unreadable("damaged_file.matrix_market")
     n_genes, n_cells, n_entries = map(int, head.groups())
     if n_entries * _SHORTEST_ENTRY > counts.size:
-        raise Unreadable("the matrix is truncated. Download it again.")
+        raise Unreadable("truncated_file.matrix_market")
     barcodes, features = _rows(cells, notes), _rows(genes, notes)
-    turned = len(barcodes) - n_genes in (0, 1) and len(barcodes) - n_cells not in (0, 1)
-    if turned:
+    cells_in_rows = len(barcodes) - n_genes in (0, 1) and len(barcodes) - n_cells not in (0, 1)
+    if cells_in_rows:
         n_genes, n_cells = n_cells, n_genes
-    barcodes, features = _listed(barcodes, n_cells, "cells"), _listed(features, n_genes, "genes")
+    barcodes, features = (
+        _without_header(barcodes, n_cells, "cells"),
+        _without_header(features, n_genes, "genes"),
+    )
     with decoding("matrix"), counts.open() as stream:
         values = mmread(stream, spmatrix=False)
     columns = [[row[min(column, len(row) - 1)] for row in features] for column in (0, 1)]
     kinds = [row[2] if len(row) > 2 else _EXPRESSION for row in features]
-    values = sparse.csr_matrix(values if turned else values.T)
-    return _cells(values, [row[0] for row in barcodes], columns[0], columns[1], kinds, notes)
+    values = sparse.csr_matrix(values if cells_in_rows else values.T)
+    return _cell_matrix(values, [row[0] for row in barcodes], columns[0], columns[1], kinds, notes)
 
 
 def _rows(source: InputFile, notes: ReaderNotes) -> list[list[str]]:
@@ -110,20 +115,22 @@ def _rows(source: InputFile, notes: ReaderNotes) -> list[list[str]]:
     return [list(map(tidy, split(line, separator))) for line in lines]
 
 
-def _listed(rows: list[list[str]], n_expected: int, what: str) -> list[list[str]]:
+def _without_header(rows: list[list[str]], n_expected: int, what: str) -> list[list[str]]:
+    """Drop the header of a list of barcodes or genes, if it has one, and check its length."""
     has_header = len(rows) == n_expected + 1 and not re.search(r"\d|[ACGT]{8}", rows[0][0])
     if len(rows) - has_header != n_expected:
         raise Unreadable(
-            f"{len(rows):,} {what} are named for a matrix of {n_expected:,}. Download the three "
-            "files again, from one run."
+            "cell_files_differ.lengths", n_names=len(rows), what=what, n_expected=n_expected
         )
-    return rows[has_header:]
+    return rows[1:] if has_header else rows
 
 
 def cell_groups(file: Any) -> list[Any]:
-    """The groups of an HDF5 file that hold cells. Until version 3 there was one per genome."""
+    """Return the HDF5 groups that hold counts. Before Cell Ranger 3 there was one per genome."""
     return [
-        one for one in file.values() if hasattr(one, "keys") and {"barcodes", "indptr"} <= {*one}
+        group
+        for group in file.values()
+        if hasattr(group, "keys") and {"barcodes", "indptr"} <= {*group}
     ]
 
 
@@ -138,14 +145,14 @@ def read_cell_groups(groups: list[Any], name: str) -> Iterator[tuple[str, Matrix
         values = sparse.csr_matrix(arrays, shape=(len(barcodes), len(ids)))
         values.check_format()
         notes = ReaderNotes(file=name, format=FORMAT)
-        yield group.name[1:], _cells(values, barcodes, ids, symbols, kinds, notes)
+        yield group.name[1:], _cell_matrix(values, barcodes, ids, symbols, kinds, notes)
 
 
 def _texts(dataset: Any) -> list[str]:
     return [text.decode() for text in dataset[:]]
 
 
-def _cells(
+def _cell_matrix(
     values: Any,
     barcodes: list[str],
     ids: list[str],
@@ -159,7 +166,7 @@ def _cells(
         values, var = values[:, genes], var[genes]
         notes.add("genes", f"{(~genes).sum():,} features of {listing(others)} were left out")
     if _RAW.search(notes["file"]):
-        notes.warn("cells", "it has the empty droplets too", "Read the filtered matrix instead.")
+        notes.warn("cells", "unfiltered_droplets")
     obs = sample_table(barcodes, [], notes)
     obs["sample"] = pd.Categorical([_sample_name(notes["file"])] * len(obs))
     return Matrix(values, obs, var, notes)
@@ -169,22 +176,21 @@ def _sample_name(file: str) -> str:
     file = file.replace("\\", "/")
     found = _FILE.fullmatch(file[-500:])
     prefix = found["prefix"] if found else re.sub(r"\.h5(\.gz)?$", "", file)
-    return _OWN_WORDS.sub("", prefix).strip("/").rpartition("/")[2]
+    return _CELL_RANGER_WORDS.sub("", prefix).strip("/").rpartition("/")[2]
 
 
 def join_cells(parts: dict[str, Matrix], folder: str) -> Matrix:
-    """Stack the samples of a folder. ``obs["sample"]`` tells them apart, for `pseudobulk`."""
+    """Stack the cells of a folder's samples, and record each cell's sample in ``obs["sample"]``."""
     from scipy import sparse
 
     samples: dict[str, Matrix] = {}
     (first_name, first), *_ = parts.items()
     for name, part in parts.items():
         if not part.var["gene_id"].equals(first.var["gene_id"]):
-            raise Unreadable(
-                f"{name} lists other genes than {first_name}. Give each study a folder of its own."
-            )
+            raise Unreadable("cell_files_differ.genes", part=name, other_part=first_name)
         sample = _sample_name(name) or _sample_name(folder) or "cells"
-        # Cell Ranger writes each matrix in both formats.
+        # Cell Ranger writes each matrix as both Matrix Market and HDF5, so a second file with the
+        # same sample name and barcodes is skipped. With other barcodes it is another sample.
         if sample in samples and not samples[sample].obs.index.equals(part.obs.index):
             sample = name
         samples.setdefault(sample, part)
@@ -197,21 +203,20 @@ def join_cells(parts: dict[str, Matrix], folder: str) -> Matrix:
     obs = pd.DataFrame({"sample": pd.Categorical(of_cell)}, index=pd.Index(names, dtype=str))
     values = sparse.vstack([part.values for part in samples.values()], format="csr")
     notes = ReaderNotes(first.notes, file=folder)
-    notes.add("cells", f"the column 'sample' holds {listing(samples)}, for sample_key=")
+    notes.add("cells", Message("samples_of_cells", names=list(samples)))
     return Matrix(values, obs, first.var, notes)
 
 
-# AnnData's own stores, .h5ad and .zarr, looked over before anndata loads them.
+# AnnData's .h5ad and .zarr stores. Their size and safety are checked before anndata loads them.
 
 _ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zmetadata")
-_TOO_DEEP = f"its groups are nested more than {files.NESTING} deep, the limit. Simplify its uns."
 
 
 def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in _ZARR_METADATA)
 
 
-def read_h5ad(opened: Opened) -> Matrix | dict[str, Matrix]:
+def read_h5ad(opened: OpenedFile) -> Matrix | dict[str, Matrix]:
     import anndata
     import h5py
 
@@ -221,10 +226,7 @@ def read_h5ad(opened: Opened) -> Matrix | dict[str, Matrix]:
             genomes = dict(read_cell_groups(groups, opened.source.name))
             return genomes if len(genomes) > 1 else genomes.popitem()[1]
         if "obs" not in file or "var" not in file:
-            raise Unreadable(
-                "it is an HDF5 file but no AnnData, nor Cell Ranger's matrix. Read it with its "
-                "own program's reader, and save that as .h5ad."
-            )
+            raise Unreadable("unsupported_format.hdf5")
         with warnings.catch_warnings():
             _ignore_library_warnings()
             adata = anndata.read_h5ad(stream)
@@ -232,10 +234,11 @@ def read_h5ad(opened: Opened) -> Matrix | dict[str, Matrix]:
 
 
 def _declared_bytes(group: Any, seen: set[Any], depth: int = 0) -> int:
+    """Return the memory that an HDF5 group's datasets need. Refuse links to other files."""
     import h5py
 
     if depth > files.NESTING or group.id in seen:
-        raise Unreadable(_TOO_DEEP)
+        raise Unreadable("file_exceeds_limit.groups", limit=files.NESTING)
     seen.add(group.id)
     total = 0
     for name in group:
@@ -244,7 +247,7 @@ def _declared_bytes(group: Any, seen: set[Any], depth: int = 0) -> int:
         if isinstance(item, h5py.Group):
             total += _declared_bytes(item, seen, depth + 1)
         elif item is None or item.external or item.is_virtual:
-            raise Unreadable(f"its {name!r} lies in another file. Save it whole with write_h5ad.")
+            raise Unreadable("unsafe_store.external_link", name=name)
         else:
             total += (item.size or 0) * item.dtype.itemsize
     return total
@@ -265,15 +268,15 @@ def read_zarr(folder: Path) -> Matrix:
 
 def _zarr_bytes(path: Path, folder: Path) -> int:
     if len(path.relative_to(folder).parts) > files.NESTING:
-        raise Unreadable(_TOO_DEEP)
+        raise Unreadable("file_exceeds_limit.groups", limit=files.NESTING)
     metadata = json.loads(path.read_bytes())
     if re.search(r'"(id|name)": "(numcodecs\.)?pickle"', json.dumps(metadata)):
-        raise Unreadable("it holds pickled objects, which could run code. Save it as .h5ad.")
+        raise Unreadable("unsafe_store.pickle")
     return 8 * math.prod(metadata["shape"]) if "shape" in metadata else 0
 
 
 def _ignore_library_warnings() -> None:
-    """Repeated genes are merged later, and an old layout is no concern of the user's."""
+    """Silence anndata's warnings about repeated genes (merged later) and older file layouts."""
     warnings.filterwarnings("ignore", ".*names are not unique")
     warnings.filterwarnings("ignore", category=FutureWarning)
     warnings.filterwarnings("ignore", category=PendingDeprecationWarning)
@@ -281,5 +284,5 @@ def _ignore_library_warnings() -> None:
 
 def _as_matrix(adata: Any, notes: ReaderNotes) -> Matrix:
     if isinstance(adata.uns.get("awmeta"), dict) and "format_version" in adata.uns["awmeta"]:
-        raise Unreadable("it is a saved result, not a study. Open it with read_result.")
+        raise Unreadable("is_saved_result")
     return Matrix(adata.X, adata.obs, adata.var, notes, whole=adata)

@@ -1,1 +1,1 @@
-"""Tables of test results."""
+"""Reading tables of differential expression results, as limma or DESeq2 write them."""

@@ -6,44 +6,47 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from ..._wording import listing
+from ...messages import Argument
 from ..files import Unreadable
 from ..formats.matrix import name_column, sample_columns
 from ..headings import GENE_ID, PROBE, SYMBOL, UNNAMED, Headings, are_row_numbers, plain
 from ..table import Table, mostly_numeric
 
-# The programs that write result tables: how to know each, and what its columns mean.
-
 
 @dataclass(frozen=True)
 class Tool:
-    """Columns are patterns of plain headings. What is left empty is sought by the usual words."""
+    """A program that writes result tables: how to recognize it, and what its columns mean.
+
+    Columns are given as patterns for `Headings`. A column whose pattern is empty is looked for
+    under the usual headings.
+    """
 
     name: str
-    #: Its table has a column for `pvalue` and for each of these.
+    #: The tool is recognized if a table has its `pvalue` column and a column for each of these.
     marks: tuple[str, ...] = ()
     pvalue: str = ""
     gene: str = ""
     effect: str = ""
     error: str = ""
-    #: Of the logarithm in `effect`, unless the heading states one. None is a plain ratio.
+    #: The log base of the `effect` column, unless its heading states one. None means a plain ratio.
     base: float | None = 2
     #: Whether `pvalue` is adjusted already.
     adjusted: bool = False
-    #: The words in a column "status" for a row that was not tested. Others leave the p-value out.
+    #: The words in a "status" column that mark a gene as not tested, although it has a p-value.
     untested: tuple[str, ...] = ()
-    #: Whether its signed statistic points the way of its effect.
+    #: Whether the tool's test statistic always has the same sign as its effect.
     signs_agree: bool = True
-    #: What the table itself cannot show, for the notes.
+    #: An assumption about the tool's input that the table cannot confirm. It goes into the notes.
     assumes: str = ""
 
 
-#: Its ``treat`` leaves out B and has another t; `doubts.is_treat` tells it by the values.
+#: limma's ``treat`` writes no B column, and its t has another meaning. It is recognized from its
+#: values, by `validation.is_treat`.
 LIMMA = Tool("limma", ("aveexpr|b", "t|f"), "pvalue", effect="logfc")
 TREAT = replace(LIMMA, name="limma (treat)")
 _CUFFDIFF_UNTESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
 
-#: The first that fits counts, so a tool comes before the one whose table it extends.
+#: The first tool that fits is chosen, so a tool must come before any whose table it extends.
 TOOLS = (
     # muscat, R/utils-pbDS.R: it renames the columns of edgeR, limma and DESeq2.
     Tool("muscat", ("padjloc|padjglb",), "pval", "gene", "logfc"),
@@ -73,11 +76,11 @@ TOOLS = (
     # Seurat wrote natural logs, as avg_logFC, until version 4.
     Tool("Seurat", ("avglogfc",), "pval", effect="avglogfc", base=math.e),
     Tool("Seurat", ("avglog2fc|pct1",), "pval", effect="avglog2fc"),
-    # A rank test's score and a difference of means may well point apart.
+    # With a rank test, the score and the difference of means may have opposite signs.
     Tool(
         "scanpy", ("logfoldchanges|scores",), "pvals", "names", "logfoldchanges", signs_agree=False,
     ),
-    # MAST, R/ZlmFit.R and its vignette, which joins the hurdle's p-value to the logFC's coef.
+    # MAST, R/ZlmFit.R: its vignette joins the hurdle model's p-value to the logFC row's "coef".
     Tool(
         "MAST", ("primerid|cihi",), "prchisq", "primerid", "coef",
         assumes="values in log2, as its manual asks",
@@ -87,11 +90,12 @@ TOOLS = (
         "Perseus", ("(.*ttest)?difference",), "(log)?.*ttestpvalue|logpvalue", "genenames|genes",
         "(.*ttest)?difference", assumes="intensities in log2",
     ),
-    # The fold change has no sign: "Regulation" says up or down.
+    # GeneSpring's fold change has no sign. Its column "Regulation" says up or down.
     Tool("GeneSpring", ("regulation", "fcabs(olute)?|foldchange|pcorr"), "p|pvalue"),
     Tool("awmeta", ("statistic", "padj", "effect", "error"), "pvalue", "gene", "effect", "error"),
 )  # fmt: skip
-#: An excerpt of Cuffdiff's table may have lost the marks and kept the status.
+#: The fallback for other tables. An excerpt of Cuffdiff's table may lack the columns that identify
+#: it, yet still have its status column.
 UNKNOWN = Tool("", untested=_CUFFDIFF_UNTESTED)
 
 
@@ -102,11 +106,11 @@ def recognize(headings: list[str]) -> Tool:
     return UNKNOWN
 
 
-# Which column of a table of test results holds what.
+# The usual headings of each kind of column, in the tables of any program.
 
 
 class _Words(Headings):
-    """Headings with one of these words in them, as they are written."""
+    """Headings in which the pattern occurs anywhere, matched as written instead of `plain`."""
 
     def __contains__(self, heading: str) -> bool:
         return self._pattern.search(heading) is not None
@@ -115,7 +119,7 @@ class _Words(Headings):
 _ADJUSTED = re.compile(
     r"(?<!un)(adj(?!acent)|corr)|fdr|qval|bonf|holm|fwer|^q$|^bh|bh$|benjamini|stepup"
 )
-# Each list is in order of preference. The later families allow other words around the telling one.
+# Each list is in order of preference. Its later families allow more words around the key word.
 LOG_EFFECT = [
     Headings("(avg|mean)?(log2?|log10|ln)(fc|foldchanges?|ratio)", "l2?fc"),
     Headings("effect(size)?|estimate|beta|coef(ficient)?"),
@@ -128,7 +132,8 @@ FOLD_CHANGE = [
     Headings("(?!.*log).*foldchange.*"),
     _Words(r"(?i)^(?!.*log).*(?<![a-z])(abs|linear)?fc(abs(olute)?)?(?![a-z\d])"),
 ]
-#: Too loose to find the effect by, but it says what a column is that the caller has named.
+#: Headings with the word "ratio". This is too loose for finding the effect column, but it shows
+#: that a column named by the caller is not on a log scale.
 RATIO = _Words(r"(?i)^(?!.*log).*(?<![a-z])ratio(?![a-z])")
 ERROR = [
     Headings("(lfc|log2?fc)?(se|stderr(or)?|standarderror)", "se(lfc|log2?fc|b|beta)", "error"),
@@ -140,16 +145,17 @@ LOWER = [Headings("ci(95)?(l|lb|lo|low(er)?|left)(95)?", "conflow|low(er)?(95)?c
 UPPER = [
     Headings("ci(95)?(r|u|ub|hi|high|upper|right)(95)?", "confhigh|(upper|high)(95)?c[il](95)?")
 ]
-#: In the tables of DAVID, clusterProfiler, fgsea, GSEA, Enrichr, g:Profiler, goseq and limma.
+#: Headings that mark the results of an enrichment analysis, by DAVID, clusterProfiler, fgsea, GSEA,
+#: Enrichr, g:Profiler, goseq or limma.
 _OF_GENE_SETS = Headings(
     "foldenrichment|pophits|(gene|bg)ratio|nes|leadingedge|coreenrichment|setsize|combinedscore",
     "(term|intersection)size|num(de)?incat|ngenes",
 )
 _GENE_SET = Headings("term(id|name)?|pathway|geneset")
-#: What ballgown writes under "feature".
+#: ballgown's column "feature" holds these words, and not the names of genes.
 _KINDS_OF_ROW = {"gene", "transcript", "exon", "intron"}
 _PROBE_ID = re.compile(r".+_(at|st)$|ILMN_\d|A_\d\d_P\d|TC\w+\.\w+\.\d$")
-#: The numbers of a result table that are no samples.
+#: Headings of the numeric columns that result tables usually have, and which are not samples.
 _STATISTICS = Headings(
     r"[tbfz]|lr|pct(\d|in|out)|scores?|ci(l|r|lo|hi)|cluster(id)?|group|avg.*|.*pval.*|.*logf.*",
     r"(test|t)?stat(istic)?|auc|coef|effect|error|seb?|df|prchisq|padj.*|pcorr|p|fc(abs)?|id",
@@ -159,7 +165,8 @@ _STATISTICS = Headings(
 
 _GAP = r"[\W_]*"
 _LOG = rf"(?:-|minus|neg(?:ative)?|(?<![a-z])m|^x(?=\W))?{_GAP}log{_GAP}(?:10)?"
-#: Longest first. R puts an X before a heading that starts with a sign, and Perseus a type.
+#: Patterns for a heading of p-values, from the most specific: "p value", "Pr(>t)" and a lone "p".
+#: They allow for the X that R puts before a leading sign, and for Perseus' prefix such as "N: ".
 _P_WORDS = [
     re.compile(
         rf"(?is)(?:[a-z]: )?(?P<before>.*?)(?P<log>{_LOG})?{_GAP}"
@@ -174,18 +181,19 @@ _P_WORDS = [
         r"(?:(?<![a-z])|(?<=raw)|(?<=log)|(?<=nominal))p(?![a-z\d])",
     )
 ]
+#: Words showing that a heading is not about the test's p-values, as in "Detection Pval".
 _NO_P = re.compile(r"(?i)detection|(?<![a-z])(log|ln)|log\d")
-#: A matrix may have a million headings, and taking each apart would be slow.
+#: A quick first test, because a matrix may have a million headings and `_P_WORDS` is slow.
 _MAY_BE_P, _LONGEST_HEADING = re.compile(r"(?i)p(?:[\W_]|$|val|raw|nom|un|r[\W_tzfc])"), 200
 
 
 class PHeading(NamedTuple):
-    """A heading of p-values, taken apart. The words around may name a contrast."""
+    """The parts of a p-value heading. The words `before` and `after` may name a contrast."""
 
     before: str
     after: str
     is_log: bool
-    #: A lone P among other words may mean anything.
+    #: False for a lone "P" among other words, which could mean something else.
     is_sure: bool
 
 
@@ -210,18 +218,18 @@ def p_heading(heading: str) -> PHeading | None:
 
 
 def pvalue_headings(header: list[str]) -> dict[int, PHeading]:
-    """The columns that may hold raw p-values, or their logs."""
+    """Return the columns that may hold raw p-values or their logs, with their parsed headings."""
     found = {column: p_heading(heading) for column, heading in enumerate(header)}
-    return {c: one for c, one in found.items() if one and not is_adjusted(header[c])}
+    return {c: parts for c, parts in found.items() if parts and not is_adjusted(header[c])}
 
 
 def has_pvalues(header: list[str]) -> bool:
-    """Whether a heading leaves no doubt. A lone P may be a sample."""
-    return any(one.is_sure and len(header[c]) > 1 for c, one in pvalue_headings(header).items())
+    """Return whether a heading clearly means raw p-values. A bare "P" could be a sample's name."""
+    return any(parts.is_sure and len(header[c]) > 1 for c, parts in pvalue_headings(header).items())
 
 
 def is_result_table(table: Table) -> bool:
-    """Tell test results from a matrix, which may have a few columns of statistics beside it."""
+    """Return whether a table holds test results, and is not a matrix with statistics added."""
     header = table.header
     if not has_pvalues(header) and not Headings("padj|fdr|adjpval|pcorr").among(header):
         return False
@@ -236,30 +244,32 @@ def are_probes(names: Sequence[str]) -> bool:
     return 2 * sum(bool(_PROBE_ID.match(name)) for name in names) > len(names)
 
 
-def only(table: Table, columns: list[int], argument: str) -> int:
+def only_column(table: Table, columns: list[int], argument: str) -> int:
+    """Return the single candidate column, or ask the user to choose one with `argument`."""
     if len(columns) > 1:
         raise Unreadable(
-            f"the columns {listing(table.header[column] for column in columns)} could each be "
-            f"meant. Choose one with {argument}=, or delete the others."
+            "ambiguous_result_column",
+            columns=[table.header[column] for column in columns],
+            argument=Argument(argument),
         )
     return columns[0]
 
 
-def named(table: Table, name: str, argument: str) -> int:
+def named_column(table: Table, name: str, argument: str) -> int:
     """Return the column that the caller asked for."""
     columns = [column for column, heading in enumerate(table.header) if heading == name]
     columns = columns or [c for c, h in enumerate(table.header) if plain(h) == plain(str(name))]
     if not columns:
         raise Unreadable(
-            f"{argument}={name!r} is not a column. Choose from {listing(table.header, 30)}."
+            "unknown_result_column", given=Argument(argument, name), columns=table.header
         )
-    return only(table, columns, argument)
+    return only_column(table, columns, argument)
 
 
 def find_gene_column(table: Table, usual: str = "") -> int:
-    """Return the table's own identifiers, unless they are probes and it has symbols too.
+    """Return the column that names the genes: the identifiers, or symbols if those are probes.
 
-    `usual` is the heading under which the table's tool writes them.
+    `usual` is the heading under which the table's tool writes the identifiers.
     """
     header, preview = table.header, table.preview
 
@@ -268,16 +278,12 @@ def find_gene_column(table: Table, usual: str = "") -> int:
         return [c for c in found if not set(preview[c]) <= _KINDS_OF_ROW]
 
     if marks := _OF_GENE_SETS.among(header):
-        table.notes.warn(
-            "rows",
-            f"its column {header[marks[0]]!r} marks an enrichment analysis, whose rows are gene "
-            "sets and not genes",
-            "For genes, use the table of differential expression that it was made from.",
-        )
-        if sets := filled(_GENE_SET):  # Its column "Genes" lists each set's members.
+        table.notes.warn("rows", "is_enrichment_table", column=header[marks[0]])
+        # Use the sets' names. In such a table, a column "Genes" lists the members of each set.
+        if sets := filled(_GENE_SET):
             return sets[0]
 
-    # Seurat numbers the row names of repeated genes, and keeps the true ones in `gene`.
+    # A column "gene" is preferred to row names, as Seurat adds numbers to repeated row names.
     candidates = (filled(Headings(usual)) if usual else []) + filled(Headings("genes?|names"))
     row_names = header[0] in UNNAMED and not are_row_numbers(table.text(0))
     if row_names and not mostly_numeric(preview[0]):
@@ -291,10 +297,7 @@ def find_gene_column(table: Table, usual: str = "") -> int:
         if not mostly_numeric(cells) and 2 * len(set(cells)) > len(cells)
     ]
     if not candidates:
-        raise Unreadable(
-            f"none of its columns ({listing(header, 20)}) names the genes. Choose one with gene=, "
-            "or save the table with its row names."
-        )
+        raise Unreadable("no_gene_column_in_table.not_found", columns=header)
     first = next((c for c in candidates if len(set(preview[c])) > 1), candidates[0])
     if (
         are_probes(preview[first])

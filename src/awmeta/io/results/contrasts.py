@@ -1,4 +1,8 @@
-"""Tables with several contrasts, side by side or stacked, and the choice of one."""
+"""Result tables that hold several contrasts, and how one of them is chosen.
+
+Contrasts lie side by side, each with columns of its own, or are stacked, with a column that names
+each row's contrast. The special layouts of Perseus and MAST are handled here too.
+"""
 
 import re
 from bisect import bisect_right
@@ -8,7 +12,6 @@ from itertools import groupby
 
 import pandas as pd
 
-from ..._wording import listing
 from ..files import Unreadable
 from ..headings import Headings, plain
 from ..table import FrameTable, Table, mostly_numeric
@@ -20,42 +23,49 @@ from .columns import (
     PHeading,
     has_digits,
     is_adjusted,
-    only,
+    only_column,
     pvalue_headings,
 )
 
 _EFFECTS = [*LOG_EFFECT, *FOLD_CHANGE, Headings("b|(.*ttest)?difference")]
 _NUMBERS = [*_EFFECTS, *ERROR, *SIGNED_STATISTIC]
-#: Tables of markers have these, and list each level against the rest.
+#: The headings that name each row's cluster or contrast in a table of marker genes.
 MARKER_KEYS = Headings("cluster|group|contrast|comparison|celltype|coef|term")
 _OTHER_KEYS = Headings("sample[12]|clusterid|component|label|(contrast|comparison)(name|id)")
-_VERDICT = re.compile(
+#: Labels such as "up", "down" or "ns". A column of these does not name contrasts.
+_SIGNIFICANCE_LABEL = re.compile(
     r"(?i)\W*(up|down|ns|no|non|not|yes|true|false|sig|stable|unchanged)(?![a-z])"
 )
-#: The share of rows whose gene recurs under another level, from which a column stacks contrasts.
-#: Probes of one gene differ in other columns by chance; a heading that says so needs less proof.
+#: A column names stacked contrasts if at least this share of the rows have a gene that recurs under
+#: another of its values. Probes of one gene can differ in a column by chance, so the share must be
+#: high unless the column has a heading such as "cluster".
 _RECURRING_IF_NAMED, _RECURRING_OTHERWISE = 0.1, 0.9
 
 
 @dataclass
 class Contrast:
-    """One contrast's columns, under their headings without its name."""
+    """The columns of one contrast, by position, with the contrast's name removed from headings."""
 
     name: str = ""
     pvalue: int | None = None
-    own: dict[int, str] = field(default_factory=dict)
+    #: The columns that belong to this contrast alone.
+    specific: dict[int, str] = field(default_factory=dict)
     #: The columns that belong to no contrast in particular.
     shared: dict[int, str] = field(default_factory=dict)
 
     def columns(self, family: Headings) -> list[int]:
-        return [c for c, heading in (self.own | self.shared).items() if heading in family]
+        return [c for c, heading in (self.specific | self.shared).items() if heading in family]
 
     def heading(self, column: int, table: Table) -> str:
-        return self.own.get(column, table.header[column])
+        return self.specific.get(column, table.header[column])
 
     def find(self, table: Table, families: list[Headings], argument: str = "") -> int | None:
-        """Return the column of the first family that has any. Two of one family need a choice."""
-        for headings in (self.own, self.shared):
+        """Return the numeric column that matches the earliest of these families of headings.
+
+        If several columns match, ask the user to choose with `argument`, or without one return
+        None.
+        """
+        for headings in (self.specific, self.shared):
             for family in families:
                 if columns := [
                     column
@@ -65,57 +75,69 @@ class Contrast:
                     and has_digits(table.preview[column])
                 ]:
                     is_clear = argument or len(columns) == 1
-                    return only(table, columns, argument) if is_clear else None
+                    return only_column(table, columns, argument) if is_clear else None
         return None
 
 
 def side_by_side(header: list[str]) -> list[Contrast]:
-    """A contrast for each column of p-values, with the columns that carry the same words."""
+    """Return a contrast for each column of p-values, with the other columns that belong to it.
+
+    Columns belong together if their headings share a prefix or suffix, as KO.pvalue and KO.log2FC
+    do.
+    """
     # Perseus puts a column's type before its heading, and CLC writes a subscript for the base.
-    header = [re.sub("^[CMNT]: ", "", one).replace("\u2082", "2") for one in _numbered(header)]
+    header = [
+        re.sub("^[CMNT]: ", "", heading).replace("\u2082", "2") for heading in _numbered(header)
+    ]
     found = pvalue_headings(header)
-    own = {column: _carrying(words, header) for column, words in found.items()}
-    is_whole = {
-        column: any(_is_any(heading, _EFFECTS) for heading in own[column].values())
+    related = {column: _columns_with_words(words, header) for column, words in found.items()}
+    has_effect = {
+        column: any(_is_any(heading, _EFFECTS) for heading in related[column].values())
         for column in found
     }
-    found = {c: words for c, words in found.items() if words.is_sure or is_whole[c]}
-    # Plain p-values go before their logs, and before other tests that have no effects of their own.
-    if plain_ones := [_name(words) for words in found.values() if not words.is_log]:
+    found = {c: words for c, words in found.items() if words.is_sure or has_effect[c]}
+    # Logged p-values are dropped in favour of plain ones, unless they belong to another contrast
+    # that has its own effects.
+    if unlogged := [_contrast_name(words) for words in found.values() if not words.is_log]:
         found = {
             c: words
             for c, words in found.items()
-            if not words.is_log or (is_whole[c] and _name(words) not in plain_ones)
+            if not words.is_log or (has_effect[c] and _contrast_name(words) not in unlogged)
         }
-    if not all(map(_name, found.values())):
-        found = {c: words for c, words in found.items() if is_whole[c] or not _name(words)}
+    if not all(map(_contrast_name, found.values())):
+        found = {
+            c: words for c, words in found.items() if has_effect[c] or not _contrast_name(words)
+        }
 
-    contrasts = {c: Contrast(_name(words) or header[c], c) for c, words in found.items()}
-    bare = [c for c in found if not _name(found[c])]
-    placed = _by_place(header, list(found))
+    contrasts = {c: Contrast(_contrast_name(words) or header[c], c) for c, words in found.items()}
+    bare = [c for c in found if not _contrast_name(found[c])]
+    placed = _pair_by_position(header, list(found))
     for column, heading in enumerate(header):
-        # Of "T" and "T vs C", the longer name has the claim.
-        claims = [c for c in found if column in own[c]] or placed.get(column, [])
+        # If a column fits both the contrasts "T" and "T vs C", it goes to the longer name.
+        claims = [c for c in found if column in related[c]] or placed.get(column, [])
         if owners := [column] if column in found else claims:
-            owner = max(owners, key=lambda c: len(_name(found[c])))
-            contrasts[owner].own[column] = own[owner].get(column, heading)
+            owner = max(owners, key=lambda c: len(_contrast_name(found[c])))
+            contrasts[owner].specific[column] = related[owner].get(column, heading)
         else:
             for contrast in [contrasts[c] for c in bare] or contrasts.values():
-                (contrast.own if bare else contrast.shared)[column] = heading
+                columns = contrast.specific if bare else contrast.shared
+                columns[column] = heading
     return list(contrasts.values())
 
 
-def _by_place(header: list[str], pvalues: list[int]) -> dict[int, list[int]]:
-    """The p-values beside each effect, error and t, where effects and p-values take turns.
+def _pair_by_position(header: list[str], pvalues: list[int]) -> dict[int, list[int]]:
+    """Assign each effect, error and t column to a p-value column by their order in the table.
 
-    The tables of two programs share no headings, so joining them adds no words to tell them by.
+    This serves tables joined from two programs, whose headings have no contrast name in common. It
+    applies only if effect columns and p-value columns alternate.
     """
     if len(pvalues) < 2:
         return {}
     numbers = [c for c, h in enumerate(header) if c not in pvalues and _is_any(h, _NUMBERS)]
-    # limma's B follows its p-values, and is no effect.
+    # limma's column B holds log-odds, whereas sleuth's column b is an effect.
     effects = [c for c in numbers if header[c] != "B" and _is_any(header[c], _EFFECTS)]
-    # Either may come first in a table, and a ratio may stand beside its log.
+    # Effects may come before or after their p-values. Adjacent effects, such as a ratio and its
+    # log, count as one.
     turns = sorted(effects + pvalues)
     if len(effects) > len(pvalues):
         turns = [next(run) for _, run in groupby(turns, key=pvalues.__contains__)]
@@ -132,8 +154,9 @@ def _is_any(heading: str, families: list[Headings]) -> bool:
 
 
 def _numbered(header: list[str]) -> list[str]:
-    """Tables that were pasted side by side repeat their headings. Number those as R would."""
-    header = [re.sub(r"(?<=.)\.\.\.\d+$", "", one) for one in header]  # readr's column numbers.
+    """Number repeated headings as R does, if the table repeats a heading of p-values."""
+    # The R package readr appends column numbers to repeated headings, as in "logFC...2".
+    header = [re.sub(r"(?<=.)\.\.\.\d+$", "", heading) for heading in header]
     pvalues = [header[column] for column in pvalue_headings(header)]
     if len(set(pvalues)) == len(pvalues):
         return header
@@ -145,13 +168,13 @@ def _numbered(header: list[str]) -> list[str]:
     return numbered
 
 
-def _name(words: PHeading) -> str:
+def _contrast_name(words: PHeading) -> str:
     sides = (side.strip(" ._:|-()") for side in (words.before, words.after))
     return " ".join(filter(None, sides))
 
 
-def _carrying(words: PHeading, header: list[str]) -> dict[int, str]:
-    """The headings with these words at their ends, and what is left of each."""
+def _columns_with_words(words: PHeading, header: list[str]) -> dict[int, str]:
+    """Return the columns whose headings start or end with these words, with the words removed."""
     before, after = (r"[\W_]*".join(map(re.escape, plain(side))) for side in words[:2])
     carrying: dict[int, str] = {}
     for first, last in [(before, after), (after, before)] if before or after else ():
@@ -166,7 +189,7 @@ def _carrying(words: PHeading, header: list[str]) -> dict[int, str]:
 
 
 def named_contrast(wanted: str, names: list[str]) -> int | None:
-    """The place of the name that the caller means, spelled exactly or nearly."""
+    """Return the index of the contrast `wanted`, ignoring case and punctuation if necessary."""
     for spelled in (str, plain):
         places = [k for k, name in enumerate(names) if spelled(name) == spelled(wanted)]
         if len(places) == 1:
@@ -175,13 +198,14 @@ def named_contrast(wanted: str, names: list[str]) -> int | None:
 
 
 def no_such_contrast(wanted: str, names: list[str]) -> Unreadable:
-    way_out = f"Choose from {listing(names, 30)}" if names else "It holds only one: leave that out"
-    return Unreadable(f"contrast={wanted!r} is not in the table. {way_out}.")
+    if names:
+        return Unreadable("unknown_contrast.among_several", wanted=wanted, contrasts=names)
+    return Unreadable("unknown_contrast.only_one", wanted=wanted)
 
 
 @dataclass(frozen=True)
 class Stack:
-    """The columns that say to which comparison a row belongs, and each row's name for it."""
+    """Stacked contrasts: the `headings` of the columns that name them, and each row's contrast."""
 
     headings: list[str]
     rows: list[str]
@@ -192,36 +216,48 @@ class Stack:
 
 
 def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
-    """Find comparisons that lie under one another. Unless one `is_asked` for, genes must recur."""
+    """Find stacked contrasts, or return None if the table has none.
+
+    Genes must recur between the contrasts, unless the caller asked for one by name (`is_asked`).
+    """
     header, n_genes = table.header, len(set(genes))
     if n_genes == len(genes) and not is_asked:
         return None
     named = sorted(MARKER_KEYS.among(header) + _OTHER_KEYS.among(header))
-    keys = {c: cells for c in named if _are_levels(cells := table.text(c))}
+    keys = {c: cells for c in named if _could_name_contrasts(cells := table.text(c))}
     if keys:
         stack = _stack(table, keys)
-        if is_asked or _recurring(genes, stack.rows) >= _RECURRING_IF_NAMED:
+        if is_asked or _share_recurring(genes, stack.rows) >= _RECURRING_IF_NAMED:
             return stack
-    # Two stacked lists have each gene twice, give or take those that only one tested.
-    for column, some in enumerate(table.preview if 1.8 * n_genes <= len(genes) else ()):
-        if len(set(some)) > 1 and not mostly_numeric(some) and _are_levels(list(some)):
+    # Without a telling heading, any text column may name the contrasts. Two stacked contrasts list
+    # nearly every gene twice, so there must be almost twice as many rows as genes.
+    if len(genes) < 1.8 * n_genes:
+        return None
+    for column, preview in enumerate(table.preview):
+        if (
+            len(set(preview)) > 1
+            and not mostly_numeric(preview)
+            and _could_name_contrasts(list(preview))
+        ):
             rows = table.text(column)
             is_key = len(set(zip(genes, rows, strict=True))) >= _RECURRING_OTHERWISE * len(rows)
-            if is_key and _recurring(genes, rows) >= _RECURRING_OTHERWISE:
+            if is_key and _share_recurring(genes, rows) >= _RECURRING_OTHERWISE:
                 return Stack([header[column]], rows)
     return None
 
 
-def _are_levels(cells: list[str]) -> bool:
+def _could_name_contrasts(cells: list[str]) -> bool:
     levels = set(cells)
     is_few = len(levels) < len(cells) / 2 + 1
     is_measure = any(re.fullmatch(r"-?\d*[.,]\d{3,}", level) for level in levels)
-    return is_few and not is_measure and not all(_VERDICT.match(one or "no") for one in levels)
+    is_significance = all(_SIGNIFICANCE_LABEL.match(level or "no") for level in levels)
+    return is_few and not is_measure and not is_significance
 
 
 def _stack(table: Table, keys: dict[int, list[str]]) -> Stack:
     by_heading = {plain(table.header[column]): cells for column, cells in keys.items()}
-    if {"sample1", "sample2"} <= by_heading.keys():  # Cuffdiff divides the second by the first.
+    # Cuffdiff's fold change is sample 2 over sample 1.
+    if {"sample1", "sample2"} <= by_heading.keys():
         pairs = zip(by_heading["sample2"], by_heading["sample1"], strict=True)
         return Stack(["sample_1", "sample_2"], [f"{group} vs {base}" for group, base in pairs])
     keys = {column: cells for column, cells in keys.items() if len(set(cells)) > 1} or keys
@@ -229,14 +265,16 @@ def _stack(table: Table, keys: dict[int, list[str]]) -> Stack:
     return Stack([table.header[column] for column in keys], rows)
 
 
-def _recurring(genes: list[str], rows: list[str]) -> float:
+def _share_recurring(genes: list[str], rows: list[str]) -> float:
+    """Return the share of rows whose gene occurs in more than one contrast."""
     n_levels = Counter(gene for gene, _ in set(zip(genes, rows, strict=True)))
     return sum(n_levels[gene] > 1 for gene in genes if gene.strip("-.")) / len(genes)
 
 
-# Tables that do not have one row for each gene and contrast, as their programs write them.
+# The layouts of Perseus and MAST, which have more rows than one per gene and contrast.
 
-#: Perseus keeps the columns' types and groups in a few rows under the header.
+#: Perseus writes the columns' types and groups in a few rows under the header, which start with
+#: this mark.
 _PERSEUS_MARK, _MOST_MARKED = "#!{", 50
 
 
@@ -250,7 +288,10 @@ def without_perseus_rows(table: Table) -> Table:
 
 
 def with_mast_components_joined(table: Table, p_column: int) -> Table:
-    """MAST's summary has the p-value in the hurdle's row, H, and the effect in the row logFC."""
+    """Merge the rows that MAST's summary has for each gene into one.
+
+    The p-value is in the row of the hurdle model, "H", and the effect is in the row "logFC".
+    """
     if not {"primerid", "component", "contrast"} <= set(table.header):
         return table
     cells = pd.DataFrame({column: table.text(column) for column in range(len(table.header))})

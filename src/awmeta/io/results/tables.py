@@ -1,4 +1,4 @@
-"""Tables of test results, from any of the programs in `tools` or from another."""
+"""`read_de_table`: reading one contrast from a table of differential expression results."""
 
 import re
 from dataclasses import dataclass, replace
@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import BoolArray
-from ..._wording import listing
-from ...messages import entry_point
+from ...messages import Message, entry_point
 from ..files import PathLike, ReaderNotes, Unreadable, blaming
 from ..formats.contents import Contents, read_contents
 from ..frames import restore_dates
@@ -18,12 +17,12 @@ from ..headings import SYMBOL, label_columns, pack_labels
 from ..r.session import without_r
 from ..table import FrameTable, Table, as_text, is_missing
 from . import contrasts
-from .columns import find_gene_column, is_adjusted, named, recognize
+from .columns import find_gene_column, is_adjusted, named_column, recognize
 from .contrasts import Contrast
-from .values import Reader
+from .values import ContrastReader
 
 _SEVERAL_GENES = "///"
-#: Cufflinks and StringTie count their loci anew in each run.
+#: The ids that Cufflinks and StringTie give to assembled loci. They differ from run to run.
 _ASSEMBLED = re.compile(r"(XLOC_|TCONS_|CUFF\.|M?STRG\.)\d")
 
 
@@ -36,13 +35,13 @@ class Request:
     effect: str | None = None
     error: str | None = None
     contrast: str | None = None
-    #: What to do with several contrasts: "ask" which; the same, but let a table of "markers" be
-    #: read whole; or show the "first".
+    #: What to do if the table has several contrasts and none was named. "ask" raises an error.
+    #: "markers" does too, but reads a table of cluster markers whole. "first" takes the first one.
     several: Literal["ask", "markers", "first"] = "ask"
 
     def column(self, table: Table, argument: str) -> int | None:
         name = getattr(self, argument)
-        return None if name is None else named(table, name, argument)
+        return None if name is None else named_column(table, name, argument)
 
 
 @entry_point
@@ -96,12 +95,12 @@ def read_de_table(
     'logFC / t'
     """
     request = Request(gene, pvalue, effect, error, contrast, "markers")
-    return _read_one(without_r(path), request, "the table")
+    return _read_path_or_frame(without_r(path), request, "the table")
 
 
 def read_study_table(given: PathLike | pd.DataFrame, study: str) -> pd.DataFrame:
-    """As `read_de_table`. A DataFrame has no file name, so its warnings name the study."""
-    return _read_one(given, Request(), f"Study {study!r}")
+    """Read one study's table like `read_de_table`. Warnings about a DataFrame name the study."""
+    return _read_path_or_frame(given, Request(), f"Study {study!r}")
 
 
 def read_de_tables(path: PathLike, **asked: Any) -> dict[str, pd.DataFrame]:
@@ -121,34 +120,38 @@ def read_de_tables(path: PathLike, **asked: Any) -> dict[str, pd.DataFrame]:
     return results
 
 
-def _read_one(given: PathLike | pd.DataFrame, request: Request, owner: str) -> pd.DataFrame:
+def _read_path_or_frame(
+    given: PathLike | pd.DataFrame, request: Request, owner: str
+) -> pd.DataFrame:
     if not isinstance(given, pd.DataFrame):
         with blaming(str(given)):
             contents = read_contents(given)
             table = contents.one(_result_tables(contents, request.pvalue), "result tables")
             return _read(table, request)
-    # A table that was read before knows best where its columns came from, and what was doubted.
-    is_ours = {"columns", "source"} <= given.attrs.keys() and {"pvalue", "effect"} <= set(given)
-    is_ours = is_ours and replace(request, several="ask") == Request()
-    notes = _Told(file=owner) if is_ours else ReaderNotes(file=owner)
-    if isinstance(contrast := given.attrs.get("contrast"), str):  # R's objects know theirs.
+    # A DataFrame that `read_de_table` returned earlier keeps its ``attrs``, which name the columns
+    # of the original file, and its warnings are not repeated.
+    has_attrs = {"columns", "source"} <= given.attrs.keys() and {"pvalue", "effect"} <= set(given)
+    was_read_before = has_attrs and replace(request, several="ask") == Request()
+    notes = _RereadNotes(file=owner) if was_read_before else ReaderNotes(file=owner)
+    # The R package passes on the contrast that a result object names.
+    if isinstance(contrast := given.attrs.get("contrast"), str):
         notes.add("contrast", contrast)
     with blaming("the table"):
         frame = _read(FrameTable.of(given, notes), request)
-        if is_ours:
+        if was_read_before:
             frame.attrs |= given.attrs
             stack = given.attrs["source"].get("comparisons")
             if stack and request.several == "ask" and frame.index.has_duplicates:
-                raise Unreadable(f"{stack}. Choose one with contrast=.")
+                raise Unreadable("several_contrasts.read_before", note=stack)
     return frame
 
 
-class _Told(ReaderNotes):
-    """For a table whose warnings were given when it was first read."""
+class _RereadNotes(ReaderNotes):
+    """Notes for a table that is read a second time, which do not repeat its earlier warnings."""
 
-    def warn(self, topic: str, text: str, advice: str = "") -> None:
-        if topic == "genes":  # The caller may have renamed them since.
-            super().warn(topic, text, advice)
+    def warn(self, topic: str, key: str, /, **fields: Any) -> None:
+        if topic == "genes":  # The caller may have renamed the genes since the first reading.
+            super().warn(topic, key, **fields)
 
 
 def _result_tables(contents: Contents, pvalue: str | None) -> dict[str, Table]:
@@ -168,7 +171,7 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
     table.check_has_rows()
     table.check_last_row()
     p_column, contrast, wanted = _choose_columns(table, request)
-    tool = recognize([*(contrast.own | contrast.shared).values(), table.header[p_column]])
+    tool = recognize([*(contrast.specific | contrast.shared).values(), table.header[p_column]])
     table = contrasts.with_mast_components_joined(table, p_column)
     gene_column = request.column(table, "gene")
     if gene_column is None:
@@ -176,16 +179,16 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
     table, genes = _choose_rows(table, table.text(gene_column), wanted, request.several)
     genes = restore_dates(genes, table.notes)
 
-    reader = Reader(table, contrast, tool, genes)
+    reader = ContrastReader(table, contrast, tool, genes)
     pvalues = reader.pvalues(p_column)
     effects = reader.effects(request.column(table, "effect"))
     errors = reader.errors(request.column(table, "error"), effects, pvalues.numbers)
-    reader.doubt(p_column, pvalues, effects)
+    reader.validate(p_column, pvalues, effects)
     columns = {"pvalue": pvalues, "effect": effects, "error": errors}
     frame = pd.DataFrame(
         {name: values.numbers for name, values in columns.items()},
         index=pd.Index(genes, dtype=str, name="gene"),
-    )[_name_one_gene(genes, table, gene_column)]
+    )[_rows_with_one_gene(genes, table, gene_column)]
 
     origins = {name: values.origin for name, values in columns.items() if values.origin}
     frame.attrs = {
@@ -200,70 +203,66 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
 
 
 def _choose_columns(table: Table, request: Request) -> tuple[int, Contrast, str | None]:
-    """The p-values, the columns that go with them, and a contrast still to be found in the rows."""
+    """Choose among contrasts that lie side by side.
+
+    Return the column of p-values, the contrast whose other columns go with it, and the name that
+    the caller asked for if it must still be looked for among stacked contrasts.
+    """
     header, options = table.header, contrasts.side_by_side(table.header)
     p_column, effect_column = (request.column(table, key) for key in ("pvalue", "effect"))
     if p_column is None and not options:
         raise _without_pvalues(header)
-    of_p, of_effect = (
-        next((one for one in options if column in one.own), None)
+    pvalue_contrast, effect_contrast = (
+        next((option for option in options if column in option.specific), None)
         for column in (p_column, effect_column)
     )
     wanted = None if request.contrast is None else as_text(request.contrast)
-    chosen, names = None, [one.name for one in options]
-    for spellings in (names, [header[one.pvalue or 0] for one in options]):
+    chosen, names = None, [option.name for option in options]
+    for spellings in (names, [header[option.pvalue or 0] for option in options]):
         if wanted is not None and (k := contrasts.named_contrast(wanted, spellings)) is not None:
             chosen, wanted = options[k], None
-    if len({id(one) for one in (chosen, of_p, of_effect) if one}) > 1:
-        table.notes.warn(
-            "contrast",
-            "the columns that were named belong to different contrasts",
-            "Check pvalue= and effect=.",
-        )
-    of_p = of_p or chosen or of_effect or (options[0] if len(options) == 1 else None)
-    if of_p is None and options and None in (p_column, effect_column):
+    if len({id(option) for option in (chosen, pvalue_contrast, effect_contrast) if option}) > 1:
+        table.notes.warn("contrast", "columns_of_different_contrasts")
+    pvalue_contrast = (
+        pvalue_contrast or chosen or effect_contrast or (options[0] if len(options) == 1 else None)
+    )
+    if pvalue_contrast is None and options and None in (p_column, effect_column):
         if wanted is not None:
             raise contrasts.no_such_contrast(wanted, names)
-        of_p = _first_or_ask(table, options, request)
-    elif of_p is None:
-        of_p = Contrast(shared=options[0].shared if options else dict(enumerate(header)))
-    if len(options) > 1 and of_p.name:
-        table.notes.add("contrast", of_p.name)
-    p_column = of_p.pvalue if p_column is None else p_column
+        pvalue_contrast = _first_or_ask(table, options, request)
+    elif pvalue_contrast is None:
+        pvalue_contrast = Contrast(shared=options[0].shared if options else dict(enumerate(header)))
+    if len(options) > 1 and pvalue_contrast.name:
+        table.notes.add("contrast", pvalue_contrast.name)
+    p_column = pvalue_contrast.pvalue if p_column is None else p_column
     assert p_column is not None
-    return p_column, of_effect or of_p, wanted
+    return p_column, effect_contrast or pvalue_contrast, wanted
 
 
 def _first_or_ask(table: Table, options: list[Contrast], request: Request) -> Contrast:
-    names = listing((one.name for one in options), 30)
+    names = [option.name for option in options]
     if request.several != "first":
-        headings = (table.header[one.pvalue] for one in options if one.pvalue is not None)
+        headings = [table.header[option.pvalue] for option in options if option.pvalue is not None]
         raise Unreadable(
-            f"it holds {len(options)} contrasts side by side, with the p-values "
-            f"{listing(headings, 4)}. Choose one of {names} with contrast=, or name its column in "
-            "pvalue=."
+            "several_contrasts.side_by_side",
+            n_contrasts=len(names),
+            columns=headings,
+            contrasts=names,
         )
-    table.notes.add("contrasts", f"{names}; contrast= chooses one")
+    table.notes.add("contrasts", Message("contrasts_on_offer", contrasts=names))
     return options[0]
 
 
 def _without_pvalues(header: list[str]) -> Unreadable:
     if adjusted := list(filter(is_adjusted, header)):
-        return Unreadable(
-            f"it has only adjusted p-values ({listing(adjusted)}), and raw ones are needed: "
-            "adjusted ones are not uniform under the null. Export the table with raw p-values, "
-            "or name their column in pvalue=."
-        )
-    return Unreadable(
-        f"none of its columns ({listing(header, 20)}) is known to hold p-values. Name the "
-        "column of raw p-values with pvalue=."
-    )
+        return Unreadable("only_adjusted_pvalues", columns=adjusted)
+    return Unreadable("no_pvalue_column", columns=header)
 
 
 def _choose_rows(
     table: Table, genes: list[str], wanted: str | None, several: str
 ) -> tuple[Table, list[str]]:
-    """Keep one of the comparisons that lie under one another."""
+    """If the table stacks several contrasts, keep the rows and genes of the chosen one."""
     stack = contrasts.stacked(table, genes, is_asked=wanted is not None)
     if stack is None:
         if wanted is not None:
@@ -274,46 +273,38 @@ def _choose_rows(
         if (place := contrasts.named_contrast(wanted, names)) is None:
             raise contrasts.no_such_contrast(wanted, names)
     elif several == "first":
-        table.notes.add("contrasts", f"{listing(names, 30)}; contrast= chooses one")
+        table.notes.add("contrasts", Message("contrasts_on_offer", contrasts=names))
         place = 0
     else:
-        text = (
-            f"the table stacks {len(names):,} comparisons, by {listing(stack.headings)}: "
-            f"{listing(names, 30)}"
-        )
+        fields = {"n_contrasts": len(names), "columns": stack.headings, "contrasts": names}
         if several == "ask" or not contrasts.MARKER_KEYS.among(stack.headings):
-            raise Unreadable(f"{text}. Choose one with contrast=.")
-        table.notes.warn("comparisons", text, "Choose one with contrast= before combining it.")
+            raise Unreadable("several_contrasts.stacked", **fields)
+        table.notes.warn("comparisons", "stacked_comparisons", **fields)
         return table, genes
     table.notes.add("contrast", names[place])
     rows = [row for row, name in enumerate(stack.rows) if name == names[place]]
     return table.take(rows), [genes[row] for row in rows]
 
 
-def _name_one_gene(genes: list[str], table: Table, column: int) -> BoolArray:
-    """The rows to keep. The others stand for no gene or for several."""
-    # One NA is a gene of that name. Many are R's word for a probe without a symbol.
+def _rows_with_one_gene(genes: list[str], table: Table, column: int) -> BoolArray:
+    """Return a mask of the rows that name exactly one gene, and warn about the others."""
+    # A single "NA" may be a gene of that name. If it repeats, it is R's missing value, as for
+    # probes without a symbol.
     blank = {gene for gene in set(genes) if is_missing(gene) and genes.count(gene) > 1}
-    none = np.array([gene in blank or not gene.strip("-.") for gene in genes])
+    unnamed = np.array([gene in blank or not gene.strip("-.") for gene in genes])
     several = np.array([_SEVERAL_GENES in gene for gene in genes])
-    if none.all():
-        raise Unreadable(
-            f"the column {table.header[column]!r} is empty. Choose another with gene=."
-        )
-    if none.any() or several.any():
-        hint = "Pass gene= to use another column." if table.header[column] in SYMBOL else ""
+    if unnamed.all():
+        raise Unreadable("no_gene_column_in_table.empty", column=table.header[column])
+    if unnamed.any() or several.any():
+        is_symbol = table.header[column] in SYMBOL
         table.notes.warn(
             "genes",
-            f"of {len(genes):,} rows, {none.sum():,} that name no gene and {several.sum():,} that "
-            "name several were left out",
-            hint,
+            "result_rows_dropped.symbols" if is_symbol else "result_rows_dropped.ids",
+            n_rows=len(genes),
+            n_unnamed=int(unnamed.sum()),
+            n_several=int(several.sum()),
         )
-    some = table.preview[column]
-    if 2 * len(made_up := list(filter(_ASSEMBLED.match, some))) > len(some):
-        table.notes.warn(
-            "genes",
-            f"names such as {made_up[0]!r} are numbers that an assembler gave out",
-            "They match another study's only if both used one merged annotation. Otherwise name "
-            "a column of symbols or stable ids in gene=.",
-        )
-    return ~(none | several)
+    preview = table.preview[column]
+    if 2 * len(assembled := list(filter(_ASSEMBLED.match, preview))) > len(preview):
+        table.notes.warn("genes", "assembler_gene_ids", example=assembled[0])
+    return ~(unnamed | several)

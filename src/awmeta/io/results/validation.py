@@ -1,4 +1,4 @@
-"""Whether a table's numbers agree with each other, and look like what their headings claim."""
+"""Checks that a result table's numbers agree with each other and with their headings."""
 
 import math
 
@@ -6,37 +6,44 @@ import numpy as np
 
 from ..._types import FloatArray, IntArray
 
-#: A table with fewer rows than this is an excerpt or an example, and proves nothing.
+#: Tables with fewer rows than this are too small for the checks to mean anything.
 FEWEST_ROWS = 10
-#: Rounding and odd genes put a few rows at odds. A wrong column puts about half of them.
+#: Two columns disagree if more than this share of their rows do. Rounding and unusual genes make a
+#: few rows disagree, whereas a wrong column makes about half of them.
 MOST_AT_ODDS = 0.25
-#: Enough to give a share to about two points.
+#: About this many rows are compared, which estimates a share to within two percentage points.
 ROWS_COMPARED = 500
-#: Pseudocounts keep real log2 fold changes within about 30, even of a gene that one group lacks.
+#: Larger values are not plausible log2 fold changes. Pseudocounts keep real ones within about 30,
+#: even for a gene that is absent from one group.
 _LARGEST_LOG2 = 40
-#: Among so many distinct values, one sign throughout or a gap around 0 is no chance.
+#: With this many distinct effects, it cannot be chance if all have one sign or none is near 0.
 _FEWEST_DISTINCT = 20
-#: Adjustment repeats a fifth to a half of the distinct values, unless nearly all genes change.
+#: P-values may be adjusted if at least this share of their distinct values is tied.
+#: Benjamini-Hochberg adjustment ties a fifth to a half, unless nearly all genes are changed.
 _TIED = 0.12
-_FEWEST_FOR_TIES, _WINDOW = 50, 30
+#: The fewest p-values from which a pattern of ties is judged.
+_FEWEST_FOR_TIES = 50
+#: The gaps between sorted p-values are examined in windows of this many.
+_WINDOW = 30
 
 
 def p_at_odds(pvalues: FloatArray, t: FloatArray) -> float:
-    """The share of rows whose two-sided p-value no t distribution gives for this statistic.
+    """Return the share of rows whose two-sided p-value no t distribution gives for their t.
 
-    The normal has the lightest tails and one degree of freedom the heaviest. The statistic is
-    allowed a tenth, and 0.1 more, for rounding.
+    The p-value must lie between that of the normal distribution, which has the lightest tails, and
+    that of one degree of freedom, which has the heaviest. To allow for rounding, the statistic may
+    be off by 10% plus 0.1.
     """
     rows = np.flatnonzero((pvalues > 0) & np.isfinite(t))
     rows = rows[:: 1 + len(rows) // ROWS_COMPARED]
     p, size = pvalues[rows], np.abs(t[rows])
-    least = np.array([math.erfc((1.1 * one + 0.1) / math.sqrt(2)) for one in size.tolist()])
+    least = np.array([math.erfc((1.1 * value + 0.1) / math.sqrt(2)) for value in size.tolist()])
     most = 1 - 2 / np.pi * np.arctan(0.9 * size - 0.1)
     return float(((p < least) | (p > most)).mean()) if len(rows) else 0.0
 
 
 def signs_at_odds(effects: FloatArray, statistics: FloatArray) -> float:
-    """The share of rows that point the other way, if the statistic has a sign at all."""
+    """Return the share of rows whose effect and statistic differ in sign, or 0 if unsigned."""
     products = np.sign(effects) * np.sign(statistics)
     n_signed = int((np.abs(products) == 1).sum())
     if n_signed < FEWEST_ROWS or not (statistics < 0).any():
@@ -45,18 +52,22 @@ def signs_at_odds(effects: FloatArray, statistics: FloatArray) -> float:
 
 
 def is_treat(effects: FloatArray, t: FloatArray) -> bool:
-    """limma's treat measures t from a threshold, and writes 0 for every effect within it."""
+    """Return whether t comes from limma's ``treat``, which tests against a fold change threshold.
+
+    It sets t to 0 for every effect below the threshold, and for no other.
+    """
     within, beyond = np.abs(effects[t == 0]), np.abs(effects[np.abs(t) > 0])
     largest = np.fmax.reduce(within, initial=0)
-    # A t that was only rounded to 0 has an effect next to 0.
+    # Requiring an effect of 0.05 excludes a t that is 0 only through rounding.
     return bool(0.05 <= largest <= np.fmin.reduce(beyond, initial=np.inf))
 
 
 def look_adjusted(pvalues: FloatArray, effects: FloatArray) -> bool:
-    """Benjamini and Hochberg's running minimum leaves runs of ties that no grid explains.
+    """Return whether the p-values are tied in the way that Benjamini-Hochberg adjustment causes.
 
-    Rounded, permuted and exact rank p-values tie too, but because they lie on a grid. Genes with
-    the same few counts tie in their effects as well, and so count once.
+    The adjustment takes a running minimum, which leaves runs of equal values. Rounded p-values and
+    those of permutation or rank tests are tied too, but because they can take only a "grid" of
+    values. Genes with identical low counts share both p-value and effect, and are counted once.
     """
     usable = (pvalues > 0) & (pvalues < 1)
     if len(np.unique(pvalues[usable])) > (1 - _TIED) * usable.sum():
@@ -70,22 +81,28 @@ def look_adjusted(pvalues: FloatArray, effects: FloatArray) -> bool:
 
 
 def _tie_off_any_grid(values: FloatArray, runs: IntArray) -> bool:
-    """Where most gaps are six times the least, a grid would be too fine to tie 6% of the values."""
+    """Return whether the p-values are tied too often for a grid of possible values to explain.
+
+    A grid can be no coarser than the smallest gap between values. Where most gaps are six times
+    that, the grid is so fine that it would tie fewer than 6% of the values.
+    """
     n_windows = (len(values) - 1) // _WINDOW
     gaps = np.diff(values)[: n_windows * _WINDOW].reshape(n_windows, _WINDOW)
     is_tied = runs[1 : 1 + gaps.size].reshape(gaps.shape) > 1
-    # A grid may widen, as a rank test's does, but steadily. Of random gaps, two in five are over
-    # four times the one before, or under a quarter.
+    # Only windows with irregular gaps are used, since a rank test's grid widens smoothly. Among
+    # random gaps, two in five are over four times the previous gap or under a quarter of it.
     is_jumpy = (np.abs(np.diff(np.log2(gaps))) > 2).mean(axis=1) > 0.2
     tied = is_tied[is_jumpy & (np.median(gaps, axis=1) > 6 * gaps.min(axis=1))]
-    # Three standard deviations beyond those 6% keep a short table from passing by chance.
+    # The count must exceed those 6% by three standard deviations, so that a short table is not
+    # flagged by chance.
     return bool(tied.sum() > max(_TIED * tied.size, 0.06 * tied.size + 0.7 * tied.size**0.5))
 
 
 def _tie_unevenly(values: FloatArray, runs: IntArray) -> bool:
-    """On a grid, neighbours tie about equally often, as two Poisson counts: unevenness is 1.
+    """Return whether neighbouring p-values differ too much in how often they occur.
 
-    The first run is left out, since permuted p-values pile up at their floor.
+    On a grid, two neighbours occur about equally often, like two Poisson counts, so `unevenness`
+    averages 1. The smallest value is left out, because permutation p-values pile up there.
     """
     unevenness = np.diff(runs[1:]) ** 2 / (runs[2:] + runs[1:-1])
     is_full_grid = (runs == 1).mean() < _TIED and values[0] < 0.05
@@ -93,9 +110,10 @@ def _tie_unevenly(values: FloatArray, runs: IntArray) -> bool:
 
 
 def pile_at_one(pvalues: FloatArray, effects: FloatArray) -> bool:
-    """Bonferroni and Holm send every unchanged gene to 1. Even a discrete test spreads them.
+    """Return whether nearly all large p-values are exactly 1, as after Bonferroni or Holm.
 
-    Genes without any count have the p-value 1 too, but no effect.
+    Raw p-values are spread out, even those of a discrete test. Genes without any reads also have a
+    p-value of 1, but they have no effect and are not counted.
     """
     n_ones = int(((pvalues == 1) & (np.abs(effects) > 1e-6)).sum())
     return bool(
@@ -113,10 +131,10 @@ def lack_a_sign(effects: FloatArray) -> bool:
 
 
 def fold_change_cut(effects: FloatArray) -> float | None:
-    """The threshold at which a table was cut, if its effects leave a gap around 0.
+    """Return the fold change threshold by which a table was filtered, or None if it was not.
 
-    Unchanged genes crowd at 0, so the smallest of twenty is over half the twentieth with a
-    chance of 2 in a million.
+    Filtering leaves a gap around 0, where unchanged genes otherwise crowd. Without filtering, the
+    chance that the smallest absolute effect is over half the twentieth smallest is 2 in a million.
     """
     sizes = np.unique(np.abs(effects[np.isfinite(effects)]))
     if len(sizes) < 2.5 * _FEWEST_DISTINCT or 2 * sizes[0] <= sizes[_FEWEST_DISTINCT - 1]:

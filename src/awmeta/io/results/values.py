@@ -1,4 +1,4 @@
-"""The p-values, effects and errors of one contrast, read by what their columns mean."""
+"""Reading one contrast's p-values, effects and standard errors, with effects in log2 units."""
 
 import math
 import re
@@ -9,14 +9,16 @@ import numpy as np
 
 from ..._types import FloatArray
 from ..._wording import counted
+from ...messages import Message
 from ..files import Unreadable
 from ..headings import Headings, plain
 from ..table import FrameTable, Table, looks_numeric, mostly_numeric, shows_decimal_mark
 from . import columns, validation
 from .contrasts import Contrast
 
-#: Cuffdiff writes the largest float, to six digits, for infinity.
+#: Effects from this size on are infinite. Cuffdiff writes infinity as the largest float.
 INFINITE = 1e308
+#: The start of a p-value that is given as an upper bound, such as "<0.001".
 _BOUND = re.compile(r"(?i)^p?\s*(<=?|\u2264)\s*")
 _Z_95 = NormalDist().inv_cdf(0.975)
 _BASES = {"log2": 2, "log10": 10, "ln": math.e, "avglog": math.e}
@@ -24,38 +26,38 @@ _CONVERSIONS = {2: "", 10: " / log10 2", math.e: " / ln 2"}
 _STATED_BASE = re.compile(r"log2|log10|(ln|avglog)(?=fc|fold|ratio)|ln$")
 _UP = re.compile(r"(?i)(sig\w*\W*)?(up|increas|induc|higher|over)|\+1?$|1$|\u2191")
 _DOWN = re.compile(r"(?i)(sig\w*\W*)?(down|decreas|repress|lower|under)|-1?$|\u2193")
-#: These words are directions only under a heading that says so.
+#: Short words that give a direction, but only under a heading in `_DIRECTION`.
 _SHORT_SIGNS = {"u": 1, "pos": 1, "positive": 1, "d": -1, "dn": -1, "neg": -1, "negative": -1}
 _DIRECTION = Headings(".*(regulat|direction|updown).*|trend|change|sign")
 
 
 class Values(NamedTuple):
     numbers: FloatArray
-    #: The columns that they came from, in words.
+    #: The column or formula that the numbers came from, such as "logFC / t".
     origin: str
 
 
-class Reader:
-    """Reads the numbers of one contrast, and notes what it decided or doubts."""
+class ContrastReader:
+    """Reads the numbers of one contrast, notes what it decided, and warns of implausible ones."""
 
     def __init__(self, table: Table, contrast: Contrast, tool: columns.Tool, genes: list[str]):
         self.table, self.contrast, self.tool, self.genes = table, contrast, tool, genes
         self.header, self.notes = table.header, table.notes
         self.absent = Values(np.full(len(table), np.nan), "")
-        #: Turns the table's effects, and what is on their scale, into log2 units.
+        #: The factor that converts effects and errors to log2, or None if the effects are ratios.
         self.to_log2: float | None = 1.0
         self.is_adjusted = tool.adjusted
-        self._seen = slice(None, None, 1 + len(table) // validation.ROWS_COMPARED)
-        self._read: dict[int, FloatArray] = {}
+        self._sampled_rows = slice(None, None, 1 + len(table) // validation.ROWS_COMPARED)
+        self._parsed: dict[int, FloatArray] = {}
 
     def find(self, usual: str, families: list[Headings], argument: str = "") -> int | None:
         first = [Headings(usual)] if usual else []
         return self.contrast.find(self.table, [*first, *families], argument)
 
     def numbers(self, column: int, cells: list[str] | None = None) -> FloatArray:
-        if column not in self._read:
-            self._read[column] = self._parse(column, cells)
-        return self._read[column]
+        if column not in self._parsed:
+            self._parsed[column] = self._parse(column, cells)
+        return self._parsed[column]
 
     def _holds_numbers(self, column: int) -> bool:
         table = self.table
@@ -69,18 +71,21 @@ class Reader:
         cells = table.text(column) if cells is None else cells
         if (values := _with_decimal_points(cells)) is not None:
             return values
-        evidence = cells
+        examples = cells
         if not any(map(shows_decimal_mark, filter(looks_numeric, cells))):
-            evidence = cells + [
+            examples = cells + [
                 c for other in table.preview if mostly_numeric(other) for c in other
             ]
-        return np.array(table.parse(cells, column, table.style(evidence)))
+        return np.array(table.parse(cells, column, table.style(examples)))
 
-    def _witness(self, column: int) -> FloatArray:
-        """A column in the rows `_seen`. It only serves a check, so text is no reason to refuse."""
-        few = self.table.take(range(len(self.table))[self._seen])
+    def _sampled_numbers(self, column: int) -> FloatArray:
+        """Return a column's numbers in the sampled rows, or NaN if it holds text.
+
+        The column is only used to check other columns, so text in it is not an error.
+        """
+        few = self.table.take(range(len(self.table))[self._sampled_rows])
         try:
-            return Reader(few, self.contrast, self.tool, []).numbers(column)
+            return ContrastReader(few, self.contrast, self.tool, []).numbers(column)
         except Unreadable:
             return np.full(len(few), np.nan)
 
@@ -92,24 +97,19 @@ class Reader:
         if len(wrong := np.flatnonzero((values < 0) | (values > 1))):
             row = int(wrong[0])
             raise Unreadable(
-                f"{self.table.place(row)} gives {self.genes[row]!r} the p-value "
-                f"{self.table.text(column)[row]}, which is not between 0 and 1. Check the column "
-                f"{heading!r}, or choose another with pvalue=."
+                "pvalue_cell_out_of_range",
+                place=self.table.place(row),
+                gene=self.genes[row],
+                cell=self.table.text(column)[row],
+                column=heading,
             )
         if self.tool.adjusted:
             self.notes.warn(
-                "pvalues",
-                f"{self.tool.name} writes adjusted p-values, also under the heading {heading!r}",
-                "Combined p-values are valid only for raw ones, and will be too large. Name raw "
-                "ones in pvalue=, or test the study's matrix with de_table.",
+                "pvalues", "pvalues_look_adjusted.tool", tool=self.tool.name, column=heading
             )
         elif columns.is_adjusted(self.header[column]):
             self.is_adjusted = True
-            self.notes.warn(
-                "pvalues",
-                f"{self.header[column]!r} looks like adjusted p-values",
-                "Combined p-values are valid only for raw ones.",
-            )
+            self.notes.warn("pvalues", "pvalues_look_adjusted.heading", column=self.header[column])
         return Values(self._without_untested(values), heading)
 
     def _without_bounds(self, column: int) -> list[str] | None:
@@ -119,27 +119,26 @@ class Reader:
         text = "".join(cells)
         if ("<" in text or "\u2264" in text) and (bounds := list(filter(_BOUND.match, cells))):
             self.notes.warn(
-                "pvalues",
-                f"{len(bounds):,} p-values such as {bounds[0]!r} were read as their bound",
-                "That understates their evidence: use exact p-values if you can get them.",
+                "pvalues", "pvalues_are_bounds", n_bounds=len(bounds), example=bounds[0]
             )
             return [_BOUND.sub("", cell) for cell in cells]
         return cells
 
     def _from_logs(self, logs: FloatArray, heading: str) -> Values:
         sign = -1 if (logs > 0).any() else 1
-        # By custom -log p is to base 10, but R's log.p is a natural log.
+        # Positive values are -log p, which by convention is to base 10. Negative values could be to
+        # base 10 or natural logs, as R's log.p gives.
         if "log10" not in plain(heading) and (logs < 0).any():
-            raise Unreadable(
-                f"{heading!r} holds logarithms of p-values, to an unknown base. Turn them into "
-                "p-values, or choose another column with pvalue=."
-            )
+            raise Unreadable("unknown_pvalue_log_base", column=heading)
         term = f"({heading})" if heading.startswith("-") else heading
+        origin = f"10^(-{term})" if sign < 0 else f"10^({term})"
         with np.errstate(over="ignore", under="ignore"):
-            return Values(10.0 ** (sign * logs), f"10^({'-' * (sign < 0)}{term})")
+            return Values(10.0 ** (sign * logs), origin)
 
     def _without_untested(self, pvalues: FloatArray) -> FloatArray:
-        for column in self.contrast.columns(Headings("status")) if self.tool.untested else ():
+        if not self.tool.untested:
+            return pvalues
+        for column in self.contrast.columns(Headings("status")):
             status = np.array(self.table.text(column), dtype=object)
             untested = np.logical_or.reduce([status == word for word in self.tool.untested])
             if untested.any():
@@ -155,7 +154,7 @@ class Reader:
             families = [*columns.LOG_EFFECT, *columns.FOLD_CHANGE]
             column = self.find(self.tool.effect, families, "effect")
         if column is None:
-            self.notes.add("effects", "no column of fold changes was found; effect= names one")
+            self.notes.add("effects", Message("no_fold_change_column"))
             return self.absent
         values, origin = self._in_log2(column)
         if (infinite := np.isinf(values)).any():
@@ -169,7 +168,7 @@ class Reader:
         if base is None and (values < 0).any() and (np.abs(values) < 1).any():
             self.notes.add("effects", f"{heading!r} has both signs near 0, so it is a log")
             base = 2
-        if base is None:  # Ratios, or signed ratios, in which -2 means a half.
+        if base is None:  # These are ratios, or signed ratios in which -2 means one half.
             self.to_log2 = None
             with np.errstate(divide="ignore"):
                 logs = np.where(values < 0, -1, 1) * np.log2(np.abs(values))
@@ -178,7 +177,7 @@ class Reader:
         return Values(values * self.to_log2, heading + _CONVERSIONS[base])
 
     def _base(self, heading: str) -> float | None:
-        """Of the logarithm under this heading, or None for a ratio."""
+        """Return the log base of the effects under this heading, or None if they are ratios."""
         if stated := _STATED_BASE.search(plain(heading)):
             return _BASES[stated[0]]
         if self.tool.effect and heading in Headings(self.tool.effect):
@@ -191,11 +190,11 @@ class Reader:
         return None if is_ratio else 2
 
     def _with_signs(self, effects: Values) -> Values:
-        """Effects that are never negative may keep their signs in a column of words."""
+        """If no effect is negative, take the signs from a column of words such as up and down."""
         sizes = effects.numbers
         if (sizes < 0).any():
             return effects
-        for column in self.contrast.own | self.contrast.shared:
+        for column in self.contrast.specific | self.contrast.shared:
             if (signs := self._signs(column)) is not None:
                 signed = np.where(sizes == 0, 0, sizes * signs)
                 if n_unsigned := int((np.isnan(signed) & ~np.isnan(sizes)).sum()):
@@ -203,25 +202,24 @@ class Reader:
                 return Values(signed, f"{effects.origin}, signed by {self.header[column]}")
         if self.tool.effect or not validation.lack_a_sign(sizes):
             return effects
-        self.notes.warn(
-            "effects",
-            f"by {effects.origin!r}, no gene goes down",
-            "It may hold ratios or sizes without a sign, or the table may list only the genes "
-            "that go up. Export all genes, and name their signed log2 fold changes in effect=.",
-        )
+        self.notes.warn("effects", "effects_lack_sign", column=effects.origin)
         return effects
 
     def _signs(self, column: int) -> FloatArray | None:
-        """Words tell by themselves, but + and - only under a heading that says what they are."""
-        some = set(self.table.preview[column])
+        """Return 1, -1 or NaN for each row if this column gives directions, and otherwise None.
+
+        Words such as "down" count under any heading, but "-" only under one such as "Direction".
+        """
+        words = set(self.table.preview[column])
         is_named = self.contrast.heading(column, self.table) in _DIRECTION
-        if len(some) > 5 or not any(_sign(cell, is_named) < 0 for cell in some):
+        if len(words) > 5 or not any(_sign(cell, is_named) < 0 for cell in words):
             return None
         cells = self.table.text(column)
         sign = {cell: _sign(cell, is_named) for cell in set(cells)}
         return np.array([sign[cell] for cell in cells], dtype=float)
 
     def errors(self, column: int | None, effects: Values, pvalues: FloatArray) -> Values:
+        """Return the standard errors: from their column, or else from t or confidence limits."""
         scale = self.to_log2
         if column is None and scale and effects.origin:
             column = self.find(self.tool.error, columns.ERROR, "error")
@@ -232,32 +230,25 @@ class Reader:
             else:
                 unit = next(text for base, text in _CONVERSIONS.items() if math.log2(base) == scale)
                 errors = Values(self.numbers(column) * scale, heading + unit)
-            self._doubt_errors(errors, effects, pvalues)
+            self._validate_errors(errors, effects, pvalues)
             return errors
         if not effects.origin:
             return self.absent
         return self._from_t(effects, pvalues) or self._from_limits() or self.absent
 
-    def _doubt_errors(self, errors: Values, effects: Values, pvalues: FloatArray) -> None:
+    def _validate_errors(self, errors: Values, effects: Values, pvalues: FloatArray) -> None:
+        """Warn if the p-values do not fit the effects divided by their standard errors."""
         if self.is_adjusted or len(pvalues) < validation.FEWEST_ROWS:
             return
         with np.errstate(all="ignore"):
             share = validation.p_at_odds(pvalues, effects.numbers / errors.numbers)
         if share <= validation.MOST_AT_ODDS:
             return
-        text = (
-            f"the p-values disagree with {effects.origin!r} over {errors.origin!r} in "
-            f"{share:.0%} of rows"
-        )
+        fields = {"effects": effects.origin, "errors": errors.origin, "share": share}
         if self.tool.name:
-            self.notes.add("errors", f"{text}, as after shrinkage or a test of another kind")
+            self.notes.add("errors", Message("errors_disagree_by_design", **fields))
         else:
-            self.notes.warn(
-                "errors",
-                text,
-                "They may be adjusted, one-sided or of another contrast, or the errors may not be "
-                "standard errors. Name the right columns in pvalue=, effect= and error=.",
-            )
+            self.notes.warn("errors", "pvalues_disagree.with_errors", **fields)
 
     def _from_t(self, effects: Values, pvalues: FloatArray) -> Values | None:
         if (column := self.find("", columns.T_STATISTIC)) is None:
@@ -272,12 +263,7 @@ class Reader:
             self.notes.add("errors", f"{heading!r} does not fit the p-values, so it is not t")
             return None
         if share > validation.MOST_AT_ODDS and len(t) >= validation.FEWEST_ROWS:
-            self.notes.warn(
-                "errors",
-                f"the p-values disagree with {heading!r} in {share:.0%} of rows, so no standard "
-                "errors were made from it",
-                "They may be adjusted, one-sided or of another contrast: check pvalue=.",
-            )
+            self.notes.warn("errors", "pvalues_disagree.with_t", column=heading, share=share)
             return None
         with np.errstate(all="ignore"):
             errors = np.abs(effects.numbers / t)
@@ -285,7 +271,7 @@ class Reader:
         return Values(errors, f"{effects.origin} / {heading}")
 
     def _may_be_a_group(self, column: int) -> bool:
-        """T also stands for tumour or treated, and a mean is never negative."""
+        """Return whether a column "T" may be the mean of a tumour or treated group, not t."""
         is_letter = plain(self.header[column]) == "t" and not (self.numbers(column) < 0).any()
         has_samples = bool(Headings(r"t\d+|c|n").among(self.header))
         return is_letter and (self.header[column] == "T" or has_samples)
@@ -299,50 +285,47 @@ class Reader:
         origin = f"({self.header[upper]} - {self.header[lower]}) / {2 * _Z_95:.2f}"
         return Values(widths / (2 * _Z_95), origin)
 
-    def doubt(self, p_column: int, pvalues: Values, effects: Values) -> None:
+    def validate(self, p_column: int, pvalues: Values, effects: Values) -> None:
         """Warn of p-values and effects that do not look like what they claim to be."""
         if not self.is_adjusted and self._look_adjusted(p_column, pvalues, effects):
-            self.notes.warn(
-                "pvalues",
-                f"{pvalues.origin!r} has the runs of ties that mark adjusted p-values",
-                "Combined p-values are valid only for raw ones: name those in pvalue=, or export "
-                "them. A rank test on few samples can tie its raw p-values so too.",
-            )
+            self.notes.warn("pvalues", "pvalues_look_adjusted.ties", column=pvalues.origin)
         elif not self.is_adjusted and validation.pile_at_one(pvalues.numbers, effects.numbers):
-            self.notes.warn(
-                "pvalues",
-                f"{pvalues.origin!r} is small or exactly 1, as Bonferroni's adjustment leaves it",
-                "Combined p-values are valid only for raw ones: name those in pvalue=, or export "
-                "them.",
-            )
+            self.notes.warn("pvalues", "pvalues_look_adjusted.ones", column=pvalues.origin)
         if validation.too_large_for_logs(effects.numbers):
             self.notes.warn(
                 "effects",
-                f"{effects.origin!r} reaches {np.nanmax(np.abs(effects.numbers)):,.0f}, too large "
-                "for a log2 fold change",
-                "The test may have been run on values that were not logged. Repeat it on logs or "
-                "with de_table, or name another column in effect=.",
+                "effects_too_large",
+                column=effects.origin,
+                largest=float(np.nanmax(np.abs(effects.numbers))),
             )
         column = self.find("", columns.SIGNED_STATISTIC) if self.tool.signs_agree else None
-        seen = effects.numbers[self._seen]
-        share = 0 if column is None else validation.signs_at_odds(seen, self._witness(column))
+        sampled = effects.numbers[self._sampled_rows]
+        share = (
+            0
+            if column is None
+            else validation.signs_at_odds(sampled, self._sampled_numbers(column))
+        )
         if column is not None and share > validation.MOST_AT_ODDS:
             self.notes.warn(
                 "effects",
-                f"{effects.origin!r} and {self.header[column]!r} have opposite signs in "
-                f"{share:.0%} of rows",
-                "One may be reversed, or of another contrast. Directions follow the first: check "
-                "it, or name another column in effect=.",
+                "effect_signs_disagree",
+                column=effects.origin,
+                statistic=self.header[column],
+                share=share,
             )
 
     def _look_adjusted(self, p_column: int, pvalues: Values, effects: Values) -> bool:
-        """Beside larger, adjusted ones they are raw, however much a discrete test ties them."""
+        """Return whether ties suggest that the p-values are adjusted.
+
+        If the table also has a column of larger, adjusted p-values, these are raw despite the ties.
+        """
         if not validation.look_adjusted(pvalues.numbers, effects.numbers):
             return False
-        others = [c for c in self.contrast.own | self.contrast.shared if c != p_column]
+        others = [c for c in self.contrast.specific | self.contrast.shared if c != p_column]
         adjusted = [c for c in others if columns.is_adjusted(self.header[c])]
         return not any(
-            (self._witness(c) > 1.001 * pvalues.numbers[self._seen]).any() for c in adjusted
+            (self._sampled_numbers(c) > 1.001 * pvalues.numbers[self._sampled_rows]).any()
+            for c in adjusted
         )
 
 
@@ -355,7 +338,10 @@ def _sign(cell: str, is_named: bool) -> float:
 
 
 def _with_decimal_points(cells: list[str]) -> FloatArray | None:
-    """The usual case, quickly: plain numbers, and one that no thousands mark could explain."""
+    """Parse plain numbers quickly, or return None if the cells need the general parser.
+
+    A cell that starts with "0." proves that the point marks decimals, and not thousands.
+    """
     text = "\n" + "\n".join(cells)
     if "\n0." not in text or "_" in text or not text.isascii():
         return None
