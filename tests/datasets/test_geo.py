@@ -1,4 +1,4 @@
-"""Studies by accession, from made-up records."""
+"""Fetching studies by accession, from a local mirror of GEO with made-up records."""
 
 import gzip
 import pickle
@@ -85,8 +85,8 @@ def test_counts_are_joined_by_sample(geo):
 def test_platforms_without_a_column_of_symbols(geo, columns, warning, first_name, recwarn):
     geo.files[made.PLATFORM] = made.platform("^PLATFORM = GPL6480", **columns).encode()
     assert fetch_geo("GSE200").var_names[0] == first_name
-    told = [str(one.message) for one in recwarn if one.category is DataWarning]
-    assert [warning in message for message in told] == [True] * bool(warning)
+    messages = [str(item.message) for item in recwarn if item.category is DataWarning]
+    assert [warning in message for message in messages] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize("first", [1, 7892501], ids=["as Agilent's", "as Affymetrix's"])
@@ -116,9 +116,9 @@ def test_an_accession_serves_as_sheet_and_as_annotation(geo, tmp_path):
     study = awmeta.read_study(tmp_path / "fpkm.csv", samples="GSE400", annotation="GPL96")
     assert list(study.obs["disease state"]) == made.halves("healthy control", "RCC")
     assert study.var["Gene symbol"].iloc[3] == "GENE3"
-    own = pd.DataFrame({"gene": "MINE"}, made.PROBES)
+    annotation = pd.DataFrame({"gene": "MINE"}, made.PROBES)
     study = awmeta.read_study(
-        "GSE200", samples=dict.fromkeys(made.samples(200), "x"), annotation=own
+        "GSE200", samples=dict.fromkeys(made.samples(200), "x"), annotation=annotation
     )
     assert (study.var["gene"].iloc[-1], study.obs["label"].iloc[0]) == ("MINE", "x")
 
@@ -137,7 +137,8 @@ def test_an_analysis_equals_that_of_the_tables_and_states_its_accessions(geo):
         name: (made.values(first)[:-2].set_axis(made.SYMBOLS[:-2]), made.halves("control", "case"))
         for name, first in (("GSE15001", 100), ("GSE200", 200))
     }
-    numbers = result.table.drop(columns="description")  # Which only the platform has.
+    # The descriptions come from the platform, so the plain tables have none.
+    numbers = result.table.drop(columns="description")
     pd.testing.assert_frame_equal(numbers, awmeta.aw_meta(tables, **QUICK).table)
     assert list(result.studies["accession"]) == ["GSE15001", "GSE200"]
     text = methods_paragraph(result, 0.05)
@@ -148,7 +149,7 @@ def test_an_analysis_equals_that_of_the_tables_and_states_its_accessions(geo):
 def test_two_series_that_share_samples_draw_a_warning(geo):
     with pytest.warns(DataWarning) as caught:
         awmeta.aw_meta(["GSE15001", "GSE600"], "disease state", test="t")
-    assert any("share 4 samples of GEO: 'GSM104'" in str(one.message) for one in caught)
+    assert any("share 4 samples of GEO: 'GSM104'" in str(item.message) for item in caught)
     with pytest.raises(InputError, match="GSE600 is given twice"):
         awmeta.aw_meta(["GSE600", "gse600", "GSE15001"], "disease state")
 
@@ -213,6 +214,15 @@ def test_the_addresses_are_those_of_geoquery():
         *(site + query for query in (made.PLATFORM, "download/?acc=GSE300", made.COUNTS)),
         site + made.GENE_TABLE,
     ]
+
+
+def test_the_warning_of_a_reader_has_its_code_and_fields(geo):
+    with pytest.warns(DataWarning) as caught:
+        study = fetch_geo("GSE300")
+    warning = caught.pop(DataWarning).message
+    assert warning.code == "samples_without_ncbi_counts"
+    assert (warning.fields["file"], list(warning.fields["samples"])) == ("GSE300", ["GSM307"])
+    assert study.uns["awmeta_source"]["leftovers"] in str(warning)
 
 
 def test_the_readers_can_go_to_another_process():

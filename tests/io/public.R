@@ -1,4 +1,4 @@
-# Writes the matrices of the public R files as raw doubles, so that R is the judge of what they hold.
+# Writes the matrices of the public R files as raw doubles, to compare with what awmeta reads.
 suppressPackageStartupMessages({
   library(Biobase)
   library(SingleCellExperiment)

@@ -1,4 +1,4 @@
-"""Each limit, made small, and damage of any kind."""
+"""Files past each size limit, with the limit lowered for the test, and randomly damaged files."""
 
 import contextlib
 import gzip

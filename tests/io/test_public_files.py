@@ -1,4 +1,4 @@
-"""Real files of each kind, against pandas and R."""
+"""Published files of each format, compared with what pandas or R reads from them."""
 
 import gzip
 import subprocess
@@ -26,7 +26,7 @@ def assert_same(study, frame):
     assert_allclose(study.X.T, frame.to_numpy(float), rtol=1e-15)
 
 
-def test_r_files_hold_what_r_says(public_data, rscript, tmp_path):
+def test_r_files_give_the_same_matrices_as_in_r(public_data, rscript, tmp_path):
     files = [public_data / name for name in R_FILES]
     subprocess.run([rscript, Path(__file__).with_name("public.R"), tmp_path, *files], check=True)
     studies = {f"{f.name}-{name}": s for f in files for name, s in read_studies(f).items()}

@@ -78,7 +78,7 @@ def test_leftovers_on_both_sides_are_listed(write):
         ("gene,a,a,c\nA,1,2,3\n", "id,label\na,wt\nc,ko\n", "'a' repeat"),
     ],
 )
-def test_a_doubtful_sheet_is_refused(write, matrix, sheet, cause):
+def test_an_ambiguous_or_truncated_sheet_is_refused(write, matrix, sheet, cause):
     with pytest.raises(InputError, match=cause):
         read_study(write(matrix), samples=write(sheet, "sheet.csv"))
 
@@ -134,7 +134,7 @@ def test_studies_that_share_sample_names_get_only_their_own_sheet(write, tmp_pat
     assert labels["study2"] == {}
 
 
-def test_a_listed_sample_is_one_whatever_its_name_or_values(write):
+def test_a_column_that_the_sheet_lists_is_a_sample_whatever_its_name_or_values(write):
     sheet = write("id,label,a,b,c\nSD,0,,,\nmouse 1,0,1,1,1\nmouse 2,1,,,\n", "sheet.csv")
     study = read_study(write("gene,mouse 1,SD,mouse 2\nTP53,NA,1,2\n"), samples=sheet)
     assert study.obs["label"].to_dict() == {"mouse 1": 0, "SD": 0, "mouse 2": 1}

@@ -1,4 +1,4 @@
-"""What holds for every entry of the table of formats."""
+"""Every format in `FORMATS` is recognized by its content, and is listed in the help."""
 
 import gzip
 
@@ -8,7 +8,7 @@ import pytest
 import rdata
 
 from awmeta.cli import main
-from awmeta.io.files import Opened, Unreadable, kind_of, open_file
+from awmeta.io.files import OpenedFile, Unreadable, kind_of, open_file
 from awmeta.io.formats import FORMATS
 from awmeta.io.formats.contents import format_of, read_contents
 
@@ -43,8 +43,8 @@ def test_a_format_is_told_by_its_content_and_read_also_when_compressed(entry, tm
     WRITERS[entry.name](path)
     packed.write_bytes(gzip.compress(path.read_bytes()))
     source = open_file(path)
-    assert format_of(Opened(source, kind_of(source), None)) is entry
-    (plain,), (unpacked,) = (read_contents(one).parts.values() for one in (path, packed))
+    assert format_of(OpenedFile(source, kind_of(source), None)) is entry
+    (plain,), (unpacked,) = (read_contents(file).parts.values() for file in (path, packed))
     assert not isinstance(plain, Unreadable)
     assert type(unpacked) is type(plain)
 

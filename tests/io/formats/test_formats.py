@@ -1,4 +1,4 @@
-"""GEO, GCT, count files and AnnData's stores."""
+"""Reading GEO files, GCT and CLS files, folders of count files, and .h5ad and .zarr stores."""
 
 import gzip
 import json
@@ -128,7 +128,7 @@ def test_gct_with_its_own_labels_and_a_numeric_cls(write):
     assert_array_equal(study.X, [[1], [2]])
 
 
-def test_gct_and_cls_must_keep_their_promises(write):
+def test_gct_and_cls_must_have_the_sizes_that_they_state(write):
     with pytest.raises(InputError, match="promises 2 genes and 3 samples, but it holds 1 and 3"):
         read_study(write(GCT[: GCT.index("B\t")]))
     with pytest.raises(InputError, match=r"3 samples, but .* 2 labels"):
@@ -173,7 +173,7 @@ def test_an_archive_of_count_files_with_their_sheet(write, tmp_path):
     assert study.obs["group"].tolist() == ["ko", "wt"]
 
 
-def test_no_count_file_goes_wrong_in_silence(write, tmp_path):
+def test_each_faulty_count_file_is_reported(write, tmp_path):
     write("GA\t1\nGB\t2\nGC\t3\n", "a.txt")
     write("GA\t1\nGB\t2\nGC\t3\n", "b.txt")
     write("GA\t1\nGB\t2\n", "c.txt")

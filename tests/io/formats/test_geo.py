@@ -9,7 +9,7 @@ from ...studies.making import make, prepare_one
 
 GROUPS = ["control"] * 4 + ["case"] * 4
 NOISE = np.random.default_rng(0).normal(0, 0.01, (8, 20))
-#: Case over control, on the first gene alone.
+#: The log2 fold change of case over control: 2 for the first gene, and 0 for the others.
 EFFECT = 2 * (np.arange(20) == 0)
 IS_CASE = np.repeat([0, 1], 4)[:, None]
 
@@ -70,7 +70,7 @@ def test_a_line_that_ends_early_is_reported(series):
 
 
 @pytest.mark.parametrize(
-    ("said", "per_log2"),
+    ("description", "per_log2"),
     [
         ("Normalized log10 ratio (test/reference)", np.log10(2)),
         ("values are log (base 10)", np.log10(2)),
@@ -78,28 +78,30 @@ def test_a_line_that_ends_early_is_reported(series):
         ("log2 signal; probes with -log10 p below 2 were dropped", 1),
     ],
 )
-def test_a_stated_logarithm_is_converted(series, said, per_log2):
-    study = series((NOISE + IS_CASE * EFFECT) * per_log2, data_processing=said)
+def test_a_stated_logarithm_is_converted(series, description, per_log2):
+    study = series((NOISE + IS_CASE * EFFECT) * per_log2, data_processing=description)
     assert effect(study) == pytest.approx(2, abs=0.05)
 
 
-def test_a_series_that_names_two_bases_asks(series):
+def test_a_series_that_names_two_log_bases_draws_a_warning(series):
     study = series(data_processing="log10 ratios were turned into log2")
     with pytest.warns(DataWarning, match='scale="log10" or scale="log"'):
         assert prepare_one(study).metadata["scale"] == "log"
 
 
 @pytest.mark.parametrize(
-    ("said", "sign"), [("ch2/ch1", -1), ("channel 1 / channel 2", 1), ("Cy5/Cy3", -1)]
+    ("description", "sign"), [("ch2/ch1", -1), ("channel 1 / channel 2", 1), ("Cy5/Cy3", -1)]
 )
 @pytest.mark.parametrize("groupby", ["condition", "condition_ch2"])
-def test_a_dye_swap_gives_the_effect_once_and_the_right_way_round(series, said, sign, groupby):
+def test_a_dye_swap_gives_the_effect_once_and_the_right_way_round(
+    series, description, sign, groupby
+):
     dye_bias = 0.5
     study = series(
         NOISE + dye_bias + sign * (2 * IS_CASE - 1) * EFFECT,
         characteristics_ch2=described(GROUPS[::-1]),
         label_ch1="Cy3",
-        data_processing=f"log2 ratio ({said})",
+        data_processing=f"log2 ratio ({description})",
     )
     studies = {"a": study, "b": make(genes=study.var_names)}
     result = awmeta.aw_meta(studies, {"a": groupby, "b": "condition"}, test="t", checks=False)
@@ -113,7 +115,7 @@ def test_a_dye_swap_that_does_not_say_which_way_draws_a_warning(series):
         assert effect(study) == pytest.approx(2, abs=0.05)
 
 
-def test_a_common_reference_belongs_below_the_line(series):
+def test_a_common_reference_becomes_the_denominator(series):
     pool = {"source_name_ch1": GROUPS, "source_name_ch2": "pool"}
     study = series(NOISE + IS_CASE * EFFECT, data_processing="ch1/ch2", **pool)
     assert effect(study) == pytest.approx(2, abs=0.05)

@@ -64,7 +64,7 @@ SAME_TABLE = {
     "title with commas": "Liver, mouse, 2020\n" + CLEAN,
     "title as wide as the table": "Liver, mouse, log2, RMA\n" + CLEAN.removeprefix("gene"),
     "title wider than the table": "Liver, mouse, log2, RMA, 2020, final\n" + CLEAN,
-    "facts above the table": "key,value\n" * 5 + CLEAN,
+    "metadata above the table": "key,value\n" * 5 + CLEAN,
     "index name on its own row": CLEAN.removeprefix("gene").replace("c\n", "c\ngene,,,\n"),
     "chromosome first": with_column(CLEAN, ["chr", "chr1", "chr2", "chrX"]),
     "title above semicolons": "Liver, mouse, 2020\n" + GERMAN,
@@ -163,6 +163,12 @@ def test_gene_names_stay_text(write, genes):
 def test_samples_may_be_named_by_numbers(write):
     study = read_study(write("GeneID,101,102\n7157,1,2\n4609,3,4\n"))
     assert (list(study.obs_names), list(study.var_names)) == (["101", "102"], ["7157", "4609"])
+
+
+@pytest.mark.parametrize("name", ["10 µM", "37°C", "riñón", "Umeå"])
+def test_a_few_letters_of_windows_1252_are_not_taken_for_another_code_page(write, name):
+    study = read_study(write(f"gene,{name},b\nA,1,2\n".encode("cp1252")))
+    assert study.obs_names[0] == name
 
 
 def test_another_code_page_is_read_with_a_warning(write):

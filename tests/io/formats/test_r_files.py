@@ -1,4 +1,4 @@
-"""Files that R itself writes, by objects.R."""
+"""Reading .rds and .rda files. Most are written by R itself, which runs objects.R."""
 
 import subprocess
 from pathlib import Path

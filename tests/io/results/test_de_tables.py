@@ -41,7 +41,7 @@ def test_arguments_override_and_the_choice_is_reported(write):
     path = write("id,symbol,a.pval,b.pval,logFC,mine,sd\nENSG1,TP53,0.1,0.2,1,2,3\n")
     with pytest.raises(InputError, match=r"'a.pval', 'b.pval'.*pvalue="):
         read_de_table(path)
-    with pytest.raises(InputError, match="effect='absent' is not a column"):
+    with pytest.raises(InputError, match='effect="absent" is not a column'):
         read_de_table(path, pvalue="b.pval", effect="absent")
     chosen = {"gene": "id", "pvalue": "b.pval", "effect": "mine", "error": "sd"}
     table = read_de_table(path, **chosen)

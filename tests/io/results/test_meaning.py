@@ -1,4 +1,4 @@
-"""Tables whose headings mislead. Those in `cases` are made up."""
+"""Result tables whose headings are easy to misread. The files in `cases` are made up."""
 
 import math
 import re
@@ -28,7 +28,7 @@ def as_frame(path):
 
 
 def as_r_reads_it(path):
-    """With the headings that make.names leaves."""
+    """Read a table with its headings changed as R's make.names would change them."""
     frame = as_frame(path).rename(columns={"Unnamed: 0": "X"})
     return frame.rename(columns=lambda name: re.sub(r"[^\w.]", ".", re.sub(r"^(?=\W)", "X", name)))
 
@@ -69,7 +69,7 @@ def case(request):
         ("perseus.txt", {}, "Perseus", "GA", [0.001, 2, nan]),
     ],
 )
-def test_the_right_values(case, name, asked, tool, gene, values):
+def test_each_case_gives_the_expected_values(case, name, asked, tool, gene, values):
     table = read_de_table(case(name), **asked)
     assert_allclose(table.loc[gene], values, rtol=1e-4)
     assert table.attrs["source"].get("tool") == tool
@@ -82,7 +82,7 @@ def test_the_right_values(case, name, asked, tool, gene, values):
         ("atlas-analytics.tsv", "Expression Atlas writes adjusted p-values.*pvalue="),
     ],
 )
-def test_what_cannot_be_mended_is_said(case, name, cause):
+def test_unlogged_effects_and_adjusted_pvalues_draw_a_warning(case, name, cause):
     with pytest.warns(DataWarning, match=cause):
         read_de_table(case(name))
 
@@ -94,7 +94,7 @@ def test_what_cannot_be_mended_is_said(case, name, cause):
 def test_several_contrasts_need_a_choice(case, name, names):
     with pytest.raises(InputError, match=f"{names}.*contrast="):
         read_de_table(case(name))
-    with pytest.raises(InputError, match=f"contrast='cold' is not in the table.*{names}"):
+    with pytest.raises(InputError, match=f'contrast="cold" is not in the table.*{names}'):
         read_de_table(case(name), contrast="cold")
 
 
@@ -113,7 +113,7 @@ def test_infinite_effects_reach_the_report_as_missing(tmp_path):
     )
 
 
-#: Each tool's own headings. TP53 has p = 0.01 and a log2 fold change of -2.
+#: A table with each tool's headings. In all, TP53 has p = 0.01 and a log2 fold change of -2.
 HEADINGS = {
     "muscat": "gene,cluster_id,logFC,logCPM,F,p_val,p_adj.loc,coef\nTP53,B,-2,5,9,.01,.2,stim",
     "GEO2R": "ID,adj.P.Val,P.Value,t,B,logFC,Gene.symbol\n1_at,.2,.01,-4,1,-2,TP53",
@@ -189,7 +189,7 @@ def test_effects_come_in_signed_log2_units(columns, effect):
     assert read_de_table(frame, effect=effect)["effect"]["A"] == pytest.approx(-2)
 
 
-def honest(n_genes=600, changed=0.2, seed=0):
+def simulated_table(n_genes=600, changed=0.2, seed=0):
     rng = np.random.default_rng(seed)
     t = rng.standard_t(8, n_genes) + 4 * (rng.random(n_genes) < changed) * rng.normal(size=n_genes)
     error = rng.uniform(0.1, 0.4, n_genes)
@@ -209,16 +209,16 @@ def honest(n_genes=600, changed=0.2, seed=0):
     ],
 )
 def test_columns_that_contradict_each_other_draw_a_warning(spoil, cause):
-    read_de_table(honest())
+    read_de_table(simulated_table())
     with pytest.warns(DataWarning, match=cause):
-        read_de_table(spoil(honest()))
+        read_de_table(spoil(simulated_table()))
 
 
 @pytest.mark.parametrize("n_genes", [200, 5000])
 @pytest.mark.parametrize("changed", [0, 0.1, 0.6])
 @pytest.mark.parametrize("digits", [3, 15])
-def test_runs_of_ties_give_adjusted_pvalues_away(n_genes, changed, digits):
-    table = honest(n_genes, changed)[["logFC", "p"]]
+def test_adjusted_pvalues_are_recognized_by_their_ties(n_genes, changed, digits):
+    table = simulated_table(n_genes, changed)[["logFC", "p"]]
     rounded = f"{{:.{digits}g}}".format
     read_de_table(table.assign(p=table["p"].map(rounded)))
     read_de_table(table.round(digits - 1))
@@ -231,12 +231,12 @@ def test_runs_of_ties_give_adjusted_pvalues_away(n_genes, changed, digits):
 def test_the_ties_of_a_rank_test_are_no_sign_of_adjustment(n_samples):
     a, b = np.random.default_rng(0).normal(size=(2, n_samples, 2000))
     a[:, :200] += 2
-    table = honest(2000).assign(p=stats.mannwhitneyu(a, b).pvalue)[["logFC", "p"]]
+    table = simulated_table(2000).assign(p=stats.mannwhitneyu(a, b).pvalue)[["logFC", "p"]]
     assert "pvalues" not in read_de_table(table).attrs["source"]
 
 
 def test_a_table_cut_at_a_fold_change_draws_the_warning_for_filtered_tables():
-    a, b = (honest(changed=0, seed=seed)[["logFC", "p"]] for seed in (0, 1))
+    a, b = (simulated_table(changed=0, seed=seed)[["logFC", "p"]] for seed in (0, 1))
     awmeta.combine({"a": a, "b": b})
     with pytest.warns(DataWarning, match="'a' seems to list only its hits.*within 0.25 of 0"):
         awmeta.combine({"a": a[a["logFC"].abs() > 0.25], "b": b})
@@ -244,22 +244,24 @@ def test_a_table_cut_at_a_fold_change_draws_the_warning_for_filtered_tables():
 
 @pytest.mark.parametrize("key", ["cluster", "Label", "tissue"])
 def test_stacked_comparisons_are_never_combined(key):
-    stack = pd.concat([honest(seed=k).assign(**{key: name}) for k, name in enumerate("xy")])
+    stack = pd.concat(
+        [simulated_table(seed=k).assign(**{key: name}) for k, name in enumerate("xy")]
+    )
     with pytest.raises(InputError, match="stacks 2 comparisons"):
-        awmeta.combine({"a": stack, "b": honest(seed=2)})
-    assert_allclose(read_de_table(stack, contrast="y")["pvalue"], honest(seed=1)["p"])
+        awmeta.combine({"a": stack, "b": simulated_table(seed=2)})
+    assert_allclose(read_de_table(stack, contrast="y")["pvalue"], simulated_table(seed=1)["p"])
 
 
 def test_markers_that_were_read_whole_are_not_combined_either():
-    stack = pd.concat([honest(seed=k).assign(cluster=k) for k in range(2)])
+    stack = pd.concat([simulated_table(seed=k).assign(cluster=k) for k in range(2)])
     with pytest.warns(DataWarning, match="stacks 2 comparisons"):
         whole = read_de_table(stack)
     with pytest.raises(InputError, match="stacks 2 comparisons"):
-        awmeta.combine({"a": whole, "b": honest(seed=2)})
+        awmeta.combine({"a": whole, "b": simulated_table(seed=2)})
 
 
-def test_probes_that_differ_in_their_verdict_are_no_stack():
-    table = honest().set_axis([f"G{k // 2}" for k in range(600)])
+def test_a_column_of_up_and_down_does_not_name_contrasts():
+    table = simulated_table().set_axis([f"G{k // 2}" for k in range(600)])
     table["group"] = np.where(table["logFC"] > 0, "Up", "Down")
     assert len(read_de_table(table)) == 600
 
@@ -322,7 +324,7 @@ def test_other_words_for_directions(words):
     assert read_de_table(frame)["effect"].tolist() == [2, -2]
 
 
-def test_bonferronis_pvalues_are_doubted_but_genes_without_counts_are_not():
+def test_bonferroni_pvalues_draw_a_warning_but_genes_without_counts_do_not():
     z = np.random.default_rng(0).normal(np.repeat([5, 0], [20, 280]))
     raw = pd.DataFrame({"logFC": z, "p": 2 * stats.norm.sf(abs(z))}, [f"g{n}" for n in range(300)])
     with pytest.warns(DataWarning, match="Bonferroni"):
