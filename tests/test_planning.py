@@ -4,7 +4,8 @@ from scipy import stats
 
 import awmeta
 
-#: Ten studies of 5 + 5, one-sided z tests and a shift of 1.2, in 1, 2, 3, 5 and 10 of them.
+#: The power in the setting of Li & Tseng's Figure 4: ten studies of 5 + 5 samples, one-sided z
+#: tests, and a shift of 1.2 SD in 1, 2, 3, 5 and 10 of the studies.
 FIGURE_4 = {
     "aw": [0.276, 0.528, 0.729, 0.932, 0.999],
     "fisher": [0.222, 0.486, 0.730, 0.959, 1.000],
@@ -18,7 +19,7 @@ def test_the_setting_of_the_papers_figure_4():
         10, 5, 1.2, [1, 2, 3, 5, 10], test="z", alternative="greater", n_sims=50_000
     )
     for method, rows in table.groupby("method"):
-        # The expected values are rounded, and come from 400,000 runs themselves.
+        # The expected values are themselves simulated (400,000 runs), and rounded to 0.001.
         assert (abs(rows["power"] - FIGURE_4[method]) <= 3.5 * rows["error"] + 0.0005).all()
 
 
@@ -59,7 +60,7 @@ def test_lists_give_every_possible_combination():
     [
         ({"n_affected": 11}, "cannot exceed n_studies=10"),
         ({"n_samples": 1}, "n_samples=1"),
-        ({"effect": "large"}, "effect='large'"),
+        ({"effect": "large"}, 'effect="large"'),
         ({"alpha": 5}, "alpha=5"),
         ({"methods": ["sum_ranks"]}, "studies from simulate"),
         ({"methods": ["bayes_pi"]}, "studies from simulate"),

@@ -1,4 +1,4 @@
-"""How the package behaves in a process of its own."""
+"""Imports, the kernel cache and Ctrl-C, each tested in a fresh Python process."""
 
 import os
 import signal
@@ -7,7 +7,19 @@ import sys
 
 import pytest
 
-KERNEL = "from awmeta._jit import kernel\n@kernel\ndef add(x):\n    return x + {}\n"
+KERNEL = """
+from awmeta._jit import kernel, kernel_part
+
+@kernel_part
+def increment():
+    return {}
+
+@kernel
+def add(x):
+    return x + increment()
+"""
+#: Makes writing numba's small index succeed and writing the code fail, as when a disk fills up.
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
 
 
 def python(code, **environment):
@@ -31,40 +43,61 @@ print(*{name.split(".")[0] for name in set(sys.modules) - by_anndata})
     assert not loaded & {"matplotlib", "rpy2", "dask", "distributed", "jinja2", "pooch"}
 
 
-def test_it_runs_and_says_so_where_kernels_cannot_be_cached():
-    # Root can write anywhere, so numba is left with no place to look, as if all were read-only.
-    code = """
-from numba.core import caching
-caching.CacheImpl._locator_classes = []
-import awmeta
-print(awmeta.aw_fisher([[0.01, 0.9]]).weights.tolist())
-"""
-    finished = python(code)
-    assert "1" in finished.stdout
+def test_it_runs_and_says_so_where_kernels_cannot_be_cached(tmp_path):
+    # Root can write to read-only folders, but nobody can make a folder inside a file.
+    (tmp_path / "file").touch()
+    finished = python(
+        "import awmeta; print(awmeta.aw_fisher([[0.01, 0.9]]).weights.tolist())",
+        NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"),
+        NUMBA_CACHE_LOCATOR_CLASSES="UserProvidedCacheLocator",
+    )
+    assert finished.stdout == "[[1.0, 0.0]]\n"
     assert finished.stderr.count("compiling") == 1
 
 
+def run_kernel(folder, setup=""):
+    """Return add(1) from the module in `folder`, and whether its code came from the cache."""
+    code = f"""
+import sys
+sys.dont_write_bytecode = True
+sys.path.append({str(folder)!r})
+{setup}
+from made import add
+print(add(1), len(add.stats.cache_hits))
+"""
+    total, cache_hits = python(code, NUMBA_CACHE_DIR=str(folder / "cache")).stdout.split()
+    return int(total), cache_hits == "1"
+
+
 def test_a_full_disk_costs_only_the_cache(tmp_path):
-    # The limit lets numba's small index through and stops the code, as a disk that fills does.
     (tmp_path / "made.py").write_text(KERNEL.format(1))
-    code = "import made; print(made.add(1))"
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000)); "
-    code = f"import sys; sys.dont_write_bytecode = True; sys.path += [{str(tmp_path)!r}]; {code}"
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    assert python(code, **cache).stdout == "2\n"
+    assert run_kernel(tmp_path) == (2, False)
     assert list(tmp_path.rglob("*.nbc"))
     (tmp_path / "made.py").write_text(KERNEL.format(100))
-    assert python(full + code, **cache).stdout == "101\n"
-    assert python(code, **cache).stdout == "101\n"  # Not the older code that is still there.
+    assert run_kernel(tmp_path, FULL_DISK) == (101, False)
+    # The first version's code is still on disk, and must not be loaded.
+    assert run_kernel(tmp_path) == (101, False)
+
+
+def test_a_damaged_cache_is_repaired_or_ignored(tmp_path):
+    (tmp_path / "made.py").write_text(KERNEL.format(1))
+    assert run_kernel(tmp_path) == (2, False)
     next(tmp_path.rglob("*.nbc")).write_bytes(b"")
-    assert python(code, **cache).stdout == "101\n"
+    assert run_kernel(tmp_path) == (2, False)
+    assert run_kernel(tmp_path) == (2, True)
+    # A folder in place of the index can be neither read nor deleted as a file.
+    index = next(tmp_path.rglob("*.nbi"))
+    index.unlink()
+    index.mkdir()
+    assert run_kernel(tmp_path) == (2, False)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_an_interrupt_stops_a_long_run(n_jobs):
     code = f"""
 import signal, awmeta
-signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs start with it ignored.
+# A process that is started in the background ignores Ctrl-C unless it is told otherwise.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 studies = awmeta.simulate(2000, 4, 20)
 awmeta.aw_meta(studies, "condition", n_perms=10**6, n_jobs={n_jobs}, progress=True)
 """

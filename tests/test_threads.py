@@ -1,7 +1,6 @@
-"""The default number of threads, under made-up control groups."""
+"""The default number of threads, and the free memory, under the limits of a cluster job."""
 
-import os
-
+import joblib
 import pytest
 
 from awmeta import _memory
@@ -9,48 +8,17 @@ from awmeta._memory import available_bytes
 from awmeta._threads import thread_count
 
 
-@pytest.fixture
-def machine(tmp_path, monkeypatch):
-    """64 cores, and a function that puts the process into control groups."""
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
-    monkeypatch.setattr(_memory, "_MEMBERSHIP", tmp_path / "cgroup")
-    monkeypatch.setattr(_memory, "_MOUNT", tmp_path)
-
-    def join(membership, files):
-        for name, text in {"cgroup": membership, **files}.items():
-            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-            (tmp_path / name).write_text(f"{text}\n")
-
-    return join
-
-
-def version_1(folder, quota):
-    return {f"cpu/{folder}cpu.cfs_quota_us": quota, f"cpu/{folder}cpu.cfs_period_us": 100000}
-
-
-@pytest.mark.parametrize(
-    ("membership", "files", "expected"),
-    [
-        ("0::/", {"cpu.max": "400000 100000"}, 4),
-        ("0::/", {"cpu.max": "max 100000"}, 64),
-        ("0::/", {"cpu.max": "5000 100000"}, 1),
-        ("0::/", {"cpu.max": "9000000 100000"}, 64),
-        ("0::/a/b", {"a/cpu.max": "125000 50000", "a/b/cpu.max": "800000 100000"}, 3),
-        ("3:cpu,cpuacct:/job", version_1("job/", 200000), 2),
-        ("3:cpu,cpuacct:/docker/unseen", version_1("", 200000), 2),
-        ("3:cpu:/job", version_1("job/", -1), 64),
-        ("3:cpuset:/job", version_1("job/", 200000), 64),
-    ],
-)
-def test_a_cpu_quota_bounds_the_default(machine, membership, files, expected):
-    machine(membership, files)
-    assert thread_count(None) == thread_count(-1) == expected
+def test_the_default_is_the_number_of_cores_that_the_process_may_use(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    assert thread_count(None) == thread_count(-1) == 1
     assert thread_count(7) == 7
 
 
-@pytest.mark.parametrize(("value", "expected"), [("6", 6), ("128", 64), ("", 64), ("0", 64)])
-def test_slurm_bounds_the_default(machine, monkeypatch, value, expected):
+@pytest.mark.parametrize(
+    ("value", "expected"), [("6", 6), ("128", 64), ("", 64), ("0", 64), ("4(x2)", 64)]
+)
+def test_slurm_bounds_the_default(monkeypatch, value, expected):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", value)
     assert thread_count(None) == expected
 
@@ -59,7 +27,12 @@ def test_slurm_bounds_the_default(machine, monkeypatch, value, expected):
     ("membership", "file"),
     [("0::/a/b", "a/memory.max"), ("5:memory:/a", "memory/a/memory.limit_in_bytes")],
 )
-def test_a_memory_limit_bounds_what_is_free(machine, membership, file):
+def test_a_memory_limit_bounds_what_is_free(tmp_path, monkeypatch, membership, file):
+    monkeypatch.setattr(_memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(_memory, "_MOUNT", tmp_path)
+    (tmp_path / "cgroup").write_text(f"{membership}\n")
+    (tmp_path / file).parent.mkdir(parents=True)
+    (tmp_path / file).write_text("max\n")
     assert available_bytes() > 0
-    machine(membership, {file: 1000})
+    (tmp_path / file).write_text("1000\n")
     assert available_bytes() == 0

@@ -1,6 +1,6 @@
-"""The one way in which kernels are compiled."""
+"""Compile numerical loops ("kernels") with numba, and cache them on disk where that is possible."""
 
-import gc
+import functools
 import logging
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,83 +9,90 @@ from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
+from numba.core import event  # numba's manual describes this module as its "Event API".
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-#: Division by zero gives infinity, as in NumPy. The rest saves compiling what is never used.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+
+#: What numba raises when a cache file cannot be written, cannot be read, or is damaged.
+_CACHE_ERRORS = (OSError, EOFError, UnpicklingError)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a serial function that releases the GIL.
+    """Compile a function that only Python calls. It runs on one thread and releases the GIL.
 
-    Kernels never use `prange`: GNU OpenMP kills a forked child that repeats its parent's call.
-    Those of a default analysis take their working arrays from the caller, because each call of a
-    NumPy function adds to the first run's wait.
+    Kernels never use `prange`, because GNU OpenMP kills a forked child that repeats a parallel
+    call of its parent. The kernels of a default analysis get their working arrays from the caller,
+    because each NumPy function that a kernel uses makes the first compilation longer.
     """
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # No folder is writable, as in cluster containers.
-        compiled._cache = _OptionalCache(function)
-    return cast(Function, compiled)
+    return cast(Function, _Kernel(function))
 
 
 def kernel_part(function: Function) -> Function:
-    """What only kernels call. It needs no way in from Python, and is cached inside them."""
-    return register_jitable(**_OPTIONS)(function)  # type: ignore[no-any-return]
+    """Mark a function that kernels call. It is compiled and cached as a part of each caller."""
+    part: Function = register_jitable(error_model="numpy")(function)
+    return part
 
 
-class _OptionalCache(FunctionCache):
-    """What ``cache=True`` sets up, except that a full disk costs only the next start's time."""
+def _compile(function: Callable[..., Any], *, cache: bool) -> Any:
+    # Under NumPy's error model, division by zero gives infinity instead of an exception.
+    return numba.njit(function, nogil=True, error_model="numpy", cache=cache)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+
+class _Kernel:
+    """A compiled function that still runs if its cache is read-only, full or damaged."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func = function
         try:
-            return super().load_overload(sig, target_context)
-        except (OSError, EOFError, UnpicklingError):
-            self._forget()
-            return None
+            self._compiled = _compile(function, cache=True)
+        except RuntimeError:  # No folder is writable, which is common in cluster containers.
+            self._compiled = _compile(function, cache=False)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except (OSError, EOFError, UnpicklingError):
-            self._forget()
+    @property
+    def stats(self) -> Any:
+        """numba's record of the cache. Its ``cache_path`` is None if nothing is cached."""
+        return self._compiled.stats
 
-    def _forget(self) -> None:
-        """numba writes the index first, which would now point at an older version's code."""
-        with suppress(OSError):
-            Path(self._cache_file._index_path).unlink()
+    def __call__(self, *arguments: Any) -> Any:
+        # A second attempt usually succeeds: numba keeps the code that it failed to save, and
+        # replaces a damaged file once the index no longer lists it.
+        for _ in range(2):
+            try:
+                return self._compiled(*arguments)
+            except _CACHE_ERRORS:
+                self._remove_cache_index()
+        self._compiled = _compile(self.py_func, cache=False)
+        return self._compiled(*arguments)
+
+    def _remove_cache_index(self) -> None:
+        """Delete the file that lists this kernel's cached code.
+
+        numba writes the index before the code. After a failed write, the index could therefore
+        point to the code of an older version of the kernel.
+        """
+        if folder := self.stats.cache_path:
+            with suppress(OSError):
+                for index in Path(folder).glob(f"*.{self.py_func.__name__}-*.nbi"):
+                    index.unlink()
 
 
-class _Compilation(event.Listener):
-    """Says once why a first run is slow, and spares it the collector's many fruitless rounds."""
+class _CompilationNotice(event.Listener):
+    """Tells the user once why the first run is slow."""
 
-    def __init__(self) -> None:
-        self.announced, self.depth, self.collects = False, 0, True
+    announced = False
 
     def on_start(self, started: event.Event) -> None:
-        if not _is_ours(started):
-            return
-        if not self.announced:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("awmeta.") and not self.announced:
             self.announced = True
             logging.getLogger("awmeta").warning(
                 "awmeta is compiling its kernels, which takes some seconds on first use."
             )
-        if self.depth == 0:  # numba's lock lets one thread compile at a time.
-            self.collects = gc.isenabled()
-            gc.disable()
-        self.depth += 1
 
     def on_end(self, ended: event.Event) -> None:
-        if _is_ours(ended):
-            self.depth -= 1
-            if self.depth == 0 and self.collects:
-                gc.enable()
+        pass
 
 
-def _is_ours(compilation: event.Event) -> bool:
-    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("awmeta.")
-
-
-event.register("numba:compile", _Compilation())
+event.register("numba:compile", _CompilationNotice())

@@ -1,4 +1,4 @@
-"""How much memory this process may still take, and how it gets it."""
+"""Find out how much memory this process may still use, and refuse jobs that need more."""
 
 import os
 from collections.abc import Iterator
@@ -11,70 +11,37 @@ import psutil
 from .errors import InputError
 from .messages import Message
 
-# The limits that Linux's control groups set for a container or a batch job.
-
+#: Where Linux lists the control groups of this process, and where it shows their limits. Containers
+#: and batch systems limit memory through control groups.
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
-
-
-def memory_limits() -> list[int]:
-    """In bytes."""
-    return [limit for (limit,) in _read("memory", ["memory.limit_in_bytes"], ["memory.max"])]
-
-
-def cpu_limits() -> list[float]:
-    """In cores: the time allowed in each period, over the period."""
-    found = _read("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], ["cpu.max"])
-    return [quota / period for quota, period in found if quota > 0]
-
-
-def _read(controller: str, version_1: list[str], version_2: list[str]) -> Iterator[list[int]]:
-    """The numbers in these files, for this process's group and each one above it."""
-    try:
-        lines = _MEMBERSHIP.read_text().splitlines()
-    except OSError:
-        return
-    for line in lines:
-        _, controllers, group = line.split(":", 2)
-        if not controllers:
-            mount, names = _MOUNT, version_2
-        elif controller in controllers.split(","):
-            mount, names = _MOUNT / controller, version_1  # A link, if it is mounted with others.
-        else:
-            continue
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
-            with suppress(OSError, ValueError):  # No such file, or "max".
-                text = " ".join((mount / folder / name).read_text() for name in names)
-                yield [int(word) for word in text.split()]
-
-
-#: A job this small is never worth the asking.
-_SMALL = 2**27
+#: A job that needs no more than this many bytes runs without a check of the free memory.
+_UNCHECKED_BYTES = 2**27
 
 
 def check_memory(needed: float, way_out: Message) -> None:
     """Refuse a job at its start, rather than have the system kill it later."""
-    if needed > _SMALL and needed > (free := available_bytes()):
+    if needed > _UNCHECKED_BYTES and needed > (free := available_bytes()):
         raise InputError(
             "not_enough_memory.needed", needed_gb=needed / 1e9, free_gb=free / 1e9, way_out=way_out
         )
 
 
 def reuse_freed_memory() -> None:
-    """Spare a short job the page faults of fetching each block's arrays from the system anew.
+    """Make the C library keep freed memory for reuse, which spares short jobs many page faults.
 
-    glibc hands freed memory back unless it has seen a larger block freed, of up to 32 MB
-    (mallopt(3)). This one is never touched, so it costs nothing there or elsewhere.
+    glibc returns a freed block to the system unless it has already seen a larger block freed, of up
+    to 32 MB (see mallopt(3)). So this allocates and frees a block of nearly that size. The block is
+    never written to, so it takes no physical memory.
     """
     np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def available_bytes() -> float:
-    """The least that the machine, a container or batch system, and `ulimit -v` leave."""
+    """Return the free memory, within the limits of any container, batch job or `ulimit -v`."""
     used = psutil.Process().memory_info()
     room = [float(psutil.virtual_memory().available)]
-    room += [limit - used.rss for limit in memory_limits()]
+    room += [limit - used.rss for limit in _control_group_limits()]
     if os.name == "posix":
         import resource
 
@@ -82,3 +49,23 @@ def available_bytes() -> float:
         if limit != resource.RLIM_INFINITY:
             room.append(limit - used.vms)
     return max(min(room), 0.0)
+
+
+def _control_group_limits() -> Iterator[int]:
+    """Yield the memory limits, in bytes, of this process's control group and of its parents."""
+    try:
+        lines = _MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if not controllers:  # Version 2 of control groups has one hierarchy for all controllers.
+            mount, file_name = _MOUNT, "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, file_name = _MOUNT / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group_folder = Path(group.lstrip("/"))
+        for folder in (group_folder, *group_folder.parents):
+            with suppress(OSError, ValueError):  # Without a limit the file is absent or says "max".
+                yield int((mount / folder / file_name).read_text())

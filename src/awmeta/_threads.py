@@ -1,8 +1,10 @@
-"""Thread pools that live for one call, and the progress bar of long runs."""
+"""Run work on several threads, and show a progress bar for long runs.
+
+Every thread pool lives for one call only, so that a forked child process never inherits one.
+"""
 
 import ctypes
 import itertools
-import math
 import os
 import sys
 import threading
@@ -15,43 +17,45 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from ._memory import cpu_limits
 from .errors import check_count, recorded_warnings, warn
 from .messages import Message
-
-# Thread pools that live for one call, so that a forked child never inherits one.
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+#: With fewer expression values than this, starting threads takes longer than they save.
 _VALUES_WORTH_THREADS = 4_000_000
 
 
 def thread_count(n_jobs: int | None) -> int:
-    """Resolve `n_jobs`: None and -1 mean the cores allowed to this process."""
+    """Return the number of threads to use. None and -1 mean all cores that this process may use."""
     if n_jobs is not None and n_jobs != -1:
         return check_count("n_jobs", n_jobs)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1, *map(math.ceil, cpu_limits())]
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
-    return min(limit for limit in limits if limit > 0)
+    import joblib  # Imported here, so that callers who give `n_jobs` do not wait for it.
+
+    cores: int = joblib.cpu_count()
+    # joblib knows CPU affinity and container quotas, but Slurm need not enforce its limit by them.
+    slurm_limit = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    if slurm_limit.isdecimal() and int(slurm_limit) > 0:
+        return min(cores, int(slurm_limit))
+    return cores
 
 
 def threads_for_values(n_values: int, n_threads: int) -> int:
-    """The threads to use for a pass over so many values. Few values do not repay starting any."""
+    """Return `n_threads`, or 1 if `n_values` are too few for threads to save time."""
     return n_threads if n_values >= _VALUES_WORTH_THREADS else 1
 
 
 def thread_pool(n_threads: int) -> ThreadPoolExecutor:
-    """A pool whose threads start on the cores after the caller's, and are then free to move.
+    """Return a thread pool whose threads start on other cores than the caller's.
 
-    Linux can leave a new thread on its parent's core for longer than a short job lasts.
+    Linux can leave a new thread on its parent's core for longer than a short job lasts. So each
+    thread first moves to a core of its own, and is then free to run on any.
     """
     if not hasattr(os, "sched_setaffinity"):
         return ThreadPoolExecutor(n_threads)
-    cores, own = sorted(os.sched_getaffinity(0)), _current_core()()
-    following = itertools.cycle(sorted(cores, key=lambda core: core <= own))
+    cores, current = sorted(os.sched_getaffinity(0)), _current_core()()
+    following = itertools.cycle(sorted(cores, key=lambda core: core <= current))
 
     def start_apart() -> None:
         with suppress(OSError):
@@ -63,15 +67,17 @@ def thread_pool(n_threads: int) -> ThreadPoolExecutor:
 
 @cache
 def _current_core() -> Callable[[], int]:
+    """Return the C function that tells on which core the calling thread runs."""
     return getattr(ctypes.CDLL(None), "sched_getcpu", lambda: 0)
 
 
 def map_threads(
     function: Callable[[Item], Output], items: Iterable[Item], n_threads: int
 ) -> list[Output]:
-    """Apply `function` to each item. Keep items short: Ctrl-C waits for those that have begun.
+    """Apply `function` to each item on up to `n_threads` threads, and return the outputs in order.
 
-    Warnings are given afterwards, in the order of the items, so they do not depend on the threads.
+    Each item should take little time, because Ctrl-C waits for those that have begun. Warnings are
+    issued afterwards, in the order of the items, so that they do not depend on the threads.
     """
     items = list(items)
     with single_threaded_blas():
@@ -92,12 +98,16 @@ def map_threads(
             return [task.result() for task in tasks]
         finally:
             pool.shutdown(cancel_futures=True)
-            for message in itertools.chain(*held):  # A warning often explains an error after it.
+            # Warn after an error too, because a warning often explains the error.
+            for message in itertools.chain(*held):
                 warn(message)
 
 
 class _BlasLimit:
-    """The limit is global to the process, so the last of several callers lifts it."""
+    """Counts the callers that need BLAS on one thread.
+
+    The limit applies to the whole process, so the first caller sets it and the last one lifts it.
+    """
 
     def __init__(self) -> None:
         self.limiter: Any = None
@@ -120,6 +130,7 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
+    """Keep NumPy's linear algebra on one thread, so that it does not compete with our threads."""
     with _blas.lock:
         if _blas.users == 0:
             _blas.limiter = _controller().limit(limits=1, user_api="blas")
@@ -133,14 +144,14 @@ def single_threaded_blas() -> Iterator[None]:
                 _blas.limiter.restore_original_limits()
 
 
-# The progress bar.
-
-
 @contextmanager
 def progress_bar(
     progress: bool | None, title: str, total: int, unit: str
 ) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances the bar. Unasked, it shows only once the work proves long."""
+    """Show a progress bar, and yield a function that advances it.
+
+    If `progress` is None, the bar appears only in a terminal or notebook, after a second of work.
+    """
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if progress is None else progress):
         yield lambda done: None
@@ -148,7 +159,7 @@ def progress_bar(
     from tqdm import tqdm
 
     class Bar(tqdm):
-        """Without tqdm's own thread and process lock, which a forked child would inherit."""
+        """A bar without tqdm's monitor thread and process lock, which a fork would inherit."""
 
         monitor_interval = 0
         _lock = threading.RLock()

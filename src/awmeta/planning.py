@@ -1,4 +1,4 @@
-"""The power of a planned meta-analysis, by simulation."""
+"""Estimate the power of a planned meta-analysis by simulation."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -11,6 +11,7 @@ from scipy import special
 
 from ._types import Alternative
 from .errors import InputError, check_choice, check_count
+from .messages import Argument
 from .methods import make_method, method_class, method_requests
 from .methods.base import StudyResults
 from .settings import seed_of
@@ -78,7 +79,7 @@ def power(
     check_choice("test", test, ("t", "z"))
     check_choice("alternative", alternative, get_args(Alternative))
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
-        raise InputError(f"alpha={alpha!r} must lie between 0 and 1, such as 0.05.")
+        raise InputError("bad_significance_level", given=Argument("alpha", alpha))
     n_sims, seed = check_count("n_sims", n_sims), seed_of(rng)
     requests = method_requests(methods, method_options)
     for name in requests:
@@ -97,28 +98,35 @@ def power(
 def _check_method(name: str) -> None:
     method = method_class(name)
     if method.ranks_genes or not (method.uses_study_pvalues and method.has_closed_form):
-        raise InputError(
-            f"The power of {name!r} depends on more than one gene's p-values, so it cannot be in "
-            "methods=. Estimate it by running aw_meta on studies from simulate."
-        )
+        raise InputError("no_power_for_method", method=name)
 
 
 def _settings(
     n_studies: Any, n_samples: Any, effect: Any, n_affected: Any
 ) -> list[tuple[int, int, float, int]]:
+    """Return every possible combination of the four arguments, each a number or a list."""
+
     def counts(argument: str, values: Any, least: int) -> list[int]:
         return [check_count(argument, value, least) for value in np.ravel(values).tolist()]
 
     effects = np.ravel(effect).tolist()
     if not all(isinstance(size, Real) and np.isfinite(float(size)) for size in effects):
-        raise InputError(f"effect={effect!r} must be a number of standard deviations, or a list.")
+        raise InputError("bad_planned_effect", given=Argument("effect", effect))
     planned = counts("n_studies", n_studies, 1)
     most = max(planned, default=0)
     affected = counts("n_affected", range(1, most + 1) if n_affected is None else n_affected, 0)
     if max(affected, default=0) > most:
-        raise InputError(f"n_affected={n_affected!r} cannot exceed n_studies={n_studies!r}.")
+        raise InputError(
+            "too_many_affected_studies",
+            affected=Argument("n_affected", n_affected),
+            planned=Argument("n_studies", n_studies),
+        )
     grid = product(planned, counts("n_samples", n_samples, 2), map(float, effects), affected)
-    return [(k, n, size, h) for k, n, size, h in grid if h <= k]
+    return [
+        (studies, samples, size, affected_studies)
+        for studies, samples, size, affected_studies in grid
+        if affected_studies <= studies
+    ]
 
 
 def _simulate(
@@ -131,7 +139,7 @@ def _simulate(
     n_sims: int,
     seed: int,
 ) -> StudyResults:
-    """Draw each study's statistic from its distribution; no samples need be made."""
+    """Draw each study's test statistics from their distribution, without simulating samples."""
     generator = np.random.default_rng(seed)
     statistics = generator.standard_normal((n_studies, n_sims))
     statistics[:n_affected] += effect * np.sqrt(n_samples / 2)

@@ -1,4 +1,4 @@
-"""Simulated studies whose truth is known."""
+"""Simulate studies in which it is known which genes change."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,6 +8,7 @@ from anndata import AnnData
 
 from ._types import FloatArray
 from .errors import InputError, check_choice, check_count
+from .messages import Argument
 
 _CATEGORIES = ("all", "some", "one", "opposite")
 
@@ -60,15 +61,22 @@ def simulate(
     n_genes, n_studies = check_count("n_genes", n_genes), check_count("n_studies", n_studies)
     sizes = [check_count("n_samples", n, least=2) for n in np.atleast_1d(n_samples).tolist()]
     if len(sizes) not in (1, n_studies):
-        raise InputError(f"n_samples= needs one number, or one for each of {n_studies} studies.")
+        raise InputError(
+            "bad_simulation_setting.n_samples", argument=Argument("n_samples"), n_studies=n_studies
+        )
     if not 0 <= missing < 1:
-        raise InputError(f"missing={missing!r} must be a share from 0 to below 1.")
+        raise InputError("bad_simulation_setting.missing", given=Argument("missing", missing))
     if not (np.isfinite(effect) and 0 <= variance_spread < np.inf):
-        raise InputError("effect= must be a number, and variance_spread= one that is not negative.")
+        raise InputError(
+            "bad_simulation_setting.effect",
+            effect=Argument("effect"),
+            spread=Argument("variance_spread"),
+        )
     generator = np.random.default_rng(check_count("rng", rng, 0) if np.isscalar(rng) else rng)
 
     categories = _categories(n_genes, changed)
     spread = np.exp(variance_spread * generator.standard_normal(n_genes))
+    # Adding 0.0 turns -0.0, which a negative effect gives the unchanged genes, into 0.0.
     effects = effect * spread * _directions(categories, n_studies, generator) + 0.0
     genes = pd.Index([f"gene{g + 1}" for g in range(n_genes)])
     truth = pd.DataFrame({"category": categories, "changed": effects.any(axis=0)}, index=genes)
@@ -91,15 +99,24 @@ def simulate(
 
 
 def _categories(n_genes: int, changed: Mapping[str, int] | None) -> pd.Categorical:
+    """Return each gene's category. The changed genes come first, and the rest are "null"."""
     if changed is None:
         changed = {"all": n_genes // 10, "one": n_genes // 10}
     if not isinstance(changed, Mapping):
-        raise InputError('changed= must give a count by category, such as {"all": 200, "one": 50}.')
+        example = Argument("changed", {"all": 200, "one": 50})
+        raise InputError(
+            "bad_simulation_setting.changed", argument=Argument("changed"), example=example
+        )
     for category in changed:
         check_choice("changed", category, _CATEGORIES)
     counts = [check_count("changed", changed.get(name, 0), least=0) for name in _CATEGORIES]
     if sum(counts) > n_genes:
-        raise InputError(f"changed= asks for {sum(counts):,} genes, but n_genes={n_genes}.")
+        raise InputError(
+            "bad_simulation_setting.too_many_changed",
+            argument=Argument("changed"),
+            n_changed=sum(counts),
+            total=Argument("n_genes", n_genes),
+        )
     codes = np.repeat(np.arange(len(counts) + 1), [*counts, n_genes - sum(counts)])
     return pd.Categorical.from_codes(codes, [*_CATEGORIES, "null"])
 
@@ -107,7 +124,7 @@ def _categories(n_genes: int, changed: Mapping[str, int] | None) -> pd.Categoric
 def _directions(
     categories: pd.Categorical, n_studies: int, generator: np.random.Generator
 ) -> FloatArray:
-    """Studies x genes of +1, -1 or 0."""
+    """Return a studies x genes array: 1 where a gene rises, -1 where it falls, and otherwise 0."""
     first_half = (np.arange(n_studies) < (n_studies + 1) // 2)[:, None]
     directions = np.zeros((n_studies, len(categories)))
     directions[:, categories == "all"] = 1

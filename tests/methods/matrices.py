@@ -1,4 +1,4 @@
-"""Small studies, and the permutations of them, for the methods that work from values."""
+"""Small studies and permutations for testing the methods that work from expression values."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ TINY_STUDIES = "ignore:Small studies have few ways:awmeta.DataWarning"
 
 
 def as_studies(matrices, labels):
-    """From samples x genes arrays. A column of NaN is a gene that the study did not measure."""
+    """Build studies from samples x genes arrays. A column of NaN is an unmeasured gene."""
     studies = {}
     for k, (matrix, classes) in enumerate(zip(matrices, labels, strict=True)):
         frame = pd.DataFrame(np.transpose(matrix)).rename(index="g{}".format, columns="s{}".format)
@@ -18,7 +18,7 @@ def as_studies(matrices, labels):
 
 
 def draw(n_genes, sizes=((6, 6), (5, 8), (7, 6)), seed=0):
-    """Samples x genes matrices with a fifth of the genes shifted, and their class numbers."""
+    """Draw samples x genes matrices with a fifth of the genes shifted, and their class labels."""
     rng = np.random.default_rng(seed)
     labels = [rng.permutation(np.repeat(np.arange(len(counts)), counts)) for counts in sizes]
     shifts = 1.5 * (np.arange(n_genes) < n_genes / 5)
@@ -26,7 +26,7 @@ def draw(n_genes, sizes=((6, 6), (5, 8), (7, 6)), seed=0):
 
 
 def relabel(labels, n_perms):
-    """`permutations=`, and for each permutation the studies' labels under it."""
+    """Return a value for `permutations=`, and the studies' labels under each permutation."""
     rng = np.random.default_rng(1)
     rows = [np.array([rng.permutation(len(y)) for _ in range(n_perms)]) for y in labels]
     relabeled = [[y[r[b]] for y, r in zip(labels, rows, strict=True)] for b in range(n_perms)]

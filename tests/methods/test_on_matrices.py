@@ -1,4 +1,4 @@
-"""One battery for all the methods that need more than p-values."""
+"""Checks that apply to all the methods that work from expression values."""
 
 import numpy as np
 import pandas as pd
@@ -59,10 +59,10 @@ def test_order_and_threads_change_nothing(method, options):
         name: (frame.iloc[::-1, ::-1], y[::-1]) for name, (frame, y) in reversed(studies.items())
     }
     arguments = {"method": method, "method_options": options, "n_perms": 6}
-    one = awmeta.aw_meta(studies, n_jobs=1, **arguments).table.drop(columns="pattern")
-    other = awmeta.aw_meta(reversed_studies, n_jobs=3, **arguments).table.drop(columns="pattern")
-    assert one["qvalue"].notna().sum() == 38
-    pd.testing.assert_frame_equal(one, other.loc[one.index], rtol=1e-7)
+    first = awmeta.aw_meta(studies, n_jobs=1, **arguments).table.drop(columns="pattern")
+    second = awmeta.aw_meta(reversed_studies, n_jobs=3, **arguments).table.drop(columns="pattern")
+    assert first["qvalue"].notna().sum() == 38
+    pd.testing.assert_frame_equal(first, second.loc[first.index], rtol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["weighted_t", "random_effects", "rank_product", "poe"])

@@ -1,4 +1,4 @@
-"""Real worker processes on loopback."""
+"""Analyses on a local Dask cluster of real worker processes."""
 
 import os
 import socket
@@ -15,7 +15,7 @@ import awmeta
 from awmeta.methods import rank_product
 from tests.helpers import assert_same_result
 
-# Workers cannot import the tests.
+# Workers cannot import this module, so its functions must be pickled whole.
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 STUDIES = awmeta.simulate(1500, 3, 7, missing=0.1)
@@ -41,8 +41,8 @@ def test_the_result_is_the_local_one_and_every_worker_works(client):
     for method, local in awmeta.compare(STUDIES, "condition", methods=methods, n_perms=600).items():
         assert_same_result(results[method], local)
     assert all(count > before[worker] + 4 for worker, count in tasks_done(client).items())
-    parcels = client.run(lambda dask_worker: [n for n in dask_worker.plugins if "awmeta" in n])
-    assert list(parcels.values()) == [[], []]
+    leftovers = client.run(lambda dask_worker: [n for n in dask_worker.plugins if "awmeta" in n])
+    assert list(leftovers.values()) == [[], []]
 
 
 def test_gene_sets_give_the_local_result(client):
@@ -59,7 +59,8 @@ def test_the_rank_product_ranks_on_the_workers(client, monkeypatch, options):
     ranked, here = rank_product._mean_log_ranks, []
     monkeypatch.setattr(rank_product, "_mean_log_ranks", lambda *a: here.append(a) or ranked(*a))
     assert_same_result(awmeta.aw_meta(STUDIES, "condition", client=client, **settings), local)
-    assert len(here) == 1  # The true labels.
+    # Only the true labels were ranked in this process.
+    assert len(here) == 1
 
 
 def test_a_scheduler_address(client):
@@ -122,12 +123,12 @@ def is_busy(client):
 
 
 def held(client):
-    """What is ours on the scheduler and on the workers."""
+    """List the plugins that awmeta has left on the scheduler and on the workers."""
     names = client.run_on_scheduler(
         lambda dask_scheduler: [*dask_scheduler.plugins, *dask_scheduler.worker_plugins]
     )
-    for own in client.run(lambda dask_worker: list(dask_worker.plugins)).values():
-        names += own
+    for plugins in client.run(lambda dask_worker: list(dask_worker.plugins)).values():
+        names += plugins
     return [name for name in names if "awmeta" in name]
 
 
@@ -138,7 +139,7 @@ def test_the_data_of_a_killed_caller_leaves_the_cluster(client):
         try:
             wait_for(lambda: is_busy(client))
             with distributed.Client(client.scheduler.address, set_as_default=False):
-                pass  # Someone else's leaving takes nothing away.
+                pass  # The caller's data must survive when another client disconnects.
             assert len(held(client)) == 8
         finally:
             caller.kill()
@@ -163,13 +164,13 @@ import os; os._exit(1)
             wait_for(lambda: note.exists() and note.read_text())
             with long_run(note.read_text()) as caller:
                 try:
-                    said = caller.communicate(timeout=120)[1]
+                    stderr = caller.communicate(timeout=120)[1]
                 finally:
                     caller.kill()
         finally:
             scheduler.kill()
-    assert len([line for line in said.splitlines() if "compiling" not in line]) == 1, said
-    assert f"scheduler at {note.read_text()} was lost" in said
+    assert len([line for line in stderr.splitlines() if "compiling" not in line]) == 1, stderr
+    assert f"scheduler at {note.read_text()} was lost" in stderr
 
 
 def test_an_unreachable_scheduler(monkeypatch):

@@ -1,4 +1,4 @@
-"""The null of correlated studies, against exact laws and plain simulation."""
+"""P-values for correlated studies, compared with exact distributions and plain simulation."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,9 @@ from awmeta.null.correlated import _sets_of_studies
 pytestmark = pytest.mark.filterwarnings("ignore:.*have the same p-values")
 
 ON_PVALUES = [
-    name for name, one in METHODS.items() if issubclass(one, PValueMethod) and one.takes_correlation
+    name
+    for name, method in METHODS.items()
+    if issubclass(method, PValueMethod) and method.takes_correlation
 ]
 UNEVEN = np.array([[1, 0.8, 0.3, 0], [0.8, 1, 0.5, 0], [0.3, 0.5, 1, -0.4], [0, 0, -0.4, 1]])
 
@@ -34,7 +36,10 @@ def null_z(correlation, n_genes, seed=0):
 
 
 def worst_excess(pvalues, levels=(0.5, 0.05, 0.01, 0.001)):
-    """In standard errors, after 4% of the level for the error of the simulated null."""
+    """Return the largest error of the rejection rates, in standard errors.
+
+    An error of 4% of the level is allowed for, because the null itself is simulated.
+    """
     levels = np.array(levels)
     off = np.abs((pvalues.to_numpy()[:, None] <= levels).mean(axis=0) - levels) - 0.04 * levels
     return (off / np.sqrt(levels / len(pvalues))).max()
@@ -53,15 +58,18 @@ def test_stouffers_sum_has_its_normal_law_far_into_the_tail(correlation):
 def test_the_minimum_has_its_law_by_quadrature():
     def exact(z):
         def beyond(shared):
-            one = stats.norm.sf((z + np.array([1, -1]) * shared * 0.5**0.5) / 0.5**0.5).sum()
-            return stats.norm.pdf(shared) * -np.expm1(5 * np.log1p(-min(one, 1 - 1e-16)))
+            single_tail = stats.norm.sf(
+                (z + np.array([1, -1]) * shared * 0.5**0.5) / 0.5**0.5
+            ).sum()
+            return stats.norm.pdf(shared) * -np.expm1(5 * np.log1p(-min(single_tail, 1 - 1e-16)))
 
         return 2 * integrate.quad(beyond, 0, 15, epsabs=0)[0]
 
     z = np.arange(1.0, 9)
     found = combined(np.outer(z, [1, 0, 0, 0, 0]), alike(5, 0.5), method="minp").table
-    off = np.abs(found["pvalue"].to_numpy() / [exact(one) for one in z] - 1)
-    assert off[:3].max() < 0.03 and off[:7].max() < 0.1 and off[7] < 0.25  # To 1e-2, 1e-11, 1e-14.
+    off = np.abs(found["pvalue"].to_numpy() / [exact(score) for score in z] - 1)
+    # The three tolerances apply down to p-values of 1e-2, 1e-11 and 1e-14.
+    assert off[:3].max() < 0.03 and off[:7].max() < 0.1 and off[7] < 0.25
 
 
 def test_copies_of_one_study_count_once_and_the_tail_never_ends():
@@ -69,7 +77,8 @@ def test_copies_of_one_study_count_once_and_the_tail_never_ends():
     found = combined(np.outer(z, np.ones(3)), np.ones((3, 3))).table["log10_pvalue"]
     exact = (np.log(2) + stats.norm.logsf(z)) / np.log(10)
     assert_allclose(found[:4], exact[:4], atol=0.06)
-    assert_allclose(found[4:], exact[4:], rtol=0.03)  # Past the simulation, on a straight line.
+    # These p-values lie beyond the simulation, and are extrapolated.
+    assert_allclose(found[4:], exact[4:], rtol=0.03)
 
 
 @pytest.mark.parametrize(
@@ -110,8 +119,8 @@ def test_a_rare_set_of_studies_never_takes_a_less_dependent_ones_null():
     sets = list(_sets_of_studies(measured, measured.any(axis=0), correlation))
     assert len(sets) < len(np.unique(measured, axis=1).T) / 2
     for studies, genes in sets:
-        own = ((correlation**2 @ measured[:, genes]) * measured[:, genes]).sum(axis=0)
-        assert (own <= studies @ correlation**2 @ studies + 1e-9).all()
+        dependence = ((correlation**2 @ measured[:, genes]) * measured[:, genes]).sum(axis=0)
+        assert (dependence <= studies @ correlation**2 @ studies + 1e-9).all()
 
 
 @pytest.mark.parametrize("spread", [0.8, 1, 1.4])

@@ -1,4 +1,4 @@
-"""Genes beyond the permutation null."""
+"""Genes beyond the permutation null share its smallest p-value, the "floor", and are ordered."""
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ PERMUTING = [
 
 @pytest.fixture(scope="module")
 def graded():
-    """Forty genes rise by 2.5 to 8 SD in every study, and every fourth gene lacks two studies."""
+    """Forty genes rise by 2.5 to 8 SD in every study. Two studies lack every fourth gene."""
     studies = awmeta.simulate(1200, 4, 10, changed={})
     for k, (name, study) in enumerate(studies.items()):
         cases = (study.obs["condition"] != "control").to_numpy()
@@ -44,10 +44,12 @@ def test_genes_at_the_floor_share_a_bound_and_are_ordered_past_it(graded, argume
     assert (enough["log10_pvalue_tail"] == enough["log10_pvalue"]).all()
     complete = floor[floor["n_studies"] == 4]
     places = graded["study4"].var_names.get_indexer(complete.index)
-    if arguments["method"] == "poe":  # Its scores stop at 1, whatever the shift.
+    # POE scores cannot exceed 1, so its ranking does not follow the size of large shifts.
+    if arguments["method"] == "poe":
         places = -complete["statistic"]
     assert stats.spearmanr(places, complete["rank"]).statistic > 0.5
-    if arguments["method"] not in ("minp", "min_mcc"):  # These gain nothing from a further study.
+    # Under these two methods, being measured in more studies is no advantage to a gene.
+    if arguments["method"] not in ("minp", "min_mcc"):
         assert (floor["n_studies"].head(5) == 4).all()
 
 

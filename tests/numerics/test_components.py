@@ -1,4 +1,4 @@
-"""Components of the residuals, on studies whose factors are known."""
+"""Hidden factors are recovered from simulated studies in which they are known."""
 
 import numpy as np
 import pytest
@@ -39,7 +39,7 @@ def test_planted_factors_are_counted(count, missing):
 @pytest.mark.parametrize("strength", [0.6, 1, 3])
 @pytest.mark.parametrize("spread_of_cases", [1, 2])
 def test_a_factor_gets_its_part_along_the_group_back(strength, spread_of_cases):
-    """Uncorrected for the noise in the loadings, that part is half too small at 0.6."""
+    """Without the correction for noisy loadings, that part is half its size at strength 0.6."""
     rng, values = noise(0, 20_000)
     values[10:] *= spread_of_cases
     values += np.outer(BATCH, strength * spread_of_cases * rng.normal(size=20_000))
@@ -47,7 +47,8 @@ def test_a_factor_gets_its_part_along_the_group_back(strength, spread_of_cases):
     (factor,) = residuals(values).factors(1).T
     design = np.column_stack([np.ones(20), GROUP, BATCH])
     _, on_group, on_batch = np.linalg.lstsq(design, factor, rcond=None)[0]
-    assert abs(on_group / on_batch) < 0.08  # It is -0.6 for the residuals' component alone.
+    # The residuals' principal component alone would give a ratio of -0.6.
+    assert abs(on_group / on_batch) < 0.08
     assert abs(np.corrcoef(factor, BATCH)[0, 1]) > 0.98
 
 

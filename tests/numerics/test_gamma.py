@@ -11,11 +11,11 @@ def test_matches_multiple_precision_in_both_tails(shape):
     with mpmath.workdps(40):
         expected = [
             float(
-                mpmath.log1p(-mpmath.gammainc(shape, 0, one, regularized=True))
-                if one < shape
-                else mpmath.log(mpmath.gammainc(shape, one, regularized=True))
+                mpmath.log1p(-mpmath.gammainc(shape, 0, point, regularized=True))
+                if point < shape
+                else mpmath.log(mpmath.gammainc(shape, point, regularized=True))
             )
-            for one in x
+            for point in x
         ]
     np.testing.assert_allclose(log_gamma_tails(shape, x), expected, rtol=1e-10)
 

@@ -16,7 +16,10 @@ WEIGHTS = {
 
 
 def partial_fractions(weights, points):
-    """Good's formula, with enough digits to part tied weights by 1e-20."""
+    """Return ln of the tails by Good's formula, which needs distinct weights.
+
+    Tied weights are moved apart by 1e-20, and 800 digits absorb the resulting cancellation.
+    """
     with mpmath.workdps(800):
         apart = [mpmath.mpf(w) * (1 + i * mpmath.mpf("1e-20")) for i, w in enumerate(weights)]
         parts = [(mpmath.fprod(w / (w - v) for v in apart if v != w), w) for w in apart]

@@ -6,10 +6,11 @@ from awmeta.numerics.tails import log_f_tail, log_t_tail
 
 
 def exact_log_f_tail(f, numerator_df, df):
-    """The density's integral, scaled by its value at `f` so that nothing underflows."""
+    """Return ln P(F >= f) by integrating the density, scaled so that nothing underflows."""
     a, b = mpmath.mpf(numerator_df) / 2, mpmath.mpf(df) / 2
 
-    def log_density(u):  # Of u = ln(numerator_df * F / df).
+    # This is the log density of u = ln(numerator_df * F / df).
+    def log_density(u):
         return a * u - (a + b) * mpmath.log1p(mpmath.exp(u)) - mpmath.log(mpmath.beta(a, b))
 
     start = mpmath.log(a * f / b)

@@ -9,7 +9,7 @@ def log_normal(x, variance):
 
 
 def posterior(matrices, labels, shared, n_sweeps, rng):
-    """Each gene's posterior probability, from samples x genes matrices with the same genes."""
+    """Return each gene's posterior probability, from samples x genes matrices of the same genes."""
 
     def inverse_chi2(df, scale):
         return scale / rng.chisquare(df, np.shape(scale))
@@ -36,8 +36,8 @@ def posterior(matrices, labels, shared, n_sweeps, rng):
         if shared:
             var = 1 / np.sum(1 / (v + tau2), axis=0, keepdims=True)
             m = var * np.sum(d / (v + tau2), axis=0)
-        evidence = log_normal(m, var + c * eta2) - log_normal(m, var + eta2)
-        r = special.expit(special.logit(p) + evidence.sum(axis=0))
+        log_ratios = log_normal(m, var + c * eta2) - log_normal(m, var + eta2)
+        r = special.expit(special.logit(p) + log_ratios.sum(axis=0))
         changed = rng.random(n_genes) < r
         f = np.where(changed, c, 1.0)
         w = 1 / (1 / var + 1 / (f * eta2))

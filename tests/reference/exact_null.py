@@ -7,7 +7,7 @@ import mpmath
 
 
 def log_cdf(log_v, n_studies):
-    """ln P(V <= v) for each number of studies from 1 to `n_studies`."""
+    """Return ln P(V <= v) for each number of studies from 1 to `n_studies`."""
     with mpmath.workdps(60):
         c = _critical_sums(mpmath.mpf(log_v), n_studies)
 

@@ -1,11 +1,14 @@
-"""The test of gene sets, written out slowly."""
+"""A slow, direct version of the gene set statistic."""
 
 import numpy as np
 from scipy import stats
 
 
 def set_statistics(values, is_case, sets, rows):
-    """Sets x (the true labels, then each of `rows`), for samples x genes and columns by set."""
+    """Return the statistics as sets x labelings: the true labels, then each permutation in `rows`.
+
+    `values` is samples x genes, and `sets` holds the column numbers of each set's genes.
+    """
     labelings = [is_case, *(is_case[row] for row in rows)]
     t = np.array([stats.ttest_ind(values[case], values[~case]).statistic for case in labelings])
     changes = np.maximum(t.var(axis=1) - np.median(t.var(axis=1)), 0)

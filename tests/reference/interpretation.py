@@ -8,17 +8,17 @@ from scipy import stats
 
 
 def integrative_correlation(a, b):
-    """Per gene and overall, from the two genes x genes matrices of genes x samples arrays."""
-    one, other = np.corrcoef(a), np.corrcoef(b)
+    """Return the integrative correlation of two genes x samples arrays, per gene and overall."""
+    first, second = np.corrcoef(a), np.corrcoef(b)
     per_gene = [
-        np.corrcoef(np.delete(one[g], g), np.delete(other[g], g))[0, 1] for g in range(len(a))
+        np.corrcoef(np.delete(first[g], g), np.delete(second[g], g))[0, 1] for g in range(len(a))
     ]
     upper = np.triu_indices(len(a), 1)
-    return np.array(per_gene), np.corrcoef(one[upper], other[upper])[0, 1]
+    return np.array(per_gene), np.corrcoef(first[upper], second[upper])[0, 1]
 
 
 def weights_by_search(p):
-    """Genes x studies weights: of all subsets, that with the smallest Fisher p."""
+    """Return genes x studies weights that mark the subset with the smallest Fisher p-value."""
     n_studies = p.shape[1]
     subsets = [
         np.isin(range(n_studies), subset)
@@ -32,7 +32,7 @@ def weights_by_search(p):
 
 
 def bootstrap_signed_weights(groups, n_boot, rng):
-    """Draws x genes x studies of -1, 0 or 1, from each study's (controls, cases) and the t test."""
+    """Bootstrap each study's (controls, cases), and return draws x genes x studies of -1, 0, 1."""
     draws = []
     for _ in range(n_boot):
         tests = [
@@ -45,12 +45,12 @@ def bootstrap_signed_weights(groups, n_boot, rng):
 
 
 def co_membership(patterns):
-    """Genes x genes: the share of draws with the same pattern, from genes x draws."""
+    """Return the share of draws in which two genes have the same pattern, from genes x draws."""
     return (patterns[:, None] == patterns[None]).mean(axis=2)
 
 
 def overlap_pvalue(background, category, gene_set):
-    """The share of all same-sized draws from the background that overlap the set as much."""
+    """Return the chance that a random category of the same size overlaps the set as much."""
     inside, size = len(gene_set & background), len(category)
     ways = sum(
         comb(inside, k) * comb(len(background) - inside, size - k)

@@ -28,7 +28,7 @@ def restricted_log_likelihood(tau2, y, v):
 
 
 def bayesian_pooling(y, v, scale):
-    """The table's columns, by adaptive quadrature over tau."""
+    """Return the result table's columns, by adaptive quadrature over tau."""
 
     def integral(function):
         def integrand(tau):
@@ -55,7 +55,7 @@ def bayesian_pooling(y, v, scale):
 
 
 def rank_products(matrices, labels):
-    """Up and down, from samples x genes matrices with the same genes."""
+    """Return the rank products for up and down, from samples x genes matrices of the same genes."""
     logs = [
         np.log([stats.rankdata(control - case), stats.rankdata(case - control)])
         for matrix, is_case in zip(matrices, labels, strict=True)
@@ -66,7 +66,7 @@ def rank_products(matrices, labels):
 
 
 def min_mcc(values, labels):
-    """For one gene: the correlation of two studies' values, when a class is drawn at random."""
+    """Return one gene's smallest correlation between two studies, with classes equally likely."""
     parts = []
     for x, classes in zip(values, labels, strict=True):
         groups = [x[classes == j] for j in np.unique(classes)]
@@ -77,7 +77,7 @@ def min_mcc(values, labels):
 
 
 def poe(x, is_control=None):
-    """One gene's scores, and the log-likelihood after each iteration."""
+    """Return one gene's POE scores, and the log-likelihood after each iteration."""
     if is_control is None:
         free, z = np.ones(len(x), bool), np.zeros(len(x))
         for s in range(len(x)):

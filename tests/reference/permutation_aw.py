@@ -1,4 +1,4 @@
-"""Li & Tseng's steps I to III, word for word: every null value is stored and ranked by a sort.
+"""Li & Tseng's steps I to III as published: every null value is stored and ranked by sorting.
 
 Studies are samples x genes arrays on one list of genes, NaN where unmeasured, with 0/1 labels.
 """
@@ -24,7 +24,7 @@ def t_statistics(values, labels, penalized):
 
 
 def upper_shares(observed, null):
-    """The share of the pool at least as large, for observed values and for the null ones."""
+    """Return the share of null values at least as large, for observed and for null values."""
     pool = np.sort(null[~np.isnan(null)])
 
     def share(values, extra):
@@ -35,7 +35,7 @@ def upper_shares(observed, null):
 
 
 def extended_shares(observed, null):
-    """`upper_shares` of the observed values, from a Pareto tail among the pool's 200 largest."""
+    """Return the observed `upper_shares`, with a Pareto tail fitted to the 200 largest nulls."""
     pool = np.sort(null[~np.isnan(null)])
     threshold, *far = pool[-200:]
     excess = np.array(far) - threshold
@@ -67,13 +67,13 @@ class Literal:
         self.complete = (self.n_studies[self.tested] == len(studies)).all()
 
     def study_pvalues(self, side):
-        """Step I: studies x genes, and studies x permutations x genes."""
+        """Do step I. Return observed p (studies x genes) and null p (with permutations between)."""
         turn = TURNS[side]
         shares = [upper_shares(turn(t), turn(n)) for t, n in zip(self.t, self.null_t, strict=True)]
         return np.array([s[0] for s in shares]), np.array([s[1] for s in shares])
 
     def adaptive_weights(self, side):
-        """Step II: V, null V, the weights, their Gamma tail, and the genes beyond some pool."""
+        """Do step II. Return V, null V, weights, their Gamma tail, and genes beyond a null."""
         p, null_p = self.study_pvalues(side)
         scores, null_scores = -np.log(p), -np.log(null_p)
         n_studies, n_genes = p.shape
@@ -84,7 +84,8 @@ class Literal:
             u, null_u = scores[subset].sum(axis=0), null_scores[subset].sum(axis=0)
             p_u, null_p_u = upper_shares(u, null_u)
             v, null_v = np.fmin(v, p_u), np.fmin(null_v, null_p_u)
-            # Pools differ in size when genes are missing; beyond its pool, any subset ties.
+            # Subsets have different numbers of null values when genes are missing. Setting p to 0
+            # beyond them makes all such subsets tie.
             p_u[p_u * (np.isfinite(null_u).sum() + 1) < 1.5] = 0
             tail = stats.gamma.logsf(u, len(subset))
             wins = (p_u < best) | ((p_u == best) & (tail < best_tail))
@@ -93,7 +94,7 @@ class Literal:
         return v, null_v, weights, best_tail, best == 0
 
     def weights_at_floor(self, alternative):
-        """The subset with the smallest Gamma tail of its extended p-values, on either side."""
+        """Return the subset whose extrapolated p-values have the smallest Gamma tail."""
         tails, subsets = [], []
         for turn in (TURNS[side] for side in sides_of(alternative)):
             p = np.array(list(map(extended_shares, turn(self.t), turn(self.null_t))))
@@ -103,7 +104,7 @@ class Literal:
         return np.array(subsets)[np.nan_to_num(tails, nan=np.inf).argmin(axis=0)].T
 
     def aw(self, alternative="two-sided"):
-        """The p-values and the weights."""
+        """Return the AW p-values and weights."""
         v, null_v, weights, tail, beyond = self.adaptive_weights(sides_of(alternative)[0])
         if alternative == "concordant":
             down_v, down_null_v, down_weights, down_tail, also = self.adaptive_weights("less")
@@ -120,7 +121,7 @@ class Literal:
         return p, weights
 
     def comparator(self, method, alternative="two-sided"):
-        """The p-values of "fisher", "minp", "maxp", "pearson", or of the "sorted" search."""
+        """Return the p-values of "fisher", "minp", "maxp", "pearson", or the "sorted" search."""
         sides = ("greater", "less") if method == "pearson" else sides_of(alternative)
         by_side = [[self.strength(method, p) for p in self.study_pvalues(side)] for side in sides]
         p = self.significance(*(np.max(part, axis=0) for part in zip(*by_side, strict=True)))
@@ -134,7 +135,7 @@ class Literal:
         return raise_to_floor(p, np.any(beyond, axis=0))
 
     def strength(self, method, p):
-        """Minus ln of the closed-form p-value, which orders complete genes like the statistic."""
+        """Return -ln of the closed-form p-value, which orders genes as the statistic does."""
         n = np.maximum(self.n_studies, 1)
         if method == "minp":
             return -stats.beta.logcdf(np.fmin.reduce(p), 1, n)
@@ -147,10 +148,9 @@ class Literal:
         return -stats.gamma.logsf(-np.nansum(np.log(p), axis=0), n)
 
     def significance(self, strength, null_strength):
-        """Step III."""
-        return upper_shares(np.where(self.tested, strength, np.nan), null_strength[:, self.tested])[
-            0
-        ]
+        """Do step III: return the share of null strengths that reach each gene's."""
+        observed = np.where(self.tested, strength, np.nan)
+        return upper_shares(observed, null_strength[:, self.tested])[0]
 
 
 def sides_of(alternative):

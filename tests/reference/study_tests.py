@@ -7,7 +7,10 @@ from awmeta.scoring.welch import log_moments
 
 
 def least_squares(y, design, labeling):
-    """Effect, standard error, residual variance, df and F of one gene, under Smith's scheme."""
+    """Return one gene's effect, standard error, residual variance, df and F.
+
+    The permutation `labeling` moves only the part of the response that covariates do not explain.
+    """
     undefined = (np.nan,) * 5
     here = np.isfinite(y)
     levels = np.unique(design.response)
@@ -66,15 +69,15 @@ def _moments(df):
     return np.array([special.digamma(df / 2) - np.log(df / 2), special.polygamma(1, df / 2)])
 
 
-def _posterior(variance, own_df, moments):
-    """`moments` are the mean and the variance that chance gives each log variance."""
+def _posterior(variance, gene_df, moments):
+    """Return the moderated variances. `moments` are a log variance's sampling mean and variance."""
     logs = np.log(variance) - moments[0]
     excess = np.nanvar(logs, ddof=1) - np.nanmean(moments[1])
     if excess <= 0:
         return np.nanmean(variance) + 0 * variance
     half = optimize.brentq(lambda x: special.polygamma(1, x) - excess, 1e-3, 1e6)
     prior = np.exp(np.nanmean(logs) + special.digamma(half) - np.log(half))
-    return (2 * half * prior + own_df * variance) / (2 * half + own_df)
+    return (2 * half * prior + gene_df * variance) / (2 * half + gene_df)
 
 
 def moderated_welch(study, labeling):

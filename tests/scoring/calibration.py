@@ -1,4 +1,4 @@
-"""How often each test rejects on null data. The tests and the benchmark share this."""
+"""P-values of each test on null data, for the calibration tests and the benchmark."""
 
 import numpy as np
 
@@ -8,14 +8,14 @@ from .examples import draw_labelings
 
 
 def null_pvalues(test, study, n_perms):
-    """Two-sided p-values under each null that the test has."""
+    """Return two-sided p-values under the permutation null, and the analytic null if any."""
     scorer = make_scorer(test, study)
-    seen = scorer.observe()
-    known = np.isfinite(seen.statistic)
+    observed = scorer.observe()
+    known = np.isfinite(observed.statistic)
     pool = np.abs(scorer.score(draw_labelings(study, n_perms)))
     pool = np.sort(pool[np.isfinite(pool)])
-    beyond = len(pool) - np.searchsorted(pool, np.abs(seen.statistic[known]) * (1 - 1e-10))
+    beyond = len(pool) - np.searchsorted(pool, np.abs(observed.statistic[known]) * (1 - 1e-10))
     pvalues = {"permutation": (beyond + 1) / (len(pool) + 1)}
     if scorer.has_closed_form:
-        pvalues["analytic"] = np.exp(seen.log_p["two-sided"][known])
+        pvalues["analytic"] = np.exp(observed.log_p["two-sided"][known])
     return pvalues

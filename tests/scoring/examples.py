@@ -1,4 +1,4 @@
-"""Null studies of every design, and labelings for them."""
+"""Simulated studies of every design in which no gene changes, and permutations of their labels."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ def two_groups(values, n_reference):
 
 
 def make_design(kind, n_samples, rng, *, block=0, covariates=False):
-    """`block` is the number of samples per donor. The covariates go with the response."""
+    """Draw a design. `block` is the samples per donor. Covariates correlate with the response."""
     place, event = np.arange(n_samples), None
     if kind == "two_groups":
         response = place % 2 if block else place >= 0.4 * n_samples
@@ -46,7 +46,7 @@ def make_design(kind, n_samples, rng, *, block=0, covariates=False):
 
 
 def null_study(test, n_samples=18, n_genes=40, *, missing=0.0, seed=0, **layout):
-    """Genes of unequal variance, on which only pairs and covariates have an effect."""
+    """Simulate genes of unequal variance that depend on the pairs and covariates only."""
     rng = np.random.default_rng(seed)
     design = make_design(TESTS[test].kind, n_samples, rng, **layout)
     deviations = np.sqrt(1 / rng.chisquare(5, n_genes))
@@ -60,7 +60,7 @@ def null_study(test, n_samples=18, n_genes=40, *, missing=0.0, seed=0, **layout)
 
 
 def null_counts(n_samples, n_genes, *, seed=0, **layout):
-    """Negative binomial counts at depths that differ tenfold, and their study of log-CPM."""
+    """Return negative binomial counts at depths that differ tenfold, and their log-CPM study."""
     rng = np.random.default_rng(seed)
     design = make_design("two_groups", n_samples, rng, **layout)
     means = rng.lognormal(4.5, 1.3, n_genes) * 10 ** rng.uniform(-0.5, 0.5, (n_samples, 1))
@@ -76,7 +76,7 @@ def with_values(study, values):
 
 
 def draw_labelings(study, count, seed=1):
-    """Random labelings that move samples within pairs only."""
+    """Draw random permutations of the samples, within pairs if the study has any."""
     rng = np.random.default_rng(seed)
     n_samples = len(study.values)
     pairs = np.zeros(n_samples) if study.design.pairs is None else study.design.pairs
@@ -87,7 +87,7 @@ def draw_labelings(study, count, seed=1):
 
 
 def layouts(test):
-    """Every kind of design that the test takes."""
+    """List the keywords of `make_design` for every kind of design that the test can handle."""
     scorer = TESTS[test]
     blocks = [0]
     if scorer.takes_pairs:

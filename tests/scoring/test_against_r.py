@@ -19,7 +19,7 @@ TOLERANCES = {"limma": 1e-6, "voom": 1e-3, "cox": 1e-6}
 
 @cache
 def cases():
-    """By name, the matrix that R gets and the study that we get."""
+    """Return, for each case's name, the matrix to give to R and the study to give to awmeta."""
     studies, counts = {}, {}
     for layout in layouts("moderated_t"):
         name = "block{block}-covariates{covariates:d}".format(**layout)
@@ -65,21 +65,23 @@ def r_results(rscript, tmp_path_factory):
 @pytest.mark.parametrize("name", cases())
 def test_statistics_effects_errors_and_pvalues_equal_rs(name, r_results):
     package, expected = name.split("-")[0], r_results[name]
-    seen = make_scorer("logrank" if package == "cox" else "moderated_t", cases()[name][1]).observe()
+    observed = make_scorer(
+        "logrank" if package == "cox" else "moderated_t", cases()[name][1]
+    ).observe()
     tolerance = TOLERANCES[package]
-    assert_allclose(seen.statistic, expected["statistic"], rtol=0, atol=tolerance)
-    assert_allclose(seen.effect, expected["effect"], rtol=0, atol=tolerance)
-    assert_allclose(seen.log_p["two-sided"], np.log(expected["pvalue"]), rtol=0, atol=tolerance)
-    assert_allclose(seen.error, expected["error"], rtol=0, atol=tolerance)
+    assert_allclose(observed.statistic, expected["statistic"], rtol=0, atol=tolerance)
+    assert_allclose(observed.effect, expected["effect"], rtol=0, atol=tolerance)
+    assert_allclose(observed.log_p["two-sided"], np.log(expected["pvalue"]), rtol=0, atol=tolerance)
+    assert_allclose(observed.error, expected["error"], rtol=0, atol=tolerance)
 
 
 def test_a_gene_that_predicts_the_order_of_deaths_has_no_hazard_ratio():
     study = cases()["cox-untied"][1]
     values = study.values.copy()
     values[:, 0] = -study.design.response.argsort().argsort()
-    seen = make_scorer("logrank", with_values(study, values)).observe()
-    assert seen.statistic[0] > 4
-    assert np.isnan(seen.effect).tolist() == [True] + [False] * (values.shape[1] - 1)
+    observed = make_scorer("logrank", with_values(study, values)).observe()
+    assert observed.statistic[0] > 4
+    assert np.isnan(observed.effect).tolist() == [True] + [False] * (values.shape[1] - 1)
 
 
 @pytest.mark.parametrize("block", [0, 2])

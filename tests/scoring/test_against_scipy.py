@@ -12,7 +12,7 @@ sides = pytest.mark.parametrize("side", ["two-sided", "greater", "less"])
 
 
 def levels(study, gene):
-    """A gene's values in each level, the last first."""
+    """Return a gene's non-missing values for each group, with the reference group last."""
     y, response = study.values[:, gene], study.design.response
     return [y[np.isfinite(y) & (response == level)] for level in np.unique(response)[::-1]]
 
@@ -27,40 +27,40 @@ def example(test, n_samples=30, **layout):
     return null_study(test, n_samples, n_genes=8, missing=0.05, **layout)
 
 
-def assert_pvalues(seen, side, results):
-    assert_allclose(np.exp(seen.log_p[side]), [result.pvalue for result in results], rtol=1e-9)
+def assert_pvalues(observed, side, results):
+    assert_allclose(np.exp(observed.log_p[side]), [result.pvalue for result in results], rtol=1e-9)
 
 
 @sides
 @pytest.mark.parametrize("test", ["t", "welch"])
 def test_t(test, side):
     study = example(test)
-    seen = make_scorer(test, study).observe()
+    observed = make_scorer(test, study).observe()
     groups = [levels(study, gene) for gene in range(8)]
     results = [stats.ttest_ind(*two, equal_var=test == "t", alternative=side) for two in groups]
-    assert_pvalues(seen, side, results)
-    assert_allclose(seen.effect, [a.mean() - b.mean() for a, b in groups])
-    assert_allclose(seen.effect / seen.error, [result.statistic for result in results])
+    assert_pvalues(observed, side, results)
+    assert_allclose(observed.effect, [a.mean() - b.mean() for a, b in groups])
+    assert_allclose(observed.effect / observed.error, [result.statistic for result in results])
 
 
 def test_the_penalized_t_reports_the_plain_effect_and_standard_error():
     study = example("penalized_t")
-    seen = make_scorer("penalized_t", study).observe()
+    observed = make_scorer("penalized_t", study).observe()
     groups = [levels(study, gene) for gene in range(8)]
     effects = np.array([a.mean() - b.mean() for a, b in groups])
     errors = effects / [stats.ttest_ind(*two).statistic for two in groups]
-    assert_allclose(seen.effect, effects)
-    assert_allclose(seen.error, errors)
-    assert_allclose(seen.statistic, effects / (errors + np.median(errors)))
+    assert_allclose(observed.effect, effects)
+    assert_allclose(observed.error, errors)
+    assert_allclose(observed.statistic, effects / (errors + np.median(errors)))
 
 
 @sides
 def test_paired_t(side):
     study = example("t", block=2)
-    seen, differences = make_scorer("t", study).observe(), pair_differences(study)
-    assert_pvalues(seen, side, [stats.ttest_1samp(d, 0, alternative=side) for d in differences])
-    assert_allclose(seen.effect, [d.mean() for d in differences])
-    assert_allclose(seen.error, [stats.sem(d) for d in differences])
+    observed, differences = make_scorer("t", study).observe(), pair_differences(study)
+    assert_pvalues(observed, side, [stats.ttest_1samp(d, 0, alternative=side) for d in differences])
+    assert_allclose(observed.effect, [d.mean() for d in differences])
+    assert_allclose(observed.error, [stats.sem(d) for d in differences])
 
 
 RANK_CASES = [(30, False, "exact"), (30, True, "asymptotic"), (130, False, "asymptotic")]
@@ -73,11 +73,13 @@ def test_rank_sum(n_samples, tied, method, side):
     study = with_values(study, study.values.round(1 if tied else 12))
     groups = [levels(study, gene) for gene in range(8)]
     results = [stats.mannwhitneyu(*two, alternative=side, method=method) for two in groups]
-    seen = make_scorer("wilcoxon", study).observe()
-    assert_pvalues(seen, side, results)
-    assert_allclose(seen.effect, [a.mean() - b.mean() for a, b in groups])
+    observed = make_scorer("wilcoxon", study).observe()
+    assert_pvalues(observed, side, results)
+    assert_allclose(observed.effect, [a.mean() - b.mean() for a, b in groups])
     assert_allclose(
-        seen.effect, seen.error * [stats.ttest_ind(*two).statistic for two in groups], atol=1e-12
+        observed.effect,
+        observed.error * [stats.ttest_ind(*two).statistic for two in groups],
+        atol=1e-12,
     )
 
 
@@ -93,10 +95,10 @@ def test_signed_rank(n_samples, tied, method, side):
 
 def test_f():
     study = example("f")
-    seen = make_scorer("f", study).observe()
+    observed = make_scorer("f", study).observe()
     results = [stats.f_oneway(*levels(study, gene)) for gene in range(8)]
-    assert_pvalues(seen, "two-sided", results)
-    assert_allclose(seen.statistic, [result.statistic for result in results])
+    assert_pvalues(observed, "two-sided", results)
+    assert_allclose(observed.statistic, [result.statistic for result in results])
 
 
 @sides
@@ -105,21 +107,21 @@ def test_f():
 )
 def test_correlation(test, function, side):
     study = example(test)
-    seen, trait = make_scorer(test, study).observe(), study.design.response
+    observed, trait = make_scorer(test, study).observe(), study.design.response
     known = np.isfinite(study.values.T)
     results = [
         function(y[here], trait[here], alternative=side)
         for y, here in zip(study.values.T, known, strict=True)
     ]
-    assert_pvalues(seen, side, results)
+    assert_pvalues(observed, side, results)
     r = np.array([result.statistic for result in results])
-    assert_allclose(seen.effect, r)
-    assert_allclose(seen.error, np.sqrt((1 - r**2) / (known.sum(axis=1) - 2)))
+    assert_allclose(observed.effect, r)
+    assert_allclose(observed.error, np.sqrt((1 - r**2) / (known.sum(axis=1) - 2)))
 
 
 def test_a_perfect_rank_correlation_gets_the_chance_of_its_order():
     trait = np.arange(5.0)
     study = as_study(np.exp(trait)[:, None], Design("trait", trait))
-    seen = make_scorer("spearman_r", study).observe()
-    assert_allclose(seen.effect, 1)
-    assert_allclose(np.exp(seen.log_p["two-sided"]), 2 / 120)
+    observed = make_scorer("spearman_r", study).observe()
+    assert_allclose(observed.effect, 1)
+    assert_allclose(np.exp(observed.log_p["two-sided"]), 2 / 120)

@@ -11,7 +11,7 @@ N_PERMS = 10
 
 
 def excesses(test, study):
-    """For each null and level, by how many standard errors the rejections exceed the level."""
+    """Return, for each null and level, by how many standard errors the rejection rate is high."""
     found = []
     for null, pvalues in null_pvalues(test, study, N_PERMS).items():
         variance = LEVELS * (1 - LEVELS) / len(pvalues)
@@ -30,7 +30,8 @@ def test_large_studies_are_uniform(test, layout, missing):
 @pytest.mark.parametrize(("test", "layout"), EVERY_DESIGN, ids=str)
 def test_small_studies_are_not_anticonservative(test, layout):
     found = excesses(test, null_study(test, 12, 10_000, **layout))
-    if test in ("logrank", "spearman_r"):  # The manual states how their approximations fall short.
+    # The analytic p-values of these two are approximate in small studies, as the manual states.
+    if test in ("logrank", "spearman_r"):
         found = found[:1]
     assert found.max() < 4
 
@@ -41,8 +42,9 @@ def test_counts_at_unequal_depths_are_not_anticonservative(test, n_samples):
     assert excesses(test, null_counts(n_samples, 5000)[1]).max() < 4
 
 
-@pytest.mark.parametrize("seed", [0, *range(2, 10)])  # Seed 1 draws a batch that is the group.
+# Seed 1 is left out because it draws a batch that is identical to the group.
+@pytest.mark.parametrize("seed", [0, *range(2, 10)])
 def test_no_small_paired_design_with_covariates_biases_the_pool(seed):
-    """Freedman and Lane's scheme rejects up to 12% at the 5% level on these designs."""
+    """Freedman and Lane's permutation scheme would reject up to 12% at the 5% level here."""
     study = null_study("t", 12, 10_000, seed=seed, block=2, covariates=True)
     assert np.abs(excesses("t", study)).max() < 4

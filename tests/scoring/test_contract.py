@@ -1,4 +1,4 @@
-"""What holds for every test, under every design that it takes."""
+"""Properties that every per-study test must have, under every design that it can handle."""
 
 import pickle
 from dataclasses import replace
@@ -56,11 +56,16 @@ def test_observing_is_scoring_the_identity(test, layout):
     study.values[1:, 1] = np.nan
     study.values[:, 2] = np.nan
     scorer = make_scorer(test, study)
-    seen = scorer.observe()
-    assert_allclose(seen.statistic, scorer.score(scorer.study.true_labeling)[0], rtol=1e-13)
-    assert (seen.log_p is not None) == scorer.has_closed_form
-    assert (seen.effect is not None) == scorer.directional
-    for values in (seen.statistic, seen.effect, seen.error, *(seen.log_p or {}).values()):
+    observed = scorer.observe()
+    assert_allclose(observed.statistic, scorer.score(scorer.study.true_labeling)[0], rtol=1e-13)
+    assert (observed.log_p is not None) == scorer.has_closed_form
+    assert (observed.effect is not None) == scorer.directional
+    for values in (
+        observed.statistic,
+        observed.effect,
+        observed.error,
+        *(observed.log_p or {}).values(),
+    ):
         assert values is None or list(np.flatnonzero(~np.isfinite(values))) == [0, 1, 2]
 
 
@@ -71,7 +76,7 @@ def test_a_single_gene_can_be_tested(test):
 
 @pytest.mark.parametrize("test", TWO_GROUP_TESTS)
 @pytest.mark.parametrize("gap", [[], [[np.nan]]])
-def test_a_difference_that_is_zero_on_paper_is_zero(test, gap):
+def test_a_difference_of_rounding_error_alone_is_zero(test, gap):
     values = np.array([[0.1], [0.7], [0.4], [0.3], [0.3], [0.6], *gap]) + np.arange(50) * 1.37
     statistic = make_scorer(test, two_groups(values, 3)).score(np.arange(len(values))[None])
     assert np.all(np.abs(statistic) < 0.3 if test == "wilcoxon" else statistic == 0)

@@ -16,16 +16,16 @@ def mean_difference(group, reference):
 @pytest.mark.parametrize(("function", "block"), [(stats.ttest_ind, 0), (stats.ttest_rel, 2)])
 def test_scipys_t_tests_work_as_they_are(function, block):
     study = null_study("t", block=block)
-    own, built_in = make_scorer(function, study), make_scorer("t", study)
+    custom, built_in = make_scorer(function, study), make_scorer("t", study)
     labelings = draw_labelings(study, 3)
-    assert own.directional
-    assert own.has_closed_form
-    assert_allclose(own.score(labelings), built_in.score(labelings))
-    seen, expected = own.observe(), built_in.observe()
-    assert_allclose(seen.effect, expected.effect)
-    assert_allclose(seen.error, expected.error)
+    assert custom.directional
+    assert custom.has_closed_form
+    assert_allclose(custom.score(labelings), built_in.score(labelings))
+    observed, expected = custom.observe(), built_in.observe()
+    assert_allclose(observed.effect, expected.effect)
+    assert_allclose(observed.error, expected.error)
     for side in ("two-sided", "greater", "less"):
-        assert_allclose(seen.log_p[side], expected.log_p[side])
+        assert_allclose(observed.log_p[side], expected.log_p[side])
 
 
 def test_a_bare_statistic_has_no_closed_form_and_a_scale_of_its_own():
@@ -40,11 +40,13 @@ def test_a_bare_statistic_has_no_closed_form_and_a_scale_of_its_own():
 def test_a_statistic_that_ignores_the_order_of_the_groups_has_no_direction():
     study = null_study("t")
     scorer = make_scorer(stats.f_oneway, study)
-    seen = scorer.observe()
+    observed = scorer.observe()
     assert not scorer.directional
-    assert seen.effect is None
-    assert list(seen.log_p) == ["two-sided"]
-    assert_allclose(seen.log_p["two-sided"], make_scorer("t", study).observe().log_p["two-sided"])
+    assert observed.effect is None
+    assert list(observed.log_p) == ["two-sided"]
+    assert_allclose(
+        observed.log_p["two-sided"], make_scorer("t", study).observe().log_p["two-sided"]
+    )
 
 
 def test_a_function_may_overwrite_its_arguments():
@@ -54,9 +56,9 @@ def test_a_function_may_overwrite_its_arguments():
 
     study = null_study("t")
     before = study.values.copy()
-    seen = make_scorer(destructive, study).observe()
+    observed = make_scorer(destructive, study).observe()
     assert_array_equal(study.values, before)
-    assert_allclose(seen.statistic, seen.effect)
+    assert_allclose(observed.statistic, observed.effect)
 
 
 def test_genes_lost_to_missing_values_are_counted():
@@ -70,8 +72,8 @@ def test_infinite_statistics_and_zero_pvalues_stay_finite():
     def certain(group, reference):
         return np.inf * mean_difference(group, reference), np.zeros(group.shape[1])
 
-    seen = make_scorer(certain, null_study("t")).observe()
-    assert np.isfinite([seen.statistic, *seen.log_p.values()]).all()
+    observed = make_scorer(certain, null_study("t")).observe()
+    assert np.isfinite([observed.statistic, *observed.log_p.values()]).all()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The far tail of the moderated Welch t. The shared tests hold its statistic."""
+"""The moderated Welch t keeps its level in the far tail. test_contract.py checks its statistic."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ from .examples import two_groups
     [(3, 3, 1, False), (4, 12, 2, False), (8, 22, 2, False), (10, 10, 1, False), (8, 22, 2, True)],
 )
 def test_the_level_holds_down_to_one_in_ten_thousand(n_cases, n_controls, spread, adjusted):
-    """Satterthwaite's formula on the posterior degrees of freedom is 4 times too high in two."""
+    """Satterthwaite's formula on the posterior df would reject 4 times too often in two cases."""
     rng, n_genes = np.random.default_rng(0), 300_000
     values = rng.normal(size=(n_controls + n_cases, n_genes)) / np.sqrt(rng.chisquare(4, n_genes))
     values[n_controls:] *= spread

@@ -1,11 +1,10 @@
-"""The methods that combine studies, and the one table that names them."""
+"""The methods that combine studies, and the table that lists them by name."""
 
 import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._options import LazyTable, as_list
-from .._wording import listing
 from ..errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -39,7 +38,7 @@ METHODS: LazyTable["type[Method]"] = LazyTable(
     bayes_sei="bayes.StandardizedExpressionIntegration",
 )
 
-#: Each method's name, with its `method_options`.
+#: The methods to run: each one's name, mapped to its `method_options`.
 Requests = Mapping[str, Mapping[str, Any] | None]
 
 
@@ -49,14 +48,14 @@ def method_class(name: str) -> "type[Method]":
 
 
 def make_method(name: str, options: Mapping[str, Any] | None = None) -> "Method":
+    """Create the method of this name, with `options` as its constructor's keywords."""
     chosen = method_class(name)
     if not isinstance(options, Mapping | None):
-        raise InputError('method_options= must map names to values, such as {"r": 2}.')
+        raise InputError("method_options_not_a_mapping", example={"r": 2})
     options, known = options or {}, inspect.signature(chosen).parameters
     if unknown := [option for option in options if option not in known]:
         raise InputError(
-            f"method={name!r} has no option {listing(unknown)} in method_options=. "
-            f"Its options are: {listing(known)}."
+            "unknown_method_option.of_method", method=name, unknown=unknown, known=list(known)
         )
     method = chosen(**options)
     method.name = name
@@ -64,12 +63,16 @@ def make_method(name: str, options: Mapping[str, Any] | None = None) -> "Method"
 
 
 def method_requests(methods: Any, options: Mapping[str, Any] | None) -> Requests:
-    """Share out ``{method: options}``, or plain options, which go to every method that has them."""
+    """Assign options to each of several methods.
+
+    `options` can hold ``{method: its options}``, and also plain options, which go to every method
+    that accepts them.
+    """
     names = [str(name) for name in as_list(methods)]
     if not names:
-        raise InputError(f"methods= is empty. Name some of {listing(METHODS, len(METHODS))}.")
+        raise InputError("no_methods", methods=list(METHODS))
     if not isinstance(options, Mapping | None):
-        raise InputError('method_options= must be a mapping, such as {"rop": {"r": 2}}.')
+        raise InputError("method_options_not_a_mapping", example={"rop": {"r": 2}})
     known = {name: inspect.signature(method_class(name)).parameters for name in names}
     requests: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, value in (options or {}).items():
@@ -79,8 +82,5 @@ def method_requests(methods: Any, options: Mapping[str, Any] | None) -> Requests
             for name in takers:
                 requests[name].setdefault(key, value)
         else:
-            raise InputError(
-                f"method_options= has {key!r}, which is neither one of the methods "
-                f"{listing(names)} with its options, nor an option of any of them."
-            )
+            raise InputError("unknown_method_option.of_any", option=key, methods=names)
     return {name: request or None for name, request in requests.items()}

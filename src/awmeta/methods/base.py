@@ -1,7 +1,7 @@
-"""What a combining method is given and what it returns."""
+"""The base class of the combining methods, with its input, its output and its option checks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar, Self
@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from .._types import Alternative, BoolArray, FloatArray, Side
-from ..errors import InputError
+from ..errors import InputError, check_choice, check_count, check_flag
 from ..messages import Argument, Message
 from ..null.permutation import Counted, PermutationNull, extend_past_floor
 from ..studies.study import Study, StudyResult
@@ -19,29 +19,29 @@ from ..studies.study import Study, StudyResult
 
 @dataclass(frozen=True)
 class StudyResults:
-    """Every study's `StudyResult`, lined up by gene: all that a combining method is given.
+    """The `StudyResult` of every study, aligned by gene. This is a combining method's input.
 
     Arrays are studies x genes, in the order of `by_study`, with NaN where a gene is unmeasured.
     """
 
     by_study: tuple[StudyResult, ...]
     genes: pd.Index
-    #: The studies' names in the caller's order, which results show.
+    #: The studies' names in the order that the user gave, which is the order of the output.
     given_order: tuple[str, ...]
     measured: BoolArray
-    #: Each study's ln p for one side. It raises InputError for a side that a study cannot give.
+    #: Returns the studies' ln p for one side. Raises InputError if a study cannot give that side.
     log_p: Callable[[Side], FloatArray]
-    #: Each of these is None if no study has it.
+    #: Each of the next four arrays is None if no study provides it.
     signs: FloatArray | None
     statistics: FloatArray | None
     effects: FloatArray | None
     errors: FloatArray | None
     #: The genes' symbols and descriptions, where the studies have any.
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
-    #: Studies x studies, of the null z-scores, or None for independent studies. If there is a
-    #: `null` beside it, its labelings move shared subjects together and so allow for it already.
+    #: The studies x studies correlation of the null z-scores, or None for independent studies. A
+    #: permutation `null` already allows for it, by permuting shared subjects jointly.
     correlation: FloatArray | None = None
-    #: The permutations that judge the combined statistic, or None for its closed-form null.
+    #: The permutation null for the combined statistic, or None to use its closed-form null.
     null: PermutationNull | None = None
     # The settings of the analysis that methods need.
     alternative: Alternative = "two-sided"
@@ -60,7 +60,7 @@ class StudyResults:
         given_order: Iterable[str] | None = None,
         **others: Any,
     ) -> Self:
-        """`others` are the fields that have defaults."""
+        """Align the studies' results on `genes`. `others` sets the fields that have defaults."""
         results = tuple(by_study)
         measured = np.zeros((len(results), len(genes)), dtype=bool)
         for row, result in zip(measured, results, strict=True):
@@ -90,7 +90,7 @@ class StudyResults:
     def simulated(
         cls, z: FloatArray, log_p: Mapping[Side, FloatArray], alternative: Alternative, n: float
     ) -> Self:
-        """Nameless studies of `n` samples each, from studies x genes statistics and ln p."""
+        """Build simulated studies of `n` samples each from studies x genes statistics and ln p."""
         genes = pd.RangeIndex(z.shape[1])
         results = (
             StudyResult(
@@ -105,7 +105,7 @@ class StudyResults:
         return cls.of(results, genes, alternative=alternative)
 
     def with_rows(self, by_study: Iterable[StudyResult], names: pd.Index) -> Self:
-        """The same analysis of other rows, such as gene sets."""
+        """Return the same studies and settings with other rows, such as gene sets."""
         settings = (
             "correlation",
             "alternative",
@@ -119,7 +119,7 @@ class StudyResults:
         return self.of(by_study, names, self.given_order, **kept)
 
     def without(self, name: str) -> Self:
-        """The other studies, sorted by name as an analysis of them alone would have them."""
+        """Leave one study out. The others are sorted by name, as in a new analysis of them."""
         others = sorted((r for r in self.by_study if r.name != name), key=lambda r: r.name)
         order = [other for other in self.given_order if other != name]
         return self.of(others, self.genes, order, labels=self.labels)
@@ -147,32 +147,36 @@ class StudyResults:
 
     @cached_property
     def tested(self) -> BoolArray:
-        """The genes that enough studies measured. What a method says of the others is ignored."""
+        """A mask of the genes that enough studies measured. Results for the others are ignored."""
         return self.measured.sum(axis=0) >= self.min_studies
 
     @property
     def shown_side(self) -> Side:
-        """The side of the studies' p-values that a result shows."""
+        """The side of the per-study p-values that appear in the result."""
         return "two-sided" if self.alternative == "concordant" else self.alternative
 
     @property
     def wanted_sign(self) -> int | None:
-        """The one direction that counts under a one-sided alternative."""
+        """The sign of the effects that a one-sided alternative looks for, or else None."""
         return {"greater": 1, "less": -1}.get(self.alternative)
 
     def z_scores(self) -> FloatArray:
-        """Normal quantiles of the p-values: positive for a rise, and throughout without signs."""
+        """Convert the p-values to z-scores, which are negative for down-regulated genes.
+
+        Two-sided p-values without known signs give positive scores.
+        """
         log_p = self.log_p(self.shown_side)
         if not self.wanted_sign:
             return -special.ndtri_exp(log_p - np.log(2)) * (1 if self.signs is None else self.signs)
-        # A p-value of 1 would give an infinite score. It counts as much as the study's smallest.
+        # A one-sided p-value of 1 would give an infinite score, so scores in the wrong direction
+        # are capped at the size of the study's best score.
         smallest = np.fmin.reduce(log_p, axis=1, keepdims=True, initial=np.log(0.5))
         return -self.wanted_sign * np.minimum(
             special.ndtri_exp(log_p), -special.ndtri_exp(smallest)
         )
 
     def per_study(self, option: str, values: Any) -> FloatArray:
-        """Line up an option given as ``{study: number}``, or as a list in the caller's order."""
+        """Return an option's value for each study, from a mapping or a list in the user's order."""
         what = Message("method_option", option=option)
         return line_up_studies(values, self.names, self.given_order, what)
 
@@ -180,6 +184,7 @@ class StudyResults:
 def line_up_studies(
     values: Any, names: tuple[str, ...], given_order: tuple[str, ...], what: Argument | Message
 ) -> FloatArray:
+    """Return one number per study in the order of `names`, from a mapping or from a sequence."""
     if not isinstance(values, Mapping | pd.Series):
         values = np.atleast_1d(values)
         if len(values) == len(names):
@@ -195,12 +200,12 @@ def line_up_studies(
 
 @dataclass(frozen=True)
 class CombinedResult:
-    """A method's combined, with one value per gene."""
+    """What a combining method returns. Unless stated, each array has one value per gene."""
 
     statistic: FloatArray
     #: None for a Bayesian method, which gives `qvalue` instead.
     log_p: FloatArray | None
-    #: Studies x genes: the studies that the combined rests on.
+    #: Studies x genes: which studies contribute to each gene's combined statistic.
     selected: BoolArray
     #: Orders genes with equal p (or equal `qvalue`), smallest first.
     tiebreak: FloatArray | None = None
@@ -209,51 +214,80 @@ class CombinedResult:
     undecided: BoolArray | None = None
     #: Further columns of the table.
     columns: dict[str, Any] = field(default_factory=dict)
-    #: What the method decided on its own, as plain data for `MetaResult.params["details"]`.
+    #: Values that the method chose or estimated, as plain data for `MetaResult.params["details"]`.
     details: dict[str, Any] = field(default_factory=dict)
-    #: Under permutation: the genes beyond the null, and `log_p` carried on past them.
+    #: Under a permutation null: which genes have the smallest p-value that it can give, and `log_p`
+    #: extrapolated below that limit.
     at_floor: BoolArray | None = None
     log_tail: FloatArray | None = None
 
     def permuted(self, counted: Counted, closed_form: FloatArray) -> "CombinedResult":
-        """The combined with a permutation null's p-values. `closed_form` extends their tail."""
+        """Return a copy with permutation p-values, whose tail `closed_form` extrapolates."""
         log_p, at_floor, log_tail = extend_past_floor(counted, closed_form)
         return replace(self, log_p=log_p, at_floor=at_floor, log_tail=log_tail)
 
 
 class Method(ABC):
-    """A way to combine studies. Its constructor's keywords are its `method_options`."""
+    """A way to combine studies. The keywords of its constructor are its `method_options`."""
 
-    #: What `method=` calls it, for messages. `make_method` takes it from the table.
+    #: The name by which `method=` selects it. `make_method` fills it in.
     name: str
-    #: For people: "Fisher's method". A figure shows the shorter `label`, or else the name.
+    #: The full name, such as "Fisher's method". Figures show the shorter `label`, or else `name`.
     title: ClassVar[str]
     label: ClassVar[str] = ""
     citation: ClassVar[str]
-    #: For the methods paragraph, where `assumes` ends "It assumes independent studies, and".
+    #: How the report's methods paragraph describes the method.
     sentence: ClassVar[str] = "Method of combination: {title}{options} [{citation}]."
+    #: Completes the sentence "It assumes independent studies, and ..." in the methods paragraph.
     assumes: ClassVar[str] = "its null hypothesis is that a gene changes in none of them"
-    #: Whether it searches each gene's subsets of studies for the best.
+    #: Whether it searches for each gene's best subset of studies.
     adaptive_weights: ClassVar[bool] = False
-    #: Whether it judges a gene by its place among the others, so that one alone has no power.
+    #: Whether it uses a gene's rank among all genes, and so cannot assess a gene in isolation.
     ranks_genes: ClassVar[bool] = False
     has_closed_form: ClassVar[bool] = True
-    #: Whether its closed form honours `StudyResults.correlation`. If not, it refuses one.
+    #: Whether its closed form allows for `StudyResults.correlation`. If not, one is refused.
     takes_correlation: ClassVar[bool] = False
-    #: False where small p-values hold under a dependence that nobody declared.
+    #: False if its small p-values stay valid under unknown dependence between the studies.
     needs_independence: ClassVar[bool] = True
-    #: False for a method that samples a posterior or brings a null of its own.
+    #: False for a method that samples a posterior, or generates its null in another way.
     permutes_labels: bool = True
-    #: False for a method that works from the data, whatever `test` is.
+    #: False for a method that works from the expression values, and ignores `test`.
     uses_study_pvalues: ClassVar[bool] = True
     #: Replaces the default test, for a method that needs another kind of design.
     default_test: ClassVar[str | None] = None
 
     @classmethod
     def own_null(cls, options: Mapping[str, Any]) -> str:
-        """The sentence on a null that the method draws itself under these options, if it does."""
+        """Describe how the method generates its null, if not by permuting labels, or return ""."""
         return ""
 
     @abstractmethod
     def combine(self, results: StudyResults) -> CombinedResult:
-        """Judge every gene, or raise InputError naming what this method cannot use."""
+        """Combine the studies for every gene. Raises InputError for input that it cannot use."""
+
+
+def check_flag_option(option: str, value: object) -> bool:
+    """Check an entry of `method_options` that must be True or False."""
+    return check_flag(Message("method_option", option=option), value)
+
+
+def check_count_option(option: str, value: object, least: int = 1) -> int:
+    """Check an entry of `method_options` that must be a whole number."""
+    try:
+        return check_count(option, value, least)
+    except InputError as error:
+        raise _about_option(error, option, value) from None
+
+
+def check_choice_option(option: str, value: object, choices: Collection[str]) -> None:
+    """Check an entry of `method_options` that must be one of `choices`."""
+    try:
+        check_choice(option, value, choices)
+    except InputError as error:
+        raise _about_option(error, option, value) from None
+
+
+def _about_option(error: InputError, option: str, value: object) -> InputError:
+    """Reword an error about an argument, so that it shows the value inside `method_options`."""
+    given = Argument("method_options", {option: value})
+    return InputError(error.message.key, **(error.fields | {"given": given}))

@@ -1,4 +1,7 @@
-"""Conlon's Bayesian models: the posterior probability that each gene is changed."""
+"""Conlon's Bayesian models, which give each gene's posterior probability of being changed.
+
+`gibbs` has the Markov chain. This module runs it, checks convergence and calibrates the result.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,27 +13,29 @@ from scipy import special
 
 from .._threads import map_threads
 from .._types import Alternative, BoolArray, FloatArray, IntArray
-from ..errors import InputError, check_count, check_flag, warn
-from ..messages import Message
+from ..errors import InputError, warn
 from ..numerics.pvalues import expected_fdr
 from ..scoring.moderated import fit_prior
-from .base import CombinedResult, StudyResults
+from .base import CombinedResult, StudyResults, check_count_option, check_flag_option
 from .gibbs import Chain, Model, Summaries
 from .on_matrices import MatrixMethod, class_moments, in_name_order, slices
 
+#: Chains count as converged if no R-hat exceeds this.
 _RHAT_LIMIT = 1.1
+#: With fewer genes than this, the prior on variances is not fitted to the data.
 _FEWEST_TO_FIT = 20
+#: A cap on that prior's degrees of freedom, which are infinite if all variances look equal.
 _MOST_PRIOR_DF = 1000.0
-#: Chains whose probabilities differ by much less than this agree for every purpose.
+#: R-hat ignores differences between the chains' probabilities that are much smaller than this.
 _PROBABILITY_RESOLUTION = 0.01
-#: Studies x genes x sweeps between chances to interrupt.
+#: The most studies x genes x sweeps in one batch. Ctrl-C takes effect only between batches.
 _WORK_AT_ONCE = 2_000_000
-#: About how often each chain draws a set of changed genes for the calibration.
-_N_IMAGINED = 10
+#: About how many times each chain simulates a set of changed genes, for `calibrate`.
+_N_SIMULATIONS = 10
 
 
 class ProbabilityIntegration(MatrixMethod):
-    """The studies share whether a gene is changed, and nothing else.
+    """Conlon's PI model: a gene is changed in all studies or none, with unrelated effect sizes.
 
     Parameters
     ----------
@@ -40,9 +45,9 @@ class ProbabilityIntegration(MatrixMethod):
         ``(n, S)`` for the prior S / chi2(n) on the variance of an unchanged gene's effect, and on
         the factor by which a changed gene's is larger.
     fit_priors
-        Fit the priors on each gene's variances to the data, and calibrate the posterior by
-        refitting that on a changed gene's effects. Otherwise the effects are normal, and the
-        variances' priors have 3 degrees of freedom, as Conlon's do, and mean variances for scales.
+        Fit the priors on the genes' variances to the data, and calibrate the posterior by
+        refitting the prior on a changed gene's effects. Otherwise the effects are normal, and the
+        prior on variances has 3 degrees of freedom, as Conlon's does, and the mean as its scale.
     """
 
     title = "Bayesian probability integration"
@@ -61,11 +66,11 @@ class ProbabilityIntegration(MatrixMethod):
         c_prior: Sequence[float] = (6.0, 400.0),
         fit_priors: bool = True,
     ) -> None:
-        self.n_chains = check_count("n_chains", n_chains, least=2)
-        self.burn_in = check_count("burn_in", burn_in, least=0)
-        self.n_sweeps = check_count("n_sweeps", n_sweeps, least=4)
+        self.n_chains = check_count_option("n_chains", n_chains, least=2)
+        self.burn_in = check_count_option("burn_in", burn_in, least=0)
+        self.n_sweeps = check_count_option("n_sweeps", n_sweeps, least=4)
         priors = _check_prior("eta2_prior", eta2_prior), _check_prior("c_prior", c_prior)
-        self.fit_priors = check_flag(Message("method_option", option="fit_priors"), fit_priors)
+        self.fit_priors = check_flag_option("fit_priors", fit_priors)
         self.model = Model(*priors, self.shares_effect, self.fit_priors)
 
     def combine(self, results: StudyResults) -> CombinedResult:
@@ -77,7 +82,7 @@ class ProbabilityIntegration(MatrixMethod):
         )
         unchanged, share = draws.unchanged, special.expit(draws.parameters[0])
         if self.fit_priors:
-            unchanged = calibrate(unchanged, draws.parameters[0], draws.imagined)
+            unchanged = calibrate(unchanged, draws.parameters[0], draws.simulated)
             share = 1 - unchanged.mean()
         table = np.full((4, len(results.genes)), np.nan)
         table[:, genes] = unchanged, expected_fdr(unchanged), draws.log_odds, draws.rhat
@@ -108,12 +113,11 @@ class ProbabilityIntegration(MatrixMethod):
     def _diagnose(self, draws: "Draws", share: float, names: Sequence[str]) -> dict[str, Any]:
         worst = float(max(draws.rhat.max(), draws.parameter_rhat.max()))
         if worst > _RHAT_LIMIT:
-            warn(
-                f"method={self.name!r} has not converged: R-hat reaches {worst:.2f}, and should "
-                f"be under {_RHAT_LIMIT}. Run longer chains with method_options="
-                f"{{'burn_in': {max(4 * self.burn_in, 300)}, "
-                f"'n_sweeps': {max(4 * self.n_sweeps, 700)}}}."
-            )
+            longer = {
+                "burn_in": max(4 * self.burn_in, 300),
+                "n_sweeps": max(4 * self.n_sweeps, 700),
+            }
+            warn("not_converged", method=self.name, rhat=worst, limit=_RHAT_LIMIT, longer=longer)
         details: dict[str, Any] = {
             "converged": worst <= _RHAT_LIMIT,
             "max_rhat": worst,
@@ -127,7 +131,7 @@ class ProbabilityIntegration(MatrixMethod):
 
 
 class StandardizedExpressionIntegration(ProbabilityIntegration):
-    """The studies' effects scatter around one shared effect, which is changed or not."""
+    """Conlon's SEI model: the studies' effects scatter around a shared effect, changed or not."""
 
     title = "Bayesian standardized expression integration"
     assumes = "effects that scatter around a shared one, which is changed or not"
@@ -142,7 +146,7 @@ def _check_prior(option: str, given: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         n = scale = np.nan
     if not (0 < n < np.inf and 0 < scale < np.inf):
-        raise InputError(f"The option {option!r} must be two positive numbers, not {given!r}.")
+        raise InputError("bad_method_option.prior", option=option, value=given)
     return n, scale
 
 
@@ -152,13 +156,13 @@ def _summarize(results: StudyResults, genes: IntArray, fit_priors: bool) -> Summ
     for study, measured in zip(results.studies, results.measured, strict=True):
         moments = class_moments(study.values, study.design.response[None])
         counts = np.broadcast_to(moments.counts, moments.means.shape)
-        own = [
+        summaries = [
             moments.means[1] - moments.means[0],
             moments.squares.sum(axis=0),
             counts.sum(axis=0) - 2,
             1 / (1 / counts).sum(axis=0),
         ]
-        row = study.on_all_genes(np.concatenate(own), len(measured))[:, genes]
+        row = study.on_all_genes(np.concatenate(summaries), len(measured))[:, genes]
         used: BoolArray = measured[genes] & ~np.isnan(row[0])
         row[:, ~used] = 0.0
         prior_df, scale = _variance_prior(row[1, used], row[2, used], fit_priors)
@@ -171,7 +175,7 @@ def _summarize(results: StudyResults, genes: IntArray, fit_priors: bool) -> Summ
 
 
 def _variance_prior(squares: FloatArray, df: FloatArray, fit: bool) -> tuple[float, float]:
-    """The degrees of freedom and the scale of one study's prior on variances."""
+    """Return the degrees of freedom and the scale of one study's prior on variances."""
     varies = squares > 0
     variances = squares[varies] / df[varies]
     if not fit or len(variances) < _FEWEST_TO_FIT:
@@ -181,15 +185,16 @@ def _variance_prior(squares: FloatArray, df: FloatArray, fit: bool) -> tuple[flo
 
 
 class _Run:
-    """A chain and its running sums, kept apart for the two halves that split R-hat compares."""
+    """A chain with running sums of its draws, for each of the two halves that R-hat compares."""
 
     def __init__(self, chain: Chain, burn_in: int, n_sweeps: int) -> None:
         self.chain, self.burn_in, self.n_sweeps = chain, burn_in, n_sweeps
         n_values = len(chain.parameters()) + len(chain.tau2)
-        #: Halves x (count, sum, sum of squares) x the parameters, then each gene's 1 - P.
+        #: Two halves x (count, sum, sum of squares) x values. The values are the model's
+        #: parameters, followed by each gene's probability of being unchanged.
         self.sums = np.zeros((2, 3, n_values))
         self.log_odds = np.zeros(len(chain.tau2))
-        self.imagined: list[FloatArray] = []
+        self.simulated: list[FloatArray] = []
 
     def advance(self, sweeps: slice) -> None:
         for sweep in range(sweeps.start, sweeps.stop):
@@ -203,23 +208,23 @@ class _Run:
             half[0] += 1
             half[1] += values
             half[2] += values**2
-            due = (sweep - self.burn_in) % max(self.n_sweeps // _N_IMAGINED, 1) == 0
+            due = (sweep - self.burn_in) % max(self.n_sweeps // _N_SIMULATIONS, 1) == 0
             if due and self.chain.model.fits_priors:
-                self.imagined.append(self.chain.imagine_changed())
+                self.simulated.append(self.chain.simulate_changed())
 
 
 @dataclass(frozen=True)
 class Draws:
     """Posterior means over all chains."""
 
-    #: 1 - P, which keeps its digits where P rounds to 1.
+    #: Each gene's probability of being unchanged. Unlike its complement, it stays accurate near 0.
     unchanged: FloatArray
     log_odds: FloatArray
     rhat: FloatArray
     parameters: FloatArray
     parameter_rhat: FloatArray
-    #: Log Bayes factors of changed genes drawn from the model; none under fixed priors.
-    imagined: FloatArray
+    #: The log Bayes factors of changed genes simulated from the model. Empty under fixed priors.
+    simulated: FloatArray
 
     @classmethod
     def of(cls, runs: Sequence[_Run]) -> "Draws":
@@ -231,51 +236,56 @@ class Draws:
         rhat = split_rhat(means, variances, runs[0].n_sweeps / 2)
         mean = sums.sum(axis=0) / counts.sum(axis=0)
         log_odds = np.mean([run.log_odds for run in runs], axis=0)
-        imagined = np.ravel([run.imagined for run in runs])
-        return cls(mean[n:], log_odds, rhat[n:], mean[:n], rhat[:n], imagined)
+        simulated = np.ravel([run.simulated for run in runs])
+        return cls(mean[n:], log_odds, rhat[n:], mean[:n], rhat[:n], simulated)
 
 
 def split_rhat(means: FloatArray, variances: FloatArray, length: float) -> FloatArray:
-    """Gelman and Rubin's statistic, from the moments of half chains along the first axis."""
+    """Return Gelman and Rubin's R-hat, given the moments of half chains along the first axis."""
     return np.sqrt((length - 1) / length + means.var(axis=0, ddof=1) / variances.mean(axis=0))
 
 
-# Correct the Bayesian models' probabilities when small changes are rarer than a normal prior says.
+# Calibration corrects the posterior probabilities if small changes are rarer than the prior says.
 #
-# A normal prior around 0 expects many changes that are too small to see. Where the changed genes
-# all stand clear of the noise, it finds those missing genes among the unchanged ones. So the prior
-# of a changed gene is refitted as a mixture: the model's own, and copies of it that lack their
-# weakest genes. Cutting a prior by a function h of the data multiplies a gene's Bayes factor by h /
-# E(h), with the mean taken over changed genes drawn from the model, so the chains need not run
-# again.
+# A normal prior around 0 expects many changes that are too small to detect. If the changed genes
+# all stand clear of the noise, the model still expects those small changes, and finds them among
+# the unchanged genes. So the prior of a changed gene is refitted as a mixture of the model's prior
+# and of copies from which the weakest genes are cut. Cutting a prior by a function h of the data
+# multiplies a gene's Bayes factor by h / E(h), where E is the mean over changed genes simulated
+# from the model. The chains therefore need not run again.
 
-#: The shares of the model's changed genes that the copies lack.
+#: For each copy of the prior, the share of its weakest genes that is cut.
 _CUTS = np.arange(1, 9) / 10
-#: A log Bayes factor that noise does not reach. A higher cut would only divide the sure genes.
+#: No cut lies above this log Bayes factor, which noise does not reach. A higher cut would only
+#: separate genes that are all certainly changed.
 _HIGHEST_CUT = 10.0
-#: Per unit of log Bayes factor. Soft cuts leave no jumps in the probabilities.
+#: The slope of a cut's logistic curve, per unit of log Bayes factor. A gradual cut avoids jumps in
+#: the probabilities.
 _STEEPNESS = 2.0
+#: Log Bayes factors are clipped to this size, so that their exponentials stay finite.
 _LARGEST_LOG_FACTOR = 200.0
+#: The number of EM iterations for the mixture's weights.
 _EM_STEPS = 200
 
 
-def calibrate(unchanged: FloatArray, share_logit: float, imagined: FloatArray) -> FloatArray:
-    """Each gene's probability of being unchanged under the refitted prior, in the same order.
+def calibrate(unchanged: FloatArray, share_logit: float, simulated: FloatArray) -> FloatArray:
+    """Return each gene's probability of being unchanged under the refitted prior.
 
-    `unchanged` and `share_logit` are the model's posterior means of 1 - P and logit p. `imagined`
-    are the log Bayes factors of changed genes drawn from it.
+    The genes keep their ranking. `unchanged` is that probability under the model, and `share_logit`
+    is the posterior mean of the logit of the share of changed genes. `simulated` holds the log
+    Bayes factors of changed genes simulated from the model.
     """
     log_odds = -special.logit(unchanged)
     log_factors = np.clip(log_odds - share_logit, -_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
-    cuts = np.unique(np.minimum(np.quantile(imagined, _CUTS), _HIGHEST_CUT))
+    cuts = np.unique(np.minimum(np.quantile(simulated, _CUTS), _HIGHEST_CUT))
     tilts = np.array(
         [np.ones(len(unchanged))]
-        + [_kept(log_factors, cut) / _kept(imagined, cut).mean() for cut in cuts]
+        + [_kept(log_factors, cut) / _kept(simulated, cut).mean() for cut in cuts]
     )
     shares = _fit_shares(tilts * np.exp(log_factors), special.expit(share_logit))
     shift = np.log(shares @ tilts / (1 - shares.sum())) - share_logit
-    # Never upwards: where changed and unchanged genes look alike, the fit cannot tell their shares,
-    # and could call them all.
+    # Never raise a gene's odds of being changed. If changed and unchanged genes look alike, the fit
+    # cannot tell their shares, and could otherwise call every gene.
     return special.expit(-log_odds - np.minimum(shift, 0.0))
 
 
@@ -284,12 +294,13 @@ def _kept(log_factors: FloatArray, cut: float) -> FloatArray:
 
 
 def _fit_shares(factors: FloatArray, share: float) -> FloatArray:
-    """By EM, the share of all genes that each prior has, from priors x genes of Bayes factors.
+    """Estimate by EM which share of the genes each prior has, from priors x genes Bayes factors.
 
-    The uncut prior and the unchanged genes each get one gene more, which keeps them above 0.
+    The uncut prior and the unchanged genes each get a pseudocount of one, to keep them above 0.
     """
     n_priors, n_genes = factors.shape
-    # The weakest genes look like unchanged ones, so start near the model and leave it on evidence.
+    # The weakest changed genes look like unchanged ones, so the data say little about their share.
+    # Starting near the uncut prior keeps the fit there unless the data disagree.
     shares = np.full(n_priors, 0.1 * share / (n_priors - 1))
     shares[0] = 0.9 * share
     for _ in range(_EM_STEPS):

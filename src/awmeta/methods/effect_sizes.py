@@ -11,12 +11,11 @@ from scipy import special
 
 from .._threads import map_threads
 from .._types import Alternative, BoolArray, FloatArray, IntArray
-from .._wording import listing
-from ..errors import InputError, check_choice, check_flag, warn
+from ..errors import InputError, warn
 from ..messages import Message
 from ..null.permutation import Block
 from ..studies.study import Study
-from .base import CombinedResult, Method, StudyResults
+from .base import CombinedResult, Method, StudyResults, check_choice_option, check_flag_option
 from .on_matrices import (
     MatrixMethod,
     class_moments,
@@ -27,17 +26,16 @@ from .on_matrices import (
 )
 from .pooling import Pooling
 
-# Fixed and random effects: pool each study's effect size by its precision.
-
-#: Entries pooled at a time, which keeps the work in the processor's cache.
+#: Genes are pooled this many at a time, so that their data stay in the CPU cache.
 _CHUNK = 8192
+#: With fewer samples than this, a study's standard errors are too uncertain to treat as known.
 _SMALL_STUDY = 20
 
 
 def hedges_g(
     study: Study, labelings: IntArray, exact: bool = False
 ) -> tuple[FloatArray, FloatArray]:
-    """Labelings x genes of the standardized difference and its variance (Hedges & Olkin 1985)."""
+    """Return Hedges' g and its variance (Hedges & Olkin 1985), as permutations x genes."""
     moments = class_moments(study.values, study.design.response[labelings])
     total = moments.counts.sum(axis=0)
     df = total - 2
@@ -52,7 +50,7 @@ def hedges_g(
 
 
 class FixedEffects(MatrixMethod):
-    """One true effect that all studies share.
+    """Inverse-variance pooling, assuming one true effect that all studies share.
 
     Parameters
     ----------
@@ -62,7 +60,7 @@ class FixedEffects(MatrixMethod):
     exact_correction
         Correct g with the gamma function, as metafor does, not with its usual approximation.
     quality
-        Hu's weights from 0 to 1: a genes x studies table, or a number for each study.
+        Weights from 0 to 1, as proposed by Hu: a genes x studies table, or a number for each study.
     """
 
     title = "Fixed effects"
@@ -74,10 +72,8 @@ class FixedEffects(MatrixMethod):
         self, measure: str | None = None, exact_correction: bool = False, quality: Any = None
     ) -> None:
         if measure is not None:
-            check_choice("measure", measure, ("standardized", "raw"))
-        self.exact_correction = check_flag(
-            Message("method_option", option="exact_correction"), exact_correction
-        )
+            check_choice_option("measure", measure, ("standardized", "raw"))
+        self.exact_correction = check_flag_option("exact_correction", exact_correction)
         self.measure, self.quality = measure, quality
         self.pooling = Pooling("fixed")
 
@@ -110,57 +106,41 @@ class FixedEffects(MatrixMethod):
         return combined.permuted(results.null.pooled_log_p(strength, observed, tested), log_p)
 
     def _check_dependent(self, correlation: FloatArray) -> None:
+        """Refuse the options and correlation matrices that generalized least squares cannot use."""
         if self.pooling.estimator not in ("fixed", "dl") or self.quality is not None:
-            raise InputError(
-                "The estimators 'reml' and 'bayes' and the option 'quality' cannot honour "
-                "correlation= or subject_key=. Leave them out of method_options=."
-            )
+            raise InputError("option_needs_independence")
         if np.linalg.eigvalsh(correlation)[0] < 1e-6:
-            raise InputError(
-                f"By correlation=, one study follows from the others, so method={self.name!r} "
-                "cannot weigh them. Leave that study out."
-            )
+            raise InputError("redundant_study", method=self.name)
 
     def _standardized(self, results: StudyResults) -> tuple[FloatArray, FloatArray, BoolArray]:
-        self.check_designs(
-            results, "Pool the test's own effects with method_options={'measure': 'raw'}"
-        )
+        use_raw = Message("design_not_for_method.use_raw", example={"measure": "raw"})
+        self.check_designs(results, use_raw)
         truth = [study.true_labeling for study in results.studies]
         sizes = _effect_sizes(results.studies, truth, len(results.genes), self.exact_correction)
         effects, variances = sizes[:, :, 0]
-        cause = "they do not vary within the groups there"
-        return effects, variances, usable_entries(self.name, results, ~np.isnan(effects), cause)
+        reason = Message("genes_unusable_by_method.no_variance")
+        return effects, variances, usable_entries(self.name, results, ~np.isnan(effects), reason)
 
     def _raw(self, results: StudyResults) -> tuple[FloatArray, FloatArray, BoolArray]:
         effects, errors = results.effects, results.errors
         if effects is None or errors is None or not np.isfinite(effects + errors).any():
-            source = "Choose a test= that estimates them" if results.studies else "Give errors="
-            raise InputError(
-                f"method={self.name!r} needs each study's effects and their standard errors. "
-                f"{source}, or use a method on p-values such as method='aw'."
-            )
+            key = "no_standard_errors.of_test" if results.studies else "no_standard_errors.of_table"
+            raise InputError(key, method=self.name)
         if len(results.units) > 1:
             raise InputError("cannot_pool_units", method=self.name, units=results.units)
         if results.null is not None:
-            raise InputError(
-                f"method={self.name!r} with the measure 'raw' has no permutation null. "
-                "Use null='analytic'."
-            )
+            raise InputError("raw_effects_not_permutable", method=self.name)
         self._warn_of_small_studies(results)
         variances = errors**2
         defined = np.isfinite(effects) & np.isfinite(variances) & (errors > 1e-75)
-        cause = "they lack a finite effect or a positive standard error there"
-        return effects, variances, usable_entries(self.name, results, defined, cause)
+        reason = Message("genes_unusable_by_method.no_error")
+        return effects, variances, usable_entries(self.name, results, defined, reason)
 
     def _warn_of_small_studies(self, results: StudyResults) -> None:
         matrices = [result.scorer.study for result in results.by_study if result.scorer]
         small = [study.name for study in matrices if len(study.values) < _SMALL_STUDY]
         if small and not self.pooling.hartung_knapp:
-            warn(
-                f"The measure 'raw' takes standard errors as known, but the studies "
-                f"{listing(small)} have under {_SMALL_STUDY} samples, so p-values can be too "
-                "small. Use method='random_effects' with the option 'hartung_knapp'."
-            )
+            warn("uncertain_standard_errors", studies=small, least=_SMALL_STUDY)
 
     def _describe(
         self,
@@ -180,12 +160,12 @@ class FixedEffects(MatrixMethod):
 
 
 class RandomEffects(FixedEffects):
-    """True effects that scatter between studies with variance tau2.
+    """Inverse-variance pooling, assuming true effects that vary between studies by tau2.
 
     Parameters
     ----------
     estimator
-        Of tau2: "dl" (DerSimonian-Laird), "reml", or "bayes", which integrates over it.
+        How to estimate tau2: "dl" (DerSimonian-Laird), "reml", or "bayes" to integrate over it.
     hartung_knapp
         Estimate the error from the scatter and use a t distribution. "conservative" never lets
         that shrink the error.
@@ -208,26 +188,23 @@ class RandomEffects(FixedEffects):
         quality: Any = None,
     ) -> None:
         super().__init__(measure, exact_correction, quality)
-        check_choice("estimator", estimator, ("dl", "reml", "bayes"))
+        check_choice_option("estimator", estimator, ("dl", "reml", "bayes"))
         if hartung_knapp not in (False, True, "conservative"):
-            raise InputError("The option 'hartung_knapp' must be True, False or 'conservative'.")
+            raise InputError("bad_method_option.hartung_knapp")
         if (estimator == "bayes") + bool(hartung_knapp) + (quality is not None) > 1:
-            raise InputError(
-                "The estimator 'bayes' and the options 'hartung_knapp' and 'quality' each define "
-                "the pooled error in their own way. Keep one of them in method_options=."
-            )
+            raise InputError("conflicting_method_options.pooled_error")
         if tau_scale is not None and estimator != "bayes":
-            raise InputError("The option 'tau_scale' belongs to the estimator 'bayes' alone.")
+            raise InputError("conflicting_method_options.tau_scale")
         scale = 0.5 if tau_scale is None else tau_scale
         if not (isinstance(scale, Real) and 0 < scale < np.inf):
-            raise InputError(f"The option 'tau_scale' must be a positive number, not {scale!r}.")
+            raise InputError("bad_method_option.tau_scale", value=scale)
         self.pooling = Pooling(estimator, hartung_knapp, float(scale))
 
 
 def _effect_sizes(
     studies: tuple[Study, ...], labelings: list[IntArray], n_genes: int, exact: bool
 ) -> FloatArray:
-    """Hedges' g and its variance, each as studies x labelings x genes."""
+    """Return Hedges' g and its variance, each as studies x permutations x genes."""
     sizes = [
         study.on_all_genes(np.array(hedges_g(study, rows, exact)), n_genes)
         for study, rows in zip(studies, labelings, strict=True)
@@ -236,7 +213,7 @@ def _effect_sizes(
 
 
 def _quality(given: Any, results: StudyResults, used: BoolArray) -> FloatArray:
-    """Line the option up as studies x genes."""
+    """Check the option `quality`, and return it as studies x genes."""
     by_gene = isinstance(given, Mapping) and all(
         isinstance(column, Mapping | pd.Series) for column in given.values()
     )
@@ -245,25 +222,26 @@ def _quality(given: Any, results: StudyResults, used: BoolArray) -> FloatArray:
             table = pd.DataFrame(given).rename(index=str, columns=str)
             quality = table.reindex(index=results.genes, columns=results.names).to_numpy(float).T
         except (TypeError, ValueError) as error:
-            raise InputError(
-                "The option 'quality' must be a table of numbers with one row for each gene and "
-                "one column for each study."
-            ) from error
+            raise InputError("bad_method_option.quality_table") from error
     else:
         quality = np.broadcast_to(results.per_study("quality", given)[:, None], used.shape)
     wrong = np.argwhere(used & ~((quality >= 0) & (quality <= 1)))
     if len(wrong):
         study, gene = wrong[0]
         raise InputError(
-            f"The option 'quality' needs a number from 0 to 1 for every measured gene, but "
-            f"{len(wrong):,} are absent or out of range, such as gene {results.genes[gene]!r} in "
-            f"study {results.names[study]!r} ({quality[study, gene]})."
+            "bad_method_option.quality_range",
+            n_wrong=len(wrong),
+            gene=results.genes[gene],
+            study=results.names[study],
+            value=float(quality[study, gene]),
         )
     return np.where(used, quality, 0.0)
 
 
 @dataclass(frozen=True)
 class _Strength:
+    """Computes the pooled statistic under permutations, oriented so that larger is stronger."""
+
     pooling: Pooling
     exact_correction: bool
     alternative: Alternative
@@ -271,7 +249,7 @@ class _Strength:
     quality: FloatArray | None
 
     def of(self, effects: FloatArray, variances: FloatArray) -> FloatArray:
-        """Labelings x genes, undefined where a study that the gene needs has no effect size."""
+        """Return permutations x genes, with NaN if one of a gene's studies has no effect size."""
         _, n_labelings, n_genes = effects.shape
         strengths = np.empty((n_labelings, n_genes))
         mixed_counts = len(np.unique(self.used.sum(axis=0)[self.used.any(axis=0)])) > 1
@@ -288,11 +266,11 @@ class _Strength:
         return self.of(*_effect_sizes(block.studies, labelings, n_genes, self.exact_correction))
 
 
-# The mean of the studies' t statistics, weighted by sample size.
-
-
 class WeightedT(Method):
-    """Averages the statistic of whichever `test` was chosen, so it takes that test's designs."""
+    """The mean of the studies' test statistics, weighted by sample size.
+
+    It averages the statistic of whichever `test` was chosen, so it handles that test's designs.
+    """
 
     title = "Weighted t"
     citation = "Ghosh, Barette, Rhodes & Chinnaiyan (2003), Funct Integr Genomics 3:180"
@@ -301,17 +279,15 @@ class WeightedT(Method):
     def combine(self, results: StudyResults) -> CombinedResult:
         require_matrices(self.name, results)
         if not all(result.directional for result in results.by_study) or results.statistics is None:
-            raise InputError(
-                "method='weighted_t' averages signed statistics, and this test= has no direction. "
-                "For several classes use method='aw' or method='min_mcc'."
-            )
+            raise InputError("weighted_t_needs_direction")
         assert results.null is not None
         sizes = np.array([len(study.values) for study in results.studies], dtype=float)
         used = results.measured
         weights = np.where(used, sizes[:, None], 0.0)
         weights[:, ~used.any(axis=0)] = np.nan
         statistic = _weighted_sum(results.statistics, weights / weights.sum(axis=0), used)
-        # Weights of unit length give the sum one null variance, whichever studies a gene has.
+        # Scaling each gene's weights to unit length gives all genes the same null variance,
+        # whichever studies measured them.
         strength = _WeightedStrength(
             weights / np.linalg.norm(weights, axis=0), used, results.alternative
         )
@@ -328,6 +304,8 @@ def _weighted_sum(statistics: FloatArray, weights: FloatArray, used: BoolArray) 
 
 @dataclass(frozen=True)
 class _WeightedStrength:
+    """Computes the weighted sum under permutations, oriented so that larger is stronger."""
+
     weights: FloatArray
     used: BoolArray
     alternative: Alternative

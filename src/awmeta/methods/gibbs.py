@@ -1,12 +1,13 @@
-"""A Markov chain for Conlon's two models, adapted to two groups on one channel.
+"""A Markov chain for Conlon's two Bayesian models, adapted to one-channel data with two groups.
 
-An indicator per gene says whether its effects come from a narrow normal (variance eta2) or a wide
-one (c times that). PI has one such effect, with its own eta2 and c, in each study. SEI has one for
-all studies, around which their own effects scatter with variance tau2. The effects that the
-indicator governs are called layers here. Arrays are studies x genes or layers x genes.
+Each gene has an indicator, which is 1 with probability p. It says whether the gene's effects come
+from a narrow normal distribution (variance eta2) or a wide one (variance c times eta2). The model
+PI has one such effect in each study, with the study's own eta2 and c. The model SEI has one for all
+studies, around which their effects scatter with variance tau2. The effects that the indicator
+governs are called "layers" here. Arrays are studies x genes or layers x genes.
 
-With thousands of genes the conjugate draws of p, eta2 and c hardly move, because the latent
-effects pin them down. They take Metropolis steps with those effects integrated out instead.
+With thousands of genes, Gibbs draws of p, eta2 and c hardly move, because the latent effects
+determine them closely. So they are updated by Metropolis steps with those effects integrated out.
 """
 
 from dataclasses import dataclass
@@ -19,22 +20,25 @@ from .._types import BoolArray, FloatArray
 
 #: Degrees of freedom of the prior on each gene's tau2.
 _TAU2_DF = 3.0
+#: A lower limit for the scale of that prior.
 _LEAST_TAU2_SCALE = 0.01
-#: The posterior's long axes, as the change in ln of the narrow and the wide variance for a step in
-#: logit p: where changed genes stand out, and where the data fix little but the total variance.
+#: Directions along which the posterior is nearly flat, and proposals should move. Each gives the
+#: change in ln of the narrow and of the wide variance per unit of logit p. The first applies when
+#: changed genes stand out, and the second when the data determine only the total variance.
 _RIDGES = ((0.0, -0.5), (-0.6, -0.6))
+#: The direction that changes p and neither variance.
 _SHARE_ALONE = (0.0, 0.0)
-#: The p-value under which a gene counts as changed when a chain starts.
+#: Genes with a p-value below this count as changed when the starting values are chosen.
 _STANDS_OUT = 0.01
 #: The best acceptance rate for a random walk in one dimension (Roberts & Rosenthal 2001).
 _ACCEPTANCE = 0.44
-#: A running product is moved into its logarithm before it can overflow.
+#: A running product is moved into a sum of logs once it exceeds this, before it can overflow.
 _LARGE = 1e150
 
 
 @dataclass(frozen=True)
 class Summaries:
-    """The sufficient statistics, all 0 where a study did not measure the gene."""
+    """The sufficient statistics as studies x genes, all 0 where a study did not measure a gene."""
 
     difference: FloatArray
     squares: FloatArray
@@ -45,7 +49,7 @@ class Summaries:
     prior_df: FloatArray
 
     def excess_scatter(self) -> float:
-        """How much more the studies' differences vary than sampling explains, on average."""
+        """Return the mean variance between the studies' differences, beyond sampling error."""
         measured = self.size > 0
         several = measured.sum(axis=0) > 1
         if not several.any():
@@ -56,18 +60,18 @@ class Summaries:
 
 @dataclass(frozen=True)
 class Model:
-    """A pair (n, S) stands for the prior S divided by a chi-square with n degrees of freedom."""
+    """The priors. A pair (n, S) means S divided by a chi-square with n degrees of freedom."""
 
     eta2: tuple[float, float]
     c: tuple[float, float]
     #: Whether the studies share one effect, as in SEI.
     shared: bool
-    #: Whether the scale of tau2's prior is sampled, or set from the scatter of the differences.
-    #: Only a model that fits its priors is calibrated.
+    #: If True, the scale of tau2's prior is sampled, and the posterior is calibrated afterwards. If
+    #: False, that scale is set from the scatter of the studies' differences.
     fits_priors: bool
 
     def log_prior(self, variances: FloatArray) -> FloatArray:
-        """The density of the logs of each layer's narrow and wide variance."""
+        """Return the log prior density of each layer's ln narrow and ln wide variance."""
         pairs = (self.eta2, variances[0]), (self.c, variances[1] / variances[0])
         return np.sum([-(n * np.log(x) + scale / x) / 2 for (n, scale), x in pairs], axis=0)
 
@@ -93,11 +97,11 @@ class Chain:
         n_studies, n_genes = data.difference.shape
         n_layers = 1 if model.shared else n_studies
         self.measured, self.none_changed = data.size > 0, np.zeros(n_genes, dtype=bool)
-        #: Of each difference, about its study's true effect.
+        #: The precision of each observed difference, given its study's true effect.
         self.precision = data.size * (data.prior_df + data.df) / (data.prior_df + data.squares)
         self.variance_shape = (data.prior_df + data.df + 1) / 2
         self.tau2_shape = (_TAU2_DF + self.measured.sum(axis=0)) / 2
-        # Scattered starts, so that R-hat can tell whether the chains have forgotten them.
+        # Starting values are dispersed, so that R-hat can show whether the chains have converged.
         self.share_logit = rng.uniform(-4, -1)
         self.variances = np.array([[0.01], [1.0]]) * np.exp(rng.uniform(-1, 1, (2, n_layers)))
         self.tau2_scale = _LEAST_TAU2_SCALE * np.exp(rng.uniform(0, 3))
@@ -110,10 +114,10 @@ class Chain:
         self.variance_walks = _Walk(rng, n_layers), _Walk(rng, n_layers)
 
     def _start_from_data(self) -> None:
-        """Move the share and the wide variances to where the genes that stand out put them.
+        """Set the starting p and wide variances from the genes that clearly change.
 
-        From far below, a chain can put large effects down to scatter or to noise instead, and
-        then stays at "nothing changed".
+        A chain that starts far too low can explain large effects as scatter or noise, and then gets
+        stuck with no gene changed.
         """
         means, precisions = self._layers()
         measured = precisions > 0
@@ -125,7 +129,7 @@ class Chain:
         self.variances[1] *= (wide + 1) / (measured[:, stand_out].sum(axis=1) + 1)
 
     def parameters(self) -> FloatArray:
-        """logit p, ln eta2 of each layer, ln c of each layer, and for SEI ln of tau2's scale."""
+        """Return logit p, each layer's ln eta2, each layer's ln c, and SEI's ln tau2 scale."""
         narrow, wide = np.log(self.variances)
         scale = [np.log(self.tau2_scale)] if self.model.shared else []
         return np.array([self.share_logit, *narrow, *(wide - narrow), *scale])
@@ -153,16 +157,16 @@ class Chain:
         self.precision = 2 * self.rng.standard_gamma(self.variance_shape) * data.size / squares
         return log_odds
 
-    def imagine_changed(self) -> FloatArray:
-        """Draw each gene anew from the wide prior, and return its log Bayes factor."""
+    def simulate_changed(self) -> FloatArray:
+        """Simulate every gene as a changed one, and return the log Bayes factors."""
         _, precisions = self._layers()
-        # Where a study lacks the gene, the precision is 0 and any mean will do.
+        # Where a study lacks the gene, the precision is 0 and the simulated mean has no effect.
         noise = 1 / np.where(precisions > 0, precisions, 1.0)
         means = self.rng.normal(scale=np.sqrt(self.variances[1, :, None] + noise))
         return _log_likelihood_ratios(means, precisions, self.variances)
 
     def _layers(self) -> tuple[FloatArray, FloatArray]:
-        """What the data say of each layer's effect: a mean and its precision."""
+        """Return the estimate of each layer's effect from the data alone, and its precision."""
         if not self.model.shared:
             return self.data.difference, self.precision
         weights = self.precision / (1 + self.precision * self.tau2)
@@ -170,7 +174,11 @@ class Chain:
         return (weights * self.data.difference).sum(axis=0) / total, total
 
     def _move_share(self, means: FloatArray, precisions: FloatArray, tuning: float) -> FloatArray:
-        """With the indicators summed out: p alone, then more changed genes for smaller changes."""
+        """Update p with the indicators summed out, and return the genes' log-odds of change.
+
+        One step moves p alone. A second moves it along a ridge, trading more changed genes for
+        smaller changes.
+        """
         ratios = _log_likelihood_ratios(means, precisions, self.variances)
         density = self._log_density(self.share_logit, self.variances, ratios)
         for slopes in _SHARE_ALONE, _RIDGES[self.rng.integers(len(_RIDGES))]:
@@ -181,7 +189,8 @@ class Chain:
             new_ratios, gain = ratios, 0.0
             if any(slopes):
                 new_ratios = _log_likelihood_ratios(means, precisions, variances)
-            if slopes[0]:  # The ratios are relative to the narrow prior, which moves too.
+            # The likelihood ratios are relative to the narrow prior, so add its own change.
+            if slopes[0]:
                 pair = self.variances, variances
                 gain = _log_likelihood_gains(means, precisions, self.none_changed, *pair).sum()
             new_density = self._log_density(logit, variances, new_ratios)
@@ -191,7 +200,10 @@ class Chain:
         return self.share_logit + ratios
 
     def _log_density(self, logit: float, variances: FloatArray, ratios: FloatArray) -> float:
-        """Each gene adds ln(1 - p + p ratio). The logit of a uniform p has density p (1 - p)."""
+        """Return the log posterior density, up to the likelihood under the narrow prior.
+
+        Each gene adds ln(1 - p + p ratio). A uniform prior on p has density p (1 - p) in logit p.
+        """
         odds, log_unchanged = logit + ratios, special.log_expit(-logit)
         likelihood = np.maximum(odds, 0).sum() + np.log(1 + np.exp(-np.abs(odds))).sum()
         prior = logit + 2 * log_unchanged + self.model.log_prior(variances).sum()
@@ -200,7 +212,10 @@ class Chain:
     def _move_variances(
         self, means: FloatArray, precisions: FloatArray, changed: BoolArray, tuning: float
     ) -> None:
-        """Given the indicators, each variance has genes of its own, so one pass serves them all."""
+        """Update the narrow and wide variances, given which genes are `changed`.
+
+        Each variance then depends on different data, so one pass evaluates all the proposals.
+        """
         proposed = self.variances * np.exp([walk.propose() for walk in self.variance_walks])
         gains = _log_likelihood_gains(means, precisions, changed, self.variances, proposed)
         for kind, walk in enumerate(self.variance_walks):
@@ -211,7 +226,7 @@ class Chain:
             self.variances[kind, accepted] = proposed[kind, accepted]
 
     def _move_tau2_scale(self, residuals: FloatArray, tuning: float) -> None:
-        """Stretch every tau2 with their prior's scale, which has a flat prior on its log."""
+        """Update the scale of tau2's prior (flat in its log), and rescale every tau2 with it."""
         (factor,) = np.exp(self.tau2_walk.propose())
         gain = -np.inf
         if self.tau2_scale * factor >= _LEAST_TAU2_SCALE:
@@ -234,7 +249,7 @@ class Chain:
 def _log_likelihood_ratios(
     means: FloatArray, precisions: FloatArray, variances: FloatArray
 ) -> FloatArray:
-    """Per gene, of the wide prior against the narrow one, with the effects integrated out."""
+    """Return each gene's log Bayes factor for the wide prior against the narrow one."""
     n_layers, n_genes = means.shape
     ratios, products = np.zeros(n_genes), np.ones(n_genes)
     for layer in range(n_layers):
@@ -245,6 +260,7 @@ def _log_likelihood_ratios(
             shrunk = means[layer, g] * precision / (1 + narrow * precision)
             ratios[g] += (wide - narrow) * shrunk**2 / factor
             products[g] *= factor
+        # Logs are slow, so take one for every eight factors, whose product cannot overflow.
         if layer % 8 == 7 or layer == n_layers - 1:
             for g in range(n_genes):
                 ratios[g] -= np.log(products[g])
@@ -260,7 +276,10 @@ def _log_likelihood_gains(
     current: FloatArray,
     proposed: FloatArray,
 ) -> FloatArray:
-    """What each of the (narrow, wide) x layers variances gains by taking its proposed value."""
+    """Return the change in log-likelihood if each variance takes its proposed value.
+
+    `current`, `proposed` and the result are (narrow, wide) x layers.
+    """
     gains = np.zeros(current.shape)
     products = np.ones(current.shape)
     for g in range(len(changed)):

@@ -1,4 +1,4 @@
-"""The minimum multi-class correlation: one pattern over the classes in every study."""
+"""The minimum multi-class correlation (MCC) finds genes with the same pattern in all studies."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -6,14 +6,15 @@ from itertools import combinations
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import listing
 from ..errors import InputError
+from ..messages import Message
 from ..null.permutation import Block, Counted
 from ..studies.study import Study
 from .base import CombinedResult, StudyResults
 from .on_matrices import MatrixMethod, class_moments, in_name_order, usable_entries
 
-#: A pool of fewer genes is filled up, or its p-values could not get small.
+#: If fewer genes than this share a permutation null, other genes are added to it. Otherwise its
+#: p-values could not become small.
 _SMALLEST_POOL = 500
 
 
@@ -30,30 +31,32 @@ class MinMCC(MatrixMethod):
         self.check_alternative(results, "two-sided", "concordant")
         assert results.null is not None
         if results.min_studies < 2:
-            raise InputError(
-                "method='min_mcc' compares studies, so min_studies= must be 2 or more."
-            )
+            raise InputError("min_mcc_needs_two_studies")
         class_codes = _shared_classes(results.studies)
         everything = np.arange(len(results.genes))
         truth = [study.true_labeling for study in results.studies]
         profiles = _profiles(results.studies, truth, class_codes, everything)
         defined = ~np.isnan(profiles[:, 0, 0])
-        used = usable_entries(self.name, results, defined, "a class has under two values there")
+        reason = Message("genes_unusable_by_method.small_class")
+        used = usable_entries(self.name, results, defined, reason)
         statistic = _smallest_correlation(profiles, used)[0]
         log_p, beyond = np.full(len(statistic), np.nan), np.zeros(len(statistic), dtype=bool)
         log_lowest = 0.0
-        # A minimum over more pairs is smaller, so each number of studies has a pool of its own.
+        # A minimum over more pairs of studies tends to be smaller, so genes share a permutation
+        # null only with those that are measured in equally many studies.
         counts = used.sum(axis=0)
         for count in np.unique(counts[counts > 0]):
             members = counts == count
             patterns = _fill_pool(results, used, members)
             pooled = patterns.sum(axis=0) > 0
             strength = _Strength(class_codes, patterns)
-            own_log_p, own_beyond, log_lowest = results.null.pooled_log_p(
+            pool_log_p, pool_beyond, log_lowest = results.null.pooled_log_p(
                 strength, statistic, pooled
             )
-            log_p[members], beyond[members] = own_log_p[members], own_beyond[members]
-        # A study with n samples explains a share r of a null gene with a chance of (1 - r)^(n/2).
+            log_p[members], beyond[members] = pool_log_p[members], pool_beyond[members]
+        # This approximate ln p only orders the genes beyond the permutations. In n samples, the
+        # classes explain a share r of an unchanged gene's variance with a chance near (1 -
+        # r)^(n/2).
         n_samples = np.array([len(study.values) for study in results.studies]) @ used
         closed_form = n_samples / 2 * np.log1p(-np.clip(statistic, 0, 1 - 1e-12))
         combined = CombinedResult(statistic, None, used, tiebreak=-statistic)
@@ -61,20 +64,22 @@ class MinMCC(MatrixMethod):
 
 
 def _shared_classes(studies: tuple[Study, ...]) -> tuple[IntArray, ...]:
-    """For each study, the place of each of its levels among the classes that all share."""
+    """Check that all studies have the same classes, and number each study's in the same order."""
     levels = [[level.strip().casefold() for level in study.design.levels] for study in studies]
     if all(study.design.kind == "two_groups" for study in studies):
         return tuple(np.arange(2) for _ in studies)
-    for study, own in zip(studies, levels, strict=True):
-        if sorted(own) != sorted(levels[0]):
+    for study, study_levels in zip(studies, levels, strict=True):
+        if sorted(study_levels) != sorted(levels[0]):
             raise InputError(
-                f"method='min_mcc' needs the same classes in every study, but study "
-                f"{study.name!r} has {listing(study.design.levels)} and study {studies[0].name!r} "
-                f"has {listing(studies[0].design.levels)}. Give them the same names and leave out "
-                "the samples of other classes, or use method='aw'. Two groups whose names differ "
-                "between studies can be compared with test='t'."
+                "studies_differ_in_classes",
+                study=study.name,
+                classes=study.design.levels,
+                other_study=studies[0].name,
+                other_classes=studies[0].design.levels,
             )
-    return tuple(np.array([levels[0].index(level) for level in own]) for own in levels)
+    return tuple(
+        np.array([levels[0].index(level) for level in study_levels]) for study_levels in levels
+    )
 
 
 def _profiles(
@@ -83,15 +88,18 @@ def _profiles(
     class_codes: tuple[IntArray, ...],
     genes: IntArray,
 ) -> FloatArray:
-    """Studies x classes x labelings x `genes`, scaled so that MCC is the inner product of two."""
+    """Return the centred class means, as studies x classes x permutations x `genes`.
+
+    They are scaled so that the MCC of two studies is the inner product over their classes.
+    """
     n_classes = len(class_codes[0])
     profiles = np.full((len(studies), n_classes, len(labelings[0]), len(genes)), np.nan)
     for profile, study, rows, codes in zip(profiles, studies, labelings, class_codes, strict=True):
-        _, own, places = np.intersect1d(
+        _, columns, places = np.intersect1d(
             study.gene_positions, genes, assume_unique=True, return_indices=True
         )
         classes = codes[study.design.response.astype(int)].astype(float)
-        moments = class_moments(study.values.take(own, axis=1), classes[rows], n_classes)
+        moments = class_moments(study.values.take(columns, axis=1), classes[rows], n_classes)
         deviations = moments.means - moments.means.mean(axis=0)
         spread = (moments.squares / (moments.counts - 1) + deviations**2).sum(axis=0)
         spread[spread == 0] = np.nan
@@ -101,17 +109,18 @@ def _profiles(
 
 def _smallest_correlation(profiles: FloatArray, used: BoolArray) -> FloatArray:
     smallest = np.full(profiles.shape[2:], np.inf)
-    for one, other in combinations(range(len(profiles)), 2):
-        correlation = np.einsum("jbg,jbg->bg", profiles[one], profiles[other])
-        np.minimum(smallest, correlation, out=smallest, where=used[one] & used[other])
+    for first, second in combinations(range(len(profiles)), 2):
+        correlation = np.einsum("jbg,jbg->bg", profiles[first], profiles[second])
+        np.minimum(smallest, correlation, out=smallest, where=used[first] & used[second])
     smallest[np.isinf(smallest)] = np.nan
     return smallest
 
 
 def _fill_pool(results: StudyResults, used: BoolArray, members: BoolArray) -> BoolArray:
-    """The studies that each gene lends to the members' pool.
+    """Choose the genes and studies for the permutation null of `members`, as studies x genes.
 
-    Genes that every study measured stand in for members, through a member's studies alone.
+    If the members are too few, genes that every study measured are added. Each added gene uses only
+    the studies of one member, so that it has the same null distribution.
     """
     patterns = used & members
     lenders = in_name_order(results, used.all(axis=0) & ~members)
@@ -124,6 +133,8 @@ def _fill_pool(results: StudyResults, used: BoolArray, members: BoolArray) -> Bo
 
 @dataclass(frozen=True)
 class _Strength:
+    """Computes the minimum MCC under a block of permutations."""
+
     class_codes: tuple[IntArray, ...]
     used: BoolArray
 

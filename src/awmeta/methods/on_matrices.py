@@ -1,4 +1,4 @@
-"""What the methods that work from expression values share: checks and group moments."""
+"""Design checks and group summaries for the methods that work from expression values."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -6,80 +6,90 @@ from typing import ClassVar
 import numpy as np
 
 from .._types import Alternative, BoolArray, FloatArray, IntArray
-from .._wording import listing
 from ..errors import InputError, warn
+from ..messages import Argument, Message
 from ..studies.design import Design, DesignKind
 from .base import Method, StudyResults
 
-#: Values this close, relative to their size, are equal on paper.
+#: Values whose relative difference is below this differ only by rounding, and count as equal.
 ROUNDING = 1e-10
 
-_KIND_NAMES = {
-    "classes": "several classes (test='f')",
-    "trait": "a continuous trait",
-    "survival": "survival times",
+#: For each kind of design, the message that names it when a method cannot use it.
+_DESIGN_NAMES = {
+    "classes": "design_not_for_method.classes",
+    "trait": "design_not_for_method.trait",
+    "survival": "design_not_for_method.survival",
 }
 
 
 class MatrixMethod(Method):
-    """A method that computes its own summaries from the values, whatever `test` is."""
+    """A method that computes its own summaries of the expression values, and ignores `test`."""
 
     designs: ClassVar[tuple[DesignKind, ...]] = ("two_groups",)
     uses_study_pvalues = False
 
-    def check_designs(self, results: StudyResults, way_out: str = "Use method='aw'") -> None:
+    def check_designs(self, results: StudyResults, way_out: Message | None = None) -> None:
+        """Refuse result tables and unsupported designs. `way_out` replaces the usual advice."""
         require_matrices(self.name, results)
         for study in results.studies:
             if obstacle := self._obstacle(study.design):
                 raise InputError(
-                    f"method={self.name!r} compares independent groups of samples and cannot use "
-                    f"{obstacle} in study {study.name!r}. {way_out} for this design."
+                    "design_not_for_method.text",
+                    method=self.name,
+                    obstacle=obstacle,
+                    study=study.name,
+                    way_out=way_out or Message("design_not_for_method.use_aw"),
                 )
 
-    def _obstacle(self, design: Design) -> str | None:
+    def _obstacle(self, design: Design) -> Message | Argument | None:
+        """Name the part of a design that this method cannot use, if there is one."""
         if design.kind not in self.designs:
-            return _KIND_NAMES[design.kind]
+            return Message(_DESIGN_NAMES[design.kind])
         if design.pairs is not None:
-            return "the pairs of pair_by="
+            return Message("design_not_for_method.pairs")
         if design.covariates is not None and design.covariates.size:
-            return f"{design.adjusted_by.name}="
+            return design.adjusted_by
         return None
 
     def check_alternative(self, results: StudyResults, *allowed: Alternative) -> None:
         if results.alternative not in allowed:
             raise InputError(
-                f"method={self.name!r} cannot test alternative={results.alternative!r}. "
-                "Leave alternative= out, and read the column 'direction'."
+                "alternative_not_for_method", method=self.name, alternative=results.alternative
             )
 
 
 def require_matrices(method: str, results: StudyResults) -> None:
     if not results.studies:
-        raise InputError(
-            f"method={method!r} needs the expression values of each study, not only their "
-            "results. Give them to aw_meta, or use a method on p-values such as method='aw'."
-        )
+        raise InputError("method_needs_expression_values", method=method)
 
 
-def usable_entries(method: str, results: StudyResults, defined: BoolArray, cause: str) -> BoolArray:
-    """The measured entries of tested genes that a method can use, with a warning for the rest."""
+def usable_entries(
+    method: str, results: StudyResults, defined: BoolArray, reason: Message
+) -> BoolArray:
+    """Return a studies x genes mask of the measurements that a method can use.
+
+    A warning lists the tested genes that are measured but not `defined`, with the `reason`.
+    """
     wanted = results.measured & results.tested
     lost = (wanted & ~defined).any(axis=0)
     if lost.any():
         studies = np.array(results.names)[(wanted & ~defined).any(axis=1)]
         warn(
-            f"method={method!r} left {lost.sum():,} gene(s) out of one or more of the studies "
-            f"{listing(studies)} because {cause}: {listing(results.genes[lost], 5)}. "
-            "Those that remain in fewer than min_studies= studies are untested."
+            "genes_unusable_by_method.text",
+            method=method,
+            n_genes=int(lost.sum()),
+            studies=studies.tolist(),
+            reason=reason,
+            genes=results.genes[lost],
         )
     usable = wanted & defined
     return usable & (usable.sum(axis=0) >= results.min_studies)
 
 
 def toward(alternative: Alternative, signed: FloatArray) -> FloatArray:
-    """Turn a signed statistic so that larger is stronger.
+    """Orient a signed statistic so that larger values are stronger evidence for `alternative`.
 
-    One pooled statistic has one direction, so for it "concordant" is the two-sided test.
+    A statistic that is pooled over studies has a single direction, so "concordant" is two-sided.
     """
     if alternative == "greater":
         return signed
@@ -87,24 +97,27 @@ def toward(alternative: Alternative, signed: FloatArray) -> FloatArray:
 
 
 def in_name_order(results: StudyResults, chosen: BoolArray) -> IntArray:
-    """The places of the chosen genes, in an order that does not depend on the caller's."""
+    """Return the indices of the chosen genes sorted by name, so that input order has no effect."""
     places = np.flatnonzero(chosen)
     return places[np.argsort(results.genes.to_numpy(dtype=str)[places], kind="stable")]
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Classes x labelings x genes. Where no value is missing, `counts` has one column."""
+    """Summaries of each class of samples, as classes x labelings (permutations) x genes.
+
+    If no value is missing, `counts` has a single column for all genes.
+    """
 
     counts: FloatArray
-    #: Measured from the gene's mean over all samples; NaN for a class of under two values.
+    #: The class mean minus the gene's overall mean. NaN if the class has fewer than two values.
     means: FloatArray
     #: The sum of squares about the class mean.
     squares: FloatArray
 
 
 def class_moments(values: FloatArray, classes: FloatArray, n_classes: int = 2) -> Moments:
-    """Summarize samples x genes `values` under each row of labelings x samples `classes`."""
+    """Summarize samples x genes `values` by class, for each row of class numbers in `classes`."""
     missing = np.isnan(values)
     centred = np.where(missing, 0.0, values)
     centred -= centred.sum(axis=0) / np.maximum(len(values) - missing.sum(axis=0), 1)

@@ -1,25 +1,30 @@
-"""Probability of expression: map every study to [-1, 1], then compare the pooled samples."""
+"""Probability of expression (POE): score every value from -1 to 1, then pool the samples.
+
+Each gene in each study is fitted by a mixture of a normal distribution, for normal expression, and
+a uniform one, for over- or under-expression. A score is the signed excess probability of the
+latter.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, kernel_part
 from .._threads import map_threads
 from .._types import Alternative, BoolArray, FloatArray, IntArray
-from ..errors import check_flag
-from ..messages import Message
 from ..null.permutation import Block
 from ..numerics.tails import log_t_tail
 from ..studies.study import Study
-from .base import CombinedResult, StudyResults
+from .base import CombinedResult, StudyResults, check_flag_option
 from .on_matrices import ROUNDING, MatrixMethod, slices, toward
 
+#: EM stops when the log-likelihood changes by less than this, or after this many iterations.
 _TOLERANCE = 1e-5
 _MOST_ITERATIONS = 1000
-#: The normal component's least variance, as a share of the gene's. The likelihood has no maximum
-#: without one.
+#: The smallest variance of the normal component, as a share of the gene's variance. Without a
+#: limit, the likelihood has no maximum.
 _VARIANCE_FLOOR = 1e-4
+#: The number of genes in one thread's task.
 _GENES_AT_ONCE = 512
 
 
@@ -38,7 +43,7 @@ class ProbabilityOfExpression(MatrixMethod):
     has_closed_form = False
 
     def __init__(self, supervised: bool = False) -> None:
-        self.supervised = check_flag(Message("method_option", option="supervised"), supervised)
+        self.supervised = check_flag_option("supervised", supervised)
 
     def combine(self, results: StudyResults) -> CombinedResult:
         self.check_designs(results)
@@ -61,10 +66,10 @@ class ProbabilityOfExpression(MatrixMethod):
 
 @dataclass(frozen=True)
 class _Scores:
-    """Samples x a study's used genes, centred within the study and 0 where missing."""
+    """One study's POE scores as samples x genes, centred by gene, with 0 for missing values."""
 
     centred: FloatArray
-    #: 1 where there is a value. A single column, if no value is missing.
+    #: 1 where there is a value, and 0 elsewhere. It has a single column if no value is missing.
     present: FloatArray
     gene_positions: IntArray
 
@@ -72,15 +77,15 @@ class _Scores:
     def fit(
         cls, study: Study, used: BoolArray, is_control: BoolArray | None, n_threads: int
     ) -> "_Scores":
-        own = used[study.gene_positions]
-        scores = poe_scores(study.values[:, own], is_control, n_threads)
+        columns = used[study.gene_positions]
+        scores = poe_scores(study.values[:, columns], is_control, n_threads)
         present = ~np.isnan(scores)
         centred = np.where(present, scores - np.nanmean(scores, axis=0), 0.0)
         weights = np.ones((len(scores), 1)) if present.all() else present.astype(float)
-        return cls(centred, weights, study.gene_positions[own])
+        return cls(centred, weights, study.gene_positions[columns])
 
     def add_sums(self, is_case: FloatArray, sums: FloatArray) -> None:
-        """Add the cases' sum and number, and all samples' sum of squares and number."""
+        """Add to `sums` the cases' sum and count, and all samples' sum of squares and count."""
         parts = (
             is_case @ self.centred,
             is_case @ self.present,
@@ -93,13 +98,15 @@ class _Scores:
 
 @dataclass(frozen=True)
 class _Strength:
+    """Computes the t statistic under permutations, oriented so that larger is stronger."""
+
     used: BoolArray
     alternative: Alternative
-    #: None where the scores depend on the labels.
+    #: Each study's scores, or None if they depend on the labels and must be refitted each time.
     scores: tuple[_Scores, ...] | None
 
     def compare(self, studies: tuple[Study, ...], labelings: list[IntArray]) -> FloatArray:
-        """The two-sample t and the difference of the mean scores, each labelings x genes."""
+        """Return the two-sample t and the difference in mean score, each permutations x genes."""
         sums = np.zeros((4, len(labelings[0]), self.used.shape[1]))
         for k, (study, rows) in enumerate(zip(studies, labelings, strict=True)):
             is_case = study.design.response[rows]
@@ -122,7 +129,7 @@ class _Strength:
 
 
 def poe_scores(values: FloatArray, is_control: BoolArray | None, n_threads: int) -> FloatArray:
-    """Score samples x genes, leaving missing values missing and constant genes 0."""
+    """Return the POE scores of samples x genes. NaN stays NaN, and constant genes score 0."""
 
     def score(part: slice) -> FloatArray:
         return fit_mixtures(values[:, part].T, is_control)[0].T
@@ -137,7 +144,10 @@ def fit_mixtures(
     tolerance: float = _TOLERANCE,
     most_iterations: int = _MOST_ITERATIONS,
 ) -> tuple[FloatArray, FloatArray]:
-    """Fit genes x samples. Return the scores, and each gene's mean, variance and uniform share."""
+    """Fit the mixture to each row of genes x samples `values`.
+
+    Returns the scores, and each gene's normal mean, normal variance and uniform share.
+    """
     values = np.ascontiguousarray(values)
     if is_control is None:
         free, start = np.ones(values.shape[1], dtype=bool), _outliers(values)
@@ -149,22 +159,26 @@ def fit_mixtures(
 
 
 def _outliers(values: FloatArray) -> FloatArray:
-    """1 for a value farther from the others' median than their own spread about it, else 0."""
+    """Return EM's starting probabilities of the uniform component: 1 for outliers, else 0.
+
+    A value is an outlier if its distance from the other values' median exceeds their root mean
+    square distance from it.
+    """
     n = (~np.isnan(values)).sum(axis=1, keepdims=True)
     ordered = np.sort(values, axis=1)
     middle = np.take_along_axis(ordered, n // 2, axis=1)
     values, ordered = values - middle, ordered - middle
 
     def among_others(place: IntArray) -> FloatArray:
-        own, following = (np.take_along_axis(ordered, place + step, axis=1) for step in (0, 1))
-        return np.where(values > own, own, following)
+        at_place, following = (np.take_along_axis(ordered, place + step, axis=1) for step in (0, 1))
+        return np.where(values > at_place, at_place, following)
 
     median = (among_others((n - 2) // 2) + among_others((n - 1) // 2)) / 2
     sums, squares = (np.nansum(values**power, axis=1, keepdims=True) for power in (1, 2))
-    own_square = (values - median) ** 2
-    others = squares - 2 * median * sums + n * median**2 - own_square
-    outlying = own_square * (n - 1) > others * (1 + ROUNDING)
-    # EM cannot leave a start that gives either component nothing.
+    squared_distance = (values - median) ** 2
+    others = squares - 2 * median * sums + n * median**2 - squared_distance
+    outlying = squared_distance * (n - 1) > others * (1 + ROUNDING)
+    # EM cannot recover if one component starts with no samples, so such genes start at 0.5.
     stuck = outlying.sum(axis=1, keepdims=True) % np.maximum(n, 1) == 0
     return np.where(stuck, 0.5, outlying)
 
@@ -207,10 +221,11 @@ def _fit_genes(
             scores[g, s] = np.sign(x[s] - mean) * (flat / (flat + normal) - flat / (flat + peak))
 
 
-@kernel
+@kernel_part
 def _maximize(
     x: FloatArray, free: BoolArray, z: FloatArray, floor: float
 ) -> tuple[float, float, float]:
+    """Do the M step: return the normal mean and variance, and the uniform share."""
     weight = total = outlying = n_free = squares = 0.0
     for s in range(len(x)):
         if not np.isnan(x[s]):
@@ -226,7 +241,7 @@ def _maximize(
     return mean, max(squares / weight, floor), share
 
 
-@kernel
+@kernel_part
 def _expect(
     x: FloatArray,
     free: BoolArray,
@@ -236,7 +251,7 @@ def _expect(
     share: float,
     uniform: float,
 ) -> float:
-    """Update the chance that each free sample is uniform, and return the log-likelihood."""
+    """Do the E step: update each free sample's uniform probability, and return the likelihood."""
     flat, height = share * uniform, 1 / np.sqrt(2 * np.pi * variance)
     likelihood, log_height = 0.0, np.log(height)
     for s in range(len(x)):

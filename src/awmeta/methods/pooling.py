@@ -1,7 +1,7 @@
-"""The variance between studies, and the pooled effect that goes with it.
+"""Pool effect sizes over studies, and estimate tau2, the variance between the studies.
 
-Arrays are studies x entries. A study that is absent from an entry has effect 0 and infinite
-variance, so that it weighs nothing.
+Arrays are studies x entries, where an entry is one gene under the true or permuted labels. A study
+that lacks an entry has effect 0 and infinite variance there, so that it gets no weight.
 """
 
 from dataclasses import dataclass
@@ -9,15 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._jit import kernel
+from .._jit import kernel, kernel_part
 from .._types import Alternative, BoolArray, FloatArray
 
-#: The ratio between neighbouring variances at which REML looks for a peak of the likelihood.
+#: REML looks for peaks of the likelihood on a grid of variances that grow by this factor.
 _SCAN_RATIO = 1.3
+#: The quantile at the upper end of a 95% interval.
+_UPPER_LEVEL = 0.975
 
 
 @dataclass(frozen=True)
 class Estimates:
+    """The studies' effects and their sampling variances."""
+
     effects: FloatArray
     variances: FloatArray
 
@@ -30,16 +34,17 @@ class Estimates:
         return np.isfinite(self.variances).sum(axis=0).astype(float)
 
     def fit(self, tau2: FloatArray | float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The weighted mean, the total weight and the weighted sum of squares about the mean."""
+        """Return the weighted mean, the total weight, and the weighted sum of squared residuals."""
         weights = 1 / (self.variances + tau2)
         total = weights.sum(axis=0)
         mean = (weights * self.effects).sum(axis=0) / total
         return mean, total, (weights * (self.effects - mean) ** 2).sum(axis=0)
 
     def typical_variance(self) -> FloatArray:
-        """Higgins and Thompson's (2002) within-study variance; infinite for a single study."""
+        """Return Higgins and Thompson's (2002) within-study variance, or infinity for one study."""
         weights = 1 / self.variances
-        # The sum over pairs of studies, which does not cancel when one study outweighs the rest.
+        # Summing over pairs of studies avoids a subtraction that would lose all precision when one
+        # study outweighs the rest.
         pairs = (weights[1:] * np.cumsum(weights[:-1], axis=0)).sum(axis=0)
         scaled = (self.n_studies - 1) * weights.sum(axis=0)
         return np.divide(scaled, 2 * pairs, out=np.full_like(pairs, np.inf), where=pairs > 0)
@@ -60,14 +65,14 @@ class CorrelatedEstimates(Estimates):
         return mean, total, np.einsum("ke,ekm,me->e", misfit, precision, misfit)
 
     def typical_variance(self) -> FloatArray:
-        """The degrees of freedom over what a unit of tau2 adds to the mean of Q."""
+        """Return the degrees of freedom divided by the rise in Q's mean per unit of tau2."""
         precision, df = self._precision(0.0), self.n_studies - 1
         weights = precision.sum(axis=2)
         gain = np.einsum("ekk->e", precision) - (weights**2).sum(axis=1) / weights.sum(axis=1)
         return np.divide(df, gain, out=np.full_like(gain, np.inf), where=(df > 0) & (gain > 0))
 
     def _precision(self, tau2: FloatArray | float) -> FloatArray:
-        """Entries x studies x studies. An absent study has a row and a column of zeros."""
+        """Return the inverse covariances as entries x studies x studies, 0 for absent studies."""
         scale = (self.variances + tau2).T ** -0.5
         shared = np.sqrt(np.where(np.isfinite(self.variances), self.variances, 0.0)).T * scale
         identity = np.eye(len(self.correlation))
@@ -83,7 +88,7 @@ def dersimonian_laird(estimates: Estimates) -> FloatArray:
 
 
 def reml(estimates: Estimates) -> FloatArray:
-    """The highest peak of the restricted likelihood, which can have several."""
+    """Estimate tau2 as the highest peak of the restricted likelihood, which can have several."""
     effects, variances = estimates.effects.T, estimates.variances.T
     return _reml(np.ascontiguousarray(effects), np.ascontiguousarray(variances))
 
@@ -107,9 +112,9 @@ def _reml(effects: FloatArray, variances: FloatArray) -> FloatArray:
     return best
 
 
-@kernel
+@kernel_part
 def _search_range(y: FloatArray, v: FloatArray) -> tuple[float, float]:
-    """The smallest variance, and a tau2 beyond which the likelihood only falls."""
+    """Return the smallest variance, and a tau2 beyond which the likelihood only falls."""
     n, smallest, largest, lowest, highest = 0, np.inf, 0.0, np.inf, -np.inf
     for k in range(len(y)):
         if v[k] < np.inf:
@@ -121,7 +126,7 @@ def _search_range(y: FloatArray, v: FloatArray) -> tuple[float, float]:
     return smallest, (n * (highest - lowest) ** 2 + largest) / (n - 1) - smallest
 
 
-@kernel
+@kernel_part
 def _mean(y: FloatArray, v: FloatArray, tau2: float) -> tuple[float, float]:
     total = weighted = 0.0
     for k in range(len(y)):
@@ -131,9 +136,9 @@ def _mean(y: FloatArray, v: FloatArray, tau2: float) -> tuple[float, float]:
     return weighted / total, total
 
 
-@kernel
+@kernel_part
 def _slope(y: FloatArray, v: FloatArray, tau2: float) -> float:
-    """Twice the derivative of the restricted log-likelihood."""
+    """Return twice the derivative of the restricted log-likelihood with respect to tau2."""
     mean, total = _mean(y, v, tau2)
     slope = -total
     for k in range(len(y)):
@@ -141,7 +146,7 @@ def _slope(y: FloatArray, v: FloatArray, tau2: float) -> float:
     return slope
 
 
-@kernel
+@kernel_part
 def _deviance(y: FloatArray, v: FloatArray, tau2: float) -> float:
     mean, total = _mean(y, v, tau2)
     deviance = np.log(total)
@@ -151,11 +156,11 @@ def _deviance(y: FloatArray, v: FloatArray, tau2: float) -> float:
     return deviance
 
 
-@kernel
+@kernel_part
 def _root(
     y: FloatArray, v: FloatArray, old: float, new: float, slope_old: float, slope_new: float
 ) -> float:
-    """Where the slope is zero between two points, by the Illinois form of regula falsi."""
+    """Find the tau2 between `old` and `new` with zero slope, by regula falsi (Illinois form)."""
     tolerance = 1e-12 * new
     for _ in range(100):
         if slope_new == 0 or abs(new - old) <= tolerance:
@@ -171,10 +176,10 @@ def _root(
 
 
 class Posterior:
-    """The pooled effect under a flat prior, with a half-normal prior on tau.
+    """The posterior of the pooled effect, with a flat prior on it and a half-normal one on tau.
 
-    Given tau the effect is normal, so quadrature over tau makes its posterior a normal mixture.
-    Arrays are nodes x entries.
+    Given tau, the effect is normal. So numerical integration over tau gives a mixture of normal
+    distributions, one for each node of the integration. Arrays are nodes x entries.
     """
 
     def __init__(self, estimates: Estimates, tau_scale: float) -> None:
@@ -194,7 +199,7 @@ class Posterior:
         self.error = np.sqrt((self.weights * spread).sum(axis=0))
 
     def log_tail(self, sign: int) -> FloatArray:
-        """ln of the probability that the effect lacks this sign."""
+        """Return ln of the posterior probability that the effect does not have this sign."""
         log_tails = special.log_ndtr(-sign * self.means / self.errors)
         return np.minimum(special.logsumexp(self.log_weights + log_tails, axis=0), 0.0)
 
@@ -206,19 +211,22 @@ class Posterior:
             scores = (self.mean[at] + z * self.error[at] - self.means[:, at]) / self.errors[:, at]
             return (self.weights[:, at] * special.ndtr(scores)).sum(axis=0) - level
 
-        reach = min(level, 1 - level) ** -0.5  # Chebyshev's inequality
+        # By Chebyshev's inequality, the quantile lies within this many SDs of the mean.
+        reach = min(level, 1 - level) ** -0.5
         entries = np.arange(len(self.mean))
         root = find_root(excess, (-reach, reach), args=(entries,), tolerances={"xatol": 1e-10})
         return self.mean + root.x * self.error
 
 
 def _nodes(estimates: Estimates, tau_scale: float) -> tuple[FloatArray, FloatArray]:
-    """Midpoints, even in asinh(tau / unit), and the logs of their widths.
+    """Return the values of tau at which to integrate, and the logs of their weights.
 
-    The integrand is smooth and even in tau, where this rule converges geometrically.
+    This is the midpoint rule in asinh(tau / unit). It converges geometrically here, because the
+    integrand is smooth and symmetric in tau.
     """
     unit = np.minimum(np.sqrt(estimates.variances.min(axis=0)), tau_scale)
-    # The far tail of the effect draws on the tau that would explain the effects as pure scatter.
+    # Small p-values depend on a tau large enough to explain the effects as pure scatter, so the
+    # nodes must reach beyond that value.
     farthest_peak = ((estimates.effects**2).sum(axis=0) * tau_scale**2) ** 0.25
     end = np.arcsinh((farthest_peak + 8 * tau_scale) / unit)
     step = 0.6 / np.sqrt(2 * estimates.n_studies + 4 * (farthest_peak / tau_scale) ** 2)
@@ -227,28 +235,27 @@ def _nodes(estimates: Estimates, tau_scale: float) -> tuple[FloatArray, FloatArr
     return unit * np.sinh(angles), np.log(np.cosh(angles))
 
 
-# From the studies' effect sizes to a pooled effect, its interval and its test.
-
-_UPPER_LEVEL = 0.975
-
-
 @dataclass(frozen=True)
 class _Fit:
     mean: FloatArray
     error: FloatArray
     tau2: FloatArray
-    #: Of the t distribution for mean / error; infinite for the normal.
+    #: The degrees of freedom of mean / error. They are infinite if it is treated as normal.
     df: FloatArray
 
 
 @dataclass(frozen=True)
 class Pooling:
-    """One way to pool. Inputs are studies x entries; `used` says which studies each entry has."""
+    """One way to turn the studies' effects into a pooled effect, its interval and its test.
+
+    The methods take studies x entries arrays, and `used` marks the studies that each entry has.
+    """
 
     estimator: str
     hartung_knapp: bool | str = False
     tau_scale: float = 0.5
-    #: Of the studies' errors. It serves the estimators "fixed" and "dl", without `quality`.
+    #: The correlation between the studies' errors. Only the estimators "fixed" and "dl" can use it,
+    #: and not together with `quality`.
     correlation: FloatArray | None = None
 
     def describe(
@@ -259,7 +266,7 @@ class Pooling:
         quality: FloatArray | None,
         alternative: Alternative,
     ) -> dict[str, FloatArray]:
-        """The table's columns, with `statistic` and the closed-form `log_p`."""
+        """Return the result table's columns, including `statistic` and the closed-form `log_p`."""
         defined, estimates, quality = self._defined(effects, variances, used, quality)
         fit: _Fit | Posterior
         if self.estimator == "bayes":
@@ -292,7 +299,7 @@ class Pooling:
         quality: FloatArray | None,
         mixed_counts: bool,
     ) -> FloatArray:
-        """The signed statistic, on a scale that genes with any number of studies share."""
+        """Return the signed statistic, on a scale that does not depend on the number of studies."""
         defined, estimates, quality = self._defined(effects, variances, used, quality)
         if self.estimator == "bayes":
             posterior = Posterior(estimates, self.tau_scale)
@@ -320,7 +327,8 @@ class Pooling:
             return _Fit(mean, total**-0.5, tau2, normal)
         df = estimates.n_studies - 1
         factor = squares / np.maximum(df, 1)
-        # One study, or equal effects as in rounded tables, would otherwise have no error at all.
+        # A single study, or exactly equal effects as in rounded tables, would get a standard error
+        # of zero. They keep the ordinary standard error instead.
         least = 1.0 if self.hartung_knapp == "conservative" else 1e-20
         factor[factor < least] = 1.0
         return _Fit(mean, np.sqrt(factor / total), tau2, np.where(df > 0, df, normal))
@@ -329,7 +337,8 @@ class Pooling:
         df = estimates.n_studies - 1
         q = np.where(df > 0, estimates.fit(0.0)[2], 0.0)
         if self.estimator == "fixed":
-            tau2 = dersimonian_laird(estimates)  # With this tau2, I2 is (Q - df) / Q.
+            # DerSimonian and Laird's tau2 makes I2 below equal to the usual (Q - df) / Q.
+            tau2 = dersimonian_laird(estimates)
         return {
             "Q": q,
             "Q_pvalue": special.chdtrc(np.maximum(df, 1), q),
@@ -343,7 +352,7 @@ class Pooling:
         used: BoolArray,
         quality: FloatArray | None,
     ) -> tuple[BoolArray, Estimates, FloatArray | None]:
-        """Keep the entries that have studies, and an effect in each of them."""
+        """Select the entries that use at least one study, and have an effect in all they use."""
         defined = (used.sum(axis=0) > 0) & ~(used & np.isnan(effects)).any(axis=0)
         if not defined.all():
             effects, variances, used = (a.compress(defined, 1) for a in (effects, variances, used))
@@ -357,6 +366,7 @@ class Pooling:
 
 
 def _spread(values: FloatArray, defined: BoolArray) -> FloatArray:
+    """Put the `values` of the defined entries back among all entries, with NaN for the rest."""
     spread = np.full(len(defined), np.nan)
     spread[defined] = values
     return spread

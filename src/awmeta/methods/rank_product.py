@@ -1,4 +1,7 @@
-"""RankProd: the geometric mean of a gene's fold-change ranks over all case-control pairs."""
+"""The rank product: the geometric mean of a gene's fold-change ranks over all case-control pairs.
+
+A "labeling" is one permutation of a study's sample labels.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,40 +14,42 @@ import numpy as np
 from .._jit import kernel
 from .._threads import map_threads, progress_bar
 from .._types import Alternative, FloatArray, IntArray
-from ..errors import InputError, check_choice, check_count
+from ..errors import InputError
 from ..null.labelings import Labelings
 from ..null.passes import Block, Tally, empty_tally
 from ..null.permutation import Counted
-from .base import CombinedResult, StudyResults
+from .base import CombinedResult, StudyResults, check_choice_option, check_count_option
 from .on_matrices import ROUNDING, MatrixMethod, in_name_order, slices
 
-#: Labelings x genes held at once. Each such batch ranks the pairs of samples anew.
+#: The most labelings x genes in memory at once. Each such batch ranks all pairs of samples again.
 _BATCH_ENTRIES = 20_000_000
-#: Pairs x genes ranked at once, and labelings x genes finished at once.
+#: The most pairs x genes that are ranked at once.
 _PAIR_ENTRIES = 2**22
+#: The most labelings x genes whose mean ranks are computed in one step.
 _STEP_ENTRIES = 2**19
 #: Roughly the correlation between the log ranks from two pairs that share a sample.
 _SHARED_SAMPLE = 0.45
+#: Genes measured in the same number of studies get a separate null only if there are this many.
 _SMALLEST_STRATUM = 100
 
-#: Told how many more pairs of samples are done.
+#: Advances the progress bar by a number of pairs of samples.
 Advance = Callable[[int], object]
 
 
-def _unwatched(n_pairs: int) -> None:
+def _no_progress(n_pairs: int) -> None:
     pass
 
 
 @dataclass(frozen=True)
 class _Arrays:
-    """One study: samples x all tested genes, NaN where unmeasured, and labelings x samples."""
+    """One study's values (samples x tested genes, NaN if unmeasured) and labelings x samples."""
 
     values: FloatArray
     is_case: FloatArray
 
 
 class RankProduct(MatrixMethod):
-    """Genes that are consistently among the most changed.
+    """Finds genes that are consistently among the most up- or down-regulated.
 
     Parameters
     ----------
@@ -60,11 +65,13 @@ class RankProduct(MatrixMethod):
     has_closed_form = False
 
     def __init__(self, shuffle: str = "labels", n_shuffles: int | None = None) -> None:
-        check_choice("shuffle", shuffle, ("labels", "genes"))
+        check_choice_option("shuffle", shuffle, ("labels", "genes"))
         if shuffle == "labels" and n_shuffles is not None:
-            raise InputError("The option 'n_shuffles' is for shuffling 'genes'. Use n_perms=.")
+            raise InputError("conflicting_method_options.n_shuffles")
         self.permutes_labels = shuffle == "labels"
-        self.n_shuffles = check_count("n_shuffles", 100 if n_shuffles is None else n_shuffles)
+        self.n_shuffles = check_count_option(
+            "n_shuffles", 100 if n_shuffles is None else n_shuffles
+        )
 
     @classmethod
     def own_null(cls, options: Mapping[str, Any]) -> str:
@@ -75,7 +82,7 @@ class RankProduct(MatrixMethod):
         self.check_designs(results)
         genes = in_name_order(results, results.tested)
         studies = _on_shared_genes(results, genes)
-        (means,) = _mean_log_ranks(studies, results.n_threads, _unwatched)
+        (means,) = _mean_log_ranks(studies, results.n_threads, _no_progress)
         strength = _Strength(studies, results.alternative)
         observed = strength(means)[0]
         strata = _strata(results.measured[:, genes].sum(axis=0))
@@ -95,7 +102,8 @@ class RankProduct(MatrixMethod):
         statistic, log_p, reached, weakness = table[:4]
         counted = Counted(log_p, reached == 0, -np.log(pool_sizes[strata.argmax()] + 1))
         combined = CombinedResult(statistic, None, results.measured, weakness, columns=columns)
-        # Minus a log rank is exponential, so ln p falls about in line with their mean.
+        # Under the null, minus the log of a relative rank is exponential. So ln p is roughly linear
+        # in the mean log rank, which can therefore extrapolate it.
         return combined.permuted(counted, weakness)
 
 
@@ -112,11 +120,13 @@ def _on_shared_genes(results: StudyResults, genes: IntArray) -> list[_Arrays]:
 def _mean_log_ranks(
     studies: Sequence[_Arrays], n_threads: int, advance: Advance
 ) -> Iterator[FloatArray]:
-    """Yield (up, down) x labelings x genes, some labelings at a time.
+    """Yield the mean log ranks as (up, down) x labelings x genes, a few labelings at a time.
 
-    A pair of samples is ranked once for all labelings. The mean of its two log ranks counts in
-    both directions whenever a labeling parts the pair. Half their difference is credited to one
-    sample and debited from the other, so that it cancels in a sum over the cases unless it does.
+    Each pair of samples is ranked only once for all labelings. Its two log ranks, for up and down,
+    are split into their mean and half their difference, called the "lean". The mean counts in both
+    directions whenever a labeling puts the two samples into different groups. The lean is added to
+    one sample's balance and subtracted from the other's. In a sum of balances over the cases, it
+    then cancels unless exactly one of the two is a case.
     """
     n_labelings, n_genes = len(studies[0].is_case), studies[0].values.shape[1]
     steps = slices(n_labelings, max(_STEP_ENTRIES // n_genes, 64))
@@ -132,7 +142,7 @@ def _mean_log_ranks(
 def _add_pairs(
     study: _Arrays, both_ways: FloatArray, steps: list[slice], n_threads: int, advance: Advance
 ) -> FloatArray:
-    """Add a study's pairs to `both_ways`, and return each sample's balance."""
+    """Add the pairs' mean log ranks to `both_ways`, and return each sample's sum of leans."""
 
     def add(parted: FloatArray, means: FloatArray, rows: slice) -> None:
         both_ways[rows] += parted[rows] @ means
@@ -145,8 +155,8 @@ def _add_pairs(
         means, leans = np.zeros((2, len(first), both_ways.shape[1]))
         rank = partial(_rank_pairs, study.values, pairs[chunk], means, leans)
         map_threads(rank, slices(len(first), 8), n_threads)
-        for one, other, lean in zip(first, second, leans, strict=True):
-            balances[one] += lean
+        for sample, other, lean in zip(first, second, leans, strict=True):
+            balances[sample] += lean
             balances[other] -= lean
         parted = np.abs(study.is_case[:, first] - study.is_case[:, second])
         map_threads(partial(add, parted, means), steps, n_threads)
@@ -160,11 +170,12 @@ def _rank_pairs(
 ) -> None:
     n_genes = values.shape[1]
     log_ranks = np.empty(0)
-    for (one, other), mean, lean in zip(pairs[part], means[part], leans[part], strict=True):
-        differences = values[one] - values[other]
+    for (sample, other), mean, lean in zip(pairs[part], means[part], leans[part], strict=True):
+        differences = values[sample] - values[other]
         ranked = np.flatnonzero(~np.isnan(differences))
         if len(log_ranks) != 2 * len(ranked) - 1:
-            # Half steps for ties, stretched so that every study's ranks run from 1 to n_genes.
+            # A table of log ranks in half steps, to allow for ties. The ranks are stretched to run
+            # from 1 to n_genes, however many genes the pair has.
             log_ranks = np.log(np.linspace(1, n_genes, max(2 * len(ranked) - 1, 0)))
         order = ranked[np.argsort(differences[ranked])]
         _fill_ranks(differences, order, log_ranks, mean, lean)
@@ -196,7 +207,7 @@ def _group_sizes(study: _Arrays, rows: slice) -> tuple[FloatArray, FloatArray]:
 
 
 class _Strength:
-    """The mean log rank in units of its null spread, which depends on the gene's own studies."""
+    """Standardizes a gene's mean log rank, whose null SD depends on the samples that have it."""
 
     def __init__(self, studies: Sequence[_Arrays], alternative: Alternative) -> None:
         sizes = np.array([_group_sizes(study, slice(1)) for study in studies])[:, :, 0]
@@ -213,31 +224,34 @@ class _Strength:
 
 
 def _strata(n_studies: IntArray) -> IntArray:
-    """Genes share a pool by their number of studies. Rare numbers join the commonest."""
+    """Group genes for a shared null by their number of studies. Rare ones join the commonest."""
     sizes = np.bincount(n_studies)
     return np.where(sizes[n_studies] >= _SMALLEST_STRATUM, n_studies, sizes.argmax())
 
 
 @dataclass(frozen=True)
 class _NullCounter:
-    """Counts for each gene the null values that reach it, and the size of its pool."""
+    """Counts, for each gene, the null values that reach its statistic, and all its null values."""
 
     studies: list[_Arrays]
-    #: Empty to shuffle the genes instead.
+    #: Each study's labelings, or an empty list if the genes are shuffled instead.
     labelings: list[Labelings]
     seed: int
     strength: _Strength
     observed: FloatArray
     strata: IntArray
     n_threads: int = 1
-    advance: Advance = field(default=_unwatched)
+    advance: Advance = field(default=_no_progress)
 
     @property
     def shape(self) -> tuple[int, int]:
         return 2, len(self.observed)
 
     def run(self, n_rounds: int, results: StudyResults) -> IntArray:
-        """Threads share the pairs of one batch; the workers of a cluster take a batch each."""
+        """Count over `n_rounds` permutations or shuffles, in batches.
+
+        Local threads share the pairs of one batch, whereas a cluster's workers each take a batch.
+        """
         n_genes = len(self.observed)
         size = max(_BATCH_ENTRIES // n_genes, 1) if self.labelings else 1
         batches = [Block((), n_genes, part.start, part.stop) for part in slices(n_rounds, size)]
@@ -271,9 +285,9 @@ class _NullCounter:
 
     def _under_null(self, block: Block) -> list[_Arrays]:
         if self.labelings:
-            rows = [own.rows(own.numbers(block.start, block.stop)) for own in self.labelings]
+            rows = [drawn.rows(drawn.numbers(block.start, block.stop)) for drawn in self.labelings]
             pairs = zip(self.studies, rows, strict=True)
-            return [replace(study, is_case=study.is_case[0][own]) for study, own in pairs]
+            return [replace(study, is_case=study.is_case[0][order]) for study, order in pairs]
         rng = np.random.default_rng((self.seed, block.start))
         shuffled = [replace(study, values=study.values.copy()) for study in self.studies]
         for array in (array for study in shuffled for array in study.values):

@@ -1,6 +1,9 @@
-"""The exact null of the AW statistic for independent uniform p-values.
+"""The adaptively weighted (AW) statistic V for independent p-values, and its exact null.
 
-docs/exact-null.md derives the recursion and names its symbols. Here `depth` is -ln v.
+V is the smallest Fisher p-value over all subsets of the K studies, and P = P(V <= v) is its null
+distribution. docs/exact-null.md derives a recursion for P and names its symbols. The recursion is
+slow, so ln(P/v) is computed once on a grid and stored as piecewise polynomials in -ln v, which is
+called the "depth" here.
 """
 
 import math
@@ -13,18 +16,21 @@ from numpy.typing import ArrayLike
 from .._jit import kernel, kernel_part
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
+from ..messages import Argument
 from ..numerics.tails import log_gamma_tails
 
 MAX_STUDIES = 100
-#: Below this 1 - P the recursion's rounding shows, and 1 - P goes on geometrically in K instead.
+#: Once 1 - P is below this, rounding error dominates the recursion. For more studies, 1 - P is then
+#: extrapolated as a geometric sequence.
 _CANCELLING = 5e-7
-#: Above this ln P, P counts as 1.
+#: If ln P is above this, P is taken to be 1.
 _SATURATED = -2e-9
-#: Chebyshev points that include both ends, so that neighbouring pieces meet.
+#: The interpolation points within a piece. They include both ends, so that the pieces meet.
 _NODES = chebyshev.chebpts2(12)
-#: The recursion takes this many bytes for each of its two tables.
+#: The recursion runs in batches, so that each of its two tables takes about this many bytes.
 _TABLE_BYTES = 2**24
-#: A depth's cell is the leading bits of the float 1 + depth: 1,024 cells to a doubling.
+#: To find a depth's piece quickly, depths are grouped into cells by the leading bits of the float32
+#: 1 + depth. These are the bits of 1.0, and the shift that leaves 1,024 cells per doubling.
 _BITS_OF_ONE, _CELL = 127 << 23, 13
 _LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(MAX_STUDIES)])
 
@@ -58,34 +64,39 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
         log_v, n_studies = np.broadcast_arrays(np.asarray(log_v, dtype=np.float64), n_studies)
         counts = np.array(n_studies, dtype=np.float64, order="C").ravel()
     except (TypeError, ValueError) as error:
-        raise InputError(f"log_v= and n_studies= must be numbers of one shape: {error}") from None
+        raise InputError(
+            "bad_aw_statistic.shapes",
+            arguments=[Argument("log_v"), Argument("n_studies")],
+            detail=str(error),
+        ) from None
     log_p = np.array(log_v, order="C")
     flat = log_p.reshape(-1)
     flat[np.isnan(counts)] = np.nan
     counts[np.isnan(flat)] = 1
     if (wrong := (counts < 1) | (counts != np.floor(counts))).any():
-        raise InputError(f"n_studies={counts[wrong][0]:g} must be a whole number, 1 or more.")
+        first_wrong = float(counts[wrong][0])
+        shown = int(first_wrong) if first_wrong.is_integer() else first_wrong
+        raise InputError("not_a_whole_number", given=Argument("n_studies", shown), least=1)
     if (above := flat > 1e-9).any():
-        raise InputError(f"log_v={flat[above][0]:g} is above 0. Give the natural log of V.")
-    _table(counts.max(initial=1))  # Refuses too many studies, and infinity before it is cast.
+        raise InputError(
+            "bad_aw_statistic.positive", given=Argument("log_v", flat[above][0].item())
+        )
+    # This refuses too many studies, including infinity, before the cast to integers below.
+    _table(counts.max(initial=1))
     replace_by_log_cdf(flat, counts.astype(np.int64))
     return log_p[()]
 
 
 def _table(n_studies: float) -> FloatArray:
-    """Coefficients that are good for up to `n_studies` studies."""
+    """Return the table of polynomial coefficients for up to `n_studies` studies."""
     if n_studies > MAX_STUDIES:
-        raise InputError(
-            f"The exact AW null is limited to {MAX_STUDIES} studies per gene, and there are "
-            f"{n_studies:g}. Other methods have no such limit: pass method='fisher', 'stouffer', "
-            "'minp' or 'rop' to combine."
-        )
-    # A larger table repeats the rows of a smaller one exactly, so few sizes are needed.
+        raise InputError("too_many_studies_for_aw", most=MAX_STUDIES, n_studies=float(n_studies))
+    # A table also serves any smaller number of studies, so sizes are rounded up to tens.
     return _coefficients(10 * math.ceil(max(n_studies, 1) / 10))
 
 
 def replace_by_log_cdf(values: FloatArray, n_studies: IntArray) -> None:
-    """Turn each ln v into ln P in place. Nothing is checked: see `aw_null_logcdf`."""
+    """Overwrite each ln v with ln P. Unlike `aw_null_logcdf`, this does not check its input."""
     coefficients = _table(n_studies.max(initial=1))
     pieces, places = np.empty(len(values), dtype=np.uint8), np.empty(len(values))
     _evaluate(values, n_studies, _guide(), _edges(), coefficients, pieces, places)
@@ -101,7 +112,11 @@ def _evaluate(
     pieces: IntArray,
     places: FloatArray,
 ) -> None:
-    """Two loops, and even and odd powers apart, keep the chains of dependent steps short."""
+    """Overwrite each ln v with ln P: first find its piece, then evaluate that polynomial.
+
+    Using two loops, and summing even and odd powers separately, lets the processor overlap more
+    steps.
+    """
     ends, deepest = edges[1:], edges[-1]
     for i in range(len(values)):
         depth = min(-values[i], deepest) if values[i] < 0 else 0.0
@@ -121,7 +136,7 @@ def _evaluate(
 
 @cache
 def _guide() -> IntArray:
-    """For each cell of depths, the first piece that can hold one of them."""
+    """Return, for each cell of depths, the first piece that overlaps it."""
     bits = np.arange(_BITS_OF_ONE, np.float32(2 * _edges()[-1]).view(np.int32), 1 << _CELL)
     lowest = (bits.astype(np.int32) - 1).view(np.float32).astype(np.float64) - 1
     return np.searchsorted(_edges()[1:-1], lowest).astype(np.uint8)
@@ -129,9 +144,9 @@ def _guide() -> IntArray:
 
 @cache
 def _edges() -> FloatArray:
-    """The depths between which ln(P/v) is smooth enough for one polynomial.
+    """Return the depths that separate the pieces, within which one polynomial fits ln(P/v).
 
-    Beyond the last, ln(P/v) has all but reached its limit ln(2^K - 1).
+    Beyond the last edge, ln(P/v) has practically reached its limit, ln(2^K - 1).
     """
     near_one = np.linspace(0, 1, 17)
     bend = 2 ** np.arange(0.5, 10, 0.25)
@@ -140,7 +155,10 @@ def _edges() -> FloatArray:
 
 
 def _kinks() -> FloatArray:
-    """The depths t at which the cap c_j <= j t starts to bind, for j = 2, 3, ..."""
+    """Find by bisection the depths t at which the limit c_j <= j t starts to apply, for j >= 2.
+
+    ln(P/v) is not smooth at these depths, so each must be the edge of a piece.
+    """
     sizes = np.arange(2, MAX_STUDIES + 1)
     low, high = np.ones(len(sizes)), np.full(len(sizes), 1.3)
     for _ in range(45):
@@ -152,28 +170,32 @@ def _kinks() -> FloatArray:
 
 @cache
 def _coefficients(most_studies: int) -> FloatArray:
-    """Studies x pieces x powers: ln(P/v) as a polynomial in the place within the piece."""
+    """Fit ln(P/v) on every piece, and return the coefficients as studies x pieces x powers."""
     edges = _edges()
     binomials = np.array(
         [[math.comb(n, k) for k in range(most_studies + 1)] for n in range(most_studies + 1)],
         dtype=np.float64,
     )
     depths = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
-    log_ratios = np.tile(depths, (most_studies + 1, 1, 1))  # Where P is 1.
-    # P rises with v and with the number of studies, so each number drops out once it saturates.
+    # Start from P = 1 everywhere, for which ln(P/v) equals the depth.
+    log_ratios = np.tile(depths, (most_studies + 1, 1, 1))
+    # P rises with v and with the number of studies. Going from small v to large, a number of
+    # studies can therefore be skipped from the point where its P reaches 1.
     unsaturated = most_studies
     n_batches = math.ceil(depths.nbytes * len(binomials) ** 2 / _TABLE_BYTES)
     for pieces in np.array_split(np.arange(len(depths))[::-1], n_batches):
         rows = _log_ratios(depths[pieces].ravel(), unsaturated, binomials)
-        for piece, own in zip(pieces, np.split(rows, len(pieces), axis=1), strict=True):
-            log_ratios[1 : unsaturated + 1, piece] = own[:unsaturated]
-            while unsaturated > 1 and not own[unsaturated - 1, 0] - edges[piece] < _SATURATED:
+        for piece, piece_rows in zip(pieces, np.split(rows, len(pieces), axis=1), strict=True):
+            log_ratios[1 : unsaturated + 1, piece] = piece_rows[:unsaturated]
+            while (
+                unsaturated > 1 and not piece_rows[unsaturated - 1, 0] - edges[piece] < _SATURATED
+            ):
                 unsaturated -= 1
     return _interpolating_polynomials(_straightened(log_ratios, depths))
 
 
 def _straightened(log_ratios: FloatArray, depths: FloatArray) -> FloatArray:
-    """Make lines of the flat pieces near P = 1, where a curve through the noise could fall."""
+    """Replace nearly straight pieces near P = 1 by lines, so that rounding cannot make P fall."""
     first, last = log_ratios[..., :1], log_ratios[..., -1:]
     lines = first + (last - first) * (_NODES + 1) / 2
     flat = (np.abs(lines - log_ratios) < 1e-9) & (log_ratios - depths > -1e-6)
@@ -181,8 +203,8 @@ def _straightened(log_ratios: FloatArray, depths: FloatArray) -> FloatArray:
 
 
 def _interpolating_polynomials(values: FloatArray) -> FloatArray:
-    """Powers of the polynomials through `values` at the nodes, on the last axis."""
-    # Going through Chebyshev terms, which decay, keeps the rounding errors small.
+    """Return the coefficients of the polynomials through `values`, whose last axis is `_NODES`."""
+    # Solving for Chebyshev coefficients first, which decay quickly, keeps rounding errors small.
     degree = len(_NODES) - 1
     to_terms = np.linalg.inv(chebyshev.chebvander(_NODES, degree))
     to_powers = np.array(
@@ -192,7 +214,7 @@ def _interpolating_polynomials(values: FloatArray) -> FloatArray:
 
 
 def _log_ratios(depths: FloatArray, n_studies: int, binomials: FloatArray) -> FloatArray:
-    """ln(P/v) for 1 to `n_studies` studies (rows) at each depth (columns)."""
+    """Return ln(P/v) for 1 to `n_studies` studies (rows) at each depth (columns)."""
     faces = _faces(critical_sums(depths, n_studies), binomials)
     inside = _inside(faces, binomials)
     v = np.exp(-depths)
@@ -209,7 +231,10 @@ def _log_ratios(depths: FloatArray, n_studies: int, binomials: FloatArray) -> Fl
 
 
 def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
-    """c_0 to c_K, by depth: V <= v exactly when some j scores -ln p add up to c_j or more."""
+    """Return the critical sums c_0 to c_K at each depth.
+
+    V <= v exactly when, for some j, the -ln p of some j studies add up to c_j or more.
+    """
     j, depth = np.meshgrid(np.arange(n_studies + 1.0), depths, indexing="ij")
     c = j * depth
     moving = log_gamma_tails(j, c) < -depth
@@ -225,7 +250,7 @@ def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
 
 
 def _faces(c: FloatArray, binomials: FloatArray) -> FloatArray:
-    """e(a, b) at [a, b], with the row a = 0 divided by v."""
+    """Return the table e(a, b) of docs/exact-null.md at [a, b]. The row a = 0 is divided by v."""
     size = len(c)
     e = np.zeros((size, *c.shape))
     for a in range(size - 2, -1, -1):
@@ -239,7 +264,7 @@ def _faces(c: FloatArray, binomials: FloatArray) -> FloatArray:
 
 
 def _inside(e: FloatArray, binomials: FloatArray) -> FloatArray:
-    """W(a, b) at [b, a], for a >= 1."""
+    """Return the table W(a, b) of docs/exact-null.md at [b, a], for a >= 1."""
     w = np.zeros(e.shape)
     for b in range(1, len(e)):
         w[b, b] = 1.0
@@ -250,28 +275,29 @@ def _inside(e: FloatArray, binomials: FloatArray) -> FloatArray:
 
 
 def _sum(factors: FloatArray, terms: FloatArray) -> FloatArray:
-    """Row after row, so that unlike in BLAS no column's rounding depends on the others."""
+    """Return ``factors @ terms`` without BLAS, whose rounding depends on the number of columns."""
     return (factors[:, None] * terms).sum(axis=0)
 
 
-# V for independent p-values, among the subsets of each gene's 1, 2, ... smallest ones.
+# Computing V. For independent p-values, the best subset of each size consists of the smallest
+# p-values, so only K subsets need to be compared. A p-value above 1/e never improves a subset
+# (docs/exact-null.md), and is skipped.
 #
-# `best_subsets` is the plain formula. It serves the genes of an analysis, which are too few to
-# repay compiling. The kernels serve millions of entries: they run across a block without branches,
-# and leave out each p-value above 1/e, which never improves a subset (docs/exact-null.md).
+# `best_subsets` does this in plain NumPy, which is fast enough for the observed genes and needs no
+# compiling. `search` uses kernels without branches, for millions of rows of p-values.
 
-#: P-values per block. In smaller ones, threads spend their time waiting for the GIL.
+#: The number of p-values in a block of work. With smaller blocks, threads mostly wait for the GIL.
 _BLOCK = 2**18
-#: Genes that a kernel takes at once, so that they stay in the fastest cache.
+#: The number of genes that a kernel handles at once, so that they stay in the fastest CPU cache.
 TILE = 256
-#: Stands in for NaN while sorting: it comes after every p-value and every log of one.
+#: Replaces NaN during sorting. It is larger than every p-value and every ln p, so it sorts last.
 UNMEASURED = 2.0
 
 
 def best_subsets(log_p: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """ln V and the studies that attain it, which are the first axis.
+    """Return ln V, and a mask of the studies in the best subset. Studies are the first axis.
 
-    Of equal p-values the earlier study goes first.
+    If p-values are equal, the earlier study is preferred.
     """
     ordered = np.sort(log_p, axis=0)
     sizes = np.arange(1, len(log_p) + 1).reshape(-1, *[1] * (log_p.ndim - 1))
@@ -281,13 +307,14 @@ def best_subsets(log_p: FloatArray) -> tuple[FloatArray, BoolArray]:
     tails[useful] = log_gamma_tails(np.broadcast_to(sizes, useful.shape)[useful], sums)
     best = tails.argmin(axis=0)[None]
     selected = log_p <= np.take_along_axis(ordered, best, axis=0)
-    # Only a subset of one can part equal p-values.
+    # Of several equal p-values, a subset holds all or none, unless it has a single study. Then it
+    # keeps only the first.
     selected &= (best > 0) | (sizes == selected.argmax(axis=0) + 1)
     return np.where(useful[0], tails.min(axis=0), np.nan), selected
 
 
 def smallest_tail(log_p: FloatArray) -> FloatArray:
-    """The ln V of `best_subsets`, for many entries."""
+    """Return the same ln V as `best_subsets`, but faster for large arrays."""
     log_v = np.empty(log_p.shape[1:])
     columns = log_p.reshape(len(log_p), log_v.size)
     for entries in blocks(log_v.size, len(log_p)):
@@ -297,12 +324,16 @@ def smallest_tail(log_p: FloatArray) -> FloatArray:
 
 
 def blocks(n_entries: int, n_studies: int) -> list[slice]:
+    """Cut `n_entries` rows of p-values into slices of about `_BLOCK` p-values."""
     step = max(_BLOCK // n_studies, 1)
     return [slice(start, start + step) for start in range(0, n_entries, step)]
 
 
 def search(values: FloatArray, in_logs: bool, log_v: FloatArray) -> IntArray:
-    """Sort studies x entries of p-values, fill in ln V, and return the sizes of the subsets."""
+    """Write each column's ln V into `log_v`, and return the size of its best subset.
+
+    `values` is studies x entries of p-values, or of their logs if `in_logs`. It is sorted in place.
+    """
     n_studies, n_entries = values.shape
     _sort_columns(values)
     packed, owners = np.empty(values.size + 1), np.empty(values.size + 1, dtype=np.uint32)
@@ -332,7 +363,10 @@ def _sort_columns(values: FloatArray) -> None:
 
 @kernel_part
 def _sort_tile(values: FloatArray, tile: slice) -> None:
-    """Batcher's merge exchange (Knuth, algorithm 5.2.2M): the same comparisons for any data."""
+    """Sort some columns by Batcher's merge exchange (Knuth, algorithm 5.2.2M).
+
+    It makes the same comparisons for any data, so it vectorizes across the columns.
+    """
     n_rows = len(values)
     top = 1
     while 2 * top < n_rows:
@@ -356,7 +390,11 @@ def _sort_tile(values: FloatArray, tile: slice) -> None:
 def _pack(
     ordered: FloatArray, limit: float, packed: FloatArray, owners: IntArray, ends: IntArray
 ) -> None:
-    """Row after row: the whole first row, then the values under `limit`, each with its column."""
+    """Copy the sorted p-values that could be in a best subset into `packed`, row after row.
+
+    These are the whole first row, and the values below `limit` in the other rows. `owners` receives
+    each value's column, and `ends` the index at which each row ends.
+    """
     first = ordered[0]
     for i in range(len(first)):
         packed[i], owners[i] = math.nan if first[i] == UNMEASURED else first[i], i
@@ -374,15 +412,17 @@ def _pack(
 
 @kernel
 def _poisson_sums(logs: FloatArray, owners: IntArray, ends: IntArray, sums: FloatArray) -> None:
-    """From size j = 2 on, turn the packed ln p into S = -sum(ln p), and give sum(S^i / i!, i < j).
+    """Prepare the Fisher p-values of the subsets with j = 2 or more studies.
 
-    The log of that sum, less S, is the Gamma tail.
+    Each packed ln p becomes S, the sum of -ln p over its subset, and `sums` receives sum(S^i / i!)
+    over i < j. The subset's ln p-value is the log of that sum minus S.
     """
     for size in range(1, len(ends)):
-        own = slice(ends[size - 1], ends[size])
-        totals, poisson_sum, columns = logs[own], sums[own], owners[own]
+        row = slice(ends[size - 1], ends[size])
+        totals, poisson_sum, columns = logs[row], sums[row], owners[row]
         for i in range(len(totals)):
-            logs[columns[i]] += totals[i]  # The first row holds each column's sum so far.
+            # The first row of `logs` holds each column's running sum.
+            logs[columns[i]] += totals[i]
             totals[i] = -logs[columns[i]]
             poisson_sum[i] = 1.0
         for power in range(size, 0, -1):
@@ -400,6 +440,7 @@ def _lower(
     log_v: FloatArray,
     sizes: IntArray,
 ) -> None:
+    """Lower each `log_v` to the smallest ln p of its subsets, and record that subset's size."""
     for size in range(1, len(ends)):
         for i in range(np.uint64(ends[size - 1]), np.uint64(ends[size])):
             tail, owner = log_sums[i] - totals[i], owners[i]

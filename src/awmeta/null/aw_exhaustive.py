@@ -1,8 +1,13 @@
-"""Steps II and III of the paper over all subsets, in two passes that store no null value.
+"""The permutation null of the AW statistic over all subsets of the studies.
 
-The first pass fills each subset's histogram. The second reads every null entry's V from them, and
-counts the Vs in a histogram too. Bins are too coarse where a count is small, so the few entries
-that reach the far tail of any subset are set aside and ranked one by one, along with the genes.
+These are steps II and III of Li & Tseng (2011). For each subset, a gene's sum of -ln p is ranked
+among the permuted sums of that subset, which gives a p-value p_U. The statistic V is the smallest
+p_U. A "null entry" is one gene under one permutation.
+
+There are too many null entries to store, so two passes over the permutations count them. The first
+fills a histogram of the sums for each subset. The second reads each null entry's V from those
+histograms, and counts the Vs in a further histogram. Bins are too coarse in the far tail, so the
+few entries that reach it are kept and ranked exactly, together with the observed genes.
 """
 
 from collections.abc import Sequence
@@ -20,35 +25,41 @@ from .passes import Block, Tally
 from .permutation import Counted, PermutationNull
 from .pool import FAR_TAIL, LookupTable
 
-#: Bins in all histograms together, so that memory does not grow with the number of subsets.
+#: The limit on the bins of all subsets' histograms together, which bounds their memory.
 _ALL_BINS = 2**23
-#: A V's key is the leading bits of its float32: 2048 keys per halving, down to 2^-31.
+#: The histogram of V numbers its bins ("keys") by the leading bits of V as a float32. This shift
+#: and offset give 2048 bins per halving, down to 2^-31.
 _V_SHIFT = 12
 _V_BASE = (127 - 31) << 11
 _N_V_KEYS = 2**16
+#: The key of a V that is undefined.
 _NO_V = _N_V_KEYS - 1
-#: V's rounding to float32 must not split a tie.
+#: The relative rounding error of a float32. An observed V is raised by this much, so that it still
+#: ties with equal null values after they were rounded.
 _FLOAT32_ROUNDING = 2.0**-23
 
 
 @dataclass(frozen=True)
 class BestSubsets:
-    """Step II for the genes, on one side."""
+    """Each gene's V and the studies that give it, for one side of the test."""
 
     v: FloatArray
     selected: BoolArray
-    #: ln of the Gamma tail of the selected studies' sum.
+    #: ln of Fisher's closed-form p-value for the selected studies, which breaks ties in V.
     log_tail: FloatArray
-    #: Whether some subset's sum lies beyond its pool.
+    #: Whether the gene's sum exceeds all permuted sums of some subset.
     beyond: BoolArray
 
 
 def bins_per_subset(n_studies: int, n_entries: int) -> int:
+    """Return the number of bins in each subset's histogram, given the number of null entries."""
     wanted = min(max(n_entries // 64, 4096), 8192)
     return max(min(wanted, _ALL_BINS >> n_studies), 1024)
 
 
 class ExhaustiveSearch:
+    """Runs both passes over the permutations. `best` then holds the genes' V for each side."""
+
     def __init__(self, null: PermutationNull, sides: Sequence[Side]) -> None:
         self._null = null
         n_studies, n_genes = null.statistics.shape
@@ -73,12 +84,12 @@ class ExhaustiveSearch:
         self._extreme_v, self._extreme_classes = _v_of_keys(extreme[0]), extreme[1]
         extreme_scores = extreme[2:].reshape(len(sides), n_studies, extreme.shape[1])
         self.best = [
-            self._rank(null.study_log_p(side), scores, grid, its_tails, exact_below)
-            for side, scores, its_tails in zip(sides, extreme_scores, tails, strict=True)
+            self._rank(null.study_log_p(side), scores, grid, side_tails, exact_below)
+            for side, scores, side_tails in zip(sides, extreme_scores, tails, strict=True)
         ]
 
     def log_pvalues(self, v: FloatArray) -> Counted:
-        """Step III: ln of the share of null Vs at most as large."""
+        """Return each gene's ln p: the share of null Vs that are at most its V (step III)."""
         tested = self._null.tested
         n_studies = (~np.isnan(self._null.statistics)).sum(axis=0)
         observed = self._comparable(np.minimum(v * (1 + _FLOAT32_ROUNDING), 1), n_studies)
@@ -102,7 +113,10 @@ class ExhaustiveSearch:
         return Counted(log_p, beyond, float(log_lowest))
 
     def _comparable(self, v: FloatArray, n_studies: IntArray | int) -> FloatArray:
-        """The minimum over more subsets is smaller: put each V on the scale of its own null."""
+        """Make Vs comparable between genes that are measured in different numbers of studies.
+
+        A minimum over more subsets tends to be smaller, so each V is replaced by its exact ln p.
+        """
         if self._null.complete or len(v) == 0:
             return v
         return aw_null_logcdf(np.log(v), np.maximum(n_studies, 1))
@@ -110,13 +124,14 @@ class ExhaustiveSearch:
     def _rank(
         self, log_p: FloatArray, extreme: Scores, grid: Grid, tails: IntArray, exact_below: float
     ) -> BestSubsets:
+        """Find the observed genes' best subsets, and refine the V of the extreme null entries."""
         n_studies, n_genes = log_p.shape
         v, best_p, best_sum, best_subset = aw_subsets.rank_exactly(
             extreme, aw_subsets.to_scores(log_p), grid, tails, exact_below
         )
         null_v, v = np.split(v, [len(self._extreme_v)])
         np.minimum(self._extreme_v, null_v, out=self._extreme_v)
-        # Among the sizes that tie, the smallest Gamma tail wins.
+        # If subsets of several sizes tie, the one with the smallest closed-form p-value is chosen.
         tied = (best_p == best_p.min(axis=0)) & np.isfinite(best_p)
         log_tails = np.full(log_p.shape, np.inf)
         sums = best_sum[tied] / aw_subsets.SCORE_UNITS
@@ -131,13 +146,13 @@ def _to_scores(log_p: FloatArray, study: int) -> Scores:
 
 
 def _v_of_keys(keys: IntArray) -> FloatArray:
-    """The smallest V that has each key."""
+    """Return the smallest V in each of these histogram bins."""
     return ((keys.astype(np.int32) + _V_BASE) << _V_SHIFT).view(np.float32).astype(np.float64)
 
 
 @kernel
 def _accumulate(counts: IntArray, v_keys: IntArray) -> None:
-    """Turn each subset's counts into counts at least as large, and give the keys of their p_U."""
+    """Turn each subset's histogram into upper-tail counts, and fill in each bin's key of p_U."""
     for subset in range(len(counts)):
         tail, keys = counts[subset], v_keys[subset]
         total = 0
@@ -152,6 +167,8 @@ def _accumulate(counts: IntArray, v_keys: IntArray) -> None:
 
 @dataclass(frozen=True)
 class _SumCounter:
+    """The first pass: counts the null entries' sums in a histogram for each side and subset."""
+
     tables: list[list[LookupTable]]
     grid: Grid
     shape: tuple[int, int, int]
@@ -163,10 +180,11 @@ class _SumCounter:
 
 @dataclass(frozen=True)
 class _VCounter:
-    """Counts null entries by class and by V's key, and keeps the extreme ones whole.
+    """The second pass: counts the null entries by class and V, and keeps the extreme ones.
 
-    An entry's class is its number of studies (1 throughout if nothing is missing), or 0 where it
-    stays out of step III. A kept column holds the key, the class, then each side's scores.
+    An entry's class is its number of studies, or always 1 if no gene is missing anywhere. Class 0
+    holds the entries that are left out of the null of V. Each kept entry is a column with V's key,
+    the class, and then the scores of each side.
     """
 
     tables: list[list[LookupTable]]

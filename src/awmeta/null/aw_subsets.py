@@ -1,8 +1,12 @@
-"""Kernels that visit every subset of the studies.
+"""Kernels that search all subsets of the studies for the AW statistic V.
 
-A score is -ln p as a whole number of `SCORE_UNITS` per nat, so that sums are exact. A subset is a
-bit mask. Subsets are visited in Gray-code order: each sum is the one before plus or minus a study.
-`Grid` rows say how a subset's sums fall into its histogram, whose last bin takes undefined sums.
+A "score" is a study's -ln p, multiplied by `SCORE_UNITS` and rounded to an integer so that sums are
+exact. An "entry" is one gene under the true or under permuted labels. A subset is a bit mask of
+studies. Subsets are visited in Gray-code order, so each sum differs from the previous one by a
+single study.
+
+Each subset has a histogram of its null sums, whose last bin takes the undefined sums. A sum's
+p-value p_U is the share of null sums that are at least as large, and V is the smallest p_U.
 """
 
 from collections.abc import Iterator
@@ -16,16 +20,19 @@ from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
 
 Scores = NDArray[np.int32]
-#: Per subset: the slope of the fine bins, then the slope and intercept of the coarse ones.
+#: Maps sums to histogram bins by two straight lines. A subset's row holds the slope for the fine
+#: bins, then the slope and the intercept for the coarse bins of the upper tail.
 Grid = NDArray[np.float32]
 
 SCORE_UNITS = 2**16
-#: Above any sum of defined scores, and `MAX_STUDIES` of them still fit in 32 bits.
+#: The score of a missing p-value. It exceeds any sum of real scores, and the sum of `MAX_STUDIES`
+#: such scores still fits in 32 bits.
 UNDEFINED_SCORE = 2**26
 MAX_STUDIES = 16
-#: Entries taken through all subsets together: enough to repay fetching each histogram.
+#: Entries go through all subsets this many at a time, so that a histogram is used many times once
+#: it is in the CPU cache.
 _TILE = 2**14
-#: Subsets x entries between chances to interrupt.
+#: The most subsets x entries in one kernel call. Ctrl-C takes effect only between calls.
 _WORK_AT_ONCE = 2**29
 
 
@@ -40,7 +47,11 @@ def subset_sizes(n_studies: int) -> IntArray:
 
 
 def make_grid(n_studies: int, largest_score: float, n_bins: int) -> Grid:
-    """Give 7/8 of the bins to sums that independent studies exceed about once in 200,000."""
+    """Lay out each subset's histogram, with fine bins for the common sums.
+
+    Seven eighths of the bins cover the sums up to a value that independent studies exceed about
+    once in 200,000 times.
+    """
     size = np.maximum(subset_sizes(n_studies), 1)
     top = size * (largest_score + 1)
     knee = np.minimum((size + 5 * np.sqrt(size) + 6) * SCORE_UNITS, top * 7 / 8)
@@ -59,7 +70,7 @@ def bin_of(total: np.int32, fine: float, coarse: float, intercept: float, n_bins
 def _next_subset(
     step: int, scores: Scores, start: Any, grid: Grid, n_bins: int, sums: Scores, bins: IntArray
 ) -> int:
-    """Move `sums` and `bins` on to the subset of this step, and return it."""
+    """Update `sums` and `bins` to the subset at this `step` of the Gray code, and return it."""
     subset = step ^ (step >> 1)
     study = 0
     while not (step >> study) & 1:
@@ -75,7 +86,7 @@ def _next_subset(
 
 
 def _tiles(scores: Scores) -> Iterator[tuple[int, Scores, IntArray]]:
-    """Where each tile of the entries starts, with fresh sums and bins for `_next_subset`."""
+    """Cut the entries into tiles, and yield each one's start with new arrays of sums and bins."""
     n_studies, n_entries = scores.shape
     n_tiles = -(-n_entries // min(_TILE, _WORK_AT_ONCE >> n_studies))
     for start, stop in pairwise(n_entries * tile // n_tiles for tile in range(n_tiles + 1)):
@@ -87,7 +98,7 @@ def _start_walk(n_entries: int) -> tuple[Scores, IntArray]:
 
 
 def count_sums(scores: Scores, grid: Grid, counts: IntArray) -> None:
-    """Add studies x entries `scores` to the subsets x bins histogram."""
+    """Count each subset's sums of studies x entries `scores` in the subsets x bins `counts`."""
     for start, sums, bins in _tiles(scores):
         _count_tile(scores, start, grid, counts, sums, bins)
 
@@ -103,7 +114,10 @@ def _count_tile(
 
 
 def lower_to_minimum(scores: Scores, grid: Grid, tails: IntArray, lowest: IntArray) -> None:
-    """Lower each entry of `lowest` to its smallest value in the subsets x bins `tails`."""
+    """Lower each entry of `lowest` to the smallest value that any subset gives it in `tails`.
+
+    `tails` is subsets x bins, and a subset's value is looked up at the bin of the entry's sum.
+    """
     for start, sums, bins in _tiles(scores):
         _lower_tile(scores, start, grid, tails, lowest[start : start + len(sums)], sums, bins)
 
@@ -122,12 +136,16 @@ def _lower_tile(
         tail = tails[_next_subset(step, scores, start, grid, tails.shape[1], sums, bins)]
         for i in range(len(bins)):
             bins[i] = tail[bins[i]]
-        for i in range(len(bins)):  # Apart from the look-up, this vectorizes.
+        # This loop is separate from the look-up above so that the compiler can vectorize it.
+        for i in range(len(bins)):
             best[i] = min(best[i], bins[i])
 
 
 class Ranked(NamedTuple):
-    """Each entry's V, and sizes x genes of the best subset of each size, with p 0 beyond a pool."""
+    """Each entry's V, and each gene's best subset of every size.
+
+    `p`, `sums` and `subsets` are sizes x genes. `p` is 0 if the sum exceeds all null sums.
+    """
 
     v: FloatArray
     p: FloatArray
@@ -138,14 +156,16 @@ class Ranked(NamedTuple):
 def rank_exactly(
     null: Scores, observed: Scores, grid: Grid, tails: IntArray, exact_below: float
 ) -> Ranked:
-    """Find V for the extreme null entries and then the genes, ranking the far tails one by one.
+    """Find V for the extreme null entries, followed by the genes, with exact far-tail ranks.
 
-    `tails` holds counts. `null` must hold every entry with a p_U of `exact_below` or less.
+    `tails` holds each subset's upper-tail counts. `null` must include every null entry that has a
+    p_U of `exact_below` or less.
     """
     scores = np.ascontiguousarray(np.concatenate([null, observed], axis=1))
     sums, subsets = np.zeros((2, *observed.shape), dtype=np.int32)
     best = Ranked(np.ones(scores.shape[1]), np.full(observed.shape, np.inf), sums, subsets)
-    # The far null entries of each bin form a chain: its first entry, and each entry's next.
+    # The null entries in each far bin form a linked list: `firsts` has each bin's first entry, and
+    # `nexts` has the entry that follows each one.
     firsts, nexts = np.empty(tails.shape[1], np.int64), np.empty(null.shape[1], np.int64)
     walk = _start_walk(scores.shape[1])
     _rank(scores, grid, tails, subset_sizes(len(scores)), exact_below, *best, firsts, nexts, *walk)
@@ -172,7 +192,8 @@ def _rank(
     for step in range(1, len(tails)):
         subset = _next_subset(step, scores, np.int64(0), grid, n_bins, sums, bins)
         tail, size, denominator = tails[subset], sizes[subset] - 1, tails[subset, 0] + 1.0
-        slack = size  # Rounding each score can part equal sums by this much.
+        # Scores are rounded, so sums that should be equal can differ by this much.
+        slack = size
 
         first_far = n_bins - 1
         while first_far > 0 and tail[first_far - 1] <= exact_below * denominator:
@@ -184,18 +205,19 @@ def _rank(
                 firsts[bins[i]] = i
 
         for i in range(len(sums)):
-            own, g = bins[i], i - n_null
-            if own == n_bins - 1 or (g < 0 and own < first_far):
+            entry_bin, g = bins[i], i - n_null
+            if entry_bin == n_bins - 1 or (g < 0 and entry_bin < first_far):
                 continue
-            count = np.int64(tail[own])
-            if own >= first_far:
-                other = firsts[own]
+            count = np.int64(tail[entry_bin])
+            if entry_bin >= first_far:
+                other = firsts[entry_bin]
                 while other >= 0:
                     count -= sums[other] < sums[i] - slack
                     other = nexts[other]
             elif count > v[i] * denominator:
                 continue
-            p = (count + (g >= 0)) / denominator  # A null entry is among those counted.
+            # An observed gene (g >= 0) adds one for itself. A null entry is already counted.
+            p = (count + (g >= 0)) / denominator
             v[i] = min(v[i], p)
             p = p if count else 0.0
             if g < 0 or p > best_p[size, g]:
@@ -204,23 +226,24 @@ def _rank(
                 best_p[size, g], best_sum[size, g], best_subset[size, g] = p, sums[i], subset
 
 
-# Each null entry's minimum over all subsets, without visiting those that cannot win.
+# A faster search for each null entry's V, which skips subsets that cannot give the minimum.
 #
-# Subsets of one size share a grid, and nearly share a null. The least value that any of them gives
-# a bin is a bound for all with that sum or less. With an entry's scores sorted, the subsets of a
-# size form a tree in which sums only fall, so the first one that the bound rules out ends its
-# branch.
+# Subsets of one size share a grid, and have nearly the same null. The smallest p_U that any of them
+# gives to a bin is a lower bound for every subset of that size whose sum is no larger. Once an
+# entry's scores are sorted, the subsets of one size form a tree in which sums fall from parent to
+# child. So when the bound rules out a subset, its whole branch can be skipped.
 
-#: With fewer studies, a plain scan is as quick.
+#: The pruned search is used from this many studies on. With fewer, a full scan is as fast.
 FEWEST_STUDIES = 6
+#: The pruned search handles this many entries at a time.
 _PRUNING_TILE = 512
-#: A sorted score carries its study in its low bits.
+#: During sorting, a score carries the number of its study in this many low bits.
 _STUDY_BITS = 4
 _STUDY_MASK = MAX_STUDIES - 1
 
 
 def lower_bounds(tails: IntArray) -> IntArray:
-    """Sizes x bins, from subsets x bins."""
+    """Return the minimum of subsets x bins `tails` over the subsets of each size."""
     n_studies = len(tails).bit_length() - 1
     bounds = tails[(2 << np.arange(n_studies)) - 1]
     _lower_bounds(tails, subset_sizes(n_studies), bounds)
@@ -239,11 +262,12 @@ def _lower_bounds(tails: IntArray, sizes: IntArray, bounds: IntArray) -> None:
 def lower_to_minimum_pruned(
     scores: Scores, grid: Grid, tails: IntArray, bounds: IntArray, lowest: IntArray
 ) -> None:
-    """Lower each entry of `lowest` to its smallest value in the subsets x bins `tails`."""
+    """Do the same as `lower_to_minimum`, but skip the subsets that `bounds` rules out."""
     n_studies, n_entries = scores.shape
     n_bins = tails.shape[1]
     ordered = np.empty((n_studies, _PRUNING_TILE), dtype=np.int32)
-    # By size: the sum of the largest scores, their subset and bin, and the next best subset's bin.
+    # For each subset size, these hold the sum of the largest scores, the subset of those studies,
+    # the sum's bin, and the bin of the second largest sum.
     sums, subsets = np.empty_like(ordered), np.empty_like(ordered)
     bins, next_bins = np.empty_like(ordered), np.empty_like(ordered)
     for start in range(0, n_entries, _PRUNING_TILE):
@@ -258,9 +282,12 @@ def lower_to_minimum_pruned(
             _descend(ordered, j, grid, tails, bounds[j], sums[j], subsets[j], next_bins[j], best)
 
 
-@kernel
+@kernel_part
 def _sort_scores(scores: Scores, start: int, n: int, ordered: Scores) -> None:
-    """Sort each entry's scores downwards, the undefined last, by whole rows so as to vectorize."""
+    """Sort each entry's scores in descending order into `ordered`, with missing ones last.
+
+    The insertion sort compares whole rows at a time, so that it vectorizes over the entries.
+    """
     for k in range(len(scores)):
         row, marked = scores[k, start : start + n], ordered[k]
         for i in range(n):
@@ -271,7 +298,7 @@ def _sort_scores(scores: Scores, start: int, n: int, ordered: Scores) -> None:
                 upper[i], marked[i] = max(upper[i], marked[i]), min(upper[i], marked[i])
 
 
-@kernel
+@kernel_part
 def _take_largest(
     ordered: Scores,
     n: int,
@@ -282,28 +309,32 @@ def _take_largest(
     bins: Scores,
     next_bins: Scores,
 ) -> None:
+    """For each size, find the subset with the largest sum, and the bins of the two best sums."""
     for j in range(len(ordered)):
         fine, coarse, intercept = grid[(2 << j) - 1]
-        own, following = ordered[j], ordered[min(j + 1, len(ordered) - 1)]
+        current, following = ordered[j], ordered[min(j + 1, len(ordered) - 1)]
         for i in range(n):
-            sums[j, i] = _score(own[i])
-            subsets[j, i] = np.int32(1) << np.int32(own[i] & _STUDY_MASK) if own[i] >= 0 else 0
+            sums[j, i] = _score(current[i])
+            subsets[j, i] = (
+                np.int32(1) << np.int32(current[i] & _STUDY_MASK) if current[i] >= 0 else 0
+            )
         if j:
             for i in range(n):
                 sums[j, i] += sums[j - 1, i]
                 subsets[j, i] |= subsets[j - 1, i]
         for i in range(n):
             bins[j, i] = bin_of(sums[j, i], fine, coarse, intercept, n_bins)
-            swapped = np.int32(sums[j, i] - _score(own[i]) + _score(following[i]))
+            swapped = np.int32(sums[j, i] - _score(current[i]) + _score(following[i]))
             next_bins[j, i] = bin_of(swapped, fine, coarse, intercept, n_bins)
 
 
-@kernel
+@kernel_part
 def _score(marked: int) -> np.int32:
+    """Return a sorted score without the study number in its low bits."""
     return np.int32(marked >> _STUDY_BITS) if marked >= 0 else np.int32(UNDEFINED_SCORE)
 
 
-@kernel
+@kernel_part
 def _descend(
     ordered: Scores,
     j: int,
@@ -315,11 +346,11 @@ def _descend(
     next_bins: Scores,
     best: IntArray,
 ) -> None:
-    """Search the other subsets of size j + 1, for the entries where the next best could win.
+    """Search the remaining subsets of size j + 1, for entries where one could lower `best`.
 
-    A node is a subset, its sum, the member that last moved, that member's place among the sorted
-    scores, and the place of the member after it. Its children move that member, or the one before
-    it, one place down. That reaches every subset once.
+    A node of the search holds a subset, its sum, the member that moved last, that member's position
+    among the sorted scores, and the position of the next member. A node's children move either that
+    member or the one before it down by one position. This reaches every subset exactly once.
     """
     fine, coarse, intercept = grid[(2 << j) - 1]
     stack: list[tuple[Any, ...]] = [(0, 0, 0, 0, 0)] * (len(ordered) + 2)

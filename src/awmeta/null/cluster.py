@@ -1,4 +1,4 @@
-"""Passes over the permutations on a Dask cluster, with the same counters as on threads."""
+"""Run the passes over the permutations on a Dask cluster, with the same results as on threads."""
 
 import asyncio
 import logging
@@ -18,65 +18,71 @@ from .passes import Block, Counter, Tally, add_tallies, empty_tally
 try:
     import distributed
 except ImportError as error:
-    raise InputError(
-        "client= needs Dask: run `pip install distributed`, here and on every worker."
-    ) from error
+    raise InputError("dask_not_installed") from error
 
+#: How long to wait for a connection to the scheduler, and for the cluster's first worker.
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
-#: A call can fail just before the client notices that its scheduler is gone.
+#: How long to wait after a failed call, so that the client can notice a lost scheduler.
 _NOTICE_SECONDS = 0.5
-#: Several tasks each, so that a slow or lost worker holds little back.
+#: Each worker thread gets several tasks, so that a slow or lost worker delays little of the work.
 _TASKS_PER_THREAD = 4
+#: The counts of this many tasks are added up by one further task.
 _ADDED_AT_ONCE = 8
 
 
-class _Parcel(distributed.WorkerPlugin):
-    """Reaches each worker once, also one that joins later.
+class _SharedData(distributed.WorkerPlugin):
+    """Data that is sent once to every worker, including workers that join later.
 
-    Scattered data would not do: it is lost with the worker that holds it.
+    Dask's `scatter` is not enough, because scattered data is lost with the worker that holds it.
     """
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
 
-class _Sweeper(distributed.SchedulerPlugin):
-    """Takes a parcel off the scheduler and the workers if its sender is killed."""
+class _Cleanup(distributed.SchedulerPlugin):
+    """Removes `_SharedData` from the scheduler and the workers if its sender is killed."""
 
-    def __init__(self, parcel: str, sender: str) -> None:
-        self.parcel, self.sender = parcel, sender
+    def __init__(self, data_name: str, sender: str) -> None:
+        self.data_name, self.sender = data_name, sender
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         if client == self.sender:
-            scheduler.remove_plugin(self.parcel)
-            if self.parcel in scheduler.worker_plugins:
-                scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.parcel)
+            scheduler.remove_plugin(self.data_name)
+            if self.data_name in scheduler.worker_plugins:
+                scheduler.loop.add_callback(
+                    scheduler.unregister_worker_plugin, None, self.data_name
+                )
 
 
 @contextmanager
 def _on_every_worker(client: Any, content: Any) -> Iterator[str]:
+    """Send `content` to every worker for the duration of the block, and yield its name there."""
     name = f"awmeta-{uuid4().hex}"
-    client.register_plugin(_Sweeper(name, client.id), name=name)
+    client.register_plugin(_Cleanup(name, client.id), name=name)
     try:
-        client.register_plugin(_Parcel(content), name=name)
+        client.register_plugin(_SharedData(content), name=name)
         yield name
     finally:
         for unregister in (client.unregister_worker_plugin, client.unregister_scheduler_plugin):
             if client.status == "running":
-                with suppress(ValueError):  # It never arrived, or the sweeper came first.
+                # The plugin may never have arrived, or `_Cleanup` may have removed it already.
+                with suppress(ValueError):
                     unregister(name)
 
 
 def _count_blocks(blocks_name: str, counter_name: str, start: int, stop: int) -> Tally:
-    parcels: Any = distributed.get_worker().plugins
-    if counter_name not in parcels:
-        raise distributed.Reschedule  # Dropped for good if the caller has given up.
-    blocks, counter = parcels[blocks_name].content, parcels[counter_name].content
+    """Count blocks `start` to `stop`. This runs on a worker."""
+    plugins: Any = distributed.get_worker().plugins
+    if counter_name not in plugins:
+        # The data has not arrived yet, or the caller has gone. In that case Dask drops the task.
+        raise distributed.Reschedule
+    blocks, counter = plugins[blocks_name].content, plugins[counter_name].content
     tally = empty_tally(counter, blocks)
     with single_threaded_blas():
         for block in blocks[start:stop]:
-            if counter_name not in parcels:
+            if counter_name not in plugins:
                 raise distributed.Reschedule
             counter.count(block, tally)
     return tally
@@ -120,7 +126,7 @@ class ClusterRunner:
 
 @contextmanager
 def cluster_runner(client: Any, blocks: Sequence[Block]) -> Iterator[ClusterRunner]:
-    """`client` is a Dask client, or the address of a scheduler."""
+    """Send the blocks to a cluster. `client` is a Dask client or the address of a scheduler."""
     with ExitStack() as stack:
         if isinstance(client, str):
             stack.enter_context(_without_reconnection_log())
@@ -133,7 +139,7 @@ def cluster_runner(client: Any, blocks: Sequence[Block]) -> Iterator[ClusterRunn
 
 @contextmanager
 def _reporting_loss(client: Any) -> Iterator[None]:
-    """Dask raises one of many errors, depending on the call that finds the scheduler gone."""
+    """Turn the various errors that Dask raises for a lost scheduler into one InputError."""
     address, connection = client.scheduler.address, client.scheduler_comm
     try:
         yield
@@ -142,26 +148,23 @@ def _reporting_loss(client: Any) -> Iterator[None]:
             time.sleep(_NOTICE_SECONDS)
         if client.status == "running" and client.scheduler_comm is connection:
             raise
-        raise InputError(
-            f"The Dask scheduler at {address} was lost during the analysis, so there is no result. "
-            "Start it again and rerun, or leave client= out to run locally."
-        ) from None
+        raise InputError("scheduler_lost", address=address) from None
 
 
 @contextmanager
 def _without_reconnection_log() -> Iterator[None]:
-    """Dask reports a lost scheduler too, with a traceback if we close while it reconnects."""
+    """Hide Dask's own log messages and tracebacks about a lost scheduler, which we report."""
 
-    def is_news(record: logging.LogRecord) -> bool:
+    def should_log(record: logging.LogRecord) -> bool:
         cancelled = record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError)
         return not (cancelled or str(record.msg).startswith("Failed to reconnect"))
 
     logger = logging.getLogger("distributed.client")
-    logger.addFilter(is_news)
+    logger.addFilter(should_log)
     try:
         yield
     finally:
-        logger.removeFilter(is_news)
+        logger.removeFilter(should_log)
 
 
 def _connect(address: str) -> Any:
@@ -169,21 +172,15 @@ def _connect(address: str) -> Any:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"client={address!r}: no Dask scheduler could be reached there ({error}). Check the "
-            "address, which looks like 'tcp://host:8786', or leave client= out to run locally."
+            "scheduler_unreachable.address", address=address, detail=str(error)
         ) from None
 
 
 def _check(client: Any) -> None:
     if not isinstance(client, distributed.Client):
-        raise InputError(
-            f"client= takes a distributed.Client or a scheduler's address, not {client!r}."
-        )
+        raise InputError("not_a_dask_client", given=repr(client))
     if client.status != "running":
-        raise InputError(
-            f"The Dask client in client= is {client.status}, so its scheduler cannot be reached. "
-            "Connect again, or leave client= out to run locally."
-        )
+        raise InputError("scheduler_unreachable.closed_client", status=client.status)
 
 
 def _wait_for_a_worker(client: Any) -> None:
@@ -192,7 +189,4 @@ def _wait_for_a_worker(client: Any) -> None:
         try:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError:
-            raise InputError(
-                f"The cluster in client= had no worker for {_WORKER_SECONDS // 60} minutes. "
-                "Start some, or leave client= out to run locally."
-            ) from None
+            raise InputError("cluster_without_workers", minutes=_WORKER_SECONDS // 60) from None

@@ -1,6 +1,7 @@
-"""The null of a combined p-value when the studies' z-scores are multivariate normal.
+"""P-values for dependent studies, and estimates of the correlation between studies.
 
-It is simulated, with extra draws in the tail that are weighted back (importance sampling).
+The studies' null z-scores are taken to be multivariate normal. The null distribution of the
+combined p-value is simulated by importance sampling: the tail gets extra draws, with lower weights.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,18 +12,23 @@ from scipy import special
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.tails import all_sides
 
-#: A method's ln p for independent studies, from each side's studies x draws of ln p.
+#: A method's combined ln p for independent studies. Its argument is a function that gives the
+#: studies x draws array of ln p for each side.
 ClosedForm = Callable[[Callable[[Side], FloatArray]], FloatArray]
 
-#: Enough for an error of about 3% in p down to 0.01, and 10% down to 1e-10.
+#: The number of simulated draws. It gives a relative error of about 3% for p-values down to 0.01,
+#: and 10% down to 1e-10.
 _MOST_DRAWS = 192_000
-#: The commonest sets of measuring studies get a null of their own: beyond a few, from fewer draws.
+#: Genes are measured in different sets of studies. Only the `_MOST_SETS` commonest sets get their
+#: own simulation, and if there are more than `_FEW_SETS`, each gets a quarter of the draws.
 _MOST_SETS, _FEW_SETS = 32, 4
-#: Variances along the leading axis of the correlation, and along a single direction.
+#: The variances of the sampling distributions: along the correlation matrix's first eigenvector for
+#: the tilted draws, and along a single direction for the stretched ones.
 _TILTS, _STRETCHES = (1.0, 1.5, 2.3, 4.0, 8.0, 20.0, 60.0), (9.0, 64.0)
-#: The simulated tail ends where it rests on fewer draws, or at this ln p; a line goes on.
+#: The simulated tail is used only where it rests on this many effective draws, and down to this ln
+#: p. Beyond that, it is extrapolated by a straight line.
 _FEWEST_DRAWS, _DEEPEST = 100, -60.0
-#: That line takes its slope from this much of ln p.
+#: The slope of the extrapolated tail is measured over this range of ln p.
 _LINE_SPAN = 8.0
 
 
@@ -33,10 +39,12 @@ def correlated_log_p(
     corrected = log_p.copy()
     sets = list(_sets_of_studies(measured, ~np.isnan(log_p), correlation))
     for studies, genes in sets:
-        own = correlation[np.ix_(studies, studies)]
-        if np.array_equal(own, np.eye(len(own))):
+        submatrix = correlation[np.ix_(studies, studies)]
+        if np.array_equal(submatrix, np.eye(len(submatrix))):
             continue
-        drawn, log_weights = _draw(own, _MOST_DRAWS if len(sets) <= _FEW_SETS else _MOST_DRAWS // 4)
+        drawn, log_weights = _draw(
+            submatrix, _MOST_DRAWS if len(sets) <= _FEW_SETS else _MOST_DRAWS // 4
+        )
         z = np.full((len(studies), drawn.shape[1]), np.nan)
         z[studies] = drawn
         sides = all_sides(z, special.log_ndtr(-np.abs(z)))
@@ -47,30 +55,33 @@ def correlated_log_p(
 def _sets_of_studies(
     measured: BoolArray, tested: BoolArray, correlation: FloatArray
 ) -> Iterator[tuple[BoolArray, IntArray]]:
-    """Each set with its genes. Rare sets of one size all take the most correlated among them."""
+    """Yield each set of studies that needs a simulated null, with the genes that use it.
+
+    All rare sets of one size use the null of the most strongly correlated set among them.
+    """
     genes = np.flatnonzero(tested)
     sets, which, counts = np.unique(
         measured[:, genes].T, axis=0, return_inverse=True, return_counts=True
     )
-    stand_in = np.arange(len(sets))
+    representative = np.arange(len(sets))
     rare, sizes = np.argsort(-counts, kind="stable")[_MOST_SETS:], sets.sum(axis=1)
     dependence = ((sets @ correlation**2) * sets).sum(axis=1)
     for size in np.unique(sizes[rare]):
         alike = rare[sizes[rare] == size]
-        stand_in[alike] = alike[dependence[alike].argmax()]
-    for number in np.unique(stand_in):
-        yield sets[number], genes[stand_in[which.ravel()] == number]
+        representative[alike] = alike[dependence[alike].argmax()]
+    for number in np.unique(representative):
+        yield sets[number], genes[representative[which.ravel()] == number]
 
 
 def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray]:
-    """Studies x draws of z, and each draw's ln weight.
+    """Draw null z-scores as studies x draws, and return them with their ln importance weights.
 
-    Two thirds are widened in all directions, the more the stronger the correlation along them.
-    The rest are stretched along one study, or along the sum of all.
+    Two thirds of the draws are widened in all directions, most along the strongest correlations.
+    The rest are stretched along one study, or along the sum of all studies.
     """
     strengths, axes = np.linalg.eigh(correlation)
     strengths = np.maximum(strengths, 0)
-    # The symmetric root: unlike the axes, it moves little when the matrix does.
+    # Use the symmetric square root, which unlike the eigenvectors changes smoothly with the matrix.
     root = (axes * np.sqrt(strengths)) @ axes.T
     variances = 1 / (1 - np.outer(1 - 1 / np.array(_TILTS), strengths / strengths.max()))
     directions = np.vstack([root, root.sum(axis=0) + 1e-9])
@@ -80,7 +91,7 @@ def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray
         np.tile(_STRETCHES, len(directions)),
     )
 
-    # The same for every analysis, so that a closed-form p-value depends on no seed.
+    # The seed is fixed, so that analytic p-values do not depend on the user's `rng`.
     noise = np.random.default_rng(0).standard_normal((len(root), n_draws))
     tilted = np.array_split(noise[:, : 2 * n_draws // 3], len(variances), axis=1)
     stretched = np.array_split(noise[:, 2 * n_draws // 3 :], len(stretches), axis=1)
@@ -90,7 +101,7 @@ def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray
     for part, direction, stretch in zip(stretched, directions, stretches, strict=True):
         _space_evenly(part, direction, stretch)
 
-    # Twice the ln of each part's density over the standard normal's.
+    # For each sampling distribution: twice the ln of its density over the standard normal density.
     ratios = np.vstack([
         (1 - 1 / variances) @ (axes.T @ noise) ** 2 - np.log(variances).sum(axis=1)[:, None],
         (1 - 1 / stretches)[:, None] * (directions @ noise) ** 2 - np.log(stretches)[:, None],
@@ -101,14 +112,14 @@ def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray
 
 
 def _space_evenly(draws: FloatArray, direction: FloatArray, variance: float) -> None:
-    """Put the draws at a normal law's quantiles along `direction`, which steadies the tail."""
+    """Move the draws to evenly spaced normal quantiles along `direction`, to reduce noise."""
     n_draws = draws.shape[1]
     quantiles = special.ndtri((np.arange(n_draws) + 0.5) / n_draws)
     draws += np.outer(direction, np.sqrt(variance) * quantiles - direction @ draws)
 
 
 def _through_null(observed: FloatArray, null: FloatArray, log_weights: FloatArray) -> FloatArray:
-    """ln of the null's weight at or below each observed value."""
+    """Return ln of the weighted share of `null` values at or below each observed value."""
     order = np.argsort(null)
     null, log_weights = null[order].round(9), log_weights[order]
     log_cdf = np.logaddexp.accumulate(log_weights)
@@ -121,20 +132,23 @@ def _through_null(observed: FloatArray, null: FloatArray, log_weights: FloatArra
     return np.where(observed < x[0], y[0] + slope * (observed - x[0]), np.interp(observed, x, y))
 
 
-# The correlation of two studies' null z-scores, from the genes near the centre.
+# The correlation of two studies' null z-scores is estimated from the genes with small z-scores,
+# most of which are unchanged.
 
-#: The squared radius of the ellipse that holds 90% of unchanged genes.
+#: The squared radius of the ellipse of two studies' z-scores that holds 90% of unchanged genes.
 _RADIUS = 4.6
-#: Without signs, genes count whose |z| are both below this.
+#: If the z-scores have no signs, only genes with |z| below this in both studies are used.
 _BOX = 2.0
+#: The eigenvalues of an estimated correlation matrix are raised to at least this value.
 _LEAST_EIGENVALUE = 1e-3
 
 
 def central_correlation(x: FloatArray, y: FloatArray) -> float:
-    """Of signed z-scores, whatever their common scale.
+    """Estimate the null correlation of two studies' signed z-scores, which share any one scale.
 
-    Cutting a normal law along one of its own contours keeps its correlation. So the estimate is
-    the r that the genes within the ellipse of r have, and the cut needs no further correction.
+    Truncating a bivariate normal distribution at one of its density contours leaves its correlation
+    unchanged. So this iterates to the r for which the genes inside r's ellipse have correlation r,
+    and needs no correction for the truncation.
     """
     products, squares = x * y, (x * x + y * y) / 2
     r = 0.0
@@ -148,7 +162,10 @@ def central_correlation(x: FloatArray, y: FloatArray) -> float:
 
 
 def folded_correlation(x: FloatArray, y: FloatArray) -> float:
-    """Of |z| alone, which shows the size of r and not its sign: the likeliest r within a box."""
+    """Estimate the size of the null correlation from |z| alone, which cannot show its sign.
+
+    This is the maximum likelihood estimate from the genes with both |z| below `_BOX`.
+    """
     inside = (x < _BOX) & (y < _BOX)
     x, y = x[inside], y[inside]
     nodes, widths = np.polynomial.legendre.leggauss(64)
@@ -167,7 +184,7 @@ def folded_correlation(x: FloatArray, y: FloatArray) -> float:
 
 
 def made_positive(correlation: FloatArray) -> FloatArray:
-    """Estimates made pair by pair need not fit together. Raise the eigenvalues that show it."""
+    """Make a matrix of pairwise estimates positive definite, by raising its small eigenvalues."""
     strengths, axes = np.linalg.eigh(correlation)
     if strengths[0] >= _LEAST_EIGENVALUE:
         return correlation

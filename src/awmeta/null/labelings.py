@@ -1,4 +1,8 @@
-"""The permutations of each study's sample labels."""
+"""Draw, list or check the permutations of each study's sample labels.
+
+One such permutation is called a "labeling". Paired samples are permuted only within their pair
+(their "stratum"). Studies that share subjects can be permuted jointly.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,26 +19,27 @@ from ..studies.design import Design
 from ..studies.study import Study
 from ..studies.subjects import share_subjects
 
-# The B relabelings of one study's samples.
-
-#: With fewer labelings, the true one and its mirror put a study's own signal into its null.
+#: A study with fewer distinct labelings than this counts as very small. The true labels and their
+#: mirror image then put a noticeable amount of real signal into its permutation null.
 FEW_LABELINGS = 250
-#: Random labelings are drawn this many at a time, so that none depends on the block size.
+#: Random labelings are drawn in batches of this size, each from its own seed, so that they do not
+#: depend on how the work is divided.
 _DRAWN_TOGETHER = 64
-#: Up to this many permutations x samples are drawn once, not once per pass.
+#: If permutations x samples is at most this, the labelings are drawn once and stored. Otherwise
+#: each pass over the permutations draws them again.
 _DRAWN_AHEAD = 2**18
 
 
 class Labelings(ABC):
-    """Numbered rows; a row gives sample i the design of sample ``row[i]``."""
+    """A study's labelings, as numbered rows. A row gives sample i the label of sample row[i]."""
 
-    #: How many rows there are. With fewer than B, permutations use a row several times.
+    #: The number of rows. If there are more permutations than rows, rows are used repeatedly.
     n_rows: int
-    #: Whether these are all of a small study's labelings, used in a shuffled order.
+    #: Whether the rows are all labelings of a small study, which are reused in shuffled order.
     recur: bool = False
 
     def numbers(self, start: int, stop: int) -> IntArray:
-        """The rows that permutations `start` to `stop` use."""
+        """Return the numbers of the rows that permutations `start` to `stop` use."""
         return np.arange(start, stop)
 
     @abstractmethod
@@ -42,7 +47,7 @@ class Labelings(ABC):
 
 
 class RandomLabelings(Labelings):
-    """Drawn when asked for, so that memory does not grow with their number."""
+    """Random labelings that are drawn on demand, so that memory does not grow with their number."""
 
     def __init__(self, design: Design, n_perms: int, stream: tuple[int, ...]) -> None:
         self.n_rows = n_perms
@@ -63,6 +68,8 @@ class RandomLabelings(Labelings):
 
 
 class ListedLabelings(Labelings):
+    """Labelings that are stored in an array. `order` gives the row that each permutation uses."""
+
     def __init__(self, rows: IntArray, order: IntArray | None = None) -> None:
         self.n_rows, self.recur = len(rows), order is not None
         self._rows = rows
@@ -76,7 +83,7 @@ class ListedLabelings(Labelings):
 
 
 def count_labelings(design: Design) -> int:
-    """The number of labelings that differ in what some sample is given."""
+    """Count the distinct labelings. Swapping samples with identical labels gives no new one."""
     count, free = 1, np.bincount(_strata(design)).tolist()
     for stratum, members in _alike_samples(design):
         count *= comb(free[stratum], len(members))
@@ -85,7 +92,10 @@ def count_labelings(design: Design) -> int:
 
 
 def draw_labelings(design: Design, n_perms: int, stream: tuple[int, ...]) -> Labelings:
-    """Random labelings, or all of them equally often where there are no more than `n_perms`."""
+    """Draw `n_perms` random labelings, with `stream` as the seed.
+
+    If the study has no more distinct labelings than that, all of them are used equally often.
+    """
     if count_labelings(design) > n_perms:
         random = RandomLabelings(design, n_perms, stream)
         few = n_perms * len(design.response) <= _DRAWN_AHEAD
@@ -96,30 +106,29 @@ def draw_labelings(design: Design, n_perms: int, stream: tuple[int, ...]) -> Lab
 
 
 def given_labelings(study: Study, permutations: Any) -> Labelings:
-    """Check the user's rows, and renumber them from the caller's sample order to the study's."""
+    """Check the user's permutations, and convert them from the input's sample order to ours."""
     n_samples = len(study.samples)
-    where = f"Study {study.name!r}: permutations="
     try:
         given = np.asarray(permutations, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{where} must hold a rectangular array of sample numbers.") from None
+        raise InputError("bad_permutation_rows.not_array", study=study.name) from None
     if given.ndim != 2 or given.shape[1] != n_samples or len(given) == 0:
         raise InputError(
-            f"{where} has shape {given.shape}. It needs a row for each permutation and a column "
-            f"for each of the {n_samples} samples that the contrast uses."
+            "bad_permutation_rows.shape", study=study.name, shape=given.shape, n_samples=n_samples
         )
     if (wrong := (np.sort(given) != np.arange(n_samples)).any(axis=1)).any():
         raise InputError(
-            f"{where} has a row ({wrong.argmax()}) that is no permutation. Each row must hold "
-            f"every number from 0 to {n_samples - 1} once: sample positions, not labels."
+            "bad_permutation_rows.not_permutation",
+            study=study.name,
+            row=int(wrong.argmax()),
+            last=n_samples - 1,
         )
     place = np.argsort(study.sample_positions)
     rows = place[given.astype(np.intp)[:, study.sample_positions]]
     strata = _strata(study.design)
     if (wrong := (strata[rows] != strata).any(axis=1)).any():
         raise InputError(
-            f"{where} has a row ({wrong.argmax()}) that moves samples between pairs. "
-            "With pair_by=, permute within each pair only."
+            "bad_permutation_rows.across_pairs", study=study.name, row=int(wrong.argmax())
         )
     return ListedLabelings(rows)
 
@@ -129,9 +138,10 @@ def _strata(design: Design) -> IntArray:
 
 
 def _alike_samples(design: Design) -> list[tuple[int, list[int]]]:
-    """Each stratum's sets of samples with one design.
+    """Group the samples that have identical labels and covariates, and give each group's stratum.
 
-    They come in order of first appearance, so that swapping the groups mirrors the result exactly.
+    Groups are in order of first appearance, not of their labels, so that swapping cases and
+    controls mirrors the result exactly.
     """
     strata = _strata(design)
     parts = [strata, design.response, design.event, design.covariates]
@@ -153,14 +163,16 @@ def _all_labelings(design: Design) -> IntArray:
     return rows
 
 
-# Labelings that move a subject the same way in every study that has it.
+# Joint labelings permute a shared subject in the same way in every study that includes it. Subjects
+# that appear in exactly the same studies form a "set", and are permuted only within it.
 
-#: The share of a study's contrast that may lie between the sets, where no labeling moves it.
+#: Joint labelings are used only if at most this share of the variance of a study's labels lies
+#: between the sets of subjects, because permutations within sets cannot remove that part.
 _MOST_FIXED = 0.1
 
 
 class JointLabelings(Labelings):
-    """One study's view of the labelings of all subjects."""
+    """A permutation of all studies' subjects, restricted to the samples of one study."""
 
     def __init__(self, everyone: Labelings, subjects: IntArray) -> None:
         self.n_rows = everyone.n_rows
@@ -173,25 +185,28 @@ class JointLabelings(Labelings):
 
 
 def can_relabel_jointly(studies: Sequence[Study]) -> bool:
-    """Whether such labelings are many, and free to mix the groups.
+    """Tell whether the studies have enough joint labelings, and whether those mix the groups.
 
-    They are not if only controls are shared: no labeling then makes a control a case.
+    They do not mix them if only controls are shared, because no shared control can become a case.
     """
     if not share_subjects(studies) or any(study.design.pairs is not None for study in studies):
         return False
     numbers, sets = _number_subjects(studies)
-    return all(_mixes(study.design, sets[own]) for study, own in zip(studies, numbers, strict=True))
+    return all(
+        _mixes(study.design, sets[subjects])
+        for study, subjects in zip(studies, numbers, strict=True)
+    )
 
 
 def joint_labelings(studies: Sequence[Study], n_perms: int, seed: int) -> list[Labelings]:
-    """Subjects trade places only with those that are in the same studies."""
+    """Return joint labelings, which swap only subjects that appear in the same studies."""
     numbers, sets = _number_subjects(studies)
     everyone = RandomLabelings(Design("trait", np.zeros(len(sets)), pairs=sets), n_perms, (seed,))
-    return [JointLabelings(everyone, own) for own in numbers]
+    return [JointLabelings(everyone, subjects) for subjects in numbers]
 
 
 def _number_subjects(studies: Sequence[Study]) -> tuple[list[IntArray], IntArray]:
-    """Each study's subjects by number, and for each subject the number of its set of studies."""
+    """Number all subjects. Return each study's subject numbers, and each subject's set."""
     known: dict[object, int] = {}
     numbers = []
     for k, study in enumerate(studies):
@@ -200,11 +215,12 @@ def _number_subjects(studies: Sequence[Study]) -> tuple[list[IntArray], IntArray
         )
         keys = [subject or (k, sample) for sample, subject in enumerate(named)]
         numbers.append(np.array([known.setdefault(key, len(known)) for key in keys]))
-    is_in = np.array([np.isin(np.arange(len(known)), own) for own in numbers])
+    is_in = np.array([np.isin(np.arange(len(known)), subjects) for subjects in numbers])
     return numbers, np.unique(is_in.T, axis=0, return_inverse=True)[1].ravel()
 
 
 def _mixes(design: Design, sets: IntArray) -> bool:
+    """Tell whether permuting within `sets` gives enough labelings and mixes the study's groups."""
     sets = np.unique(sets, return_inverse=True)[1]
     if count_labelings(replace(design, pairs=sets, covariates=None)) < FEW_LABELINGS:
         return False

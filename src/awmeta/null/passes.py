@@ -1,4 +1,9 @@
-"""Passes over the permutations: score them a block at a time, count, and add the counts up."""
+"""Run passes over the permutations, a block at a time, and add up what each block counts.
+
+A "labeling" is one permutation of a study's sample labels. A statistic's "key" is the number of its
+bin in the study's histogram of permuted statistics (see `pool`). The permuted statistics are too
+many to store, so each pass either computes them again or reuses their two-byte keys.
+"""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -18,21 +23,21 @@ from ..studies.study import PermutableTest, Study
 from .labelings import Labelings
 from .pool import Keys, LookupTable, keys_of
 
-# The studies under their labelings, served a block of permutations at a time.
-
-#: Studies x labelings x genes in a block, unless that leaves it under four labelings.
+#: The most studies x labelings x genes in one block. A block may always have four labelings.
 _MOST_ENTRIES = 2**23
 
 
 @dataclass(frozen=True)
 class RelabeledStudy:
+    """A study's test together with its labelings, which gives the permuted statistics."""
+
     scorer: PermutableTest
-    #: The place of each column of its statistics among all genes, or among all gene sets.
+    #: For each column of the statistics, its index among all genes, or among all gene sets.
     gene_positions: IntArray
     labelings: Labelings
-    #: Columns with no statistic under the true labels. They stay out of every pool.
+    #: The columns that have no statistic under the true labels. They are left out of the null.
     unmeasured: IntArray
-    #: Whether to score each labeling once and keep its keys, not once per pass.
+    #: Whether the keys are kept between passes, so that each labeling is scored only once.
     remembers: bool
     _kept: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -42,28 +47,34 @@ class RelabeledStudy:
         return statistics
 
     def score(self, numbers: IntArray) -> tuple[FloatArray, Keys]:
-        """The statistics and their keys, as labelings x the study's own genes."""
+        """Score the labelings with these numbers, and return statistics and keys by study gene."""
         statistics, size = self.statistics(numbers), self.scorer.typical_size
         if not self.remembers:
             return statistics, keys_of(statistics, size)
         kept, known = self._memory()
         if self.labelings.recur:
             kept[numbers] = keys = keys_of(statistics, size)
-        else:  # The numbers of a block run on, so its keys need no copying.
+        else:  # A block's numbers are consecutive, so its keys can be written straight into place.
             keys = keys_of(statistics, size, out=kept[numbers[0] : numbers[-1] + 1])
         known[numbers] = True
         return statistics, keys
 
     def keys(self, numbers: IntArray) -> Keys:
+        """Return the keys of the labelings with these numbers, scoring them only if necessary."""
         if not self.remembers:
             return self.score(numbers)[1]
         kept, known = self._memory()
-        if not known[numbers].all():  # On a cluster, another worker may have scored them.
+        # On a cluster, an earlier pass may have scored these labelings on another worker.
+        if not known[numbers].all():
             self.score(np.unique(numbers[~known[numbers]]) if self.labelings.recur else numbers)
         return kept[numbers] if self.labelings.recur else kept[numbers[0] : numbers[-1] + 1]
 
     def _memory(self) -> tuple[Keys, BoolArray]:
-        """Made at first use, so that it is not sent to workers. Threads agree on the first."""
+        """Return the stored keys, and a mask of the labelings that have been scored.
+
+        The arrays are made on first use, so that they are not sent to a cluster's workers. If two
+        threads get here at once, `setdefault` gives both the same arrays.
+        """
         if "known" not in self._kept:
             shape = self.labelings.n_rows, len(self.gene_positions)
             self._kept.setdefault("keys", np.empty(shape, dtype=np.uint16))
@@ -85,22 +96,22 @@ class Block:
         return tuple(study.scorer.study for study in self.relabeled)
 
     def labelings(self, study: int) -> IntArray:
-        """This block's labelings x samples for one study."""
+        """Return this block's labelings of one study, as labelings x samples."""
         return self.relabeled[study].labelings.rows(self._numbers(study))
 
     def statistics(self) -> FloatArray:
-        """Studies x labelings x genes of the per-study test, NaN where undefined."""
+        """Return the permuted statistics as studies x labelings x genes, NaN where undefined."""
         statistics = np.full(self._shape, np.nan)
         for k, study in enumerate(self.relabeled):
             statistics[k][:, study.gene_positions] = study.statistics(self._numbers(k))
         return statistics
 
     def look_up(self, tables: Sequence[LookupTable]) -> np.ndarray:
-        """Studies x labelings x genes of each study's table at its null statistics."""
+        """Look up each permuted statistic in its study's table, as studies x labelings x genes."""
         return self.look_up_sides([tables])[0]
 
     def look_up_sides(self, sides: Sequence[Sequence[LookupTable]]) -> np.ndarray:
-        """`look_up` for several sets of tables, scoring the labelings once."""
+        """Do `look_up` for several sets of tables, while scoring the labelings only once."""
         found = np.empty((len(sides), *self._shape), dtype=sides[0][0].by_key.dtype)
         for k, study in enumerate(self.relabeled):
             numbers = self._numbers(k)
@@ -120,27 +131,28 @@ class Block:
 def split_into_blocks(
     relabeled: tuple[RelabeledStudy, ...], n_genes: int, n_perms: int
 ) -> list[Block]:
-    # Equal blocks, a multiple of four, keep every thread busy to the end of a short run.
+    # The blocks are equally large and their number is a multiple of four, so that two or four
+    # threads all stay busy until the end of a short run.
     n_blocks = min(4 * ceil(n_perms / (4 * block_size(n_genes, len(relabeled)))), n_perms)
     edges = [n_perms * block // n_blocks for block in range(n_blocks + 1)]
     return [Block(relabeled, n_genes, start, stop) for start, stop in pairwise(edges)]
 
 
 def block_size(n_genes: int, n_studies: int) -> int:
-    """Few enough labelings to stay near the cache, enough to share each reading of the data."""
+    """Return the number of labelings in a block.
+
+    Small blocks fit in the CPU cache, while large ones read the expression values less often.
+    """
     wanted = min(max(2**18 // n_genes, 16), 64)
     return max(min(wanted, _MOST_ENTRIES // (n_genes * n_studies)), 4)
 
 
-# One pass over all permutations: count something in every block, and add the counts up.
-
-
 @dataclass
 class Tally:
-    """Whole numbers add up exactly, so no result depends on who counted which block."""
+    """What a pass has counted. Integers add exactly, so the division of work has no effect."""
 
     counts: IntArray
-    #: Arrays set aside along the way, in no particular order.
+    #: Extreme values that the counter keeps individually, in no particular order.
     kept: list[np.ndarray] = field(default_factory=list)
 
     def keep(self, columns: np.ndarray) -> None:
@@ -149,13 +161,13 @@ class Tally:
 
 
 def add_tallies(*tallies: Tally) -> Tally:
-    """The tallies stay as they are, because a cluster may have to add them again."""
+    """Return the sum of tallies without modifying them, since a cluster may repeat the task."""
     counts = reduce(np.add, (tally.counts for tally in tallies))
     return Tally(counts, [array for tally in tallies for array in tally.kept])
 
 
 class Counter(Protocol):
-    """What a pass counts. It is pickled to workers and called from several threads."""
+    """Counts something in each block. It must be picklable, and safe to call from many threads."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -170,12 +182,14 @@ class Runner(Protocol):
 
 def empty_tally(counter: Counter, blocks: Sequence[Block]) -> Tally:
     n_entries = blocks[-1].stop * blocks[-1].n_genes
-    # Half as wide is twice as many bins in the cache.
+    # 32-bit counts are used if they cannot overflow, so that more bins fit in the CPU cache.
     return Tally(np.zeros(counter.shape, dtype=np.uint32 if n_entries < 2**32 else np.int64))
 
 
 @dataclass(frozen=True)
 class ThreadRunner:
+    """Runs a pass on local threads, of which the calling thread is one."""
+
     blocks: Sequence[Block]
     n_threads: int
 
@@ -184,7 +198,7 @@ class ThreadRunner:
         n_others = min(self.n_threads, len(self.blocks)) - 1
 
         def report(n_done: int = 0) -> None:
-            """Only the calling thread reports: R's console is not safe from others."""
+            """Advance the progress bar. Only the calling thread may, as R is not thread-safe."""
             advance(n_done + sum(done.popleft() for _ in range(len(done))))
 
         with single_threaded_blas():
@@ -196,13 +210,14 @@ class ThreadRunner:
                     pool.submit(copy_context().run, self._count, counter, waiting, done.append)
                     for _ in range(n_others)
                 ]
-                for future in futures:  # One thread's error stops the others.
+                # When a thread ends, as it does after an error, the others take no further blocks.
+                for future in futures:
                     future.add_done_callback(lambda _: waiting.clear())
-                own = self._count(counter, waiting, report)
+                tally = self._count(counter, waiting, report)
                 while wait(futures, timeout=0.1).not_done:
                     report()
                 report()
-                return add_tallies(own, *(future.result() for future in futures))
+                return add_tallies(tally, *(future.result() for future in futures))
             finally:
                 waiting.clear()
                 pool.shutdown(wait=False)
@@ -214,7 +229,8 @@ class ThreadRunner:
         while block := _take(waiting):
             try:
                 counter.count(block, tally)
-            except SystemError as error:  # numba's word for Ctrl-C while it returns an array.
+            except SystemError as error:
+                # If Ctrl-C arrives while a kernel returns an array, numba raises a SystemError.
                 cause: BaseException | None = error
                 while isinstance(cause, SystemError):
                     cause = cause.__cause__

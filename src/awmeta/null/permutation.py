@@ -1,4 +1,10 @@
-"""The permutation null: relabel every study, pool the null values over genes, and count them."""
+"""The permutation null: permute each study's labels, pool the results over genes, and count.
+
+A "labeling" is one permutation of a study's sample labels, and a "pool" holds the permuted
+statistics of all genes. A "strength" is a combined statistic, oriented so that larger values are
+stronger evidence. Counting cannot give a p-value below about 1 / (size of the pool), which is
+called the "floor". Genes at the floor are ordered by extrapolation.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -19,13 +25,13 @@ from .labelings import Labelings
 from .passes import Block, Counter, RelabeledStudy, Runner, Tally, ThreadRunner, split_into_blocks
 from .pool import N_KEYS, FarEntries, LookupTable, Pool, Scaled, count_keys, scale
 
-# The permutation floor: one p-value for the genes beyond the null, and their order past it.
-
-#: A p-value that rests on fewer null values is coarse (Knijnenburg et al. 2009).
+#: A p-value that rests on fewer than 10 null values is imprecise (Knijnenburg et al. 2009).
 _LOG_ENOUGH = np.log(10)
-#: The best genes with enough null values show how far the closed form is from the permutations.
+#: This many of the best genes with precise p-values are used to calibrate the closed-form p-values
+#: against the counted ones.
 _N_REFERENCE = 50
-#: Of the smooth minimum, which then moves a p-value by at most 2^(1/3).
+#: The exponent of the smooth minimum that keeps extrapolated p-values below the floor. It changes a
+#: p-value by a factor of at most 2^(1/3).
 _SHARPNESS = 3
 
 
@@ -33,25 +39,28 @@ class Counted(NamedTuple):
     """Each gene's ln p as counted in a permutation null."""
 
     log_p: FloatArray
-    #: Genes that no value of their own pool reaches.
+    #: The genes whose statistic exceeds every null value in their pool.
     beyond: BoolArray
-    #: About the least ln p that a gene measured in the most studies can get.
+    #: Roughly the smallest ln p that a gene can get if it is measured in the most studies.
     log_lowest: float
 
 
 class Floor(NamedTuple):
+    """Each gene's ln p after the genes beyond the null have been given one shared p-value."""
+
     log_p: FloatArray
     at_floor: BoolArray
-    #: `log_p` where the null has enough values, and an extrapolation elsewhere.
+    #: Equal to `log_p` where that rests on enough null values, and extrapolated elsewhere.
     log_tail: FloatArray
 
 
 def extend_past_floor(counted: Counted, closed_form: FloatArray) -> Floor:
-    """Raise the genes beyond the null to one p-value, and join `closed_form` on below it.
+    """Give all genes beyond the null the same p-value, and extrapolate a tail to order them.
 
-    `closed_form` is a ln p that has no floor. It need be right only up to a factor.
+    `closed_form` is each gene's approximate ln p, which has no floor. It is calibrated against the
+    counted p-values, so it may be off by a factor.
     """
-    # A tiny pool is soon exceeded, and must not raise the floor for everyone.
+    # A gene easily exceeds a very small pool. Such genes must not raise the floor of all others.
     shared = counted.beyond & (counted.log_p <= counted.log_lowest + _LOG_ENOUGH)
     if not shared.any():
         return Floor(counted.log_p, shared, counted.log_p)
@@ -63,15 +72,17 @@ def extend_past_floor(counted: Counted, closed_form: FloatArray) -> Floor:
     log_tail = log_p.copy()
     log_tail[coarse] = _between_steps(log_p[coarse], closed_form[coarse])
     joined = _join(log_p[~coarse], closed_form[~coarse], closed_form[at_floor])
-    # A smooth minimum: always under the floor, and in the closed form's order.
+    # The smooth minimum stays below the floor, and keeps the order of the closed-form p-values.
     log_tail[at_floor] = -np.logaddexp(-_SHARPNESS * joined, -_SHARPNESS * log_floor) / _SHARPNESS
     return Floor(log_p, at_floor, log_tail)
 
 
 def _join(log_p: FloatArray, closed_form: FloatArray, further: FloatArray) -> FloatArray:
-    """Carry on the line that leads from the genes' closed form to their small counted ln p.
+    """Convert the closed-form ln p in `further` to the scale of the permutation p-values.
 
-    A gene's null statistics correlate between studies, so the closed form alone overstates.
+    The conversion is a line through the genes that have a small counted `log_p`. It is needed
+    because a gene's null statistics correlate between studies, so the closed form overstates
+    significance.
     """
     small = (log_p < np.log(0.05)) & (closed_form < 0) & np.isfinite(closed_form)
     if not small.any():
@@ -81,13 +92,17 @@ def _join(log_p: FloatArray, closed_form: FloatArray, further: FloatArray) -> Fl
     x_best, y_best = x[:_N_REFERENCE].mean(), y[:_N_REFERENCE].mean()
     slope = overall = y_best / x_best
     if len(x) >= 2 * _N_REFERENCE and x.mean() > x_best:
-        # The line flattens in the tail. Few genes fix its slope poorly, hence the bounds.
+        # The relation flattens in the tail, so use the slope there. It is clipped because few genes
+        # estimate it poorly.
         slope = np.clip((y.mean() - y_best) / (x.mean() - x_best), overall / 2, overall)
     return y_best + slope * (further - x_best)
 
 
 def _between_steps(log_p: FloatArray, closed_form: FloatArray) -> FloatArray:
-    """Genes with one count lie between two null values: space them out towards the stronger."""
+    """Spread out genes that tie in their counted p-value, in the order of `closed_form`.
+
+    They are spaced evenly from that p-value towards the next smaller one.
+    """
     spaced = log_p.copy()
     steps = np.unique(log_p)
     for below, step in pairwise(steps):
@@ -97,16 +112,22 @@ def _between_steps(log_p: FloatArray, closed_form: FloatArray) -> FloatArray:
     return spaced
 
 
-# Step III for any statistic: count the null values that reach each observed one.
+# The p-value of any combined statistic comes from counting the null values that reach it (step III
+# of Li & Tseng 2011).
 
-#: Values this close, relatively, are equal on paper and differ by rounding alone.
+#: Values whose relative difference is below this differ only by rounding, and count as tied.
 _TIE = 1e-10
+#: The grid that speeds up the binary search has this many cells for each observed value.
 _CELLS_PER_GENE = 4
+#: Observed strengths are capped at this value, so that an infinite one gets a finite threshold.
 _LARGEST = 1e200
 
 
 class Exceedances:
-    """Counts the null values between neighbouring observed values, and so stores none of them."""
+    """Counts the null values that reach each observed value, without storing any of them.
+
+    The sorted observed values serve as the edges of a histogram.
+    """
 
     def __init__(
         self, strength: Callable[[Block], FloatArray], observed: FloatArray, tested: BoolArray
@@ -118,7 +139,7 @@ class Exceedances:
         self.thresholds, self.places = np.unique(lowered, return_inverse=True)
         self.shape = (len(self.thresholds) + 1,)
 
-        # An even grid over the bulk of the thresholds leaves the binary search a step or two.
+        # An even grid over most of the thresholds narrows each binary search to a step or two.
         finite = self.thresholds[np.isfinite(self.thresholds)]
         low, high = np.quantile(finite, [0.001, 0.95]) if len(finite) else (0.0, 0.0)
         n_cells = _CELLS_PER_GENE * len(self.thresholds) + 1
@@ -150,7 +171,7 @@ def _count_between(
     guide: IntArray,
     counts: IntArray,
 ) -> None:
-    """Count each value under the number of thresholds that it passes."""
+    """Add each null value to the histogram bin given by the number of thresholds below it."""
     last_cell = len(guide) - 2.0
     for row in values:
         for g in range(len(row)):
@@ -161,17 +182,15 @@ def _count_between(
             counts[count_under(thresholds, value, guide[cell], guide[cell + 1])] += 1
 
 
-# The permutation null: relabel every study, and pool the null values over genes.
-
-#: Bytes of keys to keep between passes. A study that does not fit is scored again in each pass,
-#: so that memory does not grow with B.
+#: At most this many bytes of keys are kept between passes. A study that does not fit is scored
+#: again in each pass, so that memory does not grow with the number of permutations.
 KEPT_BYTES = 2**28
 #: The sizes of a key (the number of a histogram bin), of a bin's count, and of a statistic.
 KEY_BYTES, COUNT_BYTES, FLOAT_BYTES = 2, 4, 8
 
 
 class PermutationNull:
-    """Step I's pools, and further passes over the same permutations."""
+    """Builds each study's pool in a first pass, and runs more passes on the same permutations."""
 
     def __init__(
         self,
@@ -183,7 +202,7 @@ class PermutationNull:
         progress: bool | None,
     ) -> None:
         self.relabeled, self.tested, self.n_perms = relabeled, tested, n_perms
-        #: Studies x genes under the true labels, NaN where unmeasured.
+        #: The statistics under the true labels, as studies x genes, with NaN where unmeasured.
         self.statistics = statistics
         self._runner, self._progress = runner, progress
         self._log_p: dict[Side, FloatArray] = {}
@@ -191,10 +210,12 @@ class PermutationNull:
         tally = self.run(_PoolCounter((len(relabeled), N_KEYS)), "Testing each study")
         kept, self.pools = np.concatenate(tally.kept, axis=1), []
         for k, study in enumerate(relabeled):
-            own = kept[1:, kept[0] == k]
-            far = FarEntries(own[0].astype(np.float32), *own[1:].astype(np.intp))
+            study_entries = kept[1:, kept[0] == k]
+            far = FarEntries(
+                study_entries[0].astype(np.float32), *study_entries[1:].astype(np.intp)
+            )
             self.pools.append(Pool(tally.counts[k], far, n_perms / study.labelings.n_rows))
-        #: Every tested gene has a statistic in every study, under every labeling.
+        #: Whether every tested gene has a statistic in every study, under every labeling.
         self.complete = not (np.isnan(statistics) & tested).any() and all(
             pool.n_undefined == len(study.unmeasured) * study.labelings.n_rows
             for pool, study in zip(self.pools, relabeled, strict=True)
@@ -205,14 +226,14 @@ class PermutationNull:
             return self._runner.run(counter, advance)
 
     def study_log_p(self, side: Side) -> FloatArray:
-        """Studies x genes: the observed statistics' ln p in their own study's pool."""
+        """Return each observed statistic's ln p within its study's pool, as studies x genes."""
         if side not in self._log_p:
             rows = [pool.observed_log_p(self._scaled(k), side) for k, pool in enumerate(self.pools)]
             self._log_p[side] = np.array(rows)
         return self._log_p[side]
 
     def extended_log_p(self, side: Side) -> FloatArray:
-        """`study_log_p`, carried on past each pool by the pool's own tail."""
+        """Return `study_log_p`, with the far tail of each pool extrapolated so it has no floor."""
         log_p = self.study_log_p(side).copy()
         for k, pool in enumerate(self.pools):
             log_p[k] = pool.extended_log_p(self._scaled(k), side, log_p[k])
@@ -227,7 +248,7 @@ class PermutationNull:
         transform: Callable[..., np.ndarray],
         undefined: float = np.nan,
     ) -> list[LookupTable]:
-        """For `Block.look_up`: ``transform(ln p, study=k)`` of every null statistic."""
+        """Tabulate ``transform(ln p, study=k)`` of the null statistics, for `Block.look_up`."""
         return [
             pool.null_table(side, partial(transform, study=study), undefined)
             for study, pool in enumerate(self.pools)
@@ -236,10 +257,11 @@ class PermutationNull:
     def pooled_log_p(
         self, strength: Callable[[Block], FloatArray], observed: FloatArray, tested: BoolArray
     ) -> Counted:
-        """ln of (count + 1) / (N + 1), counting the null strengths at least as large.
+        """Return each gene's ln p, where p = (null strengths at least as large + 1) / (all + 1).
 
-        `strength` gives labelings x genes, NaN where undefined. It must be picklable and safe to
-        call from several threads. Only the tested genes enter the pool.
+        `strength` computes a block's null strengths as labelings x genes, with NaN where undefined.
+        It must be picklable and safe to call from several threads. Only the tested genes enter the
+        pool.
         """
         exceedances = Exceedances(strength, observed, tested)
         return exceedances.log_p(self.run(exceedances, "Combining studies"))
@@ -247,13 +269,16 @@ class PermutationNull:
 
 @dataclass(frozen=True)
 class _PoolCounter:
-    """A kept column holds a study's number, a far statistic, its labeling and its column."""
+    """The first pass: fills each study's histogram, and keeps the statistics in its far tails.
+
+    Each kept statistic is a column with its study, its value, its labeling and its gene.
+    """
 
     shape: tuple[int, int]
 
     def count(self, block: Block, tally: Tally) -> None:
         for k, study in enumerate(block.relabeled):
-            # Each labeling once, however often the permutations use it.
+            # Score each labeling once, even if several permutations use it.
             numbers = np.arange(block.start, min(block.stop, study.labelings.n_rows))
             if len(numbers):
                 statistics, keys = study.score(numbers)
@@ -274,17 +299,19 @@ def permutation_null(
     client: Any,
     progress: bool | None,
 ) -> Iterator[PermutationNull]:
-    """Set up the null. It runs passes only within the `with` block."""
+    """Set up the permutation null. It can run passes only inside the `with` block."""
     reuse_freed_memory()
     relabeled, room = [], KEPT_BYTES
-    for result, its_labelings, row in zip(results, labelings, statistics, strict=True):
+    for result, study_labelings, row in zip(results, labelings, statistics, strict=True):
         assert result.scorer is not None
         positions = result.gene_positions
-        needed = KEY_BYTES * its_labelings.n_rows * len(positions)
+        needed = KEY_BYTES * study_labelings.n_rows * len(positions)
         if fits := needed <= room:
             room -= needed
         unmeasured = np.flatnonzero(np.isnan(row)[positions])
-        relabeled.append(RelabeledStudy(result.scorer, positions, its_labelings, unmeasured, fits))
+        relabeled.append(
+            RelabeledStudy(result.scorer, positions, study_labelings, unmeasured, fits)
+        )
     blocks = split_into_blocks(tuple(relabeled), statistics.shape[1], n_perms)
     with _runner(blocks, n_threads, client) as runner:
         yield PermutationNull(tuple(relabeled), statistics, tested, n_perms, runner, progress)

@@ -1,9 +1,12 @@
-"""Step I: one study's null statistics as a histogram, from which every p-value is read.
+"""Turn a study's permuted statistics into p-values (step I of Li & Tseng 2011).
 
-A statistic's bin, its key, comes from the leading bits of a float. Bins are 1/8192 of the test's
-typical size near zero and widen with the value, so an outlier costs the rest nothing. In the far
-tails, where one count more or less would show, the statistics themselves are kept,
-with their places. Later passes then need nothing but the keys.
+A study's "pool" holds the statistics of all its genes under all "labelings" (permutations of the
+sample labels). It is stored as a histogram. A statistic's "key" is the number of its bin, and comes
+from the leading bits of a float. Near zero, a bin is 1/8192 of the test's typical statistic wide.
+Bins widen for larger values, so outliers take no resolution from the rest.
+
+In the far tails, where a single count changes a p-value visibly, the statistics themselves are
+kept, with their labeling and gene. Later passes over the permutations therefore need only keys.
 """
 
 from collections.abc import Callable
@@ -16,24 +19,29 @@ from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.tails import fit_tail
 
-#: Statistics over their typical size. Rounding them to 32 bits rejoins ties that rounding split.
+#: Statistics divided by their typical size. They are rounded to 32 bits, so that values that differ
+#: only by 64-bit rounding error become equal.
 Scaled = NDArray[np.float32]
 Keys = NDArray[np.uint16]
 
 N_KEYS = 2**16
-#: This many values at the end of a pool are ranked one by one.
+#: Up to this many statistics at each end of a pool are kept and ranked exactly.
 FAR_TAIL = 200
+#: The keys of NaN and of zero.
 _UNDEFINED = N_KEYS - 1
 _ZERO = N_KEYS // 2 - 1
+#: The bit pattern of 1.0 as a float32.
 _BITS_OF_ONE = 127 << 23
-#: An irrational stretch keeps round values off the bins' edges, where rounding would split ties.
+#: Statistics are multiplied by this irrational number so that round values do not lie on the edge
+#: of a bin, where rounding error could put equal values into different bins.
 _STRETCH = 1.01**0.5
-#: Bins per doubling: 8192, then 2048 after 3 doublings, 512 after 5 and 64 after 9. Each offset
-#: makes the coarser count meet the finer one there. A doubling adds 2**23 to the bits.
+#: Each doubling of 1 + |statistic| has 8192 bins at first, 2048 after 3 doublings, 512 after 5 and
+#: 64 after 9. These offsets keep the numbering of the bins continuous at each change.
 _AFTER_3 = 3 * (8192 - 2048)
 _AFTER_5 = _AFTER_3 + 5 * (2048 - 512)
 _AFTER_9 = _AFTER_5 + 9 * (512 - 64)
-_TILE = 2048  # Statistics scaled at once, so that they stay in the fastest cache.
+#: This many statistics are scaled at once, so that they stay in the fastest CPU cache.
+_TILE = 2048
 
 
 def scale(statistics: FloatArray, typical_size: float) -> Scaled:
@@ -42,12 +50,12 @@ def scale(statistics: FloatArray, typical_size: float) -> Scaled:
 
 
 def keys_of(statistics: FloatArray, typical_size: float, out: Keys | None = None) -> Keys:
-    """The keys of the scaled statistics."""
+    """Return the histogram bin of each statistic, after scaling it by `typical_size`."""
     return _keys_of(statistics, _STRETCH / typical_size, out)
 
 
 def count_keys(keys: Keys, counts: IntArray) -> IntArray:
-    """Add to a histogram, and return the flat places of the keys in its far tails so far."""
+    """Add `keys` to the histogram, and return the flat indices of those now in its far tails."""
     keys = keys.reshape(-1)
     add_counts(keys, counts)
     places = np.flatnonzero(_is_far(keys, *_far_keys(counts)))
@@ -55,7 +63,7 @@ def count_keys(keys: Keys, counts: IntArray) -> IntArray:
 
 
 class FarEntries(NamedTuple):
-    """Null statistics that are too rare for a bin, and where they stand."""
+    """The statistics in a pool's far tails, each with the number of its labeling and its gene."""
 
     statistics: Scaled
     labelings: IntArray
@@ -63,7 +71,7 @@ class FarEntries(NamedTuple):
 
 
 class LookupTable(NamedTuple):
-    """A number for every null statistic of one study."""
+    """A value, such as ln p, for every permuted statistic: by bin, or one by one in the tails."""
 
     by_key: np.ndarray
     far: FarEntries
@@ -72,7 +80,10 @@ class LookupTable(NamedTuple):
     def look_up(
         self, keys: Keys, labelings: IntArray, positions: IntArray, found: np.ndarray
     ) -> None:
-        """Fill labelings x all genes, given the study's own genes' `positions` among them."""
+        """Write the values for `keys` into `found`, which is labelings x all genes.
+
+        `positions` gives the index of each of the study's genes among all genes.
+        """
         in_place = len(positions) == found.shape[1] and (positions[1:] > positions[:-1]).all()
         if not in_place:
             found[:] = self.by_key[_UNDEFINED]
@@ -84,14 +95,15 @@ class LookupTable(NamedTuple):
 
 
 class Pool:
-    """The null statistics of all genes under all labelings.
+    """One study's statistics of all genes under all labelings, as a histogram with exact tails.
 
-    Each is counted `weight` times: B over the number of labelings, where all of them were listed.
+    A small study has fewer distinct labelings than there are permutations. Each statistic then
+    counts `weight` times, which is the number of permutations per labeling.
     """
 
     def __init__(self, counts: IntArray, candidates: FarEntries, weight: float) -> None:
         self._weight = weight
-        #: By key, the number of statistics with a smaller one.
+        #: For each key, the number of statistics with a smaller key.
         self._below = np.zeros(N_KEYS, dtype=np.int64)
         np.cumsum(counts[:_UNDEFINED], dtype=np.int64, out=self._below[1:])
         self._low, self._high = _far_keys(counts)
@@ -104,16 +116,17 @@ class Pool:
         self.n_undefined = int(counts[_UNDEFINED])
 
     def observed_log_p(self, statistics: Scaled, side: Side) -> FloatArray:
-        """ln of (count + 1) / (N + 1)."""
+        """Return ln p, where p = (null statistics at least as extreme + 1) / (pool size + 1)."""
         log_p = np.log((self._weight * self._as_extreme(statistics, side) + 1) / (self.size + 1))
         log_p[np.isnan(statistics)] = np.nan
         return log_p
 
     def extended_log_p(self, statistics: Scaled, side: Side, log_p: FloatArray) -> FloatArray:
-        """`observed_log_p`, read from a curve in the far tail, and so without a floor."""
+        """Replace `log_p` in the far tail by a fitted curve, which continues beyond the pool."""
         upper = _keys_of(self._far) >= self._high
         ends = {"greater": self._far[upper], "less": -self._far[~upper]}
-        if side == "two-sided":  # Further in, one of the two ends may have gaps.
+        if side == "two-sided":
+            # Use only as many values as the shorter tail has. Beyond that, some would be missing.
             far = np.sort(np.abs(self._far))[len(upper) - min(map(len, ends.values())) :]
         else:
             far = np.sort(ends[side])
@@ -130,23 +143,29 @@ class Pool:
     def null_table(
         self, side: Side, transform: Callable[[FloatArray], np.ndarray], undefined: float
     ) -> LookupTable:
-        """`transform` of each null statistic's ln p, which is count / (N + 1)."""
+        """Tabulate `transform` of the ln p of the null statistics themselves.
+
+        Each is part of the pool, so its p is (statistics at least as extreme) / (pool size + 1).
+        """
         keys = inner = np.arange(self._low + 1, self._high)
         places = np.arange(len(inner))
-        if side == "two-sided" and len(inner):  # A key and its mirror share a value.
+        # In a two-sided test, the bins of x and -x have the same p-value.
+        if side == "two-sided" and len(inner):
             sizes = np.abs(inner - _ZERO)
             keys, places = _ZERO + np.arange(sizes.min(), sizes.max() + 1), sizes - sizes.min()
         in_bins = self._both_tails(*self._tails_by_key(keys, side), side)
         at_least = np.concatenate([in_bins, self._as_extreme(self._far, side)])
         values = transform(np.log(self._weight * at_least / (self.size + 1)))
         by_key = np.full(N_KEYS, undefined, dtype=values.dtype)
-        if len(inner):  # A custom test may give another far statistic when it is asked again.
+        # The outer bins get values too: a user's test need not give the same statistic twice, and
+        # may then land there without being listed among the far entries.
+        if len(inner):
             by_key[: self._high], by_key[self._high : _UNDEFINED] = values[places[[0, -1]]]
             by_key[self._low + 1 : self._high] = values[places]
         return LookupTable(by_key, self._entries, values[len(keys) :].copy())
 
     def _as_extreme(self, statistics: Scaled, side: Side) -> IntArray:
-        """Count the pool in either or both tails: by whole bins, or one by one far out."""
+        """Count the null statistics at least as extreme: by bin, or exactly in the far tails."""
         top = np.abs(statistics) if side == "two-sided" else statistics
         keys = np.minimum(_keys_of(top), _UNDEFINED - 1, dtype=np.int64)
         above, beneath = self._tails_by_key(keys, side)
@@ -158,7 +177,7 @@ class Pool:
         return self._both_tails(above, beneath, side)
 
     def _tails_by_key(self, keys: IntArray, side: Side) -> tuple[IntArray, IntArray]:
-        """The counts from each key up, and from it down; on two sides, from its mirror down."""
+        """Count the pool from each key up, and from it (or if two-sided, its mirror) down."""
         lower = 2 * _ZERO - keys if side == "two-sided" else keys
         return self._below[-1] - self._below[keys], self._below[lower + 1]
 
@@ -182,29 +201,30 @@ def _is_far(keys: Keys, low: int, high: int) -> BoolArray:
 @kernel
 def _fill_keys(values: FloatArray, factor: float, keys: Keys, scaled: Scaled) -> None:
     for start in range(0, len(values), _TILE):
-        tile, own = values[start : start + _TILE], keys[start : start + _TILE]
+        tile, tile_keys = values[start : start + _TILE], keys[start : start + _TILE]
         for i in range(len(tile)):
             scaled[i] = tile[i] * factor
-        for i in range(len(tile)):  # With no wider number in it, this loop takes twice as many.
+        # This loop uses only 32-bit numbers, so each vector instruction handles twice as many.
+        for i in range(len(tile)):
             value = scaled[i]
             bits = np.int32(np.float32(np.float32(1) + abs(value)).view(np.int32) - _BITS_OF_ONE)
             fine = min(np.int32(bits >> 10), np.int32((bits >> 12) + _AFTER_3))
             coarse = min(np.int32((bits >> 14) + _AFTER_5), np.int32((bits >> 17) + _AFTER_9))
             size = min(min(fine, coarse), np.int32(_ZERO))
             key = np.int32(_ZERO + size) if value > 0 else np.int32(_ZERO - size)
-            own[i] = key if value == value else np.int32(_UNDEFINED)
+            tile_keys[i] = key if value == value else np.int32(_UNDEFINED)
 
 
 @kernel
 def add_counts(keys: Keys, counts: IntArray) -> None:
-    """`np.bincount` in place, and without widening the keys first."""
+    """Add the keys to a histogram in place. `np.bincount` would copy them to 64 bits first."""
     for i in range(len(keys)):
         counts[keys[i]] += 1
 
 
 @kernel
 def _far_keys(counts: IntArray) -> tuple[int, int]:
-    """The innermost key of each tail that holds no more than `FAR_TAIL` statistics."""
+    """Return the keys at which the two far tails begin. Each has at most `FAR_TAIL` values."""
     low, total = -1, 0
     while low + 1 < _UNDEFINED and (total := total + counts[low + 1]) <= FAR_TAIL:
         low += 1

@@ -1,1 +1,1 @@
-"""Distributions and small algorithms that know nothing of genes."""
+"""Probability distributions and general numerical algorithms."""

@@ -1,6 +1,7 @@
-"""The patterns over samples that many genes share once a design is accounted for.
+"""Find hidden factors, such as batches, as principal components of a study's residuals.
 
-A sample that is merely noisier than the others is no such pattern, so samples are weighted.
+Samples are weighted by their noise, so that a sample that is merely noisier than the others is not
+mistaken for a factor.
 """
 
 from dataclasses import dataclass
@@ -10,35 +11,44 @@ import numpy as np
 
 from .._types import FloatArray
 
-#: With fewer genes, a pattern cannot be told from noise.
+#: With fewer genes than this, a component cannot be told from noise.
 FEWEST_GENES = 50
+#: If this many genes have no missing values, the genes that have some are not needed.
 _ENOUGH_COMPLETE = 1000
-#: The 99th percentile of Tracy and Widom's law, which the largest eigenvalue of noise follows.
+#: The 99th percentile of the Tracy-Widom distribution, which the largest eigenvalue of pure noise
+#: follows.
 _NOISE_QUANTILE = 2.02
-#: A sample's noise variance counts as within this factor of the typical one.
+#: A sample's estimated noise variance is kept within this factor of the median sample's.
 _MOST_UNEQUAL = 25.0
+#: The number of iterations when estimating the samples' noise, and in the robust regression.
 _ROUNDS = 20
-#: Tukey's bisquare, at 95% efficiency.
+#: The tuning constant of Tukey's bisquare weights that gives 95% efficiency for normal errors.
 _BISQUARE = 4.685
-#: Of a component's loadings, at least this share counts as more than noise.
+#: Turns a median absolute deviation into the standard deviation of normal errors.
+_MAD_TO_SD = 1.4826
+#: At least this share of the variance of a component's loadings is taken to be signal. This limits
+#: the correction for noise in the loadings.
 _LEAST_RELIABLE = 0.25
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """What a design leaves of a study. Each gene is in units of its own residual spread."""
+    """A study's residuals after fitting a design, with each gene scaled to unit residual SD."""
 
-    #: Samples x genes, with the design's part still in them.
+    #: Samples x genes: the scaled expression values, from which the design has not been removed.
     values: FloatArray
-    #: Samples x columns of full rank, such as the intercept and covariates, then the tested term.
+    #: The model matrix, of full rank: the intercept and covariates, then the tested columns.
     design: FloatArray
     n_tested: int
-    #: Samples x samples: the mean product of the residuals.
+    #: Samples x samples: the product of two samples' residuals, averaged over the genes.
     products: FloatArray
 
     @classmethod
     def of(cls, values: FloatArray, nuisance: FloatArray, tested: FloatArray) -> Self:
-        """`nuisance` must span the intercept. Genes that the design fits exactly are left out."""
+        """Fit the columns `nuisance` and `tested` to samples x genes `values`.
+
+        `nuisance` must span the intercept. Genes that the design fits exactly are left out.
+        """
         values = _without_gaps(values)
         design = np.column_stack([nuisance, tested])
         residuals = _complement(design) @ values
@@ -58,9 +68,10 @@ class Residuals:
         return self.values.shape[1]
 
     def count(self) -> int:
-        """How many components stand above noise: at most half the degrees of freedom.
+        """Count the components that stand above noise, up to half the degrees of freedom.
 
-        This is parallel analysis, with the shuffled data's largest eigenvalue in closed form.
+        This is parallel analysis, except that a formula gives the largest eigenvalue that shuffled
+        data would have.
         """
         if self.n_genes < FEWEST_GENES or self.df < 3:
             return 0
@@ -71,10 +82,11 @@ class Residuals:
         return min(int(above.sum()), self.df // 2)
 
     def factors(self, count: int) -> FloatArray:
-        """Samples x `count`: the leading components, each with its part along the tested term.
+        """Estimate `count` hidden factors, and return them as samples x factors.
 
-        Residuals cannot show that part. It shows in the genes, most of which do not change: their
-        effects follow their loadings (Wang, Zhao, Hastie & Owen 2017).
+        A factor may be correlated with the tested term, and the residuals cannot show that part of
+        it. It is recovered from the genes: most do not change, so their apparent effects are
+        proportional to their loadings on the factor (Wang, Zhao, Hastie & Owen 2017).
         """
         noise = self._sample_noise(count)
         components = self._decompose(noise)[1][:, :count]
@@ -88,7 +100,7 @@ class Residuals:
         return noise * (components + tested @ slopes)
 
     def _decompose(self, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Eigenvalues, largest first, and eigenvectors, with samples in units of their `noise`."""
+        """Return eigenvalues, largest first, and eigenvectors, with samples divided by `noise`."""
         complement = _complement(self.design / noise)
         strengths, vectors = np.linalg.eigh(
             complement @ (self.products / (noise * noise.T)) @ complement
@@ -96,12 +108,12 @@ class Residuals:
         return strengths[::-1][: self.df], vectors[:, ::-1][:, : self.df]
 
     def _sample_noise(self, count: int) -> FloatArray:
-        """A column of each sample's spread about the design and `count` components."""
+        """Estimate each sample's noise SD, after removing the design and `count` components."""
         variances = np.ones(len(self.design))
         for _ in range(_ROUNDS):
             strengths, vectors = self._decompose(np.sqrt(variances)[:, None])
             shares = vectors[:, count:] ** 2
-            # A sample that the fit all but absorbs keeps its variance.
+            # The slack keeps a sample's variance unchanged if the fit leaves it no residual.
             slack = 1e-3
             relative = strengths[count:] / max(strengths[count:].mean(), 1e-12)
             variances *= (shares @ relative + slack) / (shares.sum(axis=1) + slack)
@@ -110,7 +122,11 @@ class Residuals:
 
 
 def _without_gaps(values: FloatArray) -> FloatArray:
-    """Centred: the complete genes, or if those are few, all genes with gaps at their mean."""
+    """Return centred values without NaN.
+
+    Genes with missing values are dropped. If that would leave too few, their missing values are
+    replaced by the gene's mean instead.
+    """
     complete = ~np.isnan(values).any(axis=0)
     if complete.sum() >= min(_ENOUGH_COMPLETE, values.shape[1] / 2):
         values = values[:, complete]
@@ -119,6 +135,7 @@ def _without_gaps(values: FloatArray) -> FloatArray:
 
 
 def _complement(columns: FloatArray) -> FloatArray:
+    """Return the matrix that turns values into their residuals after regression on `columns`."""
     basis = np.linalg.qr(columns)[0]
     return np.eye(len(basis)) - basis @ basis.T
 
@@ -126,7 +143,10 @@ def _complement(columns: FloatArray) -> FloatArray:
 def _slopes(
     effects: FloatArray, loadings: FloatArray, variances: FloatArray, df: int
 ) -> FloatArray:
-    """Regress the effects on the loadings robustly, and undo what the loadings' noise flattens."""
+    """Regress the genes' effects on their loadings robustly, and return the slopes.
+
+    Noise in the loadings biases the slopes towards zero, and the last step corrects for that.
+    """
     scales = np.sqrt(variances + 4 * np.median(variances) / df + 1e-12)
     effects, loadings = effects / scales, loadings / scales
     weights = np.ones(len(effects))
@@ -134,9 +154,10 @@ def _slopes(
         weighted = loadings * weights
         slopes = np.linalg.lstsq(weighted @ loadings.T, weighted @ effects, rcond=None)[0]
         misfit = np.abs(effects - slopes @ loadings)
-        reach = _BISQUARE * 1.4826 * np.median(misfit) + 1e-12
+        reach = _BISQUARE * _MAD_TO_SD * np.median(misfit) + 1e-12
         weights = np.maximum(1 - (misfit / reach) ** 2, 0) ** 2
-    # The mean of true variance / scale^2, by Stein's identity for the chi-squared law.
+    # Estimate how much of the loadings' variance is noise: the mean of (true variance / scale^2),
+    # by Stein's identity for the chi-squared distribution.
     shares = variances / scales**2
     noise = np.mean(shares + 2 * shares**2 / df)
     strengths, axes = np.linalg.eigh(loadings @ loadings.T / len(effects))

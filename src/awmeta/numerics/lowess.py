@@ -1,4 +1,4 @@
-"""Cleveland's (1979) robust local regression, for many responses at the same points."""
+"""Cleveland's (1979) robust local regression (lowess), for many responses that share one x."""
 
 import numpy as np
 
@@ -6,13 +6,20 @@ from .._jit import kernel
 from .._types import FloatArray, IntArray
 from .ranks import row_medians
 
+#: How often the curve is refitted with less weight on outliers, as in R's lowess.
 _ROBUST_ROUNDS = 3
+#: The range of x is cut into this many equal cells, to find a point's nearest knot quickly.
 _CELLS = 4096
-_SPACING = 0.01  # Lines are fitted at most this share of the range apart, and joined.
+#: Local lines are fitted only at knots about this share of the range apart, and interpolated.
+_SPACING = 0.01
 
 
 class Lowess:
-    """The neighbourhoods depend on `x` alone, so the local sums are one matrix product."""
+    """A lowess smoother for fixed `x`, which uses the share `span` of the points for each fit.
+
+    The neighbourhoods depend on `x` alone, so one matrix product gives the local sums of all
+    responses.
+    """
 
     def __init__(self, x: FloatArray, span: float) -> None:
         ordered = np.sort(x)
@@ -26,25 +33,27 @@ class Lowess:
         self.closeness = np.array([_tricube(np.abs(x - knot), reach) for knot in self.knots])
 
     def fit(self, y: FloatArray) -> FloatArray:
-        """For each row of `y`, the curve's values at the knots. NaN has no weight."""
+        """Fit a curve to each row of `y`, and return its values at the knots. NaN is ignored."""
         known = np.isfinite(y)
         filled = np.where(known, y, 0.0)
         curves = self._local_lines(filled, known.astype(float), np.full(len(self.knots), np.nan))
         for _ in range(_ROBUST_ROUNDS):
             misses = np.abs(y - [self.at(self.x, curve) for curve in curves])
             limits = 6 * row_medians(misses)[:, np.newaxis]
-            limits[limits < 1e-7] = np.nan  # A curve through most points is final.
+            # A curve that passes through most points exactly needs no further reweighting.
+            limits[limits < 1e-7] = np.nan
             weights = np.square(np.fmax(1 - np.square(misses / limits), 0.0))
             curves = self._local_lines(filled, weights, curves)
         return curves
 
     def at(self, x: FloatArray, curve: FloatArray) -> FloatArray:
-        """As ``np.interp(x, knots, curve)``, but with a table in place of its binary search."""
+        """Evaluate a curve at `x`, like ``np.interp(x, knots, curve)`` but with a lookup table."""
         values = np.empty(x.shape)
         _interpolate(x.ravel(), self.knots, self.segments, curve, values.reshape(-1))
         return values
 
     def _local_lines(self, y: FloatArray, weights: FloatArray, fallback: FloatArray) -> FloatArray:
+        """Fit a weighted line around each knot. Where no point has weight, use `fallback`."""
         x = self.x - self.origin
         factors = [np.ones(1), x, x * x, y, x * y]
         terms = np.empty((5, *y.shape))
@@ -77,7 +86,10 @@ def _interpolate(
 
 
 def _knots(ordered: FloatArray) -> FloatArray:
-    """From the least point on, the farthest one within the spacing, or else the next."""
+    """Choose the points at which local lines are fitted, starting from the smallest x.
+
+    Each knot is the farthest point within `_SPACING` of the last one, or else the next point.
+    """
     distinct = np.unique(ordered)
     spacing = _SPACING * (distinct[-1] - distinct[0])
     places = [0]
@@ -88,7 +100,7 @@ def _knots(ordered: FloatArray) -> FloatArray:
 
 
 def _tricube(distances: FloatArray, reach: int) -> FloatArray:
-    """Weights that fall to zero at the `reach`-th nearest point."""
+    """Return tricube weights, which fall to zero at the `reach`-th nearest point."""
     radius = np.partition(distances, reach - 1)[reach - 1]
     if radius == 0:
         return (distances == 0).astype(float)

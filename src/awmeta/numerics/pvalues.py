@@ -1,4 +1,4 @@
-"""Checking p-values, and estimating false discovery rates from them."""
+"""Check p-values, take their logs, and estimate false discovery rates from them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,87 +7,89 @@ import numpy as np
 
 from .._types import FloatArray, IntArray
 from ..errors import InputError, warn
+from ..messages import Argument, Message
 
-# Checking p-values and taking their logs.
-
-#: ln of the smallest positive float, 5e-324.
+#: The natural log of the smallest positive float, 5e-324.
 LOG_TINIEST = float(np.log(np.nextafter(0, 1)))
+#: The fewest genes in a group that gets its own false discovery rate. With fewer, the estimated
+#: share of unchanged genes (pi0) has a standard error above 0.07.
+_SMALLEST_STRATUM = 200
 
 
-def as_numbers(values: Any, what: str) -> FloatArray:
-    """An array or frame as floats, with NaN for None, pandas' NA and masked entries."""
+def as_numbers(values: Any, what: Argument | Message | str) -> FloatArray:
+    """Convert an array or frame to floats, with NaN for None, pandas' NA and masked entries.
+
+    `what` names the input in the error message.
+    """
     try:
         if np.ma.isMaskedArray(values):
             values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
         array = np.asarray(values)
         if array.dtype.kind == "O":
-            import pandas as pd  # Slow to load, and plain arrays do without it.
+            # pandas is slow to import, and only arrays of objects need it.
+            import pandas as pd
 
             array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind not in "fiuOU":
             raise TypeError(f"its values are of type {array.dtype}")
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{what} must hold only numbers, with NaN for a missing one ({error}). "
-            "Gene names belong in the row names."
-        ) from None
+        raise InputError("not_a_numeric_array", what=what, detail=str(error)) from None
 
 
-def checked_logs(values: FloatArray, log_p: bool, place: Callable[..., str]) -> FloatArray:
-    """Return finite ln p, or NaN, in a new array. `place` words an index for a message."""
+def checked_logs(
+    values: FloatArray, log_p: bool, place: Callable[..., Message | str]
+) -> FloatArray:
+    """Check p-values, or their logs if `log_p`, and return a new array of finite ln p or NaN.
+
+    `place` is given the index of an entry, and names its gene and study for a message.
+    """
     wrong = values > 0 if log_p else (values < 0) | (values > 1)
     if wrong.any():
-        first = tuple(np.argwhere(wrong)[0])
-        others = f" (as are {wrong.sum() - 1:,} more)" if wrong.sum() > 1 else ""
+        first, n_others = tuple(np.argwhere(wrong)[0]), int(wrong.sum()) - 1
         if log_p:
-            problem = f"is above 0{others}. With log_p=True the values must be natural logs of p."
+            key = "pvalue_out_of_range.logs" if n_others else "pvalue_out_of_range.log"
         else:
-            problem = (
-                f"is outside 0 to 1{others}. Give raw p-values, or their natural logs with "
-                "log_p=True, and NaN where a study did not measure a gene."
-            )
-        raise InputError(f"The p-value {float(values[first])} of {place(*first)} {problem}")
+            key = "pvalue_out_of_range.values" if n_others else "pvalue_out_of_range.value"
+        raise InputError(key, value=float(values[first]), place=place(*first), n_others=n_others)
     with np.errstate(divide="ignore"):
         logs = values.copy() if log_p else np.log(values)
     if (zero := logs == -np.inf).any():
-        # Logs can go below any float, and a zero must not rank behind them.
+        # P-values given as logs can lie below the smallest float. A p-value of zero must rank at
+        # least as high as they do.
         floor = logs.min(where=np.isfinite(logs), initial=LOG_TINIEST)
         logs[zero] = floor
-        reading = (
-            "the smallest positive number, 5e-324"
-            if floor == LOG_TINIEST
-            else f"the smallest p-value given, ln p = {floor:g}"
-        )
         warn(
-            f"P-values of zero were read as {reading}: {zero.sum():,} in all, first that of "
-            f"{place(*np.argwhere(zero)[0])}. To rank such genes exactly, give natural logs "
-            "with log_p=True."
+            "zero_pvalues.as_tiniest" if floor == LOG_TINIEST else "zero_pvalues.as_smallest_given",
+            floor=float(floor),
+            n_zeros=int(zero.sum()),
+            place=place(*np.argwhere(zero)[0]),
         )
     return logs
 
 
-# False discovery rates.
-
-#: With fewer genes, pi0 has a standard error above 0.07.
-_SMALLEST_STRATUM = 200
-
-
 def null_share(pvalues: FloatArray) -> float:
-    """The paper's pi0. Counting one more keeps it, and so every q, above zero."""
+    """Estimate pi0, the share of unchanged genes, from the p-values of 0.5 and more.
+
+    This follows Li & Tseng (2011). One is added to the count, so that pi0 and the q-values are
+    never zero.
+    """
     if len(pvalues) == 0:
         return 1.0
     return min(1.0, (1 + int((pvalues >= 0.5 - 1e-12).sum())) / (0.5 * len(pvalues)))
 
 
 def step_up(ascending: FloatArray) -> FloatArray:
-    """Benjamini and Hochberg's (1995) adjustment of sorted p-values."""
+    """Adjust sorted p-values by the method of Benjamini and Hochberg (1995)."""
     scaled = ascending * len(ascending) / np.arange(1, len(ascending) + 1)
     return np.minimum(np.minimum.accumulate(scaled[::-1])[::-1], 1.0)
 
 
 def expected_fdr(errors: FloatArray) -> FloatArray:
-    """For each call, the mean chance of an error among the calls that are at least as sure."""
+    """Turn posterior error probabilities into q-values.
+
+    A call's q-value is the mean error probability of all calls that are at least as certain.
+    """
     ordered = np.sort(errors)
     running_mean = np.cumsum(ordered) / np.arange(1, len(ordered) + 1)
     qvalues = running_mean[np.searchsorted(ordered, errors, side="right") - 1]
@@ -95,7 +97,10 @@ def expected_fdr(errors: FloatArray) -> FloatArray:
 
 
 def strata(values: IntArray) -> IntArray:
-    """Number the genes by their value. One that few genes have joins the next, or the last."""
+    """Group the genes by their value, and return each gene's group number.
+
+    A value that too few genes have joins the next larger one, or the last group if none follows.
+    """
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     numbers, stratum, size, left = [], 0, 0, len(values)
     for count in counts:

@@ -1,4 +1,4 @@
-"""Order statistics: ranks, medians, binary search and the area under a ROC curve."""
+"""Order statistics: ranks, medians, binary search and ROC curves."""
 
 from typing import Any
 
@@ -8,15 +8,15 @@ from scipy import special
 from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
 
-# Ranks and orders of samples.
-
+#: Genes are ranked this many at a time, to limit the memory for their sort orders.
 _GENES_AT_ONCE = 4096
 
 
 def centred_ranks(values: FloatArray, tolerance: FloatArray | None = None) -> FloatArray:
-    """Each gene's mid-ranks less their mean, and 0 where it is missing.
+    """Rank each gene's values over the samples, and subtract the mean rank.
 
-    Values that differ by no more than the gene's `tolerance` are tied.
+    Ties get their average rank, and missing values get 0. Values that differ by no more than the
+    gene's `tolerance` count as tied.
     """
     ranks = np.zeros(values.shape)
     tolerance = np.zeros(values.shape[1]) if tolerance is None else tolerance
@@ -30,6 +30,7 @@ def centred_ranks(values: FloatArray, tolerance: FloatArray | None = None) -> Fl
 
 @kernel
 def _rank_rows(rows: FloatArray, orders: IntArray, tolerance: FloatArray) -> None:
+    """Overwrite each row with its centred ranks, given the order that sorts it."""
     for g in range(len(rows)):
         row, order = rows[g], orders[g]
         size = len(row)
@@ -47,28 +48,33 @@ def _rank_rows(rows: FloatArray, orders: IntArray, tolerance: FloatArray) -> Non
 
 
 def tie_bounds(ordered: FloatArray) -> IntArray:
-    """Where each run of equal values starts, and where the last one ends."""
+    """Return the index at which each run of equal values starts, followed by the length."""
     return np.concatenate([[0], np.flatnonzero(np.diff(ordered)) + 1, [len(ordered)]])
 
 
 def in_order(keys: FloatArray | IntArray, labelings: IntArray) -> IntArray:
-    """For each labeling, the samples in ascending order of the keys that it gives them."""
+    """For each permutation in `labelings`, sort the samples by the keys that it assigns them."""
     return np.ascontiguousarray(np.argsort(keys[labelings], axis=1, kind="stable"))
 
 
-# The exact median of each labeling's row, found by counting instead of by sorting.
+# Exact row medians, found by counting instead of sorting.
 #
-# Floats that are not negative are ordered like their bit patterns. A pass that counts the patterns
-# below a pivot is vectorized and moves nothing, and interpolation needs only a few such passes.
+# Non-negative floats have the same order as their bit patterns read as integers ("keys" below).
+# Counting the keys below a pivot is fast, because it vectorizes and moves no data, and
+# interpolating between pivots finds the median in a few such passes.
 
-_UNSIGNED = 2**63 - 1  # A NaN may carry a sign. Without it, NaN lies above infinity.
+#: A mask that clears the sign bit, which a NaN may have set. NaN then sorts above infinity.
+_UNSIGNED = 2**63 - 1
+#: The bit pattern of infinity.
 _INFINITY = 0x7FF << 52
+#: Doubling a float adds this much to its bit pattern.
 _OCTAVE = 2.0**52
-_INTERPOLATIONS = 14  # Ties stall interpolation. Bisection then ends the search.
+#: After this many passes the search turns to bisection, because ties can stall interpolation.
+_INTERPOLATIONS = 14
 
 
 def row_medians(rows: FloatArray) -> FloatArray:
-    """As ``np.nanmedian(rows, axis=1)``, for C-ordered values that are not negative."""
+    """Return ``np.nanmedian(rows, axis=1)`` quickly. `rows` must be C-ordered and non-negative."""
     medians = np.empty(len(rows))
     _fill_medians(rows.view(np.int64), medians)
     return medians
@@ -84,11 +90,13 @@ def _fill_medians(rows: IntArray, medians: FloatArray) -> None:
 
 @kernel_part
 def middle_values(keys: IntArray, guess: float) -> tuple[float, float]:
-    """The two middle values of a row, given its bit patterns and a guess, or 0 for none.
+    """Return the two middle values of a row, which are equal if its length is odd.
 
-    They are equal for an odd number of values. NaN is left out, and no value may be negative.
+    `keys` are the bit patterns of non-negative floats, and NaN is ignored. `guess` is a value near
+    the median, or 0 if none is known.
     """
-    size = _count_below(keys, np.int64(_INFINITY))  # A literal would be compiled apart.
+    # Without the cast, numba would compile a second copy of the function for this constant.
+    size = _count_below(keys, np.int64(_INFINITY))
     if size == 0:
         return np.nan, np.nan
     pivot = np.float64(guess).view(np.int64) if guess > 0 else keys[len(keys) // 2] & _UNSIGNED
@@ -106,7 +114,7 @@ def _count_below(keys: IntArray, pivot: int | np.int64) -> int:
 
 @kernel_part
 def _neighbours(keys: IntArray, pivot: int) -> tuple[int, int]:
-    """The largest key below the pivot, and the smallest of the others."""
+    """Return the largest key below the pivot, and the smallest key at or above it."""
     below, above = 0, _INFINITY
     for i in range(len(keys)):
         key = keys[i] & _UNSIGNED
@@ -117,7 +125,7 @@ def _neighbours(keys: IntArray, pivot: int) -> tuple[int, int]:
 
 @kernel_part
 def _middle_keys(keys: IntArray, size: int, pivot: Any) -> tuple[int, int]:
-    """The keys on either side of rank ``size // 2``, searched from a first guess."""
+    """Return the keys just below and at rank ``size // 2``, searching from the guess `pivot`."""
     rank = size // 2
     low, high, below_low, below_high = 0, _INFINITY, 0, size
     reach = 4 * _OCTAVE / size
@@ -142,12 +150,12 @@ def _middle_keys(keys: IntArray, size: int, pivot: Any) -> tuple[int, int]:
     return low, low
 
 
-# Binary search for kernels: unlike `np.searchsorted`, it takes a range and compiles at once.
-
-
-@kernel
+@kernel_part
 def count_under(ascending: np.ndarray, value: float, low: int, high: int) -> int:
-    """How many of `ascending` are under `value`, given that it is from `low` to `high`."""
+    """Count the entries of `ascending` below `value`, given that the count is `low` to `high`.
+
+    Unlike `np.searchsorted`, this binary search takes a starting range and compiles quickly.
+    """
     while low < high:
         middle = (low + high) >> 1
         if ascending[middle] < value:
@@ -157,11 +165,11 @@ def count_under(ascending: np.ndarray, value: float, low: int, high: int) -> int
     return low
 
 
-# How well a score tells cases from controls.
+# ROC curves, which show how well a score tells cases from controls.
 
 
 def auc_with_interval(cases: FloatArray, controls: FloatArray) -> tuple[float, float, float]:
-    """The chance that a case scores higher, and the 95% interval of DeLong et al. (1988)."""
+    """Return the area under the ROC curve, and its 95% interval by DeLong et al. (1988)."""
     if min(len(cases), len(controls)) < 2:
         return np.nan, np.nan, np.nan
     beaten, beating = _share_below(cases, controls), _share_below(controls, cases)
@@ -171,16 +179,16 @@ def auc_with_interval(cases: FloatArray, controls: FloatArray) -> tuple[float, f
 
 
 def roc_curve(cases: FloatArray, controls: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The shares of controls and of cases at or above each threshold, from (0, 0) to (1, 1)."""
+    """Return the false and true positive rates at each threshold, from (0, 0) to (1, 1)."""
     thresholds = np.append(np.inf, np.unique(np.append(cases, controls))[::-1])
-    false, true = (
-        1 - np.sort(one).searchsorted(thresholds) / len(one) for one in (controls, cases)
+    false_rates, true_rates = (
+        1 - np.sort(scores).searchsorted(thresholds) / len(scores) for scores in (controls, cases)
     )
-    return false, true
+    return false_rates, true_rates
 
 
 def _share_below(scores: FloatArray, others: FloatArray) -> FloatArray:
-    """For each score, the share of the others below it. A tie counts half."""
+    """Return, for each score, the share of `others` below it. A tie counts half."""
     others = np.sort(others)
     below = others.searchsorted(scores, "left") + others.searchsorted(scores, "right")
     return below / (2 * len(others))

@@ -1,4 +1,8 @@
-"""Tail probabilities, as natural logarithms so that they never underflow."""
+"""Tail probabilities as natural logarithms, so that very small p-values never underflow.
+
+This covers the t, F and Gamma distributions, weighted sums of exponentials, and a generalized
+Pareto tail for extrapolating beyond a permutation null.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,21 +14,24 @@ from scipy import special
 from .._jit import kernel, kernel_part
 from .._types import BoolArray, FloatArray, Side
 
-# Closed-form p-values, as natural logs that never underflow.
-
+#: Below this probability, SciPy's result is near underflow and a continued fraction replaces it.
 _SMALLEST_TRUSTED = 1e-250
-_FRACTION_DEPTH = 20  # So far out in the tail, a handful of terms reach full precision.
+#: The number of terms in that fraction. So far out in the tail, a few give full precision.
+_FRACTION_DEPTH = 20
 
 
 def all_sides(statistic: FloatArray, log_tail: FloatArray) -> dict[Side, FloatArray]:
-    """Every side of a symmetric continuous null, from ln P(T >= |statistic|)."""
+    """Return ln p for each alternative, from ln P(T >= |t|) of a symmetric, continuous null."""
     return from_tails(statistic, log_tail, np.log1p(-np.exp(log_tail)))
 
 
 def from_tails(
     statistic: FloatArray, log_outer: FloatArray, log_inner: FloatArray
 ) -> dict[Side, FloatArray]:
-    """Every side of a symmetric null, from ln P(T >= |statistic|) and ln P(T <= |statistic|)."""
+    """Return ln p for each alternative, for a symmetric null that may be discrete.
+
+    `log_outer` is ln P(T >= |statistic|), and `log_inner` is ln P(T <= |statistic|).
+    """
     return {
         "two-sided": np.minimum(log_outer + np.log(2), 0.0),
         "greater": np.where(statistic > 0, log_outer, log_inner),
@@ -33,7 +40,7 @@ def from_tails(
 
 
 def log_t_tail(t: FloatArray, df: ArrayLike) -> FloatArray:
-    """ln P(T >= |t|) for Student's t."""
+    """Return ln P(T >= |t|) for Student's t distribution."""
     df = np.broadcast_to(df, t.shape)
     tail = special.stdtr(df, -np.abs(t))
     log_tail = np.log(np.maximum(tail, _SMALLEST_TRUSTED))
@@ -44,7 +51,7 @@ def log_t_tail(t: FloatArray, df: ArrayLike) -> FloatArray:
 
 
 def log_f_tail(f: FloatArray, numerator_df: int, df: ArrayLike) -> FloatArray:
-    """ln P(F >= f)."""
+    """Return ln P(F >= f) for the F distribution."""
     df = np.broadcast_to(df, f.shape)
     tail = special.fdtrc(numerator_df, df, f)
     log_tail = np.log(np.maximum(tail, _SMALLEST_TRUSTED))
@@ -55,7 +62,7 @@ def log_f_tail(f: FloatArray, numerator_df: int, df: ArrayLike) -> FloatArray:
 
 
 def _log_far_f_tail(f: FloatArray, numerator_df: int, df: FloatArray) -> FloatArray:
-    """The tail as an incomplete beta function I_x(a, b), by its continued fraction."""
+    """Return ln P(F >= f) from the continued fraction of the incomplete beta function I_x(a, b)."""
     a, b = df / 2, numerator_df / 2
     odds = numerator_df * f / df
     x = 1 / (1 + odds)
@@ -68,14 +75,16 @@ def _log_far_f_tail(f: FloatArray, numerator_df: int, df: FloatArray) -> FloatAr
     return log_front - np.log(a * fraction)
 
 
-# The upper tail of the Gamma distribution, in logs so that it never underflows.
+# The upper tail of the Gamma distribution, which is the null of Fisher's method.
 
+#: 1/1 to 1/100, to save divisions when the shape is a whole number.
 _RECIPROCALS = 1.0 / np.arange(1, 101)
+#: A series ends when its next term is less than this share of the sum.
 _PRECISION = 1e-16
 
 
 def log_gamma_tails(shape: ArrayLike, x: ArrayLike) -> FloatArray:
-    """`log_gamma_tail` of arrays, which broadcast."""
+    """Apply `log_gamma_tail` to arrays, which are broadcast against each other."""
     shape, x = np.broadcast_arrays(shape, x)
     log_tails = np.array(x, dtype=np.float64, order="C")
     _replace_by_tails(np.array(shape, dtype=np.float64, order="C").ravel(), log_tails.reshape(-1))
@@ -90,7 +99,7 @@ def _replace_by_tails(shapes: FloatArray, values: FloatArray) -> None:
 
 @kernel_part
 def log_gamma_tail(shape: float, x: float) -> float:
-    """ln P(Gamma(shape, 1) > x); NaN if either is NaN or the shape is not positive."""
+    """Return ln P(Gamma(shape, 1) > x), or NaN if either is NaN or the shape is not positive."""
     if not shape > 0 or math.isnan(x):
         return math.nan
     if x <= 0:
@@ -100,7 +109,8 @@ def log_gamma_tail(shape: float, x: float) -> float:
     if shape == 1:
         return -x
     if shape <= len(_RECIPROCALS) and x < 700 and shape == int(shape):
-        # The tail is a Poisson sum, whose log keeps its digits unless it nearly cancels x.
+        # For a whole-number shape, the tail is a finite sum of Poisson probabilities. Its log is
+        # accurate unless the tail is close to 1, where the subtraction below cancels.
         poisson_sum = 1.0
         for i in range(int(shape) - 2, -1, -1):
             poisson_sum = 1.0 + poisson_sum * (x * _RECIPROCALS[i])
@@ -115,7 +125,7 @@ def log_gamma_tail(shape: float, x: float) -> float:
 
 @kernel_part
 def _lower_series(shape: float, x: float) -> float:
-    """The lower tail over x^shape e^-x / Gamma(shape): DLMF 8.7.1."""
+    """Return the lower tail divided by x^shape e^-x / Gamma(shape), by the series DLMF 8.7.1."""
     term = total = 1.0 / shape
     denominator = shape + 1.0
     while term > _PRECISION * total:
@@ -127,7 +137,10 @@ def _lower_series(shape: float, x: float) -> float:
 
 @kernel_part
 def _upper_fraction(shape: float, x: float) -> float:
-    """x^shape e^-x / Gamma(shape) over the upper tail: Legendre's fraction, by Steed's method."""
+    """Return x^shape e^-x / Gamma(shape) divided by the upper tail.
+
+    This is Legendre's continued fraction, evaluated by Steed's method.
+    """
     first = x + 1.0 - shape
     ratio = 1.0 / (first + 2.0)
     step = (shape - 1.0) * ratio
@@ -149,18 +162,24 @@ def _upper_fraction(shape: float, x: float) -> float:
 # inverted by the trapezoid rule along a hyperbola through its saddle point (compare Weideman &
 # Trefethen 2007), which holds about nine digits for any weights and in both tails.
 
+#: The trapezoid rule's step, and the angle that sets how wide the hyperbola opens.
 _STEP, _ANGLE = 0.1, 0.4
 _PATH = _ANGLE - 1j * _STEP * np.arange(72)
-#: The upper half of a hyperbola that passes upright through 0 and opens to the left.
+#: The points of integration: the upper half of a hyperbola that crosses 0 vertically and opens to
+#: the left.
 _NODES = np.sin(_ANGLE) - np.sin(_PATH)
-#: The hyperbola's size times t is one of these, so that the exponentials can be stored.
+#: The hyperbola's size times t is rounded to one of these values, so that the exponentials in the
+#: integrand can be computed once, in `_FACTORS`.
 _SIZES = 2 ** (np.arange(-8, 32) / 2)
 _FACTORS = np.exp(np.outer(_SIZES, _NODES)) * np.cos(_PATH) * _STEP / np.pi
 _FACTORS[:, 0] /= 2
 
 
 def log_weighted_tails(weights: FloatArray, present: BoolArray, t: FloatArray) -> FloatArray:
-    """ln P(T > t), where each entry has the weights that `present` marks on its first axis."""
+    """Return ln P(T > t) for each entry of `t`.
+
+    `present` is weights x entries, and marks the weights that take part in each entry's sum.
+    """
     if (weights == weights[0]).all():
         return log_gamma_tails(present.sum(axis=0), t / weights[0])
     log_tails = np.array(t, dtype=np.float64, order="C")
@@ -187,11 +206,12 @@ def _replace_by_series_tails(all_rates: FloatArray, present: BoolArray, values: 
             values[i] = _log_tail(rates[:n], values[i], work[: n + 1])
 
 
-@kernel
+@kernel_part
 def _log_tail(rates: FloatArray, t: float, slopes: FloatArray) -> float:
-    """Integrate exp(z t) / z x prod(rate / (rate + z)), which gives the smaller tail.
+    """Return ln P(T > t), by integrating exp(z t) / z x prod(rate / (rate + z)).
 
-    Left of the pole at 0 that is minus the upper tail; right of it, the lower tail.
+    A path to the left of the pole at 0 gives minus the upper tail, and a path to its right gives
+    the lower tail. The smaller tail is integrated, for accuracy. `slopes` is working space.
     """
     mean, slowest = 0.0, math.inf
     for rate in rates:
@@ -217,12 +237,13 @@ def _log_tail(rates: FloatArray, t: float, slopes: FloatArray) -> float:
     return log_smaller if upper else math.log1p(-math.exp(log_smaller))
 
 
-@kernel
+@kernel_part
 def _saddle(rates: FloatArray, t: float, shift: float, slopes: FloatArray) -> tuple[float, float]:
-    """Roughly find the z above -shift with 1/z + sum(1 / (rate + z)) = t, and its width.
+    """Return the integrand's approximate saddle point z, and the width of its peak there.
 
-    `slopes` receives those terms, 1/z last. The search runs over z + shift, which keeps its
-    digits far in the tail.
+    The saddle is the z above -shift at which 1/z + sum(1 / (rate + z)) = t. `slopes` receives the
+    terms of that sum, with 1/z last. Bisection runs over z + shift instead of z, which stays
+    accurate far out in the tail.
     """
     low, high = 0.0, len(slopes) / t
     if shift > 0:
@@ -240,13 +261,15 @@ def _saddle(rates: FloatArray, t: float, shift: float, slopes: FloatArray) -> tu
         low, high = (place, high) if excess > 0 else (low, place)
 
 
-# A generalized Pareto tail for a pool's most extreme values (Knijnenburg et al. 2009).
+# A generalized Pareto tail, fitted to the most extreme values of a permutation null, extends
+# p-values below 1 / (number of null values) (Knijnenburg et al. 2009).
 
+#: No tail is fitted to fewer values than this.
 _FEWEST_VALUES = 20
 
 
 class ParetoTail(NamedTuple):
-    """P(X > threshold + x | X > threshold) = (1 + shape x / scale)^(-1 / shape)."""
+    """A fitted tail: P(X > threshold + x | X > threshold) = (1 + shape x / scale)^(-1 / shape)."""
 
     threshold: float
     n_above: int
@@ -254,20 +277,24 @@ class ParetoTail(NamedTuple):
     shape: float
 
     def log_count(self, values: FloatArray) -> FloatArray:
-        """ln of how many of the pool are expected to reach values above the threshold."""
+        """Return ln of the expected number of null values that reach each of `values`."""
         x = (values - self.threshold) / self.scale
         hazard = np.log1p(self.shape * x) / self.shape if self.shape else x
         return np.log(self.n_above) - hazard
 
 
 def fit_tail(ascending: FloatArray) -> ParetoTail | None:
-    """Fit by probability-weighted moments (Hosking & Wallis 1987), if there is a tail to fit."""
+    """Fit a tail to sorted values by probability-weighted moments (Hosking & Wallis 1987).
+
+    The smallest value is the threshold. Returns None if the values are too few or mostly tied.
+    """
     excess = ascending[1:] - ascending[:1]
     n = len(excess)
     if n < _FEWEST_VALUES or not excess[n // 2] > 0:
         return None
     a0, a1 = excess.mean(), (excess * np.arange(n)[::-1]).mean() / (n - 1)
-    # Far out, noise in the shape reorders the genes, so it is lowered by its standard error. A
-    # negative shape has an end point, beyond which p would be 0.
+    # Far out in the tail, noise in the shape would reorder the genes, so the estimate is lowered by
+    # its standard error. It is kept at 0 or more, because a negative shape gives the distribution
+    # an end point, beyond which p would be 0.
     shape = max(2 - a0 / (a0 - 2 * a1) - np.sqrt(4 / (3 * n)), 0.0)
     return ParetoTail(float(ascending[0]), n, float(a0 * (1 - shape)), float(shape))

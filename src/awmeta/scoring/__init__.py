@@ -1,4 +1,8 @@
-"""The per-study tests, and the one table that names them."""
+"""The tests that are applied to each study, and the table that lists them by name.
+
+A "scorer" is a test bound to one study. A "labeling" is one permutation of that study's sample
+labels, and a scorer gives every gene's statistic under any number of labelings.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -25,7 +29,7 @@ TESTS: LazyTable["type[Scorer]"] = LazyTable(
 
 
 def scorer_class(test: str | Callable[..., Any]) -> "type[Scorer]":
-    """The class behind a test's name, or behind the user's own function or its recorded name."""
+    """Return the class of a built-in test, or `UserTest` for a user's function or its name."""
     if isinstance(test, str) and test in TESTS:
         return TESTS[test]
     from .custom import UserTest
@@ -34,7 +38,7 @@ def scorer_class(test: str | Callable[..., Any]) -> "type[Scorer]":
 
 
 def make_scorer(test: str | Callable[..., Any], study: "Study") -> "Scorer":
-    """Bind a test to a study. Refuses a design that the test cannot take."""
+    """Bind a test to a study. Raises InputError if the test cannot handle the study's design."""
     if isinstance(test, str):
         scorer = TESTS[test](study)
     else:

@@ -1,10 +1,11 @@
-"""What a per-study test provides."""
+"""The base class of the tests that are applied to each study."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from .._types import FloatArray, IntArray, Side
 from ..errors import InputError
+from ..messages import Argument, Message
 from ..studies.design import DesignKind
 from ..studies.study import Study, StudyResult
 
@@ -12,59 +13,66 @@ from ..studies.study import Study, StudyResult
 class Scorer(ABC):
     """A test bound to one study. It is pickled to workers and called from several threads."""
 
-    #: What `test=` calls it. `make_scorer` takes it from the table of tests.
+    #: The name by which `test=` selects it. `make_scorer` fills it in.
     name: str = "unnamed"
-    #: The test's name for people, as it stands in a sentence.
+    #: The test's name as it appears in a sentence, such as "Welch t".
     title: ClassVar[str]
     citation: ClassVar[str]
-    #: For the methods paragraph, where `assumes` ends "The test assumes".
+    #: How the report's methods paragraph names the test.
     phrase: ClassVar[str] = "the {title} statistic [{citation}]"
+    #: Completes the sentence "The test assumes ..." in the methods paragraph.
     assumes: ClassVar[str] = "normal errors, with one variance for each gene"
-    #: What the effect measures.
+    #: What the effect measures, for axis labels and for checking that effects can be pooled.
     effect_title: ClassVar[str] = "log2 fold change"
     kind: ClassVar[DesignKind] = "two_groups"
-    #: Whether it takes all groups to have one variance.
+    #: Whether the test assumes that all groups have the same variance.
     pools_variances: ClassVar[bool] = True
     takes_pairs: ClassVar[bool] = False
     takes_covariates: ClassVar[bool] = False
-    #: Relabeling takes the groups to be alike in every respect, and this test does not.
+    #: True for tests that allow unequal variances. Permuting labels assumes that the groups have
+    #: the same distribution, so the closed-form p-values of such tests are the better choice.
     prefers_closed_form: ClassVar[bool] = False
     #: The built-in test to suggest when this one cannot take a study's design.
     substitute: ClassVar[str | None] = "moderated_t"
 
-    #: The sign says up or down. Otherwise the statistic is never negative.
+    #: Whether the statistic's sign shows up- or down-regulation. If not, it is never negative.
     directional: bool = True
     has_closed_form: bool = True
-    #: The rough size of a null statistic. The pooled histogram is finest up to 15 times this.
+    #: The rough size of the statistic for an unchanged gene. The histogram of permuted statistics
+    #: has its finest bins up to 15 times this value.
     typical_size: float = 1.0
 
     def __init__(self, study: Study) -> None:
         self.study = study
         if study.design.pairs is not None and not self.takes_pairs:
-            raise self.refusal("pair_by=", "takes independent samples only")
+            raise self.refusal(Argument("pair_by"), Message("design_not_for_test.pairs"))
         covariates = study.design.covariates
         if covariates is not None and covariates.size and not self.takes_covariates:
-            raise self.refusal(f"{study.design.adjusted_by.name}=", "cannot adjust for anything")
+            raise self.refusal(study.design.adjusted_by, Message("design_not_for_test.covariates"))
 
-    def refusal(self, argument: str, reason: str) -> InputError:
-        """The error for a design that this test cannot take."""
-        other = f'Use test="{self.substitute}", or leave' if self.substitute else "Leave"
+    def refusal(self, argument: Argument, reason: Message) -> InputError:
+        """Return the error for an argument that gives a design which this test cannot handle."""
         return InputError(
-            f"Study {self.study.name!r}: {argument} does not go with the {self.title} test, "
-            f"which {reason}. {other} out {argument}."
+            "design_not_for_test.use_other" if self.substitute else "design_not_for_test.leave_out",
+            study=self.study.name,
+            argument=argument,
+            title=self.title,
+            reason=reason,
+            substitute=self.substitute,
         )
 
     @abstractmethod
     def score(self, labelings: IntArray) -> FloatArray:
-        """Return labelings x genes statistics, NaN where undefined.
+        """Return the statistics as labelings x genes, with NaN where they are undefined.
 
-        Row b gives sample i the design of sample ``labelings[b, i]``. No row depends on another,
-        and nothing depends on the true labels unless it is recomputed for each row.
+        Each row of `labelings` is a permutation: row b gives sample i the label of sample
+        ``labelings[b, i]``. A row's result must not depend on the other rows. Anything that depends
+        on the labels, such as a variance prior, must be recomputed for each row.
         """
 
     @abstractmethod
     def observe(self) -> StudyResult:
-        """Test every gene under the true labels. The statistic equals `score` of those."""
+        """Test every gene under the true labels. The statistic is the same as `score` gives."""
 
     def result(
         self,
@@ -74,7 +82,7 @@ class Scorer(ABC):
         log_p: dict[Side, FloatArray] | None = None,
         df: FloatArray | None = None,
     ) -> StudyResult:
-        """Complete what `observe` found with what is known of the study and the test."""
+        """Build a `StudyResult` from per-gene arrays, adding the details of the study and test."""
         study = self.study
         return StudyResult(
             *(study.name, study.gene_positions, statistic, effect, error, log_p, df),

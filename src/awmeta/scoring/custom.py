@@ -1,4 +1,4 @@
-"""The user's own test: a function of the two groups' values, in the manner of `scipy.stats`."""
+"""A test that the user supplies as a function of the two groups' values, as in `scipy.stats`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import FloatArray, IntArray, Side
 from ..errors import InputError, warn
+from ..messages import Argument, Message
 from ..numerics.tails import all_sides
 from ..studies.design import matched_samples
 from ..studies.study import Study, StudyResult
@@ -16,11 +17,13 @@ from .linear_model import LinearModel
 
 TestFunction = Callable[[FloatArray, FloatArray], Any]
 
-_LARGEST = 1e30  # Stands for an infinite statistic, which no histogram could hold.
-_CONTRACT = (
-    "It is called as f(group, reference) with two samples x genes arrays, and must return one "
-    "statistic per gene (reduce over axis 0), or the pair (statistics, two-sided p-values)."
-)
+#: Replaces an infinite statistic, which the histogram of permuted statistics could not hold.
+_LARGEST = 1e30
+#: P-values are taken to be one-sided if swapping the groups changes more than `_ONE_SIDED_SHARE`
+#: of them by more than `_ONE_SIDED_CHANGE`.
+_ONE_SIDED_SHARE, _ONE_SIDED_CHANGE = 0.25, 0.3
+#: The share of normal values that lie within one standard deviation of their mean.
+_WITHIN_ONE_SD = 0.68
 
 
 class UserTest(Scorer):
@@ -37,7 +40,7 @@ class UserTest(Scorer):
         if study.design.pairs is not None:
             matched = matched_samples(study.design)
             if matched is None:
-                raise self.refusal("pair_by=", "needs one sample of each group in every pair")
+                raise self.refusal(Argument("pair_by"), Message("design_not_for_test.unmatched"))
             self.samples = np.column_stack(matched).ravel()
         self.rule = GroupSizeRule(study.design, study.values)
 
@@ -45,23 +48,25 @@ class UserTest(Scorer):
         self.has_closed_form = self.pvalue is not None
         mirrored, mirrored_pvalue = self._call(*reversed(self._split(self.study.true_labeling[0])))
         self.directional = self._has_direction(mirrored)
-        if self.has_closed_form and np.mean(np.abs(self.pvalue - mirrored_pvalue) > 0.3) > 0.25:
-            raise self._fault(
-                "gives p-values that change when the groups are swapped. Return two-sided ones, "
-                "and choose the side with alternative=."
-            )
+        if self.has_closed_form:
+            changed = np.abs(self.pvalue - mirrored_pvalue) > _ONE_SIDED_CHANGE
+            if changed.mean() > _ONE_SIDED_SHARE:
+                raise InputError("bad_test_function.one_sided", study=study.name)
         self.typical_size = self._null_size()
 
     def _split(self, labeling: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Copies of the group's and the reference's values, row by row the same pair."""
+        """Return copies of the group's and the reference's values. Paired samples share a row."""
         in_group = self.study.design.response[labeling[self.samples]] == 1
         return self.study.values[self.samples[in_group]], self.study.values[self.samples[~in_group]]
 
     def _call(self, group: FloatArray, reference: FloatArray) -> tuple[FloatArray, Any]:
+        """Call the user's function, and return its checked statistics and p-values (or None)."""
         try:
             output = self.function(group, reference)
         except (TypeError, ValueError, IndexError) as error:
-            raise self._fault(f"raised {error!r}. {_CONTRACT}") from error
+            raise InputError(
+                "bad_test_function.raised", study=self.study.name, error=repr(error)
+            ) from error
         pvalue = None
         if hasattr(output, "statistic"):
             output, pvalue = output.statistic, getattr(output, "pvalue", None)
@@ -71,7 +76,7 @@ class UserTest(Scorer):
         if pvalue is not None:
             pvalue = self._per_gene(pvalue)
             if np.any((pvalue < 0) | (pvalue > 1 + 1e-9)):
-                raise self._fault(f"returned p-values outside 0 to 1. {_CONTRACT}")
+                raise InputError("bad_test_function.pvalue_range", study=self.study.name)
         return statistic, pvalue
 
     def _per_gene(self, output: Any) -> FloatArray:
@@ -79,37 +84,40 @@ class UserTest(Scorer):
         try:
             values: FloatArray = np.ma.filled(np.ma.asarray(output, dtype=float), np.nan)
         except (TypeError, ValueError) as error:
-            raise self._fault(f"returned something other than numbers. {_CONTRACT}") from error
+            raise InputError("bad_test_function.not_numbers", study=self.study.name) from error
         if values.shape != (n_genes,):
-            raise self._fault(f"returned shape {values.shape} for {n_genes:,} genes. {_CONTRACT}")
+            raise InputError(
+                "bad_test_function.shape",
+                study=self.study.name,
+                shape=values.shape,
+                n_genes=n_genes,
+            )
         return values
 
-    def _fault(self, what: str) -> InputError:
-        return InputError(f"Study {self.study.name!r}: the function given as test= {what}")
-
     def _has_direction(self, mirrored: FloatArray) -> bool:
-        """Swapping the groups must turn the sign, or leave a statistic without one as it is."""
+        """Tell whether the statistic is signed, from its values with the groups swapped.
+
+        Swapping must either flip the sign, or leave a non-negative statistic unchanged.
+        """
         known = np.isfinite(self.statistic + mirrored)
         if not known.any():
-            raise self._fault("returned NaN for every gene. Missing values reach it as NaN.")
+            raise InputError("bad_test_function.all_missing", study=self.study.name)
         given, mirrored = self.statistic[known], mirrored[known]
         noise = 1e-9 * np.median(np.abs(given)) + 1e-12
         if given.min() >= -noise and np.allclose(given, mirrored, rtol=1e-6, atol=noise):
             return False
         if np.mean((given * mirrored > 0) & (np.abs(given) > noise)) < 0.5:
             return True
-        raise self._fault(
-            "gives a statistic that keeps its sign when the groups are swapped, as a ratio or "
-            "Mann and Whitney's U does. Centre it, so that 0 means no difference."
-        )
+        raise InputError("bad_test_function.not_centred", study=self.study.name)
 
     def _null_size(self) -> float:
+        """Estimate the statistic's null standard deviation robustly, from one permutation."""
         rng, labeling = np.random.default_rng(0), self.study.true_labeling[0]
         for block in self.blocks.split():
             labeling[block] = rng.permutation(block)
         sizes = np.abs(self.score(labeling[np.newaxis]))
         sizes = sizes[(sizes > 0) & (sizes < _LARGEST)]
-        return float(np.quantile(sizes, 0.68)) if sizes.size else 1.0  # A normal's deviation.
+        return float(np.quantile(sizes, _WITHIN_ONE_SD)) if sizes.size else 1.0
 
     def _finish(self, statistics: FloatArray, labelings: IntArray) -> FloatArray:
         self.rule.apply(labelings, statistics)
@@ -124,11 +132,8 @@ class UserTest(Scorer):
         fit = LinearModel(self.study).fit(self.study.true_labeling).first()
         log_p = None if self.pvalue is None else self._log_p(statistic, self.pvalue)
         undefined = np.isnan(statistic if log_p is None else log_p["two-sided"])
-        if lost := np.count_nonzero(undefined & np.isfinite(fit.effect)):
-            warn(
-                f"Study {self.study.name!r}: the function given as test= returned NaN for "
-                f"{lost:,} genes, which count as unmeasured. Missing values reach it as NaN."
-            )
+        if n_lost := np.count_nonzero(undefined & np.isfinite(fit.effect)):
+            warn("test_function_skipped_genes", study=self.study.name, n_genes=int(n_lost))
         if not self.directional:
             return self.result(statistic, log_p=log_p)
         effect, variance = np.where(np.isnan(statistic), np.nan, [fit.effect, fit.variance])

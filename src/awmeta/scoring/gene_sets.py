@@ -1,4 +1,8 @@
-"""Tests of gene sets, laid over a test of genes: does a set move more than the other genes do?"""
+"""Competitive tests of gene sets: do a set's genes change more than the other genes do?
+
+The tests start from the per-gene statistics of any test. A "labeling" is one permutation of a
+study's sample labels.
+"""
 
 from collections.abc import Iterator
 
@@ -9,27 +13,29 @@ from .._types import FloatArray, IntArray, Side
 from ..numerics.tails import all_sides, log_t_tail
 from ..studies.study import Study, StudyResult
 
-#: Labelings at a time, so that their genes' statistics stay near the cache.
+#: Labelings are scored this many at a time, so that their statistics fit in the CPU cache.
 _AT_ONCE = 16
-#: Where nothing shows a set's own correlation, its variance is uncertain, which makes its score a
-#: t with few degrees of freedom. These fit the tails of Reactome's sets in random splits of real
-#: samples. A null that is fitted to the sets themselves takes the changed ones for noise.
+#: The degrees of freedom of a set's t statistic when the study is a result table. A table cannot
+#: show how a set's genes correlate, so the set's variance is uncertain and its null has heavy
+#: tails. This value fits the tails of Reactome's sets in random splits of real samples. A null
+#: fitted to the study's own sets would mistake the changed sets for noise.
 TABLE_DF = 7
-#: In those splits, a study's z-scores seldom have a larger variance. The rest is true change.
+#: The variance of a study's z-scores seldom exceeds this in random splits of real samples. Any
+#: variance beyond it is attributed to true changes.
 _MOST_NULL_VARIANCE = 1.4
 
 
 class Members:
-    """The sets that one study can test, over the genes that it has a statistic for."""
+    """Which genes belong to which sets, limited to the sets and genes that one study can test."""
 
     def __init__(self, members: sparse.csr_array, positions: IntArray, columns: IntArray) -> None:
-        #: The places of these sets among all sets, and of these genes among the study's.
+        #: The indices of these sets among all sets, and of these genes among the study's genes.
         self.positions, self.columns = positions, columns
         self._members = members[positions][:, columns]
         self.sizes = np.diff(self._members.indptr)
 
     def excess(self, values: FloatArray) -> FloatArray:
-        """Each set's mean less that of all genes, for one row of the study's genes."""
+        """Return each set's mean value minus the mean of all genes, given a value per gene."""
         values = values[self.columns]
         known = np.isfinite(values)
         centred = np.where(known, values - (values[known].mean() if known.any() else 0), 0)
@@ -37,10 +43,11 @@ class Members:
             return (self._members @ centred) / (self._members @ known)
 
     def moments(self, statistics: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Labelings x sets of the `excess`, and a column of the variances over the genes."""
+        """Return the `excess` as labelings x sets, and each labeling's variance over all genes."""
         by_gene = np.ascontiguousarray(statistics.T[self.columns])
         centre = by_gene.mean(axis=0)
-        if not np.isfinite(centre).all():  # An undefined statistic counts as an average one.
+        # An undefined statistic is replaced by the mean of the others.
+        if not np.isfinite(centre).all():
             known = np.isfinite(by_gene)
             centre = np.where(known, by_gene, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
             by_gene = np.where(known, by_gene, centre)
@@ -49,10 +56,10 @@ class Members:
         return (self._members @ by_gene).T / self.sizes, variance[:, np.newaxis]
 
     def residual_correlation(self, study: Study) -> FloatArray:
-        """The mean correlation of each set's genes, once the design is taken out of them.
+        """Return the mean correlation between the residuals of each set's genes.
 
-        A tiny study's residuals are too noisy to lower an assumed correlation, but they may raise
-        it: the ribosome's genes correlate ten times as much as those of a typical set.
+        In a very small study this estimate is too noisy to justify lowering an assumed correlation,
+        but it may raise one: ribosomal genes correlate ten times as much as those of a typical set.
         """
         basis, present = study.design.basis, ~np.isnan(study.values)
         residuals = basis.residuals(np.nan_to_num(study.values), basis.columns, present * 1.0)
@@ -68,9 +75,10 @@ class Members:
         directional: bool,
         most_df: float = np.inf,
     ) -> tuple[FloatArray, dict[Side, FloatArray]]:
-        """The t test of each set against the rest, if its genes correlate so (Wu & Smyth 2012).
+        """Test each set against the other genes, assuming that its genes have `correlation`.
 
-        It works on normal scores, so that one extreme gene cannot carry a set.
+        This is the t test of Wu & Smyth (2012). It is applied to normal scores, so that one extreme
+        gene cannot make a set significant. Returns the statistics and their ln p.
         """
         scores = normal_scores(statistic)
         n_genes, inside = len(self.columns), self.sizes
@@ -87,9 +95,10 @@ class Members:
     def table_test(
         self, statistic: FloatArray, correlation: float, directional: bool
     ) -> tuple[FloatArray, dict[Side, FloatArray]]:
-        """`stated_test` of a table's -ln p, which is signed if `directional`.
+        """Apply `stated_test` to a result table's -ln p, which is signed if `directional`.
 
-        Only the noise correlates, so the more the genes change, the less their scores do.
+        The correlation is that of the genes' noise. The more of the scores' variance comes from
+        true changes, the less the scores correlate, so the correlation is reduced accordingly.
         """
         log_p = -np.abs(statistic[self.columns])
         z = -special.ndtri_exp(log_p - np.log(2)) * np.sign(statistic[self.columns])
@@ -100,7 +109,7 @@ class Members:
 
 
 def normal_scores(statistic: FloatArray) -> FloatArray:
-    """The normal quantile of each value's rank; NaN stays."""
+    """Replace each value by the normal quantile of its rank. NaN stays NaN."""
     known = ~np.isnan(statistic)
     _, places, counts = np.unique(statistic[known], return_inverse=True, return_counts=True)
     scores = np.full(len(statistic), np.nan)
@@ -109,18 +118,24 @@ def normal_scores(statistic: FloatArray) -> FloatArray:
 
 
 def _never_negative(statistic: FloatArray) -> FloatArray:
-    """For a test without a direction. It keeps the order, and large values as they are."""
+    """Map a statistic to positive values, as a test without a direction must give.
+
+    The order is preserved, and large values hardly change.
+    """
     with np.errstate(invalid="ignore"):
         return np.logaddexp(0, statistic)
 
 
 class RelabeledSets:
-    """A set's mean statistic less that of all genes, over the root of two variances.
+    """A gene set statistic whose null comes from permuting the sample labels.
 
-    One is that of the mean under relabeling, which takes in how the set's genes correlate. The
-    other is what a set of random genes gains where the statistics spread more than they usually do
-    under relabeling. Efron & Tibshirani (2007) multiply the two. That takes the genes' true changes
-    to correlate as their noise does, which is the very sign of a changed pathway.
+    The statistic is the set's mean minus the mean of all genes, divided by the root of a sum of two
+    variances. The first is the variance of that difference over the permutations, which reflects
+    how the set's genes correlate. The second is the extra variance that a random set has when the
+    genes' statistics spread more widely than they usually do under permutation.
+
+    Efron & Tibshirani (2007) multiply the two instead of adding them. That assumes that true
+    changes correlate as the noise does, but correlated changes are what marks a changed pathway.
     """
 
     typical_size = 1.0
@@ -130,7 +145,8 @@ class RelabeledSets:
         self.study, self.gene_test = genes.scorer.study, genes.scorer
         self.members, self.directional = members, genes.directional
         self.true_moments = self._moments(genes.statistic[np.newaxis])
-        # The true labels count as one more labeling, which keeps them exchangeable with the rest.
+        # The true labels are included in the variance estimates, so that the observed statistic is
+        # computed just as the permuted ones are and the permutation test stays valid.
         parts = [self.true_moments, *self._relabeled(labelings)]
         excess, variance = map(np.vstack, zip(*parts, strict=True))
         noise = np.mean(np.square(excess), axis=0)
@@ -138,7 +154,7 @@ class RelabeledSets:
         self.sampling = 1 / members.sizes - 1 / len(members.columns)
 
     def _moments(self, statistics: FloatArray) -> tuple[FloatArray, FloatArray]:
-        # The root of an F is as little skewed as the size of a t.
+        # The square root of an F statistic is about as skewed as |t|, which suits a mean better.
         return self.members.moments(statistics if self.directional else np.sqrt(statistics))
 
     def _relabeled(self, labelings: IntArray) -> Iterator[tuple[FloatArray, FloatArray]]:

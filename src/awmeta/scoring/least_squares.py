@@ -1,26 +1,29 @@
-"""Least squares for genes whose values are missing or have weights of their own."""
+"""Least-squares fits for genes that have missing values or per-value weights.
+
+Each fit is made under many labelings at once. A "labeling" is one permutation of the study's sample
+labels.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
 from ..studies.design import TILE, Basis, Design
 
-# What a least-squares fit gives, and the limits that all ways of fitting share.
-
-#: The residual sum of squares is a difference, so below this share of the total it is noise.
-#: Raising it to there keeps a perfect fit finite, and equal for genes that are equal on paper.
+#: The smallest residual sum of squares, as a share of the total. The residual is computed as a
+#: difference, so anything smaller is rounding error. The floor keeps the statistic of a perfect fit
+#: finite, and equal for genes whose statistics are mathematically equal.
 RESIDUAL_FLOOR = 1e-10
-#: A gene needs this many values in every group.
+#: A gene is tested only if it has at least this many values in every group.
 LEAST_GROUP = 2
 
 
 class Fit(NamedTuple):
-    """One tested term under a block of labelings. All four broadcast to labelings x genes."""
+    """The fit of the tested term under several labelings. Arrays broadcast to labelings x genes."""
 
-    #: The term's coefficient. For a term of several columns, the root of its sum of squares.
+    #: The term's coefficient, or the root of its sum of squares if it has several columns.
     effect: FloatArray
     #: The squared standard error of the effect, NaN where undefined.
     variance: FloatArray
@@ -33,22 +36,19 @@ class Fit(NamedTuple):
         return np.divide(self.effect, error, out=error)
 
     def first(self) -> "Fit":
-        """The first labeling's values, one per gene and all NaN where undefined."""
+        """Return the fit under the first labeling. An undefined gene has NaN in every field."""
         undefined = np.isnan(self.variance[0])
         shape = self.effect.shape
         return Fit(*(np.where(undefined, np.nan, np.broadcast_to(x, shape)[0]) for x in self))
 
 
 def unless_flat(squares: FloatArray, resolution: FloatArray) -> FloatArray:
-    """Sums of squares, with NaN for the genes that vary by rounding error alone."""
+    """Return the sums of squares, with NaN for genes that vary only by rounding error."""
     return np.where(squares > (100 * resolution) ** 2, squares, np.nan)
 
 
-# Two independent groups where genes may have missing values.
-
-
 class GroupSizeRule:
-    """Undefines a gene under the labelings that leave a group with too few of its values."""
+    """Marks a gene as undefined under labelings that leave a group too few of its values."""
 
     def __init__(self, design: Design, values: FloatArray) -> None:
         self.response = design.response
@@ -59,15 +59,21 @@ class GroupSizeRule:
         self.present = (~missing[:, self.genes]).astype(float)
 
     def apply(self, labelings: IntArray, results: FloatArray) -> None:
-        """Write NaN into labelings x genes `results` where the rule is broken."""
-        for level in self.levels if len(self.genes) else ():
+        """Write NaN into labelings x genes `results` wherever a group has too few values."""
+        if len(self.genes) == 0:
+            return
+        for level in self.levels:
             counts = (self.response[labelings] == level).astype(float) @ self.present
             rows, columns = np.nonzero(counts < LEAST_GROUP)
             results[rows, self.genes[columns]] = np.nan
 
 
 class TwoGroups:
-    """A labeling's sums and counts in the group are matrix products; the reference has the rest."""
+    """Compares two independent groups, for genes that may have missing values.
+
+    Matrix products give the group's sums and counts under each labeling. Those of the reference
+    follow by subtraction from the totals.
+    """
 
     def __init__(self, values: FloatArray, design: Design, resolution: FloatArray) -> None:
         self.in_group = design.response
@@ -82,7 +88,7 @@ class TwoGroups:
         return self.in_group[labelings] @ values
 
     def group_sizes(self, labelings: IntArray) -> FloatArray:
-        """Labelings x genes, or one row for all where no value is missing."""
+        """Count each gene's values in the group, per labeling. Complete data need only one row."""
         return self.sum_in_group(labelings[:1] if self.complete else labelings, self.present)
 
     def fit(self, labelings: IntArray) -> Fit:
@@ -102,7 +108,7 @@ def _compare(
     total: FloatArray,
     resolution: FloatArray,
 ) -> None:
-    """Overwrite `sums` with effects and `counts` with unscaled variances."""
+    """Fill `variances`; overwrite `sums` with effects and `counts` with unscaled variances."""
     inverse_df = 1 / (size - 2)
     for b in range(len(sums)):
         effect, count, variance = sums[b], counts[b], variances[b]
@@ -118,16 +124,18 @@ def _compare(
             variance[g] = (floor if within < floor else within) * count[g] * inverse_df[g]
 
 
-# Least squares where each value has its own weight: 0 if it is missing, or voom's.
+# Weighted least squares, where a value's weight is 0 if it is missing, or comes from voom.
 #
-# Every labeling and gene then has its own normal equations. They are built and solved for a tile of
-# genes at a time, with the genes in the innermost loops so that those are vectorized.
+# Every labeling and gene then has its own normal equations. They are built and solved for `TILE`
+# genes at a time, with the genes in the innermost loops so that the compiler vectorizes them.
 
-_LEAST_PIVOT = 1e-10  # As a share of the mean weight. Below it, a column is aliased for the gene.
+#: A column counts as collinear with the earlier ones, for one gene, if its pivot is less than this
+#: share of the gene's mean weight.
+_LEAST_PIVOT = 1e-10
 
 
 class WeightedGenes:
-    """Genes with weights, given as their residuals after the covariates."""
+    """Fits genes by weighted least squares, given their residuals after the covariates."""
 
     def __init__(
         self, basis: Basis, residuals: FloatArray, weights: FloatArray, resolution: FloatArray
@@ -176,9 +184,10 @@ def _solve(
     constants: FloatArray,
     fit: FloatArray,
 ) -> None:
-    """Fill `fit` with the fields of `Fit`. The samples of `designs` are in `members`' order."""
+    """Fill `fit` with the four fields of `Fit`. `designs` has its samples in `members`' order."""
     size = designs.shape[2]
-    equations = np.empty((size + 1, size, TILE))  # A lower triangle, then the right-hand side.
+    # For each gene: the lower triangle of the normal equations, then their right-hand side.
+    equations = np.empty((size + 1, size, TILE))
     block_sums, solution = np.empty((size, TILE)), np.empty((3, TILE))
     for start in range(0, weights.shape[1], TILE):
         tile = slice(start, start + TILE)
@@ -194,7 +203,7 @@ def _solve(
             _report(equations, solution, n_tested, unit, constants, fit, b, tile)
 
 
-@kernel
+@kernel_part
 def _report(
     equations: FloatArray,
     solution: FloatArray,
@@ -205,6 +214,7 @@ def _report(
     b: int,
     tile: slice,
 ) -> None:
+    """Write the solved equations of labeling `b` and one tile of genes into `fit`."""
     tested, explained, rank = solution[0], solution[1], solution[2]
     pivot, side = equations[-2, -1], equations[-1, -1]
     total, free, resolution = constants[0][tile], constants[1][tile], constants[2][tile]
@@ -221,7 +231,7 @@ def _report(
         variance[g] = (within if within > floor else floor) * unscaled[g] / df[g]
 
 
-@kernel
+@kernel_part
 def _add_sample(
     equations: FloatArray,
     block_sums: FloatArray,
@@ -229,6 +239,7 @@ def _add_sample(
     weight: FloatArray,
     product: FloatArray,
 ) -> None:
+    """Add one sample, whose row of the model matrix is `row`, to the normal equations."""
     for j in range(len(row)):
         entry, side, total, diagonal = row[j], equations[-1, j], block_sums[j], equations[j, j]
         for g in range(len(weight)):
@@ -241,26 +252,28 @@ def _add_sample(
                 cell[g] += factor * weight[g]
 
 
-@kernel
+@kernel_part
 def _remove_mean(equations: FloatArray, block_sums: FloatArray, inverse_mass: FloatArray) -> None:
+    """Adjust the normal equations for the mean of one block of samples, such as a pair."""
     for j in range(len(block_sums)):
         for k in range(j + 1):
             _subtract_product(equations[j, k], block_sums[j], block_sums[k], inverse_mass)
 
 
-@kernel
+@kernel_part
 def _subtract_product(cell: FloatArray, a: FloatArray, b: FloatArray, factor: FloatArray) -> None:
     for g in range(len(factor)):
         cell[g] -= a[g] * b[g] * factor[g]
 
 
-@kernel
+@kernel_part
 def _eliminate(
     equations: FloatArray, n_tested: int, least_pivot: FloatArray, solution: FloatArray
 ) -> None:
-    """Gaussian elimination that skips aliased columns.
+    """Solve the normal equations by Gaussian elimination, skipping collinear columns.
 
-    `solution` gets the term's sum of squares, NaN if it is aliased; that of all columns; the rank.
+    The three rows of `solution` receive the tested term's sum of squares (NaN if the term is
+    collinear with the others), the sum of squares of all columns, and the model's rank.
     """
     size = equations.shape[1]
     solution.fill(0.0)

@@ -1,9 +1,11 @@
-"""The linear model behind the t, F and correlation tests, refitted for each labeling.
+"""The linear model behind the t, F and correlation tests, and voom's weights for counts.
 
-With covariates, a labeling moves the part of the tested term that they do not explain, and they
-stay with their samples (Smith's scheme in Winkler et al. 2014). For normal errors, every labeling's
-t then has exactly the null of the observed one. Under Freedman and Lane's scheme it has not, and
-since all genes share the design, a pool over genes keeps the error instead of averaging it out.
+The model is refitted for each "labeling", which is one permutation of the sample labels. With
+covariates, only the part of the tested term that they do not explain is permuted, and the
+covariates stay with their samples (Smith's scheme in Winkler et al. 2014). For normal errors, every
+permuted t then has exactly the null distribution of the observed one. That is not so under Freedman
+and Lane's scheme, and because all genes share the design, pooling the permuted statistics over
+genes would not average the error out.
 """
 
 import numpy as np
@@ -17,22 +19,30 @@ from ..studies.study import Study
 from .base import Scorer
 from .least_squares import RESIDUAL_FLOOR, Fit, GroupSizeRule, TwoGroups, WeightedGenes, unless_flat
 
-_SMALL_PRODUCT = 900_000  # Multiplications.
+#: OpenBLAS skips copying its inputs if a matrix product needs at most about this many
+#: multiplications.
+_SMALL_PRODUCT = 900_000
+#: Cutting a product into slices of fewer genes than this costs more time than it saves.
+_NARROWEST_SLICE = 512
+#: If a larger share of the genes has missing values, all genes take the slower fit that allows for
+#: them, because merging two fits would cost more. That fit is cheaper for two plain groups.
+_MOST_INCOMPLETE, _MOST_INCOMPLETE_TWO_GROUPS = 0.5, 0.2
 
 
 class CompleteGenes:
-    """Genes without missing values: one matrix product for each column of the design."""
+    """Fits genes without missing values, by one matrix product for each tested column."""
 
     def __init__(
         self, basis: Basis, values: FloatArray, total: FloatArray, resolution: FloatArray
     ) -> None:
         self.basis = basis
-        # The columns sum to zero within blocks under any labeling, so values need no centring.
+        # The values need no centring, because the model's columns sum to zero within each pair (or
+        # over all samples, without pairs) under every labeling.
         self.values = values
         if basis.covariates.size:
             self.values = basis.residuals(values, basis.covariates)
             total = np.einsum("ig,ig->g", self.values, self.values)
-        #: The last arguments of `fill_variance`.
+        #: The arguments that `fill_variance` takes after `effect` and `variance`.
         self.constants = (unless_flat(total, resolution), resolution, basis.unit, basis.df)
 
     def effects(self, labelings: IntArray) -> FloatArray:
@@ -55,9 +65,9 @@ class CompleteGenes:
 
 
 def _multiply(contrasts: FloatArray, values: FloatArray) -> FloatArray:
-    """``contrasts @ values``, in slices so small that OpenBLAS does not first copy `values`."""
+    """Return ``contrasts @ values``, computed in slices that OpenBLAS need not copy first."""
     width = _SMALL_PRODUCT // max(contrasts.size, 1) // 8 * 8
-    if width < 512:
+    if width < _NARROWEST_SLICE:
         return contrasts @ values
     product = np.empty((len(contrasts), values.shape[1]))
     for start in range(0, values.shape[1], width):
@@ -75,7 +85,7 @@ def fill_variance(
     unit: float,
     df: int,
 ) -> None:
-    """One labeling's squared standard errors. Effects within rounding of zero become zero."""
+    """Fill in one labeling's squared standard errors, and zero effects of mere rounding size."""
     information, scale = 1 / (unit * unit), unit * unit / df
     for g in range(len(effect)):
         effect[g] = 0.0 if abs(effect[g]) <= unit * resolution[g] else effect[g]
@@ -98,7 +108,7 @@ def _fill_variances(
 
 
 class GenesWithGaps:
-    """Genes with missing values, under any design."""
+    """Fits genes that have missing values, under any design."""
 
     def __init__(
         self, basis: Basis, values: FloatArray, design: Design, resolution: FloatArray
@@ -115,7 +125,7 @@ class GenesWithGaps:
 
 
 class LinearModel:
-    """Sends each gene of a study down the quickest path that can fit it."""
+    """Fits all genes of a study, each by the fastest method that its missing values allow."""
 
     def __init__(self, study: Study) -> None:
         values, design = study.values, study.design
@@ -135,8 +145,8 @@ class LinearModel:
         self.complete: CompleteGenes | None = None
         self.incomplete: TwoGroups | GenesWithGaps | None = None
         plain = design.kind == "two_groups" and len(basis.blocks) == basis.columns.shape[1] == 1
-        # Past this share, merging two fits costs more than the slower path does for all genes.
-        if len(self.gaps) <= (0.2 if plain else 0.5) * len(total):
+        most_incomplete = _MOST_INCOMPLETE_TWO_GROUPS if plain else _MOST_INCOMPLETE
+        if len(self.gaps) <= most_incomplete * len(total):
             self.complete = CompleteGenes(basis, values, total, resolution)
             values, resolution = values.take(self.gaps, axis=1), resolution[self.gaps]
         if len(self.gaps) and plain:
@@ -159,7 +169,7 @@ class LinearModel:
 
 
 class LinearScorer(Scorer):
-    """A test on the linear model, which takes any design."""
+    """A test that is based on the linear model, and so can handle pairs and covariates."""
 
     takes_pairs = True
     takes_covariates = True
@@ -170,24 +180,22 @@ class LinearScorer(Scorer):
 
 
 def warn_of_perfect_fits(study: Study, squared_t: FloatArray, df: FloatArray) -> None:
-    """Speak up where a statistic is set by the floor of the residuals and not by the data."""
-    count = np.count_nonzero(squared_t * RESIDUAL_FLOOR > df / 2)
-    if count:
-        warn(
-            f"Study {study.name!r}: the design fits {count:,} of its genes without any residual, "
-            "as when values are constant within groups. Their analytic p-values are far too "
-            'small. Filter such genes out, or use null="permutation" or test="moderated_t".'
-        )
+    """Warn of genes without residual variance, whose statistic depends on `RESIDUAL_FLOOR`."""
+    if n_genes := np.count_nonzero(squared_t * RESIDUAL_FLOOR > df / 2):
+        warn("perfect_fits", study=study.name, n_genes=int(n_genes))
 
 
-# Precision weights for log-CPM, from the trend of variance with count (Law et al. 2014).
-
+#: The share of the genes in each local fit of the mean-variance trend, as in limma's voom.
 _SPAN = 0.5
-_LEAST_TREND = 1e-3  # A local line can reach zero at the edge of a handful of genes.
+#: A lower limit for the trend, which could reach zero at its ends if there are very few genes.
+_LEAST_TREND = 1e-3
 
 
 class Voom:
-    """The weights depend on the labels, so the trend is fitted anew for each labeling."""
+    """Fits log-CPM with precision weights from the mean-variance trend (Law et al. 2014).
+
+    The weights depend on the labels, so the trend is fitted again for each labeling.
+    """
 
     def __init__(self, study: Study, library_sizes: FloatArray, unweighted: LinearModel) -> None:
         self.unweighted = unweighted
@@ -210,7 +218,7 @@ class Voom:
         return fit
 
     def _refit(self, labeling: IntArray, curve: FloatArray) -> Fit:
-        """Weigh each value by the trend's precision at its fitted count."""
+        """Fit one labeling, weighting each value by the precision that the trend predicts."""
         columns = self.basis.relabeled(labeling[np.newaxis])[0]
         if len(self.unweighted.gaps):
             explained = self.residuals - self.basis.residuals(self.residuals, columns, self.present)
@@ -218,7 +226,8 @@ class Voom:
             explained = columns @ (columns.T @ self.residuals)
         weights = self.trend.at(np.add(explained, self.baseline, out=explained), curve)
         np.fmax(weights, _LEAST_TREND, out=weights)
-        weights *= weights  # The trend is of the root of the standard deviation.
+        # The trend gives the square root of the SD, so squaring twice gives the variance.
+        weights *= weights
         weights *= weights
         np.divide(self.present, weights, out=weights)
         genes = WeightedGenes(self.basis, self.residuals, weights, self.resolution)

@@ -1,4 +1,4 @@
-"""The tests that read their statistic off the linear model: penalized t, t, F and Pearson's r."""
+"""The tests whose statistics come from the linear model: penalized t, t, F and Pearson's r."""
 
 import math
 
@@ -13,14 +13,17 @@ from .base import Scorer
 from .least_squares import Fit
 from .linear_model import LinearScorer, fill_variance, warn_of_perfect_fits
 
-# The penalized t of Li and Tseng (2011): effect / (s + s0), with s0 the median of s over genes.
-
-#: If missing values leave a gene less than this share of the degrees of freedom, no one number
-#: stands for all genes.
+#: The penalized t reports one number of degrees of freedom for all genes, but only if missing
+#: values leave every gene at least this share of the full number.
 _NEARLY_COMPLETE = 0.75
 
 
 class PenalizedT(LinearScorer):
+    """Li and Tseng's (2011) statistic, effect / (s + s0).
+
+    s is the gene's standard error, and s0 is the median of s over all genes.
+    """
+
     title = "penalized t"
     citation = "Li & Tseng (2011), Annals of Applied Statistics 5:994"
     assumes = "that the labels are exchangeable for a gene that does not change"
@@ -39,7 +42,6 @@ class PenalizedT(LinearScorer):
     def observe(self) -> StudyResult:
         fit = self.model.fit(self.study.true_labeling).first()
         (statistic,) = self.score(self.study.true_labeling)
-        # One number of degrees of freedom stands for all genes, unless some have far fewer.
         least = np.fmin.reduce(fit.df, initial=self.model.basis.df)
         df = (
             np.full(len(statistic), least)
@@ -51,7 +53,11 @@ class PenalizedT(LinearScorer):
 
 @kernel_part
 def _penalize(effect: FloatArray, variance: FloatArray, bits: IntArray, guess: float) -> float:
-    """Overwrite one labeling's effects with its statistics, and return a guess for the next."""
+    """Overwrite one labeling's effects with their penalized t statistics.
+
+    `bits` is `variance` viewed as integers. Returns the median variance, which is a good `guess`
+    for the next labeling.
+    """
     lower, upper = middle_values(bits, guess)
     penalty = (math.sqrt(lower) + math.sqrt(upper)) / 2
     for g in range(len(effect)):
@@ -76,17 +82,16 @@ def _penalize_complete(
     unit: float,
     df: int,
 ) -> None:
-    """The usual case, with one row of variances that never leaves the cache."""
+    """Compute the penalized t without missing values, reusing one row of variances for speed."""
     guess = 0.0
     for b in range(len(effects)):
         fill_variance(effects[b], variance, total, resolution, unit, df)
         guess = _penalize(effects[b], variance, bits, guess)
 
 
-# Student's t with a pooled variance.
-
-
 class StudentT(LinearScorer):
+    """Student's t with a pooled variance."""
+
     title = "t"
     citation = "Student (1908), Biometrika 6:1"
 
@@ -102,10 +107,9 @@ class StudentT(LinearScorer):
         )
 
 
-# The F test of any difference among classes.
-
-
 class FTest(LinearScorer):
+    """The F test of any difference among several classes."""
+
     title = "F"
     citation = "Fisher (1925), Statistical Methods for Research Workers"
     kind = "classes"
@@ -124,13 +128,13 @@ class FTest(LinearScorer):
         return self.result(f, log_p={"two-sided": log_f_tail(f, n_tested, fit.df)}, df=fit.df)
 
 
-# Pearson's correlation with a trait; a partial correlation where there are covariates.
-#
-# The statistic is the correlation's t. Unlike r, its null hardly depends on how many values a gene
-# has, so genes with missing values can share a pool with the others.
-
-
 class PearsonR(StudentT):
+    """Pearson's correlation with a trait, or the partial correlation if there are covariates.
+
+    The statistic is the correlation's t. Unlike r, its null distribution hardly depends on the
+    number of values, so genes with missing values can share a permutation null with the others.
+    """
+
     title = "Pearson correlation"
     citation = "Pearson (1895), Proc R Soc Lond 58:240"
     assumes = "a linear relation with normal errors"

@@ -11,7 +11,8 @@ from .base import Scorer
 from .least_squares import Fit
 from .linear_model import LinearModel, Voom
 
-#: As in limma, variances count as at least this share of their median when the prior is fitted.
+#: As in limma, the prior is fitted with every variance raised to at least this share of the median
+#: variance.
 _LEAST_VARIANCE = 1e-5
 
 
@@ -29,10 +30,11 @@ class ModeratedT(Scorer):
             self.model = Voom(study, study.library_sizes, self.model)
 
     def _moderate(self, labelings: IntArray) -> tuple[Fit, FloatArray]:
-        """The fit with its variances shrunk, and each labeling's prior degrees of freedom."""
+        """Return the fit with shrunken variances, and the prior df of each labeling."""
         fit = self.model.fit(labelings)
         # Smyth's posterior variance is s0^2 + (s^2 - s0^2) d / (d + d0), which allows d0 = inf.
-        s2 = fit.variance  # In place: as one expression, scoring took twice as long.
+        # The steps work in place, which is twice as fast as one expression.
+        s2 = fit.variance
         s2 *= 1 / fit.unscaled
         d0, s02 = fit_prior(s2, fit.df)
         s2 -= s02
@@ -55,7 +57,7 @@ class ModeratedT(Scorer):
 
 
 def moderated_z(effects: FloatArray, errors: FloatArray, residual_df: float) -> FloatArray:
-    """The normal quantiles of one study's moderated t, from ordinary effects and errors."""
+    """Moderate one study's ordinary effects and errors, and return the t values as z-scores."""
     variances, df = errors**2, np.full(1, residual_df)
     (d0,), (s02,) = fit_prior(variances[np.newaxis], df)
     t = effects / np.sqrt(s02 + (variances - s02) * df / (df + d0))
@@ -66,10 +68,10 @@ def moderated_z(effects: FloatArray, errors: FloatArray, residual_df: float) -> 
 def fit_prior(
     variances: FloatArray, df: FloatArray, offsets: FloatArray | None = None
 ) -> tuple[FloatArray, FloatArray]:
-    """Each row's prior degrees of freedom and variance, as columns.
+    """Fit the variance prior to each row, and return its df and its variance as two columns.
 
-    They match the mean and the variance of the log variances. `offsets` add to what chance gives
-    these two, for variances that are not quite chi-squared.
+    The prior matches the mean and the variance of the log variances. For variances that are not
+    exactly chi-squared, `offsets` corrects the mean and the variance expected from sampling alone.
     """
     floored = np.maximum(variances, _LEAST_VARIANCE * row_medians(variances)[:, np.newaxis])
     undefined = np.isnan(floored)
@@ -89,7 +91,8 @@ def fit_prior(
     logs -= centre[:, np.newaxis]
     excess = mean(np.square(logs, out=logs)) * count / np.maximum(count - 1, 1) - mean(noise)
 
-    # Variances that differ no more than chance would have it share one value.
+    # If the variances differ no more than sampling explains, the prior df is infinite and all genes
+    # get the mean variance.
     half_df, prior_variance = np.full(len(variances), np.inf), mean(floored)
     differ = excess > 0
     half_df[differ] = half = _inverse_trigamma(excess[differ])
@@ -98,14 +101,14 @@ def fit_prior(
 
 
 def log_variance_moments(df: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The mean and the variance of ln(chi2 / df), looked up because df is a small whole number."""
+    """Return the mean and the variance of ln(chi2 / df), from a table over whole-number df."""
     whole = np.fmax(df, 1).astype(np.intp)
     half = np.maximum(np.arange(whole.max(initial=1) + 1), 1) / 2
     return (special.digamma(half) - np.log(half))[whole], special.zeta(2, half)[whole]
 
 
 def _inverse_trigamma(y: FloatArray) -> FloatArray:
-    """Newton's method on 1 / trigamma, which is convex and nearly straight."""
+    """Solve trigamma(x) = y by Newton's method on 1 / trigamma, which is convex and near linear."""
     x = 0.5 + 1 / y
     for _ in range(50):
         trigamma = special.zeta(2, x)

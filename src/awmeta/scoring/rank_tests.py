@@ -1,4 +1,7 @@
-"""Wilcoxon's tests and Spearman's correlation."""
+"""Wilcoxon's rank-sum and signed-rank tests, and Spearman's correlation.
+
+A "labeling" is one permutation of the study's sample labels.
+"""
 
 from dataclasses import replace
 
@@ -7,6 +10,7 @@ from scipy import special
 
 from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray, Side
+from ..messages import Argument, Message
 from ..numerics.ranks import centred_ranks, in_order, tie_bounds
 from ..numerics.tails import from_tails, log_t_tail
 from ..studies.design import TILE, matched_samples
@@ -16,12 +20,13 @@ from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR
 from .linear_model import LinearModel
 from .linear_tests import as_correlation
 
-# Wilcoxon's rank-sum test, and his signed-rank test for pairs. The statistic is the sum's z.
-
-_EXACT_BELOW = 50  # Values per group, or pairs. R's wilcox.test draws the line here too.
+#: Exact p-values are used below this many values per group, or pairs, as in R's wilcox.test.
+_EXACT_BELOW = 50
 
 
 class RankSums:
+    """The rank-sum statistic for two independent groups."""
+
     def __init__(self, study: Study) -> None:
         self.in_group = study.design.response
         self.ranks = centred_ranks(study.values)
@@ -33,7 +38,7 @@ class RankSums:
         self.variance_per_pair = np.where(squares > 0, squares, np.nan) / (size * (size - 1))
 
     def sums(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
-        """The rank sum less its null mean, and its null standard deviation."""
+        """Return the rank sum minus its null mean, and its null standard deviation."""
         in_group = self.in_group[labelings]
         count = (in_group[:1] if self.complete else in_group) @ self.present
         others = self.size - count
@@ -43,7 +48,10 @@ class RankSums:
         return in_group @ self.ranks, np.sqrt(count, out=count)
 
     def exact_nulls(self) -> list[tuple[BoolArray, FloatArray]]:
-        """Sets of genes, each with the probabilities of its sums from the least to the greatest."""
+        """Return the exact null distributions, each after a mask of the genes that it is for.
+
+        A distribution lists the probabilities of all rank sums, from the smallest to the largest.
+        """
         count = self.in_group @ self.present
         sizes = np.sort([count, self.size - count], axis=0).astype(int)
         exact = self.untied & (sizes[0] >= LEAST_GROUP) & (sizes[1] < _EXACT_BELOW)
@@ -54,6 +62,8 @@ class RankSums:
 
 
 class SignedRanks:
+    """The signed-rank statistic for the pairs of samples `first` and `second`."""
+
     def __init__(self, study: Study, first: IntArray, second: IntArray) -> None:
         self.in_group, self.first = study.design.response, first
         differences = study.values[first] - study.values[second]
@@ -68,7 +78,7 @@ class SignedRanks:
         self.deviation = np.where(self.defined, np.sqrt(squares), np.nan)[np.newaxis]
 
     def sums(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
-        """The sum of the positive ranks less its null mean, and its null standard deviation."""
+        """Return the sum of positive ranks minus its null mean, and its null standard deviation."""
         signs = 2 * self.in_group[labelings[:, self.first]] - 1
         return signs @ self.half_ranks, self.deviation
 
@@ -82,6 +92,8 @@ class SignedRanks:
 
 
 class Wilcoxon(Scorer):
+    """The rank-sum test, or the signed-rank test for pairs. The statistic is the sum's z-score."""
+
     title = "Wilcoxon"
     citation = "Wilcoxon (1945), Biometrics Bulletin 1:80"
     assumes = "that the labels are exchangeable for a gene that does not change"
@@ -95,7 +107,7 @@ class Wilcoxon(Scorer):
         elif matched := matched_samples(study.design):
             self.ranks = SignedRanks(study, *matched)
         else:
-            raise self.refusal("pair_by=", "needs one sample of each group in every pair")
+            raise self.refusal(Argument("pair_by"), Message("design_not_for_test.unmatched"))
 
     def score(self, labelings: IntArray) -> FloatArray:
         sums, deviation = self.ranks.sums(labelings)
@@ -110,6 +122,7 @@ class Wilcoxon(Scorer):
         return self.result(z, effect, np.sqrt(variance), self._log_p(sums, deviation))
 
     def _log_p(self, sums: FloatArray, deviation: FloatArray) -> dict[Side, FloatArray]:
+        """Return exact ln p where possible, and else the continuity-corrected normal ones."""
         distance = np.abs(sums)
         outer = special.log_ndtr((0.5 - distance) / deviation)
         inner = special.log_ndtr((0.5 + distance) / deviation)
@@ -122,12 +135,13 @@ class Wilcoxon(Scorer):
 
 
 def _rank_sum_nulls(sizes: set[tuple[int, int]]) -> dict[tuple[int, int], FloatArray]:
-    """The null of Mann and Whitney's U for these group sizes, by their recursion."""
+    """Return the null distribution of Mann and Whitney's U for each pair of group sizes."""
     most_m, most_n = np.max([(0, 0), *sizes], axis=0)
     found, nulls = {}, [np.ones(1)] * (most_n + 1)
     for m in range(1, most_m + 1):
         for n in range(1, most_n + 1):
-            # The largest value either belongs to the m and beats all n, or beats none of them.
+            # Their recursion: the largest value is either in the first group, and adds n to U, or
+            # in the second, and adds nothing.
             null = np.zeros(m * n + 1)
             null[n:] = nulls[n] * (m / (m + n))
             null[: m * (n - 1) + 1] += nulls[n - 1] * (n / (m + n))
@@ -137,10 +151,9 @@ def _rank_sum_nulls(sizes: set[tuple[int, int]]) -> dict[tuple[int, int], FloatA
     return found
 
 
-# Spearman's rank correlation with a trait. The statistic is its t, as for Pearson's.
-
-
 class SpearmanR(Scorer):
+    """Spearman's rank correlation with a trait. The statistic is the correlation's t."""
+
     title = "Spearman correlation"
     citation = "Spearman (1904), Am J Psychol 15:72"
     assumes = "a monotonic relation"
@@ -168,7 +181,7 @@ class SpearmanR(Scorer):
         return t
 
     def _score_gaps(self, labelings: IntArray) -> FloatArray:
-        """The trait is ranked anew among the samples that each gene has."""
+        """Score the genes with missing values, ranking the trait among each gene's samples."""
         orders = in_order(self.study.design.response, labelings)
         products, trait_squares = np.zeros((2, len(labelings), len(self.gaps)))
         size = self.size[self.gaps]
@@ -182,7 +195,8 @@ class SpearmanR(Scorer):
 
     def observe(self) -> StudyResult:
         t, df = self.score(self.study.true_labeling)[0], self.size - 2
-        # No order is rarer than 1 in n!, whatever the t approximation says of a perfect one.
+        # The t approximation is far too small for a perfect correlation, whose probability is 1 /
+        # n!, so that is the lower limit.
         log_tail = np.maximum(log_t_tail(t, df), -special.gammaln(self.size + 1))
         return as_correlation(self, t, df, log_tail)
 
@@ -197,7 +211,10 @@ def _add_trait_ranks(
     products: FloatArray,
     squares: FloatArray,
 ) -> None:
-    """Sum the trait's centred ranks times the gene's, and their squares, walking up the trait."""
+    """Add up trait rank x gene rank in `products`, and the squared trait rank in `squares`.
+
+    Samples are visited in ascending order of the trait, so a running count gives its centred ranks.
+    """
     seen, count, total = np.empty(TILE), np.zeros(TILE), np.zeros(TILE)
     for start in range(0, len(size), TILE):
         tile = slice(start, start + TILE)

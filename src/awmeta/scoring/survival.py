@@ -1,11 +1,15 @@
-"""The score test of a gene in Cox's (1972) model, with Efron's (1977) rule for tied deaths."""
+"""Survival analysis by Cox's (1972) model, with Efron's (1977) handling of tied deaths.
+
+Genes are tested by the score test, under any number of "labelings" (permutations of the samples'
+outcomes). Hazard ratios are estimated under the true outcomes only.
+"""
 
 from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
-from .._jit import kernel
+from .._jit import kernel, kernel_part
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
 from ..numerics.ranks import in_order, tie_bounds
@@ -28,11 +32,9 @@ class LogRank(Scorer):
         super().__init__(study)
         time, event = study.design.response, study.design.event
         if event is None or not event.any():
-            raise InputError(
-                f"Study {study.name!r}: the log-rank test needs samples whose event was observed. "
-                "Name the column that marks them in event=."
-            )
-        # Samples join the risk set from the last time back, the censored before the dead.
+            raise InputError("no_observed_events", study=study.name)
+        # Sort from the longest time to the shortest, so that every risk set is a prefix of the
+        # samples. At equal times, censored samples come before deaths.
         order = np.lexsort((event, -time))
         self.places = np.argsort(order)
         self.dead = event[order]
@@ -81,12 +83,13 @@ class LogRank(Scorer):
 
 
 def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """What does not depend on the gene, as long as it has no missing values.
+    """Return the terms of the score test that all genes without missing values share.
 
-    Returns each place's cumulative hazard, and three weights per place. Summed over the deaths at
-    one time, the squared means of the risk set are a quadratic form in S, the sum of the values
-    that outlive it, and D, the sum of those that die. Its weights for S^2, S D and D^2 stand at
-    the time's last place; a first weight of -1 marks the deaths before that.
+    These are the cumulative hazard and three weights for each sample, in sorted order. Let S be the
+    sum of a gene's values over the samples that outlive a time, and D the sum over those that die
+    then. The squared risk-set means of those deaths add up to a quadratic form in S and D. Its
+    weights for S^2, S D and D^2 are stored with the last death at that time, and a first weight of
+    -1 marks the other deaths at that time.
     """
     hazard, weights = np.zeros(len(dead)), np.zeros((len(dead), 3))
     for first, end in pairwise(ties):
@@ -105,6 +108,7 @@ def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, Floa
 def _subtract_squared_means(
     orders: IntArray, weights: FloatArray, values: FloatArray, information: FloatArray
 ) -> None:
+    """Subtract the squared risk-set means from `information`, using `_risk_set_weights`."""
     living, dying = np.empty(TILE), np.zeros(TILE)
     for start in range(0, values.shape[1], TILE):
         tile = slice(start, start + TILE)
@@ -134,7 +138,7 @@ def _walk_with_gaps(
     present: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """Add up the score and the information where each gene has its own risk sets."""
+    """Add up the score and information of genes whose missing values change their risk sets."""
     living, dying = np.empty((3, TILE)), np.empty((3, TILE))
     for start in range(0, values.shape[1], TILE):
         tile = slice(start, start + TILE)
@@ -157,7 +161,7 @@ def _walk_with_gaps(
                     _add_tied_death(score, information, living, dying, earlier)
 
 
-@kernel
+@kernel_part
 def _add_moments(moments: FloatArray, x: FloatArray, here: FloatArray) -> None:
     count, total, squares = moments[0], moments[1], moments[2]
     for g in range(len(x)):
@@ -166,10 +170,11 @@ def _add_moments(moments: FloatArray, x: FloatArray, here: FloatArray) -> None:
         squares[g] += x[g] * x[g]
 
 
-@kernel
+@kernel_part
 def _add_lone_death(
     score: FloatArray, information: FloatArray, at_risk: FloatArray, x: FloatArray, here: FloatArray
 ) -> None:
+    """Add the score and the information of a death that is the only one at its time."""
     count, total, squares = at_risk[0], at_risk[1], at_risk[2]
     for g in range(len(x)):
         inverse = here[g] / max(count[g], 1.0)
@@ -178,11 +183,15 @@ def _add_lone_death(
         information[g] += squares[g] * inverse - mean * mean
 
 
-@kernel
+@kernel_part
 def _add_tied_death(
     score: FloatArray, information: FloatArray, at_risk: FloatArray, dying: FloatArray, earlier: int
 ) -> None:
-    """One of the deaths at a time. Each earlier one took away an equal share of all of them."""
+    """Add the score and the information of one of several deaths at the same time.
+
+    By Efron's rule, each `earlier` death has removed an equal share of all the dying samples from
+    the risk set.
+    """
     for g in range(len(score)):
         share = 1 / dying[0, g]
         inverse = 1 / (at_risk[0, g] - earlier)
@@ -193,20 +202,23 @@ def _add_tied_death(
         information[g] += variance if counts else 0.0
 
 
-# Each gene's ln hazard ratio, by Newton's method on Cox's partial likelihood with Efron's ties.
-#
-# Score over information, the first step, can be several times too large for a skewed gene.
+# Each gene's ln hazard ratio is found by Newton's method on the partial likelihood. Its first step
+# alone, score / information, can be several times too large for a gene with skewed values.
 
+#: Newton's method stops after this many steps, or when a step is smaller than the tolerance.
 _MOST_STEPS = 100
 _TOLERANCE = 1e-9
-#: Past this ln hazard ratio between a gene's extremes, the likelihood is taken to rise for ever.
+#: If the ln hazard ratio between a gene's smallest and largest value would exceed this, the
+#: likelihood is taken to have no maximum.
 _UNBOUNDED = 300.0
 
 
 def fit_cox(values: FloatArray, ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """Coefficients and their standard errors; NaN where a gene predicts the order of deaths.
+    """Return each gene's ln hazard ratio and its standard error.
 
-    `values` is samples x genes from the last time back, and `ties` bounds the runs of one time.
+    Both are NaN for a gene that predicts the order of the deaths perfectly. `values` is samples x
+    genes, sorted from the longest time to the shortest. `ties` gives the index at which each run of
+    equal times starts.
     """
     effects, errors = np.full((2, values.shape[1]), np.nan)
     _fit_genes(np.ascontiguousarray(values.T), ties, dead, effects, errors)
@@ -222,7 +234,8 @@ def _fit_genes(
         for value in genes[g]:
             if not np.isnan(value):
                 least, most = min(least, value), max(most, value)
-        # On a scale from -1/2 to 1/2. The score falls as beta rises, so its sign brackets the root.
+        # Rescale the gene to run from -1/2 to 1/2. The score falls as beta rises, so its sign tells
+        # on which side the root lies, and bisection can replace a step that overshoots.
         x = (genes[g] - (least + most) / 2) / (most - least)
         beta, low, high = 0.0, -_UNBOUNDED, _UNBOUNDED
         for _ in range(_MOST_STEPS):
@@ -242,10 +255,11 @@ def _fit_genes(
             beta = beta + step if low < beta + step < high else (low + high) / 2
 
 
-@kernel
+@kernel_part
 def _derivatives(
     x: FloatArray, ties: IntArray, dead: BoolArray, beta: float
 ) -> tuple[float, float]:
+    """Return the score and the information of the partial likelihood at `beta`."""
     score = information = 0.0
     at_risk0 = at_risk1 = at_risk2 = 0.0
     for run in range(len(ties) - 1):

@@ -1,4 +1,7 @@
-"""Welch's t, which gives each group its own variance, plain and moderated."""
+"""Welch's t, which gives each group its own variance, and a moderated version of it.
+
+A "labeling" is one permutation of the study's sample labels.
+"""
 
 from typing import NamedTuple
 
@@ -13,8 +16,6 @@ from .base import Scorer
 from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR, TwoGroups
 from .linear_model import LinearModel, warn_of_perfect_fits
 from .moderated import fit_prior, log_variance_moments
-
-# Welch's t, which lets each group have its own variance.
 
 
 class WelchT(Scorer):
@@ -31,7 +32,7 @@ class WelchT(Scorer):
         self.squares = np.square(self.groups.centred)
 
     def _compare(self, labelings: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The effect, and the squared standard errors of the group's and the reference's mean."""
+        """Return the effect, and the squared standard errors of the group and reference means."""
         groups = self.groups
         effect = groups.sum_in_group(labelings, groups.centred)
         variance = groups.sum_in_group(labelings, self.squares)
@@ -75,13 +76,13 @@ def _compare_means(
     total: FloatArray,
     resolution: FloatArray,
 ) -> None:
-    """Overwrite the group's `sums` with effects, and its `squares` with its mean's variances."""
+    """Overwrite `sums` with effects, and `squares` with the variances of the group's mean."""
     for b in range(len(sums)):
         effect, variance, reference_variance = sums[b], squares[b], reference_variances[b]
         count = counts[b % len(counts)]
         for g in range(len(size)):
             n1, n0 = count[g], size[g] - count[g]
-            # One division serves for all four of 1/n and 1/(n (n - 1)).
+            # Division is slow, so 1/n and 1/(n (n - 1)) of both groups come from a single one.
             pairs1, pairs0 = n1 * (n1 - 1), n0 * (n0 - 1)
             inverse = 1 / (pairs1 * pairs0) if min(n1, n0) >= LEAST_GROUP else np.nan
             scale1, scale0 = inverse * pairs0, inverse * pairs1
@@ -95,33 +96,34 @@ def _compare_means(
             reference_variance[g] = (within0 if within0 > floor else floor) * scale0
 
 
-# Welch's t with each group's variances shrunk towards a prior of its own.
-
-#: With fewer residual degrees of freedom, a group has no variance of its own.
+#: A group needs at least this many residual degrees of freedom to estimate its variance.
 _LEAST_DF = 0.5
-#: The values of ln t that `log_moments` sums over. Its integrands are under 1e-12 beyond them.
+#: The grid of ln t over which `log_moments` integrates. Outside it, the integrands are below 1e-12.
 _STEP = 0.25
 _LOG_T = np.arange(-35, 70, _STEP)
 
 
 class _Group(NamedTuple):
-    """Labelings x genes."""
+    """One group's residual variances and their degrees of freedom, as labelings x genes."""
 
     variance: FloatArray
     df: FloatArray
-    #: What the variance is multiplied by in the effect's squared error: 1 / n without covariates.
+    #: The variance times this factor is the group's part of the effect's squared standard error.
+    #: Without covariates, the factor is 1 / n.
     unscaled: FloatArray
-    #: For `fit_prior`: 2 x labelings x 1.
+    #: The `offsets` for `fit_prior`, with the shape 2 x labelings x 1.
     offsets: FloatArray | None = None
 
     def moderated(self) -> tuple[FloatArray, FloatArray]:
-        """The group's part of the squared error, and each labeling's prior degrees of freedom."""
+        """Return the group's shrunken part of the squared error, and each labeling's prior df."""
         prior_df, prior = fit_prior(self.variance, np.round(self.df), self.offsets)
-        own_share = self.df / (self.df + prior_df)
-        return (prior + own_share * (self.variance - prior)) * self.unscaled, prior_df
+        gene_weight = self.df / (self.df + prior_df)
+        return (prior + gene_weight * (self.variance - prior)) * self.unscaled, prior_df
 
 
 class ModeratedWelchT(WelchT):
+    """Welch's t, with each group's variances shrunk towards a separate prior."""
+
     title = "moderated Welch t"
     citation = "adapted from Welch (1947) and Smyth (2004)"
     assumes = "normal errors, and for each group one prior distribution of the genes' variances"
@@ -139,25 +141,27 @@ class ModeratedWelchT(WelchT):
         effect, groups = self._fit(self.study.true_labeling)
         if self.model is not None and np.isnan(groups[0].variance).all():
             raise InputError(
-                f"Study {self.study.name!r}: {self.study.design.adjusted_by.name}= leaves a "
-                "group too "
-                'few samples for a variance of its own. Adjust for less, or use test="moderated_t".'
+                "no_df_for_group_variance",
+                study=self.study.name,
+                argument=self.study.design.adjusted_by,
             )
         parts, prior_dfs = zip(*(group.moderated() for group in groups), strict=True)
         (error,), (share,) = np.sqrt(sum(parts)), parts[0] / sum(parts)
         t = effect[0] / error
-        # As in limma, a prior is worth no more than all the data that it was fitted to.
+        # As in limma, the prior df cannot exceed the total residual df of all genes.
         priors = np.minimum(
             np.ravel(prior_dfs), np.sum((groups[0].df + groups[1].df) * np.isfinite(t))
         )
 
         def satterthwaite(share: FloatArray) -> FloatArray:
-            # A gene's two variances go together, so the two priors count as one between them.
+            # A gene's variances in the two groups are correlated, so the two priors are not
+            # independent information. Each counts only in proportion to its group's share.
             terms = zip((share, 1 - share), groups, priors, strict=True)
             return 1 / np.add(*(w**2 / (group.df[0] + w * prior) for w, group, prior in terms))
 
-        # A noisy group that looks quiet by chance raises both t and these degrees of freedom,
-        # which makes Welch's far tail liberal. The typical gene's share does not follow it.
+        # If a noisy group has a small variance by chance, both t and the degrees of freedom rise,
+        # which makes Welch's smallest p-values too small. So the degrees of freedom are capped at
+        # those for the median gene's split of the variance, which is not affected.
         typical = np.nanmedian(share) if np.isfinite(share).any() else share
         df = np.minimum(satterthwaite(share), satterthwaite(typical))
         return self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
@@ -176,7 +180,7 @@ class ModeratedWelchT(WelchT):
     def _fit_with_covariates(
         self, model: LinearModel, labelings: IntArray
     ) -> tuple[FloatArray, list[_Group]]:
-        """Least squares, with each sample's variance taken from the residuals of its own group."""
+        """Fit by least squares, and estimate each group's variance from its own residuals."""
         fit, basis, present = model.fit(labelings), model.basis, self.groups.present
         gaps = None if self.groups.complete else present
         variance, df, unscaled = np.full((3, 2, *fit.effect.shape), np.nan)
@@ -202,10 +206,11 @@ class ModeratedWelchT(WelchT):
 
 
 def _offsets(columns: FloatArray, n_samples: int) -> FloatArray:
-    """How a group's log variance departs from a chi-squared one's, given its rows of the basis.
+    """Return how the mean and variance of a group's log variance differ from the chi-squared's.
 
-    Covariates weigh the squares unequally. Ignoring that makes the genes' variances look alike,
-    which gave 3 + 3 samples with one covariate 19 times too many p-values under 1e-4.
+    `columns` are the group's rows of the orthonormal model matrix. With covariates, the residual
+    variance is a sum of unequally weighted squares. Ignoring that makes the genes' variances look
+    too alike: with 3 + 3 samples and one covariate, 19 times too many p-values fall below 1e-4.
     """
     weights = np.linalg.eigvalsh(np.eye(len(columns)) - 1 / n_samples - columns @ columns.T)
     if (df := weights.sum()) < _LEAST_DF:
@@ -214,10 +219,11 @@ def _offsets(columns: FloatArray, n_samples: int) -> FloatArray:
 
 
 def log_moments(weights: FloatArray) -> tuple[float, float]:
-    """The mean and the variance of ln Q, for Q = sum(w z^2), by Frullani's integral.
+    """Return the mean and the variance of ln Q, where Q = sum(w z^2) for standard normal z.
 
-    Over ln t, exp(-t) - exp(-Q t) integrates to ln Q, and with a factor ln t to
-    -ln Q (gamma + ln Q / 2). The mean of exp(-Q t) is a product over the weights.
+    By Frullani's integral, exp(-t) - exp(-Q t) integrates over ln t to ln Q. With a further factor
+    ln t, it integrates to -ln Q (gamma + ln Q / 2). The expectation of exp(-Q t) is a product over
+    the weights.
     """
     t = np.exp(_LOG_T)
     terms = _STEP * (np.exp(-t) - np.exp(-np.log1p(2 * np.outer(weights, t)).sum(axis=0) / 2))

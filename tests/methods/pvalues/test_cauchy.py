@@ -15,7 +15,7 @@ def test_it_is_the_formula():
     assert_allclose(table["pvalue"], stats.cauchy.sf(t), rtol=1e-4)
 
 
-def test_far_out_it_is_the_harmonic_mean_and_a_one_does_not_cancel_it():
+def test_the_far_tail_is_the_harmonic_mean_even_beside_a_p_value_of_1():
     log_p = [[-5000.0, 0.0, -1.0], [-90.0, -90.0, 0.0]]
     found = awmeta.combine(log_p, log_p=True, method="cauchy").table["log10_pvalue"]
     assert_allclose(found * np.log(10), [-5000 + np.log(3), -90 + np.log(1.5)], rtol=1e-12)

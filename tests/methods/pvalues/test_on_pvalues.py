@@ -1,4 +1,4 @@
-"""Each classical method against an independent source."""
+"""Each classical method, compared with an independent implementation or a formula."""
 
 import subprocess
 from itertools import product
@@ -14,7 +14,7 @@ from awmeta.methods.pvalues.order_statistics import SumOfRanks
 
 WEIGHTS = np.array([1.0, 2.0, 3.0, 4.0, 7.5])
 P = np.random.default_rng(0).random((15, 5)) ** np.linspace(0.1, 8, 15)[:, None]
-HOLED = np.where(np.arange(15)[:, None] % 7 == np.arange(5), np.nan, P)
+WITH_MISSING = np.where(np.arange(15)[:, None] % 7 == np.arange(5), np.nan, P)
 
 
 def pvalues(p, method, options=None, **arguments):
@@ -34,10 +34,10 @@ def pvalues(p, method, options=None, **arguments):
 def test_matches_scipy_on_each_genes_own_studies(method, theirs, weights):
     expected = [
         stats.combine_pvalues(p[has], theirs, None if weights is None else weights[has]).pvalue
-        for p, has in zip(HOLED, ~np.isnan(HOLED), strict=True)
+        for p, has in zip(WITH_MISSING, ~np.isnan(WITH_MISSING), strict=True)
     ]
     options = None if weights is None else {"weights": weights}
-    np.testing.assert_allclose(pvalues(HOLED, method, options), expected, rtol=1e-9)
+    np.testing.assert_allclose(pvalues(WITH_MISSING, method, options), expected, rtol=1e-9)
 
 
 def test_matches_metap(rscript, tmp_path):
@@ -79,7 +79,7 @@ def test_worked_example(method, options, expected, pattern):
 
 
 @pytest.mark.parametrize(
-    ("one", "same"),
+    ("special_case", "equivalent"),
     [
         (("lancaster", {"df": [2] * 5}), ("fisher",)),
         (("weighted_fisher", {"weights": [3] * 5}), ("fisher",)),
@@ -89,14 +89,14 @@ def test_worked_example(method, options, expected, pattern):
         (("rop",), ("rop", {"r": 3})),
     ],
 )
-def test_special_cases_agree_far_into_the_tail(one, same):
-    log_p = np.log(HOLED) * np.geomspace(1, 1000, len(P))[:, None]
+def test_special_cases_agree_far_into_the_tail(special_case, equivalent):
+    log_p = np.log(WITH_MISSING) * np.geomspace(1, 1000, len(P))[:, None]
 
     def log10_pvalue(method, options=None):
         result = combine(log_p, log_p=True, method=method, method_options=options)
         return result.table["log10_pvalue"]
 
-    np.testing.assert_allclose(log10_pvalue(*one), log10_pvalue(*same), rtol=1e-9)
+    np.testing.assert_allclose(log10_pvalue(*special_case), log10_pvalue(*equivalent), rtol=1e-9)
 
 
 @pytest.mark.parametrize("df", [0.5, 7, 5000])
@@ -184,7 +184,7 @@ def test_sum_of_ranks_neither_cancels_nor_underflows_with_many_studies():
 
 
 def test_product_of_ranks_is_fisher_on_ranks_with_ties_averaged():
-    p = HOLED.round(1) / 2 + 0.01
+    p = WITH_MISSING.round(1) / 2 + 0.01
     shares = pd.DataFrame(p).rank() / ((~np.isnan(p)).sum(axis=0) + 1)
     expected = stats.combine_pvalues(shares.to_numpy(), axis=1, nan_policy="omit").pvalue
     np.testing.assert_allclose(pvalues(p, "product_ranks"), expected)
@@ -218,8 +218,8 @@ def test_listed_weights_follow_the_callers_order_and_are_recorded():
 @pytest.mark.parametrize("method", ["rop", "trimmed_fisher"])
 def test_genes_in_fewer_than_r_studies_stay_untested(method):
     with pytest.warns(DataWarning, match="11 genes that fewer than 5 studies measured"):
-        table = combine(HOLED, method=method, method_options={"r": 5}).table
-    np.testing.assert_array_equal(table["qvalue"].isna(), np.isnan(HOLED).any(axis=1))
+        table = combine(WITH_MISSING, method=method, method_options={"r": 5}).table
+    np.testing.assert_array_equal(table["qvalue"].isna(), np.isnan(WITH_MISSING).any(axis=1))
 
 
 @pytest.mark.parametrize(

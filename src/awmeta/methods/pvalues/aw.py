@@ -10,8 +10,6 @@ from ...numerics.tails import log_gamma_tails
 from ..base import CombinedResult, StudyResults
 from .base import PValueMethod, stronger_side, sum_over_studies
 
-# The adaptively weighted statistic.
-
 
 class AdaptivelyWeighted(PValueMethod):
     """V, the smallest p-value that Fisher's sum reaches on any subset of the studies.
@@ -55,19 +53,17 @@ class AdaptivelyWeighted(PValueMethod):
         return combined, search.log_pvalues(combined.statistic)
 
 
-# Fisher's method and AW together.
-
-#: Under the null the harmonic mean H is nearly uniform: P(H <= h) / h stays under this, in
-#: simulations of 2 to 100 studies.
+#: Under the null, the harmonic mean H of the two p-values is nearly uniform. In simulations of 2 to
+#: 100 studies, P(H <= h) / h stays below this factor.
 _EXCESS = 1.05
-#: Below this ln H, 1 - (1 - H)^a is a H to the last digit.
+#: Below this ln H, 1 - (1 - H)^a equals a H to machine precision.
 _FAR_TAIL = -40.0
 
 
 class FisherEnsemble(PValueMethod):
-    """H, the harmonic mean of Fisher's p-value and AW's, which follows the better of the two.
+    """H, the harmonic mean of the p-values of Fisher's method and of the AW statistic.
 
-    Tests that the gene changes in no study. The weights are AW's.
+    H is close to the smaller of the two. The studies' weights are those that AW chooses.
     """
 
     title = "the Fisher ensemble"
@@ -82,7 +78,7 @@ class FisherEnsemble(PValueMethod):
         return smaller + np.log(2 / (1 + np.exp(-gap)))
 
     def log_pvalue(self, statistic: FloatArray, measured: BoolArray) -> FloatArray:
-        """1 - (1 - H)^1.05. For one study, H is its p-value."""
+        """Return ln of 1 - (1 - H)^1.05. With a single study, H is already the p-value."""
         power = np.where(measured.sum(axis=0) > 1, _EXCESS, 1.0)
         near = np.clip(statistic, _FAR_TAIL, 0.0)
         with np.errstate(divide="ignore"):

@@ -1,4 +1,4 @@
-"""AW on independent p-values: the subset with the smallest Fisher p, and its exact null."""
+"""A fast function for the AW statistic and its exact p-value, on a plain array of p-values."""
 
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ from ..._jit import kernel
 from ..._threads import map_threads, thread_count
 from ..._types import FloatArray, IntArray
 from ...errors import InputError
+from ...messages import Argument, Message
 from ...null.aw_exact import TILE, UNMEASURED, blocks, replace_by_log_cdf, search
 from ...numerics.pvalues import as_numbers, checked_logs
 
@@ -60,11 +61,9 @@ def aw_fisher(p: ArrayLike, *, log_p: bool = False, n_jobs: int | None = None) -
     array([[ 1.,  1.,  0.],
            [ 1., nan,  0.]])
     """
-    values = as_numbers(p, "p=")
+    values = as_numbers(p, Argument("p"))
     if values.ndim not in (1, 2) or values.shape[-1] == 0:
-        raise InputError(
-            f"p= must be genes x studies, with at least one study; its shape is {values.shape}."
-        )
+        raise InputError("bad_pvalue_array_shape", argument=Argument("p"), shape=values.shape)
     values = np.atleast_2d(values)
     n_threads = thread_count(n_jobs)
     result = AWFisherResult(np.empty(len(values)), np.empty(len(values)), np.empty(values.shape))
@@ -76,11 +75,13 @@ def aw_fisher(p: ArrayLike, *, log_p: bool = False, n_jobs: int | None = None) -
     if all(map_threads(fill, blocks(*values.shape), n_threads)):
         return result
 
-    def place(gene: int, study: int) -> str:
+    # Some value is zero or out of range. `checked_logs` replaces the zeros or raises an error.
+    def place(gene: int, study: int) -> Message:
         frame: Any = p
         if hasattr(frame, "columns") and hasattr(frame, "index"):
-            return f"gene {str(frame.index[gene])!r} in study {str(frame.columns[study])!r}"
-        return f"gene {gene + 1} in study {study + 1} (counting from 1)"
+            gene_name, study_name = str(frame.index[gene]), str(frame.columns[study])
+            return Message("pvalue_position.by_name", gene=gene_name, study=study_name)
+        return Message("pvalue_position.by_number", row=gene + 1, column=study + 1)
 
     return aw_fisher(checked_logs(values, log_p, place), log_p=True, n_jobs=n_jobs)
 
@@ -88,7 +89,7 @@ def aw_fisher(p: ArrayLike, *, log_p: bool = False, n_jobs: int | None = None) -
 def _combine_block(
     p: FloatArray, in_logs: bool, pvalue: FloatArray, log_pvalue: FloatArray, weights: FloatArray
 ) -> bool:
-    """False, with nothing done, if a value is 0 or out of range."""
+    """Fill the outputs for one block of genes. Return False if a p-value is 0 or out of range."""
     ordered, n_measured = np.empty(p.shape[::-1]), np.zeros(len(p), dtype=np.int64)
     if _transpose(p, *((-np.inf, 0.0) if in_logs else (0.0, 1.0)), ordered, n_measured):
         return False
@@ -101,10 +102,13 @@ def _combine_block(
 
 @kernel
 def _transpose(
-    p: FloatArray, zero: float, one: float, columns: FloatArray, n_measured: IntArray
+    p: FloatArray, lowest: float, highest: float, columns: FloatArray, n_measured: IntArray
 ) -> int:
-    """Also count each gene's studies, and return how many values need `checked_logs`."""
-    n_odd = 0
+    """Transpose `p` into `columns`, count each gene's studies, and count the invalid values.
+
+    A valid value is above `lowest` and at most `highest`.
+    """
+    n_invalid = 0
     for start in range(0, len(p), TILE):
         tile = slice(start, start + TILE)
         genes, counts = p[tile], n_measured[tile]
@@ -114,20 +118,22 @@ def _transpose(
                 row[i] = genes[i, study]
             for i in range(len(row)):
                 value = row[i]
-                n_odd += (value <= zero) | (value > one)
+                n_invalid += (value <= lowest) | (value > highest)
                 counts[i] += value == value
                 row[i] = value if value == value else UNMEASURED
-    return n_odd
+    return n_invalid
 
 
 @kernel
 def _fill_weights(p: FloatArray, ordered: FloatArray, sizes: IntArray, weights: FloatArray) -> None:
+    """Give weight 1 to each gene's `sizes` smallest p-values, and 0 to the others."""
     for i in range(len(p)):
         cutoff = ordered[sizes[i] - np.uint64(1), i]
         for study in range(len(ordered)):
             value = p[i, study]
-            weights[i, study] = (value <= cutoff) + (value - value)  # NaN stays NaN.
-        # Only a subset of one can part equal p-values.
+            # The second term is NaN for a missing p-value and else 0, which avoids a branch.
+            weights[i, study] = (value <= cutoff) + (value - value)
+        # If the best subset is one of several equal p-values, only the first gets the weight.
         if len(ordered) > 1 and (ordered[1, i] == cutoff) & (sizes[i] == 1):
             taken = False
             for study in range(len(ordered)):

@@ -1,4 +1,8 @@
-"""The flow that every method on p-values shares: sides, missing studies and both nulls."""
+"""The base classes of the methods that combine p-values.
+
+They handle one- and two-sided tests, genes that some studies lack, and both the closed-form and the
+permutation null. A study's "pool" holds its permuted statistics of all genes.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -8,7 +12,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._types import Alternative, BoolArray, FloatArray, IntArray, Side
-from ..._wording import listing
 from ...errors import InputError, warn
 from ...null.correlated import correlated_log_p
 from ...null.permutation import Block, Counted, PermutationNull
@@ -19,54 +22,56 @@ from ..base import CombinedResult, Method, StudyResults
 class PValueMethod(Method):
     """A statistic of each gene's p-values, with a closed form for independent uniform ones.
 
-    Arrays have studies on the first axis and genes on the last, with labelings between them under
-    permutation. NaN marks a study that did not measure the gene.
+    Arrays have studies on the first axis and genes on the last. Under a permutation null, the
+    permutations are an axis between them. NaN marks a study that did not measure the gene.
+
+    Unless a method says otherwise, its null hypothesis is that the gene changes in no study.
     """
 
     takes_correlation = True
-    #: Whether a large statistic is strong evidence, as Fisher's is and the minimum p is not.
+    #: Whether large values of the statistic are significant. True for Fisher's, but not for min p.
     larger_is_stronger: ClassVar[bool] = True
     #: Whether the statistic has only a few possible values.
     discrete: ClassVar[bool] = False
-    #: Whether 1 - p scores minus what p scores.
+    #: Whether the score of 1 - p is minus the score of p, as for Stouffer's z.
     symmetric: ClassVar[bool] = False
 
     def bind(self, results: StudyResults) -> None:
         """Check the options against the studies, and fill in those that depend on them."""
 
     def sides(self, results: StudyResults) -> tuple[Side, ...]:
-        """The p-values to combine. Of two sides, the stronger counts."""
+        """Return the sides whose p-values are combined. If there are two, the stronger wins."""
         return sides_of(results.alternative)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
         """Turn one study's ln p into scores, value by value.
 
-        Under permutation this runs once on the pool's distinct values, so it may be slow.
+        Under a permutation null this runs only once per histogram bin, so it need not be fast.
         """
         return log_p
 
     def statistic(self, scores: FloatArray) -> FloatArray:
-        """Reduce over the studies; NaN where undefined. It must not underflow."""
+        """Combine the scores over studies, giving NaN where undefined. It must not underflow."""
         return sum_over_studies(scores)
 
     @abstractmethod
     def log_pvalue(self, statistic: FloatArray, measured: BoolArray) -> FloatArray:
-        """The closed-form ln p, given which studies measured each entry."""
+        """Return the closed-form ln p of each statistic, given which studies measured its gene."""
 
     def shown(self, statistic: FloatArray) -> FloatArray:
-        """The statistic as the table gives it, for one that is kept in logs."""
+        """Convert the statistic to the value in the result table, if it is kept as a log."""
         return statistic
 
     def select(self, log_p: FloatArray) -> BoolArray:
-        """The studies that a gene's statistic rests on."""
+        """Return a mask of the studies that contribute to each gene's statistic."""
         return ~np.isnan(log_p)
 
     def observe(self, log_p: FloatArray, scores: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """`statistic` and `select` for the genes, where one search gives both."""
+        """Return `statistic` and `select`. Override this if one computation gives both."""
         return self.statistic(scores), self.select(log_p)
 
     def tiebreak(self, log_p: FloatArray, combined_log_p: FloatArray) -> FloatArray:
-        """Orders the genes whose p-values are equal, smallest first."""
+        """Return values that order genes with equal p-values, smallest first."""
         return combined_log_p
 
     def combine(self, results: StudyResults) -> CombinedResult:
@@ -86,7 +91,8 @@ class PValueMethod(Method):
         combined, counted = self.count(results, results.null)
         extended = self._closed_form(results.null.extended_log_p, sides)
         combined = combined.permuted(counted, _for_sides(extended, sides))
-        # At the floor the pools cannot tell one set of studies from another.
+        # Genes beyond the permutation null have tied p-values in their studies, which cannot show
+        # the best studies or direction. Those come from the extrapolated p-values instead.
         at_floor = combined.at_floor
         assert at_floor is not None
         undecided = combined.undecided
@@ -96,7 +102,7 @@ class PValueMethod(Method):
         return replace(combined, selected=selected, undecided=undecided, tiebreak=extended.tiebreak)
 
     def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
-        """The combined on the pools' p-values, and its place among the null's by_side."""
+        """Combine the observed p-values, and count the permuted statistics that reach each."""
         sides = self.sides(results)
         combined = self._closed_form(results.log_p, sides)
         assert combined.log_p is not None
@@ -105,7 +111,8 @@ class PValueMethod(Method):
         observed = -combined.log_p if strength.by_closed_form else strength.of(combined.statistic)
         counted = null.pooled_log_p(strength, observed, results.tested)
         if self.discrete and strength.by_closed_form:
-            # Genes in other numbers of studies cannot reach this value, and dilute its count.
+            # Genes that are measured in other numbers of studies cannot take this value, so the
+            # count understates p. The closed-form p-value is therefore a lower limit.
             counted = counted._replace(log_p=np.maximum(counted.log_p, _for_sides(combined, sides)))
         return replace(combined, statistic=self.shown(combined.statistic)), counted
 
@@ -135,13 +142,16 @@ def sides_of(alternative: Alternative) -> tuple[Side, ...]:
 
 
 def _for_sides(combined: CombinedResult, sides: Sequence[Side]) -> FloatArray:
-    """Bonferroni over the sides: exact but for genes that are extreme in both."""
+    """Return ln p with Bonferroni's correction for the number of sides.
+
+    The correction is exact, except for genes that are extreme on both sides.
+    """
     assert combined.log_p is not None
     return np.minimum(combined.log_p + np.log(len(sides)), 0.0)
 
 
 def sum_over_studies(scores: FloatArray) -> FloatArray:
-    """The sum of the measured scores; NaN where there are none."""
+    """Sum the scores over the studies, ignoring NaN. The sum is NaN if all are missing."""
     missing = np.isnan(scores)
     if not missing.any():
         return scores.sum(axis=0)
@@ -149,14 +159,14 @@ def sum_over_studies(scores: FloatArray) -> FloatArray:
 
 
 def study_ranks(log_p: FloatArray) -> IntArray:
-    """Each study's place for its gene: 1 for the smallest p, ties in order, the unmeasured last."""
+    """Rank each gene's studies from 1 for the smallest p. Ties keep their order; NaN is last."""
     return log_p.argsort(axis=0, kind="stable").argsort(axis=0) + 1
 
 
 def stronger_side(up: CombinedResult, down: CombinedResult) -> CombinedResult:
-    """Per gene, the side with the smaller `log_p`, then the smaller `tiebreak`.
+    """Choose, for each gene, the side with the smaller `log_p`, or else the smaller `tiebreak`.
 
-    In an exact tie the side that holds the first study wins, and the gene has no direction.
+    In an exact tie, the side that selects the earliest study wins, and the gene is `undecided`.
     """
     assert up.log_p is not None and down.log_p is not None
     assert up.tiebreak is not None and down.tiebreak is not None
@@ -176,12 +186,13 @@ def stronger_side(up: CombinedResult, down: CombinedResult) -> CombinedResult:
 
 @dataclass(frozen=True)
 class _Strength:
-    """A method's statistic for a block of null entries, turned so that larger is stronger."""
+    """Computes a method's statistic under permutations, oriented so that larger is stronger."""
 
     method: PValueMethod
     #: For each side, each study's score by histogram bin.
     tables: list[list[LookupTable]]
-    #: Genes with different numbers of studies are comparable only through their closed-form p.
+    #: Whether to use -ln of the closed-form p-value in place of the statistic. That is needed to
+    #: compare genes that are measured in different numbers of studies.
     by_closed_form: bool
 
     def of(self, statistic: FloatArray) -> FloatArray:
@@ -199,10 +210,9 @@ class _Strength:
         return strengths[0] if len(strengths) == 1 else np.fmax(*strengths)
 
 
-# What the methods with one fixed weight per study share.
-
-
 class StudyWeighted(PValueMethod):
+    """A method that gives each study one fixed weight for all genes."""
+
     #: The option that holds the weights, and its value as the caller gave it.
     option: ClassVar[str] = "weights"
     given: Any
@@ -218,9 +228,9 @@ class StudyWeighted(PValueMethod):
         self.weights = results.per_study(self.option, self.given)
         if (wrong := ~(np.isfinite(self.weights) & (self.weights > 0))).any():
             raise InputError(
-                f"The option {self.option!r} in method_options= must be positive and finite, and "
-                f"is not for {listing(np.array(results.names)[wrong])}. To give a study no "
-                "weight, leave it out."
+                "bad_method_option.weights",
+                option=self.option,
+                studies=np.array(results.names)[wrong].tolist(),
             )
 
     def combine(self, results: StudyResults) -> CombinedResult:
@@ -229,11 +239,8 @@ class StudyWeighted(PValueMethod):
         return replace(combined, details={self.option: {k: used[k] for k in results.given_order}})
 
     def sizes(self, results: StudyResults, otherwise: float) -> FloatArray:
-        """The sample sizes, or with a warning the value that makes this Fisher's method."""
+        """Return the sample sizes. If they are unknown, warn and give each study `otherwise`."""
         if results.sizes is not None:
             return np.asarray(results.sizes, dtype=np.float64)
-        warn(
-            f"{self.title} weighs studies by sample size, and none is known, so it equals Fisher's "
-            f"method here. Pass sizes=, or the option {self.option!r} in method_options=."
-        )
+        warn("no_sizes_for_weights", title=self.title, option=self.option)
         return np.full(len(results.names), otherwise)

@@ -5,19 +5,17 @@ from typing import Any
 import numpy as np
 
 from ..._types import BoolArray, FloatArray, IntArray, Side
-from ...errors import InputError, check_count
+from ...errors import InputError
 from ...numerics.tails import log_gamma_tails, log_weighted_tails
-from ..base import StudyResults
+from ..base import StudyResults, check_count_option
 from .base import PValueMethod, StudyWeighted, study_ranks, sum_over_studies
 from .order_statistics import require_studies
-
-# Fisher's sum of -ln p, and Pearson's version that rewards one direction.
 
 
 class Fisher(PValueMethod):
     """-sum(ln p), which is Gamma(K, 1) when the gene changes in none of its K studies.
 
-    Strong when most studies show the change.
+    It is powerful when most studies show the change.
     """
 
     title = "Fisher's method"
@@ -34,7 +32,7 @@ class Fisher(PValueMethod):
 class Pearson(Fisher):
     """The larger of Fisher's statistics on the left-sided and the right-sided p-values.
 
-    Tests that the gene changes in no study, and favours changes in one direction.
+    It favours genes that change in the same direction in all studies.
     """
 
     title = "Pearson's method"
@@ -45,11 +43,8 @@ class Pearson(Fisher):
         return ("greater", "less")
 
 
-# Fisher's sum with fixed weights: on the studies, or on the ordered p-values.
-
-
 class WeightedFisher(StudyWeighted):
-    """-sum(w ln p). Tests that the gene changes in no study, trusting some studies more.
+    """-sum(w ln p): Fisher's statistic with a fixed weight w for each study.
 
     Parameters
     ----------
@@ -77,28 +72,25 @@ class WeightedFisher(StudyWeighted):
 class TrimmedFisher(PValueMethod):
     """-sum(ln p) over the r-th to the s-th smallest p-values.
 
-    Tests that the gene changes in no study. With r > 1 no single study can carry a gene.
+    With r > 1, a single study cannot make a gene significant.
 
     Parameters
     ----------
     r
-        By default 2, which drops the smallest p-value unless it is the only one. If given, genes
-        in fewer than `r` studies stay untested.
+        The rank of the first p-value to keep. By default 2, which drops the smallest p-value unless
+        it is the only one. If given, genes in fewer than `r` studies stay untested.
     s
-        By default, and for genes in fewer studies, the largest.
+        The rank of the last p-value to keep. By default, the largest p-value is kept too.
     """
 
     title = "Trimmed Fisher's method"
     citation = "adapted from Olkin & Saner (2001)"
 
     def __init__(self, r: int | None = None, s: int | None = None) -> None:
-        self.r = None if r is None else check_count("r", r)
-        self.s = None if s is None else check_count("s", s)
+        self.r = None if r is None else check_count_option("r", r)
+        self.s = None if s is None else check_count_option("s", s)
         if self.r is not None and self.s is not None and self.r > self.s:
-            raise InputError(
-                f"In method_options=, 'r' ({r}) is the first ordered p-value to keep and 's' ({s}) "
-                "the last, so 'r' cannot be the larger."
-            )
+            raise InputError("conflicting_method_options.r_above_s", r=r, s=s)
 
     def bind(self, results: StudyResults) -> None:
         if self.r is not None:
@@ -114,8 +106,9 @@ class TrimmedFisher(PValueMethod):
         n_studies = measured.sum(axis=0)
         log_p = np.full(statistic.shape, np.nan)
         for n in np.unique(n_studies[~np.isnan(statistic)]):
-            # The gap below the j-th largest score is an exponential over j (Renyi 1953), and
-            # counts once for each kept score from there up.
+            # The gap between the j-th and the next largest -ln p is an exponential variable divided
+            # by j (Renyi 1953). It is part of every kept score that lies above it, so the statistic
+            # is a weighted sum of independent exponentials.
             first, last = map(int, self._kept(n))
             j = np.arange(first, n + 1)
             weights = (np.minimum(j, last) - first + 1) / j
@@ -125,10 +118,12 @@ class TrimmedFisher(PValueMethod):
         return log_p
 
     def select(self, log_p: FloatArray) -> BoolArray:
-        # The trimmed smallest p-values count too: they hold the others in their places.
+        # The studies with the trimmed smallest p-values count as selected, because the kept
+        # p-values are the r-th to s-th smallest only thanks to them.
         _, last = self._kept((~np.isnan(log_p)).sum(axis=0))
         return study_ranks(log_p) <= last
 
     def _kept(self, n_studies: IntArray) -> tuple[IntArray | int, IntArray]:
+        """Return the ranks of the first and the last p-value to keep."""
         last = n_studies if self.s is None else np.minimum(n_studies, self.s)
         return np.minimum(last, 2) if self.r is None else self.r, last

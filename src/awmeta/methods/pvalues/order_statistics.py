@@ -5,26 +5,27 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..._jit import kernel
+from ..._jit import kernel, kernel_part
 from ..._types import BoolArray, FloatArray, IntArray
-from ...errors import InputError, check_count, warn
+from ...errors import InputError, warn
 from ...null.permutation import Counted, PermutationNull
 from ...numerics.ranks import centred_ranks
 from ...numerics.tails import log_gamma_tails
-from ..base import CombinedResult, StudyResults
+from ..base import CombinedResult, StudyResults, check_count_option
 from .base import PValueMethod, study_ranks, sum_over_studies
-
-# Methods that judge a gene by one of its ordered p-values (Wilkinson 1951).
 
 
 class _OrderedP(PValueMethod):
-    """The r-th smallest of K uniform p-values is Beta(r, K - r + 1)."""
+    """A method whose statistic is one of a gene's ordered p-values (Wilkinson 1951).
+
+    Under the null, the r-th smallest of K uniform p-values is Beta(r, K - r + 1).
+    """
 
     larger_is_stronger = False
 
     @abstractmethod
     def order(self, n_studies: IntArray) -> IntArray | int:
-        """Which p-value counts, from 1 for the smallest."""
+        """Return the rank of the p-value that is the statistic, from 1 for the smallest."""
 
     def log_pvalue(self, statistic: FloatArray, measured: BoolArray) -> FloatArray:
         n_studies = measured.sum(axis=0)
@@ -39,7 +40,7 @@ class _OrderedP(PValueMethod):
 
 
 class MinimumP(_OrderedP):
-    """The smallest p-value. Tests that the gene changes in no study; strong when one stands out."""
+    """The smallest p-value, which is powerful when a single study shows the change."""
 
     title = "Minimum p"
     label = "min p"
@@ -52,7 +53,10 @@ class MinimumP(_OrderedP):
         return np.fmin.reduce(scores, axis=0)
 
     def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
-        """The minimum stops at the floor of one study's pool, above that of its own."""
+        """Count as usual, but mark genes whose best study is beyond its permutation null.
+
+        The minimum p cannot get smaller than that study's limit, so such genes all tie.
+        """
         combined, counted = super().count(results, null)
         floors = 1 / (np.array([pool.size for pool in null.pools]) + 1)
         beyond = (combined.selected & np.isclose(combined.statistic / floors[:, None], 1)).any(
@@ -63,7 +67,7 @@ class MinimumP(_OrderedP):
 
 
 class MaximumP(_OrderedP):
-    """The largest p-value. Tests that the gene changes in no study; strong when all show it."""
+    """The largest p-value, which is powerful when all studies show the change."""
 
     title = "Maximum p"
     label = "max p"
@@ -77,7 +81,7 @@ class MaximumP(_OrderedP):
 
 
 class RthOrderedP(_OrderedP):
-    """The r-th smallest p-value. Tests that the gene changes in no study; strong when r show it.
+    """The r-th smallest p-value, which is powerful when at least r studies show the change.
 
     Parameters
     ----------
@@ -90,7 +94,7 @@ class RthOrderedP(_OrderedP):
     citation = "Wilkinson (1951); Song & Tseng (2014)"
 
     def __init__(self, r: int | None = None) -> None:
-        self.r = None if r is None else check_count("r", r)
+        self.r = None if r is None else check_count_option("r", r)
 
     def bind(self, results: StudyResults) -> None:
         if self.r is not None:
@@ -106,23 +110,22 @@ class RthOrderedP(_OrderedP):
 
 
 def require_studies(results: StudyResults, option: str, least: int) -> None:
-    """Check an option that asks for `least` p-values per gene."""
+    """Check an option that needs `least` p-values per gene, and warn of genes that have fewer."""
     if least > len(results.names):
         raise InputError(
-            f"The option {option!r} in method_options= is {least}, but there are only "
-            f"{len(results.names)} studies. Choose it from 1 to {len(results.names)}."
+            "bad_method_option.above_n_studies",
+            option=option,
+            value=least,
+            n_studies=len(results.names),
         )
     if n_short := (results.tested & (results.measured.sum(axis=0) < least)).sum():
-        warn(
-            f"With the option {option!r} at {least}, the {n_short:,} genes that fewer than "
-            f"{least} studies measured stay untested. Pass min_studies={least} to accept that."
-        )
+        warn("too_few_studies_for_option", option=option, least=least, n_genes=int(n_short))
 
 
 def log_binomial_tails(
     least: IntArray | FloatArray | int, n_trials: IntArray, log_chance: FloatArray | float
 ) -> FloatArray:
-    """ln P(Binomial(n_trials, chance) >= least) of arrays, which broadcast; NaN for no trials."""
+    """Return ln P(Binomial(n_trials, chance) >= least), or NaN for no trials. Arrays broadcast."""
     hits, trials, log_tails = (
         np.array(values, dtype=np.float64, order="C")
         for values in np.broadcast_arrays(least, n_trials, log_chance)
@@ -145,7 +148,7 @@ def _replace_by_tails(
         else:
             r, n = int(least[i]), int(n_trials[i])
             log_miss = math.log(-math.expm1(log_hit))
-            # Sum the side of r that lies away from the mode, where the terms shrink.
+            # Sum the tail on the side of r away from the mode, where the terms decrease.
             if r > n * math.exp(log_hit):
                 values[i] = _log_far_tail(r, n, log_hit, log_miss, log_factorials)
             else:
@@ -153,7 +156,7 @@ def _replace_by_tails(
                 values[i] = math.log1p(-math.exp(other_side))
 
 
-@kernel
+@kernel_part
 def _log_far_tail(
     r: int, n: int, log_hit: float, log_miss: float, log_factorials: FloatArray
 ) -> float:
@@ -165,13 +168,10 @@ def _log_far_tail(
     return log_ways + r * log_hit + (n - r) * log_miss + math.log(relative_sum)
 
 
-# Counting the studies that call a gene significant.
-
-
 class VoteCount(PValueMethod):
     """The number of studies with p <= alpha, binomial when the gene changes in none of them.
 
-    Easy to explain, but weak: it has few possible p-values. Fisher's method orders its ties.
+    It has little power, because it has few possible values. Fisher's method orders tied genes.
 
     Parameters
     ----------
@@ -185,13 +185,11 @@ class VoteCount(PValueMethod):
 
     def __init__(self, alpha: float = 0.05) -> None:
         if not isinstance(alpha, float | np.floating) or not 0 < alpha < 1:
-            raise InputError(
-                f"The option 'alpha' in method_options= must lie between 0 and 1, not {alpha!r}."
-            )
+            raise InputError("bad_method_option.alpha", value=alpha)
         self.log_alpha: float = math.log(alpha)
 
     def select(self, log_p: FloatArray) -> BoolArray:
-        # A p-value equal to alpha votes, however its log was rounded.
+        # The tolerance counts a p-value equal to alpha as significant, however its log was rounded.
         return log_p <= self.log_alpha * (1 - 1e-12)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
@@ -204,10 +202,9 @@ class VoteCount(PValueMethod):
         return log_gamma_tails((~np.isnan(log_p)).sum(axis=0), -sum_over_studies(log_p))
 
 
-# Methods on each gene's rank within a study, 1 for the smallest p.
-
-
 class _OnRanks(PValueMethod):
+    """A method that uses each gene's rank within a study, from 1 for the smallest p-value."""
+
     citation = "adapted from the R package MetaDE"
     assumes = "its null hypothesis is that a gene is no more changed than a study's other genes"
     ranks_genes = True
@@ -215,9 +212,9 @@ class _OnRanks(PValueMethod):
 
 
 class SumOfRanks(_OnRanks):
-    """The sum of a gene's ranks. Strong for genes that are near the top in every study.
+    """The sum of a gene's ranks, which favours genes that are near the top in every study.
 
-    Studies with fewer genes are stretched to the length of the longest.
+    Ranks from studies with fewer genes are stretched to the range of the largest study.
     """
 
     title = "Sum of ranks"
@@ -239,7 +236,7 @@ class SumOfRanks(_OnRanks):
 class ProductOfRanks(_OnRanks):
     """-sum(ln(rank / (G + 1))) for studies of G genes: Fisher's statistic on ranks.
 
-    More forgiving of one poor rank than their sum.
+    A poor rank in one study costs a gene less than it does in the sum of ranks.
     """
 
     title = "Product of ranks"
@@ -253,9 +250,9 @@ class ProductOfRanks(_OnRanks):
 
 
 def _ranks(log_p: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Ranks over the last axis, ties averaged and NaN kept, and the number of genes ranked."""
+    """Rank the genes on the last axis, and count them. Ties are averaged, and NaN stays NaN."""
     missing = np.isnan(log_p)
-    # Missing genes go last as 1, which is above any ln p: NumPy's fast sort gives up on NaN.
+    # NumPy's fastest sort cannot handle NaN, so missing genes become 1, which is above any ln p.
     rows = np.fmin(log_p, 1.0).reshape(math.prod(log_p.shape[:-1]), log_p.shape[-1])
     ranks = centred_ranks(rows.T).T.reshape(log_p.shape) + (log_p.shape[-1] + 1) / 2
     return np.where(missing, np.nan, ranks), (~missing).sum(axis=-1, keepdims=True)
@@ -263,16 +260,18 @@ def _ranks(log_p: FloatArray) -> tuple[FloatArray, IntArray]:
 
 @kernel
 def _replace_by_log_cdf(sums: FloatArray, n_studies: IntArray, n_genes: int) -> None:
-    """ln F(s) for the sum of k independent ranks, each uniform on 1 to G.
+    """Overwrite each rank sum s with ln F(s), for k independent ranks uniform on 1 to G.
 
-    F_k(s) = a F_{k-1}(s) + (1 - a) F_{k-1}(s - G) with a = (s - k + 1) / (k G). Unlike the
-    inclusion-exclusion sum that it follows from, this never cancels.
+    The recursion is F_k(s) = a F_{k-1}(s) + (1 - a) F_{k-1}(s - G), with a = (s - k + 1) / (k G).
+    It follows from the inclusion-exclusion formula, but has no subtraction that could lose
+    precision.
     """
     for i in range(len(sums)):
         if math.isnan(sums[i]):
             continue
         n, log_scale = n_studies[i], 0.0
-        cdf = np.empty(n + 1)  # At s, s - G, s - 2 G, ...
+        # Entry j holds F at s - j G.
+        cdf = np.empty(n + 1)
         for j in range(n + 1):
             cdf[j] = sums[i] >= j * n_genes
         for k in range(1, n + 1):

@@ -1,4 +1,4 @@
-"""Methods that add up each p-value's quantile in a normal, logistic, chi-squared or Cauchy law."""
+"""Methods that sum the p-values' normal, logistic, chi-squared or Cauchy quantiles."""
 
 from typing import Any
 
@@ -12,23 +12,20 @@ from ...numerics.tails import log_gamma_tails, log_t_tail
 from ..base import StudyResults
 from .base import PValueMethod, StudyWeighted, sum_over_studies
 
-# Methods that add up each p-value's quantile in a normal, logistic or chi-squared law.
-
 #: Below this ln p, p itself is about to underflow.
 _FAR_TAIL = -700.0
 
 
 def _below_one(log_p: FloatArray) -> FloatArray:
-    """Read 1 as 1 - 5e-324, the mirror image of a zero, so that its quantile is finite."""
+    """Replace p = 1 by 1 - 5e-324, just as 0 is read as 5e-324, so that its quantile is finite."""
     return np.minimum(log_p, -np.exp(LOG_TINIEST))
 
 
 class Stouffer(StudyWeighted):
     """sum(w z) / sqrt(sum(w^2)), where z is the normal score of p.
 
-    Tests that the gene changes in no study; strong when all change by about as much. A p-value
-    near 1 counts against a gene as much as one near 0 counts for it: 0 and 1 give z = 38.5 and
-    z = -38.5.
+    It is powerful when the gene changes by a similar amount in all studies. A p-value near 1 counts
+    against a gene as much as one near 0 counts for it: 0 and 1 give z = 38.5 and z = -38.5.
 
     Parameters
     ----------
@@ -49,7 +46,7 @@ class Stouffer(StudyWeighted):
         if not self.by_size:
             return np.ones(len(results.names))
         if results.sizes is None:
-            raise InputError("The weights 'sqrt_n' need each study's sample size: pass sizes=.")
+            raise InputError("weights_need_sizes")
         return np.sqrt(results.sizes)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
@@ -66,8 +63,8 @@ class Stouffer(StudyWeighted):
 class Logit(PValueMethod):
     """-sum(ln(p / (1 - p))), whose null is close to a scaled t with 5K + 4 degrees of freedom.
 
-    Tests that the gene changes in no study, and behaves between Fisher's and Stouffer's methods.
-    0 and 1 give the scores 744.4 and -744.4.
+    Its behaviour lies between those of Fisher's and Stouffer's methods. The p-values 0 and 1
+    give the scores 744.4 and -744.4.
     """
 
     title = "Logit method"
@@ -82,14 +79,14 @@ class Logit(PValueMethod):
         t = statistic * np.sqrt(3 * (5 * k + 4) / (k * (5 * k + 2))) / np.pi
         log_tail = log_t_tail(t, 5.0 * k + 4)
         log_p = np.where(t > 0, log_tail, np.log1p(-np.exp(log_tail)))
-        # A single score is exactly logistic.
+        # With one study the null is exactly logistic, so the t approximation is not needed.
         return np.where(k == 1, special.log_expit(-statistic), log_p)
 
 
 class Lancaster(StudyWeighted):
     """The sum of the p-values' upper chi-squared quantiles, itself chi-squared under the null.
 
-    Tests that the gene changes in no study, trusting those with more degrees of freedom more.
+    A study with more degrees of freedom gets more weight.
 
     Parameters
     ----------
@@ -115,33 +112,31 @@ class Lancaster(StudyWeighted):
 
 
 def _gamma_quantile(shape: float, log_p: FloatArray) -> FloatArray:
-    """The x whose upper Gamma tail has the log `log_p`."""
+    """Return the x for which ln P(Gamma(shape, 1) > x) is `log_p`."""
     x = special.gammainccinv(shape, np.exp(np.maximum(log_p, _FAR_TAIL)))
     near_one = log_p > -1e-3
     x[near_one] = special.gammaincinv(shape, -np.expm1(log_p[near_one]))
     far = log_p < _FAR_TAIL
     beyond = x[far]
     for _ in range(12):
-        # Newton's method; out here the log tail's slope is that of the log density, or nearly.
+        # Newton's method. So far out, the log tail has nearly the same slope as the log density.
         slope = 1 - (shape - 1) / beyond
         beyond += (log_gamma_tails(shape, beyond) - log_p[far]) / slope
     x[far] = beyond
     return x
 
 
-# The Cauchy combination, whose small p-values hold whatever the dependence between studies.
-
-#: A p-value of 1 would score minus infinity, and cancel any evidence.
+#: P-values are capped at 0.99, because 1 would score minus infinity and cancel all evidence.
 _LOG_CAP = np.log(0.99)
-#: Below this ln p, arctan(1 / T) is 1 / T to the last digit.
+#: Below this ln p, arctan(1 / T) equals 1 / T to machine precision.
 _FAR_CAUCHY_TAIL = -100.0
 
 
 class Cauchy(PValueMethod):
     """T, the mean of tan((1/2 - p) pi), whose tail is Cauchy's under any correlation.
 
-    Tests that the gene changes in no study. Like the minimum p it follows the strongest study,
-    and gains little from agreement. P-values above 0.99 count as 0.99.
+    Like the minimum p, it depends mostly on the most significant study, and gains little from
+    agreement between studies. P-values above 0.99 count as 0.99.
     """
 
     title = "the Cauchy combination"
@@ -153,7 +148,7 @@ class Cauchy(PValueMethod):
         return np.minimum(log_p, _LOG_CAP)
 
     def statistic(self, scores: FloatArray) -> FloatArray:
-        """Its ln p, from T times the smallest p-value, which cannot overflow."""
+        """Return ln of the combined p-value. T is scaled by the smallest p to avoid overflow."""
         least, p = np.fmin.reduce(scores, axis=0), np.exp(scores)
         terms = np.exp(least - scores) * np.cos(np.pi * p) / (np.pi * np.sinc(p))
         scaled = sum_over_studies(terms) / np.maximum((~np.isnan(scores)).sum(axis=0), 1)
@@ -164,4 +159,4 @@ class Cauchy(PValueMethod):
         return statistic
 
     def shown(self, statistic: FloatArray) -> FloatArray:
-        return 1 / np.tan(np.pi * np.exp(np.maximum(statistic, -700.0)))
+        return 1 / np.tan(np.pi * np.exp(np.maximum(statistic, _FAR_TAIL)))

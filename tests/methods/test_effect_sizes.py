@@ -114,8 +114,8 @@ def test_matrices_with_gaps_equal_metafor(rscript):
 
 @pytest.mark.parametrize(("exact", "g", "places"), [(False, 1.701664, 1e-6), (True, 1.6989, 1e-4)])
 def test_hedges_g(exact, g, places):
-    own = np.array([[1, 2, 3, 3, 5, 6, 8.0], [np.nan] * 7]).T
-    studies = as_studies([own, own[::-1, ::-1]], [[0, 0, 0, 1, 1, 1, 1]] * 2)
+    values = np.array([[1, 2, 3, 3, 5, 6, 8.0], [np.nan] * 7]).T
+    studies = as_studies([values, values[::-1, ::-1]], [[0, 0, 0, 1, 1, 1, 1]] * 2)
     row = awmeta.aw_meta(
         studies,
         scale="log",
@@ -138,8 +138,8 @@ def test_permutation_null_equals_the_literal_one(alternative):
     def strengths(labels):
         found = []
         for g in range(15):
-            own = list(zip(matrices, labels, strict=True))[: 2 if g < 4 else 3]
-            y, v = np.transpose([models.hedges_g(x[c == 0, g], x[c == 1, g]) for x, c in own])
+            measured = list(zip(matrices, labels, strict=True))[: 2 if g < 4 else 3]
+            y, v = np.transpose([models.hedges_g(x[c == 0, g], x[c == 1, g]) for x, c in measured])
             found.append(models.dersimonian_laird_z(y, v, quality[g, : len(y)]))
         return np.negative(found) if alternative == "less" else np.abs(found)
 
@@ -216,7 +216,7 @@ def test_one_study_is_its_own_answer(options):
     assert_allclose(found, [0.6, 0.3, 0, 0, 0.0455003], atol=1e-7)
 
 
-def test_an_effect_without_an_error_is_left_out_aloud():
+def test_an_effect_without_an_error_is_left_out_with_a_warning():
     with pytest.warns(awmeta.DataWarning, match="left 2 gene.*standard error"):
         table = pool([Y[:3], Y[:3]], [[0.1, 0.25, np.nan], [0.1, np.nan, np.nan]])
     assert table["pvalue"].iloc[0] == pool(Y[:2], V[:2])["pvalue"].iloc[0]
@@ -236,7 +236,7 @@ def test_raw_measure_pools_the_effects_of_a_paired_test():
     weights = result.study_errors**-2
     expected = (result.study_effects * weights).sum(axis=1) / weights.sum(axis=1)
     assert_allclose(result.table["pooled_effect"], expected)
-    with pytest.raises(awmeta.InputError, match="null='analytic'"):
+    with pytest.raises(awmeta.InputError, match='null="analytic"'):
         awmeta.aw_meta(studies, "condition", n_perms=5, **arguments)
 
 

@@ -17,9 +17,9 @@ def run(matrices, labels, **arguments):
 @pytest.mark.filterwarnings(TINY_STUDIES)
 @pytest.mark.parametrize(("shift", "factor"), [(0, 1), (7, 2.5)])
 def test_worked_example(shift, factor):
-    one, other = np.array([[1, 2, 3, 5, 6, 9, 8.0]]).T, np.array([[2, 1, 3, 4, 6, 5, 7.0]]).T
+    first, second = np.array([[1, 2, 3, 5, 6, 9, 8.0]]).T, np.array([[2, 1, 3, 4, 6, 5, 7.0]]).T
     labels = [list("aabbccc"), list("aaabbcc")]
-    result = run([one, shift + factor * other], labels, n_perms=5)
+    result = run([first, shift + factor * second], labels, n_perms=5)
     assert result.table["statistic"].iloc[0] == pytest.approx(0.658506, abs=1e-6)
 
 

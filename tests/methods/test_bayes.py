@@ -96,15 +96,15 @@ def test_no_chain_sticks_at_nothing_changed(method, n_changed, effect):
 
 
 def calibrated_z_scores(changed_z, rng):
-    """The model says that a fifth of the z-scores are changed, with a standard deviation of 5."""
+    """Calibrate a model in which a fifth of the z-scores are changed, with an SD of 5."""
 
     def log_factors(z):
         return stats.norm.logpdf(z, scale=5) - stats.norm.logpdf(z)
 
     z = np.concatenate([changed_z, rng.normal(size=4 * len(changed_z))])
     model = special.expit(-special.logit(0.2) - log_factors(z))
-    imagined = log_factors(rng.normal(scale=5, size=50_000))
-    return z, model, calibrate(model, special.logit(0.2), imagined)
+    simulated = log_factors(rng.normal(scale=5, size=50_000))
+    return z, model, calibrate(model, special.logit(0.2), simulated)
 
 
 def test_calibration_leaves_a_true_model_alone():

@@ -14,7 +14,8 @@ def test_pruning_finds_the_minimum_of_a_plain_scan(n_studies, missing, unlike):
     scores = aw_subsets.to_scores(log_p)
     n_bins = 1024
     grid = aw_subsets.make_grid(n_studies, 10 * aw_subsets.SCORE_UNITS, n_bins)
-    # Falling tables that differ between subsets a little, or so much that the bounds are useless.
+    # The tables fall with the bin number. They differ between subsets either a little, or so much
+    # that the lower bounds cannot rule out any subset.
     rates = 30 * (1 + unlike * rng.uniform(-1, 1, (2**n_studies, 1)))
     tails = (60_000 - rates * np.arange(n_bins)).astype(np.uint16)
     tails[:, -1] = 2**16 - 1
