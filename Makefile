@@ -9,7 +9,7 @@ HAS_R := $(shell command -v Rscript 2>/dev/null)
 SETUP := .venv/.installed
 TEST_SETUP := .venv/.installed-test
 
-.PHONY: demo test python-test lint docs bench clean
+.PHONY: demo test quick-test python-test lint docs bench clean
 
 demo: $(SETUP)
 	"$(PYTHON)" -m awmeta demo --out awmeta-demo
@@ -18,6 +18,14 @@ test: python-test $(if $(HAS_R),r-test)
 
 python-test: $(TEST_SETUP)
 	"$(PYTHON)" -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --quiet
+
+# The statistics and the pipeline, without R, the public data or the slow simulations.
+QUICK_TESTS := tests/analysis tests/checks tests/genes tests/numerics tests/result tests/scoring \
+  tests/studies tests/methods/pvalues tests/test_layout.py tests/test_messages.py
+
+quick-test: $(TEST_SETUP)
+	"$(PYTHON)" -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --quiet \
+	  -m "not slow" $(QUICK_TESTS)
 
 lint: .venv/.installed-lint
 	"$(PYTHON)" -m ruff check .

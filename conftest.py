@@ -64,6 +64,13 @@ def geo(monkeypatch, tmp_path):
         yield server
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"public_data", "rscript"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker("slow")
+
+
 def _fail_skip_under_ci(report):
     if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
         report.outcome = "failed"

@@ -94,18 +94,18 @@ def planted(tries=10):
 def oracle():
     """A flipped label cannot be named if the sample already looks like the other group."""
     for label, studies in faults.real_studies(DATA).items():
-        survey = run_checks(prepared(studies), thorough=True)
-        for sketch in (one for one in survey.whole if one.name not in WEAK):
-            wrong = min(misplaced(sketch, ridge) for ridge in (0.01, 0.1, 1, 10))
-            n = len(sketch.groups)
+        qc = run_checks(prepared(studies), thorough=True)
+        for fit in (one for one in qc.initial_fits if one.name not in WEAK):
+            wrong = min(misplaced(fit, ridge) for ridge in (0.01, 0.1, 1, 10))
+            n = len(fit.groups)
             flips = min(max(n // 8, 1), 4)
             best = math.comb(n - wrong, flips) / math.comb(n, flips)
-            print(f"{label} {sketch.name}: {wrong} of {n} misplaced, all flips seen in {best:.0%}")
+            print(f"{label} {fit.name}: {wrong} of {n} misplaced, all flips seen in {best:.0%}")
 
 
-def misplaced(sketch, ridge):
+def misplaced(fit, ridge):
     """By ridge regression that knows all other true labels, and has its cut chosen afterwards."""
-    values, labels = sketch.standard, sketch.groups
+    values, labels = fit.standard, fit.groups
     inverse = np.linalg.inv(values @ values.T / values.shape[1] + 100 + ridge * np.eye(len(labels)))
     scores = labels - inverse @ labels / np.diag(inverse)
     return int(((scores >= scores[:, None]) != labels).sum(axis=1).min())

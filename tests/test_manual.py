@@ -1,6 +1,5 @@
 """The Python examples of the README and the manual run, and the manual's lists are complete."""
 
-import ast
 import re
 import warnings
 from pathlib import Path

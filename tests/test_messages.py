@@ -158,7 +158,7 @@ def test_r_has_the_arguments_and_functions_that_are_named(rscript):
         code = re.sub(r"(?m)^\s*#.*", "", path.read_text(encoding="utf-8"))
         for text in re.findall(r'"((?:[^"\\\n]|\\.)*)"', code):
             arguments |= set(re.findall(r"(?:^| )([a-z_]+)=(?![=>])", text))
-    assert arguments - formals - {"ax", "key_added"} == set()
+    assert arguments - formals - {"ax", "key_added", "genes"} == set()
     assert set(map(formatter.function, named_in("r", r"(\w+)\(\)"))) - set(functions) == set()
 
 

@@ -6,7 +6,7 @@
 #'
 #' [aw_meta()] and [aw_combine()] run the same checks on 1,000 genes and warn
 #' of their findings. `aw_findings()` lists those, and needs no Python.
-#' `aw_check()` uses up to 5,000 genes, and names milder outliers too.
+#' `aw_check()` uses up to 5,000 genes.
 #'
 #' @inheritParams aw_meta
 #' @param ... Arguments of [aw_meta()] that prepare the studies, such as

@@ -57,7 +57,7 @@ changed. Each finding says what was seen and what to do.
 \details{
 \code{\link[=aw_meta]{aw_meta()}} and \code{\link[=aw_combine]{aw_combine()}} run the same checks on 1,000 genes and warn
 of their findings. \code{aw_findings()} lists those, and needs no Python.
-\code{aw_check()} uses up to 5,000 genes, and names milder outliers too.
+\code{aw_check()} uses up to 5,000 genes.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -24,7 +24,7 @@ def rows(n_perms=5, n_samples=12):
         ({"n_jobs": 0}, "n_jobs=0"),
         ({"method": ["aw", "fisher"]}, "pass them to compare"),
         ({"method": "fischer"}, "Did you mean 'fisher'"),
-        ({"method_options": {"r": 2}}, "method='aw' has no option 'r'"),
+        ({"method_options": {"r": 2}}, "method=\"aw\" has no option 'r'"),
         ({"alternative": "up"}, 'alternative="up" is not one of'),
         ({"search": "all"}, 'search="all" is not one of'),
         ({"min_studies": 4}, "more studies than the 3 given"),

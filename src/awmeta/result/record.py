@@ -82,13 +82,17 @@ class Record:
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
         """Read a record back from a result's `params`."""
-        settings = (Settings if "test" in params else TableSettings).among(params)
-        level = Level.among(params) if "level" in params else None
+        settings = (Settings if "test" in params else TableSettings).from_params(params)
+        level = Level.from_params(params) if "level" in params else None
         outcomes = {name: params[name] for name in _OUTCOMES if params.get(name) is not None}
         if "gene_correlation" in params:
-            outcomes["sets"] = SetOptions.among(params)
+            outcomes["sets"] = SetOptions.from_params(params)
         return cls(
-            params.get("function", ""), settings, StudyOptions.among(params), level, **outcomes
+            params.get("function", ""),
+            settings,
+            StudyOptions.from_params(params),
+            level,
+            **outcomes,
         )
 
     def as_params(self) -> dict[str, Any]:

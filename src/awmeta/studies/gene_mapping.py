@@ -95,7 +95,9 @@ def _with_new_names(probes: Probes, names: list[str]) -> Probes:
     return replace(probes, genes=genes, gene_of=gene_of, n_merged=n_merged)
 
 
-def named_as_in(studies: pd.DataFrame, names: pd.Index, is_study: bool = False) -> pd.Index:
+def map_names_like_result(
+    studies: pd.DataFrame, names: pd.Index, is_study: bool = False
+) -> pd.Index:
     """Map distinct gene names so that they match those of a result.
 
     `studies` is the result's table of studies. The names are returned unchanged unless those
@@ -106,9 +108,9 @@ def named_as_in(studies: pd.DataFrame, names: pd.Index, is_study: bool = False) 
     return pd.Index(Renamer().names("", names.tolist(), is_study).genes, dtype=object)
 
 
-def sets_as_in(studies: pd.DataFrame, sets: GeneSets) -> GeneSets:
-    """Map the members of gene sets so that they match the genes of a result; see `named_as_in`."""
-    names = named_as_in(studies, sets.genes)
+def map_sets_like_result(studies: pd.DataFrame, sets: GeneSets) -> GeneSets:
+    """Map the members of gene sets so that they match the genes of a result; see `map_names_like_result`."""
+    names = map_names_like_result(studies, sets.genes)
     return sets if names is sets.genes else sets.renamed(names)
 
 
@@ -180,7 +182,7 @@ def map_genes(
 def _map_all(given: Any, renamer: Renamer, species: Any, gene_key: Any) -> Any:
     """Map one input, or each in a list or mapping, and return them in the same form."""
     if isinstance(given, str | os.PathLike):
-        parts = read_any(given, gene_key if isinstance(gene_key, str) else None)
+        parts = read_inputs(given, gene_key if isinstance(gene_key, str) else None)
         given = next(iter(parts.values())) if len(parts) == 1 else parts
     if not isinstance(given, AnnData | pd.DataFrame | pd.Series | Mapping | list | tuple):
         given = load_study(given)
@@ -200,7 +202,7 @@ def _map_all(given: Any, renamer: Renamer, species: Any, gene_key: Any) -> Any:
     else:
         gene_keys = dict.fromkeys(map(str, named), gene_key)
     mapped = {
-        name: map_one(str(name), study, gene_keys.get(str(name)), renamer)
+        name: map_input(str(name), study, gene_keys.get(str(name)), renamer)
         for name, study in named.items()
     }
     if is_mapping:
@@ -208,7 +210,7 @@ def _map_all(given: Any, renamer: Renamer, species: Any, gene_key: Any) -> Any:
     return list(mapped.values()) if is_list else next(iter(mapped.values()))
 
 
-def read_any(path: str | os.PathLike[str], gene: Any = None, **options: Any) -> dict[str, Any]:
+def read_inputs(path: str | os.PathLike[str], gene: Any = None, **options: Any) -> dict[str, Any]:
     """Read the studies, result tables or gene sets in a file, and return them by name.
 
     `gene` is the column of genes in a result table. `options` are passed to `read_studies`.
@@ -241,10 +243,10 @@ def _are_sets(given: Mapping[Any, Any]) -> bool:
     )
 
 
-def map_one(name: str, study: Any, gene_key: Any, renamer: Renamer) -> Any:
+def map_input(name: str, study: Any, gene_key: Any, renamer: Renamer) -> Any:
     """Return a copy of one study, result table or collection of gene sets with new gene names."""
     if isinstance(study, str | os.PathLike):
-        parts = read_any(study, gene_key)
+        parts = read_inputs(study, gene_key)
         study = next(iter(parts.values())) if len(parts) == 1 else load_study(study)
     study = load_study(study)
     if isinstance(study, AnnData):
@@ -297,7 +299,11 @@ def _map_frame(
         _refuse_row_numbers(name, frame.index)
         rows = frame.index
     else:
-        rows = pd.Index(find_column(frame, "gene_key", column, f"The table {name!r}").array)
+        rows = pd.Index(
+            find_column(
+                frame, "gene_key", column, Message("owner_is.table", study=name), name
+            ).array
+        )
     report, metadata = renamer.rows(name, rows, is_annotation=gene_key is not None)
     rest = frame if column is None else frame.drop(columns=column, errors="ignore")
     # An expression matrix must hold only numbers, so it does not get the report's text columns.
