@@ -224,7 +224,7 @@ def test_errors_and_warnings_have_a_code_and_fields(tmp_path):
     with pytest.warns(awmeta.DataWarning) as caught:
         result = awmeta.aw_meta(studies, "condition", n_perms=10)
     assert [item.message.code for item in caught] == result.params["warning_codes"]
-    assert result.params["warning_codes"] == ["few_permutations"]
+    assert result.params["warning_codes"] == ["few_labelings"]
 
     awmeta.de_table(studies["study1"], "condition").to_csv(tmp_path / "table.csv")
     with pytest.raises(awmeta.InputError) as raised:

@@ -129,7 +129,7 @@ class Options:
         }
 
     @classmethod
-    def among(cls, values: Mapping[str, Any]) -> Self:
+    def from_params(cls, values: Mapping[str, Any]) -> Self:
         """Build the options from values that are valid already, such as a result's `params`."""
         return cls(**{f.name: values[f.name] for f in fields(cls) if f.name in values})
 

@@ -14,7 +14,7 @@ from .errors import InputError, check_choice, check_count
 from .messages import Argument
 from .methods import make_method, method_class, method_requests
 from .methods.base import StudyResults
-from .settings import seed_of
+from .settings import as_seed
 
 _COLUMNS = ["n_studies", "n_samples", "effect", "n_affected", "method", "power", "error"]
 
@@ -80,7 +80,7 @@ def power(
     check_choice("alternative", alternative, get_args(Alternative))
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise InputError("bad_significance_level", given=Argument("alpha", alpha))
-    n_sims, seed = check_count("n_sims", n_sims), seed_of(rng)
+    n_sims, seed = check_count("n_sims", n_sims), as_seed(rng)
     requests = method_requests(methods, method_options)
     for name in requests:
         _check_method(name)

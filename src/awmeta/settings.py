@@ -58,7 +58,7 @@ def _auto_or_matrix(correlation: Any) -> Any:
     return correlation
 
 
-def seed_of(rng: Any) -> int:
+def as_seed(rng: Any) -> int:
     """Return an integer seed that reproduces the run: `rng` itself, or a number drawn from it."""
     from numpy import random
 
@@ -180,7 +180,7 @@ class Settings(Combining):
     )  # fmt: skip
     rng: int = option(
         0, WHOLE, "The seed of the random numbers.", "It can also be a NumPy generator.",
-        check=seed_of, key="seed",
+        check=as_seed, key="seed",
     )  # fmt: skip
     client: Any = option(
         None, ValueType("ADDRESS"), "A Dask scheduler to run the permutations on.",

@@ -218,5 +218,5 @@ def test_conditions_carry_their_code_and_fields(r):
     warning = r("""tryCatch(
         aw_meta(aw_simulate(60, n_samples = 3), "condition", n_perms = 10), warning = identity
     )""")
-    assert list(warning.rx2("code")) == ["few_permutations"]
+    assert list(warning.rx2("code")) == ["few_labelings"]
     assert r("function(w) length(w$fields) && all(sapply(w$fields, is.atomic))")(warning)[0]

@@ -141,7 +141,7 @@ def heatmap(
     labels = {"fill": "z-score\nwithin study", "title": None if len(rows) else if_empty}
     return _figure(data, labels, colours) | {
         "unmeasured": _style.UNMEASURED,
-        "limit": _data.LIMIT,
+        "limit": _data.Z_SCORE_LIMIT,
         "names_genes": len(rows) <= _data.MOST_NAMED_GENES,
     }
 
@@ -182,7 +182,7 @@ def _joined(parts: list[pd.DataFrame]) -> pd.DataFrame:
 
 
 def _titles(result: MetaResult, row: int) -> dict[str, str]:
-    subtitle = _one_gene.combined_verdict(full_table(result).iloc[row])
+    subtitle = _one_gene.combined_significance(full_table(result).iloc[row])
     return {"title": shown_names(result).iloc[row], "subtitle": subtitle.replace("≤", "<=")}
 
 

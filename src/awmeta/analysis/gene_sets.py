@@ -15,7 +15,7 @@ from ..messages import Message
 from ..methods.base import StudyResults
 from ..null.labelings import FEW_LABELINGS, count_labelings
 from ..result import MetaResult
-from ..result.data import RELABELED, SEPARATOR, STATED, size_column
+from ..result.data import ASSUMED_CORRELATION, RELABELED, SEPARATOR, size_column
 from ..result.record import Record
 from ..scoring.gene_sets import Members, RelabeledSets, normal_scores
 from ..settings import SetOptions
@@ -84,7 +84,7 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
             error=None,
             log_p=log_p,
             df=None,
-            metadata=result.metadata | {"set_test": RELABELED if scorer else STATED},
+            metadata=result.metadata | {"set_test": RELABELED if scorer else ASSUMED_CORRELATION},
             scorer=scorer,
         )
 
@@ -167,18 +167,20 @@ def _studies_to_permute(genes: StudyResults, record: Record) -> list[str]:
     permuted = [name for name in counts if counts[name] >= least and settings.null != "analytic"]
     assumed = []
     if len(counts) < len(genes.names):
-        assumed.append(("assumed_correlation.of_tables", Message("assumed_correlation.why_tables")))
+        assumed.append(
+            ("assumed_gene_correlation.of_tables", Message("assumed_gene_correlation.why_tables"))
+        )
     if others := [name for name in counts if name not in permuted]:
-        why = Message("assumed_correlation.why_tiny", studies=others)
+        why = Message("assumed_gene_correlation.why_tiny", studies=others)
         if max(counts[name] for name in others) >= _ENOUGH_LABELINGS:
-            why = Message("assumed_correlation.why_analytic")
-        assumed.append(("assumed_correlation.of_matrices", why))
+            why = Message("assumed_gene_correlation.why_analytic")
+        assumed.append(("assumed_gene_correlation.of_matrices", why))
     for key, why in assumed:
         if not record.method.has_closed_form:
             raise InputError("no_closed_form.for_sets", why=why, method=settings.method)
         warn(key, why=why, correlation=options.gene_correlation)
     if small := [name for name in permuted if counts[name] < FEW_LABELINGS]:
-        warn("few_permutations.of_sets", studies=small, least=FEW_LABELINGS)
+        warn("few_labelings.of_sets", studies=small, least=FEW_LABELINGS)
     return permuted
 
 

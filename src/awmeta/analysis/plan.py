@@ -193,12 +193,12 @@ def _warn_of_tiny_studies(results: StudyResults, permuted: Sequence[str]) -> Non
     shown = ", ".join(f"{name!r} has {counts[name]}" for name in tiny[:8])
     if len(tiny) > 8:
         shown += f", and {len(tiny) - 8} more have under {FEW_LABELINGS}"
-    advice = Message("few_permutations.use_analytic")
+    advice = Message("few_labelings.use_analytic")
     if designs[tiny[0]].kind == "two_groups":
-        advice = Message("few_permutations.use_moderated")
+        advice = Message("few_labelings.use_moderated")
         if results.by_study[results.names.index(tiny[0])].log_p is not None:
-            advice = Message("few_permutations.use_both")
-    warn("few_permutations.of_genes", counts=shown, advice=advice)
+            advice = Message("few_labelings.use_both")
+    warn("few_labelings.of_genes", counts=shown, advice=advice)
 
 
 def _check_room(results: StudyResults, plan: Plan) -> None:

@@ -15,7 +15,7 @@ from ..result import MetaResult
 from ..result.record import Record
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.frames import is_frame_with_samples
-from ..studies.gene_mapping import sets_as_in
+from ..studies.gene_mapping import map_sets_like_result
 from ..studies.options import StudyOptions
 from ..studies.study import StudySet
 from .functions import prepare_result_tables
@@ -96,7 +96,7 @@ def pathways(
     notes = [study.metadata["notes"] for study in prepared.studies]
     notes += [table.metadata["notes"] for table in prepared.tables]
     with recorded_warnings(record.warnings):
-        sets = sets_as_in(pd.DataFrame(notes), sets).among(prepared.genes)
+        sets = map_sets_like_result(pd.DataFrame(notes), sets).among(prepared.genes)
     return analyse(prepared, record, {method: method_options}, sets)[method]
 
 

@@ -300,7 +300,7 @@ def map_genes(
     """
     from ..genes.mapping import Renamer
     from ..io.writing import write_table
-    from ..studies.gene_mapping import map_one
+    from ..studies.gene_mapping import map_input
     from .config import Config
     from .loading import read_files
 
@@ -318,7 +318,7 @@ def map_genes(
         }
         for name, content in contents.items():
             key = (config.options | settings[name]).get("gene_key")
-            _write_mapped(map_one(name, content, key, renamer), staged[name])
+            _write_mapped(map_input(name, content, key, renamer), staged[name])
         if names is not None:
             write_table(_all_names(renamer.done), stack.enter_context(staged_file(names, inputs)))
     renamer.warn()
@@ -338,11 +338,11 @@ def _add_species(files: list[dict[str, Any]], species: list[str]) -> None:
 
 
 def _read_for_mapping(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
-    from ..studies.gene_mapping import read_any
+    from ..studies.gene_mapping import read_inputs
 
     settings = shared | file
     side_files = {key: settings.get(key) for key in ("samples", "annotation")}
-    return read_any(settings["path"], gene=settings.get("gene_key"), **side_files)
+    return read_inputs(settings["path"], gene=settings.get("gene_key"), **side_files)
 
 
 def _endings(content: Any) -> tuple[str, ...]:

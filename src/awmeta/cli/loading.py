@@ -154,7 +154,7 @@ def read_by_gene(path: str, only: str | None = None, rows: str = "genes") -> pd.
     with blaming(path):
         contents = read_contents(path)
         tables = {name: part for name, part in contents.parts.items() if isinstance(part, Table)}
-        table = contents.one(tables, "tables")
+        table = contents.single(tables, "tables")
         columns = [k for k, name in enumerate(table.header) if k and only in (None, name)]
         if not columns and only is None:
             raise Unreadable("table_lacks_number_columns.by_study", rows=rows)

@@ -107,7 +107,7 @@ def studies_by_result(
     if "by" not in arguments:
         return [studies if config.command == "run" else None for _ in results]
     records = [Record.of(result.params) for result in results]
-    options, splitting = StudyOptions.among(arguments), LevelOptions.checked(arguments)
+    options, splitting = StudyOptions.from_params(arguments), LevelOptions.checked(arguments)
     sources = collect_sources(studies, options)
     levels = split_by_level(
         sources,

@@ -283,7 +283,7 @@ def sections_beside(saved: SavedResult) -> dict[str, Any]:
 
     One that cannot be read, or that was made from an earlier result, is left out with a warning.
     """
-    from ..report.set_sections import check_own_signature, check_pathways
+    from ..report.set_sections import check_pathways, check_signature_matches
 
     if saved.record.sets:
         return {}
@@ -291,7 +291,11 @@ def sections_beside(saved: SavedResult) -> dict[str, Any]:
     signature_file = saved.folder / _SIGNATURE_FILE
     kinds: dict[str, tuple[Path, Callable[[], Any], Callable[[Any, MetaResult], None]]] = {
         "pathways": (pathways_file, lambda: read_pathways(saved), check_pathways),
-        "signature": (signature_file, lambda: read_signature(saved.folder), check_own_signature),
+        "signature": (
+            signature_file,
+            lambda: read_signature(saved.folder),
+            check_signature_matches,
+        ),
     }
     sections = {}
     for name, (file, read, check) in kinds.items():
@@ -300,7 +304,7 @@ def sections_beside(saved: SavedResult) -> dict[str, Any]:
                 section = read()
                 check(section, saved.result)
             except InputError as error:
-                warn("left_out_of_report", file=str(file), cause=error.message)
+                warn("left_out_of_report", file=str(file), problem=error.message)
             else:
                 sections[name] = section
     return sections

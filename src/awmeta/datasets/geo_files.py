@@ -264,7 +264,7 @@ class Archive:
             ) from None
 
 
-def open_plain(path: Path) -> BufferedIOBase:
+def open_decompressed(path: Path) -> BufferedIOBase:
     """Open a file, decompressing it if its content is gzip.
 
     The name's ending cannot be trusted, because a .gz file may be decompressed during download.
@@ -293,7 +293,7 @@ def _download_failure(url: str, error: DownloadError) -> InputError:
 def _check_content(file: GeoFile, path: Path) -> None:
     """Raise a `DownloadError` unless the text at `path` starts and ends as `file` should."""
     try:
-        with open_plain(path) as stream:
+        with open_decompressed(path) as stream:
             head = stream.read(_CHUNK_BYTES)
             tail = head
             while chunk := stream.read(_CHUNK_BYTES):

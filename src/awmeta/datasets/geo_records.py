@@ -25,7 +25,7 @@ from ..io.table import FrameTable, Table, as_text
 from ..messages import Message
 from . import geo_files
 from .accessions import Accession
-from .geo_files import Archive, WebPageError, open_plain
+from .geo_files import Archive, WebPageError, open_decompressed
 
 # Naming rows by gene symbol, from a platform's probes or the Entrez ids of NCBI's counts.
 
@@ -55,7 +55,7 @@ def read_platform(archive: Archive, platform: str) -> Table | None:
 def _platform_table(path: Path) -> Table | None:
     """Read a platform's table. Reading stops at its end, since a family file can be huge."""
     lines = []
-    with decoding("file"), open_plain(path) as stream:
+    with decoding("file"), open_decompressed(path) as stream:
         for line in stream:
             lines.append(line)
             if line[:19].lower() == b"!platform_table_end" or line[:7].lower() == b"^sample":
@@ -357,7 +357,7 @@ def _read_entry(path: Path) -> _Entry:
     if not isinstance(matrix, Matrix):
         raise Unreadable("damaged_file.geo_record")
     metadata: dict[str, list[str]] = {}
-    with open_plain(path) as stream:
+    with open_decompressed(path) as stream:
         for line in stream:
             if match := _METADATA_LINE.fullmatch(line.decode(errors="replace")):
                 if match[1].lower().endswith("table_begin"):

@@ -276,7 +276,7 @@ def _read_user_file(path: str | os.PathLike[str]) -> UserTable:
     contents = read_contents(path)
     tables = {name: part for name, part in contents.parts.items() if isinstance(part, Table)}
     version = f"the table {file.name} (SHA-256 {digest[:12]})"
-    return _interpret(contents.one(tables, "tables"), version, is_file=True)
+    return _interpret(contents.single(tables, "tables"), version, is_file=True)
 
 
 def _interpret(table: Table, version: str, is_file: bool) -> UserTable:

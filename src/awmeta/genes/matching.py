@@ -131,7 +131,7 @@ def match_genes(
     return genes, positions
 
 
-def set_dates_apart(names: pd.Index, study: str) -> pd.Index:
+def rename_ambiguous_dates(names: pd.Index, study: str) -> pd.Index:
     """Give each row named 1-Mar or 2-Mar a unique name, so that it is neither merged nor matched.
 
     A spreadsheet makes each of these dates from two different genes, so the row's gene is unknown.

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._types import FloatArray, IntArray
 from .._wording import level_name
-from ..io.headings import LABELS, label_columns, names_nothing
+from ..io.headings import LABELS, is_placeholder, label_columns
 from ..io.table import as_text
 
 #: What annotation tables write for a probe that has no gene.
@@ -186,7 +186,7 @@ def gather_labels(genes: pd.Index, studies: Iterable[RowLabels]) -> dict[str, np
             known, cells = gathered[str(label)], column.to_numpy(dtype=object)
             for row in np.flatnonzero((gene_of_row >= 0) & (known[gene_of_row] == "")).tolist():
                 gene = gene_of_row[row]
-                if not known[gene] and not names_nothing(text := as_text(cells[row])):
+                if not known[gene] and not is_placeholder(text := as_text(cells[row])):
                     known[gene] = text
     names = np.asarray(genes, dtype=object)
     return {

@@ -24,7 +24,7 @@ from ..null.aw_exact import best_subsets
 from ..result import MetaResult
 from ..result.record import Record
 from ..scoring import TESTS, make_scorer, scorer_class
-from ..settings import Settings, check_test, seed_of
+from ..settings import Settings, as_seed, check_test
 from ..studies.design import Design
 from ..studies.study import Study, StudyResult, StudySet
 from ..studies.subjects import subjects_of
@@ -151,7 +151,7 @@ def bootstrap_patterns(
     progress: bool | None,
 ) -> Iterator[IntArray]:
     """Yield a studies x genes array of `State` for each resample, in the result's study order."""
-    n_boot, seed, n_threads = check_count("n_boot", n_boot, 2), seed_of(rng), thread_count(n_jobs)
+    n_boot, seed, n_threads = check_count("n_boot", n_boot, 2), as_seed(rng), thread_count(n_jobs)
     if prepared.tables:
         raise InputError("needs_samples", studies=[table.name for table in prepared.tables])
     settings = _closed_form_tests(result, prepared, test)

@@ -10,7 +10,7 @@ from ..analysis.rerun import check_of_genes, check_result
 from ..errors import InputError, check_choice, check_count
 from ..genes.sets import GeneSets, GivenSets, read_sets
 from ..result import MetaResult
-from ..studies.gene_mapping import sets_as_in
+from ..studies.gene_mapping import map_sets_like_result
 
 
 def enrich(
@@ -64,7 +64,7 @@ def enrich(
     min_size = check_count("min_size", min_size)
     largest = np.inf if max_size is None else check_count("max_size", max_size, min_size)
     tested = result.table.index[result.table["qvalue"].notna()]
-    sets = sets_as_in(result.studies, read_sets(gene_sets))
+    sets = map_sets_like_result(result.studies, read_sets(gene_sets))
     members = _members(sets.among(tested), min_size, largest)
     categories = _categories(result, by, fdr, tested)
     categories = categories[categories.map(categories.value_counts()) >= min_size]

@@ -45,7 +45,7 @@ SAMPLE_ID = Headings(
     "run|gsm|geoaccession|barcode|files?(name)?",
 )
 #: Headings of gene metadata. Such columns may hold numbers, but they are not samples.
-GENE_FACT = Headings(
+GENE_METADATA = Headings(
     "(gene|transcript|exon|effective|eff|tx)?(length|len|width|size)",
     "(gene|tx)?(start|end|stop)(position|pos|bp)?",
     "chr(om(osome)?)?(name)?|seqnames?|strand|gc(content|percent)?|copies|taxid|gi|g?weight",
@@ -85,7 +85,7 @@ _ENTREZ_GAP = (11_400, 22_700)
 Labels: TypeAlias = pd.Index | Sequence[str]
 
 
-def counts_rows(labels: Labels) -> bool:
+def are_consecutive_row_numbers(labels: Labels) -> bool:
     """Return whether the labels are 0, 1, 2... or 1, 2, 3..., with none left out or moved."""
     numbers = _numbers(labels)
     return numbers is not None and bool(numbers[0] <= 1 and (np.diff(numbers) == 1).all())
@@ -158,7 +158,7 @@ _HEADINGS = (
 )
 
 
-def names_nothing(cell: str) -> bool:
+def is_placeholder(cell: str) -> bool:
     """Return whether a cell is empty or holds only a placeholder such as NA or ``---``."""
     return is_missing(cell) or not cell.strip("-.")
 
@@ -168,7 +168,7 @@ def label_columns(header: list[str], some_cells: Callable[[int], Sequence[str]])
     found: dict[str, int] = {}
     for family, label in _HEADINGS:
         for column in family.among(header):
-            cells = [cell for cell in some_cells(column) if not names_nothing(cell)]
+            cells = [cell for cell in some_cells(column) if not is_placeholder(cell)]
             if cells and not mostly_numeric(cells):
                 # A "gene name" is the symbol in Ensembl but the description in Bioconductor, so the
                 # cells decide.

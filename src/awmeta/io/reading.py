@@ -255,7 +255,7 @@ def read_study(
     with blaming(str(path)):
         contents = read_contents(path)
         studies = find_studies(contents, labels)
-        study = contents.one(studies, "studies")
+        study = contents.single(studies, "studies")
         return _build_study(study, next(iter(studies)), contents, labels, genes)
 
 
@@ -333,7 +333,7 @@ def _read_annotation(annotation: Annotation) -> Table | None:
     with blaming(str(annotation)):
         contents = read_contents(annotation)
         parts = {n: p for n, p in contents.parts.items() if isinstance(p, Table | Matrix)}
-        part = contents.one(parts, "annotation tables")
+        part = contents.single(parts, "annotation tables")
         return part if isinstance(part, Table) else FrameTable.of(part.var, part.notes)
 
 

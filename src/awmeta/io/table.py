@@ -22,7 +22,7 @@ import pandas as pd
 from .._threads import map_threads, thread_count
 from .._types import FloatArray
 from .files import ReaderNotes, Unreadable
-from .writing import unshield
+from .writing import unescape_formula
 
 #: The words for a missing label, in lower case. "None" and "-" are not among them, because they can
 #: be levels of a treatment.
@@ -184,7 +184,7 @@ def tidy(cell: str) -> str:
     cell = cell.strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
-    return unshield(cell)
+    return unescape_formula(cell)
 
 
 class Table(ABC):

@@ -11,7 +11,7 @@ from . import files
 from .files import InputFile, ReaderNotes, Unreadable, decoding
 from .layout import find_table
 from .table import CELL, Table, as_text
-from .writing import NOTE_SHEETS, TABLE_SHEET, shield
+from .writing import NOTE_SHEETS, TABLE_SHEET, escape_formula
 
 #: A cell with content in a worksheet's XML. The groups are its column letters and row number.
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
@@ -79,7 +79,7 @@ def _cell_text(value: Any) -> str:
         text = value.translate(_SPACE_FOR_CONTROLS)
         # `tidy` strips the apostrophe that protects text in CSV files. In a worksheet the
         # apostrophe is part of the text, so it is escaped to survive that.
-        return shield(text) if text.startswith("'") else text
+        return escape_formula(text) if text.startswith("'") else text
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():

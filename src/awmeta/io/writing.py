@@ -33,7 +33,7 @@ NOTE_SHEETS = ("Columns", "Studies", "Methods")
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 #: A spreadsheet runs a field of a text file as a formula if it starts with one of these signs.
-#: Text with apostrophes before the sign matches too, so that `unshield` can always remove one.
+#: Text with apostrophes before the sign matches too, so that reading can always remove one.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 #: A temporary file's name keeps only this many characters of the target's, to stay short enough.
 _KEPT_NAME_LENGTH = 60
@@ -101,22 +101,22 @@ def write_table(
             _write_text(table, temporary, separator, compress=name.endswith(".gz"))
 
 
-def shield(cell: Any) -> Any:
+def escape_formula(cell: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA_START.match(cell) else cell
 
 
-def unshield(text: str) -> str:
-    """Remove the apostrophe that `shield` puts before text that looks like a formula."""
+def unescape_formula(text: str) -> str:
+    """Remove the apostrophe that `escape_formula` puts before text that looks like a formula."""
     return text[1:] if text.startswith("'") and _FORMULA_START.match(text) else text
 
 
 def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bool) -> None:
-    header = [shield(str(label)) for label in table.columns]
+    header = [escape_formula(str(label)) for label in table.columns]
     is_ascii = "".join(header).isascii()
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
-            cells = table.iloc[:, position].astype(object).map(shield)
+            cells = table.iloc[:, position].astype(object).map(escape_formula)
             table.isetitem(position, cells)
             is_ascii = is_ascii and "".join(map(str, cells.tolist())).isascii()
     # Excel garbles non-ASCII text unless the file starts with a byte-order mark ("utf-8-sig").

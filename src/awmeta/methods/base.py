@@ -257,7 +257,7 @@ class Method(ABC):
     default_test: ClassVar[str | None] = None
 
     @classmethod
-    def own_null(cls, options: Mapping[str, Any]) -> str:
+    def null_sentence(cls, options: Mapping[str, Any]) -> str:
         """Describe how the method generates its null, if not by permuting labels, or return ""."""
         return ""
 

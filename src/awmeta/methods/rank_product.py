@@ -74,7 +74,7 @@ class RankProduct(MatrixMethod):
         )
 
     @classmethod
-    def own_null(cls, options: Mapping[str, Any]) -> str:
+    def null_sentence(cls, options: Mapping[str, Any]) -> str:
         sentence = "Significance was assessed by shuffling the genes within each sample."
         return sentence if options.get("shuffle") == "genes" else ""
 

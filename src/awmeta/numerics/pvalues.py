@@ -16,7 +16,7 @@ LOG_TINIEST = float(np.log(np.nextafter(0, 1)))
 _SMALLEST_STRATUM = 200
 
 
-def as_numbers(values: Any, what: Argument | Message | str) -> FloatArray:
+def as_numbers(values: Any, what: Argument | Message) -> FloatArray:
     """Convert an array or frame to floats, with NaN for None, pandas' NA and masked entries.
 
     `what` names the input in the error message.
@@ -37,9 +37,7 @@ def as_numbers(values: Any, what: Argument | Message | str) -> FloatArray:
         raise InputError("not_a_numeric_array", what=what, detail=str(error)) from None
 
 
-def checked_logs(
-    values: FloatArray, log_p: bool, place: Callable[..., Message | str]
-) -> FloatArray:
+def checked_logs(values: FloatArray, log_p: bool, place: Callable[..., Message]) -> FloatArray:
     """Check p-values, or their logs if `log_p`, and return a new array of finite ln p or NaN.
 
     `place` is given the index of an entry, and names its gene and study for a message.

@@ -262,7 +262,7 @@ def _crosses(
 #: A heatmap of up to this many genes labels each of them.
 MOST_NAMED_GENES = 60
 #: The colour scale runs from minus this z-score to plus this z-score.
-LIMIT = 2
+Z_SCORE_LIMIT = 2
 #: The number of lines of text that fit beside a heatmap.
 _LABELS_BESIDE_HEATMAP = 42
 #: With up to this many patterns, each gets a band. Four studies have 30 concordant patterns.

@@ -37,8 +37,8 @@ from ._canvas import (
     width_in_inches,
 )
 from ._data import (
-    LIMIT,
     MOST_NAMED_GENES,
+    Z_SCORE_LIMIT,
     Bands,
     by_pattern,
     expression,
@@ -175,7 +175,9 @@ def _draw_studies(
     for i, ((study, values), (left, right)) in enumerate(zip(blocks, spans, strict=True)):
         extent = (left, right, len(lines), 0)
         scores = z_scores(study, values)[lines]
-        ax.imshow(scores, LOW_TO_HIGH, vmin=-LIMIT, vmax=LIMIT, extent=extent, **CELLS)
+        ax.imshow(
+            scores, LOW_TO_HIGH, vmin=-Z_SCORE_LIMIT, vmax=Z_SCORE_LIMIT, extent=extent, **CELLS
+        )
         group_strip.imshow(
             to_rgba_array(colours[i])[None, sample_order(study)],
             extent=(left, right, 0, 1),
@@ -206,7 +208,7 @@ def label_bands(ax: Axes, bands: Bands) -> None:
 
 
 def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]]) -> None:
-    colour_key(ax, ax.images[0], "z-score within study", [-LIMIT, 0, LIMIT])
+    colour_key(ax, ax.images[0], "z-score within study", [-Z_SCORE_LIMIT, 0, Z_SCORE_LIMIT])
     groups = sample_key([study for study, _ in blocks])
     entries: list[tuple[str, Artist]] = [
         (short_label(name, 20), Patch(facecolor=colour)) for name, colour in groups.items()

@@ -117,7 +117,7 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         label_ticks(right_labels(ax, indent), np.arange(len(cells)) - 1, cells)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
-    statistics = [combined_verdict(summary), heterogeneity(summary) if pooled else ""]
+    statistics = [combined_significance(summary), heterogeneity(summary) if pooled else ""]
     lines = [short_label(shown_names(result).iloc[row], 40), ", ".join(filter(None, statistics))]
     if pooled and not has_diamond:
         lines.append(f"pooled g = {_interval(*summary[_POOLED])}")
@@ -191,7 +191,7 @@ def _study_pvalue_text(symbol: str, pvalue: float) -> str:
     return "" if np.isnan(pvalue) else stated("p", pvalue)
 
 
-def combined_verdict(summary: pd.Series) -> str:
+def combined_significance(summary: pd.Series) -> str:
     """Return a gene's combined p-value and q-value as text, from its row of the result."""
     if pd.isna(summary["qvalue"]):
         return "not tested"

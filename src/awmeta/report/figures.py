@@ -19,8 +19,8 @@ import numpy as np
 
 from .._types import FloatArray, IntArray
 from ..pl._data import (
-    LIMIT,
     MOST_NAMED_GENES,
+    Z_SCORE_LIMIT,
     Bands,
     Volcano,
     by_pattern,
@@ -132,7 +132,7 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
         "studies": panels,
         "key": sample_key([study for study, _ in blocks]),
         "has_gaps": any(np.isnan(values).any() for _, values in blocks),
-        "limit": LIMIT,
+        "limit": Z_SCORE_LIMIT,
     }
 
 
@@ -146,7 +146,11 @@ def _image(scores: FloatArray) -> str:
 
     The image has a palette, which makes it a third of the size of an RGB image.
     """
-    shades = np.rint((np.clip(scores, -LIMIT, LIMIT) + LIMIT) / (2 * LIMIT) * (_SHADES - 1))
+    shades = np.rint(
+        (np.clip(scores, -Z_SCORE_LIMIT, Z_SCORE_LIMIT) + Z_SCORE_LIMIT)
+        / (2 * Z_SCORE_LIMIT)
+        * (_SHADES - 1)
+    )
     palette = [*blend(LOW_TO_HIGH_STOPS, np.linspace(0, 1, _SHADES)), UNMEASURED]
     # In a PNG, each line of pixels starts with a byte that names its filter. 0 means no filter.
     lines = np.pad(np.nan_to_num(shades, nan=_SHADES).astype(np.uint8), ((0, 0), (1, 0)))

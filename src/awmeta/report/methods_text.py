@@ -251,7 +251,7 @@ def _null(result: MetaResult) -> str:
     record = Record.of(result.params)
     if not result.table["pvalue"].count():
         return ""
-    if description := record.method.own_null(record.settings.method_options or {}):
+    if description := record.method.null_sentence(record.settings.method_options or {}):
         return description
     if record.corrects_for_correlation:
         return _correlated_null(result)

@@ -11,7 +11,7 @@ from ..interpret.signatures import FULL_SIDE, Signature, check_signature, choose
 from ..messages import Argument
 from ..pl._style import auc_in_words
 from ..result import MetaResult
-from ..result.data import SEPARATOR, STATED, representatives, size_column
+from ..result.data import ASSUMED_CORRELATION, SEPARATOR, representatives, size_column
 from ..result.record import Record
 from ..scoring.gene_sets import TABLE_DF
 
@@ -31,7 +31,7 @@ def check_pathways(pathways: Any, result: MetaResult) -> None:
         raise InputError("pathways_of_other_studies")
 
 
-def check_own_signature(signature: Any, result: MetaResult) -> None:
+def check_signature_matches(signature: Any, result: MetaResult) -> None:
     """Refuse a signature that was not made from this result."""
     check_of_genes(result)
     check_signature(signature, Argument("signature"))
@@ -84,7 +84,7 @@ def set_test_sentences(result: MetaResult) -> list[str]:
     for (test, of_tables), group in tests.groupby([tests, is_table]):
         names = group.index
         where = "each study" if len(names) == len(tests) else joined(names)
-        if test != STATED:
+        if test != ASSUMED_CORRELATION:
             sentences.append(
                 f"In {where}, the mean statistic of a set's genes, less that of all genes, was "
                 "scaled by its spread under permutation of the sample labels, which allows for the "

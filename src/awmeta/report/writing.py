@@ -57,7 +57,7 @@ def write_report(
     if pathways is not None:
         set_sections.check_pathways(pathways, result)
     if signature is not None:
-        set_sections.check_own_signature(signature, result)
+        set_sections.check_signature_matches(signature, result)
     record = Record.of(result.params)
     if record.sets:  # A result of gene sets shows the pathways figure instead of the heatmap.
         pathways, studies = result, None

@@ -21,7 +21,7 @@ from .record import Record
 SEPARATOR = ";"
 #: The values of the column ``set_test`` in a result's `studies`. A study's gene sets are tested
 #: either by permuting its labels, or by assuming a correlation between the genes.
-RELABELED, STATED = "relabeled", "stated correlation"
+RELABELED, ASSUMED_CORRELATION = "relabeled", "stated correlation"
 #: The 97.5% quantile of the standard normal distribution, for 95% confidence intervals.
 _NORMAL_95 = 1.959963984540054
 #: The number of genes that are pooled at once, chosen to fit the processor's cache.

@@ -20,7 +20,7 @@ from ..genes.matching import find_genes
 from ..genes.probes import name_probes
 from ..io.headings import LABELS
 from ..studies.containers import id_columns
-from ..studies.gene_mapping import named_as_in
+from ..studies.gene_mapping import map_names_like_result
 from .data import ResultData
 from .record import Record
 
@@ -164,7 +164,7 @@ def _rows_in_result(result: ResultData, adata: AnnData) -> IntArray:
     for probes in [*candidates, name_probes(adata.var_names, is_annotation=False)]:
         names = probes.genes
         if "mapped_by" not in adata.var:
-            names = named_as_in(result.studies, names, is_study=True)
+            names = map_names_like_result(result.studies, names, is_study=True)
         rows = find_genes(names, result.table.index)
         matches.append(rows if probes.gene_of is None else np.append(rows, -1)[probes.gene_of])
     return max(matches, key=lambda rows: int((rows >= 0).sum()))

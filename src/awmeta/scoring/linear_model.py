@@ -140,7 +140,7 @@ class LinearModel:
                 n_samples=n_samples,
                 n_terms=n_samples - basis.df,
             )
-        total, resolution = basis.blocks.spread(values)
+        total, resolution = basis.blocks.sums_of_squares(values)
         self.gaps = np.flatnonzero(np.isnan(total))
         self.complete: CompleteGenes | None = None
         self.incomplete: TwoGroups | GenesWithGaps | None = None
@@ -205,7 +205,7 @@ class Voom:
         self.residuals = basis.residuals(study.values, basis.covariates, self.present)
         #: The log counts that the pairs and the covariates alone predict.
         self.baseline = study.values - self.residuals + log_depths[:, np.newaxis]
-        _, self.resolution = basis.blocks.spread(study.values)
+        _, self.resolution = basis.blocks.sums_of_squares(study.values)
         means = np.nansum(study.values, axis=0) / np.maximum(self.present.sum(axis=0), 1)
         self.trend = Lowess(means + log_depths.mean(), _SPAN)
 

@@ -67,7 +67,7 @@ class SignedRanks:
     def __init__(self, study: Study, first: IntArray, second: IntArray) -> None:
         self.in_group, self.first = study.design.response, first
         differences = study.values[first] - study.values[second]
-        _, resolution = study.design.blocks.spread(study.values)
+        _, resolution = study.design.blocks.sums_of_squares(study.values)
         changed = np.abs(differences) > resolution
         self.size = size = changed.sum(axis=0)
         ranks = centred_ranks(np.where(changed, np.abs(differences), np.nan), resolution)

@@ -43,7 +43,7 @@ class LogRank(Scorer):
         blocks = study.design.blocks
         present = np.isfinite(study.values).astype(float)
         centred = blocks.centre(study.values, present)
-        _, self.resolution = blocks.spread(study.values)
+        _, self.resolution = blocks.sums_of_squares(study.values)
         self.floor = RESIDUAL_FLOOR * unless_flat(np.square(centred).sum(axis=0), self.resolution)
         self.whole = np.flatnonzero(present.all(axis=0))
         self.centred = centred.take(self.whole, axis=1)

@@ -27,7 +27,7 @@ class WelchT(Scorer):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        _, resolution = study.design.blocks.spread(study.values)
+        _, resolution = study.design.blocks.sums_of_squares(study.values)
         self.groups = TwoGroups(study.values, study.design, resolution)
         self.squares = np.square(self.groups.centred)
 

@@ -18,7 +18,7 @@ from ..datasets.accessions import as_accession
 from ..datasets.reading import read_studies, read_study
 from ..errors import InputError, warn
 from ..io.files import ReaderNotes
-from ..io.headings import are_row_numbers, columns_headed_as_ids, counts_rows
+from ..io.headings import are_consecutive_row_numbers, are_row_numbers, columns_headed_as_ids
 from ..io.r.session import without_r
 from ..io.results.columns import is_result_table
 from ..io.results.contrasts import side_by_side
@@ -290,7 +290,7 @@ def match_by_position(
         problem = Message("rows_are_numbered.others_named")
     elif len(lengths) > 1:
         problem = Message("rows_are_numbered.lengths", fewest=min(lengths), most=max(lengths))
-    elif all(map(counts_rows, numbered.values())) or all(
+    elif all(map(are_consecutive_row_numbers, numbered.values())) or all(
         index.astype(str).equals(rows.astype(str)) for index in numbered.values()
     ):
         if len(rows) > 1:

@@ -126,7 +126,7 @@ class Blocks:
         _subtract_means(centred, weights, self.members, self.bounds)
         return centred
 
-    def spread(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def sums_of_squares(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return each gene's sum of squares within blocks, and the size of its rounding error.
 
         The sum of squares is NaN for a gene with missing values. A weighted sum of a gene's values

@@ -11,7 +11,7 @@ from .._types import BoolArray, IntArray
 from .._wording import level_name
 from ..errors import InputError, warn
 from ..genes.mapping import MAPPING_KEY
-from ..io.headings import GENE_FACT, are_row_numbers, columns_headed_as_ids
+from ..io.headings import GENE_METADATA, are_row_numbers, columns_headed_as_ids
 from ..io.sheets import match_names
 from ..messages import Message
 from .options import StudyOptions
@@ -65,7 +65,7 @@ def _annotation_columns(
 
 
 def _describes_genes(headings: pd.Index) -> BoolArray:
-    return np.array([str(heading) in GENE_FACT for heading in headings], dtype=bool)
+    return np.array([str(heading) in GENE_METADATA for heading in headings], dtype=bool)
 
 
 def holds_text(column: pd.Series) -> bool:

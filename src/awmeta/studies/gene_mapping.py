@@ -109,7 +109,7 @@ def map_names_like_result(
 
 
 def map_sets_like_result(studies: pd.DataFrame, sets: GeneSets) -> GeneSets:
-    """Map the members of gene sets so that they match the genes of a result; see `map_names_like_result`."""
+    """Map the members of gene sets so that they match the genes of a result."""
     names = map_names_like_result(studies, sets.genes)
     return sets if names is sets.genes else sets.renamed(names)
 

@@ -16,7 +16,7 @@ import pandas as pd
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import recorded_warnings, warn
-from ..genes.matching import set_dates_apart
+from ..genes.matching import rename_ambiguous_dates
 from ..genes.probes import Probes, merge_probes, name_probes
 from ..messages import Message
 from . import counts
@@ -249,7 +249,9 @@ def gene_names(source: Source, gene_key: Any) -> pd.Index:
 
 def _read_probes(source: Source, options: StudyOptions) -> Probes:
     """Work out which gene each row of the matrix measures."""
-    names = set_dates_apart(gene_names(source, options.gene_key).to_flat_index(), source.name)
+    names = rename_ambiguous_dates(
+        gene_names(source, options.gene_key).to_flat_index(), source.name
+    )
     probes = name_probes(names, is_annotation=options.gene_key is not None)
     if probes.genes.empty:
         raise source.error("no_row_names_a_gene")

@@ -12,9 +12,9 @@ import pandas as pd
 from .._options import as_list
 from .._types import FloatArray, IntArray
 from ..errors import InputError, warn
-from ..genes.matching import find_genes, set_dates_apart
+from ..genes.matching import find_genes, rename_ambiguous_dates
 from ..genes.probes import Probes, name_probes
-from ..io.headings import are_row_numbers, counts_rows
+from ..io.headings import are_consecutive_row_numbers, are_row_numbers
 from ..io.results.validation import fold_change_cut
 from ..io.results.values import INFINITE
 from ..messages import Argument, Message
@@ -156,8 +156,10 @@ def _aligned_values(column: Column, other: Column, study: str, argument: str) ->
         return other.values
     # A filtered frame keeps its original row numbers, which still identify rows of the full table.
     # A reset index does not.
-    renumbered = counts_rows(column.rows) and len(column.rows) != len(other.rows)
-    if renumbered or (counts_rows(other.rows) and not are_row_numbers(column.rows, True)):
+    renumbered = are_consecutive_row_numbers(column.rows) and len(column.rows) != len(other.rows)
+    if renumbered or (
+        are_consecutive_row_numbers(other.rows) and not are_row_numbers(column.rows, True)
+    ):
         raise InputError(
             "effects_do_not_match.row_numbers",
             study=study,
@@ -237,7 +239,9 @@ def _name_genes(rows: dict[str, pd.Index], share_rows: bool) -> dict[str, Probes
     """Work out the gene of each row. If the studies `share_rows`, do so once for all of them."""
 
     def read(index: pd.Index, owner: str) -> Probes:
-        return name_probes(set_dates_apart(index.to_flat_index(), owner), is_annotation=False)
+        return name_probes(
+            rename_ambiguous_dates(index.to_flat_index(), owner), is_annotation=False
+        )
 
     if share_rows:
         return dict.fromkeys(rows, read(next(iter(rows.values())), "row"))

@@ -83,7 +83,7 @@ def read_design(
     covariates = [read_covariate(source, key) for key in as_list(options.covariates)]
     for covariate in covariates:
         missing = np.isnan(covariate.values)
-        used = _leave_out(used, missing, "samples_without_annotation", covariate.key, log)
+        used = _leave_out(used, missing, "samples_with_missing_columns", covariate.key, log)
         if covariate.ambiguity:
             log.warn(
                 "ambiguous_covariate_type.text", column=covariate.key, reading=covariate.ambiguity
@@ -192,7 +192,7 @@ def _read_pairs(
     """Return each sample's pair, and `used` without the pairs whose samples all have one label."""
     labels = read_labels(source.column("pair_by", options.pair_by))
     pairs = labels.codes
-    used = _leave_out(used, pairs < 0, "samples_without_annotation", options.pair_by, log)
+    used = _leave_out(used, pairs < 0, "samples_with_missing_columns", options.pair_by, log)
     low, high = np.full(len(labels.keys) + 1, np.inf), np.full(len(labels.keys) + 1, -np.inf)
     np.minimum.at(low, pairs[used], response[used])
     np.maximum.at(high, pairs[used], response[used])

@@ -137,7 +137,7 @@ def type_of(value: Any) -> Message:
 
 
 def find_column(
-    table: pd.DataFrame, argument: str, key: Any, owner: Message | str, study: str | None = None
+    table: pd.DataFrame, argument: str, key: Any, owner: Message, study: str | None = None
 ) -> pd.Series:
     """Return the column `key` of a table, allowing for small differences in its spelling.
 

@@ -55,7 +55,7 @@ class Contents:
     def __str__(self) -> str:
         return str(self.path)
 
-    def one(self, candidates: dict[str, T], what: str) -> T:
+    def single(self, candidates: dict[str, T], what: str) -> T:
         """Return the only candidate, or raise an error that says how to choose among them."""
         if len(candidates) > 1 and self.path.is_dir():
             raise Unreadable("several_parts_in_file.folder", what=what, parts=list(candidates))

@@ -16,8 +16,8 @@ from ...messages import Message
 from ..files import ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table, unique
 from ..headings import (
-    GENE_FACT,
     GENE_ID,
+    GENE_METADATA,
     SAMPLE_ID,
     SAMPLE_METADATA,
     SYMBOL,
@@ -126,7 +126,7 @@ def name_column(table: Table) -> int:
     if names_genes(header[0]) or header[0] in SAMPLE_ID:
         return 0
     if not mostly_numeric(preview[0]):
-        is_metadata = header[0] in GENE_FACT or 2 * len(set(preview[0])) <= len(preview[0])
+        is_metadata = header[0] in GENE_METADATA or 2 * len(set(preview[0])) <= len(preview[0])
         return next((c for c in range(len(header)) if is_metadata and names_genes(header[c])), 0)
     for column in range(1, len(header)):
         if names_genes(header[column]) and header[0] not in UNNAMED:
@@ -152,7 +152,7 @@ def sample_columns(table: Table, names: int) -> list[int]:
     columns: list[int] = []
     for column, heading in enumerate(table.header):
         cells = table.preview[column]
-        if column == names or heading in GENE_FACT or names_genes(heading):
+        if column == names or heading in GENE_METADATA or names_genes(heading):
             continue
         if column == 0 and heading in UNNAMED and all(cell.isdigit() for cell in cells):
             continue
@@ -230,7 +230,7 @@ def _check_samples(table: Table, names: int, samples: list[int]) -> None:
     # A text column between samples is probably a damaged sample, as when a spreadsheet has turned
     # 1.5 into a date. Parsing it raises an error that names the first bad cell.
     for column in sorted(set(range(samples[0], samples[-1])) - {names, *samples}):
-        is_known = header[column] in GENE_FACT or names_genes(header[column])
+        is_known = header[column] in GENE_METADATA or names_genes(header[column])
         if not is_known and any(_FRACTION.fullmatch(cell) for cell in table.preview[column]):
             table.numbers([column])
     if unnamed := [column for column in samples if not header[column]]:

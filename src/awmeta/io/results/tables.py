@@ -126,7 +126,7 @@ def _read_path_or_frame(
     if not isinstance(given, pd.DataFrame):
         with blaming(str(given)):
             contents = read_contents(given)
-            table = contents.one(_result_tables(contents, request.pvalue), "result tables")
+            table = contents.single(_result_tables(contents, request.pvalue), "result tables")
             return _read(table, request)
     # A DataFrame that `read_de_table` returned earlier keeps its ``attrs``, which name the columns
     # of the original file, and its warnings are not repeated.
