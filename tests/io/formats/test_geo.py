@@ -128,5 +128,5 @@ def test_other_two_colour_designs_are_named(series):
     with pytest.warns(DataWarning, match="share no reference"):
         prepare_one(series(characteristics_ch2=described(["case", "control"] * 4)))
     study = series(characteristics_ch1="condition: pool", characteristics_ch2=described(GROUPS))
-    with pytest.raises(InputError, match="groupby='condition_ch2'"):
+    with pytest.raises(InputError, match='groupby="condition_ch2"'):
         prepare_one(study)
