@@ -30,7 +30,7 @@ PathLike = str | os.PathLike[str]
 
 #: The most bytes that a file may have once it is unpacked.
 UNPACKED_BYTES = 4 * 2**30
-#: A compressed file may unpack to this many bytes, however small it is.
+#: Even the smallest compressed file is allowed to unpack to this many bytes.
 ALWAYS_UNPACKED_BYTES = 256 * 2**20
 #: Beyond `ALWAYS_UNPACKED_BYTES`, a file may unpack to this many times its compressed size.
 PACKING_RATIO = 500
@@ -54,11 +54,11 @@ def unpacked_allowance(packed_bytes: int) -> int:
 
 
 class Unreadable(CodedException):
-    """Says why a file cannot be read and what to do about it. `blaming` adds the file's name."""
+    """Why a file cannot be read. An enclosing ``with blaming(file)`` adds the file's name."""
 
 
-#: These exceptions do not mean that a file is damaged. Warnings are among them because they are
-#: raised as exceptions when the caller has turned warnings into errors.
+#: Exceptions that `decoding` lets through instead of reporting a damaged file. `Warning` is listed
+#: because warnings are raised as exceptions under ``python -W error``.
 _NOT_DAMAGE = (
     *(Unreadable, InputError, Warning),
     *(MemoryError, PermissionError, KeyboardInterrupt, SystemExit),
@@ -96,7 +96,7 @@ def decoding(kind: str) -> Iterator[None]:
 
 
 class ReaderNotes(dict[str, str]):
-    """A record of what a file was read as and what the reader decided, as text by topic."""
+    """Notes on how a file was read, by topic, such as ``{"separator": "tabs"}``."""
 
     def add(self, topic: str, note: str | Message) -> None:
         """Append a note to its topic, unless it is there already."""
@@ -107,7 +107,7 @@ class ReaderNotes(dict[str, str]):
     def warn(self, topic: str, key: str, /, **fields: Any) -> None:
         """Record the message `key` as a note, and issue it as a warning that names the file.
 
-        If the catalogue has an entry ``key.advice``, the warning ends with it.
+        If `awmeta.messages` has a text with the code ``<key>.advice``, the warning ends with it.
         """
         note, advice_key = Message(key, **fields), f"{key}.advice"
         self.add(topic, note)
@@ -166,7 +166,7 @@ class InputFile:
 
 
 def locate(path: PathLike) -> tuple[Path, str | None]:
-    """Return the file, and the part of it that ``file::part`` names."""
+    """Split a path such as ``book.xlsx::liver`` into the file and the part to read, if any."""
     if not isinstance(path, str | os.PathLike):
         raise Unreadable("not_a_file_path", kind=type(path).__name__)
     text = os.fspath(path)
@@ -212,8 +212,8 @@ def _unpack_once(source: InputFile, opener: Callable[..., Any], allowance: int) 
         weakref.finalize(stream, packed.close)
         return stream
 
-    # A small file is kept in memory. A large one is only measured here and decompressed again when
-    # it is read, so that refusing it takes little memory.
+    # A small file is kept in memory. A large one is only measured here, and decompressed again when
+    # it is read. A file over the size limit is thus refused before it can fill the memory.
     chunks, size = [], 0
     with decoding("compressed file"), reopen() as stream:
         while chunk := stream.read(_CHUNK_BYTES):
@@ -305,7 +305,7 @@ _NOT_A_TABLE = {
     r"40[34]:? (Not Found|Forbidden)": "failed_download.server_error",
     r"%%MatrixMarket": "matrix_market_without_names.alone",
 }
-#: These encodings write zero bytes in any table, and no other text encoding does.
+#: The encodings to try if text contains NUL bytes. UTF-16 and UTF-32 pad ASCII characters with NUL.
 _WIDE_ENCODINGS = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "gb18030", "cp932", "cp949", "big5"]
 #: Python's "surrogateescape" keeps each byte that is not UTF-8 as the character U+DC00 + byte.
@@ -321,7 +321,8 @@ _NOT_WINDOWS_1252 = re.compile(
 class OpenedFile:
     """An unpacked file, as it is passed to the functions that recognize and read each format.
 
-    `kind` comes from `kind_of`, and `wanted` is the part that ``file::part`` names.
+    `kind` is "text", "workbook" or another result of `kind_of`. `wanted` is the part that the user
+    asked for, such as "liver" in ``book.xlsx::liver``.
     """
 
     def __init__(self, source: InputFile, kind: str, wanted: str | None) -> None:
@@ -335,7 +336,7 @@ class OpenedFile:
 
 def read_lines(source: InputFile, notes: ReaderNotes) -> list[str]:
     """Return the lines without their line ends, whatever the encoding and the kind of line end."""
-    # A whole number of UTF-32 characters can be decoded even if the file is truncated.
+    # Read a multiple of 4 bytes, because a partial UTF-32 character would spoil the encoding guess.
     head = source.read(min(4096, source.size // 4 * 4))
     if b"\0" in head and (encoding := _guess_encoding(head, _WIDE_ENCODINGS)):
         notes.add("encoding", encoding.upper().replace("_", "-"))
@@ -362,10 +363,10 @@ def _guess_encoding(sample: bytes, candidates: list[str]) -> str | None:
 
 
 def _read_utf8_or_code_page(source: InputFile, notes: ReaderNotes) -> list[str]:
-    """Read UTF-8, or else Windows-1252 if that is plausible, or else a guess with a warning.
+    """Decode as UTF-8, or else as Windows-1252 if plausible, or else guess the encoding and warn.
 
-    A table of numbers has too few letters for a reliable guess. charset-normalizer reads the unit
-    in "10 µM" or "37°C" as a Chinese character, so Windows-1252 is preferred to its answer.
+    Guessing comes last because a table of numbers has too few letters to go by: the library
+    charset-normalizer takes the unit in "10 µM" or "37°C" for a Chinese character.
     """
     lines = _split_lines(source, "utf-8-sig", "surrogateescape")
     undecoded = (line for line in lines if not line.isascii() and _NOT_UTF8.search(line))
@@ -381,7 +382,7 @@ def _read_utf8_or_code_page(source: InputFile, notes: ReaderNotes) -> list[str]:
 
 
 def _split_lines(source: InputFile, encoding: str, errors: str) -> list[str]:
-    """Decode the file line by line, so that reading stops as soon as a limit is passed."""
+    """Decode the file line by line, so as to stop early at too long a line or too many lines."""
     lines: list[str] = []
     with io.TextIOWrapper(source.open(), encoding, errors) as stream:
         while line := stream.readline(LINE_LENGTH + 1):

@@ -42,7 +42,7 @@ _DAY_FIRST = re.compile(r"(\d\d?)(?:[-/ ]|\. ?)([^\W\d]{3,9})\.?(?:[-/ ]\d{2,4})
 _MONTH_FIRST = re.compile(r"([^\W\d]{3,9})\.?[-/ ](\d\d)")
 _ISO = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)(?:[ T]00:00(?::00)?)?")
 _NUMERIC_DATE = re.compile(r"(\d\d?)[./](\d\d?)[./](?:\d\d|\d{4})(?: 0?0:00(?::00)?)?")
-#: A date shown as a number: the days since `_DAY_ZERO`, for the years 1998 to 2036.
+#: A date from 1998 to 2036 as Excel's serial number of days, such as 44076 for 2 September 2020.
 _SERIAL = re.compile(r"(3[6-9]|4\d)\d{3}")
 #: A RIKEN clone id such as 2310009E13, after a spreadsheet has rounded it to 2.31E+19.
 _ROUNDED_CLONE = re.compile(r"\d\.\d+[Ee]\+\d\d")
@@ -52,7 +52,7 @@ _MAY_BE_MANGLED = re.compile(r"\d|[^\W\d]{3,9}\.?[-/ ]\d\d$")
 
 
 def restore_dates(names: list[str], notes: ReaderNotes) -> list[str]:
-    """Turn dates back into gene symbols where only one gene fits, and warn about the others."""
+    """Turn dates back into gene symbols where only one gene fits, and warn where several do."""
     suspects = [i for i, name in enumerate(names) if _MAY_BE_MANGLED.match(name)]
     if not suspects:
         return names
@@ -111,7 +111,7 @@ _FLOAT_ID = re.compile(r"\d+\.0")
 def gene_table(
     genes: list[str], columns: Iterable[tuple[str, list[str]]], notes: ReaderNotes
 ) -> pd.DataFrame:
-    """Build `var`. Identifiers stay text, and repeated genes are kept for `collapse=` to merge."""
+    """Build AnnData's `var`. Gene ids stay text, and repeated genes are not merged yet."""
     if all(map(_FLOAT_ID.fullmatch, genes)):
         genes = [gene.removesuffix(".0") for gene in genes]
     typed = []
@@ -133,7 +133,7 @@ def sample_table(
 def with_unique_samples(obs: pd.DataFrame, notes: ReaderNotes) -> pd.DataFrame:
     """Make repeated sample names unique by numbering them.
 
-    Repeated names are usually group labels, so the original names are also kept as a column.
+    Repeated names are usually group labels (ctrl, ctrl), so the originals are kept as a column.
     """
     if obs.index.is_unique:
         return obs

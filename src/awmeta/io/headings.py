@@ -18,7 +18,10 @@ def plain(heading: str) -> str:
 
 
 class Headings:
-    """A family of headings with one meaning. Its patterns must match a whole `plain` heading."""
+    """Column headings with one meaning, as regexes that ignore case, spaces and punctuation.
+
+    Write each regex in lower-case letters and digits, and for the whole heading: ``adjpval``.
+    """
 
     def __init__(self, *patterns: str) -> None:
         self._pattern = re.compile("|".join(patterns))
@@ -27,7 +30,7 @@ class Headings:
         return self._pattern.fullmatch(plain(heading)) is not None
 
     def among(self, headings: list[str]) -> list[int]:
-        """Return the positions of the headings that belong to this family."""
+        """Return the positions of the `headings` that match one of the patterns."""
         return [column for column, heading in enumerate(headings) if heading in self]
 
 
@@ -71,15 +74,15 @@ def names_genes(heading: str) -> bool:
 #: The reader of R files names unnamed rows with this prefix: row1, row2 and so on.
 ROW_PREFIX = "row"
 _NUMBER = re.compile(rf"(?a)(?:{ROW_PREFIX})?(0|[1-9]\d{{0,5}})")
-#: Numbers are taken for the row numbers of a filtered table if they fill at least this share of
-#: their range. Filters seldom keep less, whereas Entrez ids fill under a thousandth of their range,
-#: which passes 100 million.
+#: Row names such as 2, 5, 6, 11, ... count as the row numbers of a filtered table if they include
+#: at least this share of the integers up to their maximum. Filters seldom keep fewer rows, whereas
+#: a study's Entrez ids run past 100 million and include under a thousandth of those integers.
 _LEAST_KEPT = 1 / 20
-#: The share that is enough when another column of the table names the genes.
+#: Replaces `_LEAST_KEPT` if a column holds gene ids, since the row names then seldom do.
 _LEAST_KEPT_BESIDE_IDS = 1 / 200
-#: Small numbers that are not human Entrez ids, although most small numbers are.
+#: No human gene has one of these Entrez ids, so row names that include one are row numbers.
 _NOT_ENTREZ = (0, 4, 5, 6, 7, 8)
-#: Human Entrez ids skip this range, in which those of the mouse begin.
+#: Human Entrez ids skip this range (mouse ids begin in it), whereas row numbers would not skip it.
 _ENTREZ_GAP = (11_400, 22_700)
 
 Labels: TypeAlias = pd.Index | Sequence[str]
@@ -94,7 +97,7 @@ def are_consecutive_row_numbers(labels: Labels) -> bool:
 def are_row_numbers(labels: Labels, beside_ids: bool = False) -> bool:
     """Return whether the labels are row numbers, perhaps of a table since filtered or sorted.
 
-    `beside_ids` says that a column of the table names the genes, which makes this more likely.
+    Set `beside_ids` if a column holds gene ids. The labels are then more likely to be row numbers.
     """
     numbers = _numbers(labels)
     if numbers is None:
@@ -113,7 +116,7 @@ def are_row_numbers(labels: Labels, beside_ids: bool = False) -> bool:
 
 
 def columns_headed_as_ids(table: pd.DataFrame) -> list[str]:
-    """Return the columns whose headings say that they name genes: ids, symbols, then probes."""
+    """Return the columns headed as gene ids, gene symbols or probe ids, in that order."""
     headings = [key for key in table.columns.drop_duplicates(keep=False) if isinstance(key, str)]
     return [
         key
@@ -170,8 +173,8 @@ def label_columns(header: list[str], some_cells: Callable[[int], Sequence[str]])
         for column in family.among(header):
             cells = [cell for cell in some_cells(column) if not is_placeholder(cell)]
             if cells and not mostly_numeric(cells):
-                # A "gene name" is the symbol in Ensembl but the description in Bioconductor, so the
-                # cells decide.
+                # A "gene name" is the symbol in Ensembl but the description in Bioconductor, so a
+                # column counts as descriptions if most of its cells have several words.
                 is_prose = 2 * sum(" " in cell and "//" not in cell for cell in cells) > len(cells)
                 found.setdefault("description" if is_prose else label, column)
     return found

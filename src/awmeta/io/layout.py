@@ -14,7 +14,7 @@ from .files import ReaderNotes, Unreadable
 from .headings import SAMPLE_ID, SAMPLE_METADATA, names_genes, plain
 from .table import CELL, TextTable, is_missing, looks_numeric, mostly_numeric, tidy
 
-#: A line number and the record on that line.
+#: A table row: its line number in the file, and its cells joined into one string by `CELL`.
 Row = tuple[int, str]
 
 _BLANK = CELL + " \t\u00a0"
@@ -102,7 +102,8 @@ def _is_corner(cell: str) -> bool:
 def _is_title(cells: list[str], below: list[str], below_is_header: bool, width: int) -> bool:
     """Return whether a row is a title above the table rather than its header.
 
-    A true header may also be one cell short, as R writes it, or have a row of labels below it.
+    A header can resemble a title: R's `write.table` makes it one cell short, and a row of group
+    labels below it can look like the real header.
     """
     filled = _n_filled(cells)
     if filled == 1 and _n_filled(below) == 1:
@@ -140,7 +141,7 @@ def _only_data_rows(body: list[Row], header: str, width: int, notes: ReaderNotes
         if record.startswith(("# ", "```")) or record == header:
             return True
         if CELL not in text and width > 1:
-            # pandas writes the name of the index on a row of its own.
+            # pandas may write the index's name, such as "gene", on its own row below the header.
             is_index_name = record is body[0][1] and names_genes(text)
             return record.startswith("#") or is_index_name or (_is_sentence(text) and width > 2)
         return record.startswith(CELL) and not text.strip(_BLANK + "-")
@@ -168,7 +169,7 @@ def _is_sentence(text: str) -> bool:
 
 
 def _align_header(header: list[str], top: list[list[str]], notes: ReaderNotes) -> list[str]:
-    """Return one heading per column. R omits the heading of the row names, so it may be added."""
+    """Return one heading per column, adding "" where R wrote no heading over the row names."""
     named = header[: max(1, _extent(header))]
     extents = [_extent(cells) for cells in top]
     if not named[0]:
@@ -183,8 +184,9 @@ def _align_header(header: list[str], top: list[list[str]], notes: ReaderNotes) -
         if is_unclear and names_then_numbers and not _LIKE_CORNER.search(named[0]):
             raise Unreadable("ambiguous_header.trailing_field", heading=named[0])
         return header if _most_common(extents) > len(named) else named
-    # When a spreadsheet saves R's short header, it adds the missing cell at the end instead of the
-    # start. Here, though, it is the last column that has no heading.
+    # A header that ends in an empty cell may be R's header without a cell for the row names, padded
+    # by a spreadsheet. But if it starts with a heading like "gene", or most rows end in an empty
+    # cell too, the headings are in the right place and the last column just has none.
     if padded and (has_corner or 2 * extents.count(len(named) + 1) < len(extents)):
         return [*named, ""]
     if has_corner and names_then_numbers and "entrez" not in plain(named[0]):
@@ -260,7 +262,7 @@ def _check_width(line: str, separator: str, number: int) -> None:
 def _continue_quote(
     lines: list[str], start: int, separator: str, first_line: int
 ) -> tuple[str, int] | None:
-    """Return the record and the last line of a row that has a line break inside a quoted cell.
+    """Read a row with a line break in a quoted cell. Return its joined cells and last line's index.
 
     Return None if the opening quote turns out to be a stray character.
     """
@@ -269,8 +271,8 @@ def _continue_quote(
     for end in range(start + 1, min(start + _LINES_IN_A_CELL, len(lines))):
         if '"' in lines[end]:
             record, is_open = _parse_line("\n".join(lines[start : end + 1]), separator)
-            # If the quoted text holds whole rows' worth of separators, the two quotes are unrelated
-            # stray characters, and the rows between them must be kept.
+            # A quoted "cell" with as many separators per line as a table row is really several rows
+            # between two stray quotes. Those rows must not be merged into one.
             swallowed = max(cell.count(separator) for cell in record.split(CELL))
             if separator != " " and swallowed >= max(2, record.count(CELL)) * (end - start) > 2:
                 return None
@@ -316,8 +318,8 @@ def find_separator(lines: list[str]) -> str:
     if scores["\t"][0] >= 0.5:
         return "\t"
     best = max(";,|\t", key=scores.__getitem__)
-    # Spaces also occur inside fields. They are chosen only if nothing else fits, or if the commas
-    # turn out to be decimal commas.
+    # Spaces also occur inside fields, so the space is chosen as the separator only if no other
+    # fits, or if the commas are decimal commas, as in "TP53 1,5 2,7".
     decimal_commas = best == "," and scores[" "][1] > max(scores[best][1], len(sample))
     if scores[" "][0] > scores[best][0] and (scores[best][0] < 0.4 or decimal_commas):
         return " "
@@ -341,8 +343,8 @@ def _first_lines(lines: list[str]) -> list[str]:
 def _score_separator(sample: list[str], separator: str) -> tuple[float, int]:
     """Return how evenly a separator splits the lines (0 to 1), and how many numbers it yields.
 
-    Lines with the most common number of fields count in full. Lines one field short, like R's
-    header, count for less, and other lines that contain the separator for less still.
+    Evenness is a mean over the lines: 1 for a line with the commonest number of fields, 0.6 for one
+    field fewer (as in R's header), 0.2 for any other number, and 0 for a line that is not split.
     """
     rows = [_parse_line(line, separator)[0] for line in sample]
     widths = Counter(row.count(CELL) + 1 for row in rows if CELL in row)

@@ -48,7 +48,8 @@ Samples: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | N
 Annotation: TypeAlias = PathLike | pd.DataFrame | None
 Labels = Sheet | Classes | None
 
-#: A list of more names than this is taken for genes, if there is a shorter one for the samples.
+#: When telling samples from genes, a list of more names than this is assumed to be the genes,
+#: provided that the other list is shorter than this.
 _SHEET_ROWS = 5000
 
 _FILE_TYPE = re.compile(r"(?i)\.(h5ad|rds|rda|rdata|xlsx?|gct|soft)(\.gz)?$")
@@ -56,14 +57,14 @@ _FILE_TYPE = re.compile(r"(?i)\.(h5ad|rds|rda|rdata|xlsx?|gct|soft)(\.gz)?$")
 
 @dataclass
 class Candidate:
-    """A part that looks like a study, with the sample labels found in the same file or folder."""
+    """A table or matrix that looks like a study, with any sample labels from its file or folder."""
 
     content: Matrix | Table
     labels: Labels = None
 
 
 def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dict[str, Candidate]:
-    """Return the parts that are studies, by name. `offered` holds the sheets given as `samples`."""
+    """Return the studies in a file or folder, by name. `offered` holds the user's sample sheets."""
     parts = {name: p for name, p in contents.parts.items() if isinstance(p, Matrix | Table)}
     if len(contents.parts) == 1:
         return {name: Candidate(part) for name, part in parts.items()}
@@ -81,8 +82,9 @@ def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dic
     candidates = {}
     for name, key in keys.items():
         found = sheets[name]
-        # If several sheets fit, or studies share sample names, the sample names cannot decide. The
-        # sheet's name or its column of studies must then name the study.
+        # Sample names cannot pair this study with a sample sheet if several sheets list them, or if
+        # another study shares them. Then require the study's name in the sheet's own name
+        # (liver_samples for liver) or in its "study" column.
         if len(found) > 1 or any(
             set(samples[name]) & set(samples[s]) for s in studies if s != name
         ):
@@ -92,7 +94,7 @@ def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dic
 
 
 def choose_labels(offered: dict[str, Sheet | Classes], study: Candidate, name: str) -> Labels:
-    """Return the study's labels. Of several sheets, choose the one that lists its samples."""
+    """Return the study's sample sheet or CLS labels. Of several, take the one with its samples."""
     if len(offered) < 2:
         return next(iter(offered.values()), study.labels)
     samples = _sample_names(study.content)
@@ -186,7 +188,7 @@ def _join_count_files(contents: Contents, labels: Labels) -> Candidate | None:
 
 
 def _check_none_damaged(contents: Contents, files: list[str], example: Table) -> None:
-    """Refuse a damaged file that is named like the count files, so that no sample is lost."""
+    """Refuse a damaged file with the count files' extension, as skipping it would lose a sample."""
     endings = {_ending(file) for file in files}
     for name, part in contents.parts.items():
         if _ending(name) not in endings or name in files or "readme" in name.lower():
@@ -217,20 +219,20 @@ def read_study(
     ----------
     path
         The file or folder. ``"book.xlsx::liver"`` names one worksheet or R object among several.
-        An accession such as ``"GSE55235"`` is downloaded, as by `fetch_geo`. One may also stand
-        for `samples`, and a platform's for `annotation`.
+        An accession such as ``"GSE55235"`` is downloaded, as by `fetch_geo`. `samples` also
+        accepts an accession, and `annotation` a platform accession such as ``"GPL96"``.
     samples
         The sample sheet: a table in any of these formats, a GEO series matrix, a CLS file, a
         DataFrame, or a mapping from sample to label. Rows are matched to samples by name.
     annotation
-        A GEO platform file or any table about the genes. Its columns are added to ``var``, for
-        ``gene_key=`` to choose from.
+        A GEO platform file or any table about the genes. Its columns are added to ``var``, so that
+        ``gene_key=`` can later name one of them as the gene identifier.
 
     Returns
     -------
     AnnData
         Samples x genes, with the values as they are in the file. ``uns["awmeta_source"]`` says
-        what the file was read as, and what was decided or left over.
+        how the file was read: its format, choices such as the separator, and anything left unused.
 
     Raises
     ------
@@ -267,9 +269,9 @@ def read_studies(
     Parameters
     ----------
     path
-        The file or folder. One that holds a single study gives one entry.
+        The file or folder. If it holds a single study, the dictionary has one item.
     samples, annotation
-        As in `read_study`. They serve every study.
+        As in `read_study`. The same sample sheet and annotation are applied to every study.
 
     Returns
     -------
@@ -398,7 +400,7 @@ def _as_anndata(matrix: Matrix) -> "AnnData":
     from anndata import AnnData
 
     with warnings.catch_warnings():
-        # Repeated genes are merged later, by `collapse=`.
+        # AnnData warns of repeated gene names, but the option `collapse=` merges those later.
         warnings.filterwarnings("ignore", ".*names are not unique")
         adata = matrix.whole
         if adata is None:

@@ -1,7 +1,7 @@
 """Sample sheets: matching their rows to a matrix's samples, and adding their columns to `obs`.
 
-Samples are always matched by name, never by position. The names may be spelled differently on the
-two sides, as when R has changed them or one side uses file names.
+Samples are always matched by name, never by position. The sheet and the matrix may spell a name
+differently, as when R has changed it or one of them uses file names.
 """
 
 import re
@@ -38,8 +38,8 @@ def file_stem(name: str) -> str:
     *folders, stem = re.split(r"[/\\]", name[-500:])
     while (shorter := _FILE_ENDINGS.sub("", stem)) != stem:
         stem = shorter
-    # Programs that make a folder per sample give every file the same name, so the folder's name
-    # identifies the sample.
+    # Programs such as Salmon give every sample's file the same name (WT1/quant.sf), so the folder's
+    # name identifies the sample.
     if folders and stem.lower() in ("", "quant", "abundance", "counts", "accepted_hits"):
         return folders[-1]
     return stem or name
@@ -47,7 +47,7 @@ def file_stem(name: str) -> str:
 
 @lru_cache(maxsize=2**17)
 def _normalized(name: str) -> str:
-    """Remove differences of case and those made by R's make.names, so ``1-A`` equals ``X1.A``."""
+    """Reduce a name so that case and R's `make.names` do not matter: ``1-A`` equals ``X1.A``."""
     name = re.sub(r"[\W_]", ".", unicodedata.normalize("NFKC", name).casefold())
     return re.sub(r"^x(?=[\d.])", "", name)
 
@@ -72,7 +72,7 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (str, _normalized, _as_file, _as_
 
 
 def match_names(samples: Sequence[str], entries: Sequence[str]) -> dict[int, int]:
-    """Map the index of each sample to the index of the entry with the same name.
+    """Map each sample's position to the position of its name in `entries`, a sample sheet column.
 
     Exact names are matched first, then looser spellings. Ambiguous names stay unmatched.
     """
@@ -93,13 +93,14 @@ def _unique_keys(keys: dict[int, str]) -> dict[str, int]:
 
 
 def _match_without_affix(samples: Sequence[str], entries: Sequence[str]) -> dict[int, int]:
-    """Match names when one side adds the same prefix or suffix to all, as "fb" in treated1fb."""
+    """Match names despite a prefix or suffix shared by one list, as treated1fb with treated1."""
     left, right = ([_normalized(name) for name in names] for names in (samples, entries))
     attempts = [(cut, right) for cut in _shortened(left)] + [(left, c) for c in _shortened(right)]
     best: dict[int, int] = {}
     for sample_names, entry_names in attempts:
         keys = _unique_keys(dict(enumerate(entry_names)))
-        # Bare numbers may be row numbers, and matching those would be matching by position.
+        # Names cut down to one or two digits (S_1 to 1) are not matched. They could pair with the
+        # sheet's row numbers, which would match samples by position instead of by name.
         pairs = {
             i: keys[key]
             for key, i in _unique_keys(dict(enumerate(sample_names))).items()
@@ -142,7 +143,7 @@ _STUDY = Headings("(study|dataset|series|gse)(id|name)?")
 
 @dataclass
 class Sheet:
-    """A sample sheet. `columns` is text for matching, and `typed` is the source's frame, if any."""
+    """A sample sheet, with its `columns` as text. If it was a DataFrame, `typed` holds that too."""
 
     name: str
     header: list[str]
@@ -194,7 +195,7 @@ class Sheet:
 
 @dataclass
 class Match:
-    """The sheet's `column` that names the samples, and the row of the sheet for each sample."""
+    """The sheet's `column` of sample names, and in `rows` each sample's row in the sheet."""
 
     sheet: Sheet
     column: int
@@ -204,7 +205,10 @@ class Match:
 def match_sheet(
     sheet: Sheet, samples: Sequence[str], study: str = "", *, as_read: bool = False
 ) -> Match:
-    """Return the layout and column that name the most samples."""
+    """Find the column of the sample sheet that contains the most of these sample names.
+
+    Unless `as_read` is set, the sheet is also tried as having no header, and transposed.
+    """
     best = Match(sheet, 0, {})
     for layout in [sheet] if as_read else sheet.layouts():
         layout = layout.of_study(study)
@@ -223,7 +227,7 @@ def match_sheet(
 
 
 def _rank(heading: str) -> tuple[bool, bool]:
-    """Return a sort key that puts headings such as "sample" first, so that they win ties."""
+    """Return a sort key that prefers a column headed "sample" to others that match equally well."""
     return heading not in SAMPLE_ID, not heading.lower().startswith("sample")
 
 
@@ -234,7 +238,7 @@ def has_words(text: str, part: str) -> bool:
 
 
 def best_match(sheet: Sheet, matrix: Matrix, study: str) -> Match:
-    """Match by sample name, or if that mostly fails, by a column of `obs` such as GEO's title."""
+    """Match the sheet to the sample names or, if most fail, to metadata such as GEO's titles."""
     obs = matrix.obs
     best = match_sheet(sheet, list(obs.index), study)
     for column in obs.columns:
@@ -274,9 +278,9 @@ def join_sheet(matrix: Matrix, match: Match) -> None:
 
 
 def join_sheet_to_cells(cells: Matrix, sheet: Sheet, study: str) -> bool:
-    """If the sheet lists the samples of single cells, give each cell its sample's row.
+    """For single-cell data, copy each sample's row of the sample sheet to all that sample's cells.
 
-    Return whether that was the case.
+    Return False, and change nothing, unless the data are single cells and the sheet lists samples.
     """
     if cells.notes["format"] != single_cell.FORMAT or 2 * len(sheet) > len(cells.obs):
         return False
@@ -291,7 +295,7 @@ def join_sheet_to_cells(cells: Matrix, sheet: Sheet, study: str) -> bool:
 
 
 def _with_saveable_type(values: pd.Series) -> Any:
-    """Give a reindexed column a type that .h5ad can store, and drop its unused categories."""
+    """Give a column a type that .h5ad can store, and drop its unused categories."""
     if values.dtype == "object":
         return infer([as_text(value) for value in values])
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -312,7 +316,7 @@ def _check_match(match: Match, samples: list[str], notes: ReaderNotes) -> None:
 def _with_repeated_rows(match: Match, samples: list[str]) -> dict[int, int]:
     """Return the matched rows, adding the samples that the sheet lists more than once.
 
-    Identical rows do no harm, but a sample with different rows is refused.
+    A sample may be listed in several identical rows. If its rows differ, an error is raised.
     """
     sheet, rows = match.sheet, dict(match.rows)
     places: dict[str, list[int]] = {}

@@ -1,4 +1,4 @@
-"""Tables whose columns have no meaning yet, and the parsing of the numbers in their cells.
+"""Raw tables, before their genes and samples are identified, and the parsing of their numbers.
 
 A table comes from text, a worksheet or a data frame. Its numbers may be written with decimal
 commas, with marks between the thousands, or with various words for a missing value.
@@ -37,14 +37,14 @@ _SPACES = "[ '\u2019\u00a0\u202f\u2009]"
 _ANY_STYLE = re.compile(
     rf"(?ai)[-+\u2212]?((\d++({_SPACES}\d{{3}})*+([.,]\d*+)*+|[.,]\d++)(e[-+\u2212]?\d+)?|inf(inity)?)"
 )
-#: Characters that are ignored when deciding whether a column is numeric. A column of values such as
-#: "(1.5)" or "2%" then raises an error, instead of silently being dropped as text.
+#: Characters ignored when deciding whether a column is numeric. A column of "(1.5)" or "2%" thus
+#: counts as numeric and fails to parse with an error, instead of silently being dropped as text.
 _DECORATION = "()<>~%*- "
 _PLAIN = re.compile(r"(?a)-?\d++\.?\d*+(e[-+]?\d+)?")
 #: The middle of a number that is written as "1 x 10-2".
 _TIMES_TEN = re.compile(r"\s*[x\u00d7*]\s*10\^?(?=-\d)")
-#: If this many values have exactly three digits after the mark, and others are small whole numbers,
-#: the values are counts and the mark may separate thousands.
+#: "1,234" can be a decimal or a count above a thousand. At least this many such values, mixed with
+#: whole numbers below 1,000, suggest counts with a thousands separator.
 _ENOUGH_GROUPS = 20
 
 
@@ -57,7 +57,7 @@ def is_missing(cell: str) -> bool:
 
 
 def mostly_numeric(cells: Iterable[str]) -> bool:
-    """Return whether most of the non-missing cells are numbers. A few typing errors are allowed."""
+    """Return whether over half of the non-missing cells are numbers, which allows for typos."""
     votes = [looks_numeric(cell.strip(_DECORATION)) for cell in cells if not is_missing(cell)]
     return 2 * sum(votes) > len(votes)
 
@@ -122,10 +122,11 @@ def _is_grouped(cell: str, mark: str) -> bool:
 
 
 def _with_decimal(decimal: str, other: str, marked: list[str], rest: list[str]) -> NumberStyle:
-    """Return the style of a table in which some cell proves that `decimal` marks decimals.
+    """Return the number style, given that a cell such as 1.5 uses `decimal` as its decimal mark.
 
-    The `other` mark separates thousands if all the cells that have it (`rest`) allow that. If not,
-    the more frequent mark is the decimal one, and cells with the rarer one are refused when parsed.
+    `marked` are the cells that contain `decimal`, and `rest` those that contain the `other` mark.
+    If all of `rest` are grouped like 1,234, `other` separates thousands. If not, the commoner mark
+    is taken as the decimal mark, and cells with the rarer one will fail to parse.
     """
     wholes = [cell.partition(decimal)[0] for cell in rest]
     if rest and all(_is_grouped(whole, other) for whole in wholes):
@@ -136,7 +137,7 @@ def _with_decimal(decimal: str, other: str, marked: list[str], rest: list[str]) 
 def _ambiguous_style(
     cells: list[str], points: list[str], commas: list[str], separator: str
 ) -> NumberStyle:
-    """Choose a style, or refuse, when every mark is followed by three digits, as in 1,234."""
+    """Decide whether values like 1,234 or 1.234 are decimals or thousands. Refuse if unclear."""
     if not points and not commas:
         return NumberStyle()
     mark, marked = (",", commas) if commas else (".", points)
@@ -155,12 +156,12 @@ def _ambiguous_style(
 
 # Tables from text, worksheets and data frames.
 
-#: The character that joins the cells of a row once quotes are resolved. It cannot occur inside a
-#: cell, because `read_lines` refuses text that contains it.
+#: A parsed row is stored as one string, with this control character between its cells. It cannot
+#: occur inside a cell, because `read_lines` refuses text that contains it.
 CELL = "\x1f"
 _ROW = "\x1e"
-#: Rows may end early only in tables of up to this many columns. Wider tables are not typed by hand,
-#: and padding their short rows could take very long.
+#: A row may omit its trailing empty cells, as people do when typing, only in tables of up to this
+#: many columns. Wider tables come from programs, and padding their rows could take very long.
 _WIDEST_RAGGED = 2000
 _INVISIBLE = {0x00A0: " ", 0x200B: None, 0xFEFF: None}
 #: About this many cells of a table are examined to decide what its columns hold.
@@ -169,8 +170,8 @@ _PREVIEW_CELLS = 5_000
 _BLOCK_CELLS = 1_000_000
 #: Tables with more cells than this are parsed on several threads, as pandas releases the GIL.
 _LARGE_CELLS, _MOST_THREADS = 5_000_000, 4
-#: The fewest rows in a block. pandas' parser has a fixed cost per column, which only pays off over
-#: many rows.
+#: Blocks are at least this many rows long. Each call of pandas' parser has a fixed cost per column,
+#: so parsing a wide table a few rows at a time would be slow.
 _FAST_ROWS = 100
 _FAST_MISSING = sorted({*NO_NUMBER, *map(str.upper, NO_NUMBER), "NaN"})
 
@@ -224,9 +225,9 @@ class Table(ABC):
             raise Unreadable("truncated_file.no_rows")
 
     def check_last_row(self) -> None:
-        """Refuse a table in which only the last row is short, since the file was probably cut.
+        """Refuse a table in which only the last row lacks cells: the file is probably truncated.
 
-        If earlier rows are short too, their author has just left out empty cells at the end.
+        If earlier rows lack cells too, the file's author has just left out trailing empty cells.
         """
         try:
             self.take(range(len(self) - 1)).check_complete(len(self.header) - 1)
@@ -339,9 +340,9 @@ class TextTable(Table):
         return values
 
     def _style_of(self, columns: Sequence[int]) -> NumberStyle:
-        """Detect the number style from the preview, and from rows that contain a point or comma.
+        """Detect the decimal and thousands marks from evenly spaced rows (`preview`).
 
-        The preview alone could miss a mark that is rare, such as one between thousands.
+        Rows with a point or comma are added, since the preview could miss a rare value like 1,234.
         """
         cells = [cell for column in columns for cell in self.preview[column]]
         if len(self.preview[0]) < len(self):
@@ -387,7 +388,7 @@ class TextTable(Table):
 
 @dataclass(eq=False)
 class FrameTable(Table):
-    """A table from a data frame. `of` turns its index into column 0, unless it is 0, 1, 2..."""
+    """A table from a DataFrame. `FrameTable.of` makes any index but 0, 1, 2... the first column."""
 
     frame: pd.DataFrame
     notes: ReaderNotes

@@ -15,8 +15,8 @@ from .writing import NOTE_SHEETS, TABLE_SHEET, escape_formula
 
 #: A cell with content in a worksheet's XML. The groups are its column letters and row number.
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
-#: A formula that was saved without its value. Formulas whose value is the empty string look the
-#: same, except that they are marked t="str".
+#: The XML of a formula cell that was saved without its computed value. Cells marked t="str" are
+#: excluded, because their formula was computed and gave the empty string.
 _UNCALCULATED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 _SPACE_FOR_CONTROLS = dict.fromkeys((0x00, 0x1E, 0x1F), " ")
 
@@ -77,8 +77,8 @@ def _cells(book: Any, name: str) -> tuple[list[list[Any]], int]:
 def _cell_text(value: Any) -> str:
     if isinstance(value, str):
         text = value.translate(_SPACE_FOR_CONTROLS)
-        # `tidy` strips the apostrophe that protects text in CSV files. In a worksheet the
-        # apostrophe is part of the text, so it is escaped to survive that.
+        # `tidy()` later strips the apostrophe from text like '=x, as it is an escape in CSV files.
+        # In a worksheet the apostrophe is real text, so another is added for `tidy()` to strip.
         return escape_formula(text) if text.startswith("'") else text
     if isinstance(value, bool):
         return str(value).upper()
@@ -90,8 +90,8 @@ def _cell_text(value: Any) -> str:
 def _inspect_xml(data: bytes) -> bool:
     """Refuse a sheet that is too large, and return whether any formula lacks its value.
 
-    The size is checked first because calamine allocates every cell up to the farthest one in use,
-    and aborts the whole process if that memory is not available.
+    The size must be checked before calamine, the Excel library, reads the sheet. It allocates every
+    cell up to the farthest one in use, and aborts the whole process if memory runs out.
     """
     if not data.startswith(b"PK"):
         return False

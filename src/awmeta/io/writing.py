@@ -33,9 +33,11 @@ NOTE_SHEETS = ("Columns", "Studies", "Methods")
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 #: A spreadsheet runs a field of a text file as a formula if it starts with one of these signs.
-#: Text with apostrophes before the sign matches too, so that reading can always remove one.
+#: Such text is escaped with a leading apostrophe. Text like '=x gets a second apostrophe, so that
+#: removing one on reading always restores the original.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
-#: A temporary file's name keeps only this many characters of the target's, to stay short enough.
+#: A temporary file reuses at most this many characters of the output's name, as file systems limit
+#: the length of names.
 _KEPT_NAME_LENGTH = 60
 
 
@@ -47,7 +49,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError("bad_output_path.no_folder", file=str(path), folder=str(target.parent))
     if target.is_dir():
         raise InputError("bad_output_path.is_folder", file=str(path))
-    # The temporary name ends like the target's, because some writers choose the format by it.
+    # The temporary file keeps the extension, because some writers choose the format from it.
     temporary = target.with_name(f".{secrets.token_hex(4)}.{target.name[-_KEPT_NAME_LENGTH:]}")
     try:
         yield temporary
@@ -63,8 +65,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_anndata(adata: AnnData, path: str | os.PathLike[str]) -> None:
     """Write an .h5ad file.
 
-    The file is built in memory first, so that a full disk raises an ordinary OSError. The HDF5
-    library crashes the process after one of its own writes has failed.
+    The HDF5 library crashes the process if it fails to write, as on a full disk. So the file is
+    built in memory and then saved by Python, which raises an ordinary OSError.
     """
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
@@ -133,13 +135,13 @@ def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bo
 _MAX_ROWS, _MAX_COLUMNS, _MAX_CELL_LENGTH = 1_048_576, 16_384, 32_767
 #: Excel's cell format "Text". In any other, Excel turns SEPT2 into a date when the cell is edited.
 _TEXT_FORMAT = "@"
-#: Old versions of Excel show ### for a longer text in the format "Text", so it stays "General".
+#: Text longer than this gets the format "General", since old Excel shows it as ### in "Text" cells.
 _LONGEST_IN_TEXT_FORMAT = 255
 #: Columns with these headings hold p-values or q-values, and are shown in scientific notation.
 _PROBABILITY_HEADING = re.compile(r"(?!log10_)(.+_)?(pvalue|qvalue|padj)(_.*)?")
-#: A column whose median size is below this would lose too many digits if shown to three decimals.
+#: A column is shown to three decimals only if its median absolute value is at least this.
 _SMALLEST_WITH_THREE_DECIMALS = 0.01
-#: The widest column, in characters, on the table's sheet and on a sheet of notes.
+#: The maximum column width, in characters, on the main worksheet and on the explanatory ones.
 _MAX_TABLE_WIDTH, _MAX_NOTE_WIDTH = 40, 100
 #: The characters of width allowed for a number, for a heading's filter button, and as a margin.
 _NUMBER_WIDTH, _FILTER_BUTTON_WIDTH, _MARGIN_WIDTH = 9, 3, 2
@@ -153,8 +155,8 @@ def _write_workbook(table: pd.DataFrame, notes: Mapping[str, pd.DataFrame], path
 
     _check_fits_on_sheet(table)
     content = io.BytesIO()
-    # With constant_memory, XlsxWriter keeps the finished rows in temporary files, which it leaves
-    # behind after a failure. They go into a folder that is always removed.
+    # With `constant_memory`, XlsxWriter keeps the finished rows in temporary files, which it leaves
+    # behind after a failure. So it is given a folder for them that is always removed.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         book = Workbook(content, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
         _add_sheet(book, TABLE_SHEET, table, is_note=False)
@@ -202,7 +204,7 @@ def _add_sheet(book: Any, title: str, table: pd.DataFrame, *, is_note: bool) -> 
         else:
             number_styles.append(general_style)
 
-    # Each type has its own call, because `sheet.write` makes formulas and links out of text.
+    # The generic `sheet.write` is avoided, because it turns some text into formulas or links.
     for row, values in enumerate(table.astype(object).to_numpy(), start=1):
         for position, value in enumerate(values):
             if isinstance(value, bool):
