@@ -31,7 +31,7 @@ _R_FUNCTIONS = {"read_result": "aw_read"}
 #: Older versions of reticulate raise this error, instead of KeyboardInterrupt, if R handles a
 #: Ctrl-C while their signal handler is running.
 _INTERRUPTED_IN_R = "RuntimeError: (Unknown exception occurred)"
-#: The environment variables that R sends with each request, by their key in it.
+#: For each of these fields of a request from R, the environment variable that it sets.
 _VARIABLES = {"data_folder": "AWMETA_DATA", "geo_mirror": "AWMETA_GEO_MIRROR"}
 #: Matplotlib's code for embedding TrueType fonts in a PDF, which keeps the text editable.
 _TRUETYPE = 42
@@ -104,7 +104,7 @@ def _code_and_fields(problem: CodedException) -> dict[str, Any]:
 
 
 def _plain_field(value: Any) -> Any:
-    """Reduce a message's field to what becomes a string, a number or a vector in R."""
+    """Convert a value that a message quotes, such as a list of genes, to a plain R value."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -129,7 +129,7 @@ def _run(request: Node, callback: Callback) -> Any:
     for key, variable in _VARIABLES.items():
         if call.get(key):
             os.environ[variable] = call[key]
-        elif key in call:  # Older R packages do not send geo_mirror, which must then stay as it is.
+        elif key in call:  # Old R packages send no geo_mirror field, and that must not unset it.
             os.environ.pop(variable, None)
     options = call["options"]
     if call["r_test"]:

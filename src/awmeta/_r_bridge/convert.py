@@ -22,7 +22,7 @@ from ..io.r import wire
 from ..io.r.wire import WireRecord
 from ..result.record import Record
 
-#: The entries of ``uns`` that the analysis reads, and that therefore go to R with a study.
+#: The keys of an AnnData's ``uns`` that the analysis reads. No other key is copied to R.
 _NOTES = ("awmeta_source", "deseq2", "gene_mapping", "pseudobulk", "log1p")
 
 
@@ -66,7 +66,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, awmeta.MetaResult):
         return _result(value)
     if isinstance(value, awmeta.StudyCheck):
-        # Each finding has a list of samples, which a column of a "frame" record cannot hold.
+        # Each finding lists samples. A data frame for R cannot hold lists, so its rows are sent.
         return encode(vars(value) | {"findings": value.findings.to_dict("records")})
     if isinstance(value, anndata.AnnData):
         return _study(value)
@@ -129,7 +129,7 @@ def _array(values: Any) -> Any:
             return flat
         return _record("array", values=flat, shape=np.array(values.shape))
     matrix = sparse.csc_matrix(values, dtype=np.float64, copy=True)
-    matrix.sum_duplicates()  # It also sorts the indices, as a dgCMatrix requires.
+    matrix.sum_duplicates()  # This also sorts the row indices, as R's dgCMatrix requires.
     parts = {"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr}
     return _record("sparse", **parts, shape=np.array(matrix.shape))
 
@@ -150,7 +150,7 @@ def _frame(frame: pd.DataFrame) -> WireRecord:
 def _study(study: anndata.AnnData) -> WireRecord:
     if study.isbacked:
         study = study.to_memory()
-    # anndata 0.13 lists X among the layers, under None.
+    # In anndata 0.13, `layers` also holds the main matrix X, under the key None.
     assays = {name: layer for name, layer in study.layers.items() if name is not None}
     if study.X is not None:
         name = str(study.uns.get("X_name", "exprs"))

@@ -33,10 +33,10 @@ def run(
     """Meta-analyse expression studies.
 
     A study is an .h5ad file, a CSV, TSV or Excel matrix, a GEO accession, an R file, a folder of
-    count files, or the result table of a finished analysis. The folder gets genes.csv,
+    count files, or the result table of a finished analysis. The --out folder gets genes.csv,
     result.h5ad, report.html, and rerun.toml, which repeats the run. Give a flag marked * once for
-    all studies, or once for each in their order, with '' for none. Several methods are compared on
-    one set of permutations.
+    all studies, or once for each in their order, with '' for none. If --method lists several
+    methods, all use the same permutations.
 
     \b
     Examples:
@@ -62,9 +62,9 @@ def combine(
 ) -> None:
     """Combine the result tables of finished analyses.
 
-    The tables of limma, DESeq2, edgeR, Seurat and ten other programs are recognized. Name other
-    columns with the flags marked *, once for all tables or once for each. A table must list all
-    genes, not only its hits. The folder gets the same files as from run.
+    The tables of limma, DESeq2, edgeR, Seurat and ten other programs are recognized. For any
+    other table, name its columns with the flags marked *, once for all tables or once for each. A
+    table must list all genes, not only its hits. The output is as for `awmeta run`.
 
     \b
     Examples:
@@ -81,7 +81,7 @@ def demo(
     out: Annotated[str, flag("DIR", "The folder to write to.", "--out", "-o")] = "awmeta-demo",
     quiet: flags.Quiet = False,
 ) -> None:
-    """Analyse simulated studies, and count the true genes found.
+    """Analyse simulated studies, and count the changed genes found.
 
     It needs no network. The studies are saved too, to try the other commands on.
     """
@@ -128,8 +128,8 @@ def check(
 ) -> None:
     """Look for swapped labels, shared samples, outliers and batches.
 
-    The studies are named as for run. The folder gets check.html, and tables of the findings,
-    samples, studies and pairs. Nothing is dropped or changed.
+    Give the studies as for `awmeta run`. The --out folder gets check.html, and tables of the
+    findings, samples, studies and pairs of studies. Nothing is dropped or changed.
 
     \b
     Examples:

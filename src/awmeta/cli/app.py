@@ -48,7 +48,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "doctor": doctor.doctor,
 }
 _FORMATS_HELP = f"Formats, told by their content: {', '.join(kind.name for kind in FORMATS)}."
-#: How many new objects Python may allocate between garbage collections. Its default is 700.
+#: How many new objects Python may allocate between garbage collections, instead of its usual 700.
 _GC_THRESHOLD = 100_000
 
 # Help is plain text, because importing Rich to format it would take longer than all the rest.

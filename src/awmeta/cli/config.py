@@ -28,11 +28,11 @@ from .staging import RERUN_CONFIG
 FORMAT_VERSION = 1
 #: The key that `awmeta init` sets to false, so that a draft cannot run until the user checks it.
 CONFIRMED = "confirmed"
-#: The keys whose value may be a GEO accession instead of a path.
+#: The config keys whose value may be a GEO accession instead of a path.
 _ACCESSION_KEYS = ("path", "samples", "annotation")
 #: A file above this size (4 MB) is taken for data that was given as a config by mistake.
 _MAX_CONFIG_BYTES = 2**22
-#: Other names that are accepted for a key, such as the name of the Python argument.
+#: Alternative names for config keys. For example, Python's ``rng`` is accepted for ``seed``.
 _KEY_ALIASES = {"rng": "seed", "methods": "method", "scheduler": "client", "study": "studies"}
 _PATH_KEYS = {"path"} | {
     key for command in GROUPS for key, option in keys_of(command).items() if option.kind is PATH
@@ -50,7 +50,7 @@ class Config:
 
     #: The command that runs the analysis: "run" or "combine".
     command: str
-    #: For each input file, its ``path``, an optional ``name``, and the settings for it alone.
+    #: For each input file, its ``path``, an optional ``name``, and that file's own settings.
     files: list[dict[str, Any]] = field(default_factory=list)
     #: The settings that apply to all files.
     options: dict[str, Any] = field(default_factory=dict)
@@ -119,7 +119,7 @@ class Config:
     def as_toml(self) -> bytes:
         """Return the text of a config that repeats this analysis.
 
-        Input paths are absolute, so that it works from any directory. The results go to the folder
+        Input paths are absolute, so the config works from any directory. Results go to the folder
         that holds the config.
         """
         absolute = self.change_paths(lambda path: str(_expand_home(path).absolute()))
@@ -141,7 +141,7 @@ class Config:
 def replace_files(options: Any, change: Callable[[str], Any], depth: int = 2) -> Any:
     """Replace each method option of the form ``@path`` by ``change(path)``.
 
-    The options may be grouped by method, so the search goes two levels deep.
+    The options may be nested by method, as {method: {option: value}}, so `depth` is 2.
     """
     if isinstance(options, dict) and depth:
         return {key: replace_files(value, change, depth - 1) for key, value in options.items()}
@@ -173,7 +173,7 @@ def read_config(path: str, command: str | None) -> Config:
 
 
 def _expand_home(path: str) -> Path:
-    # Path.expanduser raises for ~unknown_user. This keeps the path, to be reported as missing.
+    # Path.expanduser raises for ~unknown_user. os.path leaves it, to be reported as a missing file.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
@@ -215,7 +215,7 @@ def _parse(text: str, command: str | None) -> Config:
 
 
 def _standard_keys(table: dict[str, Any]) -> dict[str, Any]:
-    """Give their standard names to keys that are spelled like flags or Python arguments."""
+    """Standardize the spelling of config keys: n-perms becomes n_perms, and rng becomes seed."""
     renamed: dict[str, Any] = {}
     for key, value in table.items():
         name = _KEY_ALIASES.get(key.lower(), key.lower().replace("-", "_"))

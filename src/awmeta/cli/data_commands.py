@@ -206,8 +206,8 @@ def init(
 ) -> None:
     """Draft a config, with a guess at each study's groups.
 
-    The config lists the levels and the other likely columns. It runs only once you have
-    confirmed it.
+    For each study, the config lists the levels of the guessed column, and other columns that could
+    hold the groups. Check it and set confirmed = true, or it will not run.
 
     \b
     Examples:
@@ -245,7 +245,7 @@ def fetch_geo(
 ) -> None:
     """Save studies from GEO as .h5ad files.
 
-    Other commands take accessions as they are, so this is needed only for a copy of your own.
+    Other commands accept GEO accessions directly, so use this one only to keep your own copy.
 
     \b
     Examples:
@@ -291,7 +291,7 @@ def map_genes(
 
     It reads older symbols, Entrez and Ensembl ids, and the genes of other species. The gene tables
     are downloaded on first use. Give a flag marked * once for all files, or once for each. To map
-    within an analysis, give run or combine --map-genes.
+    within an analysis, add --map-genes to `awmeta run` or `awmeta combine`.
 
     \b
     Examples:

@@ -17,7 +17,7 @@ import awmeta
 def doctor() -> None:
     """Check the installation, and say what is missing.
 
-    The status is 1 if something that every analysis needs is broken.
+    The exit status is 1 if something that every analysis needs is broken.
     """
     print(f"awmeta {awmeta.__version__} in {Path(awmeta.__file__).parent}")
     print(f"Python {platform.python_version()} at {sys.executable}, on {platform.platform()}")

@@ -36,7 +36,7 @@ from .messages import be_quiet
 
 @dataclass(frozen=True)
 class StudyFiles(Options):
-    """The files that go with a study. At the top of a config, they apply to every study."""
+    """A study's sample sheet and gene annotation. Set at the top of a config, they serve all."""
 
     samples: str | None = option(None, PATH, "The sample sheet, matched by name.", per_study=True)
     annotation: str | None = option(None, PATH, "A table about the genes.", per_study=True)
@@ -80,27 +80,28 @@ GROUPS: dict[str, tuple[type[Options], ...]] = {
     "run": (Output, StudyFiles, TableFiles, StudyOptions, Settings, LevelOptions, SetOptions),
     "combine": (Output, TableFiles, MatrixFiles, TableSettings, SetOptions),
 }
-#: `awmeta pathways` takes the input of either run or combine, so it has the options of both.
+#: `awmeta pathways` has the options of both `awmeta run` and `awmeta combine`, as it takes the
+#: input of either.
 _OF_BOTH: tuple[type[Options], ...] = (SetOptions, *GROUPS["run"], *GROUPS["combine"])
 GROUPS["pathways"] = tuple(group for group in _OF_BOTH if group is not LevelOptions)
 
 
 def keys_of(command: str) -> dict[str, Option]:
     """Return a command's options, by their key in a config."""
-    if command == "de-table":  # This command tests one study, so options across studies are out.
+    if command == "de-table":  # It tests one study, so options about several studies do not apply.
         options = declared_in(StudyFiles, StudyOptions).values()
         return {option.key: option for option in options if option.name not in ACROSS_STUDIES}
     return {option.key: option for option in declared_in(*GROUPS[command]).values()}
 
 
 def flags_of(command: str) -> list[Option]:
-    """Return the options that are also flags. Only pathways has flags for gene sets."""
+    """Return a command's options that have a flag. Gene-set flags are for `awmeta pathways`."""
     config_only = () if command == "pathways" else SetOptions.declared()
     return [option for option in keys_of(command).values() if option.name not in config_only]
 
 
 def is_about_a_file(option: Option) -> bool:
-    """Return whether an option is set per input file, and not for each of the studies in it."""
+    """Return whether an option says how to read a file, as ``samples`` and ``contrast`` do."""
     return option.name in TableFiles.declared() or (option.per_study and option.kind is PATH)
 
 
@@ -113,7 +114,7 @@ def _argument(metavar: str, text: str) -> Any:
 
 
 def declared(option: Option) -> Any:
-    """Return the flag for an option. Its default is None, so that a config's value is kept."""
+    """Build the Typer flag for an option, with the option's default shown in its help text."""
     name = option.key.replace("_", "-")
     names = option.flags or [f"--{name}/--no-{name}" if option.kind is SWITCH else f"--{name}"]
     each = "* " if option.per_study and not option.kind.takes_list else ""
@@ -129,7 +130,11 @@ def declared(option: Option) -> Any:
 def with_flags(
     command: str, only: Container[str] | None = None
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command a flag for each of its options, which arrive in its ``**options``."""
+    """Return a decorator that adds a flag for each option of `command` to a function.
+
+    The values arrive in the function's ``**options``. A flag that is not typed arrives as None, so
+    that it does not override the config file.
+    """
 
     def parameter(option: Option) -> inspect.Parameter:
         kind: Any = {WHOLE: int, NUMBER: float, SWITCH: bool}.get(option.kind, str)
@@ -221,7 +226,7 @@ def numbers(values: Iterable[str] | None) -> list[Any]:
 
 
 def keywords(name: str, pairs: Iterable[str] | None) -> dict[str, Any] | None:
-    """Read ``key=value`` pairs. The key ``rop.r`` is the option r of the method rop."""
+    """Parse ``key=value`` pairs. A dot nests them: ``rop.r=3`` gives {"rop": {"r": 3}}."""
     found: dict[str, Any] = {}
     for pair in pairs or ():
         match = re.fullmatch(r"\s*(?:(\w+)\.)?([\w-]+)\s*=(.+)", pair)

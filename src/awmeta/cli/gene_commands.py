@@ -154,10 +154,10 @@ def pathways(
 ) -> None:
     """Find the gene sets that change, and in which studies.
 
-    Given a run's folder, it takes that run's studies and settings, and writes to the folder
-    pathways inside it, where awmeta report finds it. Otherwise it takes studies as run does or,
-    without --groupby, result tables as combine does. The folder gets gene_sets.csv, result.h5ad,
-    report.html and rerun.toml.
+    Given the folder of an earlier run, this uses that run's studies and settings, and writes to its
+    subfolder `pathways`, where `awmeta report` looks. Otherwise give studies and --groupby as for
+    `awmeta run`, or result tables as for `awmeta combine`. The output is gene_sets.csv,
+    result.h5ad, report.html and rerun.toml.
 
     \b
     Examples:
@@ -172,7 +172,8 @@ def pathways(
     try:
         run_config(chosen, config, values)
     except InputError as error:
-        # A user who forgot --groupby has had expression matrices read as result tables.
+        # Without --groupby, the inputs are read as result tables. If one fails to read, it may be
+        # an expression matrix whose --groupby was forgotten, so the error says that.
         paths = [file["path"] for file in chosen.files]
         if chosen.command == "combine" and error.fields.get("file") in paths:
             raise InputError("tables_assumed", cause=error.message) from None
@@ -198,8 +199,8 @@ def signature(
 ) -> None:
     """Choose a signature, and validate it on each study left out.
 
-    The genes go to signature.csv. Beside it go signature_validation.csv, any
-    signature_scores.csv, and signature.json, which awmeta report and awmeta plot read.
+    This writes signature.csv (the genes), signature_validation.csv and, with --score,
+    signature_scores.csv. It also writes signature.json for `awmeta report` and `awmeta plot`.
 
     \b
     Examples:

@@ -52,7 +52,7 @@ _MAX_LEVELS = 8
 _MAX_SAMPLES = 30
 #: Longer sample titles and level names are cut to this many characters.
 _MAX_WIDTH = 50
-#: The scale of a matrix with more values, such as single-cell data, is judged from a subsample.
+#: Above this many values, only some samples are read to tell the scale (such as counts or log2).
 _MAX_VALUES = 30_000_000
 #: A table is taken for an expression matrix if more than this share of its columns is numeric.
 _MATRIX_NUMERIC_SHARE = 0.6
@@ -81,11 +81,11 @@ def draft(config: Config, target: Path) -> tuple[str, list[str]]:
     for name, study in studies.items():
         file, notes = config.options | files[name], study.uns.get("awmeta_source", {})
         if as_accession(file["path"]):
-            # Each platform of a series gets its own entry, so that the user can delete it.
+            # Each platform of a GEO series gets its own [[studies]] block, which can be deleted.
             file["path"] = as_accession(notes["file"])
         elif sum(other is files[name] for other in files.values()) > 1:
-            # The studies in one file share a [[studies]] entry, so their settings go at the top
-            # of the config, by study name.
+            # Several studies from one file share one [[studies]] block. Their own settings go at
+            # the top of the config instead, as in groupby.liver = "genotype".
             general += ["", *_heading(name, study), *_group_lines(study, guesses[name], name)]
             if (table := ["", "[[studies]]", *_path_lines(file, target)]) not in tables:
                 tables.append(table)
@@ -114,7 +114,7 @@ def _describe_guess(groupings: list[Grouping]) -> str:
 
 
 def _guesses(studies: Mapping[str, AnnData]) -> dict[str, list[Grouping]]:
-    """Rank each study's possible groupings, preferring levels that other studies have too."""
+    """Rank the columns that could hold each study's groups, preferring labels that others share."""
     alone = {name: likely_groupings(study.obs)[:1] for name, study in studies.items()}
     guesses = {}
     for name, study in studies.items():
@@ -206,7 +206,7 @@ def describe(path: str, samples: str | None, annotation: str | None) -> list[str
         if accession := as_accession(path):
             if not isinstance(error, NoValuesError):
                 raise
-            # The series has no expression values. Its samples are still shown before the error.
+            # The series has no expression values. List its samples, then raise the error.
             for name, part in read_samples(Archive(), accession).parts.items():
                 assert isinstance(part, Matrix)
                 say(f"{name}: {len(part.obs):,} samples", *_sample_columns(part.obs))
@@ -217,7 +217,8 @@ def describe(path: str, samples: str | None, annotation: str | None) -> list[str
         if samples or annotation or not (lines := _other_than_studies(path, reason)):
             raise
         return lines
-    # A sample sheet whose only column holds group numbers is read as a study of one sample.
+    # A sample sheet with one numeric column, such as 0 and 1 for the groups, looks like a matrix of
+    # one sample. So a study of one sample is described as a sheet if possible.
     one_sample = [study.n_obs for study in studies.values()] == [1]
     reason = Message("one_sample_or_sheet")
     if one_sample and (lines := _other_than_studies(path, reason)):
@@ -260,7 +261,7 @@ def _other_than_studies(path: str, reason: Message) -> list[str]:
 
 
 def _as_sheet(part: Any) -> pd.DataFrame | None:
-    """Return one part of a file as a sample sheet, or None if it does not look like one."""
+    """Return a table read from a file as a sample sheet, or None if it does not look like one."""
     if isinstance(part, Matrix):
         return None if len(part.var) else part.obs
     if isinstance(part, Classes):
@@ -268,7 +269,7 @@ def _as_sheet(part: Any) -> pd.DataFrame | None:
     if not isinstance(part, Table) or not len(part):
         return None
     sheet = pd.DataFrame({k: infer(part.text(k)) for k in range(len(part.header))})
-    # A mostly numeric table is a matrix that failed to read, so that error should be shown instead.
+    # A tall, mostly numeric table is no sample sheet, but probably a faulty expression matrix.
     n_rows, n_columns = sheet.shape
     n_numeric = sheet.select_dtypes("number").shape[1]
     if n_numeric > max(2, _MATRIX_NUMERIC_SHARE * n_columns) and n_rows > n_columns:
@@ -355,7 +356,7 @@ def _notes(notes: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:
-    """Yield each column with its levels. A wide table's constant columns share one line."""
+    """Yield a summary line for each column. In a wide table, constant columns share one line."""
     if len(table.columns):
         yield f"  {title}:"
     varies = (table.astype(str).nunique() > 1).to_numpy() | (table.shape[1] <= _MAX_LEVELS)

@@ -48,7 +48,8 @@ def load(
         for key, value in config.options.items()
         if key in known and key not in _NOT_ARGUMENTS
     }
-    # When matrices and result tables are mixed, a shared setting applies only to the matrices.
+    # If the inputs mix expression matrices and result tables, a setting that is given once for all
+    # studies, such as groupby, applies only to the matrices.
     applies_to = [name for name in studies if hasattr(studies[name], "obs")] or list(studies)
     for key in per_study:
         if by_study := {name: file[key] for name, file in settings.items() if key in file}:
@@ -91,9 +92,10 @@ def _read_tables(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]
 
 
 def _read_studies_or_tables(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
-    """Read a file as studies, unless it looks like a result table or its p-values are named.
+    """Read a file as expression studies or, if it looks like one, as a result table.
 
-    A shared ``pvalue_column`` does not count: it is meant only for the tables among the files.
+    A ``pvalue_column`` set for this file makes it a result table. One set for all files does not,
+    because the inputs may be a mix of both kinds.
     """
     if "pvalue_column" in file:
         return _read_tables(file, shared)
@@ -111,7 +113,7 @@ def read_files(config: Config, reader: Reader) -> tuple[dict[str, Any], dict[str
     for file, file_name in zip(config.files, _file_names(config), strict=True):
         parts = reader(file, config.options)
         if len(parts) == 1:
-            # Saving the name in the config keeps reruns the same if the naming rules change.
+            # The name goes into rerun.toml, so a rerun keeps it even if awmeta's naming changes.
             file["name"] = file_name
             parts = dict(zip([file_name], parts.values(), strict=True))
         elif "name" in file:

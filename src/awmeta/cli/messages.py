@@ -21,7 +21,7 @@ _FLAGS = {
     "method_options": "method_option",
     **{f"{name}_column": name for name in ("gene", "pvalue", "effect", "error")},
 }
-#: The command that does the work of each Python function with a different name.
+#: The shell command to name in messages in place of each Python function, where the names differ.
 _COMMANDS = {
     **dict.fromkeys(("aw_meta", "aw_meta_by", "compare"), "run"),
     **dict.fromkeys(("read_study", "read_studies", "read_result"), "inspect"),
@@ -36,7 +36,7 @@ class ShellFormatter(MessageFormatter):
     """Spells ``n_perms=0`` as ``--n-perms 0``. `available` holds the running command's flags."""
 
     interface = "shell"
-    #: The flags of every command, so that advice can name the command that has a flag.
+    #: Each command's flags, so that a message can say which other command has the flag it suggests.
     commands: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     def owners_of(self, arguments: Collection[str], mentioned: Collection[str]) -> dict[str, str]:

@@ -53,8 +53,8 @@ def report(
 ) -> None:
     """Write a saved result's report or gene table.
 
-    The ending of --out chooses: .html, .xlsx, .csv or .tsv. The report includes the pathways and
-    the signature, if those commands were run on the result.
+    The file ending of --out sets the format: .html, .xlsx, .csv or .tsv. The report includes the
+    output of `awmeta pathways` and `awmeta signature`, if they were run on the result.
 
     \b
     Examples:
@@ -90,7 +90,7 @@ def plot(
 ) -> None:
     """Draw a figure of a saved result, as .pdf, .svg or .png.
 
-    For compare, RESULT is the folder of a run with several methods or with --by.
+    For `awmeta plot compare`, RESULT is the folder of a run with several methods or with --by.
 
     \b
     Examples:
@@ -149,7 +149,8 @@ def variability(
 ) -> None:
     """Measure by bootstrap how stable each gene's weights are.
 
-    The table has a column per study, from 0 (never changes) to 1 (a coin toss).
+    The table scores each gene's weight in each study, from 0 (the same in every bootstrap sample)
+    to 1 (a coin toss).
 
     \b
     Example:
@@ -185,7 +186,7 @@ def modules(
     config: flags.RunConfig = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Group the significant genes by their pattern.
+    """Group significant genes that change in the same studies.
 
     \b
     Example:
@@ -248,9 +249,10 @@ def correlation(
     config: flags.RunConfig = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Measure how well the studies' correlations agree.
+    """Measure how well the studies agree on co-expression.
 
-    The table has each gene's integrative correlation; that of each pair of studies is printed.
+    The saved table has each gene's integrative correlation: how alike its correlations with other
+    genes are across studies. The agreement of each pair of studies is printed.
 
     \b
     Example:
@@ -283,7 +285,8 @@ def enrich(
 ) -> None:
     """Find over-represented gene sets in each category.
 
-    With --by modules, the categories are those that `awmeta modules` saved beside the result.
+    A category is a group of significant genes, by default those with the same pattern across
+    studies. --by modules uses the groups that `awmeta modules` saved beside the result.
 
     \b
     Example:

@@ -48,7 +48,7 @@ def run_command(
 
 
 def run_config(config: Config, file: str | None, flags: Mapping[str, Any]) -> None:
-    """Run the analysis and print its summary. `file` and `flags` are what `config` came from."""
+    """Run the analysis and print its summary. `config` was built from `file` and `flags`."""
     _check(config)
     out = Path(config.options["out"]).expanduser()
     # A run may overwrite the rerun.toml that it was started from, but not a user's config file.
@@ -100,9 +100,9 @@ def analyse_and_write(
 def studies_by_result(
     config: Config, studies: Any, arguments: Mapping[str, Any], results: Iterable[MetaResult]
 ) -> list[Any]:
-    """Return the studies that each result analysed.
+    """Return, for each result, the expression studies behind it, or None after `awmeta combine`.
 
-    With ``by``, these hold only the samples of the result's level. For result tables it is None.
+    With ``--by cell_type``, a result's studies hold only the samples of its cell type.
     """
     if "by" not in arguments:
         return [studies if config.command == "run" else None for _ in results]

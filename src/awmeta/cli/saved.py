@@ -75,7 +75,7 @@ class SavedResult:
             raise InputError("result_replaced_meanwhile", file=str(self.file))
 
     def studies(self, *, needed: bool = True) -> Any:
-        """Read the result's studies again. Unless `needed`, return None if there is no config."""
+        """Reread the studies named in the config. Without a config, return None if not `needed`."""
         if self.config is None and not needed:
             return None
         if not self.record.from_matrices:
@@ -121,7 +121,7 @@ def write_outputs(
     `table_of` and `draw` turn the value into the table and the figure. If either fails, neither
     file is written. `sources` are the results that the value comes from and `inputs` any other
     files read; none of them may be overwritten. With `explained`, an Excel table gets extra sheets
-    that explain its columns, which must be those of the first source.
+    that explain its columns, which must come from ``sources[0].result.table``.
     """
     inputs = [*inputs, *(path for saved in sources for path in saved.inputs())]
     if figure_path is not None and Path(figure_path).suffix.lower() not in _FIGURE_FORMATS:
@@ -153,7 +153,7 @@ def write_outputs(
 
 
 def config_for_sets(paths: Sequence[str], file: str | None, flags: Mapping[str, Any]) -> Config:
-    """Build the config of `awmeta pathways`: one for run or combine that also has ``gene_sets``."""
+    """Build the config of `awmeta pathways`: a "run" or "combine" config with ``gene_sets``."""
     if len(paths) == 1 and _is_result(Path(paths[0]).expanduser()):
         config, paths = _config_of_run(SavedResult(paths[0]), file, flags), []
     elif file is not None:
@@ -177,7 +177,7 @@ def _is_result(path: Path) -> bool:
 
 
 def _config_of_run(saved: SavedResult, file: str | None, flags: Mapping[str, Any]) -> Config:
-    """Return the config of a saved run, narrowed to this result's method, for testing gene sets."""
+    """Adapt a saved run's config for `awmeta pathways`, keeping only the method of `saved`."""
     beside = (folder / RERUN_CONFIG for folder in (saved.folder, saved.folder.resolve().parent))
     file = file or next((str(path) for path in beside if path.is_file()), None)
     if file is None:
@@ -204,8 +204,8 @@ def write_signature(
 ) -> Signature:
     """Choose a signature with `make`, and write its genes to the file `genes`.
 
-    For signature.csv, the validation goes to signature_validation.csv, any scores to
-    signature_scores.csv, and the whole signature to signature.json.
+    Other files are named after `genes`. If it is signature.csv, they are signature_validation.csv,
+    signature.json (the whole signature) and, if `score` is given, signature_scores.csv.
     """
     stem, _, ending = genes.name.partition(".")
     tables: dict[Path, Callable[[Signature], pd.DataFrame]] = {
@@ -270,7 +270,7 @@ def read_signature(folder: Path) -> Signature:
 
 
 def read_pathways(saved: SavedResult) -> MetaResult:
-    """Return the result if it is of gene sets, or else what `awmeta pathways` saved beside it."""
+    """Return the gene-set result: `saved` itself, or the one in its subfolder ``pathways``."""
     if saved.record.sets:
         return saved.result
     if not (saved.folder / _PATHWAYS_FOLDER / "result.h5ad").is_file():
@@ -281,7 +281,7 @@ def read_pathways(saved: SavedResult) -> MetaResult:
 def sections_beside(saved: SavedResult) -> dict[str, Any]:
     """Return the pathways and signature saved beside a result, as arguments of its report.
 
-    One that cannot be read, or that was made from an earlier result, is left out with a warning.
+    Either is left out with a warning if it is unreadable, or was made from an earlier result.
     """
     from ..report.set_sections import check_pathways, check_signature_matches
 

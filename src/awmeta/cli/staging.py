@@ -20,7 +20,7 @@ from typing import Any
 from ..errors import InputError, warn
 from ..messages import Message
 
-#: The config that a run saves, and that repeats it.
+#: The config file that each run saves, from which the run can be repeated.
 RERUN_CONFIG = "rerun.toml"
 #: The subfolder for files that a new result has made obsolete.
 OUTDATED = "outdated"
@@ -88,7 +88,8 @@ def staged_folder(out: Path) -> Iterator[Path]:
 def staged_run(out: Path, inputs: Paths = ()) -> Iterator[Path]:
     """Yield an empty folder for a run's files, which move into `out` if the block succeeds.
 
-    They replace those of an earlier run. What was derived from that run moves to ``outdated``.
+    They replace an earlier run's files. Tables and figures made from the replaced result, such as
+    modules.csv, move to the subfolder ``outdated``.
     """
     with _stage(out, lock=True) as stage:
         yield stage
@@ -138,7 +139,7 @@ def _stage(out: Path, *, lock: bool) -> Iterator[Path]:
 
 
 def _with_final_paths(value: Any) -> Any:
-    """Remove the stage from the paths in a message, so that it names the file the user chose."""
+    """Remove the temporary folder from paths in a message, so it names the user's own path."""
     if isinstance(value, Message):
         fields = {name: _with_final_paths(field) for name, field in value.fields.items()}
         return Message(value.key, **fields)
@@ -154,7 +155,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
     file = folder / _LOCK_FILE
     # The lock file gets the folder's permissions, so that a colleague's run can use it too.
-    # A "soft" lock is only a marker file, which could outlive a killed process.
+    # Do not fall back to a "soft" lock: that is a marker file, which a killed run leaves behind.
     lock = FileLock(file, mode=folder.stat().st_mode & 0o666, fallback_to_soft=False)
     try:
         lock.acquire(timeout=_LOCK_WAIT_SECONDS)
@@ -165,8 +166,8 @@ def _locked(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        # On Unix, filelock leaves its file behind. It must be deleted before the release, or it
-        # might already be the next run's lock. On Windows this fails, and filelock deletes it.
+        # On Unix, filelock leaves the lock file behind. Delete it while the lock is held, as later
+        # another run may be using it. On Windows the unlink fails, but filelock cleans up itself.
         with suppress(OSError):
             file.unlink()
         lock.release()
@@ -176,7 +177,10 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _check_replaceable(target: Path, inputs: Paths, owner: Path | None = None) -> None:
-    """Refuse to replace an input, or one of a run's files unless that run's folder is `owner`."""
+    """Raise an error if `target` is an input, or a file that a run wrote, such as result.h5ad.
+
+    A run's files may be replaced only if they are in the folder `owner`.
+    """
     if target.is_dir():
         raise InputError("output_is_folder.in_the_way", folder=str(target))
     if not target.exists():
@@ -206,7 +210,7 @@ def _is_input(file: Path, inputs: Paths) -> bool:
 
 
 def _is_in_input_folder(file: Path, folder: Path) -> bool:
-    """Return whether the file is data in a folder of studies, and not a run's output in there."""
+    """Return whether `file` is data in the input `folder`, rather than output saved there."""
     if file.suffix.lower() in _OUTPUT_ONLY_ENDINGS:
         return False
     is_in_run = any((file.parent / up / RERUN_CONFIG).is_file() for up in (".", ".."))
@@ -229,15 +233,15 @@ def _same_file(first: Path, second: Path) -> bool:
 
 
 def _outdated_files(out: Path, stage: Path, inputs: Paths) -> tuple[list[Path], list[Path]]:
-    """Find the files in `out` that were derived from a result which the run in `stage` changes.
+    """Find the files in `out` that were made from a result which the new run in `stage` changes.
 
-    Return those that have one of awmeta's usual output names, and then those that only have the
-    ending of an output, and so might be the user's.
+    Return two lists. Files in the first have one of awmeta's output names, such as modules.csv.
+    Those in the second only have an ending such as .csv or .pdf, so they may be the user's own.
     """
     has_config = (out / RERUN_CONFIG).is_file()
     if not (has_config or (out / _RESULT).is_file()):
         return [], []
-    # A subfolder with a config is a separate run. The name "" stands for `out` itself.
+    # A subfolder with its own rerun.toml is a separate run. In `places`, "" is `out` itself.
     subfolders = [name for name in results_in(out) if not (out / name / RERUN_CONFIG).exists()]
     places = ["", *subfolders] if has_config else [""]
     changed = [name for name in places if not _same_result(out / name, stage / name)]
@@ -271,7 +275,7 @@ def _new_outdated_folder(out: Path) -> Path:
 
 
 def _moves(stage: Path, out: Path) -> dict[Path, Path]:
-    """Return the final path of each file in the stage."""
+    """Map each file in the temporary folder `stage` to its final path in `out`."""
     files = sorted(file for file in stage.rglob("*") if file.is_file())
     return {file: out / file.relative_to(stage) for file in files}
 
@@ -286,7 +290,8 @@ def _commit(moves: Mapping[Path, Path], stage: Path) -> None:
     new_folders = {
         folder for target in moves.values() for folder in _missing_folders(target.parent)
     }
-    # The backups are outside the stage, so that they survive if they cannot be put back.
+    # Replaced files are backed up outside `stage`, which is always deleted. So if restoring them
+    # fails, the user still has the backups.
     backups = stage.with_name(f"{stage.name}.earlier")
     undo: dict[Path, Path] = {}
     with _uninterrupted():

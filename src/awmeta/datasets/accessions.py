@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-#: One platform of a series is written GSE781-GPL96, as GEO does, or GSE781::GPL96, like a part of
-#: a file.
+#: A series can be limited to one platform as GSE781-GPL96 (GEO's own spelling) or GSE781::GPL96
+#: (like book.xlsx::sheet).
 _ACCESSION = re.compile(r"(GSE[0-9]+)(?:(?:-|::)(GPL[0-9]+))?|(?:GDS|GPL|GSM)[0-9]+")
 
 

@@ -39,7 +39,7 @@ _LONGEST_PAUSE_SECONDS = 60
 #: The least time between two requests, because NCBI allows only three requests a second.
 _REQUEST_GAP_SECONDS = 0.4
 _CHUNK_BYTES = 2**16
-#: The size of a smaller download is not announced, because it would be shown as 0.0 or 0.1 MB.
+#: Below this size, the "Downloading" message omits the size, which would read 0.0 or 0.1 MB.
 _SMALLEST_ANNOUNCED_BYTES = 100_000
 
 _request_lock = threading.Lock()
@@ -126,7 +126,7 @@ def _import_pooch() -> ModuleType:
 
 
 class DownloadError(CodedException, OSError):
-    """A failed download. The caller adds the address and raises an `InputError`.
+    """A failed download. The caller adds the URL and raises an `InputError`.
 
     `retry_after` is the least number of seconds to wait before another attempt, or None if
     another attempt would not help. `status` is the HTTP status, if that was the problem.

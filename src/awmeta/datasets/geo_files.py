@@ -57,10 +57,10 @@ class GeoFile(NamedTuple):
     start: bytes = b""
     #: A regular expression for text near the end, which a truncated download lacks.
     end: bytes = b""
-    #: For a file that is not in the tree: the query at which GEO's web site makes it on request.
+    #: For a file that GEO's web site generates on request: the end of the URL that requests it.
     query: str = ""
-    #: Whether to look for this file in mirrors only. At GEO the same data are in another or a far
-    #: smaller file, but a mirror may have only this one.
+    #: Whether to look for this file only in a user's mirror of GEO. GEO itself offers the same data
+    #: in a better or far smaller file, which a mirror may lack.
     only_in_mirrors: bool = False
 
     @property
@@ -68,7 +68,7 @@ class GeoFile(NamedTuple):
         return self.path.rpartition("/")[2]
 
     def urls(self, mirror: str) -> list[str]:
-        """Return the addresses to try. A mirror may serve a file by its path or by GEO's query."""
+        """Return the URLs to try for this file, at `mirror` or, if that is "", at GEO itself."""
         if mirror:
             return [f"{mirror.rstrip('/')}/{place}" for place in (self.path, self.query) if place]
         if self.only_in_mirrors:
@@ -161,7 +161,7 @@ class Archive:
         return folder.expanduser()
 
     def _cache_folder(self) -> Path:
-        """Return a separate folder for each mirror, so that its files are never taken for GEO's."""
+        """Return the cache folder. Each mirror has its own, so its files never pass for GEO's."""
         if not self.mirror:
             return download.cache_folder() / "geo"
         digest = hashlib.sha256(self.mirror.rstrip("/").encode()).hexdigest()[:12]
@@ -196,8 +196,8 @@ class Archive:
     def names(self, page: GeoFile, keep: str = "") -> list[str]:
         """Return the names of the files that a folder holds or a page links to.
 
-        Names that match the pattern `keep` are cached, and a later call returns those without
-        using the network.
+        Names that match the regular expression `keep` are cached. A later call with `keep` returns
+        only those, without using the network.
         """
         if self.is_folder:
             return self.stored(page.path) if page.path else []

@@ -29,19 +29,19 @@ from .geo_files import Archive, WebPageError, open_decompressed
 
 # Naming rows by gene symbol, from a platform's probes or the Entrez ids of NCBI's counts.
 
-#: Headings of gene symbols, the more reliable family first. In the second, Agilent's GENE_NAME is a
-#: description, and a data set's IDENTIFIER is a GenBank accession if a probe has no gene.
+#: Column headings for gene symbols. The second pattern is less reliable: Agilent's GENE_NAME is a
+#: description, and a GEO data set's IDENTIFIER is a GenBank accession if a probe has no gene.
 _SYMBOLS = (
     Headings("(gene|hgnc|mgi|official|officialgene)?symbols?"),
     Headings("ilmngene|genenames?|identifier|mirnaid"),
 )
 _STABLE_IDS = (Headings("(entrez|ncbi)(gene)?(ids?)?|geneid|locuslink(id)?|ensembl(gene)?(id)?"),)
-#: Custom Affymetrix platforms keep Entrez or Ensembl ids under these headings, but other platforms
-#: use them for anything.
+#: Columns headed ORF or GENE are tried last. Custom Affymetrix platforms keep Entrez or Ensembl ids
+#: there, but on other platforms they may hold anything.
 _LAST_RESORT = (Headings("orf|gene"),)
 _DESCRIBING = Headings("genetitle|description|definition|genetype|geneassignment")
-#: What separates several genes in one cell. A semicolon before a last digit does not, because
-#: Arabidopsis has symbols such as PIP1;2.
+#: The separators between genes in one table cell. A semicolon before a final digit is not one,
+#: because Arabidopsis has symbols such as PIP1;2.
 _SEVERAL = re.compile(r"\s*(?:///|[,|]|;(?!\d$))\s*")
 _NO_GENE = {"", "-", "--", "---", "."}
 
@@ -53,7 +53,7 @@ def read_platform(archive: Archive, platform: str) -> Table | None:
 
 
 def _platform_table(path: Path) -> Table | None:
-    """Read a platform's table. Reading stops at its end, since a family file can be huge."""
+    """Read a platform's table of probes. Stop at its end: thousands of samples may follow it."""
     lines = []
     with decoding("file"), open_decompressed(path) as stream:
         for line in stream:
@@ -111,7 +111,7 @@ def name_by_symbol(matrix: Matrix, table: Table | None) -> None:
 
 
 def _gene_columns(table: Table) -> Table:
-    """Keep only the columns that name or describe genes, and drop the bulky sequences and terms."""
+    """Keep the probe ids and the columns about genes, dropping bulky sequences and GO terms."""
     wanted = (*_SYMBOLS, *_STABLE_IDS, *_LAST_RESORT, _DESCRIBING)
     columns = {
         heading: table.text(column)
@@ -157,7 +157,7 @@ def read_counts(archive: Archive, series: str) -> Table | None:
     except WebPageError:
         if linked or not any(other.startswith("GSE") for other in offered):
             raise
-        return None  # GEO's download page was received, and it lists no counts.
+        return None  # The series' download page loaded and offers no counts, so there are none.
 
 
 def read_genes(archive: Archive, series: str, counts: Table) -> Table | None:
@@ -200,7 +200,7 @@ def with_counts(matrix: Matrix, counts: Table) -> Matrix | None:
 def without_values(archive: Archive, series: str, stated_files: list[str]) -> Message:
     """Return the message for a series without values, which lists its supplementary files."""
     names = [address.rpartition("/")[2] for address in stated_files if "/sra" not in address]
-    # Without the folder's listing, the files that the series itself names will do.
+    # If the folder cannot be listed, name only the files that the series' metadata mentions.
     with suppress(InputError):
         listed = archive.names(geo_files.supplement_folder(series))
         names += [name for name in listed if name.startswith("GS")]
@@ -258,7 +258,7 @@ class _Entry(NamedTuple):
 
 
 def parts_of(archive: Archive, accession: Accession) -> list[str]:
-    """Return the name of each study: GSE1 or GDS1, or GSE1-GPL1 if there are several platforms."""
+    """Name the studies in a record: GSE781 if it has one platform, else GSE781-GPL96 and so on."""
     series = accession.record
     if accession.kind == "GDS":
         return [series]
@@ -288,7 +288,7 @@ def read_samples(archive: Archive, accession: Accession) -> Contents:
 def read_record(
     archive: Archive, accession: Accession, parts: list[str], by_symbol: bool
 ) -> Contents:
-    """Read these `parts` of a series or data set. `by_symbol` names the rows by gene symbol."""
+    """Read a record's studies, as named by `parts_of`. `by_symbol` names rows by gene symbol."""
     series = accession.record
     all_counts = cache(partial(read_counts, archive, series))
     studies: dict[str, Part] = {}

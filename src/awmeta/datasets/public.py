@@ -153,9 +153,9 @@ def lung() -> dict[str, AnnData]:
     -------
     dict of str to AnnData
         ``harvard``, ``michigan`` and ``stanford``: log values of 3,171 UniGene clusters in 139, 86
-        and 68 samples. Beside its own columns, each ``obs`` has ``time`` (months), ``event`` (1 for
-        death, 0 for censored) and ``stage`` (1 to 4), all NaN where unknown. The source's stage
-        column is kept as ``stage_original``.
+        and 68 samples. Each ``obs`` has the published columns, plus ``time`` (months), ``event`` (1
+        for death, 0 for censored) and ``stage`` (1 to 4), all NaN where unknown. The published
+        stage column is kept as ``stage_original``.
 
     Examples
     --------

@@ -26,11 +26,11 @@ Reader = TypeVar("Reader", bound=Callable[..., Any])
 def fetch_geo(accession: str, *, platform: str | None = None) -> AnnData:
     """Download a study from the Gene Expression Omnibus, with its genes named by symbol.
 
-    An array's values are those of its series matrix or data set. An RNA-seq series gets NCBI's
-    own raw counts, where there are any. Files are cached, so later calls need no network. The
-    environment variable ``AWMETA_GEO_MIRROR`` names a folder or an address to use in GEO's place.
+    A microarray study gets the values in its series matrix or data set file. An RNA-seq series gets
+    the raw counts that NCBI computed, if any. Files are cached, so later calls need no network. The
+    environment variable ``AWMETA_GEO_MIRROR`` names a folder or a URL to use in GEO's place.
 
-    An accession also serves wherever the path of a study does, as in `aw_meta` and `read_study`.
+    Functions that take a study's path, such as `aw_meta` and `read_study`, also take an accession.
 
     Parameters
     ----------
@@ -88,7 +88,7 @@ def _taking_accessions(read: Reader, several: bool) -> Reader:
         return read(path, **options)
 
     update_wrapper(reader, read)
-    # pickle looks a function up in its module, as when it is sent to another process.
+    # pickle finds a function by module and name, so point it at this wrapper and not at `read`.
     reader.__module__ = __name__
     return cast(Reader, reader)
 
@@ -98,7 +98,7 @@ read_studies = entry_point(_taking_accessions(io.read_studies, several=True))
 
 
 def _fetch_studies(accession: Accession, several: bool, by_symbol: bool) -> Contents:
-    """Fetch a record as one study for each platform. More than one is allowed only if `several`."""
+    """Fetch a GEO record as one study per platform. Two or more are an error unless `several`."""
     archive = Archive()
     parts = parts_of(archive, accession)
     platforms = [part.partition("-")[2] for part in parts]

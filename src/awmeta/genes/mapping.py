@@ -31,22 +31,22 @@ _REPORT_COLUMNS = ["original_name", "mapped_by", "could_be"]
 #: The values of `mapped_by` that give a reason why a name was not mapped.
 _NOT_MAPPED = ("ambiguous", "taken", "par_y", "no orthologue", "unmapped")
 
-#: If the tables know less than this share of a study's names, those are probably not gene names.
+#: If less than this share of a study's names is in the gene tables, they are probably not genes.
 _LEAST_KNOWN_SHARE = 0.2
-#: The search for a study's species stops once a species has this share of the study's names.
+#: No more species are tried once this share of a study's names are known genes of one species.
 _CONVINCING_SHARE = 0.5
 #: Human is tried first, then the rodents, and then all other species.
 _RODENTS = ("mouse", "rat")
 _OTHER_SPECIES = tuple(name for name in SPECIES if name not in ("human", *_RODENTS))
 #: About this many of a study's names are looked up to recognize its species.
 _NAMES_TRIED = 3000
-#: No gene has any of these Entrez ids, so names that include them all are row or probe numbers.
+#: No gene has the Entrez id 4, 5, 6, 7 or 8. A study with all five has simply numbered its rows.
 _UNUSED_ENTREZ_IDS = frozenset({"4", "5", "6", "7", "8"})
 #: The column of the orthologue table that holds each kind of identifier.
 _ORTHOLOGUE_COLUMN_OF = {"symbols": "symbol", "Entrez ids": "entrez", "Ensembl ids": "ensembl"}
 
 _LIST_SEPARATOR = re.compile(r"\s*[;,|]\s*")
-#: The warning about doubtful symbols lists at most this many of them.
+#: The warning about old symbols that could also mean another gene lists at most this many.
 _MOST_DOUBTFUL_SHOWN = 6
 
 
@@ -67,7 +67,7 @@ class Renaming:
 
     names: Sequence[str]
     outcomes: list[Outcome]
-    #: The species and the kind of identifier. Both are "" if the user's pairs of names were used.
+    #: The species and kind of identifier. Both are "" after mapping by a user's two-column table.
     species: str
     identifiers: str
     #: The versions of the gene tables that were used.
@@ -79,7 +79,10 @@ class Renaming:
 
     @cached_property
     def doubtful(self) -> list[str]:
-        """Describe each previous symbol that is also an alias of a gene which the study lacks."""
+        """Describe the outdated symbols that may have been mapped to the wrong gene.
+
+        Such a symbol is also an alias of a second gene, for which the study has no row.
+        """
         present = set(self.genes)
         return sorted(
             f"{name} as {outcome.gene}, not {' or '.join(alternatives)}"
@@ -138,8 +141,8 @@ class Mapper:
     ) -> Renaming:
         """Map a list of distinct names.
 
-        In a study, no name is mapped to an approved symbol that another row already has. In other
-        lists (`is_study` is False), such as the members of gene sets, that is allowed.
+        If a study has rows for both SEPTIN2 and its old symbol SEPT2, SEPT2 keeps its name, so that
+        the rows stay apart. With `is_study` False, as for gene sets, both become SEPTIN2.
         """
         key = (species, is_study, *names)
         if key not in self._cache:
@@ -174,8 +177,8 @@ class Mapper:
         are_row_numbers = _UNUSED_ENTREZ_IDS.issubset(names)
         names = evenly_spaced(names, _NAMES_TRIED)
         numbers = {name for name in names if name.isdigit()}
-        # If under a tenth of the names are numbers, those are symbols that a spreadsheet has
-        # turned into dates and then into day numbers, as 44076 for SEPT2.
+        # If under a tenth of the names are numbers, they are taken not for Entrez ids but for
+        # symbols that Excel turned into dates, such as 44076 (2 September 2020) for SEPT2.
         numbers_are_ids = 10 * len(numbers) >= len(names) and not are_row_numbers
         candidates = set(names) if numbers_are_ids else set(names) - numbers
         kinds = count_kinds(names)
@@ -188,7 +191,7 @@ class Mapper:
                     for species in group:
                         n_known[species] = self._orthologues.n_known(species, candidates, columns)
         species = max(n_known, key=n_known.__getitem__)
-        # A few probe or clone numbers equal an Entrez id by chance, which proves nothing.
+        # If few numeric names are known Entrez ids, they are probe numbers that match by chance.
         are_mostly_numbers = 2 * len(numbers) > len(names)
         if are_mostly_numbers and n_known[species] < _LEAST_KNOWN_SHARE * len(names):
             return "human", False
@@ -268,8 +271,8 @@ def _map_to_orthologues(
         else:
             reason = "ambiguous" if genes else "unmapped"
         could_be = {symbol for gene in genes for symbol in species_genes.to_human[gene]}
-        # Studies are matched regardless of case, which would pair the mouse's Gstm3 with the human
-        # GSTM3, whose orthologue is Gstm5. Adding the species to the name prevents that.
+        # Gene names are matched regardless of case, so an unmapped mouse Gstm3 would join the human
+        # GSTM3, whose true orthologue is Gstm5. The name "Gstm3 (mouse)" prevents that.
         if not name.isdigit() and (namesakes := human.find(name)[1]):
             name, could_be = f"{name} ({species})", could_be or set(namesakes)
         outcomes.append(Outcome(name, reason, tuple(sorted(could_be))))
@@ -279,10 +282,10 @@ def _map_to_orthologues(
 def _symbols_for_dates(names: Sequence[str]) -> dict[str, str]:
     """Map names such as 6-Sep back to the symbols (SEPT6) that a spreadsheet turned into dates.
 
-    The file readers repair these too, but a study that was given as an object has not been read.
+    The file readers make this repair too, but an AnnData or DataFrame does not pass through them.
     """
     suspects = [name for name in names if not name.isalnum()]
-    # A date that fits two genes is counted as unmapped, so it needs no separate warning.
+    # Skip the warning about 1-Mar (MARC1 or MARCH1), since such names are reported as unmapped.
     with ignored_warnings():
         symbols = restore_dates(suspects, ReaderNotes(file=""))
     return dict(zip(suspects, symbols, strict=True))
@@ -314,14 +317,15 @@ class Renamer:
         """Map a study's row names, which may repeat or be missing.
 
         Return a report of what became of each row, indexed by the new names, and the metadata of
-        the mapping. `is_annotation` is as in `name_probes`.
+        the mapping. `is_annotation` says that the names come from a column of gene annotation,
+        where ";", "," and "|" separate several genes.
         """
         probes = name_probes(rows.to_flat_index(), is_annotation)
         renaming = self.names(study, probes.genes.tolist())
         gene_of = np.arange(len(rows)) if probes.gene_of is None else probes.gene_of
         are_plain_names = probes.gene_of is None
         original = np.array(rows if are_plain_names else list(map(as_text, rows.tolist())), object)
-        # A row without exactly one gene has the position -1, which selects the added last outcome.
+        # `gene_of` is -1 for a row with no gene or several, which picks this extra last item.
         outcomes = [*renaming.outcomes, Outcome("", "unmapped")]
         genes, mapped_by, could_be = (
             np.array(column, dtype=object)[gene_of]
@@ -332,7 +336,7 @@ class Renamer:
             )
         )
         for row in np.flatnonzero(gene_of < 0):
-            # In a row name, only "///" tells the analysis that the row has several genes.
+            # Rewrite "A;B" as "A /// B", the only list of genes that is recognized in a row name.
             name = original[row]
             genes[row] = _LIST_SEPARATOR.sub(" /// ", name) if is_annotation else name
         columns = dict(zip(_REPORT_COLUMNS, (original, mapped_by, could_be), strict=True))
@@ -340,7 +344,7 @@ class Renamer:
         return report, renaming.metadata()
 
     def warn(self) -> None:
-        """Warn of each study with mostly unknown names, and once of all doubtful symbols."""
+        """Warn of studies with mostly unknown names, and of old symbols with a second meaning."""
         for study, renaming in self.done.items():
             if renaming.n_known < _LEAST_KNOWN_SHARE * len(renaming.names):
                 pairs = zip(renaming.names, renaming.genes, strict=True)
@@ -364,10 +368,10 @@ class Renamer:
 def rename_rows(
     table: pd.DataFrame, report: pd.DataFrame, source_column: Any = None
 ) -> pd.DataFrame:
-    """Index a table of genes by the new names in a report of `Renamer.rows`, and add its columns.
+    """Give a gene table the new names and the columns of `report`, which is from `Renamer.rows`.
 
-    `source_column` is the column that held the old names. The report's `original_name` replaces
-    it, and the table's former index becomes a column.
+    If the old names came from `source_column`, that column is dropped, since ``original_name``
+    repeats it, and the table's former index becomes a column.
     """
     if source_column is not None and source_column in table.columns:
         table = table.drop(columns=source_column)

@@ -81,7 +81,7 @@ def hgnc_file() -> Path:
 
 @lru_cache(maxsize=1)
 def _read_hgnc(path: Path, modified: int, size: int) -> Nomenclature:
-    """Read HGNC's table. The file's time and size serve only as part of the cache's key."""
+    """Read HGNC's table. `modified` and `size` only make `lru_cache` notice a changed file."""
     content = path.read_bytes()
     try:
         table = _parse_hgnc(gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content)
@@ -163,7 +163,7 @@ def _cached_orthologues(data_folder: Path | None) -> Orthologues:
 
 
 def orthologue_columns() -> dict[str, bytes]:
-    """Return babelgene's table in the form of `by_species`, and keep that form in the cache."""
+    """Return babelgene's orthologues, split up by `by_species`, and cache that form on disk."""
     published = download.fetch(BABELGENE)
     converted = download.cache_folder() / _CONVERTED_PATH
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(converted) as archive:
@@ -287,8 +287,8 @@ def _interpret(table: Table, version: str, is_file: bool) -> UserTable:
         return _as_orthologues(table, columns, version)
     columns = _find_columns(table, _HGNC_HEADINGS)
     used = [column for column in range(len(table.header)) if not _is_filler(table, column)]
-    # A column of ids followed by one of symbols has HGNC's headings, but is read as pairs, because
-    # the ids may be those of any species.
+    # A table of just two columns, such as entrez_id and then symbol, has headings like HGNC's. It
+    # is still read as pairs of old and new names, because its ids need not be human.
     are_pairs = len(used) == 2 and columns.get("symbol") != used[0]
     if "symbol" in columns and len(columns) > 1 and not are_pairs:
         return _as_nomenclature(table, columns, version)

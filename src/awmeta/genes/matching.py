@@ -39,7 +39,8 @@ _CLEAR_MAJORITY = 0.8
 _FEWEST_INITIALS = 10
 #: A study gets a warning if the other studies have less than this share of its genes.
 _LITTLE_OVERLAP = 0.2
-#: Two kinds of identifier can have up to this share of names in common by accident.
+#: If studies with different kinds of identifier share at most this fraction of their names, the
+#: matches are taken for accidents, and the studies for having no gene in common.
 _ACCIDENTAL_OVERLAP = 0.01
 
 
@@ -48,7 +49,7 @@ class IdKind(NamedTuple):
 
     #: "symbols", "Entrez ids" or "Ensembl ids".
     identifiers: str
-    #: The prefix or capitalization that points to a species, or "" if there is none.
+    #: A hint at the species, such as the prefix ENSMUSG or symbols in capitals, or else "".
     style: str = ""
 
     def is_compatible_with(self, other: "IdKind") -> bool:
@@ -83,7 +84,7 @@ def count_kinds(names: Names) -> Counter[IdKind | None]:
 
 
 def _usual_kind(names: Names) -> IdKind | None:
-    """Return the kind of identifier that a clear majority of the names are, if there is one."""
+    """Return the kind of identifier that a clear majority of the names have, or else None."""
     kinds = count_kinds(names)
     if not kinds:
         return None
@@ -119,8 +120,8 @@ def match_genes(
 ) -> tuple[pd.Index, dict[str, IntArray]]:
     """Return all genes in order of first appearance, and each study's positions among them.
 
-    Names must be strings. Those that differ only in case or Ensembl version are one gene, unless
-    some study has both (as with the fly's genes Dl and dl): then only exact names match.
+    Names must be strings. Names that differ only in case or Ensembl version are one gene. But if a
+    single study has two such names, like the fly's genes Dl and dl, those must match exactly.
     """
     first, *others = names_by_study.values()
     if all(first.equals(names) for names in others) and first.is_unique:
@@ -134,7 +135,7 @@ def match_genes(
 def rename_ambiguous_dates(names: pd.Index, study: str) -> pd.Index:
     """Give each row named 1-Mar or 2-Mar a unique name, so that it is neither merged nor matched.
 
-    A spreadsheet makes each of these dates from two different genes, so the row's gene is unknown.
+    Excel turns both MARC1 and MARCH1 into 1-Mar (likewise 2-Mar), so the row's gene is unknown.
     """
     if not any(date in names for date in _TWO_GENE_DATES):
         return names
@@ -169,7 +170,7 @@ def _union(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, 
     if len(keys) == len(spellings):
         return pd.Index(spellings), codes_by_study
 
-    # If one study has two spellings with the same key, each spelling of that key is its own gene.
+    # Names that differ only in case or version stay separate genes if one study has both (Dl, dl).
     ambiguous = np.zeros(len(keys), dtype=bool)
     for used in codes_by_study.values():
         ambiguous |= np.bincount(key_of[_mask(used, len(spellings))], minlength=len(keys)) > 1
@@ -275,8 +276,8 @@ def _identifier_difference(
 def name_checksums(genes: pd.Index) -> IntArray:
     """Return a checksum of each gene's name.
 
-    Saved results hold digests of their studies that are computed from these, so they must not
-    change between versions.
+    Saved results identify their studies by hashes that are built from these checksums, so the
+    checksums must stay the same in every release.
     """
     names = "\0".join(genes.tolist()).encode(errors="surrogatepass").split(b"\0")
     return np.fromiter(map(zlib.crc32, names), np.uint64, len(genes))

@@ -13,8 +13,8 @@ from typing import Any
 from ..errors import InputError, check_choice
 from .matching import ENSEMBL
 
-#: Names that stand for a missing value. NA is also an alias of XK, and NaN of SCN11A, but a study
-#: that has them does not mean those genes.
+#: Names that stand for a missing value. HGNC lists NA as an alias of the gene XK, and NaN of
+#: SCN11A, but a row named NA or NaN does not mean those genes.
 MISSING = frozenset({"", "-", "NA", "NAN", "N/A", "#N/A"})
 #: The column of HGNC's table that holds each type of name.
 _HGNC_COLUMN_OF = {
@@ -54,7 +54,7 @@ SPECIES = {
 }
 #: A pair of orthologues is used only if at least this many of HCOP's source databases list it.
 LEAST_SUPPORT = 3
-#: The columns of the orthologue table that are used. `support_n` counts the databases for a pair.
+#: The columns used from the orthologue table. `support_n` is how many databases list the pair.
 ORTHOLOGUE_COLUMNS = ("symbol", "entrez", "ensembl", "human_entrez", "human_ensembl", "support_n")
 
 
@@ -119,12 +119,12 @@ class Nomenclature:
         return "unmapped", ()
 
     def approved_among(self, names: Sequence[str]) -> dict[str, str]:
-        """Map those of the names that are approved symbols to HGNC's capitalization of them."""
+        """Pick the names that are approved symbols, and give HGNC's spelling: {"tp53": "TP53"}."""
         approved = self.lookup("approved").gene
         return {name: gene for name in names if (gene := approved.get(name.upper()))}
 
     def lookup(self, name_type: str) -> Lookup:
-        """Return the look-up from one type of name, in capitals, to approved symbols."""
+        """Return a look-up from upper-case names of one type, like "alias", to approved symbols."""
         if name_type not in self._lookups:
             cells = self._columns.get(_HGNC_COLUMN_OF[name_type], [])
             self._lookups[name_type] = self._build_lookup(cells)
@@ -170,10 +170,10 @@ class SpeciesGenes:
                 genes.append(gene)
                 human_genes.append(partner)
 
-        #: Each gene's well-supported human orthologues.
+        #: Each gene's human orthologues, counting only pairs that enough databases list.
         self.to_human = Lookup(genes, human_genes)
         from_human = Lookup(human_genes, genes)
-        #: The pairs in which each gene is the other's only well-supported orthologue.
+        #: The human orthologue of each gene, for pairs in which neither has another orthologue.
         self.one_to_one = {
             gene: partner
             for gene, partner in self.to_human.gene.items()

@@ -34,7 +34,8 @@ class Probes:
 
     #: The distinct genes, in order of first appearance.
     genes: pd.Index
-    #: Each row's position in `genes`, or -1 for a row that is left out. None if each row is a gene.
+    #: Each row's position in `genes`, or -1 for a row that is left out.
+    #: The whole array is None if the rows already are distinct genes.
     gene_of: IntArray | None = None
     n_without_gene: int = 0
     n_several_genes: int = 0
@@ -138,7 +139,7 @@ def _genes_in(name: Any, is_annotation: bool) -> list[str]:
     parts = [part.strip() for part in text.split("///")]
     if is_annotation and len(parts) == 1 and _LIST_SEPARATOR.search(text):
         pieces = [piece.strip() for piece in _LIST_SEPARATOR.split(text) if piece.strip()]
-        # A list holds only numbers or only symbols. A mix such as PIP1;2 is one Arabidopsis gene.
+        # Split only if all pieces are numbers or none is, since PIP1;2 is one Arabidopsis gene.
         if len({piece.isdigit() for piece in pieces}) == 1:
             parts = pieces
     return [part for part in dict.fromkeys(parts) if part not in _NO_GENE]
@@ -147,9 +148,9 @@ def _genes_in(name: Any, is_annotation: bool) -> list[str]:
 class RowLabels(NamedTuple):
     """The symbols and descriptions of one study's rows, and the genes that those rows belong to."""
 
-    #: A table with a row for each row of the study, and some of `LABELS` as its columns.
+    #: The symbol, the description or both, for each row (probe) of the study.
     frame: pd.DataFrame | None
-    #: Each row's position among the study's genes, or -1. None if each row is a gene.
+    #: Each row's position among the study's genes (-1 if left out), or None if rows are genes.
     gene_of: IntArray | None
     #: The position of each of the study's genes among the genes of all studies.
     positions: IntArray
@@ -159,7 +160,7 @@ class RowLabels(NamedTuple):
 
 
 def labels_in(var: pd.DataFrame) -> pd.DataFrame | None:
-    """Return a gene table's columns of symbols and descriptions, renamed as in `LABELS`."""
+    """Return a gene table's columns of symbols and descriptions, under standard headings."""
 
     def some_cells(column: int) -> list[str]:
         cells = var.iloc[:, column].dropna()

@@ -18,11 +18,11 @@ from .matching import find_genes
 
 GivenSets: TypeAlias = Mapping[str, Iterable[Any]] | pd.DataFrame | str | os.PathLike[str]
 
-#: The columns for the set and the gene in the tables of decoupler and msigdbr, which have a row for
-#: each member of each set. In a table without such a pair, the first two columns are used.
+#: The headings (set, gene) in the tables of the packages decoupler and msigdbr, which have a row
+#: for each gene of each set. In any other table, the first two columns are used.
 _LONG_TABLE_COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("gs_name", "gene_symbol"))
-#: If the sets and the studies share less than this part of the shorter of their lists of genes,
-#: they probably use different kinds of identifier, and the user is warned.
+#: Warn if the gene sets and the studies have less than this share of genes in common, counted on
+#: whichever has fewer genes. They then probably use different kinds of identifier.
 _LITTLE_OVERLAP = 0.01
 
 

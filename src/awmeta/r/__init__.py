@@ -1,6 +1,6 @@
 """R objects in Python, and awmeta in the R that rpy2 embeds.
 
-Install R first, and then the extra ``r``, which does not build without it.
+Install R first, and then the optional dependencies ``awmeta[r]``, which need R to build.
 """
 
 import atexit
@@ -113,7 +113,7 @@ def _check_convertible(obj: Any, container: Container) -> None:
         raise InputError("cannot_copy_to_r.type", type_name=type(obj).__name__)
 
 
-@cache  # R holds only a pointer to the function, so the cache keeps it from being freed.
+@cache  # R holds only a pointer to the returned function. The cache keeps that function alive.
 def _transport() -> Any:
     """Return an R function that sends the R package's requests to this Python process."""
 
@@ -124,6 +124,6 @@ def _transport() -> Any:
         return node_to_r(answer(node_from_r(request), call_back))
 
     function = load_rpy2().rinterface.rternalize(in_process)
-    # The function must be released at exit while rpy2 is still running.
+    # At exit, free the cached R function before rpy2 shuts R down.
     atexit.register(_transport.cache_clear)
     return function
