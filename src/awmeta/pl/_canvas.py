@@ -68,8 +68,8 @@ class JournalFigure(Figure):
     def savefig(self, fname: Any, **options: Any) -> None:
         if rcParams["savefig.dpi"] == "figure":
             options.setdefault("dpi", max(self.dpi, _JOURNAL_DPI))
-        # PdfPages embeds its fonts when it is closed, after our settings have been undone. So the
-        # font type is left alone for it.
+        # matplotlib's multi-page writer, `PdfPages`, embeds fonts only when it is closed. By then
+        # the `rc_context` below has ended, so the font type cannot be changed for that writer.
         is_pdf_pages = hasattr(fname, "get_pagecount")
         settings: dict[Any, Any] = {}
         if not is_pdf_pages and _fonts_are_truetype():
@@ -132,7 +132,7 @@ def _styled(ax: Axes) -> Axes:
 
 
 def divide(ax: Axes, names: Sequence[str], n_columns: int, **spacing: Any) -> Panels:
-    """Fill the place of `ax` with panels, row by row. `ax` itself becomes the first."""
+    """Split the area of `ax` into a grid of named panels. `ax` shrinks to become the first."""
     n_rows = math.ceil(len(names) / n_columns)
     engine = ax.figure.figure.get_layout_engine()
     if engine is None or engine.adjust_compatible:
@@ -173,7 +173,7 @@ def remove_frame(ax: Axes) -> None:
 
 
 def draw_empty(ax: Axes | None, reason: str) -> Axes:
-    """Write the reason in place of a figure that has nothing to show."""
+    """Show only a message, such as "No gene belongs to a module", in place of a figure."""
     ax = canvas(ax, *_EMPTY_SIZE)
     ax.set_axis_off()
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", size=FONT_SIZE)
@@ -181,9 +181,9 @@ def draw_empty(ax: Axes | None, reason: str) -> Axes:
 
 
 def inches_from(ax: Axes, x: float, y: float) -> Transform:
-    """Return coordinates that are measured in inches from the point (x, y) of the Axes.
+    """Return a transform that measures in inches from (x, y), given as fractions of the Axes.
 
-    Legends and colour bars are placed in these, so that they keep their size when the Axes grows.
+    Legends and colour bars use it, so that they keep their size when the Axes grows.
     """
     return ax.figure.dpi_scale_trans + ScaledTranslation(x, y, ax.transAxes)  # type: ignore[arg-type]
 
@@ -243,7 +243,8 @@ def short_labels(names: Iterable[object], most: int = 28) -> list[str]:
     full_names = [str(name) for name in names]
     labels = [short_label(name, most) for name in full_names]
     for repeated in [label for label, uses in Counter(labels).items() if uses > 1]:
-        # Cut these names again, starting shortly before the first character in which they differ.
+        # Several names were shortened to the same label. Shorten them again, this time starting
+        # just before the first character in which they differ.
         alike = [i for i, label in enumerate(labels) if label == repeated]
         shared = commonprefix([full_names[i] for i in alike])  # noqa: RUF071 (not paths)
         start = max(0, len(shared) - most // 3)
@@ -265,8 +266,8 @@ def width_in_inches(labels: Iterable[str], family: str | None = None) -> float:
 class _SpacedTicks(Locator):
     """Puts ticks at as many of the positions as there is room to label, preferring earlier ones.
 
-    Each label needs `room` points along the axis. If horizontal labels on the x axis do not all get
-    that much, they are turned by 90 degrees, and then need only the height of a line.
+    `room` is the length of axis that a label needs, in typographic points. If horizontal labels on
+    the x axis do not all fit, they are turned by 90 degrees, and then need only a line's height.
     """
 
     def __init__(self, positions: np.ndarray, room: float) -> None:
@@ -301,7 +302,7 @@ class _Names(Formatter):
 def label_ticks(
     axis: Axis, positions: ArrayLike, labels: Sequence[str], room: float = _LINE_HEIGHT
 ) -> None:
-    """Label the positions. Of two that are under `room` points apart, only the earlier is kept."""
+    """Label the positions, skipping any within `room` typographic points of an earlier label."""
     places = np.asarray(positions, dtype=float)
     axis.set_major_locator(_SpacedTicks(places, room))
     axis.set_major_formatter(_Names(dict(zip(places, labels, strict=True))))
@@ -318,7 +319,7 @@ def label_columns(ax: Axes, positions: ArrayLike, labels: Sequence[str]) -> None
 
 
 def label_points(ax: Axes, points: np.ndarray, labels: Sequence[str], others: np.ndarray) -> None:
-    """Label points, given as rows of x and y, if possible without covering the `others`."""
+    """Label `points` (rows of x and y), if possible without covering the points in `others`."""
     annotations = [
         ax.annotate(
             label,

@@ -44,10 +44,10 @@ def check(found: StudyCheck, show: str = "components", *, ax: Axes | None = None
     found
         From `awmeta.check`.
     show
-        "components": each study's first two principal components by group, with the samples that
-        a finding names circled and labelled. "pvalues": each study's histogram. "agreement": the
-        correlation of each pair of studies' statistics. "similarity": each sample's correlation
-        with its best match in another study.
+        "components": each study's first two principal components, coloured by group. Samples that
+        a check flagged are circled and labelled. "pvalues": each study's p-value histogram.
+        "agreement": the correlation of each pair of studies' gene statistics. "similarity": each
+        sample's correlation with the most similar sample of another study.
     {ax_returns}
     The Axes; for "components" and "pvalues", the Axes by study name.
 
@@ -97,8 +97,8 @@ def _components(found: StudyCheck, ax: Axes | None) -> Panels:
         panel.scatter(
             x[flagged], y[flagged], s=60, facecolors="none", edgecolors=INK, linewidths=0.8
         )
-        # Label the samples with the rarest findings first, so that fifty duplicates do not crowd
-        # out a single outlier.
+        # Only a few flagged samples get a label. Those with the rarest kind of fault go first, so
+        # that fifty duplicates do not crowd out a single outlier.
         counts = samples["findings"].map(samples["findings"].value_counts()).to_numpy()
         named = [row for row in np.argsort(counts, kind="stable") if flagged[row]][:_MOST_NAMED]
         if named:

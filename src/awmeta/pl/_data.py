@@ -36,8 +36,8 @@ def check_columns(table: object, columns: list[str], error_key: str) -> None:
 def gene_rows(result: MetaResult, genes: str | Iterable[str]) -> IntArray:
     """Return the row numbers of these genes in the result's table.
 
-    A name is looked up exactly, then by the rules that match genes between studies, and then in the
-    column of gene symbols.
+    A name is looked up exactly, then more loosely with `find_genes` (as when genes are matched
+    between studies), and last in the column of gene symbols.
     """
     names = pd.Index([genes] if isinstance(genes, str) else [str(gene) for gene in genes])
     known = result.table.index
@@ -114,7 +114,8 @@ class Volcano:
     evidence: str
     #: The `y` of the smallest p-value that the permutations can give, if any gene reaches it.
     floor: float | None
-    #: Each gene's direction, or "significant" if it has none, or else "not significant".
+    #: "up", "down" or "mixed" for a significant gene, or just "significant" if the test has no
+    #: direction. Every other gene is "not significant".
     kinds: np.ndarray
     #: The groups of points by colour. Earlier layers are drawn on top of later ones.
     layers: list[Layer]
@@ -143,7 +144,11 @@ class Volcano:
 
 
 def _significance(table: pd.DataFrame) -> tuple[FloatArray, str, float | None]:
-    """Return each gene's -log10 p (or q), the name of that quantity, and the permutation floor."""
+    """Return each gene's -log10 p (or q), the name of that quantity, and a line's height.
+
+    The line marks the smallest p-value that the permutations can give. Its height is None if no
+    gene reaches that p-value.
+    """
     if table["log10_pvalue"].notna().any():
         heights = -table["log10_pvalue_tail"].to_numpy(dtype=float)
         if table["at_floor"].any():
@@ -178,8 +183,8 @@ def histograms(result: MetaResult, bins: int) -> dict[str, np.ndarray]:
     }
 
 
-# Placing the labels of points. adjustText is not used for this: it leaves crowded labels
-# overlapping, does not place them again when a figure is resized, and needs matplotlib, which the
+# Placing the labels of points. The adjustText package is not used: it leaves crowded labels
+# overlapping, does not move them when a figure is resized, and needs matplotlib, which the HTML
 # report avoids. All lengths are in typographic points, or in the pixels of the report's SVG.
 
 #: The directions from a point in which its label may lie, in order of preference.
@@ -195,10 +200,10 @@ def place_labels(
 ) -> FloatArray:
     """Return the offset from each point to the centre of its label, or NaN if there is no room.
 
-    Earlier labels choose first. A label always stays inside `bounds`, and never covers another
-    label, a labelled point, or an earlier label's leader (the line from a point to its label). Of
-    such positions it takes the nearest one where it covers none of the `others` and its leader
-    crosses no label, or failing that the nearest one.
+    Labels are placed in the order given. A label must stay inside `bounds`, and must not cover a
+    label, a labelled point, or a leader (the line from a point to its label). It goes to the
+    nearest such position. If possible, it also avoids the points in `others`, and its own leader
+    crosses no label.
 
     Parameters
     ----------
@@ -243,7 +248,7 @@ def _overlaps(centres: FloatArray, obstacles: FloatArray, reach: FloatArray) -> 
 def _crosses(
     starts: FloatArray, ends: FloatArray, centres: FloatArray, half_sizes: FloatArray
 ) -> BoolArray:
-    """Return whether line segments touch boxes. The arrays broadcast, and end in an x, y axis.
+    """Return whether line segments touch boxes. The last axis of each array holds x and y.
 
     A segment misses a box only if the two are apart along x, along y, or at right angles to the
     segment (the separating axis theorem).
@@ -257,7 +262,8 @@ def _crosses(
     return np.asarray(meet_along_axes & meet_along_normal)
 
 
-# The rows and columns of a heatmap. Neighbouring genes with the same pattern form a "band".
+# The rows and columns of a heatmap. A "band" is a block of adjacent genes with the same pattern of
+# selected studies, such as "UU.D" (up, up, not selected, down).
 
 #: A heatmap of up to this many genes labels each of them.
 MOST_NAMED_GENES = 60
@@ -265,9 +271,11 @@ MOST_NAMED_GENES = 60
 Z_SCORE_LIMIT = 2
 #: The number of lines of text that fit beside a heatmap.
 _LABELS_BESIDE_HEATMAP = 42
-#: With up to this many patterns, each gets a band. Four studies have 30 concordant patterns.
+#: With up to this many patterns (such as "UU.D"), each gets a labelled block of rows, or band. Four
+#: studies fit if no gene mixes directions: 15 subsets of studies, each up or down, make 30.
 _MOST_BANDS = 30
-#: With more patterns, only this many of the commonest get a band, and each needs this many genes.
+#: With more patterns than `_MOST_BANDS`, only the 24 commonest that have at least 3 genes get a
+#: band of their own. The rest are merged under labels such as "other up".
 _N_COMMON_BANDS, _FEWEST_GENES_IN_BAND = 24, 3
 
 
@@ -285,7 +293,7 @@ class Bands:
 
     @classmethod
     def of(cls, groups: pd.Series, n_labels: int = _LABELS_BESIDE_HEATMAP) -> Self:
-        """Find the bands from each row's label, given that `n_labels` fit beside the image."""
+        """Make a band of each run of equal `groups`. The heatmap has room for `n_labels` labels."""
         names = groups.to_numpy(dtype=object)
         starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
         heights = sizes = np.diff(np.r_[starts, len(names)])
@@ -300,18 +308,18 @@ class Bands:
 
     @property
     def lines(self) -> IntArray:
-        """Return, for each line of the image, the row of genes that it shows."""
+        """Return which gene each pixel row shows. A stretched band repeats its genes."""
         starts = np.cumsum(self.sizes) - self.sizes
         parts = zip(starts, self.sizes, self.heights, strict=True)
         return np.concatenate([start + np.arange(n) * size // n for start, size, n in parts])
 
 
 def by_pattern(result: MetaResult, rows: IntArray) -> tuple[IntArray, pd.Series]:
-    """Return the rows in the order of drawing, and the name of each row's band.
+    """Sort the genes in `rows` by pattern, and return them with labels such as "UU.D".
 
-    Genes with the most selected studies come first. If there are too many genes to label, a study
-    that lacks a gene counts as not selected ("?" as "."). Otherwise missing genes would split every
-    band into many thin ones.
+    Genes with the most selected studies come first. In a heatmap too large to name each gene, the
+    labels show "?" (not measured) as "." (not selected). Otherwise "UU?" and "UU." would be
+    separate blocks of rows, and there would be many thin ones.
     """
     patterns = pd.Series(result.table["pattern"].to_numpy(dtype=object)[rows], dtype=object)
     bands, is_rare = patterns, np.zeros(len(rows), dtype=bool)
@@ -348,7 +356,7 @@ def sample_order(study: Study) -> IntArray:
 
 
 def z_scores(study: Study, values: FloatArray) -> FloatArray:
-    """Standardize each gene of samples x genes values, and return genes x sorted samples."""
+    """Standardize each gene, and transpose to genes x samples, with samples in drawing order."""
     frame = pd.DataFrame(values)
     return ((frame - frame.mean()) / frame.std()).to_numpy()[sample_order(study)].T
 

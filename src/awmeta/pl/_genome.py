@@ -63,7 +63,7 @@ def volcano(
 
     A dashed line marks the smallest p-value that the permutations can give, if any gene reaches it.
     The p-values above that line are extrapolated. A result without p-values shows its q-values. A
-    result without effects shows the number of selected studies in their place.
+    result without effects shows the number of selected studies on the x axis.
 
     Parameters
     ----------
@@ -121,7 +121,7 @@ def pvalues(result: MetaResult, *, bins: int = 20, ax: Axes | None = None) -> Pa
     bins
         The number of bars.
     {ax_returns}
-    The Axes by study name, then ``"combined"``. Those without p-values are left out.
+    The Axes by study name, then ``"combined"``. A panel with no p-values to show is left out.
 
     {examples}
     >>> studies = awmeta.simulate(n_genes=1000, n_studies=2)
@@ -171,9 +171,9 @@ def categories(
     fdr
         Count the genes whose q-value is at most this.
     n_patterns
-        Draw this many of the commonest patterns. The axis label counts the rest.
+        Draw this many of the commonest patterns. The axis label says how many are left out.
     {ax_returns}
-    The Axes ``"patterns"`` and ``"counts"``; only the second if no gene is significant.
+    The Axes ``"patterns"`` and ``"counts"``; only ``"counts"`` if no gene is significant.
 
     {examples_with_result}
     >>> list(awmeta.pl.categories(result))
@@ -203,18 +203,18 @@ def compare(
     n_patterns: int = 20,
     ax: Axes | None = None,
 ) -> Panels:
-    """Count the genes that each combination of methods finds, and no other method does.
+    """Draw an UpSet plot of how the methods' lists of significant genes overlap.
 
     Parameters
     ----------
     results
         Results by name, as `compare` or `aw_meta_by` returns them.
     fdr
-        A result finds the genes whose q-value is at most this.
+        Genes whose q-value is at most this are significant.
     n_patterns
-        Draw this many of the commonest combinations. The axis label counts the rest.
+        Draw this many of the commonest sets of methods. The axis label says how many are left out.
     {ax_returns}
-    The Axes ``"patterns"`` and ``"counts"``; only the second if no gene is significant.
+    The Axes ``"patterns"`` and ``"counts"``; only ``"counts"`` if no gene is significant.
 
     {examples}
     >>> results = awmeta.compare(awmeta.simulate(n_genes=1000), "condition", n_perms=50)

@@ -55,7 +55,7 @@ if TYPE_CHECKING:
 
 #: The colour of a study in which a gene was measured, but not called as changed.
 _NO_CALL = "#f6f6f6"
-#: The probabilities of a call whose shades the legend shows.
+#: A cell is paler the less probable its call is. The legend shows the shade at these probabilities.
 _LEGEND_PROBABILITIES = (1.0, 0.5)
 
 
@@ -73,8 +73,9 @@ def heatmap(
     """Draw the significant genes in every sample, grouped by the studies that support them.
 
     Each gene is standardized within each study. A black bar marks the studies selected for it.
-    Up to 60 genes are labelled by name. With more genes, the rows of a rare pattern are stretched
-    until its label fits, and a dot in a pattern also stands for a study that lacks the gene.
+    Each block of rows is labelled with its pattern, such as "UD." for up, down and not selected.
+    Up to 60 genes are also labelled by name. With more genes, a thin block is stretched until its
+    label fits, and a dot can also mean that the study did not measure the gene.
 
     Parameters
     ----------
@@ -113,7 +114,7 @@ def heatmap_rows(
     n_genes: int | None,
     genes: Iterable[str] | None,
 ) -> tuple[IntArray, pd.Series, str]:
-    """Return the rows to draw in order, each row's band, and the text to show if there are none."""
+    """Return the sorted genes' row numbers, their labels ("UU.D"), and a text for an empty plot."""
     if result.table["direction"].isna().all():
         concordant = None
     if genes is None:
@@ -133,7 +134,7 @@ def draw_expression(
     groups: pd.Series,
     ax: Axes | None,
 ) -> Axes:
-    """Draw these rows of the result in this order. Each run of equal `groups` gets one label."""
+    """Draw a heatmap of the genes in `rows`. Adjacent genes with equal `groups` share a label."""
     study_names = short_labels(study.name for study, _ in blocks)
     gene_names = (
         short_labels(shown_names(result).iloc[rows]) if len(rows) <= MOST_NAMED_GENES else []
@@ -196,9 +197,9 @@ def _bars(ax: Axes, left: float, width: float, spans: IntArray) -> None:
 
 
 def label_bands(ax: Axes, bands: Bands) -> None:
-    """Label each band with its name and number of genes, and draw white lines between bands.
+    """Label each block of rows (band) with its name and gene count, and separate the blocks.
 
-    Where not all labels fit, those of the largest bands are kept.
+    If not all labels fit, those of the largest blocks are kept.
     """
     order, digits = np.argsort(-bands.sizes, kind="stable"), len(f"{bands.sizes.max():,}")
     labels = [f"{bands.names[i]} {bands.sizes[i]:>{digits},}" for i in order]
@@ -249,8 +250,8 @@ def study_calls(calls: "StudyCalls", *, n_patterns: int = 20, ax: Axes | None = 
         return draw_empty(ax, f"No call at {percent(parts['fdr'])} FDR")
     total_probability = np.where(letters == ".", 0, probability).sum(axis=1)
     patterns = pd.Series(["".join(row) for row in letters[called]], called)
-    # Within a pattern, keep together the genes that the same studies lack. Scattered grey cells of
-    # unmeasured genes would look like structure in the calls.
+    # Among genes with the same calls, put those missing from the same studies side by side. Their
+    # grey cells would otherwise be scattered, and could be mistaken for differences in the calls.
     sort_keys = [-total_probability[called], *np.isnan(signs[called]).T]
     patterns = _commonest(patterns, sort_keys, check_count("n_patterns", n_patterns))
     bands = Bands.of(patterns, n_labels=30)
@@ -277,8 +278,8 @@ def study_calls(calls: "StudyCalls", *, n_patterns: int = 20, ax: Axes | None = 
 def _commonest(patterns: pd.Series, keys: list[np.ndarray], n_patterns: int) -> pd.Series:
     """Keep the genes of the `n_patterns` commonest patterns, with the commonest pattern first.
 
-    Within a pattern the genes are sorted by `keys`, of which the last counts most, as in
-    `np.lexsort`.
+    Genes with the same pattern are sorted by the arrays in `keys`. As in `np.lexsort`, the last
+    array is the primary sort key.
     """
     counts = patterns.value_counts().sort_index().sort_values(ascending=False, kind="stable")
     places = counts.index.get_indexer(patterns)

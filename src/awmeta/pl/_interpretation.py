@@ -51,13 +51,13 @@ def modules(
     n_modules: int = 12,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw the genes of each module: their patterns or, given the studies, their expression.
+    """Draw where each module's genes go up or down or, given `studies`, their expression.
 
     Parameters
     ----------
     {result}
     table
-        Its modules, from `awmeta.modules`. Genes in no module are left out.
+        The result's modules, from `awmeta.modules`. Genes in no module are left out.
     studies
         The studies that were analysed, for a heatmap of every sample.
     n_modules
@@ -123,7 +123,8 @@ def leave_one_out(table: pd.DataFrame, *, fdr: float | None = None, ax: Axes | N
     table
         From `awmeta.leave_one_out`.
     fdr
-        Genes whose q-value is at most this are significant. By default, as in the table.
+        Genes whose q-value is at most this are significant. By default, the FDR that `table` was
+        made with.
     {ax_returns}
     The Axes.
 
@@ -220,8 +221,8 @@ def enrichment(
 ) -> Axes:
     """Draw the gene sets that are most enriched in each category of genes.
 
-    A dot marks a significant enrichment. Its area is the number of genes, and its colour the
-    adjusted p-value.
+    A dot marks a significant enrichment. Its area shows how many of the category's genes are in the
+    set, and its colour the adjusted p-value.
 
     Parameters
     ----------

@@ -44,7 +44,7 @@ from ._style import (
     with_shared_docs,
 )
 
-#: The legend's text for each character of a pattern that stands for a selected study.
+#: The legend's text for the letters that mark a selected study in a gene's pattern, such as "UU.D".
 _SELECTED = {"U": "selected, up", "D": "selected, down", "X": "selected"}
 #: The result's columns with the pooled effect and the ends of its 95% interval.
 _POOLED = ["pooled_effect", "pooled_low", "pooled_high"]
@@ -58,8 +58,9 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
 
     Columns on the right give the group sizes, the effect in numbers, and the study's own p-value.
     Selected studies are filled triangles, and the others open circles. The diamond spans the 95%
-    interval of ``pooled_effect``. If there is no pooled effect in the studies' units, a small
-    diamond marks ``effect``, their mean. A result without effects shows each study's p-value.
+    interval of ``pooled_effect``. If that is missing, or in other units than the studies' effects,
+    a small diamond marks the mean of the studies' effects instead. A result without effects plots
+    each study's -log10 p.
 
     Parameters
     ----------
@@ -245,7 +246,8 @@ def _draw_diamond(ax: Axes, summary: pd.Series, place: int) -> None:
 
 
 def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: list[str]) -> None:
-    # Jitter in order of value, so that samples with similar values land far apart.
+    # Consecutive offsets from `jitter` are far apart. Handing them out in order of expression
+    # therefore keeps samples with similar values from overlapping.
     ranks = np.argsort(np.lexsort((values, design.response)))
     x = design.response + jitter(len(values), 0.44)[ranks]
     size = 22 if len(values) < 100 else 8

@@ -1,4 +1,4 @@
-"""Figures of what `pathways` and `signature` return."""
+"""Figures of the results of `awmeta.pathways` and `awmeta.signature`."""
 
 import numpy as np
 import pandas as pd

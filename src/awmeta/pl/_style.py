@@ -23,7 +23,8 @@ from ..studies.study import Study
 UP = "#d55e00"
 DOWN = "#0072b2"
 MIXED = "#882255"
-#: The colour of text, and of a significant gene or a selected study that has no direction.
+#: The colour of text. It also marks significant genes and selected studies when the test, such as
+#: an F test, does not tell up from down.
 INK = "#222222"
 #: The colour of what is not significant, or not selected.
 MUTED = "#999999"
@@ -62,7 +63,7 @@ _OTHER_MARKERS = "x+1*2"
 
 
 def blend(stops: Sequence[str], fractions: ArrayLike) -> list[str]:
-    """Return the colour at each of the `fractions`, from 0 to 1, along the scale of `stops`."""
+    """Return the colour at each fraction (0 to 1) of a gradient through the colours `stops`."""
     channels = np.array([list(bytes.fromhex(stop[1:])) for stop in stops]).T
     places = np.linspace(0, 1, len(stops))
     mixed = np.rint([np.interp(np.asarray(fractions), places, channel) for channel in channels]).T
@@ -117,7 +118,7 @@ def _group_colours(studies: Sequence[Study]) -> dict[str, str]:
 
 
 def sample_key(studies: Sequence[Study]) -> dict[str, str]:
-    """Return the legend of the samples' colours: the groups, or a trait's lowest and highest."""
+    """Return a legend's colours by label: one for each group, or a trait's two extremes."""
     if groups := _group_colours(studies):
         return groups
     traits = {study.metadata["contrast"] for study in studies}
@@ -169,9 +170,9 @@ def method_name(name: str) -> str:
 
 
 def pooled_units(result: MetaResult) -> Literal["same", "standardized"] | None:
-    """Return whether the pooled effect is in the same units as the studies' effects, or Hedges' g.
+    """Return the units of the pooled effect, or None if the result has no pooled effect.
 
-    The answer is None for a result that has no pooled effect.
+    They are "same" for the units of the studies' own effects, and "standardized" for Hedges' g.
     """
     if "pooled_effect" not in full_table(result):
         return None

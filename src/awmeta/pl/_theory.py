@@ -18,8 +18,8 @@ from ._canvas import Panels, legend, short_label, tiles, title
 from ._data import check_columns
 from ._style import method_name, method_style, with_shared_docs
 
-#: The columns of a power table that can vary. Each has an axis label, and a format that states one
-#: of its values in a panel's title.
+#: The simulation settings that can vary in a table from `awmeta.power`. Each has an axis label, and
+#: a format for a panel's title, used when the setting is not on the x axis.
 _POWER_COLUMNS = {
     "n_affected": ("Studies with the effect", "{:g} affected"),
     "n_samples": ("Samples per group", "{0:g} + {0:g} samples"),
@@ -96,12 +96,14 @@ def acceptance_regions(
 ) -> Panels:
     """Shade the z-scores of two studies at which each method does not reject the null.
 
-    A region that is not convex, as that of the maximum p, belongs to an inadmissible test.
+    If the shaded region is not convex, as for ``"maxp"``, the test is inadmissible: some other test
+    of the same level is never less powerful, and sometimes more.
 
     Parameters
     ----------
     methods
-        The methods to draw. Each must use nothing but the gene's own p-values.
+        The methods to draw. Each must depend only on one gene's p-values, not on effect sizes or on
+        ranks among genes.
     alpha
         The level of the test.
     alternative
@@ -122,7 +124,7 @@ def acceptance_regions(
     if not names:
         raise InputError("no_methods_to_draw")
     z_limit = np.ceil(1.5 - ndtri(alpha / 4))
-    # An even number of points leaves out z = 0, which has no direction.
+    # With an even number of points the grid skips z = 0, which is neither up nor down.
     z = np.linspace(-z_limit, z_limit, 200)
     surfaces = {name: _log_pvalues(name, z, alternative) - np.log(alpha) for name in names}
     panels = tiles(ax, names, 1.7, 1.75)

@@ -38,16 +38,16 @@ from ..result.data import shown_names
 
 #: An inch of a matplotlib figure takes this many CSS pixels on the page.
 _SHOWN_DPI = 120
-#: Its image has more pixels per inch than that, so that it stays sharp when zoomed.
+#: The figure is rendered at a higher resolution than it is shown, so it stays sharp when zoomed.
 _IMAGE_DPI = 200
 
-#: The most rows and columns of pixels in the heatmap, which limits the size of the file. A screen
-#: shows fewer.
+#: The most rows and columns of pixels in the heatmap. More would enlarge the file, and a screen
+#: could not show them.
 _MOST_LINES, _MOST_COLUMNS = 1200, 1200
 #: The number of colours in the heatmap's scale. It is odd, so that zero is exactly white.
 _SHADES = 33
 _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
-#: The values in a PNG header for one byte per pixel, which is an index into a palette.
+#: The PNG header's codes for "8 bits per pixel" and "each pixel is an index into a palette".
 _PNG_BIT_DEPTH, _PNG_PALETTE_TYPE = 8, 3
 
 #: The size of the volcano plot in pixels, without the margins that the page adds.
@@ -80,7 +80,8 @@ def picture(draw: Callable[..., Any], *arguments: Any, **options: Any) -> Pictur
         figure = draw(*arguments, **options).figure
     figure.set(dpi=_IMAGE_DPI, facecolor="white")
     png = io.BytesIO()
-    # savefig would draw the figure twice, and would crop it if the user's settings say so.
+    # `print_png` is used because `savefig` would draw the figure twice, and would crop it if the
+    # user's matplotlib settings say so.
     FigureCanvasAgg(figure).print_png(
         png, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
     )
@@ -95,12 +96,13 @@ def png_address(png: bytes) -> str:
 def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | None:
     """Return the page's version of `pl.heatmap`, or None without samples or significant genes.
 
-    Each study's cells are one image. The page lays these out and labels them.
+    Each study's block of the heatmap is one PNG image. The HTML template arranges and labels them.
     """
     hits = result.significant(fdr)
     if studies is None or hits.empty:
         return None
-    # Li & Tseng (2011) draw only the concordant genes. If there is none, draw all significant ones.
+    # Li & Tseng (2011) draw only concordant genes, whose selected studies agree in direction. If no
+    # significant gene is concordant, all significant genes are drawn.
     if concordant := bool(hits["concordant"].any()):
         hits = result.significant(fdr, concordant=True)
     rows, groups = by_pattern(result, gene_rows(result, hits.index))
@@ -235,10 +237,11 @@ def _labels(names: list[str], points: FloatArray, others: FloatArray) -> list[di
     for text, point, size, offset in zip(texts, points, sizes, offsets, strict=True):
         if np.isnan(offset).any():
             continue
-        # The text may be narrower than its box, so align it with the side nearest to its point.
+        # `size` overestimates the text's width, so align the text with the edge of that box nearest
+        # to the gene's dot. Centred text could leave a gap.
         side = int(np.sign(offset[0]))
         x, y = point + offset - (side * size[0] / 2, 0)
-        # The leader line heads for the centre of the box, and stops at its edge.
+        # The line from the dot to its label aims at the label's centre, and stops at its edge.
         share_inside = 1 / np.max(np.abs(offset) / np.maximum(size / 2, 1))
         leader_end = point + offset * (1 - share_inside)
         labels.append(

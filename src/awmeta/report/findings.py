@@ -192,20 +192,23 @@ def pattern_words(pattern: str, studies: Sequence[str]) -> str:
     return "; ".join(parts)
 
 
-# `MetaResult.studies` is shown as a narrow table, followed by a list of details for each study.
+# The report shows the main columns of `MetaResult.studies` as a table, and lists the other columns
+# below it as each study's details.
 
-#: The columns of the narrow table, with their headings.
+#: The columns of the report's table of studies, with their headings.
 _COLUMNS = {
     "contrast": "Comparison",
     "samples_used": "Samples",
     "scale": "Values read as",
     "n_genes": "Genes",
 }
-#: The details omit these columns, which the table's "Comparison" and "Samples" already cover.
+#: These columns are not listed among a study's details, because "Comparison" and "Samples" in the
+#: table of studies already say the same.
 _IMPLIED = {"reference", "group", "n_reference", "n_group", "n_samples", "class_sizes"}
 #: These columns hold paths on the author's computer, which do not belong in a published workbook.
 _WITH_PATHS = ["file", "samples", "annotation"]
-#: The labels of the details. A column that is not listed is shown under its own name.
+#: Readable labels for the other columns of `MetaResult.studies`. A column without one is shown
+#: under its own name.
 _LABELS = {
     "test": "Tested with",
     "unit": "Unit of the effects",
@@ -244,7 +247,7 @@ def overview(studies: pd.DataFrame) -> pd.DataFrame:
 
 
 def decisions(studies: pd.DataFrame, *, without_paths: bool = False) -> dict[str, dict[str, str]]:
-    """Return each study's details by label: all that `overview` omits and is not zero or empty."""
+    """Return ``{study: {label: text}}`` for the columns not in `overview`, unless 0 or empty."""
     others = studies.drop(columns=[*_COLUMNS, *_IMPLIED], errors="ignore").map(_text)
     if without_paths:
         others = others.drop(columns=_WITH_PATHS, errors="ignore")

@@ -31,10 +31,11 @@ _ALTERNATIVES = {
     "less": "Only decreases counted as evidence.",
     "concordant": "Only changes in one direction per gene counted as evidence.",
 }
-#: The list of settings omits these keys of `params`. The warnings and findings have a section of
-#: their own, and the digest means nothing to a reader.
+#: The report's list of settings omits these keys of `params`. Warnings and findings have their own
+#: section, and the digest (checksums of the data) means nothing to a reader.
 _UNLISTED_PARAMS = ("warnings", "warning_codes", "findings", "digest")
-#: Labels for the keys of `params` that are no arguments, and whose names do not explain them.
+#: Readable labels for the keys of `params` that the analysis filled in itself, and whose names
+#: would not explain them to a user.
 _PARAM_LABELS = {
     "tables": "Studies given as result tables",
     "permuted_alone": "Studies permuted only for their own p-values",
@@ -70,7 +71,11 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
 
 
 def pooling_sentence(result: MetaResult) -> str:
-    """Return a sentence on how the effects were pooled, unless the method itself pools them."""
+    """Return a sentence on how the effects were pooled across studies.
+
+    It is "" if they were not pooled, or if pooling is the combining method and so already
+    described.
+    """
     table = full_table(result)
     if "pooled_effect" not in table or "pooled_error" in table:
         return ""
@@ -193,7 +198,7 @@ def _merging(collapse: str, scales: set[str]) -> str:
 
 
 def _columns(option: Any) -> str:
-    """Return as text the sample columns that an option names, for all studies or for each one."""
+    """Spell out an option that names sample columns, as "age and sex" or "age in study1"."""
     if isinstance(option, dict):
         named = {study: _columns(value) for study, value in option.items()}
         return joined([f"{columns} in {study}" for study, columns in named.items() if columns])
@@ -232,7 +237,8 @@ def _correlated_null(result: MetaResult) -> str:
 def _study_permutations(record: Record, studies: pd.Index) -> str:
     """Return a sentence on the studies whose own p-values came from permutation, if any did.
 
-    It is for analyses whose combined p-values did not come from permutation.
+    Call this only if the combined p-values came from a formula. Otherwise `_null` describes the
+    permutations.
     """
     names = [name for name in studies if record.n_perms or name in record.permuted_alone]
     if not names or not record.method.uses_study_pvalues:
@@ -353,8 +359,8 @@ def _geo_record(name: str, study: pd.Series) -> str:
 def mapping_sentences(studies: pd.DataFrame) -> str:
     """Return the sentences on how gene names were mapped, if they were.
 
-    They are based on `MetaResult.studies` and not on the analysis's arguments, so that they also
-    cover studies which went through `map_genes` beforehand.
+    The facts come from `MetaResult.studies`, not from the analysis's arguments, because the user
+    may have called `map_genes` on a study before the analysis.
     """
     if "gene_tables" not in studies or not (was_mapped := studies["gene_tables"] != "").any():
         return ""
@@ -421,12 +427,12 @@ def references(text: str, *records: Record) -> list[str]:
 
 # The call that repeats an analysis.
 
-#: The call states these arguments even at their defaults, because they decide the numbers and a
-#: later release might change a default.
+#: The report prints a Python call that repeats the analysis. It includes these arguments even at
+#: their defaults, because a later release might change a default, and with it the results.
 _ALWAYS = ("method", "test")
 _WHEN_PERMUTED = ("n_perms", "rng")
-#: The most characters of a value in the call. For a longer one, such as a matrix, the call refers
-#: to the saved result.
+#: The most characters of an argument's value in the printed call. A longer value, such as a matrix,
+#: is written as `result.params["name"]`.
 _LONGEST = 300
 
 
@@ -446,8 +452,9 @@ def python_call(result: MetaResult) -> str:
     if any(test not in TESTS for test in record.tests):
         arguments["test"] = "your_test"
     if record.permuted_alone and record.method.uses_study_pvalues:
-        # The default chose the analytic null, and permuted only the studies whose test needs it.
-        # An explicit null="analytic" would refuse those tests, or change their p-values.
+        # The user left `null` at its default, which permuted only the studies whose test needs it,
+        # and was recorded as "analytic". Passing null="analytic" would not repeat that: it would
+        # refuse those tests, or change their p-values.
         del arguments["null"]
     function, chosen = "aw_meta" if record.from_matrices else "combine", ""
     if record.sets:

@@ -17,8 +17,8 @@ from ..scoring.gene_sets import TABLE_DF
 
 #: The report shows this many groups of overlapping gene sets.
 MOST_GROUPS = 25
-#: The tolerance for comparing digests, the few numbers by which a result recognizes each study's
-#: data. Another machine may round them differently, but a real change moves them by far more.
+#: The tolerance for comparing digests, the numeric checksums of each study's data in a result.
+#: Rounding on another machine shifts a digest by less than this, and changed data by far more.
 _ROUNDING = 1e-3
 
 
@@ -43,7 +43,7 @@ def check_signature_matches(signature: Any, result: MetaResult) -> None:
 
 
 def _same_studies(result: MetaResult, digest: dict[str, str] | None) -> bool:
-    """Return whether `digest` describes the same studies' data as the result's digest does."""
+    """Return whether the checksums in `digest` match those that `result` has for its studies."""
     result_digest = Record.of(result.params).digest
     if not result_digest or not digest:
         # Results saved by the first release have no digest, so only the names can be compared.

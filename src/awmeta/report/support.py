@@ -28,14 +28,14 @@ from ..result.record import Record
 
 T = TypeVar("T")
 
-#: The significant digits that the page keeps of the result's table, and of the per-study numbers.
-#: The latter get fewer, because they make up most of the file and are shown with few digits.
+#: The significant digits stored in the HTML page, for `result.table` and for per-study values.
+#: Per-study values get fewer, because they make up most of the file and are displayed rounded.
 _TABLE_DIGITS, _STUDY_DIGITS = 8, 4
 
 
 @dataclass(frozen=True)
 class SupportingAnalyses:
-    """The report's further analyses of a result. One that cannot be run is None."""
+    """The extra analyses that the report runs on a result. Any that could not be run is None."""
 
     fdr: float
     #: Whether the studies' statistics have a direction.
@@ -43,7 +43,7 @@ class SupportingAnalyses:
     #: The correlation of the z-scores of each pair of studies.
     agreement: pd.DataFrame | None = None
     calls: StudyCalls | None = None
-    #: The table of `replicability` for a change in at least two studies, and the method it used.
+    #: The output of `replicability`, which tests whether a gene changes in at least two studies.
     replication: pd.DataFrame | None = None
     replication_method: str = ""
     #: The warnings of these analyses, and why any was left out. The page prints them.
@@ -129,7 +129,7 @@ class SupportingAnalyses:
 
 
 def _agreement(result: MetaResult, results: StudyResults) -> pd.DataFrame:
-    """Correlate the studies' z-scores in the way that the checks do, but over all genes."""
+    """Correlate each pair of studies' z-scores over all genes, with the QC checks' `Agreement`."""
     names, signed = result.studies.index, results.signs is not None
     fits = []
     for name, z in zip(names, results.z_scores(), strict=True):
@@ -179,7 +179,8 @@ def packed_genes(result: MetaResult, fdr: float, support: SupportingAnalyses) ->
             "sizes": json.dumps(group_sizes(result.studies)),
             "effectName": json.dumps(effect_name(result)),
             "pooledUnits": json.dumps(pooled_units(result)),
-            # The page has only rounded q-values, which could put a gene on the wrong side of `fdr`.
+            # Significance is decided here, because the browser gets only rounded q-values, which
+            # could put a gene on the wrong side of `fdr`.
             "significant": json.dumps(_flags(table["qvalue"] <= fdr)),
             "replicated": json.dumps(replicated),
             "table": _object({str(name): _column(column) for name, column in table.items()}),
@@ -194,7 +195,7 @@ def _flags(column: pd.Series) -> list[int]:
 
 
 def _object(members: dict[str, str]) -> str:
-    """Return a JSON object from members whose values are JSON text already."""
+    """Join names and values into a JSON object. Each value must already be JSON text."""
     return "{" + ",".join(f"{json.dumps(name)}:{text}" for name, text in members.items()) + "}"
 
 

@@ -27,9 +27,10 @@ from .figures import heatmap, picture, volcano
 from .methods_text import python_call, references
 from .support import SupportingAnalyses, packed_genes
 
-#: The report lists this many of the commonest patterns, and only counts the rest.
+#: The report lists this many of the commonest patterns of selected studies, such as "UU.D". For the
+#: rarer patterns it gives only a total.
 _MOST_PATTERNS = 16
-#: With this many bins, the first holds the p-values under 0.05, whose share the page states.
+#: With 20 bins, the first holds the p-values under 0.05. The report prints their percentage.
 _HISTOGRAM_BINS = 20
 #: The columns of `StudyCheck.studies` that the report of the checks shows, with heading and format.
 _STUDY_COLUMNS = {

@@ -1,7 +1,7 @@
 """The tables that a result holds, and what is derived from them.
 
 That covers the significant genes, their display names, the representatives of gene sets, and
-effects that are averaged or pooled over studies. `MetaResult` adds ways to show and store it.
+effects that are averaged or pooled over studies. `MetaResult` adds printing and saving.
 """
 
 from collections.abc import Mapping
@@ -24,9 +24,10 @@ SEPARATOR = ";"
 RELABELED, ASSUMED_CORRELATION = "relabeled", "stated correlation"
 #: The 97.5% quantile of the standard normal distribution, for 95% confidence intervals.
 _NORMAL_95 = 1.959963984540054
-#: The number of genes that are pooled at once, chosen to fit the processor's cache.
+#: Effects are pooled for this many genes at a time, so that the arrays fit the processor's cache.
 _CHUNK = 4096
-#: For each column that all results share, its name in a method that pools effects itself.
+#: A method that pools effects itself, such as random effects, has its own names for these columns.
+#: This maps the name used in every result to the method's name.
 _METHOD_COLUMNS = {"pooled_low": "ci_low", "pooled_high": "ci_high", "i2": "I2"}
 
 
@@ -42,7 +43,7 @@ def _is_within(value: Any, lowest: float, highest: float) -> bool:
 
 @dataclass(repr=False, eq=False)
 class ResultData:
-    """The tables and parameters of a `MetaResult`, which documents them."""
+    """The data fields of a result. They are documented in the subclass `MetaResult`."""
 
     table: pd.DataFrame
     weights: pd.DataFrame
@@ -60,8 +61,8 @@ class ResultData:
 
         With ``concordant=True``, only genes whose selected studies agree in direction; with
         False, only those whose studies disagree. With `min_effect`, only those whose ``effect``,
-        the mean over all studies, is at least so far from 0; 1 is twofold in log2 units. That
-        filters the list, and does not test the size.
+        the mean over all studies, is at least that far from 0 (1 is twofold in log2 units). This
+        only filters the list: the q-values still test for any change, not for one of that size.
         """
         check_fdr(fdr)
         if not _is_within(min_effect, 0, float("inf")):
@@ -112,7 +113,8 @@ def representatives(result: ResultData, fdr: float) -> pd.DataFrame:
     The added column ``similar`` lists the group's other significant sets.
     """
     hits = result.significant(fdr)
-    # If the user has removed the row of a set's representative, the set represents itself.
+    # A set is listed under its group's representative. If the user has dropped the representative's
+    # row from the table, the set is listed on its own.
     follows = hits["representative"].isin(hits.index) & (hits["representative"] != hits.index)
     others = hits[follows].groupby("representative").groups
     leaders = hits[~follows]
@@ -122,7 +124,7 @@ def representatives(result: ResultData, fdr: float) -> pd.DataFrame:
 def mean_effects(
     effects: FloatArray | None, used: BoolArray, sizes: FloatArray | None
 ) -> FloatArray:
-    """Average studies x genes of effects over the `used` studies, weighted by sample size."""
+    """Return each gene's mean effect over the `used` studies, weighted by their sample `sizes`."""
     if effects is None:
         return np.full(used.shape[1], np.nan)
     known = used & ~np.isnan(effects)

@@ -83,7 +83,8 @@ def why_untested(record: Record) -> str:
 def top_genes(result: ResultData, n_genes: int = TOP_GENES) -> pd.DataFrame:
     """Return a table of the best genes or gene sets, with its numbers formatted as text."""
     table = full_table(result)
-    # The best sets are often one pathway under several names, so show one of each group.
+    # The top gene sets are often one pathway under several names, so show only the best set of each
+    # group of overlapping sets.
     if Record.of(result.params).sets:
         table = representatives(result, 1)
     top = table.loc[table["rank"].dropna().nsmallest(n_genes).index]
@@ -147,7 +148,7 @@ _OF_ROWS = {
     "leading_genes": "The genes that go furthest the set's way in its selected studies.",
     "genes": "The set's genes that any study measured.",
 }
-#: What the columns for a single study mean. Their names are a prefix and the study's name.
+#: What the per-study columns mean, by prefix: "pvalue_" explains a column such as "pvalue_liver".
 _OF_STUDIES = {
     "weight_": "1 if {study} was selected for the {row}, 0 if not; empty if it was not measured.",
     "pvalue_": "The unadjusted p-value in {study}.",

@@ -26,18 +26,20 @@ class MetaResult(ResultData):
         ``log10_pvalue``, ``qvalue``, ``padj``, ``n_studies``, ``pattern``, ``direction``,
         ``concordant``, ``effect`` (the mean over all studies), ``selected_effect`` (over the
         selected ones), ``at_floor``, ``log10_pvalue_tail``, and the method's own columns.
-        Where the studies give errors, also ``pooled_effect`` (by random effects), its 95% interval
+        With standard errors, also ``pooled_effect`` (by random effects), its 95% interval
         ``pooled_low`` to ``pooled_high``, and ``i2`` (I squared, in percent).
         ``pattern`` has a letter per study: U or D for selected and up or down, X for selected
-        without a direction, a dot for not selected, and ? for unmeasured. For a gene ``at_floor``
-        of the permutations, ``pvalue`` is a bound and ``log10_pvalue_tail`` an extrapolation.
+        without a direction, a dot for not selected, and ? for unmeasured. ``at_floor`` marks a
+        gene whose statistic is stronger than any permuted one. Its ``pvalue`` is then an upper
+        bound, and ``log10_pvalue_tail`` an extrapolated estimate.
         ``symbol`` and ``description`` come last, if the studies carry them.
     weights, study_pvalues, study_statistics, study_effects, study_errors
         Genes x studies, missing where a study did not measure the gene.
     studies
         A row per study: its contrast, scale, and the samples and genes used and left out.
     params
-        The settings, seed and version that repeat the analysis, with pi0 and any warnings.
+        The settings, seed and version needed to repeat the analysis, any warnings, and ``pi0``, the
+        estimated share of unchanged genes.
 
     Examples
     --------
@@ -49,7 +51,7 @@ class MetaResult(ResultData):
 
     @property
     def findings(self) -> pd.DataFrame:
-        """What the quick checks found, laid out like `StudyCheck`'s ``findings``."""
+        """The faults that the quality checks found, as a table like ``StudyCheck.findings``."""
         return findings_frame(Record.of(self.params).findings or ())
 
     def to_anndata(self) -> AnnData:
@@ -58,7 +60,8 @@ class MetaResult(ResultData):
         Returns
         -------
         anndata.AnnData
-            Studies x genes, with the frames as layers, `table` as ``var`` and weights as ``X``.
+            Studies x genes. ``X`` holds `weights`, ``var`` holds `table`, and each per-study table,
+            such as `study_pvalues`, is a layer.
         """
         return storage.to_anndata(self)
 
@@ -89,9 +92,10 @@ class MetaResult(ResultData):
         pathways: "MetaResult | None" = None,
         signature: Any = None,
     ) -> None:
-        """Write one HTML file that works offline. Given the `studies`, it has the heatmap too.
+        """Write one HTML file that works offline. With `studies`, it includes a heatmap.
 
-        `pathways` and `signature`, from the functions of those names, each add a section.
+        `pathways` and `signature` take the results of `awmeta.pathways` and `awmeta.signature`.
+        Each adds a section.
         """
         from ..report import write_report
 

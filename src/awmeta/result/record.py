@@ -37,11 +37,11 @@ _OUTCOMES = (
 
 @dataclass(frozen=True)
 class Level(LevelOptions):
-    """Which part of the studies a result of `aw_meta_by` is about."""
+    """Which cell type, or other subset of the samples, a result of `aw_meta_by` is about."""
 
     level: str = ""
     whole_study_key: str | None = None
-    #: Why each study that is missing was left out.
+    #: For each study that was left out of this subset's analysis, the reason.
     skipped: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -52,17 +52,19 @@ class Record:
     #: The name of the public function that the user called.
     function: str
     settings: Settings | TableSettings
-    #: How the studies were prepared. A result of `combine` has the defaults here.
+    #: How the studies were prepared. `combine` takes no expression data, so it leaves the defaults.
     options: StudyOptions = field(default_factory=StudyOptions)
     level: Level | None = None
-    #: Checksums of the studies, by which a rerun notices changes. The first release stored none.
+    #: Checksums of each study's data, so that a rerun can tell if it is given different data. None
+    #: in results saved by the first release.
     digest: Any = None
     version: str = __version__
     #: Values that the method chose or estimated itself, such as the weights of Stouffer's method.
     details: Mapping[str, Any] = field(default_factory=dict)
     #: Each warning is a `Message` while the analysis runs, and its text once it is stored.
     warnings: list[Any] = field(default_factory=list)
-    #: The codes of the stored warnings. A rerun does not repeat them.
+    #: The message codes of `warnings`. A rerun, such as `leave_one_out`, suppresses warnings with
+    #: these codes, since the user has seen them.
     warning_codes: Collection[str] = ()
     #: The studies that `aw_meta` was given as result tables.
     tables: Collection[str] = ()
@@ -72,11 +74,12 @@ class Record:
     #: The correlation between the studies' z-scores of unchanged genes, as ``{study: {study: r}}``.
     #: It was given, estimated, or implied by shared subjects. None for independent studies.
     null_correlation: Mapping[str, Mapping[str, float]] | None = None
-    #: Whether each permutation gave a shared subject the same new label in all its studies.
+    #: Whether studies that share subjects were permuted together, so that in each permutation a
+    #: subject got the same label in all of them.
     joint_labelings: bool = False
     #: The options of `pathways` if the rows are gene sets, and None if they are genes.
     sets: SetOptions | None = None
-    #: The fields of each `checks.base.Finding`. None if the checks were not run.
+    #: The faults that the quality checks found, each a `Finding` as a dict. None if no checks ran.
     findings: list[dict[str, Any]] | None = None
 
     @classmethod
@@ -108,12 +111,15 @@ class Record:
 
     @property
     def from_matrices(self) -> bool:
-        """Whether the analysis took the options of `aw_meta`. It may have had `tables` too."""
+        """True for an analysis that takes expression data (`aw_meta`), False for `combine`.
+
+        Even if True, some studies may have been given as result tables. `tables` names those.
+        """
         return isinstance(self.settings, Settings)
 
     @property
     def corrects_for_correlation(self) -> bool:
-        """Whether the p-values allow for dependence by `null_correlation`, not by permutation."""
+        """Whether dependent studies were handled by `null_correlation`, not joint permutation."""
         return self.null_correlation is not None and not self.joint_labelings
 
     @property
@@ -143,7 +149,7 @@ class Record:
 
     @property
     def tests(self) -> list[Any]:
-        """The distinct tests that were run. A stored result has a function's name in its place."""
+        """The distinct per-study tests. In `params`, a user's own test function is just a name."""
         test = self.settings.test
         tests = test.values() if isinstance(test, Mapping) else [test]
         return [test for test in dict.fromkeys(tests) if test is not None]

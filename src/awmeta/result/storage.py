@@ -104,7 +104,7 @@ def _text_columns(frame: pd.DataFrame) -> list[str]:
 
 
 def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
-    """Convert text to the object dtype. Older readers refuse pandas 3's string dtype in a file."""
+    """Convert text to the object dtype, as older anndata cannot read pandas 3's string dtype."""
     plain = frame.astype(dict.fromkeys(_text_columns(frame), object))
     for name in frame.select_dtypes("category"):
         plain[name] = frame[name].cat.rename_categories(frame[name].cat.categories.astype(object))
@@ -113,7 +113,8 @@ def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _with_native_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Convert stored text back to the string dtype of the installed pandas."""
-    # If a user saved `to_anndata()` with anndata, its writer made repeated text categorical.
+    # anndata's own writer turns text columns with repeated values into categoricals, so those are
+    # converted back too. Only "direction" is meant to be categorical.
     texts = {*_text_columns(frame), *frame.select_dtypes("category")} - {"direction"}
     native = frame.astype(dict.fromkeys(texts, str))
     return native.set_axis(frame.index.astype(str))
@@ -150,8 +151,8 @@ def annotate(result: ResultData, adata: AnnData, key_added: str) -> None:
 def _rows_in_result(result: ResultData, adata: AnnData) -> IntArray:
     """Return the row of the result's table for each variable of `adata`, or -1 if it has none.
 
-    The variables' names, the analysis's `gene_key` and any columns of identifiers are all tried,
-    and the one that matches the most genes is used.
+    Gene names may be in `adata.var_names`, in the `var` column named by the option `gene_key`, or
+    in another column of gene identifiers. Whichever matches the most genes is used.
     """
     keys = [
         key

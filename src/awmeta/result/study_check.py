@@ -1,4 +1,4 @@
-"""`StudyCheck`, which `check` returns."""
+"""`StudyCheck`, the result of the quality checks that `awmeta.check` runs."""
 
 import os
 import textwrap
@@ -31,7 +31,8 @@ class StudyCheck:
         A row per pair of studies: the ``correlation`` of their statistics over ``n_genes``, and
         the number of samples that they share.
     pvalues
-        Each study's number of p-values in 20 equal bins, under a plain linear model.
+        Each study's p-value histogram, as counts in 20 equal bins. The p-values come from an
+        ordinary linear model of each gene.
     not_run
         The ``kind`` and ``study`` of each check that could not apply, and the ``reason``.
     """
