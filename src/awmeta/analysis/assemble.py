@@ -17,7 +17,7 @@ from ..settings import Combining
 from ..studies.study import metadata_row
 
 DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
-#: A warning says so if there are too few permutations for any gene set to reach this q-value.
+#: `_warn_of_floor` warns if the permutations are too few for any gene set to reach this q-value.
 _USUAL_FDR = 0.05
 
 
@@ -93,7 +93,7 @@ def _best_first(
     """Sort the tested genes by `strength`, lowest first.
 
     Ties are broken by the method's `tiebreak`, then by the sum of the studies' absolute statistics,
-    and last by name. The slower keys are computed only for the genes that are still tied.
+    and last by name. Those two are slow to compute, so only genes that are still tied get them.
     """
     keys = [strength] if tiebreak is None else [strength, tiebreak]
     ranked = tested[np.argsort(strength[tested])]
@@ -111,7 +111,7 @@ def _best_first(
 
 
 def _tied(ranked: IntArray, keys: list[FloatArray]) -> IntArray:
-    """Return the positions in `ranked` of the genes that equal a neighbour in every key."""
+    """Return the positions in `ranked` of the genes that tie with a neighbour in all of `keys`."""
     same = np.logical_and.reduce([key[ranked[1:]] == key[ranked[:-1]] for key in keys])
     return np.flatnonzero(np.append(same, False) | np.append(False, same))
 
@@ -163,10 +163,10 @@ def _signed(selected: BoolArray, signs: FloatArray | None) -> tuple[BoolArray, B
 
 
 def _patterns(measured: BoolArray, selected: BoolArray, up: BoolArray, down: BoolArray) -> Any:
-    """Spell each gene's pattern, such as "U.D", with one character for each study."""
+    """Return each gene's pattern, such as "U.D": up in study 1, unselected in 2, down in 3."""
     kinds = measured.astype(np.uint8) + selected + up + 2 * down.astype(np.uint8)
     letters = np.array([ord(letter) for letter in "?.XUD"], dtype=np.uint32)
-    # Number the distinct patterns, so that each is spelled only once.
+    # Many genes share a pattern, so number the distinct patterns and build each string only once.
     codes = np.zeros(kinds.shape[1], dtype=np.int64)
     for row in kinds:
         codes, distinct = pd.factorize(codes * len(letters) + row)
@@ -200,7 +200,8 @@ def _directions(
 def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
     """Warn if even the smallest p-value that the permutations allow is not significant.
 
-    This happens with gene sets: if only a few reach that p-value, their q-value can still be high.
+    That p-value is the "floor". The FDR adjustment multiplies it by the number of gene sets and
+    divides by the number that reach it, so the q-value is high if only a few do.
     """
     lowest = table.loc[table["at_floor"], "qvalue"].min()
     if lowest > _USUAL_FDR:
@@ -208,7 +209,7 @@ def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
 
 
 def _study_statistics(results: StudyResults) -> FloatArray | None:
-    """Return the studies' statistics. In a mixed analysis, a result table's is effect / error."""
+    """Return the studies' statistics, with effect / error for a result table among matrices."""
     tables = np.array([[result.statistic is None] for result in results.by_study])
     if (
         results.statistics is None
@@ -227,8 +228,8 @@ def _study_statistics(results: StudyResults) -> FloatArray | None:
 def _study_table(results: StudyResults) -> pd.DataFrame:
     """Return a row of metadata for each study. Missing text is "", and a missing number is NaN."""
     rows = [metadata_row(result.metadata) for result in results.by_study]
-    # If a study with expression values lacks a count that another has, the count is 0. For example,
-    # a study records no number of merged replicates if it had none.
+    # Counts in the metadata, such as the number of merged replicates, are absent when there was
+    # nothing to count. Fill in 0 for those, except for result tables, where they are unknown.
     tested = [row for row, result in zip(rows, results.by_study, strict=True) if result.test]
     zeros = {
         key: 0 for row in tested for key, value in row.items() if isinstance(value, int | float)

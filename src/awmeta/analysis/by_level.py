@@ -97,7 +97,7 @@ def aw_meta_by(
         try:
             results[level] = analyse(prepare(usable, record), record, request)[settings.method]
         except InputError as error:
-            # One level can fail alone: in a rare cell type, the studies may share no gene.
+            # Go on with the other levels. In a rare cell type, say, the studies may share no gene.
             failed[level] = error.message
     _report_problems(results, left_out, failed, needed)
     return results

@@ -17,14 +17,14 @@ from ..studies.subjects import share_subjects, subject_correlation
 
 #: Two studies must share this many genes for their correlation to be estimated.
 _FEWEST_GENES = 200
-#: A given matrix may be this far from symmetric, as rounding can make it.
+#: The rounding error allowed in a user's correlation matrix, as when checking that it is symmetric.
 _TOLERANCE = 1e-6
 
 
 def known_correlation(results: StudyResults, settings: Combining) -> FloatArray | None:
     """Return the correlation that shared subjects imply, or else the matrix that the user gave.
 
-    Return None if there is neither. That includes ``correlation="auto"``, which is estimated later.
+    Return None if there is neither, as with ``correlation="auto"``, which is estimated later.
     """
     studies = {k: result.scorer.study for k, result in enumerate(results.by_study) if result.scorer}
     if all(study.design.subjects is None for study in studies.values()) or not share_subjects(
@@ -41,8 +41,8 @@ def known_correlation(results: StudyResults, settings: Combining) -> FloatArray 
 def check_methods(methods: Iterable[Method], settings: Combining, joint: bool = False) -> None:
     """Refuse any method that cannot allow for dependent studies.
 
-    A method can do so by using their correlation, or by permutation if the permutations are
-    `joint`, which means that they give a shared subject the same label in all its studies.
+    A method can use the studies' correlation matrix. A permutation method is also valid if `joint`
+    is true: each permutation then gives a shared subject the same label in all its studies.
     """
     for method in methods:
         if not (method.takes_correlation or (joint and method.permutes_labels)):
@@ -69,7 +69,7 @@ def named_correlation(given: Any, order: Sequence[str]) -> Any:
 
 
 def given_correlation(given: Any, names: Sequence[str], order: Sequence[str]) -> FloatArray | None:
-    """Check the user's matrix, and return it in the order of `names`. It may have extra studies."""
+    """Check the user's correlation matrix, and return its rows and columns for `names`."""
     frame = named_correlation(given, order)
     if not isinstance(frame, pd.DataFrame):
         return None

@@ -42,8 +42,9 @@ def check(
     studies, groupby
         As in `aw_meta`.
     test, method, correlation
-        Those of the analysis that you plan. The test says what kind of design `groupby` is, and a
-        fault that they allow for is no finding.
+        As you plan to give them to `aw_meta`. `test` decides whether `groupby` holds groups, a
+        trait or survival times. A problem that these arguments allow for is not reported, such as
+        shared samples when `correlation` is given.
     **arguments
         Any argument of `aw_meta` that prepares studies, such as `reference`, `covariates` or
         `exclude`.
@@ -95,7 +96,7 @@ def check(
 def _samples(fit: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]:
     """Return a study's rows of the table of samples, in the order that the user gave them.
 
-    Also return the fraction of the variance that each of the first two principal components has.
+    Also return the fractions of the variance that the first two principal components explain.
     """
     design = fit.design
     findings = [finding for finding in qc.findings if finding.study == fit.name]

@@ -76,7 +76,7 @@ def aw_meta(
 ) -> MetaResult:
     """Find the genes that change in at least one study, and say in which.
 
-    The studies are never changed.
+    The objects that you pass in are not modified.
 
     Parameters
     ----------
@@ -160,7 +160,8 @@ def compare(
     )
     requests = method_requests(methods, method_options)
     results: dict[str, MetaResult] = {}
-    # Methods share their permutations only if they use the same test. Some need a different one.
+    # Some methods have their own default per-study test, so run the pipeline once for each distinct
+    # test. Methods with the same test share their permutations.
     tests = {name: shared.for_method(name, given).test for name, given in requests.items()}
     for name, test in tests.items():
         if name in results:
@@ -255,13 +256,14 @@ def _without_r_tables(given: Any) -> Any:
     return list(map(without_r, given)) if isinstance(given, list | tuple) else without_r(given)
 
 
-#: The metadata that `de_table` keeps in its table's ``attrs``. The three lists are for a result's
-#: table of studies, for the report's methods paragraph, and about the mapping of gene names.
+#: The study's metadata that `de_table` keeps in its table's ``attrs``. `_DESCRIPTION` goes into a
+#: result's ``studies`` table, `_PROVENANCE` into the report's methods paragraph, and `_MAPPING`
+#: says how gene names were mapped to symbols.
 _DESCRIPTION = ("contrast", "n_samples", "scale")
 _PROVENANCE = ("accession", "platform", "updated", "counts", "gene_source", "excluded")
 _MAPPING = ("species", "identifiers", "gene_tables", "n_names_changed")
-#: `de_table` warns of these kinds of finding, because they make every p-value wrong and later
-#: checks cannot be relied on to see them without the samples.
+#: `de_table` warns if these checks find a fault. Such a fault makes every p-value wrong, and
+#: `combine`, which gets only the table and not the samples, may miss it.
 _FATAL = ("replicates", "shift")
 
 
@@ -276,7 +278,7 @@ def de_table(
     test: str | Callable[..., Any] = "moderated_t",
     **arguments: Any,
 ) -> pd.DataFrame:
-    """Test one study's genes, so that `combine` can take it beside tables from elsewhere.
+    """Test one study's genes, and return a result table that `combine` can take with others.
 
     The study is prepared and tested as `aw_meta` does it. The test must have closed-form p-values.
 
@@ -333,7 +335,8 @@ def de_table(
             "padj": absent,
             **{label: texts[positions] for label, texts in prepared.labels.items()},
         },
-        # If the genes are only row numbers, the name "gene" would make them look like Entrez IDs.
+        # Leave an index of row numbers unnamed. Under the heading "gene", they would later be
+        # mistaken for Entrez IDs.
         index=prepared.genes[positions].rename(None if are_row_numbers(prepared.genes) else "gene"),
     ).dropna(subset=["pvalue", "statistic"])
     pvalues = table["pvalue"].to_numpy()

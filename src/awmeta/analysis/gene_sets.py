@@ -24,12 +24,14 @@ from .plan import can_permute_jointly, choose_labelings
 
 #: The number of permutations used to estimate each set's null standard deviation, to within 4%.
 _PERMUTATIONS_FOR_SPREAD = 320
-#: A study is permuted only if it has this many labelings (distinct permutations of its sample
-#: labels), as 3 + 4 samples do. With fewer, the test that assumes a correlation finds more sets.
+#: By default, a study is permuted only if its sample labels have this many distinct permutations,
+#: as with groups of 3 and 4. In smaller studies, a formula that assumes a correlation between genes
+#: has more power.
 _ENOUGH_LABELINGS = 35
 #: The largest number of genes in the column ``leading_genes``.
 _LEADING_GENES = 10
-#: A set is grouped with a better one if they share this fraction of the smaller set's genes.
+#: A gene set joins the group of a higher-ranked set if they share this fraction of the genes of the
+#: smaller of the two.
 _MIN_OVERLAP = 0.5
 #: Overlaps are computed for this many sets at a time, which limits the memory used.
 _SETS_AT_ONCE = 256
@@ -98,8 +100,8 @@ def gene_statistics(genes: StudyResults) -> FloatArray:
         if result.statistic is not None:
             row[result.gene_positions] = result.statistic
             continue
-        # Asking for one-sided p-values raises an error if this table lacks the signs that others
-        # have.
+        # Called only for its error, which is raised if this table has no effect signs although
+        # other studies do.
         if genes.signs is not None:
             result.log_pvalues("greater", genes.genes)
         log_p, signs = result.log_pvalues("two-sided", genes.genes), result.signs
@@ -151,7 +153,7 @@ def _testable(
 
 
 def _studies_to_permute(genes: StudyResults, record: Record) -> list[str]:
-    """Return the studies that can be permuted, and warn that the others assume a correlation."""
+    """Return the studies to permute. Warn that the rest assume a correlation between genes."""
     settings, options = record.settings, record.sets
     assert options is not None
     counts = {
@@ -234,9 +236,9 @@ def _leading_genes(sets: GeneSets, statistics: FloatArray, signs: FloatArray) ->
 def _representatives(sets: GeneSets, rank: pd.Series, signs: FloatArray) -> list[str]:
     """Group overlapping sets, and return the name of the best set in each set's group.
 
-    The sets are taken best first. Each one that is not in a group yet starts a group, together with
-    the ungrouped sets that overlap it and have the opposite direction in no study. A set's group
-    never depends on a worse set, so the groups are the same at every FDR.
+    The sets are taken in order of rank. Each one that is not in a group yet starts a group. The
+    ungrouped sets that overlap it join, unless they change in the opposite direction in some study.
+    Lower-ranked sets never affect a set's group, so the groups are the same at every FDR cutoff.
     """
     ranked = np.argsort(rank.to_numpy(float, na_value=np.inf))[: rank.count()]
     members, signs = sets.members[ranked], signs[ranked]

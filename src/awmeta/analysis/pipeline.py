@@ -88,7 +88,7 @@ def prepare(studies: Any, record: Record) -> StudySet:
 
 
 def described(studies: StudySet, record: Record) -> Record:
-    """Run the quick checks, and return the record with their findings and the studies' digest."""
+    """Run the quick checks, and add their findings and the studies' checksums to the record."""
     settings = record.settings
     if isinstance(settings, Settings):
         record = replace(record, tables=[table.name for table in studies.tables])
@@ -146,7 +146,8 @@ def _with_settings(results: StudyResults, record: Record) -> StudyResults:
         progress=settings.progress,
     )
     if settings.alternative != "two-sided":
-        # Asking for one-sided p-values raises an error now if a study has no directions.
+        # Called only to fail early: one-sided p-values raise an error if a study's statistics have
+        # no sign.
         results.log_p("greater")
     if record.from_matrices and not record.sets and not results.tested.any():
         counts = dict(zip(results.names, results.measured.sum(axis=1).tolist(), strict=True))
@@ -157,7 +158,7 @@ def _with_settings(results: StudyResults, record: Record) -> StudyResults:
 
 
 def _with_gene_correlation(genes: StudyResults, record: Record) -> StudyResults:
-    """Estimate ``correlation="auto"`` from the genes, because gene sets overlap too much for it."""
+    """Estimate ``correlation="auto"`` from single genes: gene sets overlap too much to be used."""
     if not isinstance(record.settings.correlation, str):
         return genes
     if isinstance(record.settings, Settings) and genes.studies:
@@ -203,7 +204,8 @@ def _pooled_log_p(
 ) -> FloatArray:
     """Return the log p-values: by permutation for the studies in `rows`, else in closed form.
 
-    A permuted study's p-values come from its pool: the permuted statistics of all its genes.
+    A gene's permutation p-value compares its statistic with the permuted statistics of all genes in
+    the study.
     """
     if len(rows) == len(results.names) and side == "two-sided":
         return null.study_log_p(side)

@@ -1,4 +1,4 @@
-"""The decisions made before combining: which null, which search, and which permutations.
+"""The decisions before combining: the null, AW's search of study subsets, and the permutations.
 
 A "labeling" is one permutation of a study's sample labels. The plan also checks that the analysis
 will fit in memory.
@@ -32,11 +32,10 @@ from ..scoring import scorer_class
 from ..settings import Settings, TableSettings
 from .dependence import check_methods
 
-#: Up to this many studies, AW tries every subset of them by default. With more, it tries only the
-#: subsets made of each gene's smallest p-values.
+#: Up to this many studies, AW tries every subset of them by default. With more, it tries only a
+#: gene's most significant study, its two most significant, and so on.
 _EXHAUSTIVE_UP_TO = 10
-#: For the estimate of memory: about how many floats a gene needs for each study, and for its row of
-#: the result.
+#: Memory is estimated from about this many floats per gene and study, and per row of the result.
 _FLOATS_PER_STUDY, _FLOATS_PER_ROW = 14, 31
 
 
@@ -46,15 +45,15 @@ class Plan:
     null: str
     search: str
     n_perms: int
-    #: The studies to permute, by name. Under the analytic null these are the ones whose test has
-    #: no closed form, and permutation only gives their own p-values.
+    #: The label permutations of each study that is permuted, by its name. If `null` is "analytic",
+    #: only studies whose test has no p-value formula are permuted, to get their p-values.
     labelings: Mapping[str, Labelings]
-    #: Whether each labeling gives a shared subject the same label in all its studies.
+    #: Whether each permutation gives a shared subject the same label in all its studies.
     joint: bool
     estimates_correlation: bool
 
     def records(self, record: Record, methods: Requests) -> dict[str, Record]:
-        """Return a record for each method, with the warnings so far and each "auto" resolved."""
+        """Return a copy of `record` for each method, with the plan's choices in place of "auto"."""
         settings = record.settings
         if isinstance(settings, Settings):
             settings = replace(settings, null=self.null, search=self.search, n_perms=self.n_perms)
@@ -112,9 +111,10 @@ def _choose_null(
     if settings.null == "auto":
         closed = not without_closed_form and closed_method and settings.permutations is None
         if joint and method.uses_study_pvalues and method.needs_independence:
-            # Joint permutations preserve each gene's dependence between the studies, whereas a
-            # correlation describes only the typical gene. So they are preferred, unless a test
-            # prefers its closed form because it allows for unequal variances.
+            # Permuting a shared subject's label in all its studies at once preserves each gene's
+            # own dependence between studies, whereas a correlation matrix describes the typical
+            # gene. So permute, unless a test's p-value formula is needed to allow for unequal
+            # variances.
             tests = (scorer_class(result.test) for result in results.by_study)
             closed = closed and any(test.prefers_closed_form for test in tests)
         return "analytic" if closed else "permutation"
@@ -127,7 +127,8 @@ def _choose_null(
 
 def _choose_search(search: str, null: str, n_studies: int) -> str:
     if null == "analytic":
-        # With the analytic null, the sorted search always finds the best of all subsets.
+        # In closed form, the best subset of k studies is always that with the k smallest p-values,
+        # so sorting them is enough.
         return "sorted"
     if search == "auto":
         return "exhaustive" if n_studies <= _EXHAUSTIVE_UP_TO else "sorted"
@@ -145,7 +146,7 @@ def _choose_search(search: str, null: str, n_studies: int) -> str:
 def choose_labelings(
     results: StudyResults, names: Sequence[str], settings: Settings | TableSettings, joint: bool
 ) -> tuple[dict[str, Labelings], int]:
-    """Return the labelings of the named studies, and the number of permutations."""
+    """Return the named studies' label permutations, and how many each study has."""
     n_perms, seed = settings.n_perms, settings.rng
     studies = {
         result.name: result.scorer.study
@@ -209,12 +210,13 @@ def _check_room(results: StudyResults, plan: Plan) -> None:
     if plan.labelings:
         size = min(block_size(n_genes, n_studies), plan.n_perms)
         n_threads = min(n_threads, math.ceil(plan.n_perms / size))
-        # A block of permutations holds two floats for each study, and three to combine them.
+        # Each thread works on `size` permutations at once. For each permutation and gene it holds
+        # two floats per study, and three more to combine the studies.
         per_thread = size * n_genes * FLOAT_BYTES * (2 * n_studies + 3)
         shared += min(KEY_BYTES * n_genes * n_studies * plan.n_perms, KEPT_BYTES)
     if plan.search == "exhaustive":
-        # Every subset of the studies has a histogram of its null statistics. Each thread keeps its
-        # own counts, and their total also stores a key for each bin.
+        # Every subset of the studies has a histogram of its null statistics. Each thread has its
+        # own counts. The histogram summed over threads needs a count and a bin number for each bin.
         bins = bins_per_subset(n_studies, plan.n_perms * n_genes) * 2**n_studies
         shared += (COUNT_BYTES + KEY_BYTES) * bins
         per_thread += COUNT_BYTES * bins

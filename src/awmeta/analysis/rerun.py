@@ -1,8 +1,8 @@
 """Going back from a result to its studies, to repeat the analysis or a part of it.
 
-`analysed_studies` prepares the user's studies again and checks that they are the same.
-`stored_results` needs no studies: it reads each one's tests back from the result. Either leads to
-`StudyResults`, which `leave_each_out` sends through the pipeline again.
+`analysed_studies` prepares the user's studies again and checks that they are unchanged.
+`stored_results` needs no studies: it reads their p-values and effects back from the result.
+`leave_each_out` starts from either, and combines the studies again with one left out.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -147,7 +147,8 @@ def leave_each_out(
         settings = settings_of(result, test, **running)
         results = retested(result, prepared, settings)
         gene_sets = _gene_sets_of(result, prepared.genes) if record.sets else None
-        # Some studies could not be permuted. Without one of them, the rest may allow it.
+        # A study that cannot be permuted, such as a result table, forced the closed-form null.
+        # Choose the null afresh, because that study may be the one left out.
         if record.permuted_alone:
             settings = replace(settings, null="auto")
     # Use the recorded correlation, which is labelled by study and so allows leaving one out.
@@ -179,8 +180,8 @@ def leave_each_out(
 def retested(result: MetaResult, prepared: StudySet, settings: Settings) -> StudyResults:
     """Test the studies again.
 
-    A result of the first release has no digest (checksums of its studies). For such a result, this
-    also checks that the studies give the stored statistics.
+    Results saved by the first release have no checksums of their studies (`Record.digest`). For
+    those, detect changed studies by comparing the new statistics with the stored ones.
     """
     record = Record.of(result.params)
     # The original analysis has given the warnings about testing these studies already.
@@ -197,7 +198,7 @@ def retested(result: MetaResult, prepared: StudySet, settings: Settings) -> Stud
 
 
 def without_studies(value: Any, names: Sequence[str], left_out: Collection[str]) -> Any:
-    """Take studies out of a value that has an entry per study. Other values stay as they are."""
+    """Drop the `left_out` studies from a per-study list, mapping or frame. Pass on other values."""
     is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
     if is_list and len(value) == len(names):
         value = dict(zip(names, value, strict=True))
@@ -233,7 +234,7 @@ def _gene_sets_of(result: MetaResult, genes: pd.Index) -> GeneSets:
 
 
 def _studies_of_level(result: MetaResult, record: Record, level: Level, studies: Any) -> Any:
-    """Select from the whole studies the samples of the level that this result is about."""
+    """Select the samples of the one level, such as a cell type, that this result analysed."""
     options, settings = record.options, record.settings
     assert isinstance(settings, Settings)
 

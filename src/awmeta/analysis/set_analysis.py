@@ -50,13 +50,15 @@ def pathways(
     {options}
     **arguments
         Any other argument of `aw_meta` or, for tables, of `combine`. `method` must be one that
-        combines p-values. ``null="auto"`` relabels every study of 3 + 4 samples or more.
+        combines p-values. ``null="auto"`` permutes the labels of every study that allows 35 or more
+        distinct permutations, as groups of 3 and 4 samples do.
 
     Returns
     -------
-    A `MetaResult` with a row per set. An effect is the mean over the set's genes, less that over
-    all genes. The table also has ``n_genes`` and ``n_genes_<study>``, the ``representative`` of the
-    set's group of overlapping sets, its ``leading_genes``, and all its measured ``genes``.
+    A `MetaResult` with a row per set. A set's effect is the mean effect of its genes minus that of
+    all genes. The table also has ``n_genes`` and ``n_genes_<study>``; ``representative``, the best
+    set in its group of overlapping sets; ``leading_genes``, which change most in the set's
+    direction; and all its measured ``genes``.
 
     References
     ----------

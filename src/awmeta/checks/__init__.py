@@ -3,8 +3,8 @@
 from .._options import LazyTable
 from .base import Check
 
-#: The checks run in this order. A later check skips a study if an earlier finding would explain
-#: what it sees there.
+#: The checks run in this order, causes before their symptoms. For example, a study found to be
+#: "reversed" is not also reported by "disagrees".
 CHECKS: LazyTable[type[Check]] = LazyTable(
     __name__,
     replicates="repeats.Replicates",

@@ -25,12 +25,13 @@ from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, correlation, squared_distances
 _FEWEST_SAMPLES = 5
 #: An outlier is at least this many robust standard deviations from the median sample.
 _MIN_DEVIATIONS = 5.0
-#: An outlier must also differ from the median sample by this much, in log2: by a factor of 3 in its
-#: level or spread, or of 2.6 in the distance to its neighbours. In distance, sound glioma, lung and
-#: prostate tumours reach a factor of 2.5, and the broken array in the mouse data reaches 5.
+#: An outlier must also differ from the median sample by this much in log2: 3-fold in its mean
+#: expression ("level") or its standard deviation ("spread"), or 2.6-fold in the distance to its
+#: neighbours. In public data, good tumour samples reach 2.5-fold in that distance, and a broken
+#: mouse array reaches 5-fold.
 _MIN_DEPARTURES = {"level": 1.6, "spread": 1.6, "distance": 1.4}
-#: A sample is unrelated to the others if its correlation with them is below `_UNRELATED` times the
-#: usual one. That is judged only where the usual correlation is above `_RELATED`.
+#: A sample is an outlier if it correlates with its neighbours less than `_UNRELATED` times as well
+#: as the median sample does. This rule applies only if the median correlation exceeds `_RELATED`.
 _UNRELATED, _RELATED = 0.33, 0.25
 #: If more than this fraction of the samples differ in one way, they are a batch and not outliers.
 _MAX_OUTLIER_SHARE = 0.15
@@ -64,7 +65,9 @@ class Outlier(Check):
             distance=2 ** departures["distance"],
             correlation=r,
         )
-        # If the genes vary little between samples, a smaller shift in level does as much harm.
+        # In a study whose genes vary little between samples, even a small offset in one sample's
+        # mean distorts the tests. So lower the limit to three standard deviations of a typical
+        # gene.
         min_departures = _MIN_DEPARTURES | {"level": min(_MIN_DEPARTURES["level"], 3 * gene_spread)}
         is_extreme = {}
         for name, row in departures.items():
@@ -100,9 +103,10 @@ class Outlier(Check):
 def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, float]:
     """Measure each sample in the ways in which it could be an outlier.
 
-    Return the log2 of its level, spread and distance to its neighbours; its correlation with its
-    neighbours; and the standard deviation of a typical gene. A sample is compared with its nearest
-    neighbours and not with all samples, so that a small subtype does not count as outliers.
+    Return three things: each sample's mean, standard deviation and distance to its neighbours, on
+    the log2 scale; its correlation with its neighbours; and the standard deviation of a typical
+    gene. Using nearest neighbours, not all samples, keeps a small subtype from counting as
+    outliers.
     """
     n_samples, n_genes = fit.values.shape
     centred: np.ndarray = fit.centred.astype(np.float32)
@@ -147,43 +151,51 @@ def _medians(rows: FloatArray) -> FloatArray:
     return (ordered[:, (n - 1) // 2, None] + ordered[:, n // 2, None]) / 2
 
 
-# The check for wrong labels scores each sample on two signatures: one that is learnt from the
-# study's other samples, and an external one from the other studies' statistics. A sample's
-# "position" on a signature is 0 at the median of its labelled group and 1 at that of the other.
+# The check for wrong labels scores each sample on two gene signatures that separate the groups. One
+# is learnt from the study's other samples, and the "external" one from the other studies. A score
+# is rescaled to a "position": 0 at the median of the sample's labelled group, 1 at the other's.
 
 _FEWEST_IN_GROUP = 4
 #: Labels are judged only if the groups lie this many standard deviations apart. In groups that
 #: overlap more, correctly labelled samples land on the wrong side too.
 _MIN_SEPARATION = 3.5
-#: If many samples are suspected, the rest must separate by this many standard deviations.
+#: If many samples look mislabelled, they are reported only if the groups lie this many standard
+#: deviations apart without them.
 _WIDE_SEPARATION = 5.0
-#: Once one sample is clearly mislabelled, others are named if they lie on the wrong side and this
-#: many standard deviations from their labelled group.
+#: Once one sample is clearly mislabelled, others are reported too if they lie nearer the other
+#: group, and this many standard deviations from their labelled group.
 _SUSPECT_DEVIATIONS = 2.5
-#: A sample whose position is beyond this on both signatures is clearly mislabelled.
+#: A sample is clearly mislabelled if it lies this fraction of the way from its labelled group to
+#: the other, on both the study's own gene signature and that of the other studies.
 _CLEARLY_WRONG = 0.7
-#: In a study with fewer samples than `_SMALL_STUDY`, positions are clipped at `-_MAX_OVERSHOOT`.
-#: Otherwise one extreme sample on the correct side would make the groups seem to overlap.
+#: One extreme sample on its own group's side inflates the spread, so the groups seem to overlap.
+#: With fewer than `_SMALL_STUDY` samples, such a sample therefore counts as lying at most
+#: `_MAX_OVERSHOOT` beyond its group's median, in units of the distance between the groups.
 _SMALL_STUDY, _MAX_OVERSHOOT = 16, 0.35
-#: The signature is learnt at most this many times, each time without the suspects so far.
+#: The classifier of the groups is fitted at most this many times, each time without the samples
+#: that looked mislabelled in the previous fit.
 _ROUNDS = 3
-#: If a larger fraction of the samples is suspected and the external signature cannot confirm it,
-#: they are more likely a batch than mislabelled.
+#: If more than this fraction of the samples look mislabelled, and the other studies cannot confirm
+#: it, those samples are probably a batch and are not reported.
 _MAX_SUSPECT_SHARE = 0.15
-#: The external signature can confirm suspects if its scores correlate this well with the labels.
+#: The other studies' gene signature is trusted to confirm a wrong label only if the samples' scores
+#: on it correlate this well with their groups.
 _MIN_EXTERNAL_CORRELATION = 0.5
-#: To be confirmed, a suspect needs at least this position on the external signature.
+#: A wrong label is confirmed if, on the other studies' signature, the sample lies this fraction of
+#: the way from its labelled group to the other.
 _MIN_EXTERNAL_POSITION = 0.3
 #: A study agrees with the others if its statistics correlate at least this well with theirs.
 _MIN_AGREEMENT = 0.1
-#: The lower limit of the positions' standard deviation. A few samples can lie close by chance.
+#: The least standard deviation assumed within a group, as a fraction of the distance between the
+#: groups. In a small study, the samples' scores can be nearly equal by chance.
 _MIN_SPREAD = 0.05
-#: The ridge penalty, and the prior variance of the intercept, in units of a gene's variance. The
-#: second is so large that the intercept is in effect not penalized.
+#: The classifier's ridge penalty and the prior variance of its intercept, in units of a gene's
+#: variance. `_INTERCEPT` is so large that the intercept is in effect not penalized.
 _RIDGE, _INTERCEPT = 0.1, 100.0
-#: The weight of a gene that does not change in the other studies. The average gene gets 1 more.
+#: In the classifier, a gene's weight is this constant plus its squared statistic from the other
+#: studies, scaled to a mean of 1 over the genes.
 _BASE_WEIGHT = 0.3
-#: The message describes at most this many suspects one by one.
+#: The message lists at most this many mislabelled samples, and counts the rest.
 _MOST_DESCRIBED = 5
 
 
@@ -242,7 +254,7 @@ class Mislabelled(Check):
         return self._finding(fit, looks_like) if looks_like else None
 
     def _finding(self, fit: MatrixQCFit, looks_like: dict[int, int]) -> Finding:
-        """Describe the suspects. `looks_like` maps each one's row to the group it resembles."""
+        """Report the mislabelled samples. `looks_like` maps their rows to the groups resembled."""
         rows, levels = sorted(looks_like), fit.design.levels
         samples = fit.samples[rows]
         suspects = [
@@ -268,17 +280,19 @@ class Mislabelled(Check):
 def _suspects(
     products: FloatArray, in_second: BoolArray, pairs: IntArray | None, external_scores: FloatArray
 ) -> tuple[FloatArray, BoolArray, float]:
-    """Find the samples of two groups that lie on the wrong side of the study's signature.
+    """Find the samples of two groups whose expression is nearer to that of the other group.
 
-    `products` holds the samples' weighted inner products. Return each sample's position, a mask of
-    the suspects, and the distance between the groups in standard deviations.
+    `products` holds the samples' weighted inner products. Return each sample's position (0 at its
+    labelled group, 1 at the other), a mask of those that look mislabelled, and the distance between
+    the groups in standard deviations.
     """
-    # One wrong label can spoil a small study's signature, so start from the external one.
+    # One wrong label can spoil a classifier fitted to a small study. So if the other studies' gene
+    # signature puts exactly one sample in the wrong group, leave it out of the first fit.
     external_position = _position(external_scores, in_second, np.ones_like(in_second))
     suspected = external_position > 0.5
     if suspected.sum() > 1:
         suspected[:] = False
-    # Wrong labels blur the signature, so learn it again without the suspects.
+    # Wrong labels weaken the classifier, so fit it again without the samples that look mislabelled.
     for attempt in range(_ROUNDS):
         position = _position(
             _left_out_scores(products, in_second, ~suspected, pairs), in_second, ~suspected
@@ -318,18 +332,19 @@ def _suspects(
 
 
 def _confirmed(wrong: BoolArray, in_second: BoolArray, external_scores: FloatArray) -> BoolArray:
-    """Return the suspects that also look mislabelled on the external signature.
+    """Return the samples in `wrong` that the other studies' gene signature also misclassifies.
 
-    Within the study, a batch that mostly follows the labels looks just like a few wrong labels. The
-    external signature tells the two apart, because the other studies do not share the batch.
+    Within one study, a batch that holds all but a few of the cases makes those few look
+    mislabelled. The other studies do not share the batch, so their signature is not misled by it.
     """
     if not wrong.any():
         return wrong
     r = correlation(external_scores, (in_second ^ wrong).astype(float))
     if abs(r) > _MIN_EXTERNAL_CORRELATION:
         position = _position(external_scores * np.sign(r), in_second, ~wrong)
-        # A noisy external signature can clear the suspects as a whole, but hardly a single one. So
-        # if they are on the wrong side on average, lower the limit to allow for the noise.
+        # Noise can put one truly mislabelled sample near its labelled group, but hardly the mean of
+        # several. So if the samples in `wrong` are on average nearer the other group, lower the
+        # limit that each must pass, by an amount that allows for the noise.
         noisy_limit = 1 - _SUSPECT_DEVIATIONS * np.sqrt(np.mean(position[~wrong] ** 2))
         wrong_on_average = position[wrong].mean() > 0.5
         return wrong & (
@@ -344,7 +359,7 @@ def _confirmed(wrong: BoolArray, in_second: BoolArray, external_scores: FloatArr
 
 
 def _without_covariates(fit: MatrixQCFit) -> FloatArray:
-    """Return standardized values without the covariates' effects, but with the groups' in full."""
+    """Return standardized values with the covariates removed and the group differences intact."""
     if fit.design.covariates is None:
         return fit.standard
     tested = fit.design.tested_columns
@@ -355,7 +370,7 @@ def _without_covariates(fit: MatrixQCFit) -> FloatArray:
 def _left_out_scores(
     products: FloatArray, in_second: BoolArray, trusted: BoolArray, pairs: IntArray | None
 ) -> FloatArray:
-    """Predict each sample's group by ridge regression on the trusted samples.
+    """Predict each sample's group by ridge regression, fitted to the samples marked `trusted`.
 
     A trusted sample is predicted by leave-one-out cross-validation, which leaves out its whole pair
     in a paired design.
@@ -431,7 +446,7 @@ class Sex(Check):
 
 
 def _maleness(fit: MatrixQCFit) -> tuple[FloatArray, list[str]]:
-    """Return each sample's mean over the Y genes minus its XIST, and the genes that were used."""
+    """Return each sample's mean Y-gene expression minus its XIST expression, and the genes used."""
     study = fit.study
     genes = np.array(fit.genes[study.gene_positions], dtype=object)
     names = [str(gene).upper().partition(".")[0] for gene in genes]

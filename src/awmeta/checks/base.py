@@ -29,7 +29,7 @@ class Finding:
     study: str
     other_study: str
     samples: list[str]
-    #: Its code is the same as `kind`.
+    #: The text for the user. Its message code equals `kind`.
     message: Message
 
     def as_recorded(self) -> dict[str, Any]:
@@ -48,19 +48,19 @@ class QCResults:
     #: A fit for each study, sorted by name. When a check finds bad samples, the study's fit is
     #: replaced by one without them.
     fits: list[QCFit]
-    #: Whether the analysis assumes independent studies. If not, shared samples are no finding.
+    #: Whether the analysis assumes independent studies. If not, shared samples are not reported.
     independent: bool = True
     #: The studies whose test allows each group to have a different variance.
     unequal_variances_allowed: Collection[str] = ()
-    #: Whether to fill `scores` and `similarity`, which only the full check shows.
+    #: Whether to fill `scores` and `similarity`, which only `awmeta.check` shows.
     thorough: bool = False
     #: The fits to all samples, as they were before any check removed bad ones.
     initial_fits: list[QCFit] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: For each check that could not run: its kind, the study's name and the reason.
     not_run: list[tuple[str, str, str]] = field(default_factory=list)
-    #: What the checks measured, by study and then by column of the full check's tables. Each value
-    #: is a number for the study, or an array with a number for each sample.
+    #: The measurements for the tables of `awmeta.check`, as ``scores[study][column]``. Each is one
+    #: number for the study, or an array with a number for each sample.
     scores: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
     #: For each pair of studies, the correlation of every sample of one with every sample of the
     #: other.
@@ -81,7 +81,7 @@ class QCResults:
         )
 
     def score_samples(self, fit: MatrixQCFit, **columns: FloatArray) -> None:
-        """Keep scores for the full check's table of samples. Removed samples get NaN."""
+        """Keep columns for the sample table of `awmeta.check`. Samples not in `fit` get NaN."""
         if not self.thorough:
             return
         for name, values in columns.items():
@@ -145,7 +145,7 @@ def require_genes(fit: QCFit) -> None:
 
 
 def excluding(study: str, samples: Sequence[object]) -> Argument | Message:
-    """Return the argument that leaves these samples out, for the user to paste into a call."""
+    """Return the `exclude` argument that drops these samples, for the user to paste into a call."""
     if len(samples) > _MOST_NAMED:
         return Message("exclude_listed_samples")
     names = [qualified(study, str(sample)) for sample in samples]

@@ -54,7 +54,7 @@ class Reversed(Check):
         return None
 
     def _finding(self, row: int, opposed: list[int], undecided: bool) -> Finding:
-        """Describe a reversed study. It is `undecided` if the other side has no majority."""
+        """Describe a reversed study. `undecided` means that no majority says which is reversed."""
         agreement = self.qc.agreement
         fit, others = agreement.fits[row], [agreement.fits[other].name for other in opposed]
         if not isinstance(fit, MatrixQCFit):
@@ -79,12 +79,14 @@ class Reversed(Check):
 _FEWEST_GENES = 200
 #: The fraction of p-values that are 0.05 or less when no gene changes.
 _NULL_SHARE = 0.05
-#: A study without signal is reported only if the other studies typically have this fraction of
-#: p-values at 0.05 or less. A study of five tumours and five normal samples has about 0.16.
+#: A study without signal is reported only if the median other study has at least this fraction of
+#: its p-values at 0.05 or less. A study of five tumours and five normal samples has about 0.16.
 _MIN_SHARE_IN_OTHERS = 0.125
-#: A study is not reported if it correlates with the others at this significance level.
+#: A study has some signal, and is not reported, if its statistics correlate positively with the
+#: other studies' at this significance level.
 _AGREEMENT_ALPHA = 0.01
-#: These findings make a study's p-values too small, so such a study is no standard for others.
+#: These faults make a study's p-values too small. A study that has one is ignored when judging how
+#: much signal the other studies typically show.
 _INFLATING = ("shift", "hidden_factor", "replicates", "confounded", "unequal_variance")
 
 
@@ -124,15 +126,17 @@ class NoSignal(Check):
         )
 
 
-#: The other studies agree if the median of each one's highest correlation reaches this, as it does
-#: in the prostate studies. That median is called the typical agreement below.
+#: Take each other study's highest correlation with the rest. The median of those is the "typical
+#: agreement". A study can be said to disagree only if that reaches this value, as it does in the
+#: public prostate studies.
 _MIN_AGREEMENT = 0.12
 #: A study disagrees only if its mean correlation with the others is at most this.
 _UNRELATED = 0.1
-#: A disagreeing study's mean and highest correlations are at most these fractions of the typical
-#: agreement.
+#: To be reported, a study's mean and highest correlations with the others must be at most these
+#: fractions of the others' typical correlation among themselves.
 _MAX_RELATIVE_MEAN, _MAX_RELATIVE_BEST = 0.25, 0.75
-#: A disagreeing study's mean correlation is this many standard errors below the typical agreement.
+#: To be reported, a study's mean correlation with the others must also lie this many standard
+#: errors below their typical correlation among themselves.
 _MIN_STANDARD_ERRORS = 2.5
 
 
@@ -171,7 +175,8 @@ class Disagrees(Check):
             or correlations.max() > _MAX_RELATIVE_BEST * typical
         ):
             return None
-        # Genes are correlated, so agreement varies by chance, and most of all in a small study.
+        # The low correlation could be chance. Its standard error is large in a small study, because
+        # genes vary together, so estimate that error from the samples where there are any.
         weights = np.isin(np.arange(len(agreement.r)), others).astype(float)
         error = fit.correlation_error(agreement.consensus(fit, weights))
         if correlations.mean() + _MIN_STANDARD_ERRORS * error > typical:

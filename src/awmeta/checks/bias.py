@@ -18,13 +18,13 @@ _TECHNICAL = re.compile(
     r"batch|plate(?!let)|flow.?cell|platform|instrument|scanner|operator|technician|sequencer"
     r"|(?<![a-z])(date|lane|run|chip|slide|cent(er|re)|lab|kit)(?![a-z])"
 )
-#: Matches columns such as a date of death. These are no batch, and may well go with the outcome.
+#: Matches clinical columns such as "date of death", which would otherwise pass for a batch.
 _CLINICAL = re.compile(r"death|birth|diagnos|follow|relapse|recur|progress|surgery")
 #: A batch is reported if it explains more than this fraction of the variance in the group labels. A
 #: batch that holds 8 of 10 cases and 2 of 10 controls explains 0.36.
 _MIN_EXPLAINED = 0.3
-#: The significance level for a batch. It is less strict than that of other checks, so that the
-#: batch in the example above is found, and because few columns are tested.
+#: The significance level for the association of a batch with the groups. Few columns are tested, so
+#: it can be looser than `ALPHA`, which would miss a batch of 8 in 10 cases and 2 in 10 controls.
 _BATCH_ALPHA = 10 * ALPHA
 #: A batch that explains more than this is completely confounded, apart from rounding errors.
 _FULLY_EXPLAINED = 1 - 1e-6
@@ -61,9 +61,9 @@ def _is_technical(key: object) -> bool:
 
 
 def _share_explained(fit: MatrixQCFit, key: object) -> float:
-    """Return the fraction of the tested term that a column explains beyond the covariates.
+    """Return the partial R^2 of the groups or trait on a sample column, given the covariates.
 
-    Return 0 if that fraction is small or could be due to chance.
+    Return 0 if it is small or could be due to chance.
     """
     codes = read_labels(fit.sample_table[[key]].iloc[fit.rows, 0]).codes
     levels = np.unique(codes)
@@ -86,8 +86,8 @@ def _share_explained(fit: MatrixQCFit, key: object) -> float:
 #: A study is shifted if at least this fraction of its genes change in one direction. Real changes
 #: could do that only if 60% of the genes changed, and all in the same direction.
 _ONE_WAY = 0.8
-#: A result table has no samples to test the shift with, so it needs a larger fraction and a minimum
-#: number of genes.
+#: A result table has no samples with which to rule out chance. It counts as shifted only if this
+#: larger fraction of its genes change in one direction, and it has at least this many genes.
 _ONE_WAY_IN_TABLE, _FEWEST_IN_TABLE = 0.9, 200
 
 
@@ -143,23 +143,25 @@ def _share_one_way(effects: FloatArray) -> float:
 
 _MOST_FACTORS = 3
 _FEWEST_DF = 5
-#: A factor is harmful if it adds this much to the variance of the unchanged genes' statistics,
-#: which should be 1.
+#: Statistics of unchanged genes should have variance 1. A hidden factor, such as an unrecorded
+#: batch, is harmful if it adds this much to that variance.
 _HARMFUL_VARIANCE = 0.5
-#: A factor is reported if the genes' effects correlate this well with its loadings. The first limit
-#: is for a factor that splits the samples into two batches, and the second for a gradual one. The
-#: glioma and prostate studies have gradual factors that reach 0.6.
+#: A hidden factor is reported if the genes' effects correlate this well with its gene loadings. The
+#: first limit is for a factor that splits the samples into two batches. The second, for a
+#: continuous factor, is higher because those in the public glioma and prostate data reach 0.6.
 _MIN_BATCH_CORRELATION, _MIN_GRADUAL_CORRELATION = 0.25, 0.7
 #: If a factor's loadings correlate this well with the other studies' statistics, it is taken to be
 #: biology, such as tumour content, and not a batch.
 _BIOLOGICAL_CORRELATION = 0.3
-#: The number of times that a split of the samples is refined to fit the principal components.
+#: A candidate split of the samples into two batches is refined this many times, by regressing it on
+#: the design and the principal components and rounding the fitted values to 0 or 1.
 _ROUNDS = 4
 #: If both groups have at most this many samples, every way to split them is tried.
 _SMALL_GROUP = 8
-#: A split is a batch if two correlations over the genes exceed this: that between its differences
-#: within the two groups, and that of their sum with the effects. Five against five prostate samples
-#: reach 0.34 by chance.
+#: Splitting the samples into two candidate batches gives each gene a batch difference in cases and
+#: one in controls. The split is accepted if, over the genes, these two correlate above this limit,
+#: and so does their sum with the genes' effects. In prostate data with five samples per group,
+#: chance gives up to 0.34.
 _MIN_SPLIT_SIMILARITY = 0.45
 
 
@@ -176,8 +178,8 @@ class HiddenFactor(Check):
         require(fit.df >= _FEWEST_DF, "it has too few samples")
         strengths, vectors = (part[..., :_MOST_FACTORS] for part in fit.components)
         loadings = vectors.T @ fit.residuals
-        # The residuals lack the part of a factor that goes with the groups. Estimate that part by
-        # regressing the genes' effects on the factor's loadings.
+        # Fitting the groups has removed from the residuals the part of a hidden factor that differs
+        # between the groups. Recover it by regressing the genes' effects on the factor's loadings.
         slopes = (fit.contrasts / fit.residual_sd) @ loadings.T / (strengths * len(fit.z))
         if (slopes**2 * strengths).sum() < _HARMFUL_VARIANCE / 2:
             return None
@@ -249,7 +251,8 @@ def _batch_from_components(
         # The p-value of a split, with a Bonferroni correction for the number of possible splits.
         log_p = np.log(special.betainc((fit.df - count) / 2, count / 2, unexplained) + 1e-300)
         log_p += min((n_samples - 1) * np.log(2), 600)
-        # A split that differs from the groups, or from no split, by only one sample is not a batch.
+        # Reject a split that puts only one sample on a side, or that equals the case-control split
+        # apart from one sample.
         log_p[(within < 1.2) | (sizes < 2) | (sizes > n_samples - 2)] = 0
         if log_p.min() < best_log_p:
             best, best_log_p = splits[:, log_p.argmin()], log_p.min()
@@ -271,7 +274,8 @@ def _batch_from_all_splits(fit: MatrixQCFit) -> BoolArray | None:
     products = centred @ centred.T
     splits, contrasts = [], []
     for group in groups:
-        # Row i marks the group's samples by the bits of i + 1, which lists every proper subset.
+        # List every subset of the group except the empty and the full one: row i takes the samples
+        # at the 1 bits of the number i + 1.
         splits.append(np.zeros((2 ** group.sum() - 2, len(group))))
         splits[-1][:, group] = (
             np.arange(1, len(splits[-1]) + 1)[:, None] >> np.arange(group.sum()) & 1
@@ -300,7 +304,8 @@ def _batch_from_all_splits(fit: MatrixQCFit) -> BoolArray | None:
 def _smaller_side(split: BoolArray) -> BoolArray:
     """Return a mask of the smaller side of a split, or of the first sample's side in a tie.
 
-    The tie cannot be left to the sign of a principal component, which differs between processors.
+    Which side is True follows the sign of a principal component, which differs between processors,
+    so it must not decide a tie.
     """
     with_first = split == split[0]
     return with_first if 2 * with_first.sum() <= len(split) else ~with_first
@@ -345,7 +350,9 @@ class UnequalVariance(Check):
             or _excess(ratio, n_small, n_rest, df) < _HARMFUL_EXCESS
         ):
             return None
-        # Genes are correlated, so test the difference in variance with a score for each sample.
+        # Genes are correlated, so they cannot count as independent evidence. Instead, give each
+        # sample one measure of its residuals' size, and test whether that differs between the
+        # groups.
         log_variances = np.log(
             np.abs(fit.residuals).mean(axis=1) ** 2 / (residual_share + 1e-9) + 1e-9
         )

@@ -83,19 +83,20 @@ class MatrixQCFit(QCFit):
         self.rows = np.arange(len(values)) if rows is None else rows
         self.design = study.design if rows is None else study.design.subset(rows)
         basis, tested = self.design.basis, self.design.tested_columns
-        #: `nuisance` is an orthonormal basis of the intercept (or the pairs) and the covariates.
-        #: `tested` is one of the tested term, and `df` is the residual degrees of freedom.
+        #: Orthonormal bases of the model matrix: `nuisance` spans the intercept (or the pairs) and
+        #: the covariates, and `tested` the groups or trait. `df` is the residual degrees of
+        #: freedom.
         self.nuisance, self.tested, self.df = basis.nuisance, basis.contrasts, basis.df
         #: Multiplying `contrasts` by this matrix gives the effects, such as log fold changes.
         self.to_effects = _inverse(self.tested.T @ tested)
-        #: The contrast of the samples, of length 1, that gives a change its sign. With several
-        #: classes, it compares the last class with the first.
+        #: A unit vector of sample weights, whose product with a gene's values is positive if the
+        #: gene goes up. With several classes, it compares the last class with the first.
         self.direction = self.tested @ self.to_effects[-1]
         self.direction /= np.sqrt(self.direction @ self.direction)
 
-        #: The values after the nuisance terms have been regressed out.
+        #: The values after the intercept (or the pairs) and the covariates are regressed out.
         self.adjusted = _minus_fitted(values, self.nuisance, self.nuisance.T @ values)
-        #: Tested columns x genes: the coefficients in the basis `tested`.
+        #: Each gene's regression coefficients on the columns of `tested`, as columns x genes.
         self.contrasts = self.tested.T @ self.adjusted
         self.explained = (self.contrasts**2).sum(axis=0)
         self.total = np.einsum("ig,ig->g", self.adjusted, self.adjusted)
@@ -152,7 +153,7 @@ class MatrixQCFit(QCFit):
 
     @cached_property
     def standard(self) -> FloatArray:
-        """`adjusted`, divided by each gene's total standard deviation, which ignores the labels."""
+        """The covariate-adjusted values, scaled by each gene's total standard deviation."""
         df = len(self.values) - self.nuisance.shape[1]
         return self.adjusted * (1 / regularized_sd(self.total / df))
 
@@ -176,7 +177,7 @@ class MatrixQCFit(QCFit):
         return np.sqrt(np.vecdot(self.centred, self.centred))
 
     def association_pvalue(self, scores: FloatArray) -> float:
-        """Return the F test's p-value for whether a score per sample goes with the tested term."""
+        """Return the F test's p-value for a per-sample score against the groups or trait."""
         scores = scores - self.nuisance @ (self.nuisance.T @ scores)
         explained = ((self.tested.T @ scores) ** 2).sum()
         unexplained = max(scores @ scores - explained, 0) / (scores @ scores or 1.0)
@@ -210,10 +211,10 @@ class MatrixQCFit(QCFit):
 def choose_genes(measured: BoolArray, key: FloatArray, genes: pd.Index, most: int) -> IntArray:
     """Return the positions of about `most` genes for the checks to use.
 
-    Genes that many studies measured come first, and a study that has few of those gets more genes
-    of its own. `measured` is studies x genes. The genes are spread evenly over the order of `key`,
-    with ties ordered by the genes' names. The choice therefore depends neither on the caller's
-    order of genes, nor on how the processor sorts or rounds.
+    Genes that many studies measured are preferred, and a study that has few of those gets more
+    genes of its own. `measured` is studies x genes. Genes are sorted by `key`, such as their
+    expression level, and picked at even steps. `key` is rounded and ties are settled by gene name,
+    so that the choice is the same on every processor and for every order of the input.
     """
     key = key.round(9)
     order = np.argsort(key)
@@ -348,7 +349,7 @@ class Agreement:
     def aligning_signs(self, fit: QCFit) -> FloatArray:
         """Return 1 for each study that correlates positively with this one, and -1 if negatively.
 
-        With these signs, a study whose groups are swapped adds to the consensus like any other.
+        Passed to `consensus`, these signs keep a study with swapped groups from cancelling others.
         """
         r = self.r[self.row_of(fit)]
         return (r > 0) - 1.0 * (r < 0)

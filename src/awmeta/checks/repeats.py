@@ -29,10 +29,11 @@ _DONOR_COLUMN = re.compile(r"(bio.?sample|donor|patient|subject|individual)(.?(i
 #: Only genes with at least this mean count are used. At lower counts, Poisson noise hides the
 #: biological variation.
 _LEAST_COUNT = 30
-#: Limits for the variance between two samples, as a multiple of the Poisson variance. Lanes of one
-#: library have about 1, which is below the first. Biological replicates exceed the second.
+#: Limits for the variance between two samples, as multiples of the Poisson variance. Lanes of one
+#: library have about 1, below `_TECHNICAL`. Biological replicates exceed `_BIOLOGICAL`.
 _TECHNICAL, _BIOLOGICAL = 1.3, 2.0
-#: A column identifies the replicates if its pairs of samples overlap theirs by this fraction.
+#: A sample column is suggested for merging replicates if the pairs of samples that share a value in
+#: it, and the pairs found to be replicates, have at least this Jaccard overlap.
 _MIN_OVERLAP = 0.8
 
 
@@ -104,25 +105,26 @@ def _mostly_same_pairs(sharing: BoolArray, alike: BoolArray) -> bool:
     return bool((sharing & alike).sum() >= _MIN_OVERLAP * (sharing | alike).sum())
 
 
-#: Copies can be recognized from this few genes, which is fewer than the other checks need.
+#: Duplicate samples can be recognized from this few genes. Most other checks need more.
 _FEWEST_GENES = 20
-#: Samples of two studies match if their correlation exceeds every other correlation of either
-#: sample by this much, on Fisher's z scale.
+#: Two samples from different studies are duplicates if their correlation exceeds every other
+#: correlation of either sample by this much, on Fisher's z scale.
 _MIN_LEAD = 0.45
 #: Correlations are clipped at this value, so that Fisher's z stays finite.
 _MAX_CORRELATION = 0.999999
-#: Two samples of one study match if their squared distance is below this fraction of both the
-#: distance to their next neighbour and the typical distance between nearest neighbours.
+#: Two samples of one study are duplicates if their squared distance is below this fraction of both
+#: that to their second nearest neighbours and the study's median nearest-neighbour distance.
 _CLOSE = 0.25
-#: Below this fraction of the distance to their next neighbour, two samples match whatever the
-#: typical distance is. That finds copies even if every sample has one.
+#: Two samples are also duplicates if their squared distance is below this fraction of that to their
+#: second nearest neighbours. This works even if every sample has a copy, so the median is tiny.
 _VERY_CLOSE = 0.05
 #: A squared distance below this is 0 apart from rounding errors.
 _EXACT = 1e-8
 #: Two result tables come from the same data if their z-scores near 0 correlate this well. Shared
 #: controls give about 0.4, and two analyses of one data set give over 0.8.
 _SAME_DATA = 0.6
-#: That correlation is over the genes with |z| below `_CENTRAL_Z`, and needs `_FEWEST_CENTRAL`.
+#: A z-score is near 0 if |z| < `_CENTRAL_Z`. Comparing two tables needs `_FEWEST_CENTRAL` genes
+#: that are near 0 in both.
 _CENTRAL_Z, _FEWEST_CENTRAL = 2, 100
 #: A message names at most this many pairs of samples.
 _MOST_PAIRS = 3
@@ -221,8 +223,9 @@ class Duplicate(Check):
             same = (first.values[:, None, columns[0]] == second.values[:, columns[1]]).all(axis=2)
             is_whole_study = n_genes > 0 and (same.any(axis=0).all() or same.any(axis=1).all())
             return same & is_whole_study, same.astype(float)
-        # Compare both residuals and values. The residuals still match if the studies were
-        # normalized differently, and the values if the studies' other samples differ.
+        # Compare both residuals and values. A shared sample's residuals match even if the studies
+        # were normalized differently. But residuals depend on the study's other samples, so where
+        # those differ much, only the values match.
         of_residuals = _correlations(self._residuals[first], self._residuals[second], columns)
         of_values = _correlations(
             (first.centred, first.centred_norms), (second.centred, second.centred_norms), columns
@@ -260,7 +263,7 @@ class Duplicate(Check):
 def _remedy_for_overlap(
     first: MatrixQCFit, first_rows: IntArray, second: MatrixQCFit, second_rows: IntArray
 ) -> Message:
-    """Advise on two studies that share these rows, by what each would have left without them."""
+    """Suggest a fix for shared samples, given how many each study would have left without them."""
     remaining = {
         fit.name: np.bincount(np.delete(fit.groups, rows), minlength=fit.groups.max() + 1)
         for fit, rows in ((second, second_rows), (first, first_rows))
@@ -326,8 +329,8 @@ def _correlations(first: CentredRows, second: CentredRows, columns: SharedColumn
 def _clear_matches(r: FloatArray, n_genes: int) -> BoolArray:
     """Mark the pairs of samples that correlate far better with each other than with any other.
 
-    The standard error of Fisher's z is about 1 / sqrt(n_genes), and the lead must exceed
-    `_MIN_LEAD` by four such errors.
+    On Fisher's z scale, the pair's correlation must exceed the next best by `_MIN_LEAD` plus four
+    standard errors, each about 1 / sqrt(n_genes).
     """
     lowest, highest = (
         math.atanh(min(max(value, 0), _MAX_CORRELATION)) for value in (r.min(), r.max())
@@ -337,7 +340,8 @@ def _clear_matches(r: FloatArray, n_genes: int) -> BoolArray:
     z = np.arctanh(r.clip(-_MAX_CORRELATION, _MAX_CORRELATION))
     runner_up = np.maximum(np.sort(z, axis=1)[:, -2, None], np.sort(z, axis=0)[-2]).clip(min=0)
     lead = z - runner_up - 4 / np.sqrt(n_genes)
-    # Once three samples are known to be shared, a smaller lead is enough for further ones.
+    # If three pairs clearly match, the studies do overlap, so accept further pairs on less
+    # evidence.
     return lead > (_MIN_LEAD / 3 if (lead > _MIN_LEAD).sum() >= 3 else _MIN_LEAD)
 
 

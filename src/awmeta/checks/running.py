@@ -13,9 +13,9 @@ from . import CHECKS
 from .base import CannotApplyError, Check, QCResults, require
 from .qc_fit import MatrixQCFit, QCFit, choose_genes, filled
 
-#: The numbers of genes that the quick and the full check use. They estimate a correlation with
-#: standard errors of 0.03 and 0.014. More would cost memory: a fit holds six samples x genes
-#: arrays.
+#: The numbers of genes sampled for the checks within an analysis, and for `awmeta.check`. A
+#: correlation over that many genes has a standard error of 0.03 and 0.014. More genes would cost
+#: memory, because each study's fit holds six samples x genes arrays.
 QUICK_GENES, THOROUGH_GENES = 1000, 5000
 #: The checks are skipped if a study has more samples than this. Such samples are probably single
 #: cells, and a samples x samples matrix would take over 100 MB.
@@ -51,7 +51,7 @@ def run_checks(
 
 
 def _run_check(check: Check, qc: QCResults) -> None:
-    """Record the check's findings, and refit the studies whose samples it sets aside."""
+    """Record the check's findings. If it has `sets_aside`, refit without the samples it names."""
     findings = list(check.run())
     qc.findings += findings
     bad_samples = {finding.study: finding.samples for finding in findings if check.sets_aside}
@@ -71,7 +71,8 @@ def _fit_studies(study_set: StudySet, n_genes: int) -> list[QCFit]:
     require(largest <= _MOST_SAMPLES, f"a study has over {_MOST_SAMPLES:,} samples")
     measured = np.zeros((len(study_set.given_order), len(genes)), dtype=bool)
     log_p = np.full((len(study_set.tables), len(genes)), np.nan)
-    # Genes are sampled evenly over this key, a rough sum of their expression levels.
+    # `key` is a rough expression level for each gene, summed over the studies. Genes are picked at
+    # even steps in its order, so that low and high expression are both covered.
     key = np.zeros(len(genes))
     for row, study in zip(measured, studies, strict=False):
         row[study.gene_positions] = True

@@ -29,18 +29,19 @@ from ..studies.design import Design
 from ..studies.study import Study, StudyResult, StudySet
 from ..studies.subjects import subjects_of
 
-#: Samples are drawn again, up to this many times, if each group is only copies of one sample.
+#: A bootstrap sample has no variance if each group holds only copies of one sample. It is then
+#: drawn again, up to this many times.
 _MOST_DRAWS = 100
 #: A resample is drawn again, up to this many times, if it cannot be tested. That happens when it
 #: has no residual variation, or lacks a level of a covariate.
 _MOST_ATTEMPTS = 100
-#: A unit is what is drawn as a whole: a sample, a pair, or all the samples of a shared subject. It
-#: lists, for each study, the rows of each pair or single sample that belongs to it.
+#: A unit is what the bootstrap draws as a whole: a sample, a pair, or all samples of a subject that
+#: studies share. ``unit[k]`` has an array of row numbers for each such sample or pair in study k.
 _Unit = list[list[IntArray]]
 
 
 class State(IntEnum):
-    """The part that a study has in a gene's pattern."""
+    """Whether a study measured a gene, was selected for it by AW, and in which direction."""
 
     UNMEASURED = 0
     LEFT_OUT = 1
@@ -54,7 +55,7 @@ SYMBOLS = np.frombuffer(b"?.UDX", dtype="S1")
 
 
 def linked_by_subjects(studies: Sequence[Study]) -> list[list[int]]:
-    """Group the positions of the studies that share subjects, and so must be drawn together."""
+    """Return lists of the indices of studies that share subjects, and so are resampled together."""
     return _connected([subjects_of(study) for study in studies])
 
 
@@ -99,7 +100,7 @@ def _units(studies: Sequence[Study]) -> list[_Unit]:
 
 
 def _connected(subjects: Sequence[set[str]]) -> list[list[int]]:
-    """Group the positions of the sets that overlap, directly or through other sets."""
+    """Group the indices of sets that share a subject, directly or through a chain of other sets."""
     group_of = np.arange(len(subjects))
     first_with: dict[str, int] = {}
     for position, members in enumerate(subjects):
@@ -119,7 +120,7 @@ def _stratum(design: Design, sample: int) -> float:
 
 
 def _varies(design: Design, drawn: Sequence[IntArray]) -> bool:
-    """Return whether some stratum has drawn two different samples or pairs."""
+    """Return whether the draw has two different samples in some group, or two different pairs."""
     distinct = {samples[0] for samples in drawn}
     return len(distinct) > len({_stratum(design, sample) for sample in distinct})
 
@@ -190,7 +191,7 @@ def bootstrap_patterns(
 def _closed_form_tests(result: MetaResult, prepared: StudySet, test: Any) -> Settings:
     """Return the settings for testing the resamples, which needs closed-form p-values.
 
-    Unless the user names a `test`, the moderated t replaces any test that has none.
+    Unless the user names a `test`, the moderated t replaces any test without a p-value formula.
     """
     record = Record.of(result.params)
     if test is not None and record.design_kind != scorer_class(check_test(test)).kind:
@@ -211,7 +212,7 @@ def _closed_form_tests(result: MetaResult, prepared: StudySet, test: Any) -> Set
 
 
 def _selected(log_ps: list[FloatArray]) -> BoolArray:
-    """Return the adaptive weights. Given two sides, each gene uses the more significant one."""
+    """Return AW's 0/1 weights. Given p-values for up and for down, a gene uses its better side."""
     if len(log_ps) == 1:
         return best_subsets(log_ps[0])[1]
     (up_v, up), (down_v, down) = map(best_subsets, log_ps)
@@ -258,9 +259,9 @@ def weight_variability(
 ) -> pd.DataFrame:
     """Measure by bootstrap how stable each gene's weight in each study is.
 
-    Samples are drawn with replacement within each study and group, and the weights are found
-    again. If a study gets weight 1 in a share w of the draws, its variability is 4 w (1 - w).
-    A subject of ``subject_key=`` is drawn for all its studies at once.
+    Samples are drawn with replacement within each study and group, and the weights are found again.
+    If a study gets weight 1 in a share w of the draws, its variability is 4 w (1 - w). A subject
+    that several studies share (see ``subject_key=``) is drawn for all of them at once.
 
     Parameters
     ----------

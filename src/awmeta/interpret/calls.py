@@ -80,10 +80,10 @@ class StudyCalls:
 def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
     """Say in which studies each gene changes, with few false calls.
 
-    A result's ``pattern`` is chosen, not tested. Here each gene and study gets a probability of a
-    change, by empirical Bayes, from the patterns that are common among all genes. So a gene that
-    breaks a common pattern can be called where it does not change. Studies that are dependent,
-    by ``correlation=`` or ``subject_key=``, borrow nothing from each other.
+    A result's ``pattern`` has no error rate. Here each gene gets a probability of a change in each
+    study, by empirical Bayes, which learns the patterns that are common among all genes. So if most
+    genes change in all studies, a gene that changes in all but one may be called in that one too.
+    Studies that are dependent, by ``correlation=`` or ``subject_key=``, are fitted separately.
 
     Parameters
     ----------
@@ -183,7 +183,8 @@ def _z_scores(result: MetaResult, results: StudyResults) -> FloatArray:
     z-scores are those of the moderated t, computed from the stored effects and errors.
     """
     z, settings = results.z_scores(), Record.of(result.params).settings
-    # If the user gave the permutations, they may reflect a design that the standard errors ignore.
+    # Skip this if the user supplied the permutations. Those may respect a design, such as blocks,
+    # that the stored standard errors ignore.
     if "residual_df" in result.studies and getattr(settings, "permutations", None) is None:
         for k, (name, df) in enumerate(result.studies["residual_df"].items()):
             if df > 0:
@@ -212,30 +213,31 @@ def _independent_sets(result: MetaResult) -> list[list[int]]:
 DOWN, NONE, UP = range(3)
 _SIDES = slice(DOWN, None, UP - DOWN)
 
-#: The means and the common standard deviation of the normals that make up the z-scores of changed
-#: genes. Smaller means cannot be told from correlated noise. The deviation is below 1 because a t
-#: statistic with few degrees of freedom gives such z-scores.
+#: The z-scores of changed genes are modelled as a mixture of normals with these means and this
+#: standard deviation. Smaller means could not be told from noise shared by correlated genes.
+#: `_SPREAD` is below 1 because converting t to z compresses large values in a small study.
 _MEANS, _SPREAD = np.array([2.5, 3.25, 4.0, 5.0, 6.25, 7.5]), 0.8
-#: Larger z-scores are clipped, so that the normal with the largest mean still fits them.
+#: Z-scores are clipped at this size, so that none lies far beyond the largest of `_MEANS`.
 _LARGEST_Z = 8.0
-#: Limits on the mean and standard deviation of the unchanged genes' z-scores, which are fitted for
-#: each study because correlated genes move them (Efron 2007). Random splits of real samples seldom
-#: exceed these limits. Without limits, widespread change would be taken for noise.
+#: The unchanged genes' z-scores (the null) get a fitted mean and standard deviation in each study,
+#: because correlation between genes moves them from 0 and 1 (Efron 2007). These limits keep the fit
+#: from taking widespread real change for noise. Random splits of real samples seldom exceed them.
 _LARGEST_SHIFT, _NARROWEST_NULL, _WIDEST_NULL = 0.3, 0.85, 1.15
-#: The null's standard deviation may fall to `_NARROWEST_NULL` only if at least this fraction of the
-#: genes change. If hardly any change, a narrow null would give false calls to a single block of
-#: correlated genes.
+#: The lower limit of the null's standard deviation falls from 1, if no genes change, to
+#: `_NARROWEST_NULL`, if this fraction do. A narrow null makes moderate z-scores significant, such
+#: as those of correlated genes that move together by chance. With few real changes, those would be
+#: most of the calls.
 _COMMON_CHANGE = 0.08
-#: The upper limit of the null's standard deviation in a study where no genes change. It is higher,
-#: because all calls that came from too narrow a null would be false in such a study.
+#: In a study where no genes change, the null's standard deviation may rise to this instead of
+#: `_WIDEST_NULL`. Every call there is false, so underestimating the noise does the most harm.
 _WIDEST_QUIET_NULL = 1.35
-#: The prior, as numbers of pseudo-genes: those added to each state of each motif, and those with
-#: standard normal z-scores that are added to the null motif.
+#: Pseudocounts for the EM fit. `_PRIOR_GENES` is added to the counts of down, unchanged and up
+#: genes. `_PRIOR_NULL_GENES` imaginary genes, with standard normal z-scores, change in no study.
 _PRIOR_GENES, _PRIOR_NULL_GENES = 1.0, 10.0
-#: Starting probabilities of (down, unchanged, up) for three motifs: a change in nearly all studies,
-#: in some studies, and in a few studies in either direction.
+#: Starting probabilities of (down, unchanged, up) for three motifs (classes of genes): those that
+#: change in nearly all studies, in some, and in a few in either direction.
 _GENERAL_MOTIFS = ((0.02, 0.08, 0.9), (0.02, 0.58, 0.4), (0.1, 0.75, 0.15))
-#: The largest number of further motifs, each started from the changed genes of one study.
+#: At most this many more motifs are added, each modelled on the genes that change in one study.
 _MOST_STUDY_MOTIFS = 5
 #: The fit ends when a step raises the log-likelihood by less than `_TOLERANCE` per z-score.
 _TOLERANCE, _MOST_STEPS = 5e-5, 100
@@ -272,10 +274,11 @@ def state_probabilities(z: FloatArray, signed: bool) -> FloatArray:
 class _Model:
     """The parameters that the EM algorithm estimates."""
 
-    #: The fraction of the genes in each motif: first the null motif, then the others, and then
-    #: their mirror images.
+    #: The fraction of the genes in each motif (a class of genes that behave alike across studies).
+    #: First comes the motif with no change, then the others, then those with up and down swapped.
     shares: FloatArray
-    #: Studies x motifs x states: the probability of each state for a gene of the motif.
+    #: Studies x motifs x 3: the probability that a gene of that motif is down, unchanged or up in
+    #: that study.
     state_priors: FloatArray
     #: Studies x (down, up) x `_MEANS`: the mixture weights of the changed genes' z-scores.
     sizes: FloatArray
@@ -309,13 +312,13 @@ class _Block:
             self.normals = (self.normals + self.normals[:, ::-1]) / 2
 
     def expect(self, model: _Model) -> tuple[FloatArray, _Counts]:
-        """Run the E step. Return the posterior probabilities of the states, and their sums."""
+        """Run the E step: return each gene's P(down, unchanged, up), and the expected counts."""
         state_priors, sizes = model.state_priors.astype(np.float32), model.sizes.astype(np.float32)
         densities = np.empty_like(self.powers)
         densities[:, _SIDES] = (sizes[:, :, None] @ self.normals)[:, :, 0]
         densities[:, NONE] = _normal(self.z, model.centre, model.spread)
-        # The likelihoods are studies x motifs x genes. An unmeasured gene contributes a factor of
-        # 1.
+        # `likelihoods` is studies x gene classes (motifs) x genes. Where a study did not measure a
+        # gene, it is 1, so that the study has no say in the gene's class.
         likelihoods = state_priors @ np.where(self.measured, densities, 1)
         densities *= self.measured
 
@@ -345,7 +348,7 @@ def _normal(z: NDArray[np.floating], mean: FloatArray, spread: FloatArray | floa
 
 def _best_model(counts: _Counts, signed: bool) -> _Model:
     """Run the M step: estimate the parameters from the expected counts."""
-    # The small constant keeps the logarithm finite for a motif that has no genes left.
+    # The E step takes the logarithm of `shares`, so keep it above 0 for a class with no genes left.
     shares = counts.shares + 1e-3
     shares[0] += _PRIOR_NULL_GENES
     unmirrored, mirrored = np.split(counts.state_priors[:, 1:], 2, axis=1)
@@ -381,9 +384,10 @@ def _first_model(z: FloatArray) -> _Model:
 
 
 def _study_motifs(z: FloatArray) -> FloatArray:
-    """Return starting motifs for the studies that differ most from each other.
+    """Return starting values for gene classes (motifs), one for each of a few dissimilar studies.
 
-    A study's motif describes how the genes that clearly change in it behave in the other studies.
+    Take the genes that clearly change in one such study. Its motif says roughly how often they go
+    the same way, the opposite way or neither in each study.
     """
     clear = np.where(np.abs(z) > _MEANS[0], np.sign(z), 0.0)
     agreement = clear @ clear.T

@@ -36,7 +36,8 @@ def modules(
     """Group the significant genes by their pattern across studies, allowing for its uncertainty.
 
     The similarity of two genes is the share of bootstrap samples in which they have the same
-    signed weights. Average linkage then joins them, in place of Huo et al.'s tight clustering.
+    pattern, such as "U.D". Genes are clustered on it by average linkage, where Huo et al. use tight
+    clustering.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ def modules(
     fdr
         Genes with ``qvalue <= fdr`` are grouped.
     n_modules
-        Cut the tree into this many modules, or as near as it allows, not at `min_similarity`.
+        Cut the tree into as nearly this many modules as possible. `min_similarity` is then ignored.
     min_size
         The genes of smaller groups stay unassigned.
     min_similarity
@@ -98,7 +99,7 @@ def modules(
 
 
 def _as_bytes(states: IntArray) -> np.ndarray:
-    """Turn a studies x genes array of states into one pattern for each gene, as a byte string."""
+    """Turn a studies x genes array of `State` values into a pattern per gene, such as b"U.D"."""
     return np.ascontiguousarray(SYMBOLS[states].T).view(f"S{len(states)}")[:, 0]
 
 
@@ -152,7 +153,7 @@ def _distances(codes: IntArray) -> FloatArray:
 
 
 def _height_for(tree: FloatArray, n_modules: int, min_size: int) -> float:
-    """Return the highest cut that gives as nearly as possible `n_modules` large enough groups."""
+    """Return the highest cut that comes nearest to `n_modules` clusters of `min_size` or more."""
     n_genes = len(tree) + 1
     large = (np.concatenate([np.ones(n_genes), tree[:, 3]]) >= min_size).astype(int)
     gained = large[n_genes:] - large[tree[:, :2].astype(int)].sum(axis=1)
@@ -163,14 +164,14 @@ def _height_for(tree: FloatArray, n_modules: int, min_size: int) -> float:
 
 
 def _numbered(groups: IntArray, min_size: int) -> IntArray:
-    """Renumber the groups from 1, largest first. Too small and negative groups become 0."""
+    """Number the groups from 1, largest first. Genes in small groups, or in none (-1), get 0."""
     sizes = pd.Series(groups[groups >= 0]).value_counts(sort=False)
     kept = sizes[sizes >= min_size].sort_values(ascending=False, kind="stable").index
     return kept.get_indexer(groups) + 1
 
 
 def _similarity(genes: IntArray, members: IntArray) -> FloatArray:
-    """Return each gene's mean similarity to the members, without a genes x members matrix."""
+    """Return how often each gene has a module member's pattern, over all members and resamples."""
     total = np.zeros(len(genes))
     for of_genes, of_members in zip(genes.T, members.T, strict=True):
         patterns, counts = np.unique(of_members, return_counts=True)

@@ -17,11 +17,12 @@ from ..result import MetaResult
 from ..result.record import Record
 from .calls import dependent_pairs, directed_results
 
-#: The error rate of the lower confidence limit `n_at_least`, for each gene.
+#: The column ``n_at_least`` overstates the number of studies in which a gene changes with at most
+#: this probability.
 _BOUND_LEVEL = 0.05
 
-#: Combines the p-values in each column. They are in ascending order, the second argument says how
-#: many there are, and the rest of the column is NaN.
+#: A function that combines each gene's p-values into one. It takes a studies x genes array, with
+#: each column sorted ascending and padded with NaN, and each gene's number of p-values.
 Combiner = Callable[[FloatArray, IntArray], FloatArray]
 
 
@@ -70,11 +71,12 @@ def replicability(
         Any meta-analysis. Only its studies' p-values and signs are used. If it is one-sided, only
         that direction counts.
     r
-        How many studies. Their total asks for a change in all of them.
+        The least number of studies in which a gene must change, up to the number of all studies.
     method
-        "fisher", "simes" or "bonferroni" combine the rest, with Benjamini and Hochberg's q-values.
-        "adafilter" has Bonferroni's p-values, and finds more by adjusting only for the genes that
-        could be significant. Only "bonferroni" takes dependent studies.
+        "fisher", "simes" and "bonferroni" are ways to combine the remaining p-values, and give
+        Benjamini and Hochberg's q-values. "adafilter" has Bonferroni's p-values, and finds more by
+        adjusting only for the genes that could be significant. Only "bonferroni" takes dependent
+        studies.
     concordant
         Whether the `r` changes must have one direction.
 
@@ -150,7 +152,7 @@ def _sides(results: StudyResults, concordant: bool) -> dict[int, FloatArray]:
 
 
 def _by_number(ascending: FloatArray, n_studies: IntArray, test: _Test) -> FloatArray:
-    """Return a row of p-values for each of r = 1, 2, ..., with NaN if a gene has fewer studies."""
+    """Return, in row r - 1, each gene's p-value for a change in at least r studies, or NaN."""
     rows = [test.combine(ascending[i:], n_studies - i) for i in range(len(ascending))]
     return np.where(np.isnan(ascending), np.nan, rows)
 
@@ -158,13 +160,15 @@ def _by_number(ascending: FloatArray, n_studies: IntArray, test: _Test) -> Float
 def _filtered_step_up(pvalues: FloatArray, filters: FloatArray) -> FloatArray:
     """Adjust the p-values by Benjamini and Hochberg's method, with AdaFilter's count of tests.
 
-    At each threshold, only genes whose filtering p-value is below the threshold count as tests.
-    `filters` holds those p-values as directions x genes. With two directions, each counts as half a
-    test, because the p-values have been doubled already.
+    A gene's filtering p-value, in `filters` (directions x genes), is for a change in r - 1 studies.
+    If even that is above a threshold, the gene cannot be significant for r studies, and is not
+    counted as a test there. With two directions, each counts as half a test, because the p-values
+    have been doubled already.
     """
     order = np.argsort(pvalues)
     ascending = pvalues[order]
-    # Permutation p-values often equal a filter exactly, and rounding must not decide such ties.
+    # Permutation p-values are discrete, so one often equals a value in `filters` exactly. Widen the
+    # limits slightly, so that rounding does not decide such ties.
     limits = ascending * (1 + 1e-12)
     n_passing = np.searchsorted(np.sort(filters, axis=None), limits, side="right") / len(filters)
     scaled = ascending * np.maximum(n_passing / np.arange(1, len(order) + 1), 1.0)

@@ -23,7 +23,7 @@ _MIN_GENES, _MIN_SAMPLES = 4, 3
 class IntegrativeCorrelation(NamedTuple):
     """How well the studies agree on which genes move together."""
 
-    #: A row per gene: ``mean`` over the pairs of studies that measured it, then each pair.
+    #: A row per gene, with its integrative correlation in each pair of studies and their ``mean``.
     genes: pd.DataFrame
     #: Studies x studies: the correlation over all pairs of shared genes.
     pairs: pd.DataFrame
@@ -134,8 +134,9 @@ def _unit_rows(study: Study) -> tuple[IntArray, FloatArray]:
 def _correlate_correlations(a: FloatArray, b: FloatArray) -> tuple[FloatArray, float]:
     """Correlate two studies' gene-gene correlations, for each gene and over all genes.
 
-    Those correlations are AA' and BB'. The sums that are needed come from products of size samples
-    x samples, so no genes x genes matrix is formed.
+    `a` and `b` are genes x samples with centred rows of length 1, so the gene-gene correlations are
+    ``a @ a.T`` and ``b @ b.T``. Those large matrices are never formed: the sums that Pearson's
+    formula needs come from samples x samples products such as ``a.T @ b``.
     """
 
     def row_products(x: FloatArray, y: FloatArray) -> FloatArray:

@@ -72,8 +72,7 @@ def enrich(
     table = _overlaps(members, categories)
     table["expected"] = table["n_category"] * table["n_set"] / len(tested)
     table["fold_enrichment"] = table["n_overlap"] / table["expected"]
-    # The hypergeometric tail is slow to compute, so compute it once for each distinct set of
-    # counts.
+    # The hypergeometric p-value is slow, so compute it only once for rows with the same counts.
     counts = table[["n_overlap", "n_set", "n_category"]]
     distinct = counts.drop_duplicates()
     n_overlap, n_set, n_category = distinct.to_numpy().T

@@ -28,13 +28,13 @@ def leave_one_out(
     result
         A meta-analysis of two or more studies.
     studies
-        The studies that it analysed. Without them the result's per-study p-values are combined
-        again in closed form. That is the same thing under the analytic null and for a result of
-        `combine`; for a permuted result it is an approximation, and a warning says so.
+        The studies that it analysed. Without them, the result's per-study p-values are combined
+        again in closed form. That equals a full rerun under the analytic null and for a result of
+        `combine`. For a permuted result it is an approximation, and a warning says so.
     fdr
         Genes with ``qvalue <= fdr`` are findings.
     test
-        Needed only if the analysis used a function of your own, which a result cannot store.
+        Your own test function, if the analysis used one. A result stores only its name.
     n_jobs, client, progress
         As for `aw_meta`.
 

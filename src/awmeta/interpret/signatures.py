@@ -19,11 +19,12 @@ from ..studies.options import StudyOptions
 from ..studies.prepare import measure_alone
 from ..studies.study import Study
 
-#: A warning counts the signature's genes whose q-value is above this.
+#: A signature takes the best genes even if they are not significant. The user is warned if any has
+#: a q-value above this.
 _FDR = 0.05
 _SHOWN_GENES = 10
-#: The up or the down side of a signature gets full weight from this many genes. The mean of fewer
-#: genes is so noisy that, at full weight, it would hide the signal of the other side.
+#: A sample's score is the mean of the up genes minus that of the down genes. If the shorter list
+#: has fewer genes than this, its mean is weighted down, so its noise does not swamp the other mean.
 FULL_SIDE = 5
 
 
@@ -36,14 +37,14 @@ class Signature:
     up, down
         The genes that rise and that fall in the cases, best first, chosen from all studies.
     validation
-        A row per held-out study, scored with genes that the other studies chose: ``auc``, its 95%
-        interval from ``auc_low`` to ``auc_high``, the ``n_genes`` of those that the study measured
-        and the ``n_missing`` that it lacks, ``n_cases`` and ``n_controls``.
+        A row per held-out study, scored with the genes that the other studies chose: ``auc``, its
+        95% interval from ``auc_low`` to ``auc_high``, how many of the chosen genes the study
+        measured (``n_genes``) and lacks (``n_missing``), ``n_cases`` and ``n_controls``.
     held_out
-        The scores behind it: ``study``, ``sample``, ``group``, ``is_case`` and ``score``.
+        Each held-out sample's score: ``study``, ``sample``, ``group``, ``is_case`` and ``score``.
     params
-        The ``n_genes`` asked for, how the analysis read its genes, its studies' digest, and
-        any warnings.
+        The ``n_genes`` asked for, the analysis's options for reading genes, checksums of its
+        studies (``digest``), and any warnings.
     """
 
     up: list[str]
@@ -63,9 +64,9 @@ class Signature:
     ) -> pd.Series:
         """Score each sample of a study, which needs no labels. Cases should score higher.
 
-        The score is the mean of the up genes less that of the down genes, each standardized over
-        the study's samples. So it ranks the samples of one study, and no threshold carries over.
-        The smaller side, if it has under five genes, weighs less in proportion.
+        The score is the mean of the up genes minus that of the down genes, each standardized over
+        the study's samples. So it ranks the samples of one study, and a cutoff does not transfer to
+        another. If the shorter gene list has under five genes, its mean is weighted down.
 
         Parameters
         ----------
@@ -126,9 +127,9 @@ def signature(
 ) -> Signature:
     """Choose genes that tell cases from controls, and see how well they do in a study left out.
 
-    The signature is the best concordant genes. To validate it, the whole analysis and the choice
-    are repeated without each study, and that study is scored. Of two studies, each alone chooses
-    the genes for the other.
+    The signature is the top-ranked genes whose selected studies agree in direction. To validate it,
+    the analysis and the choice of genes are repeated without each study, and that study is scored.
+    With only two studies, each alone chooses the genes for the other.
 
     Parameters
     ----------
