@@ -19,17 +19,18 @@ _CACHE_ERRORS = (OSError, EOFError, UnpicklingError)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only Python calls. It runs on one thread and releases the GIL.
+    """Compile a loop that is called from Python, runs on one thread and releases the GIL.
 
-    Kernels never use `prange`, because GNU OpenMP kills a forked child that repeats a parallel
-    call of its parent. The kernels of a default analysis get their working arrays from the caller,
-    because each NumPy function that a kernel uses makes the first compilation longer.
+    Such loops (kernels) never use numba's parallel `prange`: once a process has run one, GNU OpenMP
+    kills any forked child that does the same. The kernels of a default analysis get their working
+    arrays from the caller, because each NumPy function that a kernel uses makes the first
+    compilation longer.
     """
     return cast(Function, _Kernel(function))
 
 
 def kernel_part(function: Function) -> Function:
-    """Mark a function that kernels call. It is compiled and cached as a part of each caller."""
+    """Mark a helper that numba compiles and caches as a part of each `kernel` that calls it."""
     part: Function = register_jitable(error_model="numpy")(function)
     return part
 
@@ -52,12 +53,13 @@ class _Kernel:
 
     @property
     def stats(self) -> Any:
-        """numba's record of the cache. Its ``cache_path`` is None if nothing is cached."""
+        """Return numba's cache statistics, in which ``cache_path`` is None if caching is off."""
         return self._compiled.stats
 
     def __call__(self, *arguments: Any) -> Any:
-        # A second attempt usually succeeds: numba keeps the code that it failed to save, and
-        # replaces a damaged file once the index no longer lists it.
+        # After a cache error, a second attempt usually succeeds. If saving failed, numba still has
+        # the compiled code in memory. If a file was damaged, deleting the cache's index makes numba
+        # write that file anew.
         for _ in range(2):
             try:
                 return self._compiled(*arguments)

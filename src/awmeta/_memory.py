@@ -30,9 +30,9 @@ def check_memory(needed: float, way_out: Message) -> None:
 def reuse_freed_memory() -> None:
     """Make the C library keep freed memory for reuse, which spares short jobs many page faults.
 
-    glibc returns a freed block to the system unless it has already seen a larger block freed, of up
-    to 32 MB (see mallopt(3)). So this allocates and frees a block of nearly that size. The block is
-    never written to, so it takes no physical memory.
+    glibc hands large freed blocks back to the system, but raises its threshold for "large" to the
+    biggest block freed so far, up to 32 MB (see mallopt(3)). Allocating and freeing 31 MB raises
+    that threshold. The block is never written to, so it takes no physical memory.
     """
     np.empty(31 * 2**20, dtype=np.uint8)
 

@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def as_list(columns: Any) -> list[Any]:
-    """Return an option that takes None, one name or several names as a list."""
+    """Turn None, one name or several names into a list."""
     if columns is None:
         return []
     if isinstance(columns, str) or not isinstance(columns, Collection):
@@ -68,7 +68,7 @@ class Option:
     #: Further text, which only the Python docstrings show.
     details: str = ""
     choices: Collection[str] = ()
-    #: Whether it also takes ``{study: value}``.
+    #: Whether the option can differ between studies, by being given as ``{study: value}``.
     per_study: bool = False
     #: A function that returns the value to use or raises InputError. If given, it replaces the
     #: standard validation by `choices` and `kind`.
@@ -78,7 +78,7 @@ class Option:
     recorded: bool = True
     #: The option's name in config files and flags, if that differs from its name in Python.
     key: str = ""
-    #: All spellings of its flag, if there are several.
+    #: The option's command-line flags, if it has several, such as --client and --scheduler.
     flags: tuple[str, ...] = ()
     name: str = ""
 
@@ -100,7 +100,7 @@ class Option:
         elif self.kind is SWITCH:
             return check_flag(Argument(self.name), value)
         elif self.kind in (NAMES, COLUMNS) and not isinstance(value, str | Mapping | None):
-            # Store a plain list, since that is what a saved result's `params` gives back.
+            # A saved result gives tuples and arrays back as lists, so store a list from the start.
             return as_list(value)
         return value
 

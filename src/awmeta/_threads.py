@@ -34,7 +34,8 @@ def thread_count(n_jobs: int | None) -> int:
     import joblib  # Imported here, so that callers who give `n_jobs` do not wait for it.
 
     cores: int = joblib.cpu_count()
-    # joblib knows CPU affinity and container quotas, but Slurm need not enforce its limit by them.
+    # joblib's count respects CPU affinity and container quotas. Slurm may allot fewer cores without
+    # setting either, so read Slurm's own limit too.
     slurm_limit = os.environ.get("SLURM_CPUS_PER_TASK", "")
     if slurm_limit.isdecimal() and int(slurm_limit) > 0:
         return min(cores, int(slurm_limit))
@@ -76,8 +77,8 @@ def map_threads(
 ) -> list[Output]:
     """Apply `function` to each item on up to `n_threads` threads, and return the outputs in order.
 
-    Each item should take little time, because Ctrl-C waits for those that have begun. Warnings are
-    issued afterwards, in the order of the items, so that they do not depend on the threads.
+    Each item should take little time, because Ctrl-C waits for the items that have begun. Warnings
+    are held back and then issued in the order of the items, whichever thread finished first.
     """
     items = list(items)
     with single_threaded_blas():
@@ -106,7 +107,7 @@ def map_threads(
 class _BlasLimit:
     """Counts the callers that need BLAS on one thread.
 
-    The limit applies to the whole process, so the first caller sets it and the last one lifts it.
+    BLAS has one thread limit per process, so the first caller sets it and the last one lifts it.
     """
 
     def __init__(self) -> None:

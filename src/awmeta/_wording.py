@@ -15,7 +15,7 @@ def level_name(label: object) -> str:
 
 
 def level_key(label: object) -> str:
-    """Return the form in which labels are compared, which ignores case too."""
+    """Normalize a label for comparison, so that "Tumour " equals "tumour", and 1.0 equals "1"."""
     return level_name(label).casefold()
 
 
@@ -31,7 +31,7 @@ def format_pvalue(log10_pvalue: float) -> str:
 
 
 def probability(value: float, log10: float = math.nan) -> str:
-    """Format a p- or q-value to two digits. If it has underflowed, use its `log10` instead."""
+    """Format a p- or q-value to two digits, from its `log10` if it is too small for a float."""
     if value >= 0.001:
         return f"{value:#.2g}"
     if value > 1e-300:

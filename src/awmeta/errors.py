@@ -1,4 +1,4 @@
-"""The package's error and warning. `messages` holds their texts."""
+"""`InputError`, `DataWarning` and ways to raise them. Their texts are in `messages`."""
 
 import difflib
 import inspect
@@ -13,12 +13,13 @@ from typing import Any
 from .messages import Argument, Message
 
 _PACKAGE = str(Path(__file__).parent)
-#: Innermost first. Each sees a warning, and returns whether it should go further.
+#: The functions that intercept warnings, from the innermost `with` block outwards. Each returns
+#: True to pass a warning on, or False to stop it.
 _handlers: ContextVar[tuple[Callable[[Message], bool], ...]] = ContextVar("handlers", default=())
 
 
 class CodedException(Exception):
-    """An exception that carries a `Message`, given whole or as its key and fields."""
+    """An exception built from a `Message`, or from a message's code and the values in its text."""
 
     def __init__(self, message: str | Message = "", /, **fields: Any) -> None:
         self.message = message if isinstance(message, Message) else Message(message, **fields)
@@ -31,7 +32,7 @@ class CodedException(Exception):
 
     @property
     def fields(self) -> dict[str, Any]:
-        """What the message is about, such as the ``study``."""
+        """The values that the message mentions, by name, such as ``{"study": "GSE1234"}``."""
         return self.message.all_fields
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -39,21 +40,21 @@ class CodedException(Exception):
 
 
 class InputError(CodedException, ValueError):
-    """The input cannot be analysed. The message names the cause and the way out.
+    """The input cannot be analysed. The message names the cause and how to fix it.
 
-    ``code`` names the kind of problem, and ``fields`` holds its particulars.
+    ``code`` names the kind of problem, and ``fields`` holds details such as the study's name.
     """
 
 
 class DataWarning(CodedException, UserWarning):
     """Something in the data deserves attention, but the analysis goes on.
 
-    ``code`` names the kind of problem, and ``fields`` holds its particulars.
+    ``code`` names the kind of problem, and ``fields`` holds details such as the study's name.
     """
 
 
 def warn(message: str | Message, /, **fields: Any) -> None:
-    """Issue a `DataWarning` that points at the user's own line."""
+    """Issue a `DataWarning`, attributed to the line of the user's code that called awmeta."""
     warning = DataWarning(message, **fields)
     if not all(handle(warning.message) for handle in _handlers.get()):
         return
@@ -74,7 +75,7 @@ def _handled_by(handler: Callable[[Message], bool]) -> Iterator[None]:
 
 @contextmanager
 def recorded_warnings(into: list[Any] | None = None, *, show: bool = True) -> Iterator[list[Any]]:
-    """Collect the `Message` of each warning. Without `show`, nobody else learns of them."""
+    """Collect the `Message` of each warning. If `show` is False, also suppress the warnings."""
     messages = [] if into is None else into
 
     def record(message: Message) -> bool:

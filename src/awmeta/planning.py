@@ -48,16 +48,16 @@ def power(
     n_affected
         The number of studies in which the gene changes; by default each from 1 to `n_studies`.
     methods, method_options
-        Methods on p-values, as for `compare`.
+        The methods that combine the studies' p-values, and their options, as in `compare`.
     alpha
-        The level for one gene. A genome-wide screen needs a far smaller one than 0.05.
+        The significance level for each gene. A genome-wide screen needs far less than 0.05.
     test
         The test in each study: "t", or "z" for a known variance. Li & Tseng's Figure 4 has
         ``test="z"`` and ``alternative="greater"``.
     alternative
         As for `aw_meta`.
     n_sims, rng
-        The number of simulated genes, and their seed. All rows share the same random noise.
+        The number of simulated genes, and their seed. Every setting uses the same seed.
 
     Returns
     -------

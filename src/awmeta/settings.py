@@ -1,6 +1,6 @@
 """The options that say how to test and combine the studies.
 
-Those that choose each study's values and samples are in `studies.options`.
+The options that choose each study's values and samples are in `studies.options`.
 """
 
 import os
@@ -47,7 +47,7 @@ def _one_method(method: Any) -> str:
 
 
 def _without_frames(rows: Any) -> Any:
-    """Turn a data frame into an array, so that the result records it row by row."""
+    """Turn a data frame of permutations into an array, which a result can store as rows."""
     return rows.to_numpy() if hasattr(rows, "to_numpy") else rows
 
 
@@ -62,7 +62,7 @@ def as_seed(rng: Any) -> int:
     """Return an integer seed that reproduces the run: `rng` itself, or a number drawn from it."""
     from numpy import random
 
-    # This is R's largest integer, so the seed can be passed from R too.
+    # Drawn seeds stay below R's largest integer, so that R users can pass them back in.
     most = 2**31 - 1
     if isinstance(rng, random.Generator | random.BitGenerator | random.SeedSequence | None):
         return int(random.default_rng(rng).integers(most))
@@ -116,7 +116,7 @@ class Combining(Options):
     )  # fmt: skip
 
     def test_of(self, study: str) -> Any:
-        """Return the test for a study. One that a mapping of tests leaves out gets the default."""
+        """Return a study's test, or the default test if ``test={study: ...}`` omits the study."""
         test = getattr(self, "test", None)
         if not isinstance(test, Mapping):
             return test
@@ -127,7 +127,8 @@ class Combining(Options):
 class TableSettings(Combining):
     """The options of `combine`, which works on result tables and p-values."""
 
-    # These are fixed: the genes have been tested already, and there are no samples to permute.
+    # Users of `combine` cannot set the options of testing and permuting below: the genes have been
+    # tested already, and there are no samples to permute.
     test: ClassVar[None] = None
     null: ClassVar[str] = "analytic"
     n_perms: ClassVar[int] = 0
@@ -215,7 +216,7 @@ class Settings(Combining):
 
 
 def _path_or_none(gene_sets: Any) -> str | None:
-    """Return the path of the gene sets, if any. The sets themselves are in the result's table."""
+    """Return the gene sets' file path, to record in the result, or None if they are not a file."""
     return os.fspath(gene_sets) if isinstance(gene_sets, str | os.PathLike) else None
 
 

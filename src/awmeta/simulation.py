@@ -29,7 +29,7 @@ def simulate(
     Parameters
     ----------
     n_genes, n_studies
-        How many of each. Values are standard normal, as if on the log2 scale.
+        The numbers of genes and studies. Values are standard normal, as if on the log2 scale.
     n_samples
         Samples per group: one number, or one for each study.
     changed
@@ -39,9 +39,10 @@ def simulate(
     effect
         The shift in the cases, in standard deviations.
     missing
-        The share of the genes that each study lacks, drawn separately for each.
+        The fraction of genes that each study lacks. They are chosen at random in each study.
     variance_spread
-        The standard deviation of the genes' ln standard deviations; 0 makes all equal.
+        How much the noise differs between genes: the standard deviation of ln(SD) across genes.
+        With 0, every gene has an SD of 1.
     rng
         A seed or a generator.
 

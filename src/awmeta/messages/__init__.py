@@ -8,15 +8,16 @@ the message's fields, a template can name:
 ``{test="t"}``              an argument with a Python literal as its value
 ``{test=chosen}``           an argument with the field ``chosen`` as its value
 ``{de_table()}``            a public function; R writes ``aw_de_table``
-``{@layer}``                another entry, which sees the same fields
+``{@layer}``                the template ``layer``, filled with the same fields
 ``{genes:list}``            the first eight items in quotes; ``{genes:list 3}`` three
 ``{studies:and}``           all items as "a, b and c"; also ``{studies:or}``
 ``{n:count sample}``        "1 sample" or "2,000 samples"; also ``count study studies``
 ==========================  ==========================================================
 
 A field can hold another `Message`, an `Argument`, or a list of messages. Fields are never read as
-templates, so users' text stays as it is. The entry ``code.variant`` is another wording of ``code``,
-or a part of it. The variants ``python``, ``r`` and ``shell`` are chosen by the interface.
+templates, so users' text stays as it is. A key with a dot, such as ``layer_not_found.named``, is
+one wording of the code before the dot, or a part of its text. A key that ends in ``.python``,
+``.r`` or ``.shell`` is chosen according to where the user runs awmeta.
 """
 
 import ast
@@ -37,7 +38,8 @@ from .._wording import counted, joined, listing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: Where to look for an argument that the running function lacks. The readers load fastest.
+#: If a message suggests an argument that the called function lacks, it names the first of these
+#: functions that has the argument. The file readers come first because they are quickest to import.
 _OWNERS = (
     *("read_de_table", "read_study", "aw_meta", "combine", "compare"),
     *("pseudobulk", "aw_meta_by", "pathways", "map_genes"),
@@ -46,7 +48,7 @@ _OWNERS = (
 
 @functools.cache
 def catalogue() -> dict[str, dict[str, str]]:
-    """The templates by key, under the sections errors, warnings, findings and phrases."""
+    """Load the message templates by section ("errors", "warnings", "findings" or "phrases")."""
     sections: dict[str, dict[str, str]] = {}
     for file in resources.files(__name__).iterdir():
         if file.name.endswith(".toml"):
@@ -72,20 +74,20 @@ def find_template(key: str, interface: str = "python") -> str | None:
 
 
 class Message:
-    """Something to tell the user. `str` words it for the interface that is running."""
+    """Something to tell the user. ``str(message)`` words it for Python, R or the shell."""
 
     def __init__(self, key: str, /, **fields: Any) -> None:
         self.key, self.fields = key, fields
 
     @property
     def code(self) -> str:
-        """A message that only says where its ``cause`` arose has the code of that cause."""
+        """The kind of problem. A message that wraps another (its ``cause``) takes that code."""
         cause = self.fields.get("cause")
         return cause.code if isinstance(cause, Message) else self.key.partition(".")[0]
 
     @property
     def all_fields(self) -> dict[str, Any]:
-        """Its own fields, and those of its ``cause``."""
+        """This message's fields, plus those of any message that it wraps (its ``cause``)."""
         own = dict(self.fields)
         if isinstance(own.get("cause"), Message):
             return own.pop("cause").all_fields | own
@@ -100,7 +102,7 @@ class Message:
 
 @dataclass(frozen=True)
 class Argument:
-    """A field that holds an argument, by its name in Python, and perhaps a value for it."""
+    """An argument that a message mentions, such as ``n_perms=100``. The value is optional."""
 
     name: str
     value: Any = ...
@@ -115,7 +117,7 @@ class MessageFormatter:
     available: Collection[str] | None = None
 
     def text(self, message: Message) -> str:
-        """The message, and where to find any argument that the called function does not have."""
+        """Word the message. If it suggests another function's argument, name that function."""
         template = _Template(self)
         text = template.fill(message.key, message.fields)
         if not (owners := self.owners_of(template.arguments, template.functions)):
@@ -128,7 +130,10 @@ class MessageFormatter:
         return " ".join(sentences)
 
     def owners_of(self, arguments: Collection[str], mentioned: Collection[str]) -> dict[str, str]:
-        """For each argument that is not available: a function that has it, unless one is named."""
+        """Map each argument that the called function lacks to a function that takes it.
+
+        Arguments are skipped if the message already names such a function (in `mentioned`).
+        """
         owners = {}
         for name in arguments:
             if self.available is not None and name not in self.available:
@@ -138,7 +143,7 @@ class MessageFormatter:
         return owners
 
     def counterpart(self, name: str) -> str:
-        """The column of gene names is `gene_key` for a matrix, and `gene` for a result table."""
+        """Replace `gene_key` by `gene`, its equivalent for result tables, if the call needs it."""
         available = self.available or ()
         if name == "gene_key" and name not in available and "pvalues" in available:
             return "gene"
@@ -154,7 +159,7 @@ class MessageFormatter:
         return name
 
     def value(self, value: Any) -> str:
-        """As the user would type it."""
+        """Format an argument's value as the user would type it."""
         if isinstance(value, str):
             return json.dumps(value, ensure_ascii=False)
         if isinstance(value, Mapping):
@@ -170,14 +175,15 @@ class _Template(string.Formatter):
     """Fills in one message, and notes the arguments and functions that it names."""
 
     formatter: MessageFormatter
-    #: Arguments of other functions, which must not look as if they could be passed here.
+    #: Arguments that the called function lacks. They are written without "=", so that the user does
+    #: not try to pass them.
     elsewhere: Collection[str] = ()
     arguments: list[str] = field(default_factory=list)
     functions: list[str] = field(default_factory=list)
 
     def fill(self, key: str, fields: Mapping[str, Any]) -> str:
         template = find_template(key, self.formatter.interface)
-        # Code outside the package may raise its errors with plain text.
+        # A key without a template is plain text, as in a user's own InputError("some text").
         return key if template is None else self.vformat(template, (), fields).strip()
 
     def get_field(self, field_name: str, args: Any, kwargs: Mapping[str, Any]) -> tuple[Any, str]:
@@ -211,7 +217,8 @@ class _Template(string.Formatter):
     def _argument(self, argument: Argument) -> str:
         formatter, name = self.formatter, self.formatter.counterpart(argument.name)
         self.arguments.append(name)
-        # A function that takes a result speaks of the analysis behind it, which had the argument.
+        # If the called function takes a finished result, the advice is about the analysis that made
+        # the result. That analysis does take the argument, so write it in the usual way.
         if name not in self.elsewhere or "result" in (formatter.available or ()):
             return formatter.argument(name, argument.value)
         value = "" if argument.value is ... else f" set to {formatter.value(argument.value)}"
@@ -232,14 +239,14 @@ def formatted_by(formatter: MessageFormatter) -> Iterator[None]:
 
 
 def entry_point(function: Function) -> Function:
-    """Mark a public function that runs shared code, so that advice fits its arguments."""
+    """Decorate a public function, so that its messages know which arguments the user can pass."""
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         formatter = _formatter.get()
         if (
             formatter.available is None
-        ):  # Otherwise the user called something else, which called this.
+        ):  # In nested calls, keep the arguments of the function that the user called.
             formatter = replace(formatter, available=_parameters(function))
         with formatted_by(formatter):
             return function(*arguments, **keywords)
@@ -249,7 +256,11 @@ def entry_point(function: Function) -> Function:
 
 @functools.cache
 def _parameters(function: str | Callable[..., Any]) -> frozenset[str]:
-    """``**arguments`` always stands for those of `aw_meta`, and `methods` serves as `method`."""
+    """Return the names of a function's parameters.
+
+    A function with ``**arguments`` also accepts all parameters of `aw_meta`. A function with
+    `methods` counts as having `method`.
+    """
     if isinstance(function, str):
         return _parameters(getattr(importlib.import_module("awmeta"), function))
     names = frozenset(inspect.signature(function).parameters)

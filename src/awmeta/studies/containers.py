@@ -64,7 +64,7 @@ def collect_inputs(studies: Any, options: StudyOptions) -> Inputs:
 
 
 def collect_sources(studies: Any, options: StudyOptions) -> dict[str, Source]:
-    """Load the studies as `collect_inputs` does, but refuse result tables: they have no samples."""
+    """Load the expression studies. Result tables are an error here, as they have no samples."""
     sources, tables, _ = collect_inputs(studies, options)
     if tables:
         raise InputError("needs_samples", studies=list(tables))
@@ -95,8 +95,8 @@ def _load_unless_table(given: Any, options: StudyOptions) -> Any:
         raise
     if not isinstance(study, pd.DataFrame) or not side_by_side(list(map(str, study.columns))):
         return study
-    # The frame has columns of p-values. If no `groupby` is given, it may still be an expression
-    # matrix, since a matrix then needs no sample table.
+    # Some column names look like those of p-values. But without `groupby`, a data frame on its own
+    # is also a valid expression matrix, so inspect it more closely.
     is_matrix = options.groupby is None and not is_result_table(FrameTable.of(study, ReaderNotes()))
     return study if is_matrix else None
 
@@ -175,7 +175,7 @@ def _as_source(name: str, study: Any, options: StudyOptions) -> Source:
 
 
 def describe_owner(study: str | None) -> Message:
-    """Name a study at the start of a message. The input of `pseudobulk` has no name."""
+    """Name a study at the start of a message. None stands for the cells given to `pseudobulk`."""
     return Message("owner_is.cells" if study is None else "owner_is.study", study=study)
 
 
@@ -212,7 +212,8 @@ def assemble(matrix: Any, obs: pd.DataFrame, var: pd.DataFrame, uns: dict[str, A
 def warn_of_unused_model(name: str, uns: Mapping[str, Any], options: StudyOptions) -> None:
     """Warn if a DESeqDataSet has design terms or normalization offsets that will not be used.
 
-    The R package lists both in ``uns["deseq2"]`` when it hands the object to Python.
+    The R package lists the terms and offsets in ``uns["deseq2"]`` when it hands the object to
+    Python.
     """
     model = uns.get("deseq2")
     if not isinstance(model, Mapping) or options.groupby is None:
@@ -261,8 +262,8 @@ def name_rows(
             name: replace(source, var=source.var.set_axis(rows)) for name, source in named.items()
         }
 
-    # The study with the fewest candidates decides the kind of identifier. Every other study uses
-    # the column that shares the most names with it.
+    # A study may offer several ID columns, such as symbols and Ensembl IDs. Take the names of the
+    # study with the fewest to choose from, and in the others use the column that best matches them.
     standard = candidates[min(candidates, key=lambda name: (len(candidates[name]), name))][0]
     known = _as_names(standard) if numbered else []
     for name in numbered:

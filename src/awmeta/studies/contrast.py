@@ -25,7 +25,7 @@ CONTROL_WORDS = frozenset(
 class UnusableStudyError(InputError):
     """The study's samples cannot be tested, although the arguments are valid.
 
-    An analysis by level, such as by cell type, skips the study at that level and goes on.
+    `aw_meta_by` catches this error, skips the study for that cell type or other level, and goes on.
     """
 
 
@@ -83,7 +83,7 @@ def check_levels(source: Source, labels: Labels, options: StudyOptions) -> None:
 
 
 def find_level(source: Source, labels: Labels, options: StudyOptions, argument: str) -> int | None:
-    """Return the position of the level that `argument` names, or None if it was not given."""
+    """Return the index in `labels.keys` of the user's `reference` or `group`, or None if unset."""
     level: Any = getattr(options, argument)
     if level is None:
         return None

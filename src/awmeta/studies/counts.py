@@ -24,8 +24,8 @@ _ABUNDANCE_TRIM = 0.05
 def library_totals(counts: FloatArray) -> FloatArray:
     """Return each sample's total count, summed without rounding error.
 
-    The last bit of a total can decide a tie in TMM, so it must not depend on the order of the
-    genes.
+    An ordinary sum's rounding depends on the order of the genes. TMM trims genes by rank, so even
+    that tiny difference could break a tie and change the normalization.
     """
     return np.array(
         [np.nansum(row) if is_whole(row) else math.fsum(row[row > 0].tolist()) for row in counts]
@@ -67,7 +67,7 @@ def tmm_factors(counts: FloatArray) -> FloatArray:
 
 
 def take_log_cpm(counts: FloatArray, library_sizes: FloatArray) -> None:
-    """Replace counts by log2 counts per million, with the offsets of Law et al. (2014)."""
+    """Replace counts by log2 CPM, adding 0.5 to counts and 1 to library sizes (Law et al. 2014)."""
     counts += 0.5
     counts *= (1e6 / (library_sizes + 1))[:, None]
     np.log2(counts, out=counts)

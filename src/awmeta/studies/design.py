@@ -20,7 +20,7 @@ DesignKind = Literal["two_groups", "classes", "trait", "survival"]
 #: The number of genes that a compiled loop handles at once, so that its running sums stay in the
 #: processor's fastest cache.
 TILE = 256
-#: The number of values that `Blocks.spread` centres at once, so that they stay in the cache.
+#: `Blocks.sums_of_squares` centres this many values at once, so that they stay in the CPU cache.
 _ENTRIES = 2**16
 #: A sum over a gene's values counts as zero if it is below this fraction of the gene's norm,
 #: because it is then only rounding error.
@@ -37,8 +37,8 @@ class Design:
     """The variable to test and the variables to adjust for, with an entry for each sample."""
 
     kind: DesignKind
-    #: The tested variable. For two groups it is 0 (reference) or 1 (group), and for classes the
-    #: position in `levels`. Otherwise it is the trait or the survival time.
+    #: Each sample's value of the tested variable: 0 (reference) or 1 (group) for two groups, the
+    #: index into `levels` for several classes, or else the numeric trait or the survival time.
     response: FloatArray
     levels: tuple[str, ...] = ()
     event: BoolArray | None = None
@@ -46,7 +46,8 @@ class Design:
     pairs: IntArray | None = None
     #: Samples x columns, with categories as indicators, and without the intercept or the pairs.
     covariates: FloatArray | None = None
-    #: How many of the last `covariates` are hidden factors, estimated from the values.
+    #: The number of hidden factors, such as unrecorded batches, estimated from the expression
+    #: values. They are the last columns of `covariates`.
     n_factors: int = 0
     #: Each sample's subject, under a name that is the same in all studies, or "" if it has none.
     subjects: np.ndarray | None = None
@@ -60,7 +61,7 @@ class Design:
 
     @property
     def adjusted_by(self) -> Argument:
-        """Return the argument that gave the study its covariates, so that messages can name it."""
+        """Return the argument that a message about covariates should name to the user."""
         return Argument("n_factors" if self.n_factors else "covariates")
 
     @property
@@ -108,9 +109,9 @@ class Design:
 class Blocks:
     """The sets of samples within which labels are permuted: the pairs, or else the whole study."""
 
-    #: The positions of the samples, sorted by block.
+    #: The positions of the samples, listed block by block (in a paired design, pair by pair).
     members: IntArray
-    #: Where each block starts in `members`, and where the last one ends.
+    #: The samples of block b are ``members[bounds[b] : bounds[b + 1]]``.
     bounds: IntArray
 
     def __len__(self) -> int:
@@ -120,17 +121,17 @@ class Blocks:
         return np.split(self.members, self.bounds[1:-1])
 
     def centre(self, values: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-        """Subtract each block's mean from samples x genes. Values of weight 0 become 0."""
+        """Centre each gene within each pair, or the whole study. Values of weight 0 become 0."""
         weights = np.ones(values.shape) if weights is None else np.ascontiguousarray(weights)
         centred = np.array(values, dtype=float, order="C")
         _subtract_means(centred, weights, self.members, self.bounds)
         return centred
 
     def sums_of_squares(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return each gene's sum of squares within blocks, and the size of its rounding error.
+        """Return each gene's sum of squares about its block means, and a rounding tolerance.
 
-        The sum of squares is NaN for a gene with missing values. A weighted sum of a gene's values
-        that is smaller than the rounding error should be treated as zero.
+        The sum of squares is NaN for a gene with missing values. A contrast of a gene's values,
+        such as a difference of group means, should count as zero if it is below the tolerance.
         """
         squares, raw_squares = np.empty((2, values.shape[1]))
         sizes, width = np.diff(self.bounds), max(_ENTRIES // len(values), 8)
@@ -155,15 +156,17 @@ class Basis:
     """The model matrix, with orthonormal columns.
 
     It has no columns for the intercept or the pairs. Those are fitted by subtracting the mean of
-    each block of samples.
+    each block of samples. A block is a pair or, without pairs, the whole study.
     """
 
     blocks: Blocks
-    #: Samples x columns: the covariates, then the tested term. Each sums to 0 in every block.
+    #: Samples x columns: the covariates, then the tested variable. Each column sums to 0 within
+    #: every pair or, without pairs, over the study.
     columns: FloatArray
     #: The number of columns for the tested term, not counting any that are redundant.
     n_tested: int
-    #: Multiplying the last column's coefficient by this gives the effect in the original units.
+    #: The tested column was scaled to length 1. Multiplying its coefficient by this factor undoes
+    #: the scaling, and gives the effect in its original units, such as a log2 fold change.
     unit: float
 
     @property
@@ -182,17 +185,17 @@ class Basis:
 
     @cached_property
     def nuisance(self) -> FloatArray:
-        """Return the columns that are adjusted for: one for each block, then the covariates."""
+        """Return the columns adjusted for: the intercept (one per pair, if any) and covariates."""
         means = np.zeros((len(self.columns), len(self.blocks)))
         for column, samples in zip(means.T, self.blocks.split(), strict=True):
             column[samples] = len(samples) ** -0.5
         return np.hstack([means, self.covariates])
 
     def tested(self, labelings: IntArray) -> FloatArray:
-        """Return the tested columns under each labeling, as columns x labelings x samples.
+        """Return the tested variable's columns, permuted, as columns x permutations x samples.
 
-        After permuting, the columns are made orthonormal to the covariates again. A labeling under
-        which the covariates explain a column completely gets NaN.
+        After permuting, the columns are made orthonormal to the covariates again. A column is NaN
+        if its permutation happens to be completely confounded with the covariates.
         """
         tested = np.take(self.contrasts.T, labelings, axis=1)
         if not self.covariates.size:
@@ -206,7 +209,7 @@ class Basis:
         return tested
 
     def relabeled(self, labelings: IntArray) -> FloatArray:
-        """Return the whole model matrix under each labeling, as labelings x samples x columns."""
+        """Return the model matrix for each label permutation: permutations x samples x columns."""
         designs = np.tile(self.columns, (len(labelings), 1, 1))
         designs[:, :, -self.n_tested :] = self.tested(labelings).transpose(1, 2, 0)
         return designs
@@ -214,7 +217,7 @@ class Basis:
     def residuals(
         self, values: FloatArray, columns: FloatArray, present: FloatArray | None = None
     ) -> FloatArray:
-        """Return each gene's residuals after fitting the block means and these `columns`.
+        """Return each gene's residuals after fitting its mean (per pair, if any) and `columns`.
 
         `present` marks the values that are not missing. The residual of a missing value is 0.
         """
@@ -292,7 +295,7 @@ def matched_samples(design: Design) -> tuple[IntArray, IntArray] | None:
 def _subtract_means(
     values: FloatArray, weights: FloatArray, members: IntArray, bounds: IntArray
 ) -> None:
-    """Subtract each block's weighted mean from every gene, in place."""
+    """Subtract each gene's weighted mean within each block of samples, such as a pair, in place."""
     sums, total_weights = np.empty(values.shape[1]), np.empty(values.shape[1])
     for block in range(len(bounds) - 1):
         samples = members[bounds[block] : bounds[block + 1]]

@@ -21,10 +21,10 @@ _ENOUGH_VALUES = 50_000
 _LARGEST_LOG = 50
 #: Nearly all log2 values are below this, while many unlogged values are above it.
 _USUAL_LARGEST_LOG = 30
-#: Fractional values are estimated counts if the median sample's total is above this. TPM values
-#: add up to exactly one million.
+#: Non-integer values can be estimated counts, such as Salmon's, only if the median sample's total
+#: is above this. That rules out TPM values, which add up to one million.
 _SMALLEST_LIBRARY = 2e6
-#: Estimated counts also have at least this fraction of zeros.
+#: Non-integer values are taken as estimated counts only if at least this fraction of them is zero.
 _FEWEST_ZEROS = 0.01
 #: The factors that convert other logarithms to log2.
 _TO_LOG2 = {"log10": math.log2(10), "ln": math.log2(math.e)}
@@ -33,14 +33,15 @@ _PROCESSING_COLUMNS = ("data_processing", "value_definition")
 
 # Thresholds that tell protein intensities from read counts.
 
-#: A gene with this many reads in most samples does not have zero reads in another by chance.
+#: A gene with this many reads in most samples does not have zero reads in another by chance. Such
+#: zeros suggest protein intensities, where 0 means "not detected".
 _NO_CHANCE_ZERO = 1000
-#: If the smallest positive values are no larger than this, the data are not intensities.
+#: Data whose smallest positive values are at most this are not protein intensities.
 _FEW_READS = 5
 #: The smallest positive values of count data are seldom as large as this.
 _MANY_READS = 100
-#: Drop-out is common if this fraction of genes is zero in some samples only. That is far more than
-#: the genes that are truly off in some samples, such as XIST and those on the Y chromosome.
+#: If this fraction of genes is zero in some samples but not all, zeros may mean "not detected". Far
+#: fewer genes are truly off in only some samples, as XIST and the Y chromosome's genes are.
 _COMMON_DROP_OUT = 0.1
 #: The median count of a deeply sequenced targeted panel can be as high as this.
 _DEEPEST_PANEL = 2e4
@@ -49,16 +50,17 @@ _BEYOND_COUNTS = 1e6
 
 # Thresholds that recognize unlogged ratios, and logarithms of raw counts.
 
-#: With fewer values than this, their distribution cannot show that they are ratios.
+#: It takes at least this many values to recognize unlogged ratios by their distribution.
 _FEWEST_FOR_RATIOS = 100
 #: Counts up to this size can be recovered from a logarithm that was rounded to three decimals.
 _LARGEST_RECOVERABLE_COUNT = 200
-#: A value counts as whole if it is this close to an integer, as a fifth of random values are.
+#: After undoing a logarithm, a value this close to an integer is taken as a whole count. Only a
+#: fifth of other values come so close by chance.
 _NEAR_WHOLE = 0.1
 #: At least this many different small counts must occur before values are taken as logged counts.
 _FEWEST_DISTINCT_COUNTS = 12
-#: Samples whose totals are within this ratio were probably normalized. If they were not, their
-#: differences in depth do little harm.
+#: If the largest sample total is at most this many times the smallest, the samples were probably
+#: normalized. Even if not, such small differences in sequencing depth do little harm.
 _EQUAL_TOTALS = 1.2
 #: The lowest value is a floor, to which smaller values were raised, if it is this many times as
 #: frequent as any other value.
@@ -114,7 +116,7 @@ def looks_like_intensities(values: FloatArray) -> bool:
 def has_zeros_for_gaps(logs: FloatArray) -> bool:
     """Return whether 0 seems to mean "not detected" in these log values.
 
-    The sign of that is many genes with zeros, while all other values are far above 0.
+    That is so if many genes have zeros, while nearly all other values are far above 0.
     """
     logs = _some_genes(logs)
     if _drop_out(logs).mean() < _COMMON_DROP_OUT:
@@ -144,8 +146,8 @@ def looks_like_ratios(values: FloatArray) -> bool:
 def carries_depth(values: FloatArray, logarithm: Logarithm) -> bool:
     """Return whether logged whole numbers are raw counts that still differ in sequencing depth.
 
-    Older arrays have whole-number intensities too. Those were scaled to equal totals, or their
-    small values were raised to a floor.
+    Older microarrays have whole-number intensities too. They are told from counts by their equal
+    sample totals, or by a floor: a minimum to which all smaller values were raised.
     """
     totals = [np.nansum(logarithm.base**row) for row in values]
     some = _some_genes(values)
@@ -164,8 +166,8 @@ def count_logarithm(values: FloatArray) -> Logarithm | None:
         nearest = np.rint(counts).astype(int)
         n_values = np.bincount(nearest)
         n_whole = np.bincount(nearest, np.abs(counts - nearest) < _NEAR_WHOLE)
-        # Every distinct count gets the same weight. Otherwise a floor that many values share could
-        # decide the outcome alone.
+        # Find the fraction of near-integers around each count (1, 2, 3, ...), and average those
+        # fractions. Otherwise one very frequent value, such as an array's minimum, could decide.
         shares = n_whole[n_values > 0] / n_values[n_values > 0]
         if (
             len(shares) >= _FEWEST_DISTINCT_COUNTS
@@ -183,7 +185,7 @@ def _some_genes(values: FloatArray) -> FloatArray:
 def choose_scale(
     asked: str, values: FloatArray, low: float, high: float, log: PreparationLog
 ) -> str:
-    """Return the scale of the values: the one asked for if they fit it, or else by detection.
+    """Return the scale that the user `asked` for, or detect it if that is "auto".
 
     `low` and `high` are the smallest and the largest value.
     """

@@ -2,10 +2,10 @@
 
 An ordinary hash would change with any rounding error, such as from saving in single precision.
 Instead, each sample's values are summed with pseudo-random weights that depend on the gene names.
-The sum is used as an angle, which gives the sample a point on the unit circle. The digest is the
-total of these points, once as they are and once rotated by an angle that encodes each sample's
-labels. Rounding barely moves the totals, and reordering or renaming samples does not move them at
-all, but a real change of values or labels does.
+The sum is used as an angle, which gives the sample a point on the unit circle. The digest holds the
+total of these points, which reveals changed values. It also holds their total after rotating each
+point by an angle that encodes the sample's labels, which reveals changed labels. Rounding barely
+moves the totals, and reordering or renaming samples does not move them at all.
 
 Saved results contain digests, so this calculation must give the same numbers in every version.
 """
@@ -25,20 +25,20 @@ from .study import Study, StudySet
 #: The rounding error allowed in each value, as a fraction of the largest value. It is about ten
 #: times that of single precision.
 _ROUNDING = 5e-7
-#: The arbitrary number that replaces a missing value, as a multiple of the largest value.
+#: In the checksum, a missing value counts as this arbitrary multiple of the largest value.
 _MISSING_VALUE = -1.37
-#: Two odd multipliers that mix the checksum of a gene's name into 64 pseudo-random bits. Each gives
-#: one set of gene weights.
+#: Two odd multipliers for hashing. Each turns a gene name's checksum into 64 pseudo-random bits,
+#: from which `_gene_weights` makes one weight for that gene.
 _MIXERS = np.array([[0x9E3779B97F4A7C15], [0xBF58476D1CE4E5B9]], dtype=np.uint64)
 
 
 def digest_studies(prepared: StudySet) -> dict[str, str]:
-    """Return the digest of each study and result table, as stored in ``params["digest"]``."""
+    """Return each study's digest: a checksum of its values and labels that tolerates rounding."""
     return {name: _as_text(unit, totals) for name, unit, totals in _all_totals(prepared, {})}
 
 
 def first_change(digests: dict[str, str], prepared: StudySet) -> tuple[str, str] | None:
-    """Find the first study that no longer matches its digest, or return None.
+    """Find the first study that no longer matches its stored checksum (digest), or return None.
 
     Return its name and what differs: "values" or "labels".
     """
@@ -46,8 +46,9 @@ def first_change(digests: dict[str, str], prepared: StudySet) -> tuple[str, str]
     n_values = {s.name: len(s.values) * (s.values.shape[1] + 1000) for s in prepared.studies}
     for name, _, totals in _all_totals(prepared, {name: stored[name][0] for name in stored}):
         distances = np.abs(totals - stored[name][1:].reshape(2, -1)).max(axis=1)
-        # Independent rounding errors grow with the square root of the number of values. The 1,000
-        # extra values per sample allow for rounding in the labels.
+        # Independent rounding errors grow with the square root of the number of values. Numeric
+        # labels, such as survival times, get rounded too. So that the tolerance covers those even
+        # in a study with few genes, each sample counts as having 1,000 more values.
         allowed = _ROUNDING * np.sqrt(n_values.get(name, 3 * (len(prepared.genes) + 1000)))
         for part, distance in zip(("values", "labels"), distances, strict=True):
             if not distance <= allowed:
@@ -58,16 +59,17 @@ def first_change(digests: dict[str, str], prepared: StudySet) -> tuple[str, str]
 def _all_totals(
     prepared: StudySet, units: Mapping[str, float]
 ) -> Iterator[tuple[str, float, FloatArray]]:
-    """Yield each study's name, unit and totals.
+    """Yield each study's name, the scale of its values (`unit`), and its checksums (`totals`).
 
-    The unit is the size of a large value, by which the sums are divided. It is taken from `units`
-    if the study is listed there, and otherwise from the data.
+    Values are divided by `unit`, which is roughly the largest of them. When checking a stored
+    digest, pass the stored `units`, so that both checksums are computed on the same scale.
     """
     weights = _gene_weights(prepared.genes)
     for study in prepared.studies:
         unit = units.get(study.name) or _unit(study.values[:2])
         yield study.name, unit, _study_totals(study, weights, unit)
-    # In a result table, the p-values, effects and errors take the place of three samples.
+    # A result table has no samples, so treat its p-values, effects and standard errors as if they
+    # were the values of three samples.
     columns = [
         (t.log_pvalues("two-sided", prepared.genes), t.effect, t.error) for t in prepared.tables
     ]
@@ -107,7 +109,7 @@ def _unit(values: FloatArray) -> float:
 
 
 def _points(values: FloatArray, weights: FloatArray, unit: float) -> np.ndarray:
-    """Return each sample's point on the complex unit circle, for each row of weights."""
+    """Return exp(i * s), where s is each sample's weighted sum of values, per row of `weights`."""
     # If the first sample has missing values, most others will too. The matrix product would then
     # give only NaN, so go straight to the loop below.
     if np.isnan(values[0]).any():
@@ -122,10 +124,11 @@ def _points(values: FloatArray, weights: FloatArray, unit: float) -> np.ndarray:
 
 
 def _label_angles(design: Design, projections: FloatArray) -> FloatArray:
-    """Return an angle for each sample that encodes its label, pair, subject and covariates.
+    """Hash each sample's label, pair, subject and covariates into one angle, for the checksum.
 
-    `projections` has one number per sample, computed from its values. Pairs and covariates enter
-    through their least-squares fit to those numbers, so renaming or recoding them changes nothing.
+    `projections` summarizes each sample's expression in one number. Pairs and covariates are
+    represented by their fitted values in a regression of `projections` on them, because fitted
+    values stay the same when pairs are renamed or covariates recoded.
     """
     if design.levels:
         codes = [zlib.crc32(ascii(level_key(level)).encode()) / 2**29 for level in design.levels]
@@ -149,9 +152,10 @@ def _label_angles(design: Design, projections: FloatArray) -> FloatArray:
 
 
 def _totals(points: np.ndarray, angles: np.ndarray) -> FloatArray:
-    """Sum the points: one row as they are, and one after rotating them by the label angles.
+    """Return two rows of checksums: the first for the values, and the second for the labels too.
 
-    Each complex total is returned as its real and imaginary parts.
+    Both sum the samples' complex `points`, the second after rotating each by the angle that encodes
+    its labels. Each complex total is returned as its real and imaginary parts.
     """
     rotated = points * np.exp(1j * angles)
     return np.array([points.sum(axis=1), rotated.sum(axis=1)]).view(np.float64)

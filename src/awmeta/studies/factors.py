@@ -12,8 +12,8 @@ from .study import Study
 
 #: The residual degrees of freedom that must remain after the factors are added.
 _FEWEST_RESIDUAL_DF = 2
-#: Warn if the factors explain more than this fraction of the tested variable, because the variance
-#: of every effect then more than triples.
+#: Warn if the hidden factors explain more than this fraction (R squared) of the tested variable.
+#: Adjusting for them multiplies each effect's variance by 1 / (1 - R squared), here more than 3.
 _MOST_EXPLAINED = 0.7
 
 

@@ -58,7 +58,8 @@ def _annotation_columns(
     is_text = np.array([holds_text(column) for _, column in frame.items()], dtype=bool)
     if is_text.any() and not is_id.any():
         raise InputError("gene_names_in_column", study=name, column=frame.columns[is_text][0])
-    # Judge by the column's type, since a column of chromosomes is text that mostly looks numeric.
+    # Use the dtype here: a column of chromosomes (1, 2, ..., X) is mostly numbers, so `holds_text`
+    # would take it for a sample.
     if has_key:
         is_text = np.array([not pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes])
     return is_id | ((is_text | _describes_genes(frame.columns)) & unlisted)
@@ -124,8 +125,8 @@ def _best_match(samples: pd.Index, sheet: pd.DataFrame) -> tuple[list[str], IntA
     Return the names found there, and each sample's row in the table, or -1 if it has none.
     """
     wanted, n_possible = [level_name(sample) for sample in samples], min(len(samples), len(sheet))
-    # Each candidate comes with the number of matches that it must exceed. Numbers need more than
-    # text, since some match by chance: 1, 2, 3, ... nearly matches 0, 1, 2, ...
+    # Pair each column that may hold sample names with the number of matches that chance could
+    # explain. For numeric columns that is many, since 1, 2, 3, ... nearly matches 0, 1, 2, ...
     candidates: list[tuple[Any, float]] = [
         (column, n_possible / 2 if column.dtype.kind in "iuf" else 0)
         for _, column in sheet.items()
@@ -153,7 +154,8 @@ def _best_match(samples: pd.Index, sheet: pd.DataFrame) -> tuple[list[str], IntA
 def _is_numbering(index: pd.Index) -> bool:
     """Return whether an index is just the default row numbers 0, 1, 2 and so on.
 
-    Its type cannot tell: pandas 3 also stores the sample names 1, 2, 3 as a RangeIndex.
+    Checking the index's type is not enough: pandas 3 also stores the sample names 1, 2, 3 as a
+    RangeIndex.
     """
     return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
@@ -174,7 +176,7 @@ def _n_found(places: IntArray) -> int:
 
 
 def _check_order_is_meant(name: str, samples: pd.Index, sheet: pd.DataFrame) -> None:
-    """Refuse or warn if an unmatched sample table seems to have been meant to match by name."""
+    """Before matching samples by position, refuse or warn if the table seems to name them."""
     names, rows = [str(sample) for sample in samples], [str(row) for row in sheet.index]
     if names != rows and set(names) == set(rows):
         raise InputError("sample_names_differ.reordered", study=name, samples=names)

@@ -70,8 +70,8 @@ def map_tables(
 ) -> tuple[dict[str, Probes], dict[str, dict[str, Any]]]:
     """Map the genes of result tables, if that is `wanted` and has not been done already.
 
-    Return each table's assignment of rows to genes, and the metadata of its mapping, whether that
-    was done here or earlier by `map_genes`.
+    Return two dictionaries by table name: which gene each row belongs to, and a record of how the
+    names were mapped, either here or by an earlier call of the function `map_genes`.
     """
     tables = list(given.values()) if isinstance(given, Mapping) else given
     if not isinstance(tables, list | tuple) or len(tables) != len(probes):
@@ -100,8 +100,8 @@ def map_names_like_result(
 ) -> pd.Index:
     """Map distinct gene names so that they match those of a result.
 
-    `studies` is the result's table of studies. The names are returned unchanged unless those
-    studies were mapped by the public tables.
+    `studies` is the result's table of studies. The names are returned unchanged unless that
+    analysis mapped its genes to current HGNC symbols.
     """
     if not any(HGNC_TITLE in str(tables) for tables in studies.get("gene_tables", ())):
         return names
@@ -115,7 +115,7 @@ def map_sets_like_result(studies: pd.DataFrame, sets: GeneSets) -> GeneSets:
 
 
 def changed_gene_tables(then: pd.DataFrame, now: Mapping[str, StudyMetadata]) -> Message | None:
-    """Return a message if a study is now mapped by other gene tables than when a result was made.
+    """Return a message if the gene name tables, such as HGNC's, changed since a result was made.
 
     `then` is the result's table of studies, and `now` describes the same studies read again.
     """
@@ -151,8 +151,9 @@ def map_genes(
         Such as "human", "mouse" or "Danio rerio". "auto" takes the species with the most matches.
         It also takes ``{study: value}``.
     table
-        A path, DataFrame or mapping. Two columns, the names and what they become, replace both
-        public tables. One with HGNC's or babelgene's columns replaces that table alone.
+        Your own table of gene names, as a path, DataFrame or mapping. A table of two columns, old
+        and new names, is used instead of both HGNC's symbols and babelgene's orthologs. A table in
+        the format of HGNC or of babelgene replaces only that source.
     gene_key
         The column with the names to map, in place of the row names. It also takes
         ``{study: value}``.
@@ -233,8 +234,8 @@ def read_inputs(path: str | os.PathLike[str], gene: Any = None, **options: Any) 
 def _are_sets(given: Mapping[Any, Any]) -> bool:
     """Tell whether a mapping holds gene sets and not studies.
 
-    One list of names among the values is enough, because R passes a set of a single gene as a
-    plain string, which looks like the path of a study.
+    The mapping holds gene sets if any of its values is a list of names. Not all need be: R passes a
+    set of one gene as a plain string, which looks like the path of a study.
     """
     return any(
         isinstance(genes, list | tuple | set | frozenset | np.ndarray | pd.Index)
@@ -306,7 +307,8 @@ def _map_frame(
         )
     report, metadata = renamer.rows(name, rows, is_annotation=gene_key is not None)
     rest = frame if column is None else frame.drop(columns=column, errors="ignore")
-    # An expression matrix must hold only numbers, so it does not get the report's text columns.
+    # An expression matrix must hold only numbers, so it does not get the text columns that explain
+    # the mapping, such as "original_name".
     is_numeric = rest.shape[1] > 0 and not any(holds_text(cells) for _, cells in rest.items())
     if is_matrix or (is_numeric and not is_result):
         mapped = rest.set_axis(report.index)

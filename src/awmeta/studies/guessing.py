@@ -30,7 +30,8 @@ _NUISANCE = re.compile(
 _SUBJECT = re.compile(r"\b(patient|donor|subject|individual|participant|pair|cell line)")
 #: GEO's administrative fields, which vary with the submission date or the dye but are never groups.
 _NEVER = re.compile(r"(submission|last_update)_date|status(\.1)?|label_ch\d|geo_accession")
-#: Further words for a control group, which are good enough for a guess but not for an analysis.
+#: Words that often, but not always, mean a control group. They are used only in suggestions to the
+#: user, never to choose an analysis's baseline.
 _ALSO_CONTROLS = frozenset({"adjacent", "benign", "none", "nondiseased", "noncancerous", "pbs"})
 
 
@@ -60,7 +61,7 @@ def likely_groupings(obs: pd.DataFrame, elsewhere: Collection[str] = ()) -> list
 
 
 def likely_pairs(obs: pd.DataFrame, grouping: Grouping) -> str | None:
-    """Return a column of subjects, if there is one in which most have a sample in both groups."""
+    """Return the column of patients or donors, if most of them have a sample in both groups."""
     labels = read_labels(obs[grouping.column])
     if grouping.reference is None or grouping.group is None:
         return None

@@ -28,7 +28,7 @@ def split_by_level(
     splitting: LevelOptions,
     kinds: DesignKinds,
 ) -> Iterator[tuple[str, dict[str, AnnData], dict[str, Message]]]:
-    """Yield each level, the studies that can be tested at it, and why the others cannot.
+    """Yield each level (such as a cell type), its testable studies, and why others were skipped.
 
     A study with a `sample_key` holds single cells, which are summed per sample and level. Use
     `options_for` to get the options for analysing each level's studies.
@@ -61,7 +61,8 @@ def split_by_level(
         for name, source in sources.items():
             try:
                 part = _samples_of_level(source, *labels[name], key, names[key], min_cells)
-                # This is a trial run. The analysis itself will give the warnings.
+                # Prepare the study only to see whether it can be tested. The real analysis prepares
+                # it again, and gives the warnings then.
                 with ignored_warnings():
                     merged = merge_replicates(part, options_of[name])
                     measure(merged, options_of[name], kind_of[name], PreparationLog(merged))
@@ -89,7 +90,7 @@ def options_for(options: StudyOptions, studies: Mapping[str, AnnData]) -> StudyO
 
 
 def _per_study(argument: str, value: Any, names: Collection[str]) -> dict[str, Any]:
-    """Return an option's value for each study. A study that a mapping leaves out gets None."""
+    """Return an option's value for each study, or None for a study that its dictionary omits."""
     if not isinstance(value, Mapping):
         return dict.fromkeys(names, value)
     check_study_names(argument, value, names)
@@ -97,7 +98,7 @@ def _per_study(argument: str, value: Any, names: Collection[str]) -> dict[str, A
 
 
 def _with_fixed_contrast(source: Source, options: StudyOptions, kind: DesignKind) -> StudyOptions:
-    """Choose the two groups from the whole study, so that every level compares the same ones."""
+    """Choose the two groups before splitting the study, so all cell types compare the same two."""
     if kind != "two_groups":
         return options
     labels = read_labels(source.column("groupby", options.groupby))
@@ -110,8 +111,8 @@ def _with_fixed_contrast(source: Source, options: StudyOptions, kind: DesignKind
 def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any) -> dict[str, str]:
     """Return the columns by which cells are summed, each with the argument that named it.
 
-    The group is among them, so that a donor measured in two conditions gives two samples even if
-    `sample_key` names only the donor.
+    The `groupby` column is included, so that a donor measured in two conditions gives two samples
+    even if `sample_key` names only the donor.
     """
     keys = dict.fromkeys(as_list(sample_key), "sample_key") | {by: "by"}
     if kind in ("two_groups", "classes"):

@@ -34,7 +34,7 @@ _BARCODE = re.compile(r"[ACGT]{12}")
 _GEO_SAMPLE = re.compile(r"GSM[0-9]+")
 #: A study with fewer samples than this is never taken to be single cells.
 _FEWEST_CELLS = 100
-#: Without barcodes as names, it takes this many samples to suspect single cells.
+#: Samples that are not named by cell barcodes are taken to be cells only if there are this many.
 _FEWEST_CELLS_WITHOUT_BARCODES = 500
 #: The number of samples that are inspected for signs of single cells.
 _SAMPLES_INSPECTED = 50
@@ -54,11 +54,11 @@ class Measured:
     #: The row of the sample table for each row of `values`.
     samples: IntArray
     genes: pd.Index
-    #: The place of each column of `values` in `genes`.
+    #: For each column of `values`, the position of its gene in `genes`.
     columns: IntArray
     library_sizes: FloatArray | None
     log: PreparationLog
-    #: For each row of the gene table, the position of its gene in `genes`. See `Probes.gene_of`.
+    #: For each input row, such as a probe, the position of its gene in `genes` (`Probes.gene_of`).
     gene_of: IntArray | None
 
 
@@ -70,8 +70,8 @@ class _Values:
     design: Design
     values: FloatArray
     scale: str
-    #: Each column's minimum and maximum, or NaN if it has missing values. They are kept because
-    #: several checks need them.
+    #: Each gene's minimum and maximum, or NaN if it has missing values. They are stored to save
+    #: computing them again when looking for empty samples and constant genes.
     low: FloatArray
     high: FloatArray
 
@@ -136,7 +136,7 @@ def _read_usable(
                 return raw
             if len(empty) == len(samples):
                 raise UnusableStudyError("study_without_values", study=source.name)
-            # The next pass will repeat the warnings that still apply.
+            # The loop reads the study again, and will repeat any warnings that still apply.
             warnings.clear()
         finally:
             for message in warnings:
@@ -168,7 +168,7 @@ def _read(
         log.metadata |= source.metadata
     else:
         log.metadata["n_negative"] = convert(values, scale)
-    # Zeros have become missing values, which changes the extremes.
+    # `convert` has turned zero intensities into NaN, so `low` and `high` are out of date.
     if scale == "intensity":
         low, high = values.min(axis=0), values.max(axis=0)
     return _Values(samples, design, values, scale, low, high)
@@ -292,7 +292,7 @@ def looks_like_cells(source: Source) -> bool:
     values = values[:, low < high]
     if not values.size:
         return False
-    # Compare with each gene's minimum, because scaling moves the zeros to another value.
+    # Count values at the gene's minimum as undetected, since z-scored data no longer have zeros.
     undetected = (values == low[low < high]).mean()
     shallow = is_whole(values) and is_shallow(values)
     return bool(undetected > 0.6 or (shallow and (values == 0).mean() > 0.1))

@@ -26,7 +26,7 @@ from ..messages import Argument
 class Scale(NamedTuple):
     """One choice of the option `scale`, with the words that a methods paragraph uses for it."""
 
-    #: What the values are, and what is done to them before testing.
+    #: The two halves of a sentence such as "Expression values were log2-transformed".
     values: str
     treatment: str
     #: Whether the values are treated as counts. Counts of repeated genes or replicates are summed,
@@ -142,7 +142,7 @@ class StudyOptions(Options):
         }
 
     def for_study(self, study: str) -> Self:
-        """Return the options for one study. A study that a mapping leaves out gets the default."""
+        """Return one study's options, with the default wherever ``{study: value}`` omits it."""
         chosen = {
             name: values.get(study, self.declared()[name].default)
             for name, values in self.per_study().items()
@@ -155,7 +155,7 @@ class StudyOptions(Options):
             check_study_names(name, values, names)
 
     def check_none_for_table(self, table: str) -> None:
-        """Raise an error if an option about samples was given for this result table by name."""
+        """Refuse ``{study: value}`` options that name this result table, which has no samples."""
         for name, values in self.per_study().items():
             if table in values and values[table] not in (self.declared()[name].default, None, []):
                 raise InputError("option_for_table", argument=Argument(name), study=table)

@@ -28,8 +28,8 @@ from .source import Source
 from .study import Study, StudyMetadata, StudyResult, StudySet
 from .subjects import note_shared_subjects, with_subjects
 
-#: The kind of design (two groups, classes, a trait or survival), for all studies or by study. A
-#: study that a mapping leaves out has two groups.
+#: The kind of design (two groups, classes, a trait or survival): either one for all studies, or
+#: ``{study: kind}``, in which omitted studies default to two groups.
 DesignKinds = DesignKind | Mapping[str, DesignKind]
 
 
@@ -50,7 +50,8 @@ def prepare_studies(
 ) -> StudySet:
     """Bring each study to log2 values and a design, read the result tables, and match the genes.
 
-    Without `kinds`, labels are ignored and all samples are used.
+    `kinds` gives the type of design, such as two groups or survival. If it is None, sample labels
+    are ignored and all samples are used.
     """
     sources, given_tables, given_order = collect_inputs(studies, options)
     tables: dict[str, ResultTable] = {}
@@ -152,7 +153,7 @@ def _measure_all(
     try:
         measured = map_threads(measure_study, sources, threads_for_values(n_values, n_threads))
     except UnusableStudyError as error:
-        # Users get a plain InputError. Only `split_by_level` needs the subclass.
+        # UnusableStudyError is internal: it lets `aw_meta_by` skip a study. Users see InputError.
         raise InputError(error.message) from None
     return dict(zip(sources, measured, strict=True))
 
@@ -160,8 +161,8 @@ def _measure_all(
 def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -> None:
     """Refuse a level that is the baseline in one study but the compared group in another.
 
-    That would give their effects opposite signs. It is allowed if the user named the levels of
-    both.
+    The two studies' effects would then have opposite signs. This is allowed only if the user set
+    `reference` or `group` for both studies.
     """
     levels = {
         name: study.design.levels
@@ -201,9 +202,9 @@ def _study(measured: Measured, positions: IntArray, options: StudyOptions) -> St
 
 
 def _with_size(table: StudyResult) -> StudyResult:
-    """Add the table's number of samples, if `de_table` recorded it.
+    """Add a result table's number of samples, if `de_table` recorded it when making the table.
 
-    The table then has the same weight in mean effects as the study that it was made from.
+    Mean effects are weighted by sample size, so the table then counts as much as its study would.
     """
     size = str(table.metadata["notes"].get("source_n_samples", ""))
     if not size.isdecimal():

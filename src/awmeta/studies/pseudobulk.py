@@ -44,14 +44,14 @@ def pseudobulk(
     layer
         The layer with the counts, if they are not in `X`.
     min_cells
-        A sum is left out if it has fewer cells than this.
+        A pseudobulk sample is left out if it has fewer cells than this.
 
     Returns
     -------
     AnnData
         A row of dense sums for each sample and level of `by`. `obs` has ``n_cells`` and every
-        column that is constant within all sums. ``uns["pseudobulk"]`` has ``by`` and what was
-        left out: ``too_few_cells``, ``n_unlabelled_cells`` and ``columns_dropped``.
+        column on which each row's cells agree. ``uns["pseudobulk"]`` has ``by`` and what was left
+        out: ``too_few_cells``, ``n_unlabelled_cells`` and ``columns_dropped``.
 
     Examples
     --------
@@ -83,10 +83,10 @@ def sum_cells(
     min_cells: int,
     study: str | None = None,
 ) -> AnnData:
-    """Sum the cells that agree in all `keys`, which maps each column to the argument naming it.
+    """Sum the counts of cells that share their values in the `keys` columns, such as the donor.
 
-    `rows` gives the row of `matrix` for each row of `obs`. Messages name the `study`, if it is
-    given.
+    `keys` maps each column to the argument that named it, as in ``{"donor": "sample_key"}``. `rows`
+    gives the row of `matrix` for each row of `obs`. Messages name the `study`, if given.
     """
     min_cells = check_count("min_cells", min_cells, least=0)
     group_of, names = _groups(obs, keys, study)
@@ -121,9 +121,9 @@ def sum_cells(
 def _groups(
     obs: pd.DataFrame, keys: dict[str, str], study: str | None
 ) -> tuple[IntArray, pd.Index]:
-    """Number the combinations of the keys that occur, and name them.
+    """Group the cells by their values in the `keys` columns, such as donor and cell type.
 
-    Return each cell's number, which is -1 if it has no value in some key, and the names.
+    Return each cell's group number, or -1 if it lacks one of the values, and the groups' names.
     """
     owner = describe_owner(study)
     labels = [
@@ -145,9 +145,9 @@ def _groups(
 
 
 def constant_columns(obs: pd.DataFrame, sum_of: IntArray) -> pd.DataFrame:
-    """Return a row for each sum, with the columns of `obs` that are constant within every sum.
+    """Collapse `obs` to a row per summed sample, dropping columns that vary within any sample.
 
-    `sum_of` gives the sum that each row of `obs` belongs to, or -1 for none.
+    `sum_of` gives the sample that each row of `obs` (a cell or replicate) is added to, or -1.
     """
     cells = np.flatnonzero(sum_of >= 0)
     first = cells[np.unique(sum_of[cells], return_index=True)[1]]
@@ -176,7 +176,7 @@ def _sum_rows(matrix: Any, targets: IntArray, n_sums: int) -> tuple[FloatArray, 
             all_counts &= _add_genes(*arrays, targets, sums[:, part])
         else:
             block_targets = targets[part]
-            # Add the cells of one sum after another, so that the current sum stays in the cache.
+            # Sort the cells by pseudobulk sample, so the row being added to stays in the CPU cache.
             cells = np.argsort(block_targets, kind="stable")[(block_targets < 0).sum() :]
             all_counts &= _add_cells(*arrays, cells, block_targets, sums)
     return sums, all_counts

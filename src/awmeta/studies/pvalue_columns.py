@@ -157,18 +157,18 @@ def _result_table(name: str, study: Any) -> Column:
         for column in ("effect", "error")
     )
     pvalues = table["pvalue"].to_numpy(np.float64)
-    # A column headed "ID" may hold mere row numbers. Dropping its name stops them from being
-    # trusted as gene identifiers.
+    # A column headed "ID" may hold mere row numbers. Numbers in a named index would be trusted as
+    # gene identifiers, so drop the index's name.
     rows = table.index.rename(None) if origin["columns"].get("gene", "") in PROBE else table.index
     labels = None
     if "labels" in origin:
-        # If `map_genes` renamed the rows after the table was read, the labels are still stored
-        # under the original names.
+        # If `map_genes` renamed the rows after the table was read, the gene symbols and
+        # descriptions (`labels`) are still stored under the original row names.
         is_renamed = "labels" in getattr(study, "attrs", {}) and "original_name" in study
         keys = study["original_name"] if is_renamed and len(study) == len(table) else table.index
         labels = unpack_labels(origin["labels"], pd.Index(keys))
-    # Tables from `de_table` state their unit. For the tools that the reader recognizes, it has
-    # converted the effects to log2 fold changes.
+    # Tables from `de_table` state the unit of their effects. If a table comes from a known tool,
+    # such as DESeq2, its effects were put on the log2 fold change scale when it was read.
     unit = metadata.pop("source_unit", "log2 fold change" if "tool" in origin["source"] else "")
     unit = "" if effects is None else unit
     return Column(pvalues, rows, effects, errors, metadata, is_table=True, labels=labels, unit=unit)

@@ -24,7 +24,7 @@ from .gene_mapping import map_tables
 from .pvalue_columns import Column, names_its_studies, read_columns
 from .study import StudyMetadata, StudyResult
 
-#: A sorted column draws a warning only if it has more distinct p-values than this. A shorter one
+#: Sorted p-values without gene names draw a warning only if more than this many are distinct. Fewer
 #: may be sorted by chance, or be a toy example.
 _FEWEST_DISTINCT = 20
 
@@ -154,8 +154,8 @@ def _aligned_values(column: Column, other: Column, study: str, argument: str) ->
                 argument=Argument(argument),
             )
         return other.values
-    # A filtered frame keeps its original row numbers, which still identify rows of the full table.
-    # A reset index does not.
+    # A filtered data frame keeps its row numbers (say 3, 7, 12), which can still be matched to the
+    # full table. Once renumbered to 0, 1, 2, its rows would be matched to the wrong genes.
     renumbered = are_consecutive_row_numbers(column.rows) and len(column.rows) != len(other.rows)
     if renumbered or (
         are_consecutive_row_numbers(other.rows) and not are_row_numbers(column.rows, True)
@@ -249,7 +249,7 @@ def _name_genes(rows: dict[str, pd.Index], share_rows: bool) -> dict[str, Probes
 
 
 def _checked_effects(study: str, column: Column, rows: pd.Index) -> FloatArray:
-    """Return effects and errors as two rows, with NaN where infinite or without a p-value."""
+    """Stack effects and standard errors, with NaN if one is infinite or its gene has no p-value."""
     values = np.full((2, len(rows)), np.nan)
     for row, given in zip(values, (column.effects, column.errors), strict=True):
         if given is not None:
@@ -297,7 +297,7 @@ def _count_rows(
 
 
 def _has_effects(columns: dict[str, Column], expected: bool) -> bool:
-    """Return whether effects are given or `expected`. If so, warn of p-values that lack one."""
+    """Return whether effects are given or `expected`. If so, warn of p-values without an effect."""
     if not expected and all(column.effects is None for column in columns.values()):
         return False
     counts = []
@@ -323,7 +323,7 @@ def _warn_of_filtering(study: str, logs: FloatArray, column: Column) -> None:
     The p-values of unchanged genes are spread evenly up to 1, so a full table has large ones.
     """
     n_genes, largest = (~np.isnan(logs)).sum(), np.exp(np.fmax.reduce(logs, initial=-np.inf))
-    # A table of only ten rows is suspect already, since that is the default of limma's topTable.
+    # Check tables from ten rows up, since limma's topTable gives the top ten genes by default.
     few = 10 if column.is_table else 20
     if (n_genes >= few and largest <= 0.1) or (n_genes >= 100 and largest <= 0.5):
         warn("table_of_hits_only.by_pvalue", study=study, n_genes=n_genes, largest=largest)
@@ -336,7 +336,7 @@ def _warn_of_filtering(study: str, logs: FloatArray, column: Column) -> None:
 def _warn_of_sorting(columns: dict[str, Column]) -> None:
     """Warn if several studies have sorted p-values and no gene names.
 
-    Matching those by position would combine each study's best p-value, whatever its gene.
+    Matching their rows by position would combine the studies' top hits as if they were one gene.
     """
     ascending = [
         name

@@ -29,7 +29,8 @@ from .study import StudyMetadata
 FEWEST_FOR_TRAIT = 3
 #: Column names that suggest identifiers, which are categories even if they are numbers.
 _IDENTIFIER = re.compile(r"donor|patient|subject|individual|batch|plate|(^|[ _.])id$", re.I)
-#: Column names that suggest where or in which run a sample was processed. These are categories too.
+#: Column names that suggest where or in which run a sample was processed. In such a column, text
+#: like "1" and "2" names categories, not measurements.
 _PLACE = re.compile(r"(?<![a-z])(site|cent(er|re)|run|lane|chip|slide|litter|cage|pair)", re.I)
 #: A number as people write it in a sample table, such as "55", ">89", "90+", "55 y" or "55,5".
 _MEASUREMENT = re.compile(r"[<>=~\u2264\u2265 ]*(-?\d+(?:[.,]\d+)?)\D*")
@@ -57,7 +58,8 @@ class Covariate:
     #: The numbers, or for a categorical covariate the codes of its levels. NaN where missing.
     values: FloatArray
     categorical: bool
-    #: Set if numbers may have been meant as categories, or the reverse. It says how they were read.
+    #: Text for a warning about how the column was read, if numbers may have been meant as
+    #: categories (batches 1, 2, 3) or the reverse (ages stored as text).
     ambiguity: Message | None = None
 
 
@@ -189,7 +191,10 @@ def _read_pairs(
     used: BoolArray,
     log: PreparationLog,
 ) -> tuple[IntArray, BoolArray]:
-    """Return each sample's pair, and `used` without the pairs whose samples all have one label."""
+    """Return each sample's pair, and the mask `used` updated to drop uninformative pairs.
+
+    A pair is uninformative if all its samples have the same label, such as two tumours.
+    """
     labels = read_labels(source.column("pair_by", options.pair_by))
     pairs = labels.codes
     used = _leave_out(used, pairs < 0, "samples_with_missing_columns", options.pair_by, log)

@@ -97,8 +97,8 @@ def _matches(
 def merge_replicates(source: Source, options: StudyOptions) -> Source:
     """Merge the rows that share a value of `replicate_key`, such as the lanes of one library.
 
-    Counts are summed, and log values are averaged. A row with no value there stays a sample of its
-    own.
+    Counts are summed, and log values are averaged. A row whose `replicate_key` value is missing
+    stays a sample of its own.
     """
     if options.replicate_key is None:
         return source
@@ -122,7 +122,7 @@ def merge_replicates(source: Source, options: StudyOptions) -> Source:
 
 
 def names_to_exclude_by(source: Source, options: StudyOptions) -> pd.Index:
-    """Return the names that `exclude` can use: merged samples first, then single replicates."""
+    """Return the sample names that the option `exclude` accepts, including single replicates."""
     if options.replicate_key is None:
         return source.obs.index
     merged, replicates = (
@@ -137,7 +137,8 @@ def _without_excluded_replicates(
 ) -> tuple[Source, StudyMetadata]:
     """Drop the single replicates that `exclude` names, before the others are merged.
 
-    Whole samples are dropped later, as in any study. The returned metadata lists both kinds.
+    If `exclude` names a merged sample, that is dropped after merging. The returned metadata lists
+    both the excluded replicates and the excluded merged samples.
     """
     if not options.exclude:
         return source, {}

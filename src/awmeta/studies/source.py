@@ -23,7 +23,7 @@ _LARGE = 1 << 27
 #: A matrix with more values than this is used in place, as a read-only view. A smaller one is
 #: copied, because numba has to compile its kernels a second time for read-only arrays.
 _WORTH_BORROWING = 1 << 23
-#: The phrase for each Python type that R users know under another name.
+#: The message template that names each type. R users read "a list", for example, for a dict.
 _TYPE_PHRASES = {
     "dict": "type_given.list",
     "tuple": "type_given.list",
@@ -54,8 +54,8 @@ class Source:
     obs: pd.DataFrame
     var: pd.DataFrame
     uns: dict[str, Any] = field(default_factory=dict)
-    #: If `matrix` has already been converted to counts or log2, as happens when replicates are
-    #: merged: the scale that it had before. `metadata` then records what that step did.
+    #: Usually None. Merging technical replicates converts `matrix` to counts or log2, and then
+    #: stores the original scale here and a record of the merge in `metadata`.
     scale: str | None = None
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
 
@@ -75,7 +75,7 @@ class Source:
         return find_column(self.obs, argument, key, owner, self.name)
 
     def borrow(self, samples: IntArray) -> FloatArray:
-        """Return the same values as `read`, but as a read-only view if that saves a large copy."""
+        """Return these samples' values as float64: a read-only view if that saves a large copy."""
         matrix, rows = self.matrix, self.rows[samples]
         plain = type(matrix) is np.ndarray and matrix.dtype == float and matrix.flags.c_contiguous
         if not (
@@ -131,7 +131,7 @@ class Source:
 
 
 def type_of(value: Any) -> Message:
-    """Name the type of a wrong argument for a message, in the terms of the user's language."""
+    """Name a value's type for an error message, in Python's or R's terms to suit the user."""
     name = type(value).__name__
     return Message(_TYPE_PHRASES.get(name, "type_given.other"), name=name)
 
@@ -238,8 +238,8 @@ _EVENT_WORDS = {
 class Labels:
     """A column of the sample table, read as categories.
 
-    Only levels that occur are kept. They are sorted by key, unless the column is an ordered
-    categorical.
+    Only levels that occur are kept. They are sorted alphabetically, ignoring case, unless the
+    column is an ordered categorical.
     """
 
     #: Each sample's place in `keys`, or -1 where it has no label.
@@ -252,7 +252,7 @@ class Labels:
 
 
 def read_labels(column: pd.Series) -> Labels:
-    """Read a column as categories. Labels that differ only in case or outer spaces are one."""
+    """Read a column as categories. Case and outer spaces are ignored: "KO " equals "ko"."""
     ordered = False
     if isinstance(column.array, pd.Categorical):
         codes, values, ordered = column.array.codes, column.array.categories, column.array.ordered

@@ -76,9 +76,9 @@ class Study:
     design: Design
     #: The samples' names. They are sorted, so that the result does not depend on the input's order.
     samples: pd.Index
-    #: For each of `samples`, its position in the caller's order, counting only the samples in use.
+    #: Where each of `samples` stood in the input before sorting, not counting dropped samples.
     sample_positions: IntArray
-    #: The place of each column of `values` in `StudySet.genes`.
+    #: For each column of `values`, the position of its gene among the genes of all studies.
     gene_positions: IntArray
     #: Normalized library sizes, when `values` are log-CPM made from counts.
     library_sizes: FloatArray | None = None
@@ -125,7 +125,7 @@ class StudyResult:
     #: or "less"). It is None if only permutations can give p-values. A test without a direction,
     #: such as the F test, stores its upper tail under "two-sided".
     log_p: Mapping[Side, FloatArray] | None = None
-    #: The degrees of freedom of the error, where they are known.
+    #: The degrees of freedom of each standard error, where they are known.
     df: FloatArray | None = None
     #: Whether the sign of the statistic (or of the effect, in a table) means up or down.
     directional: bool = True
@@ -152,8 +152,9 @@ class StudyResult:
     def log_pvalues(self, side: Side, genes: pd.Index) -> FloatArray | None:
         """Return ln p for this alternative, or None if the test needs permutations for p-values.
 
-        An alternative that is not stored is derived from the stored one and the signs. `genes`
-        lists the genes of all studies, and is used only in error messages.
+        One-sided p-values are derived from two-sided ones and each gene's direction, or the
+        reverse, if only the other kind is stored. `genes` lists the genes of all studies, and is
+        used only in error messages.
         """
         if side != "two-sided" and not self.directional:
             key = "no_direction.of_test" if self.test else "no_direction.of_table"
@@ -196,7 +197,7 @@ class StudySet:
     given_order: tuple[str, ...]
     #: The genes' symbols and descriptions, where the studies have any.
     labels: dict[str, np.ndarray] = field(default_factory=dict)
-    #: Each study's sample table, in the order of its `samples`. Only the checks read it.
+    #: Each study's sample table, in the order of its `samples`. Only quality checks read it.
     sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     #: The studies given as result tables, also sorted by name.
     tables: tuple[StudyResult, ...] = ()

@@ -13,7 +13,8 @@ from ..errors import warn
 from .source import Source, read_labels
 from .study import Study
 
-#: At most this many genes are used. That estimates a mean correlation to within about 0.01.
+#: The correlation between two studies is averaged over at most this many genes, which is enough to
+#: estimate it to within about 0.01.
 _MOST_GENES = 5000
 
 
@@ -59,9 +60,10 @@ def share_subjects(studies: Sequence[Study]) -> bool:
 def subject_correlation(studies: Sequence[Study]) -> FloatArray:
     """Return the studies x studies correlation of z-scores for a typical unchanged gene.
 
-    For two studies, it is the dot product of their contrasts over the shared subjects, times the
-    correlation between a shared subject's residuals. If both studies hold the same values for those
-    subjects, this is the formula of Lin and Sullivan (2009).
+    A study's z-score is a weighted sum of its samples. For two studies, multiply each shared
+    subject's two weights and add the products. Then multiply by the correlation of a subject's
+    residuals between the studies. If both studies hold the same values for the shared subjects,
+    this is the formula of Lin and Sullivan (2009).
     """
     correlation = np.eye(len(studies))
     for (k, first), (m, second) in combinations(enumerate(studies), 2):
@@ -98,8 +100,8 @@ def _correlation_of_two(*pair: Study) -> float:
 def _fit(study: Study, rows: IntArray, genes: IntArray) -> tuple[FloatArray, ...]:
     """Fit the study's model to these genes, and return three arrays for the samples in `rows`.
 
-    They are the contrast (of unit length), the matrix I - H that turns values into residuals, and
-    the standardized residuals.
+    The arrays are the samples' weights in the tested contrast (of unit length over the study), the
+    matrix I - H that turns values into residuals, and the standardized residuals.
     """
     contrast = study.design.basis.contrasts
     basis = np.hstack([study.design.basis.nuisance, contrast])
@@ -116,7 +118,7 @@ def _fit(study: Study, rows: IntArray, genes: IntArray) -> tuple[FloatArray, ...
 
 
 def _matching_keys(study: Study, by_response: bool) -> pd.MultiIndex:
-    """Return the keys that match samples between studies: the subject, and if asked the group.
+    """Identify each sample across studies by its subject and, if `by_response`, its group.
 
     The group is needed in a paired design, where a subject has a sample in each group.
     """

@@ -50,7 +50,11 @@ def channel_columns(obs: pd.DataFrame, key: Any) -> tuple[int, str | None]:
 def orient_ratios(
     values: FloatArray, samples: IntArray, design: Design, groupby: Any, log: "PreparationLog"
 ) -> bool:
-    """Negate or halve the log ratios in place, as the design needs. Return whether they changed."""
+    """Adjust two-colour log ratios in place, so that effects are group minus reference.
+
+    Ratios of common reference over sample are negated, and those of a dye-swap design are halved.
+    Return whether the values changed.
+    """
     source = log.source
     if abs(np.nanmedian(values)) > _LARGEST_MEDIAN:
         return False
@@ -71,8 +75,9 @@ def orient_ratios(
             return False
     elif other_column is not None or str(key).endswith(("ch1", "ch2")):
         return _orient_to_reference(values, obs, channel, log)
-    # The column of groups belongs to no channel. If only one channel's source varies between
-    # arrays, that channel holds the samples and the other holds the common reference.
+    # The `groupby` column does not say which of the array's two channels it describes. If only one
+    # channel's source varies between arrays, that channel holds the samples and the other holds the
+    # common reference.
     varying = [n for n in (1, 2) if obs.get(f"source_name_ch{n}", pd.Series()).nunique() > 1]
     return len(varying) == 1 and _orient_to_reference(values, obs, varying[0], log)
 
@@ -102,8 +107,8 @@ def _halve_dye_swaps(
 ) -> bool:
     """Halve the log ratios of a study in which every array compares the two groups directly.
 
-    An array of A/B and one of B/A differ by twice the effect, and the dye bias cancels between
-    them.
+    If the groups differ by d, arrays of A/B measure +d and dye-swapped arrays of B/A measure -d.
+    Comparing the two kinds of array cancels the dye bias, but gives 2d.
     """
     signs = _numerator_signs(obs, channel)
     if not signs.all():
