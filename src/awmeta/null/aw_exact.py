@@ -1,9 +1,9 @@
 """The adaptively weighted (AW) statistic V for independent p-values, and its exact null.
 
 V is the smallest Fisher p-value over all subsets of the K studies, and P = P(V <= v) is its null
-distribution. docs/exact-null.md derives a recursion for P and names its symbols. The recursion is
-slow, so ln(P/v) is computed once on a grid and stored as piecewise polynomials in -ln v, which is
-called the "depth" here.
+distribution. docs/exact-null.md derives a recursion for P. The recursion is slow, so it runs once
+on a grid: the range of -ln v (the "depth") is cut into intervals ("pieces"), and in each a
+polynomial is fitted to ln(P/v).
 """
 
 import math
@@ -20,17 +20,19 @@ from ..messages import Argument
 from ..numerics.tails import log_gamma_tails
 
 MAX_STUDIES = 100
-#: Once 1 - P is below this, rounding error dominates the recursion. For more studies, 1 - P is then
-#: extrapolated as a geometric sequence.
+#: The exact p-value P is computed for 1, 2, 3, ... studies in turn. Once 1 - P is below this,
+#: rounding error takes over, so 1 - P is extrapolated to more studies as a geometric sequence.
 _CANCELLING = 5e-7
-#: If ln P is above this, P is taken to be 1.
+#: A p-value whose natural log is above this is rounded to 1.
 _SATURATED = -2e-9
-#: The interpolation points within a piece. They include both ends, so that the pieces meet.
+#: The exact null is approximated by one polynomial per interval of -ln v, through these points on a
+#: scale of -1 to 1. Both ends are included, so that neighbouring polynomials meet.
 _NODES = chebyshev.chebpts2(12)
-#: The recursion runs in batches, so that each of its two tables takes about this many bytes.
+#: The exact null is computed in batches, so that `_faces` and `_inside` each need about this many
+#: bytes.
 _TABLE_BYTES = 2**24
-#: To find a depth's piece quickly, depths are grouped into cells by the leading bits of the float32
-#: 1 + depth. These are the bits of 1.0, and the shift that leaves 1,024 cells per doubling.
+#: The leading bits of 1 - ln v as a float32 serve as an index, to find the right polynomial for v
+#: quickly. These are the bits of 1.0, and the shift that leaves 1,024 indices per doubling.
 _BITS_OF_ONE, _CELL = 127 << 23, 13
 _LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(MAX_STUDIES)])
 
@@ -81,14 +83,14 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
         raise InputError(
             "bad_aw_statistic.positive", given=Argument("log_v", flat[above][0].item())
         )
-    # This refuses too many studies, including infinity, before the cast to integers below.
+    # `_table` raises an error for too many studies, which catches infinity before the cast below.
     _table(counts.max(initial=1))
     replace_by_log_cdf(flat, counts.astype(np.int64))
     return log_p[()]
 
 
 def _table(n_studies: float) -> FloatArray:
-    """Return the table of polynomial coefficients for up to `n_studies` studies."""
+    """Return the polynomials that approximate the exact null, for up to `n_studies` studies."""
     if n_studies > MAX_STUDIES:
         raise InputError("too_many_studies_for_aw", most=MAX_STUDIES, n_studies=float(n_studies))
     # A table also serves any smaller number of studies, so sizes are rounded up to tens.
@@ -96,7 +98,7 @@ def _table(n_studies: float) -> FloatArray:
 
 
 def replace_by_log_cdf(values: FloatArray, n_studies: IntArray) -> None:
-    """Overwrite each ln v with ln P. Unlike `aw_null_logcdf`, this does not check its input."""
+    """Do what `aw_null_logcdf` does, but in place in `values` and without checking the input."""
     coefficients = _table(n_studies.max(initial=1))
     pieces, places = np.empty(len(values), dtype=np.uint8), np.empty(len(values))
     _evaluate(values, n_studies, _guide(), _edges(), coefficients, pieces, places)
@@ -112,10 +114,11 @@ def _evaluate(
     pieces: IntArray,
     places: FloatArray,
 ) -> None:
-    """Overwrite each ln v with ln P: first find its piece, then evaluate that polynomial.
+    """Overwrite each log AW statistic in `values` with its exact ln p-value.
 
-    Using two loops, and summing even and odd powers separately, lets the processor overlap more
-    steps.
+    The first loop finds the interval that holds each value, and the second evaluates that
+    interval's polynomial. Separate loops, and separate sums of even and odd powers, let the
+    processor overlap more steps.
     """
     ends, deepest = edges[1:], edges[-1]
     for i in range(len(values)):
@@ -136,7 +139,7 @@ def _evaluate(
 
 @cache
 def _guide() -> IntArray:
-    """Return, for each cell of depths, the first piece that overlaps it."""
+    """Return a lookup table from the leading bits of 1 - ln v to the first interval to try."""
     bits = np.arange(_BITS_OF_ONE, np.float32(2 * _edges()[-1]).view(np.int32), 1 << _CELL)
     lowest = (bits.astype(np.int32) - 1).view(np.float32).astype(np.float64) - 1
     return np.searchsorted(_edges()[1:-1], lowest).astype(np.uint8)
@@ -144,9 +147,10 @@ def _guide() -> IntArray:
 
 @cache
 def _edges() -> FloatArray:
-    """Return the depths that separate the pieces, within which one polynomial fits ln(P/v).
+    """Return the values of -ln v that bound the intervals, each of which gets one polynomial.
 
-    Beyond the last edge, ln(P/v) has practically reached its limit, ln(2^K - 1).
+    Beyond the last edge, the p-value of the AW statistic v is practically Bonferroni's: v times the
+    number of subsets.
     """
     near_one = np.linspace(0, 1, 17)
     bend = 2 ** np.arange(0.5, 10, 0.25)
@@ -155,9 +159,10 @@ def _edges() -> FloatArray:
 
 
 def _kinks() -> FloatArray:
-    """Find by bisection the depths t at which the limit c_j <= j t starts to apply, for j >= 2.
+    """Find by bisection the values of -ln v at which the exact null of AW is not smooth.
 
-    ln(P/v) is not smooth at these depths, so each must be the edge of a piece.
+    There is one for each subset size j >= 2: where j p-values, all equal to v, have a Fisher
+    p-value of v too. A polynomial fits poorly across such a kink, so an interval must end there.
     """
     sizes = np.arange(2, MAX_STUDIES + 1)
     low, high = np.ones(len(sizes)), np.full(len(sizes), 1.3)
@@ -170,17 +175,20 @@ def _kinks() -> FloatArray:
 
 @cache
 def _coefficients(most_studies: int) -> FloatArray:
-    """Fit ln(P/v) on every piece, and return the coefficients as studies x pieces x powers."""
+    """Fit polynomials to ln(P/v), where P is the exact p-value of the AW statistic v.
+
+    The coefficients are returned as number of studies x interval of -ln v x power.
+    """
     edges = _edges()
     binomials = np.array(
         [[math.comb(n, k) for k in range(most_studies + 1)] for n in range(most_studies + 1)],
         dtype=np.float64,
     )
     depths = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
-    # Start from P = 1 everywhere, for which ln(P/v) equals the depth.
+    # Start with a p-value P of 1 everywhere, so that ln(P/v) is -ln v, which `depths` holds.
     log_ratios = np.tile(depths, (most_studies + 1, 1, 1))
-    # P rises with v and with the number of studies. Going from small v to large, a number of
-    # studies can therefore be skipped from the point where its P reaches 1.
+    # The p-value rises with v and with the number of studies, and the loop goes from small v to
+    # large. So once the p-value for k studies reaches 1, k or more studies need no computing.
     unsaturated = most_studies
     n_batches = math.ceil(depths.nbytes * len(binomials) ** 2 / _TABLE_BYTES)
     for pieces in np.array_split(np.arange(len(depths))[::-1], n_batches):
@@ -195,7 +203,10 @@ def _coefficients(most_studies: int) -> FloatArray:
 
 
 def _straightened(log_ratios: FloatArray, depths: FloatArray) -> FloatArray:
-    """Replace nearly straight pieces near P = 1 by lines, so that rounding cannot make P fall."""
+    """Make nearly straight curves exactly straight where the p-value is close to 1.
+
+    Otherwise rounding error could give a weaker statistic a smaller p-value.
+    """
     first, last = log_ratios[..., :1], log_ratios[..., -1:]
     lines = first + (last - first) * (_NODES + 1) / 2
     flat = (np.abs(lines - log_ratios) < 1e-9) & (log_ratios - depths > -1e-6)
@@ -203,7 +214,7 @@ def _straightened(log_ratios: FloatArray, depths: FloatArray) -> FloatArray:
 
 
 def _interpolating_polynomials(values: FloatArray) -> FloatArray:
-    """Return the coefficients of the polynomials through `values`, whose last axis is `_NODES`."""
+    """Return the coefficients of polynomials that take `values` (last axis) at `_NODES`."""
     # Solving for Chebyshev coefficients first, which decay quickly, keeps rounding errors small.
     degree = len(_NODES) - 1
     to_terms = np.linalg.inv(chebyshev.chebvander(_NODES, degree))
@@ -214,7 +225,10 @@ def _interpolating_polynomials(values: FloatArray) -> FloatArray:
 
 
 def _log_ratios(depths: FloatArray, n_studies: int, binomials: FloatArray) -> FloatArray:
-    """Return ln(P/v) for 1 to `n_studies` studies (rows) at each depth (columns)."""
+    """Return ln(P/v), where P is the exact p-value of the AW statistic v.
+
+    Rows are for 1 to `n_studies` studies, and columns for the values of -ln v in `depths`.
+    """
     faces = _faces(critical_sums(depths, n_studies), binomials)
     inside = _inside(faces, binomials)
     v = np.exp(-depths)
@@ -231,14 +245,15 @@ def _log_ratios(depths: FloatArray, n_studies: int, binomials: FloatArray) -> Fl
 
 
 def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
-    """Return the critical sums c_0 to c_K at each depth.
+    """Return the sum of -ln p that j studies need to reach a Fisher p-value of v.
 
-    V <= v exactly when, for some j, the -ln p of some j studies add up to c_j or more.
+    Rows are for j = 0 to `n_studies`, and columns for the values of -ln v in `depths`. The sum is
+    capped at -j ln v, because by then one of the j studies has p <= v on its own.
     """
     j, depth = np.meshgrid(np.arange(n_studies + 1.0), depths, indexing="ij")
     c = j * depth
     moving = log_gamma_tails(j, c) < -depth
-    # The log tail is concave, so Newton's method converges from any start.
+    # The log of the Gamma tail is concave, so Newton's method converges from any start.
     while moving.any():
         shape, x = j[moving], c[moving]
         log_tail = log_gamma_tails(shape, x)
@@ -250,7 +265,11 @@ def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
 
 
 def _faces(c: FloatArray, binomials: FloatArray) -> FloatArray:
-    """Return the table e(a, b) of docs/exact-null.md at [a, b]. The row a = 0 is divided by v."""
+    """Integrate the null density over the faces of the region where AW is not significant.
+
+    `c` comes from `critical_sums`. Element [a, b] is e(a, b) in step 4 of docs/exact-null.md. Row 0
+    is divided by the AW statistic v, so that it cannot underflow.
+    """
     size = len(c)
     e = np.zeros((size, *c.shape))
     for a in range(size - 2, -1, -1):
@@ -264,7 +283,10 @@ def _faces(c: FloatArray, binomials: FloatArray) -> FloatArray:
 
 
 def _inside(e: FloatArray, binomials: FloatArray) -> FloatArray:
-    """Return the table W(a, b) of docs/exact-null.md at [b, a], for a >= 1."""
+    """Integrate the null density over the inside of the region where AW is not significant.
+
+    `e` comes from `_faces`. Element [b, a], for a >= 1, is W(a, b) in step 3 of docs/exact-null.md.
+    """
     w = np.zeros(e.shape)
     for b in range(1, len(e)):
         w[b, b] = 1.0
@@ -279,14 +301,14 @@ def _sum(factors: FloatArray, terms: FloatArray) -> FloatArray:
     return (factors[:, None] * terms).sum(axis=0)
 
 
-# Computing V. For independent p-values, the best subset of each size consists of the smallest
-# p-values, so only K subsets need to be compared. A p-value above 1/e never improves a subset
-# (docs/exact-null.md), and is skipped.
+# The rest of this file computes the AW statistic V, the smallest Fisher p-value of any subset of
+# the studies. The best subset of each size consists of the smallest p-values, so only one subset
+# per size is tried. A p-value above 1/e never improves a subset (docs/exact-null.md).
 #
-# `best_subsets` does this in plain NumPy, which is fast enough for the observed genes and needs no
-# compiling. `search` uses kernels without branches, for millions of rows of p-values.
+# `best_subsets` uses plain NumPy, which is fast enough for the observed genes and needs no
+# compiling. `search` uses compiled loops, for millions of permuted or simulated genes.
 
-#: The number of p-values in a block of work. With smaller blocks, threads mostly wait for the GIL.
+#: A thread handles this many p-values at a time. With fewer, threads mostly wait for Python's GIL.
 _BLOCK = 2**18
 #: The number of genes that a kernel handles at once, so that they stay in the fastest CPU cache.
 TILE = 256
@@ -295,9 +317,9 @@ UNMEASURED = 2.0
 
 
 def best_subsets(log_p: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """Return ln V, and a mask of the studies in the best subset. Studies are the first axis.
+    """Return the log AW statistic, and a mask of the studies in the subset that gives it.
 
-    If p-values are equal, the earlier study is preferred.
+    Studies are the first axis of `log_p`. If p-values are equal, the earlier study is preferred.
     """
     ordered = np.sort(log_p, axis=0)
     sizes = np.arange(1, len(log_p) + 1).reshape(-1, *[1] * (log_p.ndim - 1))
@@ -307,14 +329,14 @@ def best_subsets(log_p: FloatArray) -> tuple[FloatArray, BoolArray]:
     tails[useful] = log_gamma_tails(np.broadcast_to(sizes, useful.shape)[useful], sums)
     best = tails.argmin(axis=0)[None]
     selected = log_p <= np.take_along_axis(ordered, best, axis=0)
-    # Of several equal p-values, a subset holds all or none, unless it has a single study. Then it
-    # keeps only the first.
+    # Studies with equal p-values are selected together. The exception is a best subset of size one,
+    # where only the first of the tied studies is kept.
     selected &= (best > 0) | (sizes == selected.argmax(axis=0) + 1)
     return np.where(useful[0], tails.min(axis=0), np.nan), selected
 
 
 def smallest_tail(log_p: FloatArray) -> FloatArray:
-    """Return the same ln V as `best_subsets`, but faster for large arrays."""
+    """Return the same log AW statistic as `best_subsets`, but faster for large arrays."""
     log_v = np.empty(log_p.shape[1:])
     columns = log_p.reshape(len(log_p), log_v.size)
     for entries in blocks(log_v.size, len(log_p)):
@@ -324,15 +346,16 @@ def smallest_tail(log_p: FloatArray) -> FloatArray:
 
 
 def blocks(n_entries: int, n_studies: int) -> list[slice]:
-    """Cut `n_entries` rows of p-values into slices of about `_BLOCK` p-values."""
+    """Cut `n_entries` genes into slices that each hold about `_BLOCK` p-values."""
     step = max(_BLOCK // n_studies, 1)
     return [slice(start, start + step) for start in range(0, n_entries, step)]
 
 
 def search(values: FloatArray, in_logs: bool, log_v: FloatArray) -> IntArray:
-    """Write each column's ln V into `log_v`, and return the size of its best subset.
+    """Write each gene's log AW statistic into `log_v`, and return the size of its best subset.
 
-    `values` is studies x entries of p-values, or of their logs if `in_logs`. It is sorted in place.
+    `values` holds p-values, or their logs if `in_logs`, as studies x genes. Each column is sorted
+    in place.
     """
     n_studies, n_entries = values.shape
     _sort_columns(values)
@@ -390,10 +413,11 @@ def _sort_tile(values: FloatArray, tile: slice) -> None:
 def _pack(
     ordered: FloatArray, limit: float, packed: FloatArray, owners: IntArray, ends: IntArray
 ) -> None:
-    """Copy the sorted p-values that could be in a best subset into `packed`, row after row.
+    """Copy the p-values that could be in a gene's best subset into the flat array `packed`.
 
-    These are the whole first row, and the values below `limit` in the other rows. `owners` receives
-    each value's column, and `ends` the index at which each row ends.
+    `ordered` has a sorted column for each gene. Its whole first row is copied, and then the values
+    below `limit` of each further row. `owners` receives each copied value's column, and `ends` the
+    index in `packed` at which each row ends.
     """
     first = ordered[0]
     for i in range(len(first)):
@@ -412,16 +436,16 @@ def _pack(
 
 @kernel
 def _poisson_sums(logs: FloatArray, owners: IntArray, ends: IntArray, sums: FloatArray) -> None:
-    """Prepare the Fisher p-values of the subsets with j = 2 or more studies.
+    """Compute the two parts of Fisher's p-value for each gene's j best studies, for j >= 2.
 
-    Each packed ln p becomes S, the sum of -ln p over its subset, and `sums` receives sum(S^i / i!)
-    over i < j. The subset's ln p-value is the log of that sum minus S.
+    That p-value is exp(-S) times the sum of S^i / i! over i < j, where S is the studies' total -ln
+    p. S overwrites the j-th smallest ln p in `logs`, and the sum over i goes into `sums`.
     """
     for size in range(1, len(ends)):
         row = slice(ends[size - 1], ends[size])
         totals, poisson_sum, columns = logs[row], sums[row], owners[row]
         for i in range(len(totals)):
-            # The first row of `logs` holds each column's running sum.
+            # The start of `logs` has one element per gene, which holds its running sum of ln p.
             logs[columns[i]] += totals[i]
             totals[i] = -logs[columns[i]]
             poisson_sum[i] = 1.0
@@ -440,7 +464,7 @@ def _lower(
     log_v: FloatArray,
     sizes: IntArray,
 ) -> None:
-    """Lower each `log_v` to the smallest ln p of its subsets, and record that subset's size."""
+    """Keep in `log_v` each gene's smallest Fisher ln p, and in `sizes` the size of that subset."""
     for size in range(1, len(ends)):
         for i in range(np.uint64(ends[size - 1]), np.uint64(ends[size])):
             tail, owner = log_sums[i] - totals[i], owners[i]

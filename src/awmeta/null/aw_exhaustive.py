@@ -1,13 +1,14 @@
 """The permutation null of the AW statistic over all subsets of the studies.
 
 These are steps II and III of Li & Tseng (2011). For each subset, a gene's sum of -ln p is ranked
-among the permuted sums of that subset, which gives a p-value p_U. The statistic V is the smallest
-p_U. A "null entry" is one gene under one permutation.
+among the permuted sums of that subset, which gives the subset's p-value. The AW statistic V is the
+smallest of these p-values.
 
-There are too many null entries to store, so two passes over the permutations count them. The first
-fills a histogram of the sums for each subset. The second reads each null entry's V from those
-histograms, and counts the Vs in a further histogram. Bins are too coarse in the far tail, so the
-few entries that reach it are kept and ranked exactly, together with the observed genes.
+The permuted genes (every gene under every permutation) are too many to store, so the permutations
+are run twice. The first run fills a histogram of the sums for each subset. The second reads each
+permuted gene's V from those histograms, and counts the Vs in a further histogram. Bins are too
+coarse in the far tail, so the few permuted genes that reach it are kept and ranked exactly,
+together with the observed genes.
 """
 
 from collections.abc import Sequence
@@ -25,40 +26,45 @@ from .passes import Block, Tally
 from .permutation import Counted, PermutationNull
 from .pool import FAR_TAIL, LookupTable
 
-#: The limit on the bins of all subsets' histograms together, which bounds their memory.
+#: Each subset of the studies has a histogram. To save memory, they are made coarser when their bins
+#: together would exceed this number, but each keeps at least 1024.
 _ALL_BINS = 2**23
-#: The histogram of V numbers its bins ("keys") by the leading bits of V as a float32. This shift
-#: and offset give 2048 bins per halving, down to 2^-31.
+#: Permuted AW statistics (V) are counted in a histogram whose bin number is the leading bits of V
+#: as a float32. This shift and offset give 2048 bins per halving of V, down to 2^-31.
 _V_SHIFT = 12
 _V_BASE = (127 - 31) << 11
 _N_V_KEYS = 2**16
-#: The key of a V that is undefined.
+#: The last bin takes the undefined AW statistics.
 _NO_V = _N_V_KEYS - 1
-#: The relative rounding error of a float32. An observed V is raised by this much, so that it still
-#: ties with equal null values after they were rounded.
+#: The relative rounding error of a float32. Permuted AW statistics are rounded to float32, so an
+#: observed one is raised by this much to keep its ties with them.
 _FLOAT32_ROUNDING = 2.0**-23
 
 
 @dataclass(frozen=True)
 class BestSubsets:
-    """Each gene's V and the studies that give it, for one side of the test."""
+    """Each gene's AW statistic `v` and the studies that give it, for one alternative."""
 
     v: FloatArray
     selected: BoolArray
-    #: ln of Fisher's closed-form p-value for the selected studies, which breaks ties in V.
+    #: ln of Fisher's closed-form p-value for the selected studies, which breaks ties in `v`.
     log_tail: FloatArray
-    #: Whether the gene's sum exceeds all permuted sums of some subset.
+    #: Whether, in some subset of the studies, the gene's sum of -ln p exceeds all permuted sums.
     beyond: BoolArray
 
 
 def bins_per_subset(n_studies: int, n_entries: int) -> int:
-    """Return the number of bins in each subset's histogram, given the number of null entries."""
+    """Choose the number of bins per histogram. `n_entries` is genes x permutations."""
     wanted = min(max(n_entries // 64, 4096), 8192)
     return max(min(wanted, _ALL_BINS >> n_studies), 1024)
 
 
 class ExhaustiveSearch:
-    """Runs both passes over the permutations. `best` then holds the genes' V for each side."""
+    """Finds each gene's AW statistic by trying every subset of the studies.
+
+    The constructor runs the permutations, and leaves one `BestSubsets` for each of `sides` in
+    `best`.
+    """
 
     def __init__(self, null: PermutationNull, sides: Sequence[Side]) -> None:
         self._null = null
@@ -89,7 +95,7 @@ class ExhaustiveSearch:
         ]
 
     def log_pvalues(self, v: FloatArray) -> Counted:
-        """Return each gene's ln p: the share of null Vs that are at most its V (step III)."""
+        """Return ln of the share of permuted AW statistics that are at most each gene's `v`."""
         tested = self._null.tested
         n_studies = (~np.isnan(self._null.statistics)).sum(axis=0)
         observed = self._comparable(np.minimum(v * (1 + _FLOAT32_ROUNDING), 1), n_studies)
@@ -113,9 +119,10 @@ class ExhaustiveSearch:
         return Counted(log_p, beyond, float(log_lowest))
 
     def _comparable(self, v: FloatArray, n_studies: IntArray | int) -> FloatArray:
-        """Make Vs comparable between genes that are measured in different numbers of studies.
+        """Make AW statistics comparable between genes measured in different numbers of studies.
 
-        A minimum over more subsets tends to be smaller, so each V is replaced by its exact ln p.
+        A minimum over more subsets tends to be smaller, so each statistic is replaced by its ln p
+        under the exact null for its own number of studies.
         """
         if self._null.complete or len(v) == 0:
             return v
@@ -124,7 +131,11 @@ class ExhaustiveSearch:
     def _rank(
         self, log_p: FloatArray, extreme: Scores, grid: Grid, tails: IntArray, exact_below: float
     ) -> BestSubsets:
-        """Find the observed genes' best subsets, and refine the V of the extreme null entries."""
+        """Find the observed genes' best subsets of the studies.
+
+        The most extreme permuted genes are ranked along with them, which makes the binned AW
+        statistics in `self._extreme_v` exact.
+        """
         n_studies, n_genes = log_p.shape
         v, best_p, best_sum, best_subset = aw_subsets.rank_exactly(
             extreme, aw_subsets.to_scores(log_p), grid, tails, exact_below
@@ -146,13 +157,17 @@ def _to_scores(log_p: FloatArray, study: int) -> Scores:
 
 
 def _v_of_keys(keys: IntArray) -> FloatArray:
-    """Return the smallest V in each of these histogram bins."""
+    """Return the AW statistic at the lower edge of each histogram bin numbered in `keys`."""
     return ((keys.astype(np.int32) + _V_BASE) << _V_SHIFT).view(np.float32).astype(np.float64)
 
 
 @kernel
 def _accumulate(counts: IntArray, v_keys: IntArray) -> None:
-    """Turn each subset's histogram into upper-tail counts, and fill in each bin's key of p_U."""
+    """Turn each subset's histogram of permuted sums into upper-tail counts, in place.
+
+    A tail count over the total is a p-value. `v_keys` receives these p-values in two bytes each,
+    encoded as bin numbers that `_v_of_keys` decodes.
+    """
     for subset in range(len(counts)):
         tail, keys = counts[subset], v_keys[subset]
         total = 0
@@ -167,7 +182,7 @@ def _accumulate(counts: IntArray, v_keys: IntArray) -> None:
 
 @dataclass(frozen=True)
 class _SumCounter:
-    """The first pass: counts the null entries' sums in a histogram for each side and subset."""
+    """Counts the permuted sums of -ln p, in one histogram per alternative and subset of studies."""
 
     tables: list[list[LookupTable]]
     grid: Grid
@@ -180,11 +195,12 @@ class _SumCounter:
 
 @dataclass(frozen=True)
 class _VCounter:
-    """The second pass: counts the null entries by class and V, and keeps the extreme ones.
+    """Counts the permuted AW statistics in histograms, and sets the most extreme ones aside.
 
-    An entry's class is its number of studies, or always 1 if no gene is missing anywhere. Class 0
-    holds the entries that are left out of the null of V. Each kept entry is a column with V's key,
-    the class, and then the scores of each side.
+    There is one histogram for each number of studies that measured a gene, or just histogram 1 if
+    nothing is missing. `classes` holds each statistic's histogram number, and 0 means "do not
+    count". A statistic that is set aside is stored as a column: its bin, its histogram number, and
+    its studies' scaled -ln p for each alternative.
     """
 
     tables: list[list[LookupTable]]

@@ -1,12 +1,13 @@
-"""Kernels that search all subsets of the studies for the AW statistic V.
+"""Compiled loops that search all subsets of the studies for the AW statistic V.
 
 A "score" is a study's -ln p, multiplied by `SCORE_UNITS` and rounded to an integer so that sums are
 exact. An "entry" is one gene under the true or under permuted labels. A subset is a bit mask of
-studies. Subsets are visited in Gray-code order, so each sum differs from the previous one by a
+studies. Subsets are visited in Gray-code order, in which each differs from the previous one by a
 single study.
 
-Each subset has a histogram of its null sums, whose last bin takes the undefined sums. A sum's
-p-value p_U is the share of null sums that are at least as large, and V is the smallest p_U.
+Each subset has a histogram of its permuted sums of scores, whose last bin takes the undefined sums.
+A sum's p-value is the share of permuted sums that are at least as large. V is a gene's smallest
+such p-value over all subsets.
 """
 
 from collections.abc import Iterator
@@ -20,19 +21,19 @@ from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
 
 Scores = NDArray[np.int32]
-#: Maps sums to histogram bins by two straight lines. A subset's row holds the slope for the fine
-#: bins, then the slope and the intercept for the coarse bins of the upper tail.
+#: Maps a sum of -ln p to its histogram bin by two straight lines. Each subset of the studies has a
+#: row: the slope for the narrow bins, then the slope and intercept for the upper tail's wide bins.
 Grid = NDArray[np.float32]
 
 SCORE_UNITS = 2**16
-#: The score of a missing p-value. It exceeds any sum of real scores, and the sum of `MAX_STUDIES`
-#: such scores still fits in 32 bits.
+#: Stands in for the scaled -ln p of a missing p-value. It exceeds any sum of real ones, so a sum
+#: that includes it is recognizable, and `MAX_STUDIES` times this value still fits in 32 bits.
 UNDEFINED_SCORE = 2**26
 MAX_STUDIES = 16
-#: Entries go through all subsets this many at a time, so that a histogram is used many times once
-#: it is in the CPU cache.
+#: This many permuted genes are counted in one subset's histogram before moving to the next subset,
+#: so that the histogram is used many times while it is in the CPU cache.
 _TILE = 2**14
-#: The most subsets x entries in one kernel call. Ctrl-C takes effect only between calls.
+#: Ctrl-C cannot interrupt compiled code, so one call computes at most this many subset sums.
 _WORK_AT_ONCE = 2**29
 
 
@@ -47,10 +48,10 @@ def subset_sizes(n_studies: int) -> IntArray:
 
 
 def make_grid(n_studies: int, largest_score: float, n_bins: int) -> Grid:
-    """Lay out each subset's histogram, with fine bins for the common sums.
+    """Choose the bins of each subset's histogram of summed -ln p.
 
-    Seven eighths of the bins cover the sums up to a value that independent studies exceed about
-    once in 200,000 times.
+    Seven eighths of the bins are narrow. They reach up to `knee`, a sum that independent null
+    studies exceed about once in 200,000 times. The remaining bins cover the tail.
     """
     size = np.maximum(subset_sizes(n_studies), 1)
     top = size * (largest_score + 1)
@@ -70,7 +71,11 @@ def bin_of(total: np.int32, fine: float, coarse: float, intercept: float, n_bins
 def _next_subset(
     step: int, scores: Scores, start: Any, grid: Grid, n_bins: int, sums: Scores, bins: IntArray
 ) -> int:
-    """Update `sums` and `bins` to the subset at this `step` of the Gray code, and return it."""
+    """Move to the next subset by adding or dropping one study, and return its bit mask.
+
+    `step` counts the subsets in Gray-code order. Each gene's sum over the subset is updated in
+    `sums`, and that sum's histogram bin in `bins`.
+    """
     subset = step ^ (step >> 1)
     study = 0
     while not (step >> study) & 1:
@@ -86,7 +91,7 @@ def _next_subset(
 
 
 def _tiles(scores: Scores) -> Iterator[tuple[int, Scores, IntArray]]:
-    """Cut the entries into tiles, and yield each one's start with new arrays of sums and bins."""
+    """Cut the columns into batches. Yield each batch's start, and work arrays for sums and bins."""
     n_studies, n_entries = scores.shape
     n_tiles = -(-n_entries // min(_TILE, _WORK_AT_ONCE >> n_studies))
     for start, stop in pairwise(n_entries * tile // n_tiles for tile in range(n_tiles + 1)):
@@ -98,7 +103,10 @@ def _start_walk(n_entries: int) -> tuple[Scores, IntArray]:
 
 
 def count_sums(scores: Scores, grid: Grid, counts: IntArray) -> None:
-    """Count each subset's sums of studies x entries `scores` in the subsets x bins `counts`."""
+    """Sum each column of `scores` over every subset of the studies, and count the sums.
+
+    `scores` is studies x permuted genes. `counts` holds the histograms, as subsets x bins.
+    """
     for start, sums, bins in _tiles(scores):
         _count_tile(scores, start, grid, counts, sums, bins)
 
@@ -114,9 +122,10 @@ def _count_tile(
 
 
 def lower_to_minimum(scores: Scores, grid: Grid, tails: IntArray, lowest: IntArray) -> None:
-    """Lower each entry of `lowest` to the smallest value that any subset gives it in `tails`.
+    """Find each gene's smallest p-value over all subsets, and store it in `lowest` if smaller.
 
-    `tails` is subsets x bins, and a subset's value is looked up at the bin of the entry's sum.
+    `tails[subset, bin]` is the p-value of a sum in that histogram bin, encoded as an integer that
+    rises with p.
     """
     for start, sums, bins in _tiles(scores):
         _lower_tile(scores, start, grid, tails, lowest[start : start + len(sums)], sums, bins)
@@ -142,9 +151,10 @@ def _lower_tile(
 
 
 class Ranked(NamedTuple):
-    """Each entry's V, and each gene's best subset of every size.
+    """AW statistics (`v`), and each observed gene's best subset of one, two, three, ... studies.
 
-    `p`, `sums` and `subsets` are sizes x genes. `p` is 0 if the sum exceeds all null sums.
+    `p`, `sums` and `subsets` are subset sizes x genes. They hold the subset's p-value, its sum of
+    scaled -ln p, and its bit mask. `p` is 0 if the sum exceeds all permuted sums.
     """
 
     v: FloatArray
@@ -156,16 +166,17 @@ class Ranked(NamedTuple):
 def rank_exactly(
     null: Scores, observed: Scores, grid: Grid, tails: IntArray, exact_below: float
 ) -> Ranked:
-    """Find V for the extreme null entries, followed by the genes, with exact far-tail ranks.
+    """Compute AW statistics, ranking the largest sums one by one instead of by histogram bin.
 
-    `tails` holds each subset's upper-tail counts. `null` must include every null entry that has a
-    p_U of `exact_below` or less.
+    The result's `v` lists the permuted genes in `null` first, then the genes in `observed`. `tails`
+    holds each subset's upper-tail counts. `null` must include every permuted gene whose p-value in
+    any subset is `exact_below` or less.
     """
     scores = np.ascontiguousarray(np.concatenate([null, observed], axis=1))
     sums, subsets = np.zeros((2, *observed.shape), dtype=np.int32)
     best = Ranked(np.ones(scores.shape[1]), np.full(observed.shape, np.inf), sums, subsets)
-    # The null entries in each far bin form a linked list: `firsts` has each bin's first entry, and
-    # `nexts` has the entry that follows each one.
+    # The permuted genes in each bin of the far tail form a linked list: `firsts` has each bin's
+    # first gene, and `nexts` has the gene that follows each one.
     firsts, nexts = np.empty(tails.shape[1], np.int64), np.empty(null.shape[1], np.int64)
     walk = _start_walk(scores.shape[1])
     _rank(scores, grid, tails, subset_sizes(len(scores)), exact_below, *best, firsts, nexts, *walk)
@@ -192,7 +203,7 @@ def _rank(
     for step in range(1, len(tails)):
         subset = _next_subset(step, scores, np.int64(0), grid, n_bins, sums, bins)
         tail, size, denominator = tails[subset], sizes[subset] - 1, tails[subset, 0] + 1.0
-        # Scores are rounded, so sums that should be equal can differ by this much.
+        # Each study's -ln p was rounded, so sums that should be equal can differ by this much.
         slack = size
 
         first_far = n_bins - 1
@@ -216,7 +227,8 @@ def _rank(
                     other = nexts[other]
             elif count > v[i] * denominator:
                 continue
-            # An observed gene (g >= 0) adds one for itself. A null entry is already counted.
+            # The p-value of an observed gene (g >= 0) is (count + 1) / (total + 1). A permuted gene
+            # needs no + 1 on top, because `count` already includes it.
             p = (count + (g >= 0)) / denominator
             v[i] = min(v[i], p)
             p = p if count else 0.0
@@ -226,24 +238,24 @@ def _rank(
                 best_p[size, g], best_sum[size, g], best_subset[size, g] = p, sums[i], subset
 
 
-# A faster search for each null entry's V, which skips subsets that cannot give the minimum.
+# A branch-and-bound search for the AW statistic, which skips subsets that cannot be the best.
 #
-# Subsets of one size share a grid, and have nearly the same null. The smallest p_U that any of them
-# gives to a bin is a lower bound for every subset of that size whose sum is no larger. Once an
-# entry's scores are sorted, the subsets of one size form a tree in which sums fall from parent to
-# child. So when the bound rules out a subset, its whole branch can be skipped.
+# Subsets with the same number of studies have the same histogram bins and nearly the same null. So
+# the smallest p-value that any of them gives to a sum is a tight lower bound for them all. The
+# search starts from a gene's strongest studies and swaps in weaker ones, which only lowers the sum.
+# It stops when the bound is no better than the best p-value found so far.
 
-#: The pruned search is used from this many studies on. With fewer, a full scan is as fast.
+#: `lower_to_minimum_pruned` is used from this many studies on. With fewer, skipping saves no time.
 FEWEST_STUDIES = 6
-#: The pruned search handles this many entries at a time.
+#: `lower_to_minimum_pruned` handles this many permuted genes at a time.
 _PRUNING_TILE = 512
-#: During sorting, a score carries the number of its study in this many low bits.
+#: A study's number is packed into this many low bits of its scaled -ln p, so it survives sorting.
 _STUDY_BITS = 4
 _STUDY_MASK = MAX_STUDIES - 1
 
 
 def lower_bounds(tails: IntArray) -> IntArray:
-    """Return the minimum of subsets x bins `tails` over the subsets of each size."""
+    """For each subset size and histogram bin, return the minimum of `tails` over those subsets."""
     n_studies = len(tails).bit_length() - 1
     bounds = tails[(2 << np.arange(n_studies)) - 1]
     _lower_bounds(tails, subset_sizes(n_studies), bounds)
@@ -266,8 +278,8 @@ def lower_to_minimum_pruned(
     n_studies, n_entries = scores.shape
     n_bins = tails.shape[1]
     ordered = np.empty((n_studies, _PRUNING_TILE), dtype=np.int32)
-    # For each subset size, these hold the sum of the largest scores, the subset of those studies,
-    # the sum's bin, and the bin of the second largest sum.
+    # Row j describes each gene's j + 1 strongest studies: their sum, their bit mask, that sum's
+    # histogram bin, and the bin of the second largest sum of j + 1 studies.
     sums, subsets = np.empty_like(ordered), np.empty_like(ordered)
     bins, next_bins = np.empty_like(ordered), np.empty_like(ordered)
     for start in range(0, n_entries, _PRUNING_TILE):
@@ -284,9 +296,9 @@ def lower_to_minimum_pruned(
 
 @kernel_part
 def _sort_scores(scores: Scores, start: int, n: int, ordered: Scores) -> None:
-    """Sort each entry's scores in descending order into `ordered`, with missing ones last.
+    """Sort each gene's studies into `ordered`, strongest first and missing ones last.
 
-    The insertion sort compares whole rows at a time, so that it vectorizes over the entries.
+    This insertion sort compares whole rows at a time, so that it vectorizes over the genes.
     """
     for k in range(len(scores)):
         row, marked = scores[k, start : start + n], ordered[k]
@@ -309,7 +321,11 @@ def _take_largest(
     bins: Scores,
     next_bins: Scores,
 ) -> None:
-    """For each size, find the subset with the largest sum, and the bins of the two best sums."""
+    """For each subset size, sum each gene's strongest studies, and find the sum's histogram bin.
+
+    `next_bins` receives the bin of the runner-up, which swaps the weakest member for the next
+    study.
+    """
     for j in range(len(ordered)):
         fine, coarse, intercept = grid[(2 << j) - 1]
         current, following = ordered[j], ordered[min(j + 1, len(ordered) - 1)]
@@ -330,7 +346,7 @@ def _take_largest(
 
 @kernel_part
 def _score(marked: int) -> np.int32:
-    """Return a sorted score without the study number in its low bits."""
+    """Return a study's scaled -ln p, without the study number packed into its low bits."""
     return np.int32(marked >> _STUDY_BITS) if marked >= 0 else np.int32(UNDEFINED_SCORE)
 
 
@@ -346,11 +362,14 @@ def _descend(
     next_bins: Scores,
     best: IntArray,
 ) -> None:
-    """Search the remaining subsets of size j + 1, for entries where one could lower `best`.
+    """Try further subsets of j + 1 studies, and keep each gene's smallest p-value in `best`.
 
-    A node of the search holds a subset, its sum, the member that moved last, that member's position
-    among the sorted scores, and the position of the next member. A node's children move either that
-    member or the one before it down by one position. This reaches every subset exactly once.
+    The search starts from the gene's strongest studies. Each step swaps one member for the next
+    weaker study: either the member that was swapped last, or the member ranked just above it. This
+    reaches every subset once, unless `bound` shows that a branch cannot beat `best`.
+
+    An item on the stack holds a subset, its sum, which member was swapped last, that member's row
+    in `ordered`, and the next member's row, which it may not reach.
     """
     fine, coarse, intercept = grid[(2 << j) - 1]
     stack: list[tuple[Any, ...]] = [(0, 0, 0, 0, 0)] * (len(ordered) + 2)

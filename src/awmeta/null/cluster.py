@@ -1,4 +1,4 @@
-"""Run the passes over the permutations on a Dask cluster, with the same results as on threads."""
+"""Run the permutations on a Dask cluster, with the same results as on local threads."""
 
 import asyncio
 import logging
@@ -27,7 +27,7 @@ _WORKER_SECONDS = 600
 _NOTICE_SECONDS = 0.5
 #: Each worker thread gets several tasks, so that a slow or lost worker delays little of the work.
 _TASKS_PER_THREAD = 4
-#: The counts of this many tasks are added up by one further task.
+#: Results are summed on the workers in a tree, in which each task adds up this many others.
 _ADDED_AT_ONCE = 8
 
 
@@ -58,7 +58,7 @@ class _Cleanup(distributed.SchedulerPlugin):
 
 @contextmanager
 def _on_every_worker(client: Any, content: Any) -> Iterator[str]:
-    """Send `content` to every worker for the duration of the block, and yield its name there."""
+    """Keep `content` on every worker during the `with` block, and yield its plugin's name."""
     name = f"awmeta-{uuid4().hex}"
     client.register_plugin(_Cleanup(name, client.id), name=name)
     try:
@@ -73,10 +73,11 @@ def _on_every_worker(client: Any, content: Any) -> Iterator[str]:
 
 
 def _count_blocks(blocks_name: str, counter_name: str, start: int, stop: int) -> Tally:
-    """Count blocks `start` to `stop`. This runs on a worker."""
+    """On a worker, run the counter over the blocks of permutations from `start` to `stop`."""
     plugins: Any = distributed.get_worker().plugins
     if counter_name not in plugins:
-        # The data has not arrived yet, or the caller has gone. In that case Dask drops the task.
+        # Either the counter has not reached this worker yet, and Dask will retry the task, or the
+        # client has disconnected, and Dask will drop it.
         raise distributed.Reschedule
     blocks, counter = plugins[blocks_name].content, plugins[counter_name].content
     tally = empty_tally(counter, blocks)
@@ -126,7 +127,7 @@ class ClusterRunner:
 
 @contextmanager
 def cluster_runner(client: Any, blocks: Sequence[Block]) -> Iterator[ClusterRunner]:
-    """Send the blocks to a cluster. `client` is a Dask client or the address of a scheduler."""
+    """Send the blocks of permutations to a cluster, given a Dask client or scheduler address."""
     with ExitStack() as stack:
         if isinstance(client, str):
             stack.enter_context(_without_reconnection_log())
@@ -153,7 +154,7 @@ def _reporting_loss(client: Any) -> Iterator[None]:
 
 @contextmanager
 def _without_reconnection_log() -> Iterator[None]:
-    """Hide Dask's own log messages and tracebacks about a lost scheduler, which we report."""
+    """Hide Dask's log messages about a lost scheduler, since awmeta raises its own error."""
 
     def should_log(record: logging.LogRecord) -> bool:
         cancelled = record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError)

@@ -12,23 +12,25 @@ from scipy import special
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.tails import all_sides
 
-#: A method's combined ln p for independent studies. Its argument is a function that gives the
-#: studies x draws array of ln p for each side.
+#: A combining method's ln p if the studies were independent. It is passed a function that takes an
+#: alternative, such as "greater", and returns the simulated ln p as studies x draws.
 ClosedForm = Callable[[Callable[[Side], FloatArray]], FloatArray]
 
 #: The number of simulated draws. It gives a relative error of about 3% for p-values down to 0.01,
 #: and 10% down to 1e-10.
 _MOST_DRAWS = 192_000
-#: Genes are measured in different sets of studies. Only the `_MOST_SETS` commonest sets get their
-#: own simulation, and if there are more than `_FEW_SETS`, each gets a quarter of the draws.
+#: A gene's null depends on which studies measured it. Only the `_MOST_SETS` commonest combinations
+#: of studies are sure of their own simulation. With more than `_FEW_SETS` combinations, each
+#: simulation uses a quarter of `_MOST_DRAWS`, to save time.
 _MOST_SETS, _FEW_SETS = 32, 4
-#: The variances of the sampling distributions: along the correlation matrix's first eigenvector for
-#: the tilted draws, and along a single direction for the stretched ones.
+#: Importance sampling reaches the tail by drawing z-scores with inflated variance. `_TILTS` are the
+#: inflation factors along the correlation matrix's first eigenvector. `_STRETCHES` are those for
+#: the draws that inflate only one study, or only the sum of all studies.
 _TILTS, _STRETCHES = (1.0, 1.5, 2.3, 4.0, 8.0, 20.0, 60.0), (9.0, 64.0)
-#: The simulated tail is used only where it rests on this many effective draws, and down to this ln
-#: p. Beyond that, it is extrapolated by a straight line.
+#: A simulated p-value is trusted if its effective sample size is at least `_FEWEST_DRAWS` and its
+#: log is above `_DEEPEST`. Smaller p-values are extrapolated by a straight line on the log scale.
 _FEWEST_DRAWS, _DEEPEST = 100, -60.0
-#: The slope of the extrapolated tail is measured over this range of ln p.
+#: That line's slope is measured over the lowest `_LINE_SPAN` units of trusted ln p.
 _LINE_SPAN = 8.0
 
 
@@ -55,9 +57,10 @@ def correlated_log_p(
 def _sets_of_studies(
     measured: BoolArray, tested: BoolArray, correlation: FloatArray
 ) -> Iterator[tuple[BoolArray, IntArray]]:
-    """Yield each set of studies that needs a simulated null, with the genes that use it.
+    """Group the genes by the studies that measured them, and yield (studies, genes) pairs.
 
-    All rare sets of one size use the null of the most strongly correlated set among them.
+    To save simulations, rare combinations with the same number of studies form one group. It uses
+    the most strongly correlated of those combinations.
     """
     genes = np.flatnonzero(tested)
     sets, which, counts = np.unique(
@@ -76,8 +79,8 @@ def _sets_of_studies(
 def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray]:
     """Draw null z-scores as studies x draws, and return them with their ln importance weights.
 
-    Two thirds of the draws are widened in all directions, most along the strongest correlations.
-    The rest are stretched along one study, or along the sum of all studies.
+    Two thirds of the draws have inflated variance in all directions, most along the leading
+    eigenvectors of `correlation`. The rest inflate only one study, or only the sum of all studies.
     """
     strengths, axes = np.linalg.eigh(correlation)
     strengths = np.maximum(strengths, 0)
@@ -137,18 +140,18 @@ def _through_null(observed: FloatArray, null: FloatArray, log_weights: FloatArra
 
 #: The squared radius of the ellipse of two studies' z-scores that holds 90% of unchanged genes.
 _RADIUS = 4.6
-#: If the z-scores have no signs, only genes with |z| below this in both studies are used.
+#: Two-sided p-values give only |z|. Then the genes with |z| below this in both studies are used.
 _BOX = 2.0
 #: The eigenvalues of an estimated correlation matrix are raised to at least this value.
 _LEAST_EIGENVALUE = 1e-3
 
 
 def central_correlation(x: FloatArray, y: FloatArray) -> float:
-    """Estimate the null correlation of two studies' signed z-scores, which share any one scale.
+    """Estimate the correlation of two studies' signed z-scores among unchanged genes.
 
-    Truncating a bivariate normal distribution at one of its density contours leaves its correlation
-    unchanged. So this iterates to the r for which the genes inside r's ellipse have correlation r,
-    and needs no correction for the truncation.
+    Changed genes are cut off by an ellipse around zero. Cutting a bivariate normal at one of its
+    own density contours leaves its correlation unchanged, so the ellipse and the correlation r are
+    updated in turn until they agree. `x` and `y` must have the same null SD, which need not be 1.
     """
     products, squares = x * y, (x * x + y * y) / 2
     r = 0.0

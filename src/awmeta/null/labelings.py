@@ -19,11 +19,12 @@ from ..studies.design import Design
 from ..studies.study import Study
 from ..studies.subjects import share_subjects
 
-#: A study with fewer distinct labelings than this counts as very small. The true labels and their
-#: mirror image then put a noticeable amount of real signal into its permutation null.
+#: A study with fewer distinct label permutations than this, such as 4 + 4 samples (70), counts as
+#: very small. Its permutations often repeat the true groups, or just swap the two, which puts real
+#: signal into its null.
 FEW_LABELINGS = 250
-#: Random labelings are drawn in batches of this size, each from its own seed, so that they do not
-#: depend on how the work is divided.
+#: Random permutations are drawn in batches of this size, each from its own seed, so that they do
+#: not depend on how the work is divided among threads.
 _DRAWN_TOGETHER = 64
 #: If permutations x samples is at most this, the labelings are drawn once and stored. Otherwise
 #: each pass over the permutations draws them again.
@@ -31,11 +32,12 @@ _DRAWN_AHEAD = 2**18
 
 
 class Labelings(ABC):
-    """A study's labelings, as numbered rows. A row gives sample i the label of sample row[i]."""
+    """A study's label permutations, one per row. Sample i gets the label of sample row[i]."""
 
     #: The number of rows. If there are more permutations than rows, rows are used repeatedly.
     n_rows: int
-    #: Whether the rows are all labelings of a small study, which are reused in shuffled order.
+    #: True if the study is so small that the rows list every possible permutation. The rows are
+    #: then reused in shuffled order.
     recur: bool = False
 
     def numbers(self, start: int, stop: int) -> IntArray:
@@ -47,7 +49,7 @@ class Labelings(ABC):
 
 
 class RandomLabelings(Labelings):
-    """Random labelings that are drawn on demand, so that memory does not grow with their number."""
+    """Random permutations that are drawn on demand, so that none has to be stored."""
 
     def __init__(self, design: Design, n_perms: int, stream: tuple[int, ...]) -> None:
         self.n_rows = n_perms
@@ -68,7 +70,7 @@ class RandomLabelings(Labelings):
 
 
 class ListedLabelings(Labelings):
-    """Labelings that are stored in an array. `order` gives the row that each permutation uses."""
+    """Label permutations stored as the rows of an array. `order` lists the rows to use, in turn."""
 
     def __init__(self, rows: IntArray, order: IntArray | None = None) -> None:
         self.n_rows, self.recur = len(rows), order is not None
@@ -83,7 +85,7 @@ class ListedLabelings(Labelings):
 
 
 def count_labelings(design: Design) -> int:
-    """Count the distinct labelings. Swapping samples with identical labels gives no new one."""
+    """Count the distinct ways to assign the labels, such as 20 for 3 cases and 3 controls."""
     count, free = 1, np.bincount(_strata(design)).tolist()
     for stratum, members in _alike_samples(design):
         count *= comb(free[stratum], len(members))
@@ -92,9 +94,9 @@ def count_labelings(design: Design) -> int:
 
 
 def draw_labelings(design: Design, n_perms: int, stream: tuple[int, ...]) -> Labelings:
-    """Draw `n_perms` random labelings, with `stream` as the seed.
+    """Draw `n_perms` random permutations of the labels, with `stream` as the seed.
 
-    If the study has no more distinct labelings than that, all of them are used equally often.
+    If the study has at most `n_perms` distinct permutations, all of them are used equally often.
     """
     if count_labelings(design) > n_perms:
         random = RandomLabelings(design, n_perms, stream)
@@ -106,7 +108,7 @@ def draw_labelings(design: Design, n_perms: int, stream: tuple[int, ...]) -> Lab
 
 
 def given_labelings(study: Study, permutations: Any) -> Labelings:
-    """Check the user's permutations, and convert them from the input's sample order to ours."""
+    """Check the user's permutations, and renumber their samples to match `study.samples`."""
     n_samples = len(study.samples)
     try:
         given = np.asarray(permutations, dtype=float)
@@ -138,10 +140,11 @@ def _strata(design: Design) -> IntArray:
 
 
 def _alike_samples(design: Design) -> list[tuple[int, list[int]]]:
-    """Group the samples that have identical labels and covariates, and give each group's stratum.
+    """Group the samples that have the same pair, label and covariates.
 
-    Groups are in order of first appearance, not of their labels, so that swapping cases and
-    controls mirrors the result exactly.
+    Each group is returned as (pair number, samples), with pair 0 in an unpaired study. Groups are
+    in order of first appearance, not sorted by label, so that exchanging the names "case" and
+    "control" gives the same permutations.
     """
     strata = _strata(design)
     parts = [strata, design.response, design.event, design.covariates]
@@ -163,11 +166,11 @@ def _all_labelings(design: Design) -> IntArray:
     return rows
 
 
-# Joint labelings permute a shared subject in the same way in every study that includes it. Subjects
-# that appear in exactly the same studies form a "set", and are permuted only within it.
+# When studies share subjects, a joint permutation moves a subject in the same way in every study.
+# So a subject can swap labels only with subjects that are in exactly the same studies.
 
-#: Joint labelings are used only if at most this share of the variance of a study's labels lies
-#: between the sets of subjects, because permutations within sets cannot remove that part.
+#: The part of the labels' variance that lies between such sets of subjects survives every joint
+#: permutation. If its share exceeds this in any study, the studies are not permuted jointly.
 _MOST_FIXED = 0.1
 
 
@@ -185,9 +188,10 @@ class JointLabelings(Labelings):
 
 
 def can_relabel_jointly(studies: Sequence[Study]) -> bool:
-    """Tell whether the studies have enough joint labelings, and whether those mix the groups.
+    """Tell whether studies that share subjects can be permuted together.
 
-    They do not mix them if only controls are shared, because no shared control can become a case.
+    There must be enough such permutations, and they must mix cases with controls. That fails if
+    only controls are shared, because a shared control can then swap only with other controls.
     """
     if not share_subjects(studies) or any(study.design.pairs is not None for study in studies):
         return False
@@ -199,14 +203,17 @@ def can_relabel_jointly(studies: Sequence[Study]) -> bool:
 
 
 def joint_labelings(studies: Sequence[Study], n_perms: int, seed: int) -> list[Labelings]:
-    """Return joint labelings, which swap only subjects that appear in the same studies."""
+    """Permute all studies together, swapping only subjects that appear in the same studies."""
     numbers, sets = _number_subjects(studies)
     everyone = RandomLabelings(Design("trait", np.zeros(len(sets)), pairs=sets), n_perms, (seed,))
     return [JointLabelings(everyone, subjects) for subjects in numbers]
 
 
 def _number_subjects(studies: Sequence[Study]) -> tuple[list[IntArray], IntArray]:
-    """Number all subjects. Return each study's subject numbers, and each subject's set."""
+    """Number the subjects across all studies, and return each study's subject numbers.
+
+    Also return a set number for each subject, shared by those who are in exactly the same studies.
+    """
     known: dict[object, int] = {}
     numbers = []
     for k, study in enumerate(studies):
@@ -220,7 +227,7 @@ def _number_subjects(studies: Sequence[Study]) -> tuple[list[IntArray], IntArray
 
 
 def _mixes(design: Design, sets: IntArray) -> bool:
-    """Tell whether permuting within `sets` gives enough labelings and mixes the study's groups."""
+    """Tell whether swaps within `sets` give enough permutations, and mix cases with controls."""
     sets = np.unique(sets, return_inverse=True)[1]
     if count_labelings(replace(design, pairs=sets, covariates=None)) < FEW_LABELINGS:
         return False

@@ -1,8 +1,8 @@
 """Run passes over the permutations, a block at a time, and add up what each block counts.
 
-A "labeling" is one permutation of a study's sample labels. A statistic's "key" is the number of its
-bin in the study's histogram of permuted statistics (see `pool`). The permuted statistics are too
-many to store, so each pass either computes them again or reuses their two-byte keys.
+A "pass" is one run through all permutations, and a "labeling" is one permutation of a study's
+sample labels. The permuted statistics are too many to store. So each pass either computes them
+again, or reuses their histogram bin numbers ("keys", see pool.py), which take only two bytes.
 """
 
 from collections import deque
@@ -23,21 +23,23 @@ from ..studies.study import PermutableTest, Study
 from .labelings import Labelings
 from .pool import Keys, LookupTable, keys_of
 
-#: The most studies x labelings x genes in one block. A block may always have four labelings.
+#: A block of permutations holds at most this many statistics (studies x permutations x genes),
+#: unless that would leave it fewer than four permutations.
 _MOST_ENTRIES = 2**23
 
 
 @dataclass(frozen=True)
 class RelabeledStudy:
-    """A study's test together with its labelings, which gives the permuted statistics."""
+    """Computes one study's test statistics under permuted sample labels."""
 
     scorer: PermutableTest
-    #: For each column of the statistics, its index among all genes, or among all gene sets.
+    #: For each of this study's genes (or gene sets), its index among those of all studies.
     gene_positions: IntArray
     labelings: Labelings
-    #: The columns that have no statistic under the true labels. They are left out of the null.
+    #: The study's genes that have no statistic under the true labels, and so stay out of the null.
     unmeasured: IntArray
-    #: Whether the keys are kept between passes, so that each labeling is scored only once.
+    #: Whether to cache each permuted statistic's histogram bin number, so that later runs through
+    #: the permutations need not repeat the test.
     remembers: bool
     _kept: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -47,30 +49,30 @@ class RelabeledStudy:
         return statistics
 
     def score(self, numbers: IntArray) -> tuple[FloatArray, Keys]:
-        """Score the labelings with these numbers, and return statistics and keys by study gene."""
+        """Test the permutations in `numbers`. Return the statistics and their histogram bins."""
         statistics, size = self.statistics(numbers), self.scorer.typical_size
         if not self.remembers:
             return statistics, keys_of(statistics, size)
         kept, known = self._memory()
         if self.labelings.recur:
             kept[numbers] = keys = keys_of(statistics, size)
-        else:  # A block's numbers are consecutive, so its keys can be written straight into place.
+        else:  # Here `numbers` is a consecutive range, so write straight into the cache.
             keys = keys_of(statistics, size, out=kept[numbers[0] : numbers[-1] + 1])
         known[numbers] = True
         return statistics, keys
 
     def keys(self, numbers: IntArray) -> Keys:
-        """Return the keys of the labelings with these numbers, scoring them only if necessary."""
+        """Return the histogram bins of these permutations' statistics, from the cache if any."""
         if not self.remembers:
             return self.score(numbers)[1]
         kept, known = self._memory()
-        # On a cluster, an earlier pass may have scored these labelings on another worker.
+        # On a cluster, each worker has its own cache, which may lack some of these permutations.
         if not known[numbers].all():
             self.score(np.unique(numbers[~known[numbers]]) if self.labelings.recur else numbers)
         return kept[numbers] if self.labelings.recur else kept[numbers[0] : numbers[-1] + 1]
 
     def _memory(self) -> tuple[Keys, BoolArray]:
-        """Return the stored keys, and a mask of the labelings that have been scored.
+        """Return the cache of histogram bin numbers, and a mask of the permutations it holds.
 
         The arrays are made on first use, so that they are not sent to a cluster's workers. If two
         threads get here at once, `setdefault` gives both the same arrays.
@@ -96,22 +98,25 @@ class Block:
         return tuple(study.scorer.study for study in self.relabeled)
 
     def labelings(self, study: int) -> IntArray:
-        """Return this block's labelings of one study, as labelings x samples."""
+        """Return this block's label permutations for one study, as permutations x samples."""
         return self.relabeled[study].labelings.rows(self._numbers(study))
 
     def statistics(self) -> FloatArray:
-        """Return the permuted statistics as studies x labelings x genes, NaN where undefined."""
+        """Return the statistics as studies x permutations x genes, with NaN where undefined."""
         statistics = np.full(self._shape, np.nan)
         for k, study in enumerate(self.relabeled):
             statistics[k][:, study.gene_positions] = study.statistics(self._numbers(k))
         return statistics
 
     def look_up(self, tables: Sequence[LookupTable]) -> np.ndarray:
-        """Look up each permuted statistic in its study's table, as studies x labelings x genes."""
+        """Convert each permuted statistic to a value such as its ln p, by its study's table.
+
+        The result is studies x permutations x genes.
+        """
         return self.look_up_sides([tables])[0]
 
     def look_up_sides(self, sides: Sequence[Sequence[LookupTable]]) -> np.ndarray:
-        """Do `look_up` for several sets of tables, while scoring the labelings only once."""
+        """Do `look_up` with one list of tables per alternative, testing each permutation once."""
         found = np.empty((len(sides), *self._shape), dtype=sides[0][0].by_key.dtype)
         for k, study in enumerate(self.relabeled):
             numbers = self._numbers(k)
@@ -139,7 +144,7 @@ def split_into_blocks(
 
 
 def block_size(n_genes: int, n_studies: int) -> int:
-    """Return the number of labelings in a block.
+    """Return the number of permutations to test at a time.
 
     Small blocks fit in the CPU cache, while large ones read the expression values less often.
     """
@@ -149,10 +154,10 @@ def block_size(n_genes: int, n_studies: int) -> int:
 
 @dataclass
 class Tally:
-    """What a pass has counted. Integers add exactly, so the division of work has no effect."""
+    """Counts from the permutations. As integers, they add up to the same total in any order."""
 
     counts: IntArray
-    #: Extreme values that the counter keeps individually, in no particular order.
+    #: Extreme null values, kept one by one so that they can be ranked exactly. Their order varies.
     kept: list[np.ndarray] = field(default_factory=list)
 
     def keep(self, columns: np.ndarray) -> None:
@@ -167,7 +172,7 @@ def add_tallies(*tallies: Tally) -> Tally:
 
 
 class Counter(Protocol):
-    """Counts something in each block. It must be picklable, and safe to call from many threads."""
+    """Adds a block of permutations to a `Tally`. It must be picklable and thread-safe."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -188,7 +193,7 @@ def empty_tally(counter: Counter, blocks: Sequence[Block]) -> Tally:
 
 @dataclass(frozen=True)
 class ThreadRunner:
-    """Runs a pass on local threads, of which the calling thread is one."""
+    """Runs through the permutations on local threads, including the calling thread."""
 
     blocks: Sequence[Block]
     n_threads: int
@@ -198,7 +203,7 @@ class ThreadRunner:
         n_others = min(self.n_threads, len(self.blocks)) - 1
 
         def report(n_done: int = 0) -> None:
-            """Advance the progress bar. Only the calling thread may, as R is not thread-safe."""
+            """Update the progress bar, from the calling thread only: R's is not thread-safe."""
             advance(n_done + sum(done.popleft() for _ in range(len(done))))
 
         with single_threaded_blas():
@@ -210,7 +215,8 @@ class ThreadRunner:
                     pool.submit(copy_context().run, self._count, counter, waiting, done.append)
                     for _ in range(n_others)
                 ]
-                # When a thread ends, as it does after an error, the others take no further blocks.
+                # A thread ends when the queue is empty or on an error. Emptying the queue then
+                # makes the other threads stop too.
                 for future in futures:
                     future.add_done_callback(lambda _: waiting.clear())
                 tally = self._count(counter, waiting, report)

@@ -27,11 +27,11 @@ from .pool import N_KEYS, FarEntries, LookupTable, Pool, Scaled, count_keys, sca
 
 #: A p-value that rests on fewer than 10 null values is imprecise (Knijnenburg et al. 2009).
 _LOG_ENOUGH = np.log(10)
-#: This many of the best genes with precise p-values are used to calibrate the closed-form p-values
-#: against the counted ones.
+#: Closed-form p-values are calibrated against permutation p-values on this many genes: the most
+#: significant of those whose permutation p-value is still precise.
 _N_REFERENCE = 50
-#: The exponent of the smooth minimum that keeps extrapolated p-values below the floor. It changes a
-#: p-value by a factor of at most 2^(1/3).
+#: An extrapolated p-value must stay below the smallest permutation p-value, f. It is capped
+#: smoothly, as (p^-s + f^-s)^(-1/s) with this s, which is within a factor of 2^(1/s) of min(p, f).
 _SHARPNESS = 3
 
 
@@ -39,28 +39,30 @@ class Counted(NamedTuple):
     """Each gene's ln p as counted in a permutation null."""
 
     log_p: FloatArray
-    #: The genes whose statistic exceeds every null value in their pool.
+    #: The genes whose statistic exceeds every permuted statistic that it was compared with.
     beyond: BoolArray
-    #: Roughly the smallest ln p that a gene can get if it is measured in the most studies.
+    #: Roughly the smallest ln p that these permutations can give to the best-measured genes.
     log_lowest: float
 
 
 class Floor(NamedTuple):
-    """Each gene's ln p after the genes beyond the null have been given one shared p-value."""
+    """Each gene's ln p, where genes that beat every permuted value share one p-value: the floor."""
 
     log_p: FloatArray
     at_floor: BoolArray
-    #: Equal to `log_p` where that rests on enough null values, and extrapolated elsewhere.
+    #: A finer ln p for ranking. It equals `log_p` except at or near the floor, where it is
+    #: estimated.
     log_tail: FloatArray
 
 
 def extend_past_floor(counted: Counted, closed_form: FloatArray) -> Floor:
-    """Give all genes beyond the null the same p-value, and extrapolate a tail to order them.
+    """Give the genes that beat every permuted value one p-value, and extrapolate to rank them.
 
-    `closed_form` is each gene's approximate ln p, which has no floor. It is calibrated against the
-    counted p-values, so it may be off by a factor.
+    `closed_form` is each gene's approximate ln p from a formula, which can be arbitrarily small. It
+    need not be accurate, because it is calibrated against the permutation p-values.
     """
-    # A gene easily exceeds a very small pool. Such genes must not raise the floor of all others.
+    # A gene with few permuted values to compare with can beat them all and still have a large
+    # p-value. Leave such genes out, or that large p-value would become every gene's lower limit.
     shared = counted.beyond & (counted.log_p <= counted.log_lowest + _LOG_ENOUGH)
     if not shared.any():
         return Floor(counted.log_p, shared, counted.log_p)
@@ -72,7 +74,7 @@ def extend_past_floor(counted: Counted, closed_form: FloatArray) -> Floor:
     log_tail = log_p.copy()
     log_tail[coarse] = _between_steps(log_p[coarse], closed_form[coarse])
     joined = _join(log_p[~coarse], closed_form[~coarse], closed_form[at_floor])
-    # The smooth minimum stays below the floor, and keeps the order of the closed-form p-values.
+    # Cap the extrapolated p-values at the floor. A smooth cap, unlike `min`, creates no ties.
     log_tail[at_floor] = -np.logaddexp(-_SHARPNESS * joined, -_SHARPNESS * log_floor) / _SHARPNESS
     return Floor(log_p, at_floor, log_tail)
 
@@ -80,9 +82,9 @@ def extend_past_floor(counted: Counted, closed_form: FloatArray) -> Floor:
 def _join(log_p: FloatArray, closed_form: FloatArray, further: FloatArray) -> FloatArray:
     """Convert the closed-form ln p in `further` to the scale of the permutation p-values.
 
-    The conversion is a line through the genes that have a small counted `log_p`. It is needed
-    because a gene's null statistics correlate between studies, so the closed form overstates
-    significance.
+    The conversion is a straight line, fitted to `log_p` against `closed_form` for the genes with p
+    < 0.05. The closed form alone overstates significance, because it assumes independent studies,
+    whereas a gene's permuted statistics are correlated between studies.
     """
     small = (log_p < np.log(0.05)) & (closed_form < 0) & np.isfinite(closed_form)
     if not small.any():
@@ -92,16 +94,16 @@ def _join(log_p: FloatArray, closed_form: FloatArray, further: FloatArray) -> Fl
     x_best, y_best = x[:_N_REFERENCE].mean(), y[:_N_REFERENCE].mean()
     slope = overall = y_best / x_best
     if len(x) >= 2 * _N_REFERENCE and x.mean() > x_best:
-        # The relation flattens in the tail, so use the slope there. It is clipped because few genes
-        # estimate it poorly.
+        # Permutation ln p falls ever more slowly with the closed-form ln p, so measure the slope
+        # among these genes, not from the origin. That estimate is noisy, hence the limits.
         slope = np.clip((y.mean() - y_best) / (x.mean() - x_best), overall / 2, overall)
     return y_best + slope * (further - x_best)
 
 
 def _between_steps(log_p: FloatArray, closed_form: FloatArray) -> FloatArray:
-    """Spread out genes that tie in their counted p-value, in the order of `closed_form`.
+    """Break ties between genes with the same permutation p-value, in the order of `closed_form`.
 
-    They are spaced evenly from that p-value towards the next smaller one.
+    The tied genes are spaced evenly from their shared ln p towards the next smaller one in `log_p`.
     """
     spaced = log_p.copy()
     steps = np.unique(log_p)
@@ -117,9 +119,10 @@ def _between_steps(log_p: FloatArray, closed_form: FloatArray) -> FloatArray:
 
 #: Values whose relative difference is below this differ only by rounding, and count as tied.
 _TIE = 1e-10
-#: The grid that speeds up the binary search has this many cells for each observed value.
+#: A lookup table narrows the binary search among the observed statistics. It has this many slots
+#: per gene.
 _CELLS_PER_GENE = 4
-#: Observed strengths are capped at this value, so that an infinite one gets a finite threshold.
+#: Observed statistics are capped here, so that even an infinite one can be lowered by `_TIE`.
 _LARGEST = 1e200
 
 
@@ -139,7 +142,8 @@ class Exceedances:
         self.thresholds, self.places = np.unique(lowered, return_inverse=True)
         self.shape = (len(self.thresholds) + 1,)
 
-        # An even grid over most of the thresholds narrows each binary search to a step or two.
+        # `guide` maps evenly spaced values to positions in `thresholds`, so that each binary search
+        # starts within a step or two of its answer.
         finite = self.thresholds[np.isfinite(self.thresholds)]
         low, high = np.quantile(finite, [0.001, 0.95]) if len(finite) else (0.0, 0.0)
         n_cells = _CELLS_PER_GENE * len(self.thresholds) + 1
@@ -182,15 +186,19 @@ def _count_between(
             counts[count_under(thresholds, value, guide[cell], guide[cell + 1])] += 1
 
 
-#: At most this many bytes of keys are kept between passes. A study that does not fit is scored
-#: again in each pass, so that memory does not grow with the number of permutations.
+#: The permutations are run several times, and this many bytes may cache their binned statistics. A
+#: study that does not fit is retested in each run, so that memory use stays bounded.
 KEPT_BYTES = 2**28
-#: The sizes of a key (the number of a histogram bin), of a bin's count, and of a statistic.
+#: The bytes taken by a histogram bin number, by a bin's count, and by a statistic.
 KEY_BYTES, COUNT_BYTES, FLOAT_BYTES = 2, 4, 8
 
 
 class PermutationNull:
-    """Builds each study's pool in a first pass, and runs more passes on the same permutations."""
+    """The permutation null of all studies.
+
+    The constructor fills each study's histogram of permuted statistics (`pools`). `run` goes
+    through the same permutations again, to count something else.
+    """
 
     def __init__(
         self,
@@ -215,7 +223,7 @@ class PermutationNull:
                 study_entries[0].astype(np.float32), *study_entries[1:].astype(np.intp)
             )
             self.pools.append(Pool(tally.counts[k], far, n_perms / study.labelings.n_rows))
-        #: Whether every tested gene has a statistic in every study, under every labeling.
+        #: Whether every tested gene has a statistic in every study, under every permutation.
         self.complete = not (np.isnan(statistics) & tested).any() and all(
             pool.n_undefined == len(study.unmeasured) * study.labelings.n_rows
             for pool, study in zip(self.pools, relabeled, strict=True)
@@ -226,14 +234,14 @@ class PermutationNull:
             return self._runner.run(counter, advance)
 
     def study_log_p(self, side: Side) -> FloatArray:
-        """Return each observed statistic's ln p within its study's pool, as studies x genes."""
+        """Return the observed genes' permutation ln p in each study, as studies x genes."""
         if side not in self._log_p:
             rows = [pool.observed_log_p(self._scaled(k), side) for k, pool in enumerate(self.pools)]
             self._log_p[side] = np.array(rows)
         return self._log_p[side]
 
     def extended_log_p(self, side: Side) -> FloatArray:
-        """Return `study_log_p`, with the far tail of each pool extrapolated so it has no floor."""
+        """Return `study_log_p`, with the smallest p-values taken from a fitted Pareto tail."""
         log_p = self.study_log_p(side).copy()
         for k, pool in enumerate(self.pools):
             log_p[k] = pool.extended_log_p(self._scaled(k), side, log_p[k])
@@ -248,7 +256,7 @@ class PermutationNull:
         transform: Callable[..., np.ndarray],
         undefined: float = np.nan,
     ) -> list[LookupTable]:
-        """Tabulate ``transform(ln p, study=k)`` of the null statistics, for `Block.look_up`."""
+        """Build each study's table from a permuted statistic to ``transform(ln p, study=k)``."""
         return [
             pool.null_table(side, partial(transform, study=study), undefined)
             for study, pool in enumerate(self.pools)
@@ -257,11 +265,12 @@ class PermutationNull:
     def pooled_log_p(
         self, strength: Callable[[Block], FloatArray], observed: FloatArray, tested: BoolArray
     ) -> Counted:
-        """Return each gene's ln p, where p = (null strengths at least as large + 1) / (all + 1).
+        """Return each gene's ln p, from the permuted combined statistics of all tested genes.
 
-        `strength` computes a block's null strengths as labelings x genes, with NaN where undefined.
-        It must be picklable and safe to call from several threads. Only the tested genes enter the
-        pool.
+        p = (permuted values at least as large as the observed one + 1) / (all permuted values + 1).
+
+        `strength` computes a block's combined statistics as permutations x genes, with larger
+        values for stronger evidence and NaN where undefined. It must be picklable and thread-safe.
         """
         exceedances = Exceedances(strength, observed, tested)
         return exceedances.log_p(self.run(exceedances, "Combining studies"))
@@ -269,16 +278,16 @@ class PermutationNull:
 
 @dataclass(frozen=True)
 class _PoolCounter:
-    """The first pass: fills each study's histogram, and keeps the statistics in its far tails.
+    """Fills each study's histogram of permuted statistics, and sets the most extreme ones aside.
 
-    Each kept statistic is a column with its study, its value, its labeling and its gene.
+    Each of those is stored as a column of four numbers: study, statistic, permutation and gene.
     """
 
     shape: tuple[int, int]
 
     def count(self, block: Block, tally: Tally) -> None:
         for k, study in enumerate(block.relabeled):
-            # Score each labeling once, even if several permutations use it.
+            # A small study reuses its few distinct permutations. Test each of them only once.
             numbers = np.arange(block.start, min(block.stop, study.labelings.n_rows))
             if len(numbers):
                 statistics, keys = study.score(numbers)
@@ -299,7 +308,7 @@ def permutation_null(
     client: Any,
     progress: bool | None,
 ) -> Iterator[PermutationNull]:
-    """Set up the permutation null. It can run passes only inside the `with` block."""
+    """Yield a `PermutationNull`, whose `run` works only inside the `with` block."""
     reuse_freed_memory()
     relabeled, room = [], KEPT_BYTES
     for result, study_labelings, row in zip(results, labelings, statistics, strict=True):

@@ -6,7 +6,7 @@ from the leading bits of a float. Near zero, a bin is 1/8192 of the test's typic
 Bins widen for larger values, so outliers take no resolution from the rest.
 
 In the far tails, where a single count changes a p-value visibly, the statistics themselves are
-kept, with their labeling and gene. Later passes over the permutations therefore need only keys.
+kept, with their permutation and gene. Any other statistic's p-value follows from its bin number.
 """
 
 from collections.abc import Callable
@@ -25,9 +25,10 @@ Scaled = NDArray[np.float32]
 Keys = NDArray[np.uint16]
 
 N_KEYS = 2**16
-#: Up to this many statistics at each end of a pool are kept and ranked exactly.
+#: Up to this many of a study's highest permuted statistics, and as many of its lowest, are kept and
+#: ranked one by one instead of by histogram bin.
 FAR_TAIL = 200
-#: The keys of NaN and of zero.
+#: The histogram bin numbers of NaN and of zero.
 _UNDEFINED = N_KEYS - 1
 _ZERO = N_KEYS // 2 - 1
 #: The bit pattern of 1.0 as a float32.
@@ -35,8 +36,8 @@ _BITS_OF_ONE = 127 << 23
 #: Statistics are multiplied by this irrational number so that round values do not lie on the edge
 #: of a bin, where rounding error could put equal values into different bins.
 _STRETCH = 1.01**0.5
-#: Each doubling of 1 + |statistic| has 8192 bins at first, 2048 after 3 doublings, 512 after 5 and
-#: 64 after 9. These offsets keep the numbering of the bins continuous at each change.
+#: Bins widen away from zero. Each doubling of 1 + |statistic| gets 8192 bins up to 2^3, then 2048
+#: up to 2^5, 512 up to 2^9, and 64 beyond. These offsets keep the bin numbers consecutive.
 _AFTER_3 = 3 * (8192 - 2048)
 _AFTER_5 = _AFTER_3 + 5 * (2048 - 512)
 _AFTER_9 = _AFTER_5 + 9 * (512 - 64)
@@ -55,7 +56,7 @@ def keys_of(statistics: FloatArray, typical_size: float, out: Keys | None = None
 
 
 def count_keys(keys: Keys, counts: IntArray) -> IntArray:
-    """Add `keys` to the histogram, and return the flat indices of those now in its far tails."""
+    """Count the bin numbers `keys`, and return the flat indices of the most extreme so far."""
     keys = keys.reshape(-1)
     add_counts(keys, counts)
     places = np.flatnonzero(_is_far(keys, *_far_keys(counts)))
@@ -63,7 +64,7 @@ def count_keys(keys: Keys, counts: IntArray) -> IntArray:
 
 
 class FarEntries(NamedTuple):
-    """The statistics in a pool's far tails, each with the number of its labeling and its gene."""
+    """A study's most extreme permuted statistics, with the permutation and gene of each."""
 
     statistics: Scaled
     labelings: IntArray
@@ -71,7 +72,11 @@ class FarEntries(NamedTuple):
 
 
 class LookupTable(NamedTuple):
-    """A value, such as ln p, for every permuted statistic: by bin, or one by one in the tails."""
+    """Maps a study's permuted statistics to a value such as ln p.
+
+    `by_key` has one value per histogram bin. The most extreme statistics, listed in `far`, have
+    their own values in `by_far`.
+    """
 
     by_key: np.ndarray
     far: FarEntries
@@ -80,7 +85,7 @@ class LookupTable(NamedTuple):
     def look_up(
         self, keys: Keys, labelings: IntArray, positions: IntArray, found: np.ndarray
     ) -> None:
-        """Write the values for `keys` into `found`, which is labelings x all genes.
+        """Write the value of each bin number in `keys` into `found` (permutations x all genes).
 
         `positions` gives the index of each of the study's genes among all genes.
         """
@@ -95,15 +100,15 @@ class LookupTable(NamedTuple):
 
 
 class Pool:
-    """One study's statistics of all genes under all labelings, as a histogram with exact tails.
+    """A histogram of one study's permuted statistics, of all genes, with the extremes kept exact.
 
-    A small study has fewer distinct labelings than there are permutations. Each statistic then
-    counts `weight` times, which is the number of permutations per labeling.
+    A small study reuses its few distinct permutations, so each statistic counts `weight` times.
+    With 3 + 3 samples (20 distinct permutations) and 1,000 permutations asked for, `weight` is 50.
     """
 
     def __init__(self, counts: IntArray, candidates: FarEntries, weight: float) -> None:
         self._weight = weight
-        #: For each key, the number of statistics with a smaller key.
+        #: For each histogram bin, the number of statistics in all lower bins.
         self._below = np.zeros(N_KEYS, dtype=np.int64)
         np.cumsum(counts[:_UNDEFINED], dtype=np.int64, out=self._below[1:])
         self._low, self._high = _far_keys(counts)
@@ -116,17 +121,18 @@ class Pool:
         self.n_undefined = int(counts[_UNDEFINED])
 
     def observed_log_p(self, statistics: Scaled, side: Side) -> FloatArray:
-        """Return ln p, where p = (null statistics at least as extreme + 1) / (pool size + 1)."""
+        """Return ln p, where p = (permuted statistics at least as extreme + 1) / (all + 1)."""
         log_p = np.log((self._weight * self._as_extreme(statistics, side) + 1) / (self.size + 1))
         log_p[np.isnan(statistics)] = np.nan
         return log_p
 
     def extended_log_p(self, statistics: Scaled, side: Side, log_p: FloatArray) -> FloatArray:
-        """Replace `log_p` in the far tail by a fitted curve, which continues beyond the pool."""
+        """Replace the smallest `log_p` by a fitted tail that extends past all permuted values."""
         upper = _keys_of(self._far) >= self._high
         ends = {"greater": self._far[upper], "less": -self._far[~upper]}
         if side == "two-sided":
-            # Use only as many values as the shorter tail has. Beyond that, some would be missing.
+            # Keep as many of the largest |statistics| as the shorter of the two stored tails has.
+            # Further down, the list could lack values from that tail.
             far = np.sort(np.abs(self._far))[len(upper) - min(map(len, ends.values())) :]
         else:
             far = np.sort(ends[side])
@@ -143,9 +149,10 @@ class Pool:
     def null_table(
         self, side: Side, transform: Callable[[FloatArray], np.ndarray], undefined: float
     ) -> LookupTable:
-        """Tabulate `transform` of the ln p of the null statistics themselves.
+        """Build the table that maps each permuted statistic to `transform` of its ln p.
 
-        Each is part of the pool, so its p is (statistics at least as extreme) / (pool size + 1).
+        Here p = (statistics at least as extreme) / (all + 1). The count needs no + 1, because a
+        permuted statistic counts itself.
         """
         keys = inner = np.arange(self._low + 1, self._high)
         places = np.arange(len(inner))
@@ -157,8 +164,9 @@ class Pool:
         at_least = np.concatenate([in_bins, self._as_extreme(self._far, side)])
         values = transform(np.log(self._weight * at_least / (self.size + 1)))
         by_key = np.full(N_KEYS, undefined, dtype=values.dtype)
-        # The outer bins get values too: a user's test need not give the same statistic twice, and
-        # may then land there without being listed among the far entries.
+        # Statistics in the outermost bins are normally looked up one by one. Fill those bins
+        # anyway: a user's own test may give a different value when rerun, which would not be on
+        # that list.
         if len(inner):
             by_key[: self._high], by_key[self._high : _UNDEFINED] = values[places[[0, -1]]]
             by_key[self._low + 1 : self._high] = values[places]
@@ -177,7 +185,10 @@ class Pool:
         return self._both_tails(above, beneath, side)
 
     def _tails_by_key(self, keys: IntArray, side: Side) -> tuple[IntArray, IntArray]:
-        """Count the pool from each key up, and from it (or if two-sided, its mirror) down."""
+        """Count the statistics in or above each bin in `keys`, and those in or below it.
+
+        For a two-sided test, the second count starts from the bin of the opposite sign.
+        """
         lower = 2 * _ZERO - keys if side == "two-sided" else keys
         return self._below[-1] - self._below[keys], self._below[lower + 1]
 
@@ -217,14 +228,14 @@ def _fill_keys(values: FloatArray, factor: float, keys: Keys, scaled: Scaled) ->
 
 @kernel
 def add_counts(keys: Keys, counts: IntArray) -> None:
-    """Add the keys to a histogram in place. `np.bincount` would copy them to 64 bits first."""
+    """Count the bin numbers `keys` in place. `np.bincount` would copy them to 64 bits first."""
     for i in range(len(keys)):
         counts[keys[i]] += 1
 
 
 @kernel
 def _far_keys(counts: IntArray) -> tuple[int, int]:
-    """Return the keys at which the two far tails begin. Each has at most `FAR_TAIL` values."""
+    """Return the bins at which the lower and upper tails of at most `FAR_TAIL` values begin."""
     low, total = -1, 0
     while low + 1 < _UNDEFINED and (total := total + counts[low + 1]) <= FAR_TAIL:
         low += 1

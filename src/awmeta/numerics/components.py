@@ -13,7 +13,7 @@ from .._types import FloatArray
 
 #: With fewer genes than this, a component cannot be told from noise.
 FEWEST_GENES = 50
-#: If this many genes have no missing values, the genes that have some are not needed.
+#: Genes with missing values are dropped if at least this many complete genes remain.
 _ENOUGH_COMPLETE = 1000
 #: The 99th percentile of the Tracy-Widom distribution, which the largest eigenvalue of pure noise
 #: follows.
@@ -26,8 +26,8 @@ _ROUNDS = 20
 _BISQUARE = 4.685
 #: Turns a median absolute deviation into the standard deviation of normal errors.
 _MAD_TO_SD = 1.4826
-#: At least this share of the variance of a component's loadings is taken to be signal. This limits
-#: the correction for noise in the loadings.
+#: Slopes on noisy gene loadings are biased towards zero, so they are divided by the loadings'
+#: reliability (signal / total variance). This lower limit on it caps the correction at fourfold.
 _LEAST_RELIABLE = 0.25
 
 
@@ -70,8 +70,8 @@ class Residuals:
     def count(self) -> int:
         """Count the components that stand above noise, up to half the degrees of freedom.
 
-        This is parallel analysis, except that a formula gives the largest eigenvalue that shuffled
-        data would have.
+        This is Horn's parallel analysis, which keeps the eigenvalues above the largest one of
+        shuffled data. Here the Tracy-Widom distribution gives that cut-off, so nothing is shuffled.
         """
         if self.n_genes < FEWEST_GENES or self.df < 3:
             return 0
@@ -84,9 +84,10 @@ class Residuals:
     def factors(self, count: int) -> FloatArray:
         """Estimate `count` hidden factors, and return them as samples x factors.
 
-        A factor may be correlated with the tested term, and the residuals cannot show that part of
-        it. It is recovered from the genes: most do not change, so their apparent effects are
-        proportional to their loadings on the factor (Wang, Zhao, Hastie & Owen 2017).
+        A batch may be partly confounded with the tested groups, and the residuals cannot show that
+        part. But most genes do not truly change, so their apparent group effects are proportional
+        to their loadings on the batch. That slope gives the missing part (Wang, Zhao, Hastie & Owen
+        2017).
         """
         noise = self._sample_noise(count)
         components = self._decompose(noise)[1][:, :count]
@@ -100,7 +101,10 @@ class Residuals:
         return noise * (components + tested @ slopes)
 
     def _decompose(self, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return eigenvalues, largest first, and eigenvectors, with samples divided by `noise`."""
+        """Return the residuals' eigenvalues, largest first, and their eigenvectors.
+
+        Each sample is first divided by its noise SD, `noise`.
+        """
         complement = _complement(self.design / noise)
         strengths, vectors = np.linalg.eigh(
             complement @ (self.products / (noise * noise.T)) @ complement
@@ -113,7 +117,7 @@ class Residuals:
         for _ in range(_ROUNDS):
             strengths, vectors = self._decompose(np.sqrt(variances)[:, None])
             shares = vectors[:, count:] ** 2
-            # The slack keeps a sample's variance unchanged if the fit leaves it no residual.
+            # If a sample is fitted exactly, `slack` makes its update below 1 instead of 0 / 0.
             slack = 1e-3
             relative = strengths[count:] / max(strengths[count:].mean(), 1e-12)
             variances *= (shares @ relative + slack) / (shares.sum(axis=1) + slack)
@@ -156,8 +160,8 @@ def _slopes(
         misfit = np.abs(effects - slopes @ loadings)
         reach = _BISQUARE * _MAD_TO_SD * np.median(misfit) + 1e-12
         weights = np.maximum(1 - (misfit / reach) ** 2, 0) ** 2
-    # Estimate how much of the loadings' variance is noise: the mean of (true variance / scale^2),
-    # by Stein's identity for the chi-squared distribution.
+    # Dividing a gene's loadings by its scale leaves them a noise variance of (true variance /
+    # scale^2). Stein's identity for the chi-squared distribution estimates its mean over the genes.
     shares = variances / scales**2
     noise = np.mean(shares + 2 * shares**2 / df)
     strengths, axes = np.linalg.eigh(loadings @ loadings.T / len(effects))

@@ -8,17 +8,19 @@ from .ranks import row_medians
 
 #: How often the curve is refitted with less weight on outliers, as in R's lowess.
 _ROBUST_ROUNDS = 3
-#: The range of x is cut into this many equal cells, to find a point's nearest knot quickly.
+#: A lookup table with this many equal steps over the range of x replaces a binary search when the
+#: fitted curve is interpolated.
 _CELLS = 4096
-#: Local lines are fitted only at knots about this share of the range apart, and interpolated.
+#: As with `delta` in R's lowess, local lines are fitted only at points ("knots") about this share
+#: of the range of x apart. The curve is interpolated between them.
 _SPACING = 0.01
 
 
 class Lowess:
     """A lowess smoother for fixed `x`, which uses the share `span` of the points for each fit.
 
-    The neighbourhoods depend on `x` alone, so one matrix product gives the local sums of all
-    responses.
+    The weights of a point's neighbours depend on `x` alone, so they are computed once and serve
+    every row of `y` that is passed to `fit`.
     """
 
     def __init__(self, x: FloatArray, span: float) -> None:
@@ -33,7 +35,7 @@ class Lowess:
         self.closeness = np.array([_tricube(np.abs(x - knot), reach) for knot in self.knots])
 
     def fit(self, y: FloatArray) -> FloatArray:
-        """Fit a curve to each row of `y`, and return its values at the knots. NaN is ignored."""
+        """Smooth each row of `y`, and return the fitted values at `self.knots`. NaN is ignored."""
         known = np.isfinite(y)
         filled = np.where(known, y, 0.0)
         curves = self._local_lines(filled, known.astype(float), np.full(len(self.knots), np.nan))
@@ -86,9 +88,10 @@ def _interpolate(
 
 
 def _knots(ordered: FloatArray) -> FloatArray:
-    """Choose the points at which local lines are fitted, starting from the smallest x.
+    """Choose the x values (knots) at which local lines are fitted, from the smallest x upwards.
 
-    Each knot is the farthest point within `_SPACING` of the last one, or else the next point.
+    Each knot is the farthest x within `_SPACING` times the range of x from the previous knot. If no
+    x is that close, the next one is taken.
     """
     distinct = np.unique(ordered)
     spacing = _SPACING * (distinct[-1] - distinct[0])

@@ -40,7 +40,7 @@ def as_numbers(values: Any, what: Argument | Message) -> FloatArray:
 def checked_logs(values: FloatArray, log_p: bool, place: Callable[..., Message]) -> FloatArray:
     """Check p-values, or their logs if `log_p`, and return a new array of finite ln p or NaN.
 
-    `place` is given the index of an entry, and names its gene and study for a message.
+    `place` turns an index into `values` into the names of its gene and study, for messages.
     """
     wrong = values > 0 if log_p else (values < 0) | (values > 1)
     if wrong.any():
@@ -53,8 +53,8 @@ def checked_logs(values: FloatArray, log_p: bool, place: Callable[..., Message])
     with np.errstate(divide="ignore"):
         logs = values.copy() if log_p else np.log(values)
     if (zero := logs == -np.inf).any():
-        # P-values given as logs can lie below the smallest float. A p-value of zero must rank at
-        # least as high as they do.
+        # A p-value of zero becomes the smallest positive float. If an input ln p is lower still,
+        # such as -1000, zeros get that value, so that they remain the most significant.
         floor = logs.min(where=np.isfinite(logs), initial=LOG_TINIEST)
         logs[zero] = floor
         warn(
@@ -95,9 +95,10 @@ def expected_fdr(errors: FloatArray) -> FloatArray:
 
 
 def strata(values: IntArray) -> IntArray:
-    """Group the genes by their value, and return each gene's group number.
+    """Group genes with equal `values` for separate FDR estimates, and return the group numbers.
 
-    A value that too few genes have joins the next larger one, or the last group if none follows.
+    A group of fewer than `_SMALLEST_STRATUM` genes is merged with that of the next larger value, or
+    with the previous group if there is no larger value.
     """
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
     numbers, stratum, size, left = [], 0, 0, len(values)

@@ -53,15 +53,15 @@ def tie_bounds(ordered: FloatArray) -> IntArray:
 
 
 def in_order(keys: FloatArray | IntArray, labelings: IntArray) -> IntArray:
-    """For each permutation in `labelings`, sort the samples by the keys that it assigns them."""
+    """For each permutation, order the samples by their permuted value of `keys`."""
     return np.ascontiguousarray(np.argsort(keys[labelings], axis=1, kind="stable"))
 
 
 # Exact row medians, found by counting instead of sorting.
 #
-# Non-negative floats have the same order as their bit patterns read as integers ("keys" below).
-# Counting the keys below a pivot is fast, because it vectorizes and moves no data, and
-# interpolating between pivots finds the median in a few such passes.
+# Non-negative floats sort like their bit patterns read as integers, which the code calls `keys`.
+# The median is found by guessing a value (the pivot), counting the values below it, and improving
+# the guess by interpolation. Counting is fast, because it vectorizes and moves no data.
 
 #: A mask that clears the sign bit, which a NaN may have set. NaN then sorts above infinity.
 _UNSIGNED = 2**63 - 1
@@ -69,7 +69,7 @@ _UNSIGNED = 2**63 - 1
 _INFINITY = 0x7FF << 52
 #: Doubling a float adds this much to its bit pattern.
 _OCTAVE = 2.0**52
-#: After this many passes the search turns to bisection, because ties can stall interpolation.
+#: After this many guesses at the median, bisection takes over, as ties can stall interpolation.
 _INTERPOLATIONS = 14
 
 
@@ -95,7 +95,7 @@ def middle_values(keys: IntArray, guess: float) -> tuple[float, float]:
     `keys` are the bit patterns of non-negative floats, and NaN is ignored. `guess` is a value near
     the median, or 0 if none is known.
     """
-    # Without the cast, numba would compile a second copy of the function for this constant.
+    # Without `np.int64`, numba would compile a second `_count_below` just for this constant.
     size = _count_below(keys, np.int64(_INFINITY))
     if size == 0:
         return np.nan, np.nan
@@ -114,7 +114,7 @@ def _count_below(keys: IntArray, pivot: int | np.int64) -> int:
 
 @kernel_part
 def _neighbours(keys: IntArray, pivot: int) -> tuple[int, int]:
-    """Return the largest key below the pivot, and the smallest key at or above it."""
+    """Return the largest of `keys` below `pivot`, and the smallest at or above it."""
     below, above = 0, _INFINITY
     for i in range(len(keys)):
         key = keys[i] & _UNSIGNED
@@ -125,7 +125,7 @@ def _neighbours(keys: IntArray, pivot: int) -> tuple[int, int]:
 
 @kernel_part
 def _middle_keys(keys: IntArray, size: int, pivot: Any) -> tuple[int, int]:
-    """Return the keys just below and at rank ``size // 2``, searching from the guess `pivot`."""
+    """Return ``sorted(keys)`` at ``size // 2 - 1`` and ``size // 2``. `pivot` is a first guess."""
     rank = size // 2
     low, high, below_low, below_high = 0, _INFINITY, 0, size
     reach = 4 * _OCTAVE / size
@@ -152,7 +152,7 @@ def _middle_keys(keys: IntArray, size: int, pivot: Any) -> tuple[int, int]:
 
 @kernel_part
 def count_under(ascending: np.ndarray, value: float, low: int, high: int) -> int:
-    """Count the entries of `ascending` below `value`, given that the count is `low` to `high`.
+    """Count the values in `ascending` below `value`. The answer must lie in [`low`, `high`].
 
     Unlike `np.searchsorted`, this binary search takes a starting range and compiles quickly.
     """

@@ -16,7 +16,7 @@ from .._types import BoolArray, FloatArray, Side
 
 #: Below this probability, SciPy's result is near underflow and a continued fraction replaces it.
 _SMALLEST_TRUSTED = 1e-250
-#: The number of terms in that fraction. So far out in the tail, a few give full precision.
+#: The number of terms in that continued fraction. So far out in the tail, a few are enough.
 _FRACTION_DEPTH = 20
 
 
@@ -109,8 +109,8 @@ def log_gamma_tail(shape: float, x: float) -> float:
     if shape == 1:
         return -x
     if shape <= len(_RECIPROCALS) and x < 700 and shape == int(shape):
-        # For a whole-number shape, the tail is a finite sum of Poisson probabilities. Its log is
-        # accurate unless the tail is close to 1, where the subtraction below cancels.
+        # For a whole-number shape, the tail is a finite sum of Poisson probabilities. If the tail
+        # is close to 1, subtracting x loses precision, so the general method below is used.
         poisson_sum = 1.0
         for i in range(int(shape) - 2, -1, -1):
             poisson_sum = 1.0 + poisson_sum * (x * _RECIPROCALS[i])
@@ -156,29 +156,31 @@ def _upper_fraction(shape: float, x: float) -> float:
     return total
 
 
-# The upper tail of T = sum(w E), for positive weights w and independent exponentials E.
+# The upper tail of T = sum(w E), for positive weights w and independent exponentials E. This is the
+# null of a weighted sum of -ln p.
 #
 # Good's (1955) partial fractions fail for tied or close weights. Instead the Laplace transform is
 # inverted by the trapezoid rule along a hyperbola through its saddle point (compare Weideman &
 # Trefethen 2007), which holds about nine digits for any weights and in both tails.
 
-#: The trapezoid rule's step, and the angle that sets how wide the hyperbola opens.
+#: The tail is an integral along a hyperbola in the complex plane. These are the step of the
+#: trapezoid rule, and the angle that sets how wide the hyperbola opens.
 _STEP, _ANGLE = 0.1, 0.4
 _PATH = _ANGLE - 1j * _STEP * np.arange(72)
 #: The points of integration: the upper half of a hyperbola that crosses 0 vertically and opens to
 #: the left.
 _NODES = np.sin(_ANGLE) - np.sin(_PATH)
-#: The hyperbola's size times t is rounded to one of these values, so that the exponentials in the
-#: integrand can be computed once, in `_FACTORS`.
+#: The hyperbola is scaled so that its scale times the statistic t is one of these values. The
+#: integrand's exponentials then depend only on that choice, and are computed once, in `_FACTORS`.
 _SIZES = 2 ** (np.arange(-8, 32) / 2)
 _FACTORS = np.exp(np.outer(_SIZES, _NODES)) * np.cos(_PATH) * _STEP / np.pi
 _FACTORS[:, 0] /= 2
 
 
 def log_weighted_tails(weights: FloatArray, present: BoolArray, t: FloatArray) -> FloatArray:
-    """Return ln P(T > t) for each entry of `t`.
+    """Return ln P(T > t) for each gene's `t`, where T is a weighted sum of standard exponentials.
 
-    `present` is weights x entries, and marks the weights that take part in each entry's sum.
+    `present` is studies x genes, and marks the studies whose weights enter each gene's sum.
     """
     if (weights == weights[0]).all():
         return log_gamma_tails(present.sum(axis=0), t / weights[0])
@@ -208,10 +210,11 @@ def _replace_by_series_tails(all_rates: FloatArray, present: BoolArray, values: 
 
 @kernel_part
 def _log_tail(rates: FloatArray, t: float, slopes: FloatArray) -> float:
-    """Return ln P(T > t), by integrating exp(z t) / z x prod(rate / (rate + z)).
+    """Return ln P(T > t), where T is a sum of independent exponentials with these `rates`.
 
-    A path to the left of the pole at 0 gives minus the upper tail, and a path to its right gives
-    the lower tail. The smaller tail is integrated, for accuracy. `slopes` is working space.
+    This integrates exp(z t) / z * prod(rate / (rate + z)) over complex z. A path to the left of the
+    pole at 0 gives minus the upper tail, and a path to its right gives the lower tail. The smaller
+    tail is integrated, for accuracy. `slopes` is working space.
     """
     mean, slowest = 0.0, math.inf
     for rate in rates:
@@ -239,11 +242,11 @@ def _log_tail(rates: FloatArray, t: float, slopes: FloatArray) -> float:
 
 @kernel_part
 def _saddle(rates: FloatArray, t: float, shift: float, slopes: FloatArray) -> tuple[float, float]:
-    """Return the integrand's approximate saddle point z, and the width of its peak there.
+    """Return the approximate saddle point z of the integrand in `_log_tail`, and its peak's width.
 
     The saddle is the z above -shift at which 1/z + sum(1 / (rate + z)) = t. `slopes` receives the
-    terms of that sum, with 1/z last. Bisection runs over z + shift instead of z, which stays
-    accurate far out in the tail.
+    terms of that sum, with 1/z last. Far out in the tail z is very close to -shift, so bisection
+    runs over z + shift to keep its precision.
     """
     low, high = 0.0, len(slopes) / t
     if shift > 0:
