@@ -29,7 +29,8 @@ class StudyResults:
     #: The studies' names in the order that the user gave, which is the order of the output.
     given_order: tuple[str, ...]
     measured: BoolArray
-    #: Returns the studies' ln p for one side. Raises InputError if a study cannot give that side.
+    #: Returns the studies' ln p for "two-sided", "greater" or "less". Raises InputError if a study
+    #: cannot give them, as an F test cannot give one-sided p-values.
     log_p: Callable[[Side], FloatArray]
     #: Each of the next four arrays is None if no study provides it.
     signs: FloatArray | None
@@ -38,8 +39,8 @@ class StudyResults:
     errors: FloatArray | None
     #: The genes' symbols and descriptions, where the studies have any.
     labels: Mapping[str, np.ndarray] = field(default_factory=dict)
-    #: The studies x studies correlation of the null z-scores, or None for independent studies. A
-    #: permutation `null` already allows for it, by permuting shared subjects jointly.
+    #: The studies x studies correlation of unchanged genes' z-scores, or None for independent
+    #: studies. Permutations do not need it, because they relabel shared subjects jointly.
     correlation: FloatArray | None = None
     #: The permutation null for the combined statistic, or None to use its closed-form null.
     null: PermutationNull | None = None
@@ -105,7 +106,7 @@ class StudyResults:
         return cls.of(results, genes, alternative=alternative)
 
     def with_rows(self, by_study: Iterable[StudyResult], names: pd.Index) -> Self:
-        """Return the same studies and settings with other rows, such as gene sets."""
+        """Return a copy with the same settings, for results on other features (gene sets, say)."""
         settings = (
             "correlation",
             "alternative",
@@ -152,7 +153,7 @@ class StudyResults:
 
     @property
     def shown_side(self) -> Side:
-        """The side of the per-study p-values that appear in the result."""
+        """Whether the result lists "two-sided", "greater" or "less" p-values for each study."""
         return "two-sided" if self.alternative == "concordant" else self.alternative
 
     @property
@@ -168,8 +169,8 @@ class StudyResults:
         log_p = self.log_p(self.shown_side)
         if not self.wanted_sign:
             return -special.ndtri_exp(log_p - np.log(2)) * (1 if self.signs is None else self.signs)
-        # A one-sided p-value of 1 would give an infinite score, so scores in the wrong direction
-        # are capped at the size of the study's best score.
+        # A one-sided p-value of 1 would give an infinite z. So a z against the tested direction is
+        # capped at the |z| of the study's most significant gene.
         smallest = np.fmin.reduce(log_p, axis=1, keepdims=True, initial=np.log(0.5))
         return -self.wanted_sign * np.minimum(
             special.ndtri_exp(log_p), -special.ndtri_exp(smallest)
@@ -212,17 +213,20 @@ class CombinedResult:
     qvalue: FloatArray | None = None
     #: Genes whose evidence is exactly as strong up as down; their direction is "mixed".
     undecided: BoolArray | None = None
-    #: Further columns of the table.
+    #: The method's own columns for the result table, such as "tau2".
     columns: dict[str, Any] = field(default_factory=dict)
     #: Values that the method chose or estimated, as plain data for `MetaResult.params["details"]`.
     details: dict[str, Any] = field(default_factory=dict)
-    #: Under a permutation null: which genes have the smallest p-value that it can give, and `log_p`
-    #: extrapolated below that limit.
+    #: `at_floor` marks the genes with the smallest p-value that the permutations can give.
+    #: `log_tail` is `log_p` extrapolated below that limit. Both are None without permutations.
     at_floor: BoolArray | None = None
     log_tail: FloatArray | None = None
 
     def permuted(self, counted: Counted, closed_form: FloatArray) -> "CombinedResult":
-        """Return a copy with permutation p-values, whose tail `closed_form` extrapolates."""
+        """Return a copy with the permutation p-values in `counted`.
+
+        The formula's ln p, `closed_form`, extrapolates those too small for the permutations.
+        """
         log_p, at_floor, log_tail = extend_past_floor(counted, closed_form)
         return replace(self, log_p=log_p, at_floor=at_floor, log_tail=log_tail)
 
@@ -240,25 +244,26 @@ class Method(ABC):
     sentence: ClassVar[str] = "Method of combination: {title}{options} [{citation}]."
     #: Completes the sentence "It assumes independent studies, and ..." in the methods paragraph.
     assumes: ClassVar[str] = "its null hypothesis is that a gene changes in none of them"
-    #: Whether it searches for each gene's best subset of studies.
+    #: Whether the method searches for each gene's best subset of studies, as AW does.
     adaptive_weights: ClassVar[bool] = False
-    #: Whether it uses a gene's rank among all genes, and so cannot assess a gene in isolation.
+    #: Whether the method uses a gene's rank among all genes, and so cannot assess a gene alone.
     ranks_genes: ClassVar[bool] = False
     has_closed_form: ClassVar[bool] = True
-    #: Whether its closed form allows for `StudyResults.correlation`. If not, one is refused.
+    #: Whether the method's closed-form p-values can allow for correlated studies. If not, giving a
+    #: correlation between the studies is an error.
     takes_correlation: ClassVar[bool] = False
-    #: False if its small p-values stay valid under unknown dependence between the studies.
+    #: False if the method's small p-values stay valid under unknown dependence between studies.
     needs_independence: ClassVar[bool] = True
     #: False for a method that samples a posterior, or generates its null in another way.
     permutes_labels: bool = True
     #: False for a method that works from the expression values, and ignores `test`.
     uses_study_pvalues: ClassVar[bool] = True
-    #: Replaces the default test, for a method that needs another kind of design.
+    #: The per-study test to use if the user names none, such as "f" for a multi-class method.
     default_test: ClassVar[str | None] = None
 
     @classmethod
     def null_sentence(cls, options: Mapping[str, Any]) -> str:
-        """Describe how the method generates its null, if not by permuting labels, or return ""."""
+        """Return the report's sentence on how the null was made, or "" for permuted labels."""
         return ""
 
     @abstractmethod

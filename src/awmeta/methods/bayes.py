@@ -1,6 +1,7 @@
 """Conlon's Bayesian models, which give each gene's posterior probability of being changed.
 
-`gibbs` has the Markov chain. This module runs it, checks convergence and calibrates the result.
+The Markov chain is in `gibbs.py`. This module runs it, checks convergence and calibrates the
+result.
 """
 
 from collections.abc import Sequence
@@ -24,13 +25,14 @@ from .on_matrices import MatrixMethod, class_moments, in_name_order, slices
 _RHAT_LIMIT = 1.1
 #: With fewer genes than this, the prior on variances is not fitted to the data.
 _FEWEST_TO_FIT = 20
-#: A cap on that prior's degrees of freedom, which are infinite if all variances look equal.
+#: A cap on the variance prior's degrees of freedom, which are infinite if all variances look equal.
 _MOST_PRIOR_DF = 1000.0
-#: R-hat ignores differences between the chains' probabilities that are much smaller than this.
+#: The square of this is added to the within-chain variance of each gene's posterior probability.
+#: Otherwise chains that give 0.0001 and 0.0002 could have a large R-hat.
 _PROBABILITY_RESOLUTION = 0.01
 #: The most studies x genes x sweeps in one batch. Ctrl-C takes effect only between batches.
 _WORK_AT_ONCE = 2_000_000
-#: About how many times each chain simulates a set of changed genes, for `calibrate`.
+#: About how many times each chain simulates all genes as changed. `calibrate` uses those genes.
 _N_SIMULATIONS = 10
 
 
@@ -42,12 +44,13 @@ class ProbabilityIntegration(MatrixMethod):
     n_chains, burn_in, n_sweeps
         The number of chains, and the sweeps that each discards and then keeps.
     eta2_prior, c_prior
-        ``(n, S)`` for the prior S / chi2(n) on the variance of an unchanged gene's effect, and on
-        the factor by which a changed gene's is larger.
+        Each is a pair ``(n, S)``, for the prior S / chi2(n). eta2 is the variance of an unchanged
+        gene's effect, and c times eta2 is that of a changed gene's.
     fit_priors
-        Fit the priors on the genes' variances to the data, and calibrate the posterior by
-        refitting the prior on a changed gene's effects. Otherwise the effects are normal, and the
-        prior on variances has 3 degrees of freedom, as Conlon's does, and the mean as its scale.
+        If True, fit the priors on the genes' variances to the data, and calibrate the posterior by
+        refitting the prior on a changed gene's effects. If False, the effects keep their normal
+        prior. The prior on variances then has Conlon's 3 degrees of freedom, and the genes' mean
+        variance as its scale.
     """
 
     title = "Bayesian probability integration"
@@ -131,7 +134,7 @@ class ProbabilityIntegration(MatrixMethod):
 
 
 class StandardizedExpressionIntegration(ProbabilityIntegration):
-    """Conlon's SEI model: the studies' effects scatter around a shared effect, changed or not."""
+    """Conlon's SEI model: the studies' effects scatter around a shared one, near 0 if unchanged."""
 
     title = "Bayesian standardized expression integration"
     assumes = "effects that scatter around a shared one, which is changed or not"
@@ -217,7 +220,8 @@ class _Run:
 class Draws:
     """Posterior means over all chains."""
 
-    #: Each gene's probability of being unchanged. Unlike its complement, it stays accurate near 0.
+    #: Each gene's probability of being unchanged. That of being changed would round to 1 for the
+    #: strongest genes.
     unchanged: FloatArray
     log_odds: FloatArray
     rhat: FloatArray
@@ -247,20 +251,20 @@ def split_rhat(means: FloatArray, variances: FloatArray, length: float) -> Float
 
 # Calibration corrects the posterior probabilities if small changes are rarer than the prior says.
 #
-# A normal prior around 0 expects many changes that are too small to detect. If the changed genes
-# all stand clear of the noise, the model still expects those small changes, and finds them among
-# the unchanged genes. So the prior of a changed gene is refitted as a mixture of the model's prior
-# and of copies from which the weakest genes are cut. Cutting a prior by a function h of the data
-# multiplies a gene's Bayes factor by h / E(h), where E is the mean over changed genes simulated
-# from the model. The chains therefore need not run again.
+# A normal prior around 0 expects many changes that are too small to detect. If all true changes are
+# large, the model therefore mistakes some unchanged genes for slightly changed ones. So the prior
+# of a changed gene is refitted as a mixture of the model's prior and of truncated copies, which
+# lack the genes with the weakest evidence. If a copy keeps a gene with probability h, it multiplies
+# that gene's Bayes factor by h / E(h), where E is the mean over changed genes simulated from the
+# model. The chains therefore need not run again.
 
-#: For each copy of the prior, the share of its weakest genes that is cut.
+#: The truncated copies of the prior drop the weakest 10%, 20%, ..., 80% of the changed genes.
 _CUTS = np.arange(1, 9) / 10
-#: No cut lies above this log Bayes factor, which noise does not reach. A higher cut would only
-#: separate genes that are all certainly changed.
+#: No copy is truncated above this log Bayes factor, which unchanged genes do not reach. A higher
+#: cutoff would only separate genes that are all certainly changed.
 _HIGHEST_CUT = 10.0
-#: The slope of a cut's logistic curve, per unit of log Bayes factor. A gradual cut avoids jumps in
-#: the probabilities.
+#: The chance that a truncated prior keeps a gene is a logistic curve in the log Bayes factor, with
+#: this slope. A sharp cutoff would make the posterior probabilities jump.
 _STEEPNESS = 2.0
 #: Log Bayes factors are clipped to this size, so that their exponentials stay finite.
 _LARGEST_LOG_FACTOR = 200.0
@@ -284,8 +288,8 @@ def calibrate(unchanged: FloatArray, share_logit: float, simulated: FloatArray) 
     )
     shares = _fit_shares(tilts * np.exp(log_factors), special.expit(share_logit))
     shift = np.log(shares @ tilts / (1 - shares.sum())) - share_logit
-    # Never raise a gene's odds of being changed. If changed and unchanged genes look alike, the fit
-    # cannot tell their shares, and could otherwise call every gene.
+    # Never raise a gene's odds of being changed. If changed and unchanged genes look alike, the
+    # refitted share of changed genes is arbitrary, and a high one would make all genes significant.
     return special.expit(-log_odds - np.minimum(shift, 0.0))
 
 
@@ -296,11 +300,12 @@ def _kept(log_factors: FloatArray, cut: float) -> FloatArray:
 def _fit_shares(factors: FloatArray, share: float) -> FloatArray:
     """Estimate by EM which share of the genes each prior has, from priors x genes Bayes factors.
 
-    The uncut prior and the unchanged genes each get a pseudocount of one, to keep them above 0.
+    Row 0 is the model's original prior. Its share and that of the unchanged genes each get a
+    pseudocount of one, to keep them above 0.
     """
     n_priors, n_genes = factors.shape
     # The weakest changed genes look like unchanged ones, so the data say little about their share.
-    # Starting near the uncut prior keeps the fit there unless the data disagree.
+    # EM starts with 90% on the original prior, and so stays near it unless the data disagree.
     shares = np.full(n_priors, 0.1 * share / (n_priors - 1))
     shares[0] = 0.9 * share
     for _ in range(_EM_STEPS):

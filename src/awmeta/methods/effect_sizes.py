@@ -26,7 +26,7 @@ from .on_matrices import (
 )
 from .pooling import Pooling
 
-#: Genes are pooled this many at a time, so that their data stay in the CPU cache.
+#: Effects are pooled for this many genes at a time, so that the data stay in the CPU cache.
 _CHUNK = 8192
 #: With fewer samples than this, a study's standard errors are too uncertain to treat as known.
 _SMALL_STUDY = 20
@@ -56,9 +56,10 @@ class FixedEffects(MatrixMethod):
     ----------
     measure
         "standardized" pools Hedges' g, and "raw" the studies' own effects and errors. The default
-        is the first for expression values and the second for result tables.
+        is "standardized" for expression values and "raw" for result tables.
     exact_correction
-        Correct g with the gamma function, as metafor does, not with its usual approximation.
+        Correct the small-sample bias of Hedges' g with the gamma function, as metafor does, instead
+        of the approximation 1 - 3 / (4 df - 1).
     quality
         Weights from 0 to 1, as proposed by Hu: a genes x studies table, or a number for each study.
     """
@@ -167,8 +168,8 @@ class RandomEffects(FixedEffects):
     estimator
         How to estimate tau2: "dl" (DerSimonian-Laird), "reml", or "bayes" to integrate over it.
     hartung_knapp
-        Estimate the error from the scatter and use a t distribution. "conservative" never lets
-        that shrink the error.
+        Estimate the pooled standard error from the scatter of the studies' effects, and use a t
+        distribution. With "conservative", that error is never smaller than the ordinary one.
     tau_scale
         For "bayes", the scale of the half-normal prior on tau, in the units of the effects.
     measure, exact_correction, quality
@@ -249,7 +250,7 @@ class _Strength:
     quality: FloatArray | None
 
     def of(self, effects: FloatArray, variances: FloatArray) -> FloatArray:
-        """Return permutations x genes, with NaN if one of a gene's studies has no effect size."""
+        """Return the statistic as permutations x genes, NaN if a used study has no effect size."""
         _, n_labelings, n_genes = effects.shape
         strengths = np.empty((n_labelings, n_genes))
         mixed_counts = len(np.unique(self.used.sum(axis=0)[self.used.any(axis=0)])) > 1
@@ -269,7 +270,7 @@ class _Strength:
 class WeightedT(Method):
     """The mean of the studies' test statistics, weighted by sample size.
 
-    It averages the statistic of whichever `test` was chosen, so it handles that test's designs.
+    The statistics are those of the chosen `test`, so any design that the test handles is allowed.
     """
 
     title = "Weighted t"

@@ -1,10 +1,11 @@
 """A Markov chain for Conlon's two Bayesian models, adapted to one-channel data with two groups.
 
-Each gene has an indicator, which is 1 with probability p. It says whether the gene's effects come
-from a narrow normal distribution (variance eta2) or a wide one (variance c times eta2). The model
-PI has one such effect in each study, with the study's own eta2 and c. The model SEI has one for all
-studies, around which their effects scatter with variance tau2. The effects that the indicator
-governs are called "layers" here. Arrays are studies x genes or layers x genes.
+Each gene is changed with probability p. An unchanged gene's effects come from a narrow normal
+distribution (variance eta2), and a changed gene's from a wide one (variance c times eta2). In the
+model PI (probability integration), a gene has one such effect per study, with the study's own eta2
+and c. In SEI (standardized expression integration) it has one, around which the studies' effects
+scatter with variance tau2. A "layer" holds one such effect for every gene, so PI has a layer per
+study and SEI only one. Arrays are studies x genes or layers x genes.
 
 With thousands of genes, Gibbs draws of p, eta2 and c hardly move, because the latent effects
 determine them closely. So they are updated by Metropolis steps with those effects integrated out.
@@ -18,15 +19,16 @@ from scipy import special
 from .._jit import kernel
 from .._types import BoolArray, FloatArray
 
-#: Degrees of freedom of the prior on each gene's tau2.
+#: Degrees of freedom of the prior on each gene's between-study variance, tau2.
 _TAU2_DF = 3.0
-#: A lower limit for the scale of that prior.
+#: A lower limit for the scale of the prior on tau2.
 _LEAST_TAU2_SCALE = 0.01
-#: Directions along which the posterior is nearly flat, and proposals should move. Each gives the
-#: change in ln of the narrow and of the wide variance per unit of logit p. The first applies when
-#: changed genes stand out, and the second when the data determine only the total variance.
+#: Many small changes fit the data almost as well as fewer large ones, so proposals move the share
+#: of changed genes and the effects' variances together. Each pair is the change in ln variance of
+#: (unchanged, changed) genes per unit of the share's logit. The first pair suits changed genes that
+#: stand out, and the second data that determine only the total variance.
 _RIDGES = ((0.0, -0.5), (-0.6, -0.6))
-#: The direction that changes p and neither variance.
+#: The proposal that moves the share of changed genes, and leaves both variances as they are.
 _SHARE_ALONE = (0.0, 0.0)
 #: Genes with a p-value below this count as changed when the starting values are chosen.
 _STANDS_OUT = 0.01
@@ -38,7 +40,7 @@ _LARGE = 1e150
 
 @dataclass(frozen=True)
 class Summaries:
-    """The sufficient statistics as studies x genes, all 0 where a study did not measure a gene."""
+    """Each study's two-group summaries as studies x genes, all 0 where a gene is unmeasured."""
 
     difference: FloatArray
     squares: FloatArray
@@ -64,14 +66,14 @@ class Model:
 
     eta2: tuple[float, float]
     c: tuple[float, float]
-    #: Whether the studies share one effect, as in SEI.
+    #: Whether the studies' effects scatter around a shared one (`bayes_sei`) or are unrelated.
     shared: bool
-    #: If True, the scale of tau2's prior is sampled, and the posterior is calibrated afterwards. If
-    #: False, that scale is set from the scatter of the studies' differences.
+    #: If True, the scale of the prior on the between-study variance is sampled, and `calibrate`
+    #: corrects the posterior afterwards. If False, that scale is fixed at `excess_scatter()`.
     fits_priors: bool
 
     def log_prior(self, variances: FloatArray) -> FloatArray:
-        """Return the log prior density of each layer's ln narrow and ln wide variance."""
+        """Return the log prior density of ln `variances`, those of unchanged and changed genes."""
         pairs = (self.eta2, variances[0]), (self.c, variances[1] / variances[0])
         return np.sum([-(n * np.log(x) + scale / x) / 2 for (n, scale), x in pairs], axis=0)
 
@@ -114,10 +116,10 @@ class Chain:
         self.variance_walks = _Walk(rng, n_layers), _Walk(rng, n_layers)
 
     def _start_from_data(self) -> None:
-        """Set the starting p and wide variances from the genes that clearly change.
+        """Start the share of changed genes, and their effects' variance, from the clearest genes.
 
-        A chain that starts far too low can explain large effects as scatter or noise, and then gets
-        stuck with no gene changed.
+        If either starts far too low, the chain can explain large effects as scatter or noise, and
+        then gets stuck with no gene changed.
         """
         means, precisions = self._layers()
         measured = precisions > 0
@@ -129,13 +131,18 @@ class Chain:
         self.variances[1] *= (wide + 1) / (measured[:, stand_out].sum(axis=1) + 1)
 
     def parameters(self) -> FloatArray:
-        """Return logit p, each layer's ln eta2, each layer's ln c, and SEI's ln tau2 scale."""
+        """Return the parameters that all genes share, on the scales on which they are sampled.
+
+        They are the logit of the share of changed genes, each ln eta2 (the variance of unchanged
+        genes' effects), each ln c (the factor for changed genes) and, if the studies share an
+        effect, the ln scale of the prior on the between-study variance.
+        """
         narrow, wide = np.log(self.variances)
         scale = [np.log(self.tau2_scale)] if self.model.shared else []
         return np.array([self.share_logit, *narrow, *(wide - narrow), *scale])
 
     def sweep(self, tuning: float = 0.0) -> FloatArray:
-        """Update every unknown, and return the log-odds that each gene's indicator is 1.
+        """Update every unknown once, and return each gene's log-odds of being changed.
 
         `tuning` is how fast the Metropolis steps adapt. It must be 0 after the burn-in.
         """
@@ -166,7 +173,7 @@ class Chain:
         return _log_likelihood_ratios(means, precisions, self.variances)
 
     def _layers(self) -> tuple[FloatArray, FloatArray]:
-        """Return the estimate of each layer's effect from the data alone, and its precision."""
+        """Return the observed effects and their precisions: per study, or pooled if `shared`."""
         if not self.model.shared:
             return self.data.difference, self.precision
         weights = self.precision / (1 + self.precision * self.tau2)
@@ -174,10 +181,11 @@ class Chain:
         return (weights * self.data.difference).sum(axis=0) / total, total
 
     def _move_share(self, means: FloatArray, precisions: FloatArray, tuning: float) -> FloatArray:
-        """Update p with the indicators summed out, and return the genes' log-odds of change.
+        """Update the share of changed genes, and return each gene's log-odds of being changed.
 
-        One step moves p alone. A second moves it along a ridge, trading more changed genes for
-        smaller changes.
+        The likelihood is summed over both states of each gene, changed and unchanged. One
+        Metropolis step moves the share alone. A second moves the effects' variances with it,
+        trading more changed genes for smaller changes.
         """
         ratios = _log_likelihood_ratios(means, precisions, self.variances)
         density = self._log_density(self.share_logit, self.variances, ratios)
@@ -189,7 +197,8 @@ class Chain:
             new_ratios, gain = ratios, 0.0
             if any(slopes):
                 new_ratios = _log_likelihood_ratios(means, precisions, variances)
-            # The likelihood ratios are relative to the narrow prior, so add its own change.
+            # The ratios are relative to the likelihood that no gene is changed. That likelihood
+            # moves too if the unchanged genes' variance does, so add its gain.
             if slopes[0]:
                 pair = self.variances, variances
                 gain = _log_likelihood_gains(means, precisions, self.none_changed, *pair).sum()
@@ -200,9 +209,10 @@ class Chain:
         return self.share_logit + ratios
 
     def _log_density(self, logit: float, variances: FloatArray, ratios: FloatArray) -> float:
-        """Return the log posterior density, up to the likelihood under the narrow prior.
+        """Return the log posterior density, less the log-likelihood that no gene is changed.
 
-        Each gene adds ln(1 - p + p ratio). A uniform prior on p has density p (1 - p) in logit p.
+        With a share p of changed genes, a gene with Bayes factor B adds ln(1 - p + p B). A uniform
+        prior on p has density p (1 - p) in logit p.
         """
         odds, log_unchanged = logit + ratios, special.log_expit(-logit)
         likelihood = np.maximum(odds, 0).sum() + np.log(1 + np.exp(-np.abs(odds))).sum()
@@ -212,9 +222,10 @@ class Chain:
     def _move_variances(
         self, means: FloatArray, precisions: FloatArray, changed: BoolArray, tuning: float
     ) -> None:
-        """Update the narrow and wide variances, given which genes are `changed`.
+        """Update the effects' variances of the unchanged and of the `changed` genes.
 
-        Each variance then depends on different data, so one pass evaluates all the proposals.
+        No two variances depend on the same data, so one loop over the genes evaluates all
+        proposals.
         """
         proposed = self.variances * np.exp([walk.propose() for walk in self.variance_walks])
         gains = _log_likelihood_gains(means, precisions, changed, self.variances, proposed)
@@ -226,11 +237,15 @@ class Chain:
             self.variances[kind, accepted] = proposed[kind, accepted]
 
     def _move_tau2_scale(self, residuals: FloatArray, tuning: float) -> None:
-        """Update the scale of tau2's prior (flat in its log), and rescale every tau2 with it."""
+        """Update the prior scale of the between-study variances `tau2`, and rescale them with it.
+
+        The scale's own prior is flat in its log.
+        """
         (factor,) = np.exp(self.tau2_walk.propose())
         gain = -np.inf
         if self.tau2_scale * factor >= _LEAST_TAU2_SCALE:
-            # In units of each gene's tau, the proposal turns a variance of 1 into `factor`.
+            # Measured in units of a gene's current between-study SD, its `tau2` is 1 now and
+            # `factor` under the proposal.
             ones = np.ones((2, len(residuals)))
             scaled = residuals / np.sqrt(self.tau2), self.precision * self.tau2
             gain = _log_likelihood_gains(*scaled, self.none_changed, ones, ones * factor).sum()
@@ -249,7 +264,7 @@ class Chain:
 def _log_likelihood_ratios(
     means: FloatArray, precisions: FloatArray, variances: FloatArray
 ) -> FloatArray:
-    """Return each gene's log Bayes factor for the wide prior against the narrow one."""
+    """Return each gene's log Bayes factor for being changed rather than unchanged."""
     n_layers, n_genes = means.shape
     ratios, products = np.zeros(n_genes), np.ones(n_genes)
     for layer in range(n_layers):
@@ -278,7 +293,8 @@ def _log_likelihood_gains(
 ) -> FloatArray:
     """Return the change in log-likelihood if each variance takes its proposed value.
 
-    `current`, `proposed` and the result are (narrow, wide) x layers.
+    `current`, `proposed` and the result have a row for unchanged and a row for changed genes, and a
+    column for each row of `means`.
     """
     gains = np.zeros(current.shape)
     products = np.ones(current.shape)

@@ -13,8 +13,8 @@ from ..studies.study import Study
 from .base import CombinedResult, StudyResults
 from .on_matrices import MatrixMethod, class_moments, in_name_order, usable_entries
 
-#: If fewer genes than this share a permutation null, other genes are added to it. Otherwise its
-#: p-values could not become small.
+#: Genes measured in equally many studies pool their permuted statistics. A pool of fewer genes than
+#: this borrows other genes, because few null values cannot give a small p-value.
 _SMALLEST_POOL = 500
 
 
@@ -54,9 +54,9 @@ class MinMCC(MatrixMethod):
                 strength, statistic, pooled
             )
             log_p[members], beyond[members] = pool_log_p[members], pool_beyond[members]
-        # This approximate ln p only orders the genes beyond the permutations. In n samples, the
-        # classes explain a share r of an unchanged gene's variance with a chance near (1 -
-        # r)^(n/2).
+        # This rough ln p only ranks the genes that beat every permutation. It treats the minimum
+        # correlation r as a share of variance explained by the classes. In n samples, an unchanged
+        # gene reaches that share with a chance near (1 - r)^(n/2).
         n_samples = np.array([len(study.values) for study in results.studies]) @ used
         closed_form = n_samples / 2 * np.log1p(-np.clip(statistic, 0, 1 - 1e-12))
         combined = CombinedResult(statistic, None, used, tiebreak=-statistic)
@@ -90,7 +90,8 @@ def _profiles(
 ) -> FloatArray:
     """Return the centred class means, as studies x classes x permutations x `genes`.
 
-    They are scaled so that the MCC of two studies is the inner product over their classes.
+    The means are scaled so that multiplying two studies' means and summing over the classes gives
+    their multi-class correlation.
     """
     n_classes = len(class_codes[0])
     profiles = np.full((len(studies), n_classes, len(labelings[0]), len(genes)), np.nan)
@@ -117,10 +118,11 @@ def _smallest_correlation(profiles: FloatArray, used: BoolArray) -> FloatArray:
 
 
 def _fill_pool(results: StudyResults, used: BoolArray, members: BoolArray) -> BoolArray:
-    """Choose the genes and studies for the permutation null of `members`, as studies x genes.
+    """Return a studies x genes mask of the data that form the null for the genes in `members`.
 
-    If the members are too few, genes that every study measured are added. Each added gene uses only
-    the studies of one member, so that it has the same null distribution.
+    If those genes are too few, genes that every study measured are added. Each added gene is
+    limited to the studies that measured one of the `members`, so that it has that gene's null
+    distribution.
     """
     patterns = used & members
     lenders = in_name_order(results, used.all(axis=0) & ~members)

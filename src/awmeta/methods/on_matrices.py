@@ -14,7 +14,7 @@ from .base import Method, StudyResults
 #: Values whose relative difference is below this differ only by rounding, and count as equal.
 ROUNDING = 1e-10
 
-#: For each kind of design, the message that names it when a method cannot use it.
+#: The message that names each kind of design in the error of a method that cannot use it.
 _DESIGN_NAMES = {
     "classes": "design_not_for_method.classes",
     "trait": "design_not_for_method.trait",
@@ -29,7 +29,7 @@ class MatrixMethod(Method):
     uses_study_pvalues = False
 
     def check_designs(self, results: StudyResults, way_out: Message | None = None) -> None:
-        """Refuse result tables and unsupported designs. `way_out` replaces the usual advice."""
+        """Refuse result tables and unsupported designs. The error advises `way_out`, or else AW."""
         require_matrices(self.name, results)
         for study in results.studies:
             if obstacle := self._obstacle(study.design):
@@ -68,7 +68,8 @@ def usable_entries(
 ) -> BoolArray:
     """Return a studies x genes mask of the measurements that a method can use.
 
-    A warning lists the tested genes that are measured but not `defined`, with the `reason`.
+    `defined` marks where the method's statistic can be computed. A warning gives the `reason` and
+    lists the tested genes that lose a study because it cannot.
     """
     wanted = results.measured & results.tested
     lost = (wanted & ~defined).any(axis=0)
@@ -89,7 +90,8 @@ def usable_entries(
 def toward(alternative: Alternative, signed: FloatArray) -> FloatArray:
     """Orient a signed statistic so that larger values are stronger evidence for `alternative`.
 
-    A statistic that is pooled over studies has a single direction, so "concordant" is two-sided.
+    "concordant" asks for the same direction in all studies. A pooled statistic has only one sign
+    anyway, so "concordant" is treated as two-sided.
     """
     if alternative == "greater":
         return signed

@@ -1,8 +1,8 @@
 """Probability of expression (POE): score every value from -1 to 1, then pool the samples.
 
-Each gene in each study is fitted by a mixture of a normal distribution, for normal expression, and
-a uniform one, for over- or under-expression. A score is the signed excess probability of the
-latter.
+Each gene in each study is fitted by a mixture of a normal distribution, for baseline expression,
+and a uniform one, for over- or under-expression. A value's score is its probability of coming from
+the uniform one, minus that probability at the normal mean. Values below the mean score negative.
 """
 
 from dataclasses import dataclass
@@ -34,8 +34,8 @@ class ProbabilityOfExpression(MatrixMethod):
     Parameters
     ----------
     supervised
-        Take the reference samples to be normally expressed. The scores then depend on the labels
-        and are refitted for every permutation, which is slow.
+        Assume that no reference sample is over- or under-expressed. The scores then depend on the
+        labels and are refitted for every permutation, which is slow.
     """
 
     title = "Probability of expression"
@@ -178,7 +178,8 @@ def _outliers(values: FloatArray) -> FloatArray:
     squared_distance = (values - median) ** 2
     others = squares - 2 * median * sums + n * median**2 - squared_distance
     outlying = squared_distance * (n - 1) > others * (1 + ROUNDING)
-    # EM cannot recover if one component starts with no samples, so such genes start at 0.5.
+    # EM cannot fill a component that starts empty. So if all or none of a gene's values are
+    # outliers, each starts with probability 0.5 for both components.
     stuck = outlying.sum(axis=1, keepdims=True) % np.maximum(n, 1) == 0
     return np.where(stuck, 0.5, outlying)
 
@@ -251,7 +252,10 @@ def _expect(
     share: float,
     uniform: float,
 ) -> float:
-    """Do the E step: update each free sample's uniform probability, and return the likelihood."""
+    """Do the E step: update the outlier probabilities `z`, and return the log-likelihood.
+
+    Samples that are not `free` (controls, in a supervised fit) always belong to the normal part.
+    """
     flat, height = share * uniform, 1 / np.sqrt(2 * np.pi * variance)
     likelihood, log_height = 0.0, np.log(height)
     for s in range(len(x)):

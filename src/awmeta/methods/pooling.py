@@ -12,7 +12,8 @@ from scipy import special
 from .._jit import kernel, kernel_part
 from .._types import Alternative, BoolArray, FloatArray
 
-#: REML looks for peaks of the likelihood on a grid of variances that grow by this factor.
+#: REML scans tau2 for peaks of the likelihood. Each step multiplies the sum of tau2 and the
+#: smallest within-study variance by this factor.
 _SCAN_RATIO = 1.3
 #: The quantile at the upper end of a 95% interval.
 _UPPER_LEVEL = 0.975
@@ -65,14 +66,14 @@ class CorrelatedEstimates(Estimates):
         return mean, total, np.einsum("ke,ekm,me->e", misfit, precision, misfit)
 
     def typical_variance(self) -> FloatArray:
-        """Return the degrees of freedom divided by the rise in Q's mean per unit of tau2."""
+        """Return the typical within-study variance: df / (slope of E[Cochran's Q] in tau2)."""
         precision, df = self._precision(0.0), self.n_studies - 1
         weights = precision.sum(axis=2)
         gain = np.einsum("ekk->e", precision) - (weights**2).sum(axis=1) / weights.sum(axis=1)
         return np.divide(df, gain, out=np.full_like(gain, np.inf), where=(df > 0) & (gain > 0))
 
     def _precision(self, tau2: FloatArray | float) -> FloatArray:
-        """Return the inverse covariances as entries x studies x studies, 0 for absent studies."""
+        """Return each gene's inverse covariance matrix of the studies, 0 for absent studies."""
         scale = (self.variances + tau2).T ** -0.5
         shared = np.sqrt(np.where(np.isfinite(self.variances), self.variances, 0.0)).T * scale
         identity = np.eye(len(self.correlation))
@@ -178,8 +179,8 @@ def _root(
 class Posterior:
     """The posterior of the pooled effect, with a flat prior on it and a half-normal one on tau.
 
-    Given tau, the effect is normal. So numerical integration over tau gives a mixture of normal
-    distributions, one for each node of the integration. Arrays are nodes x entries.
+    Given tau, the between-study SD, the effect is normal. So integrating over a grid of tau values
+    (nodes) gives a mixture of normal distributions. Arrays are nodes x genes.
     """
 
     def __init__(self, estimates: Estimates, tau_scale: float) -> None:
@@ -225,8 +226,8 @@ def _nodes(estimates: Estimates, tau_scale: float) -> tuple[FloatArray, FloatArr
     integrand is smooth and symmetric in tau.
     """
     unit = np.minimum(np.sqrt(estimates.variances.min(axis=0)), tau_scale)
-    # Small p-values depend on a tau large enough to explain the effects as pure scatter, so the
-    # nodes must reach beyond that value.
+    # For a gene with large effects, the tail probability comes mostly from a tau so large that the
+    # effects could be scatter around zero. The grid must reach beyond that tau.
     farthest_peak = ((estimates.effects**2).sum(axis=0) * tau_scale**2) ** 0.25
     end = np.arcsinh((farthest_peak + 8 * tau_scale) / unit)
     step = 0.6 / np.sqrt(2 * estimates.n_studies + 4 * (farthest_peak / tau_scale) ** 2)
@@ -248,7 +249,7 @@ class _Fit:
 class Pooling:
     """One way to turn the studies' effects into a pooled effect, its interval and its test.
 
-    The methods take studies x entries arrays, and `used` marks the studies that each entry has.
+    The methods take studies x genes arrays, and `used` marks the studies to pool for each gene.
     """
 
     estimator: str
@@ -352,7 +353,7 @@ class Pooling:
         used: BoolArray,
         quality: FloatArray | None,
     ) -> tuple[BoolArray, Estimates, FloatArray | None]:
-        """Select the entries that use at least one study, and have an effect in all they use."""
+        """Keep the genes that have at least one `used` study, and an effect in each of those."""
         defined = (used.sum(axis=0) > 0) & ~(used & np.isnan(effects)).any(axis=0)
         if not defined.all():
             effects, variances, used = (a.compress(defined, 1) for a in (effects, variances, used))
@@ -366,7 +367,7 @@ class Pooling:
 
 
 def _spread(values: FloatArray, defined: BoolArray) -> FloatArray:
-    """Put the `values` of the defined entries back among all entries, with NaN for the rest."""
+    """Return an array with `values` where `defined` is True, and NaN elsewhere."""
     spread = np.full(len(defined), np.nan)
     spread[defined] = values
     return spread

@@ -21,15 +21,16 @@ from ..null.permutation import Counted
 from .base import CombinedResult, StudyResults, check_choice_option, check_count_option
 from .on_matrices import ROUNDING, MatrixMethod, in_name_order, slices
 
-#: The most labelings x genes in memory at once. Each such batch ranks all pairs of samples again.
+#: The most permutations x genes in one batch. Larger batches need more memory but less time,
+#: because each batch ranks the fold changes of all pairs of samples anew.
 _BATCH_ENTRIES = 20_000_000
-#: The most pairs x genes that are ranked at once.
+#: The most fold changes (pairs of samples x genes) that are ranked at once.
 _PAIR_ENTRIES = 2**22
 #: The most labelings x genes whose mean ranks are computed in one step.
 _STEP_ENTRIES = 2**19
-#: Roughly the correlation between the log ranks from two pairs that share a sample.
+#: The rough correlation between a gene's log ranks in two case-control pairs that share a sample.
 _SHARED_SAMPLE = 0.45
-#: Genes measured in the same number of studies get a separate null only if there are this many.
+#: Genes measured in equally many studies get their own null if there are at least this many genes.
 _SMALLEST_STRATUM = 100
 
 #: Advances the progress bar by a number of pairs of samples.
@@ -42,7 +43,7 @@ def _no_progress(n_pairs: int) -> None:
 
 @dataclass(frozen=True)
 class _Arrays:
-    """One study's values (samples x tested genes, NaN if unmeasured) and labelings x samples."""
+    """One study's samples x genes `values` (NaN if unmeasured), and `is_case` for each labeling."""
 
     values: FloatArray
     is_case: FloatArray
@@ -54,8 +55,8 @@ class RankProduct(MatrixMethod):
     Parameters
     ----------
     shuffle
-        What the null permutes: "labels", or "genes" within each array as Hong et al. do. The
-        second assumes that all genes have one variance.
+        What the null permutes: "labels", or "genes" within each array as Hong et al. do. Shuffling
+        genes assumes that all genes have the same variance.
     n_shuffles
         How often to shuffle the genes; 100 by default. Labels are permuted `n_perms` times.
     """
@@ -102,8 +103,9 @@ class RankProduct(MatrixMethod):
         statistic, log_p, reached, weakness = table[:4]
         counted = Counted(log_p, reached == 0, -np.log(pool_sizes[strata.argmax()] + 1))
         combined = CombinedResult(statistic, None, results.measured, weakness, columns=columns)
-        # Under the null, minus the log of a relative rank is exponential. So ln p is roughly linear
-        # in the mean log rank, which can therefore extrapolate it.
+        # Under the null, -ln(rank / number of genes) is exponential, so ln p is roughly linear in
+        # the mean log rank. `weakness`, the standardized mean log rank, can therefore stand in for
+        # ln p to extrapolate p-values that are too small for the permutations.
         return combined.permuted(counted, weakness)
 
 
@@ -122,11 +124,12 @@ def _mean_log_ranks(
 ) -> Iterator[FloatArray]:
     """Yield the mean log ranks as (up, down) x labelings x genes, a few labelings at a time.
 
-    Each pair of samples is ranked only once for all labelings. Its two log ranks, for up and down,
-    are split into their mean and half their difference, called the "lean". The mean counts in both
-    directions whenever a labeling puts the two samples into different groups. The lean is added to
-    one sample's balance and subtracted from the other's. In a sum of balances over the cases, it
-    then cancels unless exactly one of the two is a case.
+    The fold changes between two samples are ranked only once, for all labelings. A gene's log ranks
+    for up and for down are written as mean + lean and mean - lean. The mean counts whenever a
+    labeling puts the two samples into different groups. The lean's sign depends on which is the
+    case, so it is added to the first sample's total (`balances`) and subtracted from the second's.
+    Summing the cases' totals then cancels every pair of two cases, and leaves the case-control
+    pairs.
     """
     n_labelings, n_genes = len(studies[0].is_case), studies[0].values.shape[1]
     steps = slices(n_labelings, max(_STEP_ENTRIES // n_genes, 64))
@@ -142,7 +145,11 @@ def _mean_log_ranks(
 def _add_pairs(
     study: _Arrays, both_ways: FloatArray, steps: list[slice], n_threads: int, advance: Advance
 ) -> FloatArray:
-    """Add the pairs' mean log ranks to `both_ways`, and return each sample's sum of leans."""
+    """Rank the fold changes of each pair of samples, both from the top and from the bottom.
+
+    The mean of the two log ranks is added to `both_ways`. Half their difference (the lean) is
+    summed for each sample, and returned.
+    """
 
     def add(parted: FloatArray, means: FloatArray, rows: slice) -> None:
         both_ways[rows] += parted[rows] @ means
@@ -174,8 +181,8 @@ def _rank_pairs(
         differences = values[sample] - values[other]
         ranked = np.flatnonzero(~np.isnan(differences))
         if len(log_ranks) != 2 * len(ranked) - 1:
-            # A table of log ranks in half steps, to allow for ties. The ranks are stretched to run
-            # from 1 to n_genes, however many genes the pair has.
+            # A table of ln 1, ln 1.5, ln 2, ..., since ties give half ranks. If the pair lacks some
+            # genes, its ranks are rescaled so that they still run from 1 to `n_genes`.
             log_ranks = np.log(np.linspace(1, n_genes, max(2 * len(ranked) - 1, 0)))
         order = ranked[np.argsort(differences[ranked])]
         _fill_ranks(differences, order, log_ranks, mean, lean)
@@ -207,7 +214,7 @@ def _group_sizes(study: _Arrays, rows: slice) -> tuple[FloatArray, FloatArray]:
 
 
 class _Strength:
-    """Standardizes a gene's mean log rank, whose null SD depends on the samples that have it."""
+    """Turns a gene's mean log rank into a z-score, allowing for how many samples measured it."""
 
     def __init__(self, studies: Sequence[_Arrays], alternative: Alternative) -> None:
         sizes = np.array([_group_sizes(study, slice(1)) for study in studies])[:, :, 0]
@@ -224,14 +231,14 @@ class _Strength:
 
 
 def _strata(n_studies: IntArray) -> IntArray:
-    """Group genes for a shared null by their number of studies. Rare ones join the commonest."""
+    """Group the genes by their number of studies. Small groups are merged into the largest."""
     sizes = np.bincount(n_studies)
     return np.where(sizes[n_studies] >= _SMALLEST_STRATUM, n_studies, sizes.argmax())
 
 
 @dataclass(frozen=True)
 class _NullCounter:
-    """Counts, for each gene, the null values that reach its statistic, and all its null values."""
+    """Counts each gene's null statistics: those at least as strong as the observed, and all."""
 
     studies: list[_Arrays]
     #: Each study's labelings, or an empty list if the genes are shuffled instead.
@@ -250,7 +257,8 @@ class _NullCounter:
     def run(self, n_rounds: int, results: StudyResults) -> IntArray:
         """Count over `n_rounds` permutations or shuffles, in batches.
 
-        Local threads share the pairs of one batch, whereas a cluster's workers each take a batch.
+        On one machine, threads divide each batch's pairs of samples among them. On a cluster, each
+        worker takes whole batches.
         """
         n_genes = len(self.observed)
         size = max(_BATCH_ENTRIES // n_genes, 1) if self.labelings else 1

@@ -13,7 +13,7 @@ from ..studies.study import Study, StudyResult
 class Scorer(ABC):
     """A test bound to one study. It is pickled to workers and called from several threads."""
 
-    #: The name by which `test=` selects it. `make_scorer` fills it in.
+    #: The name that selects this test, as in `test="welch"`. `make_scorer` fills it in.
     name: str = "unnamed"
     #: The test's name as it appears in a sentence, such as "Welch t".
     title: ClassVar[str]

@@ -55,7 +55,7 @@ class UserTest(Scorer):
         self.typical_size = self._null_size()
 
     def _split(self, labeling: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Return copies of the group's and the reference's values. Paired samples share a row."""
+        """Return copies of the two groups' values. If paired, row i of both is the same pair."""
         in_group = self.study.design.response[labeling[self.samples]] == 1
         return self.study.values[self.samples[in_group]], self.study.values[self.samples[~in_group]]
 

@@ -15,13 +15,13 @@ from ..studies.study import Study, StudyResult
 
 #: Labelings are scored this many at a time, so that their statistics fit in the CPU cache.
 _AT_ONCE = 16
-#: The degrees of freedom of a set's t statistic when the study is a result table. A table cannot
-#: show how a set's genes correlate, so the set's variance is uncertain and its null has heavy
-#: tails. This value fits the tails of Reactome's sets in random splits of real samples. A null
-#: fitted to the study's own sets would mistake the changed sets for noise.
+#: The degrees of freedom of a gene set's t statistic when the study is a result table. A table
+#: cannot show how a set's genes correlate, so the set's variance is uncertain and its null has
+#: heavy tails. This value fits Reactome's sets when real samples are split into two random groups.
+#: It is not estimated from each study, because truly changed sets would then widen the null.
 TABLE_DF = 7
-#: The variance of a study's z-scores seldom exceeds this in random splits of real samples. Any
-#: variance beyond it is attributed to true changes.
+#: The variance of the genes' z-scores seldom exceeds this when real samples are split into two
+#: random groups. Any variance beyond it is attributed to true changes.
 _MOST_NULL_VARIANCE = 1.4
 
 
@@ -43,7 +43,10 @@ class Members:
             return (self._members @ centred) / (self._members @ known)
 
     def moments(self, statistics: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the `excess` as labelings x sets, and each labeling's variance over all genes."""
+        """Return each set's mean minus that of all genes, and the variance over all genes.
+
+        `statistics` is labelings x genes, and both results have a row for each labeling.
+        """
         by_gene = np.ascontiguousarray(statistics.T[self.columns])
         centre = by_gene.mean(axis=0)
         # An undefined statistic is replaced by the mean of the others.
@@ -58,8 +61,9 @@ class Members:
     def residual_correlation(self, study: Study) -> FloatArray:
         """Return the mean correlation between the residuals of each set's genes.
 
-        In a very small study this estimate is too noisy to justify lowering an assumed correlation,
-        but it may raise one: ribosomal genes correlate ten times as much as those of a typical set.
+        A very small study gives a noisy estimate, which should replace an assumed correlation only
+        if it is higher. It can be much higher: ribosomal genes correlate ten times as much as those
+        of a typical set.
         """
         basis, present = study.design.basis, ~np.isnan(study.values)
         residuals = basis.residuals(np.nan_to_num(study.values), basis.columns, present * 1.0)
@@ -97,8 +101,9 @@ class Members:
     ) -> tuple[FloatArray, dict[Side, FloatArray]]:
         """Apply `stated_test` to a result table's -ln p, which is signed if `directional`.
 
-        The correlation is that of the genes' noise. The more of the scores' variance comes from
-        true changes, the less the scores correlate, so the correlation is reduced accordingly.
+        `correlation` describes only the genes' noise. True changes add variance that is taken to be
+        uncorrelated, so it is divided by the factor by which the z-scores' variance exceeds that of
+        noise.
         """
         log_p = -np.abs(statistic[self.columns])
         z = -special.ndtri_exp(log_p - np.log(2)) * np.sign(statistic[self.columns])
@@ -129,13 +134,14 @@ def _never_negative(statistic: FloatArray) -> FloatArray:
 class RelabeledSets:
     """A gene set statistic whose null comes from permuting the sample labels.
 
-    The statistic is the set's mean minus the mean of all genes, divided by the root of a sum of two
-    variances. The first is the variance of that difference over the permutations, which reflects
-    how the set's genes correlate. The second is the extra variance that a random set has when the
-    genes' statistics spread more widely than they usually do under permutation.
+    The statistic is d / sqrt(v1 + v2), where d is the set's mean gene statistic minus the mean of
+    all genes. v1 is the variance of d over the permutations, which reflects how the set's genes
+    correlate. v2 is the variance that true changes add to a random set of the same size. It comes
+    from how much more the genes' statistics spread than they usually do under permutation.
 
-    Efron & Tibshirani (2007) multiply the two instead of adding them. That assumes that true
-    changes correlate as the noise does, but correlated changes are what marks a changed pathway.
+    Efron & Tibshirani (2007) instead multiply v1 by the increase in spread. That treats true
+    changes as being as correlated as the noise, and so discounts the very sign of a changed
+    pathway: genes that change together.
     """
 
     typical_size = 1.0
@@ -154,7 +160,8 @@ class RelabeledSets:
         self.sampling = 1 / members.sizes - 1 / len(members.columns)
 
     def _moments(self, statistics: FloatArray) -> tuple[FloatArray, FloatArray]:
-        # The square root of an F statistic is about as skewed as |t|, which suits a mean better.
+        # F is so skewed that a few genes would dominate a set's mean. Its square root is only about
+        # as skewed as |t|.
         return self.members.moments(statistics if self.directional else np.sqrt(statistics))
 
     def _relabeled(self, labelings: IntArray) -> Iterator[tuple[FloatArray, FloatArray]]:

@@ -21,9 +21,12 @@ LEAST_GROUP = 2
 
 
 class Fit(NamedTuple):
-    """The fit of the tested term under several labelings. Arrays broadcast to labelings x genes."""
+    """The fit of the tested term, such as case vs control. Each array is labelings x genes.
 
-    #: The term's coefficient, or the root of its sum of squares if it has several columns.
+    An array that is the same for all labelings or all genes may be smaller, and broadcasts.
+    """
+
+    #: The term's coefficient. With three or more classes, the root of the term's sum of squares.
     effect: FloatArray
     #: The squared standard error of the effect, NaN where undefined.
     variance: FloatArray
@@ -48,7 +51,7 @@ def unless_flat(squares: FloatArray, resolution: FloatArray) -> FloatArray:
 
 
 class GroupSizeRule:
-    """Marks a gene as undefined under labelings that leave a group too few of its values."""
+    """Sets a gene's result to NaN when a permutation leaves a group too few non-missing values."""
 
     def __init__(self, design: Design, values: FloatArray) -> None:
         self.response = design.response
@@ -71,7 +74,7 @@ class GroupSizeRule:
 class TwoGroups:
     """Compares two independent groups, for genes that may have missing values.
 
-    Matrix products give the group's sums and counts under each labeling. Those of the reference
+    Matrix products give the cases' sums and counts under each labeling. Those of the controls
     follow by subtraction from the totals.
     """
 
@@ -88,7 +91,7 @@ class TwoGroups:
         return self.in_group[labelings] @ values
 
     def group_sizes(self, labelings: IntArray) -> FloatArray:
-        """Count each gene's values in the group, per labeling. Complete data need only one row."""
+        """Count each gene's measured cases, per labeling. If none is missing, one row serves."""
         return self.sum_in_group(labelings[:1] if self.complete else labelings, self.present)
 
     def fit(self, labelings: IntArray) -> Fit:
@@ -126,11 +129,12 @@ def _compare(
 
 # Weighted least squares, where a value's weight is 0 if it is missing, or comes from voom.
 #
-# Every labeling and gene then has its own normal equations. They are built and solved for `TILE`
-# genes at a time, with the genes in the innermost loops so that the compiler vectorizes them.
+# Each gene then has its own normal equations under each permutation. They are built and solved for
+# a batch of `TILE` genes at a time, with the genes in the innermost loops so that the compiler
+# vectorizes them.
 
-#: A column counts as collinear with the earlier ones, for one gene, if its pivot is less than this
-#: share of the gene's mean weight.
+#: A column of the model matrix counts as collinear with the earlier ones, for one gene, if its
+#: pivot in Gaussian elimination is less than this share of the gene's mean weight.
 _LEAST_PIVOT = 1e-10
 
 
@@ -184,7 +188,10 @@ def _solve(
     constants: FloatArray,
     fit: FloatArray,
 ) -> None:
-    """Fill `fit` with the four fields of `Fit`. `designs` has its samples in `members`' order."""
+    """Fill `fit` with the effects, variances, unscaled variances and df, as in `Fit`.
+
+    `designs` holds each labeling's model matrix, whose row i belongs to sample ``members[i]``.
+    """
     size = designs.shape[2]
     # For each gene: the lower triangle of the normal equations, then their right-hand side.
     equations = np.empty((size + 1, size, TILE))
@@ -214,7 +221,7 @@ def _report(
     b: int,
     tile: slice,
 ) -> None:
-    """Write the solved equations of labeling `b` and one tile of genes into `fit`."""
+    """Write the effects, variances and df of labeling `b` into `fit`, for the genes in `tile`."""
     tested, explained, rank = solution[0], solution[1], solution[2]
     pivot, side = equations[-2, -1], equations[-1, -1]
     total, free, resolution = constants[0][tile], constants[1][tile], constants[2][tile]

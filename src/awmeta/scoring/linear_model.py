@@ -22,10 +22,11 @@ from .least_squares import RESIDUAL_FLOOR, Fit, GroupSizeRule, TwoGroups, Weight
 #: OpenBLAS skips copying its inputs if a matrix product needs at most about this many
 #: multiplications.
 _SMALL_PRODUCT = 900_000
-#: Cutting a product into slices of fewer genes than this costs more time than it saves.
+#: Splitting a matrix product into slices of fewer genes than this costs more time than it saves.
 _NARROWEST_SLICE = 512
-#: If a larger share of the genes has missing values, all genes take the slower fit that allows for
-#: them, because merging two fits would cost more. That fit is cheaper for two plain groups.
+#: Genes with missing values need a slower fit. If their share exceeds this, all genes take that
+#: fit, because merging two fits would cost more. The limit is lower for two groups without pairs or
+#: covariates, where the slower fit is cheap.
 _MOST_INCOMPLETE, _MOST_INCOMPLETE_TWO_GROUPS = 0.5, 0.2
 
 
@@ -85,7 +86,7 @@ def fill_variance(
     unit: float,
     df: int,
 ) -> None:
-    """Fill in one labeling's squared standard errors, and zero effects of mere rounding size."""
+    """Fill `variance` with squared standard errors, and set effects within rounding error to 0."""
     information, scale = 1 / (unit * unit), unit * unit / df
     for g in range(len(effect)):
         effect[g] = 0.0 if abs(effect[g]) <= unit * resolution[g] else effect[g]
@@ -180,14 +181,15 @@ class LinearScorer(Scorer):
 
 
 def warn_of_perfect_fits(study: Study, squared_t: FloatArray, df: FloatArray) -> None:
-    """Warn of genes without residual variance, whose statistic depends on `RESIDUAL_FLOOR`."""
+    """Warn of genes that the model fits perfectly, whose huge statistic is arbitrary."""
     if n_genes := np.count_nonzero(squared_t * RESIDUAL_FLOOR > df / 2):
         warn("perfect_fits", study=study.name, n_genes=int(n_genes))
 
 
 #: The share of the genes in each local fit of the mean-variance trend, as in limma's voom.
 _SPAN = 0.5
-#: A lower limit for the trend, which could reach zero at its ends if there are very few genes.
+#: A lower limit for voom's fitted sqrt(SD). With very few genes it could reach zero, which would
+#: give an infinite weight.
 _LEAST_TREND = 1e-3
 
 
@@ -226,7 +228,7 @@ class Voom:
             explained = columns @ (columns.T @ self.residuals)
         weights = self.trend.at(np.add(explained, self.baseline, out=explained), curve)
         np.fmax(weights, _LEAST_TREND, out=weights)
-        # The trend gives the square root of the SD, so squaring twice gives the variance.
+        # voom's trend predicts sqrt(SD), so squaring twice gives the variance.
         weights *= weights
         weights *= weights
         np.divide(self.present, weights, out=weights)

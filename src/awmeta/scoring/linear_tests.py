@@ -13,8 +13,8 @@ from .base import Scorer
 from .least_squares import Fit
 from .linear_model import LinearScorer, fill_variance, warn_of_perfect_fits
 
-#: The penalized t reports one number of degrees of freedom for all genes, but only if missing
-#: values leave every gene at least this share of the full number.
+#: The penalized t reports the smallest residual df of any gene as the df of all genes. If missing
+#: values bring that below this share of a complete gene's df, no df is reported.
 _NEARLY_COMPLETE = 0.75
 
 
@@ -55,8 +55,8 @@ class PenalizedT(LinearScorer):
 def _penalize(effect: FloatArray, variance: FloatArray, bits: IntArray, guess: float) -> float:
     """Overwrite one labeling's effects with their penalized t statistics.
 
-    `bits` is `variance` viewed as integers. Returns the median variance, which is a good `guess`
-    for the next labeling.
+    `bits` is `variance` viewed as integers, for finding the median quickly. The search starts at
+    `guess`. The median variance is returned, to serve as the next labeling's `guess`.
     """
     lower, upper = middle_values(bits, guess)
     penalty = (math.sqrt(lower) + math.sqrt(upper)) / 2

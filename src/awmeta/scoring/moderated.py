@@ -32,8 +32,8 @@ class ModeratedT(Scorer):
     def _moderate(self, labelings: IntArray) -> tuple[Fit, FloatArray]:
         """Return the fit with shrunken variances, and the prior df of each labeling."""
         fit = self.model.fit(labelings)
-        # Smyth's posterior variance is s0^2 + (s^2 - s0^2) d / (d + d0), which allows d0 = inf.
-        # The steps work in place, which is twice as fast as one expression.
+        # Smyth's posterior variance is s02 + (s2 - s02) df / (df + d0), for a prior variance s02
+        # with d0 degrees of freedom. This form allows d0 = inf. Working in place is twice as fast.
         s2 = fit.variance
         s2 *= 1 / fit.unscaled
         d0, s02 = fit_prior(s2, fit.df)
@@ -57,7 +57,7 @@ class ModeratedT(Scorer):
 
 
 def moderated_z(effects: FloatArray, errors: FloatArray, residual_df: float) -> FloatArray:
-    """Moderate one study's ordinary effects and errors, and return the t values as z-scores."""
+    """Return moderated t statistics, as z-scores, from unmoderated effects and standard errors."""
     variances, df = errors**2, np.full(1, residual_df)
     (d0,), (s02,) = fit_prior(variances[np.newaxis], df)
     t = effects / np.sqrt(s02 + (variances - s02) * df / (df + d0))
@@ -70,8 +70,9 @@ def fit_prior(
 ) -> tuple[FloatArray, FloatArray]:
     """Fit the variance prior to each row, and return its df and its variance as two columns.
 
-    The prior matches the mean and the variance of the log variances. For variances that are not
-    exactly chi-squared, `offsets` corrects the mean and the variance expected from sampling alone.
+    The prior is chosen to reproduce the mean and the variance of the genes' log variances, as in
+    limma. Sampling alone adds a bias and a variance to those logs, known for chi-squared variances.
+    For other variances, the two `offsets` are added to that bias and that variance.
     """
     floored = np.maximum(variances, _LEAST_VARIANCE * row_medians(variances)[:, np.newaxis])
     undefined = np.isnan(floored)

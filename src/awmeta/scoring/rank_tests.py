@@ -48,7 +48,7 @@ class RankSums:
         return in_group @ self.ranks, np.sqrt(count, out=count)
 
     def exact_nulls(self) -> list[tuple[BoolArray, FloatArray]]:
-        """Return the exact null distributions, each after a mask of the genes that it is for.
+        """Return (mask of genes, their exact null distribution) for each pair of group sizes.
 
         A distribution lists the probabilities of all rank sums, from the smallest to the largest.
         """
@@ -140,8 +140,8 @@ def _rank_sum_nulls(sizes: set[tuple[int, int]]) -> dict[tuple[int, int], FloatA
     found, nulls = {}, [np.ones(1)] * (most_n + 1)
     for m in range(1, most_m + 1):
         for n in range(1, most_n + 1):
-            # Their recursion: the largest value is either in the first group, and adds n to U, or
-            # in the second, and adds nothing.
+            # Mann and Whitney's recursion for groups of m and n: the largest value is either in the
+            # first group, and adds n to U, or in the second, and adds nothing.
             null = np.zeros(m * n + 1)
             null[n:] = nulls[n] * (m / (m + n))
             null[: m * (n - 1) + 1] += nulls[n - 1] * (n / (m + n))
@@ -195,8 +195,8 @@ class SpearmanR(Scorer):
 
     def observe(self) -> StudyResult:
         t, df = self.score(self.study.true_labeling)[0], self.size - 2
-        # The t approximation is far too small for a perfect correlation, whose probability is 1 /
-        # n!, so that is the lower limit.
+        # For a perfect correlation, the t approximation gives far too small a p-value. One of the
+        # n! orders of n samples is perfect, so no one-sided p-value may be below 1 / n!.
         log_tail = np.maximum(log_t_tail(t, df), -special.gammaln(self.size + 1))
         return as_correlation(self, t, df, log_tail)
 

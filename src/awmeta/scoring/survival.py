@@ -33,8 +33,8 @@ class LogRank(Scorer):
         time, event = study.design.response, study.design.event
         if event is None or not event.any():
             raise InputError("no_observed_events", study=study.name)
-        # Sort from the longest time to the shortest, so that every risk set is a prefix of the
-        # samples. At equal times, censored samples come before deaths.
+        # Sort from the longest time to the shortest, so that the samples at risk at any time come
+        # first. At equal times, censored samples come before deaths.
         order = np.lexsort((event, -time))
         self.places = np.argsort(order)
         self.dead = event[order]
@@ -85,11 +85,11 @@ class LogRank(Scorer):
 def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
     """Return the terms of the score test that all genes without missing values share.
 
-    These are the cumulative hazard and three weights for each sample, in sorted order. Let S be the
-    sum of a gene's values over the samples that outlive a time, and D the sum over those that die
-    then. The squared risk-set means of those deaths add up to a quadratic form in S and D. Its
-    weights for S^2, S D and D^2 are stored with the last death at that time, and a first weight of
-    -1 marks the other deaths at that time.
+    These are the cumulative hazard and three weights for each sample, in sorted order. The
+    information needs the squared mean expression of the samples at risk at each death. Summed over
+    the deaths at one time, that is a S^2 + b S D + c D^2, where S is the gene's sum over the
+    samples that outlive that time, and D over those that die then. The weights (a, b, c) are stored
+    with the last of those deaths, and the others are marked by a = -1.
     """
     hazard, weights = np.zeros(len(dead)), np.zeros((len(dead), 3))
     for first, end in pairwise(ties):
@@ -108,7 +108,7 @@ def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, Floa
 def _subtract_squared_means(
     orders: IntArray, weights: FloatArray, values: FloatArray, information: FloatArray
 ) -> None:
-    """Subtract the squared risk-set means from `information`, using `_risk_set_weights`."""
+    """Subtract from `information` the squared mean of the samples at risk at each death."""
     living, dying = np.empty(TILE), np.zeros(TILE)
     for start in range(0, values.shape[1], TILE):
         tile = slice(start, start + TILE)
@@ -202,8 +202,8 @@ def _add_tied_death(
         information[g] += variance if counts else 0.0
 
 
-# Each gene's ln hazard ratio is found by Newton's method on the partial likelihood. Its first step
-# alone, score / information, can be several times too large for a gene with skewed values.
+# Each gene's ln hazard ratio is found by Newton's method on the partial likelihood. The one-step
+# estimate, score / information, can be several times too large for a gene with skewed values.
 
 #: Newton's method stops after this many steps, or when a step is smaller than the tolerance.
 _MOST_STEPS = 100
@@ -234,8 +234,9 @@ def _fit_genes(
         for value in genes[g]:
             if not np.isnan(value):
                 least, most = min(least, value), max(most, value)
-        # Rescale the gene to run from -1/2 to 1/2. The score falls as beta rises, so its sign tells
-        # on which side the root lies, and bisection can replace a step that overshoots.
+        # Rescale the gene to run from -1/2 to 1/2. The log-likelihood is concave, so its slope
+        # (`score`) tells on which side of `beta` the maximum lies. That narrows `low` and `high`,
+        # and a Newton step that leaves them is replaced by their midpoint.
         x = (genes[g] - (least + most) / 2) / (most - least)
         beta, low, high = 0.0, -_UNBOUNDED, _UNBOUNDED
         for _ in range(_MOST_STEPS):

@@ -82,7 +82,7 @@ def _compare_means(
         count = counts[b % len(counts)]
         for g in range(len(size)):
             n1, n0 = count[g], size[g] - count[g]
-            # Division is slow, so 1/n and 1/(n (n - 1)) of both groups come from a single one.
+            # Division is slow, so one division gives 1/n and 1/(n (n - 1)) for both groups.
             pairs1, pairs0 = n1 * (n1 - 1), n0 * (n0 - 1)
             inverse = 1 / (pairs1 * pairs0) if min(n1, n0) >= LEAST_GROUP else np.nan
             scale1, scale0 = inverse * pairs0, inverse * pairs1
@@ -98,7 +98,8 @@ def _compare_means(
 
 #: A group needs at least this many residual degrees of freedom to estimate its variance.
 _LEAST_DF = 0.5
-#: The grid of ln t over which `log_moments` integrates. Outside it, the integrands are below 1e-12.
+#: The spacing and the points of the grid on which `log_moments` integrates. Beyond its ends, the
+#: integrands are below 1e-12.
 _STEP = 0.25
 _LOG_T = np.arange(-35, 70, _STEP)
 
@@ -111,11 +112,12 @@ class _Group(NamedTuple):
     #: The variance times this factor is the group's part of the effect's squared standard error.
     #: Without covariates, the factor is 1 / n.
     unscaled: FloatArray
-    #: The `offsets` for `fit_prior`, with the shape 2 x labelings x 1.
+    #: Corrections to the mean and the variance of ln `variance`, which is not exactly chi-squared
+    #: if there are covariates. The shape is 2 x labelings x 1, as `fit_prior` takes them.
     offsets: FloatArray | None = None
 
     def moderated(self) -> tuple[FloatArray, FloatArray]:
-        """Return the group's shrunken part of the squared error, and each labeling's prior df."""
+        """Return the group's moderated term of the squared standard error, and the prior's df."""
         prior_df, prior = fit_prior(self.variance, np.round(self.df), self.offsets)
         gene_weight = self.df / (self.df + prior_df)
         return (prior + gene_weight * (self.variance - prior)) * self.unscaled, prior_df
@@ -154,14 +156,15 @@ class ModeratedWelchT(WelchT):
         )
 
         def satterthwaite(share: FloatArray) -> FloatArray:
-            # A gene's variances in the two groups are correlated, so the two priors are not
-            # independent information. Each counts only in proportion to its group's share.
+            # A gene's variances in the two groups are correlated, so counting both priors' df in
+            # full would overstate the information. Each prior's df is multiplied by its group's
+            # share of the squared standard error.
             terms = zip((share, 1 - share), groups, priors, strict=True)
             return 1 / np.add(*(w**2 / (group.df[0] + w * prior) for w, group, prior in terms))
 
-        # If a noisy group has a small variance by chance, both t and the degrees of freedom rise,
-        # which makes Welch's smallest p-values too small. So the degrees of freedom are capped at
-        # those for the median gene's split of the variance, which is not affected.
+        # If the noisier group's variance is underestimated by chance, both t and its df rise, which
+        # makes Welch's smallest p-values too small. So the df are also computed with the median
+        # `share` over all genes, which one gene's luck cannot move, and the smaller df are used.
         typical = np.nanmedian(share) if np.isfinite(share).any() else share
         df = np.minimum(satterthwaite(share), satterthwaite(typical))
         return self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
@@ -206,7 +209,7 @@ class ModeratedWelchT(WelchT):
 
 
 def _offsets(columns: FloatArray, n_samples: int) -> FloatArray:
-    """Return how the mean and variance of a group's log variance differ from the chi-squared's.
+    """Return how the mean and variance of ln s^2 in one group differ from a chi-squared s^2's.
 
     `columns` are the group's rows of the orthonormal model matrix. With covariates, the residual
     variance is a sum of unequally weighted squares. Ignoring that makes the genes' variances look
@@ -221,9 +224,9 @@ def _offsets(columns: FloatArray, n_samples: int) -> FloatArray:
 def log_moments(weights: FloatArray) -> tuple[float, float]:
     """Return the mean and the variance of ln Q, where Q = sum(w z^2) for standard normal z.
 
-    By Frullani's integral, exp(-t) - exp(-Q t) integrates over ln t to ln Q. With a further factor
-    ln t, it integrates to -ln Q (gamma + ln Q / 2). The expectation of exp(-Q t) is a product over
-    the weights.
+    By Frullani's integral, the integral of exp(-t) - exp(-Q t) over ln t is ln Q. With a further
+    factor ln t it is -ln Q (gamma + ln Q / 2), where gamma is Euler's constant. Taking expectations
+    gives both moments, because E exp(-Q t) is the product of (1 + 2 w t)^(-1/2) over the weights.
     """
     t = np.exp(_LOG_T)
     terms = _STEP * (np.exp(-t) - np.exp(-np.log1p(2 * np.outer(weights, t)).sum(axis=0) / 2))

@@ -14,9 +14,9 @@ from .base import PValueMethod, stronger_side, sum_over_studies
 class AdaptivelyWeighted(PValueMethod):
     """V, the smallest p-value that Fisher's sum reaches on any subset of the studies.
 
-    The null hypothesis is that the gene changes in no study. The best subset gives the weights.
-    The closed form and the sorted search read a subset's p-value from the Gamma distribution;
-    the exhaustive search ranks it among that subset's own null values, as the paper does.
+    The null hypothesis is that the gene changes in no study. Studies in the best subset get weight
+    1, and the others 0. A subset's p-value comes from the Gamma distribution, except under
+    ``search="exhaustive"``, which counts it from that subset's permuted sums, as the paper does.
     """
 
     title = "the adaptively weighted statistic"
@@ -53,10 +53,10 @@ class AdaptivelyWeighted(PValueMethod):
         return combined, search.log_pvalues(combined.statistic)
 
 
-#: Under the null, the harmonic mean H of the two p-values is nearly uniform. In simulations of 2 to
-#: 100 studies, P(H <= h) / h stays below this factor.
+#: The harmonic mean H of Fisher's and AW's p-values is nearly a valid p-value itself. In null
+#: simulations of 2 to 100 studies, P(H <= h) exceeds h by less than this factor.
 _EXCESS = 1.05
-#: Below this ln H, 1 - (1 - H)^a equals a H to machine precision.
+#: Below this ln H, the corrected p-value 1 - (1 - H)^1.05 equals 1.05 H to machine precision.
 _FAR_TAIL = -40.0
 
 
@@ -78,7 +78,7 @@ class FisherEnsemble(PValueMethod):
         return smaller + np.log(2 / (1 + np.exp(-gap)))
 
     def log_pvalue(self, statistic: FloatArray, measured: BoolArray) -> FloatArray:
-        """Return ln of 1 - (1 - H)^1.05. With a single study, H is already the p-value."""
+        """Return ln of 1 - (1 - H)^1.05 for the harmonic mean H, or ln H for a single study."""
         power = np.where(measured.sum(axis=0) > 1, _EXCESS, 1.0)
         near = np.clip(statistic, _FAR_TAIL, 0.0)
         with np.errstate(divide="ignore"):

@@ -35,7 +35,7 @@ def aw_fisher(p: ArrayLike, *, log_p: bool = False, n_jobs: int | None = None) -
         gene, and each row uses the studies that it has, up to 100. A zero is read as the smallest
         positive number, with a warning.
     log_p
-        Whether `p` holds natural logs, which reach beyond the smallest float.
+        Whether `p` holds natural logs, which allows p-values too small for a float.
     n_jobs
         Threads. By default, the cores allowed to the process.
 
@@ -131,9 +131,10 @@ def _fill_weights(p: FloatArray, ordered: FloatArray, sizes: IntArray, weights: 
         cutoff = ordered[sizes[i] - np.uint64(1), i]
         for study in range(len(ordered)):
             value = p[i, study]
-            # The second term is NaN for a missing p-value and else 0, which avoids a branch.
+            # `value - value` is NaN for a missing p-value and otherwise 0. It avoids a slow `if`.
             weights[i, study] = (value <= cutoff) + (value - value)
-        # If the best subset is one of several equal p-values, only the first gets the weight.
+        # If the best subset is a single study and others have the same p-value, only the first of
+        # them gets weight 1.
         if len(ordered) > 1 and (ordered[1, i] == cutoff) & (sizes[i] == 1):
             taken = False
             for study in range(len(ordered)):

@@ -1,7 +1,7 @@
 """The base classes of the methods that combine p-values.
 
 They handle one- and two-sided tests, genes that some studies lack, and both the closed-form and the
-permutation null. A study's "pool" holds its permuted statistics of all genes.
+permutation null.
 """
 
 from abc import abstractmethod
@@ -20,7 +20,7 @@ from ..base import CombinedResult, Method, StudyResults
 
 
 class PValueMethod(Method):
-    """A statistic of each gene's p-values, with a closed form for independent uniform ones.
+    """A method that combines each gene's p-values, and has a formula for the combined p-value.
 
     Arrays have studies on the first axis and genes on the last. Under a permutation null, the
     permutations are an axis between them. NaN marks a study that did not measure the gene.
@@ -33,18 +33,18 @@ class PValueMethod(Method):
     larger_is_stronger: ClassVar[bool] = True
     #: Whether the statistic has only a few possible values.
     discrete: ClassVar[bool] = False
-    #: Whether the score of 1 - p is minus the score of p, as for Stouffer's z.
+    #: Whether `transform` only changes its sign when p becomes 1 - p, as Stouffer's z does.
     symmetric: ClassVar[bool] = False
 
     def bind(self, results: StudyResults) -> None:
         """Check the options against the studies, and fill in those that depend on them."""
 
     def sides(self, results: StudyResults) -> tuple[Side, ...]:
-        """Return the sides whose p-values are combined. If there are two, the stronger wins."""
+        """Return the tails to test. With both "greater" and "less", a gene gets the stronger."""
         return sides_of(results.alternative)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
-        """Turn one study's ln p into scores, value by value.
+        """Turn each of one study's ln p into the score to combine, such as Stouffer's z.
 
         Under a permutation null this runs only once per histogram bin, so it need not be fast.
         """
@@ -59,7 +59,7 @@ class PValueMethod(Method):
         """Return the closed-form ln p of each statistic, given which studies measured its gene."""
 
     def shown(self, statistic: FloatArray) -> FloatArray:
-        """Convert the statistic to the value in the result table, if it is kept as a log."""
+        """Return the statistic as the result table shows it: min p, say, rather than its log."""
         return statistic
 
     def select(self, log_p: FloatArray) -> BoolArray:
@@ -67,7 +67,7 @@ class PValueMethod(Method):
         return ~np.isnan(log_p)
 
     def observe(self, log_p: FloatArray, scores: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """Return `statistic` and `select`. Override this if one computation gives both."""
+        """Call `statistic` and `select`. Override this if one computation gives both results."""
         return self.statistic(scores), self.select(log_p)
 
     def tiebreak(self, log_p: FloatArray, combined_log_p: FloatArray) -> FloatArray:
@@ -91,8 +91,9 @@ class PValueMethod(Method):
         combined, counted = self.count(results, results.null)
         extended = self._closed_form(results.null.extended_log_p, sides)
         combined = combined.permuted(counted, _for_sides(extended, sides))
-        # Genes beyond the permutation null have tied p-values in their studies, which cannot show
-        # the best studies or direction. Those come from the extrapolated p-values instead.
+        # A gene that beats every permutation may have the smallest possible p-value in several
+        # studies. Such ties hide its best studies and its direction, so both are taken from
+        # p-values that are extrapolated below that limit.
         at_floor = combined.at_floor
         assert at_floor is not None
         undecided = combined.undecided
@@ -102,7 +103,7 @@ class PValueMethod(Method):
         return replace(combined, selected=selected, undecided=undecided, tiebreak=extended.tiebreak)
 
     def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
-        """Combine the observed p-values, and count the permuted statistics that reach each."""
+        """Combine each gene's p-values, and count the permuted statistics at least as extreme."""
         sides = self.sides(results)
         combined = self._closed_form(results.log_p, sides)
         assert combined.log_p is not None
@@ -111,8 +112,9 @@ class PValueMethod(Method):
         observed = -combined.log_p if strength.by_closed_form else strength.of(combined.statistic)
         counted = null.pooled_log_p(strength, observed, results.tested)
         if self.discrete and strength.by_closed_form:
-            # Genes that are measured in other numbers of studies cannot take this value, so the
-            # count understates p. The closed-form p-value is therefore a lower limit.
+            # Genes with different numbers of studies share the null, but have different possible
+            # values: a gene in 2 studies cannot be as extreme as 5 votes of 5. The count then gives
+            # too small a p-value, so the closed-form one is used as a lower limit.
             counted = counted._replace(log_p=np.maximum(counted.log_p, _for_sides(combined, sides)))
         return replace(combined, statistic=self.shown(combined.statistic)), counted
 
@@ -142,9 +144,9 @@ def sides_of(alternative: Alternative) -> tuple[Side, ...]:
 
 
 def _for_sides(combined: CombinedResult, sides: Sequence[Side]) -> FloatArray:
-    """Return ln p with Bonferroni's correction for the number of sides.
+    """Return ln p, with p doubled (Bonferroni) if both up and down were tested.
 
-    The correction is exact, except for genes that are extreme on both sides.
+    Doubling is exact, except for genes that are extreme in both directions.
     """
     assert combined.log_p is not None
     return np.minimum(combined.log_p + np.log(len(sides)), 0.0)
@@ -166,7 +168,8 @@ def study_ranks(log_p: FloatArray) -> IntArray:
 def stronger_side(up: CombinedResult, down: CombinedResult) -> CombinedResult:
     """Choose, for each gene, the side with the smaller `log_p`, or else the smaller `tiebreak`.
 
-    In an exact tie, the side that selects the earliest study wins, and the gene is `undecided`.
+    If both are equal, the gene is marked `undecided`, and the first study that only one side
+    selects decides for that side.
     """
     assert up.log_p is not None and down.log_p is not None
     assert up.tiebreak is not None and down.tiebreak is not None
@@ -189,7 +192,8 @@ class _Strength:
     """Computes a method's statistic under permutations, oriented so that larger is stronger."""
 
     method: PValueMethod
-    #: For each side, each study's score by histogram bin.
+    #: For each tail and each study, a table from a permuted statistic's histogram bin to the score
+    #: that `transform` gives its p-value.
     tables: list[list[LookupTable]]
     #: Whether to use -ln of the closed-form p-value in place of the statistic. That is needed to
     #: compare genes that are measured in different numbers of studies.
@@ -213,7 +217,7 @@ class _Strength:
 class StudyWeighted(PValueMethod):
     """A method that gives each study one fixed weight for all genes."""
 
-    #: The option that holds the weights, and its value as the caller gave it.
+    #: The name of the method option that sets the weights. `given` is the user's value for it.
     option: ClassVar[str] = "weights"
     given: Any
     weights: FloatArray

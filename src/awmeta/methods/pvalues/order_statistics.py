@@ -53,9 +53,10 @@ class MinimumP(_OrderedP):
         return np.fmin.reduce(scores, axis=0)
 
     def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
-        """Count as usual, but mark genes whose best study is beyond its permutation null.
+        """Count permuted statistics, and mark the genes whose min p is as small as it can be.
 
-        The minimum p cannot get smaller than that study's limit, so such genes all tie.
+        A study with N permuted statistics gives no p-value below 1 / (N + 1). All genes that reach
+        this limit in their best study therefore tie.
         """
         combined, counted = super().count(results, null)
         floors = 1 / (np.array([pool.size for pool in null.pools]) + 1)
@@ -148,7 +149,8 @@ def _replace_by_tails(
         else:
             r, n = int(least[i]), int(n_trials[i])
             log_miss = math.log(-math.expm1(log_hit))
-            # Sum the tail on the side of r away from the mode, where the terms decrease.
+            # Sum the binomial terms from r away from the mean, so that they decrease. If that gives
+            # the lower tail, take its complement.
             if r > n * math.exp(log_hit):
                 values[i] = _log_far_tail(r, n, log_hit, log_miss, log_factorials)
             else:
@@ -214,7 +216,7 @@ class _OnRanks(PValueMethod):
 class SumOfRanks(_OnRanks):
     """The sum of a gene's ranks, which favours genes that are near the top in every study.
 
-    Ranks from studies with fewer genes are stretched to the range of the largest study.
+    Each study's ranks are rescaled to the range of the study with the most genes.
     """
 
     title = "Sum of ranks"
@@ -260,17 +262,17 @@ def _ranks(log_p: FloatArray) -> tuple[FloatArray, IntArray]:
 
 @kernel
 def _replace_by_log_cdf(sums: FloatArray, n_studies: IntArray, n_genes: int) -> None:
-    """Overwrite each rank sum s with ln F(s), for k independent ranks uniform on 1 to G.
+    """Overwrite each rank sum s with ln F_k(s), the log chance of a sum of at most s.
 
-    The recursion is F_k(s) = a F_{k-1}(s) + (1 - a) F_{k-1}(s - G), with a = (s - k + 1) / (k G).
-    It follows from the inclusion-exclusion formula, but has no subtraction that could lose
-    precision.
+    The k = `n_studies` ranks are independent and uniform on 1 to G = `n_genes`. Then F_k(s) = a
+    F_{k-1}(s) + (1 - a) F_{k-1}(s - G), with a = (s - k + 1) / (k G). This follows from the
+    inclusion-exclusion formula, but has no subtraction that could lose precision.
     """
     for i in range(len(sums)):
         if math.isnan(sums[i]):
             continue
         n, log_scale = n_studies[i], 0.0
-        # Entry j holds F at s - j G.
+        # `cdf[j]` is the chance that the ranks so far sum to at most sums[i] - j * n_genes.
         cdf = np.empty(n + 1)
         for j in range(n + 1):
             cdf[j] = sums[i] >= j * n_genes

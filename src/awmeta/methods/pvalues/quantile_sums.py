@@ -126,9 +126,10 @@ def _gamma_quantile(shape: float, log_p: FloatArray) -> FloatArray:
     return x
 
 
-#: P-values are capped at 0.99, because 1 would score minus infinity and cancel all evidence.
+#: P-values are capped at 0.99, because the Cauchy score of p = 1 is minus infinity, which would
+#: cancel the evidence of all other studies.
 _LOG_CAP = np.log(0.99)
-#: Below this ln p, arctan(1 / T) equals 1 / T to machine precision.
+#: Below this ln p, the Cauchy statistic T is so large that arctan(1 / T) rounds to 1 / T.
 _FAR_CAUCHY_TAIL = -100.0
 
 
@@ -148,7 +149,7 @@ class Cauchy(PValueMethod):
         return np.minimum(log_p, _LOG_CAP)
 
     def statistic(self, scores: FloatArray) -> FloatArray:
-        """Return ln of the combined p-value. T is scaled by the smallest p to avoid overflow."""
+        """Return the combined ln p. Each term is multiplied by the smallest p, against overflow."""
         least, p = np.fmin.reduce(scores, axis=0), np.exp(scores)
         terms = np.exp(least - scores) * np.cos(np.pi * p) / (np.pi * np.sinc(p))
         scaled = sum_over_studies(terms) / np.maximum((~np.isnan(scores)).sum(axis=0), 1)
