@@ -183,3 +183,12 @@ def test_effects_in_different_units_are_not_averaged(studies):
     assert result.table["effect"].isna().all()
     assert "pooled_effect" not in result.table
     assert len(result.significant()) > 50
+
+
+def test_a_rerun_keeps_an_analytic_null_that_was_asked_for(studies):
+    options = {"test": "penalized_t", "method": "fixed_effects", "null": "analytic", "n_perms": 20}
+    result = awmeta.aw_meta(studies, "condition", **options)
+    others = {name: study for name, study in studies.items() if name != "study1"}
+    expected = awmeta.aw_meta(others, "condition", **options).table["qvalue"]
+    rerun = awmeta.leave_one_out(result, studies)["without_study1"]
+    np.testing.assert_allclose(rerun[expected.index], expected)

@@ -190,6 +190,12 @@ def test_tiny_studies_assume_a_correlation_and_the_others_do_not(result):
     assert_allclose(mixed.study_pvalues["c"], result.study_pvalues["c"])
     assert mixed.study_pvalues.loc["set0", "b"] < 1e-3
 
+    # Without the tiny study, all can be permuted. The first release stored neither of these keys.
+    del mixed.params["permuted_alone"], mixed.params["warning_codes"]
+    studies = made((8, 8, 3))
+    rerun = awmeta.leave_one_out(mixed, studies)["without_b"]
+    assert_allclose(rerun, run({name: studies[name] for name in "ca"}).table["qvalue"])
+
 
 def test_residuals_raise_the_stated_correlation():
     with pytest.warns(DataWarning, match="relabels nothing"):

@@ -8,8 +8,7 @@ import awmeta
 from awmeta.errors import recorded_warnings
 from awmeta.studies.measuring import measure
 from awmeta.studies.options import StudyOptions
-from awmeta.studies.sample_table import PreparationLog
-from awmeta.studies.source import Source
+from awmeta.studies.source import PreparationLog, Source
 
 SCALES = {
     "mouse/data_mouseMetabolism.rda": "log",

@@ -54,6 +54,8 @@ def check_of_sets(result: Any, what: Any) -> None:
 def without_known_warnings(*results: MetaResult) -> AbstractContextManager[None]:
     """Return a context that suppresses the kinds of warning that these analyses gave already."""
     records = [Record.of(result.params) for result in results]
+    if any(record.warnings and not record.warning_codes for record in records):
+        return ignored_warnings()  # A result of the first release has only the warnings' texts.
     codes = {code for record in records for code in record.warning_codes}
     return ignored_warnings(
         codes | {finding["kind"] for record in records for finding in record.findings or ()}
@@ -149,7 +151,8 @@ def leave_each_out(
         gene_sets = _gene_sets_of(result, prepared.genes) if record.sets else None
         # A study that cannot be permuted, such as a result table, forced the closed-form null.
         # Choose the null afresh, because that study may be the one left out.
-        if record.permuted_alone:
+        has_mixed_set_tests = len(set(result.studies.get("set_test", ()))) > 1
+        if has_mixed_set_tests or (record.permuted_alone and record.method.uses_study_pvalues):
             settings = replace(settings, null="auto")
     # Use the recorded correlation, which is labelled by study and so allows leaving one out.
     if prepared is None or settings.correlation is not None:

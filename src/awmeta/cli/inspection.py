@@ -39,8 +39,7 @@ from ..studies.detect_scale import detect_scale
 from ..studies.guessing import Grouping, likely_groupings, likely_pairs
 from ..studies.measuring import warn_of_shared_accessions
 from ..studies.options import SCALES
-from ..studies.sample_table import PreparationLog
-from ..studies.source import Source
+from ..studies.source import PreparationLog, Source
 from . import running
 from .config import CONFIRMED, Config
 from .flags import Output

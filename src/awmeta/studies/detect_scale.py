@@ -12,8 +12,7 @@ import numpy as np
 from .._types import BoolArray, FloatArray
 from ..io.formats.geo import descriptions, stated_bases
 from .counts import is_whole
-from .sample_table import PreparationLog
-from .source import Source
+from .source import PreparationLog, Source
 
 #: The heuristics look at about this many values, so a large study costs no more than a small one.
 _ENOUGH_VALUES = 50_000

@@ -17,9 +17,8 @@ from .measuring import measure
 from .options import LevelOptions, StudyOptions, check_study_names
 from .prepare import DesignKinds, design_kinds
 from .pseudobulk import sum_cells
-from .sample_table import PreparationLog
 from .samples import excluded_among, find_excluded, merge_replicates, names_to_exclude_by
-from .source import Labels, Source, read_labels, take_rows
+from .source import Labels, PreparationLog, Source, read_labels, take_rows
 
 
 def split_by_level(

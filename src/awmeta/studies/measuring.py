@@ -25,8 +25,8 @@ from .counts import is_whole, library_totals
 from .design import Design, DesignKind
 from .detect_scale import choose_scale, convert
 from .options import SCALES, StudyOptions
-from .sample_table import FEWEST_FOR_TRAIT, PreparationLog, group_sizes, read_design
-from .source import Source, find_column, keep_columns
+from .sample_table import FEWEST_FOR_TRAIT, group_sizes, read_design
+from .source import PreparationLog, Source, find_column, keep_columns
 from .two_colour import orient_ratios
 
 #: The cell barcode of a droplet protocol, as it appears in the names of single cells.

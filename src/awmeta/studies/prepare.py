@@ -22,9 +22,9 @@ from .gene_mapping import map_sources
 from .measuring import Measured, measure
 from .options import StudyOptions, check_study_names
 from .result_tables import ResultTable, flipped, read_result_tables, warn_of_opposed
-from .sample_table import PreparationLog, describe_design
+from .sample_table import describe_design
 from .samples import find_excluded, merge_replicates, names_to_exclude_by
-from .source import Source
+from .source import PreparationLog, Source
 from .study import Study, StudyMetadata, StudyResult, StudySet
 from .subjects import note_shared_subjects, with_subjects
 

@@ -1,20 +1,21 @@
 """Read a study's sample table: choose the samples to use, and build their `Design`."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..messages import Message
 from .contrast import UnusableStudyError, check_levels, choose_contrast, find_level
 from .design import Blocks, Design, DesignKind, extend_basis, indicators
 from .options import StudyOptions
 from .source import (
     Labels,
+    PreparationLog,
     Source,
     is_numeric,
     parse_numbers,
@@ -36,18 +37,6 @@ _PLACE = re.compile(r"(?<![a-z])(site|cent(er|re)|run|lane|chip|slide|litter|cag
 _MEASUREMENT = re.compile(r"[<>=~\u2264\u2265 ]*(-?\d+(?:[.,]\d+)?)\D*")
 #: A text column with more distinct numbers than this is taken to be a measurement.
 _MOST_CATEGORIES = 20
-
-
-@dataclass
-class PreparationLog:
-    """Collects a study's metadata while it is prepared, and issues warnings in its name."""
-
-    source: Source
-    metadata: StudyMetadata = field(default_factory=StudyMetadata)
-
-    def warn(self, key: str, /, **fields: Any) -> None:
-        """Issue a warning whose field ``study`` is this study's name."""
-        warn(key, study=self.source.name, **fields)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,7 @@ from ..messages import Argument
 from .detect_scale import choose_scale, convert
 from .options import SCALES, StudyOptions
 from .pseudobulk import constant_columns
-from .sample_table import PreparationLog
-from .source import Source, read_labels
+from .source import PreparationLog, Source, read_labels
 from .study import StudyMetadata
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from .._options import as_list
 from .._types import BoolArray, FloatArray, IntArray
 from .._wording import level_key, level_name
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..messages import Argument, Message
 from .study import StudyMetadata
 
@@ -134,6 +134,18 @@ def type_of(value: Any) -> Message:
     """Name a value's type for an error message, in Python's or R's terms to suit the user."""
     name = type(value).__name__
     return Message(_TYPE_PHRASES.get(name, "type_given.other"), name=name)
+
+
+@dataclass
+class PreparationLog:
+    """Collects a study's metadata while it is prepared, and issues warnings in its name."""
+
+    source: Source
+    metadata: StudyMetadata = field(default_factory=StudyMetadata)
+
+    def warn(self, key: str, /, **fields: Any) -> None:
+        """Issue a warning whose field ``study`` is this study's name."""
+        warn(key, study=self.source.name, **fields)
 
 
 def find_column(

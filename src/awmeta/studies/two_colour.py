@@ -5,7 +5,7 @@ columns that end in "ch1" and "ch2", and sometimes says in free text which one i
 """
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,7 @@ from .._wording import level_key
 from ..io.formats.geo import descriptions
 from ..io.table import as_text
 from .design import Design
-
-if TYPE_CHECKING:
-    from .sample_table import PreparationLog
+from .source import PreparationLog
 
 #: Log ratios are centred near 0. If the median is further from 0 than this, the series holds the
 #: intensities of one channel instead.
@@ -48,7 +46,7 @@ def channel_columns(obs: pd.DataFrame, key: Any) -> tuple[int, str | None]:
 
 
 def orient_ratios(
-    values: FloatArray, samples: IntArray, design: Design, groupby: Any, log: "PreparationLog"
+    values: FloatArray, samples: IntArray, design: Design, groupby: Any, log: PreparationLog
 ) -> bool:
     """Adjust two-colour log ratios in place, so that effects are group minus reference.
 
@@ -103,7 +101,7 @@ def _stated_sign(description: str, first_dye: str) -> int:
 
 
 def _halve_dye_swaps(
-    values: FloatArray, obs: pd.DataFrame, channel: int, log: "PreparationLog"
+    values: FloatArray, obs: pd.DataFrame, channel: int, log: PreparationLog
 ) -> bool:
     """Halve the log ratios of a study in which every array compares the two groups directly.
 
@@ -120,7 +118,7 @@ def _halve_dye_swaps(
 
 
 def _orient_to_reference(
-    values: FloatArray, obs: pd.DataFrame, channel: int, log: "PreparationLog"
+    values: FloatArray, obs: pd.DataFrame, channel: int, log: PreparationLog
 ) -> bool:
     """Negate the log ratios if all are stated to be common reference over sample."""
     signs = _numerator_signs(obs, channel)
