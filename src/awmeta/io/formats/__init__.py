@@ -1,7 +1,7 @@
 """The list of the file formats that can be read.
 
-Their functions are named as text and imported on first use, so that the command line's help can
-list the formats without loading the readers.
+Each format's functions are given as strings and imported on first use, so that the command line's
+help can list the formats without loading the readers.
 """
 
 from typing import NamedTuple
@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 class Format(NamedTuple):
     name: str
-    #: Either a kind of file that `kind_of` returns, or the ``module:function`` that takes an
-    #: `OpenedFile` and returns whether it has this format.
+    #: How to recognize the format: either a result of `kind_of`, such as "hdf5", or a
+    #: ``module:function`` that takes an `OpenedFile` and returns whether it has this format.
     recognize: str
     #: The ``module:function`` that reads an `OpenedFile` into a matrix, a table or class labels, or
     #: into a dict of those by name.
     read: str
 
 
-#: A file is read as the first format that recognizes it. Binary formats come first, because the
-#: tests for the others decode the file as text.
+#: A file is read as the first format that recognizes it. Binary formats come first, because
+#: recognizing a text format means decoding the file as text.
 FORMATS = (
     Format("Excel", "workbook", "contents:read_workbook"),
     Format("AnnData", "hdf5", "single_cell:read_h5ad"),

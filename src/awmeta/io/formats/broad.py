@@ -25,7 +25,7 @@ from .matrix import Matrix, only_genes
 
 @dataclass
 class Classes:
-    """The labels in a CLS file. It names no samples, so they are matched by position."""
+    """The class labels in a CLS file, which has no sample names and is matched by position."""
 
     columns: dict[str, list[str]]
     notes: ReaderNotes
@@ -63,8 +63,8 @@ def read_gct(file: OpenedFile) -> Matrix:
     sizes = _words(lines[top[1]]) if len(top) > 2 else []
     if len(sizes) not in (2, 4) or not all(re.fullmatch(r"[0-9]{1,9}", size) for size in sizes):
         raise Unreadable("bad_gct_dimensions.missing")
-    # Version 1.3 also states how many columns of gene metadata and rows of sample metadata there
-    # are. Version 1.2 always has one such column, the description, and no such rows.
+    # A GCT file's second line gives the numbers of genes and samples. Version 1.3 adds the numbers
+    # of gene metadata columns and sample metadata rows, which in version 1.2 are always 1 and 0.
     n_genes, n_samples, n_gene_columns, n_sample_rows = [*map(int, sizes), 1, 0][:4]
     notes["format"] = "GCT"
     body = lines[top[2] :]

@@ -26,12 +26,13 @@ from . import FORMATS, Format, single_cell
 from .broad import Classes
 from .matrix import Matrix
 
-#: A part that cannot be read is kept as its error, which is raised only if the part is needed.
+#: One item in a file or folder, such as a worksheet or an R object. An unreadable item is stored as
+#: its `Unreadable` error, which is raised only if that item is needed.
 Part = Matrix | Table | Classes | Unreadable
 T = TypeVar("T")
 
-#: The files that are read from subfolders. salmon, kallisto, STAR, RSEM, the GDC and 10x Genomics
-#: write one subfolder per sample.
+#: Only files that match these patterns are read from a folder's subfolders. salmon, kallisto, STAR,
+#: RSEM, the Genomic Data Commons (GDC) and 10x Genomics write one subfolder per sample.
 _FILES_IN_SUBFOLDERS = (
     *("quant.sf*", "abundance.tsv*", "*ReadsPerGene.out.tab*", "*.genes.results*"),
     *("*star_gene_counts.tsv*", "*.htseq.counts*", "*.FPKM*.txt*", "*.mirnas.quantification.txt*"),
@@ -83,7 +84,7 @@ class Contents:
 
 
 def read_contents(path: PathLike | Contents) -> Contents:
-    """Open a file, a folder, or the part of one that ``file::part`` names."""
+    """Open a file or folder, or just one item in it, as in ``"tables.xlsx::Sheet2"``."""
     if isinstance(path, Contents):  # `datasets` has fetched and opened an accession already.
         return path
     file, wanted = locate(path)

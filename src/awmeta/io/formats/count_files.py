@@ -14,10 +14,11 @@ from ..headings import SYMBOL, UNNAMED, names_genes, plain
 from ..table import CELL, Table, TextTable, looks_numeric, mostly_numeric
 from .matrix import Matrix, name_column, only_genes, sample_columns
 
-#: The heading of the counts in the files of salmon, kallisto, RSEM, and STAR at the GDC.
+#: The heading of the counts in the files of salmon, kallisto, RSEM, and the Genomic Data Commons.
 _COUNT_HEADINGS = ("numreads", "estcounts", "expectedcount", "unstranded")
-#: Matches a heading such as "s1count" or "tpm". Group 1 is the sample's name, if any. Each later
-#: group is one unit, in order from raw counts to the most processed.
+#: Matches a heading such as "s1count" or "tpm". The first regex group captures the sample's name,
+#: if any. Each later group is one unit of expression, in order from raw counts to the most
+#: processed.
 _UNIT = re.compile(
     r"(.*?)(?:((?:raw|read|gene)?counts?|(?:raw)?reads)|(norm(?:ali[sz]ed)?(?:counts?)?)|(tpm)"
     r"|([fr]pkm)|([cr]pm|readspermillion\w*)|(scaledestimate)|(cov(?:erage)?))"
@@ -26,28 +27,34 @@ _UNIT = re.compile(
 _DESCRIBES = re.compile("len(gth)?$|symbol|name$|description|type$|id$")
 #: Headings that mark a table of test results.
 _TESTED = re.compile("pval|padj|fdr|logfc|foldchange")
-#: The columns of ReadsPerGene.out.tab, which are HTSeq's --stranded no, yes and reverse.
+#: The count columns of STAR's ReadsPerGene.out.tab. They correspond to htseq-count's options
+#: --stranded=no, yes and reverse.
 _STAR_COLUMNS = {"unstranded": 1, "forward": 2, "reverse": 3}
 #: A library counts as stranded if more than this share of its reads lie on one strand. An
 #: unstranded library has half on each.
 _STRANDED_SHARE = 0.8
-#: The most columns that a count file without a header may have. A whole study has more, since it
-#: needs a column of genes and at least four samples.
+#: The most columns that one sample's count file may have if it lacks a header. A wider file could
+#: be a whole study, with a column of genes and four samples.
 _WIDEST_UNHEADED = 4
-#: Files that share less than this fraction of their genes were not counted in the same way.
+#: Count files that share less than this fraction of their genes are refused, since they were
+#: probably made with different gene annotations.
 _LEAST_OVERLAP = 0.5
 
 
 @dataclass
 class Counts:
-    """One sample's count file. `values` is genes x columns, with the default column first."""
+    """One sample's count file.
+
+    `values` is genes x kinds of count, such as STAR's unstranded, forward and reverse counts. The
+    first kind is used by default.
+    """
 
     values: pd.DataFrame
     table: Table
 
 
 def count_column(table: Table) -> int | None:
-    """Return the column with a single sample's values, if the table is such a file."""
+    """If the table is one sample's count file, return its column of counts, and otherwise None."""
     if not isinstance(table, TextTable) or not len(table):
         return None
     headings = [plain(heading) for heading in table.header]
@@ -60,8 +67,8 @@ def count_column(table: Table) -> int | None:
     is_about_genes = names_genes(table.header[0]) and not any(map(_TESTED.search, headings))
     if is_about_genes and (column := _best_unit([headings[c] for c in columns])) is not None:
         return columns[column]
-    # A sample sheet may have a single numeric column too. Unlike a count file, it then has further
-    # columns of text, and the numeric column's heading is a word.
+    # One numeric column is not enough to make a count file, since a sample sheet may have just one
+    # too, such as "age". A sheet usually has further text columns, and a word as its last heading.
     plain_list = len(table.header) == 2 or headings[0] == "geneid" or looks_numeric(headings[-1])
     if is_about_genes and headings[0] not in ("id", "name", "accession"):
         plain_list |= sum(not _DESCRIBES.search(heading) for heading in headings[1:]) == 1
@@ -104,7 +111,10 @@ def unheaded_count_columns(tables: dict[str, Table], notes: ReaderNotes) -> dict
 
 
 def _best_unit(headings: list[str]) -> int | None:
-    """If the headings give one sample in several units, return the least processed one's index."""
+    """If the headings are one sample in several units, return the least processed unit's index.
+
+    For example, "s1count" is preferred to "s1tpm".
+    """
     found = [_UNIT.fullmatch(heading) for heading in headings]
     units = [match.lastindex or 0 for match in found if match]
     if not units or len(set(units)) < len(found) or len({match[1] for match in found if match}) > 1:
@@ -173,7 +183,10 @@ def join_counts(samples: dict[str, Counts], notes: ReaderNotes) -> Matrix:
 
 
 def _note_strand(layers: dict[str, FloatArray], notes: ReaderNotes) -> None:
-    """Note whether the second or third layer, which count one strand each, has most reads."""
+    """Note that the libraries look stranded if most reads are on one strand.
+
+    The first layer has the unstranded counts, and the next two have the counts of one strand each.
+    """
     totals = {name: np.nansum(layers[name]) for name in list(layers)[1:3]}
     larger = max(totals, key=totals.__getitem__)
     if len(totals) == 2 and totals[larger] > _STRANDED_SHARE * sum(totals.values()):

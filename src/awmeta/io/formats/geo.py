@@ -13,15 +13,15 @@ from ..layout import find_separator, find_table, records, split
 from ..table import Table, TextTable, as_text
 from .matrix import Matrix, join_annotation, read_matrix
 
-#: How submitters state the base of their logarithms in free text. The key "log" means log2.
+#: How GEO submitters state the base of their logarithms in free text. The key "log" means log2.
 _BASES = {
     # "-log10" and "log10 p" are excluded, because they describe p-values.
     "log10": r"(?i)(?<! -)(?<!\(-)log[ _(-]?10(?!\d)(?![ (]*p\b)|base[ -]?(10\b|ten\b)",
     "ln": r"(?i:natural[ -]log|\blog[ _]?e\b|base[ -]e\b)|\bln\b",
     "log": r"(?i)log[ _(-]?2(?!\d)|base[ -]?(2\b|two\b)|\b(gc-?)?rma\b",
 }
-#: The largest plausible value on each log scale. Scanner intensities end near a million, so larger
-#: values cannot be logarithms to that base.
+#: The largest plausible value on each log scale. Microarray intensities end near a million, whose
+#: log10 is 6 and whose natural log is 14.
 _LARGEST = {"log10": 7, "ln": 15}
 _SERIES_MATRIX = re.compile(r'(?i)"?!(series|sample)_\w+"?[\t,;]|"?!series_matrix_table_begin')
 _SOFT = re.compile(r"(?i)\^(database|dataset|series|platform|sample|annotation)\b")
@@ -49,7 +49,7 @@ def stated_bases(texts: Iterable[str], largest: float) -> list[str]:
 
 
 def note_scale(matrix: Matrix, texts: list[str]) -> Matrix:
-    """Record a stated log base other than 2 in the notes, for ``scale="auto"`` to convert."""
+    """If `texts` say that the values are log10 or ln, note it for ``scale="auto"`` to convert."""
     if matrix.values.size and set(stated_bases(texts, 0)) - {"log"}:
         largest = np.fmax.reduce(np.abs(matrix.values), axis=None)
         bases = stated_bases(texts, largest)
@@ -108,8 +108,8 @@ def _fields(line: str, separator: str) -> list[str]:
     """Split a metadata line. GEO quotes every field, but does not escape quotes inside a field."""
     key, _, rest = line.partition('\t"')
     fields = rest.rstrip().removesuffix('"').split('"\t"')
-    # A file that was saved again by a spreadsheet has ordinary CSV quoting instead: only some
-    # fields are quoted, and inner quotes are doubled.
+    # As GEO publishes a line, every field after the key is quoted. If a spreadsheet has saved the
+    # file again, only some are, and inner quotes are doubled, so it is split like any CSV.
     is_as_published = "\t" not in key and rest.rstrip().endswith('"')
     if not is_as_published or any(re.search(r'"\t|\t"', field) for field in fields):
         return split(line, separator)
@@ -225,7 +225,10 @@ def _entities(lines: list[str]) -> Iterator[_Entity]:
 
 
 def read_soft(file: OpenedFile) -> dict[str, Matrix | Table]:
-    """Read a data set (GDS), a series' family file with a study per platform, or a platform."""
+    """Read a SOFT file of a data set (GDS), a series (GSE) or a platform (GPL).
+
+    A series gives one study for each of its platforms.
+    """
     lines, notes = file.lines, file.notes
     entities = list(_entities(lines))
     tables = {

@@ -36,7 +36,7 @@ _SUMMARY_ROW = re.compile(
 _GENE_LIKE = re.compile(r"ENS[A-Z]*[GT]\d{6}|FBgn\d|WBGene\d|ILMN_\d|AT\dG\d{5}|.+_at$")
 _SAMPLE_LIKE = re.compile(r"GSM\d|[SED]RR\d|TCGA[-.]|GTEX[-.]|.*[ACGT]{12}")
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
-#: At most this many rows under the header can hold sample metadata.
+#: At most this many rows under the header are read as sample metadata, such as group or sex.
 _MOST_METADATA_ROWS = 30
 #: Gene ids are looked for in this many leading columns of an annotation table.
 _KEY_COLUMNS = 12
@@ -51,7 +51,7 @@ class Matrix:
     var: pd.DataFrame
     notes: ReaderNotes
     layers: dict[str, Any] = field(default_factory=dict)
-    #: The AnnData, if the file held one. It is kept so that its other contents are not lost.
+    #: The AnnData, if the file held one. It is kept so that slots such as ``obsm`` are not lost.
     whole: Any = None
 
 
@@ -88,8 +88,8 @@ def _read_by_genes(table: Table, names: int, listed: Collection[int]) -> Matrix:
         notes.add("columns", f"these describe the genes and are no samples: {kept}")
     var = gene_table(genes, [(table.header[c], table.text(c)) for c in others], notes)
     if table.header[names] in GENE_ID and are_row_numbers(genes, beside_ids=True):
-        # The heading says that these numbers are gene ids. Naming the index keeps later checks
-        # from taking them for row numbers.
+        # The gene names look like row numbers, but a heading such as "Entrez" says that they are
+        # ids. Giving the index a name keeps later checks from taking them for row numbers.
         var.index.name = unique([*var.columns, "gene"])[-1]
     metadata = [(name, [cells[c] for c in samples]) for name, cells in sample_metadata]
     return Matrix(
@@ -121,7 +121,7 @@ def _read_by_samples(table: Table, names: int) -> Matrix:
 
 
 def name_column(table: Table) -> int:
-    """Return the column that names the rows. It is the first, unless that holds something else."""
+    """Return the column of gene or sample names: the first, unless it holds values or metadata."""
     header, preview = table.header, table.preview
     if names_genes(header[0]) or header[0] in SAMPLE_ID:
         return 0
@@ -227,8 +227,9 @@ def _check_samples(table: Table, names: int, samples: list[int]) -> None:
     header = table.header
     if not samples or _looks_like_sheet(table, names, samples):
         raise Unreadable("no_expression_values", columns=table.header)
-    # A text column between samples is probably a damaged sample, as when a spreadsheet has turned
-    # 1.5 into a date. Parsing it raises an error that names the first bad cell.
+    # A text column that lies between samples and has some decimal numbers is probably a damaged
+    # sample, as when a spreadsheet has turned 1.5 into a date. `table.numbers` is called only to
+    # raise an error that names the first bad cell.
     for column in sorted(set(range(samples[0], samples[-1])) - {names, *samples}):
         is_known = header[column] in GENE_METADATA or names_genes(header[column])
         if not is_known and any(_FRACTION.fullmatch(cell) for cell in table.preview[column]):
@@ -287,7 +288,7 @@ def only_genes(table: Table, names: list[str]) -> tuple[Table, list[str]]:
 
 
 def join_annotation(matrix: Matrix, table: Table, *, suggest_gene_key: bool = True) -> None:
-    """Add an annotation table's columns to `var`, joined on its column that matches most genes."""
+    """Add an annotation table to `matrix.var`, joined on the column that matches the most genes."""
     notes, file = matrix.notes, table.notes["file"]
     ids = [_without_version(name) for name in matrix.var.index]
     wanted = set(ids)
@@ -338,7 +339,10 @@ def _without_version(name: str) -> str:
 
 
 def _pick(cells: list[str], found: list[list[int]]) -> list[str]:
-    """Return each gene's cell. If it has several rows, join their cells with ``///``, like GEO."""
+    """Return each gene's annotation, given the numbers of its rows in `found`.
+
+    The cells of several rows are joined with ``///``, as GEO does.
+    """
     return [" /// ".join(dict.fromkeys(cells[row] for row in rows if cells[row])) for rows in found]
 
 

@@ -16,10 +16,12 @@ from .matrix import Matrix, only_genes
 
 class Program(NamedTuple):
     name: str
-    #: The headings of the protein ids, as `plain` reduces them. Perseus prefixes them with "T: ".
+    #: The headings of the column of protein ids, in lower case without spaces or punctuation. A
+    #: leading "t" is the prefix "T: " of a table that was saved by the program Perseus.
     ids: tuple[str, ...]
-    #: The quantities that the program reports, the preferred one first. Each pattern captures the
-    #: sample name in a heading. A space in a pattern also matches a dot or an underscore.
+    #: The quantities that the program reports, the preferred one first. Each has a regex that
+    #: captures the sample name in a heading, such as "S1" in "LFQ intensity S1". A space in the
+    #: regex also matches a dot or an underscore.
     quantities: dict[str, str]
 
 
@@ -53,10 +55,11 @@ _PROGRAMS = (
 _NORMALIZED = re.compile("LFQ|normalized")
 #: This column marks a DIA-NN report with a row per precursor, rather than per protein group.
 _PRECURSORS = Headings("precursorid")
-#: FragPipe puts its prefix for contaminants in this column, and not in "Protein ID".
+#: FragPipe marks contaminants with "contam_" in its column "Protein", and not in "Protein ID".
 _FULL_ID = Headings("protein")
 _DESCRIBES = Headings("genes?", "(first)?protein(names?|description)", "description|entryname")
-#: The kinds of row to leave out. Each is marked by a column or by a prefix of the protein id.
+#: The kinds of row to leave out. Each has the heading of a column that flags such rows with "+",
+#: and the prefixes that mark their protein ids.
 _LEFT_OUT = {
     "decoys": (Headings("c?(reverse|decoy)"), ("REV__", "rev_")),
     "contaminants": (Headings("c?(potential)?contaminant"), ("CON__", "contam_", "Cont_", "cRAP")),
@@ -67,7 +70,8 @@ _LEFT_OUT = {
 class ProteinColumns(NamedTuple):
     program: str
     ids: int
-    #: For each quantity that is reported for all samples, the column of each sample by name.
+    #: Column numbers by quantity and sample name, as in ``quantities["LFQ intensity"]["S1"]``. Only
+    #: quantities that are reported for all samples are included.
     quantities: dict[str, dict[str, int]]
 
     @property
@@ -84,7 +88,8 @@ def protein_columns(table: Table) -> ProteinColumns | None:
         if not ids or _PRECURSORS.among(header):
             continue
         found = {name: _samples(pattern, header) for name, pattern in program.quantities.items()}
-        # DIA-NN's sample headings have no prefix or suffix, so another column must identify it.
+        # DIA-NN heads each sample's column with just a file name, so almost any heading matches.
+        # Its tables are therefore recognized by the column "First.Protein.Description".
         if program.name == "DIA-NN":
             if "firstproteindescription" not in about_proteins:
                 continue
@@ -104,7 +109,8 @@ def protein_columns(table: Table) -> ProteinColumns | None:
 def _is_text(table: Table, column: int) -> bool:
     """Return whether a column has text but no digits.
 
-    A column with any digit is treated as a sample, so that a typing error in it is reported.
+    A column that mixes text and numbers is probably a sample with a mistyped cell. It is kept as a
+    sample, so that the cell is reported.
     """
     cells = table.preview[column]
     return not all(map(is_missing, cells)) and not re.search(r"\d", "".join(cells))
@@ -113,8 +119,8 @@ def _is_text(table: Table, column: int) -> bool:
 def _samples(pattern: str, header: list[str]) -> dict[str, int]:
     matches = map(re.compile(pattern.replace(" ", "[ ._]"), re.I).fullmatch, header)
     samples = {found[1]: column for column, found in enumerate(matches) if found}
-    # With several labelled experiments, MaxQuant also writes each channel's total over all of them.
-    # Those columns are named by the channel number alone, and are not samples.
+    # For several TMT or iTRAQ experiments, MaxQuant also writes each channel's total over the
+    # experiments. These totals are named by the channel number alone, and are not samples.
     if pattern.startswith("Reporter") and not all(map(str.isdigit, samples)):
         return {name: column for name, column in samples.items() if not name.isdigit()}
     return samples
@@ -152,7 +158,7 @@ def read_proteins(table: Table, columns: ProteinColumns) -> Matrix:
 def _only_proteins(table: Table, ids: int) -> Table:
     columns = (0, ids, *_FULL_ID.among(table.header))
     names = list(zip(*map(table.text, columns), strict=True))
-    # Perseus keeps the types of its columns in rows that start with "#!{".
+    # Rows that start with "#!{" are not proteins: the program Perseus lists column types in them.
     kept = [row for row, (first, *_) in enumerate(names) if not first.startswith("#!{")]
     counts = []
     for what, (headings, prefixes) in _LEFT_OUT.items():

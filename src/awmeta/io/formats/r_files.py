@@ -25,7 +25,7 @@ _GENES = Headings("gene(name|id)?s")
 
 
 def read_r_file(file: OpenedFile) -> dict[str, Found]:
-    """Return what the file holds by name, with the reason for each study that cannot be read."""
+    """Return an R file's studies and tables by name. An unreadable one is returned as its error."""
     with decoding("R file"):
         root = parse(file.source)
         objects = root.items() if root.type == "LIST" else [(file.source.stem, root)]
@@ -46,7 +46,7 @@ def read_r_file(file: OpenedFile) -> dict[str, Found]:
 def _walk(
     value: RValue, path: tuple[str, ...], notes: ReaderNotes
 ) -> Iterator[tuple[tuple[str, ...], Found]]:
-    """Yield each study or table in an R object, with the names that lead to it through lists."""
+    """Yield each study or table in an R object, with its path: ("x", "GSE1") for ``x$GSE1``."""
     if len(path) > files.NESTING:
         raise Unreadable("file_exceeds_limit.r_lists", limit=files.NESTING)
     kind = (value.classes or ["list" if value.type == "VEC" else "matrix"])[0]
@@ -63,7 +63,8 @@ def _walk(
         ):
             yield from (((*path, name), study) for name, study in studies.items())
             return
-        # A MetaIntegrator object keeps its studies in originalData, and only results elsewhere.
+        # Objects of the R package MetaIntegrator keep their studies in `originalData`. Their other
+        # elements are results, and are skipped.
         for number, (name, item) in enumerate(
             (parts.get("originalData") or value).items(), start=1
         ):
@@ -85,7 +86,7 @@ def _convert(value: RValue, notes: ReaderNotes) -> Found | None:
 
 
 def _list_class(value: RValue, notes: ReaderNotes) -> Found | None:
-    """Read the lists that edgeR, limma, tximport and MetaDE use, and a matrix with its sheet."""
+    """Read a list made for edgeR, limma, tximport or MetaDE, or ``list(matrix, sample_sheet)``."""
     parts = dict(value.items())
     if "table" in parts and "comparison" in parts:
         return FrameTable.of(_data_frame(parts["table"]), notes)
@@ -113,9 +114,9 @@ def _list_class(value: RValue, notes: ReaderNotes) -> Found | None:
 
 
 def _meta_integrator(parts: dict[str, RValue], notes: ReaderNotes) -> Matrix:
-    """Read a MetaIntegrator data set.
+    """Read a data set of the R package MetaIntegrator.
 
-    Its `class` is 0 for controls and 1 for cases, and its `keys` hold each probe's genes.
+    Its element `class` is 0 for controls and 1 for cases, and `keys` holds each probe's genes.
     """
     study = _assemble([("", parts["expr"])], None, None, notes, name_layer=False)
     pheno = _data_frame(parts.get("pheno", NULL))
@@ -233,8 +234,8 @@ def _dimnames(matrix: RValue) -> tuple[list[str], list[str]]:
 def _plain_matrix(value: RValue, notes: ReaderNotes) -> Found:
     genes, samples = _dimnames(value)
     if value.is_atomic and genes and samples:
-        # Returning a table leaves open whether it is genes x samples, samples x genes, or a table
-        # of test results. That is decided later from its names.
+        # A bare matrix could be genes x samples, samples x genes, or test results. It is returned
+        # as a table, so that later code decides from its row and column names, as for a text file.
         return FrameTable.of(pd.DataFrame(_values(value).T, genes, samples), notes)
     return _assemble([("", value)], None, None, notes, name_layer=False)
 
@@ -250,7 +251,8 @@ def _expression_set(value: RValue, notes: ReaderNotes) -> Matrix:
 
 def _summarized_experiment(value: RValue, notes: ReaderNotes) -> Matrix:
     holder = value.attribute("assays")
-    # Until Bioconductor 3.10 the assays were stored in a reference class.
+    # Until Bioconductor 3.10 the assays were stored in an R reference class object, whose fields
+    # are read with `get`. Later versions use an ordinary slot.
     assays = (holder.attribute("data") or holder.get(".->data") or holder.get("data")).items()
     var, genes = _data_frame(value.attribute("elementMetadata")), value.attribute("NAMES")
     if ranges := value.attribute("rowRanges"):
@@ -273,7 +275,7 @@ def _assemble(
     *,
     name_layer: bool,
 ) -> Matrix:
-    """Make a study of the first assay. The others become layers."""
+    """Make a study whose values are the first assay. With `name_layer`, assays become layers."""
     if not assays:
         raise Unreadable("r_object_without_values.assay")
     first, matrix = assays[0]
@@ -304,7 +306,7 @@ def _assemble(
 
 
 def _axis_table(frame: pd.DataFrame | None, names: list[str], length: int) -> pd.DataFrame:
-    """Return the metadata of the genes or samples. Without row names, it gets the assay's."""
+    """Return the gene or sample metadata, using the assay's `names` if `frame` has no row names."""
     if frame is None or (not len(frame.columns) and len(frame) != length):
         frame = pd.DataFrame(index=pd.RangeIndex(length))
     if len(frame) != length or len(names) not in (0, length):
@@ -325,8 +327,7 @@ def _data_frame(value: RValue) -> pd.DataFrame:
     if row_names.type == "STR":
         index = pd.Index(row_names.strings(), dtype=object)
     elif row_names and len(row_names) and (numbers := row_names.integers())[0] > 0:
-        # Integer row names are kept as gene ids, such as Entrez ids, unless they are just 1, 2,
-        # 3...
+        # Integer row names other than the plain 1, 2, 3... are kept, as they may be Entrez ids.
         index = (
             None if np.array_equal(numbers, np.arange(1, len(numbers) + 1)) else pd.Index(numbers)
         )

@@ -1,4 +1,4 @@
-"""Parsing R's saved objects with rdata, without R. Nothing in a file is ever evaluated.
+"""Parsing R's saved objects with the package rdata, without R. No code in a file is ever run.
 
 rdata's conversion to Python objects is not used. It loses the contents of unhashed environments,
 where older ExpressionSets keep their values, and it converts every object, needed or not.
@@ -22,7 +22,7 @@ from .. import files
 from ..files import InputFile, Unreadable, check_size
 from ..table import as_text
 
-#: R's type codes for the kinds of object that rdata 1.1 cannot parse.
+#: R's type codes for the kinds of object that the Python package rdata 1.1 cannot parse.
 _WEAK_REFERENCE, _RAW, _PACKAGE, _BASE_NAMESPACE, _UNBOUND = 23, 24, 248, 250, 252
 _HAS_ATTRIBUTES = 1 << 9
 #: R saves an S4 slot that holds NULL as this symbol.
@@ -33,9 +33,9 @@ _NA_INTEGER = -(2**31)
 class ForgivingParser(ParserXDR):
     """A parser that skips the few kinds of R object on which rdata 1.1 fails.
 
-    None of them holds data. They occur in workspaces, and in the functions that a fitted model
-    carries. This class builds on rdata's private parser, so it is used only if the public one
-    fails.
+    These objects, such as weak references, hold no expression data. They occur in workspaces, and
+    in the functions stored with a fitted model. This class relies on rdata's private API, so it is
+    used only if rdata's public parser fails.
     """
 
     def parse_R_object(
@@ -131,7 +131,7 @@ class RValue:
 
     def numbers(self) -> np.ndarray:
         if self.type == "REAL":
-            # R's NA is a signalling NaN, on which NumPy would warn.
+            # R stores NA as a special ("signalling") NaN that makes NumPy warn, so use a plain NaN.
             return np.where(np.isnan(self._value), np.nan, self._value)
         return np.ma.filled(self._value.astype(float), np.nan)
 
@@ -176,7 +176,8 @@ def parse(source: InputFile) -> RValue:
     def sequence(state: RObject, kind: RObjectType) -> tuple[Any, Any]:
         """Expand a sequence such as 1:n, which R saves as just its length, start and step.
 
-        A tiny file could thus ask for any amount of memory, so the total size is checked first.
+        A tiny file could thus ask for any amount of memory, so the total size of the file's
+        sequences is checked before each one is expanded.
         """
         nonlocal remaining
         length, start, step = state.value

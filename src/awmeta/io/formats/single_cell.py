@@ -44,12 +44,12 @@ _CELL_RANGER_WORDS = re.compile(
 _RAW = re.compile(r"raw_(feature|gene)_bc")
 _SIDE_FILES = ("metrics_summary.csv", "molecule_info.h5", "web_summary.html")
 _EXPRESSION = "Gene Expression"
-#: The fewest bytes that one entry of a Matrix Market file can take: "1 1 1" and a line end.
+#: The fewest bytes that a Matrix Market line (row, column, count) can take: "1 1 1" and a line end.
 _SHORTEST_ENTRY = 6
 
 
 def split_off_cells(sources: list[InputFile]) -> tuple[dict[str, Matrix], list[InputFile]]:
-    """Read each Matrix Market file with its names, and return the files that are left."""
+    """Read each .mtx file with its barcodes and genes. Return the matrices and the other files."""
     if any("filtered_" in source.name and "_bc" in source.name for source in sources):
         sources = [
             source
@@ -190,7 +190,8 @@ def join_cells(parts: dict[str, Matrix], folder: str) -> Matrix:
             raise Unreadable("cell_files_differ.genes", part=name, other_part=first_name)
         sample = _sample_name(name) or _sample_name(folder) or "cells"
         # Cell Ranger writes each matrix as both Matrix Market and HDF5, so a second file with the
-        # same sample name and barcodes is skipped. With other barcodes it is another sample.
+        # same sample name and barcodes is skipped. If the barcodes differ, the file is another
+        # sample, and is named by its file name.
         if sample in samples and not samples[sample].obs.index.equals(part.obs.index):
             sample = name
         samples.setdefault(sample, part)

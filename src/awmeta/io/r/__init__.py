@@ -1,4 +1,5 @@
 """Reading objects from a running R session.
 
-rpy2 is imported only when it is needed, because under reticulate it would start a second R.
+rpy2 is imported only when it is needed. If Python was itself started from R, through the R package
+reticulate, importing rpy2 would start a second R.
 """

@@ -54,7 +54,7 @@ def node_from_r(node: Any) -> Any:
 
 
 def without_r(given: Any) -> Any:
-    """Copy an rpy2 object into Python, also inside a (values, samples) pair.
+    """Convert an R object held by rpy2 to Python, alone or in a (values, samples) pair.
 
     Anything else is returned unchanged.
     """
@@ -84,6 +84,6 @@ def _functions() -> Any:
 
 
 def _package_sources() -> Path:
-    """Return the folder of the R package's code: the copy in a wheel, or else the checkout's."""
+    """Return the folder of awmeta's R code: the installed copy, or else the repository's."""
     copy = _HERE / "sources"
     return copy if copy.is_dir() else _HERE.parents[3] / "r_wrapper" / "R"

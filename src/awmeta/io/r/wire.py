@@ -28,7 +28,8 @@ from scipy import sparse
 
 Node = list[Any]
 
-#: Long vectors are sent in chunks of this size, since reticulate cannot pass a raw vector of 2 GB.
+#: Long vectors are sent in chunks of this size, since reticulate, through which R calls Python,
+#: cannot pass 2 GB of bytes at once.
 CHUNK_BYTES = 2**30
 #: A double holds every whole number up to this one exactly.
 MAX_EXACT_INTEGER = 2**53
@@ -46,7 +47,10 @@ class WireRecord:
 
 
 def pack(value: Any) -> Node:
-    """Make a node of None, bytes, a one-dimensional array, or a list or `WireRecord` of those."""
+    """Turn a value into the nested lists of bytes (a "node") that are sent to R.
+
+    The value may be None, bytes, a one-dimensional array, or a list or `WireRecord` of those.
+    """
     if value is None:
         return _node("null")
     if isinstance(value, bytes):
@@ -75,7 +79,7 @@ def unpack(node: Node) -> Any:
             return [unpack(part) for part in parts]
         case "double":
             values = _join(parts, np.float64)
-            # R's NA is a signalling NaN, which makes NumPy warn. Replace it by an ordinary NaN.
+            # R stores NA as a special ("signalling") NaN that makes NumPy warn, so use a plain NaN.
             values[np.isnan(values)] = np.nan
             return values
         case "integer":
@@ -136,9 +140,10 @@ def _join(chunks: list[bytearray], dtype: type) -> np.ndarray:
 
 
 def decode(value: Any, **builders: Callable[..., Any]) -> Any:
-    """Turn the records that ``r_wrapper/R/encode.R`` makes into Python objects.
+    """Turn the `WireRecord` objects sent by ``r_wrapper/R/encode.R`` into DataFrames and so on.
 
-    `builders` add further kinds of record, such as results, whose classes `io` cannot import.
+    `builders` maps further kinds of record to functions that build them. Callers pass these for
+    classes that the `io` package may not import, such as results.
     """
     if isinstance(value, list):
         return [decode(item, **builders) for item in value]
@@ -206,7 +211,10 @@ def _study(
 
 
 class MetaResult:
-    """A placeholder for a result that was passed as a study, so the error can name its type."""
+    """An empty stand-in for the real `MetaResult`, which the `io` package may not import.
+
+    If an R user passes a result in place of a study, the error message can then name its type.
+    """
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {

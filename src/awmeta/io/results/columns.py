@@ -17,12 +17,13 @@ from ..table import Table, mostly_numeric
 class Tool:
     """A program that writes result tables: how to recognize it, and what its columns mean.
 
-    Columns are given as patterns for `Headings`. A column whose pattern is empty is looked for
-    under the usual headings.
+    Columns are given as regexes for their headings, in lower case without punctuation. If a regex
+    is empty, the column is looked for under common headings, such as "logFC" for the effect.
     """
 
     name: str
-    #: The tool is recognized if a table has its `pvalue` column and a column for each of these.
+    #: A table is recognized as this tool's if it has a heading for `pvalue` and for each of these
+    #: regexes.
     marks: tuple[str, ...] = ()
     pvalue: str = ""
     gene: str = ""
@@ -30,27 +31,29 @@ class Tool:
     error: str = ""
     #: The log base of the `effect` column, unless its heading states one. None means a plain ratio.
     base: float | None = 2
-    #: Whether `pvalue` is adjusted already.
+    #: Whether the tool's p-value column is already adjusted for multiple testing.
     adjusted: bool = False
     #: The words in a "status" column that mark a gene as not tested, although it has a p-value.
     untested: tuple[str, ...] = ()
     #: Whether the tool's test statistic always has the same sign as its effect.
     signs_agree: bool = True
-    #: An assumption about the tool's input that the table cannot confirm. It goes into the notes.
+    #: An assumption about the tool's input that the table cannot confirm, such as "intensities in
+    #: log2". It is reported to the user in the table's notes.
     assumes: str = ""
 
 
-#: limma's ``treat`` writes no B column, and its t has another meaning. It is recognized from its
-#: values, by `validation.is_treat`.
+#: limma's ``treat`` writes the usual columns except B, but its t tests against a fold change
+#: threshold. `validation.is_treat` tells such a table from an ordinary one by the values of t.
 LIMMA = Tool("limma", ("aveexpr|b", "t|f"), "pvalue", effect="logfc")
 TREAT = replace(LIMMA, name="limma (treat)")
 _CUFFDIFF_UNTESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
 
-#: The first tool that fits is chosen, so a tool must come before any whose table it extends.
+#: The first tool that matches is chosen. So GEO2R, whose table is limma's with more columns, must
+#: come before limma. The comments name the file in each tool's source code that shows the fact.
 TOOLS = (
-    # muscat, R/utils-pbDS.R: it renames the columns of edgeR, limma and DESeq2.
+    # muscat runs edgeR, limma or DESeq2, and renames their columns (R/utils-pbDS.R).
     Tool("muscat", ("padjloc|padjglb",), "pval", "gene", "logfc"),
-    # atlas-analysis, diffAtlas_DE.pl: the column "p-value" is filled from padj.
+    # Expression Atlas puts adjusted p-values under "p-value" (atlas-analysis, diffAtlas_DE.pl).
     Tool("Expression Atlas", (), r"g\d+g\d+pvalue", "geneid", "log2foldchange", adjusted=True),
     replace(LIMMA, name="GEO2R", marks=("id", "b", "adjpval", "gene(symbol|title)|gbacc|spotid")),
     LIMMA,
@@ -60,15 +63,17 @@ TOOLS = (
         "Cuffdiff", ("testid|teststat|sample1", "(log2|ln)foldchange"), "pvalue", "gene",
         "(log2|ln)foldchange", untested=_CUFFDIFF_UNTESTED, signs_agree=False,
     ),
-    # sleuth, R/sleuth.R: counts are transformed by log(x + 0.5) unless told otherwise.
+    # sleuth's effect "b" is a natural log, as it models log(count + 0.5) by default (R/sleuth.R).
     Tool(
         "sleuth", ("seb|sigmasq|meanobs|targetid|qval", "b|teststat|numaggregatedtranscripts"),
         "pval", "targetid", "b", "seb", math.e,
         assumes="its default transformation, the natural log",
     ),
-    # ballgown, R/stattest.R: fc is 2 to the coefficient, and "feature" is the kind of row.
+    # ballgown's "fc" is a fold change, not its log. Its column "feature" holds a word such as
+    # "gene" or "transcript", not the gene's name (R/stattest.R).
     Tool("ballgown", ("feature", "id", "qval"), "pval", "id", "fc", base=None),
-    # presto, R/wilcoxauc.R: logFC is a difference of the means of the values that it was given.
+    # presto's logFC is a difference of group means, so it has the log base of the input
+    # (R/wilcoxauc.R).
     Tool(
         "presto", ("auc", "avgexpr|pctin|feature"), "pval", "feature", "logfc", base=math.e,
         assumes="values in natural logs, as Seurat and scanpy normalize them",
@@ -76,16 +81,17 @@ TOOLS = (
     # Seurat wrote natural logs, as avg_logFC, until version 4.
     Tool("Seurat", ("avglogfc",), "pval", effect="avglogfc", base=math.e),
     Tool("Seurat", ("avglog2fc|pct1",), "pval", effect="avglog2fc"),
-    # With a rank test, the score and the difference of means may have opposite signs.
+    # With the Wilcoxon test, scanpy's score and log fold change may have opposite signs.
     Tool(
         "scanpy", ("logfoldchanges|scores",), "pvals", "names", "logfoldchanges", signs_agree=False,
     ),
-    # MAST, R/ZlmFit.R: its vignette joins the hurdle model's p-value to the logFC row's "coef".
+    # MAST's vignette makes a table of the hurdle model's p-value, "Pr(>Chisq)", and the log fold
+    # change, "coef". Both come from its summary of a fit (R/ZlmFit.R).
     Tool(
         "MAST", ("primerid|cihi",), "prchisq", "primerid", "coef",
         assumes="values in log2, as its manual asks",
     ),
-    # Perseus, TwoSampleTestUtil.cs: the p-value comes as -log10 unless told otherwise.
+    # Perseus writes p-values as -log10 p by default (TwoSampleTestUtil.cs).
     Tool(
         "Perseus", ("(.*ttest)?difference",), "(log)?.*ttestpvalue|logpvalue", "genenames|genes",
         "(.*ttest)?difference", assumes="intensities in log2",
@@ -94,8 +100,8 @@ TOOLS = (
     Tool("GeneSpring", ("regulation", "fcabs(olute)?|foldchange|pcorr"), "p|pvalue"),
     Tool("awmeta", ("statistic", "padj", "effect", "error"), "pvalue", "gene", "effect", "error"),
 )  # fmt: skip
-#: The fallback for other tables. An excerpt of Cuffdiff's table may lack the columns that identify
-#: it, yet still have its status column.
+#: The fallback for tables of no recognized tool. Cuffdiff's words for untested genes still apply,
+#: since an excerpt of its table may keep "status" but lack the columns that identify Cuffdiff.
 UNKNOWN = Tool("", untested=_CUFFDIFF_UNTESTED)
 
 
@@ -110,7 +116,7 @@ def recognize(headings: list[str]) -> Tool:
 
 
 class _Words(Headings):
-    """Headings in which the pattern occurs anywhere, matched as written instead of `plain`."""
+    """Like `Headings`, but the regex may match any part of a heading, with punctuation kept."""
 
     def __contains__(self, heading: str) -> bool:
         return self._pattern.search(heading) is not None
@@ -119,7 +125,8 @@ class _Words(Headings):
 _ADJUSTED = re.compile(
     r"(?<!un)(adj(?!acent)|corr)|fdr|qval|bonf|holm|fwer|^q$|^bh|bh$|benjamini|stepup"
 )
-# Each list is in order of preference. Its later families allow more words around the key word.
+# Each list of heading patterns is in order of preference: exact headings such as "logFC" come
+# before longer ones that only contain such a word.
 LOG_EFFECT = [
     Headings("(avg|mean)?(log2?|log10|ln)(fc|foldchanges?|ratio)", "l2?fc"),
     Headings("effect(size)?|estimate|beta|coef(ficient)?"),
@@ -132,8 +139,8 @@ FOLD_CHANGE = [
     Headings("(?!.*log).*foldchange.*"),
     _Words(r"(?i)^(?!.*log).*(?<![a-z])(abs|linear)?fc(abs(olute)?)?(?![a-z\d])"),
 ]
-#: Headings with the word "ratio". This is too loose for finding the effect column, but it shows
-#: that a column named by the caller is not on a log scale.
+#: Headings that contain the word "ratio" but not "log". Too many columns match for this to find the
+#: effect column. But if the caller names such a column as the effect, it is read as unlogged.
 RATIO = _Words(r"(?i)^(?!.*log).*(?<![a-z])ratio(?![a-z])")
 ERROR = [
     Headings("(lfc|log2?fc)?(se|stderr(or)?|standarderror)", "se(lfc|log2?fc|b|beta)", "error"),
@@ -181,19 +188,21 @@ _P_WORDS = [
         r"(?:(?<![a-z])|(?<=raw)|(?<=log)|(?<=nominal))p(?![a-z\d])",
     )
 ]
-#: Words showing that a heading is not about the test's p-values, as in "Detection Pval".
+#: Words showing that a heading holds something other than the test's p-values, such as Illumina's
+#: "Detection Pval".
 _NO_P = re.compile(r"(?i)detection|(?<![a-z])(log|ln)|log\d")
-#: A quick first test, because a matrix may have a million headings and `_P_WORDS` is slow.
+#: Quick filters on a heading, applied before the slow `_P_WORDS` regexes, because a matrix may have
+#: a million headings.
 _MAY_BE_P, _LONGEST_HEADING = re.compile(r"(?i)p(?:[\W_]|$|val|raw|nom|un|r[\W_tzfc])"), 200
 
 
 class PHeading(NamedTuple):
-    """The parts of a p-value heading. The words `before` and `after` may name a contrast."""
+    """A parsed p-value heading. `before` and `after` hold other words, as "KO" in "KO.pvalue"."""
 
     before: str
     after: str
     is_log: bool
-    #: False for a lone "P" among other words, which could mean something else.
+    #: False for a lone "P" among other words, as in "Group P", which may not mean a p-value.
     is_sure: bool
 
 
@@ -267,9 +276,9 @@ def named_column(table: Table, name: str, argument: str) -> int:
 
 
 def find_gene_column(table: Table, usual: str = "") -> int:
-    """Return the column that names the genes: the identifiers, or symbols if those are probes.
+    """Return the column of gene ids. If the ids are probes, prefer a column of gene symbols.
 
-    `usual` is the heading under which the table's tool writes the identifiers.
+    `usual` is the heading under which the program that wrote the table puts its gene ids.
     """
     header, preview = table.header, table.preview
 
@@ -279,7 +288,7 @@ def find_gene_column(table: Table, usual: str = "") -> int:
 
     if marks := _OF_GENE_SETS.among(header):
         table.notes.warn("rows", "is_enrichment_table", column=header[marks[0]])
-        # Use the sets' names. In such a table, a column "Genes" lists the members of each set.
+        # Name the rows by their gene sets, since a column "Genes" here lists each set's members.
         if sets := filled(_GENE_SET):
             return sets[0]
 

@@ -36,15 +36,19 @@ _OTHER_KEYS = Headings("sample[12]|clusterid|component|label|(contrast|compariso
 _SIGNIFICANCE_LABEL = re.compile(
     r"(?i)\W*(up|down|ns|no|non|not|yes|true|false|sig|stable|unchanged)(?![a-z])"
 )
-#: A column names stacked contrasts if at least this share of the rows have a gene that recurs under
-#: another of its values. Probes of one gene can differ in a column by chance, so the share must be
-#: high unless the column has a heading such as "cluster".
+#: When contrasts lie under one another, a column names each row's contrast, and genes recur under
+#: several of its values. These are the least shares of rows with such a gene: 10% if the column's
+#: heading is a word such as "cluster", and otherwise 90%, since genes with several probes recur
+#: too.
 _RECURRING_IF_NAMED, _RECURRING_OTHERWISE = 0.1, 0.9
 
 
 @dataclass
 class Contrast:
-    """The columns of one contrast, by position, with the contrast's name removed from headings."""
+    """One contrast's columns, as headings by column number.
+
+    The contrast's name is removed from the headings, so "KO.log2FC" becomes "log2FC".
+    """
 
     name: str = ""
     pvalue: int | None = None
@@ -60,10 +64,10 @@ class Contrast:
         return self.specific.get(column, table.header[column])
 
     def find(self, table: Table, families: list[Headings], argument: str = "") -> int | None:
-        """Return the numeric column that matches the earliest of these families of headings.
+        """Return the numeric column whose heading matches the earliest pattern in `families`.
 
-        If several columns match, ask the user to choose with `argument`, or without one return
-        None.
+        If several columns match, raise an error that tells the user to choose one with the option
+        `argument`, such as "effect". If `argument` is empty, return None instead.
         """
         for headings in (self.specific, self.shared):
             for family in families:
@@ -85,7 +89,8 @@ def side_by_side(header: list[str]) -> list[Contrast]:
     Columns belong together if their headings share a prefix or suffix, as KO.pvalue and KO.log2FC
     do.
     """
-    # Perseus puts a column's type before its heading, and CLC writes a subscript for the base.
+    # Remove the prefixes such as "N: " with which Perseus marks a column's type, and replace the
+    # subscript 2 that CLC Genomics Workbench writes in "log2".
     header = [
         re.sub("^[CMNT]: ", "", heading).replace("\u2082", "2") for heading in _numbered(header)
     ]
@@ -96,8 +101,8 @@ def side_by_side(header: list[str]) -> list[Contrast]:
         for column in found
     }
     found = {c: words for c, words in found.items() if words.is_sure or has_effect[c]}
-    # Logged p-values are dropped in favour of plain ones, unless they belong to another contrast
-    # that has its own effects.
+    # If the table has columns of both p and log p, ignore those of log p. One is kept only if its
+    # contrast has an effect column but no column of plain p-values.
     if unlogged := [_contrast_name(words) for words in found.values() if not words.is_log]:
         found = {
             c: words
@@ -113,7 +118,8 @@ def side_by_side(header: list[str]) -> list[Contrast]:
     bare = [c for c in found if not _contrast_name(found[c])]
     placed = _pair_by_position(header, list(found))
     for column, heading in enumerate(header):
-        # If a column fits both the contrasts "T" and "T vs C", it goes to the longer name.
+        # A heading such as "T vs C logFC" fits both a contrast "T" and a contrast "T vs C". It is
+        # given to the contrast with the longer name.
         claims = [c for c in found if column in related[c]] or placed.get(column, [])
         if owners := [column] if column in found else claims:
             owner = max(owners, key=lambda c: len(_contrast_name(found[c])))
@@ -128,16 +134,16 @@ def side_by_side(header: list[str]) -> list[Contrast]:
 def _pair_by_position(header: list[str], pvalues: list[int]) -> dict[int, list[int]]:
     """Assign each effect, error and t column to a p-value column by their order in the table.
 
-    This serves tables joined from two programs, whose headings have no contrast name in common. It
-    applies only if effect columns and p-value columns alternate.
+    This is for tables joined from two programs, such as "logFC, P.Value, log2FoldChange, pvalue",
+    whose headings name no contrast. It applies only if effect and p-value columns alternate.
     """
     if len(pvalues) < 2:
         return {}
     numbers = [c for c, h in enumerate(header) if c not in pvalues and _is_any(h, _NUMBERS)]
     # limma's column B holds log-odds, whereas sleuth's column b is an effect.
     effects = [c for c in numbers if header[c] != "B" and _is_any(header[c], _EFFECTS)]
-    # Effects may come before or after their p-values. Adjacent effects, such as a ratio and its
-    # log, count as one.
+    # Check that the columns form pairs of an effect and a p-value, in either order. Adjacent effect
+    # columns, such as a fold change and its log, count as one.
     turns = sorted(effects + pvalues)
     if len(effects) > len(pvalues):
         turns = [next(run) for _, run in groupby(turns, key=pvalues.__contains__)]
@@ -154,7 +160,7 @@ def _is_any(heading: str, families: list[Headings]) -> bool:
 
 
 def _numbered(header: list[str]) -> list[str]:
-    """Number repeated headings as R does, if the table repeats a heading of p-values."""
+    """If a p-value heading repeats, number all repeated headings as R does: logFC, logFC.1."""
     # The R package readr appends column numbers to repeated headings, as in "logFC...2".
     header = [re.sub(r"(?<=.)\.\.\.\d+$", "", heading) for heading in header]
     pvalues = [header[column] for column in pvalue_headings(header)]
@@ -174,7 +180,10 @@ def _contrast_name(words: PHeading) -> str:
 
 
 def _columns_with_words(words: PHeading, header: list[str]) -> dict[int, str]:
-    """Return the columns whose headings start or end with these words, with the words removed."""
+    """Return the columns that share a p-value heading's prefix or suffix, with that removed.
+
+    For "KO.pvalue", the column "KO.log2FC" is returned with the heading "log2FC".
+    """
     before, after = (r"[\W_]*".join(map(re.escape, plain(side))) for side in words[:2])
     carrying: dict[int, str] = {}
     for first, last in [(before, after), (after, before)] if before or after else ():
@@ -205,7 +214,10 @@ def no_such_contrast(wanted: str, names: list[str]) -> Unreadable:
 
 @dataclass(frozen=True)
 class Stack:
-    """Stacked contrasts: the `headings` of the columns that name them, and each row's contrast."""
+    """Contrasts that lie under one another in a table.
+
+    `headings` are those of the columns that name the contrasts, and `rows` has each row's contrast.
+    """
 
     headings: list[str]
     rows: list[str]
@@ -216,9 +228,10 @@ class Stack:
 
 
 def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
-    """Find stacked contrasts, or return None if the table has none.
+    """Find contrasts that lie under one another in the table, or return None.
 
-    Genes must recur between the contrasts, unless the caller asked for one by name (`is_asked`).
+    A column such as "cluster" is taken to name contrasts only if genes recur under several of its
+    values. That is not required if the caller asked for a contrast by name (`is_asked`).
     """
     header, n_genes = table.header, len(set(genes))
     if n_genes == len(genes) and not is_asked:
@@ -229,8 +242,8 @@ def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
         stack = _stack(table, keys)
         if is_asked or _share_recurring(genes, stack.rows) >= _RECURRING_IF_NAMED:
             return stack
-    # Without a telling heading, any text column may name the contrasts. Two stacked contrasts list
-    # nearly every gene twice, so there must be almost twice as many rows as genes.
+    # No heading such as "cluster" identified the contrasts, so try every text column. Two contrasts
+    # under one another list nearly every gene twice, so require 1.8 rows per gene.
     if len(genes) < 1.8 * n_genes:
         return None
     for column, preview in enumerate(table.preview):
@@ -271,7 +284,7 @@ def _share_recurring(genes: list[str], rows: list[str]) -> float:
     return sum(n_levels[gene] > 1 for gene in genes if gene.strip("-.")) / len(genes)
 
 
-# The layouts of Perseus and MAST, which have more rows than one per gene and contrast.
+# The programs Perseus and MAST write extra rows, beyond one per gene and contrast.
 
 #: Perseus writes the columns' types and groups in a few rows under the header, which start with
 #: this mark.

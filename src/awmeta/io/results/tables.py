@@ -35,8 +35,9 @@ class Request:
     effect: str | None = None
     error: str | None = None
     contrast: str | None = None
-    #: What to do if the table has several contrasts and none was named. "ask" raises an error.
-    #: "markers" does too, but reads a table of cluster markers whole. "first" takes the first one.
+    #: What to do if the table has several contrasts and none was named. "ask" raises an error that
+    #: lists them, and "first" takes the first. "markers" is like "ask", except that a table of
+    #: marker genes, such as Seurat's FindAllMarkers writes, is read with the rows of all clusters.
     several: Literal["ask", "markers", "first"] = "ask"
 
     def column(self, table: Table, argument: str) -> int | None:
@@ -133,7 +134,7 @@ def _read_path_or_frame(
     has_attrs = {"columns", "source"} <= given.attrs.keys() and {"pvalue", "effect"} <= set(given)
     was_read_before = has_attrs and replace(request, several="ask") == Request()
     notes = _RereadNotes(file=owner) if was_read_before else ReaderNotes(file=owner)
-    # The R package passes on the contrast that a result object names.
+    # When awmeta's R package converts a fit, such as limma's, it puts the contrast's name here.
     if isinstance(contrast := given.attrs.get("contrast"), str):
         notes.add("contrast", contrast)
     with blaming("the table"):
@@ -203,10 +204,10 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
 
 
 def _choose_columns(table: Table, request: Request) -> tuple[int, Contrast, str | None]:
-    """Choose among contrasts that lie side by side.
+    """Choose among contrasts that lie side by side, each with its own columns.
 
-    Return the column of p-values, the contrast whose other columns go with it, and the name that
-    the caller asked for if it must still be looked for among stacked contrasts.
+    Return the column of p-values, the `Contrast` to read effects from, and `request.contrast` if it
+    matched no heading (else None). That name may still match a contrast that is stacked in rows.
     """
     header, options = table.header, contrasts.side_by_side(table.header)
     p_column, effect_column = (request.column(table, key) for key in ("pvalue", "effect"))
@@ -262,7 +263,7 @@ def _without_pvalues(header: list[str]) -> Unreadable:
 def _choose_rows(
     table: Table, genes: list[str], wanted: str | None, several: str
 ) -> tuple[Table, list[str]]:
-    """If the table stacks several contrasts, keep the rows and genes of the chosen one."""
+    """If several contrasts lie under one another, keep only the chosen one's rows and genes."""
     stack = contrasts.stacked(table, genes, is_asked=wanted is not None)
     if stack is None:
         if wanted is not None:
@@ -288,8 +289,8 @@ def _choose_rows(
 
 def _rows_with_one_gene(genes: list[str], table: Table, column: int) -> BoolArray:
     """Return a mask of the rows that name exactly one gene, and warn about the others."""
-    # A single "NA" may be a gene of that name. If it repeats, it is R's missing value, as for
-    # probes without a symbol.
+    # A single "NA" may be a real gene, as in Drosophila. A repeated "NA" is R's missing value, as
+    # for probes without a symbol.
     blank = {gene for gene in set(genes) if is_missing(gene) and genes.count(gene) > 1}
     unnamed = np.array([gene in blank or not gene.strip("-.") for gene in genes])
     several = np.array([_SEVERAL_GENES in gene for gene in genes])

@@ -8,31 +8,33 @@ from ..._types import FloatArray, IntArray
 
 #: Tables with fewer rows than this are too small for the checks to mean anything.
 FEWEST_ROWS = 10
-#: Two columns disagree if more than this share of their rows do. Rounding and unusual genes make a
-#: few rows disagree, whereas a wrong column makes about half of them.
+#: Two columns, such as logFC and t, count as contradicting each other if they do so in more than
+#: this share of rows. Rounding and unusual genes affect a few rows, a wrong column about half.
 MOST_AT_ODDS = 0.25
-#: About this many rows are compared, which estimates a share to within two percentage points.
+#: To save time, two columns are compared in only about this many rows. That gives the share of rows
+#: that disagree with a standard error of about two percentage points.
 ROWS_COMPARED = 500
 #: Larger values are not plausible log2 fold changes. Pseudocounts keep real ones within about 30,
 #: even for a gene that is absent from one group.
 _LARGEST_LOG2 = 40
-#: With this many distinct effects, it cannot be chance if all have one sign or none is near 0.
+#: The fewest distinct effects needed to conclude that a table lacks signs (no effect is negative)
+#: or was filtered by fold change (no effect is near 0). With fewer, either could be chance.
 _FEWEST_DISTINCT = 20
-#: P-values may be adjusted if at least this share of their distinct values is tied.
-#: Benjamini-Hochberg adjustment ties a fifth to a half, unless nearly all genes are changed.
+#: P-values are suspected of being adjusted if at least this share of their distinct values occur
+#: more than once. After Benjamini-Hochberg, 20% to 50% do, unless nearly all genes are changed.
 _TIED = 0.12
-#: The fewest p-values from which a pattern of ties is judged.
+#: The fewest p-values needed to judge from their ties whether they were adjusted.
 _FEWEST_FOR_TIES = 50
-#: The gaps between sorted p-values are examined in windows of this many.
+#: In the search for signs of adjustment, sorted p-values are examined in windows of this many.
 _WINDOW = 30
 
 
 def p_at_odds(pvalues: FloatArray, t: FloatArray) -> float:
-    """Return the share of rows whose two-sided p-value no t distribution gives for their t.
+    """Return the share of rows whose two-sided p-value cannot have come from their t statistic.
 
-    The p-value must lie between that of the normal distribution, which has the lightest tails, and
-    that of one degree of freedom, which has the heaviest. To allow for rounding, the statistic may
-    be off by 10% plus 0.1.
+    The degrees of freedom are unknown, so a p-value may lie anywhere between those of the normal
+    distribution (lightest tails) and of t with one degree of freedom (heaviest tails). To allow for
+    rounding, the statistic may be off by 10% plus 0.1.
     """
     rows = np.flatnonzero((pvalues > 0) & np.isfinite(t))
     rows = rows[:: 1 + len(rows) // ROWS_COMPARED]
@@ -43,7 +45,10 @@ def p_at_odds(pvalues: FloatArray, t: FloatArray) -> float:
 
 
 def signs_at_odds(effects: FloatArray, statistics: FloatArray) -> float:
-    """Return the share of rows whose effect and statistic differ in sign, or 0 if unsigned."""
+    """Return the share of rows whose effect and test statistic differ in sign.
+
+    The result is 0 if there are too few rows, or if the statistic is never negative, like F.
+    """
     products = np.sign(effects) * np.sign(statistics)
     n_signed = int((np.abs(products) == 1).sum())
     if n_signed < FEWEST_ROWS or not (statistics < 0).any():
@@ -54,20 +59,22 @@ def signs_at_odds(effects: FloatArray, statistics: FloatArray) -> float:
 def is_treat(effects: FloatArray, t: FloatArray) -> bool:
     """Return whether t comes from limma's ``treat``, which tests against a fold change threshold.
 
-    It sets t to 0 for every effect below the threshold, and for no other.
+    ``treat`` sets t to 0 for exactly those genes whose absolute effect is below the threshold.
     """
     within, beyond = np.abs(effects[t == 0]), np.abs(effects[np.abs(t) > 0])
     largest = np.fmax.reduce(within, initial=0)
-    # Requiring an effect of 0.05 excludes a t that is 0 only through rounding.
+    # Rounding can also turn t into 0, but only for tiny effects. So some gene with t = 0 must have
+    # an absolute effect of at least 0.05.
     return bool(0.05 <= largest <= np.fmin.reduce(beyond, initial=np.inf))
 
 
 def look_adjusted(pvalues: FloatArray, effects: FloatArray) -> bool:
     """Return whether the p-values are tied in the way that Benjamini-Hochberg adjustment causes.
 
-    The adjustment takes a running minimum, which leaves runs of equal values. Rounded p-values and
-    those of permutation or rank tests are tied too, but because they can take only a "grid" of
-    values. Genes with identical low counts share both p-value and effect, and are counted once.
+    The adjustment takes a running minimum, which leaves runs of equal values. Two other causes of
+    ties must be ruled out. Rounded p-values, and those of permutation or rank tests, can take only
+    certain values (a "grid"). Genes with identical low counts share both p-value and effect, so
+    such genes are counted once.
     """
     usable = (pvalues > 0) & (pvalues < 1)
     if len(np.unique(pvalues[usable])) > (1 - _TIED) * usable.sum():
@@ -81,28 +88,32 @@ def look_adjusted(pvalues: FloatArray, effects: FloatArray) -> bool:
 
 
 def _tie_off_any_grid(values: FloatArray, runs: IntArray) -> bool:
-    """Return whether the p-values are tied too often for a grid of possible values to explain.
+    """Return whether the p-values are tied too often for rounding or a discrete test to explain.
 
-    A grid can be no coarser than the smallest gap between values. Where most gaps are six times
-    that, the grid is so fine that it would tie fewer than 6% of the values.
+    Both confine p-values to a grid, such as multiples of 0.001, whose step is at most the smallest
+    gap between the distinct `values`. Where the median gap is over six times the smallest, most
+    grid points are unused, and chance would tie fewer than 6% of the values. `runs` says how often
+    each value occurs.
     """
     n_windows = (len(values) - 1) // _WINDOW
     gaps = np.diff(values)[: n_windows * _WINDOW].reshape(n_windows, _WINDOW)
     is_tied = runs[1 : 1 + gaps.size].reshape(gaps.shape) > 1
-    # Only windows with irregular gaps are used, since a rank test's grid widens smoothly. Among
-    # random gaps, two in five are over four times the previous gap or under a quarter of it.
+    # A rank test's possible p-values are spaced ever wider, and can be tied despite large gaps. So
+    # only windows whose gaps vary at random are used: over 20% of the gaps must be more than four
+    # times, or less than a quarter of, the gap before. For random p-values, 40% are.
     is_jumpy = (np.abs(np.diff(np.log2(gaps))) > 2).mean(axis=1) > 0.2
     tied = is_tied[is_jumpy & (np.median(gaps, axis=1) > 6 * gaps.min(axis=1))]
-    # The count must exceed those 6% by three standard deviations, so that a short table is not
-    # flagged by chance.
+    # Chance alone ties up to 6% of these p-values. The number of ties must exceed that by three
+    # binomial standard deviations (0.7 sqrt(n)), so that a short table is not flagged by accident.
     return bool(tied.sum() > max(_TIED * tied.size, 0.06 * tied.size + 0.7 * tied.size**0.5))
 
 
 def _tie_unevenly(values: FloatArray, runs: IntArray) -> bool:
-    """Return whether neighbouring p-values differ too much in how often they occur.
+    """Return whether neighbouring p-values differ too much in how often they occur (`runs`).
 
-    On a grid, two neighbours occur about equally often, like two Poisson counts, so `unevenness`
-    averages 1. The smallest value is left out, because permutation p-values pile up there.
+    With rounding or a discrete test, neighbours such as 0.41 and 0.42 occur about equally often.
+    Their counts a and b are then like two Poisson draws, so (a - b)^2 / (a + b) averages 1. The
+    smallest value is left out, because permutation p-values pile up there.
     """
     unevenness = np.diff(runs[1:]) ** 2 / (runs[2:] + runs[1:-1])
     is_full_grid = (runs == 1).mean() < _TIED and values[0] < 0.05
@@ -133,8 +144,9 @@ def lack_a_sign(effects: FloatArray) -> bool:
 def fold_change_cut(effects: FloatArray) -> float | None:
     """Return the fold change threshold by which a table was filtered, or None if it was not.
 
-    Filtering leaves a gap around 0, where unchanged genes otherwise crowd. Without filtering, the
-    chance that the smallest absolute effect is over half the twentieth smallest is 2 in a million.
+    Filtering leaves a gap around 0, where unchanged genes otherwise crowd. A gap is assumed if the
+    smallest absolute effect is over half the twentieth smallest. In an unfiltered table, the chance
+    of that is 0.5^19, or 2 in a million.
     """
     sizes = np.unique(np.abs(effects[np.isfinite(effects)]))
     if len(sizes) < 2.5 * _FEWEST_DISTINCT or 2 * sizes[0] <= sizes[_FEWEST_DISTINCT - 1]:

@@ -16,7 +16,7 @@ from ..table import FrameTable, Table, looks_numeric, mostly_numeric, shows_deci
 from . import columns, validation
 from .contrasts import Contrast
 
-#: Effects from this size on are infinite. Cuffdiff writes infinity as the largest float.
+#: Effects at least this large count as infinite, as Cuffdiff writes infinity as 1.79769e+308.
 INFINITE = 1e308
 #: The start of a p-value that is given as an upper bound, such as "<0.001".
 _BOUND = re.compile(r"(?i)^p?\s*(<=?|\u2264)\s*")
@@ -26,7 +26,8 @@ _CONVERSIONS = {2: "", 10: " / log10 2", math.e: " / ln 2"}
 _STATED_BASE = re.compile(r"log2|log10|(ln|avglog)(?=fc|fold|ratio)|ln$")
 _UP = re.compile(r"(?i)(sig\w*\W*)?(up|increas|induc|higher|over)|\+1?$|1$|\u2191")
 _DOWN = re.compile(r"(?i)(sig\w*\W*)?(down|decreas|repress|lower|under)|-1?$|\u2193")
-#: Short words that give a direction, but only under a heading in `_DIRECTION`.
+#: Abbreviations of up and down. They are ambiguous, so they count only in a column with a heading
+#: such as "Regulation" or "Direction".
 _SHORT_SIGNS = {"u": 1, "pos": 1, "positive": 1, "d": -1, "dn": -1, "neg": -1, "negative": -1}
 _DIRECTION = Headings(".*(regulat|direction|updown).*|trend|change|sign")
 
@@ -38,13 +39,17 @@ class Values(NamedTuple):
 
 
 class ContrastReader:
-    """Reads the numbers of one contrast, notes what it decided, and warns of implausible ones."""
+    """Reads one contrast's p-values, effects and standard errors from a result table.
+
+    It records its decisions in the table's notes, and warns of implausible numbers.
+    """
 
     def __init__(self, table: Table, contrast: Contrast, tool: columns.Tool, genes: list[str]):
         self.table, self.contrast, self.tool, self.genes = table, contrast, tool, genes
         self.header, self.notes = table.header, table.notes
         self.absent = Values(np.full(len(table), np.nan), "")
-        #: The factor that converts effects and errors to log2, or None if the effects are ratios.
+        #: The factor that converts effects and standard errors to log2 units. It is None if the
+        #: effects are fold changes that are not on a log scale.
         self.to_log2: float | None = 1.0
         self.is_adjusted = tool.adjusted
         self._sampled_rows = slice(None, None, 1 + len(table) // validation.ROWS_COMPARED)
@@ -79,7 +84,7 @@ class ContrastReader:
         return np.array(table.parse(cells, column, table.style(examples)))
 
     def _sampled_numbers(self, column: int) -> FloatArray:
-        """Return a column's numbers in the sampled rows, or NaN if it holds text.
+        """Return a column's numbers in an evenly spaced subset of rows, or all NaN if unreadable.
 
         The column is only used to check other columns, so text in it is not an error.
         """
@@ -126,8 +131,8 @@ class ContrastReader:
 
     def _from_logs(self, logs: FloatArray, heading: str) -> Values:
         sign = -1 if (logs > 0).any() else 1
-        # Positive values are -log p, which by convention is to base 10. Negative values could be to
-        # base 10 or natural logs, as R's log.p gives.
+        # Positive values are -log p, which by convention is to base 10. Negative values could be
+        # log10 p or ln p (R's ``log.p = TRUE``), so they are refused unless the heading says log10.
         if "log10" not in plain(heading) and (logs < 0).any():
             raise Unreadable("unknown_pvalue_log_base", column=heading)
         term = f"({heading})" if heading.startswith("-") else heading
@@ -219,7 +224,7 @@ class ContrastReader:
         return np.array([sign[cell] for cell in cells], dtype=float)
 
     def errors(self, column: int | None, effects: Values, pvalues: FloatArray) -> Values:
-        """Return the standard errors: from their column, or else from t or confidence limits."""
+        """Return the standard errors from their own column, or else from t or confidence limits."""
         scale = self.to_log2
         if column is None and scale and effects.origin:
             column = self.find(self.tool.error, columns.ERROR, "error")
@@ -271,7 +276,7 @@ class ContrastReader:
         return Values(errors, f"{effects.origin} / {heading}")
 
     def _may_be_a_group(self, column: int) -> bool:
-        """Return whether a column "T" may be the mean of a tumour or treated group, not t."""
+        """Return whether a column "T" may be a tumour or treated group's mean instead of t."""
         is_letter = plain(self.header[column]) == "t" and not (self.numbers(column) < 0).any()
         has_samples = bool(Headings(r"t\d+|c|n").among(self.header))
         return is_letter and (self.header[column] == "T" or has_samples)
@@ -286,7 +291,7 @@ class ContrastReader:
         return Values(widths / (2 * _Z_95), origin)
 
     def validate(self, p_column: int, pvalues: Values, effects: Values) -> None:
-        """Warn of p-values and effects that do not look like what they claim to be."""
+        """Warn if p-values look adjusted, or effects are too large for log2 or have wrong signs."""
         if not self.is_adjusted and self._look_adjusted(p_column, pvalues, effects):
             self.notes.warn("pvalues", "pvalues_look_adjusted.ties", column=pvalues.origin)
         elif not self.is_adjusted and validation.pile_at_one(pvalues.numbers, effects.numbers):
@@ -315,9 +320,10 @@ class ContrastReader:
             )
 
     def _look_adjusted(self, p_column: int, pvalues: Values, effects: Values) -> bool:
-        """Return whether ties suggest that the p-values are adjusted.
+        """Return whether ties suggest that the p-values were adjusted for multiple testing.
 
-        If the table also has a column of larger, adjusted p-values, these are raw despite the ties.
+        If another column, such as "FDR", holds larger adjusted values, the p-values are taken as
+        raw despite their ties.
         """
         if not validation.look_adjusted(pvalues.numbers, effects.numbers):
             return False
@@ -338,9 +344,10 @@ def _sign(cell: str, is_named: bool) -> float:
 
 
 def _with_decimal_points(cells: list[str]) -> FloatArray | None:
-    """Parse plain numbers quickly, or return None if the cells need the general parser.
+    """Parse plain numbers quickly, or return None if the cells need the slower `Table.parse`.
 
-    A cell that starts with "0." proves that the point marks decimals, and not thousands.
+    "1.234" means 1234 in some countries. So some cell must start with "0.", which proves that the
+    point marks decimals.
     """
     text = "\n" + "\n".join(cells)
     if "\n0." not in text or "_" in text or not text.isascii():
