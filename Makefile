@@ -19,9 +19,9 @@ test: python-test $(if $(HAS_R),r-test)
 python-test: $(TEST_SETUP)
 	"$(PYTHON)" -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --quiet
 
-# The statistics and the pipeline, without the tests that need R or the public data.
-QUICK_TESTS := tests/analysis tests/checks tests/genes tests/numerics tests/result tests/scoring \
-  tests/studies tests/methods/pvalues tests/test_layout.py tests/test_messages.py
+# The pipeline and what it rests on, without the tests that need R or the public data.
+QUICK_TESTS := tests/analysis tests/checks tests/genes tests/numerics tests/result tests/studies \
+  tests/test_layout.py tests/test_messages.py
 
 quick-test: $(TEST_SETUP)
 	"$(PYTHON)" -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --quiet \

@@ -194,7 +194,8 @@ def test_tiny_studies_assume_a_correlation_and_the_others_do_not(result):
     del mixed.params["permuted_alone"], mixed.params["warning_codes"]
     studies = made((8, 8, 3))
     rerun = awmeta.leave_one_out(mixed, studies)["without_b"]
-    assert_allclose(rerun, run({name: studies[name] for name in "ca"}).table["qvalue"])
+    without = run({name: studies[name] for name in "ca"}, search="sorted")
+    assert_allclose(rerun, without.table["qvalue"])
 
 
 def test_residuals_raise_the_stated_correlation():

@@ -6,7 +6,7 @@ test_that("limma's fits are combined by their one contrast", {
     tables <- lapply(fits, limma::topTable, 2, number = Inf, sort.by = "none")
     expect_same_numbers(aw_combine(fits), aw_combine(tables))
     expect_equal(assay(aw_combine(fits), "pvalues")[, 2], fits$study2$p.value[, 2])
-    expect_input_error(aw_meta(fits, "condition"), "test results.*aw_combine")
+    expect_equal(assay(aw_meta(fits), "pvalues"), assay(aw_combine(fits), "pvalues"))
 })
 
 test_that("a fit of several coefficients needs a choice", {

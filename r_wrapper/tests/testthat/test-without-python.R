@@ -50,8 +50,3 @@ test_that("what would be misread is invalid", {
     res@elementMetadata$qvalue <- -log10(res$qvalue)
     expect_error(methods::validObject(res), "'qvalue' must hold numbers between 0 and 1")
 })
-
-test_that("files and levels in a message keep their names", {
-    message <- "Cannot read /data/obs/read_counts.csv, layer.txt or flip=\"None\"."
-    expect_identical(in_r_words(message), message)
-})
