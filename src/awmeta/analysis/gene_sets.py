@@ -70,7 +70,7 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
         else:
             observed_correlation = set_members.residual_correlation(result.scorer.study)
             correlation = np.fmax(options.gene_correlation, observed_correlation)
-            statistic, log_p = set_members.stated_test(
+            statistic, log_p = set_members.test_with_correlation(
                 gene_statistic, correlation, result.directional
             )
         effect = (

@@ -72,7 +72,7 @@ class Members:
             inflation = self.sizes * np.square(excess).sum(axis=0) / variance.sum()
         return (inflation - 1) / np.maximum(self.sizes - 1, 1)
 
-    def stated_test(
+    def test_with_correlation(
         self,
         statistic: FloatArray,
         correlation: float | FloatArray,
@@ -99,7 +99,7 @@ class Members:
     def table_test(
         self, statistic: FloatArray, correlation: float, directional: bool
     ) -> tuple[FloatArray, dict[Side, FloatArray]]:
-        """Apply `stated_test` to a result table's -ln p, which is signed if `directional`.
+        """Apply `test_with_correlation` to a result table's -ln p, which is signed if `directional`.
 
         `correlation` describes only the genes' noise. True changes add variance that is taken to be
         uncorrelated, so it is divided by the factor by which the z-scores' variance exceeds that of
@@ -110,7 +110,9 @@ class Members:
         quartiles = np.quantile(z if directional else [z, -z], [0.25, 0.75])
         variance = (np.ptp(quartiles) / (2 * special.ndtri(0.75))) ** 2
         dilution = max(variance / _MOST_NULL_VARIANCE, 1.0)
-        return self.stated_test(statistic, correlation / dilution, directional, TABLE_DF * dilution)
+        return self.test_with_correlation(
+            statistic, correlation / dilution, directional, TABLE_DF * dilution
+        )
 
 
 def normal_scores(statistic: FloatArray) -> FloatArray:
