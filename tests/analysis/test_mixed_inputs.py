@@ -64,8 +64,14 @@ def test_tables_alone_give_the_result_of_combine(studies):
     assert_same(awmeta.aw_meta(tables), awmeta.combine(tables, sizes=[12, 14, 16, 20]))
 
 
-def test_the_penalized_t_takes_its_own_pvalues_from_permutation(studies, mixed):
-    options = {"groupby": "condition", "test": "penalized_t", "n_perms": 50}
+def test_by_default_the_moderated_t_stands_beside_a_table(studies, mixed):
+    result = awmeta.aw_meta(mixed, "condition")
+    assert_same(result, awmeta.aw_meta(studies, **MODERATED))
+    assert "tested with the moderated t" in methods_paragraph(result, 0.05)
+
+
+def test_a_test_without_a_closed_form_takes_its_pvalues_from_permutation(studies, mixed):
+    options = {"groupby": "condition", "test": {"study3": "penalized_t"}, "n_perms": 50}
     result, permuted = (awmeta.aw_meta(given, **options) for given in (mixed, studies))
     expected = permuted.study_pvalues.assign(study2=mixed["study2"]["pvalue"])
     pd.testing.assert_frame_equal(result.study_pvalues, expected)

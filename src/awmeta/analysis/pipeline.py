@@ -95,6 +95,10 @@ def described(studies: StudySet, record: Record) -> Record:
         if isinstance(settings.test, dict):
             tests = {study.name: settings.test_of(study.name) for study in studies.studies}
             record = replace(record, settings=replace(settings, test=tests))
+        elif studies.tables and settings.test == Settings.test:
+            # The penalized t's p-values are uniform over all genes, but not for each gene. Only
+            # permuting every study allows for that, and a result table cannot be permuted.
+            record = replace(record, settings=replace(settings, test="moderated_t"))
     with single_threaded_blas():
         record = replace(record, digest=digest_studies(studies))
     if not settings.checks:

@@ -235,7 +235,9 @@ def result_summary(result: MetaResult, fdr: float) -> list[str]:
     if settings.alternative != "two-sided":
         how.append(settings.alternative)
     lines = [
-        result.studies.filter(_SUMMARY_COLUMNS).to_string(index_names=False),
+        result.studies.filter(_SUMMARY_COLUMNS).to_string(
+            index_names=False, na_rep="", float_format="{:.0f}".format
+        ),
         "",
         f"Method: {', '.join(how)}",
         *found(result, fdr),

@@ -243,6 +243,8 @@ def overview(studies: pd.DataFrame) -> pd.DataFrame:
     """Return the main columns of `MetaResult.studies` as text, under readable headings."""
     if "n_samples" in studies:
         studies = studies.assign(samples_used=group_sizes(studies))
+    if "scale" in studies:  # Only a result table among matrices has no scale.
+        studies = studies.assign(scale=studies["scale"].replace("", "result table"))
     return studies.filter(_COLUMNS).rename(columns=_COLUMNS).map(_text)
 
 
