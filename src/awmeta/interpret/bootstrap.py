@@ -29,14 +29,14 @@ from ..studies.design import Design
 from ..studies.study import Study, StudyResult, StudySet
 from ..studies.subjects import subjects_of
 
-#: A bootstrap sample has no variance if each group holds only copies of one sample. It is then
-#: drawn again, up to this many times.
+#: A bootstrap sample in which each group holds only copies of one sample has no within-group
+#: variance. Such a bootstrap sample is redrawn, up to this many times.
 _MOST_DRAWS = 100
 #: A resample is drawn again, up to this many times, if it cannot be tested. That happens when it
 #: has no residual variation, or lacks a level of a covariate.
 _MOST_ATTEMPTS = 100
-#: A unit is what the bootstrap draws as a whole: a sample, a pair, or all samples of a subject that
-#: studies share. ``unit[k]`` has an array of row numbers for each such sample or pair in study k.
+#: A resampling unit: one sample, one matched pair, or all samples of a subject that studies share.
+#: ``unit[k]`` lists the unit's rows in study k, as one array per sample or pair.
 _Unit = list[list[IntArray]]
 
 
@@ -50,7 +50,7 @@ class State(IntEnum):
     UNSIGNED = 4
 
 
-#: The character that stands for each `State` in a pattern.
+#: The character for each `State` in a gene's pattern: "U.D" is up, not selected, down.
 SYMBOLS = np.frombuffer(b"?.UDX", dtype="S1")
 
 
@@ -83,7 +83,7 @@ def resample(studies: Sequence[Study], rng: np.random.Generator) -> list[Study]:
 
 
 def _units(studies: Sequence[Study]) -> list[_Unit]:
-    """Divide the samples into the units that the bootstrap draws."""
+    """Divide the samples into resampling units: single samples, pairs or shared subjects."""
     pieces, subjects = [], []
     for k, study in enumerate(studies):
         design = study.design
@@ -151,7 +151,7 @@ def bootstrap_patterns(
     n_jobs: int | None,
     progress: bool | None,
 ) -> Iterator[IntArray]:
-    """Yield a studies x genes array of `State` for each resample, in the result's study order."""
+    """Yield each resample's studies x genes `State` codes, in the study order of `result`."""
     n_boot, seed, n_threads = check_count("n_boot", n_boot, 2), as_seed(rng), thread_count(n_jobs)
     if prepared.tables:
         raise InputError("needs_samples", studies=[table.name for table in prepared.tables])
@@ -212,7 +212,7 @@ def _closed_form_tests(result: MetaResult, prepared: StudySet, test: Any) -> Set
 
 
 def _selected(log_ps: list[FloatArray]) -> BoolArray:
-    """Return AW's 0/1 weights. Given p-values for up and for down, a gene uses its better side."""
+    """Return AW's 0/1 weights. Of two one-sided tests, each gene uses the more significant."""
     if len(log_ps) == 1:
         return best_subsets(log_ps[0])[1]
     (up_v, up), (down_v, down) = map(best_subsets, log_ps)

@@ -123,8 +123,8 @@ def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
     down, none, up = (states / states.sum(axis=0))[[DOWN, NONE, UP]]
 
     rises = up >= down if results.wanted_sign is None else np.full(len(up), results.wanted_sign > 0)
-    # Add up the probabilities of the wrong states. One minus that of the right state would lose all
-    # precision when it is tiny.
+    # A call's error probability is P(unchanged) + P(opposite direction). Computing it as 1 -
+    # P(called direction) would lose all precision when the error is tiny.
     errors = np.minimum(none + np.where(rises, down, up) * signed, 1.0)
     qvalues = expected_fdr(errors)
     calls = np.where(qvalues <= fdr, np.where(rises | (not signed), 1.0, -1.0), 0.0)
@@ -150,7 +150,7 @@ def dependent_pairs(result: MetaResult) -> BoolArray:
 
 
 def directed_results(result: MetaResult) -> StudyResults:
-    """Return the result's per-study tests, with a sign for every p-value or for none."""
+    """Return the result's per-study tests, in which either all p-values have a sign or none."""
     results = stored_results(result)
     if np.isnan(results.log_p(results.shown_side)).all():
         raise InputError("result_without_study_pvalues")
@@ -183,8 +183,8 @@ def _z_scores(result: MetaResult, results: StudyResults) -> FloatArray:
     z-scores are those of the moderated t, computed from the stored effects and errors.
     """
     z, settings = results.z_scores(), Record.of(result.params).settings
-    # Skip this if the user supplied the permutations. Those may respect a design, such as blocks,
-    # that the stored standard errors ignore.
+    # Keep the permutation z-scores if the user supplied the permutations, which may respect a
+    # design, such as blocks, that the stored standard errors ignore.
     if "residual_df" in result.studies and getattr(settings, "permutations", None) is None:
         for k, (name, df) in enumerate(result.studies["residual_df"].items()):
             if df > 0:
@@ -214,7 +214,7 @@ DOWN, NONE, UP = range(3)
 _SIDES = slice(DOWN, None, UP - DOWN)
 
 #: The z-scores of changed genes are modelled as a mixture of normals with these means and this
-#: standard deviation. Smaller means could not be told from noise shared by correlated genes.
+#: standard deviation. Smaller means would be confounded with noise shared by correlated genes.
 #: `_SPREAD` is below 1 because converting t to z compresses large values in a small study.
 _MEANS, _SPREAD = np.array([2.5, 3.25, 4.0, 5.0, 6.25, 7.5]), 0.8
 #: Z-scores are clipped at this size, so that none lies far beyond the largest of `_MEANS`.
@@ -223,12 +223,11 @@ _LARGEST_Z = 8.0
 #: because correlation between genes moves them from 0 and 1 (Efron 2007). These limits keep the fit
 #: from taking widespread real change for noise. Random splits of real samples seldom exceed them.
 _LARGEST_SHIFT, _NARROWEST_NULL, _WIDEST_NULL = 0.3, 0.85, 1.15
-#: The lower limit of the null's standard deviation falls from 1, if no genes change, to
-#: `_NARROWEST_NULL`, if this fraction do. A narrow null makes moderate z-scores significant, such
-#: as those of correlated genes that move together by chance. With few real changes, those would be
-#: most of the calls.
+#: The lower limit on the SD of unchanged genes' z-scores falls from 1, if no genes change, to
+#: `_NARROWEST_NULL`, if this fraction do. An SD below 1 makes moderate z-scores significant, even
+#: chance ones of correlated genes. Where few genes really change, most calls would then be false.
 _COMMON_CHANGE = 0.08
-#: In a study where no genes change, the null's standard deviation may rise to this instead of
+#: In a study where no genes change, the fitted SD of the null z-scores may reach this, rather than
 #: `_WIDEST_NULL`. Every call there is false, so underestimating the noise does the most harm.
 _WIDEST_QUIET_NULL = 1.35
 #: Pseudocounts for the EM fit. `_PRIOR_GENES` is added to the counts of down, unchanged and up
@@ -237,9 +236,9 @@ _PRIOR_GENES, _PRIOR_NULL_GENES = 1.0, 10.0
 #: Starting probabilities of (down, unchanged, up) for three motifs (classes of genes): those that
 #: change in nearly all studies, in some, and in a few in either direction.
 _GENERAL_MOTIFS = ((0.02, 0.08, 0.9), (0.02, 0.58, 0.4), (0.1, 0.75, 0.15))
-#: At most this many more motifs are added, each modelled on the genes that change in one study.
+#: The most extra gene classes (motifs), each initialized from the genes that change in one study.
 _MOST_STUDY_MOTIFS = 5
-#: The fit ends when a step raises the log-likelihood by less than `_TOLERANCE` per z-score.
+#: EM stops when an iteration raises the log-likelihood by less than `_TOLERANCE` per z-score.
 _TOLERANCE, _MOST_STEPS = 5e-5, 100
 #: The number of z-scores that are processed at once, chosen to fit the processor's cache.
 _BLOCK = 8192
@@ -275,10 +274,9 @@ class _Model:
     """The parameters that the EM algorithm estimates."""
 
     #: The fraction of the genes in each motif (a class of genes that behave alike across studies).
-    #: First comes the motif with no change, then the others, then those with up and down swapped.
+    #: Motif 0 has no change. Motifs 1 to m follow, and then the same m with up and down swapped.
     shares: FloatArray
-    #: Studies x motifs x 3: the probability that a gene of that motif is down, unchanged or up in
-    #: that study.
+    #: Studies x gene classes (motifs) x 3: the prior probabilities of down, unchanged and up.
     state_priors: FloatArray
     #: Studies x (down, up) x `_MEANS`: the mixture weights of the changed genes' z-scores.
     sizes: FloatArray
@@ -372,7 +370,6 @@ def _best_model(counts: _Counts, signed: bool) -> _Model:
 
 
 def _first_model(z: FloatArray) -> _Model:
-    """Return the starting values of the EM algorithm."""
     n_studies = len(z)
     general = np.broadcast_to(_GENERAL_MOTIFS, (n_studies, len(_GENERAL_MOTIFS), 3))
     state_priors = _with_null_and_mirrors(np.concatenate([general, _study_motifs(z)], axis=1))
@@ -384,10 +381,10 @@ def _first_model(z: FloatArray) -> _Model:
 
 
 def _study_motifs(z: FloatArray) -> FloatArray:
-    """Return starting values for gene classes (motifs), one for each of a few dissimilar studies.
+    """Return EM's starting P(down, unchanged, up) per study, for a few gene classes (motifs).
 
-    Take the genes that clearly change in one such study. Its motif says roughly how often they go
-    the same way, the opposite way or neither in each study.
+    Each class is based on the genes that clearly change in one study: roughly how often they go the
+    opposite way, neither way or the same way in each study. Dissimilar studies are chosen for this.
     """
     clear = np.where(np.abs(z) > _MEANS[0], np.sign(z), 0.0)
     agreement = clear @ clear.T

@@ -104,7 +104,7 @@ def _as_bytes(states: IntArray) -> np.ndarray:
 
 
 def _encode(draws: list[np.ndarray]) -> tuple[IntArray, np.ndarray]:
-    """Number the distinct patterns. Return the numbers as genes x resamples, and the patterns."""
+    """Code each pattern ("U.D") as an integer. Return genes x resamples codes, and the patterns."""
     patterns = np.unique(np.concatenate([np.unique(draw) for draw in draws]))
     codes = np.empty((len(draws[0]), len(draws)), dtype=np.int32)
     for column, draw in enumerate(draws):
@@ -138,7 +138,7 @@ def _cluster(codes: IntArray, n_modules: int | None, min_size: int, similarity: 
 
 @kernel
 def _distances(codes: IntArray) -> FloatArray:
-    """Return the fraction of columns in which each pair of rows differs, in SciPy's pdist order."""
+    """Return the Hamming distance between each pair of rows, in the order of SciPy's `pdist`."""
     n_genes, n_draws = codes.shape
     distances = np.empty(n_genes * (n_genes - 1) // 2)
     pair = 0
@@ -153,7 +153,7 @@ def _distances(codes: IntArray) -> FloatArray:
 
 
 def _height_for(tree: FloatArray, n_modules: int, min_size: int) -> float:
-    """Return the highest cut that comes nearest to `n_modules` clusters of `min_size` or more."""
+    """Find the highest cut with closest to `n_modules` clusters of at least `min_size` genes."""
     n_genes = len(tree) + 1
     large = (np.concatenate([np.ones(n_genes), tree[:, 3]]) >= min_size).astype(int)
     gained = large[n_genes:] - large[tree[:, :2].astype(int)].sum(axis=1)
@@ -171,7 +171,7 @@ def _numbered(groups: IntArray, min_size: int) -> IntArray:
 
 
 def _similarity(genes: IntArray, members: IntArray) -> FloatArray:
-    """Return how often each gene has a module member's pattern, over all members and resamples."""
+    """Return each gene's mean share of resamples with the same pattern as a module member."""
     total = np.zeros(len(genes))
     for of_genes, of_members in zip(genes.T, members.T, strict=True):
         patterns, counts = np.unique(of_members, return_counts=True)

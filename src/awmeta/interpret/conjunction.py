@@ -17,8 +17,8 @@ from ..result import MetaResult
 from ..result.record import Record
 from .calls import dependent_pairs, directed_results
 
-#: The column ``n_at_least`` overstates the number of studies in which a gene changes with at most
-#: this probability.
+#: The error rate of ``n_at_least``, the lower confidence limit on how many studies a gene changes
+#: in.
 _BOUND_LEVEL = 0.05
 
 #: A function that combines each gene's p-values into one. It takes a studies x genes array, with
@@ -160,10 +160,10 @@ def _by_number(ascending: FloatArray, n_studies: IntArray, test: _Test) -> Float
 def _filtered_step_up(pvalues: FloatArray, filters: FloatArray) -> FloatArray:
     """Adjust the p-values by Benjamini and Hochberg's method, with AdaFilter's count of tests.
 
-    A gene's filtering p-value, in `filters` (directions x genes), is for a change in r - 1 studies.
-    If even that is above a threshold, the gene cannot be significant for r studies, and is not
-    counted as a test there. With two directions, each counts as half a test, because the p-values
-    have been doubled already.
+    `pvalues` test for a change in r studies, and `filters` (directions x genes) in r - 1. A gene
+    whose value in `filters` exceeds a p-value threshold cannot be significant at that threshold, so
+    it is left out of the number of tests. If up and down are both tested, each counts as half a
+    test, because the p-values have been doubled already.
     """
     order = np.argsort(pvalues)
     ascending = pvalues[order]

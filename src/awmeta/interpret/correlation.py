@@ -25,7 +25,7 @@ class IntegrativeCorrelation(NamedTuple):
 
     #: A row per gene, with its integrative correlation in each pair of studies and their ``mean``.
     genes: pd.DataFrame
-    #: Studies x studies: the correlation over all pairs of shared genes.
+    #: Studies x studies: the correlation between two studies' gene-gene correlations.
     pairs: pd.DataFrame
     #: Studies x studies: the number of shared genes.
     n_genes: pd.DataFrame

@@ -94,7 +94,6 @@ def _members(sets: GeneSets, least: int, most: float) -> pd.DataFrame:
 
 
 def _categories(result: MetaResult, by: Any, fdr: float, tested: pd.Index) -> pd.Series:
-    """Return the category of each gene that has one, indexed by gene."""
     if isinstance(by, pd.DataFrame) and "module" in by:
         by = by["module"][by["module"] > 0].map("module {}".format)
     if isinstance(by, pd.Series):
@@ -109,7 +108,7 @@ def _categories(result: MetaResult, by: Any, fdr: float, tested: pd.Index) -> pd
 
 
 def _overlaps(members: pd.DataFrame, categories: pd.Series) -> pd.DataFrame:
-    """Count and name the shared genes of every category and set, also where there are none."""
+    """Count and list the genes shared by each category and gene set, including empty overlaps."""
     in_category, in_set = categories.value_counts(), members["gene_set"].value_counts()
     table = pd.merge(
         in_category.rename_axis("category").reset_index(name="n_category"),

@@ -1,4 +1,4 @@
-"""Gene signatures that tell cases from controls, validated on studies that were held out."""
+"""Gene signatures that distinguish cases from controls, validated on held-out studies."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -193,7 +193,7 @@ def check_signature(signature: object, what: Argument | Message | str) -> None:
 
 
 def _shared_options(record: Record) -> dict[str, Any]:
-    """Return the options that applied to all studies alike, and so also apply to a new study."""
+    """Return the preprocessing options common to all studies, for reuse on a new study."""
     declared = StudyOptions.declared()
     shared = [
         name for name, option in declared.items() if not option.per_study and name != "study_key"
@@ -204,9 +204,9 @@ def _shared_options(record: Record) -> dict[str, Any]:
 def choose_genes(
     result: MetaResult, n_genes: int, left_out: str | None = None
 ) -> tuple[list[str], list[str]]:
-    """Return the best concordant genes: those that go up, and those that go down.
+    """Return the top-ranked genes whose studies agree in direction, as lists of up and down genes.
 
-    `left_out` names the study that this result was made without, for the error message.
+    If `result` is a leave-one-out rerun, `left_out` names the omitted study for the error message.
     """
     table = result.table
     best = table[table["direction"].isin(["up", "down"])].sort_values("rank").head(n_genes)

@@ -29,8 +29,8 @@ class StudyResults:
     #: The studies' names in the order that the user gave, which is the order of the output.
     given_order: tuple[str, ...]
     measured: BoolArray
-    #: Returns the studies' ln p for "two-sided", "greater" or "less". Raises InputError if a study
-    #: cannot give them, as an F test cannot give one-sided p-values.
+    #: A function from "two-sided", "greater" or "less" to the studies' ln p. It raises InputError
+    #: if a study has no such p-values: an F test has no one-sided ones.
     log_p: Callable[[Side], FloatArray]
     #: Each of the next four arrays is None if no study provides it.
     signs: FloatArray | None
@@ -44,7 +44,7 @@ class StudyResults:
     correlation: FloatArray | None = None
     #: The permutation null for the combined statistic, or None to use its closed-form null.
     null: PermutationNull | None = None
-    # The settings of the analysis that methods need.
+    # The remaining fields are copies of the analysis's options.
     alternative: Alternative = "two-sided"
     min_studies: int = 1
     search: str = "auto"
@@ -143,7 +143,7 @@ class StudyResults:
 
     @property
     def units(self) -> list[str]:
-        """The known units of the effects. Effects in different units cannot be averaged."""
+        """The distinct units that the studies state for their effects. Pooling needs just one."""
         return sorted({result.unit for result in self.by_study} - {""})
 
     @cached_property
@@ -225,7 +225,7 @@ class CombinedResult:
     def permuted(self, counted: Counted, closed_form: FloatArray) -> "CombinedResult":
         """Return a copy with the permutation p-values in `counted`.
 
-        The formula's ln p, `closed_form`, extrapolates those too small for the permutations.
+        For genes that beat every permutation, the analytic ln p `closed_form` extrapolates further.
         """
         log_p, at_floor, log_tail = extend_past_floor(counted, closed_form)
         return replace(self, log_p=log_p, at_floor=at_floor, log_tail=log_tail)
@@ -263,7 +263,7 @@ class Method(ABC):
 
     @classmethod
     def null_sentence(cls, options: Mapping[str, Any]) -> str:
-        """Return the report's sentence on how the null was made, or "" for permuted labels."""
+        """Describe the null distribution for the report, or return "" if labels are permuted."""
         return ""
 
     @abstractmethod
@@ -272,7 +272,6 @@ class Method(ABC):
 
 
 def check_flag_option(option: str, value: object) -> bool:
-    """Check an entry of `method_options` that must be True or False."""
     return check_flag(Message("method_option", option=option), value)
 
 
@@ -285,7 +284,6 @@ def check_count_option(option: str, value: object, least: int = 1) -> int:
 
 
 def check_choice_option(option: str, value: object, choices: Collection[str]) -> None:
-    """Check an entry of `method_options` that must be one of `choices`."""
     try:
         check_choice(option, value, choices)
     except InputError as error:

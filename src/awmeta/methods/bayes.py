@@ -23,16 +23,16 @@ from .on_matrices import MatrixMethod, class_moments, in_name_order, slices
 
 #: Chains count as converged if no R-hat exceeds this.
 _RHAT_LIMIT = 1.1
-#: With fewer genes than this, the prior on variances is not fitted to the data.
+#: With fewer genes than this, the prior on the genes' residual variances is not fitted to the data.
 _FEWEST_TO_FIT = 20
 #: A cap on the variance prior's degrees of freedom, which are infinite if all variances look equal.
 _MOST_PRIOR_DF = 1000.0
-#: The square of this is added to the within-chain variance of each gene's posterior probability.
-#: Otherwise chains that give 0.0001 and 0.0002 could have a large R-hat.
+#: For R-hat, the square of this is added to the within-chain variance of each gene's posterior
+#: probability. Otherwise chains that give 0.0001 and 0.0002 could seem not to have converged.
 _PROBABILITY_RESOLUTION = 0.01
-#: The most studies x genes x sweeps in one batch. Ctrl-C takes effect only between batches.
+#: Caps studies x genes x MCMC iterations per batch, because Ctrl-C acts only between batches.
 _WORK_AT_ONCE = 2_000_000
-#: About how many times each chain simulates all genes as changed. `calibrate` uses those genes.
+#: Each chain simulates about this many data sets of changed genes, which `calibrate` needs.
 _N_SIMULATIONS = 10
 
 
@@ -193,8 +193,8 @@ class _Run:
     def __init__(self, chain: Chain, burn_in: int, n_sweeps: int) -> None:
         self.chain, self.burn_in, self.n_sweeps = chain, burn_in, n_sweeps
         n_values = len(chain.parameters()) + len(chain.tau2)
-        #: Two halves x (count, sum, sum of squares) x values. The values are the model's
-        #: parameters, followed by each gene's probability of being unchanged.
+        #: Chain halves x (count, sum, sum of squares) x quantities. The quantities are the
+        #: hyperparameters, followed by each gene's probability of being unchanged.
         self.sums = np.zeros((2, 3, n_values))
         self.log_odds = np.zeros(len(chain.tau2))
         self.simulated: list[FloatArray] = []
@@ -220,14 +220,13 @@ class _Run:
 class Draws:
     """Posterior means over all chains."""
 
-    #: Each gene's probability of being unchanged. That of being changed would round to 1 for the
-    #: strongest genes.
+    #: Each gene's P(unchanged). Storing P(changed) instead would round to 1 for strong genes.
     unchanged: FloatArray
     log_odds: FloatArray
     rhat: FloatArray
     parameters: FloatArray
     parameter_rhat: FloatArray
-    #: The log Bayes factors of changed genes simulated from the model. Empty under fixed priors.
+    #: Log Bayes factors of changed genes simulated from the model. Empty if `fit_priors` is False.
     simulated: FloatArray
 
     @classmethod
@@ -258,13 +257,13 @@ def split_rhat(means: FloatArray, variances: FloatArray, length: float) -> Float
 # that gene's Bayes factor by h / E(h), where E is the mean over changed genes simulated from the
 # model. The chains therefore need not run again.
 
-#: The truncated copies of the prior drop the weakest 10%, 20%, ..., 80% of the changed genes.
+#: The prior on changed genes is truncated at these quantiles of their simulated Bayes factors.
 _CUTS = np.arange(1, 9) / 10
-#: No copy is truncated above this log Bayes factor, which unchanged genes do not reach. A higher
-#: cutoff would only separate genes that are all certainly changed.
+#: The prior on changed genes is never truncated above this log Bayes factor. Unchanged genes do not
+#: reach it, so a higher cutoff would only separate genes that are all certainly changed.
 _HIGHEST_CUT = 10.0
-#: The chance that a truncated prior keeps a gene is a logistic curve in the log Bayes factor, with
-#: this slope. A sharp cutoff would make the posterior probabilities jump.
+#: The prior is truncated softly: a changed gene is kept with a probability that is logistic in its
+#: log Bayes factor, with this slope. A sharp cutoff would make the posterior probabilities jump.
 _STEEPNESS = 2.0
 #: Log Bayes factors are clipped to this size, so that their exponentials stay finite.
 _LARGEST_LOG_FACTOR = 200.0
@@ -298,10 +297,10 @@ def _kept(log_factors: FloatArray, cut: float) -> FloatArray:
 
 
 def _fit_shares(factors: FloatArray, share: float) -> FloatArray:
-    """Estimate by EM which share of the genes each prior has, from priors x genes Bayes factors.
+    """Fit the mixing weights of several priors by EM, from priors x genes Bayes factors.
 
-    Row 0 is the model's original prior. Its share and that of the unchanged genes each get a
-    pseudocount of one, to keep them above 0.
+    Row 0 is the model's untruncated prior on changed genes. Its weight and that of the unchanged
+    genes each get a pseudocount of one, to keep them above 0.
     """
     n_priors, n_genes = factors.shape
     # The weakest changed genes look like unchanged ones, so the data say little about their share.

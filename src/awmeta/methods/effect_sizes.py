@@ -250,7 +250,7 @@ class _Strength:
     quality: FloatArray | None
 
     def of(self, effects: FloatArray, variances: FloatArray) -> FloatArray:
-        """Return the statistic as permutations x genes, NaN if a used study has no effect size."""
+        """Return the pooled statistic as permutations x genes, NaN if a needed effect is NaN."""
         _, n_labelings, n_genes = effects.shape
         strengths = np.empty((n_labelings, n_genes))
         mixed_counts = len(np.unique(self.used.sum(axis=0)[self.used.any(axis=0)])) > 1

@@ -23,12 +23,12 @@ from .._types import BoolArray, FloatArray
 _TAU2_DF = 3.0
 #: A lower limit for the scale of the prior on tau2.
 _LEAST_TAU2_SCALE = 0.01
-#: Many small changes fit the data almost as well as fewer large ones, so proposals move the share
-#: of changed genes and the effects' variances together. Each pair is the change in ln variance of
-#: (unchanged, changed) genes per unit of the share's logit. The first pair suits changed genes that
-#: stand out, and the second data that determine only the total variance.
+#: Many small changes fit almost as well as fewer large ones, so Metropolis proposals move the share
+#: of changed genes and the effects' prior variances together. A step of 1 in logit(share) adds one
+#: of these pairs to ln variance of (unchanged, changed) genes. The first pair suits data whose
+#: changed genes stand out, and the second data that identify only the total variance.
 _RIDGES = ((0.0, -0.5), (-0.6, -0.6))
-#: The proposal that moves the share of changed genes, and leaves both variances as they are.
+#: This Metropolis proposal moves the share of changed genes, but not the effects' prior variances.
 _SHARE_ALONE = (0.0, 0.0)
 #: Genes with a p-value below this count as changed when the starting values are chosen.
 _STANDS_OUT = 0.01
@@ -47,7 +47,7 @@ class Summaries:
     df: FloatArray
     #: 1 / (1/n0 + 1/n1): the precision of the difference when the samples have variance 1.
     size: FloatArray
-    #: Studies x 1: the degrees of freedom of the prior on variances, whose scale is 1.
+    #: Studies x 1: the degrees of freedom of the inverse chi-square prior on residual variances.
     prior_df: FloatArray
 
     def excess_scatter(self) -> float:
@@ -68,12 +68,12 @@ class Model:
     c: tuple[float, float]
     #: Whether the studies' effects scatter around a shared one (`bayes_sei`) or are unrelated.
     shared: bool
-    #: If True, the scale of the prior on the between-study variance is sampled, and `calibrate`
-    #: corrects the posterior afterwards. If False, that scale is fixed at `excess_scatter()`.
+    #: If True, the scale of the prior on the between-study variance is sampled, and
+    #: `bayes.calibrate` adjusts the posterior. If False, that scale is fixed at a moment estimate.
     fits_priors: bool
 
     def log_prior(self, variances: FloatArray) -> FloatArray:
-        """Return the log prior density of ln `variances`, those of unchanged and changed genes."""
+        """Return the log prior density of the ln effect variances of (unchanged, changed) genes."""
         pairs = (self.eta2, variances[0]), (self.c, variances[1] / variances[0])
         return np.sum([-(n * np.log(x) + scale / x) / 2 for (n, scale), x in pairs], axis=0)
 
@@ -116,10 +116,10 @@ class Chain:
         self.variance_walks = _Walk(rng, n_layers), _Walk(rng, n_layers)
 
     def _start_from_data(self) -> None:
-        """Start the share of changed genes, and their effects' variance, from the clearest genes.
+        """Initialize the share of changed genes and their effect variance from significant genes.
 
-        If either starts far too low, the chain can explain large effects as scatter or noise, and
-        then gets stuck with no gene changed.
+        If either starts far too low, the chain can attribute large effects to between-study or
+        residual variance, and then gets stuck with no gene changed.
         """
         means, precisions = self._layers()
         measured = precisions > 0
@@ -131,10 +131,10 @@ class Chain:
         self.variances[1] *= (wide + 1) / (measured[:, stand_out].sum(axis=1) + 1)
 
     def parameters(self) -> FloatArray:
-        """Return the parameters that all genes share, on the scales on which they are sampled.
+        """Return the hyperparameters, on the scales on which they are sampled.
 
-        They are the logit of the share of changed genes, each ln eta2 (the variance of unchanged
-        genes' effects), each ln c (the factor for changed genes) and, if the studies share an
+        In order: the logit of the share of changed genes; each ln eta2 (the variance of unchanged
+        genes' effects); each ln c (changed genes' variance over eta2); and, if the studies share an
         effect, the ln scale of the prior on the between-study variance.
         """
         narrow, wide = np.log(self.variances)
@@ -165,7 +165,7 @@ class Chain:
         return log_odds
 
     def simulate_changed(self) -> FloatArray:
-        """Simulate every gene as a changed one, and return the log Bayes factors."""
+        """Simulate data in which every gene is changed, and return the genes' log Bayes factors."""
         _, precisions = self._layers()
         # Where a study lacks the gene, the precision is 0 and the simulated mean has no effect.
         noise = 1 / np.where(precisions > 0, precisions, 1.0)
@@ -197,8 +197,8 @@ class Chain:
             new_ratios, gain = ratios, 0.0
             if any(slopes):
                 new_ratios = _log_likelihood_ratios(means, precisions, variances)
-            # The ratios are relative to the likelihood that no gene is changed. That likelihood
-            # moves too if the unchanged genes' variance does, so add its gain.
+            # The Bayes factors in `ratios` have the likelihood of "unchanged" as denominator. A
+            # proposal that alters the unchanged genes' variance alters it too, so add that change.
             if slopes[0]:
                 pair = self.variances, variances
                 gain = _log_likelihood_gains(means, precisions, self.none_changed, *pair).sum()
@@ -222,10 +222,9 @@ class Chain:
     def _move_variances(
         self, means: FloatArray, precisions: FloatArray, changed: BoolArray, tuning: float
     ) -> None:
-        """Update the effects' variances of the unchanged and of the `changed` genes.
+        """Update the prior variances of the effects of unchanged and of `changed` genes.
 
-        No two variances depend on the same data, so one loop over the genes evaluates all
-        proposals.
+        Each variance governs separate data, so one loop over the genes evaluates all proposals.
         """
         proposed = self.variances * np.exp([walk.propose() for walk in self.variance_walks])
         gains = _log_likelihood_gains(means, precisions, changed, self.variances, proposed)
@@ -244,8 +243,8 @@ class Chain:
         (factor,) = np.exp(self.tau2_walk.propose())
         gain = -np.inf
         if self.tau2_scale * factor >= _LEAST_TAU2_SCALE:
-            # Measured in units of a gene's current between-study SD, its `tau2` is 1 now and
-            # `factor` under the proposal.
+            # Divide each gene's residuals by its between-study SD. Its between-study variance is
+            # then 1 at present, and `factor` under the proposal.
             ones = np.ones((2, len(residuals)))
             scaled = residuals / np.sqrt(self.tau2), self.precision * self.tau2
             gain = _log_likelihood_gains(*scaled, self.none_changed, ones, ones * factor).sum()
@@ -291,10 +290,10 @@ def _log_likelihood_gains(
     current: FloatArray,
     proposed: FloatArray,
 ) -> FloatArray:
-    """Return the change in log-likelihood if each variance takes its proposed value.
+    """Return the change in log-likelihood from each proposed prior variance of the effects.
 
     `current`, `proposed` and the result have a row for unchanged and a row for changed genes, and a
-    column for each row of `means`.
+    column per study (or a single column, if the studies share one effect).
     """
     gains = np.zeros(current.shape)
     products = np.ones(current.shape)

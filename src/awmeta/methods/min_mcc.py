@@ -13,8 +13,8 @@ from ..studies.study import Study
 from .base import CombinedResult, StudyResults
 from .on_matrices import MatrixMethod, class_moments, in_name_order, usable_entries
 
-#: Genes measured in equally many studies pool their permuted statistics. A pool of fewer genes than
-#: this borrows other genes, because few null values cannot give a small p-value.
+#: Genes measured in equally many studies share one permutation null. If they are fewer than this,
+#: other genes' permuted statistics are added, since a small null cannot give a small p-value.
 _SMALLEST_POOL = 500
 
 
@@ -118,11 +118,10 @@ def _smallest_correlation(profiles: FloatArray, used: BoolArray) -> FloatArray:
 
 
 def _fill_pool(results: StudyResults, used: BoolArray, members: BoolArray) -> BoolArray:
-    """Return a studies x genes mask of the data that form the null for the genes in `members`.
+    """Return a studies x genes mask of the data to permute for the null of the `members` genes.
 
-    If those genes are too few, genes that every study measured are added. Each added gene is
-    limited to the studies that measured one of the `members`, so that it has that gene's null
-    distribution.
+    If `members` are too few, genes that every study measured are added. Each added gene imitates
+    one member: only the studies that measured that member are used, so both have the same null.
     """
     patterns = used & members
     lenders = in_name_order(results, used.all(axis=0) & ~members)
@@ -135,7 +134,7 @@ def _fill_pool(results: StudyResults, used: BoolArray, members: BoolArray) -> Bo
 
 @dataclass(frozen=True)
 class _Strength:
-    """Computes the minimum MCC under a block of permutations."""
+    """Computes the minimum multi-class correlation for a batch of permutations."""
 
     class_codes: tuple[IntArray, ...]
     used: BoolArray

@@ -14,7 +14,7 @@ from .base import Method, StudyResults
 #: Values whose relative difference is below this differ only by rounding, and count as equal.
 ROUNDING = 1e-10
 
-#: The message that names each kind of design in the error of a method that cannot use it.
+#: Message codes that describe each design, for the error when a method does not support it.
 _DESIGN_NAMES = {
     "classes": "design_not_for_method.classes",
     "trait": "design_not_for_method.trait",
@@ -29,7 +29,7 @@ class MatrixMethod(Method):
     uses_study_pvalues = False
 
     def check_designs(self, results: StudyResults, way_out: Message | None = None) -> None:
-        """Refuse result tables and unsupported designs. The error advises `way_out`, or else AW."""
+        """Refuse result tables and unsupported designs. `way_out` replaces the advice to use AW."""
         require_matrices(self.name, results)
         for study in results.studies:
             if obstacle := self._obstacle(study.design):
@@ -68,8 +68,8 @@ def usable_entries(
 ) -> BoolArray:
     """Return a studies x genes mask of the measurements that a method can use.
 
-    `defined` marks where the method's statistic can be computed. A warning gives the `reason` and
-    lists the tested genes that lose a study because it cannot.
+    `defined` marks where the method's statistic can be computed. Tested genes for which it is
+    undefined in some study are listed in a warning, with the `reason`.
     """
     wanted = results.measured & results.tested
     lost = (wanted & ~defined).any(axis=0)

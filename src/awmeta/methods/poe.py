@@ -18,13 +18,12 @@ from ..studies.study import Study
 from .base import CombinedResult, StudyResults, check_flag_option
 from .on_matrices import ROUNDING, MatrixMethod, slices, toward
 
-#: EM stops when the log-likelihood changes by less than this, or after this many iterations.
+#: EM stops once the log-likelihood changes by under `_TOLERANCE`, or after `_MOST_ITERATIONS`.
 _TOLERANCE = 1e-5
 _MOST_ITERATIONS = 1000
 #: The smallest variance of the normal component, as a share of the gene's variance. Without a
 #: limit, the likelihood has no maximum.
 _VARIANCE_FLOOR = 1e-4
-#: The number of genes in one thread's task.
 _GENES_AT_ONCE = 512
 
 
@@ -69,7 +68,7 @@ class _Scores:
     """One study's POE scores as samples x genes, centred by gene, with 0 for missing values."""
 
     centred: FloatArray
-    #: 1 where there is a value, and 0 elsewhere. It has a single column if no value is missing.
+    #: Samples x genes: 1 where measured, else 0. A single column of 1s if no value is missing.
     present: FloatArray
     gene_positions: IntArray
 
@@ -85,7 +84,7 @@ class _Scores:
         return cls(centred, weights, study.gene_positions[columns])
 
     def add_sums(self, is_case: FloatArray, sums: FloatArray) -> None:
-        """Add to `sums` the cases' sum and count, and all samples' sum of squares and count."""
+        """Add four totals per gene to `sums`: case scores, cases, squared scores and samples."""
         parts = (
             is_case @ self.centred,
             is_case @ self.present,
@@ -102,7 +101,8 @@ class _Strength:
 
     used: BoolArray
     alternative: Alternative
-    #: Each study's scores, or None if they depend on the labels and must be refitted each time.
+    #: The POE scores of each study's expression values. None for a supervised fit, whose scores
+    #: depend on the labels and are refitted for every permutation.
     scores: tuple[_Scores, ...] | None
 
     def compare(self, studies: tuple[Study, ...], labelings: list[IntArray]) -> FloatArray:
@@ -144,9 +144,9 @@ def fit_mixtures(
     tolerance: float = _TOLERANCE,
     most_iterations: int = _MOST_ITERATIONS,
 ) -> tuple[FloatArray, FloatArray]:
-    """Fit the mixture to each row of genes x samples `values`.
+    """Fit a mixture of a normal and a uniform distribution to each row of genes x samples.
 
-    Returns the scores, and each gene's normal mean, normal variance and uniform share.
+    Returns the POE scores, and each gene's normal mean, normal variance and uniform mixing weight.
     """
     values = np.ascontiguousarray(values)
     if is_control is None:
@@ -226,7 +226,7 @@ def _fit_genes(
 def _maximize(
     x: FloatArray, free: BoolArray, z: FloatArray, floor: float
 ) -> tuple[float, float, float]:
-    """Do the M step: return the normal mean and variance, and the uniform share."""
+    """Do the M step: return the normal's mean and variance, and the uniform's mixing weight."""
     weight = total = outlying = n_free = squares = 0.0
     for s in range(len(x)):
         if not np.isnan(x[s]):

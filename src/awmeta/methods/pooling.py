@@ -12,10 +12,9 @@ from scipy import special
 from .._jit import kernel, kernel_part
 from .._types import Alternative, BoolArray, FloatArray
 
-#: REML scans tau2 for peaks of the likelihood. Each step multiplies the sum of tau2 and the
-#: smallest within-study variance by this factor.
+#: REML looks for likelihood maxima on a grid of tau2, the between-study variance. From one grid
+#: point to the next, tau2 plus the smallest within-study variance grows by this factor.
 _SCAN_RATIO = 1.3
-#: The quantile at the upper end of a 95% interval.
 _UPPER_LEVEL = 0.975
 
 
@@ -66,7 +65,7 @@ class CorrelatedEstimates(Estimates):
         return mean, total, np.einsum("ke,ekm,me->e", misfit, precision, misfit)
 
     def typical_variance(self) -> FloatArray:
-        """Return the typical within-study variance: df / (slope of E[Cochran's Q] in tau2)."""
+        """Return the typical within-study variance s2: E[Cochran's Q] = df (1 + tau2 / s2)."""
         precision, df = self._precision(0.0), self.n_studies - 1
         weights = precision.sum(axis=2)
         gain = np.einsum("ekk->e", precision) - (weights**2).sum(axis=1) / weights.sum(axis=1)
@@ -89,7 +88,7 @@ def dersimonian_laird(estimates: Estimates) -> FloatArray:
 
 
 def reml(estimates: Estimates) -> FloatArray:
-    """Estimate tau2 as the highest peak of the restricted likelihood, which can have several."""
+    """Estimate tau2 at the highest of the restricted likelihood's local maxima."""
     effects, variances = estimates.effects.T, estimates.variances.T
     return _reml(np.ascontiguousarray(effects), np.ascontiguousarray(variances))
 
@@ -115,7 +114,7 @@ def _reml(effects: FloatArray, variances: FloatArray) -> FloatArray:
 
 @kernel_part
 def _search_range(y: FloatArray, v: FloatArray) -> tuple[float, float]:
-    """Return the smallest variance, and a tau2 beyond which the likelihood only falls."""
+    """Return the smallest within-study variance, and an upper bound on REML's estimate of tau2."""
     n, smallest, largest, lowest, highest = 0, np.inf, 0.0, np.inf, -np.inf
     for k in range(len(y)):
         if v[k] < np.inf:
@@ -161,7 +160,7 @@ def _deviance(y: FloatArray, v: FloatArray, tau2: float) -> float:
 def _root(
     y: FloatArray, v: FloatArray, old: float, new: float, slope_old: float, slope_new: float
 ) -> float:
-    """Find the tau2 between `old` and `new` with zero slope, by regula falsi (Illinois form)."""
+    """Find a root in tau2 of the restricted log-likelihood's derivative (Illinois algorithm)."""
     tolerance = 1e-12 * new
     for _ in range(100):
         if slope_new == 0 or abs(new - old) <= tolerance:
@@ -220,14 +219,14 @@ class Posterior:
 
 
 def _nodes(estimates: Estimates, tau_scale: float) -> tuple[FloatArray, FloatArray]:
-    """Return the values of tau at which to integrate, and the logs of their weights.
+    """Return quadrature nodes for tau, the between-study SD, and the logs of their weights.
 
     This is the midpoint rule in asinh(tau / unit). It converges geometrically here, because the
-    integrand is smooth and symmetric in tau.
+    posterior density of tau is smooth and even.
     """
     unit = np.minimum(np.sqrt(estimates.variances.min(axis=0)), tau_scale)
-    # For a gene with large effects, the tail probability comes mostly from a tau so large that the
-    # effects could be scatter around zero. The grid must reach beyond that tau.
+    # For a gene with large effects, the posterior probability of the opposite sign comes mostly
+    # from a tau so large that the effects could be scatter around 0. The nodes must pass that tau.
     farthest_peak = ((estimates.effects**2).sum(axis=0) * tau_scale**2) ** 0.25
     end = np.arcsinh((farthest_peak + 8 * tau_scale) / unit)
     step = 0.6 / np.sqrt(2 * estimates.n_studies + 4 * (farthest_peak / tau_scale) ** 2)
@@ -241,7 +240,7 @@ class _Fit:
     mean: FloatArray
     error: FloatArray
     tau2: FloatArray
-    #: The degrees of freedom of mean / error. They are infinite if it is treated as normal.
+    #: The degrees of freedom of the t statistic `mean / error`, or infinity for a z statistic.
     df: FloatArray
 
 
@@ -255,8 +254,8 @@ class Pooling:
     estimator: str
     hartung_knapp: bool | str = False
     tau_scale: float = 0.5
-    #: The correlation between the studies' errors. Only the estimators "fixed" and "dl" can use it,
-    #: and not together with `quality`.
+    #: The correlation between the studies' sampling errors. It needs the estimator "fixed" or "dl"
+    #: (DerSimonian-Laird), and cannot be combined with quality weights.
     correlation: FloatArray | None = None
 
     def describe(
@@ -300,7 +299,7 @@ class Pooling:
         quality: FloatArray | None,
         mixed_counts: bool,
     ) -> FloatArray:
-        """Return the signed statistic, on a scale that does not depend on the number of studies."""
+        """Return pooled effect / standard error, made comparable across numbers of studies."""
         defined, estimates, quality = self._defined(effects, variances, used, quality)
         if self.estimator == "bayes":
             posterior = Posterior(estimates, self.tau_scale)
@@ -367,7 +366,6 @@ class Pooling:
 
 
 def _spread(values: FloatArray, defined: BoolArray) -> FloatArray:
-    """Return an array with `values` where `defined` is True, and NaN elsewhere."""
     spread = np.full(len(defined), np.nan)
     spread[defined] = values
     return spread

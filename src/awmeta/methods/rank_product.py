@@ -1,7 +1,4 @@
-"""The rank product: the geometric mean of a gene's fold-change ranks over all case-control pairs.
-
-A "labeling" is one permutation of a study's sample labels.
-"""
+"""The rank product: the geometric mean of a gene's fold-change ranks in all case-control pairs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,11 +23,11 @@ from .on_matrices import ROUNDING, MatrixMethod, in_name_order, slices
 _BATCH_ENTRIES = 20_000_000
 #: The most fold changes (pairs of samples x genes) that are ranked at once.
 _PAIR_ENTRIES = 2**22
-#: The most labelings x genes whose mean ranks are computed in one step.
+#: The most permutations x genes whose mean ranks are computed in one step.
 _STEP_ENTRIES = 2**19
 #: The rough correlation between a gene's log ranks in two case-control pairs that share a sample.
 _SHARED_SAMPLE = 0.45
-#: Genes measured in equally many studies get their own null if there are at least this many genes.
+#: Genes measured in k studies share a permutation null of their own, if at least this many exist.
 _SMALLEST_STRATUM = 100
 
 #: Advances the progress bar by a number of pairs of samples.
@@ -43,7 +40,7 @@ def _no_progress(n_pairs: int) -> None:
 
 @dataclass(frozen=True)
 class _Arrays:
-    """One study's samples x genes `values` (NaN if unmeasured), and `is_case` for each labeling."""
+    """One study's `values` (samples x genes) and 0/1 `is_case` (permutations x samples)."""
 
     values: FloatArray
     is_case: FloatArray
@@ -122,14 +119,13 @@ def _on_shared_genes(results: StudyResults, genes: IntArray) -> list[_Arrays]:
 def _mean_log_ranks(
     studies: Sequence[_Arrays], n_threads: int, advance: Advance
 ) -> Iterator[FloatArray]:
-    """Yield the mean log ranks as (up, down) x labelings x genes, a few labelings at a time.
+    """Yield mean log ranks as (up, down) x permutations x genes, a few permutations at a time.
 
-    The fold changes between two samples are ranked only once, for all labelings. A gene's log ranks
-    for up and for down are written as mean + lean and mean - lean. The mean counts whenever a
-    labeling puts the two samples into different groups. The lean's sign depends on which is the
-    case, so it is added to the first sample's total (`balances`) and subtracted from the second's.
-    Summing the cases' totals then cancels every pair of two cases, and leaves the case-control
-    pairs.
+    The fold changes between two samples are ranked only once, for all permutations. Write a gene's
+    log ranks from the top and from the bottom as m + d and m - d. `both_ways` sums m over the pairs
+    of a case and a control. The sign of d (`lean`) depends on which sample is the case, so d is
+    added to the first sample's total in `balances` and subtracted from the second's. In the sum of
+    the cases' totals, pairs of two cases then cancel, and only the case-control pairs remain.
     """
     n_labelings, n_genes = len(studies[0].is_case), studies[0].values.shape[1]
     steps = slices(n_labelings, max(_STEP_ENTRIES // n_genes, 64))
@@ -145,10 +141,10 @@ def _mean_log_ranks(
 def _add_pairs(
     study: _Arrays, both_ways: FloatArray, steps: list[slice], n_threads: int, advance: Advance
 ) -> FloatArray:
-    """Rank the fold changes of each pair of samples, both from the top and from the bottom.
+    """Rank the genes' fold changes in each pair of samples, from the top and from the bottom.
 
-    The mean of the two log ranks is added to `both_ways`. Half their difference (the lean) is
-    summed for each sample, and returned.
+    The mean of a gene's two log ranks is added to `both_ways` for the permutations that put the two
+    samples in different groups. Half their difference is summed for each sample, and returned.
     """
 
     def add(parted: FloatArray, means: FloatArray, rows: slice) -> None:
@@ -231,17 +227,17 @@ class _Strength:
 
 
 def _strata(n_studies: IntArray) -> IntArray:
-    """Group the genes by their number of studies. Small groups are merged into the largest."""
+    """Stratify the genes by how many studies measured them. Small strata join the largest."""
     sizes = np.bincount(n_studies)
     return np.where(sizes[n_studies] >= _SMALLEST_STRATUM, n_studies, sizes.argmax())
 
 
 @dataclass(frozen=True)
 class _NullCounter:
-    """Counts each gene's null statistics: those at least as strong as the observed, and all."""
+    """Counts how many null statistics reach each gene's observed one, and out of how many."""
 
     studies: list[_Arrays]
-    #: Each study's labelings, or an empty list if the genes are shuffled instead.
+    #: Each study's permutations of the sample labels. Empty if the genes are shuffled instead.
     labelings: list[Labelings]
     seed: int
     strength: _Strength

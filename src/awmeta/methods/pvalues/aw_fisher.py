@@ -126,7 +126,7 @@ def _transpose(
 
 @kernel
 def _fill_weights(p: FloatArray, ordered: FloatArray, sizes: IntArray, weights: FloatArray) -> None:
-    """Give weight 1 to each gene's `sizes` smallest p-values, and 0 to the others."""
+    """Give weight 1 to the `sizes[i]` smallest p-values of gene i, and 0 to its others."""
     for i in range(len(p)):
         cutoff = ordered[sizes[i] - np.uint64(1), i]
         for study in range(len(ordered)):

@@ -33,25 +33,25 @@ class PValueMethod(Method):
     larger_is_stronger: ClassVar[bool] = True
     #: Whether the statistic has only a few possible values.
     discrete: ClassVar[bool] = False
-    #: Whether `transform` only changes its sign when p becomes 1 - p, as Stouffer's z does.
+    #: Whether the score of 1 - p is minus the score of p, as for Stouffer's z.
     symmetric: ClassVar[bool] = False
 
     def bind(self, results: StudyResults) -> None:
-        """Check the options against the studies, and fill in those that depend on them."""
+        """Validate the method's options for these studies, and set defaults such as weights."""
 
     def sides(self, results: StudyResults) -> tuple[Side, ...]:
-        """Return the tails to test. With both "greater" and "less", a gene gets the stronger."""
+        """Return the tails to test. If there are two, each gene keeps its more significant one."""
         return sides_of(results.alternative)
 
     def transform(self, log_p: FloatArray, study: int) -> FloatArray:
         """Turn each of one study's ln p into the score to combine, such as Stouffer's z.
 
-        Under a permutation null this runs only once per histogram bin, so it need not be fast.
+        It may be slow: permuted statistics are binned, and only one p-value per bin is transformed.
         """
         return log_p
 
     def statistic(self, scores: FloatArray) -> FloatArray:
-        """Combine the scores over studies, giving NaN where undefined. It must not underflow."""
+        """Combine the scores over studies, in a form that cannot underflow; NaN if undefined."""
         return sum_over_studies(scores)
 
     @abstractmethod
@@ -91,9 +91,9 @@ class PValueMethod(Method):
         combined, counted = self.count(results, results.null)
         extended = self._closed_form(results.null.extended_log_p, sides)
         combined = combined.permuted(counted, _for_sides(extended, sides))
-        # A gene that beats every permutation may have the smallest possible p-value in several
-        # studies. Such ties hide its best studies and its direction, so both are taken from
-        # p-values that are extrapolated below that limit.
+        # A gene that beats every permutation may have the smallest attainable p-value in several
+        # studies. Those ties hide which studies and which direction are strongest, so select the
+        # studies and the direction from per-study p-values extrapolated below that minimum.
         at_floor = combined.at_floor
         assert at_floor is not None
         undecided = combined.undecided
@@ -112,9 +112,9 @@ class PValueMethod(Method):
         observed = -combined.log_p if strength.by_closed_form else strength.of(combined.statistic)
         counted = null.pooled_log_p(strength, observed, results.tested)
         if self.discrete and strength.by_closed_form:
-            # Genes with different numbers of studies share the null, but have different possible
-            # values: a gene in 2 studies cannot be as extreme as 5 votes of 5. The count then gives
-            # too small a p-value, so the closed-form one is used as a lower limit.
+            # Genes in different numbers of studies share one permutation null, but a gene in 2
+            # studies can never be as extreme as 5 votes of 5. Such genes make the permutation
+            # p-values of the others too small, so the closed-form p-value is a lower limit.
             counted = counted._replace(log_p=np.maximum(counted.log_p, _for_sides(combined, sides)))
         return replace(combined, statistic=self.shown(combined.statistic)), counted
 
@@ -146,7 +146,7 @@ def sides_of(alternative: Alternative) -> tuple[Side, ...]:
 def _for_sides(combined: CombinedResult, sides: Sequence[Side]) -> FloatArray:
     """Return ln p, with p doubled (Bonferroni) if both up and down were tested.
 
-    Doubling is exact, except for genes that are extreme in both directions.
+    The doubled p-value is exact unless a gene can be that extreme in both directions at once.
     """
     assert combined.log_p is not None
     return np.minimum(combined.log_p + np.log(len(sides)), 0.0)
@@ -166,10 +166,10 @@ def study_ranks(log_p: FloatArray) -> IntArray:
 
 
 def stronger_side(up: CombinedResult, down: CombinedResult) -> CombinedResult:
-    """Choose, for each gene, the side with the smaller `log_p`, or else the smaller `tiebreak`.
+    """Keep each gene's `up` or `down` result: that with the smaller `log_p`, then `tiebreak`.
 
-    If both are equal, the gene is marked `undecided`, and the first study that only one side
-    selects decides for that side.
+    If both tie, the gene is marked `undecided`. It then takes the direction of the first study that
+    is selected in only one of the two results.
     """
     assert up.log_p is not None and down.log_p is not None
     assert up.tiebreak is not None and down.tiebreak is not None
@@ -192,8 +192,8 @@ class _Strength:
     """Computes a method's statistic under permutations, oriented so that larger is stronger."""
 
     method: PValueMethod
-    #: For each tail and each study, a table from a permuted statistic's histogram bin to the score
-    #: that `transform` gives its p-value.
+    #: `tables[tail][study]` maps a permuted test statistic, by its histogram bin, to the score that
+    #: the method combines, such as -ln p for Fisher's.
     tables: list[list[LookupTable]]
     #: Whether to use -ln of the closed-form p-value in place of the statistic. That is needed to
     #: compare genes that are measured in different numbers of studies.

@@ -106,9 +106,9 @@ class TrimmedFisher(PValueMethod):
         n_studies = measured.sum(axis=0)
         log_p = np.full(statistic.shape, np.nan)
         for n in np.unique(n_studies[~np.isnan(statistic)]):
-            # Under the null, the j-th largest -ln p exceeds the next by an independent exponential
-            # variable divided by j (Renyi 1953). Each -ln p is the sum of the gaps below it, so the
-            # statistic is a weighted sum of exponentials.
+            # Under the null, the gap between the j-th and (j+1)-th largest -ln p is Exp(1) / j, and
+            # the gaps are independent (Renyi 1953). Each -ln p is a sum of such gaps, so the
+            # statistic is a weighted sum of independent exponentials.
             first, last = map(int, self._kept(n))
             j = np.arange(first, n + 1)
             weights = (np.minimum(j, last) - first + 1) / j
@@ -118,8 +118,8 @@ class TrimmedFisher(PValueMethod):
         return log_p
 
     def select(self, log_p: FloatArray) -> BoolArray:
-        # A study whose p-value was trimmed for being among the smallest still counts as selected.
-        # With r = 2, for example, the second smallest p-value is kept only because one is smaller.
+        # Studies trimmed for having the smallest p-values still count as selected, because they
+        # support the result: the second smallest p-value is small only if the smallest is too.
         _, last = self._kept((~np.isnan(log_p)).sum(axis=0))
         return study_ranks(log_p) <= last
 

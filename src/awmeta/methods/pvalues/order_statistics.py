@@ -53,7 +53,7 @@ class MinimumP(_OrderedP):
         return np.fmin.reduce(scores, axis=0)
 
     def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
-        """Count permuted statistics, and mark the genes whose min p is as small as it can be.
+        """Compute permutation p-values, and mark the genes with the smallest attainable min p.
 
         A study with N permuted statistics gives no p-value below 1 / (N + 1). All genes that reach
         this limit in their best study therefore tie.
@@ -149,8 +149,8 @@ def _replace_by_tails(
         else:
             r, n = int(least[i]), int(n_trials[i])
             log_miss = math.log(-math.expm1(log_hit))
-            # Sum the binomial terms from r away from the mean, so that they decrease. If that gives
-            # the lower tail, take its complement.
+            # Sum whichever binomial tail, X >= r or X < r, lies away from the mean, since its terms
+            # decrease. If that is X < r, take the complement.
             if r > n * math.exp(log_hit):
                 values[i] = _log_far_tail(r, n, log_hit, log_miss, log_factorials)
             else:

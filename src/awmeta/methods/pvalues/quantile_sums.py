@@ -119,7 +119,7 @@ def _gamma_quantile(shape: float, log_p: FloatArray) -> FloatArray:
     far = log_p < _FAR_TAIL
     beyond = x[far]
     for _ in range(12):
-        # Newton's method. So far out, the log tail has nearly the same slope as the log density.
+        # Newton's method, with the log density's derivative approximating that of the log tail.
         slope = 1 - (shape - 1) / beyond
         beyond += (log_gamma_tails(shape, beyond) - log_p[far]) / slope
     x[far] = beyond
@@ -149,7 +149,7 @@ class Cauchy(PValueMethod):
         return np.minimum(log_p, _LOG_CAP)
 
     def statistic(self, scores: FloatArray) -> FloatArray:
-        """Return the combined ln p. Each term is multiplied by the smallest p, against overflow."""
+        """Return the combined ln p. The tangents are scaled by the smallest p to avoid overflow."""
         least, p = np.fmin.reduce(scores, axis=0), np.exp(scores)
         terms = np.exp(least - scores) * np.cos(np.pi * p) / (np.pi * np.sinc(p))
         scaled = sum_over_studies(terms) / np.maximum((~np.isnan(scores)).sum(axis=0), 1)
