@@ -161,8 +161,8 @@ def save(
     If a `title` is given, the download is announced under it and gets a progress bar. `check`
     examines the downloaded file, and raises a `DownloadError` if it is incomplete or wrong.
     """
-    # urllib3's Retry cannot replace this loop: it stops watching once the headers have arrived,
-    # so it does not repeat a download that breaks off midway.
+    # This loop is used instead of urllib3's Retry, which retries only until the headers have
+    # arrived, and so does not repeat a download that breaks off midway.
     for attempt, pause in enumerate((*_PAUSES_SECONDS, None)):
         try:
             with _request(url) as response:

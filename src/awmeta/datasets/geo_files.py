@@ -44,7 +44,7 @@ _LINK = re.compile(r"""(?i)href\s*=\s*["']?([^"'\s>]+)""")
 #: outside the cache or to another host.
 _FILE_NAME = re.compile(r"\w[\w.+-]*")
 _CHUNK_BYTES = 2**20
-#: At least this many bytes at the end of a file are searched for the line that ends its table.
+#: At least this many final bytes of a download are searched for GEO's end-of-table marker.
 _TAIL_BYTES = 2**12
 
 
@@ -161,7 +161,7 @@ class Archive:
         return folder.expanduser()
 
     def _cache_folder(self) -> Path:
-        """Return the cache folder. Each mirror has its own, so its files never pass for GEO's."""
+        """Return the cache folder. Each mirror has its own, separate from files from GEO itself."""
         if not self.mirror:
             return download.cache_folder() / "geo"
         digest = hashlib.sha256(self.mirror.rstrip("/").encode()).hexdigest()[:12]
@@ -196,8 +196,8 @@ class Archive:
     def names(self, page: GeoFile, keep: str = "") -> list[str]:
         """Return the names of the files that a folder holds or a page links to.
 
-        Names that match the regular expression `keep` are cached. A later call with `keep` returns
-        only those, without using the network.
+        File names that match the regular expression `keep` are cached. A later call that also
+        passes `keep` returns only the cached names, without using the network.
         """
         if self.is_folder:
             return self.stored(page.path) if page.path else []

@@ -53,7 +53,7 @@ def read_platform(archive: Archive, platform: str) -> Table | None:
 
 
 def _platform_table(path: Path) -> Table | None:
-    """Read a platform's table of probes. Stop at its end: thousands of samples may follow it."""
+    """Read a platform's table of probes, but not the thousands of samples that may follow it."""
     lines = []
     with decoding("file"), open_decompressed(path) as stream:
         for line in stream:
@@ -73,8 +73,8 @@ def _platform_table(path: Path) -> Table | None:
 def without_quotes(path: Path, text: bytes) -> OpenedFile:
     """Open text with all its double quotes removed.
 
-    GEO does not quote the cells of these tables, so any quote is part of a description, and must
-    not be allowed to join two rows.
+    GEO does not quote the cells of its annotation and count tables. A quote is part of a gene's
+    description, but a CSV parser would take it to open a quoted cell that runs into the next row.
     """
     return OpenedFile(in_memory(path.name, text.replace(b'"', b"")), "text", None)
 
@@ -258,7 +258,7 @@ class _Entry(NamedTuple):
 
 
 def parts_of(archive: Archive, accession: Accession) -> list[str]:
-    """Name the studies in a record: GSE781 if it has one platform, else GSE781-GPL96 and so on."""
+    """Name a GEO record's studies, one per platform: GSE781-GPL96, or GSE781 if it has only one."""
     series = accession.record
     if accession.kind == "GDS":
         return [series]
@@ -280,7 +280,7 @@ def parts_of(archive: Archive, accession: Accession) -> list[str]:
 
 
 def read_samples(archive: Archive, accession: Accession) -> Contents:
-    """Read a record for use as a sample sheet, without fetching its platform or counts."""
+    """Read a GEO record for use as a sample sheet, without fetching its platform or counts."""
     parts = parts_of(archive, accession)
     return _contents(accession, {part: _entry(archive, accession, part).matrix for part in parts})
 
@@ -288,7 +288,7 @@ def read_samples(archive: Archive, accession: Accession) -> Contents:
 def read_record(
     archive: Archive, accession: Accession, parts: list[str], by_symbol: bool
 ) -> Contents:
-    """Read a record's studies, as named by `parts_of`. `by_symbol` names rows by gene symbol."""
+    """Read a GEO record's `parts`, one per platform. With `by_symbol`, rename probes to genes."""
     series = accession.record
     all_counts = cache(partial(read_counts, archive, series))
     studies: dict[str, Part] = {}

@@ -98,7 +98,7 @@ read_studies = entry_point(_taking_accessions(io.read_studies, several=True))
 
 
 def _fetch_studies(accession: Accession, several: bool, by_symbol: bool) -> Contents:
-    """Fetch a GEO record as one study per platform. Two or more are an error unless `several`."""
+    """Fetch a GEO record as one study per platform. Only `several` allows more than one study."""
     archive = Archive()
     parts = parts_of(archive, accession)
     platforms = [part.partition("-")[2] for part in parts]

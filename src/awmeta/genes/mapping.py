@@ -28,14 +28,14 @@ from .probes import name_probes
 MAPPING_KEY = "gene_mapping"
 #: The columns that are added to a table of genes, to say what became of each row.
 _REPORT_COLUMNS = ["original_name", "mapped_by", "could_be"]
-#: The values of `mapped_by` that give a reason why a name was not mapped.
+#: The reasons for leaving a gene name unmapped, as they appear in the report's column `mapped_by`.
 _NOT_MAPPED = ("ambiguous", "taken", "par_y", "no orthologue", "unmapped")
 
 #: If less than this share of a study's names is in the gene tables, they are probably not genes.
 _LEAST_KNOWN_SHARE = 0.2
-#: No more species are tried once this share of a study's names are known genes of one species.
+#: The search for a study's species stops once this share of its gene names belong to one species.
 _CONVINCING_SHARE = 0.5
-#: Human is tried first, then the rodents, and then all other species.
+#: To identify a study's species, human is tried first, then the rodents, and then all others.
 _RODENTS = ("mouse", "rat")
 _OTHER_SPECIES = tuple(name for name in SPECIES if name not in ("human", *_RODENTS))
 #: About this many of a study's names are looked up to recognize its species.
@@ -46,12 +46,12 @@ _UNUSED_ENTREZ_IDS = frozenset({"4", "5", "6", "7", "8"})
 _ORTHOLOGUE_COLUMN_OF = {"symbols": "symbol", "Entrez ids": "entrez", "Ensembl ids": "ensembl"}
 
 _LIST_SEPARATOR = re.compile(r"\s*[;,|]\s*")
-#: The warning about old symbols that could also mean another gene lists at most this many.
+#: The most examples to list in the warning about outdated symbols that have two possible genes.
 _MOST_DOUBTFUL_SHOWN = 6
 
 
 class Outcome(NamedTuple):
-    """What became of one name."""
+    """The result of mapping one gene name to a current human symbol."""
 
     #: The new name, or the old one if it was not mapped.
     gene: str
@@ -63,7 +63,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Renaming:
-    """What became of each of a study's distinct names."""
+    """The results of mapping each of a study's distinct gene names to a current human symbol."""
 
     names: Sequence[str]
     outcomes: list[Outcome]
@@ -93,7 +93,6 @@ class Renaming:
 
     @cached_property
     def counts(self) -> Counter[str]:
-        """Count the names by their value of `mapped_by`."""
         return Counter(outcome.mapped_by for outcome in self.outcomes)
 
     @property
@@ -177,8 +176,8 @@ class Mapper:
         are_row_numbers = _UNUSED_ENTREZ_IDS.issubset(names)
         names = evenly_spaced(names, _NAMES_TRIED)
         numbers = {name for name in names if name.isdigit()}
-        # If under a tenth of the names are numbers, they are taken not for Entrez ids but for
-        # symbols that Excel turned into dates, such as 44076 (2 September 2020) for SEPT2.
+        # If under a tenth of the names are numbers, those are probably not Entrez ids but Excel's
+        # serial numbers of dates, such as 44076 (2 September 2020) for the symbol SEPT2.
         numbers_are_ids = 10 * len(numbers) >= len(names) and not are_row_numbers
         candidates = set(names) if numbers_are_ids else set(names) - numbers
         kinds = count_kinds(names)
@@ -191,14 +190,14 @@ class Mapper:
                     for species in group:
                         n_known[species] = self._orthologues.n_known(species, candidates, columns)
         species = max(n_known, key=n_known.__getitem__)
-        # If few numeric names are known Entrez ids, they are probe numbers that match by chance.
+        # If the names are mostly numbers but few are known Entrez ids, they are probe numbers.
         are_mostly_numbers = 2 * len(numbers) > len(names)
         if are_mostly_numbers and n_known[species] < _LEAST_KNOWN_SHARE * len(names):
             return "human", False
         return species, numbers_are_ids
 
     def _is_human(self, name: str) -> bool:
-        """Tell whether HGNC knows a name, and it is in capitals as human symbols are."""
+        """Return whether a name is in HGNC's table and in capitals, as human symbols are."""
         letters = name.replace("orf", "")
         return letters == letters.upper() and bool(self._human.find(name)[1])
 
@@ -224,7 +223,7 @@ def _map_human(
     def outcome(name: str) -> Outcome:
         if name in approved:
             gene = approved[name]
-            # If a study has both C1ORF21 and C1orf21, the first stays apart under its old name.
+            # If a study has both C1ORF21 and the approved C1orf21, keep them as separate genes.
             if is_study and gene != name and gene in approved:
                 return Outcome(name, "taken", (gene,))
             return Outcome(gene, "approved")
@@ -285,7 +284,7 @@ def _symbols_for_dates(names: Sequence[str]) -> dict[str, str]:
     The file readers make this repair too, but an AnnData or DataFrame does not pass through them.
     """
     suspects = [name for name in names if not name.isalnum()]
-    # Skip the warning about 1-Mar (MARC1 or MARCH1), since such names are reported as unmapped.
+    # Mute the warning that 1-Mar could be MARC1 or MARCH1: the name is reported as unmapped later.
     with ignored_warnings():
         symbols = restore_dates(suspects, ReaderNotes(file=""))
     return dict(zip(suspects, symbols, strict=True))
@@ -301,7 +300,7 @@ class Renamer:
             else species_name(species)
         )
         self._mapper = Mapper(table)
-        #: The renaming of each study so far.
+        #: The result of mapping the gene names of each study so far, by study name.
         self.done: dict[str, Renaming] = {}
 
     def names(self, study: str, names: Sequence[str], is_study: bool = True) -> Renaming:
@@ -325,7 +324,7 @@ class Renamer:
         gene_of = np.arange(len(rows)) if probes.gene_of is None else probes.gene_of
         are_plain_names = probes.gene_of is None
         original = np.array(rows if are_plain_names else list(map(as_text, rows.tolist())), object)
-        # `gene_of` is -1 for a row with no gene or several, which picks this extra last item.
+        # A row with no gene or several has `gene_of` -1, and so indexes the final "unmapped" item.
         outcomes = [*renaming.outcomes, Outcome("", "unmapped")]
         genes, mapped_by, could_be = (
             np.array(column, dtype=object)[gene_of]
@@ -336,7 +335,7 @@ class Renamer:
             )
         )
         for row in np.flatnonzero(gene_of < 0):
-            # Rewrite "A;B" as "A /// B", the only list of genes that is recognized in a row name.
+            # Rewrite a list of genes "A;B" as "A /// B": row names are split only at "///".
             name = original[row]
             genes[row] = _LIST_SEPARATOR.sub(" /// ", name) if is_annotation else name
         columns = dict(zip(_REPORT_COLUMNS, (original, mapped_by, could_be), strict=True))
@@ -386,10 +385,10 @@ def rename_rows(
 
 
 def merge_metadata(metadata: dict[str, Any], earlier: Mapping[str, Any]) -> dict[str, Any]:
-    """Combine the metadata of a mapping with that of an earlier mapping of the same study.
+    """Combine the records of two rounds of gene name mapping on the same study.
 
-    A study may be mapped twice, as from probes to old symbols and then to current ones. The tables
-    of both are listed, and the species and kind of identifier stay as they were first found.
+    For example, probes are mapped to old symbols, and those to current ones. The gene tables of
+    both rounds are listed, while the species and kind of identifier are those of the first round.
     """
     tables = [*earlier.get("gene_tables", "").split("; "), *metadata["gene_tables"].split("; ")]
     first = {key: earlier[key] for key in ("species", "identifiers") if earlier.get(key)}

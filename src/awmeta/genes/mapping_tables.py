@@ -163,7 +163,7 @@ def _cached_orthologues(data_folder: Path | None) -> Orthologues:
 
 
 def orthologue_columns() -> dict[str, bytes]:
-    """Return babelgene's orthologues, split up by `by_species`, and cache that form on disk."""
+    """Return babelgene's orthologues as text per species and column, and cache that on disk."""
     published = download.fetch(BABELGENE)
     converted = download.cache_folder() / _CONVERTED_PATH
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(converted) as archive:
@@ -180,8 +180,8 @@ def orthologue_columns() -> dict[str, bytes]:
 def by_species(table: pd.DataFrame) -> dict[str, bytes]:
     """Split an orthologue table into one block of text for each species and column.
 
-    The keys are like "10090/symbol", and a block has a line for each row. Only the blocks of the
-    species in use ever need to be split into lines.
+    The keys are like "10090/symbol" (NCBI taxon 10090 is the mouse), and a block has a line for
+    each row. Only the blocks of the species in use ever need to be split into lines.
     """
     return {
         f"{taxon}/{column}": "\n".join(rows[column].tolist()).encode()
@@ -222,7 +222,7 @@ def read_babelgene(path: Path) -> pd.DataFrame:
     return pd.DataFrame(columns, dtype=object)
 
 
-# A table of the user's.
+# A table of gene names that the user supplies.
 
 #: The headings that each of HGNC's columns has in the complete set and in HGNC's custom downloads.
 _HGNC_HEADINGS = {
@@ -259,7 +259,7 @@ def read_user_table(given: Any) -> UserTable:
     if not isinstance(given, pd.DataFrame):
         raise InputError("bad_mapping_table.type", type=type(given).__name__)
     digest = hashlib.sha256(given.to_csv(lineterminator="\n").encode()).hexdigest()
-    # There is no file for errors to name, so they name the argument.
+    # A table in memory has no file name, so errors about it name the argument ``table``.
     argument = str(Message("mapping_table_argument"))
     with blaming(argument):
         table = FrameTable.of(given, ReaderNotes(file=argument))
@@ -280,15 +280,15 @@ def _read_user_file(path: str | os.PathLike[str]) -> UserTable:
 
 
 def _interpret(table: Table, version: str, is_file: bool) -> UserTable:
-    """Tell from its headings whether a table holds orthologues, human genes or pairs of names."""
+    """Decide from its headings whether a table holds orthologues, human genes or pairs of names."""
     table.check_has_rows()
     columns = _find_columns(table, _ORTHOLOGUE_HEADINGS)
     if "taxon_id" in columns and columns.keys() & {"human_entrez", "human_ensembl"}:
         return _as_orthologues(table, columns, version)
     columns = _find_columns(table, _HGNC_HEADINGS)
     used = [column for column in range(len(table.header)) if not _is_filler(table, column)]
-    # A table of just two columns, such as entrez_id and then symbol, has headings like HGNC's. It
-    # is still read as pairs of old and new names, because its ids need not be human.
+    # A table with just the columns entrez_id and symbol looks like an extract of HGNC's. Read it as
+    # pairs of old and new names instead, because its ids need not be human.
     are_pairs = len(used) == 2 and columns.get("symbol") != used[0]
     if "symbol" in columns and len(columns) > 1 and not are_pairs:
         return _as_nomenclature(table, columns, version)
@@ -330,7 +330,6 @@ def _as_pairs(table: Table, columns: list[int], version: str, is_file: bool) -> 
 
 
 def _find_columns(table: Table, headings: Mapping[str, Headings]) -> dict[str, int]:
-    """Return the position of each of the wanted columns that the table has."""
     found = {name: spellings.among(table.header) for name, spellings in headings.items()}
     for columns in found.values():
         if len(columns) > 1:
@@ -340,7 +339,7 @@ def _find_columns(table: Table, headings: Mapping[str, Headings]) -> dict[str, i
 
 
 def _is_filler(table: Table, column: int) -> bool:
-    """Tell whether a column has no heading, and is empty or holds R's or pandas' row numbers."""
+    """Return whether a column has no heading, and is empty or holds R's or pandas' row numbers."""
     if table.header[column] not in UNNAMED or len(table.header) == 2:
         return False
     cells = table.text(column)

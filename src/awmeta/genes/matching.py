@@ -30,17 +30,17 @@ _SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9.-]{0,14}")
 #: Spreadsheets turn both MARC1 and MARCH1 into 1-Mar, and both MARC2 and MARCH2 into 2-Mar.
 _TWO_GENE_DATES = ("1-Mar", "2-Mar")
 
-#: About this many of a study's names are examined to tell what kind of identifier it uses.
+#: About this many gene names are sampled to classify a study's ids as symbols, Entrez or Ensembl.
 _NAMES_EXAMINED = 200
-#: A study is said to use one kind of identifier if at least this share of its names are of it.
+#: A study is classed as using, say, Ensembl ids if at least this share of its gene names are such.
 _CLEAR_MAJORITY = 0.8
-#: Real symbols start with at least this many different letters. Names with fewer, such as gene1
-#: and gene2, are made up, so their capitalization does not point to a species.
+#: A real study's gene symbols have at least this many different first letters. With fewer, as in
+#: gene1, gene2, ..., the names are made up, and their capitalization does not indicate a species.
 _FEWEST_INITIALS = 10
 #: A study gets a warning if the other studies have less than this share of its genes.
 _LITTLE_OVERLAP = 0.2
-#: If studies with different kinds of identifier share at most this fraction of their names, the
-#: matches are taken for accidents, and the studies for having no gene in common.
+#: Studies with different kinds of identifier (say symbols and Entrez ids) count as having no gene
+#: in common if at most this fraction of their names match, since so few matches are accidental.
 _ACCIDENTAL_OVERLAP = 0.01
 
 
@@ -79,7 +79,7 @@ def _kind_of(name: str) -> IdKind | None:
 
 
 def count_kinds(names: Names) -> Counter[IdKind | None]:
-    """Count the kinds of identifier in a sample of the names. None counts unrecognized names."""
+    """Count the kinds of identifier in a subset of the names, with unrecognized ones under None."""
     return Counter(map(_kind_of, evenly_spaced(names)))
 
 
@@ -195,7 +195,6 @@ def _union(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, 
 
 
 def _matching_keys(names: np.ndarray) -> np.ndarray:
-    """Return the names in capitals and without Ensembl versions."""
     # Converting one long string is much faster than converting each name.
     text = "\0" + "\0".join(names).upper() + "\0"
     keys = _ENSEMBL_VERSION.sub(r"\1", text)[1:-1].split("\0")
@@ -223,8 +222,8 @@ def _check_overlap(
                 other_genes=genes[~mask],
             )
 
-    # Start a group with the largest study, and keep adding the study that overlaps it most. This
-    # also detects two groups of studies that share genes within each group but not between them.
+    # Start with the largest study, and keep adding the study that shares most of its genes with
+    # those added. This also detects two clusters of studies with no genes in common between them.
     group = [max(measured, key=lambda study: measured[study].sum())]
     in_group = measured.pop(group[0])
     kinds = {study: _usual_kind(np.asarray(names)) for study, names in names_by_study.items()}

@@ -194,7 +194,7 @@ class SpeciesGenes:
 
 
 class Orthologues:
-    """The orthologue table of all species, in the form that `mapping_tables.by_species` gives."""
+    """The orthologue table of all species, as lines of text under keys like "10090/symbol"."""
 
     def __init__(self, columns: Mapping[str, bytes], version: str) -> None:
         self.version = version

@@ -22,9 +22,9 @@ _NO_GENE = frozenset({"", "-", "--", "---", "."})
 #: have it, because the fly has a real gene called nan.
 _MISSING_AS_TEXT = frozenset({"NA", "nan", "NaN", "None", "<NA>", "N/A", "#N/A", "null", "NULL"})
 _LIST_SEPARATOR = re.compile(r"[;,|]")
-#: Probes with the same IQR and median are ordered by their values in this many samples.
+#: If a gene's probes tie in IQR and median, their values in the first this many samples decide.
 _TIE_BREAKING_SAMPLES = 8
-#: At most this many cells are examined to tell whether a column holds symbols or descriptions.
+#: At most this many rows are examined to decide whether a column holds symbols or descriptions.
 _CELLS_EXAMINED = 200
 
 
@@ -122,7 +122,7 @@ def _most_variable(values: FloatArray, gene_of: IntArray) -> IntArray:
 
 
 def _are_plain(names: pd.Index) -> bool:
-    """Tell quickly whether all names are distinct strings that each name exactly one gene."""
+    """Check quickly whether all names are distinct strings that each name exactly one gene."""
     if not names.is_unique or any(mark in names for mark in _NO_GENE):
         return False
     try:

@@ -21,8 +21,8 @@ GivenSets: TypeAlias = Mapping[str, Iterable[Any]] | pd.DataFrame | str | os.Pat
 #: The headings (set, gene) in the tables of the packages decoupler and msigdbr, which have a row
 #: for each gene of each set. In any other table, the first two columns are used.
 _LONG_TABLE_COLUMNS = (("source", "target"), ("geneset", "genesymbol"), ("gs_name", "gene_symbol"))
-#: Warn if the gene sets and the studies have less than this share of genes in common, counted on
-#: whichever has fewer genes. They then probably use different kinds of identifier.
+#: Warn if the genes common to the gene sets and the studies are less than this share of the shorter
+#: of the two gene lists. The two then probably use different kinds of identifier.
 _LITTLE_OVERLAP = 0.01
 
 

@@ -95,14 +95,13 @@ def _load_unless_table(given: Any, options: StudyOptions) -> Any:
         raise
     if not isinstance(study, pd.DataFrame) or not side_by_side(list(map(str, study.columns))):
         return study
-    # Some column names look like those of p-values. But without `groupby`, a data frame on its own
-    # is also a valid expression matrix, so inspect it more closely.
+    # Some column names look like those of p-values. But if `groupby` is not given, a data frame
+    # without a sample table may also be an expression matrix, so inspect its contents.
     is_matrix = options.groupby is None and not is_result_table(FrameTable.of(study, ReaderNotes()))
     return study if is_matrix else None
 
 
 def _name_studies(studies: Any) -> dict[str, Any]:
-    """Return the studies by name, whether they came as a path, a mapping or a list."""
     if isinstance(studies, str | os.PathLike):
         studies = read_studies(studies)
     if isinstance(studies, Mapping):
@@ -129,7 +128,6 @@ def name_listed(studies: Iterable[Any]) -> dict[str, Any]:
 
 
 def _split_by_study_key(studies: Any, options: StudyOptions) -> dict[str, Source]:
-    """Split one object into studies by the column that `study_key` names."""
     if isinstance(studies, Mapping | list | tuple) and not is_frame_with_samples(studies):
         raise InputError("studies_already_separate")
     whole = load_study(studies)
@@ -201,7 +199,7 @@ def choose_matrix(adata: AnnData, layer: Any, study: str | None = None) -> Any:
 def assemble(matrix: Any, obs: pd.DataFrame, var: pd.DataFrame, uns: dict[str, Any]) -> AnnData:
     """Build an AnnData with copies of `obs` and `var`.
 
-    The row names are set last, because AnnData's constructor warns about repeated names.
+    Sample and gene names are set last, because AnnData's constructor warns about repeated names.
     """
     numbered = [table.set_axis(np.arange(len(table)).astype(str)).copy() for table in (obs, var)]
     adata = AnnData(matrix, obs=numbered[0], var=numbered[1], uns=dict(uns))
@@ -262,8 +260,8 @@ def name_rows(
             name: replace(source, var=source.var.set_axis(rows)) for name, source in named.items()
         }
 
-    # A study may offer several ID columns, such as symbols and Ensembl IDs. Take the names of the
-    # study with the fewest to choose from, and in the others use the column that best matches them.
+    # A study may offer several ID columns, such as symbols and Ensembl IDs. The study with the
+    # fewest supplies the `standard` names, and each study uses the column that shares most with it.
     standard = candidates[min(candidates, key=lambda name: (len(candidates[name]), name))][0]
     known = _as_names(standard) if numbered else []
     for name in numbered:
@@ -313,7 +311,6 @@ def _as_names(column: pd.Series | pd.Index) -> pd.Index:
 
 
 def _renamed(source: Source, ids: pd.Index) -> Source:
-    """Make the column `ids` the study's row names, and record which column that was."""
     notes = dict(source.uns.get("awmeta_source", {}), gene_column=ids.name)
     var = source.var.drop(columns=ids.name).set_axis(ids)
     return replace(source, var=var, uns=source.uns | {"awmeta_source": notes})

@@ -110,6 +110,6 @@ def _baseline(labels: Labels) -> int | None:
 
 
 def _control(labels: Labels, among: list[int]) -> int | None:
-    """Return the level whose name marks it as the control, if exactly one of `among` does."""
+    """Return the one level of `among` that is named like a control, such as "wt", or else None."""
     controls = [code for code in among if re.sub(r"[ _-]", "", labels.keys[code]) in CONTROL_WORDS]
     return controls[0] if len(controls) == 1 else None

@@ -37,9 +37,9 @@ def is_whole(values: FloatArray) -> bool:
 
 
 def expressed_genes(counts: FloatArray, smallest_group: float) -> BoolArray:
-    """Mark the genes with about ten reads in as many samples as the smallest group has.
+    """Mark genes with about ten reads in at least as many samples as the smallest group has.
 
-    The rule ignores which samples those are, so the same genes pass when the labels are permuted.
+    Samples count whatever their group, so the same genes pass when the labels are permuted.
     """
     totals = library_totals(counts)
     cutoff = _MIN_COUNT / np.median(totals) * 1e6
@@ -74,7 +74,7 @@ def take_log_cpm(counts: FloatArray, library_sizes: FloatArray) -> None:
 
 
 def _reference_sample(counts: FloatArray, totals: FloatArray) -> int:
-    """Choose TMM's reference: the sample whose upper quartile is closest to the mean of all."""
+    """Choose TMM's reference sample: the one whose upper quartile of CPM is nearest the average."""
     seen = np.fmax.reduce(counts, axis=0) > 0
     quartiles = np.array([np.nanquantile(row[seen], 0.75) for row in counts]) / totals
     if np.median(quartiles) == 0:
@@ -99,7 +99,7 @@ def _trimmed_mean(
 
 
 def _middle(values: FloatArray, trim: float) -> BoolArray:
-    """Mark all values but the fraction `trim` at each end. Ties are judged by their mean rank."""
+    """Mark the values left after trimming the fraction `trim` from each end, by mid-ranks."""
     n_cut = int(len(values) * trim)
     ordered = np.sort(values)
     edges = ordered[[n_cut, -1 - n_cut]]

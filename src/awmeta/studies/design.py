@@ -22,11 +22,11 @@ DesignKind = Literal["two_groups", "classes", "trait", "survival"]
 TILE = 256
 #: `Blocks.sums_of_squares` centres this many values at once, so that they stay in the CPU cache.
 _ENTRIES = 2**16
-#: A sum over a gene's values counts as zero if it is below this fraction of the gene's norm,
-#: because it is then only rounding error.
+#: A contrast of a gene's values, such as a difference of group means, is mere rounding error and
+#: counts as zero if it is below this fraction of the Euclidean norm of those values.
 _ROUNDING = 1e-14
-#: A column of the model matrix is redundant (aliased) if less than this fraction of its length
-#: remains after regressing it on the other columns.
+#: A column of the model matrix is redundant (aliased) if its residual, after regression on the
+#: other columns, has less than this fraction of the column's norm.
 _ALIASED = 1e-8
 #: Genes with missing values are fitted in batches whose arrays hold about this many values.
 _VALUES_PER_BATCH = 2**20
@@ -44,7 +44,7 @@ class Design:
     event: BoolArray | None = None
     #: Each sample's pair or donor, numbered from 0. Labels are permuted only within a pair.
     pairs: IntArray | None = None
-    #: Samples x columns, with categories as indicators, and without the intercept or the pairs.
+    #: The covariates' columns of the model matrix (samples x columns), with categories dummy-coded.
     covariates: FloatArray | None = None
     #: The number of hidden factors, such as unrecorded batches, estimated from the expression
     #: values. They are the last columns of `covariates`.
@@ -61,7 +61,7 @@ class Design:
 
     @property
     def adjusted_by(self) -> Argument:
-        """Return the argument that a message about covariates should name to the user."""
+        """Return the option that messages about adjusting name: `n_factors` or `covariates`."""
         return Argument("n_factors" if self.n_factors else "covariates")
 
     @property
@@ -72,8 +72,8 @@ class Design:
         tested = self.response[:, np.newaxis]
         if self.event is None:
             return tested
-        # For survival, the column is each sample's event (0 or 1) minus its cumulative hazard. A
-        # gene's log-rank score is the dot product of its values with this column.
+        # For survival, the column holds the martingale residuals: event (0 or 1) minus cumulative
+        # hazard. A gene's log-rank score is the dot product of its values with this column.
         at_risk = tested >= self.response
         return (self.event - at_risk @ (self.event / at_risk.sum(axis=0)))[:, np.newaxis]
 
@@ -121,17 +121,17 @@ class Blocks:
         return np.split(self.members, self.bounds[1:-1])
 
     def centre(self, values: FloatArray, weights: FloatArray | None = None) -> FloatArray:
-        """Centre each gene within each pair, or the whole study. Values of weight 0 become 0."""
+        """Subtract each gene's mean per pair (or overall). Values with `weights` of 0 become 0."""
         weights = np.ones(values.shape) if weights is None else np.ascontiguousarray(weights)
         centred = np.array(values, dtype=float, order="C")
         _subtract_means(centred, weights, self.members, self.bounds)
         return centred
 
     def sums_of_squares(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return each gene's sum of squares about its block means, and a rounding tolerance.
+        """Return each gene's sum of squares about its mean (per pair, if any), and a tolerance.
 
         The sum of squares is NaN for a gene with missing values. A contrast of a gene's values,
-        such as a difference of group means, should count as zero if it is below the tolerance.
+        such as a difference of group means, is only rounding error if it is below the tolerance.
         """
         squares, raw_squares = np.empty((2, values.shape[1]))
         sizes, width = np.diff(self.bounds), max(_ENTRIES // len(values), 8)
@@ -163,10 +163,10 @@ class Basis:
     #: Samples x columns: the covariates, then the tested variable. Each column sums to 0 within
     #: every pair or, without pairs, over the study.
     columns: FloatArray
-    #: The number of columns for the tested term, not counting any that are redundant.
+    #: How many of `columns` code the tested variable: 1 for two groups, up to k - 1 for k classes.
     n_tested: int
-    #: The tested column was scaled to length 1. Multiplying its coefficient by this factor undoes
-    #: the scaling, and gives the effect in its original units, such as a log2 fold change.
+    #: The tested variable's column was scaled to norm 1. Its regression coefficient times this
+    #: factor is the effect in the original units, such as a log2 fold change.
     unit: float
 
     @property
@@ -180,7 +180,7 @@ class Basis:
 
     @property
     def contrasts(self) -> FloatArray:
-        """Return the tested columns under the true labels, orthogonal to the rest of the model."""
+        """Return the tested variable's unpermuted columns, orthogonal to covariates and pairs."""
         return self.columns[:, self.columns.shape[1] - self.n_tested :]
 
     @cached_property
@@ -236,7 +236,7 @@ class Basis:
     def _project_out(
         self, residuals: FloatArray, columns: FloatArray, present: FloatArray, genes: IntArray
     ) -> None:
-        """Regress the columns out of genes with missing values, in place.
+        """Regress the model matrix's `columns` out of the `genes` with missing values, in place.
 
         Each gene has a different set of samples, so the columns are orthonormalized again for each
         gene by the Gram-Schmidt process.
@@ -254,17 +254,17 @@ class Basis:
 
 
 def indicators(codes: FloatArray) -> FloatArray:
-    """Return a column of 0 and 1 for each category except the first."""
+    """Dummy-code the categories: a column of 0 and 1 for each category except the first."""
     return (codes[:, np.newaxis] == np.unique(codes)[1:]).astype(float)
 
 
 def extend_basis(
     columns: FloatArray, column: FloatArray, blocks: Blocks
 ) -> tuple[FloatArray, float]:
-    """Extend an orthonormal basis by the part of `column` that it does not already explain.
+    """Extend the orthonormal basis `columns` by the residual of `column` (a Gram-Schmidt step).
 
-    Return the new basis and the length of that part. For a redundant column, the basis is unchanged
-    and the length is 0.
+    Return the new basis and the residual's norm. If `column` is linearly dependent on the basis,
+    the basis is unchanged and the norm is 0.
     """
     part = column - column[0]  # This makes a constant column exactly 0.
     part -= part.mean()

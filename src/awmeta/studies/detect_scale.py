@@ -14,11 +14,11 @@ from ..io.formats.geo import descriptions, stated_bases
 from .counts import is_whole
 from .source import PreparationLog, Source
 
-#: The heuristics look at about this many values, so a large study costs no more than a small one.
+#: A study's scale is guessed from about this many values, so that large studies take no longer.
 _ENOUGH_VALUES = 50_000
 #: No log2 intensity or log count is larger than this, so larger values are unlogged.
 _LARGEST_LOG = 50
-#: Nearly all log2 values are below this, while many unlogged values are above it.
+#: Nearly all log2 expression values are below this, while many unlogged ones are above it.
 _USUAL_LARGEST_LOG = 30
 #: Non-integer values can be estimated counts, such as Salmon's, only if the median sample's total
 #: is above this. That rules out TPM values, which add up to one million.
@@ -30,21 +30,21 @@ _TO_LOG2 = {"log10": math.log2(10), "ln": math.log2(math.e)}
 #: The sample columns in which GEO's submitters describe how they processed the values.
 _PROCESSING_COLUMNS = ("data_processing", "value_definition")
 
-# Thresholds that tell protein intensities from read counts.
+# Thresholds that distinguish protein intensities from read counts.
 
 #: A gene with this many reads in most samples does not have zero reads in another by chance. Such
 #: zeros suggest protein intensities, where 0 means "not detected".
 _NO_CHANCE_ZERO = 1000
-#: Data whose smallest positive values are at most this are not protein intensities.
+#: If the 1st percentile of the positive values is at most this, they are not protein intensities.
 _FEW_READS = 5
-#: The smallest positive values of count data are seldom as large as this.
+#: In read counts, the 1st percentile of the positive values is seldom as large as this.
 _MANY_READS = 100
 #: If this fraction of genes is zero in some samples but not all, zeros may mean "not detected". Far
 #: fewer genes are truly off in only some samples, as XIST and the Y chromosome's genes are.
 _COMMON_DROP_OUT = 0.1
 #: The median count of a deeply sequenced targeted panel can be as high as this.
 _DEEPEST_PANEL = 2e4
-#: A median this high cannot be a count: it would take some ten billion reads per sample.
+#: Values with a median this high are not read counts: a sample would need some ten billion reads.
 _BEYOND_COUNTS = 1e6
 
 # Thresholds that recognize unlogged ratios, and logarithms of raw counts.
@@ -53,16 +53,16 @@ _BEYOND_COUNTS = 1e6
 _FEWEST_FOR_RATIOS = 100
 #: Counts up to this size can be recovered from a logarithm that was rounded to three decimals.
 _LARGEST_RECOVERABLE_COUNT = 200
-#: After undoing a logarithm, a value this close to an integer is taken as a whole count. Only a
-#: fifth of other values come so close by chance.
+#: A back-transformed log value is taken for a read count if it is this close to an integer. A value
+#: that is not a count comes so close with probability 0.2.
 _NEAR_WHOLE = 0.1
 #: At least this many different small counts must occur before values are taken as logged counts.
 _FEWEST_DISTINCT_COUNTS = 12
-#: If the largest sample total is at most this many times the smallest, the samples were probably
-#: normalized. Even if not, such small differences in sequencing depth do little harm.
+#: If the largest library size is at most this many times the smallest, the samples were probably
+#: normalized. Even in raw counts, such small differences in sequencing depth do little harm.
 _EQUAL_TOTALS = 1.2
-#: The lowest value is a floor, to which smaller values were raised, if it is this many times as
-#: frequent as any other value.
+#: A study's values were clipped from below (floored) if their minimum occurs more than this many
+#: times as often as any other value.
 _FLOOR_EXCESS = 3
 
 
@@ -101,8 +101,8 @@ def looks_like_intensities(values: FloatArray) -> bool:
         return bool(lowest >= _MANY_READS and typical >= _BEYOND_COUNTS)
     level = np.median(values[seen & drop_out])
     if drop_out.mean() >= _COMMON_DROP_OUT:
-        # In counts, and in arrays whose negative values were set to 0, only weakly expressed genes
-        # have zeros. In intensities the most abundant ones have them too.
+        # In read counts, and in microarrays whose negative values were set to 0, only weakly
+        # expressed genes have zeros. In protein intensities, abundant proteins have zeros too.
         totals = np.nansum(values, axis=0)
         is_strong = totals > np.quantile(totals, 0.9)
         if level >= _MANY_READS and drop_out[is_strong].sum() > _COMMON_DROP_OUT * is_strong.sum():
@@ -145,8 +145,8 @@ def looks_like_ratios(values: FloatArray) -> bool:
 def carries_depth(values: FloatArray, logarithm: Logarithm) -> bool:
     """Return whether logged whole numbers are raw counts that still differ in sequencing depth.
 
-    Older microarrays have whole-number intensities too. They are told from counts by their equal
-    sample totals, or by a floor: a minimum to which all smaller values were raised.
+    Older microarrays have whole-number intensities too. Unlike counts, those have equal sample
+    totals, or a floor: a minimum to which all smaller values were raised.
     """
     totals = [np.nansum(logarithm.base**row) for row in values]
     some = _some_genes(values)
@@ -156,7 +156,7 @@ def carries_depth(values: FloatArray, logarithm: Logarithm) -> bool:
 
 
 def count_logarithm(values: FloatArray) -> Logarithm | None:
-    """Return the logarithm whose inverse makes the small values whole numbers, if there is one."""
+    """Return the transformation, such as log2(count + 1), that gave these values, or None."""
     values = _some_genes(values)
     for logarithm in _LOGARITHMS:
         small = values[values < math.log(_LARGEST_RECOVERABLE_COUNT, logarithm.base)]
@@ -165,8 +165,8 @@ def count_logarithm(values: FloatArray) -> Logarithm | None:
         nearest = np.rint(counts).astype(int)
         n_values = np.bincount(nearest)
         n_whole = np.bincount(nearest, np.abs(counts - nearest) < _NEAR_WHOLE)
-        # Find the fraction of near-integers around each count (1, 2, 3, ...), and average those
-        # fractions. Otherwise one very frequent value, such as an array's minimum, could decide.
+        # For each count (1, 2, 3, ...), find what fraction of the values that round to it are
+        # nearly integers. Averaging over counts keeps one very frequent value from dominating.
         shares = n_whole[n_values > 0] / n_values[n_values > 0]
         if (
             len(shares) >= _FEWEST_DISTINCT_COUNTS
@@ -177,7 +177,6 @@ def count_logarithm(values: FloatArray) -> Logarithm | None:
 
 
 def _some_genes(values: FloatArray) -> FloatArray:
-    """Return evenly spaced genes, with about `_ENOUGH_VALUES` values in all."""
     return values[:, :: 1 + values.size // _ENOUGH_VALUES]
 
 
@@ -259,7 +258,7 @@ def _is_array_of_geo(source: Source) -> bool:
 
 
 def _stated_scale(reader_notes: object, low: float, high: float) -> str | None:
-    """Return the scale that the study's file stated, unless the values have changed since."""
+    """Return the scale, such as "log", that the study's file stated, if the values still fit it."""
     stated = reader_notes.get("stated_scale") if isinstance(reader_notes, Mapping) else None
     if not isinstance(reader_notes, Mapping) or stated is None:
         return None
@@ -269,7 +268,7 @@ def _stated_scale(reader_notes: object, low: float, high: float) -> str | None:
 
 
 def _counts_or_linear(values: FloatArray, low: float, high: float, log: PreparationLog) -> str:
-    """Tell estimated counts, such as Salmon's, from normalized values, such as TPM."""
+    """Distinguish estimated counts, such as Salmon's, from normalized values, such as TPM."""
     totals = np.array([np.nansum(row) for row in values])
     if low >= 0 and np.median(totals) > _SMALLEST_LIBRARY:
         n_zeros = sum(np.count_nonzero(row == 0) for row in values)

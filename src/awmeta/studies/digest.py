@@ -22,8 +22,8 @@ from ..genes.matching import name_checksums
 from .design import Design
 from .study import Study, StudySet
 
-#: The rounding error allowed in each value, as a fraction of the largest value. It is about ten
-#: times that of single precision.
+#: The rounding error that a study's checksum tolerates in each expression value, as a fraction of
+#: the largest value. It is about ten times the rounding error of float32.
 _ROUNDING = 5e-7
 #: In the checksum, a missing value counts as this arbitrary multiple of the largest value.
 _MISSING_VALUE = -1.37
@@ -46,9 +46,9 @@ def first_change(digests: dict[str, str], prepared: StudySet) -> tuple[str, str]
     n_values = {s.name: len(s.values) * (s.values.shape[1] + 1000) for s in prepared.studies}
     for name, _, totals in _all_totals(prepared, {name: stored[name][0] for name in stored}):
         distances = np.abs(totals - stored[name][1:].reshape(2, -1)).max(axis=1)
-        # Independent rounding errors grow with the square root of the number of values. Numeric
-        # labels, such as survival times, get rounded too. So that the tolerance covers those even
-        # in a study with few genes, each sample counts as having 1,000 more values.
+        # The rounding error of a checksum grows with the square root of the number of values in it.
+        # `n_values` includes 1,000 extra per sample, to widen the tolerance: numeric labels, such
+        # as survival times, have rounding errors too, which matter in a study with few genes.
         allowed = _ROUNDING * np.sqrt(n_values.get(name, 3 * (len(prepared.genes) + 1000)))
         for part, distance in zip(("values", "labels"), distances, strict=True):
             if not distance <= allowed:
@@ -88,15 +88,15 @@ def _all_totals(
 def _study_totals(study: Study, weights: FloatArray, unit: float) -> FloatArray:
     weights = weights.take(study.gene_positions, axis=1)
     if study.library_sizes is not None:
-        # TMM trims genes by rank, so a rounding error can shift all log values of a sample by a
-        # constant. Weights that sum to zero are not affected by such a shift.
+        # TMM trims genes by rank, so a rounding error can change a sample's normalization factor
+        # and shift all its log values. Centring the gene weights makes the checksum ignore that.
         weights -= weights.mean(axis=1, keepdims=True)
     points = _points(study.values, weights, unit)
     return _totals(points, _label_angles(study.design, points[0].real))
 
 
 def _gene_weights(genes: pd.Index) -> FloatArray:
-    """Return two pseudo-random weights per gene name, from 1 to 2 in size and of either sign."""
+    """Hash each gene name to two weights for the checksum, each uniform on -2 to -1 and 1 to 2."""
     bits = name_checksums(genes) * _MIXERS
     bits = (bits ^ (bits >> np.uint64(32))) * _MIXERS
     uniform = bits.view(np.int64) / 2.0**63
@@ -104,14 +104,13 @@ def _gene_weights(genes: pd.Index) -> FloatArray:
 
 
 def _unit(values: FloatArray) -> float:
-    """Return the largest absolute value, rounded to two digits, or 1 if all are zero."""
     return float(f"{np.fmax.reduce(np.abs(values), axis=None, initial=0):.2g}") or 1.0
 
 
 def _points(values: FloatArray, weights: FloatArray, unit: float) -> np.ndarray:
-    """Return exp(i * s), where s is each sample's weighted sum of values, per row of `weights`."""
-    # If the first sample has missing values, most others will too. The matrix product would then
-    # give only NaN, so go straight to the loop below.
+    """Map each sample to the unit circle, with its weighted sum over the genes as the angle."""
+    # A sample with missing values gets a NaN sum, which the loop below recomputes. If the first
+    # sample has missing values, most others will too, so skip the matrix product.
     if np.isnan(values[0]).any():
         sums = np.full((len(weights), len(values)), np.nan)
     else:
@@ -142,8 +141,8 @@ def _label_angles(design: Design, projections: FloatArray) -> FloatArray:
         angles += (np.bincount(design.pairs, projections) / np.bincount(design.pairs))[design.pairs]
     if design.subjects is not None:
         angles += [zlib.crc32(ascii(subject).encode()) / 2**29 for subject in design.subjects]
-    # Hidden factors are left out. They are computed from the values, and would magnify rounding
-    # errors.
+    # Estimated hidden factors (surrogate variables) stay out of the checksum, because they would
+    # magnify the rounding errors of the expression values that they come from.
     if (covariates := design.given_covariates) is not None and covariates.size:
         centred = covariates - covariates.mean(axis=0)
         columns = centred / np.linalg.norm(centred, axis=0)
@@ -154,8 +153,8 @@ def _label_angles(design: Design, projections: FloatArray) -> FloatArray:
 def _totals(points: np.ndarray, angles: np.ndarray) -> FloatArray:
     """Return two rows of checksums: the first for the values, and the second for the labels too.
 
-    Both sum the samples' complex `points`, the second after rotating each by the angle that encodes
-    its labels. Each complex total is returned as its real and imaginary parts.
+    `points` codes each sample's values as a complex number, and `angles` codes its labels. The rows
+    are the sums of `points` and of ``points * exp(i * angles)``, as real and imaginary parts.
     """
     rotated = points * np.exp(1j * angles)
     return np.array([points.sum(axis=1), rotated.sum(axis=1)]).view(np.float64)

@@ -10,7 +10,7 @@ from ..errors import InputError, warn
 from ..numerics.components import FEWEST_GENES, Residuals
 from .study import Study
 
-#: The residual degrees of freedom that must remain after the factors are added.
+#: The residual degrees of freedom that must remain after adding hidden factors to the model.
 _FEWEST_RESIDUAL_DF = 2
 #: Warn if the hidden factors explain more than this fraction (R squared) of the tested variable.
 #: Adjusting for them multiplies each effect's variance by 1 / (1 - R squared), here more than 3.

@@ -30,7 +30,7 @@ def is_frame_with_samples(study: Any) -> bool:
 def source_from_frame(
     name: str, frame: pd.DataFrame, samples: Any, options: StudyOptions
 ) -> Source:
-    """Match the matrix's columns with the sample table: by name, or in order without names."""
+    """Build a study from a genes x samples `frame`, matching `samples` by name or else by order."""
     if options.layer is not None:
         raise InputError("layer_not_found.in_frame", study=name, layer=options.layer)
     sheet, named = _as_sample_table(name, samples, options.groupby)
@@ -58,8 +58,8 @@ def _annotation_columns(
     is_text = np.array([holds_text(column) for _, column in frame.items()], dtype=bool)
     if is_text.any() and not is_id.any():
         raise InputError("gene_names_in_column", study=name, column=frame.columns[is_text][0])
-    # Use the dtype here: a column of chromosomes (1, 2, ..., X) is mostly numbers, so `holds_text`
-    # would take it for a sample.
+    # `holds_text` would mistake a column of chromosomes (1, 2, ..., X) for a sample's values,
+    # because most of its cells are numbers. The dtype shows that it is text.
     if has_key:
         is_text = np.array([not pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes])
     return is_id | ((is_text | _describes_genes(frame.columns)) & unlisted)
@@ -120,13 +120,13 @@ def _align(name: str, frame: pd.DataFrame, sheet: pd.DataFrame, named: bool) -> 
 
 
 def _best_match(samples: pd.Index, sheet: pd.DataFrame) -> tuple[list[str], IntArray]:
-    """Find the samples in the table's index, or in the column that has most of their names.
+    """Find the matrix's sample names in the sample table: in its index or best-matching column.
 
-    Return the names found there, and each sample's row in the table, or -1 if it has none.
+    Return that column's names, and each sample's row in the table, or -1 if it has none.
     """
     wanted, n_possible = [level_name(sample) for sample in samples], min(len(samples), len(sheet))
-    # Pair each column that may hold sample names with the number of matches that chance could
-    # explain. For numeric columns that is many, since 1, 2, 3, ... nearly matches 0, 1, 2, ...
+    # Pair each column that may hold sample names with how many names it could match by chance. A
+    # numeric column could match many: samples named 1, 2, 3 overlap a column of 0, 1, 2.
     candidates: list[tuple[Any, float]] = [
         (column, n_possible / 2 if column.dtype.kind in "iuf" else 0)
         for _, column in sheet.items()
@@ -176,7 +176,7 @@ def _n_found(places: IntArray) -> int:
 
 
 def _check_order_is_meant(name: str, samples: pd.Index, sheet: pd.DataFrame) -> None:
-    """Before matching samples by position, refuse or warn if the table seems to name them."""
+    """Refuse or warn if a sample table that is matched by row order seems to hold sample names."""
     names, rows = [str(sample) for sample in samples], [str(row) for row in sheet.index]
     if names != rows and set(names) == set(rows):
         raise InputError("sample_names_differ.reordered", study=name, samples=names)

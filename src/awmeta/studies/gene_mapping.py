@@ -45,13 +45,13 @@ def map_sources(
 ) -> tuple[dict[str, Source], StudyOptions]:
     """Return the studies with their genes renamed, and the options without ``gene_key``.
 
-    The new names are the studies' row names, so no column of genes is needed any more.
+    ``gene_key`` names a column of gene names, and is obsolete once the new names are the row names.
     """
     renamer, mapped = Renamer(), dict(sources)
     for name, source in sources.items():
         gene_key = options.for_study(name).gene_key
-        # A study that `map_genes` has mapped already is left alone, because the user may have
-        # chosen its species or its table there.
+        # If the user has already called the function `map_genes` on a study, keep those names: that
+        # call may have specified a species or a custom table of gene names.
         if gene_key is not None or not source.uns.get(MAPPING_KEY, {}).get("species"):
             mapped[name] = _map_source(source, gene_key, renamer)
     renamer.warn()
@@ -98,10 +98,10 @@ def _with_new_names(probes: Probes, names: list[str]) -> Probes:
 def map_names_like_result(
     studies: pd.DataFrame, names: pd.Index, is_study: bool = False
 ) -> pd.Index:
-    """Map distinct gene names so that they match those of a result.
+    """Convert distinct gene names to current symbols, if an earlier analysis did so with its own.
 
-    `studies` is the result's table of studies. The names are returned unchanged unless that
-    analysis mapped its genes to current HGNC symbols.
+    `studies` is that analysis's `MetaResult.studies`, which records whether it mapped its genes to
+    HGNC symbols. If it did not, `names` is returned unchanged.
     """
     if not any(HGNC_TITLE in str(tables) for tables in studies.get("gene_tables", ())):
         return names
@@ -109,7 +109,7 @@ def map_names_like_result(
 
 
 def map_sets_like_result(studies: pd.DataFrame, sets: GeneSets) -> GeneSets:
-    """Map the members of gene sets so that they match the genes of a result."""
+    """Convert the sets' genes to current symbols, if `studies` shows that an analysis did so."""
     names = map_names_like_result(studies, sets.genes)
     return sets if names is sets.genes else sets.renamed(names)
 
@@ -181,7 +181,6 @@ def map_genes(
 
 
 def _map_all(given: Any, renamer: Renamer, species: Any, gene_key: Any) -> Any:
-    """Map one input, or each in a list or mapping, and return them in the same form."""
     if isinstance(given, str | os.PathLike):
         parts = read_inputs(given, gene_key if isinstance(gene_key, str) else None)
         given = next(iter(parts.values())) if len(parts) == 1 else parts
@@ -232,10 +231,10 @@ def read_inputs(path: str | os.PathLike[str], gene: Any = None, **options: Any) 
 
 
 def _are_sets(given: Mapping[Any, Any]) -> bool:
-    """Tell whether a mapping holds gene sets and not studies.
+    """Return whether a mapping holds gene sets and not studies.
 
-    The mapping holds gene sets if any of its values is a list of names. Not all need be: R passes a
-    set of one gene as a plain string, which looks like the path of a study.
+    One value that is a list of names is enough. Other sets may be plain strings, because R passes a
+    set of one gene as a string, which looks like the path of a study.
     """
     return any(
         isinstance(genes, list | tuple | set | frozenset | np.ndarray | pd.Index)
@@ -286,11 +285,11 @@ def _map_frame(
 ) -> pd.DataFrame:
     table = FrameTable.of(frame, ReaderNotes(file=name))
     is_result = not is_matrix and len(frame) > 0 and columns.is_result_table(table)
-    # If `read_de_table` has made the column `gene_key` the index, the index is used.
+    # `read_de_table` moves the gene column to the index. If `gene_key` names it, use the index.
     column = None if gene_key == frame.attrs.get("columns", {}).get("gene") else gene_key
     if column is None and is_result:
-        # Use the column that `combine` would take the genes from. `table` also counts the
-        # frame's index among its columns, so a negative position stands for the index.
+        # Find the gene column as the function `combine` does. `table.header` lists the frame's
+        # index before its columns, so a negative `position` means that the index has the genes.
         with blaming(f"the table {name!r}"):
             position = columns.find_gene_column(table) - (len(table.header) - frame.shape[1])
         column = frame.columns[position] if position >= 0 else None

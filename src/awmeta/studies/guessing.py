@@ -77,7 +77,6 @@ def likely_pairs(obs: pd.DataFrame, grouping: Grouping) -> str | None:
 
 
 def _grouping(name: str, column: pd.Series, known: set[str]) -> Grouping | None:
-    """Describe a column as a possible grouping, or return None if it cannot be one."""
     labels = read_labels(column)
     counts = np.bincount(labels.codes[labels.codes >= 0], minlength=len(labels.names))
     sizes = {labels.names[code]: int(counts[code]) for code in np.argsort(-counts, kind="stable")}

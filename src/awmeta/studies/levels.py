@@ -60,8 +60,8 @@ def split_by_level(
         for name, source in sources.items():
             try:
                 part = _samples_of_level(source, *labels[name], key, names[key], min_cells)
-                # Prepare the study only to see whether it can be tested. The real analysis prepares
-                # it again, and gives the warnings then.
+                # This trial run only checks that the study can be tested for this cell type
+                # (level). Warnings are muted, because the analysis itself calls `measure` again.
                 with ignored_warnings():
                     merged = merge_replicates(part, options_of[name])
                     measure(merged, options_of[name], kind_of[name], PreparationLog(merged))
@@ -73,7 +73,7 @@ def split_by_level(
 
 
 def options_for(options: StudyOptions, studies: Mapping[str, AnnData]) -> StudyOptions:
-    """Restrict the options to these studies. They are separate now, so `study_key` is dropped."""
+    """Keep only the per-study options that concern `studies`, and clear `study_key`."""
     restricted: dict[str, Any] = {
         option: {study: value for study, value in values.items() if study in studies}
         for option, values in options.per_study().items()
@@ -134,7 +134,7 @@ def _samples_of_level(
     level: str,
     min_cells: int,
 ) -> Source:
-    """Return the study's samples of one level, or raise an error that says why it has none."""
+    """Return the samples of one level, such as a cell type, or raise an error if there are none."""
     if key not in before_summing.keys:
         raise UnusableStudyError("study_lacks_level", study=source.name, level=level)
     if key not in after_summing.keys:

@@ -118,8 +118,8 @@ def _read_usable(
 ) -> _Values:
     """Read the design and the values, leaving out excluded and empty samples.
 
-    A sample is known to be empty only once its values are read. If there is one, the design and the
-    values are read again without it.
+    An empty sample (all NaN, or all zero counts) shows only once the values are read. If there is
+    one, the design and the values are read again without it.
     """
     usable = np.ones(len(source.obs), dtype=bool)
     if options.exclude:
@@ -248,7 +248,6 @@ def gene_names(source: Source, gene_key: Any) -> pd.Index:
 
 
 def _read_probes(source: Source, options: StudyOptions) -> Probes:
-    """Work out which gene each row of the matrix measures."""
     names = rename_ambiguous_dates(
         gene_names(source, options.gene_key).to_flat_index(), source.name
     )
@@ -261,7 +260,6 @@ def _read_probes(source: Source, options: StudyOptions) -> Probes:
 
 
 def _record_probes(probes: Probes, log: PreparationLog) -> None:
-    """Record how many rows were merged or dropped, and warn if most were dropped."""
     n_lost, n_rows = probes.n_without_gene + probes.n_several_genes, len(log.source.var)
     log.metadata |= {
         "n_rows": n_rows,
@@ -292,7 +290,7 @@ def looks_like_cells(source: Source) -> bool:
     values = values[:, low < high]
     if not values.size:
         return False
-    # Count values at the gene's minimum as undetected, since z-scored data no longer have zeros.
+    # In z-scored data, a gene's zero counts have become its minimum, so count that as undetected.
     undetected = (values == low[low < high]).mean()
     shallow = is_whole(values) and is_shallow(values)
     return bool(undetected > 0.6 or (shallow and (values == 0).mean() > 0.1))

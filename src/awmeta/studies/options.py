@@ -26,7 +26,7 @@ from ..messages import Argument
 class Scale(NamedTuple):
     """One choice of the option `scale`, with the words that a methods paragraph uses for it."""
 
-    #: The two halves of a sentence such as "Expression values were log2-transformed".
+    #: The subject and predicate of a sentence: "Expression values" were "log2-transformed".
     values: str
     treatment: str
     #: Whether the values are treated as counts. Counts of repeated genes or replicates are summed,

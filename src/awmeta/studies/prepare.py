@@ -68,7 +68,7 @@ def prepare_studies(
     inputs: dict[str, Measured | ResultTable] = {**measured, **tables}
     genes, positions = match_genes({name: inputs[name].genes for name in given_order}, need_overlap)
 
-    # Levels that differ only in case are shown with the spelling of the first study that has them.
+    # Group labels that differ only in case ("WT", "wt") all get the first study's spelling.
     spelling: dict[str, str] = {}
     prepared = []
     for name in sorted(measured):
@@ -122,7 +122,6 @@ def measure_alone(study: Any, options: StudyOptions) -> tuple[Measured, pd.Index
 def _merged_and_mapped(
     sources: Mapping[str, Source], options: StudyOptions
 ) -> tuple[dict[str, Source], StudyOptions]:
-    """Find the excluded samples, merge technical replicates, and map the genes if asked to."""
     merged = dict(sources)
     if not sources:
         return merged, options
@@ -204,7 +203,7 @@ def _study(measured: Measured, positions: IntArray, options: StudyOptions) -> St
 def _with_size(table: StudyResult) -> StudyResult:
     """Add a result table's number of samples, if `de_table` recorded it when making the table.
 
-    Mean effects are weighted by sample size, so the table then counts as much as its study would.
+    A gene's mean effect over the studies is weighted by sample size, so the table needs its size.
     """
     size = str(table.metadata["notes"].get("source_n_samples", ""))
     if not size.isdecimal():

@@ -155,7 +155,7 @@ def constant_columns(obs: pd.DataFrame, sum_of: IntArray) -> pd.DataFrame:
 
     def is_constant(column: pd.Series) -> bool:
         codes, values = pd.factorize(column)
-        # Compare text as labels, so that "Ctrl" and "ctrl " are equal.
+        # `read_labels` ignores case and outer spaces, so that "Ctrl" and "ctrl " are equal.
         if column.dtype.kind == "O" and len(values) <= 2 * len(first):
             codes = read_labels(column).codes
         return bool((codes[cells] == codes[first_of_same_sum]).all())
@@ -164,7 +164,7 @@ def constant_columns(obs: pd.DataFrame, sum_of: IntArray) -> pd.DataFrame:
 
 
 def _sum_rows(matrix: Any, targets: IntArray, n_sums: int) -> tuple[FloatArray, bool]:
-    """Add each row to the sum that `targets` gives for it, skipping rows with -1.
+    """Add row i of `matrix` (a cell) to pseudobulk sample ``targets[i]``, unless that is -1.
 
     Return the sums, and whether all added values were non-negative whole numbers.
     """
@@ -213,7 +213,7 @@ def _add_cells(
     targets: IntArray,
     sums: FloatArray,
 ) -> bool:
-    """Add the `cells` of a CSR block to their sums. Return whether all values were counts."""
+    """Add each cell of a CSR matrix to its pseudobulk sample. Return whether all were counts."""
     has_non_counts = False
     for cell in cells:
         row = sums[targets[cell]]
@@ -228,7 +228,7 @@ def _add_cells(
 def _add_genes(
     data: np.ndarray, cells: IntArray, starts: IntArray, targets: IntArray, sums: FloatArray
 ) -> bool:
-    """Add the genes of a CSC block to the sums. Return whether all values were counts."""
+    """Add a CSC matrix to the pseudobulk sums. Return whether all its values were counts."""
     has_non_counts = False
     for gene in range(len(starts) - 1):
         for entry in range(starts[gene], starts[gene + 1]):

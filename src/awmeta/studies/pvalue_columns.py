@@ -31,7 +31,7 @@ _FOLD_CHANGE = re.compile(r"(?i)(avg.?)?log2?.?(fc|fold.?changes?)|effect")
 
 @dataclass(frozen=True)
 class Column:
-    """One study's values, and the names of their rows if it has any."""
+    """One study's p-values (or effects, or errors), and their row names if there are any."""
 
     values: FloatArray
     rows: pd.Index | None
@@ -121,7 +121,6 @@ def _split_frame(frame: pd.DataFrame, argument: str) -> list[tuple[Any, Column]]
 
 
 def _describe(study: str, argument: str) -> Message:
-    """Name one study's part of an argument, for the start of a message."""
     return Message("owner_is.study_in_argument", study=study, argument=Argument(argument))
 
 
@@ -157,8 +156,8 @@ def _result_table(name: str, study: Any) -> Column:
         for column in ("effect", "error")
     )
     pvalues = table["pvalue"].to_numpy(np.float64)
-    # A column headed "ID" may hold mere row numbers. Numbers in a named index would be trusted as
-    # gene identifiers, so drop the index's name.
+    # A gene column headed "ID" may hold mere row numbers. Later checks take numbers for Entrez ids
+    # if their index has a name, so drop the name.
     rows = table.index.rename(None) if origin["columns"].get("gene", "") in PROBE else table.index
     labels = None
     if "labels" in origin:

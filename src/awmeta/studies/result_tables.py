@@ -24,8 +24,8 @@ from .gene_mapping import map_tables
 from .pvalue_columns import Column, names_its_studies, read_columns
 from .study import StudyMetadata, StudyResult
 
-#: Sorted p-values without gene names draw a warning only if more than this many are distinct. Fewer
-#: may be sorted by chance, or be a toy example.
+#: P-values that are sorted and lack gene names cannot be matched between studies by row. Warn of
+#: that only above this many distinct p-values: fewer may be sorted by chance, or be a toy example.
 _FEWEST_DISTINCT = 20
 
 
@@ -117,7 +117,7 @@ def read_result_tables(
 def _attach(
     columns: dict[str, Column], others: dict[str, Column], argument: str, by_name: bool
 ) -> dict[str, Column]:
-    """Add effects or errors to the p-values, by name if both have names and else by position."""
+    """Attach effects or errors to the p-values, matching studies `by_name` or else by order."""
     if not by_name and len(others) == len(columns):
         others = dict(zip(columns, others.values(), strict=True))
     if set(others) != set(columns):
@@ -154,8 +154,8 @@ def _aligned_values(column: Column, other: Column, study: str, argument: str) ->
                 argument=Argument(argument),
             )
         return other.values
-    # A filtered data frame keeps its row numbers (say 3, 7, 12), which can still be matched to the
-    # full table. Once renumbered to 0, 1, 2, its rows would be matched to the wrong genes.
+    # Refuse to match p-values with effects (or errors) by row number if one table seems to have
+    # been filtered and renumbered 0, 1, 2. Original row numbers, such as 3, 7, 12, are safe.
     renumbered = are_consecutive_row_numbers(column.rows) and len(column.rows) != len(other.rows)
     if renumbered or (
         are_consecutive_row_numbers(other.rows) and not are_row_numbers(column.rows, True)
@@ -236,7 +236,6 @@ def _log_pvalues(
 
 
 def _name_genes(rows: dict[str, pd.Index], share_rows: bool) -> dict[str, Probes]:
-    """Work out the gene of each row. If the studies `share_rows`, do so once for all of them."""
 
     def read(index: pd.Index, owner: str) -> Probes:
         return name_probes(
@@ -249,7 +248,7 @@ def _name_genes(rows: dict[str, pd.Index], share_rows: bool) -> dict[str, Probes
 
 
 def _checked_effects(study: str, column: Column, rows: pd.Index) -> FloatArray:
-    """Stack effects and standard errors, with NaN if one is infinite or its gene has no p-value."""
+    """Stack effects and standard errors, with NaN for infinite values and genes without p-value."""
     values = np.full((2, len(rows)), np.nan)
     for row, given in zip(values, (column.effects, column.errors), strict=True):
         if given is not None:
@@ -297,7 +296,7 @@ def _count_rows(
 
 
 def _has_effects(columns: dict[str, Column], expected: bool) -> bool:
-    """Return whether effects are given or `expected`. If so, warn of p-values without an effect."""
+    """Return whether effect sizes are given or `expected`. If so, warn of genes that lack one."""
     if not expected and all(column.effects is None for column in columns.values()):
         return False
     counts = []
@@ -323,7 +322,7 @@ def _warn_of_filtering(study: str, logs: FloatArray, column: Column) -> None:
     The p-values of unchanged genes are spread evenly up to 1, so a full table has large ones.
     """
     n_genes, largest = (~np.isnan(logs)).sum(), np.exp(np.fmax.reduce(logs, initial=-np.inf))
-    # Check tables from ten rows up, since limma's topTable gives the top ten genes by default.
+    # Ten rows are enough to suspect a result table: limma's topTable returns ten genes by default.
     few = 10 if column.is_table else 20
     if (n_genes >= few and largest <= 0.1) or (n_genes >= 100 and largest <= 0.5):
         warn("table_of_hits_only.by_pvalue", study=study, n_genes=n_genes, largest=largest)

@@ -47,8 +47,8 @@ class Covariate:
     #: The numbers, or for a categorical covariate the codes of its levels. NaN where missing.
     values: FloatArray
     categorical: bool
-    #: Text for a warning about how the column was read, if numbers may have been meant as
-    #: categories (batches 1, 2, 3) or the reverse (ages stored as text).
+    #: A warning that the column's type may be wrong: numbers that may be meant as categories
+    #: (batches 1, 2, 3), or categories that may be meant as numbers (ages stored as text).
     ambiguity: Message | None = None
 
 
@@ -126,7 +126,6 @@ def group_sizes(design: Design) -> IntArray:
 
 
 def _by_name(source: Source, used: BoolArray) -> IntArray:
-    """Return the rows of the used samples, sorted by sample name."""
     names = [str(name) for name in source.obs.index.tolist()]
     return np.array(sorted(np.flatnonzero(used), key=names.__getitem__), dtype=int)
 
@@ -280,8 +279,8 @@ def covariate_matrix(
 ) -> tuple[FloatArray | None, str]:
     """Return the covariates' columns of the model matrix, and a description for the metadata.
 
-    Columns that add nothing to the intercept, the pairs and the earlier covariates are dropped. A
-    covariate that is confounded with the tested variable is an error.
+    Columns that are linearly dependent on the intercept, the pairs and the earlier covariates are
+    dropped. A covariate that is confounded with the tested variable is an error.
     """
     blocks, n_tested = design.blocks, design.basis.n_tested
     basis = np.empty((len(samples), 0))
@@ -308,7 +307,7 @@ def covariate_matrix(
 
 
 def _confounded(source: Source, covariate: Covariate, alone: bool) -> Exception:
-    """Build the error for a covariate that explains the groups, `alone` or with earlier ones."""
+    """Build the error for a covariate that determines the groups, `alone` or with other ones."""
     hint: Message | str = ""
     if covariate.ambiguity:
         hint = Message("confounded_covariate.type_hint", reading=covariate.ambiguity)
@@ -325,7 +324,7 @@ def _confounded(source: Source, covariate: Covariate, alone: bool) -> Exception:
 def _independent_columns(
     basis: FloatArray, columns: FloatArray, blocks: Blocks
 ) -> tuple[FloatArray, list[int]]:
-    """Extend an orthonormal basis by the columns that are not redundant. Also return which."""
+    """Add the linearly independent `columns` to an orthonormal basis. Also return their indices."""
     new = []
     for place, column in enumerate(columns.T):
         basis, length = extend_basis(basis, column, blocks)

@@ -16,14 +16,14 @@ from ..errors import InputError, warn
 from ..messages import Argument, Message
 from .study import StudyMetadata
 
-#: The number of values converted at a time. A block of this size stays in the processor's cache.
+#: Matrices are converted to float64 in blocks of this many values, which fit in the CPU cache.
 _BLOCK = 1 << 16
 #: Before copying a matrix with more values than this, check that there is enough free memory.
 _LARGE = 1 << 27
 #: A matrix with more values than this is used in place, as a read-only view. A smaller one is
 #: copied, because numba has to compile its kernels a second time for read-only arrays.
 _WORTH_BORROWING = 1 << 23
-#: The message template that names each type. R users read "a list", for example, for a dict.
+#: The message code that names each Python type in errors. In R, a dict is called "a list".
 _TYPE_PHRASES = {
     "dict": "type_given.list",
     "tuple": "type_given.list",
@@ -54,8 +54,8 @@ class Source:
     obs: pd.DataFrame
     var: pd.DataFrame
     uns: dict[str, Any] = field(default_factory=dict)
-    #: Usually None. Merging technical replicates converts `matrix` to counts or log2, and then
-    #: stores the original scale here and a record of the merge in `metadata`.
+    #: The input's original scale, such as "linear", if merging technical replicates has already
+    #: converted `matrix` to counts or log2. Otherwise None.
     scale: str | None = None
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
 
@@ -113,7 +113,6 @@ class Source:
                 raise self.error("study_too_large", gigabytes=n_bytes / 1e9, n_samples=n_samples)
 
     def _parse(self, cells: np.ndarray, samples: IntArray) -> FloatArray:
-        """Convert a matrix of text or mixed objects to numbers."""
         flat = pd.Series(cells.ravel(), dtype=object)
         numbers = pd.to_numeric(flat, errors="coerce").to_numpy(float, copy=True, na_value=np.nan)
         unread = flat[np.isnan(numbers)].dropna()
@@ -206,7 +205,7 @@ def in_memory(block: Any) -> Any:
 def keep_columns(values: FloatArray, keep: BoolArray) -> FloatArray:
     """Return the columns marked in `keep`. This may overwrite `values`.
 
-    If the array is writeable and at least half of it stays, its memory is reused to avoid a copy.
+    If `values` is writeable and at least half its columns are kept, the result reuses its memory.
     """
     if keep.all():
         return values
@@ -295,7 +294,7 @@ def parse_numbers(labels: Labels) -> FloatArray:
 
 
 def quote_levels(source: Source, labels: Labels, levels: BoolArray) -> Message:
-    """List the marked levels for a message, and name the first sample that has one of them."""
+    """Quote the labels that the mask `levels` selects, and the first sample with one of them."""
     first = np.flatnonzero(np.append(levels, False)[labels.codes])[0]
     names = np.array(labels.names)[levels].tolist()
     return Message(

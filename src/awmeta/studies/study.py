@@ -60,7 +60,7 @@ class StudyMetadata(TypedDict, total=False):
 
 
 def metadata_row(metadata: StudyMetadata) -> dict[str, Any]:
-    """Flatten the metadata into one row, with each note as a column unless its name is taken."""
+    """Flatten the metadata into one row. Keys of "notes" become columns, unless already taken."""
     row: dict[str, Any] = dict(metadata)
     notes = row.pop("notes", {})
     return row | {name: note for name, note in notes.items() if name not in row}
@@ -76,7 +76,7 @@ class Study:
     design: Design
     #: The samples' names. They are sorted, so that the result does not depend on the input's order.
     samples: pd.Index
-    #: Where each of `samples` stood in the input before sorting, not counting dropped samples.
+    #: Each sample's position in the user's original order, counted among the samples that are used.
     sample_positions: IntArray
     #: For each column of `values`, the position of its gene among the genes of all studies.
     gene_positions: IntArray
@@ -152,9 +152,9 @@ class StudyResult:
     def log_pvalues(self, side: Side, genes: pd.Index) -> FloatArray | None:
         """Return ln p for this alternative, or None if the test needs permutations for p-values.
 
-        One-sided p-values are derived from two-sided ones and each gene's direction, or the
-        reverse, if only the other kind is stored. `genes` lists the genes of all studies, and is
-        used only in error messages.
+        If only two-sided p-values are stored, one-sided ones are derived with each gene's sign.
+        Two-sided ones are likewise derived from one-sided ones. `genes` lists the genes of all
+        studies, and is used only in error messages.
         """
         if side != "two-sided" and not self.directional:
             key = "no_direction.of_test" if self.test else "no_direction.of_table"
@@ -188,7 +188,8 @@ def _complement(log_p: FloatArray) -> FloatArray:
 class StudySet:
     """The studies of one analysis, with their genes matched."""
 
-    #: Every gene of any study, measured or not, in order of first appearance.
+    #: The union of all studies' genes, in order of first appearance. It includes genes that were
+    #: filtered out and never tested.
     genes: pd.Index
     #: The studies given as expression values, sorted by name so that the input's order does not
     #: matter.
@@ -197,7 +198,7 @@ class StudySet:
     given_order: tuple[str, ...]
     #: The genes' symbols and descriptions, where the studies have any.
     labels: dict[str, np.ndarray] = field(default_factory=dict)
-    #: Each study's sample table, in the order of its `samples`. Only quality checks read it.
+    #: Each study's sample table, with rows ordered as `Study.samples`. Only quality checks read it.
     sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     #: The studies given as result tables, also sorted by name.
     tables: tuple[StudyResult, ...] = ()

@@ -13,8 +13,8 @@ from ..errors import warn
 from .source import Source, read_labels
 from .study import Study
 
-#: The correlation between two studies is averaged over at most this many genes, which is enough to
-#: estimate it to within about 0.01.
+#: The correlation of shared subjects' residuals between two studies is averaged over at most this
+#: many genes, which is enough to estimate it to within about 0.01.
 _MOST_GENES = 5000
 
 
@@ -60,8 +60,8 @@ def share_subjects(studies: Sequence[Study]) -> bool:
 def subject_correlation(studies: Sequence[Study]) -> FloatArray:
     """Return the studies x studies correlation of z-scores for a typical unchanged gene.
 
-    A study's z-score is a weighted sum of its samples. For two studies, multiply each shared
-    subject's two weights and add the products. Then multiply by the correlation of a subject's
+    A gene's z-score is a linear contrast of its values. Two studies' correlation is the dot product
+    of their contrast weights over the shared subjects, times the correlation of a subject's
     residuals between the studies. If both studies hold the same values for the shared subjects,
     this is the formula of Lin and Sullivan (2009).
     """
@@ -90,7 +90,7 @@ def _correlation_of_two(*pair: Study) -> float:
         for study, rows, genes in zip(pair, ("index_x", "index_y"), columns, strict=True)
     )
     overlap = contrast.T @ other_contrast
-    # A test of several classes has no sign, so only the size of its correlation matters.
+    # An F test of several classes has several contrasts and no sign, so use their RMS correlation.
     size = overlap.item() if overlap.size == 1 else np.sqrt((overlap**2).sum() / min(overlap.shape))
     expected = (residual_maker * other_residual_maker).sum()
     products = (residuals * other_residuals).sum(axis=0).mean()
@@ -100,8 +100,8 @@ def _correlation_of_two(*pair: Study) -> float:
 def _fit(study: Study, rows: IntArray, genes: IntArray) -> tuple[FloatArray, ...]:
     """Fit the study's model to these genes, and return three arrays for the samples in `rows`.
 
-    The arrays are the samples' weights in the tested contrast (of unit length over the study), the
-    matrix I - H that turns values into residuals, and the standardized residuals.
+    The arrays are the samples' weights in the tested contrast (of norm 1 over the study), their
+    block of I - H, where H is the hat matrix, and their standardized residuals.
     """
     contrast = study.design.basis.contrasts
     basis = np.hstack([study.design.basis.nuisance, contrast])

@@ -17,8 +17,8 @@ from ..io.table import as_text
 from .design import Design
 from .source import PreparationLog
 
-#: Log ratios are centred near 0. If the median is further from 0 than this, the series holds the
-#: intensities of one channel instead.
+#: Two-colour log ratios are centred near 0. A study whose median is further from 0 than this holds
+#: single-channel log intensities instead.
 _LARGEST_MEDIAN = 2
 #: Splits a column name such as "tissue:ch2" into its stem, separator and channel.
 _CHANNEL = re.compile(r"(.*?)(?:([_:.])ch([12]))?", re.S)
@@ -81,7 +81,7 @@ def orient_ratios(
 
 
 def _numerator_signs(obs: pd.DataFrame, channel: int) -> FloatArray:
-    """Return 1 for each array whose numerator is this channel, -1 for the other, 0 if unstated."""
+    """Return per array 1 if `channel` is the ratio's numerator, -1 if denominator, 0 if unknown."""
     dyes = obs["label_ch1"] if "label_ch1" in obs else [""] * len(obs)
     signs = np.array(list(map(_stated_sign, descriptions(obs), map(as_text, dyes))), dtype=float)
     return signs if channel == 1 else -signs
@@ -120,7 +120,7 @@ def _halve_dye_swaps(
 def _orient_to_reference(
     values: FloatArray, obs: pd.DataFrame, channel: int, log: PreparationLog
 ) -> bool:
-    """Negate the log ratios if all are stated to be common reference over sample."""
+    """Negate the log ratios if every array is described as log(common reference / sample)."""
     signs = _numerator_signs(obs, channel)
     if (signs < 0).all():
         values *= -1
