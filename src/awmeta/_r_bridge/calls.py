@@ -28,8 +28,8 @@ Callback = Callable[[Node], Node]
 #: The arguments and functions whose name in R does not follow from their name in Python.
 _R_ARGUMENTS = {"rng": "seed", "layer": "assay"}
 _R_FUNCTIONS = {"read_result": "aw_read"}
-#: Older versions of reticulate raise this error, instead of KeyboardInterrupt, if R handles a
-#: Ctrl-C while their signal handler is running.
+#: The error that older versions of reticulate raise in place of KeyboardInterrupt, when R catches a
+#: Ctrl-C during reticulate's own signal handler.
 _INTERRUPTED_IN_R = "RuntimeError: (Unknown exception occurred)"
 #: For each of these fields of a request from R, the environment variable that it sets.
 _VARIABLES = {"data_folder": "AWMETA_DATA", "geo_mirror": "AWMETA_GEO_MIRROR"}
@@ -129,7 +129,7 @@ def _run(request: Node, callback: Callback) -> Any:
     for key, variable in _VARIABLES.items():
         if call.get(key):
             os.environ[variable] = call[key]
-        elif key in call:  # Old R packages send no geo_mirror field, and that must not unset it.
+        elif key in call:  # Older R clients omit geo_mirror, which must leave its variable set.
             os.environ.pop(variable, None)
     options = call["options"]
     if call["r_test"]:
@@ -207,7 +207,7 @@ def _checked_call(
 ) -> Any:
     """Call a function, and report unknown arguments as bad input.
 
-    R's ``...`` passes on any name, so a misspelled argument is first noticed here.
+    The R wrappers forward ``...`` unchecked, so a misspelled argument name is first caught here.
     """
     try:
         inspect.signature(function).bind(*arguments, **options)

@@ -1,7 +1,7 @@
 """Converting between Python objects and the records that are exchanged with R.
 
-A record is an object taken apart into named fields (see `awmeta.io.r.wire`). `decode` reads the
-records that R sends. `encode` makes those that ``r_wrapper/R/decode.R`` turns into R objects.
+A record is an object serialized as named fields (see `awmeta.io.r.wire`). `decode` reads the
+records that R sends. `encode` makes the records that ``r_wrapper/R/decode.R`` turns into R objects.
 """
 
 import dataclasses
@@ -57,7 +57,7 @@ def encode(value: Any) -> Any:
     if value is None or isinstance(value, bytes):
         return value
     if isinstance(value, Integral) and abs(int(value)) > wire.MAX_EXACT_INTEGER:
-        # A double would round a number this large, such as a seed, so it is sent as text.
+        # R's doubles would round an integer this large, such as a random seed, so send it as text.
         return _record("big_integer", digits=_column([str(value)]))
     if isinstance(value, str | Real | np.bool_):
         return _column([value])
@@ -66,7 +66,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, awmeta.MetaResult):
         return _result(value)
     if isinstance(value, awmeta.StudyCheck):
-        # Each finding lists samples. A data frame for R cannot hold lists, so its rows are sent.
+        # The findings' "samples" column holds lists, which `_frame` cannot encode, so send rows.
         return encode(vars(value) | {"findings": value.findings.to_dict("records")})
     if isinstance(value, anndata.AnnData):
         return _study(value)
@@ -136,7 +136,7 @@ def _array(values: Any) -> Any:
 
 def _frame(frame: pd.DataFrame) -> WireRecord:
     if frame.index.nlevels > 1 or frame.index.has_duplicates or frame.index.hasnans:
-        frame = frame.reset_index()  # R's row names must be single, unique and not missing.
+        frame = frame.reset_index()  # R's row names allow no MultiIndex, duplicates or NA.
     return _record(
         "frame",
         columns=[_column(column) for _, column in frame.items()],

@@ -83,7 +83,7 @@ def demo(
 ) -> None:
     """Analyse simulated studies, and count the changed genes found.
 
-    It needs no network. The studies are saved too, to try the other commands on.
+    No network is needed. The simulated studies are saved too, as input for the other commands.
     """
     from ..simulation import simulate
     from . import running
@@ -176,7 +176,7 @@ def de_table(
     quiet: flags.Quiet = False,
     **texts: Any,
 ) -> None:
-    """Test one study, to combine it with result tables.
+    """Test one study's genes, and save a table for `awmeta combine`.
 
     \b
     Example:

@@ -51,7 +51,7 @@ _FORMATS_HELP = f"Formats, told by their content: {', '.join(kind.name for kind 
 #: How many new objects Python may allocate between garbage collections, instead of its usual 700.
 _GC_THRESHOLD = 100_000
 
-# Help is plain text, because importing Rich to format it would take longer than all the rest.
+# --help is plain text, because importing the Rich library would more than double its start-up time.
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,

@@ -30,7 +30,7 @@ FORMAT_VERSION = 1
 CONFIRMED = "confirmed"
 #: The config keys whose value may be a GEO accession instead of a path.
 _ACCESSION_KEYS = ("path", "samples", "annotation")
-#: A file above this size (4 MB) is taken for data that was given as a config by mistake.
+#: A config file above this size (4 MB) is refused, as probably a data file given by mistake.
 _MAX_CONFIG_BYTES = 2**22
 #: Alternative names for config keys. For example, Python's ``rng`` is accepted for ``seed``.
 _KEY_ALIASES = {"rng": "seed", "methods": "method", "scheduler": "client", "study": "studies"}
@@ -141,7 +141,7 @@ class Config:
 def replace_files(options: Any, change: Callable[[str], Any], depth: int = 2) -> Any:
     """Replace each method option of the form ``@path`` by ``change(path)``.
 
-    The options may be nested by method, as {method: {option: value}}, so `depth` is 2.
+    `depth` is how many levels of dicts are searched. The default, 2, covers {method: {option: x}}.
     """
     if isinstance(options, dict) and depth:
         return {key: replace_files(value, change, depth - 1) for key, value in options.items()}
@@ -173,7 +173,7 @@ def read_config(path: str, command: str | None) -> Config:
 
 
 def _expand_home(path: str) -> Path:
-    # Path.expanduser raises for ~unknown_user. os.path leaves it, to be reported as a missing file.
+    # Path.expanduser raises for "~unknown_user". os.path keeps it, so it fails as a missing file.
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
@@ -255,7 +255,7 @@ def _check_file(
 
 
 def _check_setting(key: str, value: Any, kinds: Mapping[str, ValueType]) -> None:
-    """Check that the key is one of `kinds`, and that its value has the right type."""
+    """Check that a config key is known (in `kinds`), and that its value has the right type."""
     if key not in kinds:
         if close := difflib.get_close_matches(key, [*kinds, "studies"], n=1):
             raise Unreadable("config_setting_unknown.misspelled", setting=key, suggestion=close[0])

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..genes.mapping import Renaming
 
 _DATASETS = ("mouse_metabolism", "prostate", "colorectal", "lung", "reactome")
-#: `awmeta map-genes` takes --out for a file if it has one of these endings, and else for a folder.
+#: For `awmeta map-genes`, an --out with one of these endings is a file, and any other is a folder.
 _FILE_ENDINGS = (".h5ad", ".csv", ".tsv", ".gz", ".xlsx", ".gmt")
 
 Folder = Annotated[str, flag("DIR", "The folder for the files.", "--out", "-o")]
@@ -38,7 +38,7 @@ def inspect(
     effect: Heading = None,
     error: Heading = None,
 ) -> None:
-    """Show what a file is read as, its scale and its columns.
+    """Show a file's detected format, scale and columns.
 
     \b
     Examples:
@@ -149,7 +149,7 @@ def simulate(
     seed: flags.Seed = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Save simulated studies whose truth is known.
+    """Save simulated studies with known changed genes.
 
     \b
     Example:
@@ -206,8 +206,8 @@ def init(
 ) -> None:
     """Draft a config, with a guess at each study's groups.
 
-    For each study, the config lists the levels of the guessed column, and other columns that could
-    hold the groups. Check it and set confirmed = true, or it will not run.
+    For each study, the config lists the levels of the guessed grouping column, and other candidate
+    columns. The config will not run until you have checked it and set confirmed = true.
 
     \b
     Examples:
@@ -326,7 +326,6 @@ def map_genes(
 
 
 def _add_species(files: list[dict[str, Any]], species: list[str]) -> None:
-    """Store each file's species in its settings. A single species applies to all files."""
     if not species:
         return
     if len(species) == 1:

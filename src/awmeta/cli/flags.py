@@ -1,7 +1,7 @@
 """The options and flags that several commands share, and the parsing of their values.
 
-The commands that take a config get one flag for each option of the Python function that they run,
-and more for the input files and the output, which are declared here.
+A command that takes a config, such as `awmeta run`, gets one flag for each option of the Python
+function behind it. Its further options, for the input files and the output, are declared here.
 """
 
 import inspect
@@ -36,7 +36,7 @@ from .messages import be_quiet
 
 @dataclass(frozen=True)
 class StudyFiles(Options):
-    """A study's sample sheet and gene annotation. Set at the top of a config, they serve all."""
+    """A study's sample sheet and gene annotation. A config's top-level values apply to all."""
 
     samples: str | None = option(None, PATH, "The sample sheet, matched by name.", per_study=True)
     annotation: str | None = option(None, PATH, "A table about the genes.", per_study=True)
@@ -95,7 +95,7 @@ def keys_of(command: str) -> dict[str, Option]:
 
 
 def flags_of(command: str) -> list[Option]:
-    """Return a command's options that have a flag. Gene-set flags are for `awmeta pathways`."""
+    """Return a command's options that have a flag. Only `awmeta pathways` has gene-set flags."""
     config_only = () if command == "pathways" else SetOptions.declared()
     return [option for option in keys_of(command).values() if option.name not in config_only]
 
@@ -132,8 +132,8 @@ def with_flags(
 ) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Return a decorator that adds a flag for each option of `command` to a function.
 
-    The values arrive in the function's ``**options``. A flag that is not typed arrives as None, so
-    that it does not override the config file.
+    The function receives the flags' values in ``**options``. A flag that the user omits is None
+    there, rather than its default, so that it does not override the config file.
     """
 
     def parameter(option: Option) -> inspect.Parameter:
@@ -206,7 +206,7 @@ def given(**options: Any) -> dict[str, Any]:
 
 
 def items(values: Iterable[str] | None, known: Container[str] = ()) -> list[str]:
-    """Return the items of a flag that may be repeated, or list several separated by commas.
+    """Split a repeatable flag's values at commas: ["a,b", "c"] becomes ["a", "b", "c"].
 
     A name in `known` is kept whole, even if it contains a comma.
     """

@@ -124,7 +124,6 @@ def replicability(
 
 
 def _side_by_side(found: "awmeta.StudyCalls") -> "pd.DataFrame":
-    """Return one table with each study's calls, probabilities and q-values."""
     others = [found.probability.add_prefix("probability_"), found.qvalue.add_prefix("qvalue_")]
     return found.calls.astype("Int8").add_prefix("call_").join(others)
 
@@ -154,8 +153,8 @@ def pathways(
 ) -> None:
     """Find the gene sets that change, and in which studies.
 
-    Given the folder of an earlier run, this uses that run's studies and settings, and writes to its
-    subfolder `pathways`, where `awmeta report` looks. Otherwise give studies and --groupby as for
+    Given the folder of an earlier run, this reuses that run's studies and settings, and writes to
+    RESULT/pathways, where `awmeta report` finds it. Otherwise give studies and --groupby as for
     `awmeta run`, or result tables as for `awmeta combine`. The output is gene_sets.csv,
     result.h5ad, report.html and rerun.toml.
 

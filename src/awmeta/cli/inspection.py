@@ -51,7 +51,7 @@ _MAX_LEVELS = 8
 _MAX_SAMPLES = 30
 #: Longer sample titles and level names are cut to this many characters.
 _MAX_WIDTH = 50
-#: Above this many values, only some samples are read to tell the scale (such as counts or log2).
+#: In a matrix with more values than this, the scale (such as log2) is detected from some samples.
 _MAX_VALUES = 30_000_000
 #: A table is taken for an expression matrix if more than this share of its columns is numeric.
 _MATRIX_NUMERIC_SHARE = 0.6
@@ -80,11 +80,11 @@ def draft(config: Config, target: Path) -> tuple[str, list[str]]:
     for name, study in studies.items():
         file, notes = config.options | files[name], study.uns.get("awmeta_source", {})
         if as_accession(file["path"]):
-            # Each platform of a GEO series gets its own [[studies]] block, which can be deleted.
+            # Each platform of a GEO series gets a [[studies]] block, so the user can drop one.
             file["path"] = as_accession(notes["file"])
         elif sum(other is files[name] for other in files.values()) > 1:
-            # Several studies from one file share one [[studies]] block. Their own settings go at
-            # the top of the config instead, as in groupby.liver = "genotype".
+            # Several studies from one file share one [[studies]] block, so per-study settings go at
+            # the top of the config, keyed by study name, as in groupby.liver = "genotype".
             general += ["", *_heading(name, study), *_group_lines(study, guesses[name], name)]
             if (table := ["", "[[studies]]", *_path_lines(file, target)]) not in tables:
                 tables.append(table)
@@ -113,7 +113,7 @@ def _describe_guess(groupings: list[Grouping]) -> str:
 
 
 def _guesses(studies: Mapping[str, AnnData]) -> dict[str, list[Grouping]]:
-    """Rank the columns that could hold each study's groups, preferring labels that others share."""
+    """Rank each study's candidate grouping columns, preferring levels that other studies share."""
     alone = {name: likely_groupings(study.obs)[:1] for name, study in studies.items()}
     guesses = {}
     for name, study in studies.items():
@@ -124,7 +124,6 @@ def _guesses(studies: Mapping[str, AnnData]) -> dict[str, list[Grouping]]:
 
 
 def _species_lines(studies: Mapping[str, AnnData]) -> Iterator[str]:
-    """Yield the map_genes setting, which is commented out unless the species differ."""
     organisms = {study.uns.get("awmeta_source", {}).get("organism") for study in studies.values()}
     yield ""
     if len(organisms - {None}) > 1:
@@ -156,7 +155,7 @@ def _path_lines(file: Mapping[str, Any], target: Path) -> Iterator[str]:
 
 
 def _group_lines(study: AnnData, found: list[Grouping], name: str | None = None) -> Iterator[str]:
-    """Yield the settings for the best grouping in `found`, with the alternatives as comments."""
+    """Yield the config lines for the likeliest grouping column, with the others as comments."""
     if not found:
         columns = ", ".join(map(str, study.obs.columns)) or "none"
         yield _comment(f"No column looks like groups. Its columns: {columns}")
@@ -355,7 +354,7 @@ def _notes(notes: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _columns(title: str, table: pd.DataFrame) -> Iterator[str]:
-    """Yield a summary line for each column. In a wide table, constant columns share one line."""
+    """Yield a summary line per column. A wide table's constant columns are listed on one line."""
     if len(table.columns):
         yield f"  {title}:"
     varies = (table.astype(str).nunique() > 1).to_numpy() | (table.shape[1] <= _MAX_LEVELS)

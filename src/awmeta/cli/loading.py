@@ -31,8 +31,8 @@ def load(
 ) -> tuple[Any, dict[str, Any]]:
     """Read the files, and return the studies and the keyword arguments of the analysis.
 
-    The keywords do not include `method`. `after_reading` is called with the studies before the
-    keywords are collected, so it can still change the config.
+    The keyword arguments omit `method`. `after_reading` is called with the studies before those
+    arguments are taken from `config`, so the callback can still change `config`.
     """
     reader = _read_studies_or_tables if config.command == "run" else _read_tables
     studies, settings = read_files(config, reader)
@@ -94,8 +94,8 @@ def _read_tables(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]
 def _read_studies_or_tables(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
     """Read a file as expression studies or, if it looks like one, as a result table.
 
-    A ``pvalue_column`` set for this file makes it a result table. One set for all files does not,
-    because the inputs may be a mix of both kinds.
+    A ``pvalue_column`` in the file's own settings marks it as a result table. A ``pvalue_column``
+    in `shared` does not, because the inputs may mix result tables and expression matrices.
     """
     if "pvalue_column" in file:
         return _read_tables(file, shared)
@@ -113,7 +113,7 @@ def read_files(config: Config, reader: Reader) -> tuple[dict[str, Any], dict[str
     for file, file_name in zip(config.files, _file_names(config), strict=True):
         parts = reader(file, config.options)
         if len(parts) == 1:
-            # The name goes into rerun.toml, so a rerun keeps it even if awmeta's naming changes.
+            # Save the study's name in rerun.toml, so a rerun keeps it even if naming rules change.
             file["name"] = file_name
             parts = dict(zip([file_name], parts.values(), strict=True))
         elif "name" in file:

@@ -36,7 +36,7 @@ class ShellFormatter(MessageFormatter):
     """Spells ``n_perms=0`` as ``--n-perms 0``. `available` holds the running command's flags."""
 
     interface = "shell"
-    #: Each command's flags, so that a message can say which other command has the flag it suggests.
+    #: Each command's flags, so that a message can name the command that has a suggested flag.
     commands: Mapping[str, Collection[str]] = field(default_factory=dict)
 
     def owners_of(self, arguments: Collection[str], mentioned: Collection[str]) -> dict[str, str]:

@@ -149,8 +149,8 @@ def variability(
 ) -> None:
     """Measure by bootstrap how stable each gene's weights are.
 
-    The table scores each gene's weight in each study, from 0 (the same in every bootstrap sample)
-    to 1 (a coin toss).
+    A weight is 1 if the study is selected for the gene, else 0. The table scores its variability,
+    from 0 (the same in every bootstrap sample) to 1 (selected in half of the samples).
 
     \b
     Example:
@@ -220,7 +220,7 @@ def leave_one_out(
     config: flags.RunConfig = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """See which findings rest on one study.
+    """See which significant genes depend on a single study.
 
     \b
     Example:

@@ -64,7 +64,7 @@ def split_column_flags(
 ) -> None:
     """Split flags such as ``--covariates age,sex`` into column names.
 
-    This has to wait until the studies are read, because a column's name may contain a comma.
+    A column's name may itself contain a comma, so splitting needs the names in the loaded studies.
     """
     for key, option in keys_of(config.command).items():
         if option.kind is COLUMNS and flags.get(key):
@@ -202,7 +202,6 @@ def table_name(result: MetaResult) -> str:
 def run_summary(
     results: Mapping[str, MetaResult], fdr: float, out: Path, reports: bool
 ) -> list[str]:
-    """Return the lines that are printed at the end of a run."""
     table = table_name(next(iter(results.values())))
     files = f"{table}, result.h5ad" + (", report.html" if reports else "")
     if "" in results:
@@ -226,7 +225,6 @@ def run_summary(
 
 
 def result_summary(result: MetaResult, fdr: float) -> list[str]:
-    """Return lines with a result's studies, its method, its counts and its best genes."""
     record = Record.of(result.params)
     settings, permuted = record.settings, record.n_perms and result.table["pvalue"].notna().any()
     how = [record.method.title, *(f"test {test}" for test in record.tests)]

@@ -58,14 +58,14 @@ class SavedResult:
         return str(file) if self.record.from_matrices and file.is_file() else None
 
     def inputs(self) -> list[str]:
-        """Return the paths that no output may replace: the result, its configs and their inputs."""
+        """Return the paths to protect from overwriting: the result, its configs and input data."""
         paths = [str(self.file)]
         homes = (self.folder, self.file.resolve().parent)
         configs = [str(run / RERUN_CONFIG) for home in homes for run in (home, home / "..")]
         for config in [*configs, *filter(None, [self.config])]:
             paths.append(config)
             for command in ("run", "combine"):
-                with suppress(InputError):  # A broken config is reported only where it is needed.
+                with suppress(InputError):  # Commands that need the config report its errors.
                     paths += read_config(config, command).paths()
         return paths
 
@@ -119,9 +119,9 @@ def write_outputs(
     """Call `make`, save its value as a table, a figure or both, and return that value.
 
     `table_of` and `draw` turn the value into the table and the figure. If either fails, neither
-    file is written. `sources` are the results that the value comes from and `inputs` any other
-    files read; none of them may be overwritten. With `explained`, an Excel table gets extra sheets
-    that explain its columns, which must come from ``sources[0].result.table``.
+    file is written. The saved results in `sources` and the files in `inputs` are protected from
+    overwriting. With `explained`, an Excel table gets extra sheets that describe its columns, with
+    the descriptions taken from the result in ``sources[0]``.
     """
     inputs = [*inputs, *(path for saved in sources for path in saved.inputs())]
     if figure_path is not None and Path(figure_path).suffix.lower() not in _FIGURE_FORMATS:
@@ -177,7 +177,7 @@ def _is_result(path: Path) -> bool:
 
 
 def _config_of_run(saved: SavedResult, file: str | None, flags: Mapping[str, Any]) -> Config:
-    """Adapt a saved run's config for `awmeta pathways`, keeping only the method of `saved`."""
+    """Adapt a saved run's config for `awmeta pathways`, with only the method that made `saved`."""
     beside = (folder / RERUN_CONFIG for folder in (saved.folder, saved.folder.resolve().parent))
     file = file or next((str(path) for path in beside if path.is_file()), None)
     if file is None:

@@ -26,7 +26,7 @@ RERUN_CONFIG = "rerun.toml"
 OUTDATED = "outdated"
 _RESULT = "result.h5ad"
 _LOCK_FILE = ".awmeta.lock"
-#: How long to try for the lock. A run that is just ending releases it within this time.
+#: How long to wait for the output folder's lock, in case another run is just releasing it.
 _LOCK_WAIT_SECONDS = 0.1
 
 #: The files that a run itself writes. No other command may replace them.
@@ -60,7 +60,7 @@ def staged_file(
 ) -> Iterator[Path]:
     """Yield a temporary path, whose file is moved to `path` if the block succeeds.
 
-    A run's files are never replaced, except for the HTML report in the folder `report_of`.
+    Files from `awmeta run`, such as genes.csv, are protected, except report.html in `report_of`.
     """
     target = Path(path).expanduser()
     if target.is_dir():
@@ -88,8 +88,8 @@ def staged_folder(out: Path) -> Iterator[Path]:
 def staged_run(out: Path, inputs: Paths = ()) -> Iterator[Path]:
     """Yield an empty folder for a run's files, which move into `out` if the block succeeds.
 
-    They replace an earlier run's files. Tables and figures made from the replaced result, such as
-    modules.csv, move to the subfolder ``outdated``.
+    The new files replace those of an earlier run. Tables and figures made from the earlier result,
+    such as modules.csv, move to the subfolder ``outdated``.
     """
     with _stage(out, lock=True) as stage:
         yield stage
@@ -117,7 +117,7 @@ def results_in(folder: Path) -> list[str]:
 def _stage(out: Path, *, lock: bool) -> Iterator[Path]:
     """Yield a temporary folder inside `out`, and remove it afterwards.
 
-    It is created before the analysis starts, so that an unwritable folder is reported at once.
+    The folder is created before the analysis starts, so an unwritable `out` is reported at once.
     """
     new_folders = _missing_folders(out)
     try:
@@ -166,8 +166,8 @@ def _locked(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        # On Unix, filelock leaves the lock file behind. Delete it while the lock is held, as later
-        # another run may be using it. On Windows the unlink fails, but filelock cleans up itself.
+        # On Unix, filelock leaves the lock file behind. Delete it before releasing the lock, when
+        # no other run can hold it. On Windows this unlink fails, but filelock removes the file.
         with suppress(OSError):
             file.unlink()
         lock.release()
@@ -179,7 +179,7 @@ def _locked(folder: Path) -> Iterator[None]:
 def _check_replaceable(target: Path, inputs: Paths, owner: Path | None = None) -> None:
     """Raise an error if `target` is an input, or a file that a run wrote, such as result.h5ad.
 
-    A run's files may be replaced only if they are in the folder `owner`.
+    The one exception is a run's file in the folder `owner`, which may be replaced.
     """
     if target.is_dir():
         raise InputError("output_is_folder.in_the_way", folder=str(target))
@@ -210,7 +210,7 @@ def _is_input(file: Path, inputs: Paths) -> bool:
 
 
 def _is_in_input_folder(file: Path, folder: Path) -> bool:
-    """Return whether `file` is data in the input `folder`, rather than output saved there."""
+    """Return whether `file` is input data in `folder`, and not awmeta output saved there."""
     if file.suffix.lower() in _OUTPUT_ONLY_ENDINGS:
         return False
     is_in_run = any((file.parent / up / RERUN_CONFIG).is_file() for up in (".", ".."))
@@ -233,10 +233,10 @@ def _same_file(first: Path, second: Path) -> bool:
 
 
 def _outdated_files(out: Path, stage: Path, inputs: Paths) -> tuple[list[Path], list[Path]]:
-    """Find the files in `out` that were made from a result which the new run in `stage` changes.
+    """Find the files in `out` derived from an old result that the new one in `stage` replaces.
 
-    Return two lists. Files in the first have one of awmeta's output names, such as modules.csv.
-    Those in the second only have an ending such as .csv or .pdf, so they may be the user's own.
+    Return two lists. The first has files with one of awmeta's output names, such as modules.csv.
+    The second has other tables and figures (.csv, .pdf and so on), which may be the user's own.
     """
     has_config = (out / RERUN_CONFIG).is_file()
     if not (has_config or (out / _RESULT).is_file()):
@@ -275,7 +275,6 @@ def _new_outdated_folder(out: Path) -> Path:
 
 
 def _moves(stage: Path, out: Path) -> dict[Path, Path]:
-    """Map each file in the temporary folder `stage` to its final path in `out`."""
     files = sorted(file for file in stage.rglob("*") if file.is_file())
     return {file: out / file.relative_to(stage) for file in files}
 
@@ -284,14 +283,14 @@ def _commit(moves: Mapping[Path, Path], stage: Path) -> None:
     """Move each file to its target. If any move fails, undo those that were made."""
     for file in moves:
         if file.is_relative_to(stage):
-            # A full disk may be reported only when the file is flushed to it.
+            # Flush now, because some file systems report a full disk only at fsync.
             with file.open("rb+") as written:
                 os.fsync(written.fileno())
     new_folders = {
         folder for target in moves.values() for folder in _missing_folders(target.parent)
     }
-    # Replaced files are backed up outside `stage`, which is always deleted. So if restoring them
-    # fails, the user still has the backups.
+    # `stage` is always deleted, so the backups of replaced files go beside it. They then survive
+    # even if a failed move cannot be rolled back.
     backups = stage.with_name(f"{stage.name}.earlier")
     undo: dict[Path, Path] = {}
     with _uninterrupted():
@@ -322,7 +321,7 @@ def _commit(moves: Mapping[Path, Path], stage: Path) -> None:
 
 
 def _back_up(file: Path, backup: Path) -> Path:
-    """Link or copy a file to `backup`. Moving it would leave a moment in which it is missing."""
+    """Hard-link or copy `file` to `backup`, so that `file` itself never goes missing."""
     backup.parent.mkdir(exist_ok=True)
     try:
         os.link(file, backup, follow_symlinks=False)

@@ -35,7 +35,7 @@ from ..errors import InputError
 from ._data import place_labels
 from ._style import INK, LITTLE_TO_MUCH_STOPS, LOW_TO_HIGH_STOPS, MUTED, UNMEASURED
 
-#: The size of text, in points. The sizes of the figures are chosen to fit it.
+#: The size of text, in points. The figures' widths and heights assume this size.
 FONT_SIZE = 9
 #: The height that a line of text needs, in points.
 _LINE_HEIGHT = 1.15 * FONT_SIZE
@@ -97,7 +97,7 @@ class Panels(dict[str, Axes]):
 
 @contextmanager
 def offscreen() -> Iterator[None]:
-    """Make this thread's new figures without pyplot, so that they need no backend or closing."""
+    """Create this thread's figures without pyplot, so they need no GUI backend or `plt.close`."""
     token = _offscreen.set(True)
     try:
         yield
@@ -213,7 +213,6 @@ def legend(ax: Axes, entries: Sequence[tuple[str, Artist]], **placement: Any) ->
 
 
 def marker_key(colour: str, marker: str = "o", **style: Any) -> Line2D:
-    """Return a marker to stand in a legend."""
     style.setdefault("markersize", 5)
     return Line2D([], [], color=colour, marker=marker, linestyle="none", **style)
 
@@ -264,10 +263,10 @@ def width_in_inches(labels: Iterable[str], family: str | None = None) -> float:
 
 
 class _SpacedTicks(Locator):
-    """Puts ticks at as many of the positions as there is room to label, preferring earlier ones.
+    """A tick locator that skips a position if its label would overlap an earlier position's.
 
-    `room` is the length of axis that a label needs, in typographic points. If horizontal labels on
-    the x axis do not all fit, they are turned by 90 degrees, and then need only a line's height.
+    `room` is the length of axis that one label needs, in typographic points. If horizontal x-axis
+    labels do not all fit, they are rotated by 90 degrees, so each needs only the text's height.
     """
 
     def __init__(self, positions: np.ndarray, room: float) -> None:
@@ -290,8 +289,6 @@ class _SpacedTicks(Locator):
 
 
 class _Names(Formatter):
-    """Gives each tick the label that belongs to its position."""
-
     def __init__(self, names: dict[float, str]) -> None:
         self.names = names
 

@@ -97,8 +97,8 @@ def _components(found: StudyCheck, ax: Axes | None) -> Panels:
         panel.scatter(
             x[flagged], y[flagged], s=60, facecolors="none", edgecolors=INK, linewidths=0.8
         )
-        # Only a few flagged samples get a label. Those with the rarest kind of fault go first, so
-        # that fifty duplicates do not crowd out a single outlier.
+        # Only a few flagged samples are labelled. Those with the rarest kind of QC finding go
+        # first, so that fifty duplicated samples do not take all labels from a single outlier.
         counts = samples["findings"].map(samples["findings"].value_counts()).to_numpy()
         named = [row for row in np.argsort(counts, kind="stable") if flagged[row]][:_MOST_NAMED]
         if named:

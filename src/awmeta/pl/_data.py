@@ -36,8 +36,8 @@ def check_columns(table: object, columns: list[str], error_key: str) -> None:
 def gene_rows(result: MetaResult, genes: str | Iterable[str]) -> IntArray:
     """Return the row numbers of these genes in the result's table.
 
-    A name is looked up exactly, then more loosely with `find_genes` (as when genes are matched
-    between studies), and last in the column of gene symbols.
+    Each name is tried as an exact row name, then with `find_genes` (the looser matching that lines
+    up genes between studies), and last in the table's ``symbol`` column.
     """
     names = pd.Index([genes] if isinstance(genes, str) else [str(gene) for gene in genes])
     known = result.table.index
@@ -112,7 +112,7 @@ class Volcano:
     x_label: str
     #: The name of the quantity whose -log10 is `y`, such as "combined p".
     evidence: str
-    #: The `y` of the smallest p-value that the permutations can give, if any gene reaches it.
+    #: -log10 of the smallest p-value that the permutations can give; None if no gene reaches it.
     floor: float | None
     #: "up", "down" or "mixed" for a significant gene, or just "significant" if the test has no
     #: direction. Every other gene is "not significant".
@@ -144,10 +144,10 @@ class Volcano:
 
 
 def _significance(table: pd.DataFrame) -> tuple[FloatArray, str, float | None]:
-    """Return each gene's -log10 p (or q), the name of that quantity, and a line's height.
+    """Return the volcano plot's y values (-log10 p or q), their name, and the permutation limit.
 
-    The line marks the smallest p-value that the permutations can give. Its height is None if no
-    gene reaches that p-value.
+    That limit is -log10 of the smallest p-value that the permutations can give, or None if no gene
+    reaches it.
     """
     if table["log10_pvalue"].notna().any():
         heights = -table["log10_pvalue_tail"].to_numpy(dtype=float)
@@ -164,7 +164,7 @@ def _significance(table: pd.DataFrame) -> tuple[FloatArray, str, float | None]:
 def jitter(n_points: int, width: float) -> FloatArray:
     """Return offsets that spread points evenly over `width`, and are the same on every run.
 
-    They are multiples of the golden ratio, modulo 1, so no random numbers are needed.
+    The offsets come from multiples of the golden ratio modulo 1, a low-discrepancy sequence.
     """
     return width * ((np.arange(n_points) * (math.sqrt(5) - 1) / 2 + 0.5) % 1 - 0.5)
 
@@ -200,10 +200,10 @@ def place_labels(
 ) -> FloatArray:
     """Return the offset from each point to the centre of its label, or NaN if there is no room.
 
-    Labels are placed in the order given. A label must stay inside `bounds`, and must not cover a
-    label, a labelled point, or a leader (the line from a point to its label). It goes to the
-    nearest such position. If possible, it also avoids the points in `others`, and its own leader
-    crosses no label.
+    Labels are placed in the order given, each as near to its point as these rules allow. A label
+    must stay inside `bounds`, and must not cover another label, a labelled point, or a leader (the
+    line from a point to its label). If possible, the label also avoids the points in `others`, and
+    its own leader crosses no label.
 
     Parameters
     ----------
@@ -267,12 +267,13 @@ def _crosses(
 
 #: A heatmap of up to this many genes labels each of them.
 MOST_NAMED_GENES = 60
-#: The colour scale runs from minus this z-score to plus this z-score.
+#: The heatmap's colour scale is clipped at plus and minus this z-score of expression.
 Z_SCORE_LIMIT = 2
 #: The number of lines of text that fit beside a heatmap.
 _LABELS_BESIDE_HEATMAP = 42
-#: With up to this many patterns (such as "UU.D"), each gets a labelled block of rows, or band. Four
-#: studies fit if no gene mixes directions: 15 subsets of studies, each up or down, make 30.
+#: A heatmap groups genes by their pattern over the studies, such as "UU.D" (up, up, not selected,
+#: down). With up to this many patterns, each gets its own labelled block of rows, or band. Four
+#: studies give 30 patterns of one direction: 15 non-empty subsets of studies, each up or down.
 _MOST_BANDS = 30
 #: With more patterns than `_MOST_BANDS`, only the 24 commonest that have at least 3 genes get a
 #: band of their own. The rest are merged under labels such as "other up".
@@ -287,13 +288,13 @@ class Bands:
     """
 
     names: list[str]
-    #: Each band's number of genes, and its number of lines in the image after stretching.
+    #: For each block of rows (band), its number of genes and its height in image rows.
     sizes: IntArray
     heights: IntArray
 
     @classmethod
     def of(cls, groups: pd.Series, n_labels: int = _LABELS_BESIDE_HEATMAP) -> Self:
-        """Make a band of each run of equal `groups`. The heatmap has room for `n_labels` labels."""
+        """Group adjacent genes by label (`groups`). `n_labels` labels fit beside the heatmap."""
         names = groups.to_numpy(dtype=object)
         starts = np.flatnonzero(np.r_[True, names[1:] != names[:-1]])
         heights = sizes = np.diff(np.r_[starts, len(names)])
@@ -308,7 +309,7 @@ class Bands:
 
     @property
     def lines(self) -> IntArray:
-        """Return which gene each pixel row shows. A stretched band repeats its genes."""
+        """Return the gene index of each image row. Genes repeat where a thin band is stretched."""
         starts = np.cumsum(self.sizes) - self.sizes
         parts = zip(starts, self.sizes, self.heights, strict=True)
         return np.concatenate([start + np.arange(n) * size // n for start, size, n in parts])
@@ -351,7 +352,7 @@ def _rare_band_name(pattern: str) -> str:
 
 
 def sample_order(study: Study) -> IntArray:
-    """Return the order in which to draw the samples: by group or trait, and then as given."""
+    """Return the samples' drawing order: by group or trait value, with ties in input order."""
     return np.lexsort((study.sample_positions, study.design.response))
 
 
@@ -364,7 +365,7 @@ def z_scores(study: Study, values: FloatArray) -> FloatArray:
 def study_widths(blocks: list[tuple[Study, FloatArray]]) -> FloatArray:
     """Return each study's relative width, which is the square root of its number of samples.
 
-    With widths proportional to the samples, a small study would vanish beside a large one.
+    If widths were proportional to sample size, a small study would vanish beside a large one.
     """
     return np.sqrt([len(values) for _, values in blocks])
 

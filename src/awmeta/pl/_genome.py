@@ -152,7 +152,7 @@ def draw_histograms(
 
 
 def checked_histograms(result: MetaResult, bins: int) -> dict[str, np.ndarray]:
-    """Return the counts of `histograms`, and refuse a result that has no p-values at all."""
+    """Return the p-value histograms' bin counts. Raise an error if the result has no p-values."""
     counts = histograms(result, bins)
     if not counts:
         raise InputError("no_pvalues_to_draw")
@@ -212,7 +212,7 @@ def compare(
     fdr
         Genes whose q-value is at most this are significant.
     n_patterns
-        Draw this many of the commonest sets of methods. The axis label says how many are left out.
+        Draw this many of the largest intersections. The axis label says how many are left out.
     {ax_returns}
     The Axes ``"patterns"`` and ``"counts"``; only ``"counts"`` if no gene is significant.
 
@@ -242,7 +242,7 @@ def _upset(
     n_patterns: int,
     ax: Axes | None,
 ) -> Panels:
-    """Draw the commonest patterns as rows of markers, with a bar for each one's count."""
+    """Draw an UpSet plot: a row of markers per pattern (such as "UU.D"), and its count as a bar."""
     most = check_count("n_patterns", n_patterns)
     if counts.empty:
         return Panels(counts=draw_empty(ax, none_significant(fdr, row)))

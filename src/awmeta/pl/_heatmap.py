@@ -55,7 +55,7 @@ if TYPE_CHECKING:
 
 #: The colour of a study in which a gene was measured, but not called as changed.
 _NO_CALL = "#f6f6f6"
-#: A cell is paler the less probable its call is. The legend shows the shade at these probabilities.
+#: In the `study_calls` figure, less probable calls are paler. The legend shows these probabilities.
 _LEGEND_PROBABILITIES = (1.0, 0.5)
 
 
@@ -75,7 +75,7 @@ def heatmap(
     Each gene is standardized within each study. A black bar marks the studies selected for it.
     Each block of rows is labelled with its pattern, such as "UD." for up, down and not selected.
     Up to 60 genes are also labelled by name. With more genes, a thin block is stretched until its
-    label fits, and a dot can also mean that the study did not measure the gene.
+    label fits, and "." in a pattern also stands for a study that did not measure the gene.
 
     Parameters
     ----------
@@ -114,7 +114,7 @@ def heatmap_rows(
     n_genes: int | None,
     genes: Iterable[str] | None,
 ) -> tuple[IntArray, pd.Series, str]:
-    """Return the sorted genes' row numbers, their labels ("UU.D"), and a text for an empty plot."""
+    """Return the heatmap's rows in the result, their patterns, and a message for an empty plot."""
     if result.table["direction"].isna().all():
         concordant = None
     if genes is None:
@@ -143,9 +143,8 @@ def draw_expression(
     bands = Bands.of(groups)
     band_label_width = width_in_inches([f"{name} 1,000" for name in bands.names], "monospace")
     height = 0.16 * len(gene_names) if gene_names else 6.2
-    if width_in_inches(study_names) > 0.5 * width / len(
-        blocks
-    ):  # The names may have to be turned upright.
+    # Long study names may be rotated by 90 degrees, and then need extra height.
+    if width_in_inches(study_names) > 0.5 * width / len(blocks):
         height += width_in_inches(study_names)
     ax = canvas(ax, width + band_label_width + width_in_inches(gene_names) + 0.4, height + 1.4)
     remove_frame(ax)
@@ -199,7 +198,7 @@ def _bars(ax: Axes, left: float, width: float, spans: IntArray) -> None:
 def label_bands(ax: Axes, bands: Bands) -> None:
     """Label each block of rows (band) with its name and gene count, and separate the blocks.
 
-    If not all labels fit, those of the largest blocks are kept.
+    If the labels do not all fit, the largest blocks are labelled first.
     """
     order, digits = np.argsort(-bands.sizes, kind="stable"), len(f"{bands.sizes.max():,}")
     labels = [f"{bands.names[i]} {bands.sizes[i]:>{digits},}" for i in order]
@@ -234,7 +233,8 @@ def study_calls(calls: "StudyCalls", *, n_patterns: int = 20, ax: Axes | None = 
     n_patterns
         Draw the genes of this many of the commonest patterns.
     {ax_returns}
-    The Axes. In a pattern, a dot stands for a study without a call, measured or not.
+    The Axes. In a row label such as "UD.", a dot means that the gene has no call in that study, or
+    that the study did not measure it.
 
     {examples_with_result}
     >>> ax = awmeta.pl.study_calls(awmeta.study_calls(result))
@@ -250,8 +250,8 @@ def study_calls(calls: "StudyCalls", *, n_patterns: int = 20, ax: Axes | None = 
         return draw_empty(ax, f"No call at {percent(parts['fdr'])} FDR")
     total_probability = np.where(letters == ".", 0, probability).sum(axis=1)
     patterns = pd.Series(["".join(row) for row in letters[called]], called)
-    # Among genes with the same calls, put those missing from the same studies side by side. Their
-    # grey cells would otherwise be scattered, and could be mistaken for differences in the calls.
+    # Among genes with the same calls, group those that the same studies did not measure. Scattered
+    # grey "not measured" cells could be mistaken for differences in the calls.
     sort_keys = [-total_probability[called], *np.isnan(signs[called]).T]
     patterns = _commonest(patterns, sort_keys, check_count("n_patterns", n_patterns))
     bands = Bands.of(patterns, n_labels=30)
@@ -295,7 +295,7 @@ def _colours(letters: np.ndarray, probability: FloatArray) -> FloatArray:
 
 
 def _shade(letter: str, probability: FloatArray | float) -> FloatArray:
-    """Return the RGB colour of a call, mixed with more white the lower its probability is."""
+    """Return the RGB colour of a call, such as "U" (up). A less probable call is paler."""
     return 1 - (0.15 + 0.85 * probability**2) * (1 - np.array(to_rgb(SYMBOLS[letter][0])))
 
 

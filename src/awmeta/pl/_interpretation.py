@@ -51,7 +51,7 @@ def modules(
     n_modules: int = 12,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw where each module's genes go up or down or, given `studies`, their expression.
+    """Draw each module's up/down pattern across studies or, given `studies`, its expression.
 
     Parameters
     ----------
@@ -116,7 +116,7 @@ def _draw_patterns(
 
 @with_shared_docs
 def leave_one_out(table: pd.DataFrame, *, fdr: float | None = None, ax: Axes | None = None) -> Axes:
-    """Count the significant genes that are kept, lost and gained without each study.
+    """Count the significant genes that are kept, lost and gained when each study is left out.
 
     Parameters
     ----------
@@ -170,7 +170,7 @@ def correlation(correlations: Any, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     correlations
-        From `awmeta.integrative_correlation`, or its ``pairs``.
+        The output of `awmeta.integrative_correlation`, or its studies x studies matrix ``pairs``.
     {ax_returns}
     The Axes. Values are written in the cells for up to 12 studies.
 

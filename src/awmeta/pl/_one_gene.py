@@ -58,9 +58,9 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
 
     Columns on the right give the group sizes, the effect in numbers, and the study's own p-value.
     Selected studies are filled triangles, and the others open circles. The diamond spans the 95%
-    interval of ``pooled_effect``. If that is missing, or in other units than the studies' effects,
-    a small diamond marks the mean of the studies' effects instead. A result without effects plots
-    each study's -log10 p.
+    interval of ``pooled_effect``. If the pooled effect is missing, or not in the units of the
+    studies' effects, a small diamond marks their mean instead. For a result without effects, the
+    x axis shows each study's -log10 p.
 
     Parameters
     ----------
@@ -179,7 +179,6 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
 
 
 def row_of(result: MetaResult, gene: str) -> int:
-    """Return the row number of a single gene in the result's table."""
     check_result(result)
     if pd.api.types.is_list_like(gene):
         raise InputError("figure_shows_one_gene")
@@ -246,7 +245,7 @@ def _draw_diamond(ax: Axes, summary: pd.Series, place: int) -> None:
 
 
 def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: list[str]) -> None:
-    # Consecutive offsets from `jitter` are far apart. Handing them out in order of expression
+    # `jitter` gives consecutive indices very different x offsets. Indexing them by expression rank
     # therefore keeps samples with similar values from overlapping.
     ranks = np.argsort(np.lexsort((values, design.response)))
     x = design.response + jitter(len(values), 0.44)[ranks]

@@ -151,9 +151,8 @@ def signature(signature: Signature, *, ax: Axes | None = None) -> Panels:
     )
     panels = divide(ax, ["roc", "auc"], 2, width_ratios=[1.2, 1])
     curves, forest = panels.values()
-    colours = group_colours(len(table) + 1)[
-        1:
-    ]  # The palette's first colour is too pale for a line.
+    # The palette's first colour is too pale for a line, so it is skipped.
+    colours = group_colours(len(table) + 1)[1:]
     for place, colour in enumerate(colours):
         name, row = table.index[place], table.iloc[place]
         samples = signature.held_out[signature.held_out["study"] == name].dropna(subset="score")

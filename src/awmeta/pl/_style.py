@@ -23,8 +23,8 @@ from ..studies.study import Study
 UP = "#d55e00"
 DOWN = "#0072b2"
 MIXED = "#882255"
-#: The colour of text. It also marks significant genes and selected studies when the test, such as
-#: an F test, does not tell up from down.
+#: The colour of text. Significant genes and selected studies also get this colour when the test
+#: has no direction, as with an F test.
 INK = "#222222"
 #: The colour of what is not significant, or not selected.
 MUTED = "#999999"
@@ -50,8 +50,8 @@ LITTLE_TO_MUCH_STOPS = ("#dcebe0", "#117733")
 
 _GROUPS = ("#ddcc77", "#117733", "#332288", "#aa4499", "#88ccee", "#999933", "#44aa99", "#cc6677")
 
-#: The colour and marker of the five methods that Li & Tseng (2011) compare. They are fixed, so that
-#: a method looks the same whichever others are drawn with it.
+#: The colour and marker of each of the five methods that Li & Tseng (2011) compare. Fixed styles
+#: make a method look the same in every figure.
 _METHOD_STYLES = {
     "aw": (INK, "o"),
     "fisher": ("#44aa99", "s"),
@@ -172,7 +172,7 @@ def method_name(name: str) -> str:
 def pooled_units(result: MetaResult) -> Literal["same", "standardized"] | None:
     """Return the units of the pooled effect, or None if the result has no pooled effect.
 
-    They are "same" for the units of the studies' own effects, and "standardized" for Hedges' g.
+    "same" means the units of the per-study effects, and "standardized" means Hedges' g.
     """
     if "pooled_effect" not in full_table(result):
         return None
@@ -211,8 +211,8 @@ def row_name(result: MetaResult) -> str:
 def auc_in_words(row: pd.Series) -> str:
     """Write an AUC with its 95% interval.
 
-    If the groups' scores do not overlap, DeLong's interval shrinks to a point. That would suggest
-    certainty, so no interval is given then.
+    If the scores separate cases from controls perfectly, DeLong's variance estimate is zero. An
+    interval of zero width would suggest certainty, so none is printed.
     """
     if pd.isna(row["auc"]):
         return "not scored"

@@ -18,8 +18,8 @@ from ._canvas import Panels, legend, short_label, tiles, title
 from ._data import check_columns
 from ._style import method_name, method_style, with_shared_docs
 
-#: The simulation settings that can vary in a table from `awmeta.power`. Each has an axis label, and
-#: a format for a panel's title, used when the setting is not on the x axis.
+#: For each simulation setting in a table from `awmeta.power`: its label when it is on the x axis,
+#: and the format of its value in a panel's title when it is not.
 _POWER_COLUMNS = {
     "n_affected": ("Studies with the effect", "{:g} affected"),
     "n_samples": ("Samples per group", "{0:g} + {0:g} samples"),
@@ -38,9 +38,9 @@ def power(table: pd.DataFrame, *, x: str | None = None, ax: Axes | None = None) 
     table
         From `awmeta.power`.
     x
-        The column along the axis: ``"n_affected"``, ``"n_samples"``, ``"effect"`` or
-        ``"n_studies"``. By default the one with most values. Each combination of the other columns
-        gets a panel.
+        The column on the x axis: ``"n_affected"``, ``"n_samples"``, ``"effect"`` or
+        ``"n_studies"``. By default the one with the most distinct values. Each combination of
+        values in the other three columns gets a panel.
     {ax_returns}
     The Axes by title.
 

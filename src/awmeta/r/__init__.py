@@ -86,9 +86,9 @@ def to_r(obj: Any, container: Container = "SummarizedExperiment") -> Any:
 def expose() -> None:
     """Make ``aw_meta()`` and the other ``aw_`` functions callable in the embedded R.
 
-    They run in this Python, so they need neither reticulate nor ``aw_setup()``. The R package is
-    attached if it is installed. Without it they work too, and results are plain
-    SummarizedExperiments.
+    These R functions call the current Python process, so they need neither reticulate nor
+    ``aw_setup()``. The R package awmeta is attached if it is installed. If it is not, the functions
+    still work, and return results as plain SummarizedExperiments.
 
     Examples
     --------

@@ -41,8 +41,7 @@ _SHOWN_DPI = 120
 #: The figure is rendered at a higher resolution than it is shown, so it stays sharp when zoomed.
 _IMAGE_DPI = 200
 
-#: The most rows and columns of pixels in the heatmap. More would enlarge the file, and a screen
-#: could not show them.
+#: The heatmap image's largest height and width in pixels. A screen could not show more detail.
 _MOST_LINES, _MOST_COLUMNS = 1200, 1200
 #: The number of colours in the heatmap's scale. It is odd, so that zero is exactly white.
 _SHADES = 33
@@ -52,8 +51,8 @@ _PNG_BIT_DEPTH, _PNG_PALETTE_TYPE = 8, 3
 
 #: The size of the volcano plot in pixels, without the margins that the page adds.
 _WIDTH, _HEIGHT = 560, 380
-#: The height of a gene's label and a generous width for each character, in pixels. The true width
-#: is unknown, since it depends on the reader's fonts.
+#: The height of a gene's label and an overestimate of one character's width, in pixels. The true
+#: width depends on the browser's fonts.
 _LABEL_HEIGHT, _CHARACTER_WIDTH = 12, 8.5
 #: The number of top genes that are labelled, and the most characters in a label.
 _N_LABELS, _LONGEST_LABEL = 10, 20
@@ -94,7 +93,7 @@ def png_address(png: bytes) -> str:
 
 
 def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | None:
-    """Return the page's version of `pl.heatmap`, or None without samples or significant genes.
+    """Return the data for the report's heatmap, or None without samples or significant genes.
 
     Each study's block of the heatmap is one PNG image. The HTML template arranges and labels them.
     """
@@ -146,7 +145,7 @@ def _thinned(items: IntArray, most: int) -> IntArray:
 def _image(scores: FloatArray) -> str:
     """Encode z-scores as the data URL of a PNG image, with one pixel for each.
 
-    The image has a palette, which makes it a third of the size of an RGB image.
+    The image uses indexed colour, which needs one byte per pixel where RGB needs three.
     """
     shades = np.rint(
         (np.clip(scores, -Z_SCORE_LIMIT, Z_SCORE_LIMIT) + Z_SCORE_LIMIT)
@@ -172,7 +171,7 @@ def _image(scores: FloatArray) -> str:
 
 
 def volcano(result: MetaResult, fdr: float) -> dict[str, Any] | None:
-    """Return the page's version of `pl.volcano` in SVG coordinates, or None if it has no points."""
+    """Return the report's volcano plot as SVG coordinates, or None if it has no points."""
     points = Volcano.of(result, fdr)
     if not points.layers:
         return None
@@ -237,8 +236,8 @@ def _labels(names: list[str], points: FloatArray, others: FloatArray) -> list[di
     for text, point, size, offset in zip(texts, points, sizes, offsets, strict=True):
         if np.isnan(offset).any():
             continue
-        # `size` overestimates the text's width, so align the text with the edge of that box nearest
-        # to the gene's dot. Centred text could leave a gap.
+        # The label's box (`size`) is wider than its text. Centred text could end up far from the
+        # gene's dot, so the text is aligned to the side of the box that faces the dot.
         side = int(np.sign(offset[0]))
         x, y = point + offset - (side * size[0] / 2, 0)
         # The line from the dot to its label aims at the label's centre, and stops at its edge.

@@ -28,7 +28,7 @@ def headline(result: MetaResult, fdr: float) -> str:
 
 
 def findings(result: MetaResult, fdr: float, support: SupportingAnalyses) -> list[str]:
-    """Return the summary's sentences: what changes, by how much, and whether the studies agree."""
+    """Return the report's opening summary: the top genes, effect sizes and studies' agreement."""
     table, hits = result.table, result.significant(fdr)
     sentences, names = [_question(result)], shown_names(result)
     record = Record.of(result.params)
@@ -107,7 +107,6 @@ def _agreement(support: SupportingAnalyses) -> str:
 
 
 def _question(result: MetaResult) -> str:
-    """Return a sentence on what was compared, and in which studies."""
     names = list(result.studies.index)
     where = joined(names) if len(names) <= 6 else f"{len(names)} studies"
     contrasts = set(result.studies.get("contrast", []))
@@ -202,10 +201,10 @@ _COLUMNS = {
     "scale": "Values read as",
     "n_genes": "Genes",
 }
-#: These columns are not listed among a study's details, because "Comparison" and "Samples" in the
-#: table of studies already say the same.
+#: The report omits these columns of `MetaResult.studies` from each study's list of details, because
+#: its table of studies already shows them under "Comparison" and "Samples".
 _IMPLIED = {"reference", "group", "n_reference", "n_group", "n_samples", "class_sizes"}
-#: These columns hold paths on the author's computer, which do not belong in a published workbook.
+#: These columns of `MetaResult.studies` hold local file paths, so the Excel workbook omits them.
 _WITH_PATHS = ["file", "samples", "annotation"]
 #: Readable labels for the other columns of `MetaResult.studies`. A column without one is shown
 #: under its own name.
@@ -247,7 +246,7 @@ def overview(studies: pd.DataFrame) -> pd.DataFrame:
 
 
 def decisions(studies: pd.DataFrame, *, without_paths: bool = False) -> dict[str, dict[str, str]]:
-    """Return ``{study: {label: text}}`` for the columns not in `overview`, unless 0 or empty."""
+    """Return each study's non-empty, non-zero details, such as ``{"Samples left out": "2"}``."""
     others = studies.drop(columns=[*_COLUMNS, *_IMPLIED], errors="ignore").map(_text)
     if without_paths:
         others = others.drop(columns=_WITH_PATHS, errors="ignore")

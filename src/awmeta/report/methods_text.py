@@ -34,8 +34,7 @@ _ALTERNATIVES = {
 #: The report's list of settings omits these keys of `params`. Warnings and findings have their own
 #: section, and the digest (checksums of the data) means nothing to a reader.
 _UNLISTED_PARAMS = ("warnings", "warning_codes", "findings", "digest")
-#: Readable labels for the keys of `params` that the analysis filled in itself, and whose names
-#: would not explain them to a user.
+#: Labels, in the report's list of settings, for the keys of `params` that are not user arguments.
 _PARAM_LABELS = {
     "tables": "Studies given as result tables",
     "permuted_alone": "Studies permuted only for their own p-values",
@@ -73,8 +72,8 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
 def pooling_sentence(result: MetaResult) -> str:
     """Return a sentence on how the effects were pooled across studies.
 
-    It is "" if they were not pooled, or if pooling is the combining method and so already
-    described.
+    Return "" if the effects were not pooled, or if the combining method itself pools them (as
+    "random_effects" does), since `methods_paragraph` then describes the pooling.
     """
     table = full_table(result)
     if "pooled_effect" not in table or "pooled_error" in table:
@@ -105,7 +104,6 @@ def _corrections(result: MetaResult) -> list[str]:
 
 
 def _preparation(result: MetaResult) -> list[str]:
-    """Return sentences on how the expression values were transformed and merged."""
     record, sentences = Record.of(result.params), []
     options = record.options
     if not record.from_matrices:
@@ -237,8 +235,8 @@ def _correlated_null(result: MetaResult) -> str:
 def _study_permutations(record: Record, studies: pd.Index) -> str:
     """Return a sentence on the studies whose own p-values came from permutation, if any did.
 
-    Call this only if the combined p-values came from a formula. Otherwise `_null` describes the
-    permutations.
+    This is for results whose combined p-values came from an analytic null distribution. If those
+    came from permutation too, `_null` writes the sentence.
     """
     names = [name for name in studies if record.n_perms or name in record.permuted_alone]
     if not names or not record.method.uses_study_pvalues:
@@ -328,7 +326,6 @@ def versions() -> str:
 
 
 def accession_sentences(studies: pd.DataFrame) -> list[str]:
-    """Return sentences on the studies that were downloaded from GEO."""
     columns = ["accession", "platform", "updated", "counts", "gene_source"]
     from_geo = studies.reindex(columns=columns).astype(object).fillna("").astype(str)
     from_geo = from_geo[from_geo["accession"] != ""]
@@ -346,7 +343,7 @@ def accession_sentences(studies: pd.DataFrame) -> list[str]:
 
 
 def _geo_record(name: str, study: pd.Series) -> str:
-    """Return a study's accession, with its name here, platform and date in parentheses."""
+    """Return text such as "GSE781 (here kidney, GPL96)", where "kidney" is the study's name."""
     details = [
         "" if name.startswith(study["accession"]) else f"here {name}",
         study["platform"],
@@ -417,7 +414,7 @@ def references(text: str, *records: Record) -> list[str]:
         part for citation in (*citations, *_OTHER_WORKS) for part in re.split(r"; | and ", citation)
     ]
     known = {}
-    # A work may be listed twice. Going from short to long keeps its fullest reference.
+    # A work may be listed twice. Longer references come later, and overwrite shorter ones.
     for work in sorted(works, key=len):
         if found := _CITED.search(work):
             known[found.groups()] = work[found.start() :]
@@ -452,9 +449,9 @@ def python_call(result: MetaResult) -> str:
     if any(test not in TESTS for test in record.tests):
         arguments["test"] = "your_test"
     if record.permuted_alone and record.method.uses_study_pvalues:
-        # The user left `null` at its default, which permuted only the studies whose test needs it,
-        # and was recorded as "analytic". Passing null="analytic" would not repeat that: it would
-        # refuse those tests, or change their p-values.
+        # With `null` at its default, only the studies whose test needs permutation were permuted,
+        # yet `params` records null="analytic". Passing that value explicitly would raise an error
+        # for those tests or change their p-values, so the printed call omits `null`.
         del arguments["null"]
     function, chosen = "aw_meta" if record.from_matrices else "combine", ""
     if record.sets:

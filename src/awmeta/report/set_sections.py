@@ -15,10 +15,10 @@ from ..result.data import ASSUMED_CORRELATION, SEPARATOR, representatives, size_
 from ..result.record import Record
 from ..scoring.gene_sets import TABLE_DF
 
-#: The report shows this many groups of overlapping gene sets.
+#: Overlapping significant gene sets are grouped, and the report shows this many of the groups.
 MOST_GROUPS = 25
-#: The tolerance for comparing digests, the numeric checksums of each study's data in a result.
-#: Rounding on another machine shifts a digest by less than this, and changed data by far more.
+#: The absolute tolerance for comparing two results' numeric checksums (digests) of a study's data.
+#: Floating-point error across machines stays below it, whereas edited data far exceed it.
 _ROUNDING = 1e-3
 
 
@@ -46,7 +46,7 @@ def _same_studies(result: MetaResult, digest: dict[str, str] | None) -> bool:
     """Return whether the checksums in `digest` match those that `result` has for its studies."""
     result_digest = Record.of(result.params).digest
     if not result_digest or not digest:
-        # Results saved by the first release have no digest, so only the names can be compared.
+        # Results saved by the first release have no checksums, so only study names can be compared.
         return not digest or set(digest) == set(result.studies.index)
     if result_digest.keys() != digest.keys():
         return False

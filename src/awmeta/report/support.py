@@ -28,8 +28,8 @@ from ..result.record import Record
 
 T = TypeVar("T")
 
-#: The significant digits stored in the HTML page, for `result.table` and for per-study values.
-#: Per-study values get fewer, because they make up most of the file and are displayed rounded.
+#: The significant digits that the HTML page stores for `result.table` and for per-study values.
+#: Per-study values get fewer digits, because they make up most of the file and are shown rounded.
 _TABLE_DIGITS, _STUDY_DIGITS = 8, 4
 
 
@@ -46,7 +46,7 @@ class SupportingAnalyses:
     #: The output of `replicability`, which tests whether a gene changes in at least two studies.
     replication: pd.DataFrame | None = None
     replication_method: str = ""
-    #: The warnings of these analyses, and why any was left out. The page prints them.
+    #: The warnings of the analyses above, and the reason for each that failed, for the HTML page.
     notes: tuple[Message, ...] = ()
 
     @classmethod
@@ -85,7 +85,7 @@ class SupportingAnalyses:
         return None if self.replication is None else self.replication["qvalue"] <= self.fdr
 
     def by_study(self, result: MetaResult) -> pd.DataFrame:
-        """Return each study's share of small p-values and its numbers of calls, as text."""
+        """Tabulate, per study, the share of p-values <= 0.05 and the counts of genes called."""
         pvalues, rows = result.study_pvalues, f"{Record.of(result.params).row.capitalize()}s"
         columns = {}
         if pvalues.count().all():
@@ -98,7 +98,7 @@ class SupportingAnalyses:
         return pd.DataFrame(columns, result.studies.index)
 
     def call_patterns(self) -> list[str]:
-        """Return each gene's calls as a string such as "UD.?", with a character for each study."""
+        """Return each gene's per-study calls, such as "UD.?" (up, down, no call, not measured)."""
         assert self.calls is not None
         signs = self.calls.calls.to_numpy(dtype=float)
         kinds = [signs > 0, signs < 0, signs == 0]
@@ -129,7 +129,7 @@ class SupportingAnalyses:
 
 
 def _agreement(result: MetaResult, results: StudyResults) -> pd.DataFrame:
-    """Correlate each pair of studies' z-scores over all genes, with the QC checks' `Agreement`."""
+    """Return the studies x studies correlation matrix of the genes' z-scores."""
     names, signed = result.studies.index, results.signs is not None
     fits = []
     for name, z in zip(names, results.z_scores(), strict=True):
@@ -211,6 +211,6 @@ def _studies(values: np.ndarray) -> str:
 
 
 def _numbers(values: np.ndarray, digits: int) -> str:
-    """Return the values as a JSON list. JSON has no infinity, but a browser reads 1e999 as that."""
+    """Return the values as a JSON list. Infinity, which JSON lacks, is written as 1e999."""
     text = ",".join(map(f"%.{digits}g".__mod__, values.tolist()))
     return f"[{text.replace('nan', 'null').replace('inf', '1e999')}]"

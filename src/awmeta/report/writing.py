@@ -30,7 +30,7 @@ from .support import SupportingAnalyses, packed_genes
 #: The report lists this many of the commonest patterns of selected studies, such as "UU.D". For the
 #: rarer patterns it gives only a total.
 _MOST_PATTERNS = 16
-#: With 20 bins, the first holds the p-values under 0.05. The report prints their percentage.
+#: The bins of a p-value histogram. With 20, the first holds p < 0.05, whose share the report shows.
 _HISTOGRAM_BINS = 20
 #: The columns of `StudyCheck.studies` that the report of the checks shows, with heading and format.
 _STUDY_COLUMNS = {
@@ -203,7 +203,7 @@ def _outcome(check: StudyCheck, kind: str) -> str:
     """Say in which studies one kind of check found a fault, and where it could not be run."""
 
     def covers_all(names: pd.Series) -> bool:
-        # A check that was skipped as a whole is recorded with an empty study name.
+        # A check that was skipped for all studies at once is recorded under the study name "".
         return "" in set(names) or len(names) == len(check.studies)
 
     found_in = check.findings.loc[check.findings["kind"] == kind, "study"].unique()
