@@ -22,9 +22,8 @@ def kernel(function: Function) -> Function:
     """Compile a loop that is called from Python, runs on one thread and releases the GIL.
 
     Such loops (kernels) never use numba's parallel `prange`: once a process has run one, GNU OpenMP
-    kills any forked child that does the same. The kernels of a default analysis get their working
-    arrays from the caller, because each NumPy function that a kernel uses makes the first
-    compilation longer.
+    kills any forked child that does the same. Kernels that run by default take scratch arrays as
+    arguments, because each NumPy call in a kernel, such as `np.empty`, lengthens compilation.
     """
     return cast(Function, _Kernel(function))
 

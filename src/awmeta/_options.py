@@ -73,8 +73,8 @@ class Option:
     #: A function that returns the value to use or raises InputError. If given, it replaces the
     #: standard validation by `choices` and `kind`.
     check: Callable[[Any], Any] | None = None
-    #: Whether results record the option. Those that cannot affect a result, such as the number of
-    #: threads, are not recorded.
+    #: Whether a result stores the option in its `params`. Options that cannot affect a result, such
+    #: as the number of threads, are not stored.
     recorded: bool = True
     #: The option's name in config files and flags, if that differs from its name in Python.
     key: str = ""

@@ -50,8 +50,8 @@ def threads_for_values(n_values: int, n_threads: int) -> int:
 def thread_pool(n_threads: int) -> ThreadPoolExecutor:
     """Return a thread pool whose threads start on other cores than the caller's.
 
-    Linux can leave a new thread on its parent's core for longer than a short job lasts. So each
-    thread first moves to a core of its own, and is then free to run on any.
+    Linux can leave a new thread on its parent's core until a short job is over, so nothing runs in
+    parallel. Each thread therefore first moves to a core of its own, and is then free to use any.
     """
     if not hasattr(os, "sched_setaffinity"):
         return ThreadPoolExecutor(n_threads)

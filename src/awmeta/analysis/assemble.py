@@ -17,7 +17,7 @@ from ..settings import Combining
 from ..studies.study import metadata_row
 
 DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
-#: `_warn_of_floor` warns if the permutations are too few for any gene set to reach this q-value.
+#: Warn if the permutations are too few for any gene set to reach this q-value.
 _USUAL_FDR = 0.05
 
 
@@ -90,10 +90,10 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
 def _best_first(
     tested: IntArray, strength: FloatArray, tiebreak: FloatArray | None, results: StudyResults
 ) -> IntArray:
-    """Sort the tested genes by `strength`, lowest first.
+    """Sort the tested genes by `strength` (a log p-value or a q-value), lowest first.
 
     Ties are broken by the method's `tiebreak`, then by the sum of the studies' absolute statistics,
-    and last by name. Those two are slow to compute, so only genes that are still tied get them.
+    and last by name. The sums and names are slow, so they are computed only for genes still tied.
     """
     keys = [strength] if tiebreak is None else [strength, tiebreak]
     ranked = tested[np.argsort(strength[tested])]
@@ -111,7 +111,7 @@ def _best_first(
 
 
 def _tied(ranked: IntArray, keys: list[FloatArray]) -> IntArray:
-    """Return the positions in `ranked` of the genes that tie with a neighbour in all of `keys`."""
+    """Return the positions in `ranked` of genes that equal a neighbour in every sort key."""
     same = np.logical_and.reduce([key[ranked[1:]] == key[ranked[:-1]] for key in keys])
     return np.flatnonzero(np.append(same, False) | np.append(False, same))
 
@@ -198,10 +198,10 @@ def _directions(
 
 
 def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
-    """Warn if even the smallest p-value that the permutations allow is not significant.
+    """Warn if not even the smallest possible permutation p-value (the "floor") is significant.
 
-    That p-value is the "floor". The FDR adjustment multiplies it by the number of gene sets and
-    divides by the number that reach it, so the q-value is high if only a few do.
+    The FDR adjustment multiplies the floor by the number of gene sets and divides by the number of
+    sets at the floor, so their q-value is high if they are few.
     """
     lowest = table.loc[table["at_floor"], "qvalue"].min()
     if lowest > _USUAL_FDR:
@@ -209,7 +209,7 @@ def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
 
 
 def _study_statistics(results: StudyResults) -> FloatArray | None:
-    """Return the studies' statistics, with effect / error for a result table among matrices."""
+    """Return the studies' test statistics. A result table has none, so use its effect / error."""
     tables = np.array([[result.statistic is None] for result in results.by_study])
     if (
         results.statistics is None
@@ -228,8 +228,8 @@ def _study_statistics(results: StudyResults) -> FloatArray | None:
 def _study_table(results: StudyResults) -> pd.DataFrame:
     """Return a row of metadata for each study. Missing text is "", and a missing number is NaN."""
     rows = [metadata_row(result.metadata) for result in results.by_study]
-    # Counts in the metadata, such as the number of merged replicates, are absent when there was
-    # nothing to count. Fill in 0 for those, except for result tables, where they are unknown.
+    # A study that merged no replicates has no count of them in its metadata. Fill in 0 for such
+    # absent counts, except for result tables, whose counts are unknown.
     tested = [row for row, result in zip(rows, results.by_study, strict=True) if result.test]
     zeros = {
         key: 0 for row in tested for key, value in row.items() if isinstance(value, int | float)

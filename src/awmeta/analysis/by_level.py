@@ -109,7 +109,7 @@ def _report_problems(
     failed: Mapping[str, Message],
     needed: int,
 ) -> None:
-    """Warn about skipped levels, skipped studies and findings. Raise if no level has a result."""
+    """Warn of cell types (levels) that got no result, lack a study or failed a quality check."""
     for level, why in failed.items():
         if not results:
             raise InputError("in_level", level=level, cause=why)

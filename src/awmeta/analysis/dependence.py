@@ -15,14 +15,14 @@ from ..null.correlated import central_correlation, folded_correlation, made_posi
 from ..settings import Combining
 from ..studies.subjects import share_subjects, subject_correlation
 
-#: Two studies must share this many genes for their correlation to be estimated.
+#: Two studies must share this many genes for the correlation of their z-scores to be estimated.
 _FEWEST_GENES = 200
 #: The rounding error allowed in a user's correlation matrix, as when checking that it is symmetric.
 _TOLERANCE = 1e-6
 
 
 def known_correlation(results: StudyResults, settings: Combining) -> FloatArray | None:
-    """Return the correlation that shared subjects imply, or else the matrix that the user gave.
+    """Return the studies' correlation matrix, as implied by shared subjects or given by the user.
 
     Return None if there is neither, as with ``correlation="auto"``, which is estimated later.
     """
@@ -41,8 +41,8 @@ def known_correlation(results: StudyResults, settings: Combining) -> FloatArray 
 def check_methods(methods: Iterable[Method], settings: Combining, joint: bool = False) -> None:
     """Refuse any method that cannot allow for dependent studies.
 
-    A method can use the studies' correlation matrix. A permutation method is also valid if `joint`
-    is true: each permutation then gives a shared subject the same label in all its studies.
+    A method is accepted if it uses the studies' correlation matrix, or if it permutes labels and
+    `joint` is true, meaning that a shared subject gets the same permuted label in all its studies.
     """
     for method in methods:
         if not (method.takes_correlation or (joint and method.permutes_labels)):
@@ -93,7 +93,7 @@ def given_correlation(given: Any, names: Sequence[str], order: Sequence[str]) ->
 
 
 def as_recorded(results: StudyResults) -> Mapping[str, Mapping[str, float]] | None:
-    """Return the correlation as nested dictionaries by study, for `Record.null_correlation`."""
+    """Return the studies' correlation matrix as ``{study: {study: r}}``, for a result to store."""
     if results.correlation is None:
         return None
     order = list(results.given_order)

@@ -122,7 +122,7 @@ def _samples(fit: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]
 
 
 def _best_matches(fit: MatrixQCFit, qc: QCResults) -> dict[str, Any]:
-    """Return the columns that name each sample's most similar sample in any other study."""
+    """For each sample, return the most correlated sample in any other study, as table columns."""
     best = np.full(len(fit.values), -np.inf)
     study, sample = np.full((2, len(best)), "", dtype=object)
     for other in qc.initial_fits:

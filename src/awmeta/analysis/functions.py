@@ -250,20 +250,19 @@ def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Recor
 
 
 def _without_r_tables(given: Any) -> Any:
-    """Convert any rpy2 objects among the given tables to pandas."""
     if isinstance(given, Mapping):
         return {name: without_r(table) for name, table in given.items()}
     return list(map(without_r, given)) if isinstance(given, list | tuple) else without_r(given)
 
 
-#: The study's metadata that `de_table` keeps in its table's ``attrs``. `_DESCRIPTION` goes into a
-#: result's ``studies`` table, `_PROVENANCE` into the report's methods paragraph, and `_MAPPING`
-#: says how gene names were mapped to symbols.
+#: The metadata keys that `de_table` copies to its table's ``attrs``. Those in `_DESCRIPTION` end up
+#: in a result's ``studies`` table, those in `_PROVENANCE` in the report's methods paragraph. Those
+#: in `_MAPPING` say how gene names were mapped to symbols.
 _DESCRIPTION = ("contrast", "n_samples", "scale")
 _PROVENANCE = ("accession", "platform", "updated", "counts", "gene_source", "excluded")
 _MAPPING = ("species", "identifiers", "gene_tables", "n_names_changed")
-#: `de_table` warns if these checks find a fault. Such a fault makes every p-value wrong, and
-#: `combine`, which gets only the table and not the samples, may miss it.
+#: `de_table` warns of technical replicates, and of nearly all genes shifting one way. Either makes
+#: every p-value wrong, and `combine`, which gets only the table and not the samples, may miss it.
 _FATAL = ("replicates", "shift")
 
 

@@ -22,26 +22,26 @@ from ..settings import SetOptions
 from ..studies.study import StudyResult
 from .plan import can_permute_jointly, choose_labelings
 
-#: The number of permutations used to estimate each set's null standard deviation, to within 4%.
+#: This many permutations estimate the null standard deviation of a gene set's score to within 4%.
 _PERMUTATIONS_FOR_SPREAD = 320
 #: By default, a study is permuted only if its sample labels have this many distinct permutations,
-#: as with groups of 3 and 4. In smaller studies, a formula that assumes a correlation between genes
-#: has more power.
+#: as with groups of 3 and 4. In smaller studies, a closed-form test of the gene sets, which assumes
+#: a value for the correlation between a set's genes, has more power.
 _ENOUGH_LABELINGS = 35
 #: The largest number of genes in the column ``leading_genes``.
 _LEADING_GENES = 10
-#: A gene set joins the group of a higher-ranked set if they share this fraction of the genes of the
-#: smaller of the two.
+#: Overlapping gene sets are reported as a group. A set joins a higher-ranked set's group if the two
+#: share at least this fraction of the smaller set's genes.
 _MIN_OVERLAP = 0.5
 #: Overlaps are computed for this many sets at a time, which limits the memory used.
 _SETS_AT_ONCE = 256
 
 
 def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> StudyResults:
-    """Test every set in every study.
+    """Test every gene set in every study.
 
-    The genes of a set are correlated. Permuting a study's labels allows for that. A result table
-    or a tiny study cannot be permuted, so its test assumes a correlation instead.
+    The genes of a set are correlated, which permuting a study's labels allows for. A result table
+    or a tiny study is not permuted, so its test assumes a value for that correlation instead.
     """
     options, settings = record.sets, record.settings
     assert options is not None
@@ -94,14 +94,14 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
 
 
 def gene_statistics(genes: StudyResults) -> FloatArray:
-    """Return the statistics as studies x genes. A result table's is -ln p, signed by its effect."""
+    """Return the test statistics, studies x genes. For a result table, use sign(effect) x -ln p."""
     statistics = np.full(genes.measured.shape, np.nan)
     for row, result in zip(statistics, genes.by_study, strict=True):
         if result.statistic is not None:
             row[result.gene_positions] = result.statistic
             continue
-        # Called only for its error, which is raised if this table has no effect signs although
-        # other studies do.
+        # Asking for one-sided p-values raises an error if this table lacks the effects' signs,
+        # which other studies have. The p-values themselves are not needed.
         if genes.signs is not None:
             result.log_pvalues("greater", genes.genes)
         log_p, signs = result.log_pvalues("two-sided", genes.genes), result.signs
@@ -153,7 +153,10 @@ def _testable(
 
 
 def _studies_to_permute(genes: StudyResults, record: Record) -> list[str]:
-    """Return the studies to permute. Warn that the rest assume a correlation between genes."""
+    """Return the studies whose sample labels will be permuted to test the gene sets.
+
+    Warn that the other studies' tests rely on an assumed correlation between the genes of a set.
+    """
     settings, options = record.settings, record.sets
     assert options is not None
     counts = {
@@ -187,7 +190,7 @@ def _studies_to_permute(genes: StudyResults, record: Record) -> list[str]:
 
 
 def describe_sets(result: MetaResult, sets: GeneSets, genes: StudyResults) -> None:
-    """Add to a result of gene sets their sizes, leading genes and representatives."""
+    """Add columns for each gene set's size, most changed genes and best overlapping set."""
     statistics = gene_statistics(genes)[[genes.names.index(name) for name in result.studies.index]]
     measured = ~np.isnan(statistics)
     members = sets.members.copy()
@@ -195,7 +198,7 @@ def describe_sets(result: MetaResult, sets: GeneSets, genes: StudyResults) -> No
     members.eliminate_zeros()
     sets = GeneSets(sets.names, sets.genes, members)
 
-    # Sets x studies: the direction (1 or -1) where the study is selected, and 0 elsewhere.
+    # Gene sets x studies: 1 (up) or -1 (down) if the method selected the study for the set, else 0.
     signs = np.sign(result.study_statistics.to_numpy()) * result.weights.to_numpy()
     signs = np.nan_to_num(signs)
     sizes = (members @ measured.T).astype(np.int64)
@@ -220,7 +223,7 @@ def _joined(genes: pd.Index, bounds: IntArray) -> list[str]:
 
 
 def _leading_genes(sets: GeneSets, statistics: FloatArray, signs: FloatArray) -> list[str]:
-    """List the genes that change most in each set's direction, summed over its selected studies."""
+    """List each set's genes that change most in its direction, over the studies selected for it."""
     rows, genes = sets.members.nonzero()
     contribution = np.zeros(len(rows))
     for statistic, sign in zip(statistics, signs.T, strict=True):

@@ -107,7 +107,7 @@ def described(studies: StudySet, record: Record) -> Record:
 
 
 def diagnose(studies: StudySet, record: Record, thorough: bool = False) -> QCResults:
-    """Run the checks, without reporting problems that the planned analysis allows for."""
+    """Run the checks, but omit what the analysis can handle, such as unequal group variances."""
     allowed = [
         study.name
         for study in studies.studies
@@ -131,7 +131,7 @@ def test_studies(studies: StudySet, settings: Settings | TableSettings) -> Study
 
 
 def _with_settings(results: StudyResults, record: Record) -> StudyResults:
-    """Attach the analysis's settings to the tested studies, and check that they suit each other."""
+    """Copy settings such as `alternative` into `results`, and check that they suit the data."""
     settings, n_studies = record.settings, len(results.names)
     if settings.min_studies > n_studies:
         raise InputError("too_few_studies", asked=settings.min_studies, given=n_studies)
@@ -146,8 +146,7 @@ def _with_settings(results: StudyResults, record: Record) -> StudyResults:
         progress=settings.progress,
     )
     if settings.alternative != "two-sided":
-        # Called only to fail early: one-sided p-values raise an error if a study's statistics have
-        # no sign.
+        # Fail early: one-sided p-values raise an error if a study's statistics have no sign.
         results.log_p("greater")
     if record.from_matrices and not record.sets and not results.tested.any():
         counts = dict(zip(results.names, results.measured.sum(axis=1).tolist(), strict=True))
@@ -158,7 +157,7 @@ def _with_settings(results: StudyResults, record: Record) -> StudyResults:
 
 
 def _with_gene_correlation(genes: StudyResults, record: Record) -> StudyResults:
-    """Estimate ``correlation="auto"`` from single genes: gene sets overlap too much to be used."""
+    """Estimate the between-study correlation, if "auto", from genes: gene sets overlap too much."""
     if not isinstance(record.settings.correlation, str):
         return genes
     if isinstance(record.settings, Settings) and genes.studies:
@@ -169,7 +168,7 @@ def _with_gene_correlation(genes: StudyResults, record: Record) -> StudyResults:
 
 @contextmanager
 def _permuted(results: StudyResults, plan: Plan) -> Iterator[StudyResults]:
-    """Finish step I: permute the studies that the plan names, to get their permutation p-values."""
+    """Permute the studies in `plan` to get per-gene p-values, which ends Li & Tseng's step I."""
     with ExitStack() as stack:
         if plan.labelings:
             rows = [results.names.index(name) for name in plan.labelings]
@@ -209,7 +208,7 @@ def _pooled_log_p(
     """
     if len(rows) == len(results.names) and side == "two-sided":
         return null.study_log_p(side)
-    # This raises an error if a one-sided p-value is wanted and a study has no directions.
+    # `results.log_p` raises an error if `side` is one-sided and a study's statistics have no sign.
     log_p = results.log_p(side).copy()
     log_p[rows] = null.study_log_p(side)
     return log_p

@@ -35,7 +35,7 @@ from .dependence import check_methods
 #: Up to this many studies, AW tries every subset of them by default. With more, it tries only a
 #: gene's most significant study, its two most significant, and so on.
 _EXHAUSTIVE_UP_TO = 10
-#: Memory is estimated from about this many floats per gene and study, and per row of the result.
+#: An analysis holds about this many floats for each gene in each study, and for each result row.
 _FLOATS_PER_STUDY, _FLOATS_PER_ROW = 14, 31
 
 
@@ -112,9 +112,8 @@ def _choose_null(
         closed = not without_closed_form and closed_method and settings.permutations is None
         if joint and method.uses_study_pvalues and method.needs_independence:
             # Permuting a shared subject's label in all its studies at once preserves each gene's
-            # own dependence between studies, whereas a correlation matrix describes the typical
-            # gene. So permute, unless a test's p-value formula is needed to allow for unequal
-            # variances.
+            # own dependence between studies, whereas the analytic null uses one correlation for all
+            # genes. So permute, unless a test needs its formula to allow for unequal variances.
             tests = (scorer_class(result.test) for result in results.by_study)
             closed = closed and any(test.prefers_closed_form for test in tests)
         return "analytic" if closed else "permutation"
@@ -127,8 +126,8 @@ def _choose_null(
 
 def _choose_search(search: str, null: str, n_studies: int) -> str:
     if null == "analytic":
-        # In closed form, the best subset of k studies is always that with the k smallest p-values,
-        # so sorting them is enough.
+        # Under the analytic null, a gene's best subset of k studies is always the k studies with
+        # its smallest p-values, so no other subsets need to be tried.
         return "sorted"
     if search == "auto":
         return "exhaustive" if n_studies <= _EXHAUSTIVE_UP_TO else "sorted"
@@ -215,8 +214,9 @@ def _check_room(results: StudyResults, plan: Plan) -> None:
         per_thread = size * n_genes * FLOAT_BYTES * (2 * n_studies + 3)
         shared += min(KEY_BYTES * n_genes * n_studies * plan.n_perms, KEPT_BYTES)
     if plan.search == "exhaustive":
-        # Every subset of the studies has a histogram of its null statistics. Each thread has its
-        # own counts. The histogram summed over threads needs a count and a bin number for each bin.
+        # Every subset of the studies has a histogram of its null statistics. Each thread keeps its
+        # own copy of the counts, and the total over threads stores a count and a bin number per
+        # bin.
         bins = bins_per_subset(n_studies, plan.n_perms * n_genes) * 2**n_studies
         shared += (COUNT_BYTES + KEY_BYTES) * bins
         per_thread += COUNT_BYTES * bins

@@ -33,7 +33,7 @@ from .pipeline import combine_studies, prepare, test_studies
 
 
 class LevelStudies(dict[str, Any]):
-    """Studies that already hold only the samples of one level of `aw_meta_by`."""
+    """Studies already cut down to the samples of one cell type, or other level of `aw_meta_by`."""
 
 
 def check_result(result: object) -> None:
@@ -131,9 +131,9 @@ def stored_results(result: MetaResult) -> StudyResults:
 def leave_each_out(
     result: MetaResult, prepared: StudySet | None, test: Any = None, **running: Any
 ) -> Iterator[tuple[str, MetaResult]]:
-    """Yield each study's name, and the result without it.
+    """Yield each study's name, and the result of the meta-analysis without that study.
 
-    Without the `prepared` studies, the stored p-values are combined again in closed form.
+    If `prepared` is None, the p-values stored in `result` are combined again in closed form.
     `running` holds `n_jobs`, `client` and `progress`.
     """
     record, names = Record.of(result.params), list(result.studies.index)
@@ -149,12 +149,12 @@ def leave_each_out(
         settings = settings_of(result, test, **running)
         results = retested(result, prepared, settings)
         gene_sets = _gene_sets_of(result, prepared.genes) if record.sets else None
-        # A study that cannot be permuted, such as a result table, forced the closed-form null.
-        # Choose the null afresh, because that study may be the one left out.
+        # One study that cannot be permuted, such as a result table, may have forced the closed-form
+        # null on the whole analysis. Choose the null afresh, as that study may be the one left out.
         has_mixed_set_tests = len(set(result.studies.get("set_test", ()))) > 1
         if has_mixed_set_tests or (record.permuted_alone and record.method.uses_study_pvalues):
             settings = replace(settings, null="auto")
-    # Use the recorded correlation, which is labelled by study and so allows leaving one out.
+    # The stored between-study correlation matrix is labelled by name, so a study can be dropped.
     if prepared is None or settings.correlation is not None:
         settings = replace(settings, correlation=record.null_correlation)
     settings = replace(settings, min_studies=min(settings.min_studies, len(names) - 1))
@@ -201,7 +201,7 @@ def retested(result: MetaResult, prepared: StudySet, settings: Settings) -> Stud
 
 
 def without_studies(value: Any, names: Sequence[str], left_out: Collection[str]) -> Any:
-    """Drop the `left_out` studies from a per-study list, mapping or frame. Pass on other values."""
+    """Drop the `left_out` studies from a per-study list, mapping or frame. Else return `value`."""
     is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
     if is_list and len(value) == len(names):
         value = dict(zip(names, value, strict=True))

@@ -120,7 +120,7 @@ def _has_samples(studies: Any) -> bool:
 
 
 def _refuse_the_other_kind(arguments: Mapping[str, Any], of_tables: bool) -> None:
-    """Refuse arguments that apply only to matrices if the studies are tables, and vice versa."""
+    """Refuse arguments meant for expression matrices if given result tables, and vice versa."""
     for_tables = {*declared_in(TableSettings), *_BESIDE_TABLES}
     for_matrices = set(declared_in(StudyOptions, Settings))
     unusable = (for_tables | for_matrices) - (for_tables if of_tables else for_matrices)

@@ -1,4 +1,4 @@
-"""The checks of samples and studies, and the one table that names them."""
+"""The quality checks of samples and studies, listed by name in `CHECKS`."""
 
 from .._options import LazyTable
 from .base import Check

@@ -23,17 +23,17 @@ from .base import (
 from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, correlation, squared_distances
 
 _FEWEST_SAMPLES = 5
-#: An outlier is at least this many robust standard deviations from the median sample.
+#: An outlier's mean, SD or distance to its neighbours is this many robust SDs from the median.
 _MIN_DEVIATIONS = 5.0
 #: An outlier must also differ from the median sample by this much in log2: 3-fold in its mean
 #: expression ("level") or its standard deviation ("spread"), or 2.6-fold in the distance to its
-#: neighbours. In public data, good tumour samples reach 2.5-fold in that distance, and a broken
-#: mouse array reaches 5-fold.
+#: nearest samples. In public data, that distance is up to 2.5 times the median for good tumour
+#: samples, and 5 times for a broken mouse array.
 _MIN_DEPARTURES = {"level": 1.6, "spread": 1.6, "distance": 1.4}
-#: A sample is an outlier if it correlates with its neighbours less than `_UNRELATED` times as well
-#: as the median sample does. This rule applies only if the median correlation exceeds `_RELATED`.
+#: A sample is an outlier if its correlation with its most similar samples is below `_UNRELATED`
+#: times the study's median such correlation, provided that this median exceeds `_RELATED`.
 _UNRELATED, _RELATED = 0.33, 0.25
-#: If more than this fraction of the samples differ in one way, they are a batch and not outliers.
+#: If over this fraction of the samples are extreme in one measure, they are a batch, not outliers.
 _MAX_OUTLIER_SHARE = 0.15
 #: The interquartile range of a normal distribution, divided by its standard deviation.
 _IQR_PER_SD = 1.349
@@ -65,9 +65,8 @@ class Outlier(Check):
             distance=2 ** departures["distance"],
             correlation=r,
         )
-        # In a study whose genes vary little between samples, even a small offset in one sample's
-        # mean distorts the tests. So lower the limit to three standard deviations of a typical
-        # gene.
+        # If genes vary little between samples, even a small offset in one sample's mean distorts
+        # the tests. So cap the offset needed for an outlier at three SDs of a typical gene.
         min_departures = _MIN_DEPARTURES | {"level": min(_MIN_DEPARTURES["level"], 3 * gene_spread)}
         is_extreme = {}
         for name, row in departures.items():
@@ -103,10 +102,9 @@ class Outlier(Check):
 def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, float]:
     """Measure each sample in the ways in which it could be an outlier.
 
-    Return three things: each sample's mean, standard deviation and distance to its neighbours, on
-    the log2 scale; its correlation with its neighbours; and the standard deviation of a typical
-    gene. Using nearest neighbours, not all samples, keeps a small subtype from counting as
-    outliers.
+    Return three things: each sample's mean, SD and distance to its second nearest sample, in log2;
+    its second highest correlation with another sample; and the SD of a typical gene. Comparing with
+    near samples, not all samples, keeps a small subtype from counting as outliers.
     """
     n_samples, n_genes = fit.values.shape
     centred: np.ndarray = fit.centred.astype(np.float32)
@@ -133,7 +131,7 @@ def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, floa
 
 
 def _departures(rows: FloatArray, fit: MatrixQCFit) -> FloatArray:
-    """Return how far each sample lies from the median, for each row of measures.
+    """Subtract the median from each row, which holds one measure (such as the SD) of every sample.
 
     The median is that of all samples or that of the sample's group, whichever is nearer, because
     one group may really differ: tumours vary more than normal tissue.
@@ -156,21 +154,21 @@ def _medians(rows: FloatArray) -> FloatArray:
 # is rescaled to a "position": 0 at the median of the sample's labelled group, 1 at the other's.
 
 _FEWEST_IN_GROUP = 4
-#: Labels are judged only if the groups lie this many standard deviations apart. In groups that
-#: overlap more, correctly labelled samples land on the wrong side too.
+#: Labels are checked only if the two groups' classifier scores lie this many standard deviations
+#: apart. In groups that overlap more, correctly labelled samples are misclassified too.
 _MIN_SEPARATION = 3.5
-#: If many samples look mislabelled, they are reported only if the groups lie this many standard
-#: deviations apart without them.
+#: If many samples look mislabelled, they are reported only if the two groups' classifier scores lie
+#: this many standard deviations apart without those samples.
 _WIDE_SEPARATION = 5.0
-#: Once one sample is clearly mislabelled, others are reported too if they lie nearer the other
-#: group, and this many standard deviations from their labelled group.
+#: Once one sample is clearly mislabelled, others are reported too if their classifier score is
+#: nearer the other group, and this many standard deviations from their labelled group's median.
 _SUSPECT_DEVIATIONS = 2.5
-#: A sample is clearly mislabelled if it lies this fraction of the way from its labelled group to
-#: the other, on both the study's own gene signature and that of the other studies.
+#: A sample is clearly mislabelled if it scores this fraction of the way from its labelled group to
+#: the other group on two gene signatures: one learnt in its study, and one in the other studies.
 _CLEARLY_WRONG = 0.7
-#: One extreme sample on its own group's side inflates the spread, so the groups seem to overlap.
-#: With fewer than `_SMALL_STUDY` samples, such a sample therefore counts as lying at most
-#: `_MAX_OVERSHOOT` beyond its group's median, in units of the distance between the groups.
+#: A correctly labelled sample with an extreme classifier score inflates the within-group variance,
+#: so the groups seem to overlap. With fewer than `_SMALL_STUDY` samples, scores are therefore
+#: winsorized at `_MAX_OVERSHOOT` times the between-group distance beyond their group's median.
 _SMALL_STUDY, _MAX_OVERSHOOT = 16, 0.35
 #: The classifier of the groups is fitted at most this many times, each time without the samples
 #: that looked mislabelled in the previous fit.
@@ -181,13 +179,13 @@ _MAX_SUSPECT_SHARE = 0.15
 #: The other studies' gene signature is trusted to confirm a wrong label only if the samples' scores
 #: on it correlate this well with their groups.
 _MIN_EXTERNAL_CORRELATION = 0.5
-#: A wrong label is confirmed if, on the other studies' signature, the sample lies this fraction of
-#: the way from its labelled group to the other.
+#: A wrong label is confirmed if, on a gene signature learnt from the other studies, the sample
+#: scores this fraction of the way from its labelled group's median to the other group's.
 _MIN_EXTERNAL_POSITION = 0.3
-#: A study agrees with the others if its statistics correlate at least this well with theirs.
+#: A study agrees with the others if its per-gene statistics correlate this well with their sum.
 _MIN_AGREEMENT = 0.1
-#: The least standard deviation assumed within a group, as a fraction of the distance between the
-#: groups. In a small study, the samples' scores can be nearly equal by chance.
+#: A lower bound on the within-group SD of the classifier scores, as a fraction of the distance
+#: between the groups. In a small study, the samples' scores can be nearly equal by chance.
 _MIN_SPREAD = 0.05
 #: The classifier's ridge penalty and the prior variance of its intercept, in units of a gene's
 #: variance. `_INTERCEPT` is so large that the intercept is in effect not penalized.
@@ -234,7 +232,8 @@ class Mislabelled(Check):
                 products[rows][:, rows], in_second, pairs, external_scores * others_have_signal
             )
             # If the other studies do not share this study's difference between the groups, that
-            # difference may be a batch effect. Several suspects are then probably in that batch.
+            # difference may be a batch effect. Several misclassified samples then probably reflect
+            # the batch, not wrong labels.
             may_be_batch = (
                 wrong.sum() > 1
                 and others_have_signal
@@ -254,7 +253,7 @@ class Mislabelled(Check):
         return self._finding(fit, looks_like) if looks_like else None
 
     def _finding(self, fit: MatrixQCFit, looks_like: dict[int, int]) -> Finding:
-        """Report the mislabelled samples. `looks_like` maps their rows to the groups resembled."""
+        """Report mislabelled samples. `looks_like` maps a sample's row to its apparent group."""
         rows, levels = sorted(looks_like), fit.design.levels
         samples = fit.samples[rows]
         suspects = [
@@ -320,7 +319,7 @@ def _suspects(
     widest = max(np.sqrt(np.mean(squares[~suspected & group])) for group in (in_second, ~in_second))
     crowded = any(3 * suspected[group].sum() > group.sum() for group in (in_second, ~in_second))
     separation = 1 / max(spread, widest)
-    # Removing many samples would separate any two groups, so require a wider separation then.
+    # Any two groups separate once many misclassified samples are removed, so demand a wider gap.
     max_suspects = max(np.ceil(_MAX_SUSPECT_SHARE * len(in_second)), 2)
     if crowded or (suspected.sum() > max_suspects and separation < _WIDE_SEPARATION):
         separation = 0.0
@@ -342,9 +341,9 @@ def _confirmed(wrong: BoolArray, in_second: BoolArray, external_scores: FloatArr
     r = correlation(external_scores, (in_second ^ wrong).astype(float))
     if abs(r) > _MIN_EXTERNAL_CORRELATION:
         position = _position(external_scores * np.sign(r), in_second, ~wrong)
-        # Noise can put one truly mislabelled sample near its labelled group, but hardly the mean of
-        # several. So if the samples in `wrong` are on average nearer the other group, lower the
-        # limit that each must pass, by an amount that allows for the noise.
+        # `position` is 0 at a sample's labelled group and 1 at the other. Noise can put one truly
+        # mislabelled sample near 0, but hardly the mean of several. So if the suspects' mean is
+        # above 0.5, also confirm any suspect whose position is within noise of 1.
         noisy_limit = 1 - _SUSPECT_DEVIATIONS * np.sqrt(np.mean(position[~wrong] ** 2))
         wrong_on_average = position[wrong].mean() > 0.5
         return wrong & (
@@ -359,7 +358,7 @@ def _confirmed(wrong: BoolArray, in_second: BoolArray, external_scores: FloatArr
 
 
 def _without_covariates(fit: MatrixQCFit) -> FloatArray:
-    """Return standardized values with the covariates removed and the group differences intact."""
+    """Return standardized expression with covariates regressed out but the group effect kept."""
     if fit.design.covariates is None:
         return fit.standard
     tested = fit.design.tested_columns
@@ -409,8 +408,8 @@ _ON_Y = (
 )
 _SEX_COLUMN = re.compile(r"(?<![a-z])(sex|gender)(?![a-z])", re.I)
 _IS_MALE = {"m": 1.0, "male": 1.0, "man": 1.0, "f": 0.0, "female": 0.0, "woman": 0.0}
-#: The scores of the two sexes must be separated by a gap of at least this size, both in log2 units
-#: and in standard deviations within a sex.
+#: Males and females must be separated by a gap of this size in Y-gene minus XIST expression, both
+#: in log2 units and in standard deviations within a sex.
 _MIN_GAP, _MIN_GAP_DEVIATIONS = 1.0, 3.0
 _FEWEST_FOR_GAP = 6
 

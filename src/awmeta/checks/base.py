@@ -12,8 +12,8 @@ from ..messages import Argument, Message
 from ..studies.samples import qualified
 from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 
-#: The significance level of most checks. It is so small that 40 such tests of sound studies give a
-#: false finding with a probability below 5%.
+#: The significance level of most checks. Even over 40 tests of faultless studies, the chance of any
+#: false alarm stays below 5%.
 ALPHA = 0.001
 #: A message suggests excluding samples by name only if there are at most this many.
 _MOST_NAMED = 8
@@ -97,12 +97,12 @@ class Check:
     override `run` instead.
     """
 
-    #: The check's name in `CHECKS`, which is also the kind of its findings.
+    #: The check's key in `CHECKS`, such as "outlier". Its findings have the same `kind`.
     kind: ClassVar[str]
     #: A short description of the problem, which reports use as a heading.
     title: ClassVar[str]
     needs_matrices: ClassVar[bool] = True
-    #: Whether later checks leave out the samples that this one names. The analysis itself still
+    #: Whether later checks leave out the samples that this check flags. The analysis itself still
     #: uses those samples.
     sets_aside: ClassVar[bool] = False
     #: The check skips a study that already has a finding of one of these kinds.
@@ -129,7 +129,7 @@ class Check:
         raise NotImplementedError
 
     def found(self, message: Message, samples: Iterable[object] = ()) -> Finding:
-        """Make a finding about the message's ``study``, and its ``other_study`` if it has one."""
+        """Make a `Finding`, taking the study names from the message's fields."""
         study, other_study = message.fields["study"], message.fields.get("other_study", "")
         return Finding(self.kind, study, other_study, [str(name) for name in samples], message)
 

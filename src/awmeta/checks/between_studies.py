@@ -9,8 +9,8 @@ from ..messages import Message
 from .base import ALPHA, Check, Finding, require, require_genes
 from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, QCFit
 
-#: Two studies count as opposed if their statistics correlate below this. Unrelated real studies
-#: reach about this much by chance, in either direction.
+#: Two studies count as opposed if the correlation of their per-gene statistics is below this.
+#: Unrelated real studies reach about +/-0.1 by chance.
 _OPPOSED = -0.1
 
 
@@ -26,8 +26,8 @@ class Reversed(Check):
         require(agreement.signed, "the statistics have no direction")
         require(np.isfinite(agreement.r).any(), "the studies share too few genes")
         signs = np.ones(len(agreement.r))
-        # One reversed study makes the others look reversed too. So flip the signs of the most
-        # opposed study, and look again until none is left.
+        # A study with swapped groups makes the others look reversed too. So flip the signs of the
+        # study that correlates most negatively with the rest, and repeat until none does.
         while (most := self._most_opposed(signs)) is not None:
             signs[most] = -1
         for k in np.flatnonzero(signs < 0):
@@ -36,7 +36,7 @@ class Reversed(Check):
                 yield self._finding(int(k), list(opposed), len(opposed) <= int((signs < 0).sum()))
 
     def _most_opposed(self, signs: FloatArray) -> int | None:
-        """Return the row of the most opposed study, if it is opposed beyond chance.
+        """Return the index of the study most anticorrelated with the rest, if significantly so.
 
         `signs` is -1 for the studies that have been flipped already. At most half can be flipped.
         """
@@ -54,7 +54,7 @@ class Reversed(Check):
         return None
 
     def _finding(self, row: int, opposed: list[int], undecided: bool) -> Finding:
-        """Describe a reversed study. `undecided` means that no majority says which is reversed."""
+        """Report a reversed study. If `undecided`, no majority shows which direction is right."""
         agreement = self.qc.agreement
         fit, others = agreement.fits[row], [agreement.fits[other].name for other in opposed]
         if not isinstance(fit, MatrixQCFit):
@@ -79,8 +79,8 @@ class Reversed(Check):
 _FEWEST_GENES = 200
 #: The fraction of p-values that are 0.05 or less when no gene changes.
 _NULL_SHARE = 0.05
-#: A study without signal is reported only if the median other study has at least this fraction of
-#: its p-values at 0.05 or less. A study of five tumours and five normal samples has about 0.16.
+#: A study without signal is reported only if the other studies have some: their median fraction of
+#: p-values <= 0.05 must reach this. A study of five tumours and five normal samples has about 0.16.
 _MIN_SHARE_IN_OTHERS = 0.125
 #: A study has some signal, and is not reported, if its statistics correlate positively with the
 #: other studies' at this significance level.
@@ -126,11 +126,10 @@ class NoSignal(Check):
         )
 
 
-#: Take each other study's highest correlation with the rest. The median of those is the "typical
-#: agreement". A study can be said to disagree only if that reaches this value, as it does in the
-#: public prostate studies.
+#: A study is reported as disagreeing only if the other studies agree among themselves: the median
+#: of their highest correlations with one another must reach this, as in the public prostate data.
 _MIN_AGREEMENT = 0.12
-#: A study disagrees only if its mean correlation with the others is at most this.
+#: A study is reported only if its gene statistics' mean correlation with the others' is below this.
 _UNRELATED = 0.1
 #: To be reported, a study's mean and highest correlations with the others must be at most these
 #: fractions of the others' typical correlation among themselves.
@@ -175,8 +174,9 @@ class Disagrees(Check):
             or correlations.max() > _MAX_RELATIVE_BEST * typical
         ):
             return None
-        # The low correlation could be chance. Its standard error is large in a small study, because
-        # genes vary together, so estimate that error from the samples where there are any.
+        # This study's low correlation with the others could be chance. Correlated genes make the
+        # standard error large in a small study, so estimate it from the residuals, if there are
+        # any.
         weights = np.isin(np.arange(len(agreement.r)), others).astype(float)
         error = fit.correlation_error(agreement.consensus(fit, weights))
         if correlations.mean() + _MIN_STANDARD_ERRORS * error > typical:

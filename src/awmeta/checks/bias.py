@@ -24,9 +24,9 @@ _CLINICAL = re.compile(r"death|birth|diagnos|follow|relapse|recur|progress|surge
 #: batch that holds 8 of 10 cases and 2 of 10 controls explains 0.36.
 _MIN_EXPLAINED = 0.3
 #: The significance level for the association of a batch with the groups. Few columns are tested, so
-#: it can be looser than `ALPHA`, which would miss a batch of 8 in 10 cases and 2 in 10 controls.
+#: it can exceed `ALPHA` (0.001), which would miss a batch of 8 in 10 cases and 2 in 10 controls.
 _BATCH_ALPHA = 10 * ALPHA
-#: A batch that explains more than this is completely confounded, apart from rounding errors.
+#: A batch whose R^2 with the group labels exceeds this is completely confounded with them.
 _FULLY_EXPLAINED = 1 - 1e-6
 
 
@@ -83,11 +83,11 @@ def _share_explained(fit: MatrixQCFit, key: object) -> float:
     return round(share, 9) if share > _MIN_EXPLAINED and pvalue < _BATCH_ALPHA else 0.0
 
 
-#: A study is shifted if at least this fraction of its genes change in one direction. Real changes
-#: could do that only if 60% of the genes changed, and all in the same direction.
+#: A study has a global shift, as from missing normalization, if this fraction of its genes change
+#: in one direction. Biology could do that only if 60% of the genes truly changed, all the same way.
 _ONE_WAY = 0.8
-#: A result table has no samples with which to rule out chance. It counts as shifted only if this
-#: larger fraction of its genes change in one direction, and it has at least this many genes.
+#: A result table has no samples with which to test a global shift for significance. It is reported
+#: only if this fraction of its genes change in one direction, and it has at least this many genes.
 _ONE_WAY_IN_TABLE, _FEWEST_IN_TABLE = 0.9, 200
 
 
@@ -109,7 +109,7 @@ class Shift(Check):
 
     def _of_matrix(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
-        # The effects have a row for each class except the first.
+        # `effects` has a row of log fold changes for each group, against the first group.
         effects = np.dot(fit.to_effects, fit.contrasts)
         # Use the genes with low variance, because noise hides a shift in the others.
         low_variance = fit.variances <= median(fit.variances)
@@ -131,13 +131,11 @@ class Shift(Check):
 
 
 def _shift_fields(fit: QCFit, effects: FloatArray) -> dict[str, Any]:
-    """Return the fields that every message about a shift has."""
     direction = Message("shift.up" if np.sign(effects).sum() > 0 else "shift.down")
     return {"study": fit.name, "share": _share_one_way(effects), "direction": direction}
 
 
 def _share_one_way(effects: FloatArray) -> float:
-    """Return the fraction of the effects that have the more common sign."""
     return float(1 + abs(np.sign(effects).sum()) / len(effects)) / 2
 
 
@@ -153,20 +151,20 @@ _MIN_BATCH_CORRELATION, _MIN_GRADUAL_CORRELATION = 0.25, 0.7
 #: If a factor's loadings correlate this well with the other studies' statistics, it is taken to be
 #: biology, such as tumour content, and not a batch.
 _BIOLOGICAL_CORRELATION = 0.3
-#: A candidate split of the samples into two batches is refined this many times, by regressing it on
-#: the design and the principal components and rounding the fitted values to 0 or 1.
+#: A candidate batch, as a 0/1 vector over the samples, is refined this many times by regressing it
+#: on the design and the principal components and rounding the fitted values to 0 or 1.
 _ROUNDS = 4
-#: If both groups have at most this many samples, every way to split them is tried.
+#: If both groups have at most this many samples, every split into two batches is tried.
 _SMALL_GROUP = 8
-#: Splitting the samples into two candidate batches gives each gene a batch difference in cases and
-#: one in controls. The split is accepted if, over the genes, these two correlate above this limit,
-#: and so does their sum with the genes' effects. In prostate data with five samples per group,
-#: chance gives up to 0.34.
+#: A candidate batch gives each gene a batch effect among cases and another among controls. It is
+#: accepted if two correlations over genes exceed this: between those two batch effects, and between
+#: their sum and the case-control effect. In prostate data with five samples per group, chance gives
+#: up to 0.34.
 _MIN_SPLIT_SIMILARITY = 0.45
 
 
 class HiddenFactor(Check):
-    """Find an unrecorded batch that goes with the groups, and so mimics a difference in them."""
+    """Find an unrecorded batch that is confounded with the groups, and mimics a group effect."""
 
     kind = "hidden_factor"
     title = "A hidden batch goes with the groups"
@@ -178,8 +176,9 @@ class HiddenFactor(Check):
         require(fit.df >= _FEWEST_DF, "it has too few samples")
         strengths, vectors = (part[..., :_MOST_FACTORS] for part in fit.components)
         loadings = vectors.T @ fit.residuals
-        # Fitting the groups has removed from the residuals the part of a hidden factor that differs
-        # between the groups. Recover it by regressing the genes' effects on the factor's loadings.
+        # The residuals lack the part of a hidden factor that differs between the groups, as the
+        # model fitted it. Recover that part by regressing the genes' effects on the factor's
+        # loadings.
         slopes = (fit.contrasts / fit.residual_sd) @ loadings.T / (strengths * len(fit.z))
         if (slopes**2 * strengths).sum() < _HARMFUL_VARIANCE / 2:
             return None
@@ -199,12 +198,12 @@ class HiddenFactor(Check):
         return None
 
     def _harm(self, fit: MatrixQCFit, factor: FloatArray) -> float:
-        """Return the correlation of the effects with the factor's loadings, or 0 if harmless."""
+        """Correlate gene effects with a factor's loadings; 0 for a weak or biological factor."""
         tested_part = fit.tested.T @ factor
         residual_part = factor - fit.tested @ tested_part - fit.nuisance @ (fit.nuisance.T @ factor)
         loadings = residual_part @ fit.residuals / (residual_part @ residual_part)
-        # The estimated loadings include noise. Subtract its variance, which is estimated from what
-        # the factor leaves unexplained in the residuals.
+        # Sampling error inflates the loadings' mean square (`strength`). Subtract the error
+        # variance, which is estimated from what the factor leaves unexplained in the residuals.
         strength, total = (
             np.mean(loadings**2),
             fit.components[0].sum() / (residual_part @ residual_part),
@@ -302,10 +301,10 @@ def _batch_from_all_splits(fit: MatrixQCFit) -> BoolArray | None:
 
 
 def _smaller_side(split: BoolArray) -> BoolArray:
-    """Return a mask of the smaller side of a split, or of the first sample's side in a tie.
+    """Return a mask of the smaller of two batches, or of the first sample's batch in a tie.
 
-    Which side is True follows the sign of a principal component, which differs between processors,
-    so it must not decide a tie.
+    Which batch is True in `split` follows the sign of a principal component, which differs between
+    processors, so it must not decide a tie.
     """
     with_first = split == split[0]
     return with_first if 2 * with_first.sum() <= len(split) else ~with_first
@@ -350,9 +349,8 @@ class UnequalVariance(Check):
             or _excess(ratio, n_small, n_rest, df) < _HARMFUL_EXCESS
         ):
             return None
-        # Genes are correlated, so they cannot count as independent evidence. Instead, give each
-        # sample one measure of its residuals' size, and test whether that differs between the
-        # groups.
+        # Genes are correlated, so they cannot count as independent evidence. Instead, estimate one
+        # log residual variance per sample, and test whether that differs between the groups.
         log_variances = np.log(
             np.abs(fit.residuals).mean(axis=1) ** 2 / (residual_share + 1e-9) + 1e-9
         )

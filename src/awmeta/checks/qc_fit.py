@@ -15,7 +15,7 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..genes.matching import name_checksums
 from ..studies.study import Study
 
-#: With fewer genes, the checks cannot tell a fault from chance.
+#: With fewer genes than this, the checks cannot distinguish a fault from chance.
 FEWEST_GENES = 50
 #: A study has a clear signal if this share of its p-values is 0.05 or less.
 CLEAR_SIGNAL = 0.15
@@ -30,7 +30,7 @@ _CLIPPING_QUANTILE = 0.99
 
 
 class QCFit:
-    """One study's test statistics for the sampled genes. A result table gives no more than this."""
+    """One study's test statistics for the genes that the checks use: all a result table offers."""
 
     def __init__(
         self, name: str, positions: IntArray, z: FloatArray, signed: bool, share_small_p: float
@@ -45,7 +45,7 @@ class QCFit:
 
     def correlation_error(self, weights: FloatArray) -> float:
         """Return the standard error of the correlation of `z` with a weight for each gene."""
-        # Without samples, the correlation between genes cannot be estimated and is assumed.
+        # A result table has no samples to show how correlated its genes are, so cap their number.
         return 1 / np.sqrt(np.clip(np.count_nonzero(weights), 1, _EFFECTIVE_GENES))
 
     def correlation_pvalue(self, weights: FloatArray) -> float:
@@ -84,17 +84,16 @@ class MatrixQCFit(QCFit):
         self.design = study.design if rows is None else study.design.subset(rows)
         basis, tested = self.design.basis, self.design.tested_columns
         #: Orthonormal bases of the model matrix: `nuisance` spans the intercept (or the pairs) and
-        #: the covariates, and `tested` the groups or trait. `df` is the residual degrees of
-        #: freedom.
+        #: the covariates, `tested` the groups or trait. `df` is the residual degrees of freedom.
         self.nuisance, self.tested, self.df = basis.nuisance, basis.contrasts, basis.df
-        #: Multiplying `contrasts` by this matrix gives the effects, such as log fold changes.
+        #: This matrix turns coefficients on the basis `tested` into effects (log fold changes).
         self.to_effects = _inverse(self.tested.T @ tested)
         #: A unit vector of sample weights, whose product with a gene's values is positive if the
         #: gene goes up. With several classes, it compares the last class with the first.
         self.direction = self.tested @ self.to_effects[-1]
         self.direction /= np.sqrt(self.direction @ self.direction)
 
-        #: The values after the intercept (or the pairs) and the covariates are regressed out.
+        #: The expression values with the intercept (or the pairs) and the covariates regressed out.
         self.adjusted = _minus_fitted(values, self.nuisance, self.nuisance.T @ values)
         #: Each gene's regression coefficients on the columns of `tested`, as columns x genes.
         self.contrasts = self.tested.T @ self.adjusted
@@ -168,7 +167,7 @@ class MatrixQCFit(QCFit):
 
     @cached_property
     def centred(self) -> FloatArray:
-        """The values after each sample's mean has been subtracted."""
+        """The expression values minus each sample's mean over the genes."""
         return self.values - self.sample_means[:, None]
 
     @cached_property
@@ -177,7 +176,7 @@ class MatrixQCFit(QCFit):
         return np.sqrt(np.vecdot(self.centred, self.centred))
 
     def association_pvalue(self, scores: FloatArray) -> float:
-        """Return the F test's p-value for a per-sample score against the groups or trait."""
+        """Return the F-test p-value for regressing per-sample `scores` on the groups or trait."""
         scores = scores - self.nuisance @ (self.nuisance.T @ scores)
         explained = ((self.tested.T @ scores) ** 2).sum()
         unexplained = max(scores @ scores - explained, 0) / (scores @ scores or 1.0)
@@ -338,7 +337,7 @@ class Agreement:
         return self.fits.index(fit)
 
     def consensus(self, fit: QCFit, signs: FloatArray | None = None) -> FloatArray:
-        """Return the sum of the other studies' statistics for each gene of this study.
+        """For each gene of `fit`, return the sum of the other studies' standardized statistics.
 
         Each study's statistics are first multiplied by its entry in `signs`, if that is given.
         """
@@ -355,6 +354,6 @@ class Agreement:
         return (r > 0) - 1.0 * (r < 0)
 
     def mean_correlations(self, signs: FloatArray | None = None) -> FloatArray:
-        """Return each study's mean correlation with the others, after applying any `signs`."""
+        """Return each study's mean correlation with the others, flipped where `signs` is -1."""
         r = self.r if signs is None else self.r * np.outer(signs, signs)
         return np.nansum(r, axis=1) / (~np.isnan(r)).sum(axis=1)

@@ -26,14 +26,14 @@ from .qc_fit import (
 
 #: Matches the names of sample columns that say whom a sample came from.
 _DONOR_COLUMN = re.compile(r"(bio.?sample|donor|patient|subject|individual)(.?(id|name))?", re.I)
-#: Only genes with at least this mean count are used. At lower counts, Poisson noise hides the
-#: biological variation.
+#: Technical replicates are identified from genes with at least this mean count. At lower counts,
+#: Poisson noise hides the biological variation.
 _LEAST_COUNT = 30
 #: Limits for the variance between two samples, as multiples of the Poisson variance. Lanes of one
 #: library have about 1, below `_TECHNICAL`. Biological replicates exceed `_BIOLOGICAL`.
 _TECHNICAL, _BIOLOGICAL = 1.3, 2.0
-#: A sample column is suggested for merging replicates if the pairs of samples that share a value in
-#: it, and the pairs found to be replicates, have at least this Jaccard overlap.
+#: The warning suggests a sample column by which to merge replicates if the pairs of samples with
+#: equal values in it, and the pairs identified as replicates, have at least this Jaccard index.
 _MIN_OVERLAP = 0.8
 
 
@@ -70,7 +70,6 @@ class Replicates(Check):
         return None
 
     def _finding(self, key: str, fit: MatrixQCFit, alike: BoolArray, **fields: object) -> Finding:
-        """Describe the replicates, which `alike` marks in a samples x samples matrix."""
         sample, other_sample = fit.samples[np.argwhere(alike)[0]]
         samples = fit.samples[alike.any(axis=1)]
         fields |= {"n_samples": len(samples), "sample": sample, "other_sample": other_sample}
@@ -112,24 +111,24 @@ _FEWEST_GENES = 20
 _MIN_LEAD = 0.45
 #: Correlations are clipped at this value, so that Fisher's z stays finite.
 _MAX_CORRELATION = 0.999999
-#: Two samples of one study are duplicates if their squared distance is below this fraction of both
-#: that to their second nearest neighbours and the study's median nearest-neighbour distance.
+#: Two samples of one study are duplicates if their squared distance is below this fraction of two
+#: others: from either sample to its second nearest, and the study's median to a nearest neighbour.
 _CLOSE = 0.25
-#: Two samples are also duplicates if their squared distance is below this fraction of that to their
-#: second nearest neighbours. This works even if every sample has a copy, so the median is tiny.
+#: Two samples are also duplicates if their squared distance is below this fraction of that from
+#: either to its second nearest sample. This catches studies in which every sample has a copy.
 _VERY_CLOSE = 0.05
 #: A squared distance below this is 0 apart from rounding errors.
 _EXACT = 1e-8
-#: Two result tables come from the same data if their z-scores near 0 correlate this well. Shared
-#: controls give about 0.4, and two analyses of one data set give over 0.8.
+#: Two result tables come from the same data if their z-scores correlate this well over genes with
+#: |z| < 2. Shared controls give about 0.4, and two analyses of one data set give over 0.8.
 _SAME_DATA = 0.6
-#: A z-score is near 0 if |z| < `_CENTRAL_Z`. Comparing two tables needs `_FEWEST_CENTRAL` genes
-#: that are near 0 in both.
+#: Two result tables are compared on the genes with |z| < `_CENTRAL_Z` in both, which are mostly
+#: unchanged. At least `_FEWEST_CENTRAL` such genes are needed.
 _CENTRAL_Z, _FEWEST_CENTRAL = 2, 100
 #: A message names at most this many pairs of samples.
 _MOST_PAIRS = 3
 
-#: For each of two fits, the columns that hold the genes of both.
+#: The column numbers of the genes that two studies share, in each study's matrix.
 SharedColumns = tuple[IntArray, IntArray]
 #: A matrix whose rows have mean 0, and the Euclidean length of each row.
 CentredRows = tuple[np.ndarray, np.ndarray]
@@ -223,9 +222,9 @@ class Duplicate(Check):
             same = (first.values[:, None, columns[0]] == second.values[:, columns[1]]).all(axis=2)
             is_whole_study = n_genes > 0 and (same.any(axis=0).all() or same.any(axis=1).all())
             return same & is_whole_study, same.astype(float)
-        # Compare both residuals and values. A shared sample's residuals match even if the studies
-        # were normalized differently. But residuals depend on the study's other samples, so where
-        # those differ much, only the values match.
+        # Correlate both the residuals and the expression values. A shared sample's residuals match
+        # even if the studies were normalized differently. But residuals depend on a study's other
+        # samples, so if the two cohorts differ much, only the expression values match.
         of_residuals = _correlations(self._residuals[first], self._residuals[second], columns)
         of_values = _correlations(
             (first.centred, first.centred_norms), (second.centred, second.centred_norms), columns
@@ -263,7 +262,7 @@ class Duplicate(Check):
 def _remedy_for_overlap(
     first: MatrixQCFit, first_rows: IntArray, second: MatrixQCFit, second_rows: IntArray
 ) -> Message:
-    """Suggest a fix for shared samples, given how many each study would have left without them."""
+    """Suggest a fix for shared samples, based on the group sizes left after removing them."""
     remaining = {
         fit.name: np.bincount(np.delete(fit.groups, rows), minlength=fit.groups.max() + 1)
         for fit, rows in ((second, second_rows), (first, first_rows))
@@ -303,14 +302,13 @@ def _equal_names(first: np.ndarray, second: np.ndarray) -> BoolArray:
 
 
 def _shared_columns(first: QCFit, second: QCFit) -> SharedColumns:
-    """Return, for each of the two fits, the columns that hold the genes of both."""
     if np.array_equal(first.positions, second.positions):
         return (np.arange(len(first.positions)),) * 2
     return np.intersect1d(first.positions, second.positions, True, return_indices=True)[1:]
 
 
 def _centred_rows(values: np.ndarray) -> CentredRows:
-    """Subtract each row's mean in place, and return the rows with their lengths."""
+    """Subtract each row's mean in place, and return the rows with their Euclidean norms."""
     values -= row_means(values)[:, None]
     return values, np.sqrt(np.vecdot(values, values))
 
@@ -340,13 +338,11 @@ def _clear_matches(r: FloatArray, n_genes: int) -> BoolArray:
     z = np.arctanh(r.clip(-_MAX_CORRELATION, _MAX_CORRELATION))
     runner_up = np.maximum(np.sort(z, axis=1)[:, -2, None], np.sort(z, axis=0)[-2]).clip(min=0)
     lead = z - runner_up - 4 / np.sqrt(n_genes)
-    # If three pairs clearly match, the studies do overlap, so accept further pairs on less
-    # evidence.
+    # If three pairs clearly match, the studies do overlap, so further pairs need a smaller lead.
     return lead > (_MIN_LEAD / 3 if (lead > _MIN_LEAD).sum() >= 3 else _MIN_LEAD)
 
 
 def _sample_pairs(first: pd.Index, second: pd.Index) -> Message:
-    """Name the first few pairs of samples, separated by semicolons, and count the rest."""
     parts = [
         Message("duplicate.pair", sample=sample, other_sample=other_sample)
         for sample, other_sample in zip(first[:_MOST_PAIRS], second[:_MOST_PAIRS], strict=True)

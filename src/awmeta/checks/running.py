@@ -14,8 +14,8 @@ from .base import CannotApplyError, Check, QCResults, require
 from .qc_fit import MatrixQCFit, QCFit, choose_genes, filled
 
 #: The numbers of genes sampled for the checks within an analysis, and for `awmeta.check`. A
-#: correlation over that many genes has a standard error of 0.03 and 0.014. More genes would cost
-#: memory, because each study's fit holds six samples x genes arrays.
+#: correlation over that many genes has a standard error of 0.03 and 0.014, respectively. More genes
+#: would cost memory, because each study's fit holds six samples x genes arrays.
 QUICK_GENES, THOROUGH_GENES = 1000, 5000
 #: The checks are skipped if a study has more samples than this. Such samples are probably single
 #: cells, and a samples x samples matrix would take over 100 MB.
@@ -51,7 +51,7 @@ def run_checks(
 
 
 def _run_check(check: Check, qc: QCResults) -> None:
-    """Record the check's findings. If it has `sets_aside`, refit without the samples it names."""
+    """Record the check's findings. If `check.sets_aside`, refit without the flagged samples."""
     findings = list(check.run())
     qc.findings += findings
     bad_samples = {finding.study: finding.samples for finding in findings if check.sets_aside}

@@ -38,8 +38,8 @@ from .._wording import counted, joined, listing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: If a message suggests an argument that the called function lacks, it names the first of these
-#: functions that has the argument. The file readers come first because they are quickest to import.
+#: A message may suggest an argument, such as `layer`, that the function the user called lacks. It
+#: then points to the first of these functions that has it. Readers come first: they import fastest.
 _OWNERS = (
     *("read_de_table", "read_study", "aw_meta", "combine", "compare"),
     *("pseudobulk", "aw_meta_by", "pathways", "map_genes"),
@@ -81,7 +81,7 @@ class Message:
 
     @property
     def code(self) -> str:
-        """The kind of problem. A message that wraps another (its ``cause``) takes that code."""
+        """The kind of problem. A message that wraps another (``cause``) takes the inner code."""
         cause = self.fields.get("cause")
         return cause.code if isinstance(cause, Message) else self.key.partition(".")[0]
 
@@ -130,9 +130,10 @@ class MessageFormatter:
         return " ".join(sentences)
 
     def owners_of(self, arguments: Collection[str], mentioned: Collection[str]) -> dict[str, str]:
-        """Map each argument that the called function lacks to a function that takes it.
+        """Map each argument that the user's called function lacks to a function that takes it.
 
-        Arguments are skipped if the message already names such a function (in `mentioned`).
+        An argument is skipped if one of the functions that the message names (`mentioned`) takes
+        it.
         """
         owners = {}
         for name in arguments:
@@ -143,7 +144,7 @@ class MessageFormatter:
         return owners
 
     def counterpart(self, name: str) -> str:
-        """Replace `gene_key` by `gene`, its equivalent for result tables, if the call needs it."""
+        """Turn `gene_key` into `gene`, its name for result tables, if the user called `combine`."""
         available = self.available or ()
         if name == "gene_key" and name not in available and "pvalues" in available:
             return "gene"
@@ -217,8 +218,8 @@ class _Template(string.Formatter):
     def _argument(self, argument: Argument) -> str:
         formatter, name = self.formatter, self.formatter.counterpart(argument.name)
         self.arguments.append(name)
-        # If the called function takes a finished result, the advice is about the analysis that made
-        # the result. That analysis does take the argument, so write it in the usual way.
+        # An argument that the called function lacks is written without "=". But if that function
+        # takes a `result`, the user can pass the argument when making the result, so keep the "=".
         if name not in self.elsewhere or "result" in (formatter.available or ()):
             return formatter.argument(name, argument.value)
         value = "" if argument.value is ... else f" set to {formatter.value(argument.value)}"

@@ -26,8 +26,8 @@ RELABELED, ASSUMED_CORRELATION = "relabeled", "stated correlation"
 _NORMAL_95 = 1.959963984540054
 #: Effects are pooled for this many genes at a time, so that the arrays fit the processor's cache.
 _CHUNK = 4096
-#: A method that pools effects itself, such as random effects, has its own names for these columns.
-#: This maps the name used in every result to the method's name.
+#: The confidence limits and I^2 of the pooled effect: each column's name in every result, mapped to
+#: its name in the output of a method that pools effects itself, such as random effects.
 _METHOD_COLUMNS = {"pooled_low": "ci_low", "pooled_high": "ci_high", "i2": "I2"}
 
 
@@ -113,8 +113,8 @@ def representatives(result: ResultData, fdr: float) -> pd.DataFrame:
     The added column ``similar`` lists the group's other significant sets.
     """
     hits = result.significant(fdr)
-    # A set is listed under its group's representative. If the user has dropped the representative's
-    # row from the table, the set is listed on its own.
+    # A gene set is listed under the best set that it overlaps, its "representative". If the user
+    # has dropped the representative's row from the table, the set is listed on its own.
     follows = hits["representative"].isin(hits.index) & (hits["representative"] != hits.index)
     others = hits[follows].groupby("representative").groups
     leaders = hits[~follows]
@@ -150,7 +150,7 @@ def pooled_columns(
     if effects is None or errors is None:
         return {}
     if correlation is not None and np.linalg.eigvalsh(correlation)[0] < 1e-6:
-        # Weighting the studies needs the inverse of their correlation, and a singular one has none.
+        # Generalized least squares needs to invert the studies' correlation matrix, here singular.
         return {}
     usable = np.isfinite(effects) & (errors > 1e-75) & (errors < 1e75)
     complete = np.flatnonzero((usable | ~measured).all(axis=0) & measured.any(axis=0))

@@ -55,8 +55,8 @@ class Record:
     #: How the studies were prepared. `combine` takes no expression data, so it leaves the defaults.
     options: StudyOptions = field(default_factory=StudyOptions)
     level: Level | None = None
-    #: Checksums of each study's data, so that a rerun can tell if it is given different data. None
-    #: in results saved by the first release.
+    #: Checksums of each study's data, so that a rerun can detect changed data. None in results
+    #: saved by the first release.
     digest: Any = None
     version: str = __version__
     #: Values that the method chose or estimated itself, such as the weights of Stouffer's method.
@@ -68,7 +68,7 @@ class Record:
     warning_codes: Collection[str] = ()
     #: The studies that `aw_meta` was given as result tables.
     tables: Collection[str] = ()
-    #: The studies whose own p-values came from permutation, although the combined ones did not.
+    #: The studies whose per-gene p-values came from permutation but were combined in closed form.
     permuted_alone: Collection[str] = ()
     pi0: float | None = None
     #: The correlation between the studies' z-scores of unchanged genes, as ``{study: {study: r}}``.
@@ -119,7 +119,7 @@ class Record:
 
     @property
     def corrects_for_correlation(self) -> bool:
-        """Whether dependent studies were handled by `null_correlation`, not joint permutation."""
+        """Whether dependence between studies was handled by a correlation matrix, not permuting."""
         return self.null_correlation is not None and not self.joint_labelings
 
     @property
@@ -173,7 +173,7 @@ class Record:
 
     @property
     def pools_standardized(self) -> bool:
-        """Whether the pooled effect is Hedges' g, and so not in the units of the studies' own."""
+        """Whether the pooled effect is Hedges' g, rather than in the units of the study effects."""
         return self.details.get("units") == "standard deviations"
 
     @property

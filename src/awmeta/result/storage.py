@@ -89,7 +89,6 @@ def gene_table(result: ResultData) -> pd.DataFrame:
         "effect_": result.study_effects.dropna(axis=1, how="all"),
     }
     columns = [frame.add_prefix(prefix) for prefix, frame in parts.items()]
-    # The symbol and the description go first, next to the gene's name.
     labels = result.table.filter(LABELS)
     columns = [labels, result.table.drop(columns=labels.columns), *columns]
     return pd.concat(columns, axis=1).sort_values("rank", kind="stable")
