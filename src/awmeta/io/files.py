@@ -1,4 +1,4 @@
-"""Opening a file: unpacking it within the limits, telling its kind, and decoding its text.
+"""Opening a file: unpacking it within size limits, identifying its kind, and decoding its text.
 
 This module also defines how all readers report: `Unreadable` for errors, and `ReaderNotes` for
 warnings and for a record of what they decided.
@@ -30,7 +30,7 @@ PathLike = str | os.PathLike[str]
 
 #: The most bytes that a file may have once it is unpacked.
 UNPACKED_BYTES = 4 * 2**30
-#: Even the smallest compressed file is allowed to unpack to this many bytes.
+#: Any compressed file, however small, may unpack to this many bytes.
 ALWAYS_UNPACKED_BYTES = 256 * 2**20
 #: Beyond `ALWAYS_UNPACKED_BYTES`, a file may unpack to this many times its compressed size.
 PACKING_RATIO = 500
@@ -57,8 +57,8 @@ class Unreadable(CodedException):
     """Why a file cannot be read. An enclosing ``with blaming(file)`` adds the file's name."""
 
 
-#: Exceptions that `decoding` lets through instead of reporting a damaged file. `Warning` is listed
-#: because warnings are raised as exceptions under ``python -W error``.
+#: Exceptions that do not mean a damaged file, so the function `decoding` re-raises them. `Warning`
+#: is listed because warnings are raised as exceptions under ``python -W error``.
 _NOT_DAMAGE = (
     *(Unreadable, InputError, Warning),
     *(MemoryError, PermissionError, KeyboardInterrupt, SystemExit),
@@ -89,7 +89,7 @@ def decoding(kind: str) -> Iterator[None]:
         yield
     except _NOT_DAMAGE:
         raise
-    # A panic in a library written in Rust does not derive from Exception.
+    # BaseException is caught because a panic in a library written in Rust is not an Exception.
     except BaseException as error:
         detail = str(error).partition("\n")[0][:200] or type(error).__name__
         raise Unreadable("damaged_file.library", kind=kind, detail=detail) from error
@@ -115,7 +115,7 @@ class ReaderNotes(dict[str, str]):
         warn("warning_about_file", file=self["file"], cause=note, advice=advice)
 
 
-# Finding a file, unpacking it, and telling its kind from its first bytes.
+# Finding a file, unpacking it, and identifying its kind from its first bytes.
 
 #: The first bytes of gzip, bzip2 and xz files, with the function that opens each.
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
@@ -131,7 +131,7 @@ _KINDS = {
     rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00|A\r?\n[23]\r?\n\d+\r?\n": "r",
     rb"(?s).{257}ustar[\x00 ]": "tar",
 }
-#: The first bytes of formats that cannot be read, with the message for each.
+#: The first bytes of formats that cannot be read, each with the code of its error message.
 _UNSUPPORTED = {
     rb"%PDF": "unsupported_format.pdf",
     rb"PAR1": "unsupported_format.parquet",
@@ -293,7 +293,7 @@ def is_visible(name: str) -> bool:
 
 # Decoding bytes into lines of text.
 
-#: How text that is not a table begins, with the message for each kind.
+#: Regexes for the start of text that is not a table, each with the code of its error message.
 _NOT_A_TABLE = {
     r"(?is)(<\?xml.*?>\s*|<!--.*?-->\s*)*+<(!doctype html|html|head|body|script|meta|table)\b": (
         "failed_download.web_page"

@@ -96,7 +96,7 @@ def _possible_dates(name: str, numbers_are_dates: bool) -> list[tuple[int, int]]
         year, month, day = (_DAY_ZERO + datetime.timedelta(int(name))).timetuple()[:3]
     else:
         return []
-    # Some spreadsheets read SEPT2 as 1 September 2002, so the year may hold the gene's number.
+    # Some spreadsheets read SEPT2 as 1 September 2002, so the 2 may be in the year, not the day.
     return [(month, day), (month, year - 2000)] if day == 1 else [(month, day)]
 
 
@@ -125,7 +125,7 @@ def gene_table(
 def sample_table(
     samples: list[str], columns: Iterable[tuple[str, list[str]]], notes: ReaderNotes
 ) -> pd.DataFrame:
-    """Build `obs` from the sample names and from (heading, cells) pairs."""
+    """Build the sample metadata (AnnData's `obs`). Each of `columns` is a (heading, cells) pair."""
     obs = frame_of([(heading, infer(cells)) for heading, cells in columns], samples)
     return with_unique_samples(obs, notes)
 
@@ -174,7 +174,7 @@ def labels(cells: Sequence[str]) -> pd.Categorical:
 
 
 def infer(cells: list[str]) -> Any:
-    """Return a column as numbers or booleans if all its cells are such, or else as categories."""
+    """Convert a text column to booleans or numbers if every cell allows, or else to categories."""
     distinct = set(cells)
     if distinct and {cell.lower() for cell in distinct} - NO_LABEL in _TRUTH_VALUES:
         truths = [{"true": True, "false": False}.get(cell.lower()) for cell in cells]

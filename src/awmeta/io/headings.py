@@ -69,7 +69,7 @@ def names_genes(heading: str) -> bool:
     return heading in GENE_ID or heading in SYMBOL or heading in PROBE
 
 
-# Telling automatic row numbers from numeric gene names, such as Entrez ids.
+# Distinguishing automatic row numbers from numeric gene names, such as Entrez ids.
 
 #: The reader of R files names unnamed rows with this prefix: row1, row2 and so on.
 ROW_PREFIX = "row"
@@ -78,7 +78,7 @@ _NUMBER = re.compile(rf"(?a)(?:{ROW_PREFIX})?(0|[1-9]\d{{0,5}})")
 #: at least this share of the integers up to their maximum. Filters seldom keep fewer rows, whereas
 #: a study's Entrez ids run past 100 million and include under a thousandth of those integers.
 _LEAST_KEPT = 1 / 20
-#: Replaces `_LEAST_KEPT` if a column holds gene ids, since the row names then seldom do.
+#: This lower share applies if a column holds gene ids, as the row names then seldom are ids.
 _LEAST_KEPT_BESIDE_IDS = 1 / 200
 #: No human gene has one of these Entrez ids, so row names that include one are row numbers.
 _NOT_ENTREZ = (0, 4, 5, 6, 7, 8)
@@ -116,7 +116,7 @@ def are_row_numbers(labels: Labels, beside_ids: bool = False) -> bool:
 
 
 def columns_headed_as_ids(table: pd.DataFrame) -> list[str]:
-    """Return the columns headed as gene ids, gene symbols or probe ids, in that order."""
+    """Return the columns whose headings mean gene ids, gene symbols or probe ids, in that order."""
     headings = [key for key in table.columns.drop_duplicates(keep=False) if isinstance(key, str)]
     return [
         key

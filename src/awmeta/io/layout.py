@@ -76,7 +76,7 @@ def _most_common(counts: list[int]) -> int:
 
 
 def _find_header(top: list[list[str]]) -> int:
-    """Return the first row that has a name for nearly every column."""
+    """Return the index of the header: the first nearly full row that is not a title or comment."""
     filled = [_n_filled(cells) for cells in top]
     tally = Counter(count for count in filled if count > 1)
     width = max(tally, key=lambda count: (tally[count] > 1, tally[count] * count), default=1)
@@ -102,8 +102,8 @@ def _is_corner(cell: str) -> bool:
 def _is_title(cells: list[str], below: list[str], below_is_header: bool, width: int) -> bool:
     """Return whether a row is a title above the table rather than its header.
 
-    A header can resemble a title: R's `write.table` makes it one cell short, and a row of group
-    labels below it can look like the real header.
+    The two are easily confused. A header from R's `write.table` lacks one cell, so it can pass
+    for a title, and a row of group labels under it can then pass for the header.
     """
     filled = _n_filled(cells)
     if filled == 1 and _n_filled(below) == 1:
@@ -120,7 +120,7 @@ def _is_title(cells: list[str], below: list[str], below_is_header: bool, width: 
 
 
 def _looks_like_header(row: list[str], below: list[list[str]]) -> bool:
-    """Return whether a row differs from the rows below it as a header differs from data."""
+    """Return whether a row looks like a header, as when it has text above columns of numbers."""
     if _is_corner(row[0]):
         return True
     columns = zip_longest(*(cells[:_COMPARED_COLUMNS] for cells in below), fillvalue="")
@@ -184,9 +184,9 @@ def _align_header(header: list[str], top: list[list[str]], notes: ReaderNotes) -
         if is_unclear and names_then_numbers and not _LIKE_CORNER.search(named[0]):
             raise Unreadable("ambiguous_header.trailing_field", heading=named[0])
         return header if _most_common(extents) > len(named) else named
-    # A header that ends in an empty cell may be R's header without a cell for the row names, padded
-    # by a spreadsheet. But if it starts with a heading like "gene", or most rows end in an empty
-    # cell too, the headings are in the right place and the last column just has none.
+    # The rows have one more cell than the header has names. R writes no heading over row names, and
+    # a spreadsheet then pads the header's end, so the headings may need shifting right. They are
+    # not shifted if the first is like "gene", or if most rows also end in an empty cell.
     if padded and (has_corner or 2 * extents.count(len(named) + 1) < len(extents)):
         return [*named, ""]
     if has_corner and names_then_numbers and "entrez" not in plain(named[0]):
@@ -198,7 +198,6 @@ def _align_header(header: list[str], top: list[list[str]], notes: ReaderNotes) -
 
 
 def _without_margin(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
-    """Drop empty columns on the left."""
     margin = len(header) - 1
     for record in (CELL.join(header), *(record for _, record in body)):
         margin = min(margin, len(record) - len(record.lstrip(CELL)))
@@ -271,8 +270,8 @@ def _continue_quote(
     for end in range(start + 1, min(start + _LINES_IN_A_CELL, len(lines))):
         if '"' in lines[end]:
             record, is_open = _parse_line("\n".join(lines[start : end + 1]), separator)
-            # A quoted "cell" with as many separators per line as a table row is really several rows
-            # between two stray quotes. Those rows must not be merged into one.
+            # If the quoted text has as many separators per line as a table row, it is really
+            # several rows between two stray quotes, and must not be read as one cell.
             swallowed = max(cell.count(separator) for cell in record.split(CELL))
             if separator != " " and swallowed >= max(2, record.count(CELL)) * (end - start) > 2:
                 return None
@@ -312,7 +311,7 @@ def _parse_line(line: str, separator: str) -> tuple[str, bool]:
 
 
 def find_separator(lines: list[str]) -> str:
-    """Choose the separator that gives the first lines the same number of fields."""
+    """Choose the separator that splits the file's first lines into equal numbers of fields."""
     sample = _first_lines(lines)
     scores = {separator: _score_separator(sample, separator) for separator in _SEPARATOR_NAMES}
     if scores["\t"][0] >= 0.5:
@@ -341,7 +340,7 @@ def _first_lines(lines: list[str]) -> list[str]:
 
 
 def _score_separator(sample: list[str], separator: str) -> tuple[float, int]:
-    """Return how evenly a separator splits the lines (0 to 1), and how many numbers it yields.
+    """Return how evenly a separator splits the lines (0 to 1), and the count of numeric cells.
 
     Evenness is a mean over the lines: 1 for a line with the commonest number of fields, 0.6 for one
     field fewer (as in R's header), 0.2 for any other number, and 0 for a line that is not split.

@@ -48,8 +48,8 @@ Samples: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | N
 Annotation: TypeAlias = PathLike | pd.DataFrame | None
 Labels = Sheet | Classes | None
 
-#: When telling samples from genes, a list of more names than this is assumed to be the genes,
-#: provided that the other list is shorter than this.
+#: A sample sheet is expected to have fewer rows than this. So if only one axis of a matrix is
+#: longer than this, that axis is assumed to be the genes.
 _SHEET_ROWS = 5000
 
 _FILE_TYPE = re.compile(r"(?i)\.(h5ad|rds|rda|rdata|xlsx?|gct|soft)(\.gz)?$")
@@ -94,7 +94,7 @@ def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dic
 
 
 def choose_labels(offered: dict[str, Sheet | Classes], study: Candidate, name: str) -> Labels:
-    """Return the study's sample sheet or CLS labels. Of several, take the one with its samples."""
+    """Return the study's CLS labels or sample sheet, choosing among sheets by sample names."""
     if len(offered) < 2:
         return next(iter(offered.values()), study.labels)
     samples = _sample_names(study.content)
@@ -137,7 +137,7 @@ def _sample_names(study: Matrix | Table) -> list[str]:
 def _sheets_naming(
     samples: list[str], study: str, parts: dict[str, Matrix | Table]
 ) -> dict[str, Sheet]:
-    """Return the tables that have a row for most of these samples."""
+    """Return the tables that could be the study's sample sheet, as they list most `samples`."""
     found = {}
     for name, part in parts.items():
         if name != study and isinstance(part, Table) and len(part) <= 10 * len(samples) + 100:
@@ -210,10 +210,10 @@ def read_study(
 ) -> "AnnData":
     """Read one expression study, whatever its format.
 
-    The format is told from the content: a CSV, TSV or Excel matrix either way round, .h5ad, .zarr,
-    a GEO series matrix or SOFT file, GCT, featureCounts output, a table of protein groups, a
-    folder or archive with a count file per sample, 10x cells, or an R file. Any of the files may
-    be compressed. R is not needed.
+    The format is detected from the content: a CSV, TSV or Excel matrix in either orientation,
+    .h5ad, .zarr, a GEO series matrix or SOFT file, GCT, featureCounts output, a table of protein
+    groups, a folder or archive with a count file per sample, 10x single-cell counts, or an R file.
+    Any of the files may be compressed. R is not needed.
 
     Parameters
     ----------
@@ -386,7 +386,7 @@ def _read_table(table: Table, labels: Labels, name: str) -> Matrix:
 
 
 def _has_samples_in_rows(table: Table, labels: Sheet, name: str) -> bool | None:
-    """Return whether the sheet lists more row names than column names, or None on a tie."""
+    """Return whether the sample sheet matches more row names than column names; None on a tie."""
     sides = {False: table.header[1:], True: table.text(name_column(table))}
     found = {}
     for in_rows in sorted(sides, key=lambda side: len(sides[side])):

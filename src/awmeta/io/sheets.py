@@ -67,7 +67,7 @@ def _accession(name: str) -> str:
     return found[0].upper() if found else name
 
 
-#: The forms in which names are compared, from the strictest to the loosest.
+#: Functions that normalize a sample name before matching, from the strictest to the loosest.
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, _normalized, _as_file, _as_number, _accession)
 
 
@@ -93,7 +93,7 @@ def _unique_keys(keys: dict[int, str]) -> dict[str, int]:
 
 
 def _match_without_affix(samples: Sequence[str], entries: Sequence[str]) -> dict[int, int]:
-    """Match names despite a prefix or suffix shared by one list, as treated1fb with treated1."""
+    """Match names after removing a prefix or suffix common to one list: WT1_rna matches WT1."""
     left, right = ([_normalized(name) for name in names] for names in (samples, entries))
     attempts = [(cut, right) for cut in _shortened(left)] + [(left, c) for c in _shortened(right)]
     best: dict[int, int] = {}
@@ -143,7 +143,7 @@ _STUDY = Headings("(study|dataset|series|gse)(id|name)?")
 
 @dataclass
 class Sheet:
-    """A sample sheet, with its `columns` as text. If it was a DataFrame, `typed` holds that too."""
+    """A sample sheet. `columns` holds its cells as text, and `typed` any original DataFrame."""
 
     name: str
     header: list[str]
@@ -195,7 +195,7 @@ class Sheet:
 
 @dataclass
 class Match:
-    """The sheet's `column` of sample names, and in `rows` each sample's row in the sheet."""
+    """How samples match a sheet: `column` has their names, and `rows` maps sample index to row."""
 
     sheet: Sheet
     column: int
@@ -238,7 +238,7 @@ def has_words(text: str, part: str) -> bool:
 
 
 def best_match(sheet: Sheet, matrix: Matrix, study: str) -> Match:
-    """Match the sheet to the sample names or, if most fail, to metadata such as GEO's titles."""
+    """Match the sample sheet by sample name or, if most fail, by metadata such as GEO's titles."""
     obs = matrix.obs
     best = match_sheet(sheet, list(obs.index), study)
     for column in obs.columns:
@@ -295,7 +295,6 @@ def join_sheet_to_cells(cells: Matrix, sheet: Sheet, study: str) -> bool:
 
 
 def _with_saveable_type(values: pd.Series) -> Any:
-    """Give a column a type that .h5ad can store, and drop its unused categories."""
     if values.dtype == "object":
         return infer([as_text(value) for value in values])
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -314,7 +313,7 @@ def _check_match(match: Match, samples: list[str], notes: ReaderNotes) -> None:
 
 
 def _with_repeated_rows(match: Match, samples: list[str]) -> dict[int, int]:
-    """Return the matched rows, adding the samples that the sheet lists more than once.
+    """Map each sample to its row in the sample sheet, including samples listed more than once.
 
     A sample may be listed in several identical rows. If its rows differ, an error is raised.
     """

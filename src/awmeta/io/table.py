@@ -43,8 +43,8 @@ _DECORATION = "()<>~%*- "
 _PLAIN = re.compile(r"(?a)-?\d++\.?\d*+(e[-+]?\d+)?")
 #: The middle of a number that is written as "1 x 10-2".
 _TIMES_TEN = re.compile(r"\s*[x\u00d7*]\s*10\^?(?=-\d)")
-#: "1,234" can be a decimal or a count above a thousand. At least this many such values, mixed with
-#: whole numbers below 1,000, suggest counts with a thousands separator.
+#: "1,234" can mean 1.234 or 1234. It is read as 1234 if at least this many cells have that form and
+#: other cells are whole numbers below 1,000, as expected of read counts.
 _ENOUGH_GROUPS = 20
 
 
@@ -57,7 +57,7 @@ def is_missing(cell: str) -> bool:
 
 
 def mostly_numeric(cells: Iterable[str]) -> bool:
-    """Return whether over half of the non-missing cells are numbers, which allows for typos."""
+    """Return whether over half of the non-missing cells are numbers. The rest may be typos."""
     votes = [looks_numeric(cell.strip(_DECORATION)) for cell in cells if not is_missing(cell)]
     return 2 * sum(votes) > len(votes)
 
@@ -170,8 +170,8 @@ _PREVIEW_CELLS = 5_000
 _BLOCK_CELLS = 1_000_000
 #: Tables with more cells than this are parsed on several threads, as pandas releases the GIL.
 _LARGE_CELLS, _MOST_THREADS = 5_000_000, 4
-#: Blocks are at least this many rows long. Each call of pandas' parser has a fixed cost per column,
-#: so parsing a wide table a few rows at a time would be slow.
+#: pandas parses at least this many rows in one call. Each call has a fixed cost per column, so
+#: parsing a wide table a few rows at a time would be slow.
 _FAST_ROWS = 100
 _FAST_MISSING = sorted({*NO_NUMBER, *map(str.upper, NO_NUMBER), "NaN"})
 
@@ -388,7 +388,7 @@ class TextTable(Table):
 
 @dataclass(eq=False)
 class FrameTable(Table):
-    """A table from a DataFrame. `FrameTable.of` makes any index but 0, 1, 2... the first column."""
+    """A table from a DataFrame. A non-default index becomes the first column in `FrameTable.of`."""
 
     frame: pd.DataFrame
     notes: ReaderNotes

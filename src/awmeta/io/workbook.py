@@ -52,7 +52,7 @@ def read_worksheets(source: InputFile, only: str | None) -> dict[str, Table | Un
 
 
 def _cells(book: Any, name: str) -> tuple[list[list[Any]], int]:
-    """Return a sheet's values, and the number of their first row.
+    """Return a worksheet's cell values, and the row number at which they start.
 
     Text that is merged down a column, such as a group's name, is repeated in each of its rows.
     """
@@ -67,7 +67,7 @@ def _cells(book: Any, name: str) -> tuple[list[list[Any]], int]:
     for (first, start), (last, end) in merged_ranges:
         rows, column = cells[first - top : last - top + 1], start - left
         is_inside = first >= top and rows and 0 <= column < len(rows[0])
-        # A header merged down over two rows must not become a row of the table.
+        # The top row is not copied down, or a header merged over two rows would repeat as data.
         if start == end and is_inside and first > top and isinstance(rows[0][column], str):
             for row in rows[1:]:
                 row[column] = rows[0][column]
@@ -90,8 +90,8 @@ def _cell_text(value: Any) -> str:
 def _inspect_xml(data: bytes) -> bool:
     """Refuse a sheet that is too large, and return whether any formula lacks its value.
 
-    The size must be checked before calamine, the Excel library, reads the sheet. It allocates every
-    cell up to the farthest one in use, and aborts the whole process if memory runs out.
+    The size is checked first because calamine, the Excel library, allocates every cell up to the
+    farthest one in use, and aborts the whole process if memory runs out.
     """
     if not data.startswith(b"PK"):
         return False

@@ -28,7 +28,7 @@ from ..errors import InputError
 
 #: The name of a workbook's first sheet, which holds the table.
 TABLE_SHEET = "awmeta"
-#: The sheets that explain the table. They hold no data, so awmeta's readers skip them.
+#: The worksheets that explain a result table. They hold no data, so awmeta's readers skip them.
 NOTE_SHEETS = ("Columns", "Studies", "Methods")
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
@@ -143,7 +143,7 @@ _PROBABILITY_HEADING = re.compile(r"(?!log10_)(.+_)?(pvalue|qvalue|padj)(_.*)?")
 _SMALLEST_WITH_THREE_DECIMALS = 0.01
 #: The maximum column width, in characters, on the main worksheet and on the explanatory ones.
 _MAX_TABLE_WIDTH, _MAX_NOTE_WIDTH = 40, 100
-#: The characters of width allowed for a number, for a heading's filter button, and as a margin.
+#: Widths in characters: of a number, of the filter button in a heading, and of a column's margin.
 _NUMBER_WIDTH, _FILTER_BUTTON_WIDTH, _MARGIN_WIDTH = 9, 3, 2
 #: Excel measures column widths in digits of its default font, which are this many pixels wide.
 _PIXELS_PER_CHARACTER = 7
@@ -166,8 +166,9 @@ def _write_workbook(table: pd.DataFrame, notes: Mapping[str, pd.DataFrame], path
             book.close()
         except FileCreateError as error:
             os_error = error.args[0]
-            # XlsxWriter leaves its zip file open. Releasing it now, while `content` is still open,
-            # keeps the garbage collector from printing a second, unrelated error later.
+            # The traceback keeps XlsxWriter's unclosed zip file alive. If that were
+            # garbage-collected after the buffer `content` is closed, a second, confusing error
+            # would be printed.
             traceback.clear_frames(os_error.__traceback__)
             raise os_error from None
     path.write_bytes(content.getbuffer())
@@ -221,7 +222,6 @@ def _add_sheet(book: Any, title: str, table: pd.DataFrame, *, is_note: bool) -> 
 
 
 def _width(heading: str, column: pd.Series) -> int:
-    """Return the width, in characters, that shows a column's heading and all its cells."""
     content = _NUMBER_WIDTH if pd.api.types.is_numeric_dtype(column) else _longest_text(column)
     return max(content, len(heading) + _FILTER_BUTTON_WIDTH) + _MARGIN_WIDTH
 

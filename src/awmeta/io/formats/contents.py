@@ -85,7 +85,7 @@ class Contents:
 
 def read_contents(path: PathLike | Contents) -> Contents:
     """Open a file or folder, or just one item in it, as in ``"tables.xlsx::Sheet2"``."""
-    if isinstance(path, Contents):  # `datasets` has fetched and opened an accession already.
+    if isinstance(path, Contents):  # `awmeta.datasets` passes downloads that it has opened already.
         return path
     file, wanted = locate(path)
     if not file.is_dir():

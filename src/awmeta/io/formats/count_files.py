@@ -16,14 +16,13 @@ from .matrix import Matrix, name_column, only_genes, sample_columns
 
 #: The heading of the counts in the files of salmon, kallisto, RSEM, and the Genomic Data Commons.
 _COUNT_HEADINGS = ("numreads", "estcounts", "expectedcount", "unstranded")
-#: Matches a heading such as "s1count" or "tpm". The first regex group captures the sample's name,
-#: if any. Each later group is one unit of expression, in order from raw counts to the most
-#: processed.
+#: Matches a heading such as "s1count" or "tpm". Regex group 1 is the sample's name, if any. Each
+#: later group is one unit of expression, ordered from raw counts to the most processed.
 _UNIT = re.compile(
     r"(.*?)(?:((?:raw|read|gene)?counts?|(?:raw)?reads)|(norm(?:ali[sz]ed)?(?:counts?)?)|(tpm)"
     r"|([fr]pkm)|([cr]pm|readspermillion\w*)|(scaledestimate)|(cov(?:erage)?))"
 )
-#: Headings of gene metadata.
+#: Headings of columns that describe the genes, such as "length" or "gene_name".
 _DESCRIBES = re.compile("len(gth)?$|symbol|name$|description|type$|id$")
 #: Headings that mark a table of test results.
 _TESTED = re.compile("pval|padj|fdr|logfc|foldchange")
@@ -67,8 +66,8 @@ def count_column(table: Table) -> int | None:
     is_about_genes = names_genes(table.header[0]) and not any(map(_TESTED.search, headings))
     if is_about_genes and (column := _best_unit([headings[c] for c in columns])) is not None:
         return columns[column]
-    # One numeric column is not enough to make a count file, since a sample sheet may have just one
-    # too, such as "age". A sheet usually has further text columns, and a word as its last heading.
+    # A sample sheet, like a count file, may have a single numeric column, such as "age". But a
+    # sample sheet usually has over two columns, and its last heading is a word and not a number.
     plain_list = len(table.header) == 2 or headings[0] == "geneid" or looks_numeric(headings[-1])
     if is_about_genes and headings[0] not in ("id", "name", "accession"):
         plain_list |= sum(not _DESCRIBES.search(heading) for heading in headings[1:]) == 1
@@ -111,7 +110,7 @@ def unheaded_count_columns(tables: dict[str, Table], notes: ReaderNotes) -> dict
 
 
 def _best_unit(headings: list[str]) -> int | None:
-    """If the headings are one sample in several units, return the least processed unit's index.
+    """If the headings give one sample in several units, return the index of the least processed.
 
     For example, "s1count" is preferred to "s1tpm".
     """
@@ -123,7 +122,7 @@ def _best_unit(headings: list[str]) -> int | None:
 
 
 def is_manifest(table: Table) -> bool:
-    """Return whether the table is the list of files in a download from the GDC."""
+    """Return whether the table is the file list of a Genomic Data Commons (GDC) download."""
     return table.header[:3] == ["id", "filename", "md5"]
 
 

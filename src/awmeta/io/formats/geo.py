@@ -39,7 +39,7 @@ def descriptions(obs: pd.DataFrame) -> list[str]:
 
 
 def stated_bases(texts: Iterable[str], largest: float) -> list[str]:
-    """Return the log scales that the texts mention and that allow a value as high as `largest`."""
+    """Return the log scales named in `texts` on which a value of `largest` is plausible."""
     text = "\n".join(set(texts))
     return [
         scale
@@ -108,8 +108,8 @@ def _fields(line: str, separator: str) -> list[str]:
     """Split a metadata line. GEO quotes every field, but does not escape quotes inside a field."""
     key, _, rest = line.partition('\t"')
     fields = rest.rstrip().removesuffix('"').split('"\t"')
-    # As GEO publishes a line, every field after the key is quoted. If a spreadsheet has saved the
-    # file again, only some are, and inner quotes are doubled, so it is split like any CSV.
+    # In GEO's original file, every field after the first is quoted. A spreadsheet that saves the
+    # file again quotes only some fields and doubles inner quotes, so such a line is split as CSV.
     is_as_published = "\t" not in key and rest.rstrip().endswith('"')
     if not is_as_published or any(re.search(r'"\t|\t"', field) for field in fields):
         return split(line, separator)
@@ -169,10 +169,7 @@ def _describe_samples(
 
 
 def _characteristics(value: str) -> list[tuple[str, str]]:
-    """Split a field such as ``tissue: lung; age: 50`` into (name, value) pairs.
-
-    A value without a name gets the name "".
-    """
+    """Split ``tissue: lung; age: 50`` into (name, value) pairs. A bare value gets the name ""."""
     for mark in (";", ","):
         pieces = [piece for piece in value.split(mark) if piece.strip()]
         if len(pieces) > 1 and all(": " in piece for piece in pieces):

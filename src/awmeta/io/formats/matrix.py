@@ -253,7 +253,7 @@ def _check_samples(table: Table, names: int, samples: list[int]) -> None:
 
 
 def _is_data(headings: list[str], corner: str, genes: Sequence[str]) -> bool:
-    """Return whether the first row holds values, rather than sample names that are numbers."""
+    """Return whether the supposed header is really a row of data, not numeric sample names."""
     if not all(looks_numeric(heading) or is_missing(heading) for heading in headings):
         return False
     distinct_whole = all(map(str.isdigit, headings)) and len(set(headings)) == len(headings)
@@ -265,7 +265,7 @@ def _is_data(headings: list[str], corner: str, genes: Sequence[str]) -> bool:
 
 
 def only_genes(table: Table, names: list[str]) -> tuple[Table, list[str]]:
-    """Drop the summary rows of counting programs and the rows without a gene name."""
+    """Drop summary rows, such as HTSeq's "__no_feature", and rows without a gene name."""
     totals = {row for row, name in enumerate(names) if _SUMMARY_ROW.fullmatch(name)}
     unnamed = [row for row, name in enumerate(names) if not name]
     if totals:
@@ -339,10 +339,7 @@ def _without_version(name: str) -> str:
 
 
 def _pick(cells: list[str], found: list[list[int]]) -> list[str]:
-    """Return each gene's annotation, given the numbers of its rows in `found`.
-
-    The cells of several rows are joined with ``///``, as GEO does.
-    """
+    """Return each gene's cells (at its rows in `found`), joined with ``///`` as GEO does."""
     return [" /// ".join(dict.fromkeys(cells[row] for row in rows if cells[row])) for rows in found]
 
 

@@ -19,7 +19,7 @@ class Program(NamedTuple):
     #: The headings of the column of protein ids, in lower case without spaces or punctuation. A
     #: leading "t" is the prefix "T: " of a table that was saved by the program Perseus.
     ids: tuple[str, ...]
-    #: The quantities that the program reports, the preferred one first. Each has a regex that
+    #: The program's measures of abundance, the preferred one first. Each maps to a regex that
     #: captures the sample name in a heading, such as "S1" in "LFQ intensity S1". A space in the
     #: regex also matches a dot or an underscore.
     quantities: dict[str, str]

@@ -25,7 +25,7 @@ _GENES = Headings("gene(name|id)?s")
 
 
 def read_r_file(file: OpenedFile) -> dict[str, Found]:
-    """Return an R file's studies and tables by name. An unreadable one is returned as its error."""
+    """Return an R file's studies and tables by name, with an error object for any unreadable."""
     with decoding("R file"):
         root = parse(file.source)
         objects = root.items() if root.type == "LIST" else [(file.source.stem, root)]
@@ -38,7 +38,7 @@ def read_r_file(file: OpenedFile) -> dict[str, Found]:
         raise Unreadable("no_study_in_r_file", objects=[name for name, _ in objects])
     names = [path[-1] for path, _ in found]
     if len(set(names)) < len(names):
-        start = 1 if len(objects) == 1 else 0  # The name of a file's only object tells nothing.
+        start = 1 if len(objects) == 1 else 0  # Drop the prefix if all share one top-level object.
         names = unique([".".join(path[start:]) for path, _ in found])
     return {name: content for name, (_, content) in zip(names, found, strict=True)}
 
@@ -275,7 +275,7 @@ def _assemble(
     *,
     name_layer: bool,
 ) -> Matrix:
-    """Make a study whose values are the first assay. With `name_layer`, assays become layers."""
+    """Make a study from the first assay. If `name_layer`, also keep each named assay as a layer."""
     if not assays:
         raise Unreadable("r_object_without_values.assay")
     first, matrix = assays[0]

@@ -220,7 +220,7 @@ def _unserialize(data: bytes, constructors: Any) -> RObject:
 def _deferred_strings(state: RObject) -> tuple[Any, Any]:
     """Expand the result of as.character(numbers), which R saves as the numbers themselves.
 
-    rdata's own version would turn the Entrez id 100000 into "1e+05".
+    The package rdata would expand the Entrez id 100000 to "1e+05", so this replaces its function.
     """
     numbers = RValue(state.value[0])
     if len(numbers) > files.LINES:

@@ -116,7 +116,6 @@ def _rows(source: InputFile, notes: ReaderNotes) -> list[list[str]]:
 
 
 def _without_header(rows: list[list[str]], n_expected: int, what: str) -> list[list[str]]:
-    """Drop the header of a list of barcodes or genes, if it has one, and check its length."""
     has_header = len(rows) == n_expected + 1 and not re.search(r"\d|[ACGT]{8}", rows[0][0])
     if len(rows) - has_header != n_expected:
         raise Unreadable(

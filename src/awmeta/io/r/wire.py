@@ -40,7 +40,7 @@ _NA_REAL_BITS = 0x7FF00000000007A2
 
 @dataclass(frozen=True)
 class WireRecord:
-    """An object with structure, such as a factor or a study, taken apart into named fields."""
+    """An object sent between R and Python as named fields, such as a factor's codes and levels."""
 
     kind: str
     fields: dict[str, Any]
@@ -124,7 +124,6 @@ def _pack_strings(values: Any) -> Node:
 
 
 def _filled(values: Any, dtype: type, missing: float) -> np.ndarray:
-    """Copy the values to a NumPy array, with `missing` in place of pandas' NA."""
     if isinstance(values, np.ndarray):
         return values.astype(dtype, order="C")
     return values.to_numpy(dtype, na_value=missing, copy=True)
@@ -142,8 +141,8 @@ def _join(chunks: list[bytearray], dtype: type) -> np.ndarray:
 def decode(value: Any, **builders: Callable[..., Any]) -> Any:
     """Turn the `WireRecord` objects sent by ``r_wrapper/R/encode.R`` into DataFrames and so on.
 
-    `builders` maps further kinds of record to functions that build them. Callers pass these for
-    classes that the `io` package may not import, such as results.
+    Each keyword in `builders` is a `WireRecord.kind`, and its value a function that builds that
+    object. Callers add these for classes that `awmeta.io` may not import, such as `MetaResult`.
     """
     if isinstance(value, list):
         return [decode(item, **builders) for item in value]
@@ -199,7 +198,7 @@ def _study(
     notes: Any,
 ) -> anndata.AnnData:
     with warnings.catch_warnings():
-        # R allows repeated names, and the analysis reports on them itself.
+        # R allows repeated gene and sample names, and awmeta reports those later, in its own words.
         warnings.filterwarnings("ignore", ".* names are not unique")
         return anndata.AnnData(
             values.T,

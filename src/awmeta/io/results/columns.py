@@ -22,8 +22,7 @@ class Tool:
     """
 
     name: str
-    #: A table is recognized as this tool's if it has a heading for `pvalue` and for each of these
-    #: regexes.
+    #: Regexes for the headings that identify this tool's tables. Each must match, as must `pvalue`.
     marks: tuple[str, ...] = ()
     pvalue: str = ""
     gene: str = ""
@@ -42,14 +41,14 @@ class Tool:
     assumes: str = ""
 
 
-#: limma's ``treat`` writes the usual columns except B, but its t tests against a fold change
-#: threshold. `validation.is_treat` tells such a table from an ordinary one by the values of t.
+#: limma's ``treat`` tests against a fold change threshold, but writes limma's usual columns (except
+#: "B"). So `validation.is_treat` identifies its tables from the values of the t statistic.
 LIMMA = Tool("limma", ("aveexpr|b", "t|f"), "pvalue", effect="logfc")
 TREAT = replace(LIMMA, name="limma (treat)")
 _CUFFDIFF_UNTESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
 
 #: The first tool that matches is chosen. So GEO2R, whose table is limma's with more columns, must
-#: come before limma. The comments name the file in each tool's source code that shows the fact.
+#: come before limma. File names in the comments below refer to each tool's own source code.
 TOOLS = (
     # muscat runs edgeR, limma or DESeq2, and renames their columns (R/utils-pbDS.R).
     Tool("muscat", ("padjloc|padjglb",), "pval", "gene", "logfc"),
@@ -139,8 +138,8 @@ FOLD_CHANGE = [
     Headings("(?!.*log).*foldchange.*"),
     _Words(r"(?i)^(?!.*log).*(?<![a-z])(abs|linear)?fc(abs(olute)?)?(?![a-z\d])"),
 ]
-#: Headings that contain the word "ratio" but not "log". Too many columns match for this to find the
-#: effect column. But if the caller names such a column as the effect, it is read as unlogged.
+#: Headings with "ratio" but not "log". They are too common to identify the effect column. But if
+#: the user names such a column as the effect, its values are read as unlogged fold changes.
 RATIO = _Words(r"(?i)^(?!.*log).*(?<![a-z])ratio(?![a-z])")
 ERROR = [
     Headings("(lfc|log2?fc)?(se|stderr(or)?|standarderror)", "se(lfc|log2?fc|b|beta)", "error"),
@@ -173,7 +172,7 @@ _STATISTICS = Headings(
 _GAP = r"[\W_]*"
 _LOG = rf"(?:-|minus|neg(?:ative)?|(?<![a-z])m|^x(?=\W))?{_GAP}log{_GAP}(?:10)?"
 #: Patterns for a heading of p-values, from the most specific: "p value", "Pr(>t)" and a lone "p".
-#: They allow for the X that R puts before a leading sign, and for Perseus' prefix such as "N: ".
+#: They allow prefixes: the X that R adds to "-log10 p", and the program Perseus' "N: ".
 _P_WORDS = [
     re.compile(
         rf"(?is)(?:[a-z]: )?(?P<before>.*?)(?P<log>{_LOG})?{_GAP}"
@@ -254,7 +253,7 @@ def are_probes(names: Sequence[str]) -> bool:
 
 
 def only_column(table: Table, columns: list[int], argument: str) -> int:
-    """Return the single candidate column, or ask the user to choose one with `argument`."""
+    """Return the only one of `columns`. If there are several, ask the user to set `argument`."""
     if len(columns) > 1:
         raise Unreadable(
             "ambiguous_result_column",
@@ -265,7 +264,6 @@ def only_column(table: Table, columns: list[int], argument: str) -> int:
 
 
 def named_column(table: Table, name: str, argument: str) -> int:
-    """Return the column that the caller asked for."""
     columns = [column for column, heading in enumerate(table.header) if heading == name]
     columns = columns or [c for c, h in enumerate(table.header) if plain(h) == plain(str(name))]
     if not columns:

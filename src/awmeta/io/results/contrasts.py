@@ -36,10 +36,9 @@ _OTHER_KEYS = Headings("sample[12]|clusterid|component|label|(contrast|compariso
 _SIGNIFICANCE_LABEL = re.compile(
     r"(?i)\W*(up|down|ns|no|non|not|yes|true|false|sig|stable|unchanged)(?![a-z])"
 )
-#: When contrasts lie under one another, a column names each row's contrast, and genes recur under
-#: several of its values. These are the least shares of rows with such a gene: 10% if the column's
-#: heading is a word such as "cluster", and otherwise 90%, since genes with several probes recur
-#: too.
+#: A column is taken to name each row's contrast if at least this share of rows have a gene that
+#: recurs under another of the column's values: 10% if its heading is a word such as "cluster", and
+#: otherwise 90%, since genes with several probes recur even within one contrast.
 _RECURRING_IF_NAMED, _RECURRING_OTHERWISE = 0.1, 0.9
 
 
@@ -86,8 +85,7 @@ class Contrast:
 def side_by_side(header: list[str]) -> list[Contrast]:
     """Return a contrast for each column of p-values, with the other columns that belong to it.
 
-    Columns belong together if their headings share a prefix or suffix, as KO.pvalue and KO.log2FC
-    do.
+    Columns belong together if their headings share a prefix or suffix: KO.pvalue and KO.log2FC.
     """
     # Remove the prefixes such as "N: " with which Perseus marks a column's type, and replace the
     # subscript 2 that CLC Genomics Workbench writes in "log2".
@@ -101,8 +99,8 @@ def side_by_side(header: list[str]) -> list[Contrast]:
         for column in found
     }
     found = {c: words for c, words in found.items() if words.is_sure or has_effect[c]}
-    # If the table has columns of both p and log p, ignore those of log p. One is kept only if its
-    # contrast has an effect column but no column of plain p-values.
+    # If the table has columns of plain p-values, ignore the columns of log p, except where a
+    # contrast has an effect column and log p is its only p-value.
     if unlogged := [_contrast_name(words) for words in found.values() if not words.is_log]:
         found = {
             c: words
@@ -214,7 +212,7 @@ def no_such_contrast(wanted: str, names: list[str]) -> Unreadable:
 
 @dataclass(frozen=True)
 class Stack:
-    """Contrasts that lie under one another in a table.
+    """Contrasts that are stacked in one long table, each in its own rows.
 
     `headings` are those of the columns that name the contrasts, and `rows` has each row's contrast.
     """
@@ -228,7 +226,7 @@ class Stack:
 
 
 def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
-    """Find contrasts that lie under one another in the table, or return None.
+    """Find contrasts that are stacked in the table, each in its own rows, or return None.
 
     A column such as "cluster" is taken to name contrasts only if genes recur under several of its
     values. That is not required if the caller asked for a contrast by name (`is_asked`).
@@ -242,8 +240,8 @@ def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
         stack = _stack(table, keys)
         if is_asked or _share_recurring(genes, stack.rows) >= _RECURRING_IF_NAMED:
             return stack
-    # No heading such as "cluster" identified the contrasts, so try every text column. Two contrasts
-    # under one another list nearly every gene twice, so require 1.8 rows per gene.
+    # No heading such as "cluster" identified the contrasts, so try every text column. A table of
+    # two or more stacked contrasts lists nearly every gene twice, so require 1.8 rows per gene.
     if len(genes) < 1.8 * n_genes:
         return None
     for column, preview in enumerate(table.preview):
@@ -286,8 +284,7 @@ def _share_recurring(genes: list[str], rows: list[str]) -> float:
 
 # The programs Perseus and MAST write extra rows, beyond one per gene and contrast.
 
-#: Perseus writes the columns' types and groups in a few rows under the header, which start with
-#: this mark.
+#: Under the header, the program Perseus adds rows of column types and groups that start with "#!{".
 _PERSEUS_MARK, _MOST_MARKED = "#!{", 50
 
 

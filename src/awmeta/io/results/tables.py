@@ -67,9 +67,9 @@ def read_de_table(
         A text, Excel or R file, or a DataFrame. ``"tables.rda::GSE1"`` names one of several.
     gene, pvalue, effect, error
         The headings of the gene names, raw p-values, effects and their standard errors,
-        in place of those that would be found.
+        if these columns should not be detected automatically.
     contrast
-        Which one to read, of several that lie side by side or under one another.
+        The name of the contrast to read, if the table holds several in separate columns or rows.
 
     Returns
     -------
@@ -77,12 +77,12 @@ def read_de_table(
         Indexed by gene, with ``pvalue``, ``effect`` and ``error``, which are NaN where the table
         has none. Repeated genes stay. ``attrs["columns"]`` says where each column came from, and
         ``attrs["source"]`` which program was recognized and what else was decided. The genes'
-        symbols and descriptions travel in ``attrs`` too.
+        symbols and descriptions are kept in ``attrs`` too.
 
     Raises
     ------
     InputError
-        If the table has only adjusted p-values, or a column or contrast cannot be told or read.
+        If the table has only adjusted p-values, or a column or contrast is ambiguous or unusable.
 
     Examples
     --------
@@ -134,7 +134,7 @@ def _read_path_or_frame(
     has_attrs = {"columns", "source"} <= given.attrs.keys() and {"pvalue", "effect"} <= set(given)
     was_read_before = has_attrs and replace(request, several="ask") == Request()
     notes = _RereadNotes(file=owner) if was_read_before else ReaderNotes(file=owner)
-    # When awmeta's R package converts a fit, such as limma's, it puts the contrast's name here.
+    # awmeta's R package stores the contrast's name in `attrs` when it converts a fitted model.
     if isinstance(contrast := given.attrs.get("contrast"), str):
         notes.add("contrast", contrast)
     with blaming("the table"):
@@ -263,7 +263,7 @@ def _without_pvalues(header: list[str]) -> Unreadable:
 def _choose_rows(
     table: Table, genes: list[str], wanted: str | None, several: str
 ) -> tuple[Table, list[str]]:
-    """If several contrasts lie under one another, keep only the chosen one's rows and genes."""
+    """If contrasts are stacked in separate rows, keep only the chosen contrast's rows and genes."""
     stack = contrasts.stacked(table, genes, is_asked=wanted is not None)
     if stack is None:
         if wanted is not None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._types import FloatArray, IntArray
 
-#: Tables with fewer rows than this are too small for the checks to mean anything.
+#: The fewest rows needed to judge whether two columns, such as logFC and t, contradict each other.
 FEWEST_ROWS = 10
-#: Two columns, such as logFC and t, count as contradicting each other if they do so in more than
-#: this share of rows. Rounding and unusual genes affect a few rows, a wrong column about half.
+#: Two columns, such as logFC and t, are reported as inconsistent if they disagree in more than this
+#: share of rows. Rounding and unusual genes affect a few rows, a wrong column about half.
 MOST_AT_ODDS = 0.25
 #: To save time, two columns are compared in only about this many rows. That gives the share of rows
 #: that disagree with a standard error of about two percentage points.
@@ -25,7 +25,7 @@ _FEWEST_DISTINCT = 20
 _TIED = 0.12
 #: The fewest p-values needed to judge from their ties whether they were adjusted.
 _FEWEST_FOR_TIES = 50
-#: In the search for signs of adjustment, sorted p-values are examined in windows of this many.
+#: To detect ties caused by FDR adjustment, sorted p-values are examined in windows of this many.
 _WINDOW = 30
 
 
@@ -90,26 +90,26 @@ def look_adjusted(pvalues: FloatArray, effects: FloatArray) -> bool:
 def _tie_off_any_grid(values: FloatArray, runs: IntArray) -> bool:
     """Return whether the p-values are tied too often for rounding or a discrete test to explain.
 
-    Both confine p-values to a grid, such as multiples of 0.001, whose step is at most the smallest
-    gap between the distinct `values`. Where the median gap is over six times the smallest, most
-    grid points are unused, and chance would tie fewer than 6% of the values. `runs` says how often
-    each value occurs.
+    Rounding and discrete tests confine p-values to a grid, like multiples of 0.001, whose step is
+    at most the smallest gap between the distinct `values`. Where the median gap is over six times
+    the smallest, most grid points are unused, so chance would tie fewer than 6% of the values.
+    `runs` is the number of times that each value occurs.
     """
     n_windows = (len(values) - 1) // _WINDOW
     gaps = np.diff(values)[: n_windows * _WINDOW].reshape(n_windows, _WINDOW)
     is_tied = runs[1 : 1 + gaps.size].reshape(gaps.shape) > 1
-    # A rank test's possible p-values are spaced ever wider, and can be tied despite large gaps. So
-    # only windows whose gaps vary at random are used: over 20% of the gaps must be more than four
-    # times, or less than a quarter of, the gap before. For random p-values, 40% are.
+    # A rank test's p-values can be tied despite large gaps, but its gaps grow smoothly. Such
+    # windows are excluded by requiring irregular gaps: over 20% must differ from the previous gap
+    # by more than a factor of 4. For uniform random p-values, 40% of gaps do.
     is_jumpy = (np.abs(np.diff(np.log2(gaps))) > 2).mean(axis=1) > 0.2
     tied = is_tied[is_jumpy & (np.median(gaps, axis=1) > 6 * gaps.min(axis=1))]
-    # Chance alone ties up to 6% of these p-values. The number of ties must exceed that by three
-    # binomial standard deviations (0.7 sqrt(n)), so that a short table is not flagged by accident.
+    # Rounding alone ties up to 6% of these n p-values. The number of ties must exceed that by three
+    # binomial standard deviations (0.7 sqrt(n)), so that a short table is not flagged by chance.
     return bool(tied.sum() > max(_TIED * tied.size, 0.06 * tied.size + 0.7 * tied.size**0.5))
 
 
 def _tie_unevenly(values: FloatArray, runs: IntArray) -> bool:
-    """Return whether neighbouring p-values differ too much in how often they occur (`runs`).
+    """Return whether the counts (`runs`) of adjacent distinct p-values are overdispersed.
 
     With rounding or a discrete test, neighbours such as 0.41 and 0.42 occur about equally often.
     Their counts a and b are then like two Poisson draws, so (a - b)^2 / (a + b) averages 1. The
@@ -123,8 +123,8 @@ def _tie_unevenly(values: FloatArray, runs: IntArray) -> bool:
 def pile_at_one(pvalues: FloatArray, effects: FloatArray) -> bool:
     """Return whether nearly all large p-values are exactly 1, as after Bonferroni or Holm.
 
-    Raw p-values are spread out, even those of a discrete test. Genes without any reads also have a
-    p-value of 1, but they have no effect and are not counted.
+    Raw p-values, even from a discrete test, would also fill the range 0.1 to 1. Genes without any
+    reads have a raw p-value of 1, so genes with a zero effect are not counted.
     """
     n_ones = int(((pvalues == 1) & (np.abs(effects) > 1e-6)).sum())
     return bool(

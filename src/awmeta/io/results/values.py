@@ -26,8 +26,8 @@ _CONVERSIONS = {2: "", 10: " / log10 2", math.e: " / ln 2"}
 _STATED_BASE = re.compile(r"log2|log10|(ln|avglog)(?=fc|fold|ratio)|ln$")
 _UP = re.compile(r"(?i)(sig\w*\W*)?(up|increas|induc|higher|over)|\+1?$|1$|\u2191")
 _DOWN = re.compile(r"(?i)(sig\w*\W*)?(down|decreas|repress|lower|under)|-1?$|\u2193")
-#: Abbreviations of up and down. They are ambiguous, so they count only in a column with a heading
-#: such as "Regulation" or "Direction".
+#: Short words for up- and downregulation. They are ambiguous, so they count only in a column with a
+#: heading such as "Regulation" or "Direction".
 _SHORT_SIGNS = {"u": 1, "pos": 1, "positive": 1, "d": -1, "dn": -1, "neg": -1, "negative": -1}
 _DIRECTION = Headings(".*(regulat|direction|updown).*|trend|change|sign")
 
@@ -224,7 +224,7 @@ class ContrastReader:
         return np.array([sign[cell] for cell in cells], dtype=float)
 
     def errors(self, column: int | None, effects: Values, pvalues: FloatArray) -> Values:
-        """Return the standard errors from their own column, or else from t or confidence limits."""
+        """Read the standard errors, or else derive them from t statistics or confidence limits."""
         scale = self.to_log2
         if column is None and scale and effects.origin:
             column = self.find(self.tool.error, columns.ERROR, "error")
@@ -242,7 +242,7 @@ class ContrastReader:
         return self._from_t(effects, pvalues) or self._from_limits() or self.absent
 
     def _validate_errors(self, errors: Values, effects: Values, pvalues: FloatArray) -> None:
-        """Warn if the p-values do not fit the effects divided by their standard errors."""
+        """Warn if the p-values disagree with the Wald statistic, effect / standard error."""
         if self.is_adjusted or len(pvalues) < validation.FEWEST_ROWS:
             return
         with np.errstate(all="ignore"):
@@ -276,7 +276,7 @@ class ContrastReader:
         return Values(errors, f"{effects.origin} / {heading}")
 
     def _may_be_a_group(self, column: int) -> bool:
-        """Return whether a column "T" may be a tumour or treated group's mean instead of t."""
+        """Return whether column "T" may be a tumour or treated group's mean, not a t statistic."""
         is_letter = plain(self.header[column]) == "t" and not (self.numbers(column) < 0).any()
         has_samples = bool(Headings(r"t\d+|c|n").among(self.header))
         return is_letter and (self.header[column] == "T" or has_samples)
