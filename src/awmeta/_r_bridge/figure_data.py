@@ -97,7 +97,7 @@ def categories(result: MetaResult, *, fdr: float = 0.05, n_patterns: int = 20) -
     labels = {
         "x": f"Number at {percent(fdr)} FDR" + (f" ({rest:,} in rarer patterns)" if rest else ""),
         "y": f"Pattern: {', '.join(result.studies.index)}",
-        "title": None if len(counts) else none_significant(fdr),
+        "title": None if len(counts) else none_significant(fdr, _style.row_name(result)),
     }
     return _figure(data, labels, _DIRECTIONS)
 

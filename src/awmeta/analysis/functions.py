@@ -85,7 +85,8 @@ def aw_meta(
         is an AnnData, a pair of a genes x samples DataFrame and its sample table or labels, a
         path, or an rpy2 ExpressionSet or SummarizedExperiment. It can also be a result table, as
         a path or as a frame from `de_table` or `read_de_table`. Tables cannot be permuted, so the
-        studies are then combined under the closed-form null.
+        studies are then combined under the closed-form null, and the moderated t replaces the
+        penalized t.
     {options}
 
     Returns

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._threads import map_threads, single_threaded_blas, thread_count, threads_for_values
 from .._types import FloatArray, Side
@@ -17,7 +17,7 @@ from ..checks.running import run_checks
 from ..errors import InputError, recorded_warnings, warn
 from ..genes.sets import GeneSets
 from ..methods import Requests, make_method
-from ..methods.base import StudyResults
+from ..methods.base import CombinedResult, StudyResults
 from ..null.permutation import PermutationNull, permutation_null
 from ..result import MetaResult
 from ..result.record import Record
@@ -40,18 +40,38 @@ def analyse(
     with recorded_warnings(record.warnings):
         # Step I: test every gene in every study. A result table has been tested already.
         results = test_studies(studies, record.settings)
-    return combine_studies(results, record, methods, gene_sets)
+    combinations = combine_studies(results, record, methods, gene_sets)
+    del studies, results  # This frees the expression values before the result's tables are built.
+    return {name: combination.result() for name, combination in combinations.items()}
+
+
+class Combination(NamedTuple):
+    """One method's outcome, with all else that its `MetaResult` is built from."""
+
+    results: StudyResults
+    combined: CombinedResult
+    record: Record
+    #: If the rows are gene sets: those sets, and the studies' tests of single genes.
+    sets_and_genes: tuple[GeneSets, StudyResults] | None
+
+    def result(self) -> MetaResult:
+        """Finish step III with the q-values, and do step IV, each gene's direction."""
+        result = assemble(self.results, self.combined, self.record)
+        if self.sets_and_genes is not None:
+            describe_sets(result, *self.sets_and_genes)
+        return result
 
 
 def combine_studies(
     results: StudyResults, record: Record, methods: Requests, gene_sets: GeneSets | None = None
-) -> dict[str, MetaResult]:
+) -> dict[str, Combination]:
     """Combine tested studies by each of the methods, on one set of permutations."""
+    sets_and_genes = None
     with recorded_warnings(record.warnings):
         results = _with_settings(results, record)
         if gene_sets is not None:
             genes = _with_gene_correlation(results, record)
-            results = test_gene_sets(genes, gene_sets, record)
+            results, sets_and_genes = test_gene_sets(genes, gene_sets, record), (gene_sets, genes)
         plan = make_plan(results, record, methods)
     combined, records = {}, plan.records(record, methods)
     with _permuted(results, plan) as results:
@@ -64,12 +84,10 @@ def combine_studies(
                 combined[name] = method.combine(
                     results if permutes else replace(results, null=None)
                 )
-    # The rest of step III, the q-values, and step IV, each gene's direction.
-    assembled = {name: assemble(results, combined[name], records[name]) for name in methods}
-    if gene_sets is not None:
-        for result in assembled.values():
-            describe_sets(result, gene_sets, genes)
-    return assembled
+    shown = results.without_matrices()
+    return {
+        name: Combination(shown, combined[name], records[name], sets_and_genes) for name in methods
+    }
 
 
 def prepare(studies: Any, record: Record) -> StudySet:

@@ -174,10 +174,11 @@ def leave_each_out(
         }
         try:
             with without_known_warnings(result):
-                rerun = combine_studies(results.without(name), rerun_record, request, gene_sets)
+                combined = combine_studies(results.without(name), rerun_record, request, gene_sets)
+                rerun = combined[rerun_settings.method].result()
         except InputError as error:
             raise InputError("without_study", left_out=name, cause=error.message) from None
-        yield name, rerun[rerun_settings.method]
+        yield name, rerun
 
 
 def retested(result: MetaResult, prepared: StudySet, settings: Settings) -> StudyResults:

@@ -51,9 +51,9 @@ class TableFiles(Options):
     """Which columns and which contrast to read from a result table."""
 
     gene_column: str | None = _column("gene", "The heading of the gene names.")
-    pvalue_column: str | None = _column("pvalue", "That of the raw p-values.")
-    effect_column: str | None = _column("effect", "That of the log fold changes.")
-    error_column: str | None = _column("error", "That of their standard errors.")
+    pvalue_column: str | None = _column("pvalue", "The heading of the raw p-values.")
+    effect_column: str | None = _column("effect", "The heading of the log fold changes.")
+    error_column: str | None = _column("error", "The heading of the effects' standard errors.")
     contrast: str | None = _column("contrast", "Which contrast to read, if a table has several.")
 
 

@@ -176,6 +176,12 @@ class StudyResults:
             special.ndtri_exp(log_p), -special.ndtri_exp(smallest)
         )
 
+    def without_matrices(self) -> Self:
+        """Return a copy that keeps what a result shows, and no reference to expression values."""
+        shown = {self.shown_side: self.log_p(self.shown_side)}
+        by_study = tuple(replace(result, scorer=None) for result in self.by_study)
+        return replace(self, by_study=by_study, null=None, log_p=shown.__getitem__)
+
     def per_study(self, option: str, values: Any) -> FloatArray:
         """Return an option's value for each study, from a mapping or a list in the user's order."""
         what = Message("method_option", option=option)

@@ -59,7 +59,7 @@ def small_print(result: MetaResult, fdr: float) -> str:
     if n_untested := int(result.table["qvalue"].isna().sum()):
         text += (
             f" {counted(n_untested, f'{row} was', f'{row}s were')} {why_untested(record)} to be "
-            "tested. They are at the end of the table."
+            f"tested. {'It is' if n_untested == 1 else 'They are'} at the end of the table."
         )
     return text
 
