@@ -20,19 +20,18 @@ from ..messages import Argument
 from ..numerics.tails import log_gamma_tails
 
 MAX_STUDIES = 100
-#: The exact p-value P is computed for 1, 2, 3, ... studies in turn. Once 1 - P is below this,
-#: rounding error takes over, so 1 - P is extrapolated to more studies as a geometric sequence.
+#: The exact p-value P of the AW statistic is computed for 1, 2, 3, ... studies in turn. Once 1 - P
+#: is below this, it is mostly rounding error, so it is extrapolated as a geometric sequence.
 _CANCELLING = 5e-7
 #: A p-value whose natural log is above this is rounded to 1.
 _SATURATED = -2e-9
-#: The exact null is approximated by one polynomial per interval of -ln v, through these points on a
-#: scale of -1 to 1. Both ends are included, so that neighbouring polynomials meet.
+#: The exact null is interpolated by one polynomial per interval of -ln(AW statistic). These are the
+#: Chebyshev nodes, on [-1, 1]. They include both ends, so that neighbouring polynomials meet.
 _NODES = chebyshev.chebpts2(12)
-#: The exact null is computed in batches, so that `_faces` and `_inside` each need about this many
-#: bytes.
+#: The exact null is computed in batches, so that each work array takes about this many bytes.
 _TABLE_BYTES = 2**24
-#: The leading bits of 1 - ln v as a float32 serve as an index, to find the right polynomial for v
-#: quickly. These are the bits of 1.0, and the shift that leaves 1,024 indices per doubling.
+#: The leading bits of the float32 1 - ln(AW statistic) index the lookup table from `_guide`. These
+#: are the bit pattern of 1.0, and the right shift that leaves 1,024 indices per power of two.
 _BITS_OF_ONE, _CELL = 127 << 23, 13
 _LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(MAX_STUDIES)])
 
@@ -83,7 +82,7 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
         raise InputError(
             "bad_aw_statistic.positive", given=Argument("log_v", flat[above][0].item())
         )
-    # `_table` raises an error for too many studies, which catches infinity before the cast below.
+    # Call `_table` only for its error on too many studies, so that infinity is never cast to int.
     _table(counts.max(initial=1))
     replace_by_log_cdf(flat, counts.astype(np.int64))
     return log_p[()]
@@ -93,7 +92,7 @@ def _table(n_studies: float) -> FloatArray:
     """Return the polynomials that approximate the exact null, for up to `n_studies` studies."""
     if n_studies > MAX_STUDIES:
         raise InputError("too_many_studies_for_aw", most=MAX_STUDIES, n_studies=float(n_studies))
-    # A table also serves any smaller number of studies, so sizes are rounded up to tens.
+    # Round up to tens, so that one cached table serves 1 to 10 studies, the next 11 to 20, etc.
     return _coefficients(10 * math.ceil(max(n_studies, 1) / 10))
 
 
@@ -116,9 +115,8 @@ def _evaluate(
 ) -> None:
     """Overwrite each log AW statistic in `values` with its exact ln p-value.
 
-    The first loop finds the interval that holds each value, and the second evaluates that
-    interval's polynomial. Separate loops, and separate sums of even and odd powers, let the
-    processor overlap more steps.
+    The exact null is a piecewise polynomial. The first loop finds each value's piece, and the
+    second evaluates it. Two loops, and separate sums of even and odd powers, run faster than one.
     """
     ends, deepest = edges[1:], edges[-1]
     for i in range(len(values)):
@@ -139,7 +137,10 @@ def _evaluate(
 
 @cache
 def _guide() -> IntArray:
-    """Return a lookup table from the leading bits of 1 - ln v to the first interval to try."""
+    """Return a table that speeds up finding the interval of `_edges` that holds -ln(AW statistic).
+
+    The index is the leading bits of 1 - ln(AW statistic), and the value the lowest such interval.
+    """
     bits = np.arange(_BITS_OF_ONE, np.float32(2 * _edges()[-1]).view(np.int32), 1 << _CELL)
     lowest = (bits.astype(np.int32) - 1).view(np.float32).astype(np.float64) - 1
     return np.searchsorted(_edges()[1:-1], lowest).astype(np.uint8)
@@ -147,7 +148,7 @@ def _guide() -> IntArray:
 
 @cache
 def _edges() -> FloatArray:
-    """Return the values of -ln v that bound the intervals, each of which gets one polynomial.
+    """Return the breakpoints, in -ln(AW statistic), of the piecewise polynomial for the exact null.
 
     Beyond the last edge, the p-value of the AW statistic v is practically Bonferroni's: v times the
     number of subsets.
@@ -159,7 +160,7 @@ def _edges() -> FloatArray:
 
 
 def _kinks() -> FloatArray:
-    """Find by bisection the values of -ln v at which the exact null of AW is not smooth.
+    """Find by bisection the values of -ln v, for AW statistic v, where the null CDF has a kink.
 
     There is one for each subset size j >= 2: where j p-values, all equal to v, have a Fisher
     p-value of v too. A polynomial fits poorly across such a kink, so an interval must end there.
@@ -185,10 +186,10 @@ def _coefficients(most_studies: int) -> FloatArray:
         dtype=np.float64,
     )
     depths = edges[:-1, None] + np.diff(edges)[:, None] * (_NODES + 1) / 2
-    # Start with a p-value P of 1 everywhere, so that ln(P/v) is -ln v, which `depths` holds.
+    # Initialize every p-value to 1, for which ln(p-value / AW statistic) equals `depths`.
     log_ratios = np.tile(depths, (most_studies + 1, 1, 1))
-    # The p-value rises with v and with the number of studies, and the loop goes from small v to
-    # large. So once the p-value for k studies reaches 1, k or more studies need no computing.
+    # The p-value rises with the AW statistic and with the number of studies, and the loop visits
+    # the statistics in rising order. So once it is 1 for k studies, it stays 1 for k or more.
     unsaturated = most_studies
     n_batches = math.ceil(depths.nbytes * len(binomials) ** 2 / _TABLE_BYTES)
     for pieces in np.array_split(np.arange(len(depths))[::-1], n_batches):
@@ -203,7 +204,7 @@ def _coefficients(most_studies: int) -> FloatArray:
 
 
 def _straightened(log_ratios: FloatArray, depths: FloatArray) -> FloatArray:
-    """Make nearly straight curves exactly straight where the p-value is close to 1.
+    """Make `log_ratios` exactly linear in intervals where it nearly is and the p-value is near 1.
 
     Otherwise rounding error could give a weaker statistic a smaller p-value.
     """
@@ -267,8 +268,8 @@ def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
 def _faces(c: FloatArray, binomials: FloatArray) -> FloatArray:
     """Integrate the null density over the faces of the region where AW is not significant.
 
-    `c` comes from `critical_sums`. Element [a, b] is e(a, b) in step 4 of docs/exact-null.md. Row 0
-    is divided by the AW statistic v, so that it cannot underflow.
+    `c` comes from `critical_sums`. Step 4 of docs/exact-null.md defines the result, e(a, b), at [a,
+    b]. Row 0 is divided by the AW statistic, so that it cannot underflow.
     """
     size = len(c)
     e = np.zeros((size, *c.shape))
@@ -308,7 +309,7 @@ def _sum(factors: FloatArray, terms: FloatArray) -> FloatArray:
 # `best_subsets` uses plain NumPy, which is fast enough for the observed genes and needs no
 # compiling. `search` uses compiled loops, for millions of permuted or simulated genes.
 
-#: A thread handles this many p-values at a time. With fewer, threads mostly wait for Python's GIL.
+#: A thread handles this many p-values per call. Smaller calls would mostly wait for Python's GIL.
 _BLOCK = 2**18
 #: The number of genes that a kernel handles at once, so that they stay in the fastest CPU cache.
 TILE = 256
@@ -346,7 +347,7 @@ def smallest_tail(log_p: FloatArray) -> FloatArray:
 
 
 def blocks(n_entries: int, n_studies: int) -> list[slice]:
-    """Cut `n_entries` genes into slices that each hold about `_BLOCK` p-values."""
+    """Cut `n_entries` genes into slices of about `_BLOCK` p-values (studies x genes) each."""
     step = max(_BLOCK // n_studies, 1)
     return [slice(start, start + step) for start in range(0, n_entries, step)]
 
@@ -438,8 +439,8 @@ def _pack(
 def _poisson_sums(logs: FloatArray, owners: IntArray, ends: IntArray, sums: FloatArray) -> None:
     """Compute the two parts of Fisher's p-value for each gene's j best studies, for j >= 2.
 
-    That p-value is exp(-S) times the sum of S^i / i! over i < j, where S is the studies' total -ln
-    p. S overwrites the j-th smallest ln p in `logs`, and the sum over i goes into `sums`.
+    The p-value is exp(-S) * sum(S^i / i! for i < j), where S is the j studies' total -ln p. S
+    overwrites the gene's j-th smallest ln p in `logs`, and the sum over i goes into `sums`.
     """
     for size in range(1, len(ends)):
         row = slice(ends[size - 1], ends[size])

@@ -26,15 +26,15 @@ from .passes import Block, Tally
 from .permutation import Counted, PermutationNull
 from .pool import FAR_TAIL, LookupTable
 
-#: Each subset of the studies has a histogram. To save memory, they are made coarser when their bins
-#: together would exceed this number, but each keeps at least 1024.
+#: Each subset of the studies has a histogram of its permuted sums of -ln p. To save memory, all of
+#: these together get at most this many bins, unless that leaves one with fewer than 1024.
 _ALL_BINS = 2**23
 #: Permuted AW statistics (V) are counted in a histogram whose bin number is the leading bits of V
 #: as a float32. This shift and offset give 2048 bins per halving of V, down to 2^-31.
 _V_SHIFT = 12
 _V_BASE = (127 - 31) << 11
 _N_V_KEYS = 2**16
-#: The last bin takes the undefined AW statistics.
+#: The histogram's last bin counts the permuted genes whose AW statistic is undefined.
 _NO_V = _N_V_KEYS - 1
 #: The relative rounding error of a float32. Permuted AW statistics are rounded to float32, so an
 #: observed one is raised by this much to keep its ties with them.
@@ -43,7 +43,7 @@ _FLOAT32_ROUNDING = 2.0**-23
 
 @dataclass(frozen=True)
 class BestSubsets:
-    """Each gene's AW statistic `v` and the studies that give it, for one alternative."""
+    """Each gene's AW statistic `v` and best subset of studies, for one alternative hypothesis."""
 
     v: FloatArray
     selected: BoolArray
@@ -62,8 +62,8 @@ def bins_per_subset(n_studies: int, n_entries: int) -> int:
 class ExhaustiveSearch:
     """Finds each gene's AW statistic by trying every subset of the studies.
 
-    The constructor runs the permutations, and leaves one `BestSubsets` for each of `sides` in
-    `best`.
+    The constructor runs the permutations. `best` then holds one `BestSubsets` for each alternative
+    hypothesis in `sides`, such as "greater".
     """
 
     def __init__(self, null: PermutationNull, sides: Sequence[Side]) -> None:
@@ -133,8 +133,8 @@ class ExhaustiveSearch:
     ) -> BestSubsets:
         """Find the observed genes' best subsets of the studies.
 
-        The most extreme permuted genes are ranked along with them, which makes the binned AW
-        statistics in `self._extreme_v` exact.
+        As a side effect, the most extreme permuted AW statistics (`self._extreme_v`), so far known
+        only to their histogram bin, are replaced by their exact values.
         """
         n_studies, n_genes = log_p.shape
         v, best_p, best_sum, best_subset = aw_subsets.rank_exactly(
@@ -165,8 +165,8 @@ def _v_of_keys(keys: IntArray) -> FloatArray:
 def _accumulate(counts: IntArray, v_keys: IntArray) -> None:
     """Turn each subset's histogram of permuted sums into upper-tail counts, in place.
 
-    A tail count over the total is a p-value. `v_keys` receives these p-values in two bytes each,
-    encoded as bin numbers that `_v_of_keys` decodes.
+    A bin's upper-tail count divided by the total count is its p-value. `v_keys` receives these
+    p-values as 16-bit codes, which `_v_of_keys` decodes.
     """
     for subset in range(len(counts)):
         tail, keys = counts[subset], v_keys[subset]
@@ -182,7 +182,7 @@ def _accumulate(counts: IntArray, v_keys: IntArray) -> None:
 
 @dataclass(frozen=True)
 class _SumCounter:
-    """Counts the permuted sums of -ln p, in one histogram per alternative and subset of studies."""
+    """Counts permuted sums of -ln p, in a histogram per alternative hypothesis and study subset."""
 
     tables: list[list[LookupTable]]
     grid: Grid
@@ -197,10 +197,9 @@ class _SumCounter:
 class _VCounter:
     """Counts the permuted AW statistics in histograms, and sets the most extreme ones aside.
 
-    There is one histogram for each number of studies that measured a gene, or just histogram 1 if
-    nothing is missing. `classes` holds each statistic's histogram number, and 0 means "do not
-    count". A statistic that is set aside is stored as a column: its bin, its histogram number, and
-    its studies' scaled -ln p for each alternative.
+    A gene measured in n studies is counted in histogram n, or in histogram 1 if no gene is missing
+    anywhere. Histogram 0 takes the statistics to ignore. An extreme statistic is stored as a column
+    of its bin, its histogram number, and each study's scaled -ln p for each alternative hypothesis.
     """
 
     tables: list[list[LookupTable]]

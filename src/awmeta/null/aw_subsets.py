@@ -26,8 +26,8 @@ Scores = NDArray[np.int32]
 Grid = NDArray[np.float32]
 
 SCORE_UNITS = 2**16
-#: Stands in for the scaled -ln p of a missing p-value. It exceeds any sum of real ones, so a sum
-#: that includes it is recognizable, and `MAX_STUDIES` times this value still fits in 32 bits.
+#: Marks a missing p-value among the integer-scaled -ln p. It exceeds any sum of valid values, so a
+#: sum that includes it is recognizable. Summed over `MAX_STUDIES` studies, it still fits in int32.
 UNDEFINED_SCORE = 2**26
 MAX_STUDIES = 16
 #: This many permuted genes are counted in one subset's histogram before moving to the next subset,
@@ -50,8 +50,8 @@ def subset_sizes(n_studies: int) -> IntArray:
 def make_grid(n_studies: int, largest_score: float, n_bins: int) -> Grid:
     """Choose the bins of each subset's histogram of summed -ln p.
 
-    Seven eighths of the bins are narrow. They reach up to `knee`, a sum that independent null
-    studies exceed about once in 200,000 times. The remaining bins cover the tail.
+    Seven eighths of the bins are narrow, and end at `knee`: a sum with a null tail probability of
+    about 1 in 200,000 for independent studies. The remaining, wider bins cover larger sums.
     """
     size = np.maximum(subset_sizes(n_studies), 1)
     top = size * (largest_score + 1)
@@ -91,7 +91,6 @@ def _next_subset(
 
 
 def _tiles(scores: Scores) -> Iterator[tuple[int, Scores, IntArray]]:
-    """Cut the columns into batches. Yield each batch's start, and work arrays for sums and bins."""
     n_studies, n_entries = scores.shape
     n_tiles = -(-n_entries // min(_TILE, _WORK_AT_ONCE >> n_studies))
     for start, stop in pairwise(n_entries * tile // n_tiles for tile in range(n_tiles + 1)):
@@ -166,7 +165,7 @@ class Ranked(NamedTuple):
 def rank_exactly(
     null: Scores, observed: Scores, grid: Grid, tails: IntArray, exact_below: float
 ) -> Ranked:
-    """Compute AW statistics, ranking the largest sums one by one instead of by histogram bin.
+    """Compute AW statistics, ranking the largest sums of -ln p exactly, not by histogram bin.
 
     The result's `v` lists the permuted genes in `null` first, then the genes in `observed`. `tails`
     holds each subset's upper-tail counts. `null` must include every permuted gene whose p-value in
@@ -227,8 +226,8 @@ def _rank(
                     other = nexts[other]
             elif count > v[i] * denominator:
                 continue
-            # The p-value of an observed gene (g >= 0) is (count + 1) / (total + 1). A permuted gene
-            # needs no + 1 on top, because `count` already includes it.
+            # An observed gene (g >= 0) has p = (count + 1) / (total + 1). A permuted gene's
+            # numerator needs no + 1, because that gene is itself among the `count` null values.
             p = (count + (g >= 0)) / denominator
             v[i] = min(v[i], p)
             p = p if count else 0.0
@@ -240,22 +239,22 @@ def _rank(
 
 # A branch-and-bound search for the AW statistic, which skips subsets that cannot be the best.
 #
-# Subsets with the same number of studies have the same histogram bins and nearly the same null. So
-# the smallest p-value that any of them gives to a sum is a tight lower bound for them all. The
-# search starts from a gene's strongest studies and swaps in weaker ones, which only lowers the sum.
-# It stops when the bound is no better than the best p-value found so far.
+# Subsets of equal size have nearly the same null distribution of summed -ln p. So a sum's smallest
+# p-value under any of those nulls is a tight lower bound for its p-value under each. The search
+# starts from a gene's most significant studies and swaps in weaker ones, which lowers the sum. It
+# stops when the sum's lower bound is no smaller than the gene's best p-value so far.
 
-#: `lower_to_minimum_pruned` is used from this many studies on. With fewer, skipping saves no time.
+#: The fewest studies for which branch and bound is faster than trying every subset.
 FEWEST_STUDIES = 6
 #: `lower_to_minimum_pruned` handles this many permuted genes at a time.
 _PRUNING_TILE = 512
-#: A study's number is packed into this many low bits of its scaled -ln p, so it survives sorting.
+#: This many low bits hold a study's index beside its scaled -ln p, so that sorting moves both.
 _STUDY_BITS = 4
 _STUDY_MASK = MAX_STUDIES - 1
 
 
 def lower_bounds(tails: IntArray) -> IntArray:
-    """For each subset size and histogram bin, return the minimum of `tails` over those subsets."""
+    """Return the smallest p-value in `tails` (subsets x bins) for each subset size and bin."""
     n_studies = len(tails).bit_length() - 1
     bounds = tails[(2 << np.arange(n_studies)) - 1]
     _lower_bounds(tails, subset_sizes(n_studies), bounds)
@@ -274,12 +273,12 @@ def _lower_bounds(tails: IntArray, sizes: IntArray, bounds: IntArray) -> None:
 def lower_to_minimum_pruned(
     scores: Scores, grid: Grid, tails: IntArray, bounds: IntArray, lowest: IntArray
 ) -> None:
-    """Do the same as `lower_to_minimum`, but skip the subsets that `bounds` rules out."""
+    """Do `lower_to_minimum`, but skip subsets whose lower bound on p (`bounds`) is too high."""
     n_studies, n_entries = scores.shape
     n_bins = tails.shape[1]
     ordered = np.empty((n_studies, _PRUNING_TILE), dtype=np.int32)
-    # Row j describes each gene's j + 1 strongest studies: their sum, their bit mask, that sum's
-    # histogram bin, and the bin of the second largest sum of j + 1 studies.
+    # Row j is for the subset of each gene's j + 1 most significant studies: its sum of -ln p, its
+    # bit mask, the sum's histogram bin, and the bin of the second-best subset of that size.
     sums, subsets = np.empty_like(ordered), np.empty_like(ordered)
     bins, next_bins = np.empty_like(ordered), np.empty_like(ordered)
     for start in range(0, n_entries, _PRUNING_TILE):
@@ -296,7 +295,7 @@ def lower_to_minimum_pruned(
 
 @kernel_part
 def _sort_scores(scores: Scores, start: int, n: int, ordered: Scores) -> None:
-    """Sort each gene's studies into `ordered`, strongest first and missing ones last.
+    """Sort each gene's scaled -ln p into `ordered`, largest first and missing ones last.
 
     This insertion sort compares whole rows at a time, so that it vectorizes over the genes.
     """
@@ -321,10 +320,10 @@ def _take_largest(
     bins: Scores,
     next_bins: Scores,
 ) -> None:
-    """For each subset size, sum each gene's strongest studies, and find the sum's histogram bin.
+    """For each subset size j, sum each gene's j largest -ln p, and find the sum's histogram bin.
 
-    `next_bins` receives the bin of the runner-up, which swaps the weakest member for the next
-    study.
+    `next_bins` receives the bin of the second-largest sum, in which the study ranked j is replaced
+    by the study ranked j + 1.
     """
     for j in range(len(ordered)):
         fine, coarse, intercept = grid[(2 << j) - 1]
@@ -368,8 +367,8 @@ def _descend(
     weaker study: either the member that was swapped last, or the member ranked just above it. This
     reaches every subset once, unless `bound` shows that a branch cannot beat `best`.
 
-    An item on the stack holds a subset, its sum, which member was swapped last, that member's row
-    in `ordered`, and the next member's row, which it may not reach.
+    `member` is the index within the subset of the study swapped last, and `place` is its row in
+    `ordered`. `place` must stay below `limit`, the row of the subset's next weaker study.
     """
     fine, coarse, intercept = grid[(2 << j) - 1]
     stack: list[tuple[Any, ...]] = [(0, 0, 0, 0, 0)] * (len(ordered) + 2)

@@ -23,11 +23,11 @@ except ImportError as error:
 #: How long to wait for a connection to the scheduler, and for the cluster's first worker.
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
-#: How long to wait after a failed call, so that the client can notice a lost scheduler.
+#: Seconds to wait after a network error, so that the Dask client can notice a lost scheduler.
 _NOTICE_SECONDS = 0.5
 #: Each worker thread gets several tasks, so that a slow or lost worker delays little of the work.
 _TASKS_PER_THREAD = 4
-#: Results are summed on the workers in a tree, in which each task adds up this many others.
+#: The tasks' counts are summed on the workers by a tree reduction with this many inputs per node.
 _ADDED_AT_ONCE = 8
 
 
@@ -76,8 +76,8 @@ def _count_blocks(blocks_name: str, counter_name: str, start: int, stop: int) ->
     """On a worker, run the counter over the blocks of permutations from `start` to `stop`."""
     plugins: Any = distributed.get_worker().plugins
     if counter_name not in plugins:
-        # Either the counter has not reached this worker yet, and Dask will retry the task, or the
-        # client has disconnected, and Dask will drop it.
+        # The permutation-counting object is not on this worker. Dask will retry the task if that
+        # object is still on its way, or drop the task if the client has disconnected.
         raise distributed.Reschedule
     blocks, counter = plugins[blocks_name].content, plugins[counter_name].content
     tally = empty_tally(counter, blocks)

@@ -12,12 +12,12 @@ from scipy import special
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.tails import all_sides
 
-#: A combining method's ln p if the studies were independent. It is passed a function that takes an
-#: alternative, such as "greater", and returns the simulated ln p as studies x draws.
+#: A function that returns a combining method's ln p, assuming independent studies. Its argument
+#: maps an alternative hypothesis, such as "greater", to simulated ln p as studies x draws.
 ClosedForm = Callable[[Callable[[Side], FloatArray]], FloatArray]
 
-#: The number of simulated draws. It gives a relative error of about 3% for p-values down to 0.01,
-#: and 10% down to 1e-10.
+#: The number of Monte Carlo draws from the null. The simulated p-values have a relative error of
+#: about 3% down to p = 0.01, and 10% down to 1e-10.
 _MOST_DRAWS = 192_000
 #: A gene's null depends on which studies measured it. Only the `_MOST_SETS` commonest combinations
 #: of studies are sure of their own simulation. With more than `_FEW_SETS` combinations, each
@@ -30,7 +30,7 @@ _TILTS, _STRETCHES = (1.0, 1.5, 2.3, 4.0, 8.0, 20.0, 60.0), (9.0, 64.0)
 #: A simulated p-value is trusted if its effective sample size is at least `_FEWEST_DRAWS` and its
 #: log is above `_DEEPEST`. Smaller p-values are extrapolated by a straight line on the log scale.
 _FEWEST_DRAWS, _DEEPEST = 100, -60.0
-#: That line's slope is measured over the lowest `_LINE_SPAN` units of trusted ln p.
+#: The extrapolation's slope is estimated from the lowest `_LINE_SPAN` units of reliable ln p.
 _LINE_SPAN = 8.0
 
 
@@ -59,8 +59,8 @@ def _sets_of_studies(
 ) -> Iterator[tuple[BoolArray, IntArray]]:
     """Group the genes by the studies that measured them, and yield (studies, genes) pairs.
 
-    To save simulations, rare combinations with the same number of studies form one group. It uses
-    the most strongly correlated of those combinations.
+    To save simulations, rare combinations of equally many studies are merged into one group, which
+    is simulated with the combination whose studies are most strongly correlated.
     """
     genes = np.flatnonzero(tested)
     sets, which, counts = np.unique(
@@ -104,7 +104,7 @@ def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray
     for part, direction, stretch in zip(stretched, directions, stretches, strict=True):
         _space_evenly(part, direction, stretch)
 
-    # For each sampling distribution: twice the ln of its density over the standard normal density.
+    # For each importance-sampling proposal (row): 2 ln(proposal density / standard normal density).
     ratios = np.vstack([
         (1 - 1 / variances) @ (axes.T @ noise) ** 2 - np.log(variances).sum(axis=1)[:, None],
         (1 - 1 / stretches)[:, None] * (directions @ noise) ** 2 - np.log(stretches)[:, None],
@@ -138,9 +138,9 @@ def _through_null(observed: FloatArray, null: FloatArray, log_weights: FloatArra
 # The correlation of two studies' null z-scores is estimated from the genes with small z-scores,
 # most of which are unchanged.
 
-#: The squared radius of the ellipse of two studies' z-scores that holds 90% of unchanged genes.
+#: The squared Mahalanobis radius within which 90% of null genes' z-scores in two studies lie.
 _RADIUS = 4.6
-#: Two-sided p-values give only |z|. Then the genes with |z| below this in both studies are used.
+#: When z-scores have no sign, two studies' correlation is estimated from genes with |z| below this.
 _BOX = 2.0
 #: The eigenvalues of an estimated correlation matrix are raised to at least this value.
 _LEAST_EIGENVALUE = 1e-3
@@ -149,9 +149,9 @@ _LEAST_EIGENVALUE = 1e-3
 def central_correlation(x: FloatArray, y: FloatArray) -> float:
     """Estimate the correlation of two studies' signed z-scores among unchanged genes.
 
-    Changed genes are cut off by an ellipse around zero. Cutting a bivariate normal at one of its
-    own density contours leaves its correlation unchanged, so the ellipse and the correlation r are
-    updated in turn until they agree. `x` and `y` must have the same null SD, which need not be 1.
+    Genes outside an ellipse around zero are excluded as changed. Truncating a bivariate normal at
+    one of its density contours preserves its correlation r, so the ellipse and r are updated in
+    turn until they converge. `x` and `y` must have the same null SD, which need not be 1.
     """
     products, squares = x * y, (x * x + y * y) / 2
     r = 0.0
@@ -165,7 +165,7 @@ def central_correlation(x: FloatArray, y: FloatArray) -> float:
 
 
 def folded_correlation(x: FloatArray, y: FloatArray) -> float:
-    """Estimate the size of the null correlation from |z| alone, which cannot show its sign.
+    """Estimate the absolute correlation of two studies' null z-scores, given only their |z|.
 
     This is the maximum likelihood estimate from the genes with both |z| below `_BOX`.
     """

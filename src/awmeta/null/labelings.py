@@ -26,8 +26,8 @@ FEW_LABELINGS = 250
 #: Random permutations are drawn in batches of this size, each from its own seed, so that they do
 #: not depend on how the work is divided among threads.
 _DRAWN_TOGETHER = 64
-#: If permutations x samples is at most this, the labelings are drawn once and stored. Otherwise
-#: each pass over the permutations draws them again.
+#: If permutations x samples is at most this, a study's label permutations are drawn once and
+#: stored. Otherwise they are drawn again from their seeds whenever they are needed.
 _DRAWN_AHEAD = 2**18
 
 
@@ -169,8 +169,8 @@ def _all_labelings(design: Design) -> IntArray:
 # When studies share subjects, a joint permutation moves a subject in the same way in every study.
 # So a subject can swap labels only with subjects that are in exactly the same studies.
 
-#: The part of the labels' variance that lies between such sets of subjects survives every joint
-#: permutation. If its share exceeds this in any study, the studies are not permuted jointly.
+#: Joint permutations swap only subjects that are in the same studies, so they keep the variance of
+#: the labels between such sets of subjects. They are not used if its share in a study exceeds this.
 _MOST_FIXED = 0.1
 
 
@@ -188,7 +188,7 @@ class JointLabelings(Labelings):
 
 
 def can_relabel_jointly(studies: Sequence[Study]) -> bool:
-    """Tell whether studies that share subjects can be permuted together.
+    """Return whether the studies share subjects and can be permuted jointly.
 
     There must be enough such permutations, and they must mix cases with controls. That fails if
     only controls are shared, because a shared control can then swap only with other controls.
@@ -227,7 +227,7 @@ def _number_subjects(studies: Sequence[Study]) -> tuple[list[IntArray], IntArray
 
 
 def _mixes(design: Design, sets: IntArray) -> bool:
-    """Tell whether swaps within `sets` give enough permutations, and mix cases with controls."""
+    """Return whether permuting within subject `sets` mixes the labels, in enough distinct ways."""
     sets = np.unique(sets, return_inverse=True)[1]
     if count_labelings(replace(design, pairs=sets, covariates=None)) < FEW_LABELINGS:
         return False

@@ -74,8 +74,8 @@ class RelabeledStudy:
     def _memory(self) -> tuple[Keys, BoolArray]:
         """Return the cache of histogram bin numbers, and a mask of the permutations it holds.
 
-        The arrays are made on first use, so that they are not sent to a cluster's workers. If two
-        threads get here at once, `setdefault` gives both the same arrays.
+        The arrays are made on first use, so that they are not pickled to a cluster's workers. If
+        two threads create them at once, `setdefault` gives both threads the same arrays.
         """
         if "known" not in self._kept:
             shape = self.labelings.n_rows, len(self.gene_positions)
@@ -109,14 +109,14 @@ class Block:
         return statistics
 
     def look_up(self, tables: Sequence[LookupTable]) -> np.ndarray:
-        """Convert each permuted statistic to a value such as its ln p, by its study's table.
+        """Map each permuted statistic to a value such as ln p, using one lookup table per study.
 
         The result is studies x permutations x genes.
         """
         return self.look_up_sides([tables])[0]
 
     def look_up_sides(self, sides: Sequence[Sequence[LookupTable]]) -> np.ndarray:
-        """Do `look_up` with one list of tables per alternative, testing each permutation once."""
+        """Do `look_up` for each alternative hypothesis, whose per-study tables are in `sides`."""
         found = np.empty((len(sides), *self._shape), dtype=sides[0][0].by_key.dtype)
         for k, study in enumerate(self.relabeled):
             numbers = self._numbers(k)
@@ -157,7 +157,7 @@ class Tally:
     """Counts from the permutations. As integers, they add up to the same total in any order."""
 
     counts: IntArray
-    #: Extreme null values, kept one by one so that they can be ranked exactly. Their order varies.
+    #: The most extreme permuted statistics, stored unbinned for exact ranking, in any order.
     kept: list[np.ndarray] = field(default_factory=list)
 
     def keep(self, columns: np.ndarray) -> None:
@@ -182,7 +182,7 @@ class Counter(Protocol):
 
 class Runner(Protocol):
     def run(self, counter: Counter, advance: Callable[[int], object]) -> Tally:
-        """Count every block, telling `advance` how many more permutations are done."""
+        """Run `counter` on all permutations, calling `advance(n)` whenever n more are done."""
 
 
 def empty_tally(counter: Counter, blocks: Sequence[Block]) -> Tally:
@@ -203,7 +203,7 @@ class ThreadRunner:
         n_others = min(self.n_threads, len(self.blocks)) - 1
 
         def report(n_done: int = 0) -> None:
-            """Update the progress bar, from the calling thread only: R's is not thread-safe."""
+            """Update the progress bar, from the calling thread only: R's bar isn't thread-safe."""
             advance(n_done + sum(done.popleft() for _ in range(len(done))))
 
         with single_threaded_blas():
@@ -215,8 +215,8 @@ class ThreadRunner:
                     pool.submit(copy_context().run, self._count, counter, waiting, done.append)
                     for _ in range(n_others)
                 ]
-                # A thread ends when the queue is empty or on an error. Emptying the queue then
-                # makes the other threads stop too.
+                # When a thread ends, discard the blocks still waiting. If an error ended it, the
+                # other threads then run out of work and stop early.
                 for future in futures:
                     future.add_done_callback(lambda _: waiting.clear())
                 tally = self._count(counter, waiting, report)

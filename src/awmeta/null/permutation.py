@@ -30,18 +30,18 @@ _LOG_ENOUGH = np.log(10)
 #: Closed-form p-values are calibrated against permutation p-values on this many genes: the most
 #: significant of those whose permutation p-value is still precise.
 _N_REFERENCE = 50
-#: An extrapolated p-value must stay below the smallest permutation p-value, f. It is capped
-#: smoothly, as (p^-s + f^-s)^(-1/s) with this s, which is within a factor of 2^(1/s) of min(p, f).
+#: An extrapolated p-value p must stay below the smallest permutation p-value f. The cap is a smooth
+#: minimum, (p^-s + f^-s)^(-1/s), and this is s. It is within a factor of 2^(1/s) of min(p, f).
 _SHARPNESS = 3
 
 
 class Counted(NamedTuple):
-    """Each gene's ln p as counted in a permutation null."""
+    """Each gene's permutation ln p, from counting the permuted statistics at least as extreme."""
 
     log_p: FloatArray
     #: The genes whose statistic exceeds every permuted statistic that it was compared with.
     beyond: BoolArray
-    #: Roughly the smallest ln p that these permutations can give to the best-measured genes.
+    #: Roughly the smallest ln p that the permutations can give to the genes with the most studies.
     log_lowest: float
 
 
@@ -50,8 +50,8 @@ class Floor(NamedTuple):
 
     log_p: FloatArray
     at_floor: BoolArray
-    #: A finer ln p for ranking. It equals `log_p` except at or near the floor, where it is
-    #: estimated.
+    #: An ln p for ranking: `log_p`, with the ties among its smallest values broken by
+    #: extrapolation.
     log_tail: FloatArray
 
 
@@ -61,8 +61,8 @@ def extend_past_floor(counted: Counted, closed_form: FloatArray) -> Floor:
     `closed_form` is each gene's approximate ln p from a formula, which can be arbitrarily small. It
     need not be accurate, because it is calibrated against the permutation p-values.
     """
-    # A gene with few permuted values to compare with can beat them all and still have a large
-    # p-value. Leave such genes out, or that large p-value would become every gene's lower limit.
+    # Genes that exceed all their permuted values will share the largest p-value among them. Exclude
+    # those with few permuted values, whose large p-value would become every gene's lower limit.
     shared = counted.beyond & (counted.log_p <= counted.log_lowest + _LOG_ENOUGH)
     if not shared.any():
         return Floor(counted.log_p, shared, counted.log_p)
@@ -74,7 +74,7 @@ def extend_past_floor(counted: Counted, closed_form: FloatArray) -> Floor:
     log_tail = log_p.copy()
     log_tail[coarse] = _between_steps(log_p[coarse], closed_form[coarse])
     joined = _join(log_p[~coarse], closed_form[~coarse], closed_form[at_floor])
-    # Cap the extrapolated p-values at the floor. A smooth cap, unlike `min`, creates no ties.
+    # Keep extrapolated p-values below the smallest permutation one. Unlike `min`, this avoids ties.
     log_tail[at_floor] = -np.logaddexp(-_SHARPNESS * joined, -_SHARPNESS * log_floor) / _SHARPNESS
     return Floor(log_p, at_floor, log_tail)
 
@@ -94,8 +94,8 @@ def _join(log_p: FloatArray, closed_form: FloatArray, further: FloatArray) -> Fl
     x_best, y_best = x[:_N_REFERENCE].mean(), y[:_N_REFERENCE].mean()
     slope = overall = y_best / x_best
     if len(x) >= 2 * _N_REFERENCE and x.mean() > x_best:
-        # Permutation ln p falls ever more slowly with the closed-form ln p, so measure the slope
-        # among these genes, not from the origin. That estimate is noisy, hence the limits.
+        # Permutation ln p (y) flattens as closed-form ln p (x) falls, so the local slope is less
+        # than `overall`, the slope from the origin. The local estimate is noisy, so it is clipped.
         slope = np.clip((y.mean() - y_best) / (x.mean() - x_best), overall / 2, overall)
     return y_best + slope * (further - x_best)
 
@@ -119,10 +119,10 @@ def _between_steps(log_p: FloatArray, closed_form: FloatArray) -> FloatArray:
 
 #: Values whose relative difference is below this differ only by rounding, and count as tied.
 _TIE = 1e-10
-#: A lookup table narrows the binary search among the observed statistics. It has this many slots
-#: per gene.
+#: Each null value is located among the sorted observed statistics by binary search. A lookup table
+#: with this many slots per gene gives the search its starting range.
 _CELLS_PER_GENE = 4
-#: Observed statistics are capped here, so that even an infinite one can be lowered by `_TIE`.
+#: Observed statistics are capped at this, as infinity could not be lowered by the tie tolerance.
 _LARGEST = 1e200
 
 
@@ -186,8 +186,8 @@ def _count_between(
             counts[count_under(thresholds, value, guide[cell], guide[cell + 1])] += 1
 
 
-#: The permutations are run several times, and this many bytes may cache their binned statistics. A
-#: study that does not fit is retested in each run, so that memory use stays bounded.
+#: The bytes allowed for caching the histogram bin numbers of permuted statistics, which are needed
+#: several times. A study whose bin numbers do not fit is retested each time, to bound memory use.
 KEPT_BYTES = 2**28
 #: The bytes taken by a histogram bin number, by a bin's count, and by a statistic.
 KEY_BYTES, COUNT_BYTES, FLOAT_BYTES = 2, 4, 8
@@ -196,8 +196,8 @@ KEY_BYTES, COUNT_BYTES, FLOAT_BYTES = 2, 4, 8
 class PermutationNull:
     """The permutation null of all studies.
 
-    The constructor fills each study's histogram of permuted statistics (`pools`). `run` goes
-    through the same permutations again, to count something else.
+    The constructor fills each study's histogram of permuted statistics (`pools`). The method `run`
+    repeats the same permutations to count other values, such as combined statistics.
     """
 
     def __init__(
@@ -280,7 +280,7 @@ class PermutationNull:
 class _PoolCounter:
     """Fills each study's histogram of permuted statistics, and sets the most extreme ones aside.
 
-    Each of those is stored as a column of four numbers: study, statistic, permutation and gene.
+    An extreme statistic is stored as a column of four numbers: study, value, permutation and gene.
     """
 
     shape: tuple[int, int]

@@ -19,8 +19,8 @@ from .._jit import kernel
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.tails import fit_tail
 
-#: Statistics divided by their typical size. They are rounded to 32 bits, so that values that differ
-#: only by 64-bit rounding error become equal.
+#: Test statistics divided by their typical size under the null. They are rounded to float32, so
+#: that values that differ only by float64 rounding error become equal.
 Scaled = NDArray[np.float32]
 Keys = NDArray[np.uint16]
 
@@ -36,8 +36,8 @@ _BITS_OF_ONE = 127 << 23
 #: Statistics are multiplied by this irrational number so that round values do not lie on the edge
 #: of a bin, where rounding error could put equal values into different bins.
 _STRETCH = 1.01**0.5
-#: Bins widen away from zero. Each doubling of 1 + |statistic| gets 8192 bins up to 2^3, then 2048
-#: up to 2^5, 512 up to 2^9, and 64 beyond. These offsets keep the bin numbers consecutive.
+#: Histogram bins widen away from zero. Each doubling of 1 + |statistic| gets 8192 bins up to 2^3,
+#: 2048 up to 2^5, 512 up to 2^9, and 64 beyond. These offsets keep the bin numbers consecutive.
 _AFTER_3 = 3 * (8192 - 2048)
 _AFTER_5 = _AFTER_3 + 5 * (2048 - 512)
 _AFTER_9 = _AFTER_5 + 9 * (512 - 64)
@@ -56,7 +56,7 @@ def keys_of(statistics: FloatArray, typical_size: float, out: Keys | None = None
 
 
 def count_keys(keys: Keys, counts: IntArray) -> IntArray:
-    """Count the bin numbers `keys`, and return the flat indices of the most extreme so far."""
+    """Add bin numbers `keys` to the histogram `counts`; return the indices of tail values."""
     keys = keys.reshape(-1)
     add_counts(keys, counts)
     places = np.flatnonzero(_is_far(keys, *_far_keys(counts)))
@@ -127,12 +127,12 @@ class Pool:
         return log_p
 
     def extended_log_p(self, statistics: Scaled, side: Side, log_p: FloatArray) -> FloatArray:
-        """Replace the smallest `log_p` by a fitted tail that extends past all permuted values."""
+        """Replace the smallest `log_p` using a Pareto tail fitted to the permutation null."""
         upper = _keys_of(self._far) >= self._high
         ends = {"greater": self._far[upper], "less": -self._far[~upper]}
         if side == "two-sided":
-            # Keep as many of the largest |statistics| as the shorter of the two stored tails has.
-            # Further down, the list could lack values from that tail.
+            # Only the two tails of the null are stored, say 200 and 180 values. Then only the 180
+            # largest absolute values are sure to be complete, so the rest are dropped.
             far = np.sort(np.abs(self._far))[len(upper) - min(map(len, ends.values())) :]
         else:
             far = np.sort(ends[side])
@@ -164,9 +164,8 @@ class Pool:
         at_least = np.concatenate([in_bins, self._as_extreme(self._far, side)])
         values = transform(np.log(self._weight * at_least / (self.size + 1)))
         by_key = np.full(N_KEYS, undefined, dtype=values.dtype)
-        # Statistics in the outermost bins are normally looked up one by one. Fill those bins
-        # anyway: a user's own test may give a different value when rerun, which would not be on
-        # that list.
+        # Statistics in the tail bins normally get their values from the list `self._entries`. Fill
+        # those bins anyway, as a user's test may be random and give unlisted statistics when rerun.
         if len(inner):
             by_key[: self._high], by_key[self._high : _UNDEFINED] = values[places[[0, -1]]]
             by_key[self._low + 1 : self._high] = values[places]
@@ -187,7 +186,7 @@ class Pool:
     def _tails_by_key(self, keys: IntArray, side: Side) -> tuple[IntArray, IntArray]:
         """Count the statistics in or above each bin in `keys`, and those in or below it.
 
-        For a two-sided test, the second count starts from the bin of the opposite sign.
+        For a two-sided test, the lower-tail count is for the bin of -x instead of the bin of x.
         """
         lower = 2 * _ZERO - keys if side == "two-sided" else keys
         return self._below[-1] - self._below[keys], self._below[lower + 1]
@@ -228,7 +227,7 @@ def _fill_keys(values: FloatArray, factor: float, keys: Keys, scaled: Scaled) ->
 
 @kernel
 def add_counts(keys: Keys, counts: IntArray) -> None:
-    """Count the bin numbers `keys` in place. `np.bincount` would copy them to 64 bits first."""
+    """Add bin numbers `keys` to the histogram `counts`, without `np.bincount`'s 64-bit copy."""
     for i in range(len(keys)):
         counts[keys[i]] += 1
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import FloatArray
 
-#: With fewer genes than this, a component cannot be told from noise.
+#: With fewer genes than this, a principal component cannot be distinguished from noise.
 FEWEST_GENES = 50
 #: Genes with missing values are dropped if at least this many complete genes remain.
 _ENOUGH_COMPLETE = 1000
@@ -26,8 +26,8 @@ _ROUNDS = 20
 _BISQUARE = 4.685
 #: Turns a median absolute deviation into the standard deviation of normal errors.
 _MAD_TO_SD = 1.4826
-#: Slopes on noisy gene loadings are biased towards zero, so they are divided by the loadings'
-#: reliability (signal / total variance). This lower limit on it caps the correction at fourfold.
+#: Regression slopes on noisy gene loadings are attenuated, so they are divided by the loadings'
+#: reliability (signal / total variance). This minimum reliability caps the correction at fourfold.
 _LEAST_RELIABLE = 0.25
 
 
@@ -84,10 +84,10 @@ class Residuals:
     def factors(self, count: int) -> FloatArray:
         """Estimate `count` hidden factors, and return them as samples x factors.
 
-        A batch may be partly confounded with the tested groups, and the residuals cannot show that
-        part. But most genes do not truly change, so their apparent group effects are proportional
-        to their loadings on the batch. That slope gives the missing part (Wang, Zhao, Hastie & Owen
-        2017).
+        The residuals lack the part of a factor, such as a batch, that is confounded with the tested
+        groups. Most genes do not truly change, so their apparent group effects are proportional to
+        their loadings on the factor. Regressing the effects on the loadings thus recovers the
+        confounded part (Wang, Zhao, Hastie & Owen 2017).
         """
         noise = self._sample_noise(count)
         components = self._decompose(noise)[1][:, :count]
@@ -117,7 +117,7 @@ class Residuals:
         for _ in range(_ROUNDS):
             strengths, vectors = self._decompose(np.sqrt(variances)[:, None])
             shares = vectors[:, count:] ** 2
-            # If a sample is fitted exactly, `slack` makes its update below 1 instead of 0 / 0.
+            # A sample with zero residuals would get a variance update of 0 / 0. `slack` makes it 1.
             slack = 1e-3
             relative = strengths[count:] / max(strengths[count:].mean(), 1e-12)
             variances *= (shares @ relative + slack) / (shares.sum(axis=1) + slack)
@@ -160,8 +160,8 @@ def _slopes(
         misfit = np.abs(effects - slopes @ loadings)
         reach = _BISQUARE * _MAD_TO_SD * np.median(misfit) + 1e-12
         weights = np.maximum(1 - (misfit / reach) ** 2, 0) ** 2
-    # Dividing a gene's loadings by its scale leaves them a noise variance of (true variance /
-    # scale^2). Stein's identity for the chi-squared distribution estimates its mean over the genes.
+    # The scaled loadings have an error variance of (the gene's true variance / its scale^2).
+    # `noise` estimates its mean over the genes, by Stein's identity for chi-squared variables.
     shares = variances / scales**2
     noise = np.mean(shares + 2 * shares**2 / df)
     strengths, axes = np.linalg.eigh(loadings @ loadings.T / len(effects))

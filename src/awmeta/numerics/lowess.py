@@ -42,7 +42,7 @@ class Lowess:
         for _ in range(_ROBUST_ROUNDS):
             misses = np.abs(y - [self.at(self.x, curve) for curve in curves])
             limits = 6 * row_medians(misses)[:, np.newaxis]
-            # A curve that passes through most points exactly needs no further reweighting.
+            # If most residuals are zero, NaN gives all points weight 0, so the last fit is kept.
             limits[limits < 1e-7] = np.nan
             weights = np.square(np.fmax(1 - np.square(misses / limits), 0.0))
             curves = self._local_lines(filled, weights, curves)

@@ -86,7 +86,7 @@ def step_up(ascending: FloatArray) -> FloatArray:
 def expected_fdr(errors: FloatArray) -> FloatArray:
     """Turn posterior error probabilities into q-values.
 
-    A call's q-value is the mean error probability of all calls that are at least as certain.
+    A gene's q-value is the mean error probability of all genes whose own is no larger than its.
     """
     ordered = np.sort(errors)
     running_mean = np.cumsum(ordered) / np.arange(1, len(ordered) + 1)

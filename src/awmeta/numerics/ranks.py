@@ -30,7 +30,6 @@ def centred_ranks(values: FloatArray, tolerance: FloatArray | None = None) -> Fl
 
 @kernel
 def _rank_rows(rows: FloatArray, orders: IntArray, tolerance: FloatArray) -> None:
-    """Overwrite each row with its centred ranks, given the order that sorts it."""
     for g in range(len(rows)):
         row, order = rows[g], orders[g]
         size = len(row)
@@ -48,7 +47,7 @@ def _rank_rows(rows: FloatArray, orders: IntArray, tolerance: FloatArray) -> Non
 
 
 def tie_bounds(ordered: FloatArray) -> IntArray:
-    """Return the index at which each run of equal values starts, followed by the length."""
+    """Return the index at which each run of equal values starts, and lastly ``len(ordered)``."""
     return np.concatenate([[0], np.flatnonzero(np.diff(ordered)) + 1, [len(ordered)]])
 
 
@@ -69,7 +68,7 @@ _UNSIGNED = 2**63 - 1
 _INFINITY = 0x7FF << 52
 #: Doubling a float adds this much to its bit pattern.
 _OCTAVE = 2.0**52
-#: After this many guesses at the median, bisection takes over, as ties can stall interpolation.
+#: The median search switches from interpolation, which ties can stall, to bisection at this step.
 _INTERPOLATIONS = 14
 
 
@@ -95,7 +94,7 @@ def middle_values(keys: IntArray, guess: float) -> tuple[float, float]:
     `keys` are the bit patterns of non-negative floats, and NaN is ignored. `guess` is a value near
     the median, or 0 if none is known.
     """
-    # Without `np.int64`, numba would compile a second `_count_below` just for this constant.
+    # Without the cast, numba would compile `_count_below` again, specialized for this constant.
     size = _count_below(keys, np.int64(_INFINITY))
     if size == 0:
         return np.nan, np.nan
@@ -165,7 +164,7 @@ def count_under(ascending: np.ndarray, value: float, low: int, high: int) -> int
     return low
 
 
-# ROC curves, which show how well a score tells cases from controls.
+# ROC curves, which show how well a score separates cases from controls.
 
 
 def auc_with_interval(cases: FloatArray, controls: FloatArray) -> tuple[float, float, float]:

@@ -14,9 +14,9 @@ from scipy import special
 from .._jit import kernel, kernel_part
 from .._types import BoolArray, FloatArray, Side
 
-#: Below this probability, SciPy's result is near underflow and a continued fraction replaces it.
+#: SciPy's t and F tail probabilities below this may underflow, so a continued fraction is used.
 _SMALLEST_TRUSTED = 1e-250
-#: The number of terms in that continued fraction. So far out in the tail, a few are enough.
+#: The number of terms in the continued fraction for extreme t and F tails, which converges fast.
 _FRACTION_DEPTH = 20
 
 
@@ -125,7 +125,7 @@ def log_gamma_tail(shape: float, x: float) -> float:
 
 @kernel_part
 def _lower_series(shape: float, x: float) -> float:
-    """Return the lower tail divided by x^shape e^-x / Gamma(shape), by the series DLMF 8.7.1."""
+    """Return the Gamma CDF at x divided by x^shape e^-x / Gamma(shape), by series DLMF 8.7.1."""
     term = total = 1.0 / shape
     denominator = shape + 1.0
     while term > _PRECISION * total:
@@ -137,7 +137,7 @@ def _lower_series(shape: float, x: float) -> float:
 
 @kernel_part
 def _upper_fraction(shape: float, x: float) -> float:
-    """Return x^shape e^-x / Gamma(shape) divided by the upper tail.
+    """Return x^shape e^-x / Gamma(shape) divided by the Gamma distribution's upper tail at x.
 
     This is Legendre's continued fraction, evaluated by Steed's method.
     """
@@ -163,15 +163,15 @@ def _upper_fraction(shape: float, x: float) -> float:
 # inverted by the trapezoid rule along a hyperbola through its saddle point (compare Weideman &
 # Trefethen 2007), which holds about nine digits for any weights and in both tails.
 
-#: The tail is an integral along a hyperbola in the complex plane. These are the step of the
-#: trapezoid rule, and the angle that sets how wide the hyperbola opens.
+#: The tail probability of a weighted sum of exponentials is a contour integral along a hyperbola.
+#: These are the step of the trapezoid rule, and the angle that sets how wide the hyperbola opens.
 _STEP, _ANGLE = 0.1, 0.4
 _PATH = _ANGLE - 1j * _STEP * np.arange(72)
 #: The points of integration: the upper half of a hyperbola that crosses 0 vertically and opens to
 #: the left.
 _NODES = np.sin(_ANGLE) - np.sin(_PATH)
-#: The hyperbola is scaled so that its scale times the statistic t is one of these values. The
-#: integrand's exponentials then depend only on that choice, and are computed once, in `_FACTORS`.
+#: The integrand has a factor exp(z t), for statistic t and contour point z. The contour is scaled
+#: so that its scale times t is one of these values, which lets `_FACTORS` precompute that factor.
 _SIZES = 2 ** (np.arange(-8, 32) / 2)
 _FACTORS = np.exp(np.outer(_SIZES, _NODES)) * np.cos(_PATH) * _STEP / np.pi
 _FACTORS[:, 0] /= 2
@@ -296,8 +296,8 @@ def fit_tail(ascending: FloatArray) -> ParetoTail | None:
     if n < _FEWEST_VALUES or not excess[n // 2] > 0:
         return None
     a0, a1 = excess.mean(), (excess * np.arange(n)[::-1]).mean() / (n - 1)
-    # Far out in the tail, noise in the shape would reorder the genes, so the estimate is lowered by
-    # its standard error. It is kept at 0 or more, because a negative shape gives the distribution
-    # an end point, beyond which p would be 0.
+    # Sampling error in the Pareto shape would reorder the most significant genes, so the estimate
+    # is shrunk by one standard error. It is kept at 0 or more, because a negative shape gives the
+    # distribution an upper end point, beyond which p would be 0.
     shape = max(2 - a0 / (a0 - 2 * a1) - np.sqrt(4 / (3 * n)), 0.0)
     return ParetoTail(float(ascending[0]), n, float(a0 * (1 - shape)), float(shape))

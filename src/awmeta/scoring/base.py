@@ -29,13 +29,13 @@ class Scorer(ABC):
     pools_variances: ClassVar[bool] = True
     takes_pairs: ClassVar[bool] = False
     takes_covariates: ClassVar[bool] = False
-    #: True for tests that allow unequal variances. Permuting labels assumes that the groups have
-    #: the same distribution, so the closed-form p-values of such tests are the better choice.
+    #: Whether to prefer closed-form to permutation p-values. True for tests that allow unequal
+    #: variances, because permuting labels assumes that the groups have the same distribution.
     prefers_closed_form: ClassVar[bool] = False
     #: The built-in test to suggest when this one cannot take a study's design.
     substitute: ClassVar[str | None] = "moderated_t"
 
-    #: Whether the statistic's sign shows up- or down-regulation. If not, it is never negative.
+    #: Whether the statistic's sign shows up- or down-regulation. An unsigned one, like F, is >= 0.
     directional: bool = True
     has_closed_form: bool = True
     #: The rough size of the statistic for an unchanged gene. The histogram of permuted statistics
@@ -51,7 +51,7 @@ class Scorer(ABC):
             raise self.refusal(study.design.adjusted_by, Message("design_not_for_test.covariates"))
 
     def refusal(self, argument: Argument, reason: Message) -> InputError:
-        """Return the error for an argument that gives a design which this test cannot handle."""
+        """Return the error to raise if this test cannot handle an option, such as `pair_by`."""
         return InputError(
             "design_not_for_test.use_other" if self.substitute else "design_not_for_test.leave_out",
             study=self.study.name,

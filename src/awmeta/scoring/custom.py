@@ -55,7 +55,7 @@ class UserTest(Scorer):
         self.typical_size = self._null_size()
 
     def _split(self, labeling: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Return copies of the two groups' values. If paired, row i of both is the same pair."""
+        """Return copies of the two groups' values. In a paired study, each has pair i in row i."""
         in_group = self.study.design.response[labeling[self.samples]] == 1
         return self.study.values[self.samples[in_group]], self.study.values[self.samples[~in_group]]
 
@@ -95,7 +95,7 @@ class UserTest(Scorer):
         return values
 
     def _has_direction(self, mirrored: FloatArray) -> bool:
-        """Tell whether the statistic is signed, from its values with the groups swapped.
+        """Return whether the statistic is signed. `mirrored` is its value with the groups swapped.
 
         Swapping must either flip the sign, or leave a non-negative statistic unchanged.
         """

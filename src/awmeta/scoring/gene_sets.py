@@ -13,7 +13,7 @@ from .._types import FloatArray, IntArray, Side
 from ..numerics.tails import all_sides, log_t_tail
 from ..studies.study import Study, StudyResult
 
-#: Labelings are scored this many at a time, so that their statistics fit in the CPU cache.
+#: Label permutations are tested this many at a time, so that their statistics fit in the CPU cache.
 _AT_ONCE = 16
 #: The degrees of freedom of a gene set's t statistic when the study is a result table. A table
 #: cannot show how a set's genes correlate, so the set's variance is uncertain and its null has
@@ -61,9 +61,9 @@ class Members:
     def residual_correlation(self, study: Study) -> FloatArray:
         """Return the mean correlation between the residuals of each set's genes.
 
-        A very small study gives a noisy estimate, which should replace an assumed correlation only
-        if it is higher. It can be much higher: ribosomal genes correlate ten times as much as those
-        of a typical set.
+        In a very small study the estimate is noisy, so callers should take the larger of it and
+        their default correlation. Some sets need this: ribosomal genes correlate ten times as much
+        as the genes of a typical set.
         """
         basis, present = study.design.basis, ~np.isnan(study.values)
         residuals = basis.residuals(np.nan_to_num(study.values), basis.columns, present * 1.0)
@@ -99,11 +99,11 @@ class Members:
     def table_test(
         self, statistic: FloatArray, correlation: float, directional: bool
     ) -> tuple[FloatArray, dict[Side, FloatArray]]:
-        """Apply `test_with_correlation` to a result table's -ln p, which is signed if `directional`.
+        """Apply `test_with_correlation` to a result table's -ln p, signed if `directional`.
 
-        `correlation` describes only the genes' noise. True changes add variance that is taken to be
-        uncorrelated, so it is divided by the factor by which the z-scores' variance exceeds that of
-        noise.
+        `correlation` is that of the genes' errors. True changes add variance that is taken to be
+        uncorrelated between genes. So if the z-scores' variance is twice the most that errors
+        explain, `correlation` is halved.
         """
         log_p = -np.abs(statistic[self.columns])
         z = -special.ndtri_exp(log_p - np.log(2)) * np.sign(statistic[self.columns])
@@ -125,7 +125,7 @@ def normal_scores(statistic: FloatArray) -> FloatArray:
 
 
 def _never_negative(statistic: FloatArray) -> FloatArray:
-    """Map a statistic to positive values, as a test without a direction must give.
+    """Make a statistic positive by softplus, because unsigned statistics must not be negative.
 
     The order is preserved, and large values hardly change.
     """
@@ -141,9 +141,9 @@ class RelabeledSets:
     correlate. v2 is the variance that true changes add to a random set of the same size. It comes
     from how much more the genes' statistics spread than they usually do under permutation.
 
-    Efron & Tibshirani (2007) instead multiply v1 by the increase in spread. That treats true
-    changes as being as correlated as the noise, and so discounts the very sign of a changed
-    pathway: genes that change together.
+    Efron & Tibshirani (2007) omit v2, and multiply v1 by the genes' observed over permuted
+    variance. That assumes true changes to be as correlated as the errors, and so loses power for
+    pathways whose genes change together.
     """
 
     typical_size = 1.0
@@ -162,8 +162,8 @@ class RelabeledSets:
         self.sampling = 1 / members.sizes - 1 / len(members.columns)
 
     def _moments(self, statistics: FloatArray) -> tuple[FloatArray, FloatArray]:
-        # F is so skewed that a few genes would dominate a set's mean. Its square root is only about
-        # as skewed as |t|.
+        # An unsigned statistic such as F is so skewed that a few genes would dominate a set's mean.
+        # Its square root is only about as skewed as |t|.
         return self.members.moments(statistics if self.directional else np.sqrt(statistics))
 
     def _relabeled(self, labelings: IntArray) -> Iterator[tuple[FloatArray, FloatArray]]:

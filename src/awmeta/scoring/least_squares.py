@@ -12,9 +12,9 @@ from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
 from ..studies.design import TILE, Basis, Design
 
-#: The smallest residual sum of squares, as a share of the total. The residual is computed as a
-#: difference, so anything smaller is rounding error. The floor keeps the statistic of a perfect fit
-#: finite, and equal for genes whose statistics are mathematically equal.
+#: A floor for the residual sum of squares, as a share of the total sum of squares. Anything smaller
+#: is rounding error from subtracting the explained sum. With the floor, a perfectly fitted gene
+#: gets a finite statistic that does not depend on rounding.
 RESIDUAL_FLOOR = 1e-10
 #: A gene is tested only if it has at least this many values in every group.
 LEAST_GROUP = 2
@@ -26,7 +26,7 @@ class Fit(NamedTuple):
     An array that is the same for all labelings or all genes may be smaller, and broadcasts.
     """
 
-    #: The term's coefficient. With three or more classes, the root of the term's sum of squares.
+    #: The tested coefficient or, for three or more classes, sqrt(between-class sum of squares).
     effect: FloatArray
     #: The squared standard error of the effect, NaN where undefined.
     variance: FloatArray
@@ -91,7 +91,7 @@ class TwoGroups:
         return self.in_group[labelings] @ values
 
     def group_sizes(self, labelings: IntArray) -> FloatArray:
-        """Count each gene's measured cases, per labeling. If none is missing, one row serves."""
+        """Count non-missing cases, as permutations x genes. Without NaNs, one row is returned."""
         return self.sum_in_group(labelings[:1] if self.complete else labelings, self.present)
 
     def fit(self, labelings: IntArray) -> Fit:
@@ -139,7 +139,7 @@ _LEAST_PIVOT = 1e-10
 
 
 class WeightedGenes:
-    """Fits genes by weighted least squares, given their residuals after the covariates."""
+    """Fits genes by weighted least squares, from values with the covariates regressed out."""
 
     def __init__(
         self, basis: Basis, residuals: FloatArray, weights: FloatArray, resolution: FloatArray
@@ -221,7 +221,7 @@ def _report(
     b: int,
     tile: slice,
 ) -> None:
-    """Write the effects, variances and df of labeling `b` into `fit`, for the genes in `tile`."""
+    """Write the effects, variances and df of permutation `b` into `fit`, for genes in `tile`."""
     tested, explained, rank = solution[0], solution[1], solution[2]
     pivot, side = equations[-2, -1], equations[-1, -1]
     total, free, resolution = constants[0][tile], constants[1][tile], constants[2][tile]

@@ -24,9 +24,9 @@ from .least_squares import RESIDUAL_FLOOR, Fit, GroupSizeRule, TwoGroups, Weight
 _SMALL_PRODUCT = 900_000
 #: Splitting a matrix product into slices of fewer genes than this costs more time than it saves.
 _NARROWEST_SLICE = 512
-#: Genes with missing values need a slower fit. If their share exceeds this, all genes take that
-#: fit, because merging two fits would cost more. The limit is lower for two groups without pairs or
-#: covariates, where the slower fit is cheap.
+#: Genes with missing values need a slower algorithm. If their share exceeds this, it is used for
+#: all genes, which is faster than merging two sets of results. The second limit is for two groups
+#: without pairs or covariates, where that algorithm is cheap.
 _MOST_INCOMPLETE, _MOST_INCOMPLETE_TWO_GROUPS = 0.5, 0.2
 
 
@@ -37,8 +37,8 @@ class CompleteGenes:
         self, basis: Basis, values: FloatArray, total: FloatArray, resolution: FloatArray
     ) -> None:
         self.basis = basis
-        # The values need no centring, because the model's columns sum to zero within each pair (or
-        # over all samples, without pairs) under every labeling.
+        # The expression values need no centring: the model matrix's columns are orthogonal to the
+        # intercept (or to each pair's intercept) under every permutation.
         self.values = values
         if basis.covariates.size:
             self.values = basis.residuals(values, basis.covariates)
@@ -196,7 +196,7 @@ _LEAST_TREND = 1e-3
 class Voom:
     """Fits log-CPM with precision weights from the mean-variance trend (Law et al. 2014).
 
-    The weights depend on the labels, so the trend is fitted again for each labeling.
+    The weights depend on the sample labels, so the trend is refitted for each permutation.
     """
 
     def __init__(self, study: Study, library_sizes: FloatArray, unweighted: LinearModel) -> None:
@@ -220,7 +220,7 @@ class Voom:
         return fit
 
     def _refit(self, labeling: IntArray, curve: FloatArray) -> Fit:
-        """Fit one labeling, weighting each value by the precision that the trend predicts."""
+        """Fit one permutation, weighting each value by 1 / the variance that `curve` predicts."""
         columns = self.basis.relabeled(labeling[np.newaxis])[0]
         if len(self.unweighted.gaps):
             explained = self.residuals - self.basis.residuals(self.residuals, columns, self.present)

@@ -13,8 +13,8 @@ from .base import Scorer
 from .least_squares import Fit
 from .linear_model import LinearScorer, fill_variance, warn_of_perfect_fits
 
-#: The penalized t reports the smallest residual df of any gene as the df of all genes. If missing
-#: values bring that below this share of a complete gene's df, no df is reported.
+#: The penalized t reports one residual df for all genes: the smallest of any gene. If missing
+#: values make that less than this share of the df without missing values, no df is reported.
 _NEARLY_COMPLETE = 0.75
 
 
@@ -53,7 +53,7 @@ class PenalizedT(LinearScorer):
 
 @kernel_part
 def _penalize(effect: FloatArray, variance: FloatArray, bits: IntArray, guess: float) -> float:
-    """Overwrite one labeling's effects with their penalized t statistics.
+    """Overwrite the genes' effects under one permutation with their penalized t statistics.
 
     `bits` is `variance` viewed as integers, for finding the median quickly. The search starts at
     `guess`. The median variance is returned, to serve as the next labeling's `guess`.

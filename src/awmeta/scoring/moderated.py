@@ -30,7 +30,7 @@ class ModeratedT(Scorer):
             self.model = Voom(study, study.library_sizes, self.model)
 
     def _moderate(self, labelings: IntArray) -> tuple[Fit, FloatArray]:
-        """Return the fit with shrunken variances, and the prior df of each labeling."""
+        """Return the fit with empirical Bayes variances, and the prior df of each permutation."""
         fit = self.model.fit(labelings)
         # Smyth's posterior variance is s02 + (s2 - s02) df / (df + d0), for a prior variance s02
         # with d0 degrees of freedom. This form allows d0 = inf. Working in place is twice as fast.
@@ -70,9 +70,9 @@ def fit_prior(
 ) -> tuple[FloatArray, FloatArray]:
     """Fit the variance prior to each row, and return its df and its variance as two columns.
 
-    The prior is chosen to reproduce the mean and the variance of the genes' log variances, as in
-    limma. Sampling alone adds a bias and a variance to those logs, known for chi-squared variances.
-    For other variances, the two `offsets` are added to that bias and that variance.
+    As in limma, the prior is fitted by matching the mean and the variance of the genes' ln s^2,
+    after subtracting what sampling error adds to both if s^2 is chi-squared. If it is not,
+    `offsets` holds corrections to those two sampling terms.
     """
     floored = np.maximum(variances, _LEAST_VARIANCE * row_medians(variances)[:, np.newaxis])
     undefined = np.isnan(floored)

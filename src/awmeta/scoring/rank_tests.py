@@ -116,7 +116,7 @@ class Wilcoxon(Scorer):
     def observe(self) -> StudyResult:
         (sums,), (deviation,) = self.ranks.sums(self.study.true_labeling)
         z = sums / deviation
-        # Ranks have no unit, so the effect is the difference of the means, as for t.
+        # A rank sum is not a fold change, so the effect is the difference of the group means.
         fit = LinearModel(self.study).fit(self.study.true_labeling).first()
         effect, variance = np.where(np.isnan(z), np.nan, [fit.effect, fit.variance])
         return self.result(z, effect, np.sqrt(variance), self._log_p(sums, deviation))
@@ -213,7 +213,8 @@ def _add_trait_ranks(
 ) -> None:
     """Add up trait rank x gene rank in `products`, and the squared trait rank in `squares`.
 
-    Samples are visited in ascending order of the trait, so a running count gives its centred ranks.
+    Samples are visited in ascending order of the trait, so counting a gene's non-missing samples so
+    far gives the trait's rank among them.
     """
     seen, count, total = np.empty(TILE), np.zeros(TILE), np.zeros(TILE)
     for start in range(0, len(size), TILE):

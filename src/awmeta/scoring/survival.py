@@ -85,11 +85,10 @@ class LogRank(Scorer):
 def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
     """Return the terms of the score test that all genes without missing values share.
 
-    These are the cumulative hazard and three weights for each sample, in sorted order. The
-    information needs the squared mean expression of the samples at risk at each death. Summed over
-    the deaths at one time, that is a S^2 + b S D + c D^2, where S is the gene's sum over the
-    samples that outlive that time, and D over those that die then. The weights (a, b, c) are stored
-    with the last of those deaths, and the others are marked by a = -1.
+    These are each sample's cumulative hazard and three weights (a, b, c). The Fisher information
+    needs the risk set's squared mean expression at each death. Summed over tied deaths, that is a
+    S^2 + b S D + c D^2, where S is the gene's sum over the rest of the risk set, and D its sum over
+    the tied deaths. The last of the tied deaths holds the weights, and the others have a = -1.
     """
     hazard, weights = np.zeros(len(dead)), np.zeros((len(dead), 3))
     for first, end in pairwise(ties):
@@ -108,7 +107,7 @@ def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, Floa
 def _subtract_squared_means(
     orders: IntArray, weights: FloatArray, values: FloatArray, information: FloatArray
 ) -> None:
-    """Subtract from `information` the squared mean of the samples at risk at each death."""
+    """Subtract from the Cox `information` the risk set's squared mean expression at each death."""
     living, dying = np.empty(TILE), np.zeros(TILE)
     for start in range(0, values.shape[1], TILE):
         tile = slice(start, start + TILE)
@@ -174,7 +173,6 @@ def _add_moments(moments: FloatArray, x: FloatArray, here: FloatArray) -> None:
 def _add_lone_death(
     score: FloatArray, information: FloatArray, at_risk: FloatArray, x: FloatArray, here: FloatArray
 ) -> None:
-    """Add the score and the information of a death that is the only one at its time."""
     count, total, squares = at_risk[0], at_risk[1], at_risk[2]
     for g in range(len(x)):
         inverse = here[g] / max(count[g], 1.0)
@@ -187,10 +185,10 @@ def _add_lone_death(
 def _add_tied_death(
     score: FloatArray, information: FloatArray, at_risk: FloatArray, dying: FloatArray, earlier: int
 ) -> None:
-    """Add the score and the information of one of several deaths at the same time.
+    """Add one of several tied deaths to the Cox model's score and Fisher information.
 
-    By Efron's rule, each `earlier` death has removed an equal share of all the dying samples from
-    the risk set.
+    By Efron's rule, with d tied deaths of which `earlier` are already counted, each of the d
+    samples stays in the risk set with weight 1 - earlier / d.
     """
     for g in range(len(score)):
         share = 1 / dying[0, g]
@@ -234,9 +232,9 @@ def _fit_genes(
         for value in genes[g]:
             if not np.isnan(value):
                 least, most = min(least, value), max(most, value)
-        # Rescale the gene to run from -1/2 to 1/2. The log-likelihood is concave, so its slope
-        # (`score`) tells on which side of `beta` the maximum lies. That narrows `low` and `high`,
-        # and a Newton step that leaves them is replaced by their midpoint.
+        # Rescale the gene to [-1/2, 1/2]. The log-likelihood is concave, so the sign of its
+        # derivative (`score`) shows on which side of `beta` the maximum lies. That narrows the
+        # bracket [low, high], and a Newton step that leaves the bracket is replaced by bisection.
         x = (genes[g] - (least + most) / 2) / (most - least)
         beta, low, high = 0.0, -_UNBOUNDED, _UNBOUNDED
         for _ in range(_MOST_STEPS):

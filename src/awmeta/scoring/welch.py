@@ -98,8 +98,7 @@ def _compare_means(
 
 #: A group needs at least this many residual degrees of freedom to estimate its variance.
 _LEAST_DF = 0.5
-#: The spacing and the points of the grid on which `log_moments` integrates. Beyond its ends, the
-#: integrands are below 1e-12.
+#: The grid of ln t on which `log_moments` integrates. Outside it, the integrands are below 1e-12.
 _STEP = 0.25
 _LOG_T = np.arange(-35, 70, _STEP)
 
@@ -117,7 +116,7 @@ class _Group(NamedTuple):
     offsets: FloatArray | None = None
 
     def moderated(self) -> tuple[FloatArray, FloatArray]:
-        """Return the group's moderated term of the squared standard error, and the prior's df."""
+        """Return the group's part of the effect's variance, after shrinkage, and the prior df."""
         prior_df, prior = fit_prior(self.variance, np.round(self.df), self.offsets)
         gene_weight = self.df / (self.df + prior_df)
         return (prior + gene_weight * (self.variance - prior)) * self.unscaled, prior_df
@@ -162,9 +161,9 @@ class ModeratedWelchT(WelchT):
             terms = zip((share, 1 - share), groups, priors, strict=True)
             return 1 / np.add(*(w**2 / (group.df[0] + w * prior) for w, group, prior in terms))
 
-        # If the noisier group's variance is underestimated by chance, both t and its df rise, which
-        # makes Welch's smallest p-values too small. So the df are also computed with the median
-        # `share` over all genes, which one gene's luck cannot move, and the smaller df are used.
+        # If the noisier group's variance is underestimated by chance, both t and its df rise, so
+        # small p-values are anticonservative. To prevent that, cap the df at those for the median
+        # over all genes of `share`, the first group's part of the squared standard error.
         typical = np.nanmedian(share) if np.isfinite(share).any() else share
         df = np.minimum(satterthwaite(share), satterthwaite(typical))
         return self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
@@ -209,7 +208,7 @@ class ModeratedWelchT(WelchT):
 
 
 def _offsets(columns: FloatArray, n_samples: int) -> FloatArray:
-    """Return how the mean and variance of ln s^2 in one group differ from a chi-squared s^2's.
+    """Return the mean and variance of a group's ln(residual variance), minus chi-squared theory's.
 
     `columns` are the group's rows of the orthonormal model matrix. With covariates, the residual
     variance is a sum of unequally weighted squares. Ignoring that makes the genes' variances look
