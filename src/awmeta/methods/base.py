@@ -84,8 +84,21 @@ class StudyResults:
             return lined_up([result.log_pvalues(side, genes) for result in results])
 
         order = tuple(given_order or (result.name for result in results))
-        arrays = if_any("signs", np.float32), if_any("statistic"), if_any("effect"), if_any("error")
-        return cls(results, genes, order, measured, log_p, *arrays, **others)
+        signs = if_any("signs", np.float32)
+        arrays: dict[str, Any] = {name: if_any(name) for name in ("statistic", "effect", "error")}
+
+        def sharing_rows(k: int, result: StudyResult) -> StudyResult:
+            """Save memory: a study that has every gene, in order, can use its lined-up rows."""
+            if not np.array_equal(result.gene_positions, np.arange(len(genes))):
+                return result
+            rows = {name: arrays[name][k] for name in arrays if getattr(result, name) is not None}
+            return replace(result, **rows)
+
+        results = tuple(sharing_rows(k, result) for k, result in enumerate(results))
+        statistics, effects, errors = arrays.values()
+        return cls(
+            results, genes, order, measured, log_p, signs, statistics, effects, errors, **others
+        )
 
     @classmethod
     def simulated(

@@ -44,7 +44,7 @@ class PenalizedT(LinearScorer):
         (statistic,) = self.score(self.study.true_labeling)
         least = np.fmin.reduce(fit.df, initial=self.model.basis.df)
         df = (
-            np.full(len(statistic), least)
+            np.broadcast_to(least, statistic.shape)
             if least >= _NEARLY_COMPLETE * self.model.basis.df
             else None
         )
