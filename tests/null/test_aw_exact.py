@@ -81,7 +81,7 @@ def test_ends_missing_values_and_shapes():
 @pytest.mark.parametrize(
     ("log_v", "n_studies", "words"),
     [
-        (-1, 101, 'limited to 100 studies.*method="fisher"'),
+        (-1, 101, "limited to 100 studies.*set method= to 'fisher'"),
         (-1, 0, "whole number"),
         (-1, 2.5, "whole number"),
         ([-1, -2], [2, 3, 4], "one shape"),

@@ -40,7 +40,7 @@ _FEWEST_INITIALS = 10
 #: A study gets a warning if the other studies have less than this share of its genes.
 _LITTLE_OVERLAP = 0.2
 #: Studies with different kinds of identifier (say symbols and Entrez ids) count as having no gene
-#: in common if at most this fraction of their names match, since so few matches are accidental.
+#: in common if at most this fraction of their names match. That much can match by accident.
 _ACCIDENTAL_OVERLAP = 0.01
 
 

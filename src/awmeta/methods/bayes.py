@@ -134,7 +134,10 @@ class ProbabilityIntegration(MatrixMethod):
 
 
 class StandardizedExpressionIntegration(ProbabilityIntegration):
-    """Conlon's SEI model: the studies' effects scatter around a shared one, near 0 if unchanged."""
+    """Conlon's SEI model, in which a gene's effects in the studies scatter around a shared effect.
+
+    The shared effect is close to 0 for a gene that is not differentially expressed.
+    """
 
     title = "Bayesian standardized expression integration"
     assumes = "effects that scatter around a shared one, which is changed or not"

@@ -299,7 +299,11 @@ class Pooling:
         quality: FloatArray | None,
         mixed_counts: bool,
     ) -> FloatArray:
-        """Return pooled effect / standard error, made comparable across numbers of studies."""
+        """Return each gene's pooled effect divided by its standard error.
+
+        Under Hartung-Knapp the ratio is a t whose degrees of freedom depend on how many studies
+        measured the gene. If that number varies, the t is converted to a z with the same p-value.
+        """
         defined, estimates, quality = self._defined(effects, variances, used, quality)
         if self.estimator == "bayes":
             posterior = Posterior(estimates, self.tau_scale)

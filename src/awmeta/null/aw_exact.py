@@ -30,8 +30,9 @@ _SATURATED = -2e-9
 _NODES = chebyshev.chebpts2(12)
 #: The exact null is computed in batches, so that each work array takes about this many bytes.
 _TABLE_BYTES = 2**24
-#: The leading bits of the float32 1 - ln(AW statistic) index the lookup table from `_guide`. These
-#: are the bit pattern of 1.0, and the right shift that leaves 1,024 indices per power of two.
+#: An AW statistic is found in the lookup table (`_guide`) by writing 1 - ln(statistic) as a float32
+#: and reading its leading bits as an integer. `_BITS_OF_ONE` is the bit pattern of 1.0, where the
+#: table starts. Dropping the last `_CELL` bits leaves 1,024 entries per power of two.
 _BITS_OF_ONE, _CELL = 127 << 23, 13
 _LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(MAX_STUDIES)])
 

@@ -239,10 +239,11 @@ def _rank(
 
 # A branch-and-bound search for the AW statistic, which skips subsets that cannot be the best.
 #
-# Subsets of equal size have nearly the same null distribution of summed -ln p. So a sum's smallest
-# p-value under any of those nulls is a tight lower bound for its p-value under each. The search
-# starts from a gene's most significant studies and swaps in weaker ones, which lowers the sum. It
-# stops when the sum's lower bound is no smaller than the gene's best p-value so far.
+# A subset of studies is scored by the p-value of its summed -ln p. For each size of subset, a table
+# gives the smallest p-value that a sum could have in any subset of that size. This lower bound is
+# tight, because subsets of equal size have nearly the same null distribution. The search starts
+# from a gene's most significant studies and swaps in weaker ones, which lowers the sum. It stops
+# once the bound shows that no further subset can beat the gene's best p-value so far.
 
 #: The fewest studies for which branch and bound is faster than trying every subset.
 FEWEST_STUDIES = 6

@@ -30,7 +30,7 @@ _TILTS, _STRETCHES = (1.0, 1.5, 2.3, 4.0, 8.0, 20.0, 60.0), (9.0, 64.0)
 #: A simulated p-value is trusted if its effective sample size is at least `_FEWEST_DRAWS` and its
 #: log is above `_DEEPEST`. Smaller p-values are extrapolated by a straight line on the log scale.
 _FEWEST_DRAWS, _DEEPEST = 100, -60.0
-#: The extrapolation's slope is estimated from the lowest `_LINE_SPAN` units of reliable ln p.
+#: That line's slope is measured between the smallest reliable ln p and one this much larger.
 _LINE_SPAN = 8.0
 
 

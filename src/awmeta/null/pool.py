@@ -85,8 +85,10 @@ class LookupTable(NamedTuple):
     def look_up(
         self, keys: Keys, labelings: IntArray, positions: IntArray, found: np.ndarray
     ) -> None:
-        """Write the value of each bin number in `keys` into `found` (permutations x all genes).
+        """Translate permuted statistics into this table's values, such as their ln p.
 
+        `keys` holds the histogram bin of each statistic. The values are written to `found`, which
+        has one row per permutation and one column for every gene of the meta-analysis.
         `positions` gives the index of each of the study's genes among all genes.
         """
         in_place = len(positions) == found.shape[1] and (positions[1:] > positions[:-1]).all()

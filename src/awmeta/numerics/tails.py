@@ -244,9 +244,9 @@ def _log_tail(rates: FloatArray, t: float, slopes: FloatArray) -> float:
 def _saddle(rates: FloatArray, t: float, shift: float, slopes: FloatArray) -> tuple[float, float]:
     """Return the approximate saddle point z of the integrand in `_log_tail`, and its peak's width.
 
-    The saddle is the z above -shift at which 1/z + sum(1 / (rate + z)) = t. `slopes` receives the
-    terms of that sum, with 1/z last. Far out in the tail z is very close to -shift, so bisection
-    runs over z + shift to keep its precision.
+    The saddle point solves 1/z + sum(1 / (rates + z)) = t, with z > -shift. It is found by
+    bisection on z + shift, which keeps its precision when z is very close to -shift, as it is far
+    out in the tail. The terms of the equation are written to the array `slopes`, with 1/z last.
     """
     low, high = 0.0, len(slopes) / t
     if shift > 0:

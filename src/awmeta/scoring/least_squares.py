@@ -62,7 +62,10 @@ class GroupSizeRule:
         self.present = (~missing[:, self.genes]).astype(float)
 
     def apply(self, labelings: IntArray, results: FloatArray) -> None:
-        """Write NaN into labelings x genes `results` wherever a group has too few values."""
+        """Set a result to NaN if its labeling leaves a group with too few values of the gene.
+
+        `results` has one row per labeling and one column per gene.
+        """
         if len(self.genes) == 0:
             return
         for level in self.levels:

@@ -99,8 +99,8 @@ TOOLS = (
     Tool("GeneSpring", ("regulation", "fcabs(olute)?|foldchange|pcorr"), "p|pvalue"),
     Tool("awmeta", ("statistic", "padj", "effect", "error"), "pvalue", "gene", "effect", "error"),
 )  # fmt: skip
-#: The fallback for tables of no recognized tool. Cuffdiff's words for untested genes still apply,
-#: since an excerpt of its table may keep "status" but lack the columns that identify Cuffdiff.
+#: The fallback for tables of no recognized tool. Such a table may be an excerpt of Cuffdiff's
+#: output, so a gene with a "status" such as NOTEST still counts as untested.
 UNKNOWN = Tool("", untested=_CUFFDIFF_UNTESTED)
 
 
