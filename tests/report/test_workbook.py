@@ -22,7 +22,9 @@ def path(tmp_path_factory):
 def test_the_first_sheet_keeps_every_digit_and_is_ready_to_filter(path):
     result = cases.odd_names()[0]
     expected = gene_table(result)
-    found = pd.read_excel(path, index_col=0, dtype={"gene": str}, keep_default_na=False)
+    found = pd.read_excel(
+        path, engine="openpyxl", index_col=0, dtype={"gene": str}, keep_default_na=False
+    )
     numbers = expected.select_dtypes("number").columns
     np.testing.assert_allclose(found[numbers], expected[numbers].astype(float), rtol=1e-14)
     errors = result.study_errors.loc[expected.index].add_prefix("error_")

@@ -33,8 +33,6 @@ _R_FUNCTIONS = {"read_result": "aw_read"}
 _INTERRUPTED_IN_R = "RuntimeError: (Unknown exception occurred)"
 #: For each of these fields of a request from R, the environment variable that it sets.
 _VARIABLES = {"data_folder": "AWMETA_DATA", "geo_mirror": "AWMETA_GEO_MIRROR"}
-#: Matplotlib's code for embedding TrueType fonts in a PDF, which keeps the text editable.
-_TRUETYPE = 42
 
 
 @dataclass(frozen=True)
@@ -175,7 +173,7 @@ def render(
     """
     from matplotlib import rc_context
 
-    from ..pl._canvas import offscreen
+    from ..pl._canvas import TRUETYPE, offscreen
 
     check_choice("type", kind, awmeta.pl.__all__)
     for name, size in {"dpi": dpi, "width": width, "height": height}.items():
@@ -187,7 +185,7 @@ def render(
     image = io.BytesIO()
     # Journals ask for TIFF files with LZW compression, and for PDF files with editable text.
     packing = {"pil_kwargs": {"compression": "tiff_lzw"}} if "tif" in image_format else {}
-    with rc_context({"pdf.fonttype": _TRUETYPE}):
+    with rc_context({"pdf.fonttype": TRUETYPE}):
         figure.savefig(image, format=image_format, dpi=dpi, **packing)
     return image.getvalue()
 

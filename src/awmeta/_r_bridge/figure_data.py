@@ -25,8 +25,6 @@ __all__ = ["categories", "forest", "gene", "heatmap", "pvalues", "volcano"]
 Figure = dict[str, Any]
 #: The number of characters in a line of the caption, chosen to fit a figure 5 inches wide.
 _CAPTION_WIDTH = 70
-#: A 95% confidence interval reaches this many standard errors to each side.
-_Z_95 = 1.96
 _DIRECTIONS = {**_style.DIRECTIONS, "significant": _style.INK}
 _SELECTIONS = {meaning: colour for colour, _, meaning in _style.SYMBOLS.values()}
 
@@ -60,7 +58,7 @@ def forest(result: MetaResult, gene: str) -> Figure:
     effects, errors = result.study_effects.iloc[row], result.study_errors.iloc[row]
     if effects.isna().all():
         raise InputError("no_ggplot.without_effects", gene=gene)
-    studies = zip(effects.index, effects, _Z_95 * errors, summary["pattern"], strict=True)
+    studies = zip(effects.index, effects, _one_gene.Z_95 * errors, summary["pattern"], strict=True)
     rows: list[tuple[Any, ...]] = [
         (name, effect, effect - margin, effect + margin, _style.SYMBOLS[symbol][2])
         for name, effect, margin, symbol in studies

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Argument, Message
+from ..numerics.components import MAD_TO_SD
 from ..studies.samples import qualified
 from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 
@@ -17,8 +18,6 @@ from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 ALPHA = 0.001
 #: A message suggests excluding samples by name only if there are at most this many.
 _MOST_NAMED = 8
-#: The standard deviation of a normal distribution, divided by its median absolute deviation.
-_SD_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True)
@@ -161,7 +160,7 @@ def median(values: FloatArray) -> float:
 
 def robust_spread(deviations: FloatArray) -> float:
     """Estimate a standard deviation from the median of the absolute deviations."""
-    return _SD_PER_MAD * median(np.abs(deviations))
+    return MAD_TO_SD * median(np.abs(deviations))
 
 
 def group_masks(groups: IntArray) -> list[BoolArray]:

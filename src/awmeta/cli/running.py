@@ -135,7 +135,7 @@ def _check(config: Config) -> None:
     if "out" not in options:
         raise InputError("no_output_named")
     if not 0 <= options.get("fdr", Output.fdr) <= 1:
-        raise InputError("fdr_flag_out_of_range", value=options["fdr"])
+        raise InputError("bad_fdr", value=options["fdr"])
     for method in _methods(config):
         method_class(method)
     if "by" in used and len(_methods(config)) > 1:

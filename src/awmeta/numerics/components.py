@@ -25,7 +25,7 @@ _ROUNDS = 20
 #: The tuning constant of Tukey's bisquare weights that gives 95% efficiency for normal errors.
 _BISQUARE = 4.685
 #: Turns a median absolute deviation into the standard deviation of normal errors.
-_MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826
 #: Regression slopes on noisy gene loadings are attenuated, so they are divided by the loadings'
 #: reliability (signal / total variance). This minimum reliability caps the correction at fourfold.
 _LEAST_RELIABLE = 0.25
@@ -158,7 +158,7 @@ def _slopes(
         weighted = loadings * weights
         slopes = np.linalg.lstsq(weighted @ loadings.T, weighted @ effects, rcond=None)[0]
         misfit = np.abs(effects - slopes @ loadings)
-        reach = _BISQUARE * _MAD_TO_SD * np.median(misfit) + 1e-12
+        reach = _BISQUARE * MAD_TO_SD * np.median(misfit) + 1e-12
         weights = np.maximum(1 - (misfit / reach) ** 2, 0) ** 2
     # The scaled loadings have an error variance of (the gene's true variance / its scale^2).
     # `noise` estimates its mean over the genes, by Stein's identity for chi-squared variables.

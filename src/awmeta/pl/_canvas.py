@@ -43,7 +43,7 @@ _POINTS_PER_INCH = 72
 #: The resolution that journals ask of images, in dots per inch.
 _JOURNAL_DPI = 300
 #: matplotlib's number for embedding fonts as TrueType.
-_TRUETYPE = 42
+TRUETYPE = 42
 #: The width and height, in inches, of a figure that only says why it has nothing to show.
 _EMPTY_SIZE = (5, 1.5)
 
@@ -73,7 +73,7 @@ class JournalFigure(Figure):
         is_pdf_pages = hasattr(fname, "get_pagecount")
         settings: dict[Any, Any] = {}
         if not is_pdf_pages and _fonts_are_truetype():
-            settings = {"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE}
+            settings = {"pdf.fonttype": TRUETYPE, "ps.fonttype": TRUETYPE}
         with rc_context(settings):
             super().savefig(fname, **options)
 

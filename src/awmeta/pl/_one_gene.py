@@ -49,7 +49,7 @@ _SELECTED = {"U": "selected, up", "D": "selected, down", "X": "selected"}
 #: The result's columns with the pooled effect and the ends of its 95% interval.
 _POOLED = ["pooled_effect", "pooled_low", "pooled_high"]
 #: A 95% interval reaches this many standard errors to either side.
-_Z_95 = 1.96
+Z_95 = 1.96
 
 
 @with_shared_docs
@@ -80,7 +80,7 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         frame.to_numpy()[row]
         for frame in (result.study_pvalues, result.study_effects, result.study_errors)
     )
-    pattern, names, margins = summary["pattern"], short_labels(result.studies.index), _Z_95 * errors
+    pattern, names, margins = summary["pattern"], short_labels(result.studies.index), Z_95 * errors
     sizes = zip(pattern, group_sizes(result.studies), strict=True)
     columns = {
         "Samples": ["" if symbol == "?" else short_label(size, 20) for symbol, size in sizes],
@@ -99,7 +99,7 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     ax = canvas(ax, 3.0 + width_in_inches(names) + indents[-1], 1.75 + 0.24 * len(names))
 
     if has_effects:
-        spread = f" ± {_Z_95} SE" if np.isfinite(errors).any() else ""
+        spread = f" ± {Z_95} SE" if np.isfinite(errors).any() else ""
         ax.set_xlabel(effect_name(result) + spread)
         _draw_estimates(ax, pattern, effects, margins)
         if has_diamond:

@@ -119,7 +119,7 @@ def acceptance_regions(
 
     check_choice("alternative", alternative, ("two-sided", "greater", "less", "concordant"))
     if not 0 < alpha < 1:
-        raise InputError("bad_region_level", alpha=alpha)
+        raise InputError("bad_significance_level", given=Argument("alpha", alpha))
     names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     if not names:
         raise InputError("no_methods_to_draw")
