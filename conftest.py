@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -27,6 +28,14 @@ def pytest_runtest_setup():
     os.environ.pop("LD_LIBRARY_PATH", None)
     if _LIBRARY_PATH is not None:
         os.environ["LD_LIBRARY_PATH"] = _LIBRARY_PATH
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Close each test's figures. Once 20 are open, matplotlib's warning fails some later test."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(scope="session")

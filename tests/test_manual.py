@@ -36,7 +36,6 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch):
         monkeypatch.setenv("AWMETA_DATA", str(request.getfixturevalue("public_data").resolve()))
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    request.addfinalizer(lambda: plt.close("all"))
     exec(compile(script, page, "exec"), {"__name__": "__main__"})
 
 

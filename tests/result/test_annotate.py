@@ -12,8 +12,7 @@ def scanpy():
     import scanpy
 
     plt.switch_backend("agg")
-    yield scanpy
-    plt.close("all")
+    return scanpy
 
 
 @pytest.fixture(scope="module")
