@@ -26,15 +26,14 @@ def known_correlation(results: StudyResults, settings: Combining) -> FloatArray 
 
     Return None if there is neither, as with ``correlation="auto"``, which is estimated later.
     """
-    studies = {k: result.scorer.study for k, result in enumerate(results.by_study) if result.scorer}
-    if all(study.design.subjects is None for study in studies.values()) or not share_subjects(
-        list(studies.values())
-    ):
+    studies = list(results.matrices.values())
+    if all(study.design.subjects is None for study in studies) or not share_subjects(studies):
         return given_correlation(settings.correlation, results.names, results.given_order)
     if settings.correlation is not None:
         raise InputError("dependence_given_twice")
     correlation = np.eye(len(results.names))
-    correlation[np.ix_(list(studies), list(studies))] = subject_correlation(list(studies.values()))
+    rows = [results.names.index(name) for name in results.matrices]
+    correlation[np.ix_(rows, rows)] = subject_correlation(studies)
     return made_positive(correlation)
 
 

@@ -159,11 +159,7 @@ def _studies_to_permute(genes: StudyResults, record: Record) -> list[str]:
     """
     settings, options = record.settings, record.sets
     assert options is not None
-    counts = {
-        result.name: count_labelings(result.scorer.study.design)
-        for result in genes.by_study
-        if result.scorer
-    }
+    counts = {name: count_labelings(study.design) for name, study in genes.matrices.items()}
     least = (
         0
         if settings.null == "permutation" or settings.permutations is not None

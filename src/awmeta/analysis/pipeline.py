@@ -36,7 +36,7 @@ def analyse(
     studies: StudySet, record: Record, methods: Requests, gene_sets: GeneSets | None = None
 ) -> dict[str, MetaResult]:
     """Check the studies, test them, and combine them by each of the methods."""
-    record = described(studies, record)
+    record = _with_checks(studies, _with_tests(studies, record))
     with recorded_warnings(record.warnings):
         # Step I: test every gene in every study. A result table has been tested already.
         results = test_studies(studies, record.settings)
@@ -105,21 +105,26 @@ def prepare(studies: Any, record: Record) -> StudySet:
         )
 
 
-def described(studies: StudySet, record: Record) -> Record:
-    """Run the quick checks, and add their findings and the studies' checksums to the record."""
+def _with_tests(studies: StudySet, record: Record) -> Record:
+    """Record which studies are result tables, and settle which test each of the others gets."""
     settings = record.settings
-    if isinstance(settings, Settings):
-        record = replace(record, tables=[table.name for table in studies.tables])
-        if isinstance(settings.test, dict):
-            tests = {study.name: settings.test_of(study.name) for study in studies.studies}
-            record = replace(record, settings=replace(settings, test=tests))
-        elif studies.tables and settings.test == Settings.test:
-            # The penalized t's p-values are uniform over all genes, but not for each gene. Only
-            # permuting every study allows for that, and a result table cannot be permuted.
-            record = replace(record, settings=replace(settings, test="moderated_t"))
+    if not isinstance(settings, Settings):
+        return record
+    if isinstance(settings.test, dict):
+        tests = {study.name: settings.test_of(study.name) for study in studies.studies}
+        settings = replace(settings, test=tests)
+    elif studies.tables and settings.test == Settings.test:
+        # The penalized t's p-values are uniform over all genes, but not for each gene. Only
+        # permuting every study allows for that, and a result table cannot be permuted.
+        settings = replace(settings, test="moderated_t")
+    return replace(record, settings=settings, tables=[table.name for table in studies.tables])
+
+
+def _with_checks(studies: StudySet, record: Record) -> Record:
+    """Run the quick checks, and add their findings and the studies' checksums to the record."""
     with single_threaded_blas():
         record = replace(record, digest=digest_studies(studies))
-    if not settings.checks:
+    if not record.settings.checks:
         return record
     findings = diagnose(studies, record).findings
     if record.level is None:  # `aw_meta_by` gives one warning for the findings of all its levels.

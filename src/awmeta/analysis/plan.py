@@ -147,11 +147,7 @@ def choose_labelings(
 ) -> tuple[dict[str, Labelings], int]:
     """Return the named studies' label permutations, and how many each study has."""
     n_perms, seed = settings.n_perms, settings.rng
-    studies = {
-        result.name: result.scorer.study
-        for result in results.by_study
-        if result.scorer and result.name in names
-    }
+    studies = {name: study for name, study in results.matrices.items() if name in names}
     if joint:
         together = joint_labelings(results.studies, n_perms, seed)
         return dict(zip(results.names, together, strict=True)), n_perms
@@ -181,9 +177,7 @@ def _by_study(permutations: Any, names: Sequence[str]) -> Mapping[str, Any]:
 
 
 def _warn_of_tiny_studies(results: StudyResults, permuted: Sequence[str]) -> None:
-    designs = {
-        result.name: result.scorer.study.design for result in results.by_study if result.scorer
-    }
+    designs = {name: study.design for name, study in results.matrices.items()}
     counts = {
         name: count_labelings(designs[name]) for name in results.given_order if name in permuted
     }

@@ -143,9 +143,14 @@ class StudyResults:
         return tuple(result.name for result in self.by_study)
 
     @property
+    def matrices(self) -> dict[str, Study]:
+        """The studies that were given as expression values, by name."""
+        return {result.name: result.scorer.study for result in self.by_study if result.scorer}
+
+    @property
     def studies(self) -> tuple[Study, ...]:
         """The expression values of all studies, or none if any study is a result table."""
-        studies = tuple(result.scorer.study for result in self.by_study if result.scorer)
+        studies = tuple(self.matrices.values())
         return studies if len(studies) == len(self.by_study) else ()
 
     @property

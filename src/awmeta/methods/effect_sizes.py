@@ -138,7 +138,7 @@ class FixedEffects(MatrixMethod):
         return effects, variances, usable_entries(self.name, results, defined, reason)
 
     def _warn_of_small_studies(self, results: StudyResults) -> None:
-        matrices = [result.scorer.study for result in results.by_study if result.scorer]
+        matrices = results.matrices.values()
         small = [study.name for study in matrices if len(study.values) < _SMALL_STUDY]
         if small and not self.pooling.hartung_knapp:
             warn("uncertain_standard_errors", studies=small, least=_SMALL_STUDY)

@@ -27,8 +27,6 @@ _SMALLEST_LIBRARY = 2e6
 _FEWEST_ZEROS = 0.01
 #: The factors that convert other logarithms to log2.
 _TO_LOG2 = {"log10": math.log2(10), "ln": math.log2(math.e)}
-#: The sample columns in which GEO's submitters describe how they processed the values.
-_PROCESSING_COLUMNS = ("data_processing", "value_definition")
 
 # Thresholds that distinguish protein intensities from read counts.
 
@@ -211,8 +209,7 @@ def _warn_of_other_base(largest: float, log: PreparationLog) -> None:
     if isinstance(logged, dict) and logged.get("base") != 2:
         log.warn("not_log2_units.scanpy")
         return
-    is_described = any(str(key).startswith(_PROCESSING_COLUMNS) for key in source.obs.columns)
-    if is_described and "stated_scale" not in source.uns.get("awmeta_source", ()):
+    if "stated_scale" not in source.uns.get("awmeta_source", ()):
         bases = stated_bases(descriptions(source.obs), largest)
         if other := next((base for base in bases if base != "log"), None):
             log.warn("not_log2_units.geo", stated=other)
