@@ -74,6 +74,7 @@ methods::setMethod("show", "AWResult", function(object) {
                 describe_agreement(table, found)
             )
         },
+        describe_adjustments(object, length(found)),
         if (length(params$findings)) {
             sprintf("findings: %d, in aw_findings(x)", length(params$findings))
         },

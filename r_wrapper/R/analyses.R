@@ -39,7 +39,10 @@
 #' @param collapse How repeats of a gene merge: `"mean"`, `"iqr"` (the most
 #'   variable is kept) or `"error"`. Counts are summed.
 #' @param min_studies Genes measured in fewer studies stay untested.
-#' @param test The test within each study: `"penalized_t"`, `"t"`, `"welch"`,
+#' @param test The test within each study. `"auto"` chooses one that suits the
+#'   design, weighs noisy samples down and adjusts for hidden factors.
+#'   `"penalized_t"` is the permutation algorithm of Li and Tseng (2011). The
+#'   others are `"t"`, `"welch"`,
 #'   `"moderated_t"`, `"moderated_welch"`, `"wilcoxon"`, `"f"`, `"pearson_r"`,
 #'   `"spearman_r"` or `"logrank"`, for all studies or named by study.
 #'   Or a `function(group, reference)` of two genes by samples
@@ -59,7 +62,9 @@
 #' @param alternative `"two-sided"`, `"greater"`, `"less"`, or `"concordant"`,
 #'   under which only studies that agree in direction add up.
 #' @param null `"permutation"`, `"analytic"`, or `"auto"`, which is analytic
-#'   where both the test and the method have a closed form.
+#'   where both the test and the method have a closed form that holds in the far
+#'   tail. With `"permutation"`, the default test of two groups is the
+#'   penalized t.
 #' @param n_perms The number of permutations.
 #' @param permutations Your own permutations, in place of random ones: for each
 #'   study a matrix with a row per permutation, which relabels the samples by
@@ -76,8 +81,9 @@
 #' @param progress Show a progress bar? By default in the console, for work
 #'   that takes more than a second.
 #' @param n_factors * Hidden factors, such as an unrecorded batch, to find and
-#'   adjust for: a number, or `"auto"` for those that stand above noise. Most
-#'   genes must be unchanged.
+#'   adjust for: a number, or `"auto"` for those that stand above noise and
+#'   carry no biology that the other studies share. `NULL` means `"auto"` under
+#'   the default test, and 0 under a named one.
 #' @param subject_key * The column that names each sample's subject, where
 #'   studies share subjects.
 #' @param correlation For dependent studies, the correlation of their null
@@ -89,8 +95,10 @@
 #'   measuring studies, so that genes in few studies do not dilute the others.
 #' @param map_genes Match the studies on current human symbols, across
 #'   identifiers and species? See [aw_map_genes()].
-#' @param checks Check the studies for common mistakes, and warn of what is
-#'   found? [aw_findings()] lists it afterwards.
+#' @param checks Check the studies for common faults, and mend them or stop?
+#'   [aw_findings()] says what was found, and what was done about it.
+#' @param accept The codes of findings or warnings that you have looked at, such
+#'   as `"reversed"`. These neither stop the run nor are mended.
 #' @param flip The result tables whose contrast runs the other way. Their
 #'   effects change sign, and the methods paragraph says so.
 #' @return An [AWResult-class].
@@ -98,32 +106,32 @@
 #' @seealso [aw_top()], [aw_plot()], [aw_report()], [aw_combine()]
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3)
-#' res <- aw_meta(studies, "condition", reference = "control", n_perms = 200)
+#' res <- aw_meta(studies, "condition", reference = "control")
 #' res
 #' aw_top(res, n = 5)
 #'
 #' # A plain matrix and its labels beside a SummarizedExperiment
 #' plain <- list(assay(studies$study2), studies$study2$condition)
-#' aw_meta(list(a = studies$study1, b = plain), "condition", n_perms = 200)
+#' aw_meta(list(a = studies$study1, b = plain), "condition")
 #' @export
 aw_meta <- function(studies, groupby = NULL, reference = NULL, group = NULL,
                     study_key = NULL, assay = NULL, scale = "auto",
                     gene_key = NULL, collapse = "mean", min_studies = 2,
-                    test = "penalized_t", pair_by = NULL, covariates = NULL,
+                    test = "auto", pair_by = NULL, covariates = NULL,
                     event = NULL, method = "aw", method_options = NULL,
                     alternative = "two-sided", null = "auto", n_perms = 1000,
                     permutations = NULL, search = "auto", seed = 0,
                     n_jobs = NULL, client = NULL, progress = NULL,
-                    n_factors = 0, subject_key = NULL, correlation = NULL,
+                    n_factors = NULL, subject_key = NULL, correlation = NULL,
                     replicate_key = NULL, exclude = NULL,
                     fdr_by = NULL, map_genes = FALSE,
-                    checks = TRUE, flip = NULL) {
+                    checks = TRUE, flip = NULL, accept = NULL) {
     call_on_studies("aw_meta", given_arguments())
 }
 
 #' Several meta-analyses at once
 #'
-#' `aw_compare()` runs several methods on one set of permutations.
+#' `aw_compare()` runs several methods on the same tests of the genes.
 #' `aw_meta_by()` runs one analysis for each level of a column, such as each
 #' cell type. A study with too few samples of a level is skipped there.
 #'
@@ -138,11 +146,11 @@ aw_meta <- function(studies, groupby = NULL, reference = NULL, group = NULL,
 #' @seealso [aw_pseudobulk()]; `aw_plot(results, "compare")`
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3, n_samples = 8)
-#' results <- aw_compare(studies, "condition", n_perms = 100)
+#' results <- aw_compare(studies, "condition")
 #' sapply(results, function(res) nrow(aw_top(res, n = Inf, fdr = 0.05)))
 #'
 #' for (name in names(studies)) studies[[name]]$sex <- rep(c("F", "M"), 8)
-#' aw_meta_by(studies, "condition", by = "sex", n_perms = 100)
+#' aw_meta_by(studies, "condition", by = "sex")
 #' @export
 aw_compare <- function(studies, groupby = NULL, ...,
                        methods = c("aw", "fisher", "minp", "maxp", "pearson"),
@@ -191,7 +199,7 @@ aw_combine <- function(pvalues, effects = NULL, errors = NULL, method = "aw",
                        alternative = "two-sided", min_studies = 2,
                        sizes = NULL, n_jobs = NULL, correlation = NULL,
                        flip = NULL, fdr_by = NULL, map_genes = FALSE,
-                       checks = TRUE) {
+                       checks = TRUE, accept = NULL) {
     call_python("combine", options = with_encoded_tables(given_arguments()))
 }
 

@@ -31,14 +31,15 @@ aw_study_calls <- function(x, fdr = 0.05) {
 #'
 #' Tests the null hypothesis that a gene changes in fewer than `r` studies, so
 #' that no single study can make a finding. The test drops the gene's `r - 1`
-#' smallest p-values and combines the rest (Benjamini and Heller 2008).
+#' smallest p-values and combines the rest (Benjamini and Heller 2008). Where
+#' studies share samples, each counts only for what it adds to the larger ones.
 #'
 #' @inheritParams aw_study_calls
 #' @param r The least number of studies in which a gene must change.
 #' @param method `"fisher"`, `"simes"` or `"bonferroni"` combine the rest, with
 #'   Benjamini and Hochberg's q-values. `"adafilter"` (Wang and others 2022) has
 #'   Bonferroni's p-values, and finds more by adjusting only for the genes that
-#'   could be significant. Only `"bonferroni"` takes dependent studies.
+#'   could be significant.
 #' @param concordant Must the `r` changes have one direction?
 #' @return A data frame of all genes, `NA` where fewer than `r` studies measured
 #'   one: `pvalue`, `qvalue`, `direction`, and `n_at_least`, a 95% lower

@@ -10,9 +10,10 @@ aw_check(
   studies,
   groupby = NULL,
   ...,
-  test = "penalized_t",
+  test = "auto",
   method = "aw",
-  correlation = NULL
+  correlation = NULL,
+  accept = NULL
 )
 
 aw_findings(x)
@@ -37,27 +38,28 @@ or the survival time.
 \item{...}{Arguments of \code{\link[=aw_meta]{aw_meta()}} that prepare the studies, such as
 \code{reference}, \code{covariates} or \code{exclude}.}
 
-\item{test, method, correlation}{Those of the analysis that you plan. A
+\item{test, method, correlation, accept}{Those of the analysis that you plan. A
 problem that they already account for is not reported.}
 
 \item{x}{An \linkS4class{AWResult}, or what \code{aw_check()} returns.}
 }
 \value{
 \code{aw_findings()}: a data frame with a row per finding: its \code{kind},
-\code{study} and \code{other_study}, a list of \code{samples}, and a \code{message}.
+\code{study} and \code{other_study}, a list of \code{samples}, a \code{message} and the
+\code{action} taken.
 \code{aw_check()}: a list of class \code{AWCheck} with those \code{findings}; data frames
 of \code{samples}, \code{studies} and \code{pairs} of studies; the counts of \code{pvalues} in
 20 bins; and the checks that were \code{not_run}, with the reason.
 }
 \description{
 Looks for the mistakes that ruin a meta-analysis: swapped labels, samples
-that occur twice, failed arrays, batches and more. Nothing is dropped or
-changed. Each finding says what was seen and what to do.
+that occur twice, failed arrays, batches and more. Each finding says what was
+seen, and what an analysis does about it: mend it, stop, or note it.
 }
 \details{
-\code{\link[=aw_meta]{aw_meta()}} and \code{\link[=aw_combine]{aw_combine()}} run the same checks on 1,000 genes and warn
-of their findings. \code{aw_findings()} lists those, and needs no Python.
-\code{aw_check()} uses up to 5,000 genes.
+\code{\link[=aw_meta]{aw_meta()}} and \code{\link[=aw_combine]{aw_combine()}} run the same checks, and find the same.
+\code{aw_findings()} lists their findings, and needs no Python. \code{aw_check()} also
+keeps what the checks measured, and never stops for a finding.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -19,7 +19,8 @@ aw_combine(
   flip = NULL,
   fdr_by = NULL,
   map_genes = FALSE,
-  checks = TRUE
+  checks = TRUE,
+  accept = NULL
 )
 }
 \arguments{
@@ -68,8 +69,11 @@ measuring studies, so that genes in few studies do not dilute the others.}
 \item{map_genes}{Match the studies on current human symbols, across
 identifiers and species? See \code{\link[=aw_map_genes]{aw_map_genes()}}.}
 
-\item{checks}{Check the studies for common mistakes, and warn of what is
-found? \code{\link[=aw_findings]{aw_findings()}} lists it afterwards.}
+\item{checks}{Check the studies for common faults, and mend them or stop?
+\code{\link[=aw_findings]{aw_findings()}} says what was found, and what was done about it.}
+
+\item{accept}{The codes of findings or warnings that you have looked at, such
+as \code{"reversed"}. These neither stop the run nor are mended.}
 }
 \value{
 An \linkS4class{AWResult}.

@@ -56,18 +56,18 @@ The counts are then summed by sample and level, as by \code{\link[=aw_pseudobulk
 A list of \linkS4class{AWResult} objects, named by method or by level.
 }
 \description{
-\code{aw_compare()} runs several methods on one set of permutations.
+\code{aw_compare()} runs several methods on the same tests of the genes.
 \code{aw_meta_by()} runs one analysis for each level of a column, such as each
 cell type. A study with too few samples of a level is skipped there.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 studies <- aw_simulate(n_genes = 500, n_studies = 3, n_samples = 8)
-results <- aw_compare(studies, "condition", n_perms = 100)
+results <- aw_compare(studies, "condition")
 sapply(results, function(res) nrow(aw_top(res, n = Inf, fdr = 0.05)))
 
 for (name in names(studies)) studies[[name]]$sex <- rep(c("F", "M"), 8)
-aw_meta_by(studies, "condition", by = "sex", n_perms = 100)
+aw_meta_by(studies, "condition", by = "sex")
 \dontshow{\}) # examplesIf}
 }
 \seealso{

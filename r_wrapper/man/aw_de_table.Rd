@@ -9,7 +9,7 @@ aw_de_table(
   groupby = NULL,
   reference = NULL,
   group = NULL,
-  test = "moderated_t",
+  test = "auto",
   ...
 )
 }
@@ -33,7 +33,7 @@ only the first in the alphabet.
 \item{test}{A test of \code{\link[=aw_meta]{aw_meta()}} that has closed-form p-values.}
 
 \item{...}{The other arguments by which \code{\link[=aw_meta]{aw_meta()}} prepares a study, such
-as \code{assay}, \code{scale}, \code{gene_key}, \code{covariates} and \code{pair_by}.}
+as \code{assay}, \code{scale}, \code{gene_key}, \code{covariates}, \code{pair_by} and \code{accept}.}
 }
 \value{
 A data frame by gene: the two-sided \code{pvalue}, \code{effect}, its standard
@@ -41,8 +41,8 @@ A data frame by gene: the two-sided \code{pvalue}, \code{effect}, its standard
 study has them.
 }
 \description{
-Tests one study as \code{\link[=aw_meta]{aw_meta()}} would, so that \code{\link[=aw_combine]{aw_combine()}} can take it
-beside result tables from elsewhere.
+Checks and tests one study as \code{\link[=aw_meta]{aw_meta()}} would, so that \code{\link[=aw_combine]{aw_combine()}} can
+take it beside result tables from elsewhere.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -15,7 +15,7 @@ aw_meta(
   gene_key = NULL,
   collapse = "mean",
   min_studies = 2,
-  test = "penalized_t",
+  test = "auto",
   pair_by = NULL,
   covariates = NULL,
   event = NULL,
@@ -30,7 +30,7 @@ aw_meta(
   n_jobs = NULL,
   client = NULL,
   progress = NULL,
-  n_factors = 0,
+  n_factors = NULL,
   subject_key = NULL,
   correlation = NULL,
   replicate_key = NULL,
@@ -38,7 +38,8 @@ aw_meta(
   fdr_by = NULL,
   map_genes = FALSE,
   checks = TRUE,
-  flip = NULL
+  flip = NULL,
+  accept = NULL
 )
 }
 \arguments{
@@ -89,7 +90,10 @@ variable is kept) or \code{"error"}. Counts are summed.}
 
 \item{min_studies}{Genes measured in fewer studies stay untested.}
 
-\item{test}{The test within each study: \code{"penalized_t"}, \code{"t"}, \code{"welch"},
+\item{test}{The test within each study. \code{"auto"} chooses one that suits the
+design, weighs noisy samples down and adjusts for hidden factors.
+\code{"penalized_t"} is the permutation algorithm of Li and Tseng (2011). The
+others are \code{"t"}, \code{"welch"},
 \code{"moderated_t"}, \code{"moderated_welch"}, \code{"wilcoxon"}, \code{"f"}, \code{"pearson_r"},
 \code{"spearman_r"} or \code{"logrank"}, for all studies or named by study.
 Or a \verb{function(group, reference)} of two genes by samples
@@ -116,7 +120,9 @@ Others: \code{"weighted_t"},
 under which only studies that agree in direction add up.}
 
 \item{null}{\code{"permutation"}, \code{"analytic"}, or \code{"auto"}, which is analytic
-where both the test and the method have a closed form.}
+where both the test and the method have a closed form that holds in the far
+tail. With \code{"permutation"}, the default test of two groups is the
+penalized t.}
 
 \item{n_perms}{The number of permutations.}
 
@@ -142,8 +148,9 @@ that takes more than a second.}
 
 \item{n_factors}{\itemize{
 \item Hidden factors, such as an unrecorded batch, to find and
-adjust for: a number, or \code{"auto"} for those that stand above noise. Most
-genes must be unchanged.
+adjust for: a number, or \code{"auto"} for those that stand above noise and
+carry no biology that the other studies share. \code{NULL} means \code{"auto"} under
+the default test, and 0 under a named one.
 }}
 
 \item{subject_key}{\itemize{
@@ -172,11 +179,14 @@ measuring studies, so that genes in few studies do not dilute the others.}
 \item{map_genes}{Match the studies on current human symbols, across
 identifiers and species? See \code{\link[=aw_map_genes]{aw_map_genes()}}.}
 
-\item{checks}{Check the studies for common mistakes, and warn of what is
-found? \code{\link[=aw_findings]{aw_findings()}} lists it afterwards.}
+\item{checks}{Check the studies for common faults, and mend them or stop?
+\code{\link[=aw_findings]{aw_findings()}} says what was found, and what was done about it.}
 
 \item{flip}{The result tables whose contrast runs the other way. Their
 effects change sign, and the methods paragraph says so.}
+
+\item{accept}{The codes of findings or warnings that you have looked at, such
+as \code{"reversed"}. These neither stop the run nor are mended.}
 }
 \value{
 An \linkS4class{AWResult}.
@@ -194,13 +204,13 @@ vector with a value for each.
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 studies <- aw_simulate(n_genes = 500, n_studies = 3)
-res <- aw_meta(studies, "condition", reference = "control", n_perms = 200)
+res <- aw_meta(studies, "condition", reference = "control")
 res
 aw_top(res, n = 5)
 
 # A plain matrix and its labels beside a SummarizedExperiment
 plain <- list(assay(studies$study2), studies$study2$condition)
-aw_meta(list(a = studies$study1, b = plain), "condition", n_perms = 200)
+aw_meta(list(a = studies$study1, b = plain), "condition")
 \dontshow{\}) # examplesIf}
 }
 \references{

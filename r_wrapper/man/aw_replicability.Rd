@@ -14,7 +14,7 @@ aw_replicability(x, r = 2, method = "adafilter", concordant = TRUE)
 \item{method}{\code{"fisher"}, \code{"simes"} or \code{"bonferroni"} combine the rest, with
 Benjamini and Hochberg's q-values. \code{"adafilter"} (Wang and others 2022) has
 Bonferroni's p-values, and finds more by adjusting only for the genes that
-could be significant. Only \code{"bonferroni"} takes dependent studies.}
+could be significant.}
 
 \item{concordant}{Must the \code{r} changes have one direction?}
 }
@@ -27,7 +27,8 @@ not adjusted for the number of genes.
 \description{
 Tests the null hypothesis that a gene changes in fewer than \code{r} studies, so
 that no single study can make a finding. The test drops the gene's -1
-smallest p-values and combines the rest (Benjamini and Heller 2008).
+smallest p-values and combines the rest (Benjamini and Heller 2008). Where
+studies share samples, each counts only for what it adds to the larger ones.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -21,21 +21,24 @@ from ._options import (
     WHOLE,
     Options,
     ValueType,
+    as_list,
     option,
 )
 from .errors import InputError, check_choice, check_count
+from .messages import codes_in
 from .methods import METHODS, make_method
-from .scoring import TESTS, scorer_class
+from .scoring import DEFAULT_TEST, PAPERS_TEST, TEST_NAMES, scorer_class
 from .studies.options import mapping_option
 
 if TYPE_CHECKING:
     from ._types import Alternative
+    from .studies.design import DesignKind
     from .studies.prepare import DesignKinds
 
 
 def check_test(test: Any) -> Any:
     if not callable(test):
-        check_choice("test", test, TESTS)
+        check_choice("test", test, TEST_NAMES)
     return test
 
 
@@ -44,6 +47,13 @@ def _one_method(method: Any) -> str:
         raise InputError("several_methods")
     check_choice("method", method, METHODS)
     return method
+
+
+def _accepted_codes(accept: Any) -> list[str]:
+    for code in as_list(accept):
+        if code not in codes_in("warnings"):
+            check_choice("accept", code, codes_in("findings"))
+    return as_list(accept)
 
 
 def _without_frames(rows: Any) -> Any:
@@ -94,7 +104,7 @@ class Combining(Options):
     correlation: Any = option(
         None, PATH_OR_AUTO, "For dependent studies: the correlation of unchanged genes' z-scores.",
         'Give a studies x studies matrix, with names or in the order of the studies. "auto" '
-        "estimates it from the genes with small z-scores.",
+        "estimates it from the genes with small z-scores, less what shared biology can explain.",
         check=_auto_or_matrix,
     )  # fmt: skip
     fdr_by: Literal["n_studies"] | None = option(
@@ -107,8 +117,13 @@ class Combining(Options):
         "The result and its methods paragraph record which were flipped.",
     )  # fmt: skip
     checks: bool = option(
-        True, SWITCH, "Check the studies for common mistakes, and warn of what is found.",
-        "The findings are kept in `MetaResult.findings`.",
+        True, SWITCH, "Check the studies for common faults: mend them, or stop if that fails.",
+        "`MetaResult.findings` says what was found, and what was done about it.",
+    )  # fmt: skip
+    accept: Any = option(
+        (), NAMES, "The codes of findings or warnings that you have looked at, such as reversed.",
+        "These neither stop the run nor are mended, and give no warning.",
+        check=_accepted_codes,
     )  # fmt: skip
     n_jobs: int | None = option(
         None, WHOLE, "The number of threads. By default, all available cores are used.",
@@ -152,15 +167,18 @@ class Settings(Combining):
     """The options of `aw_meta`, which works on expression values."""
 
     test: Any = option(
-        "penalized_t", NAME, "The test to run on each gene within each study.",
+        DEFAULT_TEST, NAME, "The test to run on each gene within each study.",
+        '"auto" chooses one that suits the design, weighs noisy samples down and adjusts for '
+        'hidden factors. "penalized_t" is the permutation algorithm of Li & Tseng (2011). '
         "It can also be a function ``test(group, reference)`` that takes two samples x genes "
         "arrays and returns a statistic per gene.",
-        choices=TESTS, check=check_test, per_study=True,
+        choices=TEST_NAMES, check=check_test, per_study=True,
     )  # fmt: skip
     null: str = option(
         "auto", NAME, "The null distribution that p-values are computed from.",
         '"auto" means "analytic" if both the test and the method have a formula for their '
-        'p-values, and "permutation" otherwise.',
+        'p-values that holds in the far tail, and "permutation" otherwise. With "permutation", the '
+        "default test of two groups is the penalized t.",
         choices=("auto", "permutation", "analytic"),
     )  # fmt: skip
     n_perms: int = option(
@@ -201,17 +219,21 @@ class Settings(Combining):
     @property
     def design_kinds(self) -> "DesignKinds":
         """Return the kind of design that the tests need: groups, classes, a trait or survival."""
+
+        def kind(test: Any) -> "DesignKind | Literal['auto']":
+            return "auto" if test == DEFAULT_TEST else scorer_class(test).kind
+
         if not isinstance(self.test, Mapping):
-            return scorer_class(self.test).kind
-        return {str(name): scorer_class(test).kind for name, test in self.test.items()}
+            return kind(self.test)
+        return {str(name): kind(test) for name, test in self.test.items()}
 
     def for_method(self, name: str, options: Mapping[str, Any] | None) -> Self:
         """Return the settings for one method, checking its options before any file is read.
 
-        If the method has a default test and the user chose no other, that test is used.
+        If the method has a default test, that replaces the default tests of two groups.
         """
         preferred = make_method(name, options).default_test
-        test = preferred if preferred and self.test == Settings.test else self.test
+        test = preferred if preferred and self.test in (DEFAULT_TEST, PAPERS_TEST) else self.test
         return replace(self, method=name, method_options=options, test=test)
 
 

@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from ..errors import InputError, recorded_warnings, warn
+from ..errors import InputError, warn
 from ..methods.base import CombinedResult, StudyResults
 from ..numerics.pvalues import null_share, step_up, strata
 from ..result.data import mean_effects, pooled_columns
 from ..result.meta_result import MetaResult
-from ..result.record import Record
+from ..result.record import USUAL_FDR, Record
 from ..settings import Combining
 from ..studies.study import metadata_row
 
 DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
-#: Warn if the permutations are too few for any gene set to reach this q-value.
-_USUAL_FDR = 0.05
 
 
 def assemble(results: StudyResults, combined: CombinedResult, record: Record) -> MetaResult:
@@ -70,7 +68,7 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
         )
     table = pd.DataFrame(columns, index=genes, copy=False)
     if record.sets:
-        with recorded_warnings(record.warnings):
+        with record.recording():
             _warn_of_floor(table, record.settings.n_perms)
     for name, texts in results.labels.items():
         table[name] = texts
@@ -204,7 +202,7 @@ def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
     sets at the floor, so their q-value is high if they are few.
     """
     lowest = table.loc[table["at_floor"], "qvalue"].min()
-    if lowest > _USUAL_FDR:
+    if lowest > USUAL_FDR:
         warn("beyond_permutations", n_perms=n_perms, qvalue=lowest)
 
 

@@ -8,13 +8,14 @@ from .._options import documents, refuse_others
 from ..errors import InputError, recorded_warnings, warn
 from ..messages import Message, entry_point
 from ..result import MetaResult
-from ..result.record import Level, Record
+from ..result.record import ACCEPTED, Level, Record
 from ..settings import Settings
 from ..studies.containers import collect_sources
 from ..studies.levels import options_for, split_by_level
 from ..studies.options import LevelOptions, StudyOptions
 from .dependence import named_correlation
-from .pipeline import analyse, prepare
+from .pipeline import analyse
+from .preparing import prepare
 from .rerun import options_without, without_studies
 
 
@@ -54,7 +55,7 @@ def aw_meta_by(
     >>> studies = awmeta.simulate(n_genes=200, n_samples=8)
     >>> for study in studies.values():
     ...     study.obs["tissue"] = ["blood", "skin"] * 8
-    >>> list(awmeta.aw_meta_by(studies, "condition", by="tissue", test="t"))
+    >>> list(awmeta.aw_meta_by(studies, "condition", by="tissue"))
     ['blood', 'skin']
     """
     refuse_others("aw_meta_by", arguments, StudyOptions, Settings)
@@ -95,7 +96,7 @@ def aw_meta_by(
             settings.method: options_without(settings.method_options, list(sources), skipped)
         }
         try:
-            results[level] = analyse(prepare(usable, record), record, request)[settings.method]
+            results[level] = analyse(prepare(usable, record, request), request)[settings.method]
         except InputError as error:
             # Go on with the other levels. In a rare cell type, say, the studies may share no gene.
             failed[level] = error.message
@@ -120,7 +121,10 @@ def _report_problems(
         raise InputError("no_level_tested.all", needed=needed, example=example)
     if left_out:
         warn("level_without_result.few_studies", needed=needed, reasons=reasons)
-    kinds = {level: result.findings["kind"].unique() for level, result in results.items()}
+    kinds = {
+        level: result.findings.loc[result.findings["action"] != ACCEPTED, "kind"].unique()
+        for level, result in results.items()
+    }
     if found := [f"{', '.join(kinds[level])} in {level!r}" for level in kinds if len(kinds[level])]:
         warn("findings_in_levels", found="; ".join(found))
     if partial := [level for level, result in results.items() if result.params["skipped"]]:

@@ -11,12 +11,16 @@ from scipy import special
 from .._types import FloatArray
 from ..errors import InputError
 from ..methods.base import Method, StudyResults
-from ..null.correlated import central_correlation, folded_correlation, made_positive
+from ..null.correlated import (
+    FEWEST_SHARED_GENES,
+    central_correlation,
+    folded_correlation,
+    made_positive,
+    without_biology,
+)
 from ..settings import Combining
 from ..studies.subjects import share_subjects, subject_correlation
 
-#: Two studies must share this many genes for the correlation of their z-scores to be estimated.
-_FEWEST_GENES = 200
 #: The rounding error allowed in a user's correlation matrix, as when checking that it is symmetric.
 _TOLERANCE = 1e-6
 
@@ -107,9 +111,9 @@ def estimated_correlation(results: StudyResults) -> FloatArray:
     correlation = np.eye(len(absolute))
     for k, m in combinations(range(len(absolute)), 2):
         both, with_signs = (np.isfinite(z[k] + z[m]) for z in (absolute, signed))
-        if with_signs.sum() >= _FEWEST_GENES:
+        if with_signs.sum() >= FEWEST_SHARED_GENES:
             r = central_correlation(signed[k, with_signs], signed[m, with_signs])
-        elif both.sum() >= _FEWEST_GENES:
+        elif both.sum() >= FEWEST_SHARED_GENES:
             r = folded_correlation(absolute[k, both], absolute[m, both])
         elif both.any():
             raise InputError(
@@ -117,9 +121,9 @@ def estimated_correlation(results: StudyResults) -> FloatArray:
                 study=results.names[k],
                 other_study=results.names[m],
                 n_genes=both.sum(),
-                least=_FEWEST_GENES,
+                least=FEWEST_SHARED_GENES,
             )
         else:
             continue
-        correlation[k, m] = correlation[m, k] = r
+        correlation[k, m] = correlation[m, k] = without_biology(r, *absolute[[k, m]][:, both])
     return made_positive(correlation)

@@ -1,6 +1,7 @@
 """The function `check`, which runs all checks and returns the measurements behind them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -16,7 +17,8 @@ from ..result.record import Record
 from ..result.study_check import StudyCheck, findings_frame
 from ..settings import Settings
 from ..studies.options import StudyOptions
-from .pipeline import diagnose, prepare
+from .adjusting import Adjuster
+from .preparing import check_and_mend
 
 #: The number of bins in each study's histogram of p-values.
 _BINS = 20
@@ -27,21 +29,23 @@ def check(
     studies: Any,
     groupby: Any = None,
     *,
-    test: str | Callable[..., Any] | Mapping[str, Any] = "penalized_t",
+    test: str | Callable[..., Any] | Mapping[str, Any] = "auto",
     method: str = "aw",
     correlation: Any = None,
+    accept: str | Sequence[str] = (),
     **arguments: Any,
 ) -> StudyCheck:
     """Look for the mistakes that ruin a meta-analysis, such as swapped labels or shared samples.
 
-    Every analysis runs these checks on 1,000 genes. This function uses up to 5,000, and keeps what
-    it measured. It returns its findings instead of warning of them, and drops or changes nothing.
+    Every analysis runs these checks, and finds the same. This function also keeps what they
+    measured. It returns the findings, with what an analysis would do about each, and never stops
+    for one.
 
     Parameters
     ----------
     studies, groupby
         As in `aw_meta`.
-    test, method, correlation
+    test, method, correlation, accept
         As you plan to give them to `aw_meta`. `test` decides whether `groupby` holds groups, a
         trait or survival times. A problem that these arguments allow for is not reported, such as
         shared samples when `correlation` is given.
@@ -71,12 +75,14 @@ def check(
     refuse_others("check", arguments, StudyOptions)
     settings = Settings.checked(locals()).for_method(method, None)
     record = Record("check", settings, StudyOptions.checked(arguments | {"groupby": groupby}))
-    prepared = prepare(studies, record)
-    qc = diagnose(prepared, record, thorough=True)
+    prepared, mender = check_and_mend(studies, record, stops=False, thorough=True)
+    # The tables show the samples as they were given, with the findings of every round of mending.
+    qc = replace(mender.rounds[0], findings=mender.mended + mender.remaining)
     if not qc.initial_fits:
         raise InputError("cannot_check", reason=qc.not_run[0][2])
     if not prepared.studies:
         raise InputError("needs_samples", studies=prepared.given_order)
+    record = mender.recorded(Adjuster(prepared, mender.record).adjusted(), warns=False)
     by_name = {fit.name: fit for fit in qc.initial_fits}
     fits = [by_name[name] for name in prepared.given_order]
     matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit)]
@@ -84,12 +90,14 @@ def check(
         samples, shares = zip(*(_samples(fit, qc) for fit in matrices), strict=True)
         counts = {fit.name: np.histogram(fit.pvalues(), _BINS, (0, 1))[0] for fit in fits}
         return StudyCheck(
-            findings=findings_frame(finding.as_recorded() for finding in qc.findings),
+            findings=findings_frame(record.findings or ()),
             samples=pd.concat(samples, ignore_index=True),
             studies=_studies(fits, qc, dict(zip(matrices, shares, strict=True))),
             pairs=_pairs(prepared.given_order, qc),
             pvalues=pd.DataFrame(counts),
-            not_run=pd.DataFrame(qc.not_run, columns=["kind", "study", "reason"], dtype=str),
+            not_run=pd.DataFrame(
+                record.checks_not_run, columns=["kind", "study", "reason"], dtype=str
+            ),
         )
 
 

@@ -11,26 +11,27 @@ import pandas as pd
 
 from .._options import documents, refuse_others
 from .._types import Alternative
-from ..checks.running import run_checks
-from ..errors import InputError, recorded_warnings, warn
+from .._wording import joined
+from ..errors import InputError
 from ..genes.mapping import MAPPING_KEY
 from ..io.headings import are_row_numbers
 from ..io.r.session import without_r
-from ..messages import Argument, entry_point
+from ..messages import Argument, Message, entry_point
 from ..methods import make_method, method_requests
 from ..methods.base import line_up_studies
 from ..numerics.pvalues import step_up
 from ..result import MetaResult
 from ..result.record import Record
-from ..scoring import scorer_class
+from ..scoring import DEFAULT_TEST, scorer_class
 from ..settings import Settings, TableSettings, check_test
 from ..studies.containers import OneStudy
 from ..studies.options import ACROSS_STUDIES, StudyOptions
-from ..studies.prepare import prepare_studies, prepare_tables
+from ..studies.prepare import prepare_tables
 from ..studies.result_tables import read_result_tables
 from ..studies.study import StudySet, metadata_row
 from .dependence import check_methods
-from .pipeline import analyse, prepare, test_studies
+from .pipeline import analyse, test_studies
+from .preparing import Prepared, check_tables, prepare
 from .rerun import without_known_warnings
 
 
@@ -51,11 +52,11 @@ def aw_meta(
     collapse: Literal["mean", "iqr", "error"] = "mean",
     map_genes: bool = False,
     min_studies: int = 2,
-    test: str | Callable[..., Any] | Mapping[str, Any] = "penalized_t",
+    test: str | Callable[..., Any] | Mapping[str, Any] = "auto",
     pair_by: str | Mapping[str, str | None] | None = None,
     covariates: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
     event: str | Mapping[str, str] | None = None,
-    n_factors: int | str | Mapping[str, int | str] = 0,
+    n_factors: int | str | Mapping[str, int | str | None] | None = None,
     subject_key: str | Mapping[str, str | None] | None = None,
     correlation: Any = None,
     exclude: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
@@ -70,13 +71,16 @@ def aw_meta(
     search: Literal["auto", "exhaustive", "sorted"] = "auto",
     rng: int | np.random.Generator | None = 0,
     checks: bool = True,
+    accept: str | Sequence[str] = (),
     n_jobs: int | None = None,
     client: Any = None,
     progress: bool | None = None,
 ) -> MetaResult:
     """Find the genes that change in at least one study, and say in which.
 
-    The objects that you pass in are not modified.
+    The studies are checked first. A fault that would make the result wrong is mended, as
+    ``result.findings`` then says, or else stops the run. The objects that you pass in are not
+    modified.
 
     Parameters
     ----------
@@ -85,8 +89,7 @@ def aw_meta(
         is an AnnData, a pair of a genes x samples DataFrame and its sample table or labels, a
         path, or an rpy2 ExpressionSet or SummarizedExperiment. It can also be a result table, as
         a path or as a frame from `de_table` or `read_de_table`. Tables cannot be permuted, so the
-        studies are then combined under the closed-form null, and the moderated t replaces the
-        penalized t.
+        studies are then combined under the closed-form null.
     {options}
 
     Returns
@@ -106,13 +109,13 @@ def aw_meta(
     --------
     >>> import awmeta
     >>> studies = awmeta.simulate(n_genes=1000, n_samples=8, changed={"one": 50}, effect=4)
-    >>> result = awmeta.aw_meta(studies, "condition", n_perms=100)
+    >>> result = awmeta.aw_meta(studies, "condition")
     >>> result.categories().index[0]
     '...U'
     """
     options, settings = StudyOptions.checked(locals()), Settings.checked(locals())
     record = Record("aw_meta", settings.for_method(method, method_options), options)
-    return analyse(prepare(studies, record), record, {method: method_options})[method]
+    return analyse(prepare(studies, record), {method: method_options})[method]
 
 
 @entry_point
@@ -124,7 +127,7 @@ def compare(
     method_options: Mapping[str, Any] | None = None,
     **arguments: Any,
 ) -> dict[str, MetaResult]:
-    """Run several methods on one set of permutations.
+    """Run several methods on the same tests of the genes.
 
     Each result is the one that `aw_meta` gives for that method and null.
 
@@ -137,8 +140,8 @@ def compare(
     method_options
         ``{method: options}``, or plain options, which go to every method that has them.
     **arguments
-        Any other argument of `aw_meta`. Here ``null="auto"`` permutes, unless a study is a
-        result table.
+        Any other argument of `aw_meta`. Under a named `test`, ``null="auto"`` gives all methods
+        one set of permutations, unless a study is a result table.
 
     Returns
     -------
@@ -148,7 +151,7 @@ def compare(
     --------
     >>> import awmeta
     >>> studies = awmeta.simulate(n_genes=1000, n_samples=6, changed={"one": 100}, effect=3)
-    >>> results = awmeta.compare(studies, "condition", methods=["aw", "maxp"], n_perms=100)
+    >>> results = awmeta.compare(studies, "condition", methods=["aw", "maxp"])
     >>> len(results["aw"].significant()) > 10 * len(results["maxp"].significant())
     True
     """
@@ -167,14 +170,24 @@ def compare(
     for name, test in tests.items():
         if name in results:
             continue
-        record = Record("compare", replace(shared, test=test), options)
+        settings = replace(shared, test=test, method=name, method_options=requests[name])
         sharing = {other: requests[other] for other in requests if tests[other] == test}
         with without_known_warnings(*results.values()):
-            prepared = prepare(studies, record)
-            if shared.null == "auto" and not prepared.tables:
-                record = replace(record, settings=replace(shared, test=test, null="permutation"))
-            results |= analyse(prepared, record, sharing)
+            results |= analyse(
+                _permuted_together(prepare(studies, Record("compare", settings, options), sharing)),
+                sharing,
+            )
     return {name: results[name] for name in requests}
+
+
+def _permuted_together(prepared: Prepared) -> Prepared:
+    """Choose the permutation null under a named test, as some methods have no other."""
+    settings = prepared.record.settings
+    assert isinstance(settings, Settings)
+    if settings.null != "auto" or prepared.studies.tables or settings.test == DEFAULT_TEST:
+        return prepared
+    settings = replace(settings, null="permutation")
+    return prepared._replace(record=replace(prepared.record, settings=settings))
 
 
 @entry_point
@@ -195,6 +208,7 @@ def combine(
     flip: str | Sequence[str] = (),
     map_genes: bool = False,
     checks: bool = True,
+    accept: str | Sequence[str] = (),
     n_jobs: int | None = None,
 ) -> MetaResult:
     """Combine the results of studies that have been analysed already.
@@ -225,7 +239,7 @@ def combine(
     """
     record = Record("combine", TableSettings.checked(locals()))
     tables = prepare_result_tables(pvalues, effects, errors, record)
-    return analyse(tables, record, {method: method_options})[method]
+    return analyse(check_tables(tables, record), {method: method_options})[method]
 
 
 def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Record) -> StudySet:
@@ -236,7 +250,7 @@ def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Recor
     method = make_method(settings.method, settings.method_options)
     if settings.correlation is not None:
         check_methods([method], settings)
-    with recorded_warnings(record.warnings):
+    with record.recording():
         given = map(_without_r_tables, (pvalues, effects, errors))
         tables = read_result_tables(*given, log_p=settings.log_p, map_genes=settings.map_genes)
         prepared = prepare_tables(tables, settings.flip, need_overlap=not record.sets)
@@ -262,9 +276,6 @@ def _without_r_tables(given: Any) -> Any:
 _DESCRIPTION = ("contrast", "n_samples", "scale")
 _PROVENANCE = ("accession", "platform", "updated", "counts", "gene_source", "excluded")
 _MAPPING = ("species", "identifiers", "gene_tables", "n_names_changed")
-#: `de_table` warns of technical replicates, and of nearly all genes shifting one way. Either makes
-#: every p-value wrong, and `combine`, which gets only the table and not the samples, may miss it.
-_FATAL = ("replicates", "shift")
 
 
 @entry_point
@@ -275,12 +286,16 @@ def de_table(
     *,
     reference: Any = None,
     group: Any = None,
-    test: str | Callable[..., Any] = "moderated_t",
+    test: str | Callable[..., Any] = "auto",
+    checks: bool = True,
+    accept: str | Sequence[str] = (),
     **arguments: Any,
 ) -> pd.DataFrame:
     """Test one study's genes, and return a result table that `combine` can take with others.
 
-    The study is prepared and tested as `aw_meta` does it. The test must have closed-form p-values.
+    The study is checked, mended and tested as `aw_meta` does it. The test must have closed-form
+    p-values. With no other study to compare with, the default test adjusts for a hidden factor only
+    if it splits the samples into clear clusters.
 
     Parameters
     ----------
@@ -310,17 +325,15 @@ def de_table(
     """
     refuse_others("de_table", arguments, StudyOptions)
     given = arguments | {"groupby": groupby, "reference": reference, "group": group}
-    options, settings = StudyOptions.checked(given), Settings(test=check_test(test))
+    options, settings = StudyOptions.checked(given), Settings.checked(locals())
+    check_test(test)
     for argument in ACROSS_STUDIES:
         if getattr(options, argument) is not None:
             raise InputError("not_for_one_study", argument=Argument(argument))
     name = Path(study).name if isinstance(study, str | os.PathLike) else "study"
-    prepared = prepare_studies(OneStudy({name: study}), options, settings.design_kinds)
+    prepared, record, _ = prepare(OneStudy({name: study}), Record("de_table", settings, options))
     if prepared.tables:
         raise InputError("needs_samples", studies=[name])
-    for finding in run_checks(prepared).findings:
-        if finding.kind in _FATAL:
-            warn(finding.message)
     (result,) = test_studies(prepared, settings).by_study
     if result.log_p is None:
         raise InputError("no_closed_form.for_table", test=result.test)
@@ -343,12 +356,24 @@ def de_table(
     order = np.argsort(pvalues)
     table["padj"] = step_up(pvalues[order])[np.argsort(order)]
     metadata = metadata_row(result.metadata)
-    source = {"tool": "awmeta", "test": scorer_class(test).title, "unit": result.unit}
+    source = {"tool": "awmeta", "test": scorer_class(result.test).title, "unit": result.unit}
     table.attrs = {
         "columns": {key: key for key in ("gene", "pvalue", "effect", "error")},
         "source": source | {key: str(metadata[key]) for key in _DESCRIPTION},
         "provenance": {key: metadata[key] for key in _PROVENANCE if key in metadata},
     }
+    if adjustments := _adjustments(record, metadata):
+        table.attrs["provenance"]["adjustments"] = adjustments
     if "gene_tables" in metadata:
         table.attrs[MAPPING_KEY] = {key: metadata[key] for key in _MAPPING if key in metadata}
     return table
+
+
+def _adjustments(record: Record, metadata: Mapping[str, Any]) -> str:
+    """Describe a study's mends, weights and hidden factors, in words that complete "We ..."."""
+    actions = [finding["action"] for finding in record.mends]
+    if samples := metadata.get("downweighted"):
+        actions.append(str(Message("mended.weights", samples=samples.split(", "))))
+    if count := metadata.get("n_factors"):
+        actions.append(str(Message("mended.factors", count=count)))
+    return joined(dict.fromkeys(actions))

@@ -14,10 +14,11 @@ from ..genes.sets import GeneSets
 from ..messages import Message
 from ..methods.base import StudyResults
 from ..null.labelings import FEW_LABELINGS, count_labelings
+from ..numerics.ranks import normal_scores
 from ..result import MetaResult
 from ..result.data import ASSUMED_CORRELATION, RELABELED, SEPARATOR, size_column
 from ..result.record import Record
-from ..scoring.gene_sets import Members, RelabeledSets, normal_scores
+from ..scoring.gene_sets import Members, RelabeledSets
 from ..settings import SetOptions
 from ..studies.study import StudyResult
 from .plan import can_permute_jointly, choose_labelings

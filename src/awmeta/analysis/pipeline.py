@@ -8,41 +8,56 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .._threads import map_threads, single_threaded_blas, thread_count, threads_for_values
+from .._threads import map_threads, thread_count, threads_for_values
 from .._types import FloatArray, Side
-from ..checks.base import QCResults
-from ..checks.running import run_checks
-from ..errors import InputError, recorded_warnings, warn
+from ..errors import InputError, ignored_warnings, warn
 from ..genes.sets import GeneSets
 from ..methods import Requests, make_method
 from ..methods.base import CombinedResult, StudyResults
 from ..null.permutation import PermutationNull, permutation_null
 from ..result import MetaResult
-from ..result.record import Record
-from ..scoring import make_scorer, scorer_class
+from ..result.record import USUAL_FDR, Record
+from ..scoring import DEFAULT_TESTS, make_scorer
 from ..settings import Settings, TableSettings
-from ..studies.digest import digest_studies
-from ..studies.prepare import prepare_studies
 from ..studies.study import Study, StudyResult, StudySet
+from ..studies.subjects import count_subjects, share_subjects
 from .assemble import assemble
 from .dependence import as_recorded, estimated_correlation, known_correlation
 from .gene_sets import describe_sets, test_gene_sets
 from .plan import Plan, make_plan
+from .preparing import Prepared
 
 
 def analyse(
-    studies: StudySet, record: Record, methods: Requests, gene_sets: GeneSets | None = None
+    prepared: Prepared, methods: Requests, gene_sets: GeneSets | None = None
 ) -> dict[str, MetaResult]:
-    """Check the studies, test them, and combine them by each of the methods."""
-    record = _with_checks(studies, _with_tests(studies, record))
-    with recorded_warnings(record.warnings):
+    """Test the prepared studies, and combine them by each of the methods."""
+    studies, record, without_factors = prepared
+    n_hits = {}
+    if without_factors is not None and gene_sets is None:
+        n_hits = _count_hits(without_factors, record, methods)
+    with record.recording():
         # Step I: test every gene in every study. A result table has been tested already.
         results = test_studies(studies, record.settings)
     combinations = combine_studies(results, record, methods, gene_sets)
-    del studies, results  # This frees the expression values before the result's tables are built.
-    return {name: combination.result() for name, combination in combinations.items()}
+    # This frees the expression values before the result's tables are built.
+    del prepared, studies, without_factors, results
+    return {name: part.result(n_hits.get(name)) for name, part in combinations.items()}
+
+
+def _count_hits(studies: StudySet, record: Record, methods: Requests) -> dict[str, int]:
+    """Return each method's number of significant genes, without a warning or a progress bar."""
+    settings = record.settings
+    assert isinstance(settings, Settings)
+    record = replace(record, settings=replace(settings, progress=False), warnings=[])
+    with ignored_warnings():
+        combinations = combine_studies(test_studies(studies, settings), record, methods)
+        return {
+            name: len(combination.result().significant(USUAL_FDR))
+            for name, combination in combinations.items()
+        }
 
 
 class Combination(NamedTuple):
@@ -54,9 +69,10 @@ class Combination(NamedTuple):
     #: If the rows are gene sets: those sets, and the studies' tests of single genes.
     sets_and_genes: tuple[GeneSets, StudyResults] | None
 
-    def result(self) -> MetaResult:
+    def result(self, hits_without_factors: int | None = None) -> MetaResult:
         """Finish step III with the q-values, and do step IV, each gene's direction."""
-        result = assemble(self.results, self.combined, self.record)
+        record = replace(self.record, hits_without_factors=hits_without_factors)
+        result = assemble(self.results, self.combined, record)
         if self.sets_and_genes is not None:
             describe_sets(result, *self.sets_and_genes)
         return result
@@ -67,7 +83,8 @@ def combine_studies(
 ) -> dict[str, Combination]:
     """Combine tested studies by each of the methods, on one set of permutations."""
     sets_and_genes = None
-    with recorded_warnings(record.warnings):
+    record = _with_tests_and_subjects(record, results)
+    with record.recording():
         results = _with_settings(results, record)
         if gene_sets is not None:
             genes = _with_gene_correlation(results, record)
@@ -80,7 +97,7 @@ def combine_studies(
             method = make_method(name, options)
             records[name] = replace(records[name], null_correlation=as_recorded(results))
             permutes = method.permutes_labels and not records[name].corrects_for_correlation
-            with recorded_warnings(records[name].warnings):
+            with records[name].recording():
                 combined[name] = method.combine(
                     results if permutes else replace(results, null=None)
                 )
@@ -88,60 +105,6 @@ def combine_studies(
     return {
         name: Combination(shown, combined[name], records[name], sets_and_genes) for name in methods
     }
-
-
-def prepare(studies: Any, record: Record) -> StudySet:
-    """Read and prepare the studies that the user gave to `aw_meta`, with the record's options."""
-    settings = record.settings
-    assert isinstance(settings, Settings)
-    with recorded_warnings(record.warnings):
-        return prepare_studies(
-            studies,
-            record.options,
-            settings.design_kinds,
-            thread_count(settings.n_jobs),
-            need_overlap=not record.sets,
-            flip=settings.flip,
-        )
-
-
-def _with_tests(studies: StudySet, record: Record) -> Record:
-    """Record which studies are result tables, and settle which test each of the others gets."""
-    settings = record.settings
-    if not isinstance(settings, Settings):
-        return record
-    if isinstance(settings.test, dict):
-        tests = {study.name: settings.test_of(study.name) for study in studies.studies}
-        settings = replace(settings, test=tests)
-    elif studies.tables and settings.test == Settings.test:
-        # The penalized t's p-values are uniform over all genes, but not for each gene. Only
-        # permuting every study allows for that, and a result table cannot be permuted.
-        settings = replace(settings, test="moderated_t")
-    return replace(record, settings=settings, tables=[table.name for table in studies.tables])
-
-
-def _with_checks(studies: StudySet, record: Record) -> Record:
-    """Run the quick checks, and add their findings and the studies' checksums to the record."""
-    with single_threaded_blas():
-        record = replace(record, digest=digest_studies(studies))
-    if not record.settings.checks:
-        return record
-    findings = diagnose(studies, record).findings
-    if record.level is None:  # `aw_meta_by` gives one warning for the findings of all its levels.
-        for finding in findings:
-            warn(finding.message)
-    return replace(record, findings=[finding.as_recorded() for finding in findings])
-
-
-def diagnose(studies: StudySet, record: Record, thorough: bool = False) -> QCResults:
-    """Run the checks, but omit what the analysis can handle, such as unequal group variances."""
-    allowed = [
-        study.name
-        for study in studies.studies
-        if not scorer_class(record.settings.test_of(study.name)).pools_variances
-        or not record.method.uses_study_pvalues
-    ]
-    return run_checks(studies, thorough, record.assumes_independence, allowed)
 
 
 def test_studies(studies: StudySet, settings: Settings | TableSettings) -> StudyResults:
@@ -155,6 +118,12 @@ def test_studies(studies: StudySet, settings: Settings | TableSettings) -> Study
     results = [*map_threads(test, studies.studies, n_threads), *studies.tables]
     results.sort(key=lambda result: result.name)
     return StudyResults.of(results, studies.genes, studies.given_order, labels=studies.labels)
+
+
+def _with_tests_and_subjects(record: Record, results: StudyResults) -> Record:
+    chosen = {study.name: study.test for study in results.by_study if study.test in DEFAULT_TESTS}
+    n_subjects = count_subjects(results.studies) if share_subjects(results.studies) else None
+    return replace(record, chosen_tests=chosen, n_subjects=n_subjects)
 
 
 def _with_settings(results: StudyResults, record: Record) -> StudyResults:

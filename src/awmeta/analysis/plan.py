@@ -30,6 +30,7 @@ from ..null.permutation import COUNT_BYTES, FLOAT_BYTES, KEPT_BYTES, KEY_BYTES
 from ..result.record import Record
 from ..scoring import scorer_class
 from ..settings import Settings, TableSettings
+from ..studies.study import StudyResult
 from .dependence import check_methods
 
 #: Up to this many studies, AW tries every subset of them by default. With more, it tries only a
@@ -78,7 +79,9 @@ def make_plan(results: StudyResults, record: Record, requests: Requests) -> Plan
     if results.correlation is not None or settings.correlation is not None:
         check_methods(methods, settings, joint)
     permuted = [
-        result.name for result in results.by_study if null == "permutation" or result.log_p is None
+        result.name
+        for result in results.by_study
+        if null == "permutation" or _needs_permuting(result, settings)
     ]
     labelings, n_perms = choose_labelings(results, permuted, settings, joint)
     estimates = isinstance(settings.correlation, str) and results.correlation is None
@@ -99,6 +102,14 @@ def can_permute_jointly(results: StudyResults, settings: Settings | TableSetting
     return has_subjects and settings.permutations is None and can_relabel_jointly(results.studies)
 
 
+def _needs_permuting(result: StudyResult, settings: Settings | TableSettings) -> bool:
+    """Return whether a study's p-values must come from permutations, whatever the other studies."""
+    if result.log_p is None:
+        return True
+    is_open = settings.null == "auto" and result.scorer is not None
+    return is_open and scorer_class(result.test).prefers_permutation
+
+
 def _choose_null(
     method: Method, results: StudyResults, settings: Settings | TableSettings, joint: bool
 ) -> str:
@@ -109,7 +120,8 @@ def _choose_null(
     without_closed_form = [result.test for result in results.by_study if result.log_p is None]
     closed_method = method.has_closed_form or not method.permutes_labels
     if settings.null == "auto":
-        closed = not without_closed_form and closed_method and settings.permutations is None
+        closed = closed_method and settings.permutations is None
+        closed &= not any(_needs_permuting(result, settings) for result in results.by_study)
         if joint and method.uses_study_pvalues and method.needs_independence:
             # Permuting a shared subject's label in all its studies at once preserves each gene's
             # own dependence between studies, whereas the analytic null uses one correlation for all

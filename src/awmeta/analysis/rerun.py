@@ -22,14 +22,16 @@ from ..methods.base import StudyResults, line_up_studies
 from ..result import MetaResult
 from ..result.data import SEPARATOR
 from ..result.record import Level, Record
-from ..scoring import TESTS
+from ..scoring import TEST_NAMES
 from ..settings import Settings, TableSettings
 from ..studies.containers import collect_sources, name_listed
 from ..studies.digest import first_change
 from ..studies.gene_mapping import changed_gene_tables
 from ..studies.levels import split_by_level
 from ..studies.study import StudyResult, StudySet
-from .pipeline import combine_studies, prepare, test_studies
+from .adjusting import Adjuster
+from .pipeline import combine_studies, test_studies
+from .preparing import check_and_mend
 
 
 class LevelStudies(dict[str, Any]):
@@ -63,7 +65,10 @@ def without_known_warnings(*results: MetaResult) -> AbstractContextManager[None]
 
 
 def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False) -> StudySet:
-    """Prepare the studies as the result's analysis did, and refuse them if they have changed."""
+    """Read and mend the studies as the result's analysis did, and refuse them if they have changed.
+
+    They lack their sample weights and hidden factors, which `adjusted_studies` adds.
+    """
     check_result(result)
     if not takes_sets:
         check_of_genes(result)
@@ -76,9 +81,19 @@ def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False)
     with ignored_warnings():
         if record.level and not isinstance(studies, LevelStudies):
             studies = _studies_of_level(result, record, record.level, studies)
-        prepared = prepare(studies, record)
+        prepared, _ = check_and_mend(studies, record, stops=False)
     _check_same_studies(result, prepared)
     return prepared
+
+
+def adjusted_studies(result: MetaResult, prepared: StudySet, settings: Settings) -> StudySet:
+    """Give the studies the weights and factors that they get under `settings`."""
+    with ignored_warnings():
+        return _adjuster(result, prepared, settings).adjusted()
+
+
+def _adjuster(result: MetaResult, prepared: StudySet, settings: Settings) -> Adjuster:
+    return Adjuster(prepared, replace(Record.of(result.params), settings=settings, warnings=[]))
 
 
 def settings_of(result: MetaResult, test: Any = None, **running: Any) -> Settings:
@@ -87,7 +102,7 @@ def settings_of(result: MetaResult, test: Any = None, **running: Any) -> Setting
     A result stores only the name of a user's test function, so that must be given again as `test`.
     """
     record = Record.of(result.params)
-    if test is None and (functions := [name for name in record.tests if name not in TESTS]):
+    if test is None and (functions := [name for name in record.tests if name not in TEST_NAMES]):
         raise InputError("needs_own_test", function=functions[0])
     return Settings.checked(result.params | running | ({} if test is None else {"test": test}))
 
@@ -140,7 +155,7 @@ def leave_each_out(
     if len(names) < 2:
         raise InputError("nothing_to_leave_out")
     settings: Settings | TableSettings
-    gene_sets = None
+    gene_sets = adjuster = None
     if prepared is None:
         _check_closed_form(record)
         results = stored_results(result)
@@ -148,6 +163,7 @@ def leave_each_out(
     else:
         settings = settings_of(result, test, **running)
         results = retested(result, prepared, settings)
+        adjuster = _adjuster(result, prepared, settings)
         gene_sets = _gene_sets_of(result, prepared.genes) if record.sets else None
         # One study that cannot be permuted, such as a result table, may have forced the closed-form
         # null on the whole analysis. Choose the null afresh, as that study may be the one left out.
@@ -174,7 +190,12 @@ def leave_each_out(
         }
         try:
             with without_known_warnings(result):
-                combined = combine_studies(results.without(name), rerun_record, request, gene_sets)
+                others = results.without(name)
+                # The study that is left out must have no say in which factors the others lose.
+                if adjuster is not None and adjuster.compares_studies:
+                    with ignored_warnings():
+                        others = test_studies(adjuster.adjusted(without=[name]), settings)
+                combined = combine_studies(others, rerun_record, request, gene_sets)
                 rerun = combined[rerun_settings.method].result()
         except InputError as error:
             raise InputError("without_study", left_out=name, cause=error.message) from None
@@ -190,7 +211,7 @@ def retested(result: MetaResult, prepared: StudySet, settings: Settings) -> Stud
     record = Record.of(result.params)
     # The original analysis has given the warnings about testing these studies already.
     with ignored_warnings():
-        results = test_studies(prepared, settings)
+        results = test_studies(adjusted_studies(result, prepared, settings), settings)
     if record.digest or settings.test != record.settings.test:
         return results
     for study in results.by_study:

@@ -7,7 +7,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._options import declared_in, documents, refuse_others
-from ..errors import InputError, recorded_warnings
+from ..errors import InputError
 from ..genes.sets import GivenSets, read_sets
 from ..messages import Argument, entry_point
 from ..methods import make_method
@@ -19,7 +19,8 @@ from ..studies.gene_mapping import map_sets_like_result
 from ..studies.options import StudyOptions
 from ..studies.study import StudySet
 from .functions import prepare_result_tables
-from .pipeline import analyse, prepare
+from .pipeline import analyse
+from .preparing import check_tables, prepare
 
 #: The arguments of `combine` that hold data, apart from the p-values.
 _BESIDE_TABLES = ("effects", "errors")
@@ -90,16 +91,17 @@ def pathways(
     method, method_options = record.settings.method, record.settings.method_options
     if not make_method(method, method_options).uses_study_pvalues:
         raise InputError("method_not_for_sets", method=method)
-    with recorded_warnings(record.warnings):
+    with record.recording():
         sets = read_sets(gene_sets)
-    prepared = (
-        _prepare_tables(studies, arguments, record) if of_tables else prepare(studies, record)
-    )
-    notes = [study.metadata["notes"] for study in prepared.studies]
-    notes += [table.metadata["notes"] for table in prepared.tables]
-    with recorded_warnings(record.warnings):
-        sets = map_sets_like_result(pd.DataFrame(notes), sets).among(prepared.genes)
-    return analyse(prepared, record, {method: method_options}, sets)[method]
+    if of_tables:
+        prepared = check_tables(_prepare_tables(studies, arguments, record), record)
+    else:
+        prepared = prepare(studies, record)
+    notes = [study.metadata["notes"] for study in prepared.studies.studies]
+    notes += [table.metadata["notes"] for table in prepared.studies.tables]
+    with record.recording():
+        sets = map_sets_like_result(pd.DataFrame(notes), sets).among(prepared.studies.genes)
+    return analyse(prepared, {method: method_options}, sets)[method]
 
 
 def _prepare_tables(tables: Any, arguments: Mapping[str, Any], record: Record) -> StudySet:

@@ -1,17 +1,27 @@
 """The quality checks of samples and studies, listed by name in `CHECKS`."""
 
+from typing import TYPE_CHECKING
+
 from .._options import LazyTable
-from .base import Check
+
+if TYPE_CHECKING:
+    from .base import Check
 
 #: The checks run in this order, causes before their symptoms. For example, a study found to be
-#: "reversed" is not also reported by "disagrees".
-CHECKS: LazyTable[type[Check]] = LazyTable(
+#: "reversed" is not also reported by "disagrees". A study's faults are mended in this order too.
+CHECKS: LazyTable["type[Check]"] = LazyTable(
     __name__,
-    replicates="repeats.Replicates",
-    duplicate="repeats.Duplicate",
-    sex="bad_samples.Sex",
+    cells_as_samples="sample_tables.CellsAsSamples",
+    numbered_batch="sample_tables.NumberedBatch",
+    unlike_contrasts="sample_tables.UnlikeContrasts",
+    replicates="replicates.Replicates",
+    pairs="replicates.Pairs",
+    duplicate="duplicates.Duplicate",
+    sex="sex.Sex",
     confounded="bias.Confounded",
+    sex_imbalance="sex.SexImbalance",
     outlier="bad_samples.Outlier",
+    wrong_tissue="bad_samples.WrongTissue",
     shift="bias.Shift",
     mislabelled="bad_samples.Mislabelled",
     hidden_factor="bias.HiddenFactor",

@@ -1,6 +1,5 @@
-"""Checks for single samples that are wrong: outliers, wrong labels and a contradicted sex."""
+"""Checks for single samples that are wrong: outliers, wrong tissues and wrong labels."""
 
-import re
 from itertools import combinations
 
 import numpy as np
@@ -8,7 +7,6 @@ from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Message
-from ..studies.source import read_labels
 from .base import (
     ALPHA,
     Check,
@@ -50,6 +48,7 @@ class Outlier(Check):
 
     kind = "outlier"
     title = "A sample is unlike all the others"
+    compares_samples = True
     sets_aside = True
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
@@ -94,7 +93,7 @@ class Outlier(Check):
             study=fit.name,
             samples=list(samples),
             measures=[_MEASURE_NAMES[name] for name in is_extreme if is_extreme[name].any()],
-            exclusion=excluding(fit.name, samples),
+            remedy=Message("outlier.remedy", exclusion=excluding(fit.name, samples)),
         )
         return self.found(message, samples)
 
@@ -147,6 +146,57 @@ def _departures(rows: FloatArray, fit: MatrixQCFit) -> FloatArray:
 def _medians(rows: FloatArray) -> FloatArray:
     ordered, n = np.sort(rows), rows.shape[1]
     return (ordered[:, (n - 1) // 2, None] + ordered[:, n // 2, None]) / 2
+
+
+#: A sample lacks a gene if its value is this many log2 units below the usual lowest values: the
+#: study's `_LOW_QUANTILE`, and the median of every group.
+_LACKING, _LOW_QUANTILE = 4.0, 0.2
+#: A sample is of another tissue if it lacks `_FEWEST_LACKING` well expressed genes,
+#: `_LACKING_SHARE` of all genes, and `_TIMES_USUAL` times as many as the median sample. Two colon
+#: samples without epithelium lack over 1%, and the other samples of their studies under 0.1%.
+_FEWEST_LACKING, _LACKING_SHARE, _TIMES_USUAL = 20, 0.005, 20
+
+
+class WrongTissue(Check):
+    """Find samples that lack many genes which all other samples express well."""
+
+    kind = "wrong_tissue"
+    title = "A sample seems to be of another tissue"
+    sets_aside = True
+
+    def of_study(self, fit: MatrixQCFit) -> Finding | None:
+        require_genes(fit)
+        require(len(fit.values) >= _FEWEST_SAMPLES, f"it needs {_FEWEST_SAMPLES} samples")
+        # The sampled genes show cheaply whether a closer look at all genes is worth its time.
+        if (_shortfalls(fit.values, fit) > _LACKING).mean(axis=1).max() < _LACKING_SHARE / 4:
+            return None
+        shortfalls = _shortfalls(fit.study.values[fit.rows], fit)
+        counts = (shortfalls > _LACKING).sum(axis=1)
+        usual = _TIMES_USUAL * np.median(counts)
+        wrong = counts >= max(_FEWEST_LACKING, _LACKING_SHARE * shortfalls.shape[1], usual)
+        if not wrong.any():
+            return None
+        lacking = np.argsort(-np.nan_to_num(shortfalls[wrong]).mean(axis=0), kind="stable")[:5]
+        samples = fit.samples[wrong]
+        message = Message(
+            "wrong_tissue.text",
+            study=fit.name,
+            samples=list(samples),
+            n_genes=int(counts[wrong].min()),
+            fold=2**_LACKING,
+            genes=list(fit.genes[fit.study.gene_positions[lacking]]),
+            exclusion=excluding(fit.name, samples),
+        )
+        return self.found(message, samples)
+
+
+def _shortfalls(values: FloatArray, fit: MatrixQCFit) -> FloatArray:
+    """Return how far each value lies below its gene's usual lowest, or 0 for a weak gene."""
+    ordered = np.sort(values, axis=0)
+    lowest = ordered[max(int(_LOW_QUANTILE * len(values)), 1)]
+    for group in group_masks(fit.groups):
+        lowest = np.minimum(lowest, np.sort(values[group], axis=0)[(group.sum() - 1) // 2])
+    return np.where(lowest > np.nanmedian(ordered[len(values) // 2]), lowest - values, 0.0)
 
 
 # The check for wrong labels scores each sample on two gene signatures that separate the groups. One
@@ -202,13 +252,13 @@ class Mislabelled(Check):
 
     kind = "mislabelled"
     title = "A sample looks like the other group"
+    compares_samples = True
     sets_aside = True
     explained_by = ("shift",)
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
         require(fit.design.levels, "it needs groups")
-        require(not fit.design.n_factors, Message("not_checked.factors_fit_labels"))
         large_groups = np.flatnonzero(np.bincount(fit.groups) >= _FEWEST_IN_GROUP)
         require(len(large_groups) >= 2, f"it needs two groups of {_FEWEST_IN_GROUP} samples")
         agreement = self.qc.agreement
@@ -396,83 +446,3 @@ def _position(scores: FloatArray, in_second: BoolArray, trusted: BoolArray) -> F
     if not high > low:
         return np.zeros(len(in_second))
     return np.where(in_second, high - scores, scores - low) / (high - low)
-
-
-#: The names of XIST and of six genes on the Y chromosome: for each its symbol, which also matches
-#: the mouse gene, and its human Entrez and Ensembl identifiers.
-_XIST = ("XIST", "7503", "ENSG00000229807")
-_ON_Y = (
-    *("RPS4Y1", "6192", "ENSG00000129824", "KDM5D", "8284", "ENSG00000012817"),
-    *("DDX3Y", "8653", "ENSG00000067048", "EIF1AY", "9086", "ENSG00000198692"),
-    *("UTY", "7404", "ENSG00000183878", "USP9Y", "8287", "ENSG00000114374"),
-)
-_SEX_COLUMN = re.compile(r"(?<![a-z])(sex|gender)(?![a-z])", re.I)
-_IS_MALE = {"m": 1.0, "male": 1.0, "man": 1.0, "f": 0.0, "female": 0.0, "woman": 0.0}
-#: Males and females must be separated by a gap of this size in Y-gene minus XIST expression, both
-#: in log2 units and in standard deviations within a sex.
-_MIN_GAP, _MIN_GAP_DEVIATIONS = 1.0, 3.0
-_FEWEST_FOR_GAP = 6
-
-
-class Sex(Check):
-    """Find samples whose recorded sex contradicts their expression, which suggests a mix-up."""
-
-    kind = "sex"
-    title = "A sample's recorded sex is not that of its genes"
-
-    def of_study(self, fit: MatrixQCFit) -> Finding | None:
-        keys = [key for key in fit.sample_table.columns if _SEX_COLUMN.search(str(key))]
-        require(keys, "no sample column is named sex or gender")
-        labels = read_labels(fit.sample_table[keys[:1]].iloc[fit.rows, 0])
-        recorded = np.array([*(_IS_MALE.get(key, np.nan) for key in labels.keys), np.nan])
-        recorded = recorded[labels.codes]
-        require(np.isfinite(recorded).any(), f"{keys[0]!r} does not say male or female")
-        score, genes = _maleness(fit)
-        self.qc.score_samples(fit, maleness=score)
-        is_male = score > _boundary(score[np.isfinite(score)])
-        samples = fit.samples[np.isfinite(score + recorded) & (is_male != recorded)]
-        if not len(samples):
-            return None
-        message = Message(
-            "sex",
-            study=fit.name,
-            column=keys[0],
-            samples=list(samples),
-            genes=genes,
-            exclusion=excluding(fit.name, samples),
-        )
-        return self.found(message, samples)
-
-
-def _maleness(fit: MatrixQCFit) -> tuple[FloatArray, list[str]]:
-    """Return each sample's mean Y-gene expression minus its XIST expression, and the genes used."""
-    study = fit.study
-    genes = np.array(fit.genes[study.gene_positions], dtype=object)
-    names = [str(gene).upper().partition(".")[0] for gene in genes]
-    on_y = [column for column, name in enumerate(names) if name in _ON_Y]
-    xist = [column for column, name in enumerate(names) if name in _XIST]
-    require(on_y, "it has none of the usual Y genes")
-    score = study.values[:, on_y][fit.rows].mean(axis=1)
-    if xist:
-        score -= study.values[fit.rows, xist[0]]
-    return score, list(genes[xist + on_y])
-
-
-def _boundary(scores: FloatArray) -> float:
-    """Return the score that separates the sexes, or skip the check if there is no clear gap.
-
-    The scores are split in two as by k-means. That alone would also split a cohort of one sex, so
-    the two parts must have a wide gap between them.
-    """
-    require(len(scores) >= _FEWEST_FOR_GAP, f"it needs {_FEWEST_FOR_GAP} samples")
-    ordered, n = np.sort(scores - scores.mean()), len(scores)
-    sizes = np.arange(1, n)
-    between = np.cumsum(ordered)[:-1] ** 2 * n / (sizes * (n - sizes))
-    cut = between.argmax()
-    within = np.sqrt(max(ordered @ ordered - between[cut], 0) / (n - 2))
-    gap = ordered[cut + 1] - ordered[cut]
-    require(
-        gap > max(_MIN_GAP, _MIN_GAP_DEVIATIONS * within),
-        "its genes show no clear gap between sexes",
-    )
-    return float(scores.mean() + ordered[cut] + gap / 2)

@@ -1,16 +1,19 @@
 """The base class of the checks, the findings that they return, and the state that they share."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Argument, Message
 from ..numerics.components import MAD_TO_SD
+from ..studies.options import StudyOptions
+from ..studies.prepare import LoadedStudies
 from ..studies.samples import qualified
+from ..studies.source import Source
 from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 
 #: The significance level of most checks. Even over 40 tests of faultless studies, the chance of any
@@ -18,6 +21,21 @@ from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 ALPHA = 0.001
 #: A message suggests excluding samples by name only if there are at most this many.
 _MOST_NAMED = 8
+#: The checks that compare every sample with every other skip a study with more samples than this,
+#: for which a samples x samples matrix would take over 100 MB.
+MOST_SAMPLES = 4000
+
+
+@dataclass(frozen=True)
+class Mend:
+    """How to put a fault right."""
+
+    #: What is done, in words that complete "We ...", such as "paired the samples by 'patient'".
+    action: Message
+    #: Returns the mended studies. It is None if the mend is to estimate the studies' correlation.
+    apply: Callable[[LoadedStudies], LoadedStudies] | None
+    #: What the analysis must be able to handle, for the mend to be possible.
+    needs: Literal["merging", "pairs", "covariates", "dependence", ""] = ""
 
 
 @dataclass(frozen=True)
@@ -28,12 +46,12 @@ class Finding:
     study: str
     other_study: str
     samples: list[str]
-    #: The text for the user. Its message code equals `kind`.
+    #: The text for the user. Its message code equals `kind`. Its field ``remedy``, if it has one,
+    #: is left out once the fault has been mended.
     message: Message
-
-    def as_recorded(self) -> dict[str, Any]:
-        """Return the fields as a dictionary that a result can store, with the message as text."""
-        return vars(self) | {"message": str(self.message)}
+    mend: Mend | None = None
+    #: Whether the fault makes the result wrong, so that the run stops unless it is mended.
+    stops: bool = False
 
 
 class CannotApplyError(Exception):
@@ -47,6 +65,7 @@ class QCResults:
     #: A fit for each study, sorted by name. When a check finds bad samples, the study's fit is
     #: replaced by one without them.
     fits: list[QCFit]
+    options: StudyOptions = field(default_factory=StudyOptions)
     #: Whether the analysis assumes independent studies. If not, shared samples are not reported.
     independent: bool = True
     #: The studies whose test allows each group to have a different variance.
@@ -58,6 +77,8 @@ class QCResults:
     findings: list[Finding] = field(default_factory=list)
     #: For each check that could not run: its kind, the study's name and the reason.
     not_run: list[tuple[str, str, str]] = field(default_factory=list)
+    #: The entries of `not_run` that would have applied, but crashed or met too large a study.
+    skipped: list[tuple[str, str, str]] = field(default_factory=list)
     #: The measurements for the tables of `awmeta.check`, as ``scores[study][column]``. Each is one
     #: number for the study, or an array with a number for each sample.
     scores: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
@@ -71,6 +92,10 @@ class QCResults:
         if self._agreement is None or self._agreement.fits != self.fits:
             self._agreement = Agreement(list(self.fits))
         return self._agreement
+
+    def skip(self, kind: str, study: str, reason: str) -> None:
+        self.not_run.append((kind, study, reason))
+        self.skipped.append((kind, study, reason))
 
     def has(self, study: str, *kinds: str) -> bool:
         """Return whether a finding of any of these kinds involves the study."""
@@ -101,6 +126,8 @@ class Check:
     #: A short description of the problem, which reports use as a heading.
     title: ClassVar[str]
     needs_matrices: ClassVar[bool] = True
+    #: Whether the check needs a samples x samples matrix.
+    compares_samples: ClassVar[bool] = False
     #: Whether later checks leave out the samples that this check flags. The analysis itself still
     #: uses those samples.
     sets_aside: ClassVar[bool] = False
@@ -118,19 +145,44 @@ class Check:
                 require(has_values or not self.needs_matrices, "it needs the samples' values")
                 if self.qc.has(fit.name, *self.explained_by):
                     raise CannotApplyError("another finding in this study would distort it")
-                if finding := self.of_study(fit):
+                if self.compares_samples and is_too_large(fit):
+                    self.qc.skip(self.kind, fit.name, f"it has over {MOST_SAMPLES:,} samples")
+                elif finding := self.of_study(fit):
                     yield finding
             except CannotApplyError as reason:
                 self.qc.not_run.append((self.kind, fit.name, str(reason)))
+            except Exception as error:  # A failing check must not keep the others from running.
+                self.qc.skip(self.kind, fit.name, f"it failed: {error!r}")
 
     def of_study(self, fit: Any) -> Finding | None:
         """Check one study. Call `require` to skip a study that the check does not apply to."""
         raise NotImplementedError
 
-    def found(self, message: Message, samples: Iterable[object] = ()) -> Finding:
+    def found(
+        self,
+        message: Message,
+        samples: Iterable[object] = (),
+        mend: Mend | None = None,
+        stops: bool = False,
+    ) -> Finding:
         """Make a `Finding`, taking the study names from the message's fields."""
         study, other_study = message.fields["study"], message.fields.get("other_study", "")
-        return Finding(self.kind, study, other_study, [str(name) for name in samples], message)
+        names = [str(name) for name in samples]
+        return Finding(self.kind, study, other_study, names, message, mend, stops)
+
+
+class SourceCheck(Check):
+    """A check of a study as it was given, which runs before the study's values are prepared."""
+
+    def run(self) -> Iterator[Finding]:
+        return iter(())
+
+    def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
+        raise NotImplementedError
+
+
+def is_too_large(fit: QCFit) -> bool:
+    return isinstance(fit, MatrixQCFit) and len(fit.values) > MOST_SAMPLES
 
 
 def require(condition: object, reason: str | Message) -> None:

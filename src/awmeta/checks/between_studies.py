@@ -71,7 +71,8 @@ class Reversed(Check):
                 opposed=others,
                 correlation=float(agreement.r[row, opposed].mean()),
                 remedy=remedy,
-            )
+            ),
+            stops=True,
         )
 
 

@@ -1,16 +1,18 @@
 """Checks for what makes unchanged genes significant: batches, shifts and unequal variances."""
 
 import re
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from .._types import BoolArray, FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Message
-from ..numerics.components import Residuals
-from ..studies.source import read_labels
-from .base import ALPHA, Check, Finding, group_masks, median, require, require_genes
+from ..numerics.components import Residuals, two_clusters
+from ..studies import mends
+from .base import ALPHA, Check, Finding, Mend, group_masks, median, require, require_genes
 from .qc_fit import MatrixQCFit, QCFit, correlation, row_means, span
 
 #: Matches the names of sample columns that probably record a technical batch.
@@ -20,39 +22,101 @@ _TECHNICAL = re.compile(
 )
 #: Matches clinical columns such as "date of death", which would otherwise pass for a batch.
 _CLINICAL = re.compile(r"death|birth|diagnos|follow|relapse|recur|progress|surgery")
-#: A batch is reported if it explains more than this fraction of the variance in the group labels. A
-#: batch that holds 8 of 10 cases and 2 of 10 controls explains 0.36.
-_MIN_EXPLAINED = 0.3
-#: The significance level for the association of a batch with the groups. Few columns are tested, so
-#: it can exceed `ALPHA` (0.001), which would miss a batch of 8 in 10 cases and 2 in 10 controls.
-_BATCH_ALPHA = 10 * ALPHA
+#: A column is adjusted for if it is associated with the groups at the level `_ADJUSTED_ALPHA`. So
+#: is one that explains `_ADJUSTED_SHARE` of them, if its levels hold `_LEVEL_SIZE` samples on
+#: average. A batch that was subtracted beforehand then makes the statistics' variance 11% too
+#: large.
+_ADJUSTED_ALPHA, _ADJUSTED_SHARE, _LEVEL_SIZE = 0.05, 0.1, 5
+#: An association stops a run that cannot adjust for it, if it explains this share of the groups at
+#: this significance level. A batch that holds 8 of 10 cases and 2 of 10 controls explains 0.36.
+_STRONG_SHARE, _STRONG_ALPHA = 0.3, 10 * ALPHA
 #: A batch whose R^2 with the group labels exceeds this is completely confounded with them.
 _FULLY_EXPLAINED = 1 - 1e-6
+#: An adjustment must leave this many residual degrees of freedom.
+_FEWEST_DF_LEFT = 2
+
+
+@dataclass(frozen=True)
+class Association:
+    """The association of a categorical sample column, such as a batch, with the tested variable."""
+
+    fit: MatrixQCFit
+    #: Each sample's level. The samples without one, at -1, count as a level of their own.
+    codes: IntArray
+    #: The partial R^2 of the groups or trait on the column, given the covariates.
+    share: float
+    pvalue: float
+    df_left: int
+
+    @classmethod
+    def of(cls, fit: MatrixQCFit, codes: IntArray) -> Self | None:
+        """Measure the association. Return None if it is too weak to matter."""
+        levels = np.unique(codes)
+        # A column with a single value, or with a new value for most samples, is not a batch.
+        if not 2 <= len(levels[levels >= 0]) <= len(codes) / 2:
+            return None
+        columns = (codes[:, None] == levels).astype(float)
+        columns -= fit.nuisance @ (fit.nuisance.T @ columns)
+        basis = span(np.where(np.abs(columns) > 1e-9, columns, 0.0))
+        df = len(codes) - fit.nuisance.shape[1] - basis.shape[1]
+        if not basis.size or df < 1:
+            return None
+        share = round(min(float(np.linalg.norm(basis.T @ fit.tested, 2)) ** 2, 1.0), 9)
+        pvalue = special.betainc(df / 2, basis.shape[1] / 2, 1 - share) * fit.tested.shape[1]
+        has_large_levels = len(codes) >= _LEVEL_SIZE * len(levels)
+        if pvalue < _ADJUSTED_ALPHA or (share >= _ADJUSTED_SHARE and has_large_levels):
+            return cls(fit, codes, share, pvalue, df - fit.tested.shape[1])
+        return None
+
+    @property
+    def is_complete(self) -> bool:
+        return self.share > _FULLY_EXPLAINED
+
+    @property
+    def is_strong(self) -> bool:
+        return self.share > _STRONG_SHARE and self.pvalue < _STRONG_ALPHA
+
+    def mend(self, key: Any, action: Message) -> Mend | None:
+        """Return the mend that adds the column to the covariates as `key`, if samples suffice."""
+        if self.df_left < _FEWEST_DF_LEFT:
+            return None
+        levels = self.fit.by_sheet_row(self.codes, -1)
+        adjust = partial(mends.adjusted_for, study=self.fit.name, key=key, levels=levels)
+        return Mend(action, adjust, "covariates")
 
 
 class Confounded(Check):
-    """Find a batch in the sample annotations that is associated with the tested groups."""
+    """Find a batch in the sample annotations that is associated with the tested groups.
+
+    The column's name must say that it is technical. Its effect on the values proves nothing either
+    way: a tumour's stage has one and must stay, and a batch has none after ComBat but still harms.
+    """
 
     kind = "confounded"
     title = "A recorded batch goes with the groups"
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
-        keys = [key for key in fit.sample_table.columns.unique() if _is_technical(key)]
+        groupby = self.qc.options.for_study(fit.name).groupby
+        keys = [key for key in fit.columns if _is_technical(key) and key != groupby]
         require(keys, "no sample column is named like a batch, date or plate")
-        shares = {key: _share_explained(fit, key) for key in keys}
-        worst = max(shares.values())
-        if not worst:
+        measured = {key: Association.of(fit, fit.labels(key).codes) for key in keys}
+        found = {key: association for key, association in measured.items() if association}
+        if not found:
             return None
-        keys = [key for key in keys if shares[key] == worst]
-        if worst > _FULLY_EXPLAINED:
-            return self.found(Message("confounded.fully", study=fit.name, columns=keys))
-        if fit.design.n_factors:
-            return None
-        return self.found(
-            Message(
-                "confounded.partly", study=fit.name, columns=keys, column=str(keys[0]), share=worst
-            )
+        key = min(found, key=lambda key: (not found[key].is_complete, found[key].pvalue))
+        worst = found[key]
+        if worst.is_complete:
+            keys = [key for key in found if found[key].is_complete]
+            return self.found(Message("confounded.fully", study=fit.name, columns=keys), stops=True)
+        message = Message(
+            "confounded.partly",
+            study=fit.name,
+            column=key,
+            share=worst.share,
+            remedy=Message("confounded.remedy", column=str(key)),
         )
+        mend = worst.mend(key, Message("mended.batch", column=key))
+        return self.found(message, mend=mend, stops=worst.is_strong)
 
 
 def _is_technical(key: object) -> bool:
@@ -60,35 +124,19 @@ def _is_technical(key: object) -> bool:
     return bool(_TECHNICAL.search(words)) and not _CLINICAL.search(words)
 
 
-def _share_explained(fit: MatrixQCFit, key: object) -> float:
-    """Return the partial R^2 of the groups or trait on a sample column, given the covariates.
-
-    Return 0 if it is small or could be due to chance.
-    """
-    codes = read_labels(fit.sample_table[[key]].iloc[fit.rows, 0]).codes
-    levels = np.unique(codes)
-    # A column with a single value, or with a new value for most samples, is not a batch.
-    if not 2 <= len(levels[levels >= 0]) <= len(codes) / 2:
-        return 0.0
-    columns = (codes[:, None] == levels).astype(float)
-    columns -= fit.nuisance @ (fit.nuisance.T @ columns)
-    basis = span(np.where(np.abs(columns) > 1e-9, columns, 0.0))
-    df = len(codes) - fit.nuisance.shape[1] - basis.shape[1]
-    if not basis.size or df < 1:
-        return 0.0
-    share = min(float(np.linalg.norm(basis.T @ fit.tested, 2)) ** 2, 1.0)
-    if share > _FULLY_EXPLAINED and len(levels) <= len(fit.design.levels):
-        return 1.0
-    pvalue = special.betainc(df / 2, basis.shape[1] / 2, 1 - share) * fit.tested.shape[1]
-    return round(share, 9) if share > _MIN_EXPLAINED and pvalue < _BATCH_ALPHA else 0.0
-
-
 #: A study has a global shift, as from missing normalization, if this fraction of its genes change
 #: in one direction. Biology could do that only if 60% of the genes truly changed, all the same way.
 _ONE_WAY = 0.8
+#: That fraction is of the genes with low variance. Of all genes, this fraction must do so.
+_ONE_WAY_OF_ALL = 2 / 3
 #: A result table has no samples with which to test a global shift for significance. It is reported
 #: only if this fraction of its genes change in one direction, and it has at least this many genes.
 _ONE_WAY_IN_TABLE, _FEWEST_IN_TABLE = 0.9, 200
+#: A study is normalized only if it has this many genes. Most genes of a small panel may truly
+#: change.
+_FEWEST_TO_NORMALIZE = 200
+#: Samples differ in depth if their overall levels cause this share of a typical gene's variance.
+_DEPTH_SHARE = 0.5
 
 
 class Shift(Check):
@@ -105,7 +153,7 @@ class Shift(Check):
         require(len(fit.z) >= _FEWEST_IN_TABLE, f"it needs {_FEWEST_IN_TABLE} genes")
         if _share_one_way(fit.z) < _ONE_WAY_IN_TABLE:
             return None
-        return self.found(Message("shift.in_table", **_shift_fields(fit, fit.z)))
+        return self.found(Message("shift.in_table", **_shift_fields(fit, fit.z)), stops=True)
 
     def _of_matrix(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
@@ -118,16 +166,23 @@ class Shift(Check):
         self.qc.scores[fit.name]["share_up"] = np.count_nonzero(effects[worst] > 0) / len(
             low_variance
         )
-        if (
-            shares[worst] < _ONE_WAY
-            or fit.association_pvalue(fit.adjusted @ low_variance) > 10 * ALPHA
-        ):
-            return None
-        fields = _shift_fields(fit, effects[worst])
-        if not fit.design.levels:
-            return self.found(Message("shift.in_matrix", **fields))
-        group, size = fit.design.levels[worst + 1], abs(median(effects[worst]))
-        return self.found(Message("shift.in_group", group=group, size=size, **fields))
+        fields = _shift_fields(fit, effects[worst]) | {"remedy": Message("shift.normalize")}
+        mend = None
+        if fit.study.values.shape[1] >= _FEWEST_TO_NORMALIZE:
+            mend = Mend(Message("mended.shift"), partial(mends.normalized, study=fit.name))
+        is_significant = fit.association_pvalue(fit.adjusted @ low_variance) <= 10 * ALPHA
+        is_one_way = shares[worst] >= _ONE_WAY and _share_one_way(effects[worst]) >= _ONE_WAY_OF_ALL
+        if is_one_way and is_significant:
+            if not fit.design.levels:
+                return self.found(Message("shift.in_matrix", **fields), mend=mend, stops=True)
+            fields |= {"group": fit.design.levels[worst + 1], "size": abs(median(effects[worst]))}
+            return self.found(Message("shift.in_group", **fields), mend=mend, stops=True)
+        # Depths that vary widely shift all genes too, if by chance they differ between the groups.
+        levels = np.median(fit.adjusted, axis=1)
+        if mend and levels @ levels > _DEPTH_SHARE * median(fit.total):
+            fields |= {"fold": 2 ** np.ptp(levels)}
+            return self.found(Message("shift.of_samples", **fields), mend=mend)
+        return None
 
 
 def _shift_fields(fit: QCFit, effects: FloatArray) -> dict[str, Any]:
@@ -151,9 +206,8 @@ _MIN_BATCH_CORRELATION, _MIN_GRADUAL_CORRELATION = 0.25, 0.7
 #: If a factor's loadings correlate this well with the other studies' statistics, it is taken to be
 #: biology, such as tumour content, and not a batch.
 _BIOLOGICAL_CORRELATION = 0.3
-#: A candidate batch, as a 0/1 vector over the samples, is refined this many times by regressing it
-#: on the design and the principal components and rounding the fitted values to 0 or 1.
-_ROUNDS = 4
+#: A candidate batch must depart from the groups by more than one sample; see `two_clusters`.
+_LEAST_DEPARTURE = 1.2
 #: If both groups have at most this many samples, every split into two batches is tried.
 _SMALL_GROUP = 8
 #: A candidate batch gives each gene a batch effect among cases and another among controls. It is
@@ -169,10 +223,10 @@ class HiddenFactor(Check):
     kind = "hidden_factor"
     title = "A hidden batch goes with the groups"
     explained_by = ("confounded", "shift", "replicates")
+    compares_samples = True
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
-        require(not fit.design.n_factors, Message("not_checked.factors_adjusted"))
         require(fit.df >= _FEWEST_DF, "it has too few samples")
         strengths, vectors = (part[..., :_MOST_FACTORS] for part in fit.components)
         loadings = vectors.T @ fit.residuals
@@ -183,9 +237,9 @@ class HiddenFactor(Check):
         if (slopes**2 * strengths).sum() < _HARMFUL_VARIANCE / 2:
             return None
         factors = vectors + fit.tested @ slopes
-        batch = _batch_from_components(fit, vectors, np.hstack([vectors, factors]))
-        if batch is None:
-            batch = _batch_from_all_splits(fit)
+        design = np.hstack([fit.nuisance, fit.tested])
+        batch = two_clusters(design, vectors, np.hstack([vectors, factors]), _LEAST_DEPARTURE)
+        batch = _batch_from_all_splits(fit) if batch is None else _smaller_side(batch)
         if (
             batch is not None
             and (r := self._harm(fit, batch.astype(float))) > _MIN_BATCH_CORRELATION
@@ -228,34 +282,6 @@ class HiddenFactor(Check):
             return self.found(Message("hidden_factor.gradual", **fields))
         message = Message("hidden_factor.batch", n_samples=int(batch.sum()), **fields)
         return self.found(message, fit.samples[batch])
-
-
-def _batch_from_components(
-    fit: MatrixQCFit, components: FloatArray, starts: FloatArray
-) -> BoolArray | None:
-    """Look for a split of the samples in two that the leading principal components fit well.
-
-    The signs of each column of `starts` give a first split, which is then refined. Return a mask of
-    the smaller side of the best split, or None if no split fits better than chance would allow.
-    """
-    design = np.hstack([fit.nuisance, fit.tested])
-    n_samples, best, best_log_p = len(design), None, np.log(ALPHA / _MOST_FACTORS)
-    for count in range(1, components.shape[1] + 1):
-        basis, splits = np.hstack([design, components[:, :count]]), starts > 0
-        for _ in range(_ROUNDS):
-            splits = basis @ (basis.T @ splits) > 0.5
-        sizes, squares = splits.sum(axis=0), (basis.T @ splits) ** 2
-        within = sizes - squares[:-count].sum(axis=0)
-        unexplained = (1 - squares[-count:].sum(axis=0) / within).clip(1e-12, 1)
-        # The p-value of a split, with a Bonferroni correction for the number of possible splits.
-        log_p = np.log(special.betainc((fit.df - count) / 2, count / 2, unexplained) + 1e-300)
-        log_p += min((n_samples - 1) * np.log(2), 600)
-        # Reject a split that puts only one sample on a side, or that equals the case-control split
-        # apart from one sample.
-        log_p[(within < 1.2) | (sizes < 2) | (sizes > n_samples - 2)] = 0
-        if log_p.min() < best_log_p:
-            best, best_log_p = splits[:, log_p.argmin()], log_p.min()
-    return None if best is None else _smaller_side(best)
 
 
 def _batch_from_all_splits(fit: MatrixQCFit) -> BoolArray | None:

@@ -4,8 +4,9 @@ To be fast, the checks use a sample of the genes and an ordinary linear model, w
 analysis itself uses.
 """
 
+from collections.abc import Collection
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..genes.matching import name_checksums
-from ..studies.study import Study
+from ..studies.source import Labels, read_labels
+from ..studies.study import Sheet, Study
 
 #: With fewer genes than this, the checks cannot distinguish a fault from chance.
 FEWEST_GENES = 50
@@ -71,14 +73,14 @@ class MatrixQCFit(QCFit):
         study: Study,
         positions: IntArray,
         values: FloatArray,
-        sample_table: pd.DataFrame,
+        sheet: Sheet,
         genes: pd.Index,
         signed: bool,
         rows: IntArray | None = None,
     ) -> None:
         self.study, self.values = study, values
-        #: The sample annotations, in the order of `study.samples`, and the genes of all studies.
-        self.sample_table, self.genes = sample_table, genes
+        #: The sample annotations, and the genes of all studies.
+        self.sheet, self.genes = sheet, genes
         #: The positions in `study.samples` of the samples that this fit uses.
         self.rows = np.arange(len(values)) if rows is None else rows
         self.design = study.design if rows is None else study.design.subset(rows)
@@ -126,7 +128,7 @@ class MatrixQCFit(QCFit):
             self.study,
             self.positions,
             self.values[kept],
-            self.sample_table,
+            self.sheet,
             self.genes,
             self.signed,
         )
@@ -135,6 +137,30 @@ class MatrixQCFit(QCFit):
     @cached_property
     def samples(self) -> pd.Index:
         return self.study.samples[self.rows].astype(str)
+
+    @property
+    def columns(self) -> pd.Index:
+        """The names of the sample table's columns."""
+        return self.sheet.table.columns.unique()
+
+    def labels(self, key: Any) -> Labels:
+        """Read a column of the sample table as categories, for the samples of this fit."""
+        return read_labels(self.sheet.table[[key]].iloc[self.sheet.rows[self.rows], 0])
+
+    def columns_named(self, names: Collection[str]) -> list[int]:
+        """Return the columns of `study.values` of these genes, given in capitals."""
+        return [column for column, gene in enumerate(self._plain_genes) if gene in names]
+
+    @cached_property
+    def _plain_genes(self) -> list[str]:
+        genes = self.genes[self.study.gene_positions].tolist()
+        return [str(gene).partition(".")[0].upper() for gene in genes]
+
+    def by_sheet_row(self, values: np.ndarray, fill: Any) -> np.ndarray:
+        """Spread a value for each sample over the sample table's rows. Other rows get `fill`."""
+        spread = np.full(len(self.sheet.table), fill, dtype=values.dtype)
+        spread[self.sheet.rows[self.rows]] = values
+        return spread
 
     @cached_property
     def groups(self) -> IntArray:
@@ -149,6 +175,11 @@ class MatrixQCFit(QCFit):
         residuals = _minus_fitted(self.adjusted, self.tested, self.contrasts)
         residuals *= 1 / self.residual_sd
         return residuals
+
+    @cached_property
+    def residual_correlations(self) -> FloatArray:
+        """Samples x samples: the correlation of two samples' residuals over the genes."""
+        return np.nan_to_num(np.atleast_2d(np.corrcoef(self.residuals)))
 
     @cached_property
     def standard(self) -> FloatArray:

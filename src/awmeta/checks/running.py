@@ -3,50 +3,61 @@
 from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from .._threads import single_threaded_blas
 from .._types import FloatArray, IntArray
+from ..studies.options import StudyOptions
+from ..studies.prepare import LoadedStudies
 from ..studies.study import StudyResult, StudySet
 from . import CHECKS
-from .base import CannotApplyError, Check, QCResults, require
+from .base import CannotApplyError, Check, Finding, QCResults, SourceCheck
 from .qc_fit import MatrixQCFit, QCFit, choose_genes, filled
 
-#: The numbers of genes sampled for the checks within an analysis, and for `awmeta.check`. A
-#: correlation over that many genes has a standard error of 0.03 and 0.014, respectively. More genes
-#: would cost memory, because each study's fit holds six samples x genes arrays.
-QUICK_GENES, THOROUGH_GENES = 1000, 5000
-#: The checks are skipped if a study has more samples than this. Such samples are probably single
-#: cells, and a samples x samples matrix would take over 100 MB.
-_MOST_SAMPLES = 4000
-_NO_SAMPLE_TABLE = pd.DataFrame()
+#: The number of genes that the checks sample. A correlation over that many has a standard error of
+#: 0.02. More genes would cost memory, because each study's fit holds six samples x genes arrays.
+N_GENES = 2000
+
+
+def check_sources(loaded: LoadedStudies) -> list[Finding]:
+    """Run the checks that look at the studies as they were given."""
+    checks = (check(QCResults([])) for check in CHECKS.values())
+    findings = (
+        check.of_source(source, loaded.options.for_study(name))
+        for check in checks
+        if isinstance(check, SourceCheck)
+        for name, source in loaded.sources.items()
+    )
+    return [finding for finding in findings if finding]
 
 
 def run_checks(
     study_set: StudySet,
-    thorough: bool = False,
+    options: StudyOptions | None = None,
     independent: bool = True,
     unequal_variances_allowed: Collection[str] = (),
+    thorough: bool = False,
 ) -> QCResults:
-    """Run every check, and return the findings with what was measured.
+    """Run every check of prepared studies, and return the findings with what was measured.
 
-    A failing check must never stop an analysis, so any error is recorded in ``not_run`` instead of
-    being raised.
+    A check that crashes does not stop the analysis. It is recorded in ``skipped``.
     """
-    qc = QCResults([], independent, unequal_variances_allowed, thorough)
+    qc = QCResults([], options or StudyOptions(), independent, unequal_variances_allowed, thorough)
     with single_threaded_blas(), np.errstate(all="ignore"):
         try:
-            qc.initial_fits = _fit_studies(study_set, THOROUGH_GENES if thorough else QUICK_GENES)
+            qc.initial_fits = _fit_studies(study_set)
             qc.fits = list(qc.initial_fits)
         except Exception as error:
-            qc.not_run += [(kind, "", _reason(error)) for kind in CHECKS]
+            for kind in CHECKS:
+                qc.skip(kind, "", f"it failed: {error!r}")
             return qc
         for kind, check in CHECKS.items():
             try:
                 _run_check(check(qc), qc)
+            except CannotApplyError as reason:
+                qc.not_run.append((kind, "", str(reason)))
             except Exception as error:
-                qc.not_run.append((kind, "", _reason(error)))
+                qc.skip(kind, "", f"it failed: {error!r}")
     return qc
 
 
@@ -60,15 +71,9 @@ def _run_check(check: Check, qc: QCResults) -> None:
             qc.fits[k] = fit.without(bad_samples[fit.name])
 
 
-def _reason(error: Exception) -> str:
-    return str(error) if isinstance(error, CannotApplyError) else f"it failed: {error!r}"
-
-
-def _fit_studies(study_set: StudySet, n_genes: int) -> list[QCFit]:
+def _fit_studies(study_set: StudySet) -> list[QCFit]:
     """Fit each study on one shared sample of genes. Return the fits, sorted by study name."""
     studies, genes = study_set.studies, study_set.genes
-    largest = max((len(study.samples) for study in studies), default=0)
-    require(largest <= _MOST_SAMPLES, f"a study has over {_MOST_SAMPLES:,} samples")
     measured = np.zeros((len(study_set.given_order), len(genes)), dtype=bool)
     log_p = np.full((len(study_set.tables), len(genes)), np.nan)
     # `key` is a rough expression level for each gene, summed over the studies. Genes are picked at
@@ -81,7 +86,7 @@ def _fit_studies(study_set: StudySet, n_genes: int) -> list[QCFit]:
     for row, table in zip(log_p, study_set.tables, strict=True):
         row[table.gene_positions] = table.log_pvalues("two-sided", genes)
     measured[len(studies) :] = ~np.isnan(log_p)
-    chosen = choose_genes(measured, key + np.nansum(log_p, axis=0), genes, n_genes)
+    chosen = choose_genes(measured, key + np.nansum(log_p, axis=0), genes, N_GENES)
 
     fits = [
         _fit_table(table, row, chosen) for table, row in zip(study_set.tables, log_p, strict=True)
@@ -92,8 +97,8 @@ def _fit_studies(study_set: StudySet, n_genes: int) -> list[QCFit]:
         positions = np.flatnonzero(measured[k, chosen])
         columns[study.gene_positions] = np.arange(len(study.gene_positions))
         values = filled(study.values.take(columns[chosen[positions]], axis=1), seed=k)
-        sample_table = study_set.sheets.get(study.name, _NO_SAMPLE_TABLE)
-        fits.append(MatrixQCFit(study, positions, values, sample_table, genes, len(classes) < 2))
+        sheet = study_set.sheets[study.name]
+        fits.append(MatrixQCFit(study, positions, values, sheet, genes, len(classes) < 2))
     return sorted(fits, key=lambda fit: fit.name)
 
 

@@ -18,7 +18,7 @@ from .messages import say
 from .staging import staged_run
 
 #: The options of `awmeta run` that also apply to `awmeta check`.
-_CHECK_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation", "flip"}
+_CHECK_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation", "flip", "accept"}
 #: The tables of a `StudyCheck` that `awmeta check` saves.
 _CHECK_TABLES = ("findings", "samples", "studies", "pairs")
 
@@ -35,14 +35,14 @@ def run(
     A study is an .h5ad file, a CSV, TSV or Excel matrix, a GEO accession, an R file, a folder of
     count files, or the result table of a finished analysis. The --out folder gets genes.csv,
     result.h5ad, report.html, and rerun.toml, which repeats the run. Give a flag marked * once for
-    all studies, or once for each in their order, with '' for none. If --method lists several
-    methods, all use the same permutations.
+    all studies, or once for each in their order, with '' for none. The studies are checked
+    first: a fault is mended, or stops the run.
 
     \b
     Examples:
       awmeta run a.h5ad b.h5ad --groupby condition --reference healthy --out results
       awmeta run a.csv b.csv --samples a_sheet.csv --samples b_sheet.csv \\
-          --groupby condition --test moderated_t --out results
+          --groupby condition --test penalized_t --out results
       awmeta run a.h5ad b.h5ad deseq2_table.csv --groupby condition --out results
       awmeta run a.h5ad b.h5ad --groupby condition --method aw,fisher,maxp --out compared
       awmeta run a.h5ad b.h5ad --groupby disease --by cell_type --sample-key donor --out by_type
@@ -81,7 +81,7 @@ def demo(
     out: Annotated[str, flag("DIR", "The folder to write to.", "--out", "-o")] = "awmeta-demo",
     quiet: flags.Quiet = False,
 ) -> None:
-    """Analyse simulated studies, and count the changed genes found.
+    """Analyse simulated studies by the default and by the paper's test, and score both.
 
     No network is needed. The simulated studies are saved too, as input for the other commands.
     """
@@ -97,21 +97,31 @@ def demo(
         write_studies(studies, stage / "studies")
         options = {"groupby": "condition"}
         results = analyse_and_write(Config("run", files, dict(options)), studies, options, stage)
+    papers = awmeta.aw_meta(studies, "condition", test="penalized_t", progress=False)
 
     truth = studies["study1"].var["category"]
-    planted, found = truth.value_counts(), truth[results[""].significant().index].value_counts()
-    places = {"all": "all four studies", "some": "two studies", "one": "one study alone"}
     say(
         f"Simulated four studies of {len(truth):,} genes, each with 8 controls and 8 cases.\n",
         *running.run_summary(results, Output.fdr, folder, reports=True),
-        f"\nFound {found[[*places]].sum()} of the {planted[[*places]].sum()} true genes, "
+        *_recovered("The default test", results[""], truth),
+        *_recovered("Li & Tseng's permutation algorithm (--test penalized_t)", papers, truth),
+        f"\nOpen {folder / 'report.html'} in a browser.",
+    )
+
+
+def _recovered(analysis: str, result: "awmeta.MetaResult", truth: Any) -> list[str]:
+    """Return the lines that say how many of the planted genes an analysis of the demo found."""
+    planted, found = truth.value_counts(), truth[result.significant().index].value_counts()
+    places = {"all": "all four studies", "some": "two studies", "one": "one study alone"}
+    return [
+        f"\n{analysis}:",
+        f"Found {found[[*places]].sum()} of the {planted[[*places]].sum()} true genes, "
         f"with {found['null']} false discoveries:",
         *(
-            f"  {found[key]:3} of {planted[key]} changed in {place}"
-            for key, place in places.items()
+            f"  {found[key]:3} of {planted[key]} changed in {where}"
+            for key, where in places.items()
         ),
-        f"Open {folder / 'report.html'} in a browser.",
-    )
+    ]
 
 
 @flags.with_flags("run", only={*declared_in(StudyFiles, TableFiles), *_CHECK_ARGUMENTS})
@@ -129,7 +139,7 @@ def check(
     """Look for swapped labels, shared samples, outliers and batches.
 
     Give the studies as for `awmeta run`. The --out folder gets check.html, and tables of the
-    findings, samples, studies and pairs of studies. Nothing is dropped or changed.
+    findings, samples, studies and pairs of studies. Each finding says what a run would do.
 
     \b
     Examples:
@@ -172,7 +182,7 @@ def check(
 def de_table(
     file: flags.File,
     out: Annotated[str, flag("FILE", "The .csv, .tsv or .xlsx table to write.", "--out", "-o")],
-    test: Annotated[str | None, flag("NAME", "The test. [default: moderated_t]")] = None,
+    test: Annotated[str | None, flag("NAME", "The test. [default: auto]")] = None,
     quiet: flags.Quiet = False,
     **texts: Any,
 ) -> None:

@@ -16,16 +16,16 @@ from typing import Any
 
 import tomli_w
 
-from .._options import NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, ValueType
+from .._options import NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, ValueType, as_list
 from .._version import __version__
 from ..datasets.accessions import as_accession
 from ..errors import InputError
 from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
-from ..messages import Argument, Message
+from ..messages import Argument, Message, codes_in
 from .flags import GROUPS, is_about_a_file, keys_of
 from .staging import RERUN_CONFIG
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The key that `awmeta init` sets to false, so that a draft cannot run until the user checks it.
 CONFIRMED = "confirmed"
 #: The config keys whose value may be a GEO accession instead of a path.
@@ -211,7 +211,25 @@ def _parse(text: str, command: str | None) -> Config:
         except Unreadable as problem:
             study = file.get("name", number)
             raise Unreadable("in_config_study", study=study, cause=problem.message) from None
-    return Config(command, files, options)
+    config = Config(command, files, options)
+    return _from_version_1(config) if version == 1 else config
+
+
+def _from_version_1(config: Config) -> Config:
+    """Add the settings under which a config of format version 1 repeats its p-values.
+
+    In that version, the checks only warned, and ``null = "auto"`` took the formula of every test.
+    """
+    options = {"accept": codes_in("findings")} | config.options
+    test, methods = options.get("test"), as_list(options.get("method", "aw"))
+    was_permuted = len(methods) > 1 or any(
+        key in settings
+        for key in ("gene_sets", "permutations", "subject_key")
+        for settings in (options, *config.files)
+    )
+    if test in ("logrank", "pearson_r") and options.get("null") == "auto" and not was_permuted:
+        options["null"] = "analytic"
+    return Config(config.command, config.files, options)
 
 
 def _standard_keys(table: dict[str, Any]) -> dict[str, Any]:

@@ -89,7 +89,8 @@ GROUPS["pathways"] = tuple(group for group in _OF_BOTH if group is not LevelOpti
 def keys_of(command: str) -> dict[str, Option]:
     """Return a command's options, by their key in a config."""
     if command == "de-table":  # It tests one study, so options about several studies do not apply.
-        options = declared_in(StudyFiles, StudyOptions).values()
+        checking = (Settings.declared()[name] for name in ("checks", "accept"))
+        options = (*declared_in(StudyFiles, StudyOptions).values(), *checking)
         return {option.key: option for option in options if option.name not in ACROSS_STUDIES}
     return {option.key: option for option in declared_in(*GROUPS[command]).values()}
 

@@ -17,7 +17,7 @@ from ..messages import Argument
 from ..methods import method_class, method_requests
 from ..result import MetaResult
 from ..result.data import representatives
-from ..result.display import TOP_GENES, found, gene_counts, top_genes
+from ..result.display import TOP_GENES, adjustments, found, gene_counts, top_genes
 from ..result.record import Record
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.containers import collect_sources
@@ -240,9 +240,7 @@ def result_summary(result: MetaResult, fdr: float) -> list[str]:
         f"Method: {', '.join(how)}",
         *found(result, fdr),
     ]
-    if record.findings:
-        kinds = ", ".join(f"{finding['kind']} in {finding['study']}" for finding in record.findings)
-        lines.append(f"The checks found: {kinds}")
+    lines += adjustments(result)
     if n_found := len(representatives(result, fdr) if record.sets else result.significant(fdr)):
         lines += ["", top_genes(result, min(n_found, TOP_GENES)).to_string(index_names=False)]
         lines.append("A letter per study: U up, D down, X selected, . not selected, ? not measured")

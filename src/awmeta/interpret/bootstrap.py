@@ -15,7 +15,13 @@ import pandas as pd
 
 from .._threads import map_threads, progress_bar, thread_count
 from .._types import BoolArray, FloatArray, IntArray
-from ..analysis.rerun import analysed_studies, retested, settings_of, without_known_warnings
+from ..analysis.rerun import (
+    adjusted_studies,
+    analysed_studies,
+    retested,
+    settings_of,
+    without_known_warnings,
+)
 from ..errors import InputError, check_count, warn
 from ..messages import entry_point
 from ..methods.base import StudyResults
@@ -23,7 +29,7 @@ from ..methods.pvalues.base import sides_of
 from ..null.aw_exact import best_subsets
 from ..result import MetaResult
 from ..result.record import Record
-from ..scoring import TESTS, make_scorer, scorer_class
+from ..scoring import DEFAULT_TEST, TEST_NAMES, make_scorer, scorer_class
 from ..settings import Settings, as_seed, check_test
 from ..studies.design import Design
 from ..studies.study import Study, StudyResult, StudySet
@@ -156,6 +162,7 @@ def bootstrap_patterns(
     if prepared.tables:
         raise InputError("needs_samples", studies=[table.name for table in prepared.tables])
     settings = _closed_form_tests(result, prepared, test)
+    prepared = adjusted_studies(result, prepared, settings)
     sides = sides_of(settings.alternative)
     columns = prepared.genes.get_indexer(genes)
     result_order = pd.Index([study.name for study in prepared.studies]).get_indexer(
@@ -194,15 +201,20 @@ def _closed_form_tests(result: MetaResult, prepared: StudySet, test: Any) -> Set
     Unless the user names a `test`, the moderated t replaces any test without a p-value formula.
     """
     record = Record.of(result.params)
-    if test is not None and record.design_kind != scorer_class(check_test(test)).kind:
+    if (
+        test not in (None, DEFAULT_TEST)
+        and record.design_kind != scorer_class(check_test(test)).kind
+    ):
         raise InputError(
             "cannot_bootstrap_test.other_design", test=test, analysed_with=record.settings.test
         )
-    if test is None or all(name in TESTS for name in record.tests):
+    if test is None or all(name in TEST_NAMES for name in record.tests):
         results = retested(result, prepared, settings_of(result))
     if test is None:
         test = {
-            study.name: "moderated_t" if study.log_p is None else study.test
+            study.name: "moderated_t"
+            if study.log_p is None
+            else record.settings.test_of(study.name)
             for study in results.by_study
         }
     settings = settings_of(result, test)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..analysis.assemble import DIRECTIONS
 from ..analysis.rerun import check_result
 from ..errors import InputError, check_choice, check_count, check_flag, warn
@@ -20,6 +20,8 @@ from .calls import dependent_pairs, directed_results
 #: The error rate of ``n_at_least``, the lower confidence limit on how many studies a gene changes
 #: in.
 _BOUND_LEVEL = 0.05
+#: A study adds nothing if larger studies predict all but this share of its z-scores' variance.
+_LEAST_OWN_SHARE = 0.2
 
 #: A function that combines each gene's p-values into one. It takes a studies x genes array, with
 #: each column sorted ascending and padded with NaN, and each gene's number of p-values.
@@ -42,14 +44,13 @@ class _Test(NamedTuple):
     combine: Combiner
     #: Whether the FDR adjustment ignores genes that cannot be significant, as AdaFilter does.
     filters: bool = False
-    needs_independence: bool = True
 
 
 _TESTS = {
     "adafilter": _Test(_bonferroni, filters=True),
     "fisher": _Test(_fisher),
     "simes": _Test(_simes),
-    "bonferroni": _Test(_bonferroni, needs_independence=False),
+    "bonferroni": _Test(_bonferroni),
 }
 
 
@@ -63,7 +64,8 @@ def replicability(
     """Test whether each gene changes in at least `r` studies.
 
     The null hypothesis is that it changes in fewer, so no single study can make a finding. The
-    test drops the gene's ``r - 1`` smallest p-values and combines the rest.
+    test drops the gene's ``r - 1`` smallest p-values and combines the rest. Where studies share
+    samples, each counts only for the evidence that it adds to the larger ones.
 
     Parameters
     ----------
@@ -75,8 +77,7 @@ def replicability(
     method
         "fisher", "simes" and "bonferroni" are ways to combine the remaining p-values, and give
         Benjamini and Hochberg's q-values. "adafilter" has Bonferroni's p-values, and finds more by
-        adjusting only for the genes that could be significant. Only "bonferroni" takes dependent
-        studies.
+        adjusting only for the genes that could be significant.
     concordant
         Whether the `r` changes must have one direction.
 
@@ -107,14 +108,14 @@ def replicability(
     n_studies = results.measured.sum(axis=0)
     if r > n_studies.max():
         raise InputError("too_many_replications", asked=r, most=int(n_studies.max()))
-    if test.needs_independence and len(pairs := np.argwhere(dependent_pairs(result))):
-        first, second = result.studies.index[pairs[0]]
-        raise InputError(
-            "replicability_needs_independence", method=method, study=first, other_study=second
-        )
     tested = n_studies >= max(r, record.settings.min_studies)
 
     sides = _sides(results, concordant)
+    if (dependent := dependent_pairs(result)).any():
+        z = _new_evidence(results, record.correlation_of(results.names), dependent)
+        sides = {
+            sign: special.ndtr(-sign * z) if sign else 2 * special.ndtr(-abs(z)) for sign in sides
+        }
     ascending = np.sort(list(sides.values()), axis=1)
     # Testing both directions and keeping the better one needs a Bonferroni factor of 2.
     by_side = len(sides) * np.array([_by_number(side, n_studies, test) for side in ascending])
@@ -149,6 +150,40 @@ def _sides(results: StudyResults, concordant: bool) -> dict[int, FloatArray]:
     if concordant:
         warn("directions_ignored.in_replicability")
     return {0: np.exp(results.log_p("two-sided"))}
+
+
+def _new_evidence(
+    results: StudyResults, correlation: FloatArray | None, dependent: BoolArray
+) -> FloatArray:
+    """Return z-scores in which the samples that studies share count only once.
+
+    The dependent studies are taken from the largest to the smallest. Each keeps the part of its
+    z-score that the earlier ones do not predict, which is independent of theirs. That part never
+    counts for more than the z-score itself, nor in the other direction, so the test stays valid
+    when a gene does change in an earlier study.
+    """
+    assert correlation is not None
+    z = results.z_scores()
+    if results.signs is None:
+        correlation = np.abs(correlation)
+    sizes = np.zeros(len(z)) if results.sizes is None else results.sizes
+    by_size = sorted(range(len(z)), key=lambda k: (-sizes[k], results.names[k]))
+    order = np.array([k for k in by_size if dependent[k].any()])
+    new = z.copy()
+    patterns, pattern_of = np.unique(np.isfinite(z[order]).T, axis=0, return_inverse=True)
+    for number, is_measured in enumerate(patterns):
+        genes = np.flatnonzero(pattern_of.ravel() == number)
+        earlier: list[int] = []
+        for k in order[is_measured]:
+            slopes = np.linalg.solve(correlation[np.ix_(earlier, earlier)], correlation[earlier, k])
+            own_share, scores = 1 - slopes @ correlation[earlier, k], z[k, genes]
+            if own_share < _LEAST_OWN_SHARE:
+                new[k, genes] = 0
+                continue
+            added = (scores - slopes @ z[earlier][:, genes]) / np.sqrt(own_share)
+            new[k, genes] = np.clip(added, np.minimum(scores, 0), np.maximum(scores, 0))
+            earlier.append(k)
+    return new
 
 
 def _by_number(ascending: FloatArray, n_studies: IntArray, test: _Test) -> FloatArray:

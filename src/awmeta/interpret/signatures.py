@@ -1,12 +1,13 @@
 """Gene signatures that distinguish cases from controls, validated on held-out studies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray
 from .._wording import counted
 from ..analysis.rerun import analysed_studies, leave_each_out
 from ..errors import InputError, check_count, recorded_warnings, warn
@@ -18,6 +19,8 @@ from ..result.record import Record
 from ..studies.options import StudyOptions
 from ..studies.prepare import measure_alone
 from ..studies.study import Study
+from ..studies.subjects import subjects_of
+from .calls import dependent_pairs
 
 #: A signature takes the best genes even if they are not significant. The user is warned if any has
 #: a q-value above this.
@@ -129,7 +132,8 @@ def signature(
 
     The signature is the top-ranked genes whose selected studies agree in direction. To validate it,
     the analysis and the choice of genes are repeated without each study, and that study is scored.
-    With only two studies, each alone chooses the genes for the other.
+    With only two studies, each alone chooses the genes for the other. A sample whose subject is in
+    another study is not new, and is not scored.
 
     Parameters
     ----------
@@ -162,7 +166,7 @@ def signature(
     prepared = analysed_studies(result, studies)
     record = Record.of(result.params)
     if record.design_kind != "two_groups":
-        raise InputError("signature_needs_two_groups", test=record.settings.test)
+        raise InputError("signature_needs_two_groups", test=record.test_of(result.studies.index[0]))
     if not prepared.studies:
         raise InputError("needs_samples", studies=prepared.given_order)
     reruns = leave_each_out(result, prepared, test, n_jobs=n_jobs, client=client, progress=progress)
@@ -175,7 +179,8 @@ def signature(
             if name not in by_name:  # A result table has no samples to score.
                 continue
             chosen = choose_genes(rerun, n_genes, left_out=name)
-            rows[name], held_out = _validate(by_name[name], prepared.genes, *chosen)
+            is_new = _has_new_subject(by_name[name], prepared.studies)
+            rows[name], held_out = _validate(by_name[name], is_new, prepared.genes, *chosen)
             scores.append(held_out)
     validation = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="study"))
     params = {
@@ -219,16 +224,27 @@ def choose_genes(
 
 
 def _warn_of_weakness(result: MetaResult, genes: list[str], n_asked: int) -> None:
-    if Record.of(result.params).null_correlation is not None:
-        warn("dependent_validation")
+    if Record.of(result.params).settings.correlation is not None and dependent_pairs(result).any():
+        warn("dependent_validation.unknown")
     if len(genes) < n_asked:
         warn("few_concordant_genes", asked=n_asked, n_found=len(genes))
     if n_weak := int((result.table.loc[genes, "qvalue"] > _FDR).sum()):
         warn("weak_signature_genes", n_weak=n_weak, n_genes=len(genes), fdr=_FDR)
 
 
+def _has_new_subject(study: Study, studies: Sequence[Study]) -> BoolArray:
+    """Mark the samples whose subject is in no other study, and so helped to choose no gene."""
+    if study.design.subjects is None:
+        return np.ones(len(study.samples), dtype=bool)
+    seen = set().union(*(subjects_of(other) for other in studies if other is not study))
+    is_new = np.array([subject not in seen for subject in study.design.subjects])
+    if not is_new.all():
+        warn("dependent_validation.shared", study=study.name, n_samples=int((~is_new).sum()))
+    return is_new
+
+
 def _validate(
-    study: Study, genes: pd.Index, up: list[str], down: list[str]
+    study: Study, is_new: BoolArray, genes: pd.Index, up: list[str], down: list[str]
 ) -> tuple[dict[str, Any], pd.DataFrame]:
     """Score a held-out study. Return its row of the validation table, and its samples' scores."""
     scores, missing = _scores(study.values, genes[study.gene_positions], up, down)
@@ -241,7 +257,7 @@ def _validate(
             n_genes=n_genes,
         )
     is_case = study.design.response == 1
-    cases, controls = (scores[side & ~np.isnan(scores)] for side in (is_case, ~is_case))
+    cases, controls = (scores[side & is_new & ~np.isnan(scores)] for side in (is_case, ~is_case))
     auc, auc_low, auc_high = auc_with_interval(cases, controls)
     row = {
         "auc": auc,
@@ -259,7 +275,8 @@ def _validate(
         "is_case": is_case,
         "score": scores,
     }
-    return row, pd.DataFrame(columns).iloc[np.argsort(study.sample_positions)]
+    order = np.argsort(study.sample_positions)
+    return row, pd.DataFrame(columns).iloc[order[is_new[order]]]
 
 
 def _scores(

@@ -65,6 +65,12 @@ def _flattened(entries: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[s
             yield from _flattened(entry, f"{prefix}{key}.")
 
 
+def codes_in(*sections: str) -> list[str]:
+    """Return the message codes of these sections of the catalogue, such as "findings"."""
+    keys = (key for section in sections for key in catalogue()[section])
+    return list(dict.fromkeys(key.partition(".")[0] for key in keys))
+
+
 def find_template(key: str, interface: str = "python") -> str | None:
     for variant in (f"{key}.{interface}", f"{key}.python", key):
         for entries in catalogue().values():

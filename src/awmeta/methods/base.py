@@ -282,8 +282,10 @@ class Method(ABC):
     permutes_labels: bool = True
     #: False for a method that works from the expression values, and ignores `test`.
     uses_study_pvalues: ClassVar[bool] = True
+    #: False for a method that cannot allow for covariates, hidden factors or pairs.
+    takes_covariates: bool = True
     #: The per-study test to use if the user names none, such as "f" for a multi-class method.
-    default_test: ClassVar[str | None] = None
+    default_test: str | None = None
 
     @classmethod
     def null_sentence(cls, options: Mapping[str, Any]) -> str:

@@ -77,6 +77,8 @@ class FixedEffects(MatrixMethod):
         self.exact_correction = check_flag_option("exact_correction", exact_correction)
         self.measure, self.quality = measure, quality
         self.pooling = Pooling("fixed")
+        if measure == "raw":  # The effects come from the studies' tests, with all they adjust for.
+            self.takes_covariates, self.default_test = True, None
 
     def combine(self, results: StudyResults) -> CombinedResult:
         if results.correlation is not None:

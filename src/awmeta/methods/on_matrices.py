@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
 from ..messages import Argument, Message
+from ..scoring import PAPERS_TEST
 from ..studies.design import Design, DesignKind
 from .base import Method, StudyResults
 
@@ -27,6 +28,8 @@ class MatrixMethod(Method):
 
     designs: ClassVar[tuple[DesignKind, ...]] = ("two_groups",)
     uses_study_pvalues = False
+    takes_covariates = False
+    default_test: str | None = PAPERS_TEST
 
     def check_designs(self, results: StudyResults, way_out: Message | None = None) -> None:
         """Refuse result tables and unsupported designs. `way_out` replaces the advice to use AW."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray, Side
+from ..numerics.components import MAD_TO_SD
 from ..numerics.tails import all_sides
 
 #: A function that returns a combining method's ln p, assuming independent studies. Its argument
@@ -138,10 +139,14 @@ def _through_null(observed: FloatArray, null: FloatArray, log_weights: FloatArra
 # The correlation of two studies' null z-scores is estimated from the genes with small z-scores,
 # most of which are unchanged.
 
+#: Two studies must share this many genes for the correlation of their z-scores to be estimated.
+FEWEST_SHARED_GENES = 200
 #: The squared Mahalanobis radius within which 90% of null genes' z-scores in two studies lie.
 _RADIUS = 4.6
 #: When z-scores have no sign, two studies' correlation is estimated from genes with |z| below this.
 _BOX = 2.0
+#: Correlated genes, and a few changed ones, raise the z-scores' variance by up to this much.
+_CHANCE_EXCESS = 0.2
 #: The eigenvalues of an estimated correlation matrix are raised to at least this value.
 _LEAST_EIGENVALUE = 1e-3
 
@@ -184,6 +189,19 @@ def folded_correlation(x: FloatArray, y: FloatArray) -> float:
 
     coarse = max(np.arange(0, 1, 0.09), key=log_likelihood)
     return float(max(np.clip(coarse + np.arange(-8, 9) / 100, 0, 0.99), key=log_likelihood))
+
+
+def without_biology(r: float, x: FloatArray, y: FloatArray) -> float:
+    """Take from the correlation `r` of two studies' z-scores what true changes could explain.
+
+    Where most genes change a little, as in cancer, small z-scores correlate between independent
+    studies too. But then they also vary more than the 1 of an unchanged gene, and that excess
+    variance bounds the covariance that true changes can add.
+    """
+    variances = np.array([(MAD_TO_SD * np.median(np.abs(z))) ** 2 for z in (x, y)])
+    shared = max(np.sqrt(np.prod(np.maximum(variances - 1, 0))) - _CHANCE_EXCESS, 0.0)
+    total = np.sqrt(np.prod(variances))
+    return float(np.sign(r) * max(abs(r) * total - shared, 0) / (total - shared)) if shared else r
 
 
 def made_positive(correlation: FloatArray) -> FloatArray:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import special
 
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 
 #: With fewer genes than this, a principal component cannot be distinguished from noise.
 FEWEST_GENES = 50
@@ -29,6 +30,18 @@ MAD_TO_SD = 1.4826
 #: Regression slopes on noisy gene loadings are attenuated, so they are divided by the loadings'
 #: reliability (signal / total variance). This minimum reliability caps the correction at fourfold.
 _LEAST_RELIABLE = 0.25
+#: `Residuals.count` finds at most this many factors.
+_MOST_FACTORS = 20
+#: With more samples than this, only the leading components are computed, from at most
+#: `_GENES_OF_LARGE_STUDY` genes. No sample then has much leverage, so the estimates of the samples'
+#: noise settle within `_ROUNDS_OF_LARGE_STUDY` iterations.
+_LARGE_STUDY, _GENES_OF_LARGE_STUDY, _ROUNDS_OF_LARGE_STUDY = 300, 4000, 3
+#: The number of power iterations that find the leading components of a large study.
+_POWER_ITERATIONS = 6
+#: A split of the samples into two clusters is refined this many times.
+_CLUSTER_ROUNDS = 4
+#: The chance, at most, that `two_clusters` finds clusters in normal noise.
+_CLUSTER_ALPHA = 0.001 / 3
 
 
 @dataclass(frozen=True)
@@ -40,8 +53,13 @@ class Residuals:
     #: The model matrix, of full rank: the intercept and covariates, then the tested columns.
     design: FloatArray
     n_tested: int
-    #: Samples x samples: the product of two samples' residuals, averaged over the genes.
-    products: FloatArray
+    #: The positions of these genes among the columns of the values that were given.
+    genes: IntArray
+    #: Each gene's residual SD, by which its values were divided.
+    spread: FloatArray
+    #: A matrix with a row per sample. The product of two rows equals the product of the two
+    #: samples' residuals, averaged over the genes.
+    root: FloatArray
 
     @classmethod
     def of(cls, values: FloatArray, nuisance: FloatArray, tested: FloatArray) -> Self:
@@ -49,15 +67,25 @@ class Residuals:
 
         `nuisance` must span the intercept. Genes that the design fits exactly are left out.
         """
-        values = _without_gaps(values)
-        design = np.column_stack([nuisance, tested])
-        residuals = _complement(design) @ values
+        return cls.weighted(values, nuisance, tested, np.ones(len(values)))
+
+    @classmethod
+    def weighted(
+        cls, values: FloatArray, nuisance: FloatArray, tested: FloatArray, noise: FloatArray
+    ) -> Self:
+        """Like `of`, after dividing each sample's values and design by its `noise`."""
+        values, genes = _without_gaps(values)
+        values /= noise[:, None]
+        design = np.column_stack([nuisance, tested]) / noise[:, None]
+        residuals = _without(np.linalg.qr(design)[0], values)
         spread = np.sqrt(np.einsum("ig,ig->g", residuals, residuals))
-        varies = spread > 1e-5 * np.linalg.norm(values, axis=0)
+        varies = spread > 1e-5 * np.sqrt(np.einsum("ig,ig->g", values, values))
+        if not varies.all():
+            values, residuals, genes = values[:, varies], residuals[:, varies], genes[varies]
         spread = spread[varies] / np.sqrt(max(len(values) - design.shape[1], 1))
-        residuals = residuals[:, varies] / spread
-        products = residuals @ residuals.T / max(len(spread), 1)
-        return cls(values[:, varies] / spread, design, tested.shape[1], products)
+        values /= spread
+        residuals /= spread
+        return cls(values, design, tested.shape[1], genes, spread, _root(residuals, spread))
 
     @property
     def df(self) -> int:
@@ -67,6 +95,12 @@ class Residuals:
     def n_genes(self) -> int:
         return self.values.shape[1]
 
+    @property
+    def basis(self) -> FloatArray:
+        """The design with orthonormal columns, each of which points the way its original does."""
+        basis, triangle = np.linalg.qr(self.design)
+        return basis * np.sign(triangle.diagonal())
+
     def count(self) -> int:
         """Count the components that stand above noise, up to half the degrees of freedom.
 
@@ -75,11 +109,12 @@ class Residuals:
         """
         if self.n_genes < FEWEST_GENES or self.df < 3:
             return 0
-        strengths, _ = self._decompose(self._sample_noise(0))
-        roots = np.sqrt([self.n_genes, self.df])
+        _, root = self._weighted(self.sample_noise(0))
+        strengths, _ = _leading_components(root, min(self.df // 2, _MOST_FACTORS))
+        n_genes = root.shape[1] if len(root) > _LARGE_STUDY else self.n_genes
+        roots = np.sqrt([n_genes, self.df])
         edge = roots.sum() * (roots.sum() + _NOISE_QUANTILE * np.cbrt((1 / roots).sum()))
-        above = strengths * self.df / strengths.sum() > edge / self.n_genes
-        return min(int(above.sum()), self.df // 2)
+        return int((strengths * self.df / np.sum(root**2) > edge / n_genes).sum())
 
     def factors(self, count: int) -> FloatArray:
         """Estimate `count` hidden factors, and return them as samples x factors.
@@ -89,9 +124,9 @@ class Residuals:
         their loadings on the factor. Regressing the effects on the loadings thus recovers the
         confounded part (Wang, Zhao, Hastie & Owen 2017).
         """
-        noise = self._sample_noise(count)
-        components = self._decompose(noise)[1][:, :count]
-        basis = np.linalg.qr(self.design / noise)[0]
+        noise = self.sample_noise(count)
+        basis, root = self._weighted(noise)
+        components = _leading_components(root, count)[1]
         tested, values = basis[:, -self.n_tested :], self.values / noise
         loadings, effects = components.T @ values, tested.T @ values
         values -= basis @ (basis.T @ values) + components @ loadings
@@ -100,48 +135,112 @@ class Residuals:
         slopes = np.array([_slopes(row, loadings, variances, df) for row in effects])
         return noise * (components + tested @ slopes)
 
-    def _decompose(self, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the residuals' eigenvalues, largest first, and their eigenvectors.
+    def sample_noise(self, count: int) -> FloatArray:
+        """Estimate each sample's noise SD, after removing the design and `count` components.
 
-        Each sample is first divided by its noise SD, `noise`.
+        The result is a column, in which the median sample has 1.
         """
-        complement = _complement(self.design / noise)
-        strengths, vectors = np.linalg.eigh(
-            complement @ (self.products / (noise * noise.T)) @ complement
-        )
-        return strengths[::-1][: self.df], vectors[:, ::-1][:, : self.df]
-
-    def _sample_noise(self, count: int) -> FloatArray:
-        """Estimate each sample's noise SD, after removing the design and `count` components."""
         variances = np.ones(len(self.design))
-        for _ in range(_ROUNDS):
-            strengths, vectors = self._decompose(np.sqrt(variances)[:, None])
-            shares = vectors[:, count:] ** 2
+        for _ in range(_ROUNDS if len(variances) <= _LARGE_STUDY else _ROUNDS_OF_LARGE_STUDY):
+            basis, root = self._weighted(np.sqrt(variances)[:, None])
+            vectors = _leading_components(root, count)[1]
+            squares = np.sum(_without(vectors, root) ** 2, axis=1)
+            observed = squares / max(squares.sum() / (self.df - count), 1e-12)
+            expected = np.maximum(1 - np.sum(basis**2, axis=1) - np.sum(vectors**2, axis=1), 0)
             # A sample with zero residuals would get a variance update of 0 / 0. `slack` makes it 1.
             slack = 1e-3
-            relative = strengths[count:] / max(strengths[count:].mean(), 1e-12)
-            variances *= (shares @ relative + slack) / (shares.sum(axis=1) + slack)
+            variances *= (observed + slack) / (expected + slack)
             variances = np.clip(variances / np.median(variances), 1 / _MOST_UNEQUAL, _MOST_UNEQUAL)
         return np.sqrt(variances)[:, None]
 
+    def _weighted(self, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the design's orthonormal basis and `root`, with samples divided by `noise`."""
+        basis = np.linalg.qr(self.design / noise)[0]
+        return basis, _without(basis, self.root / noise)
 
-def _without_gaps(values: FloatArray) -> FloatArray:
-    """Return centred values without NaN.
+
+def _without_gaps(values: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Return centred values without NaN, and the positions of their genes.
 
     Genes with missing values are dropped. If that would leave too few, their missing values are
     replaced by the gene's mean instead.
     """
-    complete = ~np.isnan(values).any(axis=0)
-    if complete.sum() >= min(_ENOUGH_COMPLETE, values.shape[1] / 2):
-        values = values[:, complete]
-        return values - values.mean(axis=0)
-    return np.nan_to_num(values - np.nanmean(values, axis=0), copy=False)
+    means = values.mean(axis=0)
+    complete = np.flatnonzero(~np.isnan(means))
+    if len(complete) == len(means):
+        return values - means, complete
+    if len(complete) >= min(_ENOUGH_COMPLETE, len(means) / 2):
+        return values[:, complete] - means[complete], complete
+    return np.nan_to_num(values - np.nanmean(values, axis=0), copy=False), np.arange(len(means))
 
 
-def _complement(columns: FloatArray) -> FloatArray:
-    """Return the matrix that turns values into their residuals after regression on `columns`."""
-    basis = np.linalg.qr(columns)[0]
-    return np.eye(len(basis)) - basis @ basis.T
+def _without(basis: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the residuals of `values` after regression on orthonormal columns."""
+    return values - basis @ (basis.T @ values)
+
+
+def _root(residuals: FloatArray, spread: FloatArray) -> FloatArray:
+    """Return a matrix with few columns whose rows have the same mean products as `residuals`."""
+    n_samples, n_genes = residuals.shape
+    if n_samples <= _LARGE_STUDY:
+        strengths, vectors = np.linalg.eigh(residuals @ residuals.T / max(n_genes, 1))
+        return vectors * np.sqrt(np.maximum(strengths, 0))
+    # Choosing the genes by their spread makes the choice the same for every order of the input.
+    genes = np.argsort(spread, kind="stable")[:: 1 + n_genes // _GENES_OF_LARGE_STUDY]
+    return residuals[:, genes] / np.sqrt(max(len(genes), 1))
+
+
+def _leading_components(root: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """Return the `count` largest eigenvalues of ``root @ root.T``, and their eigenvectors."""
+    if not count:
+        return np.empty(0), np.empty((len(root), 0))
+    if len(root) <= _LARGE_STUDY:
+        strengths, vectors = np.linalg.eigh(root @ root.T)
+    else:
+        # This is the randomized range finder of Halko, Martinsson & Tropp (2011).
+        span = root @ np.random.default_rng(0).standard_normal((root.shape[1], 2 * count + 10))
+        for _ in range(_POWER_ITERATIONS):
+            span = np.linalg.qr(root @ (root.T @ span))[0]
+        reduced = span.T @ root
+        strengths, vectors = np.linalg.eigh(reduced @ reduced.T)
+        vectors = span @ vectors
+    return strengths[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+def two_clusters(
+    design: FloatArray,
+    components: FloatArray,
+    starts: FloatArray,
+    least_variation: float,
+    most_unexplained: float = 1.0,
+) -> BoolArray | None:
+    """Look for a split of the samples in two that the leading principal components fit well.
+
+    `design` and `components` are orthonormal columns. The signs of each column of `starts` give a
+    first split, which is refined by regressing it on those columns and rounding to 0 or 1. Return a
+    mask of one side of the best split, or None if none fits better than chance would allow.
+
+    A split must keep a sum of squares of `least_variation` after regression on the design, so it
+    cannot be the tested groups themselves. Each sample that departs from the groups adds about 0.9.
+    The components must leave at most the share `most_unexplained` of that sum.
+    """
+    n_samples, best, best_log_p = len(design), None, np.log(_CLUSTER_ALPHA)
+    df = n_samples - design.shape[1]
+    for count in range(1, components.shape[1] + 1):
+        basis, splits = np.hstack([design, components[:, :count]]), starts > 0
+        for _ in range(_CLUSTER_ROUNDS):
+            splits = basis @ (basis.T @ splits) > 0.5
+        sizes, squares = splits.sum(axis=0), (basis.T @ splits) ** 2
+        within = sizes - squares[:-count].sum(axis=0)
+        unexplained = (1 - squares[-count:].sum(axis=0) / np.fmax(within, 1e-12)).clip(1e-12, 1)
+        # The p-value of a split, with a Bonferroni correction for the number of possible splits.
+        log_p = np.log(special.betainc((df - count) / 2, count / 2, unexplained) + 1e-300)
+        log_p += min((n_samples - 1) * np.log(2), 600)
+        log_p[(within < least_variation) | (unexplained > most_unexplained)] = 0
+        log_p[(sizes < 2) | (sizes > n_samples - 2)] = 0
+        if log_p.min() < best_log_p:
+            best, best_log_p = splits[:, log_p.argmin()], log_p.min()
+    return best
 
 
 def _slopes(

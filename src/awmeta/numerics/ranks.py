@@ -28,6 +28,13 @@ def centred_ranks(values: FloatArray, tolerance: FloatArray | None = None) -> Fl
     return ranks
 
 
+def normal_scores(values: FloatArray) -> FloatArray:
+    """Replace each value by the normal quantile of its rank in its column. NaN stays NaN."""
+    known = ~np.isnan(values)
+    ranks = centred_ranks(values.reshape(len(values), -1)).reshape(values.shape)
+    return np.where(known, special.ndtri(0.5 + ranks / np.maximum(known.sum(axis=0), 1)), np.nan)
+
+
 @kernel
 def _rank_rows(rows: FloatArray, orders: IntArray, tolerance: FloatArray) -> None:
     for g in range(len(rows)):

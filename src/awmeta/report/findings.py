@@ -218,6 +218,8 @@ _LABELS = {
     "gene_source": "Genes named by",
     "n_unlabelled": "Samples without a label",
     "n_factors": "Hidden factors adjusted for",
+    "downweighted": "Samples given less weight",
+    "adjustments": "Adjustments before its test",
     "residual_df": "Residual degrees of freedom",
     "n_shared_subjects": "Subjects also in another study",
     "n_rows": "Rows given",

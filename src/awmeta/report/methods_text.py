@@ -20,8 +20,9 @@ from .._wording import counted, joined
 from ..genes.nomenclature import LEAST_SUPPORT
 from ..result import MetaResult
 from ..result.data import full_table
+from ..result.display import downweighted, factor_balance, factor_counts
 from ..result.record import Record
-from ..scoring import TESTS, scorer_class
+from ..scoring import DEFAULT_TEST, TEST_NAMES, scorer_class
 from ..studies.options import SCALES
 from .set_sections import set_test_sentences
 
@@ -33,10 +34,13 @@ _ALTERNATIVES = {
 }
 #: The report's list of settings omits these keys of `params`. Warnings and findings have their own
 #: section, and the digest (checksums of the data) means nothing to a reader.
-_UNLISTED_PARAMS = ("warnings", "warning_codes", "findings", "digest")
+_UNLISTED_PARAMS = ("warnings", "warning_codes", "findings", "checks_not_run", "digest")
 #: Labels, in the report's list of settings, for the keys of `params` that are not user arguments.
 _PARAM_LABELS = {
     "tables": "Studies given as result tables",
+    "chosen_tests": "Tests chosen",
+    "hits_without_factors": "Genes with q ≤ 0.05 without the hidden factors",
+    "n_subjects": "Distinct subjects",
     "permuted_alone": "Studies permuted only for their own p-values",
 }
 
@@ -47,6 +51,8 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
     n_tested, rows = result.table["qvalue"].count(), f"{record.row.capitalize()}s"
     sizes = result.studies.get("n_samples")
     samples = "" if sizes is None or sizes.isna().any() else f"; {sizes.sum():,.0f} samples in all"
+    if samples and record.n_subjects is not None:
+        samples += f", from {record.n_subjects:,} subjects"
     sentences = [
         f"We combined {counted(len(result.studies), 'study', 'studies')} "
         f"({', '.join(result.studies.index)}{samples}) with awmeta {record.version}.",
@@ -54,7 +60,9 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
         *accession_sentences(result.studies),
         mapping_sentences(result.studies),
         *_preparation(result),
+        *_mends(result),
         *_tests(result),
+        _weights(result),
         _factors(result),
         *_tables(result),
         *set_test_sentences(result),
@@ -132,10 +140,8 @@ def _tests(result: MetaResult) -> list[str]:
     if not record.method.uses_study_pvalues:
         return []
     tested = [name for name in result.studies.index if name not in record.tables]
-    for test in record.tests:
-        names = [name for name in tested if record.settings.test_of(name) == test]
-        if not names:
-            continue
+    for test in dict.fromkeys(map(record.test_of, tested)):
+        names = [name for name in tested if record.test_of(name) == test]
         scorer, options = scorer_class(test), record.options
         where = "each study" if len(names) == len(result.studies) else joined(names)
         phrase = scorer.phrase.format(title=scorer.title, citation=scorer.citation)
@@ -168,19 +174,45 @@ def _tables(result: MetaResult) -> list[str]:
     return sentences
 
 
-def _factors(result: MetaResult) -> str:
-    if "n_factors" not in result.studies:
+def _mends(result: MetaResult) -> list[str]:
+    """Return a sentence for each study on what was done about the findings of the checks."""
+    actions: dict[str, list[str]] = {}
+    for finding in Record.of(result.params).mends:
+        # The sentences on weights and on hidden factors cover these kinds.
+        if finding["kind"] not in ("outlier", "wrong_tissue", "hidden_factor"):
+            actions.setdefault(finding["study"], []).append(finding["action"])
+    # A table from `de_table` brings what was done to its study.
+    actions |= {
+        name: [done] for name, done in result.studies.get("adjustments", {}).items() if done
+    }
+    return [f"In {study}, we {joined(done)}." for study, done in actions.items()]
+
+
+def _weights(result: MetaResult) -> str:
+    named = [f"{', '.join(samples)} in {study}" for study, samples in downweighted(result).items()]
+    if not named:
         return ""
-    asked = Record.of(result.params).options.n_factors
-    chosen = "auto" in (asked.values() if isinstance(asked, dict) else [asked])
-    counts = joined(
-        f"{count} in {name}"
-        for name, count in result.studies["n_factors"].dropna().astype(int).items()
-    )
     return (
-        f"Hidden factors ({counts}{'; counted by parallel analysis' if chosen else ''}) were "
-        "estimated from the residuals and added as covariates, assuming that most genes do not "
-        "change (after Wang, Zhao, Hastie & Owen 2017)."
+        "Samples whose residual standard deviation was over 1.5 times the median of their group "
+        f"were weighted by the inverse square of that ratio ({'; '.join(named)})."
+    )
+
+
+def _factors(result: MetaResult) -> str:
+    if not (counts := factor_counts(result)):
+        return ""
+    options = Record.of(result.params).options
+    chosen = ""
+    if any(options.for_study(name).n_factors in (None, "auto") for name in counts):
+        chosen = (
+            " They were counted by parallel analysis, and those that carried changes which the "
+            "other studies shared were left in."
+        )
+    listed = joined(f"{count} in {name}" for name, count in counts.items())
+    return (
+        f"Hidden factors ({listed}) were estimated from the residuals and added as covariates, "
+        "assuming that most genes do not change (after Wang, Zhao, Hastie & Owen 2017)"
+        f"{factor_balance(result, '; ')}.{chosen}"
     )
 
 
@@ -446,13 +478,16 @@ def python_call(result: MetaResult) -> str:
         for name, option in group.declared().items()
         if option.recorded and (name in always or _differs(getattr(group, name), option.default))
     }
-    if any(test not in TESTS for test in record.tests):
+    if any(test not in TEST_NAMES for test in record.tests):
         arguments["test"] = "your_test"
+    if DEFAULT_TEST in record.tests and record.n_perms:
+        # Gene sets are permuted under the default test, but asking for that would change the test.
+        del arguments["null"]
     if record.permuted_alone and record.method.uses_study_pvalues:
         # With `null` at its default, only the studies whose test needs permutation were permuted,
         # yet `params` records null="analytic". Passing that value explicitly would raise an error
         # for those tests or change their p-values, so the printed call omits `null`.
-        del arguments["null"]
+        arguments.pop("null", None)
     function, chosen = "aw_meta" if record.from_matrices else "combine", ""
     if record.sets:
         function = "pathways"

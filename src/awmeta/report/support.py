@@ -51,7 +51,8 @@ class SupportingAnalyses:
 
     @classmethod
     def of(cls, result: MetaResult, fdr: float) -> Self:
-        method = "adafilter" if Record.of(result.params).assumes_independence else "bonferroni"
+        # A method that is valid under any dependence leaves the studies' correlation unknown.
+        method = "adafilter" if Record.of(result.params).method.needs_independence else "bonferroni"
         with recorded_warnings(show=False) as notes, np.errstate(all="ignore"):
 
             def attempt(note_key: str, analysis: Callable[[], T]) -> T | None:

@@ -39,7 +39,10 @@ def note_sheets(result: MetaResult, table: pd.DataFrame) -> dict[str, pd.DataFra
     )
     methods = [
         ("Methods", paragraph),
-        *(("Finding of the checks", finding["message"]) for finding in record.findings or ()),
+        *(
+            ("Finding of the checks", f"{finding['message']} Action: {finding['action']}.")
+            for finding in record.findings or ()
+        ),
         *(("Warning", message) for message in record.warnings),
         *(("Reference", work) for work in references(paragraph, record)),
         ("Software", methods_text.versions()),

@@ -20,6 +20,7 @@ from ..pl._data import histograms
 from ..pl._style import decimal, pooled_units
 from ..result import MetaResult
 from ..result.data import shown_names
+from ..result.display import adjustments
 from ..result.record import Record
 from ..result.study_check import StudyCheck, headline
 from . import findings, methods_text, set_sections
@@ -135,6 +136,8 @@ def _render(
         fdr=fdr,
         headline=findings.headline(result, fdr),
         findings=findings.findings(result, fdr, support),
+        adjustments=adjustments(result),
+        checks_not_run=_checks_not_run(result),
         warnings=record.warnings,
         study_table=findings.overview(result.studies).join(support.by_study(result)),
         decisions=findings.decisions(result.studies),
@@ -201,19 +204,32 @@ def _render_check(check: StudyCheck) -> str:
 
 def _outcome(check: StudyCheck, kind: str) -> str:
     """Say in which studies one kind of check found a fault, and where it could not be run."""
-
-    def covers_all(names: pd.Series) -> bool:
-        # A check that was skipped for all studies at once is recorded under the study name "".
-        return "" in set(names) or len(names) == len(check.studies)
-
     found_in = check.findings.loc[check.findings["kind"] == kind, "study"].unique()
-    skipped = check.not_run[check.not_run["kind"] == kind]
+    not_run = check.not_run[check.not_run["kind"] == kind]
     sentences = []
     if len(found_in):
         sentences.append(f"Found in {joined(found_in)}.")
-    elif not covers_all(skipped["study"]):
+    elif not _covers_all(not_run["study"], len(check.studies)):
         sentences.append("Not found.")
-    for reason, names in skipped.groupby("reason", sort=False)["study"]:
-        where = "" if covers_all(names) else f" in {joined(names)}"
-        sentences.append(f"Not checked{where}: {reason}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, _not_checked(not_run, len(check.studies))]).strip()
+
+
+def _checks_not_run(result: MetaResult) -> dict[str, str]:
+    """Return, for each kind of check that did not run everywhere, where and why."""
+    rows = pd.DataFrame(
+        Record.of(result.params).checks_not_run, columns=["kind", "study", "reason"]
+    )
+    by_kind = rows.groupby("kind", sort=False)
+    return {str(kind): _not_checked(not_run, len(result.studies)) for kind, not_run in by_kind}
+
+
+def _not_checked(not_run: pd.DataFrame, n_studies: int) -> str:
+    return " ".join(
+        f"Not checked{'' if _covers_all(names, n_studies) else f' in {joined(names)}'}: {reason}."
+        for reason, names in not_run.groupby("reason", sort=False)["study"]
+    )
+
+
+def _covers_all(names: pd.Series, n_studies: int) -> bool:
+    # A check that was skipped for all studies at once is recorded under the study name "".
+    return "" in set(names) or len(names) == n_studies

@@ -4,9 +4,9 @@ from html import escape
 
 import pandas as pd
 
-from .._wording import format_pvalue
+from .._wording import counted, format_pvalue, percent
 from .data import ResultData, full_table, representatives, size_column
-from .record import Record
+from .record import USUAL_FDR, Record
 
 TOP_GENES = 5
 _NAMED_STUDIES = 8
@@ -43,13 +43,60 @@ def _summary(result: ResultData) -> list[str]:
     if table["pvalue"].notna().any():
         settings.append(f"{record.n_perms:,} permutations" if record.n_perms else "analytic null")
 
-    lines = [f"MetaResult: {', '.join(settings)}", studies, *found(result, 0.05)]
-    if record.findings:
-        kinds = ", ".join(f"{finding['kind']} in {finding['study']}" for finding in record.findings)
-        lines.append(f"The checks found: {kinds} (see findings)")
+    lines = [f"MetaResult: {', '.join(settings)}", studies, *found(result, USUAL_FDR)]
+    lines += adjustments(result)
     if record.warnings:
         lines.append(f"Warnings: {len(record.warnings)} (see params['warnings'])")
     return lines
+
+
+def adjustments(result: ResultData) -> list[str]:
+    """Return the lines that say what was done to the studies, and what else the checks found."""
+    record, lines = Record.of(result.params), []
+    lines += [f"In {mend['study']}, awmeta {mend['action']}" for mend in record.mends]
+    if len(lines) > _NAMED_STUDIES:
+        lines[_NAMED_STUDIES:] = [f"... and made {len(lines) - _NAMED_STUDIES} more mends"]
+    if factors := factor_counts(result):
+        lines.append(
+            f"Hidden factors adjusted for: {_by_study(factors)}{factor_balance(result, '; ')}"
+        )
+    if lighter := {name: len(samples) for name, samples in downweighted(result).items()}:
+        lines.append(f"Noisy samples given less weight: {_by_study(lighter)}")
+    if others := [finding for finding in record.findings or () if finding not in record.mends]:
+        kinds = (f"{f['kind']} in {f['study']} ({f['action']})" for f in others)
+        lines.append(f"The checks {'also ' * bool(record.mends)}found: {', '.join(kinds)}")
+    if record.n_subjects is not None:
+        lines.append(f"The studies share subjects, and have {record.n_subjects:,} in all")
+    if "checks_skipped" in record.warning_codes:
+        lines.append("Some checks were skipped, as a warning says")
+    return lines
+
+
+def _by_study(counts: dict[str, int]) -> str:
+    if len(counts) > _NAMED_STUDIES:
+        return f"{sum(counts.values()):,} in {len(counts)} studies"
+    return ", ".join(f"{count} in {name}" for name, count in counts.items())
+
+
+def factor_counts(result: ResultData) -> dict[str, int]:
+    """Return the number of hidden factors of each study that was adjusted for any."""
+    counts = result.studies.get("n_factors", {})
+    return {name: int(count) for name, count in counts.items() if count > 0}
+
+
+def downweighted(result: ResultData) -> dict[str, list[str]]:
+    """Return the samples that were given less weight, for each study that has any."""
+    names = result.studies.get("downweighted", {})
+    return {study: samples.split(", ") for study, samples in names.items() if samples}
+
+
+def factor_balance(result: ResultData, separator: str) -> str:
+    """Return `separator` and a clause on the hits that the factors cost or gained, if known."""
+    if (without := Record.of(result.params).hits_without_factors) is None:
+        return ""
+    gain = len(result.significant(USUAL_FDR)) - without
+    change = f"{'gained' if gain >= 0 else 'cost'} {counted(abs(gain), 'hit')}"
+    return f"{separator}that {change}, from {without:,} at {percent(USUAL_FDR)} FDR"
 
 
 def gene_counts(result: ResultData, fdr: float) -> dict[str, int]:

@@ -1,7 +1,8 @@
 """How a result was made. Users see it as the dictionary `params`; code reads its attributes."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Self
@@ -11,9 +12,11 @@ import pandas as pd
 
 from .._types import FloatArray
 from .._version import __version__
+from ..errors import ignored_warnings, recorded_warnings
+from ..messages import codes_in
 from ..methods import METHODS
 from ..methods.base import Method
-from ..scoring import scorer_class
+from ..scoring import DEFAULT_TEST, scorer_class
 from ..scoring.base import Scorer
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.design import DesignKind
@@ -32,7 +35,16 @@ _OUTCOMES = (
     "tables",
     "permuted_alone",
     "warning_codes",
+    "checks_not_run",
+    "chosen_tests",
+    "hits_without_factors",
+    "n_subjects",
 )
+#: The `action` of a finding that was not mended: the run went on, the user had accepted it, or (as
+#: only `check` can report) it stops an analysis.
+NOTED, ACCEPTED, STOPS = "noted", "accepted", "stops the analysis"
+#: The FDR at which genes are counted as significant, where the user names none.
+USUAL_FDR = 0.05
 
 
 @dataclass(frozen=True)
@@ -79,12 +91,26 @@ class Record:
     joint_labelings: bool = False
     #: The options of `pathways` if the rows are gene sets, and None if they are genes.
     sets: SetOptions | None = None
-    #: The faults that the quality checks found, each a `Finding` as a dict. None if no checks ran.
+    #: The faults that the quality checks found, as rows of `findings`. None if no checks ran.
     findings: list[dict[str, Any]] | None = None
+    #: The ``kind``, ``study`` and ``reason`` of each check that did not run.
+    checks_not_run: list[dict[str, str]] = field(default_factory=list)
+    #: For each study under ``test="auto"``, the test that was chosen.
+    chosen_tests: Mapping[str, str] = field(default_factory=dict)
+    #: If hidden factors were adjusted for: how many genes would have had q <= 0.05 without that.
+    hits_without_factors: int | None = None
+    #: If the studies share subjects: how many distinct ones they have together.
+    n_subjects: int | None = None
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
         """Read a record back from a result's `params`."""
+        if "accept" not in params:
+            # The first release acted on no finding, so a rerun of its results must not either.
+            findings = params.get("findings") and [
+                f | {"action": NOTED} for f in params["findings"]
+            ]
+            params = {**params, "accept": codes_in("findings"), "findings": findings}
         settings = (Settings if "test" in params else TableSettings).from_params(params)
         level = Level.from_params(params) if "level" in params else None
         outcomes = {name: params[name] for name in _OUTCOMES if params.get(name) is not None}
@@ -108,6 +134,17 @@ class Record:
         params["warnings"] = list(dict.fromkeys(map(str, self.warnings)))
         params["warning_codes"] = sorted({message.code for message in self.warnings})
         return _plain(params)
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """Add the warnings within this context to `warnings`, but drop those the user accepted."""
+        with recorded_warnings(self.warnings), ignored_warnings(self.settings.accept):
+            yield
+
+    @property
+    def mends(self) -> list[dict[str, Any]]:
+        """The findings that were acted on."""
+        return [f for f in self.findings or () if f["action"] not in (NOTED, ACCEPTED, STOPS)]
 
     @property
     def from_matrices(self) -> bool:
@@ -156,7 +193,12 @@ class Record:
 
     @property
     def scorers(self) -> list[type[Scorer]]:
-        return [scorer_class(test) for test in self.tests]
+        named = [test for test in self.tests if test != DEFAULT_TEST]
+        return [scorer_class(test) for test in dict.fromkeys([*named, *self.chosen_tests.values()])]
+
+    def test_of(self, study: str) -> Any:
+        """Return a study's test, with the one that was chosen in place of "auto"."""
+        return self.chosen_tests.get(study) or self.settings.test_of(study)
 
     @property
     def design_kind(self) -> DesignKind | None:

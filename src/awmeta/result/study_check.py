@@ -3,13 +3,14 @@
 import os
 import textwrap
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from .._wording import counted
-from ..checks.base import Finding
+
+_FINDING_COLUMNS = ["kind", "study", "other_study", "samples", "message", "action"]
 
 
 @dataclass(repr=False, eq=False)
@@ -19,8 +20,9 @@ class StudyCheck:
     Attributes
     ----------
     findings
-        A row per finding: ``kind``, ``study``, ``other_study``, ``samples`` (a list of names), and
-        a ``message`` that says what to do.
+        A row per finding: ``kind``, ``study``, ``other_study``, ``samples`` (a list of names), a
+        ``message``, and the ``action`` that `aw_meta` takes: a mend, "noted", "accepted" or "stops
+        the analysis".
     samples
         A row per sample: its ``study``, name and ``group``, the ``findings`` that name it, its
         first two principal components, its best match in another study, and the checks' scores.
@@ -52,8 +54,8 @@ class StudyCheck:
 
     def __repr__(self) -> str:
         lines = (
-            textwrap.fill(f"{kind}: {message}", 100, subsequent_indent="  ")
-            for kind, message in zip(self.findings["kind"], self.findings["message"], strict=True)
+            textwrap.fill(f"{kind}: {message} Action: {action}.", 100, subsequent_indent="  ")
+            for kind, message, action in self.findings[["kind", "message", "action"]].to_numpy()
         )
         return "\n".join([f"StudyCheck: {headline(self)}", *lines])
 
@@ -65,5 +67,5 @@ def headline(check: StudyCheck) -> str:
 
 def findings_frame(findings: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     rows = [{**finding, "samples": list(finding["samples"])} for finding in findings]
-    frame = pd.DataFrame(rows, columns=[field.name for field in fields(Finding)], dtype=object)
+    frame = pd.DataFrame(rows, columns=_FINDING_COLUMNS, dtype=object)
     return frame.astype(dict.fromkeys(frame.columns.drop("samples"), str))

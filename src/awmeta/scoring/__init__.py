@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .._options import LazyTable
 
 if TYPE_CHECKING:
+    from ..studies.design import Design
     from ..studies.study import Study
     from .base import Scorer
 
@@ -28,10 +29,42 @@ TESTS: LazyTable["type[Scorer]"] = LazyTable(
 )
 
 
+#: The name of the default test, which stands for one of `DEFAULT_TESTS` in each study.
+DEFAULT_TEST = "auto"
+#: The test of Li & Tseng (2011), which permutes the labels.
+PAPERS_TEST = "penalized_t"
+DEFAULT_TESTS: LazyTable["type[Scorer]"] = LazyTable(
+    __name__,
+    weighted_moderated_welch="default.WeightedWelchT",
+    weighted_moderated_t="default.WeightedModeratedT",
+    normal_scores_r="default.NormalScoresR",
+    normal_scores_logrank="default.NormalScoresLogRank",
+)
+#: The names that the option `test` takes.
+TEST_NAMES = (DEFAULT_TEST, *TESTS)
+#: A group gets a variance of its own if it has this many samples and residual degrees of freedom.
+_FEWEST_SAMPLES, _FEWEST_DF = 3, 1.0
+
+
+def choose_test(test: Any, design: "Design") -> Any:
+    """Return `test`, but for "auto" the name of the default test that suits this design."""
+    if test != DEFAULT_TEST:
+        return test
+    if design.kind != "two_groups":
+        return "normal_scores_logrank" if design.kind == "survival" else "normal_scores_r"
+    free = 1 - 1 / len(design.response) - (design.basis.columns**2).sum(axis=1)
+    groups = [free[design.response == level] for level in (0, 1)]
+    has_own_variance = all(len(g) >= _FEWEST_SAMPLES and g.sum() >= _FEWEST_DF for g in groups)
+    if has_own_variance and design.pairs is None:
+        return "weighted_moderated_welch"
+    return "weighted_moderated_t"
+
+
 def scorer_class(test: str | Callable[..., Any]) -> "type[Scorer]":
     """Return the class of a built-in test, or `UserTest` for a user's function or its name."""
-    if isinstance(test, str) and test in TESTS:
-        return TESTS[test]
+    for table in (TESTS, DEFAULT_TESTS):
+        if isinstance(test, str) and test in table:
+            return table[test]
     from .custom import UserTest
 
     return UserTest
@@ -39,8 +72,9 @@ def scorer_class(test: str | Callable[..., Any]) -> "type[Scorer]":
 
 def make_scorer(test: str | Callable[..., Any], study: "Study") -> "Scorer":
     """Bind a test to a study. Raises InputError if the test cannot handle the study's design."""
+    test = choose_test(test, study.design)
     if isinstance(test, str):
-        scorer = TESTS[test](study)
+        scorer = scorer_class(test)(study)
     else:
         from .custom import UserTest
 

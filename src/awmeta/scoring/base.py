@@ -32,6 +32,9 @@ class Scorer(ABC):
     #: Whether to prefer closed-form to permutation p-values. True for tests that allow unequal
     #: variances, because permuting labels assumes that the groups have the same distribution.
     prefers_closed_form: ClassVar[bool] = False
+    #: Whether to prefer permutation to closed-form p-values. True for tests whose formula fails in
+    #: the far tail when both a gene and the tested variable are skewed.
+    prefers_permutation: ClassVar[bool] = False
     #: The built-in test to suggest when this one cannot take a study's design.
     substitute: ClassVar[str | None] = "moderated_t"
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from .._types import FloatArray, IntArray, Side
+from ..numerics.ranks import normal_scores
 from ..numerics.tails import all_sides, log_t_tail
 from ..studies.study import Study, StudyResult
 
@@ -113,15 +114,6 @@ class Members:
         return self.test_with_correlation(
             statistic, correlation / dilution, directional, TABLE_DF * dilution
         )
-
-
-def normal_scores(statistic: FloatArray) -> FloatArray:
-    """Replace each value by the normal quantile of its rank. NaN stays NaN."""
-    known = ~np.isnan(statistic)
-    _, places, counts = np.unique(statistic[known], return_inverse=True, return_counts=True)
-    scores = np.full(len(statistic), np.nan)
-    scores[known] = special.ndtri((counts.cumsum() - counts / 2) / known.sum())[places]
-    return scores
 
 
 def _never_negative(statistic: FloatArray) -> FloatArray:

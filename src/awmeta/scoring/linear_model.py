@@ -213,14 +213,28 @@ class Voom:
 
     def fit(self, labelings: IntArray) -> Fit:
         first = self.unweighted.fit(labelings)
-        curves = self.trend.fit(np.sqrt(np.sqrt(first.variance / first.unscaled)))
+        curves = self._curves(first)
         fits = [self._refit(*pair) for pair in zip(labelings, curves, strict=True)]
         fit = Fit(*(np.concatenate(parts) for parts in zip(*fits, strict=True)))
         fit.variance[np.isnan(first.variance)] = np.nan
         return fit
 
+    def true_weights(self) -> FloatArray:
+        """Return the samples x genes weights under the true labels, with 0 for a missing count."""
+        labeling = np.arange(len(self.present))
+        (curve,) = self._curves(self.unweighted.fit(labeling[np.newaxis]))
+        return self._weights(labeling, curve)
+
+    def _curves(self, unweighted: Fit) -> FloatArray:
+        return self.trend.fit(np.sqrt(np.sqrt(unweighted.variance / unweighted.unscaled)))
+
     def _refit(self, labeling: IntArray, curve: FloatArray) -> Fit:
-        """Fit one permutation, weighting each value by 1 / the variance that `curve` predicts."""
+        weights = self._weights(labeling, curve)
+        genes = WeightedGenes(self.basis, self.residuals, weights, self.resolution)
+        return genes.fit(labeling[np.newaxis])
+
+    def _weights(self, labeling: IntArray, curve: FloatArray) -> FloatArray:
+        """Return 1 / the variance that `curve` predicts for each value, under one permutation."""
         columns = self.basis.relabeled(labeling[np.newaxis])[0]
         if len(self.unweighted.gaps):
             explained = self.residuals - self.basis.residuals(self.residuals, columns, self.present)
@@ -231,6 +245,4 @@ class Voom:
         # voom's trend predicts sqrt(SD), so squaring twice gives the variance.
         weights *= weights
         weights *= weights
-        np.divide(self.present, weights, out=weights)
-        genes = WeightedGenes(self.basis, self.residuals, weights, self.resolution)
-        return genes.fit(labeling[np.newaxis])
+        return np.divide(self.present, weights, out=weights)

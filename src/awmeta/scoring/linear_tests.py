@@ -140,6 +140,7 @@ class PearsonR(StudentT):
     assumes = "a linear relation with normal errors"
     effect_title = "correlation"
     kind = "trait"
+    prefers_permutation = True
 
     def observe(self) -> StudyResult:
         fit = self.model.fit(self.study.true_labeling).first()

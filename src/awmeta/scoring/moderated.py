@@ -8,7 +8,7 @@ from ..numerics.ranks import row_medians
 from ..numerics.tails import all_sides, log_t_tail
 from ..studies.study import Study, StudyResult
 from .base import Scorer
-from .least_squares import Fit
+from .least_squares import Fit, WeightedGenes
 from .linear_model import LinearModel, Voom
 
 #: As in limma, the prior is fitted with every variance raised to at least this share of the median
@@ -25,7 +25,7 @@ class ModeratedT(Scorer):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.model: LinearModel | Voom = LinearModel(study)
+        self.model: LinearModel | Voom | WeightedGenes = LinearModel(study)
         if study.library_sizes is not None:
             self.model = Voom(study, study.library_sizes, self.model)
 

@@ -26,6 +26,7 @@ class LogRank(Scorer):
     assumes = "proportional hazards, and censoring that says nothing of survival"
     effect_title = "ln hazard ratio per doubling"
     kind = "survival"
+    prefers_permutation = True
     substitute = None
 
     def __init__(self, study: Study) -> None:

@@ -196,7 +196,9 @@ class ModeratedWelchT(WelchT):
             df[:, b] = members @ present - leverages
             squares = np.maximum(squares, RESIDUAL_FLOOR * self.groups.total / 2)
             variance[:, b] = squares / np.where(df[:, b] >= _LEAST_DF, df[:, b], np.nan)
-            offsets[:, :, b, 0] = [_offsets(columns[member], len(columns)) for member in members]
+            offsets[:, :, b, 0] = [
+                log_variance_offsets(columns[member], len(columns)) for member in members
+            ]
             shares = members @ columns[:, -1:] ** 2
             if gaps is not None:
                 contrasts = basis.residuals(columns[:, -1:] * present, basis.covariates, gaps)
@@ -207,7 +209,7 @@ class ModeratedWelchT(WelchT):
         return fit.effect, [_Group(*part) for part in parts]
 
 
-def _offsets(columns: FloatArray, n_samples: int) -> FloatArray:
+def log_variance_offsets(columns: FloatArray, n_samples: int) -> FloatArray:
     """Return the mean and variance of a group's ln(residual variance), minus chi-squared theory's.
 
     `columns` are the group's rows of the orthonormal model matrix. With covariates, the residual

@@ -6,6 +6,7 @@ Matrices are samples x genes, and NaN is a missing count.
 import math
 
 import numpy as np
+from scipy import special
 
 from .._types import BoolArray, FloatArray
 
@@ -71,6 +72,23 @@ def take_log_cpm(counts: FloatArray, library_sizes: FloatArray) -> None:
     counts += 0.5
     counts *= (1e6 / (library_sizes + 1))[:, None]
     np.log2(counts, out=counts)
+
+
+def depth_bias(log_cpm: FloatArray, library_sizes: FloatArray) -> FloatArray:
+    """Return how much too high each log-CPM is expected to be, for an unchanged gene.
+
+    The half read that is added before the logarithm inflates a count whose expected value is under
+    about 3. So a rare gene seems to rise in whichever group was sequenced less deeply. This returns
+    that bias for Poisson counts at the gene's overall rate, centred to leave the gene's mean as is.
+    """
+    depths = (library_sizes[:, None] + 1) / 1e6
+    reads = np.exp2(log_cpm) * depths - 0.5
+    rates = np.nansum(reads, axis=0) / (depths * ~np.isnan(reads)).sum(axis=0)
+    means, outcomes = np.geomspace(1e-3, 20, 100), np.arange(80)[:, None]
+    chances = np.exp(outcomes * np.log(means) - means - special.gammaln(outcomes + 1))
+    biases = (chances * np.log2(outcomes + 0.5)).sum(axis=0) - np.log2(means)
+    bias = np.interp(rates * depths, means, biases)
+    return bias - bias.mean(axis=0)
 
 
 def _reference_sample(counts: FloatArray, totals: FloatArray) -> int:

@@ -49,6 +49,9 @@ class Design:
     #: The number of hidden factors, such as unrecorded batches, estimated from the expression
     #: values. They are the last columns of `covariates`.
     n_factors: int = 0
+    #: Each sample's noise SD relative to the typical one of its group: 1, or more for a sample that
+    #: the default test weighs down. It is None if no sample is weighed down.
+    noise: FloatArray | None = None
     #: Each sample's subject, under a name that is the same in all studies, or "" if it has none.
     subjects: np.ndarray | None = None
 
@@ -57,7 +60,8 @@ class Design:
         """Return the covariates that the user named, without the hidden factors."""
         if self.covariates is None or not self.n_factors:
             return self.covariates
-        return self.covariates[:, : -self.n_factors]
+        given = self.covariates[:, : -self.n_factors]
+        return given if given.size else None
 
     @property
     def adjusted_by(self) -> Argument:

@@ -35,7 +35,7 @@ def split_by_level(
     sources = dict(studies)
     by_of = _per_study("by", splitting.by, sources)
     sample_key_of = _per_study("sample_key", splitting.sample_key, sources)
-    kind_of, min_cells = design_kinds(kinds, sources), splitting.min_cells
+    kind_of, min_cells = design_kinds(kinds, sources, options), splitting.min_cells
     names: dict[str, str] = {}
     labels, options_of = {}, {}
     for name, source in sources.items():
@@ -47,7 +47,7 @@ def split_by_level(
         options_of[name] = _with_fixed_contrast(source, study_options, kind_of[name])
         if sample_key_of[name] is not None:
             keys = _sum_keys(study_options, kind_of[name], by_of[name], sample_key_of[name])
-            sources[name] = _summed(source, keys, min_cells)
+            sources[name] = summed_cells(source, keys, min_cells)
         labels[name] = row_levels, read_labels(sources[name].column("by", by_of[name]))
     samples = {name: names_to_exclude_by(sources[name], options_of[name]) for name in sources}
     excluded = find_excluded(options.exclude, samples)
@@ -119,7 +119,7 @@ def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any)
     return keys
 
 
-def _summed(source: Source, keys: dict[str, str], min_cells: int) -> Source:
+def summed_cells(source: Source, keys: dict[str, str], min_cells: int) -> Source:
     sums = sum_cells(
         source.matrix, source.rows, source.obs, source.var, source.uns, keys, min_cells, source.name
     )

@@ -1,7 +1,7 @@
 """Turn one study's matrix into the log2 values of the genes that can be tested.
 
 This also warns of samples that are evidently not independent, such as single cells. The package
-`checks` finds dependence that shows only in the expression values.
+`checks` mends that, and finds the dependence that shows only in the expression values.
 """
 
 import re
@@ -24,6 +24,7 @@ from .contrast import UnusableStudyError
 from .counts import is_whole, library_totals
 from .design import Design, DesignKind
 from .detect_scale import choose_scale, convert
+from .normalizing import normalize_samples
 from .options import SCALES, StudyOptions
 from .sample_table import FEWEST_FOR_TRAIT, group_sizes, read_design
 from .source import PreparationLog, Source, find_column, keep_columns
@@ -82,7 +83,7 @@ def measure(
     """Choose the samples, bring their values to log2, merge probes and drop untestable genes."""
     cells = looks_like_cells(source)
     if cells:
-        log.warn("cells_as_samples")
+        log.warn("cells_as_samples.text")
     probes = _read_probes(source, options)
     _record_probes(probes, log)
     raw = _read_usable(source, options, kind, log)
@@ -108,6 +109,8 @@ def measure(
         library_sizes = _library_sizes(source, raw.samples, raw.values)
         counts.take_log_cpm(raw.values, library_sizes)
     values, columns = keep_columns(raw.values, testable), columns[testable]
+    if source.normalize:
+        values = normalize_samples(values, raw.design, raw.scale)
     return Measured(
         values, raw.design, raw.samples, probes.genes, columns, library_sizes, log, probes.gene_of
     )

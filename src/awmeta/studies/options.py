@@ -46,7 +46,9 @@ SCALES = {
 }
 
 
-def _count_or_auto(count: Any) -> int | str:
+def _count_or_auto(count: Any) -> int | str | None:
+    if count is None:
+        return None
     if isinstance(count, str) and not count.isdecimal():
         if count != "auto":
             raise InputError("bad_n_factors", value=count)
@@ -116,9 +118,10 @@ class StudyOptions(Options):
         per_study=True,
     )  # fmt: skip
     n_factors: Any = option(
-        0, WHOLE_OR_AUTO, "How many hidden factors, such as unrecorded batches, to adjust for.",
-        'They are estimated from the values. "auto" takes those that explain more variance than '
-        "noise would. This assumes that most genes are unchanged.",
+        None, WHOLE_OR_AUTO, "How many hidden factors, such as unrecorded batches, to adjust for.",
+        'They are estimated from the values. "auto" takes those that stand above noise, but spares '
+        'the biology that other studies share. The default is "auto" under the default test, and 0 '
+        "under a named one.",
         per_study=True, check=_count_or_auto,
     )  # fmt: skip
     subject_key: Any = option(

@@ -1,8 +1,8 @@
 """Prepare the caller's studies and result tables for testing, and match their genes."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,38 +17,54 @@ from ..genes.probes import RowLabels, gather_labels, labels_in
 from .containers import collect_inputs, one_source
 from .contrast import UnusableStudyError
 from .design import DesignKind
-from .factors import with_factors
 from .gene_mapping import map_sources
 from .measuring import Measured, measure
 from .options import StudyOptions, check_study_names
 from .result_tables import ResultTable, flipped, read_result_tables, warn_of_opposed
-from .sample_table import describe_design
+from .sample_table import describe_design, infer_design_kind
 from .samples import find_excluded, merge_replicates, names_to_exclude_by
 from .source import PreparationLog, Source
-from .study import Study, StudyMetadata, StudyResult, StudySet
+from .study import Sheet, Study, StudyMetadata, StudyResult, StudySet
 from .subjects import note_shared_subjects, with_subjects
 
-#: The kind of design (two groups, classes, a trait or survival): either one for all studies, or
-#: ``{study: kind}``, in which omitted studies default to two groups.
-DesignKinds = DesignKind | Mapping[str, DesignKind]
+#: The kind of design (two groups, classes, a trait or survival), or "auto" to tell it from the
+#: sample table. It is one for all studies, or ``{study: kind}``, where omitted studies have "auto".
+DesignKinds = DesignKind | Literal["auto"] | Mapping[str, DesignKind | Literal["auto"]]
 
 
-def design_kinds(kinds: DesignKinds, names: Collection[str]) -> dict[str, DesignKind]:
-    if not isinstance(kinds, Mapping):
-        return dict.fromkeys(names, kinds)
-    check_study_names("test", kinds, names)
-    return {name: kinds.get(name, "two_groups") for name in names}
+def design_kinds(
+    kinds: DesignKinds, sources: Mapping[str, Source], options: StudyOptions
+) -> dict[str, DesignKind]:
+    if isinstance(kinds, Mapping):
+        check_study_names("test", kinds, sources)
+    found: dict[str, DesignKind] = {}
+    for name, source in sources.items():
+        kind = kinds.get(name, "auto") if isinstance(kinds, Mapping) else kinds
+        found[name] = infer_design_kind(source, options.for_study(name)) if kind == "auto" else kind
+    return found
 
 
-def prepare_studies(
-    studies: Any,
-    options: StudyOptions,
-    kinds: DesignKinds | None,
-    n_threads: int = 1,
-    need_overlap: bool = True,
-    flip: Any = (),
-) -> StudySet:
-    """Bring each study to log2 values and a design, read the result tables, and match the genes.
+@dataclass(frozen=True)
+class LoadedStudies:
+    """The caller's studies, with files read, replicates merged and gene names mapped."""
+
+    sources: Mapping[str, Source]
+    tables: Mapping[str, ResultTable]
+    given_order: tuple[str, ...]
+    options: StudyOptions
+    #: Each expression study's kind of design. It is empty if the sample labels are to be ignored.
+    kinds: Mapping[str, DesignKind]
+
+
+def prepare_studies(studies: Any, options: StudyOptions, kinds: DesignKinds | None) -> StudySet:
+    """Load and prepare the studies, without any checks."""
+    return prepare_loaded(load_studies(studies, options, kinds))
+
+
+def load_studies(
+    studies: Any, options: StudyOptions, kinds: DesignKinds | None, flip: Any = ()
+) -> LoadedStudies:
+    """Read the studies and the result tables.
 
     `kinds` gives the type of design, such as two groups or survival. If it is None, sample labels
     are ignored and all samples are used.
@@ -62,7 +78,16 @@ def prepare_studies(
     if as_list(flip):
         tables = flipped(tables, flip)
     sources, options = _merged_and_mapped(sources, options)
-    kind_of = {} if kinds is None else design_kinds(kinds, sources)
+    kind_of = {} if kinds is None else design_kinds(kinds, sources, options)
+    return LoadedStudies(sources, tables, given_order, options, kind_of)
+
+
+def prepare_loaded(
+    loaded: LoadedStudies, n_threads: int = 1, need_overlap: bool = True
+) -> StudySet:
+    """Bring each study to log2 values and a design, and match the genes of all studies."""
+    sources, tables, given_order = loaded.sources, loaded.tables, loaded.given_order
+    options, kind_of = loaded.options, loaded.kinds
     measured = _measure_all(sources, options, kind_of, n_threads)
     _check_directions(measured, options)
     inputs: dict[str, Measured | ResultTable] = {**measured, **tables}
@@ -76,12 +101,10 @@ def prepare_studies(
         levels = tuple(spelling.setdefault(level_key(level), level) for level in design.levels)
         respelled = replace(measured[name], design=replace(design, levels=levels))
         study = _study(respelled, positions[name], study_options)
-        if kinds is not None and study_options.subject_key is not None:
+        if kind_of and study_options.subject_key is not None:
             study = with_subjects(
                 study, sources[name], study_options.subject_key, respelled.samples
             )
-        if kinds is not None and study_options.n_factors:
-            study = with_factors(study, study_options.n_factors)
         prepared.append(study)
     if any(study.design.subjects is not None for study in prepared):
         note_shared_subjects(prepared)
@@ -95,7 +118,7 @@ def prepare_studies(
         tuple(prepared),
         given_order,
         gather_labels(genes, labels),
-        sheets={name: sources[name].obs.iloc[study.samples] for name, study in measured.items()},
+        sheets={name: Sheet(sources[name].obs, study.samples) for name, study in measured.items()},
         tables=tuple(
             _with_size(tables[name].as_result(name, positions[name])) for name in sorted(tables)
         ),

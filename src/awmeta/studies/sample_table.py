@@ -37,6 +37,11 @@ _PLACE = re.compile(r"(?<![a-z])(site|cent(er|re)|run|lane|chip|slide|litter|cag
 _MEASUREMENT = re.compile(r"[<>=~\u2264\u2265 ]*(-?\d+(?:[.,]\d+)?)\D*")
 #: A text column with more distinct numbers than this is taken to be a measurement.
 _MOST_CATEGORIES = 20
+#: A numeric `groupby` column is a trait if it has more distinct values than this. Fewer could be
+#: codes for groups, unless the study is so small that most of its samples differ in them.
+_MOST_GROUP_CODES = 5
+#: Column names that suggest a survival time, which is no trait, since some times are censored.
+_FOLLOW_UP = re.compile(r"surv|time|follow|days|months|(?<![a-z])(os|[pdre]fs|dss)(?![a-z])", re.I)
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,18 @@ class Covariate:
     #: A warning that the column's type may be wrong: numbers that may be meant as categories
     #: (batches 1, 2, 3), or categories that may be meant as numbers (ages stored as text).
     ambiguity: Message | None = None
+
+
+def infer_design_kind(source: Source, options: StudyOptions) -> DesignKind:
+    """Tell from the options and sample table whether a study has groups, a trait or survival."""
+    if options.event is not None:
+        return "survival"
+    if options.reference is not None or options.group is not None:
+        return "two_groups"
+    labels = read_labels(source.column("groupby", options.groupby))
+    most_codes = min(_MOST_GROUP_CODES, max(len(labels.codes) / 2, FEWEST_FOR_TRAIT))
+    is_trait = len(labels.keys) > most_codes and not np.isnan(parse_numbers(labels)).any()
+    return "trait" if is_trait and not _FOLLOW_UP.search(str(options.groupby)) else "two_groups"
 
 
 def read_design(

@@ -109,11 +109,13 @@ def merge_replicates(source: Source, options: StudyOptions) -> Source:
     values, log = source.read(by_name), PreparationLog(source)
     values[np.isinf(values)] = np.nan
     extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    scale = choose_scale(options.scale, values, *extremes, log)
-    metadata |= {
-        "n_replicates_merged": len(values) - len(names),
-        "n_negative": convert(values, scale),
-    }
+    scale = source.scale or choose_scale(options.scale, values, *extremes, log)
+    # A source that was merged before, by another column, has been converted already.
+    metadata |= source.metadata
+    if not source.scale:
+        metadata["n_negative"] = convert(values, scale)
+    n_merged = len(values) - len(names)
+    metadata["n_replicates_merged"] = n_merged + source.metadata.get("n_replicates_merged", 0)
     merge = _sum if SCALES[scale].is_counts else _mean
     merged = np.array([merge(values[sample_of[by_name] == sample]) for sample in range(len(names))])
     rows = np.arange(len(names))

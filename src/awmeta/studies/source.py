@@ -58,6 +58,8 @@ class Source:
     #: converted `matrix` to counts or log2. Otherwise None.
     scale: str | None = None
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
+    #: Whether to bring the samples to one overall level, because the checks found that they differ.
+    normalize: bool = False
 
     def subset(self, samples: IntArray) -> Self:
         return replace(self, rows=self.rows[samples], obs=self.obs.iloc[samples])

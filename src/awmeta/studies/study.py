@@ -1,8 +1,8 @@
 """The two forms of a study: its values (`Study`), and the tests of its genes (`StudyResult`)."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol, TypedDict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ class StudyMetadata(TypedDict, total=False):
     covariates: str
     n_factors: int
     n_shared_subjects: int
+    downweighted: str
     # The samples.
     n_samples: int
     n_samples_dropped: int
@@ -184,6 +185,13 @@ def _complement(log_p: FloatArray) -> FloatArray:
     return np.log1p(-np.minimum(np.exp(log_p), np.nextafter(1, 0)))
 
 
+class Sheet(NamedTuple):
+    """A study's whole sample table, and the row of it that each of `Study.samples` came from."""
+
+    table: pd.DataFrame
+    rows: IntArray
+
+
 @dataclass(frozen=True)
 class StudySet:
     """The studies of one analysis, with their genes matched."""
@@ -198,7 +206,16 @@ class StudySet:
     given_order: tuple[str, ...]
     #: The genes' symbols and descriptions, where the studies have any.
     labels: dict[str, np.ndarray] = field(default_factory=dict)
-    #: Each study's sample table, with rows ordered as `Study.samples`. Only quality checks read it.
-    sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    #: Each study's sample table. Only the quality checks read it.
+    sheets: Mapping[str, Sheet] = field(default_factory=dict)
     #: The studies given as result tables, also sorted by name.
     tables: tuple[StudyResult, ...] = ()
+
+    def without(self, names: Collection[str]) -> Self:
+        """Leave these studies out. The genes stay as they are."""
+        return replace(
+            self,
+            studies=tuple(study for study in self.studies if study.name not in names),
+            given_order=tuple(name for name in self.given_order if name not in names),
+            tables=tuple(table for table in self.tables if table.name not in names),
+        )

@@ -57,6 +57,16 @@ def share_subjects(studies: Sequence[Study]) -> bool:
     return len(set().union(*named)) < sum(map(len, named))
 
 
+def count_subjects(studies: Sequence[Study]) -> int:
+    """Count the distinct subjects. A sample without a named subject counts as one."""
+    named = set().union(*map(subjects_of, studies))
+    subjects = (study.design.subjects for study in studies)
+    return len(named) + sum(
+        len(study.samples) if names is None else int((names == "").sum())
+        for study, names in zip(studies, subjects, strict=True)
+    )
+
+
 def subject_correlation(studies: Sequence[Study]) -> FloatArray:
     """Return the studies x studies correlation of z-scores for a typical unchanged gene.
 
@@ -103,12 +113,15 @@ def _fit(study: Study, rows: IntArray, genes: IntArray) -> tuple[FloatArray, ...
     The arrays are the samples' weights in the tested contrast (of norm 1 over the study), their
     block of I - H, where H is the hat matrix, and their standardized residuals.
     """
-    contrast = study.design.basis.contrasts
-    basis = np.hstack([study.design.basis.nuisance, contrast])
+    design = study.design
+    noise = np.ones((len(study.samples), 1)) if design.noise is None else design.noise[:, None]
+    columns = np.hstack([design.basis.nuisance, design.basis.contrasts]) / noise
+    basis, triangle = np.linalg.qr(columns)
+    contrast = (basis * np.sign(triangle.diagonal()))[:, -design.basis.n_tested :]
     residual_maker = np.eye(len(basis)) - basis @ basis.T
     values = study.values[:, genes]
-    present = ~np.isnan(values)
-    residuals = residual_maker @ np.where(present, values - np.nanmean(values, axis=0), 0.0)
+    centred = np.where(np.isnan(values), 0.0, values - np.nanmean(values, axis=0))
+    residuals = residual_maker @ (centred / noise)
     spread = np.sqrt((residuals**2).sum(axis=0) / max(np.trace(residual_maker), 1))
     return (
         contrast[rows],

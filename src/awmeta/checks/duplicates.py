@@ -1,9 +1,8 @@
-"""Checks for samples that occur twice: technical replicates and duplicates."""
+"""The check for samples that occur twice, in one study or in two."""
 
 import math
-import re
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations
 
 import numpy as np
@@ -11,11 +10,11 @@ import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Message
+from ..null.correlated import FEWEST_SHARED_GENES
+from ..studies import mends
 from ..studies.measuring import accessions_of
-from ..studies.source import read_labels
-from .base import Check, Finding, excluding, median, require
+from .base import Check, Finding, Mend, excluding, is_too_large, median, require
 from .qc_fit import (
-    FEWEST_GENES,
     MatrixQCFit,
     QCFit,
     correlation,
@@ -23,86 +22,7 @@ from .qc_fit import (
     row_means,
     squared_distances,
 )
-
-#: Matches the names of sample columns that say whom a sample came from.
-_DONOR_COLUMN = re.compile(r"(bio.?sample|donor|patient|subject|individual)(.?(id|name))?", re.I)
-#: Technical replicates are identified from genes with at least this mean count. At lower counts,
-#: Poisson noise hides the biological variation.
-_LEAST_COUNT = 30
-#: Limits for the variance between two samples, as multiples of the Poisson variance. Lanes of one
-#: library have about 1, below `_TECHNICAL`. Biological replicates exceed `_BIOLOGICAL`.
-_TECHNICAL, _BIOLOGICAL = 1.3, 2.0
-#: The warning suggests a sample column by which to merge replicates if the pairs of samples with
-#: equal values in it, and the pairs identified as replicates, have at least this Jaccard index.
-_MIN_OVERLAP = 0.8
-
-
-class Replicates(Check):
-    """Find technical replicates, such as the lanes of a library, that are given as samples."""
-
-    kind = "replicates"
-    title = "Technical replicates pass for samples"
-
-    def of_study(self, fit: MatrixQCFit) -> Finding | None:
-        same_group = fit.design.response[:, None] == fit.design.response
-        donor_columns = [
-            key for key in fit.sample_table.columns if _DONOR_COLUMN.fullmatch(str(key))
-        ]
-        is_counts = fit.study.library_sizes is not None
-        require(
-            is_counts or donor_columns, "it needs counts, or a sample column that names the donor"
-        )
-        if is_counts and (alike := _poisson_alike(fit, same_group)).any():
-            columns = fit.sample_table.columns
-            keys = [key for key in columns if _mostly_same_pairs(_same_value(fit, key), alike)]
-            remedy = Message("replicates.name_column")
-            if keys:
-                remedy = Message("replicates.sum", column=str(keys[0]))
-            return self._finding("replicates.by_counts", fit, alike, remedy=remedy)
-        for key in donor_columns:
-            sharing = _same_value(fit, key)
-            # A column with one value for a whole group describes the group, and not a donor.
-            if (alike := sharing & same_group).any() and (same_group & ~sharing).sum() > len(alike):
-                remedy = Message("replicates.merge", column=str(key))
-                if (sharing & ~same_group).any():
-                    remedy = Message("replicates.merge_within_groups")
-                return self._finding("replicates.by_column", fit, alike, column=key, remedy=remedy)
-        return None
-
-    def _finding(self, key: str, fit: MatrixQCFit, alike: BoolArray, **fields: object) -> Finding:
-        sample, other_sample = fit.samples[np.argwhere(alike)[0]]
-        samples = fit.samples[alike.any(axis=1)]
-        fields |= {"n_samples": len(samples), "sample": sample, "other_sample": other_sample}
-        return self.found(Message(key, study=fit.name, **fields), samples)
-
-
-def _poisson_alike(fit: MatrixQCFit, same_group: BoolArray) -> BoolArray:
-    """Mark the pairs of samples in one group whose counts differ by Poisson noise alone."""
-    sizes = np.asarray(fit.study.library_sizes)[fit.rows]
-    shares = np.exp2(fit.values) / 1e6
-    deep = shares.mean(axis=0) * np.median(sizes) >= _LEAST_COUNT
-    if deep.sum() < FEWEST_GENES:
-        return np.zeros_like(same_group)
-    # The square root of a Poisson count has a variance of 1/4, whatever its mean.
-    roots = np.sqrt(shares[:, deep])
-    roots /= roots.sum(axis=1, keepdims=True) / roots.sum(axis=1).mean()
-    variances = 4 * squared_distances(roots) / np.add.outer(1 / sizes, 1 / sizes)
-    is_other = same_group if fit.design.levels else np.ones_like(same_group)
-    if not (variances[is_other] > _BIOLOGICAL).any():
-        return np.zeros_like(same_group)
-    # Exact copies have far less than Poisson noise. The check for duplicates reports those.
-    return same_group & (variances > 0.5) & (variances < _TECHNICAL + 4 / np.sqrt(deep.sum()))
-
-
-def _same_value(fit: MatrixQCFit, key: object) -> BoolArray:
-    """Mark the pairs of different samples that have the same value in this sample column."""
-    codes = read_labels(fit.sample_table[[key]].iloc[fit.rows, 0]).codes
-    return (codes[:, None] == codes) & (codes >= 0) & ~np.eye(len(codes), dtype=bool)
-
-
-def _mostly_same_pairs(sharing: BoolArray, alike: BoolArray) -> bool:
-    return bool((sharing & alike).sum() >= _MIN_OVERLAP * (sharing | alike).sum())
-
+from .replicates import merging
 
 #: Duplicate samples can be recognized from this few genes. Most other checks need more.
 _FEWEST_GENES = 20
@@ -139,14 +59,17 @@ class Duplicate(Check):
 
     kind = "duplicate"
     title = "The same samples occur twice"
+    compares_samples = True
 
     def run(self) -> Iterator[Finding]:
         fits = self.qc.fits
-        matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit)]
+        matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit) and not is_too_large(fit)]
         yield from super().run()
         if self.qc.independent:
             for first, second in combinations(fits, 2):
-                has_table = first not in matrices or second not in matrices
+                has_table = not isinstance(first, MatrixQCFit) or not isinstance(
+                    second, MatrixQCFit
+                )
                 if has_table and (finding := self._of_tables(first, second)):
                     yield finding
         self._residuals = {fit: _individual_residuals(fit) for fit in matrices}
@@ -157,7 +80,7 @@ class Duplicate(Check):
         n_samples, n_genes = fit.values.shape
         require(n_genes >= _FEWEST_GENES, f"it needs {_FEWEST_GENES} genes")
         require(n_samples >= 4, "it needs 4 samples")
-        if self.qc.has(fit.name, "replicates"):
+        if self.qc.has(fit.name, "replicates", "pairs"):
             return None
         distances = squared_distances(_profiles(fit))
         np.fill_diagonal(distances, np.inf)
@@ -176,15 +99,23 @@ class Duplicate(Check):
         rows, copy_rows = np.nonzero(np.triu(close | (distances < _EXACT), 1))
         if not len(rows):
             return None
-        names = fit.samples
-        labels_differ = (fit.groups[rows] != fit.groups[copy_rows]).any()
+        names, response = fit.samples, fit.design.response
+        # Merge the copies that have the same label first. Any others are reported afterwards.
+        if (same_label := response[rows] == response[copy_rows]).any():
+            rows, copy_rows = rows[same_label], copy_rows[same_label]
         message = Message(
-            "duplicate.across_groups" if labels_differ else "duplicate.within_study",
+            "duplicate.within_study" if same_label.any() else "duplicate.across_groups",
             study=fit.name,
             pairs=_sample_pairs(names[rows], names[copy_rows]),
-            exclusion=excluding(fit.name, names[np.unique(copy_rows)]),
+            remedy=Message(
+                "duplicate.merge", exclusion=excluding(fit.name, names[np.unique(copy_rows)])
+            ),
         )
-        return self.found(message, names[np.union1d(rows, copy_rows)])
+        alike = np.zeros(close.shape, dtype=bool)
+        alike[rows, copy_rows] = alike[copy_rows, rows] = True
+        samples = names[alike.any(axis=1)]
+        mend = merging(fit, alike, Message("mended.copies", pairs=message.fields["pairs"]))
+        return self.found(message, samples, mend if same_label.any() else None)
 
     def _across(self, first: MatrixQCFit, second: MatrixQCFit) -> Finding | None:
         """Find the samples that two studies share, by their values or their GEO accessions."""
@@ -204,15 +135,30 @@ class Duplicate(Check):
             "other_study": first.name,
             "samples": list(copies),
             "n_samples": len(copies),
-            "remedy": _remedy_for_overlap(first, first_rows, second, second_rows),
+            "remedy": Message(
+                "duplicate.or_subjects",
+                remedy=_remedy_for_overlap(first, first_rows, second, second_rows),
+            ),
         }
+        sheet_rows = (first.sheet.rows[first_rows], second.sheet.rows[second_rows])
+        matches = list(zip(*sheet_rows, strict=True))
+        mend = Mend(
+            Message("mended.shared_samples", other_study=first.name, n_samples=len(copies)),
+            partial(
+                mends.with_shared_samples,
+                study=first.name,
+                other_study=second.name,
+                matches=matches,
+            ),
+            "dependence",
+        )
         if not (matched & ~in_geo).any():
-            return self.found(Message("duplicate.same_accessions", **fields), copies)
+            return self.found(Message("duplicate.same_accessions", **fields), copies, mend, True)
         pairs = _sample_pairs(first.samples[first_rows], second.samples[second_rows])
         message = Message(
             "duplicate.same_values", pairs=pairs, correlation=median(r[matched]), **fields
         )
-        return self.found(message, copies)
+        return self.found(message, copies, mend, stops=True)
 
     def _matches(self, first: MatrixQCFit, second: MatrixQCFit) -> tuple[BoolArray, FloatArray]:
         """Mark the pairs of samples whose values match, and return all pairs' correlations too."""
@@ -246,9 +192,13 @@ class Duplicate(Check):
         """
         first_columns, second_columns = _shared_columns(first, second)
         x, y = first.z[first_columns], second.z[second_columns]
-        studies = {"study": second.name, "other_study": first.name}
+        fields: dict[str, object] = {"study": second.name, "other_study": first.name}
+        fields["remedy"] = Message("duplicate.leave_out_table")
+        mend = None
+        if len(x) >= FEWEST_SHARED_GENES:
+            mend = Mend(Message("mended.correlation", other_study=first.name), None, "dependence")
         if np.array_equal(np.abs(x), np.abs(y)) and len(np.unique(x)) > _FEWEST_GENES:
-            return self.found(Message("duplicate.same_pvalues", **studies))
+            return self.found(Message("duplicate.same_pvalues", **fields), (), mend, stops=True)
         if not (first.signed and second.signed):
             x, y = np.abs(x), np.abs(y)
         central = (np.abs(x) < _CENTRAL_Z) & (np.abs(y) < _CENTRAL_Z)
@@ -256,7 +206,7 @@ class Duplicate(Check):
             return None
         if (r := abs(correlation(x[central], y[central]))) < _SAME_DATA:
             return None
-        return self.found(Message("duplicate.same_noise", correlation=r, **studies))
+        return self.found(Message("duplicate.same_noise", correlation=r, **fields), (), mend, True)
 
 
 def _remedy_for_overlap(

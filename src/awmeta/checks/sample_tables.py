@@ -1,0 +1,147 @@
+"""Checks of what the sample tables say: single cells, numbered batches and unlike contrasts.
+
+The first two run before the values are read, since cells may be too many to read as samples.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._options import as_list
+from .._types import IntArray
+from .._wording import level_key
+from ..messages import Argument, Message
+from ..studies import mends
+from ..studies.counts import is_whole
+from ..studies.measuring import looks_like_cells
+from ..studies.options import LevelOptions, StudyOptions
+from ..studies.source import Source, is_numeric, read_labels
+from .base import Check, Finding, Mend, SourceCheck
+from .qc_fit import MatrixQCFit
+from .replicates import DONOR_COLUMN
+
+#: Matches the names that single-cell tools give to the column of each cell's sample.
+_SAMPLE_COLUMN = re.compile(r"(sample|library|ind|orig.ident)(.?(id|name))?", re.I)
+#: This many cells are read to see whether they hold counts.
+_CELLS_INSPECTED = 50
+
+
+class CellsAsSamples(SourceCheck):
+    """Find studies whose samples are single cells."""
+
+    kind = "cells_as_samples"
+    title = "Single cells pass for samples"
+
+    def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
+        if not looks_like_cells(source):
+            return None
+        some = source.read(np.linspace(0, len(source.obs) - 1, _CELLS_INSPECTED).astype(int))
+        groups = source.column("groupby", options.groupby)
+        donors = _donor_columns(source.obs, read_labels(groups).codes)
+        if not is_whole(some) or (some < 0).any():
+            remedy = Message("cells_as_samples.no_counts")
+        elif len(donors) != 1:
+            remedy = Message(
+                "cells_as_samples.several" if donors else "cells_as_samples.none", columns=donors
+            )
+        else:
+            keys, least = [donors[0], groups.name], LevelOptions.min_cells
+            mend = Mend(
+                Message("mended.cells", column=donors[0], least=least),
+                partial(mends.summed, study=source.name, keys=keys, least=least),
+                "merging",
+            )
+            message = Message("cells_as_samples.found", study=source.name, remedy="")
+            return self.found(message, mend=mend, stops=True)
+        message = Message("cells_as_samples.found", study=source.name, remedy=remedy)
+        return self.found(message, stops=True)
+
+
+def _donor_columns(obs: pd.DataFrame, groups: IntArray) -> list[Any]:
+    """Return the columns that could name each cell's donor. Those that sum alike count once.
+
+    A column fits if it gives every group several samples of enough cells. So does a column of cell
+    types, so it must also be named like a donor or a sample, or else keep within the groups.
+    """
+    by_rank: list[dict[bytes, Any]] = [{}, {}, {}]
+    for key in obs.columns.unique():
+        column = obs[[key]].iloc[:, 0]
+        if column.nunique() > len(obs) / LevelOptions.min_cells:
+            continue
+        codes = read_labels(column).codes
+        known = (codes >= 0) & (groups >= 0)
+        cells = pd.crosstab(codes[known], groups[known]).to_numpy()
+        has_enough = cells >= LevelOptions.min_cells
+        if known.sum() < 0.9 * (groups >= 0).sum() or (has_enough.sum(axis=0) < 2).any():
+            continue
+        sums = pd.factorize(codes * (groups.max() + 2) + groups)[0].tobytes()
+        names = (DONOR_COLUMN, _SAMPLE_COLUMN)
+        fits = [*(name.fullmatch(str(key)) for name in names), ((cells > 0).sum(axis=1) == 1).all()]
+        for columns, is_fit in zip(by_rank, fits, strict=True):
+            if is_fit:
+                columns.setdefault(sums, key)
+    return next((list(columns.values()) for columns in by_rank if columns), [])
+
+
+#: Matches the names of covariates whose whole numbers are labels, such as "batch" or "plate_no".
+_LABEL_COLUMN = re.compile(
+    r"(.*[ _.])?(donor|patient|subject|individual|batch|plate|site|cent(er|re)|run|lane|chip|slide"
+    r"|litter|cage|pair|flow.?cell)[ _.]?(id|no|nr|num|number)?",
+    re.I,
+)
+
+
+class NumberedBatch(SourceCheck):
+    """Find a covariate of batches 1, 2, 3, which as a number would be fitted by a straight line."""
+
+    kind = "numbered_batch"
+    title = "A covariate's numbers are labels"
+
+    def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
+        for key in as_list(options.covariates):
+            column = source.column("covariates", key)
+            if not is_numeric(column) or not _LABEL_COLUMN.fullmatch(str(key)):
+                continue
+            distinct = column.dropna().unique().astype(float)
+            if 2 < len(distinct) < column.count() and is_whole(distinct):
+                fields = {"column": key, "n_levels": len(distinct)}
+                mend = Mend(
+                    Message("mended.categories", **fields),
+                    partial(mends.as_categories, study=source.name, key=key),
+                )
+                return self.found(Message("numbered_batch", study=source.name, **fields), mend=mend)
+        return None
+
+
+class UnlikeContrasts(Check):
+    """Find studies of one object that compare different levels, such as two diseases."""
+
+    kind = "unlike_contrasts"
+    title = "The studies compare different groups"
+
+    def run(self) -> Iterator[Finding]:
+        options = self.qc.options
+        # Separate objects may spell one group in different ways. One column does not.
+        if options.study_key is None or options.group is not None:
+            return
+        groups = {
+            fit.name: fit.design.levels[1]
+            for fit in self.qc.fits
+            if isinstance(fit, MatrixQCFit) and fit.design.kind == "two_groups"
+        }
+        first = {level_key(group): name for name, group in reversed(groups.items())}
+        if len(first) > 1:
+            study, other_study, *_ = sorted(first.values())
+            message = Message(
+                "unlike_contrasts",
+                study=study,
+                other_study=other_study,
+                group=groups[study],
+                other_group=groups[other_study],
+                each=Argument("group", groups),
+            )
+            yield self.found(message, stops=True)

@@ -1,0 +1,188 @@
+"""The tests among which ``test="auto"`` chooses, according to each study's design.
+
+The tests of two groups give less weight to noisy samples (`Design.noise`) and to low counts. The
+tests of a trait or of survival work on normal scores, so that extreme values cannot mislead them.
+All have closed-form p-values. A "labeling" is one permutation of the study's sample labels.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import FloatArray, IntArray
+from ..numerics.ranks import normal_scores
+from ..numerics.tails import all_sides, log_t_tail
+from ..studies.counts import depth_bias
+from ..studies.design import Design
+from ..studies.study import Study, StudyResult
+from .base import Scorer
+from .group_variances import GroupFit, fit_groups
+from .least_squares import WeightedGenes
+from .linear_model import LinearModel, Voom
+from .linear_tests import PearsonR
+from .moderated import ModeratedT, fit_prior
+from .survival import LogRank
+from .welch import log_variance_offsets
+
+#: The prior of the variances counts in full while the smaller group has at most this many degrees
+#: of freedom, and fades beyond. Larger groups gain little power from it, whereas it makes the
+#: p-values of the quietest genes too large, and those of the noisiest too small.
+_SMALL_DF = 6
+#: With more samples than this, covariates hardly change the distribution of a group's variance.
+_MANY_SAMPLES = 60
+#: This finite number stands for infinite degrees of freedom of a prior.
+_MOST_PRIOR_DF = 1e6
+
+
+def _without_depth_bias(study: Study) -> FloatArray:
+    if study.library_sizes is None:
+        return study.values
+    return study.values - depth_bias(study.values, study.library_sizes)
+
+
+def _precision_weighted(study: Study) -> tuple[FloatArray, FloatArray]:
+    """Return the values to test, and their weights: one column for all genes, if that suffices."""
+    values, noise, model = _without_depth_bias(study), study.design.noise, LinearModel(study)
+    weights = np.ones((len(values), 1)) if noise is None else noise[:, None] ** -2.0
+    if study.library_sizes is not None:
+        weights = weights * Voom(study, study.library_sizes, model).true_weights()
+    elif len(model.gaps):
+        weights = weights * np.isfinite(values)
+    return values, weights
+
+
+class WeightedWelchT(Scorer):
+    """Welch's t with weights, and with each group's variances shrunk towards a prior.
+
+    Both groups share one prior's worth of degrees of freedom, in proportion to their parts of the
+    standard error. For groups of equal size and spread, this is Smyth's moderated t.
+    """
+
+    title = "weighted moderated Welch t"
+    citation = "adapted from Welch (1947) and Smyth (2004); for counts, Law et al. (2014)"
+    assumes = "normal errors, whose variance may differ between the groups"
+    pools_variances = False
+    takes_covariates = True
+    prefers_closed_form = True
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.values, self.weights = _precision_weighted(study)
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        effect, parts, _ = self._moderate(labelings)
+        return effect / np.sqrt(parts.sum(axis=1))
+
+    def observe(self) -> StudyResult:
+        (effect,), (parts,), (dfs,) = self._moderate(self.study.true_labeling)
+        error = np.sqrt(parts.sum(axis=0))
+        t, shares = effect / error, parts / error**2
+        # If the noisier group's variance is underestimated by chance, both t and Satterthwaite's df
+        # rise. So the df are capped at those for the groups' shares in the median gene.
+        typical = _typical_shares(parts)[:, None]
+        df = 1 / np.maximum((shares**2 / dfs).sum(axis=0), (typical**2 / dfs).sum(axis=0))
+        return self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
+
+    def _moderate(self, labelings: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the effects, each group's part of their variance, and the df of each part."""
+        fit = fit_groups(self.study.design, self.values, self.weights, labelings)
+        parts, dfs = np.full((2, *fit.variance.shape), np.nan)
+        for b, labeling in enumerate(labelings):
+            _, variance, df, unscaled = GroupFit(*(array[b] for array in fit))
+            if not (tested := np.isfinite(variance[0])).any():
+                continue
+            prior_df, prior = fit_prior(variance, np.round(df), self._offsets(labeling))
+            fading = min(_SMALL_DF / np.median(df[:, tested], axis=1).min(), 1.0) ** 2
+            # As in limma, the prior df cannot exceed the total residual df of all genes.
+            prior_df = np.minimum(prior_df, min(df[:, tested].sum(), _MOST_PRIOR_DF))
+            prior_df *= fading * _typical_shares(prior * unscaled)[:, None]
+            dfs[b] = df + prior_df
+            parts[b] = (df * variance + prior_df * prior) / dfs[b] * unscaled
+        return fit.effect, parts, dfs
+
+    def _offsets(self, labeling: IntArray) -> FloatArray | None:
+        """Return `fit_prior`'s corrections for variances that covariates make not chi-squared."""
+        design = self.study.design
+        if design.covariates is None or len(labeling) > _MANY_SAMPLES:
+            return None
+        (columns,), is_case = design.basis.relabeled(labeling[None]), design.response[labeling] == 1
+        offsets = [log_variance_offsets(columns[rows], len(rows)) for rows in (is_case, ~is_case)]
+        return np.transpose(offsets)[:, :, None]
+
+
+def _typical_shares(parts: FloatArray) -> FloatArray:
+    """Return the two groups' shares of the squared standard error, in the median gene."""
+    shares = parts[0] / parts.sum(axis=0)
+    shares = shares[np.isfinite(shares)]
+    share = np.median(shares) if len(shares) else 0.5
+    return np.array([share, 1 - share])
+
+
+class WeightedModeratedT(ModeratedT):
+    """The moderated t with weights, for pairs and for groups too small for a variance each."""
+
+    title = "weighted moderated t"
+    prefers_closed_form = True
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        if study.design.noise is None and study.library_sizes is None:
+            return
+        values, weights = _precision_weighted(study)
+        basis, present = study.design.basis, np.isfinite(values).astype(float)
+        residuals = basis.residuals(values, basis.covariates, present)
+        _, resolution = basis.blocks.sums_of_squares(values)
+        self.model = WeightedGenes(basis, residuals, weights * present, resolution)
+
+
+def _on_normal_scores(study: Study, response: FloatArray) -> PearsonR:
+    """Return the correlation test of the genes' normal scores against `response`."""
+    design = study.design
+    trait = Design("trait", response, pairs=design.pairs, covariates=design.covariates)
+    scores = np.ascontiguousarray(normal_scores(_without_depth_bias(study)))
+    return PearsonR(replace(study, values=scores, design=trait))
+
+
+class NormalScoresR(Scorer):
+    """The correlation of the normal scores of a gene and of a trait."""
+
+    title = "normal-scores correlation"
+    citation = "van der Waerden (1952), Indagationes Mathematicae 14:453"
+    assumes = "that expression rises or falls steadily with the trait"
+    effect_title = "correlation"
+    kind = "trait"
+    takes_pairs = True
+    takes_covariates = True
+    prefers_closed_form = True
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.correlation = _on_normal_scores(study, normal_scores(study.design.response))
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        return self.correlation.score(labelings)
+
+    def observe(self) -> StudyResult:
+        found = self.correlation.observe()
+        return replace(found, test=self.name, scorer=self)
+
+
+class NormalScoresLogRank(LogRank):
+    """A log-rank test of a gene's normal scores. The effect is the hazard ratio of its values."""
+
+    title = "normal-scores log-rank"
+    phrase = "a t test of their normal scores against the log-rank scores [{citation}]"
+    citation = "Peto & Peto (1972), J R Stat Soc A 135:185; for the effects, Cox (1972)"
+    prefers_closed_form = True
+    prefers_permutation = False
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.correlation = _on_normal_scores(study, study.design.tested_columns[:, 0])
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        return self.correlation.score(labelings)
+
+    def observe(self) -> StudyResult:
+        found = self.correlation.observe()
+        return replace(super().observe(), statistic=found.statistic, log_p=found.log_p)
