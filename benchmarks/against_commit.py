@@ -13,7 +13,7 @@ TIMED = """
 import awmeta
 from _timing import best_time
 studies = awmeta.simulate(20_000, 4, 10)
-print(best_time(lambda: awmeta.aw_meta(studies, "condition", n_perms=1000), repeats=3))
+print(best_time(lambda: awmeta.aw_meta(studies, "condition", test="penalized_t"), repeats=3))
 """
 
 

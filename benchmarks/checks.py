@@ -1,7 +1,7 @@
 """What the checks find, miss and cost: the figures in docs/checks.md.
 
 Run as ``python benchmarks/checks.py [PART...]`` with AWMETA_DATA set. The parts are planted,
-oracle, sound, real, quick, large and peers. The last uses doppelgangR and MetaQC if R finds them.
+oracle, quick, large and peers. The last uses doppelgangR and MetaQC if R finds them.
 """
 
 import math
@@ -18,7 +18,6 @@ import pandas as pd
 from _timing import peak_memory, r_finds
 
 import awmeta
-from awmeta.checks import CHECKS
 from awmeta.checks.running import run_checks
 from awmeta.studies.options import StudyOptions
 from awmeta.studies.prepare import prepare_studies
@@ -72,9 +71,8 @@ def prepared(studies):
 
 
 def planted(tries=10):
-    """Of the quick checks, which see fewer genes than the full ones."""
     rng, collections = np.random.default_rng(3), faults.real_studies(DATA)
-    for kind in CHECKS:
+    for kind in faults.PLANTERS:
         counts, missed = {}, []
         for label, studies in collections.items():
             if kind == "disagrees" and len(studies) < 3:
@@ -83,8 +81,10 @@ def planted(tries=10):
             counts[label] = tries
             for name in rng.choice(names, tries).tolist():
                 changed, samples = faults.plant(kind, studies, name, rng)
-                found = run_checks(prepared(changed), thorough=False).findings
-                frame = pd.DataFrame(found, columns=["kind", "study", "other_study", "samples"])
+                found = run_checks(prepared(changed)).findings
+                frame = pd.DataFrame(
+                    map(vars, found), columns=["kind", "study", "other_study", "samples"]
+                )
                 if not faults.is_found(kind, frame, name, samples):
                     counts[label] -= 1
                     missed.append(name)
@@ -111,34 +111,13 @@ def misplaced(fit, ridge):
     return int(((scores >= scores[:, None]) != labels).sum(axis=1).min())
 
 
-def sound():
-    alarms = {"quick": [], "full": []}
-    for seed in range(2000, 2100):
-        studies = prepared(faults.sound_studies(seed))
-        for name, kinds in alarms.items():
-            kinds += [one.kind for one in run_checks(studies, name == "full").findings[:1]]
-    print("Of 100 sound analyses, the first findings:", alarms)
-
-
-def real():
-    analyses = {name: (one, {}) for name, one in faults.real_studies(DATA).items()}
-    analyses["mouse"] = awmeta.datasets.mouse_metabolism(), {"groupby": "genotype"}
-    survival = {"groupby": "time", "event": "event", "test": "logrank"}
-    analyses["lung"] = awmeta.datasets.lung(), survival
-    for name, (studies, options) in analyses.items():
-        options = {"groupby": "condition"} | options
-        found = awmeta.check(studies, **options).findings
-        seconds = cpu_time(lambda: awmeta.check(studies, **options))  # noqa: B023
-        print(f"{name}, {seconds:.2f} s:", found.drop(columns="message").to_numpy().tolist())
-
-
 def quick():
     for n_genes, n_studies in ((10_000, 4), (2000, 8)):
         ready = prepared(awmeta.simulate(n_genes, n_studies, 10))
-        own = cpu_time(lambda: run_checks(ready, thorough=False), 30)  # noqa: B023
+        own = cpu_time(lambda: run_checks(ready), 30)  # noqa: B023
         print(f"{n_genes} genes x {n_studies} studies: {1000 * own:.1f} ms")
     studies = awmeta.simulate(10_000, 4, 10)
-    for options in ({}, {"n_perms": 100}, {"test": "moderated_t"}):
+    for options in ({}, {"test": "penalized_t"}, {"test": "moderated_t"}):
         rest = cpu_time(lambda: awmeta.aw_meta(studies, "condition", checks=False, **options), 3)  # noqa: B023
         print(f"The rest of the first, with {options}: {1000 * rest:.0f} ms")
 
@@ -177,6 +156,6 @@ def peers():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", awmeta.DataWarning)
-    parts = {one.__name__: one for one in (planted, oracle, sound, real, quick, large, peers)}
+    parts = {one.__name__: one for one in (planted, oracle, quick, large, peers)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -22,7 +22,7 @@ def traffic(studies, n_perms):
 
     passes.ThreadRunner.run = measured
     try:
-        awmeta.aw_meta(studies, "condition", n_perms=n_perms)
+        awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=n_perms)
     finally:
         passes.ThreadRunner.run = run
 
@@ -34,7 +34,7 @@ def main(n_genes=20_000, n_studies=10, n_perms=500):
     )
 
     def analyse(n_perms=n_perms, **where):
-        return awmeta.aw_meta(studies, "condition", n_perms=n_perms, **where)
+        return awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=n_perms, **where)
 
     with local, distributed.Client(local) as client:
         on_threads = best_time(analyse, repeats=1)

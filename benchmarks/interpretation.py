@@ -28,7 +28,7 @@ def random_sets(genes):
 def time_one(tool):
     changed = {"all": 5000, "some": 5000, "one": 2500, "opposite": 2500}
     studies = awmeta.simulate(20_000, 4, 10, changed=changed)
-    awmeta.aw_meta(studies, "condition", n_perms=10)
+    awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=10)
     start = time.perf_counter()
     result = awmeta.aw_meta(studies, "condition")
     analysed = time.perf_counter()

@@ -60,7 +60,9 @@ def methods_against_aw(studies):
     baseline = best_time(partial(awmeta.aw_meta, studies, "condition"), repeats=3)
     print(f"\n{'method':<18}{'seconds':>9}{'x AW':>7}\n{'aw':<18}{baseline:>9.2f}{1:>7.1f}")
     for method in [name for name in METHODS if name != "aw"]:
-        awmeta.aw_meta(small, "condition", method=method, n_perms=10)  # Loads the kernels.
+        awmeta.aw_meta(
+            small, "condition", method=method, test="penalized_t", n_perms=10
+        )  # Loads the kernels.
         start = time.perf_counter()
         awmeta.aw_meta(studies, "condition", method=method)
         seconds = time.perf_counter() - start

@@ -44,13 +44,15 @@ def run_metade(studies):
 
 def against_metade(n_genes, n_studies):
     studies = awmeta.simulate(n_genes, n_studies, 10)
-    seconds = best_time(lambda: awmeta.aw_meta(studies, "condition", n_perms=100), repeats=30)
+    seconds = best_time(
+        lambda: awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=100), repeats=30
+    )
     title = f"{n_genes:,} genes x {n_studies} studies, 100 permutations: {seconds * 1e3:.0f} ms"
     if not r_finds("MetaDE"):
         print(f"{title}. R does not find MetaDE, so there is no comparison with it.")
         return
     peer_seconds, peer = run_metade(studies)
-    table = awmeta.aw_meta(studies, "condition", n_perms=100).table
+    table = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=100).table
     ours, theirs = table["padj"].to_numpy() <= 0.05, peer["fdr"].to_numpy() <= 0.05
     correlation = stats.spearmanr(table["pvalue"], peer["p"]).statistic
     print(f"{title}, {peer_seconds / seconds:,.0f} times faster than MetaDE ({peer_seconds:.1f} s)")
@@ -92,7 +94,9 @@ def against_literal(n_genes=10_000, n_studies=4, n_perms=100):
 
 def against_bincount():
     studies = awmeta.simulate(20_000, 10, 10)
-    seconds = best_time(lambda: awmeta.aw_meta(studies, "condition", n_perms=500), repeats=2)
+    seconds = best_time(
+        lambda: awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=500), repeats=2
+    )
     keys = np.random.default_rng(0).integers(2**16, size=10**7)
     counting = 1023 * best_time(lambda: np.bincount(keys), repeats=20)
     print(

@@ -8,17 +8,19 @@ import awmeta
 
 ONE_RUN = """
 import time, awmeta
-awmeta.aw_meta(awmeta.simulate(100, 2, 6), "condition", n_perms=10)
+awmeta.aw_meta(awmeta.simulate(100, 2, 6), "condition", test="penalized_t", n_perms=10)
 studies = awmeta.simulate({}, {}, 10)
 start = time.perf_counter()
-awmeta.aw_meta(studies, "condition", n_perms={})
+awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms={})
 print(time.perf_counter() - start)
 """
 
 
 def seconds_for(n_genes, n_samples, n_perms):
     studies = awmeta.simulate(n_genes, 4, n_samples)
-    return best_time(lambda: awmeta.aw_meta(studies, "condition", n_perms=n_perms), repeats=3)
+    return best_time(
+        lambda: awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=n_perms), repeats=3
+    )
 
 
 def time_growth(n_perms):

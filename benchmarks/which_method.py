@@ -31,7 +31,7 @@ def one_run(category, seed):
         effect=EFFECTS[category],
         rng=seed,
     )
-    shared = {"n_perms": 100, "rng": seed}
+    shared = {"test": "penalized_t", "n_perms": 100, "rng": seed}
     results = awmeta.compare(
         studies, "condition", methods=list(METHODS), method_options=CHAINS, **shared
     )

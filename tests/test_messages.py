@@ -222,7 +222,7 @@ def test_users_text_is_neither_a_template_nor_respelled():
 def test_errors_and_warnings_have_a_code_and_fields(tmp_path):
     studies = awmeta.simulate(n_genes=60, n_samples=3)
     with pytest.warns(awmeta.DataWarning) as caught:
-        result = awmeta.aw_meta(studies, "condition", n_perms=10)
+        result = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=10)
     assert [item.message.code for item in caught] == result.params["warning_codes"]
     assert result.params["warning_codes"] == ["few_labelings"]
 

@@ -99,7 +99,8 @@ import signal, awmeta
 # A process that is started in the background ignores Ctrl-C unless it is told otherwise.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 studies = awmeta.simulate(2000, 4, 20)
-awmeta.aw_meta(studies, "condition", n_perms=10**6, n_jobs={n_jobs}, progress=True)
+awmeta.aw_meta(studies, "condition", null="permutation", n_perms=10**6,
+               n_jobs={n_jobs}, progress=True)
 """
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE) as process:
         try:

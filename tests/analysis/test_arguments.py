@@ -28,7 +28,10 @@ def rows(n_perms=5, n_samples=12):
         ({"alternative": "up"}, 'alternative="up" is not one of'),
         ({"search": "all"}, 'search="all" is not one of'),
         ({"min_studies": 4}, "more studies than the 3 given"),
-        ({"null": "analytic"}, '"penalized_t" gives no closed-form.*moderated_t'),
+        (
+            {"null": "analytic", "test": "penalized_t"},
+            '"penalized_t" gives no closed-form.*moderated_t',
+        ),
         ({"null": "analytic", "method": "weighted_t", "test": "t"}, "no closed-form null"),
         ({"null": "analytic", "permutations": rows()}, "has no use with"),
         ({"test": "f", "alternative": "less"}, 'test="f" has no direction'),
@@ -48,7 +51,8 @@ def test_bad_arguments(arguments, message):
 @pytest.mark.parametrize(
     ("arguments", "null"),
     [
-        ({}, "permutation"),
+        ({}, "analytic"),
+        ({"test": "penalized_t"}, "permutation"),
         ({"test": "t"}, "analytic"),
         ({"test": "t", "permutations": rows()}, "permutation"),
         ({"test": "t", "method": "weighted_t"}, "permutation"),
@@ -76,16 +80,20 @@ def test_compare_hands_options_to_their_method(options):
 
 def test_the_search_depends_on_the_number_of_studies():
     for n_studies, search in [(10, "exhaustive"), (11, "sorted")]:
-        result = awmeta.aw_meta(awmeta.simulate(50, n_studies, 6), "condition", n_perms=10)
+        result = awmeta.aw_meta(
+            awmeta.simulate(50, n_studies, 6), "condition", test="penalized_t", n_perms=10
+        )
         assert result.params["search"] == search
     with pytest.raises(InputError, match=r"30 studies.*sorted"):
-        awmeta.aw_meta(awmeta.simulate(50, 30, 6), "condition", search="exhaustive")
+        awmeta.aw_meta(
+            awmeta.simulate(50, 30, 6), "condition", test="penalized_t", search="exhaustive"
+        )
 
 
 def test_tiny_studies_get_one_warning():
     studies = awmeta.simulate(100, 3, [3, 3, 6])
     with pytest.warns(DataWarning, match="'study2' has 20.*moderated_t") as caught:
-        result = awmeta.compare(studies, "condition", n_perms=20)["fisher"]
+        result = awmeta.compare(studies, "condition", test="penalized_t", n_perms=20)["fisher"]
     assert result.params["warnings"] == [str(warning.message) for warning in caught]
     assert [warning.filename for warning in caught] == [__file__]
     assert awmeta.aw_meta(studies, "condition", test="moderated_t").params["warnings"] == []
@@ -94,13 +102,19 @@ def test_tiny_studies_get_one_warning():
 def test_a_job_that_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr("awmeta._memory.available_bytes", lambda: 1e8)
     with pytest.raises(InputError, match=r"needs about \d+\.\d GB.*0\.1 GB is free.*n_jobs="):
-        awmeta.aw_meta(awmeta.simulate(2000, 16, 6), "condition", search="exhaustive", n_jobs=2)
+        awmeta.aw_meta(
+            awmeta.simulate(2000, 16, 6),
+            "condition",
+            test="penalized_t",
+            search="exhaustive",
+            n_jobs=2,
+        )
 
 
 def test_progress(capsys):
-    awmeta.aw_meta(STUDIES, "condition", n_perms=200)
+    awmeta.aw_meta(STUDIES, "condition", test="penalized_t", n_perms=200)
     assert "permutations" not in capsys.readouterr().err
-    awmeta.aw_meta(STUDIES, "condition", n_perms=200, progress=True)
+    awmeta.aw_meta(STUDIES, "condition", test="penalized_t", n_perms=200, progress=True)
     assert "/200" in capsys.readouterr().err
 
 

@@ -15,7 +15,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:Small studies:awmeta.DataWarning
 def test_null_pvalues_are_uniform(alternative, search):
     studies = awmeta.simulate(3000, 3, [5, 6, 8], changed={}, variance_spread=0.5, rng=3)
     results = awmeta.compare(
-        studies, "condition", alternative=alternative, search=search, n_perms=100
+        studies,
+        "condition",
+        test="penalized_t",
+        alternative=alternative,
+        search=search,
+        n_perms=100,
     )
     for method, result in results.items():
         assert stats.kstest(result.table["pvalue"], "uniform").pvalue > 0.001, method
@@ -26,7 +31,9 @@ def test_the_false_discovery_rate_is_held():
     for seed in range(20):
         studies = awmeta.simulate(1000, 4, 6, variance_spread=0.3, rng=seed)
         changed = studies["study1"].var["changed"]
-        for method, result in awmeta.compare(studies, "condition", n_perms=50, rng=seed).items():
+        for method, result in awmeta.compare(
+            studies, "condition", test="penalized_t", n_perms=50, rng=seed
+        ).items():
             hits = result.significant().index
             assert len(hits) > 50
             shares.setdefault(method, []).append((~changed[hits]).mean())
@@ -39,7 +46,9 @@ def test_missing_values_leave_the_null_valid():
     studies = awmeta.simulate(16000, 3, 5, changed={})
     for study in studies.values():
         study.X[rng.random(study.shape) < 0.3] = np.nan
-    for method, result in awmeta.compare(studies, "condition", n_perms=40).items():
+    for method, result in awmeta.compare(
+        studies, "condition", test="penalized_t", n_perms=40
+    ).items():
         assert 0.04 < (result.table["pvalue"].dropna() <= 0.05).mean() < 0.06, method
 
 

@@ -1,4 +1,4 @@
-"""The quick checks within an analysis, and the tables and report of a full one."""
+"""The checks within an analysis, and the tables and report of `check`."""
 
 import warnings
 
@@ -30,15 +30,17 @@ def with_warnings(function, *arguments, **options):
 
 
 def test_a_finding_is_warned_of_once_saved_and_reported_first(studies, tmp_path):
-    result, messages = with_warnings(awmeta.aw_meta, studies, "condition", n_perms=20)
-    assert messages == result.findings["message"].tolist()
+    result, messages = with_warnings(awmeta.aw_meta, studies, "condition")
+    ((message, action),) = result.findings[["message", "action"]].to_numpy()
+    assert action == "gave less weight to '<i>3'"
+    assert messages == [f'{message} awmeta {action}; accept="outlier" switches that off.']
     assert result.findings.loc[:, "kind":"samples"].to_numpy().tolist() == [
         ["outlier", "study2", "", ["<i>3"]]
     ]
     result.write(tmp_path / "result.h5ad")
     saved = awmeta.read_result(tmp_path / "result.h5ad")
     assert saved.findings.equals(result.findings)
-    assert "outlier in study2" in repr(saved)
+    assert f"In study2, awmeta {action}" in repr(saved)
     saved.report(tmp_path / "report.html", studies)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("far from the rest") == 1
@@ -46,8 +48,8 @@ def test_a_finding_is_warned_of_once_saved_and_reported_first(studies, tmp_path)
     assert page.index("&lt;i&gt;3&#39; is far") < page.index("<h2>Studies")
     assert "gave no warnings" not in page
 
-    unchecked = awmeta.aw_meta(studies, "condition", n_perms=20, checks=False)
-    assert unchecked.findings.shape == (0, 5)
+    unchecked = awmeta.aw_meta(studies, "condition", checks=False)
+    assert unchecked.findings.shape == (0, 6)
     assert unchecked.table.equals(result.table)
 
 
@@ -75,9 +77,13 @@ def test_levels_share_one_warning(studies):
 def test_a_failing_check_stops_no_analysis(studies, monkeypatch, broken):
     owner, name = (running, "choose_genes") if broken == "fit" else (CHECKS["outlier"], "run")
     monkeypatch.setattr(owner, name, lambda *_: 1 / 0)
-    assert len(with_warnings(awmeta.aw_meta, studies, "condition", test="t")[0].significant()) > 90
+    result, messages = with_warnings(awmeta.aw_meta, studies, "condition", test="t")
+    assert len(result.significant()) > 90
+    assert "checks were skipped" in messages[-1] and "outlier" in messages[-1]
+    assert "Some checks were skipped" in repr(result)
     if broken == "check":
-        assert "ZeroDivisionError" in awmeta.check(studies, "condition").not_run.to_string()
+        found, _ = with_warnings(awmeta.check, studies, "condition")
+        assert "ZeroDivisionError" in found.not_run.to_string()
 
 
 def test_findings_do_not_depend_on_any_order():
@@ -85,8 +91,7 @@ def test_findings_do_not_depend_on_any_order():
     studies["study1"].X *= -1
     turned = {name: studies[name][::-1, ::-1].copy() for name in reversed(studies)}
     first, second = (
-        with_warnings(awmeta.aw_meta, given, "condition", test="t")[1]
-        for given in (studies, turned)
+        awmeta.check(given, "condition").findings["message"].tolist() for given in (studies, turned)
     )
     assert first == second
     assert "'study1' runs against" in first[0]
@@ -102,7 +107,7 @@ def tables():
 
 def test_a_reversed_table_is_silent_once_flipped(tables):
     pvalues, effects, _ = tables
-    with pytest.warns(DataWarning, match='flip="study3"'):
+    with pytest.raises(awmeta.InputError, match='flip="study3"'):
         awmeta.combine(pvalues, effects * [1, 1, -1])
     assert awmeta.combine(pvalues, effects * [1, 1, -1], flip="study3").findings.empty
 
@@ -113,8 +118,11 @@ def test_two_tables_of_one_data_set(tables, signed):
     pvalues = pvalues.assign(again=other_test["study1"])
     effects = effects.assign(again=effects["study1"]) if signed else None
     with pytest.warns(DataWarning, match="'again' and 'study1' agree even in their unchanged"):
-        awmeta.combine(pvalues, effects)
-    assert awmeta.combine(pvalues, effects, correlation="auto").findings.empty
+        mended = awmeta.combine(pvalues, effects)
+    declared = awmeta.combine(pvalues, effects, correlation="auto")
+    assert declared.findings.empty
+    assert mended.table.equals(declared.table)
+    assert mended.params["null_correlation"]["again"]["study1"] > 0.8
 
 
 def test_a_table_of_noise(tables):

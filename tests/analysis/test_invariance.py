@@ -29,7 +29,9 @@ def make_studies():
 
 def analyse(studies=None, **arguments):
     studies = make_studies() if studies is None else studies
-    return awmeta.compare(studies, "condition", methods=METHODS, n_perms=150, **arguments)
+    return awmeta.compare(
+        studies, "condition", methods=METHODS, test="penalized_t", n_perms=150, **arguments
+    )
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +98,9 @@ def test_containers():
 
 def test_compare_gives_what_aw_meta_gives(expected):
     for method in METHODS:
-        alone = awmeta.aw_meta(make_studies(), "condition", method=method, n_perms=150)
+        alone = awmeta.aw_meta(
+            make_studies(), "condition", method=method, test="penalized_t", n_perms=150
+        )
         pd.testing.assert_frame_equal(alone.table, expected[method].table, check_exact=True)
 
 

@@ -1,4 +1,4 @@
-"""Analyses of studies with unequal variances, hidden factors or shared subjects."""
+"""Named tests and remedies for unequal variances, hidden factors and shared subjects."""
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from awmeta.studies.prepare import prepare_studies
 from tests.messy import fdr_and_power, messy_studies
 
 MODERATED = {"test": "moderated_t"}
+PLAIN = {"test": "penalized_t", "scale": "log", "n_perms": 40, "checks": False}
 NAMES = ["s0", "s1", "s2", "s3"]
 UNEVEN = pd.DataFrame(0.5 ** np.abs(np.subtract.outer(range(4), [0, 1, 2, 3])), NAMES, NAMES)
 
@@ -27,9 +28,7 @@ def few_draws(monkeypatch):
 
 
 def analysed(studies, **arguments):
-    return awmeta.aw_meta(
-        studies, "condition", **{"scale": "log", "n_perms": 40, "checks": False} | arguments
-    )
+    return awmeta.aw_meta(studies, "condition", **PLAIN | arguments)
 
 
 def small(fault):
@@ -58,7 +57,11 @@ def correlation_used(result):
             "same subjects",
             0.1,
             0.65,
-            [{"subject_key": "subject"}, MODERATED | {"method": "cauchy"}],
+            [
+                {"subject_key": "subject"},
+                {"subject_key": "subject", "test": "auto"},
+                MODERATED | {"method": "cauchy"},
+            ],
         ),
     ],
 )
@@ -84,9 +87,7 @@ def test_factors_join_the_covariates_and_are_reported():
     wanted = {"s0": "auto", "s1": 2, "s2": "auto"}
     result = analysed(studies, n_factors=wanted, covariates="age", **MODERATED)
     assert result.studies["n_factors"].tolist() == [1, 2, 0, 0]
-    assert "Hidden factors (1 in s0, 2 in s1, 0 in s2 and 0 in s3; counted" in methods_paragraph(
-        result, 0.05
-    )
+    assert "Hidden factors (1 in s0 and 2 in s1) were" in methods_paragraph(result, 0.05)
     plain = analysed(studies, covariates="age", **MODERATED)
     assert result.params["digest"] == plain.params["digest"]
     same = np.isclose(result.study_pvalues, plain.study_pvalues).all(axis=0)
@@ -100,7 +101,7 @@ def test_factors_that_may_be_the_change_itself_draw_a_warning():
     severity = np.arange(20) // 10 + rng.normal(0, 0.2, 20)
     studies["s1"] = studies["s1"][0] + np.outer(rng.normal(0, 4, 600), severity), studies["s1"][1]
     with pytest.warns(DataWarning, match=r"'s1', hidden factors explain [89]\d% of the contrast"):
-        analysed(studies, n_factors="auto", **MODERATED)
+        analysed(studies, n_factors=1, **MODERATED)
 
 
 @pytest.mark.parametrize("test", ["f", "pearson_r", "t"])
@@ -234,9 +235,7 @@ def test_leaving_out_and_comparing_equal_runs_of_their_own(fault, arguments, tmp
     assert_allclose(awmeta.leave_one_out(result, studies)["without_s0"], rest)
     if not result.params["joint_labelings"] and result.params["null"] == "analytic":
         assert_allclose(awmeta.leave_one_out(result)["without_s0"], rest)
-    both = awmeta.compare(
-        studies, "condition", scale="log", n_perms=40, null=result.params["null"], **arguments
-    )
+    both = awmeta.compare(studies, "condition", null=result.params["null"], **PLAIN | arguments)
     pd.testing.assert_frame_equal(both["aw"].table, result.table)
 
 

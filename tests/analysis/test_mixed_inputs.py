@@ -22,7 +22,7 @@ def studies():
 
 @pytest.fixture(scope="module")
 def mixed(studies):
-    return studies | {"study2": awmeta.de_table(studies["study2"], "condition")}
+    return studies | {"study2": awmeta.de_table(studies["study2"], **MODERATED)}
 
 
 def assert_same(actual, expected, frames=FRAMES, ignored=()):
@@ -64,14 +64,15 @@ def test_tables_alone_give_the_result_of_combine(studies):
     assert_same(awmeta.aw_meta(tables), awmeta.combine(tables, sizes=[12, 14, 16, 20]))
 
 
-def test_by_default_the_moderated_t_stands_beside_a_table(studies, mixed):
-    result = awmeta.aw_meta(mixed, "condition")
-    assert_same(result, awmeta.aw_meta(studies, **MODERATED))
-    assert "tested with the moderated t" in methods_paragraph(result, 0.05)
+def test_by_default_too_a_table_stands_for_its_matrix(studies):
+    table = awmeta.de_table(studies["study2"], "condition")
+    result = awmeta.aw_meta(studies | {"study2": table}, "condition")
+    assert_same(result, awmeta.aw_meta(studies, "condition"))
+    assert "tested with the weighted moderated Welch t" in methods_paragraph(result, 0.05)
 
 
 def test_a_test_without_a_closed_form_takes_its_pvalues_from_permutation(studies, mixed):
-    options = {"groupby": "condition", "test": {"study3": "penalized_t"}, "n_perms": 50}
+    options = {"groupby": "condition", "test": "penalized_t", "n_perms": 50}
     result, permuted = (awmeta.aw_meta(given, **options) for given in (mixed, studies))
     expected = permuted.study_pvalues.assign(study2=mixed["study2"]["pvalue"])
     pd.testing.assert_frame_equal(result.study_pvalues, expected)
@@ -88,10 +89,12 @@ def test_a_test_without_a_closed_form_takes_its_pvalues_from_permutation(studies
 
 
 def test_flip_turns_a_table_round(studies, mixed):
-    backwards = awmeta.de_table(studies["study2"], "condition", reference="case")
-    with pytest.warns(awmeta.DataWarning) as caught:
+    backwards = awmeta.de_table(studies["study2"], **MODERATED, reference="case")
+    with (
+        pytest.warns(awmeta.DataWarning, match='flip="study2"'),
+        pytest.raises(awmeta.InputError, match=r'runs against.*flip="study2"'),
+    ):
         awmeta.aw_meta(mixed | {"study2": backwards}, **MODERATED)
-    assert sum('flip="study2"' in str(item.message) for item in caught) == 2
     flipped = awmeta.aw_meta(mixed | {"study2": backwards}, **MODERATED, flip="study2")
     assert_same(flipped, awmeta.aw_meta(mixed, **MODERATED))
 

@@ -169,10 +169,9 @@ def test_the_options_of_studies_carry_over():
 @pytest.mark.filterwarnings("ignore:Result tables cannot")
 def test_the_options_of_tables_carry_over():
     genes = awmeta.aw_meta(made(), test="t")
-    with pytest.warns(awmeta.DataWarning, match="'a' runs against"):
-        found = awmeta.pathways(
-            genes.study_pvalues, None, SETS, effects=genes.study_effects, flip="a"
-        )
+    found = awmeta.pathways(
+        genes.study_pvalues, None, SETS, effects=genes.study_effects, flip="a", accept="reversed"
+    )
     assert found.table.loc["set0", "pattern"] == "UDU"
 
 

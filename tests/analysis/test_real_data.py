@@ -19,7 +19,9 @@ def test_mouse():
     studies = awmeta.datasets.mouse_metabolism()
     with pytest.warns(awmeta.DataWarning, match="'l.LCAD.3' is far from the rest"):
         results = [
-            awmeta.aw_meta(studies, "genotype", reference="wt", n_perms=490, rng=seed)
+            awmeta.aw_meta(
+                studies, "genotype", reference="wt", test="penalized_t", n_perms=490, rng=seed
+            )
             for seed in range(10)
         ]
     counts = [len(result.significant()) for result in results]
@@ -42,7 +44,7 @@ def test_prostate_on_the_common_genes():
     studies = awmeta.datasets.prostate()
     common = sorted(set.intersection(*(set(study.var_names) for study in studies.values())))
     shared = {name: study[:, common] for name, study in studies.items()}
-    result = awmeta.aw_meta(shared, "condition", n_perms=300, checks=False)
+    result = awmeta.aw_meta(shared, "condition", test="penalized_t", n_perms=300, checks=False)
     assert len(common) == 4711
     assert len(result.significant()) == pytest.approx(2850, rel=0.05)
     assert len(result.significant(concordant=True)) == pytest.approx(2008, rel=0.05)
@@ -53,7 +55,8 @@ def test_prostate_on_the_common_genes():
 def test_the_known_prostate_markers_come_first_however_few_the_permutations():
     studies = awmeta.datasets.prostate()
     many, few = (
-        awmeta.aw_meta(studies, "condition", n_perms=n, checks=False).table for n in (1000, 50)
+        awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=n, checks=False).table
+        for n in (1000, 50)
     )
     assert many.loc["AMACR", "rank"] <= 3 and many.loc["HPN", "rank"] <= 10
     assert ((many["rank"] <= 50) & (few["rank"] <= 50)).sum() >= 42
@@ -63,9 +66,9 @@ def test_the_known_prostate_markers_come_first_however_few_the_permutations():
 
 def test_prostate_tests_every_gene_in_two_or_more_studies():
     studies = awmeta.datasets.prostate()
-    with pytest.warns(awmeta.DataWarning, match="'study7' does not agree|In study 'study8'"):
-        result = awmeta.aw_meta(studies, "condition", n_perms=300)
-    assert result.findings["kind"].tolist() == ["mislabelled", "disagrees"]
+    with pytest.warns(awmeta.DataWarning, match="'study7'|'study8'"):
+        result = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=300)
+    assert result.findings["kind"].tolist() == ["wrong_tissue", "mislabelled", "disagrees"]
     in_studies = sum(result.table.index.isin(study.var_names) for study in studies.values())
     np.testing.assert_array_equal(result.table["pvalue"].notna(), in_studies >= 2)
     # A subset of one study can reach the smallest permutation p-value. That must not make the

@@ -139,6 +139,26 @@ def _outlier(studies, name, rng):
     return [study.obs_names[row]]
 
 
+def _wrong_tissue(studies, name, rng):
+    """Switch off one in twenty of a sample's genes, among the best expressed."""
+    study, row = studies[name], rng.integers(studies[name].n_obs)
+    logs = np.zeros(study.shape)
+    logs[row, np.argsort(study.X.min(axis=0), kind="stable")[-study.n_vars // 20 :]] = -6
+    _add(study, logs)
+    return [study.obs_names[row]]
+
+
+def _pairs(studies, name, rng):
+    """Keep equally many cases and controls, and give each pair a shared deviation."""
+    study = studies[name]
+    n_pairs = min(cases(study).sum(), (~cases(study)).sum())
+    rows = [np.flatnonzero(group)[:n_pairs] for group in (cases(study), ~cases(study))]
+    study = studies[name] = study[np.concatenate(rows)].copy()
+    shared = _residuals(study).std(axis=0) * rng.normal(size=(n_pairs, study.n_vars))
+    _add(study, np.tile(shared, (2, 1)))
+    study.obs["origin"] = [f"p{pair}" for pair in range(n_pairs)] * 2
+
+
 def _mislabelled(studies, name, rng):
     study = studies[name]
     rows = rng.choice(study.n_obs, min(max(study.n_obs // 8, 1), 4), replace=False)
@@ -198,9 +218,23 @@ def _replicates(studies, name, rng):
 
 
 def _sex(studies, name, rng):
-    """Add random sexes and matching sex genes, and then record one sample's sex wrongly."""
+    """Add sexes and matching sex genes, and then record one sample's sex wrongly."""
+    is_male = np.arange(studies[name].n_obs) % 2 == 0
+    study, row = _with_sex_genes(studies, name, is_male, rng), rng.integers(len(is_male))
+    is_male[row] ^= True
+    study.obs["sex"] = np.where(is_male, "M", "F")
+    return [study.obs_names[row]]
+
+
+def _sex_imbalance(studies, name, rng):
+    is_male = cases(studies[name]).copy()
+    for group in (is_male.copy(), ~is_male):
+        is_male[rng.choice(np.flatnonzero(group), max(group.sum() // 6, 1), replace=False)] ^= True
+    _with_sex_genes(studies, name, is_male, rng)
+
+
+def _with_sex_genes(studies, name, is_male, rng):
     study = studies[name]
-    is_male = rng.permutation(study.n_obs) % 2 == 0
     genes = 5 + 4 * (is_male[:, None] ^ [True, False, False]) + rng.normal(0, 0.5, (study.n_obs, 3))
     others = study[:, ~study.var_names.isin([*SEX_GENES, "KDM5D", "EIF1AY", "UTY", "USP9Y"])]
     if is_counts(study):
@@ -209,12 +243,9 @@ def _sex(studies, name, rng):
         others = others[
             :, ~others.var_names.isin(["7503", "6192", "8284", "8653", "9086", "7404", "8287"])
         ]
-    row = rng.integers(study.n_obs)
-    is_male[row] ^= True
-    obs = study.obs.assign(sex=np.where(is_male, "M", "F"))
     var = pd.DataFrame(index=[*SEX_GENES, *others.var_names])
-    studies[name] = AnnData(np.hstack([genes, others.X]), obs, var)
-    return [study.obs_names[row]]
+    studies[name] = AnnData(np.hstack([genes, others.X]), study.obs.copy(), var)
+    return studies[name]
 
 
 PLANTERS = {
@@ -230,4 +261,7 @@ PLANTERS = {
     "unequal_variance": _unequal_variance,
     "replicates": _replicates,
     "sex": _sex,
+    "sex_imbalance": _sex_imbalance,
+    "pairs": _pairs,
+    "wrong_tissue": _wrong_tissue,
 }

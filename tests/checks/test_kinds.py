@@ -32,7 +32,7 @@ def check(studies, groupby="condition", **options):
     scale = {
         name: "counts" if faults.is_counts(study) else "log" for name, study in studies.items()
     }
-    found = awmeta.check(studies, groupby, scale=scale, **options)
+    found = awmeta.check(studies, groupby, scale=scale, **{"test": "moderated_t"} | options)
     assert not found.not_run["reason"].str.contains("failed").any()
     return found
 
@@ -41,7 +41,7 @@ def kinds(*arguments, **options):
     return check(*arguments, **options).findings["kind"].tolist()
 
 
-@pytest.mark.parametrize("kind", CHECKS)
+@pytest.mark.parametrize("kind", faults.PLANTERS)
 @pytest.mark.parametrize("counts", [False, True])
 def test_a_planted_fault_is_the_one_finding(kind, counts):
     assert CHECKS[kind].kind == kind
@@ -52,13 +52,26 @@ def test_a_planted_fault_is_the_one_finding(kind, counts):
     assert not samples or set(findings.loc[0, "samples"]) == samples
 
 
-@pytest.mark.parametrize("kind", CHECKS)
-def test_the_warning_for_a_finding_has_its_kind_as_code_and_names_its_study(kind):
+@pytest.mark.parametrize("kind", faults.PLANTERS)
+def test_an_analysis_does_what_check_says_under_the_code_of_the_finding(kind):
     studies, _ = planted(kind)
-    with pytest.warns(awmeta.DataWarning) as caught:
-        result = awmeta.aw_meta(studies, "condition", scale="log", test="t")
-    warnings = [(warning.message.code, warning.message.fields["study"]) for warning in caught]
-    assert warnings == [(kind, result.findings.loc[0, "study"])]
+    expected, options = check(studies).findings, {"scale": "log", "test": "moderated_t"}
+    if expected.loc[0, "action"] == "stops the analysis":
+        with pytest.raises(awmeta.InputError, match=f'accept="{kind}"') as raised:
+            awmeta.aw_meta(studies, "condition", **options)
+        problems = [raised.value]
+    else:
+        with pytest.warns(awmeta.DataWarning) as caught:
+            result = awmeta.aw_meta(studies, "condition", **options)
+        problems = [warning.message for warning in caught]
+        assert result.findings.equals(expected)
+    assert [(p.code, p.fields["study"]) for p in problems] == [(kind, expected.loc[0, "study"])]
+
+    accepted = awmeta.aw_meta(studies, "condition", accept=kind, **options)
+    assert accepted.findings.loc[0, ["kind", "action"]].tolist() == [kind, "accepted"]
+    assert accepted.table.equals(
+        awmeta.aw_meta(studies, "condition", checks=False, **options).table
+    )
 
 
 def test_findings_are_worded_for_the_interface():
@@ -98,7 +111,7 @@ def test_a_finding_names_its_remedy_and_is_silent_under_it(kind, advice, remedy)
     assert kinds(studies, **remedy) == []
 
 
-@pytest.mark.parametrize("kind", ["outlier", "mislabelled", "sex"])
+@pytest.mark.parametrize("kind", ["outlier", "wrong_tissue", "mislabelled", "sex"])
 def test_the_exclusion_in_a_message_can_be_pasted(kind):
     studies, _ = planted(kind)
     pasted = check(studies).findings.loc[0, "message"].partition("exclude=")[2].split(". ")[0]
@@ -156,11 +169,14 @@ def test_a_recorded_batch_is_silent_as_a_covariate():
     assert kinds(studies, covariates={"study1": "batch"}) == []
 
 
-def test_lanes_are_traced_to_their_column():
+def test_lanes_are_summed_as_their_column_would():
     studies, _ = planted("replicates", counts=True)
     studies["study2"].obs["library"] = studies["study2"].obs_names.str.removesuffix("_again")
-    assert 'replicate_key="library"' in check(studies).findings.loc[0, "message"]
-    assert kinds(studies, replicate_key={"study2": "library"}) == []
+    with pytest.warns(awmeta.DataWarning, match="awmeta summed"):
+        mended = awmeta.aw_meta(studies, "condition")
+    named = awmeta.aw_meta(studies, "condition", replicate_key={"study2": "library"})
+    assert named.findings.empty
+    np.testing.assert_allclose(mended.table["pvalue"], named.table["pvalue"])
 
 
 def test_a_cohort_of_one_sex_is_not_split():

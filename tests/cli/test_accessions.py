@@ -28,7 +28,7 @@ def test_init_one_edit_and_run(cli, geo, monkeypatch):
     assert "exists already" in cli("init GSE15001 GSE200", status=2).err
 
     geo.requests.clear()
-    cli("run --config awmeta.toml --test moderated_t --n-perms 20")
+    cli("run --config awmeta.toml --test moderated_t --accept confounded")
     report = Path("results/report.html").read_text(encoding="utf-8")
     assert "GSE300 (here seq, GPL11154, last updated" in report
     assert "counts made by NCBI on GRCh38.p13" in report
@@ -83,7 +83,8 @@ def test_init_invents_no_baseline(cli, studies):
     with_diet, bare = tomllib.loads(confirm())["studies"]
     assert with_diet == {"name": "a", "path": "a.csv", "samples": "diet.csv", "groupby": "diet"}
     assert bare == {"name": "b", "path": "b.csv"}
-    assert "not clear which is the baseline" in cli("run --config awmeta.toml", status=2).err
+    stopped = cli("run --config awmeta.toml --test t", status=2)
+    assert "not clear which is the baseline" in stopped.err
 
 
 def test_inspect_shows_the_samples_and_the_likely_groups(cli, geo):

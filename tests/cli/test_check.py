@@ -13,7 +13,7 @@ def test_a_finding_gives_the_flag_that_ends_it(cli, studies):
     broken.X[[0, 7]] += [[9], [20]]
     broken.write_h5ad("a.h5ad")
     ran = cli(RUN)
-    assert "The checks found: outlier in a" in ran.out
+    assert "In a, awmeta gave less weight to 'study2_sample1'" in ran.out
     flag = re.search(r"--exclude \S+(?=\.)", ran.err)[0]
     assert flag == "--exclude a:study2_sample1,a:study2_sample8"
 

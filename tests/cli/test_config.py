@@ -30,10 +30,34 @@ def test_version_1_opens_from_any_folder(cli, studies, tmp_path, monkeypatch):
         method="rop",
         method_options={"r": 3},
         alternative="greater",
+        test="penalized_t",
         n_perms=20,
         rng=3,
     )
     assert_saved(tmp_path / "out", expected)
+
+
+def test_version_1_repeats_its_numbers_where_todays_run_would_mend_or_permute(cli, studies):
+    for name, study in studies.items():
+        study = study.copy()
+        study.obs["dose"] = range(study.n_obs)
+        study.X = study.X + 3 * (study.obs["dose"].to_numpy() > 5)[:, None]
+        study.write_h5ad(f"{name}.h5ad")
+    settings = 'groupby = "dose"\ntest = "pearson_r"\nnull = "auto"\nreport = false\nout = "out"\n'
+    Path("old.toml").write_text(f'format_version = 1\n{settings}studies = ["a.h5ad", "b.h5ad"]')
+    assert "shift in a (accepted)" in cli("run --config old.toml").out
+    arguments = {"test": "pearson_r", "null": "analytic", "checks": False}
+    expected = awmeta.aw_meta({"a": "a.h5ad", "b": "b.h5ad"}, "dose", **arguments)
+    assert_saved("out", expected)
+    cli("run --config out/rerun.toml")
+    assert_saved("out", expected)
+
+
+def test_version_2_opens(cli, studies):
+    shutil.copy(VERSION_1.with_name("version_2.toml"), "analysis.toml")
+    cli("run --config analysis.toml")
+    assert_saved("out", awmeta.aw_meta({name: studies[name] for name in "ab"}, "condition"))
+    assert 'test = "auto"' in Path("out/rerun.toml").read_text()
 
 
 def test_flags_override_the_config_and_its_studies(cli):
@@ -76,7 +100,7 @@ def test_other_layouts(tmp_path, text):
         (r'out = "C:\Users\me"', "'single quotes'"),
         (r'out = "data\new"', "'single quotes'"),
         ("seed = 1\nrng = 2", "sets seed twice"),
-        ("format_version = 2", "Upgrade awmeta"),
+        ("format_version = 3", "Upgrade awmeta"),
         ('command = "combine"', "for the command 'combine'"),
         ('[[studies]]\nname = "a"', "in study 'a', the file is missing"),
         ('[[studies]]\npath = "a"\nn_perms = 5', "Move it above the first"),

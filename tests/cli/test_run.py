@@ -160,7 +160,8 @@ def test_combine(cli, studies):
 
 
 def test_quiet_keeps_only_the_warnings(cli):
-    for command in (f"{RUN} --pair-by cage -q", f"--quiet {RUN} --pair-by cage"):
+    paired = f"{RUN} --test penalized_t --pair-by cage"
+    for command in (f"{paired} -q", f"--quiet {paired}"):
         outcome = cli(command)
         assert outcome.out == ""
         (warning,) = re.findall("(?m)^Warning: Small studies .*", outcome.err)

@@ -148,7 +148,7 @@ def test_an_analysis_equals_that_of_the_tables_and_states_its_accessions(geo):
 
 def test_two_series_that_share_samples_draw_a_warning(geo):
     with pytest.warns(DataWarning) as caught:
-        awmeta.aw_meta(["GSE15001", "GSE600"], "disease state", test="t")
+        awmeta.aw_meta(["GSE15001", "GSE600"], "disease state", test="t", accept="confounded")
     assert any("share 4 samples of GEO: 'GSM104'" in str(item.message) for item in caught)
     with pytest.raises(InputError, match="GSE600 is given twice"):
         awmeta.aw_meta(["GSE600", "gse600", "GSE15001"], "disease state")

@@ -49,26 +49,26 @@ def test_real_noise(public_data):
 @pytest.mark.parametrize(
     "design", [{}, {"pair_by": "donor"}, {"covariates": ["age", "batch"]}, {"n_factors": 1}]
 )
-def test_the_default_test_is_called_as_the_moderated_one(studies, design):
+def test_the_penalized_t_is_called_as_the_moderated_one(studies, design):
     columns = {"donor": list("abcdefgh") * 2, "age": np.arange(16) % 5, "batch": list("xyzx") * 4}
     spreads = np.random.default_rng(0).lognormal(0, 0.5, 300)
     studies = {name: study.copy() for name, study in studies.items()}
     for study in studies.values():
         study.obs, study.X = study.obs.assign(**columns), study.X * spreads
     studies["heart"] = studies["heart"][:, 20:]
-    default, moderated = (
+    penalized, moderated = (
         study_calls(
             awmeta.aw_meta(studies, "condition", checks=False, **design, **test)
         ).probability
-        for test in ({"n_perms": 20}, {"test": "moderated_t"})
+        for test in ({"test": "penalized_t", "n_perms": 20}, {"test": "moderated_t"})
     )
-    assert_allclose(default, moderated, atol=1e-3)
+    assert_allclose(penalized, moderated, atol=1e-3)
 
 
 def test_a_study_with_wide_gaps_keeps_its_own_pvalues(studies):
     studies = {name: study.copy() for name, study in studies.items()}
     studies["heart"].X[2:-2, 0] = studies["brain"].X[0, 0] = np.nan
-    result = awmeta.aw_meta(studies, "condition", n_perms=20)
+    result = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=20)
     assert_allclose(result.studies["residual_df"], [14, 13, np.nan])
     before = study_calls(result).probability
     result.study_errors["heart"] *= 100
@@ -96,7 +96,7 @@ def test_the_m_step_finds_each_studys_null():
 
 def test_dependent_studies_borrow_nothing_from_each_other():
     shared = "chance", 4, scenarios.shared_controls
-    assert means(*shared, n_runs=2)[0] > 0.1
+    assert means(*shared, n_runs=2, accept="duplicate")[0] > 0.1
     fdr, recall = means(*shared, correlation=0.5 + 0.5 * np.eye(4))
     assert fdr <= 0.065 and recall > 0.4
 

@@ -93,13 +93,11 @@ def test_adafilter_keeps_the_fdr_and_finds_more():
     assert real[found].sum() > 1.3 * real[plain].sum()
 
 
-def test_only_bonferroni_takes_dependent_studies():
+@pytest.mark.parametrize("method", ["adafilter", "fisher", "simes", "bonferroni"])
+def test_shared_controls_make_no_gene_replicate(method):
     studies, _ = draw_studies("none", 3, 0, scenarios.shared_controls, n_genes=500)
     result = analysed(studies, correlation=0.5 + 0.5 * np.eye(3))
-    for method in "adafilter", "fisher", "simes":
-        with pytest.raises(InputError, match='Use method="bonferroni"'):
-            replicability(result, method=method)
-    assert replicability(result, method="bonferroni")["qvalue"].min() > 0.05
+    assert replicability(result, method=method)["qvalue"].min() > 0.05
 
 
 @pytest.mark.parametrize(

@@ -70,13 +70,13 @@ def test_of_two_studies_each_is_judged_alone(studies):
 
 def test_a_permuted_result_without_its_studies_draws_a_warning(studies):
     with pytest.warns(awmeta.DataWarning, match="only approximate"):
-        awmeta.leave_one_out(awmeta.aw_meta(studies, "condition", n_perms=10))
+        awmeta.leave_one_out(awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=10))
 
 
 def test_the_warnings_of_the_analysis_are_not_repeated():
     studies = awmeta.simulate(50, 3, 3)
     with pytest.warns(awmeta.DataWarning, match="Small studies"):
-        result = awmeta.aw_meta(studies, "condition", n_perms=20)
+        result = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=20)
     assert len(awmeta.leave_one_out(result, studies)) == 50
 
 

@@ -37,7 +37,7 @@ def test_depends_on_the_seed_alone(studies, result):
 
 def test_unmeasured_and_untested_genes_are_missing():
     studies = awmeta.simulate(200, 3, 6, missing=0.3)
-    result = awmeta.aw_meta(studies, "condition", n_perms=20)
+    result = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=20)
     expected = result.weights.isna() | result.table[["qvalue"]].isna().to_numpy()
     found = awmeta.weight_variability(result, studies, n_boot=5)
     pd.testing.assert_frame_equal(found.isna(), expected)

@@ -152,7 +152,9 @@ def test_mean_calls_under_fixed_priors(method, expected):
 
 @both_models
 def test_default_chains_converge_and_give_no_p_value(method):
-    result = awmeta.aw_meta(awmeta.simulate(200), "condition", method=method, n_perms=5, n_jobs=1)
+    result = awmeta.aw_meta(
+        awmeta.simulate(200), "condition", method=method, test="penalized_t", n_perms=5, n_jobs=1
+    )
     assert result.params["details"]["converged"] and not result.params["warnings"]
     assert result.table["rhat"].between(0.99, 1.1).all()
     assert result.table[["pvalue", "padj"]].isna().all(axis=None)

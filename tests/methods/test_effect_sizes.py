@@ -237,7 +237,7 @@ def test_raw_measure_pools_the_effects_of_a_paired_test():
     expected = (result.study_effects * weights).sum(axis=1) / weights.sum(axis=1)
     assert_allclose(result.table["pooled_effect"], expected)
     with pytest.raises(awmeta.InputError, match='null="analytic"'):
-        awmeta.aw_meta(studies, "condition", n_perms=5, **arguments)
+        awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=5, **arguments)
 
 
 def test_raw_measure_warns_of_small_studies():

@@ -30,7 +30,13 @@ def test_every_method_finds_genes_that_change_everywhere():
     studies = awmeta.simulate(1500, 4, 6, changed={"all": 200}, effect=2)
     chains = {"n_chains": 2, "burn_in": 100, "n_sweeps": 100}
     results = awmeta.compare(
-        studies, "condition", methods=METHODS, method_options=chains, n_perms=50, n_jobs=1
+        studies,
+        "condition",
+        methods=METHODS,
+        method_options=chains,
+        test="penalized_t",
+        n_perms=50,
+        n_jobs=1,
     )
     for method, result in results.items():
         true, false = true_and_false_calls(result, studies)
@@ -42,7 +48,7 @@ def test_every_method_finds_genes_that_change_everywhere():
 def test_p_values_are_uniform_for_any_number_of_studies(method, options):
     studies = awmeta.simulate(8000, 4, [5, 6, 8, 5], changed={}, missing=0.25)
     table = awmeta.aw_meta(
-        studies, "condition", method=method, method_options=options, n_perms=4
+        studies, "condition", method=method, method_options=options, test="penalized_t", n_perms=4
     ).table
     assert table["pvalue"].isna().equals(table["n_studies"] < 2)
     shares = (table["pvalue"] <= 0.1).groupby(table["n_studies"]).mean()
@@ -69,7 +75,9 @@ def test_order_and_threads_change_nothing(method, options):
 def test_one_sided_tests_look_one_way(method):
     studies = as_studies(*draw(100))
     up, down = (
-        awmeta.aw_meta(studies, method=method, alternative=side, n_perms=20).table["pvalue"][:20]
+        awmeta.aw_meta(
+            studies, method=method, alternative=side, test="penalized_t", n_perms=20
+        ).table["pvalue"][:20]
         for side in ("greater", "less")
     )
     assert up.median() < 0.02 and down.median() > 0.9
@@ -78,7 +86,13 @@ def test_one_sided_tests_look_one_way(method):
 @pytest.mark.parametrize("method", ["min_mcc", *BAYESIAN])
 def test_methods_without_a_side_refuse_one(method):
     with pytest.raises(awmeta.InputError, match="alternative="):
-        awmeta.aw_meta(as_studies(*draw(20)), method=method, alternative="greater", n_perms=5)
+        awmeta.aw_meta(
+            as_studies(*draw(20)),
+            method=method,
+            alternative="greater",
+            test="penalized_t",
+            n_perms=5,
+        )
 
 
 @pytest.mark.parametrize("method", METHODS[1:])
@@ -115,6 +129,7 @@ def test_prostate_markers_rise_by_every_method(public_data):
         "condition",
         methods=methods,
         method_options=chains,
+        test="penalized_t",
         n_perms=8,
         checks=False,
     )
@@ -125,5 +140,7 @@ def test_prostate_markers_rise_by_every_method(public_data):
 
 def test_min_mcc_on_three_prostate_classes(public_data):
     studies = awmeta.read_studies(public_data / "prostate" / "three_classes.rda")
-    result = awmeta.aw_meta(studies, "label", method="min_mcc", n_perms=50, checks=False)
+    result = awmeta.aw_meta(
+        studies, "label", method="min_mcc", test="penalized_t", n_perms=50, checks=False
+    )
     assert len(result.significant()) > 50

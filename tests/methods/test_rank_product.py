@@ -67,6 +67,7 @@ def test_shuffled_genes_are_calibrated_only_for_equal_variances():
             method="rank_product",
             method_options={"shuffle": shuffle, "n_shuffles": 5 if shuffle == "genes" else None},
             alternative="greater",
+            test="penalized_t",
             n_perms=20,
         ).table
         shares[spread, shuffle] = (table["pvalue"] <= 0.01).mean()
@@ -77,5 +78,7 @@ def test_shuffled_genes_are_calibrated_only_for_equal_variances():
 
 def test_progress_counts_the_pairs_of_samples(capsys):
     studies = awmeta.simulate(100, 2, 6)
-    awmeta.aw_meta(studies, "condition", method="rank_product", n_perms=10, progress=True)
+    awmeta.aw_meta(
+        studies, "condition", method="rank_product", test="penalized_t", n_perms=10, progress=True
+    )
     assert "/132 " in capsys.readouterr().err

@@ -37,8 +37,12 @@ def tasks_done(client):
 def test_the_result_is_the_local_one_and_every_worker_works(client):
     methods = ("aw", "fisher", "pearson", "random_effects")
     before = tasks_done(client)
-    results = awmeta.compare(STUDIES, "condition", methods=methods, n_perms=600, client=client)
-    for method, local in awmeta.compare(STUDIES, "condition", methods=methods, n_perms=600).items():
+    results = awmeta.compare(
+        STUDIES, "condition", methods=methods, test="penalized_t", n_perms=600, client=client
+    )
+    for method, local in awmeta.compare(
+        STUDIES, "condition", methods=methods, test="penalized_t", n_perms=600
+    ).items():
         assert_same_result(results[method], local)
     assert all(count > before[worker] + 4 for worker, count in tasks_done(client).items())
     leftovers = client.run(lambda dask_worker: [n for n in dask_worker.plugins if "awmeta" in n])
@@ -64,8 +68,12 @@ def test_the_rank_product_ranks_on_the_workers(client, monkeypatch, options):
 
 
 def test_a_scheduler_address(client):
-    result = awmeta.aw_meta(STUDIES, "condition", n_perms=100, client=client.scheduler.address)
-    assert_same_result(result, awmeta.aw_meta(STUDIES, "condition", n_perms=100))
+    result = awmeta.aw_meta(
+        STUDIES, "condition", test="penalized_t", n_perms=100, client=client.scheduler.address
+    )
+    assert_same_result(
+        result, awmeta.aw_meta(STUDIES, "condition", test="penalized_t", n_perms=100)
+    )
 
 
 def test_an_error_on_a_worker_reaches_the_caller(client):
@@ -104,7 +112,8 @@ def long_run(address):
     code = f"""
 import sys, awmeta
 try:
-    awmeta.aw_meta(awmeta.simulate(1500, 3, 20), "condition", n_perms=10**6, client={address!r})
+    awmeta.aw_meta(awmeta.simulate(1500, 3, 20), "condition", test="penalized_t",
+                   n_perms=10**6, client={address!r})
 except awmeta.InputError as error:
     sys.exit(str(error))
 """
@@ -179,9 +188,9 @@ def test_an_unreachable_scheduler(monkeypatch):
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(awmeta.InputError, match="no Dask scheduler could be reached"):
-            awmeta.aw_meta(STUDIES, "condition", client=address)
+            awmeta.aw_meta(STUDIES, "condition", test="penalized_t", client=address)
 
 
 def test_something_that_is_no_client():
     with pytest.raises(awmeta.InputError, match="takes a distributed"):
-        awmeta.aw_meta(STUDIES, "condition", client=4)
+        awmeta.aw_meta(STUDIES, "condition", test="penalized_t", client=4)

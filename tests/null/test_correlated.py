@@ -27,7 +27,7 @@ def alike(n_studies, r):
 
 def combined(z, correlation, **arguments):
     log_p = np.log(2) + stats.norm.logsf(np.abs(z))
-    return awmeta.combine(log_p, z, log_p=True, correlation=correlation, **arguments)
+    return awmeta.combine(log_p, z, log_p=True, correlation=correlation, checks=False, **arguments)
 
 
 def null_z(correlation, n_genes, seed=0):
@@ -123,12 +123,20 @@ def test_a_rare_set_of_studies_never_takes_a_less_dependent_ones_null():
         assert (dependence <= studies @ correlation**2 @ studies + 1e-9).all()
 
 
-@pytest.mark.parametrize("spread", [0.8, 1, 1.4])
-def test_the_estimate_ignores_changed_genes_and_the_scale(spread):
+@pytest.mark.parametrize("spread", [0.8, 1])
+def test_the_estimate_ignores_changed_genes_and_a_narrow_null(spread):
     z = spread * null_z(UNEVEN, 20_000)
     z[:2000] += 5 * spread
     found = pd.DataFrame(combined(z, "auto").params["null_correlation"])
     assert_allclose(found, UNEVEN, atol=0.06)
+
+
+def test_small_changes_in_most_genes_are_not_taken_for_overlap():
+    biology = np.random.default_rng(1).normal(0, 1.2, (20_000, 1))
+    for correlation in (np.eye(3), alike(3, 0.6)):
+        z = null_z(correlation, 20_000) + biology
+        found = pd.DataFrame(combined(z, "auto").params["null_correlation"])
+        assert_allclose(found, correlation, atol=0.2)
 
 
 def test_without_signs_the_estimate_has_the_size():

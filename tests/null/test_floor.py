@@ -55,9 +55,9 @@ def test_genes_at_the_floor_share_a_bound_and_are_ordered_past_it(graded, argume
 
 def test_the_extrapolation_agrees_with_a_hundred_times_the_permutations():
     studies = awmeta.simulate(1000, 3, 12, changed={"all": 300}, effect=1.3, variance_spread=0.3)
-    many, biases = awmeta.aw_meta(studies, "condition", n_perms=2000).table, []
+    many, biases = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=2000).table, []
     for seed in range(6):
-        few = awmeta.aw_meta(studies, "condition", n_perms=20, rng=seed).table
+        few = awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=20, rng=seed).table
         counted = few["at_floor"] & (many["pvalue"] > 3 * many["pvalue"].min())
         errors = (few["log10_pvalue_tail"] - many["log10_pvalue"])[counted]
         assert len(errors) > 30 and errors.abs().max() < 1

@@ -124,7 +124,7 @@ def test_r_takes_a_schedulers_address(r):
     distributed = pytest.importorskip("distributed")
     awmeta.r.expose()
     analyse = r("""function(...) rowData(
-        aw_meta(aw_simulate(200, 2, 6), "condition", n_perms = 20, ...)
+        aw_meta(aw_simulate(200, 2, 6), "condition", test = "penalized_t", n_perms = 20, ...)
     )$pvalue""")
     with distributed.LocalCluster(
         n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
@@ -216,7 +216,8 @@ def test_conditions_carry_their_code_and_fields(r):
     )""")
     assert list(check(error)) == [True] * 3
     warning = r("""tryCatch(
-        aw_meta(aw_simulate(60, n_samples = 3), "condition", n_perms = 10), warning = identity
+        aw_meta(aw_simulate(60, n_samples = 3), "condition", test = "penalized_t", n_perms = 10),
+        warning = identity
     )""")
     assert list(warning.rx2("code")) == ["few_labelings"]
     assert r("function(w) length(w$fields) && all(sapply(w$fields, is.atomic))")(warning)[0]

@@ -138,7 +138,7 @@ def test_ctrl_c_is_an_r_interrupt_and_the_session_goes_on(rscript, with_reticula
     code = """
         studies <- aw_simulate(2000, 3, 8)
         ended <- tryCatch(
-            aw_meta(studies, "condition", n_perms = 1e6, progress = TRUE),
+            aw_meta(studies, "condition", test = "penalized_t", n_perms = 1e6, progress = TRUE),
             interrupt = function(condition) "interrupted"
         )
         cat(ended, nrow(aw_meta(studies, "condition", n_perms = 5)))

@@ -104,7 +104,7 @@ def test_the_methods_paragraph_describes_this_analysis(case, present, absent):
 
 
 def test_the_methods_paragraph_counts_permutations():
-    result = awmeta.aw_meta(cases.plain()[1], "condition", n_perms=20)
+    result = awmeta.aw_meta(cases.plain()[1], "condition", test="penalized_t", n_perms=20)
     paragraph = methods_text.methods_paragraph(result, 0.05)
     assert "penalized t" in paragraph and "20 permutations" in paragraph
 

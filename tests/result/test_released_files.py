@@ -64,7 +64,12 @@ def test_they_report(stored, name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "again"),
     [
-        ("h5ad", lambda studies: awmeta.aw_meta(studies, "condition", n_perms=50, rng=3)),
+        (
+            "h5ad",
+            lambda studies: awmeta.aw_meta(
+                studies, "condition", test="penalized_t", n_perms=50, rng=3
+            ),
+        ),
         ("aw_meta_by", lambda s: awmeta.aw_meta_by(s, "condition", by="tissue", test="t")["skin"]),
     ],
 )

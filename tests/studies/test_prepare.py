@@ -44,9 +44,8 @@ def test_order_plays_no_part():
 def test_threads_change_nothing(monkeypatch):
     expected = frames(prepare(mixed_studies()))
     monkeypatch.setattr("awmeta._threads._VALUES_WORTH_THREADS", 0)
-    threaded = preparing.prepare_studies(
-        mixed_studies(), StudyOptions("condition"), "two_groups", 2
-    )
+    loaded = preparing.load_studies(mixed_studies(), StudyOptions("condition"), "two_groups")
+    threaded = preparing.prepare_loaded(loaded, n_threads=2)
     for name, frame in frames(threaded).items():
         pd.testing.assert_frame_equal(frame, expected[name], check_exact=True)
 

@@ -55,7 +55,8 @@ def test_lung_studies_run_on_survival(public_data):
 
 
 def test_colorectal_signs_agree_with_deseq2(public_data):
-    result = awmeta.aw_meta(awmeta.datasets.colorectal(), "condition", test="moderated_t")
+    studies = awmeta.datasets.colorectal()
+    result = awmeta.aw_meta(studies, "condition", test="moderated_t", accept="wrong_tissue")
     assert (result.studies["scale"] == "counts").all()
     for name, effects in result.study_effects.items():
         path = public_data / "colorectal" / f"{name}_DESeq2.csv"

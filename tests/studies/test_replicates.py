@@ -100,6 +100,9 @@ def test_a_signature_scores_the_merged_samples():
     pd.testing.assert_series_equal(scores, chosen.score(whole))
 
 
-def test_one_studys_table_warns_of_lanes():
-    with pytest.warns(awmeta.DataWarning, match="replicate_key"):
-        awmeta.de_table(in_lanes(0)[1], "condition")
+def test_one_studys_table_sums_its_lanes():
+    whole, lanes = in_lanes(0)
+    with pytest.warns(awmeta.DataWarning, match="awmeta summed"):
+        table = awmeta.de_table(lanes, "condition")
+    pd.testing.assert_frame_equal(table, awmeta.de_table(whole, "condition"))
+    assert table.attrs["provenance"]["adjustments"].startswith("summed the samples")

@@ -119,7 +119,7 @@ def stated_defaults():
             if stated := re.search(
                 r"\[default: ([\w.,-]+)\]", getattr(parameter, "help", None) or ""
             ):
-                yield name, parameter.name, {"no": "False"}.get(stated[1], stated[1])
+                yield name, parameter.name, {"no": "False", "yes": "True"}.get(stated[1], stated[1])
 
 
 @pytest.mark.parametrize(("command", "flag", "stated"), list(stated_defaults()))

@@ -11,6 +11,8 @@ import pytest
 from . import listing
 
 RELEASED = Path(__file__).with_name("released.txt").read_text(encoding="utf-8")
+# CHANGELOG.md gives the upgrade step for this corrected default.
+RELEASED = re.sub(r"(test=.)penalized_t", r"\1auto", RELEASED)
 
 
 def breaks(old, new):

@@ -111,7 +111,7 @@ def _survey(study: Study) -> tuple[FloatArray, Evidence]:
     noise, residuals = excess_noise(study)
     # A sample that is noisy on its own is weighed down first, so that it is not taken for a factor.
     # Samples that are noisy together keep their weight, as they may be what reveals a batch.
-    alone = np.where(noisy_together(noise, residuals), 1.0, noise)
+    alone = np.where(noisy_together(study.design, noise, residuals), 1.0, noise)
     if not np.array_equal(alone, noise):
         residuals = weighted_residuals(study, alone)
     return noise, Evidence.of_study(study, residuals, alone)

@@ -19,7 +19,7 @@ from ..null.correlated import (
     without_biology,
 )
 from ..settings import Combining
-from ..studies.subjects import share_subjects, subject_correlation
+from ..studies.subjects import most_correlation, share_subjects, subject_correlation
 
 #: The rounding error allowed in a user's correlation matrix, as when checking that it is symmetric.
 _TOLERANCE = 1e-6
@@ -105,16 +105,25 @@ def as_recorded(results: StudyResults) -> Mapping[str, Mapping[str, float]] | No
 
 
 def estimated_correlation(results: StudyResults) -> FloatArray:
-    """Estimate the studies' correlation from z-scores near 0, which are mostly unchanged genes."""
+    """Estimate the studies' correlation from z-scores near 0, which are mostly unchanged genes.
+
+    Where both studies' samples are at hand, it cannot exceed what the look-alike ones would give.
+    """
     absolute = -special.ndtri_exp(results.log_p("two-sided") - np.log(2))
     signed = absolute * (np.nan if results.signs is None else results.signs)
     correlation = np.eye(len(absolute))
     for k, m in combinations(range(len(absolute)), 2):
+        matrices = [results.matrices.get(results.names[row]) for row in (k, m)]
+        most = most_correlation(matrices[0], matrices[1]) if matrices[0] and matrices[1] else 1.0
+        if not most:
+            continue
         both, with_signs = (np.isfinite(z[k] + z[m]) for z in (absolute, signed))
         if with_signs.sum() >= FEWEST_SHARED_GENES:
-            r = central_correlation(signed[k, with_signs], signed[m, with_signs])
+            pair = signed[[k, m]][:, with_signs]
+            r = central_correlation(*pair)
         elif both.sum() >= FEWEST_SHARED_GENES:
-            r = folded_correlation(absolute[k, both], absolute[m, both])
+            pair = absolute[[k, m]][:, both]
+            r = folded_correlation(*pair)
         elif both.any():
             raise InputError(
                 "too_few_shared_genes",
@@ -125,5 +134,5 @@ def estimated_correlation(results: StudyResults) -> FloatArray:
             )
         else:
             continue
-        correlation[k, m] = correlation[m, k] = without_biology(r, *absolute[[k, m]][:, both])
+        correlation[k, m] = correlation[m, k] = np.clip(without_biology(r, *pair), -most, most)
     return made_positive(correlation)

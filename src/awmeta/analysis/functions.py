@@ -371,9 +371,9 @@ def de_table(
 
 def _adjustments(record: Record, metadata: Mapping[str, Any]) -> str:
     """Describe a study's mends, weights and hidden factors, in words that complete "We ..."."""
-    actions = [finding["action"] for finding in record.mends]
+    actions = [finding["action"] for finding in record.mends_of_input]
     if samples := metadata.get("downweighted"):
         actions.append(str(Message("mended.weights", samples=samples.split(", "))))
     if count := metadata.get("n_factors"):
         actions.append(str(Message("mended.factors", count=count)))
-    return joined(dict.fromkeys(actions))
+    return joined(actions)

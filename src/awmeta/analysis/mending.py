@@ -159,7 +159,7 @@ class Mender:
             if isinstance(action, Message):
                 message = Message(message.key, **(message.fields | {"remedy": ""}))
                 if warns:
-                    warn("with_action", cause=message, action=action)
+                    warn("with_action", cause=message, action=action, kind=finding.kind)
             elif warns and action != ACCEPTED:
                 warn(message)
             named = {

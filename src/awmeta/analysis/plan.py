@@ -28,9 +28,10 @@ from ..null.labelings import (
 from ..null.passes import block_size
 from ..null.permutation import COUNT_BYTES, FLOAT_BYTES, KEPT_BYTES, KEY_BYTES
 from ..result.record import Record
-from ..scoring import scorer_class
+from ..scoring import DEFAULT_TESTS, scorer_class
 from ..settings import Settings, TableSettings
 from ..studies.study import StudyResult
+from ..studies.subjects import share_only_copies
 from .dependence import check_methods
 
 #: Up to this many studies, AW tries every subset of them by default. With more, it tries only a
@@ -74,7 +75,8 @@ def make_plan(results: StudyResults, record: Record, requests: Requests) -> Plan
     settings = record.settings
     methods = [make_method(name, options) for name, options in requests.items()]
     joint = can_permute_jointly(results, settings)
-    (null,) = {_choose_null(method, results, settings, joint) for method in methods}
+    nulls = {_choose_null(method, results, settings, joint) for method in methods}
+    null = "permutation" if "permutation" in nulls else "analytic"
     joint = joint and null == "permutation"
     if results.correlation is not None or settings.correlation is not None:
         check_methods(methods, settings, joint)
@@ -126,8 +128,15 @@ def _choose_null(
             # Permuting a shared subject's label in all its studies at once preserves each gene's
             # own dependence between studies, whereas the analytic null uses one correlation for all
             # genes. So permute, unless a test needs its formula to allow for unequal variances.
-            tests = (scorer_class(result.test) for result in results.by_study)
-            closed = closed and any(test.prefers_closed_form for test in tests)
+            # The default test permutes too, except where one correlation does fit all genes.
+            tests = [result.test for result in results.by_study]
+            closed = closed and (
+                any(scorer_class(test).prefers_closed_form for test in tests)
+                or (
+                    any(test in DEFAULT_TESTS for test in tests)
+                    and share_only_copies(results.studies)
+                )
+            )
         return "analytic" if closed else "permutation"
     if settings.null == "analytic" and not closed_method:
         raise InputError("no_closed_form.of_method", method=method.name)

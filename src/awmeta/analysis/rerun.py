@@ -77,6 +77,8 @@ def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False)
         raise InputError("result_without_samples")
     if studies is None:
         raise InputError("needs_studies")
+    if not record.mends:  # The checks need to run again only to repeat their mends.
+        record = replace(record, settings=replace(record.settings, checks=False))
     # The original analysis has given the warnings about preparing these studies already.
     with ignored_warnings():
         if record.level and not isinstance(studies, LevelStudies):

@@ -93,7 +93,7 @@ class Outlier(Check):
             study=fit.name,
             samples=list(samples),
             measures=[_MEASURE_NAMES[name] for name in is_extreme if is_extreme[name].any()],
-            remedy=Message("outlier.remedy", exclusion=excluding(fit.name, samples)),
+            exclusion=excluding(fit.name, samples),
         )
         return self.found(message, samples)
 
@@ -162,7 +162,6 @@ class WrongTissue(Check):
 
     kind = "wrong_tissue"
     title = "A sample seems to be of another tissue"
-    sets_aside = True
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)

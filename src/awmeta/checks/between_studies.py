@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import FloatArray
 from ..messages import Message
+from ..numerics.pvalues import step_up
 from .base import ALPHA, Check, Finding, require, require_genes
 from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, QCFit
 
@@ -72,8 +73,15 @@ class Reversed(Check):
                 correlation=float(agreement.r[row, opposed].mean()),
                 remedy=remedy,
             ),
-            stops=True,
+            # Two tables of correlated noise can be opposed by chance, and have no samples to tell.
+            stops=isinstance(fit, MatrixQCFit)
+            or (_has_hits(fit) and any(_has_hits(agreement.fits[other]) for other in opposed)),
         )
+
+
+def _has_hits(fit: QCFit) -> bool:
+    """Return whether any of the sampled genes is significant at an FDR of 5%."""
+    return bool(step_up(np.sort(fit.pvalues()))[0] <= 0.05)
 
 
 #: With fewer genes than this, chance alone can give as many small p-values as a real signal.

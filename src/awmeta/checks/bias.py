@@ -111,9 +111,8 @@ class Confounded(Check):
         message = Message(
             "confounded.partly",
             study=fit.name,
-            column=key,
+            column=str(key),
             share=worst.share,
-            remedy=Message("confounded.remedy", column=str(key)),
         )
         mend = worst.mend(key, Message("mended.batch", column=key))
         return self.found(message, mend=mend, stops=worst.is_strong)
@@ -227,6 +226,8 @@ class HiddenFactor(Check):
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
+        is_asked = self.qc.options.for_study(fit.name).n_factors
+        require(not is_asked, Message("not_checked.factors_adjusted"))
         require(fit.df >= _FEWEST_DF, "it has too few samples")
         strengths, vectors = (part[..., :_MOST_FACTORS] for part in fit.components)
         loadings = vectors.T @ fit.residuals

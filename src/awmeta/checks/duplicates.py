@@ -136,7 +136,7 @@ class Duplicate(Check):
             "samples": list(copies),
             "n_samples": len(copies),
             "remedy": Message(
-                "duplicate.or_subjects",
+                "duplicate.or_method",
                 remedy=_remedy_for_overlap(first, first_rows, second, second_rows),
             ),
         }

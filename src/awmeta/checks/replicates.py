@@ -74,7 +74,7 @@ class Replicates(Check):
         alike, action = _sharing(labels.codes) & same_group, Message("mended.repeats", column=key)
         names = np.array([*labels.names, ""], dtype=object)[labels.codes]
         return self._finding(
-            "replicates.by_column", fit, alike, action, names, column=key, correlation=r
+            "replicates.by_column", fit, alike, action, names, column=str(key), correlation=r
         )
 
     def _finding(
@@ -89,7 +89,7 @@ class Replicates(Check):
         sample, other_sample = fit.samples[np.argwhere(alike)[0]]
         samples = fit.samples[alike.any(axis=1)]
         fields |= {"n_samples": len(samples), "sample": sample, "other_sample": other_sample}
-        message = Message(key, study=fit.name, remedy=Message("replicates.remedy"), **fields)
+        message = Message(key, study=fit.name, **fields)
         return self.found(message, samples, merging(fit, alike, action, names))
 
 
@@ -205,12 +205,11 @@ class Pairs(Check):
         r, key, is_linked = max(found, key=lambda entry: entry[0], default=(0.0, None, None))
         if not r or is_linked is None:
             return None
-        fields = {"study": fit.name, "column": key, "correlation": r}
+        fields = {"study": fit.name, "column": str(key), "correlation": r}
         if not is_linked.all():  # Pairing would drop the samples that have no partner.
-            remedy = Message("pairs.partly", column=key, n_samples=int((~is_linked).sum()))
-            return self.found(Message("pairs.text", remedy=remedy, **fields))
+            return self.found(Message("pairs.partly", n_samples=int((~is_linked).sum()), **fields))
         pair = partial(mends.paired, study=fit.name, key=key)
         return self.found(
-            Message("pairs.text", remedy=Message("pairs.remedy", column=key), **fields),
+            Message("pairs.text", **fields),
             mend=Mend(Message("mended.pairs", column=key), pair, "pairs"),
         )

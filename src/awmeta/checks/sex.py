@@ -83,7 +83,7 @@ class SexImbalance(Check):
         if association.is_complete:
             return self.found(Message("sex_imbalance.fully", **fields), stops=is_certain)
         mend = association.mend(_SEX_COVARIATE, Message("mended.sex", source=source))
-        message = Message("sex_imbalance.partly", remedy=Message("sex_imbalance.remedy"), **fields)
+        message = Message("sex_imbalance.partly", **fields)
         return self.found(message, mend=mend, stops=is_certain and association.is_strong)
 
 

@@ -65,6 +65,9 @@ _DRAFT_HEADER = """\
 
 # Any flag of awmeta run can be set here, with _ for -. Effects are group minus reference.
 out = "results"
+
+# "auto" suits each study's design. "penalized_t" is the algorithm of Li & Tseng (2011).
+test = "auto"
 """
 
 

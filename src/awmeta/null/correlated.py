@@ -196,12 +196,23 @@ def without_biology(r: float, x: FloatArray, y: FloatArray) -> float:
 
     Where most genes change a little, as in cancer, small z-scores correlate between independent
     studies too. But then they also vary more than the 1 of an unchanged gene, and that excess
-    variance bounds the covariance that true changes can add.
+    variance bounds the covariance that true changes can add. `x` and `y` may lack their signs.
     """
-    variances = np.array([(MAD_TO_SD * np.median(np.abs(z))) ** 2 for z in (x, y)])
-    shared = max(np.sqrt(np.prod(np.maximum(variances - 1, 0))) - _CHANCE_EXCESS, 0.0)
-    total = np.sqrt(np.prod(variances))
-    return float(np.sign(r) * max(abs(r) * total - shared, 0) / (total - shared)) if shared else r
+    spreads = np.array([_spread(x), _spread(y)])
+    shared = np.sqrt(np.prod(np.maximum(spreads**2 - 1, 0))) - _CHANCE_EXCESS
+    if shared <= 0:
+        return r
+    # `r` was measured near zero. The bound is for all genes, so their correlation counts if it is
+    # lower. This is its robust estimate by Gnanadesikan & Kettenring (1972).
+    if min(x.min(), y.min()) < 0:
+        plus, minus = (_spread(x / spreads[0] + sign * y / spreads[1]) ** 2 for sign in (1, -1))
+        r = min(r, (plus - minus) / (plus + minus), key=abs)
+    total = spreads.prod()
+    return float(np.sign(r) * max(abs(r) * total - shared, 0) / (total - shared))
+
+
+def _spread(z: FloatArray) -> float:
+    return MAD_TO_SD * float(np.median(np.abs(z)))
 
 
 def made_positive(correlation: FloatArray) -> FloatArray:

@@ -137,7 +137,7 @@ def _preparation(result: MetaResult) -> list[str]:
 def _tests(result: MetaResult) -> list[str]:
     """Return sentences on each test: its studies, what it adjusted for, and what it assumes."""
     record, sentences = Record.of(result.params), []
-    if not record.method.uses_study_pvalues:
+    if not record.from_matrices or not record.method.uses_study_pvalues:
         return []
     tested = [name for name in result.studies.index if name not in record.tables]
     for test in dict.fromkeys(map(record.test_of, tested)):
@@ -177,10 +177,8 @@ def _tables(result: MetaResult) -> list[str]:
 def _mends(result: MetaResult) -> list[str]:
     """Return a sentence for each study on what was done about the findings of the checks."""
     actions: dict[str, list[str]] = {}
-    for finding in Record.of(result.params).mends:
-        # The sentences on weights and on hidden factors cover these kinds.
-        if finding["kind"] not in ("outlier", "wrong_tissue", "hidden_factor"):
-            actions.setdefault(finding["study"], []).append(finding["action"])
+    for finding in Record.of(result.params).mends_of_input:
+        actions.setdefault(finding["study"], []).append(finding["action"])
     # A table from `de_table` brings what was done to its study.
     actions |= {
         name: [done] for name, done in result.studies.get("adjustments", {}).items() if done
@@ -481,7 +479,8 @@ def python_call(result: MetaResult) -> str:
     if any(test not in TEST_NAMES for test in record.tests):
         arguments["test"] = "your_test"
     if DEFAULT_TEST in record.tests and record.n_perms:
-        # Gene sets are permuted under the default test, but asking for that would change the test.
+        # The default test permutes for gene sets and shared subjects, but asking for that would
+        # change the test.
         del arguments["null"]
     if record.permuted_alone and record.method.uses_study_pvalues:
         # With `null` at its default, only the studies whose test needs permutation were permuted,

@@ -13,7 +13,6 @@ import pandas as pd
 from .._types import FloatArray
 from .._version import __version__
 from ..errors import ignored_warnings, recorded_warnings
-from ..messages import codes_in
 from ..methods import METHODS
 from ..methods.base import Method
 from ..scoring import DEFAULT_TEST, scorer_class
@@ -105,12 +104,12 @@ class Record:
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
         """Read a record back from a result's `params`."""
-        if "accept" not in params:
-            # The first release acted on no finding, so a rerun of its results must not either.
-            findings = params.get("findings") and [
-                f | {"action": NOTED} for f in params["findings"]
-            ]
-            params = {**params, "accept": codes_in("findings"), "findings": findings}
+        if findings := params.get("findings"):
+            # The first release acted on no finding, and stored no action.
+            params = {
+                **params,
+                "findings": [{**f, "action": f.get("action", NOTED)} for f in findings],
+            }
         settings = (Settings if "test" in params else TableSettings).from_params(params)
         level = Level.from_params(params) if "level" in params else None
         outcomes = {name: params[name] for name in _OUTCOMES if params.get(name) is not None}
@@ -145,6 +144,12 @@ class Record:
     def mends(self) -> list[dict[str, Any]]:
         """The findings that were acted on."""
         return [f for f in self.findings or () if f["action"] not in (NOTED, ACCEPTED, STOPS)]
+
+    @property
+    def mends_of_input(self) -> list[dict[str, Any]]:
+        """The mends other than sample weights and hidden factors, which `studies` lists in full."""
+        by_the_test = ("outlier", "wrong_tissue", "hidden_factor")
+        return [finding for finding in self.mends if finding["kind"] not in by_the_test]
 
     @property
     def from_matrices(self) -> bool:

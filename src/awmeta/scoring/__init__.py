@@ -41,7 +41,7 @@ DEFAULT_TESTS: LazyTable["type[Scorer]"] = LazyTable(
     normal_scores_logrank="default.NormalScoresLogRank",
 )
 #: The names that the option `test` takes.
-TEST_NAMES = (DEFAULT_TEST, *TESTS)
+TEST_NAMES = [DEFAULT_TEST, *TESTS]
 #: A group gets a variance of its own if it has this many samples and residual degrees of freedom.
 _FEWEST_SAMPLES, _FEWEST_DF = 3, 1.0
 

@@ -63,7 +63,6 @@ class WeightedWelchT(Scorer):
     assumes = "normal errors, whose variance may differ between the groups"
     pools_variances = False
     takes_covariates = True
-    prefers_closed_form = True
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -122,7 +121,6 @@ class WeightedModeratedT(ModeratedT):
     """The moderated t with weights, for pairs and for groups too small for a variance each."""
 
     title = "weighted moderated t"
-    prefers_closed_form = True
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -153,7 +151,6 @@ class NormalScoresR(Scorer):
     kind = "trait"
     takes_pairs = True
     takes_covariates = True
-    prefers_closed_form = True
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -173,7 +170,6 @@ class NormalScoresLogRank(LogRank):
     title = "normal-scores log-rank"
     phrase = "a t test of their normal scores against the log-rank scores [{citation}]"
     citation = "Peto & Peto (1972), J R Stat Soc A 135:185; for the effects, Cox (1972)"
-    prefers_closed_form = True
     prefers_permutation = False
 
     def __init__(self, study: Study) -> None:

@@ -246,10 +246,28 @@ def _clear_clusters(study: Study, scores: FloatArray) -> FloatArray:
         components = np.linalg.qr(remaining[:, kept])[0]
         starts = np.hstack([components, _centred(scores)])
         split = two_clusters(design, components, starts, _LEAST_DEPARTURE, _MOST_WITHIN_CLUSTERS)
-        if split is None or _separates_groups(study, np.column_stack([splits, split])):
+        if split is None:
             break
-        splits = np.column_stack([splits, split])
+        extended = np.column_stack([splits, _as_the_factors_have_it(study, split, scores)])
+        if _separates_groups(study, extended):
+            break
+        splits = extended
     return splits
+
+
+def _as_the_factors_have_it(study: Study, split: BoolArray, scores: FloatArray) -> FloatArray:
+    """Put a group that lies wholly in one cluster into the cluster that its factor scores are in.
+
+    Clusters are found within the groups, which leaves that open. The wrong choice would turn the
+    difference between the clusters into a difference between the groups.
+    """
+    design = study.design
+    if not design.levels:
+        return split.astype(float)
+    groups = design.tested_columns
+    columns = np.hstack([groups, design.basis.nuisance, scores])
+    misplaced = np.linalg.lstsq(columns, split, rcond=None)[0][: groups.shape[1]]
+    return split - groups @ misplaced.round()
 
 
 def with_factors(study: Study, factors: FloatArray) -> Study:

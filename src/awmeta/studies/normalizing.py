@@ -7,6 +7,8 @@ from .design import Design
 
 #: The number of steps that find the commonest effect among the genes.
 _ROUNDS = 20
+#: Above this log2 value, the 1 that is added to unlogged values hardly matters.
+_BRIGHT = 4.0
 
 
 def normalize_samples(values: FloatArray, design: Design, scale: str) -> FloatArray:
@@ -14,9 +16,9 @@ def normalize_samples(values: FloatArray, design: Design, scale: str) -> FloatAr
     if scale != "linear":
         return values - _offsets(values, design)
     # Unlogged values had 1 added before the logarithm. That hides a difference in depth from the
-    # low values, so the offsets come from the upper half of the genes and apply before the 1.
+    # low values, so the offsets come from the other genes, and apply before the 1.
     means = np.nanmean(values, axis=0)
-    offsets = _offsets(values[:, means >= np.median(means)], design)
+    offsets = _offsets(values[:, means >= min(np.median(means), _BRIGHT)], design)
     return np.log2((np.exp2(values) - 1) * np.exp2(-offsets) + 1)
 
 

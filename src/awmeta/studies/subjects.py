@@ -10,12 +10,18 @@ import pandas as pd
 
 from .._types import FloatArray, IntArray
 from ..errors import warn
+from ..numerics.components import MAD_TO_SD
 from .source import Source, read_labels
 from .study import Study
 
 #: The correlation of shared subjects' residuals between two studies is averaged over at most this
 #: many genes, which is enough to estimate it to within about 0.01.
 _MOST_GENES = 5000
+#: Two measurements of a subject are copies if their residuals correlate this well.
+_COPIES = 0.7
+#: Two samples may be of one subject if their whitened residuals correlate this well, or this many
+#: standard deviations better than the other pairs of samples do.
+_RESEMBLING, _RESEMBLING_DEVIATIONS = 0.25, 7
 
 
 def with_subjects(study: Study, source: Source, key: Any, samples: IntArray) -> Study:
@@ -78,25 +84,67 @@ def subject_correlation(studies: Sequence[Study]) -> FloatArray:
     correlation = np.eye(len(studies))
     for (k, first), (m, second) in combinations(enumerate(studies), 2):
         if subjects_of(first) & subjects_of(second):
-            correlation[k, m] = correlation[m, k] = _correlation_of_two(first, second)
+            correlation[k, m] = correlation[m, k] = _correlations(first, second)[0]
     return correlation
 
 
-def _correlation_of_two(*pair: Study) -> float:
+def share_only_copies(studies: Sequence[Study]) -> bool:
+    """Return whether the shared subjects have nearly the same values in all their studies.
+
+    The studies' correlation is then much the same in every gene. Between two tissues of the same
+    subjects, it is near 1 in some genes and 0 in others.
+    """
+    return all(
+        _correlations(first, second)[1] >= _COPIES
+        for first, second in combinations(studies, 2)
+        if subjects_of(first) & subjects_of(second)
+    )
+
+
+def most_correlation(first: Study, second: Study) -> float:
+    """Return how far two studies' z-scores would correlate if all look-alike samples were copies.
+
+    The residuals are whitened first, so that a strong factor which both studies have, such as a
+    subtype, does not make unrelated samples alike.
+    """
+    columns = _shared_columns(first, second)
+    if not len(columns[0]):
+        return 0.0
+    weights, whitened = [], []
+    for study, genes in zip((first, second), columns, strict=True):
+        contrast, _, residuals = _fit(study, np.arange(len(study.samples)), genes)
+        residuals -= residuals.mean(axis=1, keepdims=True)
+        samples, strengths, axes = np.linalg.svd(residuals, full_matrices=False)
+        kept = strengths > 1e-6 * strengths[0]
+        weights.append(np.linalg.norm(contrast, axis=1))
+        whitened.append(samples[:, kept] @ axes[kept])
+    r = whitened[0] @ whitened[1].T
+    high = min(_RESEMBLING, _RESEMBLING_DEVIATIONS * MAD_TO_SD * np.median(np.abs(r)))
+    # Over few genes, correlations are high by chance. The second limit is five standard errors.
+    alike = r > max(high, 5 / np.sqrt(len(columns[0])))
+    return min(float(weights[0] @ alike @ weights[1]), 1.0)
+
+
+def _shared_columns(first: Study, second: Study) -> list[IntArray]:
+    """Return each study's columns of the genes that both have, thinned to `_MOST_GENES`."""
+    _, *columns = np.intersect1d(first.gene_positions, second.gene_positions, return_indices=True)
+    return [genes[:: 1 + len(genes) // _MOST_GENES] for genes in columns]
+
+
+def _correlations(*pair: Study) -> tuple[float, float]:
+    """Return the correlation of two studies' z-scores, and that of a shared subject's residuals."""
     by_response = any(study.design.pairs is not None for study in pair)
     keys = [_matching_keys(study, by_response).to_frame().reset_index(drop=True) for study in pair]
     matches = pd.merge(*(table.reset_index() for table in keys), on=["subject", "response"])
     matches = matches[matches["subject"] != ""]
-    first, second = (study.gene_positions for study in pair)
-    _, *columns = np.intersect1d(first, second, return_indices=True)
+    columns = _shared_columns(*pair)
     if not len(columns[0]) or not len(matches):
-        return 0.0
-    step = 1 + len(columns[0]) // _MOST_GENES
+        return 0.0, 0.0
     (
         (contrast, residual_maker, residuals),
         (other_contrast, other_residual_maker, other_residuals),
     ) = (
-        _fit(study, matches[rows].to_numpy(), genes[::step])
+        _fit(study, matches[rows].to_numpy(), genes)
         for study, rows, genes in zip(pair, ("index_x", "index_y"), columns, strict=True)
     )
     overlap = contrast.T @ other_contrast
@@ -104,7 +152,8 @@ def _correlation_of_two(*pair: Study) -> float:
     size = overlap.item() if overlap.size == 1 else np.sqrt((overlap**2).sum() / min(overlap.shape))
     expected = (residual_maker * other_residual_maker).sum()
     products = (residuals * other_residuals).sum(axis=0).mean()
-    return float(np.clip(size * (products / expected if expected > 1e-6 else 1.0), -1, 1))
+    of_residuals = products / expected if expected > 1e-6 else 1.0
+    return float(np.clip(size * of_residuals, -1, 1)), float(of_residuals)
 
 
 def _fit(study: Study, rows: IntArray, genes: IntArray) -> tuple[FloatArray, ...]:

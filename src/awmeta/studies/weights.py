@@ -56,12 +56,15 @@ def _typical(noise: FloatArray, design: Design) -> FloatArray:
     return typical
 
 
-def noisy_together(noise: FloatArray, residuals: Residuals) -> BoolArray:
+def noisy_together(design: Design, noise: FloatArray, residuals: Residuals) -> BoolArray:
     """Mark the noisy samples that resemble another one, as the few samples of a batch would."""
-    rows = residuals.root[noise > 1]
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
     together = noise > 1
-    together[noise > 1] = (np.abs(rows @ rows.T) > _RELATED).sum(axis=1) > 1
+    rows = residuals.root[together]
+    rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
+    # The residuals of a pair mirror each other, which is no sign of a batch.
+    units = (np.arange(len(noise)) if design.pairs is None else design.pairs)[together]
+    related = (np.abs(rows @ rows.T) > _RELATED) & (units[:, None] != units)
+    together[noise > 1] = related.any(axis=1)
     return together
 
 
