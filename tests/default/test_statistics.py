@@ -55,7 +55,7 @@ def test_the_fit_equals_one_regression_for_each_gene(per_gene):
         assert_allclose(fit.effect[0, gene], solver[-1] @ y, rtol=1e-7)
         for k, group in enumerate((is_case, ~is_case)):
             expected = squares[group].sum() / free[group].sum(), free[group].sum()
-            found = fit.variance[0, k, gene], fit.df[0, k, gene], fit.unscaled[0, k, gene]
+            found = [fit.variance[0, k, gene], *(x[0, k, gene * per_gene] for x in fit[2:])]
             assert_allclose(found, (*expected, (solver[-1, group] ** 2).sum()), rtol=1e-7)
 
 

@@ -148,13 +148,12 @@ class MatrixQCFit(QCFit):
         return read_labels(self.sheet.table[[key]].iloc[self.sheet.rows[self.rows], 0])
 
     def columns_named(self, names: Collection[str]) -> list[int]:
-        """Return the columns of `study.values` of these genes, given in capitals."""
-        return [column for column, gene in enumerate(self._plain_genes) if gene in names]
-
-    @cached_property
-    def _plain_genes(self) -> list[str]:
-        genes = self.genes[self.study.gene_positions].tolist()
-        return [str(gene).partition(".")[0].upper() for gene in genes]
+        """Return the columns of `study.values` of these genes, also as mouse genes spell them."""
+        genes = self.genes
+        if str(genes[0]).startswith("ENS"):
+            genes = genes.str.replace(r"\.\d+$", "", regex=True)
+        is_named = genes.isin([*names, *map(str.capitalize, names), *map(str.lower, names)])
+        return np.flatnonzero(is_named[self.study.gene_positions]).tolist()
 
     def by_sheet_row(self, values: np.ndarray, fill: Any) -> np.ndarray:
         """Spread a value for each sample over the sample table's rows. Other rows get `fill`."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..numerics.ranks import normal_scores
+from ..numerics.ranks import normal_scores, row_medians
 from ..numerics.tails import all_sides, log_t_tail
 from ..studies.counts import depth_bias
 from ..studies.design import Design
@@ -30,8 +30,6 @@ from .welch import log_variance_offsets
 _SMALL_DF = 6
 #: With more samples than this, covariates hardly change the distribution of a group's variance.
 _MANY_SAMPLES = 60
-#: This finite number stands for infinite degrees of freedom of a prior.
-_MOST_PRIOR_DF = 1e6
 
 
 def _without_depth_bias(study: Study) -> FloatArray:
@@ -85,18 +83,19 @@ class WeightedWelchT(Scorer):
     def _moderate(self, labelings: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the effects, each group's part of their variance, and the df of each part."""
         fit = fit_groups(self.study.design, self.values, self.weights, labelings)
-        parts, dfs = np.full((2, *fit.variance.shape), np.nan)
+        parts, dfs = np.full(fit.variance.shape, np.nan), np.full(fit.df.shape, np.nan)
         for b, labeling in enumerate(labelings):
             _, variance, df, unscaled = GroupFit(*(array[b] for array in fit))
-            if not (tested := np.isfinite(variance[0])).any():
+            if not (n_tested := np.count_nonzero(np.isfinite(variance[0]))):
                 continue
             prior_df, prior = fit_prior(variance, np.round(df), self._offsets(labeling))
-            fading = min(_SMALL_DF / np.median(df[:, tested], axis=1).min(), 1.0) ** 2
+            usual_df = row_medians(df)
             # As in limma, the prior df cannot exceed the total residual df of all genes.
-            prior_df = np.minimum(prior_df, min(df[:, tested].sum(), _MOST_PRIOR_DF))
+            prior_df = np.minimum(prior_df, usual_df.sum() * n_tested)
+            fading = min(_SMALL_DF / usual_df.min(), 1.0) ** 2
             prior_df *= fading * _typical_shares(prior * unscaled)[:, None]
             dfs[b] = df + prior_df
-            parts[b] = (df * variance + prior_df * prior) / dfs[b] * unscaled
+            parts[b] = (df * variance + prior_df * prior) * (unscaled / dfs[b])
         return fit.effect, parts, dfs
 
     def _offsets(self, labeling: IntArray) -> FloatArray | None:
@@ -111,9 +110,7 @@ class WeightedWelchT(Scorer):
 
 def _typical_shares(parts: FloatArray) -> FloatArray:
     """Return the two groups' shares of the squared standard error, in the median gene."""
-    shares = parts[0] / parts.sum(axis=0)
-    shares = shares[np.isfinite(shares)]
-    share = np.median(shares) if len(shares) else 0.5
+    (share,) = row_medians(parts[:1] / parts.sum(axis=0))
     return np.array([share, 1 - share])
 
 

@@ -23,7 +23,10 @@ _LEAST_DF = 0.25
 
 
 class GroupFit(NamedTuple):
-    """`effect` is labelings x genes. The others are labelings x 2 groups x genes, cases first."""
+    """`effect` is labelings x genes. The others are labelings x 2 groups x genes, cases first.
+
+    If all genes have the same weights, `df` and `unscaled` have one column for all of them.
+    """
 
     effect: FloatArray
     #: Each group's residual variance, NaN for a gene that cannot be tested.
@@ -51,7 +54,11 @@ def fit_groups(
         batch = _Batch(design, values[:, genes], batch_weights)
         fits = [batch.fit(*pair) for pair in zip(tested, members.astype(float), strict=True)]
         batches.append([np.array(part) for part in zip(*fits, strict=True)])
-    return GroupFit(*(np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True)))
+    effect, variance, df, unscaled = (
+        np.concatenate(p, axis=-1) for p in zip(*batches, strict=True)
+    )
+    width = weights.shape[1]
+    return GroupFit(effect, variance, df[..., :width], unscaled[..., :width])
 
 
 class _Batch:
@@ -103,4 +110,4 @@ class _Batch:
         df = members @ self.free - by_group / information
         df = np.where(df.min(axis=0) >= _LEAST_DF, df, np.nan)
         variance = np.maximum(squares, RESIDUAL_FLOOR * self.total / 2) / df
-        return effect, *np.broadcast_arrays(variance, df, by_group / information**2)
+        return effect, variance, df, by_group / information**2
