@@ -128,8 +128,9 @@ def shuffles(n_runs):
     print("Runs with any significant gene, in the lung studies under a global null\n")
     for design, named in (("survival", "logrank"), ("trait", "pearson_r")):
         for test in ({}, {"test": named}, {"test": named, "null": "analytic"}):
-            n_calling = sum(over_seeds(one_shuffle, n_runs, design, test))
-            print(f"{design}, {test or 'default'}: {n_calling} of {n_runs}", flush=True)
+            # A rate near 5% needs many runs, and those of the default are cheap.
+            calling = over_seeds(one_shuffle, n_runs if test else 10 * n_runs, design, test)
+            print(f"{design}, {test or 'default'}: {sum(calling)} of {len(calling)}", flush=True)
 
 
 def one_split(data_set, test, seed):

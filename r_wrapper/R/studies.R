@@ -52,7 +52,7 @@ container_parts <- function(x) {
     if (length(unused)) {
         data_warning(
             "The ", listing(unused), " of the ", class(x)[1L], " are not ",
-            "used. For voom's weights, give counts and test=\"moderated_t\"."
+            "used. For voom's weights, give counts."
         )
     }
     list(

@@ -47,6 +47,9 @@ _WIDER_ALPHA = 0.2
 #: Factors stay in if adjusting for them lowers the correlation with the other studies' effects by
 #: more than this.
 _TOLERATED_LOSS = 0.015
+#: With fewer residual degrees of freedom than this, each one that a factor takes costs much power,
+#: which that correlation does not show. Adjusting must then raise it by as much.
+_SMALL_DF = 8
 #: Loadings are compared with those of at most this many studies: the ones with the most hits.
 _MOST_PARTNERS = 8
 #: Two clusters are clear if the split leaves at most this share of a factor's variance. Cutting a
@@ -72,6 +75,8 @@ class Evidence:
     imbalance: FloatArray
     #: Each sample's noise, by which it was weighed in all of these.
     noise: FloatArray
+    #: The residual degrees of freedom.
+    df: float
 
     @classmethod
     def of_study(cls, study: Study, residuals: Residuals, noise: FloatArray) -> Self:
@@ -88,6 +93,7 @@ class Evidence:
             scores * noise[:, None],
             basis[:, -residuals.n_tested :].T @ scores,
             noise,
+            residuals.df,
         )
 
     @classmethod
@@ -98,7 +104,7 @@ class Evidence:
         z = -special.ndtri_exp(log_p - np.log(2)) * (np.nan if signs is None else signs)
         known = np.isfinite(z)
         z, nothing = z[known, None], np.empty((0, 0))
-        return cls(table.gene_positions[known], z, z[:, :0], nothing, nothing, nothing)
+        return cls(table.gene_positions[known], z, z[:, :0], nothing, nothing, nothing, np.inf)
 
     @cached_property
     def n_hits(self) -> int:
@@ -134,7 +140,7 @@ def factors_to_remove(study: Study, own: Evidence, others: Sequence[Evidence]) -
         and np.isin(own.gene_positions, other.gene_positions).sum() >= _FEWEST_SHARED_GENES
     ]
     if partners:
-        spared = _shared_directions(own, partners, study.design.basis.df)
+        spared = _shared_directions(own, partners)
         # These are the combinations of factors that the shared biology does not move.
         factors = own.scores @ linalg.null_space(spared.T)
         if not factors.size or not _spoils_agreement(study, factors, own, partners):
@@ -166,10 +172,10 @@ def _spoils_agreement(
     residuals = weighted_residuals(with_factors(study, factors), own.noise)
     before = agreement(own.z, own.gene_positions)
     after = agreement(_rough_z(residuals), study.gene_positions[residuals.genes])
-    return before - after > _TOLERATED_LOSS
+    return before - after > (_TOLERATED_LOSS if own.df >= _SMALL_DF else -_TOLERATED_LOSS)
 
 
-def _shared_directions(own: Evidence, partners: Sequence[Evidence], df: int) -> FloatArray:
+def _shared_directions(own: Evidence, partners: Sequence[Evidence]) -> FloatArray:
     """Return the combinations of factors that carry shared biology, as factors x combinations.
 
     If the other studies' effects follow the loadings, the combination that best predicts them is
@@ -196,12 +202,12 @@ def _shared_directions(own: Evidence, partners: Sequence[Evidence], df: int) -> 
         if predicted @ taken <= _AGREEING * np.linalg.norm(taken):
             continue
         best, moved = np.linalg.solve(to_axes, np.column_stack([predicted, taken])).T
-        is_wider = _departure_pvalue(moved, best, biology.shape[1] - 1, df) < _WIDER_ALPHA
+        is_wider = _departure_pvalue(moved, best, biology.shape[1] - 1, own.df) < _WIDER_ALPHA
         spared.append(np.linalg.solve(to_axes, biology) if is_wider else best[:, None])
     return np.hstack(spared)
 
 
-def _departure_pvalue(imbalance: FloatArray, best: FloatArray, n_others: int, df: int) -> float:
+def _departure_pvalue(imbalance: FloatArray, best: FloatArray, n_others: int, df: float) -> float:
     """Test whether the imbalance outside the direction `best` is chance, by Rao's (1948) F test."""
     if not n_others:
         return 1.0
