@@ -201,3 +201,24 @@ def test_a_study_too_large_for_some_checks_is_named_and_the_others_are_checked(
     assert "Not checked in s0: it has over 30 samples" in (tmp_path / "report.html").read_text(
         "utf-8"
     )
+
+
+@pytest.mark.parametrize(("event", "n_samples"), [(1, 19), (0, 20)])
+def test_copies_with_one_survival_time_are_merged_only_if_their_events_agree(event, n_samples):
+    studies = made()
+    for study in studies.values():
+        study.obs = study.obs.assign(time=np.random.default_rng(0).uniform(1, 9, 20), event=1)
+    study = studies["s0"]
+    study.X[1] = study.X[0]
+    study.obs.loc[study.obs_names[1], ["time", "event"]] = study.obs["time"].iloc[0], event
+    result = awmeta.aw_meta(studies, "time", event="event")
+    assert result.studies.loc["s0", "n_samples"] == n_samples
+    assert len(actions(result, "duplicate") + actions(result, "replicates")) == 1
+
+
+def test_repeats_that_differ_in_a_covariate_stop_with_that_cause():
+    studies = made(BIOPSIES)
+    for study in studies.values():
+        study.obs["rin"] = np.random.default_rng(0).uniform(6, 9, study.n_obs)
+    with pytest.raises(InputError, match=r"seem to be repeats of .* differ in 'rin'"):
+        awmeta.aw_meta(studies, "condition", covariates="rin")

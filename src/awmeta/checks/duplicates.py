@@ -99,9 +99,9 @@ class Duplicate(Check):
         rows, copy_rows = np.nonzero(np.triu(close | (distances < _EXACT), 1))
         if not len(rows):
             return None
-        names, response = fit.samples, fit.design.response
+        names, outcomes = fit.samples, fit.outcomes
         # Merge the copies that have the same label first. Any others are reported afterwards.
-        if (same_label := response[rows] == response[copy_rows]).any():
+        if (same_label := outcomes[rows] == outcomes[copy_rows]).any():
             rows, copy_rows = rows[same_label], copy_rows[same_label]
         message = Message(
             "duplicate.within_study" if same_label.any() else "duplicate.across_groups",

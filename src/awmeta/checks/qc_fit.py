@@ -138,6 +138,13 @@ class MatrixQCFit(QCFit):
     def samples(self) -> pd.Index:
         return self.study.samples[self.rows].astype(str)
 
+    @cached_property
+    def outcomes(self) -> IntArray:
+        """A number for each sample, shared by those with one group, trait, or time and event."""
+        design = self.design
+        parts = [design.response] if design.event is None else [design.response, design.event]
+        return np.unique(np.column_stack(parts), axis=0, return_inverse=True)[1].ravel()
+
     @property
     def columns(self) -> pd.Index:
         """The names of the sample table's columns."""

@@ -60,7 +60,7 @@ class Replicates(Check):
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
-        same_group = fit.design.response[:, None] == fit.design.response
+        same_group = fit.outcomes[:, None] == fit.outcomes
         if fit.study.library_sizes is not None and (alike := _poisson_alike(fit, same_group)).any():
             return self._finding("replicates.by_counts", fit, alike, Message("mended.lanes"))
         require(len(fit.columns) > 1, "the sample table has no further column")
@@ -145,19 +145,19 @@ def _sharing(codes: IntArray) -> BoolArray:
 
 def _repeat_correlation(fit: MatrixQCFit, codes: IntArray, needed: _Needed) -> float:
     """Return the correlation of a subject's samples within a group, or 0 if it is no subject."""
-    same_response = fit.design.response[:, None] == fit.design.response
+    same_outcome = fit.outcomes[:, None] == fit.outcomes
     sharing, labelled = _sharing(codes), codes >= 0
-    n_units = len(set(zip(codes[labelled], fit.design.response[labelled], strict=True)))
+    n_units = len(set(zip(codes[labelled], fit.outcomes[labelled], strict=True)))
     n_repeats = labelled.sum() - n_units
     n_subjects = min(len(set(codes[labelled & group])) for group in group_masks(fit.groups))
     if not n_repeats or n_subjects < needed.n_subjects or labelled.sum() > needed.size * n_units:
         return 0.0
     unrelated = (fit.groups[:, None] == fit.groups) & (codes[:, None] != codes)
-    r = _intraclass(fit, sharing & same_response, unrelated, n_repeats, needed)
+    r = _intraclass(fit, sharing & same_outcome, unrelated, n_repeats, needed)
     # A batch that holds both groups makes its samples alike within a group and across the groups.
     # That needs blocking, not merging, unless they are clearly more alike within a group.
-    if r and needed is _ANY_COLUMN and (across := sharing & ~same_response).any():
-        return r if _intraclass(fit, sharing & same_response, across, n_repeats, needed) else 0.0
+    if r and needed is _ANY_COLUMN and (across := sharing & ~same_outcome).any():
+        return r if _intraclass(fit, sharing & same_outcome, across, n_repeats, needed) else 0.0
     return r
 
 

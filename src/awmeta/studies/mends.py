@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._options import as_list
+from ..errors import InputError
 from .levels import summed_cells
 from .prepare import LoadedStudies
 from .samples import merge_replicates, qualified
@@ -25,7 +26,12 @@ def merged(loaded: LoadedStudies, study: str, units: np.ndarray) -> LoadedStudie
     """Merge the samples that have the same label in `units`."""
     key = "merged by awmeta"
     options = replace(loaded.options.for_study(study), replicate_key=key)
-    source = merge_replicates(_with_column(loaded.sources[study], key, units), options)
+    try:
+        source = merge_replicates(_with_column(loaded.sources[study], key, units), options)
+    except InputError as error:
+        if error.code != "replicates_disagree":
+            raise
+        raise InputError("repeats_disagree", **error.fields) from None
     return _with_source(loaded, replace(source, obs=source.obs.drop(columns=key, errors="ignore")))
 
 
