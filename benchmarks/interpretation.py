@@ -30,7 +30,7 @@ def time_one(tool):
     studies = awmeta.simulate(20_000, 4, 10, changed=changed)
     awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=10)
     start = time.perf_counter()
-    result = awmeta.aw_meta(studies, "condition")
+    result = awmeta.aw_meta(studies, "condition", test="penalized_t")
     analysed = time.perf_counter()
     TOOLS[tool](result, studies)
     taken = time.perf_counter() - analysed

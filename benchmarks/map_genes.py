@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import awmeta
 
@@ -25,7 +26,7 @@ def compare(name):
     studies = getattr(awmeta.datasets, name)()
     for call in ("first", "second"):
         mapping = cpu_seconds(awmeta.map_genes, studies)
-        analysis = cpu_seconds(awmeta.aw_meta, studies, GROUPS[name])
+        analysis = cpu_seconds(partial(awmeta.aw_meta, test="penalized_t"), studies, GROUPS[name])
         print(
             f"{name}, {call} call: mapping {mapping:.2f} s, analysis {analysis:.2f} s, "
             f"ratio {mapping / analysis:.2f}"

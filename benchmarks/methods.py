@@ -57,14 +57,13 @@ def reml_against_metafor(studies):
 
 def methods_against_aw(studies):
     small = awmeta.simulate(200, N_STUDIES, N_SAMPLES)
-    baseline = best_time(partial(awmeta.aw_meta, studies, "condition"), repeats=3)
+    analyse = partial(awmeta.aw_meta, groupby="condition", test="penalized_t")
+    baseline = best_time(partial(analyse, studies), repeats=3)
     print(f"\n{'method':<18}{'seconds':>9}{'x AW':>7}\n{'aw':<18}{baseline:>9.2f}{1:>7.1f}")
     for method in [name for name in METHODS if name != "aw"]:
-        awmeta.aw_meta(
-            small, "condition", method=method, test="penalized_t", n_perms=10
-        )  # Loads the kernels.
+        analyse(small, method=method, n_perms=10)  # Loads the kernels.
         start = time.perf_counter()
-        awmeta.aw_meta(studies, "condition", method=method)
+        analyse(studies, method=method)
         seconds = time.perf_counter() - start
         print(f"{method:<18}{seconds:>9.2f}{seconds / baseline:>7.1f}", flush=True)
 

@@ -70,7 +70,7 @@ def against_literal(n_genes=10_000, n_studies=4, n_perms=100):
     rows = {name: np.array([rng.permutation(20) for _ in range(n_perms)]) for name in studies}
 
     def tuned():
-        return awmeta.aw_meta(studies, "condition", permutations=rows)
+        return awmeta.aw_meta(studies, "condition", test="penalized_t", permutations=rows)
 
     seconds = best_time(tuned, repeats=50)
     start = time.perf_counter()

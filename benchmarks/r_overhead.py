@@ -18,9 +18,11 @@ studies <- aw_simulate(n_genes = 20000, n_studies = 4, n_samples = 10)
 reticulate::py_run_string("import awmeta; studies = awmeta.simulate(20000, 4, 10)")
 calls <- list(
     python = function() {
-        reticulate::py_run_string("result = awmeta.aw_meta(studies, 'condition')")
+        reticulate::py_run_string(
+            "result = awmeta.aw_meta(studies, 'condition', test='penalized_t')"
+        )
     },
-    r = function() result <<- aw_meta(studies, "condition")
+    r = function() result <<- aw_meta(studies, "condition", test = "penalized_t")
 )
 times <- replicate(6, sapply(calls, function(call) system.time(call())[["elapsed"]]))
 in_python <- unlist(reticulate::py_eval("result.table['pvalue'].tolist()"))

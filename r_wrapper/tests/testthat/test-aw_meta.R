@@ -86,7 +86,9 @@ test_that("whole doubles are integers, and others are refused by name", {
 })
 
 test_that("seed = NULL follows set.seed()", {
-    drawn <- function(seed) withr::with_seed(seed, quick_meta(studies, seed = NULL))
+    drawn <- function(seed) {
+        withr::with_seed(seed, quick_meta(studies, test = "penalized_t", seed = NULL))
+    }
     expect_same_numbers(drawn(1), drawn(1))
     expect_false(identical(rowData(drawn(1))$pvalue, rowData(drawn(2))$pvalue))
 })

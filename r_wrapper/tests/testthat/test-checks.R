@@ -13,7 +13,26 @@ test_that("a finding is warned of, kept with the result, and ended by exclude", 
         mended <- expect_silent(quick_meta(broken, exclude = exclude))
         expect_equal(mended$n_samples, c(12, 11, 12))
     }
-    expect_identical(dim(aw_findings(saved_result())), c(0L, 5L))
+    expect_identical(dim(aw_findings(saved_result())), c(0L, 6L))
+})
+
+test_that("the default mends a fault, says so, and leaves it if it is accepted", {
+    bright <- aw_simulate(n_samples = 8)
+    assay(bright$study2)[, 9:16] <- assay(bright$study2)[, 9:16] + 1.5
+    expect_warning(res <- aw_meta(bright, "condition"), "normalized the samples")
+    expect_match(aw_findings(res)$action, "^normalized the samples")
+    expect_output(show(res), "in study2, awmeta normalized the samples")
+    left <- aw_meta(bright, "condition", accept = "shift")
+    expect_identical(aw_findings(left)$action[1], "accepted")
+    expect_gt(sum(rowData(left)$qvalue <= 0.05), 3 * sum(rowData(res)$qvalue <= 0.05))
+})
+
+test_that("a reversed study stops the run unless it is accepted", {
+    swapped <- aw_simulate(n_samples = 8)
+    swapped$study2$condition <- rev(swapped$study2$condition)
+    expect_input_error(aw_meta(swapped, "condition"), 'accept="reversed"')
+    res <- aw_meta(swapped, "condition", accept = "reversed")
+    expect_identical(aw_findings(res)$kind, "reversed")
 })
 
 test_that("aw_check() gives tables, figures and a report", {

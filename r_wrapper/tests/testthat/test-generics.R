@@ -23,7 +23,7 @@ test_that("a signature converts and plots", {
 })
 
 test_that("a check converts to a table that can be written, and plots", {
-    expect_identical(dim(as.data.frame(aw_check(studies, "condition"))), c(0L, 5L))
+    expect_identical(dim(as.data.frame(aw_check(studies, "condition"))), c(0L, 6L))
     assay(studies$study2)[, 1] <- assay(studies$study2)[, 1] + 6
     found <- aw_check(studies, "condition")
     expect_output(utils::write.csv(found), "outlier.*study2_sample1")

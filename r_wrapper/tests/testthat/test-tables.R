@@ -27,7 +27,7 @@ test_that("aw_de_table gives limma's table", {
     study <- aw_simulate(n_genes = 200, n_studies = 2)[[1L]]
     is_case <- study$condition != study$condition[1L]
     fit <- limma::lmFit(SummarizedExperiment::assay(study), cbind(1, is_case))
-    table <- aw_de_table(study, "condition")
+    table <- aw_de_table(study, "condition", test = "moderated_t")
     expect_equal(table$effect, unname(fit$coefficients[, 2L]), tolerance = 1e-5)
     expect_equal(
         table$pvalue, unname(limma::eBayes(fit)$p.value[, 2L]),
@@ -40,7 +40,10 @@ test_that("aw_meta takes a result table beside matrices", {
         aw_meta(x, "condition", test = "moderated_t", checks = FALSE, ...)
     }
     mixed <- studies
-    mixed$study2 <- aw_de_table(studies$study2, "condition", reference = "case")
+    mixed$study2 <- aw_de_table(
+        studies$study2, "condition",
+        reference = "case", test = "moderated_t"
+    )
     expect_equal(
         as.data.frame(run(mixed, flip = "study2")), as.data.frame(run(studies))
     )
