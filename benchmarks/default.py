@@ -121,7 +121,9 @@ def peer(n_runs):
 
 def one_shuffle(design, test, seed):
     studies, arguments = real_data.shuffled_lung(design, seed)
-    return len(awmeta.aw_meta(studies, **arguments, **test, rng=seed, n_jobs=1).significant()) > 0
+    # About one shuffle in 500 makes a study oppose the others by chance, which would stop the run.
+    result = awmeta.aw_meta(studies, **arguments, **test, accept="reversed", rng=seed, n_jobs=1)
+    return len(result.significant()) > 0
 
 
 def shuffles(n_runs):
