@@ -12,15 +12,19 @@
 #' * `qvalue`, Li and Tseng's (2011) estimate of the false discovery rate, and
 #'   `padj`, the Benjamini-Hochberg adjusted p-value.
 #' * `n_studies`, the number of studies that measured the gene.
-#' * `pattern`, a character per study: `U` or `D` selected and up or down, `X`
-#'   selected without a direction, `.` not selected, `?` unmeasured.
-#' * `direction` and `concordant`: do the selected studies agree?
-#' * `effect`, group minus reference in log2 units, averaged over all the
-#'   studies that measured the gene and weighted by their sizes, and
-#'   `selected_effect`, the same over the selected studies.
+#' * `replication_qvalue`, for a change in one direction in two or more studies.
+#' * `pattern`, a character per study: `U` up, `D` down, `X` changed without a
+#'   direction, `.` no change shown, `?` unmeasured. The letters are the calls
+#'   of [aw_study_calls()]. Under `test = "penalized_t"` they mark the studies
+#'   that AW selected.
+#' * `direction` and `concordant`: do the letters agree?
 #' * Where the studies give errors: `pooled_effect`, by random effects, with its
 #'   95% interval `pooled_low` to `pooled_high`, and `i2`, I squared in percent.
-#'   The effect-size methods give their own, by default in standard deviations.
+#'   It is in standard deviations if the studies' scales differ. The effect-size
+#'   methods give their own, by default in standard deviations.
+#' * `effect`, group minus reference in log2 units, averaged over all the
+#'   studies that measured the gene and weighted by their sizes, and
+#'   `selected_effect`, the same over the studies with a letter, and shrunk.
 #' * `at_floor`, for genes more extreme than every permuted statistic, whose
 #'   `pvalue` is only an upper bound. They are ranked by `log10_pvalue_tail`,
 #'   which extrapolates the tail of the null distribution.
@@ -74,7 +78,11 @@ methods::setMethod("show", "AWResult", function(object) {
                 describe_agreement(table, found)
             )
         },
+        describe_replication(table, found, params),
         describe_adjustments(object, length(found)),
+        if (pools_standardized(params)) {
+            "pooled effects are in standard deviations (Hedges' g)"
+        },
         if (length(params$findings)) {
             sprintf("findings: %d, in aw_findings(x)", length(params$findings))
         },
@@ -86,7 +94,9 @@ methods::setMethod("show", "AWResult", function(object) {
         }
     )))
     if (length(found) && is_ranked(table)) {
-        columns <- c("pvalue", "qvalue", "pattern", "selected_effect")
+        effect <- c("pooled_effect", "pooled_low", "pooled_high")
+        if (!all(effect %in% names(table))) effect <- "effect"
+        columns <- c("pattern", effect, "pvalue", "qvalue")
         best <- aw_top(object, n = 3L, fdr = 0.05)
         print(best[intersect(columns, names(best))], digits = 3L)
     }
@@ -119,6 +129,31 @@ study_contrasts <- function(x) {
         flipped <- metadata[["flipped"]] %in% "yes"
         trimws(paste(contrast, ifelse(flipped, "flipped", "")))
     }
+}
+
+pools_standardized <- function(params) {
+    pooling <- params[["pooling"]] %||% params[["details"]]
+    identical(pooling[["units"]], "standard deviations")
+}
+
+describe_replication <- function(table, found, params) {
+    replicating <- table[["replication_qvalue"]][found] <= 0.05
+    in_most <- params[["in_most"]]
+    c(
+        if (length(replicating)) {
+            paste(
+                sum(replicating, na.rm = TRUE),
+                "of them replicate in two or more studies"
+            )
+        },
+        if (!is.null(in_most)) {
+            paste(
+                params$method, "tests for a change in any study. By",
+                "aw_replicability(),", in_most$count, "change in at least",
+                in_most$r
+            )
+        }
+    )
 }
 
 describe_agreement <- function(table, found) {

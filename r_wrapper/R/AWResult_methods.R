@@ -16,7 +16,8 @@
 #' @return `weights()`: the matrix of genes by studies. `summary()`: a list that
 #'   prints as a short report, with `n_tested`, `n_significant`, the counts of
 #'   `directions` and `patterns`, and a data frame of `studies`, which tells for
-#'   how many of the significant genes each was selected.
+#'   how many of the significant genes each was `selected`, and how many have
+#'   the letter for `up` or `down` there.
 #' @seealso [autoplot.AWResult()]
 #' @examples
 #' res <- readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))
@@ -43,14 +44,16 @@ plot.AWResult <- function(x, type = "volcano", ...) aw_plot(x, type, ...)
 summary.AWResult <- function(object, fdr = 0.05, ...) {
     found <- aw_top(object, n = Inf, fdr = fdr)
     selected <- weights.AWResult(object)[rownames(found), , drop = FALSE] > 0
-    effects <- SummarizedExperiment::assay(object, "effects")
-    effects <- effects[rownames(found), , drop = FALSE]
     count <- function(is) as.integer(colSums(is, na.rm = TRUE))
     studies <- data.frame(selected = count(selected))
     rownames(studies) <- colnames(object)
     if (!all(is.na(found$direction))) {
-        studies$up <- count(selected & effects > 0)
-        studies$down <- count(selected & effects < 0)
+        places <- match(colnames(object), result_layout(object)$studies)
+        letter <- outer(as.character(found$pattern), places, function(x, k) {
+            substr(x, k, k)
+        })
+        studies$up <- count(letter == "U")
+        studies$down <- count(letter == "D")
     }
     studies$contrast <- study_contrasts(object)
     structure(class = "summary.AWResult", list(

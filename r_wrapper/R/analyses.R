@@ -37,7 +37,8 @@
 #' @param gene_key * The column of the gene table on which genes are matched.
 #'   By default the row names.
 #' @param collapse How repeats of a gene merge: `"mean"`, `"iqr"` (the most
-#'   variable is kept) or `"error"`. Counts are summed.
+#'   variable is kept), `"auto"` (the most variable of the brightest, but the
+#'   mean under `test = "penalized_t"`) or `"error"`. Counts are summed.
 #' @param min_studies Genes measured in fewer studies stay untested.
 #' @param test The test within each study. `"auto"` chooses one that suits the
 #'   design, weighs noisy samples down and adjusts for hidden factors.
@@ -116,7 +117,7 @@
 #' @export
 aw_meta <- function(studies, groupby = NULL, reference = NULL, group = NULL,
                     study_key = NULL, assay = NULL, scale = "auto",
-                    gene_key = NULL, collapse = "mean", min_studies = 2,
+                    gene_key = NULL, collapse = "auto", min_studies = 2,
                     test = "auto", pair_by = NULL, covariates = NULL,
                     event = NULL, method = "aw", method_options = NULL,
                     alternative = "two-sided", null = "auto", n_perms = 1000,

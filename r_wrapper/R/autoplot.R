@@ -50,7 +50,8 @@ layers_volcano <- function(figure) {
 layers_forest <- function(figure) {
     shapes <- c(
         up = 24L, down = 25L, selected = 21L, "not selected" = 1L,
-        "not measured" = 4L, overall = 23L
+        changed = 21L, "no change shown" = 1L, "not measured" = 4L,
+        overall = 23L
     )
     list(
         ggplot2::aes(

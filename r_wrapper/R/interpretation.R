@@ -95,7 +95,7 @@ aw_leave_one_out <- function(x, studies = NULL, fdr = 0.05, test = NULL,
 aw_integrative_correlation <- function(studies, groupby = NULL,
                                        study_key = NULL, assay = NULL,
                                        scale = "auto", gene_key = NULL,
-                                       collapse = "mean") {
+                                       collapse = "auto") {
     if (is_result(studies)) {
         used <- encode_studies(groupby, result_params(studies)$layer)
         return(call_python("integrative_correlation", list(studies, used)))

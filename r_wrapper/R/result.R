@@ -89,7 +89,7 @@ encode_result <- function(x) {
 #' @param n The largest number of genes to return; `Inf` for all.
 #' @param fdr Keep the genes whose `qvalue` is at most this. The default keeps
 #'   every tested gene.
-#' @param concordant `TRUE` keeps the genes whose selected studies agree in
+#' @param concordant `TRUE` keeps the genes whose letters agree in
 #'   direction, `FALSE` those whose studies disagree, `NULL` both.
 #' @param min_effect Keep the genes whose `effect`, the mean over all studies,
 #'   is at least so far from 0; 1 is twofold in log2 units.

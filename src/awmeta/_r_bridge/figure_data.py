@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._wording import none_significant, percent
+from .._wording import joined, none_significant, percent
 from ..errors import InputError, check_count
 from ..pl import _data, _genome, _heatmap, _one_gene, _style
 from ..pl._data import Volcano, expression, gene_rows
-from ..pl._style import effect_name, group_sizes, pooled_units
+from ..pl._forest_data import Z_95, ForestRows
+from ..pl._style import group_sizes, symbol_words
 from ..result import MetaResult
-from ..result.data import full_table, shown_names
+from ..result.data import POOLED, full_table, shown_names
 from ..result.record import Record
 from ..studies.study import Study
 
@@ -26,7 +27,6 @@ Figure = dict[str, Any]
 #: The number of characters in a line of the caption, chosen to fit a figure 5 inches wide.
 _CAPTION_WIDTH = 70
 _DIRECTIONS = {**_style.DIRECTIONS, "significant": _style.INK}
-_SELECTIONS = {meaning: colour for colour, _, meaning in _style.SYMBOLS.values()}
 
 
 def volcano(
@@ -54,29 +54,40 @@ def volcano(
 
 def forest(result: MetaResult, gene: str) -> Figure:
     row = _one_gene.row_of(result, gene)
-    summary = full_table(result).iloc[row]
-    effects, errors = result.study_effects.iloc[row], result.study_errors.iloc[row]
-    if effects.isna().all():
+    summary, shown, words = (
+        full_table(result).iloc[row],
+        ForestRows.of(result),
+        symbol_words(result),
+    )
+    names, effects, margins = result.studies.index, shown.effects[row], Z_95 * shown.errors[row]
+    if np.isnan(effects).all():
         raise InputError("no_ggplot.without_effects", gene=gene)
-    studies = zip(effects.index, effects, _one_gene.Z_95 * errors, summary["pattern"], strict=True)
     rows: list[tuple[Any, ...]] = [
-        (name, effect, effect - margin, effect + margin, _style.SYMBOLS[symbol][2])
-        for name, effect, margin, symbol in studies
+        (name, effect, effect - margin, effect + margin, words[symbol])
+        for name, effect, margin, symbol in zip(
+            names, effects, margins, summary["pattern"], strict=True
+        )
     ]
-    if pooled_units(result) == "same" and pd.notna(summary["pooled_effect"]):
-        pooled = summary[["pooled_effect", "pooled_low", "pooled_high"]]
-        rows.append(("Pooled (95%)", *pooled, "overall"))
-    else:
+    notes = [
+        f"{name}: {note or size}"
+        for name, size, note in zip(
+            names, group_sizes(result.studies), shown.notes(result, row), strict=True
+        )
+        if (note or size) and note != words["?"]
+    ]
+    if pd.notna(summary.get("pooled_effect")):
+        rows.append(("Pooled (95%)", *summary[POOLED], "overall"))
+        notes.insert(0, _one_gene.heterogeneity(summary))
+    elif not Record.of(result.params).pools_standardized:
         rows.append(("Mean of all", summary["effect"], np.nan, np.nan, "overall"))
+    if shown.selected is not None and shown.selected[row].any():
+        notes.append(f"AW selected {joined(names[shown.selected[row]])}")
     data = pd.DataFrame(rows, columns=["study", "effect", "low", "high", "kind"])
     data["study"] = pd.Categorical(data["study"], data["study"].unique()[::-1])
-    labels = {"x": effect_name(result) + (" ± 1.96 SE" if errors.notna().any() else "")}
-    sizes = zip(effects.index, group_sizes(result.studies), strict=True)
-    notes = [f"{name}: {size}" for name, size in sizes if size and pd.notna(effects[name])]
-    if pooled_units(result) and pd.notna(summary["pooled_effect"]):
-        notes.insert(0, _one_gene.heterogeneity(summary))
+    labels = {"x": shown.title + (" ± 1.96 SE" if np.isfinite(margins).any() else "")}
     labels["caption"] = textwrap.fill("; ".join(filter(None, notes)), _CAPTION_WIDTH)
-    return _figure(data, labels | _titles(result, row), _SELECTIONS | {"overall": _style.INK})
+    colours = {words[symbol]: colour for symbol, (colour, _) in _style.SYMBOLS.items()}
+    return _figure(data, labels | _titles(result, row), colours | {"overall": _style.INK})
 
 
 def categories(result: MetaResult, *, fdr: float = 0.05, n_patterns: int = 20) -> Figure:

@@ -1,4 +1,4 @@
-"""Build the `MetaResult` from the combined statistics: ranks, q-values and directions."""
+"""Build the `MetaResult` from the combined statistics: ranks, q-values, patterns and effects."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from ..errors import InputError, warn
+from ..errors import InputError, ignored_warnings, warn
 from ..methods.base import CombinedResult, StudyResults
 from ..numerics.pvalues import null_share, step_up, strata
-from ..result.data import mean_effects, pooled_columns
+from ..result.data import POOLED, mean_effects, pooled_by_method
 from ..result.meta_result import MetaResult
-from ..result.record import USUAL_FDR, Record
+from ..result.record import STANDARDIZED, USUAL_FDR, Record
+from ..scoring import PAPERS_TEST
 from ..settings import Combining
 from ..studies.study import metadata_row
-
-DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
+from .calling import with_signs_or_without
+from .patterns import Letters, directions, patterns, tested_letters
+from .pooled_effects import pool_effects
+from .replication import Replication
 
 
 def assemble(results: StudyResults, combined: CombinedResult, record: Record) -> MetaResult:
@@ -24,58 +27,50 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
     order = [results.names.index(name) for name in results.given_order]
     genes = pd.Index(results.genes, dtype=str, name=record.row_key)
     names = pd.Index(results.given_order, name="study")
-    measured = results.measured
-    log_p_or_q = combined.qvalue if combined.log_p is None else combined.log_p
-    assert log_p_or_q is not None
-    tested = results.tested & ~np.isnan(log_p_or_q)
-    selected = combined.selected & measured & tested
-    unmeasured = ~measured[order]
+    significance, pi0 = _significance(results, combined, record.settings)
+    tested = ~np.isnan(significance["qvalue"])
+    measured, selected = results.measured | results.too_low, combined.selected & results.measured
+    selected &= tested
 
-    def frame(values: FloatArray | None) -> pd.DataFrame:
-        ordered = (
-            np.full(measured.shape, np.nan)
-            if values is None
-            else values[order].astype(float, copy=False)
-        )
-        ordered[unmeasured] = np.nan
-        return pd.DataFrame(ordered.T, index=genes, columns=names, copy=False)
+    # Li & Tseng's analysis takes its letters, in step IV, from the studies that AW selected.
+    record = replace(record, tested_letters=not _is_the_papers(record))
+    letters = Letters(selected, selected)
+    if record.tested_letters:
+        has_own_permutations = record.settings.permutations is not None
+        letters = tested_letters(results, selected, significance["qvalue"], has_own_permutations)
+    effects, record = _effects(results, combined, record, tested, letters.leading)
+    replication, record = _replication(results, record)
 
+    signs = None if results.signs is None else results.signs[order]
     log_tail = combined.log_p if combined.log_tail is None else combined.log_tail
-    strength = log_p_or_q if log_tail is None else log_tail
-    ranked = _best_first(np.flatnonzero(tested), strength, combined.tiebreak, results)
-    groups = _fdr_groups(ranked, results, combined, record.settings)
-    significance, pi0 = _significance(combined, ranked, groups, tested)
-    up, down = _signed(selected, results.signs)
-    # Effects in different units cannot be averaged.
-    effects = results.effects if len(results.units) < 2 else None
     columns = {
+        "pattern": patterns(measured[order], letters.shown[order], signs),
+        **{name: effects.pop(name) for name in POOLED if name in effects},
         **significance,
+        **replication,
         "n_studies": measured.sum(axis=0),
-        "pattern": _patterns(measured[order], selected[order], up[order], down[order]),
-        **_directions(selected, up, down, combined.undecided, results.signs),
-        "effect": mean_effects(effects, measured, results.sizes),
-        "selected_effect": mean_effects(effects, selected, results.sizes),
+        **directions(letters.leading, results.signs, combined),
+        **effects,
         "at_floor": tested & (False if combined.at_floor is None else combined.at_floor),
         "log10_pvalue_tail": np.where(tested, np.nan if log_tail is None else log_tail, np.nan)
         / np.log(10),
     }
-    pooled = pooled_columns(
-        combined.columns, effects, results.errors, measured, results.correlation
-    )
-    for name, values in (combined.columns | pooled).items():
-        columns[name] = (
-            values.copy() if tested.all() else pd.Series(values, index=genes).where(tested)
-        )
     table = pd.DataFrame(columns, index=genes, copy=False)
+    for name, values in (combined.columns | pooled_by_method(combined.columns)).items():
+        table[name] = pd.Series(values, index=genes).where(tested)
     if record.sets:
         with record.recording():
             _warn_of_floor(table, record.settings.n_perms)
     for name, texts in results.labels.items():
         table[name] = texts
 
+    def frame(values: FloatArray | None, known: BoolArray = results.measured) -> pd.DataFrame:
+        ordered = np.where(known, np.nan if values is None else values, np.nan)[order]
+        return pd.DataFrame(ordered.T, index=genes, columns=names, dtype=float, copy=False)
+
     return MetaResult(
         table=table,
-        weights=frame(selected.astype(float)),
+        weights=frame(selected.astype(float), measured),
         study_pvalues=frame(np.exp(results.log_p(results.shown_side))),
         study_statistics=frame(_study_statistics(results)),
         study_effects=frame(results.effects),
@@ -83,6 +78,59 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
         studies=_study_table(results).loc[names],
         params=replace(record, details=combined.details, pi0=pi0).as_params(),
     )
+
+
+def count_hits(results: StudyResults, combined: CombinedResult, record: Record) -> int:
+    """Return the number of genes that `assemble` would find significant."""
+    return int((_significance(results, combined, record.settings)[0]["qvalue"] <= USUAL_FDR).sum())
+
+
+def _is_the_papers(record: Record) -> bool:
+    return record.tests == [PAPERS_TEST] and record.method.uses_study_pvalues
+
+
+def _effects(
+    results: StudyResults,
+    combined: CombinedResult,
+    record: Record,
+    tested: BoolArray,
+    leading: BoolArray,
+) -> tuple[dict[str, FloatArray], Record]:
+    """Return the columns of effects, and the record with how they were pooled."""
+    # Effects in different units cannot be averaged.
+    effects = shrunken = results.effects if len(results.units) < 2 else None
+    columns = pooled_by_method(combined.columns)
+    if pooled := pool_effects(results, tested):
+        shrunken = pooled.shrunken if record.tested_letters else effects
+        if not columns:
+            columns = pooled.columns
+            units = STANDARDIZED if pooled.standardized else "as the studies' effects"
+            record = replace(record, pooling={"estimator": "shared", "units": units})
+    return {
+        "effect": mean_effects(effects, results.measured, results.sizes),
+        "selected_effect": mean_effects(shrunken, leading, results.sizes),
+        **columns,
+    }, record
+
+
+def _replication(results: StudyResults, record: Record) -> tuple[dict[str, FloatArray], Record]:
+    """Return the column of replication in two studies, if the studies have p-values.
+
+    Some methods are easily read as a test of a change in most studies. For those, the record gets
+    the number of genes for which that is shown.
+    """
+    n_studies = len(results.names)
+    if n_studies < 2 or np.isnan(results.log_p(results.shown_side)).all():
+        return {}, record
+    with ignored_warnings():
+        results = with_signs_or_without(results)
+
+    def qvalues(r: int) -> FloatArray:
+        return Replication(results, r, record.replication_test, concordant=True).qvalues()
+
+    if r := record.method.seems_to_need(n_studies, record.settings.method_options or {}):
+        record = replace(record, in_most={"r": r, "count": int((qvalues(r) <= USUAL_FDR).sum())})
+    return {"replication_qvalue": qvalues(2)}, record
 
 
 def _best_first(
@@ -127,9 +175,15 @@ def _fdr_groups(
 
 
 def _significance(
-    combined: CombinedResult, ranked: IntArray, groups: list[IntArray], tested: BoolArray
+    results: StudyResults, combined: CombinedResult, settings: Combining
 ) -> tuple[dict[str, Any], float | None]:
     """Return the columns from ``rank`` to ``padj``, and the estimated share of null genes, pi0."""
+    log_p_or_q = combined.qvalue if combined.log_p is None else combined.log_p
+    assert log_p_or_q is not None
+    tested = results.tested & ~np.isnan(log_p_or_q)
+    strength = log_p_or_q if combined.log_tail is None else combined.log_tail
+    ranked = _best_first(np.flatnonzero(tested), strength, combined.tiebreak, results)
+    groups = _fdr_groups(ranked, results, combined, settings)
     rank = np.zeros(len(tested), dtype=np.int64)
     rank[ranked] = np.arange(1, len(ranked) + 1)
     log_p = np.where(tested, np.nan if combined.log_p is None else combined.log_p, np.nan)
@@ -152,47 +206,6 @@ def _significance(
         "padj": padj,
     }
     return columns, pi0
-
-
-def _signed(selected: BoolArray, signs: FloatArray | None) -> tuple[BoolArray, BoolArray]:
-    if signs is None:
-        return np.zeros_like(selected), np.zeros_like(selected)
-    return selected & (signs > 0), selected & (signs < 0)
-
-
-def _patterns(measured: BoolArray, selected: BoolArray, up: BoolArray, down: BoolArray) -> Any:
-    """Return each gene's pattern, such as "U.D": up in study 1, unselected in 2, down in 3."""
-    kinds = measured.astype(np.uint8) + selected + up + 2 * down.astype(np.uint8)
-    letters = np.array([ord(letter) for letter in "?.XUD"], dtype=np.uint32)
-    # Many genes share a pattern, so number the distinct patterns and build each string only once.
-    codes = np.zeros(kinds.shape[1], dtype=np.int64)
-    for row in kinds:
-        codes, distinct = pd.factorize(codes * len(letters) + row)
-    examples = np.empty(len(distinct), dtype=np.intp)
-    examples[codes] = np.arange(len(codes))
-    spelled = np.ascontiguousarray(letters[kinds.T[examples]]).view(f"U{len(measured)}")
-    return pd.Index(spelled[:, 0].tolist(), dtype=str).take(codes).array
-
-
-def _directions(
-    selected: BoolArray,
-    up: BoolArray,
-    down: BoolArray,
-    undecided: BoolArray | None,
-    signs: FloatArray | None,
-) -> dict[str, Any]:
-    any_up, any_down = up.any(axis=0), down.any(axis=0)
-    mixed = any_up & any_down
-    if undecided is not None:
-        mixed |= undecided & (any_up | any_down)
-    unknown = ~(any_up | any_down)
-    if signs is not None:  # A selected study that gave no effect may point either way.
-        unknown |= (selected & np.isnan(signs)).any(axis=0) & ~mixed
-    codes = np.select([unknown, mixed, any_down], [-1, 2, 1], 0)
-    return {
-        "direction": pd.Categorical.from_codes(codes, dtype=DIRECTIONS),
-        "concordant": pd.arrays.BooleanArray(~mixed, unknown),
-    }
 
 
 def _warn_of_floor(table: pd.DataFrame, n_perms: int) -> None:
@@ -238,10 +251,8 @@ def _study_table(results: StudyResults) -> pd.DataFrame:
     ):
         if result.test:
             row |= zeros | row
-        # `study_calls` needs the degrees of freedom to compute a moderated t for this study.
-        if result.log_p is None and result.df is not None:
-            row["residual_df"] = int(result.df[0])
-        row |= {"n_genes": n_genes, "n_genes_unmeasured": len(results.genes) - n_genes}
+        n_too_low = 0 if result.too_low is None else len(result.too_low)
+        row |= {"n_genes": n_genes, "n_genes_unmeasured": len(results.genes) - n_genes - n_too_low}
         row |= {"test": result.test, "unit": result.unit}
     columns |= dict.fromkeys(key for row in rows for key in row)
     texts = {key: "" for row in rows for key, value in row.items() if isinstance(value, str)}

@@ -49,7 +49,7 @@ def aw_meta(
     | Mapping[str, str] = "auto",
     replicate_key: str | Mapping[str, str | None] | None = None,
     gene_key: str | Mapping[str, str | None] | None = None,
-    collapse: Literal["mean", "iqr", "error"] = "mean",
+    collapse: Literal["auto", "mean", "iqr", "error"] = "auto",
     map_genes: bool = False,
     min_studies: int = 2,
     test: str | Callable[..., Any] | Mapping[str, Any] = "auto",

@@ -15,10 +15,11 @@ from ..messages import Message
 from ..methods.base import StudyResults
 from ..null.labelings import FEW_LABELINGS, count_labelings
 from ..numerics.ranks import normal_scores
+from ..numerics.tails import log_t_tail
 from ..result import MetaResult
 from ..result.data import ASSUMED_CORRELATION, RELABELED, SEPARATOR, size_column
 from ..result.record import Record
-from ..scoring.gene_sets import Members, RelabeledSets
+from ..scoring.gene_sets import TABLE_DF, Members, RelabeledSets, tails_across_tables, with_sides
 from ..settings import SetOptions
 from ..studies.study import StudyResult
 from .plan import can_permute_jointly, choose_labelings
@@ -51,6 +52,7 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
     permuted = _studies_to_permute(genes, record)
     joint = len(permuted) == len(genes.names) and can_permute_jointly(genes, settings)
     labelings, n_perms = choose_labelings(genes, permuted, settings, joint)
+    of_tables = _test_tables(genes, statistics, members, len(sets.names), options.gene_correlation)
 
     def test(k: int) -> StudyResult:
         result, set_members = genes.by_study[k], members[k]
@@ -65,20 +67,20 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
             )
             statistic = scorer.observed()
         elif result.scorer is None:
-            statistic, log_p = set_members.table_test(
-                gene_statistic, options.gene_correlation, result.directional
-            )
+            statistic, log_p = with_sides(*of_tables[k], result.directional)
         else:
             observed_correlation = set_members.residual_correlation(result.scorer.study)
             correlation = np.fmax(options.gene_correlation, observed_correlation)
-            statistic, log_p = set_members.test_with_correlation(
-                gene_statistic, correlation, result.directional
-            )
+            t = set_members.t_with_correlation(gene_statistic, correlation)
+            log_tail = log_t_tail(t, len(set_members.columns) - 2.0)
+            statistic, log_p = with_sides(t, log_tail, result.directional)
         effect = (
             None
             if genes.effects is None or result.effect is None
             else set_members.excess(genes.effects[k, result.gene_positions])
         )
+        metadata = result.metadata | {"set_test": RELABELED if scorer else ASSUMED_CORRELATION}
+        metadata.pop("residual_df", None)
         return replace(
             result,
             gene_positions=set_members.positions,
@@ -87,11 +89,34 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
             error=None,
             log_p=log_p,
             df=None,
-            metadata=result.metadata | {"set_test": RELABELED if scorer else ASSUMED_CORRELATION},
+            metadata=metadata,
+            too_low=None,
             scorer=scorer,
         )
 
     return genes.with_rows(map_threads(test, range(len(members)), genes.n_threads), sets.names)
+
+
+def _test_tables(
+    genes: StudyResults,
+    statistics: FloatArray,
+    members: Sequence[Members],
+    n_sets: int,
+    correlation: float,
+) -> dict[int, tuple[FloatArray, FloatArray]]:
+    """Return the sets' t and ln P(T >= |t|) in each result table, by its place among the studies."""
+    tables = [k for k, result in enumerate(genes.by_study) if result.scorer is None]
+    t, prior_df = np.full((len(tables), n_sets), np.nan), np.empty((len(tables), 1))
+    for row, k in enumerate(tables):
+        result = genes.by_study[k]
+        statistic = statistics[k, result.gene_positions]
+        dilution = members[k].dilution(statistic, result.directional)
+        t[row, members[k].positions] = members[k].t_with_correlation(
+            statistic, correlation / dilution
+        )
+        prior_df[row] = TABLE_DF * dilution
+    rows = zip(tables, t, tails_across_tables(t, prior_df), strict=True)
+    return {k: (own[members[k].positions], tail[members[k].positions]) for k, own, tail in rows}
 
 
 def gene_statistics(genes: StudyResults) -> FloatArray:

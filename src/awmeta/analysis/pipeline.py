@@ -4,11 +4,13 @@ Every analysis goes through `analyse`, whether its studies are matrices, result 
 whether its rows are genes or gene sets.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from .._threads import map_threads, thread_count, threads_for_values
 from .._types import FloatArray, Side
@@ -18,16 +20,19 @@ from ..methods import Requests, make_method
 from ..methods.base import CombinedResult, StudyResults
 from ..null.permutation import PermutationNull, permutation_null
 from ..result import MetaResult
-from ..result.record import USUAL_FDR, Record
-from ..scoring import DEFAULT_TESTS, make_scorer
+from ..result.record import Record
+from ..scoring import DEFAULT_TEST, DEFAULT_TESTS, make_scorer
+from ..scoring.base import Scorer
+from ..scoring.noise_profiles import MANY_STUDIES, noise_elsewhere
 from ..settings import Settings, TableSettings
 from ..studies.study import Study, StudyResult, StudySet
 from ..studies.subjects import count_subjects, share_subjects
-from .assemble import assemble
+from .assemble import assemble, count_hits
 from .dependence import as_recorded, estimated_correlation, known_correlation
 from .gene_sets import describe_sets, test_gene_sets
 from .plan import Plan, make_plan
 from .preparing import Prepared
+from .small_tables import with_small_tables_corrected
 
 
 def analyse(
@@ -55,8 +60,8 @@ def _count_hits(studies: StudySet, record: Record, methods: Requests) -> dict[st
     with ignored_warnings():
         combinations = combine_studies(test_studies(studies, settings), record, methods)
         return {
-            name: len(combination.result().significant(USUAL_FDR))
-            for name, combination in combinations.items()
+            name: count_hits(part.results, part.combined, part.record)
+            for name, part in combinations.items()
         }
 
 
@@ -86,6 +91,8 @@ def combine_studies(
     record = _with_tests_and_subjects(record, results)
     with record.recording():
         results = _with_settings(results, record)
+        if _may_correct_tables(results, record.settings):
+            results = with_small_tables_corrected(results)
         if gene_sets is not None:
             genes = _with_gene_correlation(results, record)
             results, sets_and_genes = test_gene_sets(genes, gene_sets, record), (gene_sets, genes)
@@ -110,14 +117,48 @@ def combine_studies(
 def test_studies(studies: StudySet, settings: Settings | TableSettings) -> StudyResults:
     """Test every gene in every study under the true labels, and add the result tables."""
 
-    def test(study: Study) -> StudyResult:
-        return make_scorer(settings.test_of(study.name), study).observe()
+    def bind(study: Study) -> Scorer:
+        return make_scorer(settings.test_of(study.name), study)
+
+    def test(scorer: Scorer) -> StudyResult:
+        result = scorer.observe()
+        if result.log_p is None and result.df is not None:
+            result = replace(result, metadata=result.metadata | {"residual_df": int(result.df[0])})
+        return result
 
     n_values = sum(study.values.size for study in studies.studies)
     n_threads = threads_for_values(n_values, thread_count(settings.n_jobs))
-    results = [*map_threads(test, studies.studies, n_threads), *studies.tables]
+    scorers = map_threads(bind, studies.studies, n_threads)
+    if shares_noise(studies, settings):
+        _share_noise(scorers, studies, n_threads)
+    results = [*map_threads(test, scorers, n_threads), *studies.tables]
     results.sort(key=lambda result: result.name)
     return StudyResults.of(results, studies.genes, studies.given_order, labels=studies.labels)
+
+
+def shares_noise(studies: StudySet, settings: Settings | TableSettings) -> bool:
+    """Return whether the default tests learn from the other studies how noisy each gene is."""
+    return (
+        len(studies.given_order) >= MANY_STUDIES
+        and any(settings.test_of(study.name) == DEFAULT_TEST for study in studies.studies)
+        and settings.correlation is None
+        and not share_subjects(studies.studies)
+    )
+
+
+def _share_noise(scorers: Sequence[Scorer], studies: StudySet, n_threads: int) -> None:
+    n_genes = len(studies.genes)
+    found = map_threads(lambda scorer: scorer.variances(), scorers, n_threads)
+    taking_part = [(s, own) for s, own in zip(scorers, found, strict=True) if own is not None]
+    if not taking_part:
+        return
+    variances = [scorer.study.on_all_genes(own, n_genes) for scorer, own in taking_part]
+    for table in studies.tables:
+        if table.error is not None:
+            variances.append(np.full((1, n_genes), np.nan))
+            variances[-1][0, table.gene_positions] = table.error**2
+    for (scorer, _), noise in zip(taking_part, noise_elsewhere(variances), strict=False):
+        scorer.noise_elsewhere = noise[:, scorer.study.gene_positions]
 
 
 def _with_tests_and_subjects(record: Record, results: StudyResults) -> Record:
@@ -150,6 +191,11 @@ def _with_settings(results: StudyResults, record: Record) -> StudyResults:
     if len(results.units) > 1:
         warn("unlike_units", units=results.units)
     return results
+
+
+def _may_correct_tables(results: StudyResults, settings: Settings | TableSettings) -> bool:
+    is_wanted = settings.checks and "small_tables_corrected" not in settings.accept
+    return is_wanted and settings.correlation is None and results.correlation is None
 
 
 def _with_gene_correlation(genes: StudyResults, record: Record) -> StudyResults:

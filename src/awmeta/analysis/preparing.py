@@ -56,7 +56,7 @@ def check_and_mend(
     with record.recording(), ignored_warnings(["cells_as_samples"] if settings.checks else []):
         loaded = load_studies(studies, record.options, settings.design_kinds, settings.flip)
         mender = _mender(_with_tests(record, loaded), methods, thorough)
-        loaded = mender.mend_sources(loaded)
+        loaded = mender.mend_sources(_for_its_tests(loaded, mender.record))
         if stops:
             mender.stop_if_needed()
         mended = mender.mend_studies(measure(loaded), loaded, measure)
@@ -83,6 +83,12 @@ def _with_digest(record: Record, studies: StudySet) -> Record:
         return replace(record, digest=digest_studies(studies))
 
 
+def _for_its_tests(loaded: LoadedStudies, record: Record) -> LoadedStudies:
+    by_default = [name for name in loaded.sources if record.settings.test_of(name) == DEFAULT_TEST]
+    options = replace(loaded.options, collapse=record.options.collapse)
+    return replace(loaded, options=options, default_tested=by_default)
+
+
 def _with_tests(record: Record, loaded: LoadedStudies) -> Record:
     """Record which studies are result tables, and settle which test each of the others gets."""
     settings = record.settings
@@ -105,4 +111,7 @@ def _with_tests(record: Record, loaded: LoadedStudies) -> Record:
         settings = replace(settings, test=tests)
     elif distinct:
         settings = replace(settings, test=distinct[0])
-    return replace(record, settings=settings, tables=sorted(loaded.tables))
+    options = record.options
+    if options.collapse == "auto" and distinct == [PAPERS_TEST] and method.uses_study_pvalues:
+        options = replace(options, collapse="mean")
+    return replace(record, settings=settings, options=options, tables=sorted(loaded.tables))

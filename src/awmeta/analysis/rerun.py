@@ -20,7 +20,7 @@ from ..genes.sets import GeneSets, read_sets
 from ..messages import Argument, Message
 from ..methods.base import StudyResults, line_up_studies
 from ..result import MetaResult
-from ..result.data import SEPARATOR
+from ..result.data import SEPARATOR, too_low_to_test
 from ..result.record import Level, Record
 from ..scoring import TEST_NAMES
 from ..settings import Settings, TableSettings
@@ -30,8 +30,11 @@ from ..studies.gene_mapping import changed_gene_tables
 from ..studies.levels import split_by_level
 from ..studies.study import StudyResult, StudySet
 from .adjusting import Adjuster
-from .pipeline import combine_studies, test_studies
+from .pipeline import combine_studies, shares_noise, test_studies
 from .preparing import check_and_mend
+
+#: The columns of a result's `studies` that calls and pooled effects depend on.
+_STORED_METADATA = ["n_group", "n_reference", "scale", "residual_df"]
 
 
 class LevelStudies(dict[str, Any]):
@@ -119,6 +122,8 @@ def stored_results(result: MetaResult) -> StudyResults:
     if sizes is not None:
         sizes = line_up_studies(sizes, names, names, Argument("sizes"))
 
+    too_low = too_low_to_test(result)
+
     def column(frame: pd.DataFrame, name: str) -> FloatArray | None:
         values = frame[name].to_numpy(dtype=float)
         return None if np.isnan(values).all() else values
@@ -129,6 +134,8 @@ def stored_results(result: MetaResult) -> StudyResults:
             column(result.study_statistics, name),
             column(result.study_effects, name),
         )
+        metadata = result.studies.loc[name].filter(_STORED_METADATA).dropna().to_dict()
+        df = metadata.get("residual_df", 0)
         return StudyResult(
             name,
             np.arange(len(genes)),
@@ -136,13 +143,22 @@ def stored_results(result: MetaResult) -> StudyResults:
             effect,
             column(result.study_errors, name),
             {side: np.log(pvalues)},
+            np.full(len(genes), df) if df else None,
             directional=effect is not None,  # Every test that has a direction gives effects.
             unit=result.studies.get("unit", {}).get(name, ""),
             n_samples=None if sizes is None or np.isnan(sizes[k]) else sizes[k],
+            metadata=metadata,
+            too_low=np.flatnonzero(too_low[name]),
         )
 
     by_study = (stored(k, name) for k, name in enumerate(names))
-    return StudyResults.of(by_study, genes, alternative=alternative)
+    return StudyResults.of(
+        by_study,
+        genes,
+        alternative=alternative,
+        correlation=record.correlation_of(names),
+        min_studies=record.settings.min_studies,
+    )
 
 
 def leave_each_out(
@@ -193,8 +209,10 @@ def leave_each_out(
         try:
             with without_known_warnings(result):
                 others = results.without(name)
-                # The study that is left out must have no say in which factors the others lose.
-                if adjuster is not None and adjuster.compares_studies:
+                # The study that is left out must have no say in the others' factors or priors.
+                if adjuster is not None and (
+                    adjuster.compares_studies or shares_noise(adjuster.studies, settings)
+                ):
                     with ignored_warnings():
                         others = test_studies(adjuster.adjusted(without=[name]), settings)
                 combined = combine_studies(others, rerun_record, request, gene_sets)

@@ -219,8 +219,11 @@ def _from_version_1(config: Config) -> Config:
     """Add the settings under which a config of format version 1 repeats its p-values.
 
     In that version, the checks only warned, and ``null = "auto"`` took the formula of every test.
+    Repeated genes were averaged, and random effects were DerSimonian and Laird's.
     """
-    options = {"accept": codes_in("findings")} | config.options
+    options = {"accept": [*codes_in("findings"), "small_tables_corrected"]} | config.options
+    if config.command == "run":
+        options.setdefault("collapse", "mean")
     test, methods = options.get("test"), as_list(options.get("method", "aw"))
     was_permuted = len(methods) > 1 or any(
         key in settings
@@ -229,7 +232,15 @@ def _from_version_1(config: Config) -> Config:
     )
     if test in ("logrank", "pearson_r") and options.get("null") == "auto" and not was_permuted:
         options["null"] = "analytic"
+    if "random_effects" in methods:
+        options["method_options"] = _with_old_estimator(options.get("method_options", {}), methods)
     return Config(config.command, config.files, options)
+
+
+def _with_old_estimator(options: dict[str, Any], methods: list[str]) -> dict[str, Any]:
+    if len(methods) == 1 or "estimator" in options:
+        return {"estimator": "dl"} | options
+    return options | {"random_effects": {"estimator": "dl"} | options.get("random_effects", {})}
 
 
 def _standard_keys(table: dict[str, Any]) -> dict[str, Any]:

@@ -39,6 +39,7 @@ def top(
     Example:
       awmeta top results --fdr 0.01 --min-effect 1 --concordant --out hits.xlsx
     """
+    from ..result.data import POOLED
     from .saved import SavedResult, write_outputs
 
     saved = SavedResult(result)
@@ -52,7 +53,8 @@ def top(
     )
     n_tested = saved.result.table["qvalue"].count()
     say(f"{len(hits):,} of {n_tested:,} tested {saved.record.row}s are listed.")
-    _show(hits.filter(["symbol", "pattern", "effect", "qvalue"]))
+    effect = POOLED if "pooled_effect" in hits else ["effect"]
+    _show(hits.filter(["symbol", "pattern", *effect, "qvalue"]))
 
 
 def study_calls(

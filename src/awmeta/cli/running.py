@@ -17,7 +17,7 @@ from ..messages import Argument
 from ..methods import method_class, method_requests
 from ..result import MetaResult
 from ..result.data import representatives
-from ..result.display import TOP_GENES, adjustments, found, gene_counts, top_genes
+from ..result.display import TOP_GENES, adjustments, found, gene_counts, letter_words, top_genes
 from ..result.record import Record
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.containers import collect_sources
@@ -243,5 +243,6 @@ def result_summary(result: MetaResult, fdr: float) -> list[str]:
     lines += adjustments(result)
     if n_found := len(representatives(result, fdr) if record.sets else result.significant(fdr)):
         lines += ["", top_genes(result, min(n_found, TOP_GENES)).to_string(index_names=False)]
-        lines.append("A letter per study: U up, D down, X selected, . not selected, ? not measured")
+        key = ", ".join(f"{symbol} {words}" for symbol, words in letter_words(record).items())
+        lines.append(f"A letter per study: {key}")
     return lines

@@ -21,6 +21,7 @@ from ..io.writing import write_table
 from ..messages import Argument
 from ..methods import method_requests
 from ..result import MetaResult, read_result
+from ..result.data import POOLED
 from ..result.record import Record
 from .config import Config, read_config
 from .flags import keys_of
@@ -239,7 +240,7 @@ def write_signature(
 
 
 def _gene_table(chosen: Signature, result: MetaResult) -> pd.DataFrame:
-    columns = ["direction", "symbol", "rank", "qvalue", "pattern", "selected_effect"]
+    columns = ["direction", "symbol", "rank", "qvalue", "pattern", *POOLED, "selected_effect"]
     return result.table.loc[chosen.up + chosen.down].filter(columns)
 
 

@@ -24,6 +24,9 @@ _MISSING_AS_TEXT = frozenset({"NA", "nan", "NaN", "None", "<NA>", "N/A", "#N/A",
 _LIST_SEPARATOR = re.compile(r"[;,|]")
 #: If a gene's probes tie in IQR and median, their values in the first this many samples decide.
 _TIE_BREAKING_SAMPLES = 8
+#: By default, a probe is passed over if it is this much dimmer than its gene's brightest, in log2
+#: units. A dead probe dilutes a mean, and its background noise can have the largest range.
+_DIMMER = 1.0
 #: At most this many rows are examined to decide whether a column holds symbols or descriptions.
 _CELLS_EXAMINED = 200
 
@@ -77,8 +80,8 @@ def name_probes(names: pd.Index, is_annotation: bool) -> Probes:
 def merge_probes(values: FloatArray, probes: Probes, how: str) -> FloatArray:
     """Turn a samples x probes matrix into a samples x genes matrix.
 
-    `how` is "sum" or "mean" to combine a gene's probes, or "iqr" to keep the probe with the largest
-    interquartile range.
+    `how` is "sum" or "mean" to combine a gene's probes, "iqr" to keep the probe with the largest
+    interquartile range, or "auto" to choose that probe among the brightest only.
     """
     if probes.gene_of is None:
         return values
@@ -86,8 +89,9 @@ def merge_probes(values: FloatArray, probes: Probes, how: str) -> FloatArray:
     gene_of = probes.gene_of[rows]
     if not probes.n_merged:
         return values if len(rows) == values.shape[1] else values.take(rows, axis=1)
-    if how == "iqr":
-        return values.take(rows[_most_variable(values[:, rows], gene_of)], axis=1)
+    if how in ("iqr", "auto"):
+        chosen = _most_variable(values[:, rows], gene_of, among_bright=how == "auto")
+        return values.take(rows[chosen], axis=1)
     merged = np.empty((len(values), len(probes.genes)))
     for sample, out in zip(values, merged, strict=True):
         sample = sample[rows]
@@ -102,7 +106,7 @@ def merge_probes(values: FloatArray, probes: Probes, how: str) -> FloatArray:
     return merged
 
 
-def _most_variable(values: FloatArray, gene_of: IntArray) -> IntArray:
+def _most_variable(values: FloatArray, gene_of: IntArray, among_bright: bool) -> IntArray:
     """Return the position of each gene's probe with the largest interquartile range.
 
     Ties are broken by the probes' values, so that the choice does not depend on their order.
@@ -117,7 +121,14 @@ def _most_variable(values: FloatArray, gene_of: IntArray) -> IntArray:
         return low + part * (ordered[np.ceil(share * last).astype(int), columns] - low)
 
     iqr = quantile(0.75) - quantile(0.25)
-    order = np.lexsort((*values[:_TIE_BREAKING_SAMPLES], -quantile(0.5), -iqr, gene_of))
+    is_poor = np.zeros(len(iqr), dtype=bool)
+    if among_bright:
+        # The upper quartile also shows a probe that is bright in one group alone.
+        brightness = pd.Series(quantile(0.75))
+        is_full = last >= pd.Series(last).groupby(gene_of).transform("max").to_numpy() / 2
+        brightest = brightness.where(is_full).groupby(gene_of).transform("max")
+        is_poor = ~(is_full & (brightness >= brightest - _DIMMER).to_numpy())
+    order = np.lexsort((*values[:_TIE_BREAKING_SAMPLES], -quantile(0.5), -iqr, is_poor, gene_of))
     return order[np.unique(gene_of[order], return_index=True)[1]]
 
 

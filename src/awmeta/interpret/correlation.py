@@ -41,7 +41,7 @@ def integrative_correlation(
     layer: Any = None,
     scale: Any = "auto",
     gene_key: Any = None,
-    collapse: str = "mean",
+    collapse: str = "auto",
 ) -> IntegrativeCorrelation:
     """Measure how well studies agree on which genes move together, whatever the labels.
 

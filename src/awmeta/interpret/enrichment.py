@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..analysis.rerun import check_of_genes, check_result
 from ..errors import InputError, check_choice, check_count
 from ..genes.sets import GeneSets, GivenSets, read_sets
 from ..result import MetaResult
 from ..studies.gene_mapping import map_sets_like_result
+
+#: Genes are divided by their standard errors into at most this many classes, of at least this size.
+_NOISE_CLASSES, _FEWEST_IN_STRATUM = 5, 100
+#: A category gets a matched background if its spread over those classes is uneven at this level.
+_UNEVEN_ALPHA = 0.01
 
 
 def enrich(
@@ -25,7 +31,8 @@ def enrich(
     """Find the gene sets that are over-represented in each category of significant genes.
 
     Each pair of a category and a set gets a one-sided hypergeometric test. The background is the
-    genes that the meta-analysis tested.
+    genes that the meta-analysis tested. If a category favours precise genes, or those of some
+    platforms, the background is matched to it in those respects.
 
     Parameters
     ----------
@@ -70,10 +77,17 @@ def enrich(
     categories = categories[categories.map(categories.value_counts()) >= min_size]
 
     table = _overlaps(members, categories)
-    table["expected"] = table["n_category"] * table["n_set"] / len(tested)
-    table["fold_enrichment"] = table["n_overlap"] / table["expected"]
+    strata = _strata(result, tested, exact_masks=isinstance(by, str) and by == "pattern")
+    shares = _matched_shares(members, categories, strata)
+    shares = shares.stack().reindex(pd.MultiIndex.from_frame(table[["category", "gene_set"]]))
+    table["expected"] = table["n_category"] * shares.to_numpy(dtype=float)
+    table["fold_enrichment"] = (table["n_overlap"] / table["expected"]).fillna(0.0)
+    # This is the size that the set would need for that overlap, in an unmatched background.
+    matched_size = np.ceil(shares.to_numpy(dtype=float) * len(tested) - 1e-6).astype(np.int64)
     # The hypergeometric p-value is slow, so compute it only once for rows with the same counts.
-    counts = table[["n_overlap", "n_set", "n_category"]]
+    counts = table[["n_overlap", "n_set", "n_category"]].assign(
+        n_set=np.maximum(matched_size, table["n_overlap"])
+    )
     distinct = counts.drop_duplicates()
     n_overlap, n_set, n_category = distinct.to_numpy().T
     tails = stats.hypergeom.sf(n_overlap - 1, len(tested), n_set, n_category)
@@ -105,6 +119,42 @@ def _categories(result: MetaResult, by: Any, fdr: float, tested: pd.Index) -> pd
     if len(significant) and significant[by].isna().all():
         raise InputError("result_without_directions.to_enrich", column=by)
     return significant[by].dropna().astype(str)
+
+
+def _strata(result: MetaResult, tested: pd.Index, exact_masks: bool) -> pd.Series:
+    """Number the groups of genes that were tested in the same studies, and about as precisely.
+
+    Rare combinations of studies are merged, unless `exact_masks` is set. A pattern needs that,
+    because it names the studies that lack a gene.
+    """
+    has_test = (result.study_pvalues.notna() | result.study_statistics.notna()).loc[tested]
+    masks = pd.Series(np.unique(has_test, axis=0, return_inverse=True)[1].ravel(), tested)
+    if not exact_masks:
+        masks = masks.where(masks.map(masks.value_counts()) >= _FEWEST_IN_STRATUM, -1)
+    errors = np.log(result.study_errors.loc[tested].where(lambda errors: errors > 0))
+    noise = (errors - errors.median()).mean(axis=1).fillna(0.0).groupby(masks)
+    n_classes = (noise.transform("size") // _FEWEST_IN_STRATUM).clip(1, _NOISE_CLASSES)
+    return masks * _NOISE_CLASSES + np.ceil(noise.rank(pct=True) * n_classes).astype(int)
+
+
+def _matched_shares(
+    members: pd.DataFrame, categories: pd.Series, strata: pd.Series
+) -> pd.DataFrame:
+    """Return categories x sets: each set's share of genes that are like those of the category."""
+    sizes = strata.value_counts().sort_index()
+
+    def by_stratum(labels: pd.Series, genes: pd.Index) -> pd.DataFrame:
+        pairs = pd.DataFrame({"label": labels.to_numpy(), "stratum": strata[genes].to_numpy()})
+        return pairs.value_counts().unstack(fill_value=0).reindex(columns=sizes.index, fill_value=0)
+
+    in_sets = by_stratum(members["gene_set"], pd.Index(members["gene"]))
+    counts = by_stratum(categories, categories.index)
+    usual = (sizes / sizes.sum()).to_numpy()
+    expected = np.outer(counts.sum(axis=1), usual)
+    deviance = 2 * special.xlogy(counts.to_numpy(), counts.to_numpy() / expected).sum(axis=1)
+    is_uneven = special.chdtrc(max(len(sizes) - 1, 1), deviance) < _UNEVEN_ALPHA
+    weights = np.where(is_uneven[:, None], counts.div(counts.sum(axis=1), axis=0), usual)
+    return pd.DataFrame(weights @ (in_sets / sizes).to_numpy().T, counts.index, in_sets.index)
 
 
 def _overlaps(members: pd.DataFrame, categories: pd.Series) -> pd.DataFrame:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from .._types import BoolArray, FloatArray
 from .._wording import counted
-from ..analysis.rerun import analysed_studies, leave_each_out
+from ..analysis.calling import dependent_pairs
+from ..analysis.rerun import analysed_studies, leave_each_out, stored_results
 from ..errors import InputError, check_count, recorded_warnings, warn
 from ..genes.matching import find_genes
 from ..messages import Argument, Message, entry_point
@@ -20,7 +21,6 @@ from ..studies.options import StudyOptions
 from ..studies.prepare import measure_alone
 from ..studies.study import Study
 from ..studies.subjects import subjects_of
-from .calls import dependent_pairs
 
 #: A signature takes the best genes even if they are not significant. The user is warned if any has
 #: a q-value above this.
@@ -224,7 +224,8 @@ def choose_genes(
 
 
 def _warn_of_weakness(result: MetaResult, genes: list[str], n_asked: int) -> None:
-    if Record.of(result.params).settings.correlation is not None and dependent_pairs(result).any():
+    is_declared = Record.of(result.params).settings.correlation is not None
+    if is_declared and dependent_pairs(stored_results(result)).any():
         warn("dependent_validation.unknown")
     if len(genes) < n_asked:
         warn("few_concordant_genes", asked=n_asked, n_found=len(genes))

@@ -167,7 +167,20 @@ class StudyResults:
     @cached_property
     def tested(self) -> BoolArray:
         """A mask of the genes that enough studies measured. Results for the others are ignored."""
-        return self.measured.sum(axis=0) >= self.min_studies
+        return self.are_enough(self.measured)
+
+    def are_enough(self, usable: BoolArray) -> BoolArray:
+        """Mark the genes whose `usable` studies, with those `too_low`, reach `min_studies`."""
+        return usable.any(axis=0) & ((usable | self.too_low).sum(axis=0) >= self.min_studies)
+
+    @cached_property
+    def too_low(self) -> BoolArray:
+        """Studies x genes: where a gene was measured, but is expressed too weakly to be tested."""
+        mask = np.zeros_like(self.measured)
+        for row, result in zip(mask, self.by_study, strict=True):
+            if result.too_low is not None:
+                row[result.too_low] = True
+        return mask
 
     @property
     def shown_side(self) -> Side:
@@ -272,6 +285,8 @@ class Method(ABC):
     adaptive_weights: ClassVar[bool] = False
     #: Whether the method uses a gene's rank among all genes, and so cannot assess a gene alone.
     ranks_genes: ClassVar[bool] = False
+    #: Whether the method tests the mean effect, rather than for a change in any study.
+    pools_effects: ClassVar[bool] = False
     has_closed_form: ClassVar[bool] = True
     #: Whether the method's closed-form p-values can allow for correlated studies. If not, giving a
     #: correlation between the studies is an error.
@@ -291,6 +306,11 @@ class Method(ABC):
     def null_sentence(cls, options: Mapping[str, Any]) -> str:
         """Describe the null distribution for the report, or return "" if labels are permuted."""
         return ""
+
+    @classmethod
+    def seems_to_need(cls, n_studies: int, options: Mapping[str, Any]) -> int | None:
+        """Return the number of studies in which readers would wrongly take its hits to change."""
+        return None
 
     @abstractmethod
     def combine(self, results: StudyResults) -> CombinedResult:

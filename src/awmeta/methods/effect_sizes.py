@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from ..messages import Message
 from ..null.permutation import Block
 from ..studies.study import Study
 from .base import CombinedResult, Method, StudyResults, check_choice_option, check_flag_option
+from .estimates import Estimates
+from .heterogeneity import SharedHeterogeneity
 from .on_matrices import (
     MatrixMethod,
     class_moments,
@@ -25,6 +27,7 @@ from .on_matrices import (
     usable_entries,
 )
 from .pooling import Pooling
+from .standard_errors import StudyEffects, hedges_correction
 
 #: Effects are pooled for this many genes at a time, so that the data stay in the CPU cache.
 _CHUNK = 8192
@@ -39,14 +42,22 @@ def hedges_g(
     moments = class_moments(study.values, study.design.response[labelings])
     total = moments.counts.sum(axis=0)
     df = total - 2
-    if exact:
-        correction = special.poch((df - 1) / 2, 0.5) / np.sqrt(df / 2)
-    else:
-        correction = 1 - 3 / (4 * df - 1)
+    correction = hedges_correction(df, exact)
     squares = moments.squares.sum(axis=0)
     squares[squares == 0] = np.nan
     g = (moments.means[1] - moments.means[0]) * (correction * np.sqrt(df)) / np.sqrt(squares)
     return g, (1 / moments.counts).sum(axis=0) + g**2 / (2 * total)
+
+
+class _Effects(NamedTuple):
+    """What a method pools. The arrays are studies x genes."""
+
+    effects: FloatArray
+    variances: FloatArray
+    used: BoolArray
+    standardized: bool
+    #: For each gene, the degrees of freedom of its pooled effect, if the variances are estimates.
+    df: FloatArray | None = None
 
 
 class FixedEffects(MatrixMethod):
@@ -68,6 +79,7 @@ class FixedEffects(MatrixMethod):
     assumes = "one true effect in all of them, which is zero under its null hypothesis"
     citation = "Choi, Yu, Kim & Yoo (2003), Bioinformatics 19:i84"
     takes_correlation = True
+    pools_effects = True
 
     def __init__(
         self, measure: str | None = None, exact_correction: bool = False, quality: Any = None
@@ -84,16 +96,17 @@ class FixedEffects(MatrixMethod):
         if results.correlation is not None:
             self._check_dependent(results.correlation)
         self.pooling = replace(self.pooling, correlation=results.correlation)
-        standardized = self.measure == "standardized" or (
-            self.measure is None and bool(results.studies)
-        )
-        effects, variances, used = (self._standardized if standardized else self._raw)(results)
+        effects, variances, used, standardized, df = self._effects(results)
         quality = None if self.quality is None else _quality(self.quality, results, used)
         if quality is not None:
             used &= quality > 0
-            used &= used.sum(axis=0) >= results.min_studies
+            used &= results.are_enough(used)
         tested = used.sum(axis=0) > 0
-        columns = self._describe(results, effects, variances, used, quality)
+        if self.pooling.estimator == "shared" and tested.any():
+            estimates = Estimates.of(effects, variances, used, results.correlation)
+            shared = SharedHeterogeneity.fit(estimates.of_genes(np.flatnonzero(tested)))
+            self.pooling = replace(self.pooling, shared=shared)
+        columns = self._describe(results, effects, variances, used, quality, df)
         statistic, log_p = columns.pop("statistic"), np.where(tested, columns.pop("log_p"), np.nan)
         details = {
             "estimator": self.pooling.estimator,
@@ -110,21 +123,38 @@ class FixedEffects(MatrixMethod):
 
     def _check_dependent(self, correlation: FloatArray) -> None:
         """Refuse the options and correlation matrices that generalized least squares cannot use."""
-        if self.pooling.estimator not in ("fixed", "dl") or self.quality is not None:
+        if self.pooling.estimator not in ("fixed", "shared", "dl") or self.quality is not None:
             raise InputError("option_needs_independence")
         if np.linalg.eigvalsh(correlation)[0] < 1e-6:
             raise InputError("redundant_study", method=self.name)
 
-    def _standardized(self, results: StudyResults) -> tuple[FloatArray, FloatArray, BoolArray]:
+    def _effects(self, results: StudyResults) -> _Effects:
+        standardized = self.measure == "standardized" or (
+            self.measure is None and bool(results.studies)
+        )
+        if standardized:
+            return self._hedges_g(results)
+        self._check_errors(results)
+        if self.pooling.estimator == "fixed":
+            given = StudyEffects.moderated(results)
+            used = self._usable(results, given)
+            return _Effects(given.effects, given.variances, used, False, given.pooled_df(used))
+        # The named estimators take the errors as given, as their sources do.
+        self._warn_of_small_studies(results)
+        given = StudyEffects.as_given(results)
+        return _Effects(given.effects, given.errors**2, self._usable(results, given), False)
+
+    def _hedges_g(self, results: StudyResults) -> _Effects:
         use_raw = Message("design_not_for_method.use_raw", example={"measure": "raw"})
         self.check_designs(results, use_raw)
         truth = [study.true_labeling for study in results.studies]
         sizes = _effect_sizes(results.studies, truth, len(results.genes), self.exact_correction)
         effects, variances = sizes[:, :, 0]
         reason = Message("genes_unusable_by_method.no_variance")
-        return effects, variances, usable_entries(self.name, results, ~np.isnan(effects), reason)
+        used = usable_entries(self.name, results, ~np.isnan(effects), reason)
+        return _Effects(effects, variances, used, True)
 
-    def _raw(self, results: StudyResults) -> tuple[FloatArray, FloatArray, BoolArray]:
+    def _check_errors(self, results: StudyResults) -> None:
         effects, errors = results.effects, results.errors
         if effects is None or errors is None or not np.isfinite(effects + errors).any():
             key = "no_standard_errors.of_test" if results.studies else "no_standard_errors.of_table"
@@ -133,11 +163,10 @@ class FixedEffects(MatrixMethod):
             raise InputError("cannot_pool_units", method=self.name, units=results.units)
         if results.null is not None:
             raise InputError("raw_effects_not_permutable", method=self.name)
-        self._warn_of_small_studies(results)
-        variances = errors**2
-        defined = np.isfinite(effects) & np.isfinite(variances) & (errors > 1e-75)
+
+    def _usable(self, results: StudyResults, given: StudyEffects) -> BoolArray:
         reason = Message("genes_unusable_by_method.no_error")
-        return effects, variances, usable_entries(self.name, results, defined, reason)
+        return usable_entries(self.name, results, given.usable, reason)
 
     def _warn_of_small_studies(self, results: StudyResults) -> None:
         matrices = results.matrices.values()
@@ -152,11 +181,14 @@ class FixedEffects(MatrixMethod):
         variances: FloatArray,
         used: BoolArray,
         quality: FloatArray | None,
+        df: FloatArray | None,
     ) -> dict[str, FloatArray]:
         def describe(part: slice) -> dict[str, FloatArray]:
             weights = None if quality is None else quality[:, part]
             inputs = effects[:, part], variances[:, part], used[:, part], weights
-            return self.pooling.describe(*inputs, results.alternative)
+            return self.pooling.describe(
+                *inputs, results.alternative, None if df is None else df[part]
+            )
 
         parts = map_threads(describe, slices(len(results.genes), _CHUNK), results.n_threads)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -168,7 +200,9 @@ class RandomEffects(FixedEffects):
     Parameters
     ----------
     estimator
-        How to estimate tau2: "dl" (DerSimonian-Laird), "reml", or "bayes" to integrate over it.
+        How to estimate tau2: "shared" learns its distribution from all genes. The others see one
+        gene at a time: "dl" (DerSimonian-Laird), "reml", or "bayes" to integrate over it. With
+        `hartung_knapp` or `quality`, the default is "dl".
     hartung_knapp
         Estimate the pooled standard error from the scatter of the studies' effects, and use a t
         distribution. With "conservative", that error is never smaller than the ordinary one.
@@ -183,7 +217,7 @@ class RandomEffects(FixedEffects):
 
     def __init__(
         self,
-        estimator: str = "dl",
+        estimator: str = "shared",
         hartung_knapp: bool | str = False,
         tau_scale: float | None = None,
         measure: str | None = None,
@@ -191,7 +225,7 @@ class RandomEffects(FixedEffects):
         quality: Any = None,
     ) -> None:
         super().__init__(measure, exact_correction, quality)
-        check_choice_option("estimator", estimator, ("dl", "reml", "bayes"))
+        check_choice_option("estimator", estimator, ("shared", "dl", "reml", "bayes"))
         if hartung_knapp not in (False, True, "conservative"):
             raise InputError("bad_method_option.hartung_knapp")
         if (estimator == "bayes") + bool(hartung_knapp) + (quality is not None) > 1:
@@ -201,7 +235,35 @@ class RandomEffects(FixedEffects):
         scale = 0.5 if tau_scale is None else tau_scale
         if not (isinstance(scale, Real) and 0 < scale < np.inf):
             raise InputError("bad_method_option.tau_scale", value=scale)
+        if estimator == "shared" and (hartung_knapp or quality is not None):
+            estimator = "dl"
         self.pooling = Pooling(estimator, hartung_knapp, float(scale))
+        if estimator == "shared":
+            # Permuting the labels would test for no effect in any study, not for a mean of zero.
+            self.takes_covariates, self.default_test, self.permutes_labels = True, None, False
+
+    @classmethod
+    def null_sentence(cls, options: Mapping[str, Any]) -> str:
+        if cls(**options).pooling.estimator != "shared":
+            return ""
+        return (
+            "The distribution of the heterogeneity was estimated from all genes, and each gene's "
+            "p-value averaged over it."
+        )
+
+    def _effects(self, results: StudyResults) -> _Effects:
+        if self.pooling.estimator != "shared":
+            return super()._effects(results)
+        self._check_errors(results)
+        given = StudyEffects.moderated(results)
+        standardized = self.measure == "standardized"
+        if standardized and given.unscaled is None:
+            return self._hedges_g(results)  # It refuses all that is not two groups of samples.
+        if self.measure is None and given.unscaled is not None:
+            standardized = bool(results.studies) or given.on_unlike_scales()
+        if standardized:
+            given = given.standardized(self.exact_correction)
+        return _Effects(given.effects, given.variances, self._usable(results, given), standardized)
 
 
 def _effect_sizes(

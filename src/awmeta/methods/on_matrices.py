@@ -87,7 +87,7 @@ def usable_entries(
             genes=results.genes[lost],
         )
     usable = wanted & defined
-    return usable & (usable.sum(axis=0) >= results.min_studies)
+    return usable & results.are_enough(usable)
 
 
 def toward(alternative: Alternative, signed: FloatArray) -> FloatArray:

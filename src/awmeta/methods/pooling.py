@@ -1,83 +1,23 @@
 """Pool effect sizes over studies, and estimate tau2, the variance between the studies.
 
-Arrays are studies x entries, where an entry is one gene under the true or permuted labels. A study
-that lacks an entry has effect 0 and infinite variance there, so that it gets no weight.
+Arrays are studies x entries, where an entry is one gene under the true or permuted labels.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from .._jit import kernel, kernel_part
 from .._types import Alternative, BoolArray, FloatArray
+from ..numerics.mixtures import NormalMixture
+from .estimates import Estimates
+from .heterogeneity import SharedHeterogeneity
 
 #: REML looks for likelihood maxima on a grid of tau2, the between-study variance. From one grid
 #: point to the next, tau2 plus the smallest within-study variance grows by this factor.
 _SCAN_RATIO = 1.3
 _UPPER_LEVEL = 0.975
-
-
-@dataclass(frozen=True)
-class Estimates:
-    """The studies' effects and their sampling variances."""
-
-    effects: FloatArray
-    variances: FloatArray
-
-    @classmethod
-    def of(cls, effects: FloatArray, variances: FloatArray, used: BoolArray) -> "Estimates":
-        return cls(np.where(used, effects, 0.0), np.where(used, variances, np.inf))
-
-    @property
-    def n_studies(self) -> FloatArray:
-        return np.isfinite(self.variances).sum(axis=0).astype(float)
-
-    def fit(self, tau2: FloatArray | float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the weighted mean, the total weight, and the weighted sum of squared residuals."""
-        weights = 1 / (self.variances + tau2)
-        total = weights.sum(axis=0)
-        mean = (weights * self.effects).sum(axis=0) / total
-        return mean, total, (weights * (self.effects - mean) ** 2).sum(axis=0)
-
-    def typical_variance(self) -> FloatArray:
-        """Return Higgins and Thompson's (2002) within-study variance, or infinity for one study."""
-        weights = 1 / self.variances
-        # Summing over pairs of studies avoids a subtraction that would lose all precision when one
-        # study outweighs the rest.
-        pairs = (weights[1:] * np.cumsum(weights[:-1], axis=0)).sum(axis=0)
-        scaled = (self.n_studies - 1) * weights.sum(axis=0)
-        return np.divide(scaled, 2 * pairs, out=np.full_like(pairs, np.inf), where=pairs > 0)
-
-
-@dataclass(frozen=True)
-class CorrelatedEstimates(Estimates):
-    """Generalized least squares, for studies whose errors correlate (Lin & Sullivan 2009)."""
-
-    correlation: FloatArray
-
-    def fit(self, tau2: FloatArray | float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        precision = self._precision(tau2)
-        weights = precision.sum(axis=2).T
-        total = weights.sum(axis=0)
-        mean = (weights * self.effects).sum(axis=0) / total
-        misfit = self.effects - mean
-        return mean, total, np.einsum("ke,ekm,me->e", misfit, precision, misfit)
-
-    def typical_variance(self) -> FloatArray:
-        """Return the typical within-study variance s2: E[Cochran's Q] = df (1 + tau2 / s2)."""
-        precision, df = self._precision(0.0), self.n_studies - 1
-        weights = precision.sum(axis=2)
-        gain = np.einsum("ekk->e", precision) - (weights**2).sum(axis=1) / weights.sum(axis=1)
-        return np.divide(df, gain, out=np.full_like(gain, np.inf), where=(df > 0) & (gain > 0))
-
-    def _precision(self, tau2: FloatArray | float) -> FloatArray:
-        """Return each gene's inverse covariance matrix of the studies, 0 for absent studies."""
-        scale = (self.variances + tau2).T ** -0.5
-        shared = np.sqrt(np.where(np.isfinite(self.variances), self.variances, 0.0)).T * scale
-        identity = np.eye(len(self.correlation))
-        scaled = identity + (self.correlation - identity) * shared[:, :, None] * shared[:, None]
-        return np.linalg.inv(scaled) * scale[:, :, None] * scale[:, None]
 
 
 def dersimonian_laird(estimates: Estimates) -> FloatArray:
@@ -175,47 +115,19 @@ def _root(
     return new
 
 
-class Posterior:
-    """The posterior of the pooled effect, with a flat prior on it and a half-normal one on tau.
+def _half_normal_posterior(
+    estimates: Estimates, tau_scale: float
+) -> tuple[NormalMixture, FloatArray]:
+    """Return the posterior of the pooled effect, and the posterior mean of tau2.
 
-    Given tau, the between-study SD, the effect is normal. So integrating over a grid of tau values
-    (nodes) gives a mixture of normal distributions. Arrays are nodes x genes.
+    The effect has a flat prior, and tau a half-normal one. Given tau, the effect is normal. So
+    integrating over a grid of tau values (nodes) gives a mixture of normal distributions.
     """
-
-    def __init__(self, estimates: Estimates, tau_scale: float) -> None:
-        taus, log_widths = _nodes(estimates, tau_scale)
-        present = np.isfinite(estimates.variances)
-        self.means, self.errors, deviances = np.empty((3, *taus.shape))
-        for node, tau in enumerate(taus):
-            self.means[node], total, squares = estimates.fit(tau**2)
-            self.errors[node] = total**-0.5
-            log_variances = np.log(estimates.variances + tau**2).sum(axis=0, where=present)
-            deviances[node] = log_variances + np.log(total) + squares + (tau / tau_scale) ** 2
-        self.log_weights = special.log_softmax(log_widths - deviances / 2, axis=0)
-        self.weights = np.exp(self.log_weights)
-        self.tau2 = (self.weights * taus**2).sum(axis=0)
-        self.mean = (self.weights * self.means).sum(axis=0)
-        spread = self.errors**2 + (self.means - self.mean) ** 2
-        self.error = np.sqrt((self.weights * spread).sum(axis=0))
-
-    def log_tail(self, sign: int) -> FloatArray:
-        """Return ln of the posterior probability that the effect does not have this sign."""
-        log_tails = special.log_ndtr(-sign * self.means / self.errors)
-        return np.minimum(special.logsumexp(self.log_weights + log_tails, axis=0), 0.0)
-
-    def quantile(self, level: float) -> FloatArray:
-        from scipy.optimize.elementwise import find_root
-
-        def excess(z: FloatArray, entries: FloatArray) -> FloatArray:
-            at = entries.astype(int)
-            scores = (self.mean[at] + z * self.error[at] - self.means[:, at]) / self.errors[:, at]
-            return (self.weights[:, at] * special.ndtr(scores)).sum(axis=0) - level
-
-        # By Chebyshev's inequality, the quantile lies within this many SDs of the mean.
-        reach = min(level, 1 - level) ** -0.5
-        entries = np.arange(len(self.mean))
-        root = find_root(excess, (-reach, reach), args=(entries,), tolerances={"xatol": 1e-10})
-        return self.mean + root.x * self.error
+    taus, log_widths = _nodes(estimates, tau_scale)
+    means, variances, deviances = estimates.on_grid(taus**2)
+    log_weights = log_widths - (deviances + (taus / tau_scale) ** 2) / 2
+    posterior = NormalMixture(special.log_softmax(log_weights, axis=0), means, np.sqrt(variances))
+    return posterior, posterior.expected(taus**2)
 
 
 def _nodes(estimates: Estimates, tau_scale: float) -> tuple[FloatArray, FloatArray]:
@@ -254,9 +166,11 @@ class Pooling:
     estimator: str
     hartung_knapp: bool | str = False
     tau_scale: float = 0.5
-    #: The correlation between the studies' sampling errors. It needs the estimator "fixed" or "dl"
-    #: (DerSimonian-Laird), and cannot be combined with quality weights.
+    #: The correlation between the studies' sampling errors. It needs the estimator "fixed",
+    #: "shared" or "dl" (DerSimonian-Laird), and cannot be combined with quality weights.
     correlation: FloatArray | None = None
+    #: For the estimator "shared": the distribution of tau that was fitted to all genes.
+    shared: SharedHeterogeneity | None = None
 
     def describe(
         self,
@@ -265,16 +179,24 @@ class Pooling:
         used: BoolArray,
         quality: FloatArray | None,
         alternative: Alternative,
+        df: FloatArray | None = None,
     ) -> dict[str, FloatArray]:
-        """Return the result table's columns, including `statistic` and the closed-form `log_p`."""
+        """Return the result table's columns, including `statistic` and the closed-form `log_p`.
+
+        If the variances are themselves estimates, `df` gives the pooled effect's t distribution.
+        """
         defined, estimates, quality = self._defined(effects, variances, used, quality)
-        fit: _Fit | Posterior
-        if self.estimator == "bayes":
-            fit = Posterior(estimates, self.tau_scale)
+        fit: _Fit | NormalMixture
+        if self.estimator in ("bayes", "shared"):
+            fit, tau2 = self._posterior(estimates)
             greater, less = fit.log_tail(1), fit.log_tail(-1)
-            low, high = fit.quantile(1 - _UPPER_LEVEL), fit.quantile(_UPPER_LEVEL)
+            low, high = fit.interval()
         else:
             fit = self._fit(estimates, quality)
+            if df is not None:
+                # The variance of a t distribution is df / (df - 2) times its squared scale.
+                fit = replace(fit, error=fit.error * np.sqrt(1 - 2 / df[defined]), df=df[defined])
+            tau2 = fit.tau2
             greater, less = (_log_tail(sign * fit.mean / fit.error, fit.df) for sign in (1, -1))
             margin = special.stdtrit(fit.df, _UPPER_LEVEL) * fit.error
             low, high = fit.mean - margin, fit.mean + margin
@@ -286,8 +208,8 @@ class Pooling:
             "pooled_error": fit.error,
             "ci_low": low,
             "ci_high": high,
-            "tau2": fit.tau2,
-            **self._heterogeneity(estimates, fit.tau2),
+            "tau2": tau2,
+            **self._heterogeneity(estimates, tau2),
         }
         return {name: _spread(values, defined) for name, values in columns.items()}
 
@@ -306,7 +228,7 @@ class Pooling:
         """
         defined, estimates, quality = self._defined(effects, variances, used, quality)
         if self.estimator == "bayes":
-            posterior = Posterior(estimates, self.tau_scale)
+            posterior, _ = self._posterior(estimates)
             score = posterior.mean / posterior.error
             return _spread(score, defined)
         fit = self._fit(estimates, quality)
@@ -314,6 +236,13 @@ class Pooling:
         if self.hartung_knapp and mixed_counts:
             score = np.copysign(special.ndtri_exp(_log_tail(np.abs(score), fit.df)), score)
         return _spread(score, defined)
+
+    def _posterior(self, estimates: Estimates) -> tuple[NormalMixture, FloatArray]:
+        """Return the posterior of the pooled effect, and an estimate of tau2."""
+        if self.shared is None:
+            return _half_normal_posterior(estimates, self.tau_scale)
+        posterior = self.shared.posterior(estimates)
+        return posterior, posterior.typical_tau2
 
     def _fit(self, estimates: Estimates, quality: FloatArray | None) -> _Fit:
         normal = np.full(estimates.effects.shape[1], np.inf)
@@ -346,7 +275,7 @@ class Pooling:
         return {
             "Q": q,
             "Q_pvalue": special.chdtrc(np.maximum(df, 1), q),
-            "I2": 100 * tau2 / (tau2 + estimates.typical_variance()),
+            "I2": estimates.i2(tau2),
         }
 
     def _defined(
@@ -361,12 +290,7 @@ class Pooling:
         if not defined.all():
             effects, variances, used = (a.compress(defined, 1) for a in (effects, variances, used))
             quality = None if quality is None else quality.compress(defined, 1)
-        estimates = Estimates.of(effects, variances, used)
-        if self.correlation is not None:
-            estimates = CorrelatedEstimates(
-                estimates.effects, estimates.variances, self.correlation
-            )
-        return defined, estimates, quality
+        return defined, Estimates.of(effects, variances, used, self.correlation), quality
 
 
 def _spread(values: FloatArray, defined: BoolArray) -> FloatArray:

@@ -175,13 +175,27 @@ def count_under(ascending: np.ndarray, value: float, low: int, high: int) -> int
 
 
 def auc_with_interval(cases: FloatArray, controls: FloatArray) -> tuple[float, float, float]:
-    """Return the area under the ROC curve, and its 95% interval by DeLong et al. (1988)."""
+    """Return the area under the ROC curve, and its 95% score interval (Newcombe 2006, method 5).
+
+    The interval holds the areas whose own standard error puts them within reach of the estimate. So
+    it has a width even where the scores separate the groups perfectly.
+    """
+    from scipy.optimize import brentq
+
     if min(len(cases), len(controls)) < 2:
         return np.nan, np.nan, np.nan
-    beaten, beating = _share_below(cases, controls), _share_below(controls, cases)
-    variance = beaten.var(ddof=1) / len(cases) + beating.var(ddof=1) / len(controls)
-    auc, margin = float(beaten.mean()), float(special.ndtri(0.975) * np.sqrt(variance))
-    return auc, max(auc - margin, 0.0), min(auc + margin, 1.0)
+    auc, mean_size = float(_share_below(cases, controls).mean()), (len(cases) + len(controls)) / 2
+
+    def excess(area: float) -> float:
+        overlap = (1 - area) / (2 - area) + area / (1 + area)
+        variance = area * (1 - area) * (1 + (mean_size - 1) * overlap)
+        return (
+            abs(auc - area) - special.ndtri(0.975) * (variance / len(cases) / len(controls)) ** 0.5
+        )
+
+    inside = np.clip(auc, 1e-12, 1 - 1e-12)
+    low, high = (end if auc == end else brentq(excess, end, inside) for end in (0.0, 1.0))
+    return auc, low, high
 
 
 def roc_curve(cases: FloatArray, controls: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -123,8 +123,10 @@ class Volcano:
     @classmethod
     def of(cls, result: MetaResult, fdr: float) -> Self:
         table = full_table(result)
-        x = table["selected_effect"].to_numpy(dtype=float)
-        x_label = f"{effect_name(result)}, mean over the selected studies"
+        x = table.get("pooled_effect", table["effect"]).to_numpy(dtype=float)
+        x_label = f"{effect_name(result)}, mean over the studies"
+        if "pooled_effect" in table:
+            x_label = f"{Record.of(result.params).pooled_title}, pooled over the studies"
         if not (has_effects := bool(np.isfinite(x).any())):
             x = result.weights.sum(axis=1).to_numpy() + jitter(len(x), 0.6)
             x_label = "Selected studies"
@@ -318,8 +320,8 @@ class Bands:
 def by_pattern(result: MetaResult, rows: IntArray) -> tuple[IntArray, pd.Series]:
     """Sort the genes in `rows` by pattern, and return them with labels such as "UU.D".
 
-    Genes with the most selected studies come first. In a heatmap too large to name each gene, the
-    labels show "?" (not measured) as "." (not selected). Otherwise "UU?" and "UU." would be
+    Genes with the most letters come first. In a heatmap too large to name each gene, the
+    labels show "?" (not measured) as "." (no letter). Otherwise "UU?" and "UU." would be
     separate blocks of rows, and there would be many thin ones.
     """
     patterns = pd.Series(result.table["pattern"].to_numpy(dtype=object)[rows], dtype=object)

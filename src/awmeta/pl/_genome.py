@@ -46,6 +46,7 @@ from ._style import (
     method_name,
     pattern_colour,
     row_name,
+    symbol_words,
     with_shared_docs,
 )
 
@@ -59,11 +60,12 @@ def volcano(
     genes: Iterable[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each gene's -log10 combined p-value against its mean effect in the selected studies.
+    """Draw each gene's -log10 combined p-value against its pooled effect.
 
     A dashed line marks the smallest p-value that the permutations can give, if any gene reaches it.
     The p-values above that line are extrapolated. A result without p-values shows its q-values. A
-    result without effects shows the number of selected studies on the x axis.
+    result without standard errors shows the mean effect, and one without effects the number of
+    selected studies on the x axis.
 
     Parameters
     ----------
@@ -181,13 +183,14 @@ def categories(
     """
     check_result(result)
     names = short_labels(result.studies.index)
-    panels = _upset(result.categories(fdr), names, row_name(result), fdr, n_patterns, ax)
+    words = symbol_words(result)
+    panels = _upset(result.categories(fdr), names, words, row_name(result), fdr, n_patterns, ax)
     if "patterns" in panels:
         drawn = {points.get_label() for points in panels["patterns"].collections}
         keys = [
-            (meaning, marker_key(colour, marker))
-            for colour, marker, meaning in SYMBOLS.values()
-            if meaning in drawn
+            (words[symbol], marker_key(*style))
+            for symbol, style in SYMBOLS.items()
+            if words[symbol] in drawn
         ]
         if any(to_hex(bar.get_facecolor()) == MIXED for bar in panels["counts"].patches):
             keys.append(("mixed", marker_key(MIXED, "s")))
@@ -231,12 +234,14 @@ def compare(
     titles = short_labels(map(method_name, results))
     names = [f"{name} ({len(hits):,})" for name, hits in zip(titles, hits_by_method, strict=True)]
     counts = counts.sort_values(ascending=False, kind="stable")
-    return _upset(counts, names, row_name(result), fdr, n_patterns, ax)
+    words = {"X": "significant", ".": "not significant"}
+    return _upset(counts, names, words, row_name(result), fdr, n_patterns, ax)
 
 
 def _upset(
     counts: pd.Series,
     columns: Sequence[str],
+    words: Mapping[str, str],
     row: str,
     fdr: float,
     n_patterns: int,
@@ -253,7 +258,7 @@ def _upset(
     panels = divide(ax, ["patterns", "counts"], 2, width_ratios=widths, wspace=0.02)
     for panel in panels.values():
         panel.set(ylim=(len(shown) - 0.5, -0.5), yticks=[])
-    _draw_patterns(panels["patterns"], list(shown.index), columns)
+    _draw_patterns(panels["patterns"], list(shown.index), columns, words)
     _draw_counts(panels["counts"], shown)
     label = f"{row.capitalize()}s at {percent(fdr)} FDR"
     if len(rest):
@@ -262,15 +267,19 @@ def _upset(
     return panels
 
 
-def _draw_patterns(ax: Axes, patterns: Sequence[str], columns: Sequence[str]) -> None:
+def _draw_patterns(
+    ax: Axes, patterns: Sequence[str], columns: Sequence[str], words: Mapping[str, str]
+) -> None:
     grid = np.array([list(pattern) for pattern in patterns])
     for row in range(0, len(patterns), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=BACKGROUND, linewidth=0, zorder=0)
-    for symbol, (colour, marker, meaning) in SYMBOLS.items():
+    for symbol, (colour, marker) in SYMBOLS.items():
         rows, places = np.nonzero(grid == symbol)
         if len(rows):
             size = 14 if symbol in ".?" else 42
-            ax.scatter(places, rows, size, colour, marker=marker, linewidths=0.8, label=meaning)
+            ax.scatter(
+                places, rows, size, colour, marker=marker, linewidths=0.8, label=words[symbol]
+            )
     remove_frame(ax)
     ax.set_xlim(-0.6, len(columns) - 0.4)
     ax.xaxis.tick_top()

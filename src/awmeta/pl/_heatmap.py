@@ -48,7 +48,16 @@ from ._data import (
     study_widths,
     z_scores,
 )
-from ._style import INK, SYMBOLS, UNMEASURED, sample_colours, sample_key, with_shared_docs
+from ._style import (
+    INK,
+    SYMBOLS,
+    UNMEASURED,
+    sample_colours,
+    sample_key,
+    symbol_words,
+    with_letter,
+    with_shared_docs,
+)
 
 if TYPE_CHECKING:
     from ..interpret import StudyCalls
@@ -72,8 +81,8 @@ def heatmap(
 ) -> Axes:
     """Draw the significant genes in every sample, grouped by the studies that support them.
 
-    Each gene is standardized within each study. A black bar marks the studies selected for it.
-    Each block of rows is labelled with its pattern, such as "UD." for up, down and not selected.
+    Each gene is standardized within each study. A black bar marks the studies with a letter.
+    Each block of rows is labelled with its pattern, such as "UD." for up, down and neither.
     Up to 60 genes are also labelled by name. With more genes, a thin block is stretched until its
     label fits, and "." in a pattern also stands for a study that did not measure the gene.
 
@@ -85,7 +94,7 @@ def heatmap(
     fdr
         Draw the genes whose q-value is at most this.
     concordant
-        True, as in Li & Tseng (2011), for genes whose selected studies agree in direction; False
+        True, as in Li & Tseng (2011), for genes whose letters agree in direction; False
         for those where they disagree; None for both. Ignored where the test has no direction.
     n_genes
         Draw only this many of the top genes.
@@ -148,20 +157,20 @@ def draw_expression(
         height += width_in_inches(study_names)
     ax = canvas(ax, width + band_label_width + width_in_inches(gene_names) + 0.4, height + 1.4)
     remove_frame(ax)
-    weights = result.weights[[study.name for study, _ in blocks]]
-    spans = _draw_studies(ax, blocks, weights.to_numpy()[rows] == 1, bands.lines)
+    marked = with_letter(result, rows, [study.name for study, _ in blocks])
+    spans = _draw_studies(ax, blocks, marked, bands.lines)
     ax.xaxis.tick_top()
     ax.tick_params(axis="x", length=0, pad=14)
     label_columns(ax, spans.mean(axis=1), study_names)
     label_bands(ax, bands)
     if gene_names:
         label_ticks(right_labels(ax), np.arange(len(rows)) + 0.5, gene_names)
-    _draw_keys(ax, blocks)
+    _draw_keys(ax, blocks, symbol_words(result)["X"])
     return ax
 
 
 def _draw_studies(
-    ax: Axes, blocks: list[tuple[Study, FloatArray]], selected: np.ndarray, lines: IntArray
+    ax: Axes, blocks: list[tuple[Study, FloatArray]], marked: np.ndarray, lines: IntArray
 ) -> FloatArray:
     """Draw the studies side by side, and return the left and right edge of each."""
     widths = study_widths(blocks)
@@ -183,14 +192,14 @@ def _draw_studies(
             extent=(left, right, 0, 1),
             **CELLS,
         )
-        _bars(ax, left - 0.42 * gap, 0.26 * gap, runs(selected[lines, i]))
+        _bars(ax, left - 0.42 * gap, 0.26 * gap, runs(marked[lines, i]))
     ax.set(xlim=(0, rights[-1]), ylim=(len(lines), 0))
     group_strip.set_xlim(ax.get_xlim())
     return spans
 
 
 def _bars(ax: Axes, left: float, width: float, spans: IntArray) -> None:
-    """Draw a black vertical bar over each span of rows, to mark where a study is selected."""
+    """Draw a black vertical bar over each span of rows, to mark where a study has a letter."""
     boxes = [[(left, a), (left + width, a), (left + width, b), (left, b)] for a, b in spans]
     ax.add_collection(PolyCollection(boxes, facecolor=INK, linewidth=0))
 
@@ -207,13 +216,15 @@ def label_bands(ax: Axes, bands: Bands) -> None:
     ax.hlines(bands.tops[1:], *ax.get_xlim(), color="white", linewidth=1)
 
 
-def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]]) -> None:
+def _draw_keys(ax: Axes, blocks: list[tuple[Study, FloatArray]], marked: str) -> None:
     colour_key(ax, ax.images[0], "z-score within study", [-Z_SCORE_LIMIT, 0, Z_SCORE_LIMIT])
     groups = sample_key([study for study, _ in blocks])
     entries: list[tuple[str, Artist]] = [
         (short_label(name, 20), Patch(facecolor=colour)) for name, colour in groups.items()
     ]
-    entries.append(("study selected", marker_key(INK, "|", markeredgewidth=3, markersize=8)))
+    entries.append(
+        (f"{marked} in the study", marker_key(INK, "|", markeredgewidth=3, markersize=8))
+    )
     if any(np.isnan(values).any() for _, values in blocks):
         entries.append(("not measured", Patch(facecolor=UNMEASURED)))
     corner = {"bbox_to_anchor": (1.7, -0.03), "bbox_transform": inches_from(ax, 0, 0)}

@@ -34,7 +34,16 @@ from ._canvas import (
 )
 from ._data import Bands, check_columns, expression, gene_rows
 from ._heatmap import draw_expression, label_bands
-from ._style import BACKGROUND, INK, MUTED, SYMBOLS, UNMEASURED, decimal, with_shared_docs
+from ._style import (
+    BACKGROUND,
+    INK,
+    MUTED,
+    SYMBOLS,
+    UNMEASURED,
+    decimal,
+    symbol_words,
+    with_shared_docs,
+)
 
 #: With up to this many studies, the cells of a correlation matrix are large enough for numbers.
 _MOST_STUDIES_WITH_NUMBERS = 12
@@ -92,7 +101,7 @@ def _draw_patterns(
     names = short_labels(result.studies.index)
     width = max(2.4, 0.2 * len(names)) + width_in_inches(["U" * (len(names) + 10)], "monospace")
     ax = canvas(ax, width + 1.6, 4.4 + width_in_inches(names))
-    fills = {symbol: colour for symbol, (colour, _, _) in SYMBOLS.items()}
+    fills = {symbol: colour for symbol, (colour, _) in SYMBOLS.items()}
     fills |= {".": BACKGROUND, "?": UNMEASURED}
     bands = Bands.of(groups, n_labels=28)
     grid = np.array([list(pattern) for pattern in result.table["pattern"].iloc[rows[bands.lines]]])
@@ -106,7 +115,7 @@ def _draw_patterns(
     label_columns(ax, np.arange(len(names)) + 0.5, names)
     label_bands(ax, bands)
     keys = [
-        (SYMBOLS[symbol][2], Patch(facecolor=fill))
+        (symbol_words(result)[symbol], Patch(facecolor=fill))
         for symbol, fill in fills.items()
         if symbol in grid
     ]

@@ -12,7 +12,8 @@ from .._wording import probability, stated
 from ..analysis.rerun import check_result
 from ..errors import InputError
 from ..result import MetaResult
-from ..result.data import full_table, shown_names
+from ..result.data import POOLED, full_table, shown_names
+from ..result.record import Record
 from ..studies.design import Design
 from ._canvas import (
     FONT_SIZE,
@@ -32,35 +33,28 @@ from ._canvas import (
     width_in_inches,
 )
 from ._data import expression, gene_rows, jitter
+from ._forest_data import Z_95, ForestRows
 from ._style import (
     INK,
     MUTED,
     SYMBOLS,
     decimal,
-    effect_name,
     group_sizes,
-    pooled_units,
     sample_colours,
+    symbol_words,
     with_shared_docs,
 )
-
-#: The legend's text for the letters that mark a selected study in a gene's pattern, such as "UU.D".
-_SELECTED = {"U": "selected, up", "D": "selected, down", "X": "selected"}
-#: The result's columns with the pooled effect and the ends of its 95% interval.
-_POOLED = ["pooled_effect", "pooled_low", "pooled_high"]
-#: A 95% interval reaches this many standard errors to either side.
-Z_95 = 1.96
 
 
 @with_shared_docs
 def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     """Draw a gene's effect in each study, with 1.96 standard errors either side.
 
-    Columns on the right give the group sizes, the effect in numbers, and the study's own p-value.
-    Selected studies are filled triangles, and the others open circles. The diamond spans the 95%
-    interval of ``pooled_effect``. If the pooled effect is missing, or not in the units of the
-    studies' effects, a small diamond marks their mean instead. For a result without effects, the
-    x axis shows each study's -log10 p.
+    Columns on the right give the group sizes, the effect in numbers and the study's own p-value,
+    and mark the studies that AW selected. Studies with a letter in the gene's pattern are filled,
+    and the others open circles. The diamond spans the 95% interval of ``pooled_effect``, whose unit
+    the whole figure has. If that is missing, a small diamond marks the studies' mean instead. For a
+    result without effects, the x axis shows each study's -log10 p.
 
     Parameters
     ----------
@@ -74,11 +68,12 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     >>> ax = awmeta.pl.forest(result, result.significant().index[0])
     """
     row = row_of(result, gene)
-    summary, units = full_table(result).iloc[row], pooled_units(result)
-    pooled = units is not None and pd.notna(summary["pooled_effect"])
+    summary, rows = full_table(result).iloc[row], ForestRows.of(result)
+    pooled = pd.notna(summary.get("pooled_effect"))
     pvalues, effects, errors = (
-        frame.to_numpy()[row]
-        for frame in (result.study_pvalues, result.study_effects, result.study_errors)
+        result.study_pvalues.to_numpy()[row],
+        rows.effects[row],
+        rows.errors[row],
     )
     pattern, names, margins = summary["pattern"], short_labels(result.studies.index), Z_95 * errors
     sizes = zip(pattern, group_sizes(result.studies), strict=True)
@@ -87,29 +82,37 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         "Effect": [_interval(x, x - m, x + m) for x, m in zip(effects, margins, strict=True)],
         "p": ["" if np.isnan(p) else probability(p) for p in pvalues],
     }
-    has_effects, has_diamond = np.isfinite(effects).any(), pooled and units == "same"
-    if has_effects and has_diamond:
+    if rows.selected is not None:
+        columns["AW"] = ["selected" if is_selected else "" for is_selected in rows.selected[row]]
+    has_effects = np.isfinite(effects).any()
+    mean = np.nan if Record.of(result.params).pools_standardized else summary["effect"]
+    if has_effects and pooled:
         names.append("Pooled (95%)")
-        columns["Effect"].append(_interval(*summary[_POOLED]))
-    elif has_effects and np.isfinite(summary["effect"]):
+        columns["Effect"].append(_interval(*summary[POOLED]))
+    elif has_effects and np.isfinite(mean):
         names.append("Mean of all")
-        columns["Effect"].append(decimal(summary["effect"]))
+        columns["Effect"].append(decimal(mean))
     columns = {name: [name, *cells] for name, cells in columns.items() if any(cells)}
     indents = np.cumsum([0.1, *(width_in_inches(cells) + 0.2 for cells in columns.values())])
     ax = canvas(ax, 3.0 + width_in_inches(names) + indents[-1], 1.75 + 0.24 * len(names))
 
     if has_effects:
         spread = f" ± {Z_95} SE" if np.isfinite(errors).any() else ""
-        ax.set_xlabel(effect_name(result) + spread)
+        ax.set_xlabel(rows.title + spread)
         _draw_estimates(ax, pattern, effects, margins)
-        if has_diamond:
+        if pooled:
             _draw_diamond(ax, summary, len(pattern))
-        elif np.isfinite(summary["effect"]):
-            ax.plot(summary["effect"], len(pattern), "D", color=INK, markersize=6)
+        elif np.isfinite(mean):
+            ax.plot(mean, len(pattern), "D", color=INK, markersize=6)
     else:
         ax.set_xlabel("$-\\log_{10}$ p")
         strengths = -np.log10(np.maximum(pvalues, np.finfo(float).smallest_subnormal))
         _draw_estimates(ax, pattern, strengths, np.full(len(names), np.nan))
+    notes = rows.notes(result, row)
+    _draw_notes(
+        ax, [note * (has_effects or np.isnan(p)) for note, p in zip(notes, pvalues, strict=True)]
+    )
+    _draw_key(ax, pattern, symbol_words(result))
     ax.axvline(0, ymax=len(names) / (len(names) + 1), zorder=0, **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.set_ylim(len(names) - 0.4, -1.4)
@@ -120,8 +123,6 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     ax.tick_params(axis="y", length=0)
     statistics = [combined_significance(summary), heterogeneity(summary) if pooled else ""]
     lines = [short_label(shown_names(result).iloc[row], 40), ", ".join(filter(None, statistics))]
-    if pooled and not has_diamond:
-        lines.append(f"pooled g = {_interval(*summary[_POOLED])}")
     ax.set_title("\n".join(lines), size=FONT_SIZE, color=INK, x=0, ha="left")
     return ax
 
@@ -150,7 +151,8 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
     ['study1', 'study2', 'study3']
     """
     row = row_of(result, gene)
-    summary = result.table.iloc[row]
+    summary, words = result.table.iloc[row], symbol_words(result)
+    notes = ForestRows.of(result).notes(result, row)
     blocks = expression(result, studies, np.array([row]))
     colours = sample_colours([study for study, _ in blocks])
     names = short_labels(result.studies.index, 18)
@@ -162,9 +164,11 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
     for panel, (study, values), study_colours in zip(panels.values(), blocks, colours, strict=True):
         i = result.studies.index.get_loc(study.name)
         symbol = summary["pattern"][i]
-        colour, _, meaning = SYMBOLS[symbol]
-        lines = [names[i], _study_pvalue_text(symbol, result.study_pvalues.iloc[row, i]), meaning]
-        title(panel, "\n".join(dict.fromkeys(lines)), INK if symbol in ".?" else colour)
+        lines = [names[i], notes[i]]
+        if not np.isnan(values).all():
+            pvalue = result.study_pvalues.iloc[row, i]
+            lines[1:] = ["" if np.isnan(pvalue) else stated("p", pvalue), words[symbol]]
+        title(panel, "\n".join(lines), INK if symbol in ".?" else SYMBOLS[symbol][0])
         if np.isnan(values).all():
             panel.set_axis_off()
             continue
@@ -185,12 +189,6 @@ def row_of(result: MetaResult, gene: str) -> int:
     return int(gene_rows(result, str(gene))[0])
 
 
-def _study_pvalue_text(symbol: str, pvalue: float) -> str:
-    if symbol == "?":
-        return SYMBOLS["?"][2]
-    return "" if np.isnan(pvalue) else stated("p", pvalue)
-
-
 def combined_significance(summary: pd.Series) -> str:
     """Return a gene's combined p-value and q-value as text, from its row of the result."""
     if pd.isna(summary["qvalue"]):
@@ -205,24 +203,29 @@ def combined_significance(summary: pd.Series) -> str:
 def _draw_estimates(ax: Axes, pattern: str, values: FloatArray, margins: FloatArray) -> None:
     for place in np.flatnonzero(np.isfinite(values)):
         value, margin = values[place], margins[place]
-        colour, marker, _ = SYMBOLS[pattern[place]]
+        colour, marker = SYMBOLS[pattern[place]]
         style: dict[str, Any] = {"marker": marker, "markersize": 7}
         if pattern[place] in ".?":
             style = {"marker": "o", "markersize": 5, "markerfacecolor": "white"}
         if np.isfinite(margin):
             ax.hlines(place, value - margin, value + margin, color=colour, linewidth=1.4)
         ax.plot(value, place, color=colour, **style)
+
+
+def _draw_notes(ax: Axes, notes: list[str]) -> None:
+    style: dict[str, Any] = {"size": FONT_SIZE - 1, "color": "0.4", "backgroundcolor": "white"}
     across = ax.get_yaxis_transform()
-    for gap in (i for i, symbol in enumerate(pattern) if symbol == "?"):
-        absent: dict[str, Any] = {"size": FONT_SIZE - 1, "color": "0.4", "backgroundcolor": "white"}
-        ax.text(0.5, gap, SYMBOLS["?"][2], transform=across, ha="center", va="center", **absent)
+    for place, note in enumerate(notes):
+        if note:
+            ax.text(0.5, place, note, transform=across, ha="center", va="center", **style)
+
+
+def _draw_key(ax: Axes, pattern: str, words: dict[str, str]) -> None:
     if "." in pattern:
         keys = [
-            (words, marker_key(*SYMBOLS[symbol][:2]))
-            for symbol, words in _SELECTED.items()
-            if symbol in pattern
+            (words[symbol], marker_key(*SYMBOLS[symbol])) for symbol in "UDX" if symbol in pattern
         ]
-        keys.append((SYMBOLS["."][2], marker_key(MUTED, markerfacecolor="white")))
+        keys.append((words["."], marker_key(MUTED, markerfacecolor="white")))
         corner = {"bbox_to_anchor": (0, -0.4), "bbox_transform": inches_from(ax, 0, 0)}
         legend(ax, keys, loc="upper left", ncols=3, handletextpad=0.2, borderaxespad=0, **corner)
 

@@ -34,7 +34,15 @@ from ._canvas import (
     short_labels,
     width_in_inches,
 )
-from ._style import INK, SYMBOLS, UNMEASURED, auc_in_words, group_colours, with_shared_docs
+from ._style import (
+    INK,
+    SYMBOLS,
+    UNMEASURED,
+    auc_in_words,
+    group_colours,
+    symbol_words,
+    with_shared_docs,
+)
 
 #: The -log10 p at which the colour scale ends. Permutations rarely resolve smaller p-values.
 _COLOUR_LIMIT = 5
@@ -101,7 +109,7 @@ def pathways(
     label_columns(ax, np.arange(len(columns)), columns)
     label_ticks(ax.yaxis, np.arange(len(rows)), rows)
     label_ticks(right_labels(ax), np.arange(len(rows)), notes)
-    _mark_selected(ax, shown["pattern"])
+    _mark_letters(ax, shown["pattern"], symbol_words(result))
     colour_key(ax, image, label, ticks)
     part = f"{len(shown):,} of " if len(shown) < len(hits) else ""
     what = counted(len(hits), "group" if grouped else "set")
@@ -114,15 +122,15 @@ def _note(row: pd.Series) -> str:
     return f"{stated('q', row['qvalue'])}, {counted(row['n_genes'], 'gene')}{similar}"
 
 
-def _mark_selected(ax: Axes, patterns: pd.Series) -> None:
+def _mark_letters(ax: Axes, patterns: pd.Series, words: dict[str, str]) -> None:
     grid, keys = np.array([list(pattern) for pattern in patterns]), []
     for symbol in "UDX":
-        _, marker, meaning = SYMBOLS[symbol]
+        marker, meaning = SYMBOLS[symbol][1], words[symbol]
         rows, columns = np.nonzero(grid == symbol)
         if len(rows):
             ax.scatter(columns, rows, 26, "white", marker=marker, ec=INK, lw=0.6, label=meaning)
             key = marker_key(INK, marker, mfc="white", mew=0.6)
-            keys.append((meaning if symbol == "X" else f"selected, {meaning}", key))
+            keys.append((meaning, key))
     untested = [("not tested", Patch(facecolor=UNMEASURED))] if "?" in grid else []
     corner = {"bbox_to_anchor": (0.3, 0), "bbox_transform": inches_from(ax, 1, 0)}
     legend(ax, [*keys, *untested], loc="upper left", **corner)

@@ -6,16 +6,18 @@ imports this module, so matplotlib is imported here only inside the function tha
 
 import inspect
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._options import Function
+from .._types import BoolArray, IntArray
 from ..methods import METHODS
 from ..result import MetaResult
 from ..result.data import full_table
+from ..result.display import letter_words
 from ..result.record import Record
 from ..studies.design import Design
 from ..studies.study import Study
@@ -34,15 +36,9 @@ BACKGROUND = "#f3f3f3"
 
 DIRECTIONS = {"up": UP, "down": DOWN, "mixed": MIXED}
 
-#: A gene's pattern, such as "UU.D", has one character for each study. These are the colour, marker
-#: and meaning of each character.
-SYMBOLS = {
-    "U": (UP, "^", "up"),
-    "D": (DOWN, "v", "down"),
-    "X": (INK, "o", "selected"),
-    ".": (MUTED, ".", "not selected"),
-    "?": (MUTED, "x", "not measured"),
-}
+#: A gene's pattern, such as "UU.D", has one character for each study. These are the colour and the
+#: marker of each character.
+SYMBOLS = {"U": (UP, "^"), "D": (DOWN, "v"), "X": (INK, "o"), ".": (MUTED, "."), "?": (MUTED, "x")}
 
 #: The evenly spaced colours of a diverging colour scale, and those of a sequential one.
 LOW_TO_HIGH_STOPS = ("#003f66", DOWN, "#8fc1e0", "#ffffff", "#f2b483", UP, "#7f3300")
@@ -169,14 +165,18 @@ def method_name(name: str) -> str:
     return (name in METHODS and METHODS[name].label) or name
 
 
-def pooled_units(result: MetaResult) -> Literal["same", "standardized"] | None:
-    """Return the units of the pooled effect, or None if the result has no pooled effect.
+def has_pooled(result: MetaResult) -> bool:
+    return "pooled_effect" in full_table(result)
 
-    "same" means the units of the per-study effects, and "standardized" means Hedges' g.
-    """
-    if "pooled_effect" not in full_table(result):
-        return None
-    return "standardized" if Record.of(result.params).pools_standardized else "same"
+
+def symbol_words(result: MetaResult) -> dict[str, str]:
+    return letter_words(Record.of(result.params))
+
+
+def with_letter(result: MetaResult, rows: IntArray, studies: Sequence[str]) -> BoolArray:
+    """Return genes x studies: where the patterns of these rows of the table have a letter."""
+    grid = np.array([list(pattern) for pattern in result.table["pattern"].iloc[rows]])
+    return np.isin(grid[:, result.studies.index.get_indexer(pd.Index(studies))], list("UDX"))
 
 
 def decimal(value: float) -> str:
@@ -211,8 +211,8 @@ def row_name(result: MetaResult) -> str:
 def auc_in_words(row: pd.Series) -> str:
     """Write an AUC with its 95% interval.
 
-    If the scores separate cases from controls perfectly, DeLong's variance estimate is zero. An
-    interval of zero width would suggest certainty, so none is printed.
+    A signature of the first release can have an interval of zero width. That would suggest
+    certainty, so it is not printed.
     """
     if pd.isna(row["auc"]):
         return "not scored"

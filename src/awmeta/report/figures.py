@@ -32,7 +32,15 @@ from ..pl._data import (
     study_widths,
     z_scores,
 )
-from ..pl._style import LOW_TO_HIGH_STOPS, UNMEASURED, blend, sample_colours, sample_key
+from ..pl._style import (
+    LOW_TO_HIGH_STOPS,
+    UNMEASURED,
+    blend,
+    sample_colours,
+    sample_key,
+    symbol_words,
+    with_letter,
+)
 from ..result import MetaResult
 from ..result.data import shown_names
 
@@ -100,7 +108,7 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
     hits = result.significant(fdr)
     if studies is None or hits.empty:
         return None
-    # Li & Tseng (2011) draw only concordant genes, whose selected studies agree in direction. If no
+    # Li & Tseng (2011) draw only concordant genes, whose letters agree in direction. If no
     # significant gene is concordant, all significant genes are drawn.
     if concordant := bool(hits["concordant"].any()):
         hits = result.significant(fdr, concordant=True)
@@ -108,7 +116,7 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
     bands = Bands.of(groups)
     shown = rows[_thinned(bands.lines, _MOST_LINES)]
     blocks = expression(result, studies, shown)
-    selected = result.weights[[study.name for study, _ in blocks]].to_numpy()[shown] == 1
+    selected = with_letter(result, shown, [study.name for study, _ in blocks])
     widths = study_widths(blocks)
     shares, colours = widths / widths.sum(), sample_colours([study for study, _ in blocks])
     panels = []
@@ -126,6 +134,7 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
         )
     return {
         "concordant": concordant,
+        "marked": symbol_words(result)["X"],
         "n_genes": len(rows),
         "n_lines": len(shown),
         "bands": list(zip(bands.names, bands.sizes.tolist(), bands.heights.tolist(), strict=True)),

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from .._wording import counted, joined, none_significant, percent
-from ..pl._style import decimal, group_sizes, pooled_units
+from ..pl._style import decimal, group_sizes, has_pooled
 from ..result import MetaResult
 from ..result.data import full_table, representatives, shown_names
-from ..result.display import why_untested
+from ..result.display import count_replicating, letter_words, what_was_tested, why_untested
 from ..result.record import Record
 from .support import SupportingAnalyses
 
@@ -24,7 +24,10 @@ def headline(result: MetaResult, fdr: float) -> str:
     if not n_hits:
         return none_significant(fdr, row)
     verb = "is" if n_hits == 1 else "are"
-    return f"{n_hits:,} of {counted(n_tested, row)} {verb} significant at {percent(fdr)} FDR"
+    text = f"{n_hits:,} of {counted(n_tested, row)} {verb} significant at {percent(fdr)} FDR"
+    if (n_replicating := count_replicating(result, fdr)) is None:
+        return text
+    return f"{text}, and {counted(n_replicating, 'replicates', 'replicate')}"
 
 
 def findings(result: MetaResult, fdr: float, support: SupportingAnalyses) -> list[str]:
@@ -45,6 +48,8 @@ def findings(result: MetaResult, fdr: float, support: SupportingAnalyses) -> lis
             f"{closest['qvalue'].min():.3g}. That does not show that nothing changed: the studies "
             "may be too small to tell."
         )
+    if record.in_most:
+        sentences += [f"{sentence}." for sentence in what_was_tested(record)]
     return [sentence for sentence in (*sentences, _agreement(support)) if sentence]
 
 
@@ -54,8 +59,10 @@ def small_print(result: MetaResult, fdr: float) -> str:
     row = record.row
     text = (
         f"A false discovery rate (FDR) of {percent(fdr)} means that, on average, about that share "
-        f"of such a list are false finds. It does not vouch for a {row}'s pattern or direction."
+        "of such a list are false finds."
     )
+    if not record.tested_letters:
+        text += f" It does not vouch for a {row}'s pattern or direction."
     if n_untested := int(result.table["qvalue"].isna().sum()):
         text += (
             f" {counted(n_untested, f'{row} was', f'{row}s were')} {why_untested(record)} to be "
@@ -66,16 +73,15 @@ def small_print(result: MetaResult, fdr: float) -> str:
 
 def _size(result: MetaResult, hits: pd.DataFrame) -> str:
     """Return a sentence on the size of the significant genes' pooled effects, if they have any."""
-    if pooled_units(result) is None:
+    if not has_pooled(result):
         return ""
     pooled = full_table(result).loc[hits.index].dropna(subset="pooled_effect")
     if pooled.empty:
         return ""
     record = Record.of(result.params)
-    name = "Hedges' g" if record.pools_standardized else record.effect_title
     n_clear = ((pooled["pooled_low"] > 0) | (pooled["pooled_high"] < 0)).sum()
     return (
-        f"Pooled over all studies, the median size of the effect ({name}) in a significant "
+        f"Pooled over all studies, the median size of the effect ({record.pooled_title}) in a significant "
         f"{record.row} is {pooled['pooled_effect'].abs().median():.2f}. For {n_clear:,} of "
         f"{len(pooled):,}, the 95% interval excludes zero."
     )
@@ -131,14 +137,10 @@ def _directions(hits: pd.DataFrame, row: str) -> str:
     if not counts.sum():
         return f"The studies' evidence has no direction, so {row}s are not called up or down."
     parts = {
-        "up": "up in all the studies selected for them",
-        "down": "down in all the studies selected for them",
-        "mixed": "up in some and down in others",
+        "up": "up",
+        "down": "down",
+        "mixed": "up in some studies and down in others",
     }
-    if counts.get("up", 0):
-        parts["down"] = "down"
-    elif not counts.get("down", 0):
-        parts["mixed"] = "up in some of their selected studies and down in others"
     clauses = [
         f"{counted(counts[name], 'is', 'are')} {words}"
         for name, words in parts.items()
@@ -148,15 +150,18 @@ def _directions(hits: pd.DataFrame, row: str) -> str:
 
 
 def selection(result: MetaResult, fdr: float) -> str:
-    """Return a paragraph on how many studies were selected for the significant genes."""
-    row, hits = Record.of(result.params).row, result.significant(fdr)
-    tested = result.weights[result.table["qvalue"].notna()]
-    if not Record.of(result.params).method.adaptive_weights and not (tested == 0).any(axis=None):
+    """Return a paragraph on how many studies have a letter in the significant genes' patterns."""
+    record, hits = Record.of(result.params), result.significant(fdr)
+    row, tested = record.row, result.weights[result.table["qvalue"].notna()]
+    if not (
+        record.tested_letters or record.method.adaptive_weights or (tested == 0).any(axis=None)
+    ):
         return (
             f"Every study that measured a {row} counts as selected here, so a pattern does not "
             "show which studies are convincing."
         )
-    weights = result.weights.loc[hits.index]
+    letters = pd.DataFrame(map(list, hits["pattern"]), columns=result.studies.index)
+    weights = letters.isin(list("UDX"))
     n_studies, n_selected = weights.shape[1], weights.sum(axis=1)
     alone = weights[n_selected == 1].sum().astype(int)
     has_leader = (alone == alone.max()).sum() == 1
@@ -171,17 +176,19 @@ def selection(result: MetaResult, fdr: float) -> str:
         for where, genes in counts.items()
         if genes.any()
     ]
+    what = f"For each {row}, the method selects the studies that carry its evidence."
+    if record.tested_letters:
+        what = f"A letter marks each study in which a {row} is shown to change."
     return (
-        f"For each {row}, the method selects the studies that carry its evidence. Of the "
-        f"significant {row}s, {joined(clauses)}. A study that is not selected may still hold a "
-        "change too small for it to show."
+        f"{what} Of the significant {row}s, {joined(clauses)}. A study without a letter may still "
+        "hold a change too small for it to show."
     )
 
 
-def pattern_words(pattern: str, studies: Sequence[str]) -> str:
+def pattern_words(pattern: str, studies: Sequence[str], record: Record) -> str:
     """Spell out a pattern: "UD" becomes "up in liver; down in heart"."""
-    parts = []
-    phrases = {"U": "up in", "D": "down in", "X": "selected in", "?": "not measured in"}
+    parts, words = [], letter_words(record)
+    phrases = {symbol: f"{words[symbol]} in" for symbol in "UDX?"}
     for symbol, phrase in phrases.items():
         names = [name for name, letter in zip(studies, pattern, strict=True) if letter == symbol]
         if len(names) == len(studies):

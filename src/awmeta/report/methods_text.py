@@ -19,7 +19,7 @@ from .._version import __version__
 from .._wording import counted, joined
 from ..genes.nomenclature import LEAST_SUPPORT
 from ..result import MetaResult
-from ..result.data import full_table
+from ..result.data import full_table, too_low_to_test
 from ..result.display import downweighted, factor_balance, factor_counts
 from ..result.record import Record
 from ..scoring import DEFAULT_TEST, TEST_NAMES, scorer_class
@@ -41,6 +41,9 @@ _PARAM_LABELS = {
     "chosen_tests": "Tests chosen",
     "hits_without_factors": "Genes with q ≤ 0.05 without the hidden factors",
     "n_subjects": "Distinct subjects",
+    "tested_letters": "The pattern's letters are calls",
+    "pooling": "Pooled effect",
+    "in_most": "Genes shown to change in r studies",
     "permuted_alone": "Studies permuted only for their own p-values",
 }
 
@@ -71,6 +74,7 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
         _null(result),
         f"{rows} measured in at least {counted(record.settings.min_studies, 'study', 'studies')} "
         f"were tested ({n_tested:,} of {len(result.table):,}).",
+        *_undetected(result),
         _of_rows(_error_rate(result), record),
         f"{rows} with q ≤ {fdr:g} were called significant ({len(result.significant(fdr)):,}).",
     ]
@@ -86,11 +90,16 @@ def pooling_sentence(result: MetaResult) -> str:
     table = full_table(result)
     if "pooled_effect" not in table or "pooled_error" in table:
         return ""
-    is_correlated = bool(Record.of(result.params).null_correlation)
-    dependent = ", allowing for their correlation" if is_correlated else ""
+    record = Record.of(result.params)
+    dependent = ", allowing for their correlation" if record.null_correlation else ""
+    pooled = "The effects of all measuring studies were pooled by random effects"
+    if not record.pooling:
+        return f"{pooled} (DerSimonian & Laird 1986){dependent}, with normal 95% intervals."
+    scales = " As the studies' scales differed, the effects were first converted to Hedges' g."
     return (
-        "The effects of all measuring studies were pooled by random effects (DerSimonian & Laird "
-        f"1986){dependent}, with normal 95% intervals."
+        f"{pooled}{dependent}, with moderated standard errors (Smyth 2004). The distribution of the "
+        "heterogeneity was estimated from all genes, given their noise and the size of their "
+        f"effects, and each 95% interval averaged over it.{scales * record.pools_standardized}"
     )
 
 
@@ -137,7 +146,8 @@ def _preparation(result: MetaResult) -> list[str]:
 def _tests(result: MetaResult) -> list[str]:
     """Return sentences on each test: its studies, what it adjusted for, and what it assumes."""
     record, sentences = Record.of(result.params), []
-    if not record.from_matrices or not record.method.uses_study_pvalues:
+    pools_tests = record.details.get("estimator") == "shared"
+    if not record.from_matrices or not (record.method.uses_study_pvalues or pools_tests):
         return []
     tested = [name for name in result.studies.index if name not in record.tables]
     for test in dict.fromkeys(map(record.test_of, tested)):
@@ -186,6 +196,28 @@ def _mends(result: MetaResult) -> list[str]:
     return [f"In {study}, we {joined(done)}." for study, done in actions.items()]
 
 
+def _undetected(result: MetaResult) -> list[str]:
+    """Return sentences on the genes that a study, or one of its groups, did not show."""
+    sentences, record = [], Record.of(result.params)
+    if too_low_to_test(result).any(axis=None):
+        sentences.append(
+            "A study in which a gene was expressed too weakly to be tested counted as measuring it."
+        )
+    two_groups = [
+        name
+        for name, test in record.chosen_tests.items()
+        if scorer_class(test).kind == "two_groups"
+    ]
+    if (result.study_effects.isna() & result.study_statistics.notna())[two_groups].any(
+        axis=None
+    ) and not record.sets:
+        sentences.append(
+            "Genes detected in one group alone were tested by Fisher's exact test of detection, "
+            "with its null pooled over genes of similar abundance."
+        )
+    return sentences
+
+
 def _weights(result: MetaResult) -> str:
     named = [f"{', '.join(samples)} in {study}" for study, samples in downweighted(result).items()]
     if not named:
@@ -215,11 +247,13 @@ def _factors(result: MetaResult) -> str:
 
 
 def _merging(collapse: str, scales: set[str]) -> str:
-    rule = (
-        "averaged"
-        if collapse == "mean"
-        else "reduced to the one with the widest interquartile range"
-    )
+    rule = "reduced to the one with the widest interquartile range"
+    if collapse != "iqr":
+        rule = (
+            "averaged"
+            if collapse == "mean"
+            else f"{rule} among those within twofold of the brightest"
+        )
     if counts := {scale for scale in scales if SCALES[scale].is_counts}:
         rule = "summed" if counts == scales else f"{rule}, or summed if they were counts"
     return f"Rows of the same gene were {rule}."
@@ -418,7 +452,7 @@ LI_AND_TSENG = (
 _OTHER_WORKS = (
     LI_AND_TSENG,
     "Benjamini & Heller (2008), Biometrics 64:1215",
-    "DeLong, DeLong & Clarke-Pearson (1988), Biometrics 44:837",
+    "Newcombe (2006), Statistics in Medicine 25:559",
     "DerSimonian & Laird (1986), Controlled Clinical Trials 7:177",
     "Efron & Tibshirani (2007), Annals of Applied Statistics 1:107",
     "Haynes et al. (2017), Pacific Symposium on Biocomputing 22:144",

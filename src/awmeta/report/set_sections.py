@@ -93,7 +93,8 @@ def set_test_sentences(result: MetaResult) -> list[str]:
             continue
         caution = (
             f", with {TABLE_DF} degrees of freedom since the true one is unknown; both were "
-            "relaxed as far as true changes widened the genes' z-scores"
+            "relaxed as far as true changes widened the genes' z-scores, and a set's variance was "
+            "raised as far as it swung either way in the other tables"
         )
         if not of_tables:
             caution = ", or that of their residuals if higher"
@@ -137,11 +138,11 @@ def signature_finding(signature: Signature) -> str:
 def signature_methods(signature: Signature) -> str:
     return (
         f"The signature was the {counted(len(signature.up) + len(signature.down), 'gene')} of best "
-        f"rank whose selected studies agreed in direction ({len(signature.up):,} up, "
+        f"rank whose studies agreed in direction ({len(signature.up):,} up, "
         f"{len(signature.down):,} down). A sample's score was the mean of the up genes less that "
         "of the down genes, each standardized within its study (after Haynes et al. 2017). "
         f"The smaller side, if it had under {FULL_SIDE} genes, weighed less in proportion. For "
         "validation, the meta-analysis and the choice of genes were repeated without each study, "
-        "and that study was scored. Intervals of the area under the ROC curve followed DeLong et "
-        "al. (1988)."
+        "and that study was scored. Intervals of the area under the ROC curve were score intervals "
+        "(Newcombe 2006)."
     )

@@ -21,7 +21,8 @@ from ..interpret import StudyCalls, replicability, study_calls
 from ..interpret.calls import directed_results
 from ..messages import Message
 from ..methods.base import StudyResults
-from ..pl._style import effect_name, group_sizes, pooled_units, row_name
+from ..pl._forest_data import ForestRows
+from ..pl._style import group_sizes, has_pooled, row_name
 from ..result import MetaResult
 from ..result.data import full_table
 from ..result.record import Record
@@ -51,8 +52,7 @@ class SupportingAnalyses:
 
     @classmethod
     def of(cls, result: MetaResult, fdr: float) -> Self:
-        # A method that is valid under any dependence leaves the studies' correlation unknown.
-        method = "adafilter" if Record.of(result.params).method.needs_independence else "bonferroni"
+        method = Record.of(result.params).replication_test
         with recorded_warnings(show=False) as notes, np.errstate(all="ignore"):
 
             def attempt(note_key: str, analysis: Callable[[], T]) -> T | None:
@@ -114,7 +114,8 @@ class SupportingAnalyses:
             sentences.append(
                 "Changes in single studies were called by empirical Bayes, at an expected FDR of "
                 f"{percent(self.fdr)} over all {record.row}s and studies (adapted from Wei, Tenzen "
-                "& Ji 2015)."
+                "& Ji 2015). A call also needed a probability of 0.5, and a one-sided p-value of "
+                "0.1 in its own study."
             )
         if self.replication is not None:
             adjusted = "AdaFilter (Wang, Gui, Su, Sabatti & Owen 2022)"
@@ -172,14 +173,25 @@ def packed_genes(result: MetaResult, fdr: float, support: SupportingAnalyses) ->
     by_study = {name: _studies(frame.to_numpy()[order]) for name, frame in frames.items()}
     if support.calls is not None:
         by_study["probability"] = _studies(support.calls.probability.to_numpy()[order].round(2))
+    record, rows, standardized = Record.of(result.params), ForestRows.of(result), {}
+    if record.pools_standardized:
+        standardized = {
+            "effect": _studies(rows.effects[order]),
+            "error": _studies(rows.errors[order]),
+        }
+    if rows.selected is not None:
+        by_study["weight"] = _studies(result.weights.to_numpy()[order])
     text = _object(
         {
             "names": json.dumps([str(gene) for gene in table.index]),
             "row": json.dumps(row_name(result)),
             "studies": json.dumps(list(result.studies.index)),
             "sizes": json.dumps(group_sizes(result.studies)),
-            "effectName": json.dumps(effect_name(result)),
-            "pooledUnits": json.dumps(pooled_units(result)),
+            "effectName": json.dumps(rows.title),
+            "hasPooled": json.dumps(has_pooled(result)),
+            "testedLetters": json.dumps(record.tested_letters),
+            "tooLow": json.dumps(rows.too_low),
+            "standardized": _object(standardized) if standardized else "null",
             # Significance is decided here, because the browser gets only rounded q-values, which
             # could put a gene on the wrong side of `fdr`.
             "significant": json.dumps(_flags(table["qvalue"] <= fdr)),

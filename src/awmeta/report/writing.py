@@ -17,7 +17,7 @@ from ..interpret import Signature
 from ..io.writing import replacing
 from ..pl import _style
 from ..pl._data import histograms
-from ..pl._style import decimal, pooled_units
+from ..pl._style import decimal, has_pooled, symbol_words
 from ..result import MetaResult
 from ..result.data import shown_names
 from ..result.display import adjustments
@@ -144,12 +144,17 @@ def _render(
         support=support,
         histograms=histograms(result, _HISTOGRAM_BINS),
         small_print=findings.small_print(result, fdr),
-        has_pooled=pooled_units(result) is not None,
+        has_pooled=has_pooled(result),
+        words=symbol_words(result),
         genes=packed_genes(result, fdr, support),
         volcano=volcano(result, fdr),
         selection=findings.selection(result, fdr),
         patterns=[
-            {"pattern": pattern, "count": count, "words": findings.pattern_words(pattern, names)}
+            {
+                "pattern": pattern,
+                "count": count,
+                "words": findings.pattern_words(pattern, names, record),
+            }
             for pattern, count in patterns.iloc[:_MOST_PATTERNS].items()
         ],
         rarer=patterns.iloc[_MOST_PATTERNS:],

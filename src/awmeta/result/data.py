@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._types import BoolArray, FloatArray
 from ..errors import InputError
-from ..methods.pooling import CorrelatedEstimates, Estimates, dersimonian_laird
+from ..methods.pooling import Pooling
 from .record import Record
 
 #: Separates the names of a set's genes within one cell of the table.
@@ -22,13 +22,13 @@ SEPARATOR = ";"
 #: The values of the column ``set_test`` in a result's `studies`. A study's gene sets are tested
 #: either by permuting its labels, or by assuming a correlation between the genes.
 RELABELED, ASSUMED_CORRELATION = "relabeled", "stated correlation"
-#: The 97.5% quantile of the standard normal distribution, for 95% confidence intervals.
-_NORMAL_95 = 1.959963984540054
-#: Effects are pooled for this many genes at a time, so that the arrays fit the processor's cache.
-_CHUNK = 4096
-#: The confidence limits and I^2 of the pooled effect: each column's name in every result, mapped to
-#: its name in the output of a method that pools effects itself, such as random effects.
-_METHOD_COLUMNS = {"pooled_low": "ci_low", "pooled_high": "ci_high", "i2": "I2"}
+#: The columns of the pooled effect and of the ends of its 95% interval.
+POOLED = ["pooled_effect", "pooled_low", "pooled_high"]
+#: The names of those columns and of I squared in every result, mapped to their names in the output
+#: of a method that pools effects itself, such as random effects.
+_METHOD_COLUMNS = dict(
+    zip([*POOLED, "i2"], ["pooled_effect", "ci_low", "ci_high", "I2"], strict=True)
+)
 
 
 def check_fdr(fdr: Any) -> None:
@@ -59,8 +59,8 @@ class ResultData:
     ) -> pd.DataFrame:
         """Return the rows of `table` with ``qvalue <= fdr``, best first.
 
-        With ``concordant=True``, only genes whose selected studies agree in direction; with
-        False, only those whose studies disagree. With `min_effect`, only those whose ``effect``,
+        With ``concordant=True``, only genes whose letters agree in direction; with False, only
+        those whose letters disagree. With `min_effect`, only those whose ``effect``,
         the mean over all studies, is at least that far from 0 (1 is twofold in log2 units). This
         only filters the list: the q-values still test for any change, not for one of that size.
         """
@@ -133,46 +133,16 @@ def mean_effects(
         return (np.where(known, effects, 0.0) * weights).sum(axis=0) / (known * weights).sum(axis=0)
 
 
-def pooled_columns(
-    method_columns: Mapping[str, Any],
-    effects: FloatArray | None,
-    errors: FloatArray | None,
-    measured: BoolArray,
-    correlation: FloatArray | None = None,
-) -> dict[str, Any]:
-    """Return the columns of the pooled effect, by DerSimonian and Laird's random effects.
+def pooled_by_method(method_columns: Mapping[str, Any]) -> dict[str, Any]:
+    """If the method has pooled the effects itself, return its columns under the usual names."""
+    if "pooled_effect" not in method_columns:
+        return {}
+    return {name: method_columns[source] for name, source in _METHOD_COLUMNS.items()}
 
-    If the method has pooled the effects itself, its columns are used instead. A gene is pooled only
-    if it has an effect and a standard error from every study that measured it.
-    """
-    if "pooled_effect" in method_columns:
-        return {name: method_columns[source] for name, source in _METHOD_COLUMNS.items()}
-    if effects is None or errors is None:
-        return {}
-    if correlation is not None and np.linalg.eigvalsh(correlation)[0] < 1e-6:
-        # Generalized least squares needs to invert the studies' correlation matrix, here singular.
-        return {}
-    usable = np.isfinite(effects) & (errors > 1e-75) & (errors < 1e75)
-    complete = np.flatnonzero((usable | ~measured).all(axis=0) & measured.any(axis=0))
-    if not len(complete):
-        return {}
-    mean, margin, i2 = np.full((3, measured.shape[1]), np.nan)
-    step = _CHUNK if correlation is None else max(_CHUNK // len(correlation), 1)
-    for genes in np.split(complete, range(step, len(complete), step)):
-        effect, error = effects.take(genes, axis=1), errors.take(genes, axis=1)
-        estimates = Estimates.of(effect, error**2, measured.take(genes, axis=1))
-        if correlation is not None:
-            estimates = CorrelatedEstimates(estimates.effects, estimates.variances, correlation)
-        tau2 = dersimonian_laird(estimates)
-        mean[genes], precision, _ = estimates.fit(tau2)
-        margin[genes] = _NORMAL_95 / np.sqrt(precision)
-        i2[genes] = 100 * tau2 / (tau2 + estimates.typical_variance())
-    return {
-        "pooled_effect": mean,
-        "pooled_low": mean - margin,
-        "pooled_high": mean + margin,
-        "i2": i2,
-    }
+
+def too_low_to_test(result: ResultData) -> pd.DataFrame:
+    """Return genes x studies: where a gene was measured, but expressed too weakly for a test."""
+    return result.weights.notna() & result.study_pvalues.isna() & result.study_statistics.isna()
 
 
 def full_table(result: ResultData) -> pd.DataFrame:
@@ -187,9 +157,13 @@ def full_table(result: ResultData) -> pd.DataFrame:
         for frame in (result.study_effects, result.study_errors, result.weights)
     )
     tested = ~np.isnan(weights) & table["qvalue"].notna().to_numpy()
+    pooled = dict(table.items())
+    complete = tested & ((errors > 0) & ~np.isnan(effects) | ~tested).all(axis=0)
+    if "pooled_effect" not in table and complete.any():
+        pooled = Pooling("dl").describe(effects, errors**2, complete, None, "two-sided")
     return table.assign(
         selected_effect=mean_effects(effects, weights == 1, sizes),
         at_floor=False,
         log10_pvalue_tail=table["log10_pvalue"],
-        **pooled_columns(dict(table.items()), effects, errors, tested),
+        **pooled_by_method(pooled),
     )

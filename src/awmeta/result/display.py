@@ -5,7 +5,7 @@ from html import escape
 import pandas as pd
 
 from .._wording import counted, format_pvalue, percent
-from .data import ResultData, full_table, representatives, size_column
+from .data import POOLED, ResultData, full_table, representatives, size_column
 from .record import USUAL_FDR, Record
 
 TOP_GENES = 5
@@ -45,6 +45,8 @@ def _summary(result: ResultData) -> list[str]:
 
     lines = [f"MetaResult: {', '.join(settings)}", studies, *found(result, USUAL_FDR)]
     lines += adjustments(result)
+    if record.pools_standardized and not record.pooling:
+        lines.append("Pooled effects are in standard deviations (Hedges' g)")
     if record.warnings:
         lines.append(f"Warnings: {len(record.warnings)} (see params['warnings'])")
     return lines
@@ -62,6 +64,8 @@ def adjustments(result: ResultData) -> list[str]:
         )
     if lighter := {name: len(samples) for name, samples in downweighted(result).items()}:
         lines.append(f"Noisy samples given less weight: {_by_study(lighter)}")
+    if record.pools_standardized and record.pooling:
+        lines.append("The studies' scales differ, so pooled effects are in standard deviations")
     if others := [finding for finding in record.findings or () if finding not in record.mends]:
         kinds = (f"{f['kind']} in {f['study']} ({f['action']})" for f in others)
         lines.append(f"The checks {'also ' * bool(record.mends)}found: {', '.join(kinds)}")
@@ -116,9 +120,36 @@ def found(result: ResultData, fdr: float) -> list[str]:
     lines = [f"{n_found:,} of {n_tested:,} tested {record.row}s have q <= {fdr:g}"]
     if n_found and counts:
         lines[0] += ": " + ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    if n_found and (n_replicating := count_replicating(result, fdr)) is not None:
+        verb = "replicates" if n_replicating == 1 else "replicate"
+        lines.append(
+            f"They change in at least one study; {n_replicating:,} of them {verb} in two or more"
+        )
+        if record.method.pools_effects:
+            lines[-1] = f"{n_replicating:,} of them {verb} in two or more studies"
+    if record.in_most:
+        lines += what_was_tested(record)
     if n_untested := len(result.table) - n_tested:
         lines.append(f"Untested {record.row}s, {why_untested(record)}: {n_untested:,}")
     return lines
+
+
+def count_replicating(result: ResultData, fdr: float) -> int | None:
+    """Count the significant genes that change in at least two studies, if that was tested."""
+    if "replication_qvalue" not in result.table:
+        return None
+    return int((result.significant(fdr)["replication_qvalue"] <= fdr).sum())
+
+
+def what_was_tested(record: Record) -> list[str]:
+    """Correct the reading of max p and the r-th ordered p as tests of a change in most studies."""
+    assert record.in_most is not None
+    r, count = record.in_most["r"], record.in_most["count"]
+    return [
+        f"{record.method.title} tests for a change in any study, and does not show one in {r}",
+        f"By replicability's test, {counted(count, f'{record.row} changes', f'{record.row}s change')} in "
+        f"at least {counted(r, 'study', 'studies')}, at {percent(USUAL_FDR)} FDR",
+    ]
 
 
 def why_untested(record: Record) -> str:
@@ -139,11 +170,20 @@ def top_genes(result: ResultData, n_genes: int = TOP_GENES) -> pd.DataFrame:
     shown = {
         **({"symbol": top["symbol"]} if "symbol" in top else {}),
         "pattern": top["pattern"],
-        "selected_effect": top["selected_effect"].map("{:.2f}".format, na_action="ignore"),
+        **shown_effect(top),
         "pvalue": pvalues.mask(top["at_floor"], "<=" + pvalues.astype(str)),
         "qvalue": top["qvalue"].map(lambda q: f"{q:.2g}" if q > 0 else "<1e-300"),
     }
     return pd.DataFrame(shown).dropna(axis=1, how="all").fillna("").rename(index=_shortened)
+
+
+def shown_effect(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    """Write the pooled effect and its interval as text, or the mean effect if there is none."""
+    if "pooled_effect" not in rows:
+        return {"effect": rows["effect"].map("{:z.2f}".format, na_action="ignore")}
+    effect, low, high = (rows[name].map("{:z.2f}".format, na_action="ignore") for name in POOLED)
+    intervals = pd.Series([f"{a} to {b}" for a, b in zip(low, high, strict=True)], rows.index)
+    return {"pooled_effect": effect, "95% interval": intervals.where(low.notna())}
 
 
 def _shortened(name: object) -> str:
@@ -161,16 +201,16 @@ _OF_ROWS = {
     "log10_pvalue": "The combined p-value's logarithm, which stays finite where that rounds to 0.",
     "qvalue": "The least false discovery rate (FDR) at which the {row} is significant.",
     "padj": "The p-value as adjusted by Benjamini and Hochberg's method.",
+    "replication_qvalue": "The least FDR at which the {row} changes alike in two or more studies.",
     "n_studies": "The number of studies that measured the {row}.",
     "pattern": (
-        "A character for each study, in the order {studies}. U: selected, and up. D: selected, "
-        "and down. X: selected, without a direction. A dot: not selected. ?: not measured. The "
-        "selection is not a test of each study."
+        "A character for each study, in the order {studies}. U: up. D: down. X: {X}, without a "
+        "direction. A dot: {dot}. ?: not measured. {letters}"
     ),
-    "direction": "up, down or mixed, over the selected studies.",
-    "concordant": "TRUE if the selected studies agree in direction.",
+    "direction": "up, down or mixed, over the studies with a letter, or else the strongest study.",
+    "concordant": "TRUE if those studies agree in direction.",
     "effect": "The mean {effect} over all studies that measured the {row}.",
-    "selected_effect": "The mean {effect} over the selected studies. It overstates the change.",
+    "selected_effect": "The mean {effect} over the studies with a letter. {selection}",
     "at_floor": "TRUE if no permutation gave so strong a statistic.",
     "log10_pvalue_tail": "log10_pvalue, extrapolated beyond the permutations. It gives the rank.",
     "pooled_effect": "The {pooled}, pooled over all measuring studies {model}.",
@@ -207,6 +247,14 @@ _OF_STUDIES = {
 }
 
 
+def letter_words(record: Record) -> dict[str, str]:
+    """Return the meaning of each character of a pattern, in a word or two."""
+    x, dot = (
+        ("changed", "no change shown") if record.tested_letters else ("selected", "not selected")
+    )
+    return {"U": "up", "D": "down", "X": x, ".": dot, "?": "not measured"}
+
+
 def meanings(result: ResultData) -> dict[str, str]:
     """Return the explanation of each column by its name, including columns this result lacks."""
     record, contrasts = Record.of(result.params), result.studies.get("contrast", {})
@@ -215,13 +263,21 @@ def meanings(result: ResultData) -> dict[str, str]:
         "method": record.method.title,
         "studies": ", ".join(result.studies.index),
         "effect": record.effect_title,
-        "pooled": "Hedges' g" if record.pools_standardized else record.effect_title,
-        "model": (
-            f"by {record.method.title}"
-            if "pooled_error" in result.table
-            else "by DerSimonian and Laird's random effects"
-        ),
+        "pooled": record.pooled_title,
+        "model": "by DerSimonian and Laird's random effects",
+        "X": letter_words(record)["X"],
+        "dot": letter_words(record)["."],
+        "letters": "The letters mark the selected studies, and are no test of each study.",
+        "selection": "It overstates the change.",
     }
+    if record.pooling:
+        words["model"] = "by random effects, with the heterogeneity learnt from all genes"
+    elif "pooled_error" in result.table:
+        words["model"] = f"by {record.method.title}"
+    if record.tested_letters:
+        words["letters"] = f"The letters are calls at {percent(USUAL_FDR)} FDR."
+        if "pooled_effect" in result.table:
+            words["selection"] = "It is shrunk by empirical Bayes."
     by_column = {record.row_key: f"The {record.row}'s name."}
     by_column |= {name: text.format(**words) for name, text in _OF_ROWS.items()}
     for study in result.studies.index:

@@ -38,12 +38,17 @@ _OUTCOMES = (
     "chosen_tests",
     "hits_without_factors",
     "n_subjects",
+    "tested_letters",
+    "pooling",
+    "in_most",
 )
 #: The `action` of a finding that was not mended: the run went on, the user had accepted it, or (as
 #: only `check` can report) it stops an analysis.
 NOTED, ACCEPTED, STOPS = "noted", "accepted", "stops the analysis"
 #: The FDR at which genes are counted as significant, where the user names none.
 USUAL_FDR = 0.05
+#: The ``units`` of a pooled effect that is Hedges' g.
+STANDARDIZED = "standard deviations"
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,13 @@ class Record:
     hits_without_factors: int | None = None
     #: If the studies share subjects: how many distinct ones they have together.
     n_subjects: int | None = None
+    #: Whether the letters of ``pattern`` are calls. If not, they mark the selected studies.
+    tested_letters: bool = False
+    #: The ``estimator`` and ``units`` of the pooled effect, unless the method has its own. It is
+    #: also None in results of the first release, which used DerSimonian and Laird's estimator.
+    pooling: Mapping[str, str] | None = None
+    #: For max p and the r-th ordered p: the ``count`` of genes shown to change in ``r`` studies.
+    in_most: Mapping[str, int] | None = None
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
@@ -221,7 +233,17 @@ class Record:
     @property
     def pools_standardized(self) -> bool:
         """Whether the pooled effect is Hedges' g, rather than in the units of the study effects."""
-        return self.details.get("units") == "standard deviations"
+        return (self.pooling or self.details).get("units") == STANDARDIZED
+
+    @property
+    def pooled_title(self) -> str:
+        """What the pooled effect measures."""
+        return "Hedges' g" if self.pools_standardized else self.effect_title
+
+    @property
+    def replication_test(self) -> str:
+        """The test of replication. A method that allows any dependence needs one that does too."""
+        return "adafilter" if self.method.needs_independence else "bonferroni"
 
     @property
     def n_perms(self) -> int:

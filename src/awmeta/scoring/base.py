@@ -44,6 +44,8 @@ class Scorer(ABC):
     #: The rough size of the statistic for an unchanged gene. The histogram of permuted statistics
     #: has its finest bins up to 15 times this value.
     typical_size: float = 1.0
+    #: For a test that has `variances`: how noisy each gene is in the other studies, if known.
+    noise_elsewhere: FloatArray | None = None
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -77,6 +79,10 @@ class Scorer(ABC):
     def observe(self) -> StudyResult:
         """Test every gene under the true labels. The statistic is the same as `score` gives."""
 
+    def variances(self) -> FloatArray | None:
+        """Return groups x genes of residual variances, if the test uses `noise_elsewhere`."""
+        return None
+
     def result(
         self,
         statistic: FloatArray,
@@ -95,4 +101,5 @@ class Scorer(ABC):
             n_samples=len(study.samples),
             metadata=study.metadata,
             scorer=self,
+            too_low=study.too_low,
         )

@@ -6,6 +6,7 @@ All have closed-form p-values. A "labeling" is one permutation of the study's sa
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..studies.counts import depth_bias
 from ..studies.design import Design
 from ..studies.study import Study, StudyResult
 from .base import Scorer
+from .detection import with_detection
 from .group_variances import GroupFit, fit_groups
 from .least_squares import WeightedGenes
 from .linear_model import LinearModel, Voom
@@ -67,28 +69,39 @@ class WeightedWelchT(Scorer):
         self.values, self.weights = _precision_weighted(study)
 
     def score(self, labelings: IntArray) -> FloatArray:
-        effect, parts, _ = self._moderate(labelings)
+        effect, parts, _ = self._moderate(self._fit(labelings), labelings)
         return effect / np.sqrt(parts.sum(axis=1))
 
+    def variances(self) -> FloatArray:
+        return self._true_fit.variance[0]
+
     def observe(self) -> StudyResult:
-        (effect,), (parts,), (dfs,) = self._moderate(self.study.true_labeling)
+        (effect,), (parts,), (dfs,) = self._moderate(self._true_fit, self.study.true_labeling)
         error = np.sqrt(parts.sum(axis=0))
         t, shares = effect / error, parts / error**2
         # If the noisier group's variance is underestimated by chance, both t and Satterthwaite's df
         # rise. So the df are capped at those for the groups' shares in the median gene.
         typical = _typical_shares(parts)[:, None]
         df = 1 / np.maximum((shares**2 / dfs).sum(axis=0), (typical**2 / dfs).sum(axis=0))
-        return self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
+        result = self.result(t, t * error, error, all_sides(t, log_t_tail(t, df)), df)
+        return with_detection(result, self.study)
 
-    def _moderate(self, labelings: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    @cached_property
+    def _true_fit(self) -> GroupFit:
+        return self._fit(self.study.true_labeling)
+
+    def _fit(self, labelings: IntArray) -> GroupFit:
+        return fit_groups(self.study.design, self.values, self.weights, labelings)
+
+    def _moderate(self, fit: GroupFit, labelings: IntArray) -> tuple[FloatArray, ...]:
         """Return the effects, each group's part of their variance, and the df of each part."""
-        fit = fit_groups(self.study.design, self.values, self.weights, labelings)
         parts, dfs = np.full(fit.variance.shape, np.nan), np.full(fit.df.shape, np.nan)
         for b, labeling in enumerate(labelings):
             _, variance, df, unscaled = GroupFit(*(array[b] for array in fit))
             if not (n_tested := np.count_nonzero(np.isfinite(variance[0]))):
                 continue
-            prior_df, prior = fit_prior(variance, np.round(df), self._offsets(labeling))
+            offsets = self._offsets(labeling)
+            prior_df, prior = fit_prior(variance, np.round(df), offsets, self.noise_elsewhere)
             usual_df = row_medians(df)
             # As in limma, the prior df cannot exceed the total residual df of all genes.
             prior_df = np.minimum(prior_df, usual_df.sum() * n_tested)
@@ -128,6 +141,13 @@ class WeightedModeratedT(ModeratedT):
         residuals = basis.residuals(values, basis.covariates, present)
         _, resolution = basis.blocks.sums_of_squares(values)
         self.model = WeightedGenes(basis, residuals, weights * present, resolution)
+
+    def variances(self) -> FloatArray:
+        fit = self.model.fit(self.study.true_labeling)
+        return fit.variance / fit.unscaled
+
+    def observe(self) -> StudyResult:
+        return with_detection(super().observe(), self.study)
 
 
 def _on_normal_scores(study: Study, response: FloatArray) -> PearsonR:

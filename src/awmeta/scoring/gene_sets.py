@@ -24,6 +24,9 @@ TABLE_DF = 7
 #: The variance of the genes' z-scores seldom exceeds this when real samples are split into two
 #: random groups. Any variance beyond it is attributed to true changes.
 _MOST_NULL_VARIANCE = 1.4
+#: The better of a table's two p-values is multiplied by this. They correlate so well that
+#: Bonferroni's 2 would waste power.
+_PRICE_OF_CHOICE = 1.3
 
 
 class Members:
@@ -73,17 +76,13 @@ class Members:
             inflation = self.sizes * np.square(excess).sum(axis=0) / variance.sum()
         return (inflation - 1) / np.maximum(self.sizes - 1, 1)
 
-    def test_with_correlation(
-        self,
-        statistic: FloatArray,
-        correlation: float | FloatArray,
-        directional: bool,
-        most_df: float = np.inf,
-    ) -> tuple[FloatArray, dict[Side, FloatArray]]:
-        """Test each set against the other genes, assuming that its genes have `correlation`.
+    def t_with_correlation(
+        self, statistic: FloatArray, correlation: float | FloatArray
+    ) -> FloatArray:
+        """Compare each set with the other genes, assuming that its genes have `correlation`.
 
-        This is the t test of Wu & Smyth (2012). It is applied to normal scores, so that one extreme
-        gene cannot make a set significant. Returns the statistics and their ln p.
+        This is the t statistic of Wu & Smyth (2012). It is applied to normal scores, so that one
+        extreme gene cannot make a set significant.
         """
         scores = normal_scores(statistic)
         n_genes, inside = len(self.columns), self.sizes
@@ -93,27 +92,64 @@ class Members:
         variance = (n_genes * scores[self.columns].var() - between) / (n_genes - 2)
         inflation = 1 + (inside - 1) * correlation
         with np.errstate(invalid="ignore", divide="ignore"):
-            t = difference / np.sqrt(variance * (inflation / inside + 1 / outside))
-        log_p = all_sides(t, log_t_tail(t, min(n_genes - 2.0, most_df)))
-        return (t, log_p) if directional else (_never_negative(t), {"two-sided": log_p["greater"]})
+            return difference / np.sqrt(variance * (inflation / inside + 1 / outside))
 
-    def table_test(
-        self, statistic: FloatArray, correlation: float, directional: bool
-    ) -> tuple[FloatArray, dict[Side, FloatArray]]:
-        """Apply `test_with_correlation` to a result table's -ln p, signed if `directional`.
+    def dilution(self, statistic: FloatArray, directional: bool) -> float:
+        """Return how far true changes dilute the correlation of a result table's genes.
 
-        `correlation` is that of the genes' errors. True changes add variance that is taken to be
+        `statistic` is -ln p, signed if `directional`. True changes add variance that is taken to be
         uncorrelated between genes. So if the z-scores' variance is twice the most that errors
-        explain, `correlation` is halved.
+        explain, the correlation of the errors is halved.
         """
         log_p = -np.abs(statistic[self.columns])
         z = -special.ndtri_exp(log_p - np.log(2)) * np.sign(statistic[self.columns])
         quartiles = np.quantile(z if directional else [z, -z], [0.25, 0.75])
         variance = (np.ptp(quartiles) / (2 * special.ndtri(0.75))) ** 2
-        dilution = max(variance / _MOST_NULL_VARIANCE, 1.0)
-        return self.test_with_correlation(
-            statistic, correlation / dilution, directional, TABLE_DF * dilution
-        )
+        return max(variance / _MOST_NULL_VARIANCE, 1.0)
+
+
+def tails_across_tables(t: FloatArray, prior_df: FloatArray) -> FloatArray:
+    """Return ln P(T >= |t|) for the sets' statistics in result tables, as tables x sets.
+
+    A set whose genes correlate more than was assumed swings widely in every table, which over many
+    tables passes for a change. But it swings either way. So the other tables can raise a set's null
+    variance, in two ways. Their scatter around their own mean finds a change in one table or in
+    all. The tables of the opposite sign find a change in some. Each table takes the better of the
+    two.
+    """
+    known = ~np.isnan(t)
+    values, n_known = np.nan_to_num(t), known.sum(axis=0)
+    total, squares = values.sum(axis=0), (values**2).sum(axis=0)
+    prior = 1.0
+    if (repeated := n_known > 1).any():
+        n = n_known[repeated]
+        scatter = (squares[repeated] - total[repeated] ** 2 / n) / (n - 1)
+        typical = np.median(scatter / special.fdtri(n - 1, TABLE_DF, 0.5))
+        prior = max(typical / _MOST_NULL_VARIANCE, 1.0)
+
+    def log_tail(sum_of_squares: FloatArray, n: IntArray, df: FloatArray) -> FloatArray:
+        variance = np.maximum((sum_of_squares + prior_df * prior) / (n + prior_df), prior)
+        return log_t_tail(t / np.sqrt(variance), df)
+
+    around_mean = squares - values**2 - (total - values) ** 2 / np.maximum(n_known - 1, 1)
+    n_free = np.maximum(n_known - 2, 0)
+    by_scatter = log_tail(around_mean, n_free, prior_df + n_free)
+    up, down = values > 0, values < 0
+    by_opposite = log_tail(
+        np.where(up, (values**2 * down).sum(axis=0), (values**2 * up).sum(axis=0)),
+        np.where(up, down.sum(axis=0), up.sum(axis=0)),
+        prior_df,
+    )
+    better, worse = np.minimum(by_scatter, by_opposite), np.maximum(by_scatter, by_opposite)
+    return np.minimum(better + np.log(_PRICE_OF_CHOICE), worse)
+
+
+def with_sides(
+    t: FloatArray, log_tail: FloatArray, directional: bool
+) -> tuple[FloatArray, dict[Side, FloatArray]]:
+    """Return the sets' statistics and ln p. Without a direction, only large statistics count."""
+    log_p = all_sides(t, log_tail)
+    return (t, log_p) if directional else (_never_negative(t), {"two-sided": log_p["greater"]})
 
 
 def _never_negative(statistic: FloatArray) -> FloatArray:

@@ -10,10 +10,14 @@ from ..studies.study import Study, StudyResult
 from .base import Scorer
 from .least_squares import Fit, WeightedGenes
 from .linear_model import LinearModel, Voom
+from .noise_profiles import expected_ratios
 
 #: As in limma, the prior is fitted with every variance raised to at least this share of the median
 #: variance.
 _LEAST_VARIANCE = 1e-5
+#: The other studies raise the prior's degrees of freedom to at most this. If all studies relied on
+#: one estimate of a gene's variance, their p-values would be dependent.
+_MOST_BORROWED_DF = 14
 
 
 class ModeratedT(Scorer):
@@ -36,7 +40,7 @@ class ModeratedT(Scorer):
         # with d0 degrees of freedom. This form allows d0 = inf. Working in place is twice as fast.
         s2 = fit.variance
         s2 *= 1 / fit.unscaled
-        d0, s02 = fit_prior(s2, fit.df)
+        d0, s02 = fit_prior(s2, fit.df, noise_elsewhere=self.noise_elsewhere)
         s2 -= s02
         s2 *= fit.df / (fit.df + d0)
         s2 += s02
@@ -66,14 +70,23 @@ def moderated_z(effects: FloatArray, errors: FloatArray, residual_df: float) -> 
 
 
 def fit_prior(
-    variances: FloatArray, df: FloatArray, offsets: FloatArray | None = None
+    variances: FloatArray,
+    df: FloatArray,
+    offsets: FloatArray | None = None,
+    noise_elsewhere: FloatArray | None = None,
 ) -> tuple[FloatArray, FloatArray]:
     """Fit the variance prior to each row, and return its df and its variance as two columns.
 
     As in limma, the prior is fitted by matching the mean and the variance of the genes' ln s^2,
     after subtracting what sampling error adds to both if s^2 is chi-squared. If it is not,
-    `offsets` holds corrections to those two sampling terms.
+    `offsets` holds corrections to those two sampling terms. With `noise_elsewhere`, the prior
+    variance follows it, and has a column for each gene.
     """
+    if noise_elsewhere is not None:
+        ratios = expected_ratios(variances, noise_elsewhere)
+        prior_df, prior = fit_prior(variances / ratios, df, offsets)
+        most_df = np.maximum(fit_prior(variances, df, offsets)[0], _MOST_BORROWED_DF)
+        return np.minimum(prior_df, most_df), prior * ratios
     floored = np.maximum(variances, _LEAST_VARIANCE * row_medians(variances)[:, np.newaxis])
     undefined = np.isnan(floored)
     count = np.maximum(variances.shape[1] - np.count_nonzero(undefined, axis=1), 1)

@@ -6,7 +6,7 @@ This also warns of samples that are evidently not independent, such as single ce
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -29,6 +29,7 @@ from .options import SCALES, StudyOptions
 from .sample_table import FEWEST_FOR_TRAIT, group_sizes, read_design
 from .source import PreparationLog, Source, find_column, keep_columns
 from .two_colour import orient_ratios
+from .undetected import at_the_floor, in_one_group
 
 #: The cell barcode of a droplet protocol, as it appears in the names of single cells.
 _BARCODE = re.compile(r"[ACGT]{12}")
@@ -61,6 +62,8 @@ class Measured:
     log: PreparationLog
     #: For each input row, such as a probe, the position of its gene in `genes` (`Probes.gene_of`).
     gene_of: IntArray | None
+    #: The positions in `genes` of those that are expressed too weakly to be tested.
+    too_low: IntArray | None = None
 
 
 @dataclass
@@ -78,9 +81,17 @@ class _Values:
 
 
 def measure(
-    source: Source, options: StudyOptions, kind: DesignKind | None, log: PreparationLog
+    source: Source,
+    options: StudyOptions,
+    kind: DesignKind | None,
+    log: PreparationLog,
+    keeps_undetected: bool = False,
 ) -> Measured:
-    """Choose the samples, bring their values to log2, merge probes and drop untestable genes."""
+    """Choose the samples, bring their values to log2, merge probes and drop untestable genes.
+
+    `keeps_undetected` is for the default test. It keeps the genes that only one group shows, and
+    notes those that are too low to be tested.
+    """
     cells = looks_like_cells(source)
     if cells:
         log.warn("cells_as_samples.text")
@@ -98,22 +109,28 @@ def measure(
     raw.values = merge_probes(raw.values, probes, "sum" if is_counts else options.collapse)
 
     columns, library_sizes = np.arange(len(probes.genes)), None
+    too_low = columns[:0]
     if is_counts:
         expressed = _expressed(source, raw.values, raw.design, cells)
+        too_low = columns[~expressed & ~np.isnan(raw.values).all(axis=0)]
         raw.values, columns = keep_columns(raw.values, expressed), columns[expressed]
     log.metadata["n_filtered"] = len(probes.genes) - len(columns)
     if reoriented or raw.scale != "log" or probes.gene_of is not None:
         raw.low, raw.high = raw.values.min(axis=0), raw.values.max(axis=0)
-    testable = _testable(raw, log)
+    # A missing ratio of a two-colour array is a flawed spot, not a gene that is switched off.
+    testable = _testable(raw, log, keeps_undetected and not is_two_colour)
+    if not is_counts:
+        too_low = columns[at_the_floor(raw.low, raw.high)]
     if is_counts:
         library_sizes = _library_sizes(source, raw.samples, raw.values)
         counts.take_log_cpm(raw.values, library_sizes)
     values, columns = keep_columns(raw.values, testable), columns[testable]
     if source.normalize:
         values = normalize_samples(values, raw.design, raw.scale)
-    return Measured(
+    measured = Measured(
         values, raw.design, raw.samples, probes.genes, columns, library_sizes, log, probes.gene_of
     )
+    return replace(measured, too_low=too_low) if keeps_undetected else measured
 
 
 def _read_usable(
@@ -220,7 +237,7 @@ def _library_sizes(source: Source, samples: IntArray, values: FloatArray) -> Flo
     return totals * counts.tmm_factors(values)
 
 
-def _testable(raw: _Values, log: PreparationLog) -> BoolArray:
+def _testable(raw: _Values, log: PreparationLog, tests_detection: bool) -> BoolArray:
     """Mark the genes that vary between samples and have enough values in every group."""
     values, design, low, high = raw.values, raw.design, raw.low, raw.high
     enough = np.ones(len(low), dtype=bool)
@@ -231,6 +248,8 @@ def _testable(raw: _Values, log: PreparationLog) -> BoolArray:
         for row, group in zip(values, groups, strict=True):
             n_present[group] += ~np.isnan(row)
         enough = n_present.min(axis=0) >= (2 if design.levels else FEWEST_FOR_TRAIT)
+        if tests_detection and design.kind == "two_groups" and (enough & (low < high)).any():
+            enough |= in_one_group(n_present.astype(np.int64), np.bincount(groups)) != 0
     testable = enough & (low < high)
     log.metadata["n_constant"] = int(enough.sum() - testable.sum())
     log.metadata["n_too_few_values"] = int((~enough).sum())

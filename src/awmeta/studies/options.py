@@ -104,10 +104,11 @@ class StudyOptions(Options):
         per_study=True,
     )  # fmt: skip
     collapse: str = option(
-        "mean", NAME, "How to merge several rows of one gene.",
-        '"iqr" keeps the row with the largest interquartile range. Counts are summed in either '
-        'case. "error" refuses repeated genes.',
-        choices=("mean", "iqr", "error"),
+        "auto", NAME, "How to merge several rows of one gene.",
+        '"iqr" keeps the row with the largest interquartile range. "auto" does so among the rows '
+        'at least half as bright as the brightest, but is "mean" under the penalized t. Counts are '
+        'summed in any case. "error" refuses repeated genes.',
+        choices=("auto", "mean", "iqr", "error"),
     )  # fmt: skip
     pair_by: Any = option(
         None, COLUMN, "The sample column with the pair or donor, for a paired test.", per_study=True

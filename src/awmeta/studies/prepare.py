@@ -1,6 +1,6 @@
 """Prepare the caller's studies and result tables for testing, and match their genes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -54,6 +54,8 @@ class LoadedStudies:
     options: StudyOptions
     #: Each expression study's kind of design. It is empty if the sample labels are to be ignored.
     kinds: Mapping[str, DesignKind]
+    #: The studies that will get the default test, which can use genes that go undetected.
+    default_tested: Collection[str] = ()
 
 
 def prepare_studies(studies: Any, options: StudyOptions, kinds: DesignKinds | None) -> StudySet:
@@ -88,7 +90,7 @@ def prepare_loaded(
     """Bring each study to log2 values and a design, and match the genes of all studies."""
     sources, tables, given_order = loaded.sources, loaded.tables, loaded.given_order
     options, kind_of = loaded.options, loaded.kinds
-    measured = _measure_all(sources, options, kind_of, n_threads)
+    measured = _measure_all(sources, options, kind_of, n_threads, loaded.default_tested)
     _check_directions(measured, options)
     inputs: dict[str, Measured | ResultTable] = {**measured, **tables}
     genes, positions = match_genes({name: inputs[name].genes for name in given_order}, need_overlap)
@@ -166,10 +168,14 @@ def _measure_all(
     options: StudyOptions,
     kind_of: Mapping[str, DesignKind],
     n_threads: int,
+    default_tested: Collection[str] = (),
 ) -> dict[str, Measured]:
     def measure_study(name: str) -> Measured:
         source = sources[name]
-        return measure(source, options.for_study(name), kind_of.get(name), PreparationLog(source))
+        log = PreparationLog(source)
+        return measure(
+            source, options.for_study(name), kind_of.get(name), log, name in default_tested
+        )
 
     n_values = sum(len(source.obs) * len(source.var) for source in sources.values())
     try:
@@ -220,6 +226,7 @@ def _study(measured: Measured, positions: IntArray, options: StudyOptions) -> St
         positions[measured.columns],
         measured.library_sizes,
         metadata,
+        None if measured.too_low is None else positions[measured.too_low],
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import as_list
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
 from ..genes.matching import find_genes, rename_ambiguous_dates
 from ..genes.probes import Probes, name_probes
@@ -264,8 +264,9 @@ def _checked_effects(study: str, column: Column, rows: pd.Index) -> FloatArray:
 def _one_row_per_gene(values: FloatArray, probes: Probes) -> FloatArray:
     """Merge each gene's rows by Simes' method, which corrects for testing the gene several times.
 
-    The three rows of `values` are ln p, effects and errors. A gene takes the effect and error of
-    its most significant row, so that its direction is the one that its p-value supports.
+    The three rows of `values` are ln p, effects and errors. A gene gets the mean effect of its
+    rows, since that of the best row is too large. It gets their mean error too, as they share
+    samples.
     """
     if probes.gene_of is None:
         return values
@@ -276,7 +277,19 @@ def _one_row_per_gene(values: FloatArray, probes: Probes) -> FloatArray:
     values = values[:, order]
     genes, starts, counts = np.unique(gene_of[order], return_index=True, return_counts=True)
     ranks = np.arange(len(order)) - np.repeat(starts, counts) + 1
-    merged[:, genes] = values[:, starts]
+    row_genes, effects = gene_of[order], values[1]
+
+    def means(of_rows: FloatArray, rows: BoolArray) -> FloatArray:
+        sums = np.bincount(row_genes[rows], of_rows[rows], len(probes.genes))
+        with np.errstate(invalid="ignore"):
+            return sums / np.bincount(row_genes[rows], minlength=len(probes.genes))
+
+    # The p-value supports the direction of the best row. If the other rows would reverse that, only
+    # those on its side are averaged.
+    best, known = np.repeat(effects[starts], counts), ~np.isnan(effects)
+    is_reversed = best * means(effects, known)[row_genes] <= 0
+    averaged = known & ~np.isnan(best) & ~(is_reversed & (effects * best < 0))
+    merged[1:] = means(effects, averaged), means(values[2], averaged)
     scaled = values[0] + np.log(np.repeat(counts, counts) / ranks)
     merged[0, genes] = np.minimum.reduceat(scaled, starts)
     return merged

@@ -28,6 +28,8 @@ class StudyMetadata(TypedDict, total=False):
     n_factors: int
     n_shared_subjects: int
     downweighted: str
+    #: Recorded for a test without closed-form p-values, so that a moderated t can stand in for it.
+    residual_df: int
     # The samples.
     n_samples: int
     n_samples_dropped: int
@@ -84,6 +86,9 @@ class Study:
     #: Normalized library sizes, when `values` are log-CPM made from counts.
     library_sizes: FloatArray | None = None
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
+    #: The positions of the genes that were measured, but are expressed too weakly to be in
+    #: `values`.
+    too_low: IntArray | None = None
 
     @property
     def true_labeling(self) -> IntArray:
@@ -138,6 +143,8 @@ class StudyResult:
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
     #: Recomputes the statistics under permuted labels. It is None for a result table.
     scorer: PermutableTest | None = None
+    #: As `Study.too_low`. These genes have no test here, but count towards `min_studies`.
+    too_low: IntArray | None = None
 
     @property
     def measured(self) -> BoolArray:

@@ -2,6 +2,8 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +76,10 @@ class MaximumP(_OrderedP):
     label = "max p"
     citation = "Wilkinson (1951)"
 
+    @classmethod
+    def seems_to_need(cls, n_studies: int, options: Mapping[str, Any]) -> int:
+        return n_studies
+
     def order(self, n_studies: IntArray) -> IntArray:
         return n_studies
 
@@ -96,6 +102,10 @@ class RthOrderedP(_OrderedP):
 
     def __init__(self, r: int | None = None) -> None:
         self.r = None if r is None else check_count_option("r", r)
+
+    @classmethod
+    def seems_to_need(cls, n_studies: int, options: Mapping[str, Any]) -> int:
+        return int(cls(**options).order(np.array(n_studies)))
 
     def bind(self, results: StudyResults) -> None:
         if self.r is not None:

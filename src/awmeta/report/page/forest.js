@@ -5,11 +5,11 @@ const MARKS = { U: "▲", D: "▼", X: "●", ".": "○", "?": "○", summary: "
 // Returns a gene's pooled effect with its 95% interval, or null if it has none.
 function pooled(gene) {
   const { pooled_effect, pooled_low, pooled_high } = data.table;
-  if (!data.pooledUnits || pooled_effect[gene] === null) return null;
+  if (!data.hasPooled || pooled_effect[gene] === null) return null;
   return { value: pooled_effect[gene], low: pooled_low[gene], high: pooled_high[gene] };
 }
 
-const pooledName = data.pooledUnits === "standardized" ? "g" : "effect";
+const pooledName = data.standardized ? "g" : "effect";
 const interval = ({ low, high }) => `(${decimal(low)} to ${decimal(high)})`;
 const stated = (name, text) => (/^[<≤]/.test(text) ? `${name} ${text}` : `${name} = ${text}`);
 
@@ -32,20 +32,28 @@ function replicationText(gene) {
 // Returns a study's call and its probability. That is kept within 0.01 to 0.99, so that rounding
 // does not suggest certainty.
 function callIn(study, gene) {
-  const symbol = data.table.calls[gene][study];
-  if (symbol === "?") return [];
+  const symbol = data.table[data.testedLetters ? "pattern" : "calls"][gene][study];
+  if (data.byStudy.probability[study][gene] === null) return [];
   const chance = Math.min(Math.max(data.byStudy.probability[study][gene], 0.01), 0.99);
   return [symbols(symbol), element("small", {}, ` ${chance.toFixed(2)}`)];
 }
 
 function summary(gene) {
-  if (data.pooledUnits === "same" && pooled(gene)) return { name: "Pooled (95%)", ...pooled(gene) };
-  const mean = data.table.effect[gene];
+  if (pooled(gene)) return { name: "Pooled (95%)", ...pooled(gene) };
+  const mean = data.standardized ? null : data.table.effect[gene];
   return { name: "Mean of all", value: mean, low: mean, high: mean };
 }
 
+// Says why a study has no mark in the plot, or returns "" if it has one.
+function absence(symbol, value, p, study) {
+  if (symbol === "?") return "not measured";
+  if (value !== null) return "";
+  return p === null ? data.tooLow[study] : "no effect estimate";
+}
+
 function estimates(gene) {
-  const { pvalue, effect, error } = data.byStudy;
+  const { pvalue, weight } = data.byStudy;
+  const { effect, error } = data.standardized ?? data.byStudy;
   const byEffect = effect.some((values) => values[gene] !== null);
   const rows = data.studies.map((name, k) => {
     const p = pvalue[k][gene];
@@ -55,7 +63,9 @@ function estimates(gene) {
     const symbol = data.table.pattern[gene][k];
     const size = symbol === "?" ? "" : data.sizes[k];
     const call = data.table.calls && callIn(k, gene);
-    return { name, symbol, size, call, p, value, low: value - margin, high: value + margin };
+    const note = absence(symbol, value, p, k);
+    const isSelected = weight?.[k][gene] === 1;
+    return { name, symbol, size, call, note, isSelected, p, value, low: value - margin, high: value + margin };
   });
   if (!byEffect) return { rows, label: "−log10 p", heading: "−log10" };
   const spread = rows.some((row) => row.low < row.high) ? " ± 1.96 SE" : "";
@@ -79,10 +89,10 @@ function axisFor(rows) {
   return { ticks: choices.find((ticks) => ticks.length >= 3), at };
 }
 
-function forestRow({ name, symbol, size, call, p, value, low, high }, { at }) {
+function forestRow({ name, symbol, size, call, note, isSelected, p, value, low, high }, { at }) {
   const zero = element("span", { class: "zero", style: `left: ${at(0)}%` });
   const track = element("td", { class: "track", "data-symbol": symbol }, zero);
-  if (symbol === "?") track.append(element("span", { class: "absent" }, "not measured"));
+  if (note) track.append(element("span", { class: "absent" }, note));
   const ends = `left: ${at(low)}%; right: ${100 - at(high)}%`;
   if (symbol === "summary" && low < high) {
     const peak = `--peak: ${(100 * (value - low)) / (high - low)}%`;
@@ -96,6 +106,7 @@ function forestRow({ name, symbol, size, call, p, value, low, high }, { at }) {
   const numbers = [decimal(value), probability(p)].map((text) => element("td", {}, text));
   if (call) numbers.push(element("td", {}, ...call));
   const heading = element("th", { scope: "row" }, element("span", {}, name));
+  if (isSelected) heading.append("*");
   if (size) heading.append(" ", element("small", {}, size));
   return element("tr", {}, heading, track, ...numbers);
 }
@@ -110,6 +121,16 @@ function significanceText(gene) {
   if (qvalue[gene] === null) return "Not tested";
   const q = stated("q", probability(qvalue[gene]));
   return pvalue[gene] === null ? q : `Combined ${stated("p", combinedP(gene))}, ${q}`;
+}
+
+function caption(label) {
+  const sentences = [
+    `${label}.`,
+    data.testedLetters ? "Filled marks are the changes that are shown." : "Filled marks are the selected studies.",
+    data.byStudy.weight && "* marks the studies that AW selected.",
+    data.table.calls && "Beside a call is the probability of a change.",
+  ];
+  return sentences.filter(Boolean).join(" ");
 }
 
 function showForest(gene) {
@@ -135,7 +156,7 @@ function showForest(gene) {
     element(
       "table",
       {},
-      element("caption", {}, `${label}. Filled marks are the selected studies.`, data.table.calls ? " Beside a call is the probability of a change." : ""),
+      element("caption", {}, caption(label)),
       element("thead", {}, element("tr", {}, ...headings)),
       element("tbody", {}, ...rows.map((row) => forestRow(row, axis))),
       element("tfoot", {}, scale),

@@ -20,8 +20,8 @@ const columns = [
     cell: (gene) => element("button", {}, shownName(gene)),
   },
   { title: "Pattern", keys: table.pattern, cell: (gene) => symbols(table.pattern[gene]) },
-  { title: "Calls", keys: table.calls, cell: (gene) => symbols(table.calls[gene]), className: "optional" },
-  data.pooledUnits
+  { title: "Calls", keys: data.testedLetters ? null : table.calls, cell: (gene) => symbols(table.calls[gene]), className: "optional" },
+  data.hasPooled
     ? { title: `Pooled ${pooledName} (95%)`, keys: table.pooled_effect, cell: pooledCell, className: "number" }
     : { title: "Mean effect", keys: table.effect, cell: (gene) => decimal(table.effect[gene]), className: "number" },
   { title: "I²", keys: table.i2, cell: heterogeneity, className: "number optional" },

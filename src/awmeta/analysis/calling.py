@@ -1,0 +1,122 @@
+"""Call the studies in which each gene changes. The calls give a result's pattern its letters."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._types import BoolArray, FloatArray
+from ..errors import warn
+from ..methods.base import StudyResults
+from ..numerics.motifs import DOWN, NONE, UP, state_probabilities
+from ..numerics.pvalues import expected_fdr
+from ..scoring.moderated import moderated_z
+
+#: Two studies count as independent if their unchanged genes' z-scores correlate no more than this.
+#: An estimate from a few thousand genes can be this far from a true correlation of 0.
+_NEGLIGIBLE_CORRELATION = 0.1
+#: A call needs this probability of being right, however low the FDR of the whole list is.
+_LEAST_PROBABILITY = 0.5
+#: A call against the gene's strongest study needs this, because it makes the gene "mixed".
+_LEAST_TO_OPPOSE = 0.9
+#: A call also needs a p-value this small in the study itself, in the call's direction. Otherwise,
+#: where most changed genes change everywhere, a gene would be called even in a study that it skips.
+_OWN_EVIDENCE = 0.1
+
+
+class Calls(NamedTuple):
+    """The arrays are studies x genes, with NaN where a study has no test of the gene."""
+
+    #: 1 for up (or for a change without a direction), -1 for down, and 0 for no call.
+    signs: FloatArray
+    probabilities: FloatArray
+    qvalues: FloatArray
+
+
+def call_studies(results: StudyResults, z: FloatArray, fdr: float) -> Calls:
+    """Call the changes among the `z` scores of `results`, which are signed if `results` are."""
+    signed, measured = results.signs is not None, ~np.isnan(z)
+    by_study = np.empty((len(z), 3, z.shape[1]))
+    for studies in _independent_sets(results):
+        by_study[studies] = state_probabilities(z[studies], signed)
+    down, none, up = (by_study[:, state][measured] for state in (DOWN, NONE, UP))
+
+    rises = up >= down if results.wanted_sign is None else np.full(len(up), results.wanted_sign > 0)
+    signs = np.where(rises | (not signed), 1.0, -1.0)
+    # A call's error probability is P(unchanged) + P(opposite direction). Computing it as 1 -
+    # P(called direction) would lose all precision when the error is tiny.
+    errors = np.minimum((none + np.where(rises, down, up) * signed) / (down + none + up), 1.0)
+    least_z = -special.ndtri(_OWN_EVIDENCE if signed else _OWN_EVIDENCE / 2)
+    is_candidate = (errors <= 1 - _LEAST_PROBABILITY) & (signs * z[measured] >= least_z)
+    if signed:
+        strongest = np.take_along_axis(z, np.nan_to_num(np.abs(z)).argmax(axis=0)[None], axis=0)
+        opposes = signs * np.broadcast_to(strongest, z.shape)[measured] < 0
+        is_candidate &= ~opposes | (errors <= 1 - _LEAST_TO_OPPOSE)
+    qvalues = np.ones(len(errors))
+    qvalues[is_candidate] = expected_fdr(errors[is_candidate])
+
+    arrays = np.full((3, *z.shape), np.nan)
+    values = np.where(is_candidate & (qvalues <= fdr), signs, 0.0), 1 - errors, qvalues
+    for array, of_measured in zip(arrays, values, strict=True):
+        array[measured] = of_measured
+    return Calls(*arrays)
+
+
+def z_for_calls(results: StudyResults, has_own_permutations: bool) -> FloatArray:
+    """Return the z-scores as studies x genes.
+
+    The penalized t misses changes in genes that vary little. For a study tested with it, the
+    z-scores are those of the moderated t, computed from its effects and errors. That is not done if
+    the user supplied the permutations, which may respect a design that the errors ignore.
+    """
+    z = results.z_scores()
+    if results.effects is not None and results.errors is not None and not has_own_permutations:
+        for k, result in enumerate(results.by_study):
+            if (df := result.metadata.get("residual_df", 0)) > 0:
+                z[k] = moderated_z(results.effects[k], results.errors[k], df)
+    return z
+
+
+def with_signs_or_without(results: StudyResults) -> StudyResults:
+    """Return the studies' tests so that either all p-values have a sign, or none has."""
+    if results.signs is None:
+        return results
+    unsigned = np.isnan(results.signs) & results.measured
+    if (lacks_effects := np.isnan(results.signs).all(axis=1) & unsigned.any(axis=1)).any():
+        studies = np.array(results.names)[lacks_effects].tolist()
+        warn("directions_ignored.studies_without_effects", studies=studies)
+        return replace(results, signs=None)
+    if not unsigned.any():
+        return results
+    genes = results.genes[unsigned.any(axis=0)]
+    warn("unsigned_pvalues_left_out", n_pvalues=int(unsigned.sum()), genes=genes)
+    side = results.shown_side
+    log_p = np.where(unsigned, np.nan, results.log_p(side))
+    by_study = (
+        replace(study, log_p={side: row[study.gene_positions]})
+        for study, row in zip(results.by_study, log_p, strict=True)
+    )
+    return results.with_rows(by_study, results.genes)
+
+
+def dependent_pairs(results: StudyResults) -> BoolArray:
+    """Return a studies x studies mask of the pairs whose unchanged genes correlate."""
+    independent = np.eye(len(results.names))
+    correlation = independent if results.correlation is None else results.correlation
+    return np.abs(correlation - independent) > _NEGLIGIBLE_CORRELATION
+
+
+def _independent_sets(results: StudyResults) -> list[list[int]]:
+    """Divide the studies, in the order of their names, into sets with no dependent pair."""
+    dependent = dependent_pairs(results)
+    sets: list[list[int]] = []
+    for study in np.argsort(results.names):
+        compatible = next(
+            (members for members in sets if not dependent[study, members].any()), None
+        )
+        if compatible is None:
+            sets.append([study])
+        else:
+            compatible.append(study)
+    return sets

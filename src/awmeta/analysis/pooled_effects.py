@@ -1,0 +1,68 @@
+"""Each gene's effect over all studies, with its interval. Every result with errors has one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._threads import map_threads
+from .._types import BoolArray, FloatArray
+from ..methods.base import StudyResults
+from ..methods.estimates import Estimates
+from ..methods.heterogeneity import SharedHeterogeneity
+from ..methods.on_matrices import slices
+from ..methods.standard_errors import StudyEffects
+from ..studies.options import SCALES
+
+#: Effects are pooled for about this many values at a time, to fit the processor's cache.
+_VALUES_AT_ONCE = 8192
+
+
+class PooledEffects(NamedTuple):
+    #: The columns ``pooled_effect``, ``pooled_low``, ``pooled_high`` and ``i2``.
+    columns: dict[str, FloatArray]
+    #: Whether they are in standard deviations, because the studies' scales differ.
+    standardized: bool
+    #: Studies x genes: the studies' effects in their own units, shrunk by empirical Bayes.
+    shrunken: FloatArray
+
+
+def pool_effects(results: StudyResults, tested: BoolArray) -> PooledEffects | None:
+    """Pool the effects by random effects with shared heterogeneity, or return None if impossible.
+
+    A gene is pooled only if it has an effect and a standard error from every study that tested it.
+    """
+    if results.effects is None or results.errors is None or len(results.units) > 1:
+        return None
+    if results.correlation is not None and np.linalg.eigvalsh(results.correlation)[0] < 1e-6:
+        # Generalized least squares needs to invert the studies' correlation matrix, here singular.
+        return None
+    given = StudyEffects.moderated(results)
+    genes = np.flatnonzero((given.usable | ~results.measured).all(axis=0) & tested)
+    if not len(genes):
+        return None
+    if standardized := not _are_all_counts(results) and given.on_unlike_scales():
+        given = given.standardized()
+    estimates = Estimates.of(given.effects, given.variances, given.usable, results.correlation)
+    shared = SharedHeterogeneity.fit(estimates.of_genes(genes))
+
+    columns, shrunken = np.full((4, len(tested)), np.nan), results.effects.copy()
+
+    def pool(part: slice) -> None:
+        some = estimates.of_genes(genes[part])
+        posterior = shared.posterior(some)
+        i2 = some.i2(posterior.typical_tau2)
+        columns[:, genes[part]] = posterior.mean, *posterior.interval(), i2
+        kept = np.ones(some.effects.shape)
+        np.divide(posterior.study_effects(some), some.effects, out=kept, where=some.effects != 0)
+        shrunken[:, genes[part]] *= kept
+
+    step = max(_VALUES_AT_ONCE // len(results.names), 256)
+    map_threads(pool, slices(len(genes), step), results.n_threads)
+    names = ("pooled_effect", "pooled_low", "pooled_high", "i2")
+    return PooledEffects(dict(zip(names, columns, strict=True)), standardized, shrunken)
+
+
+def _are_all_counts(results: StudyResults) -> bool:
+    """Return whether all studies are counts, whose logarithms we took, and so know to be alike."""
+    scales = [result.metadata.get("scale", "") for result in results.by_study]
+    return all(scale in SCALES and SCALES[scale].is_counts for scale in scales)

@@ -1,0 +1,63 @@
+"""What a forest plot shows of each study, for the figures of Python and R and for the report."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._types import BoolArray, FloatArray
+from ..analysis.rerun import stored_results
+from ..methods.standard_errors import StudyEffects
+from ..result import MetaResult
+from ..result.record import Record
+from ..studies.options import SCALES
+
+#: A 95% interval reaches this many standard errors to either side.
+Z_95 = 1.96
+
+
+@dataclass(frozen=True)
+class ForestRows:
+    """The arrays are genes x studies."""
+
+    #: The studies' effects and their standard errors, in the unit of the pooled effect.
+    effects: FloatArray
+    errors: FloatArray
+    #: What those effects measure.
+    title: str
+    #: Where the method selected the study, or None if that adds nothing to the letters.
+    selected: BoolArray | None
+    #: For each study, the words for a gene that it measured but could not test.
+    too_low: list[str]
+
+    @classmethod
+    def of(cls, result: MetaResult) -> Self:
+        record = Record.of(result.params)
+        effects, errors = result.study_effects.to_numpy(float), result.study_errors.to_numpy(float)
+        if record.pools_standardized:
+            is_shared = (record.pooling or record.details)["estimator"] == "shared"
+            read = StudyEffects.moderated if is_shared else StudyEffects.as_given
+            g = read(stored_results(result)).standardized(as_published=not is_shared)
+            effects, errors = g.effects.T, g.errors.T
+        selects = record.tested_letters and record.method.adaptive_weights
+        scales = result.studies.get("scale", [""] * len(result.studies))
+        too_low = [
+            "too few counts" if scale in SCALES and SCALES[scale].is_counts else "not detected"
+            for scale in scales
+        ]
+        selected = result.weights.to_numpy() == 1 if selects else None
+        return cls(effects, errors, record.pooled_title, selected, too_low)
+
+    def notes(self, result: MetaResult, row: int) -> list[str]:
+        """Return, for each study, why it shows no effect for this gene, or "" if it does."""
+        pattern, pvalues = result.table["pattern"].iloc[row], result.study_pvalues.iloc[row]
+        has_effects = np.isfinite(self.effects).any(axis=0)
+        notes = []
+        for k, (symbol, pvalue) in enumerate(zip(pattern, pvalues, strict=True)):
+            if symbol == "?":
+                notes.append("not measured")
+            elif np.isfinite(self.effects[row, k]) or not has_effects[k]:
+                notes.append("")
+            else:
+                notes.append(self.too_low[k] if np.isnan(pvalue) else "no effect estimate")
+        return notes
