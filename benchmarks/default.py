@@ -56,11 +56,15 @@ def quietly():
     threadpool_limits(1)
 
 
+@cache
+def workers():
+    return ProcessPoolExecutor(initializer=quietly)
+
+
 def over_seeds(function, n_runs, *arguments):
     """Return `function(*arguments, seed)` for each seed, using all cores."""
-    with ProcessPoolExecutor(initializer=quietly) as workers:
-        jobs = [workers.submit(function, *arguments, seed) for seed in range(n_runs)]
-        return [job.result() for job in jobs]
+    jobs = [workers().submit(function, *arguments, seed) for seed in range(n_runs)]
+    return [job.result() for job in jobs]
 
 
 def rates(runs):

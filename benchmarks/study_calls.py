@@ -1,7 +1,7 @@
 """`study_calls` and `replicability` against known changes: the figures in docs/calls.md.
 
 Run as ``python benchmarks/study_calls.py [PART...]``. The parts are "normal" and "real" (noise from
-the prostate studies), "time", and "mashr" and "adafilter", which need R with those packages.
+the prostate studies), "time", and "adafilter", which needs R with that package.
 """
 
 import subprocess
@@ -11,34 +11,19 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from _timing import r_finds
 
 import awmeta
-from awmeta.numerics.pvalues import expected_fdr
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.interpret import scenarios
 from tests.interpret.scenarios import analysed, draw_studies, fdr_and_recall
 
-N_RUNS, N_MASHR_RUNS = 50, 3
+N_RUNS = 50
 ROWS = [("chance", 4), ("mixed", 4), ("chance", 10), ("mixed", 10)]
 NOTHING_REPLICATES = [("none", 4), ("one", 4)]
 DEFAULT_TEST = {"test": "penalized_t", "n_perms": 50}
 
-#: As mashr's vignette on data-driven covariances has it.
-MASHR = """
-suppressMessages(library(mashr))
-read <- function(name) as.matrix(read.table(name))
-start <- proc.time()
-data <- mash_set_data(read("effects"), read("errors"))
-strong <- get_significant_results(mash_1by1(data), 0.05)
-learned <- cov_ed(data, cov_pca(data, min(5, ncol(data$Bhat) - 1), strong), strong)
-fit <- mash(data, c(cov_canonical(data), learned), verbose = FALSE)
-write(sum((proc.time() - start)[1:2]), "seconds")
-write(t(get_lfsr(fit)), "lfsr")
-write(t(sign(get_pm(fit))), "signs")
-"""
 ADAFILTER = """
 p <- as.matrix(read.table("pvalues", na.strings = "nan"))
 for (r in 2:4) writeLines(sprintf("%.17g", adaFilter::adaFilter(p, r)$adjusted.p), paste0("q", r))
@@ -110,26 +95,6 @@ def in_r(code, inputs, outputs):
     return [np.array(text.split(), dtype=float) for text in texts]
 
 
-def beside_mashr(kind, n_studies, seed):
-    studies, truth = draw_studies(kind, n_studies, seed)
-    result = analysed(studies)
-    found, seconds = timed(awmeta.study_calls, result)
-    inputs = {"effects": result.study_effects, "errors": result.study_errors}
-    lfsr, signs, its_seconds = in_r(MASHR, inputs, ["lfsr", "signs", "seconds"])
-    figures = [(*fdr_and_recall(found.calls, truth), seconds)]
-    for errors in lfsr, expected_fdr(lfsr):
-        calls = pd.DataFrame((signs * (errors <= 0.05)).reshape(truth.shape), *result.weights.axes)
-        figures.append((*fdr_and_recall(calls, truth), its_seconds.item()))
-    return figures
-
-
-def mashr():
-    for row in ROWS:
-        means = np.mean([beside_mashr(*row, seed) for seed in range(N_MASHR_RUNS)], axis=0)
-        for name, figures in zip(["awmeta", "mashr", "mashr, by mean lfsr"], means, strict=True):
-            print(row, name, "FDR {:.1%}, recall {:.1%}, {:.2f} s".format(*figures), flush=True)
-
-
 def adafilter():
     result = analysed(draw_studies("chance", 6, 0, scenarios.gappy_noise)[0])
     theirs = in_r(ADAFILTER, {"pvalues": result.study_pvalues}, ["q2", "q3", "q4"])
@@ -143,10 +108,9 @@ PARTS = {
     "normal": normal,
     "real": real,
     "time": beside_the_analysis,
-    "mashr": mashr,
     "adafilter": adafilter,
 }
-R_PACKAGES = {"mashr": "mashr", "adafilter": "adaFilter"}
+R_PACKAGES = {"adafilter": "adaFilter"}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

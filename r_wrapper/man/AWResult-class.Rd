@@ -38,15 +38,19 @@ where \code{pvalue} underflows.
 \item \code{qvalue}, Li and Tseng's (2011) estimate of the false discovery rate, and
 \code{padj}, the Benjamini-Hochberg adjusted p-value.
 \item \code{n_studies}, the number of studies that measured the gene.
-\item \code{pattern}, a character per study: \code{U} or \code{D} selected and up or down, \code{X}
-selected without a direction, \code{.} not selected, \verb{?} unmeasured.
-\item \code{direction} and \code{concordant}: do the selected studies agree?
-\item \code{effect}, group minus reference in log2 units, averaged over all the
-studies that measured the gene and weighted by their sizes, and
-\code{selected_effect}, the same over the selected studies.
+\item \code{replication_qvalue}, for a change in one direction in two or more studies.
+\item \code{pattern}, a character per study: \code{U} up, \code{D} down, \code{X} changed without a
+direction, \code{.} no change shown, \verb{?} unmeasured. The letters are the calls
+of \code{\link[=aw_study_calls]{aw_study_calls()}}. Under \code{test = "penalized_t"} they mark the studies
+that AW selected.
+\item \code{direction} and \code{concordant}: do the letters agree?
 \item Where the studies give errors: \code{pooled_effect}, by random effects, with its
 95\% interval \code{pooled_low} to \code{pooled_high}, and \code{i2}, I squared in percent.
-The effect-size methods give their own, by default in standard deviations.
+It is in standard deviations if the studies' scales differ. The effect-size
+methods give their own, by default in standard deviations.
+\item \code{effect}, group minus reference in log2 units, averaged over all the
+studies that measured the gene and weighted by their sizes, and
+\code{selected_effect}, the same over the studies with a letter, and shrunk.
 \item \code{at_floor}, for genes more extreme than every permuted statistic, whose
 \code{pvalue} is only an upper bound. They are ranked by \code{log10_pvalue_tail},
 which extrapolates the tail of the null distribution.

@@ -49,7 +49,8 @@
 \code{weights()}: the matrix of genes by studies. \code{summary()}: a list that
 prints as a short report, with \code{n_tested}, \code{n_significant}, the counts of
 \code{directions} and \code{patterns}, and a data frame of \code{studies}, which tells for
-how many of the significant genes each was selected.
+how many of the significant genes each was \code{selected}, and how many have
+the letter for \code{up} or \code{down} there.
 }
 \description{
 None of these needs Python, except \code{plot()}.

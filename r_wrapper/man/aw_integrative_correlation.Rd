@@ -11,7 +11,7 @@ aw_integrative_correlation(
   assay = NULL,
   scale = "auto",
   gene_key = NULL,
-  collapse = "mean"
+  collapse = "auto"
 )
 }
 \arguments{
@@ -46,7 +46,8 @@ By default the row names.
 }}
 
 \item{collapse}{How repeats of a gene merge: \code{"mean"}, \code{"iqr"} (the most
-variable is kept) or \code{"error"}. Counts are summed.}
+variable is kept), \code{"auto"} (the most variable of the brightest, but the
+mean under \code{test = "penalized_t"}) or \code{"error"}. Counts are summed.}
 }
 \value{
 A list of \code{genes} (a data frame with the \code{mean} and each pair of

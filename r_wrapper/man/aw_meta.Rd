@@ -13,7 +13,7 @@ aw_meta(
   assay = NULL,
   scale = "auto",
   gene_key = NULL,
-  collapse = "mean",
+  collapse = "auto",
   min_studies = 2,
   test = "auto",
   pair_by = NULL,
@@ -86,7 +86,8 @@ By default the row names.
 }}
 
 \item{collapse}{How repeats of a gene merge: \code{"mean"}, \code{"iqr"} (the most
-variable is kept) or \code{"error"}. Counts are summed.}
+variable is kept), \code{"auto"} (the most variable of the brightest, but the
+mean under \code{test = "penalized_t"}) or \code{"error"}. Counts are summed.}
 
 \item{min_studies}{Genes measured in fewer studies stay untested.}
 

@@ -14,7 +14,7 @@ aw_top(x, n = 10, fdr = 1, concordant = NULL, min_effect = 0)
 \item{fdr}{Keep the genes whose \code{qvalue} is at most this. The default keeps
 every tested gene.}
 
-\item{concordant}{\code{TRUE} keeps the genes whose selected studies agree in
+\item{concordant}{\code{TRUE} keeps the genes whose letters agree in
 direction, \code{FALSE} those whose studies disagree, \code{NULL} both.}
 
 \item{min_effect}{Keep the genes whose \code{effect}, the mean over all studies,

@@ -143,10 +143,12 @@ def test_the_papers_table_6():
         [0.15, 0.0026, 0.0023],
         [0.018, 0.014, 0.0008],
     ]
-    table = combine(p, t).table
-    # The paper's pattern for the second row lacks the study with p = 0.067. The choice is nearly a
-    # tie, and the paper used a permutation null.
-    assert table["pattern"].tolist() == ["UUD", "UUD", ".DD", ".UU", "DDD"]
+    result = combine(p, t)
+    table = result.table
+    # The paper does not select the second row's study with p = 0.067. The choice is nearly a tie,
+    # and the paper used a permutation null. That study alone shows no change, and gets no letter.
+    assert result.weights.to_numpy().tolist() == [[1, 1, 1]] * 2 + [[0, 1, 1]] * 2 + [[1, 1, 1]]
+    assert table["pattern"].tolist() == ["UUD", "U.D", ".DD", ".UU", "DDD"]
     assert table["concordant"].tolist() == [False, False, True, True, True]
 
 

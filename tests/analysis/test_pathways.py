@@ -172,7 +172,7 @@ def test_the_options_of_tables_carry_over():
     found = awmeta.pathways(
         genes.study_pvalues, None, SETS, effects=genes.study_effects, flip="a", accept="reversed"
     )
-    assert found.table.loc["set0", "pattern"] == "UDU"
+    assert np.sign(found.study_effects.loc["set0"]).tolist() == [1, -1, 1]
 
 
 def test_leaving_one_out_repeats_the_analysis(result):
@@ -215,10 +215,10 @@ def test_residuals_never_lower_the_stated_correlation():
 
 def test_tables_get_cameras_test_on_normal_scores(rscript, tmp_path):
     genes = awmeta.aw_meta(made(), test="t")
+    # Beside matrices, this table has no other to raise the variance of its sets.
+    studies = made() | {"a": awmeta.de_table(made()["a"], test="t")}
     with pytest.warns(DataWarning, match="Result tables cannot be relabeled.* 0.1 "):
-        found = awmeta.pathways(
-            genes.study_pvalues, None, SETS, effects=genes.study_effects, gene_correlation=0.1
-        )
+        found = awmeta.pathways(studies, None, SETS, test="t", gene_correlation=0.1, n_perms=20)
     scores = special.ndtri((stats.rankdata(genes.study_statistics["a"]) - 0.5) / 400)
     np.savetxt(tmp_path / "z", scores)
     code = (

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from scipy import stats
 
 import awmeta
 
@@ -97,6 +98,17 @@ def as_tables(studies, test="t"):
     return tables
 
 
+def quick_tables(studies):
+    """Return result tables of SciPy's t test, for studies whose cases come last."""
+    tables = {}
+    for name, study in studies.items():
+        controls, cases = np.split(study.X, 2)
+        test, effect = stats.ttest_ind(cases, controls), cases.mean(axis=0) - controls.mean(axis=0)
+        columns = {"pvalue": test.pvalue, "logFC": effect, "SE": effect / test.statistic}
+        tables[name] = pd.DataFrame(columns, study.var_names)
+    return tables
+
+
 def signs_of(patterns):
     """Return genes x studies of 1 for U, -1 for D, and 0 for any other character."""
     letters = np.array([list(pattern) for pattern in patterns]).reshape(len(patterns), -1)
@@ -153,3 +165,73 @@ def exaggeration(result, truth):
 def fdr_and_power(result, is_changed):
     found = is_changed[result.significant().index]
     return (~found).sum() / max(len(found), 1), found.sum() / max(is_changed.sum(), 1)
+
+
+def set_studies(n_studies, seed, shifted_in=0, n_samples=10, tumours=None):
+    """Return studies, gene sets, and the sets that rise by 0.5 SD in the first `shifted_in` studies.
+
+    The genes of a set correlate. In normal noise there are 100 sets of 30 genes, with correlations
+    of up to 0.2. `tumours` gives real noise instead: a list of samples x genes frames, and the
+    sets.
+    """
+    rng, studies = np.random.default_rng(seed), {}
+    genes = pd.Index([f"g{gene}" for gene in range(3000)])
+    sets = {f"set{number}": genes[30 * number : 30 * number + 30] for number in range(100)}
+    correlations = np.repeat(rng.uniform(0, 0.2, 100), 30)
+    if tumours is not None:
+        frames, sets = tumours
+        genes = frames[0].columns
+    shifted = rng.choice(list(sets), 5, replace=False).tolist()
+    is_case = np.repeat([0, 1], n_samples)
+    shifts = 0.5 * np.outer(is_case, genes.isin([gene for name in shifted for gene in sets[name]]))
+    for k in range(n_studies):
+        if tumours is None:
+            common = np.repeat(rng.normal(size=(len(is_case), 100)), 30, axis=1)
+            own = rng.normal(size=shifts.shape)
+            values, spreads = (
+                7 + np.sqrt(correlations) * common + np.sqrt(1 - correlations) * own,
+                1,
+            )
+        else:
+            pool = frames[k % len(frames)].to_numpy()
+            values, spreads = pool[rng.permutation(len(pool))[: len(is_case)]], pool.std(axis=0)
+        samples = [f"s{k}_{sample:02}" for sample in range(len(is_case))]
+        obs = pd.DataFrame({"condition": np.where(is_case, "case", "control")}, samples)
+        values = values + shifts * spreads * (k < shifted_in)
+        studies[f"s{k:02}"] = AnnData(values, obs, pd.DataFrame(index=genes))
+    return studies, sets, shifted
+
+
+def count_studies(means, n_studies, changed, rng, rising=()):
+    """Return 6 + 6 counts around `means`. Each `changed` gene changes twofold in half the studies.
+
+    The `rising` genes double in all. The studies differ in depth, and so in the genes that they can
+    test. Every third lacks the fainter half of the genes, as a smaller platform would.
+    """
+    is_case, studies = np.repeat([0, 1], 6), {}
+    obs = {"condition": np.where(is_case, "case", "control")}
+    signs = rng.choice([-1, 1], len(means))
+    for k in range(n_studies):
+        changes = signs * means.index.isin(changed) * (rng.random(len(means)) < 0.5)
+        changes[means.index.isin(rising)] = 1
+        rates = means.to_numpy() * rng.uniform(0.1, 1) * 2.0 ** np.outer(is_case, changes)
+        counts = rng.poisson(rates * rng.lognormal(0, 0.25, rates.shape)) * 1.0
+        samples = pd.DataFrame(obs, [f"s{k}_{sample:02}" for sample in range(12)])
+        study = AnnData(counts, samples, pd.DataFrame(index=means.index))
+        studies[f"s{k:02}"] = study[:, means > means.median()].copy() if k % 3 == 2 else study
+    return studies
+
+
+def protein_studies(n_studies, n_samples, seed, n_absent=30):
+    """Return log intensities that go missing when faint. The first proteins lack in controls."""
+    rng, studies = np.random.default_rng(seed), {}
+    levels, is_case = rng.normal(25, 2, 2000), np.repeat([False, True], n_samples)
+    levels[:n_absent] = rng.normal(26, 1, n_absent)
+    for k in range(n_studies):
+        values = levels + rng.normal(0, 0.5, (len(is_case), len(levels)))
+        values[values < rng.normal(22.5, 1, values.shape)] = np.nan
+        values[~is_case, :n_absent] = np.nan
+        samples = [f"s{k}_{sample:02}" for sample in range(len(is_case))]
+        obs = pd.DataFrame({"condition": np.where(is_case, "case", "control")}, samples)
+        studies[f"s{k}"] = AnnData(values, obs, pd.DataFrame(index=[f"p{p}" for p in range(2000)]))
+    return studies

@@ -34,7 +34,7 @@ def test_each_gene_has_the_first_label_that_a_study_gives(result, tmp_path):
     result.write(tmp_path / "result.h5ad")
     pd.testing.assert_frame_equal(awmeta.read_result(tmp_path).table, result.table)
     result.write(tmp_path / "genes.csv")
-    assert (tmp_path / "genes.csv").read_text().startswith("gene,symbol,description,rank,")
+    assert (tmp_path / "genes.csv").read_text().startswith("gene,symbol,description,pattern,")
 
 
 def test_the_summary_report_and_figures_show_symbols(result, tmp_path):

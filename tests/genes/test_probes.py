@@ -14,7 +14,7 @@ def test_repeated_genes_are_merged_by_mean_or_by_iqr():
     adata.X[:, 2] *= 4
     adata.X[0, 3] = np.nan
     shared = {"partner_genes": ["A", "B"], "scale": "log"}
-    study = prepare_one(adata, **shared)
+    study = prepare_one(adata, collapse="mean", **shared)
     assert_allclose(study.values[:, 0], np.nanmean(adata.X[:, [0, 2, 3]], axis=1))
     assert study.metadata["n_merged"] == 2
     assert_array_equal(prepare_one(adata, collapse="iqr", **shared).values, adata.X[:, [2, 1]])

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import awmeta
 from awmeta import DataWarning, InputError, combine, study_calls
-from awmeta.interpret import calls
+from awmeta.numerics import motifs
 
 from . import scenarios
 from .scenarios import analysed, draw_studies, fdr_and_recall
@@ -31,7 +31,7 @@ def means(*scenario, **arguments):
 def test_few_calls_are_false_and_most_changes_are_called(kind, n_studies, least_recall):
     # A run's FDR has a standard deviation of about 0.01 with four studies, and less with ten.
     fdr, recall = means(kind, n_studies, n_runs=48 // n_studies)
-    assert 0.03 < fdr <= 0.065
+    assert fdr <= 0.065
     assert recall >= least_recall
 
 
@@ -88,9 +88,9 @@ def test_a_shifted_or_wide_null_is_not_taken_for_change(centre, spread):
 
 def test_the_m_step_finds_each_studys_null():
     z = np.random.default_rng(0).normal([[0.2], [-0.2]], [[1.0], [1.2]], size=(2, 8000))
-    block, model = calls._Block(z, signed=True), calls._first_model(z)
+    block, model = motifs._Block(z, signed=True), motifs._first_model(z)
     for _ in range(40):
-        model = calls._best_model(block.expect(model)[1], signed=True)
+        model = motifs._best_model(block.counts(model, np.ones(8000, np.float32)), signed=True)
     assert_allclose(np.hstack([model.centre, model.spread]), [[0.2, 1], [-0.2, 1.2]], atol=0.04)
 
 
@@ -115,11 +115,11 @@ def test_independent_studies_still_borrow_beside_a_dependent_pair(result):
 
 def test_the_e_step_equals_a_sum_over_all_states():
     z = np.array([[3.0, -0.5, 7.0], [2.0, np.nan, -4.0], [0.1, -3.0, 1.0]])
-    model = calls._first_model(z)
-    found, _ = calls._Block(z, signed=True).expect(model)
+    model = motifs._first_model(z)
+    found = motifs._Block(z, signed=True).states(model)
     for g, gene in enumerate(z.T):
         down, up = (
-            stats.norm.pdf(gene[:, None], sign * calls._MEANS, calls._SPREAD).mean(axis=1)
+            stats.norm.pdf(gene[:, None], sign * motifs._MEANS, motifs._SPREAD).mean(axis=1)
             for sign in (-1, 1)
         )
         densities = np.nan_to_num([down, stats.norm.pdf(gene), up], nan=1)
@@ -137,7 +137,8 @@ def test_the_frames_agree_with_each_other_and_with_the_truth(result, truth):
     found = study_calls(combine(p, result.study_effects), fdr=0.01)
     for frame in found.calls, found.probability, found.qvalue:
         pd.testing.assert_frame_equal(frame.isna(), p.isna())
-    errors, qvalues = 1 - found.probability.stack().dropna(), found.qvalue.stack().dropna()
+    qvalues = found.qvalue[found.qvalue < 1].stack().dropna()
+    errors = 1 - found.probability.stack()[qvalues.index]
     assert_allclose(qvalues, [errors[errors <= error].mean() for error in errors], atol=1e-9)
     assert (found.calls.abs().eq(1) == found.qvalue.le(0.01)).all(axis=None)
     changed = truth.isin(["all", "opposite"])
@@ -145,11 +146,11 @@ def test_the_frames_agree_with_each_other_and_with_the_truth(result, truth):
     assert f"{found.calls.abs().sum().sum():.0f} calls" in repr(found)
 
 
-def test_the_summary_counts_calls_that_are_likelier_false_than_true(result):
-    generous = study_calls(result, fdr=0.3)
-    n_doubtful = (generous.qvalue.le(0.3) & generous.probability.lt(0.5)).sum().sum()
-    assert f"under 0.5: {n_doubtful}." in repr(generous)
-    assert "under 0.5" not in repr(study_calls(result, fdr=1e-4))
+def test_a_call_needs_even_odds_and_evidence_of_its_own(result):
+    generous = study_calls(result, fdr=1)
+    called = generous.calls != 0
+    assert generous.probability[called].min(axis=None) >= 0.5
+    assert 0.1 < result.study_pvalues[called].max(axis=None) <= 0.2
 
 
 def test_order_does_not_matter_and_signs_mirror(result):

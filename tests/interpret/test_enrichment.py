@@ -18,11 +18,11 @@ def test_equals_counting_with_the_tested_genes_as_background():
     sets = {f"set{i}": {*rng.choice(result.table.index[:120], 30), "unknown"} for i in range(6)}
     tested = set(result.table.dropna(subset="qvalue").index)
     assert len(tested) < len(result.table)
-    hits, counts = result.significant(), result.categories()
-    table = awmeta.enrich(result, sets)
+    hits = result.significant()
+    table, counts = awmeta.enrich(result, sets, by="direction"), hits["direction"].value_counts()
     assert len(table) == len(sets) * (counts >= 5).sum() > 0
     for row in table.itertuples():
-        category, members = set(hits.index[hits["pattern"] == row.category]), sets[row.gene_set]
+        category, members = set(hits.index[hits["direction"] == row.category]), sets[row.gene_set]
         assert row.pvalue == pytest.approx(literal.overlap_pvalue(tested, category, members))
         assert set(filter(None, row.genes.split(";"))) == category & members
         sizes = len(category), len(members & tested), len(category & members)

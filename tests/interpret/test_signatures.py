@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 import awmeta
 from awmeta import DataWarning, InputError
@@ -66,28 +67,40 @@ def test_each_study_is_scored_by_the_choice_of_the_others(weak, signature):
         assert signature.validation.loc[name, "n_genes"] == best.index.isin(study.var_names).sum()
 
 
-def test_the_interval_of_unequal_groups_is_delongs():
+def test_the_interval_holds_the_areas_that_a_score_test_accepts():
     rng = np.random.default_rng(0)
     cases, controls = rng.normal(0.5, 2, 40).round(), rng.normal(0, 1, 12).round()
-    wins = (np.sign(cases[:, None] - controls) + 1) / 2
-    error = np.sqrt(wins.mean(axis=1).var(ddof=1) / 40 + wins.mean(axis=0).var(ddof=1) / 12)
-    expected = wins.mean() + np.array([0, -1.959964, 1.959964]) * error
-    assert_allclose(auc_with_interval(cases, controls), expected, rtol=1e-6)
+    auc = ((np.sign(cases[:, None] - controls) + 1) / 2).mean()
+    areas = np.linspace(0, 1, 1_000_001)
+    # This is Hanley and McNeil's variance, with both groups at their mean size of 26.
+    q1, q2 = areas / (2 - areas), 2 * areas**2 / (1 + areas)
+    variances = (areas * (1 - areas) + 25 * (q1 - areas**2) + 25 * (q2 - areas**2)) / (40 * 12)
+    accepted = areas[(auc - areas) ** 2 <= 1.959964**2 * variances]
+    assert_allclose(auc_with_interval(cases, controls), [auc, *accepted[[0, -1]]], atol=2e-6)
 
 
-def test_aucs_and_intervals_match_the_r_package_proc(signature, rscript, tmp_path):
+@pytest.mark.parametrize(("n_samples", "area"), [(3, 0.8), (10, 0.96), (30, 0.7)])
+def test_the_interval_covers(n_samples, area):
+    controls, cases = np.random.default_rng(0).normal(size=(2, 400, n_samples))
+    cases += np.sqrt(2) * special.ndtri(area)
+    _, low, high = np.transpose([*map(auc_with_interval, cases, controls)])
+    assert ((low <= area) & (area <= high)).mean() >= 0.92
+    assert (low < high).all()
+
+
+def test_aucs_match_the_r_package_proc(signature, rscript, tmp_path):
     tied = signature.held_out.assign(study="tied", score=signature.held_out["score"].round())
     pd.concat([signature.held_out, tied]).to_csv(tmp_path / "scores.csv")
     code = (
         "x <- read.csv('scores.csv'); for (part in split(x, x$study)) cat(sprintf('%.12f', "
-        "pROC::ci.auc(part$is_case, part$score, direction = '<', quiet = TRUE)[c(2, 1, 3)]), '')"
+        "pROC::auc(part$is_case, part$score, direction = '<', quiet = TRUE)), '')"
     )
     printed = subprocess.check_output([rscript, "-e", code], cwd=tmp_path, text=True)
     cases, controls = (tied["score"][tied["is_case"] == side].to_numpy() for side in (True, False))
-    ours = [*signature.validation.iloc[:, :3].to_numpy(), auc_with_interval(cases, controls)]
-    assert_allclose(np.ravel(ours), np.array(printed.split(), float), atol=1e-10)
+    ours = [*signature.validation["auc"], auc_with_interval(cases, controls)[0]]
+    assert_allclose(ours, np.array(printed.split(), float), atol=1e-10)
     false, true = roc_curve(cases, controls)
-    assert_allclose(np.diff(false) @ (true[1:] + true[:-1]) / 2, ours[-1][0])
+    assert_allclose(np.diff(false) @ (true[1:] + true[:-1]) / 2, ours[-1])
 
 
 def test_without_any_change_the_held_out_auc_is_a_half():

@@ -13,10 +13,17 @@ pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
 both_models = pytest.mark.parametrize("method", ["bayes_pi", "bayes_sei"])
 
 
-def run(studies, method, groupby=None, **options):
+def run(studies, method, groupby=None, accept=(), **options):
     options = SHORT_CHAINS | options
     return awmeta.aw_meta(
-        studies, groupby, method=method, method_options=options, test="t", scale="log", n_jobs=1
+        studies,
+        groupby,
+        method=method,
+        method_options=options,
+        test="t",
+        scale="log",
+        n_jobs=1,
+        accept=accept,
     )
 
 
@@ -78,7 +85,8 @@ def test_equal_shifts_keep_the_false_discovery_rate(method, changed, effect, n_s
     calls = []
     for seed in range(3):
         studies = awmeta.simulate(1500, 4, n_samples, changed=changed, effect=effect, rng=seed)
-        result = run(studies, method, "condition", burn_in=100, n_sweeps=60)
+        # Where half of the genes rise, the samples look unnormalized.
+        result = run(studies, method, "condition", "shift", burn_in=100, n_sweeps=60)
         calls.append(true_and_false_calls(result, studies))
         share = result.params["details"]["share_changed"]
         assert share == pytest.approx(result.table["posterior"].mean())

@@ -33,7 +33,8 @@ def pooled(correlation, **arguments):
 
 @pytest.mark.parametrize("method", ["fixed_effects", "random_effects"])
 def test_it_is_generalized_least_squares(method):
-    effects, errors, found = pooled(CORRELATION, method=method)
+    options = {"estimator": "dl"} if method == "random_effects" else None
+    effects, errors, found = pooled(CORRELATION, method=method, method_options=options)
     expected = [
         literal(*gene, method == "random_effects") for gene in zip(effects, errors, strict=True)
     ]

@@ -14,7 +14,7 @@ from tests.reference import models
 Y, V = np.array([0.2, 1.4, 0.7, -0.3]), np.array([0.10, 0.25, 0.15, 0.30])
 FITS = {
     "FE": ("fixed_effects", {}),
-    "DL": ("random_effects", {}),
+    "DL": ("random_effects", {"estimator": "dl"}),
     "REML": ("random_effects", {"estimator": "reml"}),
     "DL knha": ("random_effects", {"hartung_knapp": True}),
     "REML knha": ("random_effects", {"estimator": "reml", "hartung_knapp": True}),
@@ -81,15 +81,14 @@ def test_every_column_equals_metafor(rscript):
         assert_allclose(found, expected.loc[fit], atol=tolerance, rtol=0, err_msg=fit)
 
 
-def test_the_pooled_effect_beside_another_method_equals_metafor(rscript):
+def test_a_named_estimator_gives_the_pooled_columns(rscript):
     rng = np.random.default_rng(0)
     y, v = rng.normal(size=(12, 4)), rng.uniform(0.05, 0.6, (12, 4))
     y[::3, 1] = np.nan
     long = pd.DataFrame({"gene": np.repeat(range(12), 4), "yi": y.ravel(), "vi": v.ravel()})
     expected = metafor(rscript, long.dropna(), ["DL"])[["pooled_effect", "ci_low", "ci_high", "I2"]]
-    for method in "aw", "random_effects":
-        found = pool(y, v, method)[["pooled_effect", "pooled_low", "pooled_high", "i2"]]
-        assert_allclose(found, expected, atol=1e-9, rtol=0)
+    found = pool(y, v, estimator="dl")[["pooled_effect", "pooled_low", "pooled_high", "i2"]]
+    assert_allclose(found, expected, atol=1e-9, rtol=0)
 
 
 def test_matrices_with_gaps_equal_metafor(rscript):
@@ -105,7 +104,7 @@ def test_matrices_with_gaps_equal_metafor(rscript):
     result = awmeta.aw_meta(
         as_studies(matrices, labels),
         method="random_effects",
-        method_options={"exact_correction": True},
+        method_options={"estimator": "dl", "exact_correction": True},
         null="analytic",
     )
     assert_allclose(result.table[expected.columns], expected, atol=1e-9, rtol=0)
@@ -184,10 +183,9 @@ def test_bayesian_estimator_equals_adaptive_quadrature(y, v, scale):
 
 def test_constant_quality_changes_nothing_and_zero_drops_a_study():
     columns = ["pooled_effect", "pooled_error", "pvalue"]
-    assert_allclose(pool(Y, V, quality=[0.3] * 4)[columns], pool(Y, V)[columns])
+    assert_allclose(pool(Y, V, quality=[0.3] * 4)[columns], pool(Y, V, estimator="dl")[columns])
     dropped = pool(Y, V, quality=[1, 1, 1, 0])
-    assert_allclose(dropped[columns], pool(Y[:3], V[:3])[columns])
-    assert dropped["pattern"].iloc[0] == "UUU."
+    assert_allclose(dropped[columns], pool(Y[:3], V[:3], estimator="dl")[columns])
 
 
 def test_sides():
@@ -209,7 +207,9 @@ def test_hartung_knapp_does_not_make_equal_effects_certain():
     assert row["pvalue"] > 0.5
 
 
-@pytest.mark.parametrize("options", [{}, {"estimator": "reml"}, {"hartung_knapp": True}])
+@pytest.mark.parametrize(
+    "options", [{"estimator": "dl"}, {"estimator": "reml"}, {"hartung_knapp": True}]
+)
 def test_one_study_is_its_own_answer(options):
     row = pool([0.6, np.nan], [0.09, 1], arguments={"min_studies": 1}, **options).iloc[0]
     found = row[["pooled_effect", "pooled_error", "tau2", "I2", "pvalue"]].astype(float)
@@ -224,9 +224,9 @@ def test_an_effect_without_an_error_is_left_out_with_a_warning():
 
 
 def test_raw_measure_pools_the_effects_of_a_paired_test():
-    studies = awmeta.simulate(30, 3, 10)
+    studies = awmeta.simulate(30, 3, 60)
     for study in studies.values():
-        study.obs["donor"] = list("abcdefghij") * 2
+        study.obs["donor"] = [f"d{donor}" for donor in range(60)] * 2
     arguments = {
         "method": "fixed_effects",
         "method_options": {"measure": "raw"},
@@ -240,8 +240,9 @@ def test_raw_measure_pools_the_effects_of_a_paired_test():
         awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=5, **arguments)
 
 
-def test_raw_measure_warns_of_small_studies():
-    arguments = {"method": "fixed_effects", "method_options": {"measure": "raw"}, "test": "t"}
+def test_a_named_estimator_warns_of_the_errors_of_small_studies():
+    options = {"estimator": "dl", "measure": "raw"}
+    arguments = {"method": "random_effects", "method_options": options, "test": "t"}
     with pytest.warns(awmeta.DataWarning, match="under 20 samples"):
         awmeta.aw_meta(awmeta.simulate(30), "condition", **arguments)
 

@@ -112,7 +112,7 @@ def test_other_designs_are_refused_by_name(method, design, words):
         study.obs["age"] = np.random.default_rng(0).uniform(30, 70, 16)
         study.obs["died"] = np.arange(16) % 3 > 0
     with pytest.raises(awmeta.InputError, match=f"{method}.*{words}.*study1"):
-        awmeta.aw_meta(studies, method=method, n_perms=5, **design)
+        awmeta.aw_meta(studies, method=method, null="permutation", n_perms=5, **design)
 
 
 @pytest.mark.parametrize("method", sorted(set(METHODS) - {"fixed_effects", "random_effects"}))

@@ -15,7 +15,7 @@ def test_volcano_places_and_colours_every_tested_gene():
     drawn = {p.get_label(): p.get_offsets() for p in pl.volcano(result, fdr=0.1).collections}
     assert set(drawn) == {"up", "down", "mixed", "not significant"}
     for kind, genes in table.groupby(kinds):
-        expected = np.column_stack([genes["selected_effect"], -genes["log10_pvalue_tail"]])
+        expected = np.column_stack([genes["pooled_effect"], -genes["log10_pvalue_tail"]])
         np.testing.assert_allclose(drawn[kind], expected, atol=1e-12)
 
 

@@ -45,7 +45,8 @@ def test_rows_are_grouped_counted_and_marked_by_pattern():
     for bars, study in zip(ax.collections, studies, strict=False):
         ends = [path.get_extents().intervaly for path in bars.get_paths()]
         marked = [any(top < row + 0.5 < end for top, end in ends) for row in range(len(genes))]
-        assert marked == list(result.weights.loc[genes, study] == 1)
+        letters = result.table.loc[genes, "pattern"].str[result.studies.index.get_loc(study)]
+        assert marked == list(letters.isin(["U", "D"]))
 
 
 def test_unmeasured_genes_are_blank():

@@ -21,9 +21,14 @@ def diamond(ax):
 
 
 def test_forest_draws_each_effect_with_its_interval_and_direction():
-    result = cases.missing_genes()[0]
+    studies = awmeta.simulate(300, 4, 6, changed={"all": 30}, effect=4)
+    gene = "gene100"
+    for name, shift in ("study1", 5), ("study2", -5):
+        studies[name].X[6:, studies[name].var_names.get_loc(gene)] += shift
+    studies["study4"] = studies["study4"][:, :50]
+    result = awmeta.aw_meta(studies, "condition")
     table = result.table
-    gene = table.index[[set(pattern) == set("UD.?") for pattern in table["pattern"]]][0]
+    assert table.loc[gene, "pattern"] == "UD.?"
     ax = pl.forest(result, gene)
     effects, errors = result.study_effects.loc[gene], result.study_errors.loc[gene]
     symbols = dict(zip(effects.index, table.loc[gene, "pattern"], strict=True))
@@ -37,6 +42,7 @@ def test_forest_draws_each_effect_with_its_interval_and_direction():
     np.testing.assert_allclose(ends, limits[effects.notna()])
     shown = [text.replace("\u2212", "-") for text in words(ax)]
     assert "not measured" in shown and shown.count("6 vs 6") == effects.count()
+    assert shown.count("selected") == result.weights.loc[gene].sum()
     for value, (low, high) in zip(effects.dropna(), ends, strict=True):
         assert f"{value:.2f} ({low:.2f} to {high:.2f})" in shown
 
@@ -83,7 +89,7 @@ def test_gene_leaves_censored_samples_open():
     assert ax.get_xlabel() == "months"
 
 
-def test_forest_draws_a_pooled_effect_only_in_the_studies_units():
+def test_forest_draws_the_studies_in_the_unit_of_the_pooled_effect():
     result = cases.pooled()[0]
     gene = result.table.iloc[0]
     ax = pl.forest(result, gene.name)
@@ -92,5 +98,8 @@ def test_forest_draws_a_pooled_effect_only_in_the_studies_units():
     result = awmeta.aw_meta(cases.plain()[1], "condition", test="t", method="fixed_effects")
     gene = result.table.iloc[0]
     ax = pl.forest(result, gene.name)
-    assert marks(ax)["Mean of all"] == ("D", gene["effect"])
-    assert f"pooled g = {gene['pooled_effect']:.2f}" in ax.get_title().replace("\u2212", "-")
+    assert diamond(ax) == list(gene[["ci_low", "pooled_effect", "ci_high"]])
+    assert ax.get_xlabel().startswith("Hedges' g")
+    effects = np.array([x for _, x in marks(ax).values()])
+    weights = np.array([np.ptp(lines.get_segments()[0][:, 0]) for lines in ax.collections]) ** -2.0
+    assert effects @ weights / weights.sum() == pytest.approx(gene["pooled_effect"], rel=1e-3)

@@ -30,7 +30,7 @@ def test_sets_by_studies_show_each_studys_direction_and_evidence():
 
 
 def test_sets_without_a_direction_or_a_finding():
-    assert "selected" in words(pl.pathways(run(test="f", n_perms=400)))
+    assert "changed" in words(pl.pathways(run(test="f", n_perms=400)))
     assert words(pl.pathways(run(made(shift=0)), fdr=0)) == ["No gene set is significant at 0% FDR"]
 
 
@@ -48,8 +48,11 @@ def test_the_area_under_each_curve_is_its_auc():
     assert faults(panels) == []
 
 
-def test_a_perfect_auc_claims_no_interval():
-    drawn = pl.signature(awmeta.signature(*cases.long_names(), n_genes=20))
+def test_a_perfect_auc_has_an_interval_unless_the_first_release_stored_none():
+    signature = awmeta.signature(*cases.long_names(), n_genes=20)
+    assert any(text.startswith("1.00 (0.") for text in words(pl.signature(signature)))
+    signature.validation["auc_low"] = 1.0
+    drawn = pl.signature(signature)
     assert "1.00 (no interval)" in words(drawn) and faults(drawn) == []
 
 

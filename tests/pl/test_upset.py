@@ -9,7 +9,9 @@ from awmeta import pl
 from . import cases
 from .drawn import faults
 
-MEANINGS = {"up": "U", "down": "D", "selected": "X", "not selected": ".", "not measured": "?"}
+MEANINGS = {"up": "U", "down": "D", "not measured": "?"}
+MEANINGS |= dict.fromkeys(["changed", "selected", "significant"], "X")
+MEANINGS |= dict.fromkeys(["no change shown", "not selected", "not significant"], ".")
 
 
 def counts_by_pattern(panels, n_columns):

@@ -142,7 +142,7 @@ def test_keyboard_alone(report):
     table = ranked(cases.missing_genes)
     with report(cases.missing_genes) as page:
         page.focus("#export")
-        for _ in range(10):  # Tab through the nine column headings to the first gene.
+        for _ in range(9):  # Tab through the eight column headings to the first gene.
             page.keyboard.press("Tab")
         for key, place in [("ArrowDown", 1), ("PageDown", 16), ("End", -1), ("Home", 0)]:
             page.keyboard.press(key)
@@ -231,8 +231,8 @@ def test_calls_and_replication_are_those_of_the_functions(report):
         gene, cells = listed(page)[0], page.locator("#gene-table tbody tr").first.locator("td")
         row = result.table.loc[gene]
         effect = "{pooled_effect:.2f} ({pooled_low:.2f} to {pooled_high:.2f})".format(**row)
-        shown = [text.replace("\u2212", "-") for text in cells.all_text_contents()[3:6]]
-        assert shown == [letters[gene], effect, f"{row['i2']:.0f}%"]
+        shown = [text.replace("\u2212", "-") for text in cells.all_text_contents()[2:5]]
+        assert shown == [row["pattern"], effect, f"{row['i2']:.0f}%"]
         page.check("#replicated")
         saved = exported(page)
     assert set(saved.index) == set(tested.index[tested["qvalue"] <= 0.05]) != set()
@@ -262,7 +262,7 @@ def test_the_volcano_s_labels_point_at_their_genes_and_do_not_collide(report):
         dots = "".join(path.get_attribute("d") for path in page.locator(".volcano .dots").all())
     points = np.array(re.findall(r"M([\d.]+) ([\d.]+)", leaders), float)
     assert len(names) >= 8 and all(f"M{x:.0f} {y:.0f}h0" in dots for x, y in points)
-    for place, column in zip(points.T, ["selected_effect", "log10_pvalue"], strict=True):
+    for place, column in zip(points.T, ["pooled_effect", "log10_pvalue"], strict=True):
         assert np.corrcoef(place, table.loc[names, column])[0, 1] > 0.999
     for a, b in combinations(boxes, 2):
         apart = a["x"] > b["x"] + b["width"] or b["x"] > a["x"] + a["width"]

@@ -33,7 +33,7 @@ def test_a_report_of_genes_carries_pathways_and_a_signature(genes, sets, tmp_pat
     assert sets.table.loc["set0", "leading_genes"].replace(";", ", ") in section(path, "pathways")
     assert f"3 up: {', '.join(signature.up)}" in section(path, "signature")
     assert f"a {signature.validation.loc['a', 'auc']:.2f} (" in section(path, "signature")
-    assert all(name in section(path, "methods") for name in ("Efron", "DeLong"))
+    assert all(name in section(path, "methods") for name in ("Efron", "Newcombe"))
 
 
 def test_what_belongs_to_another_result_is_refused(genes, sets, tmp_path):

@@ -43,9 +43,11 @@ def test_dependent_studies_get_the_test_that_holds_for_them(tmp_path):
     result = awmeta.combine(
         plain.study_pvalues, plain.study_effects, correlation=0.3 + 0.7 * np.eye(3)
     )
-    expected = awmeta.replicability(result, method="bonferroni")
+    expected = awmeta.replicability(result)
     pd.testing.assert_frame_equal(SupportingAnalyses.of(result, 0.05).replication, expected)
-    assert "AdaFilter" not in text_of(result, tmp_path)
+    np.testing.assert_allclose(result.table["replication_qvalue"], expected["qvalue"])
+    unknown = awmeta.combine(plain.study_pvalues, plain.study_effects, method="cauchy")
+    assert "AdaFilter" not in text_of(unknown, tmp_path)
 
 
 def test_an_extra_that_fails_is_named_and_the_report_is_written(tmp_path, monkeypatch):

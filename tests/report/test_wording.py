@@ -29,7 +29,8 @@ def assert_says(text, *phrases):
 
 def test_the_findings_count_the_genes_by_support_and_direction():
     result = counted_result()
-    assert findings.headline(result, 0.05) == "18 of 35 genes are significant at 5% FDR"
+    headline = "18 of 35 genes are significant at 5% FDR, and 9 replicate"
+    assert findings.headline(result, 0.05) == headline
     assert_says(
         " ".join(
             [
@@ -43,7 +44,7 @@ def test_the_findings_count_the_genes_by_support_and_direction():
         "7 rest on one alone (6 of them on a)",
         "11 are up",
         "5 are down",
-        "2 are up in some and down in others",
+        "2 are up in some studies and down in others",
         "9 genes replicate: they change in the same direction",
         "3 genes were measured in too few studies",
     )

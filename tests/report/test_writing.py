@@ -10,6 +10,7 @@ import awmeta
 from awmeta import InputError
 from awmeta.report import findings, methods_text
 from awmeta.report.support import SupportingAnalyses
+from awmeta.result.record import Record
 
 from ..pl import cases
 
@@ -52,7 +53,7 @@ def test_nothing_significant_and_a_warning(tmp_path):
 
 
 def test_a_pattern_in_words():
-    words = findings.pattern_words("UD.?U", "abcde")
+    words = findings.pattern_words("UD.?U", "abcde", Record.of(cases.plain()[0].params))
     assert words == "up in a and e; down in b; not measured in d"
 
 
@@ -85,7 +86,8 @@ def test_tests_units_and_result_tables_have_readable_labels():
 
 
 def test_a_method_that_selects_nothing_claims_no_support():
-    result = awmeta.combine(cases.missing_genes()[0].study_pvalues, method="fisher")
+    arguments = {"test": "penalized_t", "n_perms": 10, "method": "fisher"}
+    result = awmeta.aw_meta(cases.plain()[1], "condition", **arguments)
     assert "rest on" not in findings.selection(result, 0.05)
 
 

@@ -67,7 +67,7 @@ def test_probes_are_found_through_the_gene_key(studies):
     probes = {name: adata.copy() for name, adata in studies.items()}
     for adata in probes.values():
         adata.var["symbol"] = np.repeat(adata.var_names[:100], 2)
-    result = awmeta.aw_meta(probes, "condition", gene_key="symbol", test="t")
+    result = awmeta.aw_meta(probes, "condition", gene_key="symbol", test="t", collapse="mean")
     result.annotate(adata)
     assert_array_equal(adata.var["aw_meta_pvalue"], np.repeat(result.table["pvalue"], 2))
 

@@ -35,7 +35,11 @@ def test_the_table_agrees_with_the_frames(result, studies):
     first_seen = list(dict.fromkeys(g for study in studies.values() for g in study.var_names))
     assert list(table.index) == first_seen
     assert list(weights.columns) == NAMES
-    letters = np.select([weights.isna(), weights == 0, effects > 0], ["?", ".", "U"], "D")
+    calls, z = awmeta.study_calls(result).calls.abs().eq(1), result.study_pvalues
+    is_strongest = z.eq(z.where(weights == 1).min(axis=1), axis=0)
+    keeps = (table["qvalue"] <= 0.1) & ~calls.any(axis=1)
+    shown = calls.mul(table["qvalue"].notna(), axis=0) | is_strongest.mul(keeps, axis=0)
+    letters = np.select([weights.isna(), ~shown, effects > 0], ["?", ".", "U"], "D")
     assert table["pattern"].tolist() == ["".join(row) for row in letters]
     assert table["n_studies"].equals(weights.notna().sum(axis=1))
     sizes = np.array([12, 14, 18])
@@ -79,7 +83,9 @@ def test_significant_means_a_q_value_up_to_and_including_the_fdr(result):
 def test_directions(result):
     tested = result.table.dropna(subset="rank")
     up, down = tested["pattern"].str.contains("U"), tested["pattern"].str.contains("D")
-    expected = np.select([up & down, up], ["mixed", "up"], "down")
+    strongest = result.study_pvalues.loc[tested.index].idxmin(axis=1)
+    rises = [result.study_effects.loc[gene, study] > 0 for gene, study in strongest.items()]
+    expected = np.select([up & down, up, down, rises], ["mixed", "up", "down", "up"], "down")
     assert tested["direction"].tolist() == expected.tolist()
     assert tested["concordant"].tolist() == (expected != "mixed").tolist()
 

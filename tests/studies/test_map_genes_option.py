@@ -44,7 +44,7 @@ def test_the_genes_of_result_tables_are_matched():
 
 def test_rows_that_become_one_gene_follow_collapse():
     both = {"a": make(genes=["HER2", "NGL"]), "b": make(genes=["ERBB2"], seed=1)}
-    merged = prepare(both, map_genes=True, scale="log").studies[0]
+    merged = prepare(both, map_genes=True, scale="log", collapse="mean").studies[0]
     assert merged.values[:, 0] == pytest.approx(both["a"].X.mean(axis=1))
     with pytest.raises(InputError, match="ERBB2"):
         prepare(both, map_genes=True, scale="log", collapse="error")

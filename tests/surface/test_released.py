@@ -11,8 +11,9 @@ import pytest
 from . import listing
 
 RELEASED = Path(__file__).with_name("released.txt").read_text(encoding="utf-8")
-# CHANGELOG.md gives the upgrade step for this corrected default.
+# CHANGELOG.md gives the upgrade steps for these corrected defaults.
 RELEASED = re.sub(r"(test=.)penalized_t", r"\1auto", RELEASED)
+RELEASED = re.sub(r"(collapse=.)mean", r"\1auto", RELEASED)
 
 
 def breaks(old, new):

@@ -245,6 +245,7 @@ def _study_table(results: StudyResults) -> pd.DataFrame:
     zeros = {
         key: 0 for row in tested for key, value in row.items() if isinstance(value, int | float)
     }
+    zeros.pop("residual_df", None)
     columns = dict.fromkeys(key for row in rows for key in row)
     for row, result, n_genes in zip(
         rows, results.by_study, results.measured.sum(axis=1).tolist(), strict=True

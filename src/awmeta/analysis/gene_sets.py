@@ -1,6 +1,6 @@
 """Gene sets as the rows of an analysis: each study's tests of genes become tests of sets."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -52,11 +52,13 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
     permuted = _studies_to_permute(genes, record)
     joint = len(permuted) == len(genes.names) and can_permute_jointly(genes, settings)
     labelings, n_perms = choose_labelings(genes, permuted, settings, joint)
-    of_tables = _test_tables(genes, statistics, members, len(sets.names), options.gene_correlation)
+    others = {k: members[k] for k, name in enumerate(genes.names) if name not in permuted}
+    without_permuting = _assume_correlation(
+        genes, statistics, others, len(sets.names), options.gene_correlation
+    )
 
     def test(k: int) -> StudyResult:
         result, set_members = genes.by_study[k], members[k]
-        gene_statistic = statistics[k, result.gene_positions]
         scorer, log_p = None, None
         if result.name in permuted:
             rows = labelings[result.name]
@@ -66,14 +68,8 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
                 rows.rows(rows.numbers(0, min(n_perms, _PERMUTATIONS_FOR_SPREAD))),
             )
             statistic = scorer.observed()
-        elif result.scorer is None:
-            statistic, log_p = with_sides(*of_tables[k], result.directional)
         else:
-            observed_correlation = set_members.residual_correlation(result.scorer.study)
-            correlation = np.fmax(options.gene_correlation, observed_correlation)
-            t = set_members.t_with_correlation(gene_statistic, correlation)
-            log_tail = log_t_tail(t, len(set_members.columns) - 2.0)
-            statistic, log_p = with_sides(t, log_tail, result.directional)
+            statistic, log_p = with_sides(*without_permuting[k], result.directional)
         effect = (
             None
             if genes.effects is None or result.effect is None
@@ -97,26 +93,40 @@ def test_gene_sets(genes: StudyResults, sets: GeneSets, record: Record) -> Study
     return genes.with_rows(map_threads(test, range(len(members)), genes.n_threads), sets.names)
 
 
-def _test_tables(
+def _assume_correlation(
     genes: StudyResults,
     statistics: FloatArray,
-    members: Sequence[Members],
+    members: Mapping[int, Members],
     n_sets: int,
     correlation: float,
 ) -> dict[int, tuple[FloatArray, FloatArray]]:
-    """Return the sets' t and ln P(T >= |t|) in each result table, by its place among the studies."""
-    tables = [k for k, result in enumerate(genes.by_study) if result.scorer is None]
-    t, prior_df = np.full((len(tables), n_sets), np.nan), np.empty((len(tables), 1))
-    for row, k in enumerate(tables):
+    """Return the sets' t and ln P(T >= |t|) in the studies that are not permuted, by position.
+
+    A large study's residuals show how each set's genes correlate, and tiny studies pool theirs.
+    Those and the result tables still leave it in doubt, so they are judged together.
+    """
+    t, observed = np.full((2, len(statistics), n_sets), np.nan)
+    tails, prior_df, tiny = t.copy(), {}, {}
+    for k, own in members.items():
+        if scorer := genes.by_study[k].scorer:
+            observed[k, own.positions] = own.residual_correlation(scorer.study)
+            if count_labelings(scorer.study.design) < _ENOUGH_LABELINGS:
+                tiny[k] = scorer.study.design.basis.df
+    if tiny:
+        observed[list(tiny)] = pd.DataFrame(observed[list(tiny)]).mean().to_numpy()
+        prior_df = dict.fromkeys(tiny, float(max(sum(tiny.values()), TABLE_DF)))
+    for k, own in members.items():
         result = genes.by_study[k]
         statistic = statistics[k, result.gene_positions]
-        dilution = members[k].dilution(statistic, result.directional)
-        t[row, members[k].positions] = members[k].t_with_correlation(
-            statistic, correlation / dilution
-        )
-        prior_df[row] = TABLE_DF * dilution
-    rows = zip(tables, t, tails_across_tables(t, prior_df), strict=True)
-    return {k: (own[members[k].positions], tail[members[k].positions]) for k, own, tail in rows}
+        assumed = np.fmax(correlation, observed[k, own.positions])
+        if result.scorer is None:
+            dilution = own.dilution(statistic, result.directional)
+            assumed, prior_df[k] = assumed / dilution, TABLE_DF * dilution
+        t[k, own.positions] = own.t_with_correlation(statistic, assumed)
+        tails[k] = log_t_tail(t[k], len(own.columns) - 2.0)
+    if doubtful := list(prior_df):
+        tails[doubtful] = tails_across_tables(t[doubtful], np.array([*prior_df.values()])[:, None])
+    return {k: (t[k, own.positions], tails[k, own.positions]) for k, own in members.items()}
 
 
 def gene_statistics(genes: StudyResults) -> FloatArray:

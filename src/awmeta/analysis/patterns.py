@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._types import BoolArray, FloatArray
 from ..methods.base import CombinedResult, StudyResults
+from ..numerics.pvalues import step_up
 from ..result.record import USUAL_FDR
 from .calling import call_studies, z_for_calls
 
@@ -15,6 +17,9 @@ DIRECTIONS = pd.CategoricalDtype(["up", "down", "mixed"])
 #: A gene with a q-value up to this keeps the letter of its strongest study, even without a call.
 #: Beyond it, most such letters would be false.
 _SIGNIFICANT = 0.1
+#: Fewer genes than this teach the model of the calls little. A study then also gets a letter if its
+#: own p-value is significant.
+_FEWEST_GENES = 50
 
 
 class Letters(NamedTuple):
@@ -35,13 +40,23 @@ def tested_letters(
     strength = np.nan_to_num(z * results.wanted_sign if results.wanted_sign else np.abs(z))
     best = np.where(selected, strength, -np.inf).argmax(axis=0)
     strongest = selected & (np.arange(len(z))[:, None] == best)
-    called = np.nan_to_num(call_studies(results, z, USUAL_FDR).signs) * tested
+    called = np.nan_to_num(call_studies(results, z, USUAL_FDR).signs)
+    if tested.sum() < _FEWEST_GENES:
+        called = np.where(_are_significant(z, results.wanted_sign), np.sign(z), called)
+    called *= tested
     if results.alternative == "concordant":
         # The gene was tested in the direction of its selected studies alone.
         called *= called == np.sign(np.take_along_axis(z, best[None], axis=0))
     shown = called != 0
     leading = np.where(shown.any(axis=0), shown, strongest)
     return Letters(np.where(qvalues <= _SIGNIFICANT, leading, shown), leading)
+
+
+def _are_significant(z: FloatArray, wanted_sign: int | None) -> BoolArray:
+    """Apply Benjamini and Hochberg's method to the z-scores of all genes and studies."""
+    pvalues = special.ndtr(-wanted_sign * z) if wanted_sign else 2 * special.ndtr(-np.abs(z))
+    ascending = np.sort(pvalues[~np.isnan(pvalues)])
+    return pvalues <= ascending.max(where=step_up(ascending) <= USUAL_FDR, initial=-1.0)
 
 
 def _with_every_sign_or_none(results: StudyResults) -> StudyResults:

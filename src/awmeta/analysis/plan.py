@@ -88,6 +88,9 @@ def make_plan(results: StudyResults, record: Record, requests: Requests) -> Plan
     labelings, n_perms = choose_labelings(results, permuted, settings, joint)
     estimates = isinstance(settings.correlation, str) and results.correlation is None
     search = _choose_search(settings.search, null, len(results.names))
+    if settings.search == "auto" and record.sets and record.chosen_tests:
+        # Gene sets are few, so their permutations tie at the smallest p-value of very many subsets.
+        search = "sorted"
     plan = Plan(null, search, n_perms, labelings, joint, estimates)
     _check_room(results, plan)
     needs_pools = null == "analytic" and any(method.uses_study_pvalues for method in methods)

@@ -44,7 +44,8 @@ def with_small_tables_corrected(results: StudyResults) -> StudyResults:
             ratios[k, genes],
         )
         change = np.nan_to_num(log_t_tail(t / np.sqrt(ratio), df) - log_t_tail(t, df))
-        log_p = np.minimum(result.log_pvalues("two-sided", results.genes) + change, 0.0)
+        assert result.log_p is not None and result.error is not None
+        log_p = np.minimum(result.log_p["two-sided"] + change, 0.0)
         notes = result.metadata["notes"]
         done = [notes.get("adjustments"), str(Message("mended.small_tables"))]
         notes = notes | {"adjustments": ", and ".join(filter(None, done))}

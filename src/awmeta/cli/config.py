@@ -233,7 +233,8 @@ def _from_version_1(config: Config) -> Config:
     if test in ("logrank", "pearson_r") and options.get("null") == "auto" and not was_permuted:
         options["null"] = "analytic"
     if "random_effects" in methods:
-        options["method_options"] = _with_old_estimator(options.get("method_options", {}), methods)
+        given = config.options.get("method_options", {})
+        options["method_options"] = _with_old_estimator(given, methods)
     return Config(config.command, config.files, options)
 
 

@@ -31,8 +31,8 @@ def enrich(
     """Find the gene sets that are over-represented in each category of significant genes.
 
     Each pair of a category and a set gets a one-sided hypergeometric test. The background is the
-    genes that the meta-analysis tested. If a category favours precise genes, or those of some
-    platforms, the background is matched to it in those respects.
+    genes that the meta-analysis tested. A pattern or a module can favour precise genes, or those
+    of some platforms. The background is then matched to it in those respects.
 
     Parameters
     ----------
@@ -77,7 +77,9 @@ def enrich(
     categories = categories[categories.map(categories.value_counts()) >= min_size]
 
     table = _overlaps(members, categories)
-    strata = _strata(result, tested, exact_masks=isinstance(by, str) and by == "pattern")
+    strata = pd.Series(0, tested)
+    if not isinstance(by, str) or by == "pattern":
+        strata = _strata(result, tested, exact_masks=isinstance(by, str))
     shares = _matched_shares(members, categories, strata)
     shares = shares.stack().reindex(pd.MultiIndex.from_frame(table[["category", "gene_set"]]))
     table["expected"] = table["n_category"] * shares.to_numpy(dtype=float)

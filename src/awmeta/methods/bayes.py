@@ -17,6 +17,7 @@ from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
 from ..numerics.pvalues import expected_fdr
 from ..scoring.moderated import fit_prior
+from ..scoring.noise_profiles import noise_elsewhere
 from .base import CombinedResult, StudyResults, check_count_option, check_flag_option
 from .gibbs import Chain, Model, Summaries
 from .on_matrices import MatrixMethod, class_moments, in_name_order, slices
@@ -171,23 +172,26 @@ def _summarize(results: StudyResults, genes: IntArray, fit_priors: bool) -> Summ
         row = study.on_all_genes(np.concatenate(summaries), len(measured))[:, genes]
         used: BoolArray = measured[genes] & ~np.isnan(row[0])
         row[:, ~used] = 0.0
-        prior_df, scale = _variance_prior(row[1, used], row[2, used], fit_priors)
+        rows.append(row)
+    variances = [np.where(row[1:2] > 0, row[1] / np.maximum(row[2], 1), np.nan) for row in rows]
+    for row, own, elsewhere in zip(rows, variances, noise_elsewhere(variances), strict=True):
+        prior_df, scale = _variance_prior(own, row[2], fit_priors, elsewhere)
         prior_dfs.append([prior_df])
         row[0] /= np.sqrt(scale)
         row[1] /= scale
-        rows.append(row)
     difference, squares, df, size = np.ascontiguousarray(np.stack(rows, axis=1))
     return Summaries(difference, squares, df, size, np.array(prior_dfs))
 
 
-def _variance_prior(squares: FloatArray, df: FloatArray, fit: bool) -> tuple[float, float]:
-    """Return the degrees of freedom and the scale of one study's prior on variances."""
-    varies = squares > 0
-    variances = squares[varies] / df[varies]
-    if not fit or len(variances) < _FEWEST_TO_FIT:
-        return 3.0, float(variances.mean()) if len(variances) else 1.0
-    prior_df, scale = fit_prior(variances[None], df[varies][None])
-    return min(prior_df.item(), _MOST_PRIOR_DF), scale.item()
+def _variance_prior(
+    variances: FloatArray, df: FloatArray, fit: bool, elsewhere: FloatArray
+) -> tuple[float, float | FloatArray]:
+    """Return the degrees of freedom and the scale of one study's prior on its row of variances."""
+    n_known = np.count_nonzero(~np.isnan(variances))
+    if not fit or n_known < _FEWEST_TO_FIT:
+        return 3.0, float(np.nanmean(variances)) if n_known else 1.0
+    prior_df, scale = fit_prior(variances, df[None], noise_elsewhere=elsewhere)
+    return min(prior_df.item(), _MOST_PRIOR_DF), scale[0]
 
 
 class _Run:

@@ -201,8 +201,8 @@ class RandomEffects(FixedEffects):
     ----------
     estimator
         How to estimate tau2: "shared" learns its distribution from all genes. The others see one
-        gene at a time: "dl" (DerSimonian-Laird), "reml", or "bayes" to integrate over it. With
-        `hartung_knapp` or `quality`, the default is "dl".
+        gene at a time: "dl" (DerSimonian-Laird), "reml", or "bayes" to integrate over it. The
+        default is "shared", but "dl" with `hartung_knapp`, with `quality` or under permutation.
     hartung_knapp
         Estimate the pooled standard error from the scatter of the studies' effects, and use a t
         distribution. With "conservative", that error is never smaller than the ordinary one.
@@ -217,7 +217,7 @@ class RandomEffects(FixedEffects):
 
     def __init__(
         self,
-        estimator: str = "shared",
+        estimator: str | None = None,
         hartung_knapp: bool | str = False,
         tau_scale: float | None = None,
         measure: str | None = None,
@@ -225,31 +225,29 @@ class RandomEffects(FixedEffects):
         quality: Any = None,
     ) -> None:
         super().__init__(measure, exact_correction, quality)
-        check_choice_option("estimator", estimator, ("shared", "dl", "reml", "bayes"))
+        if estimator is not None:
+            check_choice_option("estimator", estimator, ("shared", "dl", "reml", "bayes"))
         if hartung_knapp not in (False, True, "conservative"):
             raise InputError("bad_method_option.hartung_knapp")
-        if (estimator == "bayes") + bool(hartung_knapp) + (quality is not None) > 1:
+        if (estimator in ("bayes", "shared")) + bool(hartung_knapp) + (quality is not None) > 1:
             raise InputError("conflicting_method_options.pooled_error")
         if tau_scale is not None and estimator != "bayes":
             raise InputError("conflicting_method_options.tau_scale")
         scale = 0.5 if tau_scale is None else tau_scale
         if not (isinstance(scale, Real) and 0 < scale < np.inf):
             raise InputError("bad_method_option.tau_scale", value=scale)
-        if estimator == "shared" and (hartung_knapp or quality is not None):
-            estimator = "dl"
+        # Permuting the labels tests for no effect in any study, and not for a mean of zero. So the
+        # estimator "shared" has a closed form only.
+        self.permutes_labels = estimator != "shared"
+        estimator = estimator or ("dl" if hartung_knapp or quality is not None else "shared")
         self.pooling = Pooling(estimator, hartung_knapp, float(scale))
         if estimator == "shared":
-            # Permuting the labels would test for no effect in any study, not for a mean of zero.
-            self.takes_covariates, self.default_test, self.permutes_labels = True, None, False
+            self.takes_covariates, self.default_test = True, None
 
-    @classmethod
-    def null_sentence(cls, options: Mapping[str, Any]) -> str:
-        if cls(**options).pooling.estimator != "shared":
-            return ""
-        return (
-            "The distribution of the heterogeneity was estimated from all genes, and each gene's "
-            "p-value averaged over it."
-        )
+    def combine(self, results: StudyResults) -> CombinedResult:
+        if self.pooling.estimator == "shared" and results.null is not None:
+            self.pooling = replace(self.pooling, estimator="dl")
+        return super().combine(results)
 
     def _effects(self, results: StudyResults) -> _Effects:
         if self.pooling.estimator != "shared":

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from .._types import FloatArray
@@ -31,7 +32,7 @@ _MOST_CLASSES, _FEWEST_IN_CLASS = 3, 500
 _PRIOR_GENES = 2.0
 #: Each class's distribution is shrunk towards that of all genes by this many imaginary genes.
 _SHARED_GENES = 300.0
-_EM_STEPS = 60
+_EM_STEPS = 40
 #: These limits on a size and on a log density keep 32-bit floats from overflow and underflow.
 _FARTHEST, _LEAST_LOG = 1e6, -40.0
 
@@ -48,7 +49,7 @@ class SharedHeterogeneity:
     #: The values of noise that divide the classes of genes.
     limits: FloatArray
     #: Sizes x taus x classes: each grid point's share of the genes.
-    shares: FloatArray
+    shares: NDArray[np.float32]
 
     @classmethod
     def fit(cls, estimates: Estimates) -> Self:

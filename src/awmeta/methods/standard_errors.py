@@ -61,12 +61,13 @@ class StudyEffects:
         effects, errors = (np.where(usable, a, np.nan) for a in (results.effects, results.errors))
         df = np.full(effects.shape, np.inf)
         for k, result in enumerate(results.by_study):
-            if result.df is not None:
-                df[k, result.gene_positions] = result.df
-            elif result.log_p is not None:
+            # Inferring the df for a matrix too makes it count exactly as its result table would.
+            if result.log_p is not None and not result.metadata.get("residual_df"):
                 log_p = np.full(len(results.genes), np.nan)
                 log_p[result.gene_positions] = result.log_pvalues("two-sided", results.genes)
                 df[k] = infer_df(effects[k] / errors[k], log_p)
+            if result.df is not None and np.isinf(df[k]).all():
+                df[k, result.gene_positions] = result.df
         unscaled = np.array([[_unscaled_variance(result)] for result in results.by_study])
         return cls(effects, errors, df, None if np.isnan(unscaled).any() else unscaled)
 

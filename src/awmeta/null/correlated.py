@@ -205,6 +205,8 @@ def without_biology(r: float, x: FloatArray, y: FloatArray) -> float:
     # `r` was measured near zero. The bound is for all genes, so their correlation counts if it is
     # lower. This is its robust estimate by Gnanadesikan & Kettenring (1972).
     if min(x.min(), y.min()) < 0:
+        if r * (x @ y) < 0:  # True changes cannot explain a correlation of the other sign.
+            return r
         plus, minus = (_spread(x / spreads[0] + sign * y / spreads[1]) ** 2 for sign in (1, -1))
         r = min(r, (plus - minus) / (plus + minus), key=abs)
     total = spreads.prod()

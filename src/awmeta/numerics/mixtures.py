@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from .._threads import single_threaded_blas
 from .._types import FloatArray, IntArray
 
 #: A model of all genes is fitted to at most twice this many of them.
@@ -41,9 +42,10 @@ def fit_shares(
     which also give the starting point.
     """
     shares = prior_counts / prior_counts.sum()
-    for _ in range(n_steps):
-        expected = shares * (likelihoods @ (counts / (shares @ likelihoods))) + prior_counts
-        shares = expected / expected.sum()
+    with single_threaded_blas():
+        for _ in range(n_steps):
+            expected = shares * (likelihoods @ (counts / (shares @ likelihoods))) + prior_counts
+            shares = expected / expected.sum()
     return shares
 
 

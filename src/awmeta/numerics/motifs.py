@@ -61,6 +61,8 @@ def state_probabilities(z: FloatArray, signed: bool) -> FloatArray:
     `z` is studies x genes, with NaN where a gene was not measured. The states are down, unchanged
     and up. If the z-scores are not `signed`, only the sum of down and up is meaningful.
     """
+    if not z.size:
+        return np.empty((len(z), 3, 0))
     with single_threaded_blas():
         model = _fit(z, signed)
         states = [_Block(z[:, genes], signed).states(model) for genes in _in_blocks(z)]

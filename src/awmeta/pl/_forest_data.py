@@ -51,7 +51,7 @@ class ForestRows:
     def notes(self, result: MetaResult, row: int) -> list[str]:
         """Return, for each study, why it shows no effect for this gene, or "" if it does."""
         pattern, pvalues = result.table["pattern"].iloc[row], result.study_pvalues.iloc[row]
-        has_effects = np.isfinite(self.effects).any(axis=0)
+        has_effects = result.study_effects.count().to_numpy() > 0
         notes = []
         for k, (symbol, pvalue) in enumerate(zip(pattern, pvalues, strict=True)):
             if symbol == "?":

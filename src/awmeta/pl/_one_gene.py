@@ -110,7 +110,11 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         _draw_estimates(ax, pattern, strengths, np.full(len(names), np.nan))
     notes = rows.notes(result, row)
     _draw_notes(
-        ax, [note * (has_effects or np.isnan(p)) for note, p in zip(notes, pvalues, strict=True)]
+        ax,
+        [
+            note if has_effects or np.isnan(p) else ""
+            for note, p in zip(notes, pvalues, strict=True)
+        ],
     )
     _draw_key(ax, pattern, symbol_words(result))
     ax.axvline(0, ymax=len(names) / (len(names) + 1), zorder=0, **GUIDE)

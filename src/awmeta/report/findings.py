@@ -81,9 +81,9 @@ def _size(result: MetaResult, hits: pd.DataFrame) -> str:
     record = Record.of(result.params)
     n_clear = ((pooled["pooled_low"] > 0) | (pooled["pooled_high"] < 0)).sum()
     return (
-        f"Pooled over all studies, the median size of the effect ({record.pooled_title}) in a significant "
-        f"{record.row} is {pooled['pooled_effect'].abs().median():.2f}. For {n_clear:,} of "
-        f"{len(pooled):,}, the 95% interval excludes zero."
+        f"Pooled over all studies, the median size of the effect ({record.pooled_title}) in a "
+        f"significant {record.row} is {pooled['pooled_effect'].abs().median():.2f}. For "
+        f"{n_clear:,} of {len(pooled):,}, the 95% interval excludes zero."
     )
 
 

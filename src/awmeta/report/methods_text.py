@@ -97,8 +97,8 @@ def pooling_sentence(result: MetaResult) -> str:
         return f"{pooled} (DerSimonian & Laird 1986){dependent}, with normal 95% intervals."
     scales = " As the studies' scales differed, the effects were first converted to Hedges' g."
     return (
-        f"{pooled}{dependent}, with moderated standard errors (Smyth 2004). The distribution of the "
-        "heterogeneity was estimated from all genes, given their noise and the size of their "
+        f"{pooled}{dependent}, with moderated standard errors (Smyth 2004). The distribution of "
+        "the heterogeneity was estimated from all genes, given their noise and the size of their "
         f"effects, and each 95% interval averaged over it.{scales * record.pools_standardized}"
     )
 
@@ -321,6 +321,11 @@ def _null(result: MetaResult) -> str:
         return ""
     if description := record.method.null_sentence(record.settings.method_options or {}):
         return description
+    if record.details.get("estimator") == "shared":
+        return (
+            "The distribution of the heterogeneity was estimated from all genes, and each gene's "
+            "p-value averaged over it."
+        )
     if record.corrects_for_correlation:
         return _correlated_null(result)
     if record.n_perms:

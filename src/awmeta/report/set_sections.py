@@ -97,7 +97,10 @@ def set_test_sentences(result: MetaResult) -> list[str]:
             "raised as far as it swung either way in the other tables"
         )
         if not of_tables:
-            caution = ", or that of their residuals if higher"
+            caution = (
+                ", or that of their residuals if higher; in tiny studies, a set's variance was "
+                "raised as far as it swung either way in the others"
+            )
         sentences.append(
             f"In {where}, the normal scores of a set's genes were compared with those of the other "
             f"genes by a t test that assumed a correlation of {options.gene_correlation:g} between "

@@ -145,10 +145,11 @@ def what_was_tested(record: Record) -> list[str]:
     """Correct the reading of max p and the r-th ordered p as tests of a change in most studies."""
     assert record.in_most is not None
     r, count = record.in_most["r"], record.in_most["count"]
+    changing = counted(count, f"{record.row} changes", f"{record.row}s change")
     return [
         f"{record.method.title} tests for a change in any study, and does not show one in {r}",
-        f"By replicability's test, {counted(count, f'{record.row} changes', f'{record.row}s change')} in "
-        f"at least {counted(r, 'study', 'studies')}, at {percent(USUAL_FDR)} FDR",
+        f"By replicability's test, {changing} in at least {counted(r, 'study', 'studies')}, at "
+        f"{percent(USUAL_FDR)} FDR",
     ]
 
 

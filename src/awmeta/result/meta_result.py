@@ -22,14 +22,15 @@ class MetaResult(ResultData):
     Attributes
     ----------
     table
-        A row per gene, in order of first appearance: ``rank``, ``statistic``, ``pvalue``,
-        ``log10_pvalue``, ``qvalue``, ``padj``, ``n_studies``, ``pattern``, ``direction``,
-        ``concordant``, ``effect`` (the mean over all studies), ``selected_effect`` (over the
-        selected ones), ``at_floor``, ``log10_pvalue_tail``, and the method's own columns.
-        With standard errors, also ``pooled_effect`` (by random effects), its 95% interval
-        ``pooled_low`` to ``pooled_high``, and ``i2`` (I squared, in percent).
-        ``pattern`` has a letter per study: U or D for selected and up or down, X for selected
-        without a direction, a dot for not selected, and ? for unmeasured. ``at_floor`` marks a
+        A row per gene, in order of first appearance. ``pattern`` has a letter per study: U or D for
+        a change up or down, X for one without a direction, a dot where none is shown, and ? for
+        unmeasured. Under ``test="penalized_t"``, the letters mark the studies that AW selected.
+        With standard errors, ``pooled_effect`` (by random effects) follows, with its 95% interval
+        from ``pooled_low`` to ``pooled_high``. Then come ``rank``, ``statistic``, ``pvalue``,
+        ``log10_pvalue``, ``qvalue``, ``padj``, ``replication_qvalue`` (for a like change in two or
+        more studies), ``n_studies``, ``direction``, ``concordant``, ``effect`` (the mean over all
+        studies), ``selected_effect`` (over those with a letter), ``i2`` (I squared, in percent),
+        ``at_floor``, ``log10_pvalue_tail``, and the method's own columns. ``at_floor`` marks a
         gene whose statistic is stronger than any permuted one. Its ``pvalue`` is then an upper
         bound, and ``log10_pvalue_tail`` an extrapolated estimate.
         ``symbol`` and ``description`` come last, if the studies carry them.

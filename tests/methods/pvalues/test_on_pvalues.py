@@ -62,7 +62,7 @@ def test_matches_metap(rscript, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("method", "options", "expected", "pattern"),
+    ("method", "options", "expected", "selected"),
     [
         ("weighted_fisher", {"weights": [1, 2, 3, 4]}, 0.050292, "XXXX"),
         ("lancaster", {"df": [2, 4, 6, 8]}, 0.017182, "XXXX"),
@@ -72,10 +72,10 @@ def test_matches_metap(rscript, tmp_path):
         ("vote_count", None, 0.014019, "X.X."),
     ],
 )
-def test_worked_example(method, options, expected, pattern):
-    gene = combine([0.01, 0.2, 0.03, 0.6], method=method, method_options=options).table.iloc[0]
-    assert gene["pvalue"] == pytest.approx(expected, abs=5e-7)
-    assert gene["pattern"] == pattern
+def test_worked_example(method, options, expected, selected):
+    result = combine([0.01, 0.2, 0.03, 0.6], method=method, method_options=options)
+    assert result.table["pvalue"].item() == pytest.approx(expected, abs=5e-7)
+    assert "".join(np.where(result.weights.iloc[0], "X", ".")) == selected
 
 
 @pytest.mark.parametrize(
