@@ -197,10 +197,8 @@ def _pathway_rows(n_runs, designs, of_tables):
     for (n_studies, n_samples), real in product(designs, [False, True]):
         runs = over_seeds(one_pathway_run, n_runs, n_studies, n_samples, real, of_tables)
         cells = " | ".join(f"{share:.0%}" for share in np.mean(runs, axis=0))
-        print(
-            f"| {n_studies} of {n_samples} + {n_samples} | {'real' if real else 'normal'} | {cells} |",
-            flush=True,
-        )
+        noise = "real" if real else "normal"
+        print(f"| {n_studies} of {n_samples} + {n_samples} | {noise} | {cells} |", flush=True)
 
 
 def table_pathways(n_runs):

@@ -187,7 +187,8 @@ def test_tiny_studies_assume_a_correlation_and_the_others_do_not(result):
         mixed = run(made((8, 8, 3)))
     assert mixed.studies["set_test"].tolist() == ["relabeled", "relabeled", "stated correlation"]
     assert_allclose(mixed.study_pvalues["c"], result.study_pvalues["c"])
-    assert mixed.study_pvalues.loc["set0", "b"] < 1e-3
+    t = mixed.study_statistics.loc["set0", "b"]
+    assert t > 4 and mixed.study_pvalues.loc["set0", "b"] == pytest.approx(2 * stats.t.sf(t, 7))
 
     # Without the tiny study, all can be permuted. The first release stored neither of these keys.
     del mixed.params["permuted_alone"], mixed.params["warning_codes"]

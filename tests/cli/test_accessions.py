@@ -28,7 +28,7 @@ def test_init_one_edit_and_run(cli, geo, monkeypatch):
     assert "exists already" in cli("init GSE15001 GSE200", status=2).err
 
     geo.requests.clear()
-    cli("run --config awmeta.toml --test moderated_t --accept confounded")
+    cli("run --config awmeta.toml --test moderated_t --no-checks")
     report = Path("results/report.html").read_text(encoding="utf-8")
     assert "GSE300 (here seq, GPL11154, last updated" in report
     assert "counts made by NCBI on GRCh38.p13" in report

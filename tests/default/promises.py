@@ -168,7 +168,7 @@ def fdr_and_power(result, is_changed):
 
 
 def set_studies(n_studies, seed, shifted_in=0, n_samples=10, tumours=None):
-    """Return studies, gene sets, and the sets that rise by 0.5 SD in the first `shifted_in` studies.
+    """Return studies, gene sets, and the sets that rise by 0.5 SD in `shifted_in` studies.
 
     The genes of a set correlate. In normal noise there are 100 sets of 30 genes, with correlations
     of up to 0.2. `tumours` gives real noise instead: a list of samples x genes frames, and the

@@ -1,4 +1,4 @@
-"""Letters, intervals and gene sets keep their stated rates. benchmarks/promises.py has more runs."""
+"""Letters, intervals and gene sets keep their stated rates. The benchmarks have more runs."""
 
 import numpy as np
 import pandas as pd

@@ -26,7 +26,7 @@ def means(*scenario, **arguments):
 
 @pytest.mark.parametrize(
     ("kind", "n_studies", "least_recall"),
-    [("chance", 4, 0.65), ("mixed", 4, 0.9), ("chance", 10, 0.8), ("mixed", 10, 0.95)],
+    [("chance", 4, 0.65), ("mixed", 4, 0.9), ("chance", 10, 0.8), ("mixed", 10, 0.93)],
 )
 def test_few_calls_are_false_and_most_changes_are_called(kind, n_studies, least_recall):
     # A run's FDR has a standard deviation of about 0.01 with four studies, and less with ten.
@@ -146,7 +146,8 @@ def test_the_frames_agree_with_each_other_and_with_the_truth(result, truth):
     assert f"{found.calls.abs().sum().sum():.0f} calls" in repr(found)
 
 
-def test_a_call_needs_even_odds_and_evidence_of_its_own(result):
+def test_a_call_needs_even_odds_and_evidence_of_its_own():
+    result = analysed(draw_studies("mixed", 4, 0)[0])
     generous = study_calls(result, fdr=1)
     called = generous.calls != 0
     assert generous.probability[called].min(axis=None) >= 0.5

@@ -25,7 +25,7 @@ def test_forest_draws_each_effect_with_its_interval_and_direction():
     gene = "gene100"
     for name, shift in ("study1", 5), ("study2", -5):
         studies[name].X[6:, studies[name].var_names.get_loc(gene)] += shift
-    studies["study4"] = studies["study4"][:, :50]
+    studies["study4"] = studies["study4"][:, 150:]
     result = awmeta.aw_meta(studies, "condition")
     table = result.table
     assert table.loc[gene, "pattern"] == "UD.?"

@@ -15,8 +15,8 @@ from ..studies.gene_mapping import map_sets_like_result
 
 #: Genes are divided by their standard errors into at most this many classes, of at least this size.
 _NOISE_CLASSES, _FEWEST_IN_STRATUM = 5, 100
-#: A category gets a matched background if its spread over those classes is uneven at this level.
-_UNEVEN_ALPHA = 0.01
+#: A category is matched in noise if it leans towards precise or noisy genes at this level.
+_UNEVEN_ALPHA = 0.05
 
 
 def enrich(
@@ -136,7 +136,7 @@ def _strata(result: MetaResult, tested: pd.Index, exact_masks: bool) -> pd.Serie
     errors = np.log(result.study_errors.loc[tested].where(lambda errors: errors > 0))
     noise = (errors - errors.median()).mean(axis=1).fillna(0.0).groupby(masks)
     n_classes = (noise.transform("size") // _FEWEST_IN_STRATUM).clip(1, _NOISE_CLASSES)
-    return masks * _NOISE_CLASSES + np.ceil(noise.rank(pct=True) * n_classes).astype(int)
+    return masks * _NOISE_CLASSES + np.ceil(noise.rank(pct=True) * n_classes).astype(int) - 1
 
 
 def _matched_shares(
@@ -151,11 +151,14 @@ def _matched_shares(
 
     in_sets = by_stratum(members["gene_set"], pd.Index(members["gene"]))
     counts = by_stratum(categories, categories.index)
-    usual = (sizes / sizes.sum()).to_numpy()
-    expected = np.outer(counts.sum(axis=1), usual)
-    deviance = 2 * special.xlogy(counts.to_numpy(), counts.to_numpy() / expected).sum(axis=1)
-    is_uneven = special.chdtrc(max(len(sizes) - 1, 1), deviance) < _UNEVEN_ALPHA
-    weights = np.where(is_uneven[:, None], counts.div(counts.sum(axis=1), axis=0), usual)
+    # This is how each category would spread over the classes of noise, if it favoured none.
+    masks, classes = np.divmod(sizes.index.to_numpy(), _NOISE_CLASSES)
+    alike = (masks[:, None] == masks) * sizes.to_numpy()
+    even = counts.to_numpy() @ (alike / alike.sum(axis=1, keepdims=True))
+    trend = (counts.to_numpy() - even) @ classes
+    variance = even @ (classes - alike @ classes / alike.sum(axis=1)) ** 2
+    favours_some = trend**2 > special.chdtri(1, _UNEVEN_ALPHA) * variance + 1e-9
+    weights = np.where(favours_some[:, None], counts, even) / even.sum(axis=1, keepdims=True)
     return pd.DataFrame(weights @ (in_sets / sizes).to_numpy().T, counts.index, in_sets.index)
 
 

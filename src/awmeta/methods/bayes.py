@@ -159,7 +159,7 @@ def _check_prior(option: str, given: Any) -> tuple[float, float]:
 
 def _summarize(results: StudyResults, genes: IntArray, fit_priors: bool) -> Summaries:
     """Summarize each study in units of its own typical standard deviation."""
-    rows, prior_dfs = [], []
+    rows, prior_dfs, prior_squares = [], [], []
     for study, measured in zip(results.studies, results.measured, strict=True):
         moments = class_moments(study.values, study.design.response[None])
         counts = np.broadcast_to(moments.counts, moments.means.shape)
@@ -177,10 +177,12 @@ def _summarize(results: StudyResults, genes: IntArray, fit_priors: bool) -> Summ
     for row, own, elsewhere in zip(rows, variances, noise_elsewhere(variances), strict=True):
         prior_df, scale = _variance_prior(own, row[2], fit_priors, elsewhere)
         prior_dfs.append([prior_df])
-        row[0] /= np.sqrt(scale)
-        row[1] /= scale
+        typical = np.median(scale)
+        prior_squares.append(np.broadcast_to(prior_df * scale / typical, len(genes)))
+        row[0] /= np.sqrt(typical)
+        row[1] /= typical
     difference, squares, df, size = np.ascontiguousarray(np.stack(rows, axis=1))
-    return Summaries(difference, squares, df, size, np.array(prior_dfs))
+    return Summaries(difference, squares, df, size, np.array(prior_dfs), np.array(prior_squares))
 
 
 def _variance_prior(

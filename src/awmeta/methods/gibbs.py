@@ -49,6 +49,8 @@ class Summaries:
     size: FloatArray
     #: Studies x 1: the degrees of freedom of the inverse chi-square prior on residual variances.
     prior_df: FloatArray
+    #: That prior's sum of squares: `prior_df` times the variance that it expects of each gene.
+    prior_squares: FloatArray
 
     def excess_scatter(self) -> float:
         """Return the mean variance between the studies' differences, beyond sampling error."""
@@ -100,7 +102,7 @@ class Chain:
         n_layers = 1 if model.shared else n_studies
         self.measured, self.none_changed = data.size > 0, np.zeros(n_genes, dtype=bool)
         #: The precision of each observed difference, given its study's true effect.
-        self.precision = data.size * (data.prior_df + data.df) / (data.prior_df + data.squares)
+        self.precision = data.size * (data.prior_df + data.df) / (data.prior_squares + data.squares)
         self.variance_shape = (data.prior_df + data.df + 1) / 2
         self.tau2_shape = (_TAU2_DF + self.measured.sum(axis=0)) / 2
         # Starting values are dispersed, so that R-hat can show whether the chains have converged.
@@ -160,7 +162,7 @@ class Chain:
             squares = _TAU2_DF * self.tau2_scale + (deviations**2 * self.measured).sum(axis=0)
             self.tau2 = squares / (2 * self.rng.standard_gamma(self.tau2_shape))
             residuals -= deviations
-        squares = data.prior_df + data.squares + data.size * residuals**2
+        squares = data.prior_squares + data.squares + data.size * residuals**2
         self.precision = 2 * self.rng.standard_gamma(self.variance_shape) * data.size / squares
         return log_odds
 

@@ -52,6 +52,8 @@ class StudyEffects:
     df: FloatArray
     #: For each study of two groups, 1 / n1 + 1 / n2; or None unless that is known for all studies.
     unscaled: FloatArray | None
+    #: The degrees of freedom before the studies borrowed from one another.
+    own_df: FloatArray
 
     @classmethod
     def as_given(cls, results: StudyResults) -> Self:
@@ -69,7 +71,7 @@ class StudyEffects:
             if result.df is not None and np.isinf(df[k]).all():
                 df[k, result.gene_positions] = result.df
         unscaled = np.array([[_unscaled_variance(result)] for result in results.by_study])
-        return cls(effects, errors, df, None if np.isnan(unscaled).any() else unscaled)
+        return cls(effects, errors, df, None if np.isnan(unscaled).any() else unscaled, df.copy())
 
     @classmethod
     def moderated(cls, results: StudyResults) -> Self:
@@ -105,7 +107,10 @@ class StudyEffects:
         weights = np.where(used, 1 / self.variances, 0.0)
         kurtosis = np.where(used & (self.df <= _LARGE_DF), 6 / np.maximum(self.df - 4, 0.5), 0.0)
         with np.errstate(invalid="ignore", divide="ignore"):
-            return 4 + 6 * weights.sum(axis=0) ** 2 / (weights**2 * kurtosis).sum(axis=0)
+            df = 4 + 6 * weights.sum(axis=0) ** 2 / (weights**2 * kurtosis).sum(axis=0)
+        # The studies' errors rest in part on the same variances, which count only once.
+        most = 4 + self.own_df.sum(axis=0, where=used)
+        return np.where(np.isfinite(df), np.minimum(df, most), np.inf)
 
     def standardized(self, exact: bool = False, as_published: bool = False) -> Self:
         """Return Hedges' g, in the standard deviations that the errors imply.

@@ -36,7 +36,7 @@ def with_detection(result: StudyResult, study: Study) -> StudyResult:
             signs[signs == sign] = 0
     if not signs.any():
         return result
-    abundance = np.nanmean(study.values, axis=0)
+    abundance = np.nansum(study.values, axis=0) / np.maximum(counts.sum(axis=0), 1)
     z = signs * -special.ndtri(_pvalues(counts, sizes, abundance) / 2)
     log_p = all_sides(z, special.log_ndtr(-np.abs(z)))
     return replace(

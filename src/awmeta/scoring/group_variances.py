@@ -72,7 +72,9 @@ class _Batch:
         n_samples, n_columns = self.columns.shape
         products = np.einsum("ij,ik->ijk", self.columns, self.columns).reshape(n_samples, -1)
         self.mean_weight = weights.mean(axis=0)
-        ridge = _RIDGE * np.outer(self.mean_weight, np.eye(n_columns))
+        ridge = _RIDGE * np.outer(
+            np.where(self.mean_weight > 0, self.mean_weight, 1), np.eye(n_columns)
+        )
         equations = (weights.T @ products + ridge).reshape(-1, n_columns, n_columns)
         self.inverses = np.linalg.inv(equations)
         self.present = (weights > 0).astype(float)
