@@ -1,4 +1,4 @@
-"""Whether letters, calls, intervals and gene sets keep their stated rates: docs/accuracy.md.
+"""Whether letters, calls, intervals and gene sets keep their stated rates: docs/validation.md.
 
 Run as ``python benchmarks/promises.py [RUNS [PART...]]``, with the public data in ``AWMETA_DATA``.
 The parts are the functions in `PARTS`. "mashr" needs R with that package.

@@ -1,4 +1,4 @@
-"""`study_calls` and `replicability` against known changes: the figures in docs/calls.md.
+"""`replicability` against known changes, for docs/calls.md, and `study_calls` in harder noise.
 
 Run as ``python benchmarks/study_calls.py [PART...]``. The parts are "normal" and "real" (noise from
 the prostate studies), "time", and "adafilter", which needs R with that package.

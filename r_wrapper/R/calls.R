@@ -1,9 +1,9 @@
 #' In which studies does each gene change?
 #'
-#' A result's `pattern` is chosen, not tested. Here each gene and study gets a
+#' These are the calls behind a result's `pattern`. Each gene and study gets a
 #' probability of a change, by empirical Bayes, from the patterns that are
-#' common among all genes (adapted from Wei, Tenzen and Ji 2015). So a gene that
-#' breaks a common pattern can be called where it does not change. Dependent
+#' common among all genes (adapted from Wei, Tenzen and Ji 2015). A call needs a
+#' probability of 0.5, and a one-sided p-value of 0.1 in its study. Dependent
 #' studies (`correlation=`, `subject_key=`) are each judged on their own data.
 #'
 #' @param x An [AWResult-class]. If it is one-sided, only that direction counts.

@@ -78,7 +78,7 @@ as_gene_sets <- function(x) {
 #' @param ... Not used.
 #' @return `aw_signature()`: a list of class `AWSignature` with the genes `up`
 #'   and `down`; `validation`, a data frame by held-out study with `auc`,
-#'   DeLong's 95% interval from `auc_low` to `auc_high`, and the `n_genes` that
+#'   its 95% score interval from `auc_low` to `auc_high`, and the `n_genes` that
 #'   the study measured; and the `held_out` scores. `aw_score()`: the scores,
 #'   named by sample. Cases should score higher.
 #' @seealso [awmeta-generics], [aw_report()]
