@@ -25,7 +25,8 @@ from tests.default import promises
 from tests.default.promises import Setting
 
 #: Chance can oppose two small studies, and real samples recur in the studies of many-study runs.
-QUIET = {"n_jobs": 1, "accept": ["reversed", "duplicate"]}
+#: Short chains save time.
+QUIET = {"n_jobs": 1, "accept": ["reversed", "duplicate", "not_converged"]}
 ON_MATRICES = ["weighted_t", "rank_product", "min_mcc", "poe", "bayes_pi", "bayes_sei"]
 SHORT_CHAINS = {"n_chains": 2, "burn_in": 100, "n_sweeps": 100}
 

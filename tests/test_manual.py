@@ -50,5 +50,6 @@ def test_the_page_of_messages_lists_every_warning_and_only_real_codes():
     first_cells = re.findall(r"^\| (`.+?) \|", page, re.MULTILINE)
     listed = set(re.findall(r"`(\w+)`", " ".join(first_cells)))
     codes = {name: {key.split(".")[0] for key in keys} for name, keys in catalogue().items()}
-    assert codes["warnings"] - listed == set(), "Add these to docs/messages.md."
-    assert listed - codes["warnings"] - codes["errors"] == set()
+    warnings = codes["warnings"] | codes["doubts"]
+    assert warnings - listed == set(), "Add these to docs/messages.md."
+    assert listed - warnings - codes["errors"] == set()

@@ -32,8 +32,11 @@
 #' @param scale * `"log"` (log2), `"log10"`, `"ln"`, `"linear"` (log2 of x + 1
 #'   is taken), `"intensity"` (log2 is taken, and 0 is missing), `"counts"`
 #'   (filtered and TMM-normalized), `"log_counts"` (log2 of count + 1, treated
-#'   as counts), or `"auto"`, which goes by the values, or by the class for
-#'   a DGEList or EList. A DGEList's own normalization factors are not used.
+#'   as counts), `"log_intensity"` (log2, and 0 is missing), `"ct"` (the cycles
+#'   of qPCR), `"beta"` (methylation fractions), `"standardized"` (no unit, as
+#'   for z-scores), or `"auto"`, which goes by the values, or by the class for
+#'   a DGEList, EList or qPCRset.
+#'   A DGEList's own normalization factors are not used.
 #' @param gene_key * The column of the gene table on which genes are matched.
 #'   By default the row names.
 #' @param collapse How repeats of a gene merge: `"mean"`, `"iqr"` (the most

@@ -57,8 +57,9 @@ aw_read_studies <- function(path, samples = NULL, annotation = NULL) {
 #'
 #' `aw_read_de_table()` finds the gene, raw p-value, effect and standard error
 #' in a table from limma, GEO2R, DESeq2, edgeR, Cuffdiff, sleuth, ballgown,
-#' Seurat, scanpy, presto, MAST, muscat, Expression Atlas, Perseus or
-#' GeneSpring. Any other is read by its headings. Effects come in log2 units.
+#' Seurat, scanpy, presto, MAST, muscat, nebula, Monocle 3, OlinkAnalyze,
+#' Expression Atlas, Perseus or GeneSpring. Any other is read by its headings.
+#' Effects come in log2 units, if the table shows their unit.
 #'
 #' @param path The file. A result table may also be a data frame, or an
 #'   object of limma, edgeR or DESeq2.
@@ -66,6 +67,8 @@ aw_read_studies <- function(path, samples = NULL, annotation = NULL) {
 #'   not found or found wrongly.
 #' @param contrast Which one to read, if the table has several; of an
 #'   `MArrayLM`, the name or number of the coefficient.
+#' @param unit What the effects are, under a heading such as `estimate` that
+#'   does not say: `"log2"`, `"ln"`, `"log10"` or `"ratio"`.
 #' @return `aw_read_de_table()`: a data frame by gene with `pvalue`, `effect`
 #'   and `error`, for [aw_combine()]; its attribute `columns` tells which
 #'   columns were taken, and `source` which program was recognized.
@@ -77,7 +80,7 @@ aw_read_studies <- function(path, samples = NULL, annotation = NULL) {
 #' aw_read_gmt(path)
 #' @export
 aw_read_de_table <- function(path, gene = NULL, pvalue = NULL, effect = NULL,
-                             error = NULL, contrast = NULL) {
+                             error = NULL, contrast = NULL, unit = NULL) {
     options <- given_arguments()
     options$path <- as_result_table(path, contrast)
     if (inherits(path, "MArrayLM")) {

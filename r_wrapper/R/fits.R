@@ -60,9 +60,8 @@ choose_coefficient <- function(fit, contrast) {
     candidates
 }
 
-# Return the design terms and offsets of a DESeqDataSet. Python warns if the
-# analysis does not adjust for them.
-deseq2_model <- function(x) {
+# Return the sample columns in the design of a DESeqDataSet, joined by "+".
+deseq2_design <- function(x) {
     if (!inherits(x, "DESeqDataSet")) {
         return(NULL)
     }
@@ -73,7 +72,5 @@ deseq2_model <- function(x) {
     } else {
         all.vars(design)
     }
-    offsets <- c("normalizationFactors", "avgTxLength", "weights")
-    offsets <- intersect(offsets, SummarizedExperiment::assayNames(x))
-    list(deseq2 = list(terms = as.list(terms), offsets = as.list(offsets)))
+    paste(terms, collapse = " + ")
 }

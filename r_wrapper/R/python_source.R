@@ -18,9 +18,14 @@ default_source <- function(description = utils::packageDescription("awmeta")) {
 # remotes and pak add to its DESCRIPTION.
 remote_source <- function(description) {
     source <- switch(description$RemoteType %||% "none",
-        local = checkout_around(description$RemoteUrl),
+        local = checkout_around(
+            description$RemoteUrl %||%
+                gsub("^(awmeta=)?local::|[?].*$", "", description$RemotePkgRef)
+        ),
+        gitlab = ,
         github = git_source(description$RemoteSha, paste(
-            "https:/", sub("^api[.]|/api/v3$", "", description$RemoteHost),
+            "https:/",
+            gsub("^https?://|^api[.]|/api/v[34]$", "", description$RemoteHost),
             description$RemoteUsername, description$RemoteRepo,
             sep = "/"
         )),

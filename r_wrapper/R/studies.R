@@ -2,8 +2,12 @@
 # ExpressionSet, a DGEList or an EList. A "pair" is list(matrix, labels).
 
 # The entries of metadata(), or of AnnData's uns, that the analysis reads.
-study_notes <- c(
-    "awmeta_source", "deseq2", "gene_mapping", "pseudobulk", "log1p"
+study_notes <- c("awmeta_source", "gene_mapping", "pseudobulk", "log1p")
+
+# The assays that say how to compare the counts of two samples.
+beside_counts <- c(
+    "abundance", "length", "avgTxLength", "normalizationFactors", "offset",
+    "weights"
 )
 
 is_container <- function(x) {
@@ -30,13 +34,15 @@ is_pair <- function(x) {
 # Return a container's assays (the default first), sample table and gene table.
 container_parts <- function(x) {
     if (methods::is(x, "SummarizedExperiment")) {
+        metadata <- S4Vectors::metadata(x)
+        metadata$awmeta_source$design <- deseq2_design(x)
         return(list(
             assays = as.list(
                 SummarizedExperiment::assays(x, withDimnames = FALSE)
             ),
             samples = SummarizedExperiment::colData(x),
             genes = SummarizedExperiment::rowData(x),
-            metadata = c(deseq2_model(x), S4Vectors::metadata(x))
+            metadata = metadata
         ))
     }
     if (methods::is(x, "eSet")) {
@@ -45,23 +51,30 @@ container_parts <- function(x) {
             assays = as.list(Biobase::assayData(x))[
                 names[order(names != "exprs")]
             ],
-            samples = Biobase::pData(x), genes = Biobase::fData(x)
+            samples = Biobase::pData(x), genes = Biobase::fData(x),
+            metadata = if (inherits(x, c("qPCRset", "qPCRBatch"))) {
+                list(awmeta_source = list(stated_scale = "ct"))
+            }
         ))
     }
-    unused <- intersect(c("weights", "offset"), names(x))
-    if (length(unused)) {
+    if ("weights" %in% names(x)) {
         data_warning(
-            "The ", listing(unused), " of the ", class(x)[1L], " are not ",
-            "used. For voom's weights, give counts."
+            "The 'weights' of the ", class(x)[1L], " are not used. For voom's ",
+            "weights, give counts."
         )
     }
-    list(
-        assays = unclass(x)[if (inherits(x, "DGEList")) "counts" else "E"],
-        samples = x$samples %||% x$targets, genes = x$genes
-    )
+    assays <- unclass(x)[if (inherits(x, "DGEList")) "counts" else "E"]
+    if (!is.null(x[["offset"]])) {
+        # An offset may be given once for each sample.
+        offset <- x[["offset"]]
+        offset <- if (is.null(dim(offset))) offset else t(as.matrix(offset))
+        assays$offset <- t(matrix(offset, ncol(x), nrow(x)))
+    }
+    list(assays = assays, samples = x$samples %||% x$targets, genes = x$genes)
 }
 
-# The first assay is always sent. `assay` names another to send; TRUE sends all.
+# The first assay is always sent, with those that correct it. `assay` names
+# another to send, and TRUE sends all.
 encode_container <- function(x, assay = TRUE, owner = "The study") {
     parts <- container_parts(x)
     assays <- parts$assays
@@ -76,6 +89,7 @@ encode_container <- function(x, assay = TRUE, owner = "The study") {
             ". Its assays: ", listing(names(assays)), ". Name one in assay=."
         )
     }
+    wanted <- union(wanted, intersect(beside_counts, names(assays)))
     layers <- assays[setdiff(wanted, names(assays)[1L])]
     record("study",
         values = encode_assay(assays[[1L]]), name = encode(names(assays)[1L]),

@@ -36,8 +36,11 @@ of samples.}
 \item \code{"log"} (log2), \code{"log10"}, \code{"ln"}, \code{"linear"} (log2 of x + 1
 is taken), \code{"intensity"} (log2 is taken, and 0 is missing), \code{"counts"}
 (filtered and TMM-normalized), \code{"log_counts"} (log2 of count + 1, treated
-as counts), or \code{"auto"}, which goes by the values, or by the class for
-a DGEList or EList. A DGEList's own normalization factors are not used.
+as counts), \code{"log_intensity"} (log2, and 0 is missing), \code{"ct"} (the cycles
+of qPCR), \code{"beta"} (methylation fractions), \code{"standardized"} (no unit, as
+for z-scores), or \code{"auto"}, which goes by the values, or by the class for
+a DGEList, EList or qPCRset.
+A DGEList's own normalization factors are not used.
 }}
 
 \item{gene_key}{\itemize{

@@ -11,7 +11,8 @@ aw_read_de_table(
   pvalue = NULL,
   effect = NULL,
   error = NULL,
-  contrast = NULL
+  contrast = NULL,
+  unit = NULL
 )
 
 aw_read_gmt(path)
@@ -25,6 +26,9 @@ not found or found wrongly.}
 
 \item{contrast}{Which one to read, if the table has several; of an
 \code{MArrayLM}, the name or number of the coefficient.}
+
+\item{unit}{What the effects are, under a heading such as \code{estimate} that
+does not say: \code{"log2"}, \code{"ln"}, \code{"log10"} or \code{"ratio"}.}
 }
 \value{
 \code{aw_read_de_table()}: a data frame by gene with \code{pvalue}, \code{effect}
@@ -36,8 +40,9 @@ for \code{\link[=aw_enrich]{aw_enrich()}}.
 \description{
 \code{aw_read_de_table()} finds the gene, raw p-value, effect and standard error
 in a table from limma, GEO2R, DESeq2, edgeR, Cuffdiff, sleuth, ballgown,
-Seurat, scanpy, presto, MAST, muscat, Expression Atlas, Perseus or
-GeneSpring. Any other is read by its headings. Effects come in log2 units.
+Seurat, scanpy, presto, MAST, muscat, nebula, Monocle 3, OlinkAnalyze,
+Expression Atlas, Perseus or GeneSpring. Any other is read by its headings.
+Effects come in log2 units, if the table shows their unit.
 }
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -60,7 +60,7 @@ labels.}
 \value{
 \code{aw_signature()}: a list of class \code{AWSignature} with the genes \code{up}
 and \code{down}; \code{validation}, a data frame by held-out study with \code{auc},
-DeLong's 95\% interval from \code{auc_low} to \code{auc_high}, and the \code{n_genes} that
+its 95\% score interval from \code{auc_low} to \code{auc_high}, and the \code{n_genes} that
 the study measured; and the \code{held_out} scores. \code{aw_score()}: the scores,
 named by sample. Cases should score higher.
 }

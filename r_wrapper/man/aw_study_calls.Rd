@@ -20,10 +20,10 @@ likelier direction) and \code{qvalue}. It also has \code{fdr}, \code{row} (\code
 direction and 1 means a change either way.
 }
 \description{
-A result's \code{pattern} is chosen, not tested. Here each gene and study gets a
+These are the calls behind a result's \code{pattern}. Each gene and study gets a
 probability of a change, by empirical Bayes, from the patterns that are
-common among all genes (adapted from Wei, Tenzen and Ji 2015). So a gene that
-breaks a common pattern can be called where it does not change. Dependent
+common among all genes (adapted from Wei, Tenzen and Ji 2015). A call needs a
+probability of 0.5, and a one-sided p-value of 0.1 in its study. Dependent
 studies (\verb{correlation=}, \verb{subject_key=}) are each judged on their own data.
 }
 \examples{

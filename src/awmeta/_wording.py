@@ -6,6 +6,9 @@ from collections.abc import Iterable
 
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 
+#: The unit of nearly all effects.
+LOG2_FOLD_CHANGE = "log2 fold change"
+
 
 def level_name(label: object) -> str:
     """Return a label as text, so that 1, 1.0 and "1 " all become "1"."""

@@ -10,7 +10,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from .messages import Argument, Message
+from .messages import Argument, Message, codes_in
 
 _PACKAGE = str(Path(__file__).parent)
 #: The functions that intercept warnings, from the innermost `with` block outwards. Each returns
@@ -90,6 +90,24 @@ def recorded_warnings(into: list[Any] | None = None, *, show: bool = True) -> It
 def ignored_warnings(codes: Collection[str] | None = None) -> Iterator[None]:
     """Drop the warnings with these codes, or all of them."""
     with _handled_by(lambda message: codes is not None and message.code not in codes):
+        yield
+
+
+def is_doubt(message: Message) -> bool:
+    """Return whether a warning means that the results may be wrong."""
+    return message.code in codes_in("doubts")
+
+
+@contextmanager
+def stopping_for_doubts() -> Iterator[None]:
+    """Turn each warning that is a doubt into an `InputError`."""
+
+    def stop(message: Message) -> bool:
+        if is_doubt(message):
+            raise InputError("stopped.one", cause=message, kinds=message.code)
+        return True
+
+    with _handled_by(stop):
         yield
 
 

@@ -51,7 +51,7 @@ def _one_method(method: Any) -> str:
 
 def _accepted_codes(accept: Any) -> list[str]:
     for code in as_list(accept):
-        if code not in codes_in("warnings"):
+        if code not in codes_in("warnings", "doubts"):
             check_choice("accept", code, codes_in("findings"))
     return as_list(accept)
 
@@ -239,7 +239,9 @@ class Settings(Combining):
 
 def _path_or_none(gene_sets: Any) -> str | None:
     """Return the gene sets' file path, to record in the result, or None if they are not a file."""
-    return os.fspath(gene_sets) if isinstance(gene_sets, str | os.PathLike) else None
+    from .io.files import shared_name
+
+    return shared_name(os.fspath(gene_sets)) if isinstance(gene_sets, str | os.PathLike) else None
 
 
 def _gene_correlation(value: Any) -> float:

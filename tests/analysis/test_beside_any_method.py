@@ -49,6 +49,7 @@ def test_strata_need_p_values_and_a_known_column(effects):
     with pytest.raises(InputError, match=r"fdr_by.*n_studies"):
         from_effects(effects, fdr_by="pattern")
     short = {"method": "bayes_pi", "method_options": {"burn_in": 0, "n_sweeps": 4}}
+    short["accept"] = "not_converged"
     with pytest.raises(InputError, match="fdr_by= needs p-values"):
         awmeta.aw_meta(awmeta.simulate(50), "condition", test="t", fdr_by="n_studies", **short)
 

@@ -90,11 +90,9 @@ def test_a_test_without_a_closed_form_takes_its_pvalues_from_permutation(studies
 
 def test_flip_turns_a_table_round(studies, mixed):
     backwards = awmeta.de_table(studies["study2"], **MODERATED, reference="case")
-    with (
-        pytest.warns(awmeta.DataWarning, match='flip="study2"'),
-        pytest.raises(awmeta.InputError, match=r'runs against.*flip="study2"'),
-    ):
-        awmeta.aw_meta(mixed | {"study2": backwards}, **MODERATED)
+    for accept, cause in [((), "opposite signs"), ("opposite_contrasts", "runs against")]:
+        with pytest.raises(awmeta.InputError, match=f'{cause}.*flip="study2"'):
+            awmeta.aw_meta(mixed | {"study2": backwards}, **MODERATED, accept=accept)
     flipped = awmeta.aw_meta(mixed | {"study2": backwards}, **MODERATED, flip="study2")
     assert_same(flipped, awmeta.aw_meta(mixed, **MODERATED))
 

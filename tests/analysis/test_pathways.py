@@ -235,12 +235,14 @@ def test_tables_get_cameras_test_on_normal_scores(rscript, tmp_path):
 def test_true_changes_in_a_table_dilute_the_correlation(signed):
     scores = special.ndtri((np.random.default_rng(0).permutation(400) + 0.5) / 400)
     z = pd.DataFrame({"quiet": scores, "changed": np.sqrt(3 * 1.4) * scores}).rename("g{}".format)
+    # These scores are symmetric, so each p-value occurs twice.
+    made_up = {"checks": False, "accept": "pvalues_look_adjusted"}
     with pytest.warns(DataWarning, match="cannot be relabeled"):
         found, lower = (
             awmeta.pathways(
                 2 * special.ndtr(-z.abs()), None, SETS, effects=z if signed else None, **stated
             )
-            for stated in ({"gene_correlation": r, "checks": False} for r in (0.3, 0.1))
+            for stated in ({"gene_correlation": r, **made_up} for r in (0.3, 0.1))
         )
     t = found.study_statistics["changed"]
     assert_allclose(t, lower.study_statistics["quiet"], rtol=0.02)

@@ -128,4 +128,4 @@ def test_saved_configs_read_back(tmp_path_factory, name, level, seed):
     files = [{"name": name, "path": str(folder / "a.csv"), "reference": level}]
     options = {"seed": seed, "group": {name: level}, "out": str(folder)}
     config = Config("run", files, options)
-    assert read(folder, config.as_toml()) == config
+    assert read(folder, config.as_toml(folder)) == config

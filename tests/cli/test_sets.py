@@ -71,7 +71,12 @@ def test_the_report_takes_in_what_was_run_until_the_result_changes(cli):
     cli("pathways out --gene-sets sets.gmt")
     cli("signature out --n-genes 5")
     assert sections() == (["pathways", "signature"], "")
-    assert "'signature.json'" in cli(RUN.replace("chow", "butter")).err
+    moved = cli(RUN.replace("chow", "butter")).err
+    assert "'pathways/gene_sets.csv'" in moved and "'signature.json'" in moved
+    assert sections() == ([], "")
+    assert "has no pathways" in cli("plot pathways out", status=2).err
+    Path("out/outdated/1/pathways").rename("out/pathways")
+    assert "other studies" in cli("plot pathways out", status=2).err
     found, stderr = sections()
     assert found == [] and "leaves out out/pathways/result.h5ad" in stderr
 

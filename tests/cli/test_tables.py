@@ -45,7 +45,7 @@ def test_inspect_does_not_call_every_row_a_gene(cli, names, description):
 
 
 def test_run_takes_a_result_table_beside_matrices_and_repeats_itself(cli, studies):
-    cli("de-table b.h5ad --groupby condition --out b_table.csv")
+    cli("de-table b.h5ad --groupby condition --test moderated_t --out b_table.csv")
     files = "c.csv a.h5ad b=b_table.csv --samples c_sheet.csv --samples '' --samples ''"
     options = "--groupby condition --test moderated_t"
     cli(f"run {files} {options} --out mixed")

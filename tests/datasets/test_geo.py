@@ -227,3 +227,36 @@ def test_the_warning_of_a_reader_has_its_code_and_fields(geo):
 
 def test_the_readers_can_go_to_another_process():
     assert pickle.loads(pickle.dumps(awmeta.read_study)) is awmeta.read_study
+
+
+def test_the_subseries_of_a_superseries_are_its_batches(geo):
+    relations = [f'!Series_relation\t"SuperSeries of: GSE{number}"' for number in (801, 802, 803)]
+    traits = {"disease": made.halves("control", "RCC")}
+    for name, first, more in [("GSE800", 800, relations), ("GSE801", 796, []), ("GSE802", 804, [])]:
+        place = f"series/GSEnnn/{name}/matrix/{name}_series_matrix.txt.gz"
+        geo.files[place] = made.series(name, first, "GPL96", traits, more=more)
+    study = fetch_geo("GSE800")
+    assert list(study.obs["subseries"]) == made.halves("GSE801", "GSE802")
+    with pytest.raises(InputError, match="'subseries' tells the groups apart"):
+        awmeta.de_table(study, "disease")
+
+
+def test_clariom_s_has_its_symbols_in_a_second_column_of_spots(geo):
+    transcripts = [
+        " /// ".join(
+            f"NM_1 // RefSeq // Homo sapiens gene (made up) 1 ({symbol}), mRNA. // chr1 // 100"
+            for symbol in listed.split("///")
+            if symbol
+        )
+        for listed in made.SYMBOLS
+    ]
+    table = made.platform("^PLATFORM = GPL6480", SPOT_ID="Coding", SECOND=transcripts)
+    geo.files[made.PLATFORM] = table.replace("SECOND", "SPOT_ID").encode()
+    assert_by_symbol(fetch_geo("GSE200"), 200)
+
+
+def test_brainarrays_probes_are_named_by_their_entrez_ids(geo):
+    ids = [probe.removesuffix("_at") for probe in made.PROBES]
+    geo.files[made.PLATFORM] = made.platform("^PLATFORM = GPL6480", SPOT_ID=ids).encode()
+    with pytest.warns(DataWarning, match="map_genes"):
+        assert list(fetch_geo("GSE200").var_names) == ids

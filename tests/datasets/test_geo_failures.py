@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from awmeta import InputError, fetch_geo
+from awmeta import DataWarning, InputError, fetch_geo
 from awmeta.datasets.geo_files import Archive
 
 from . import geo_mirror as mirror
@@ -137,3 +137,23 @@ def test_a_mirrors_own_files_are_never_deleted(tmp_path, monkeypatch):
 
 def test_a_test_without_a_mirror_of_its_own_gets_an_empty_one():
     assert Archive().is_folder
+
+
+CAPTCHA = (200, {}, b"<html><script src='/recaptcha/api.js'></script></html>")
+
+
+@pytest.mark.filterwarnings("ignore:.*NCBI has no counts")
+def test_a_captcha_is_named_and_loses_no_counts(geo):
+    geo.faults |= {"download/?acc=GSE300": [CAPTCHA] * 2, mirror.COUNTS: [CAPTCHA]}
+    with pytest.raises(InputError, match="captcha"):
+        fetch_geo("GSE300")
+    geo.faults[mirror.GENE_TABLE] = [CAPTCHA]
+    with pytest.warns(DataWarning, match="captcha.*keep their Entrez ids"):
+        assert list(fetch_geo("GSE300").var_names) == mirror.ENTREZ
+
+
+def test_a_refusal_is_tried_again_and_then_named(geo):
+    geo.faults[mirror.ARRAYS] = [(403, {}, b"")] * 5
+    with pytest.raises(InputError, match="403"):
+        fetch_geo("GSE15001")
+    assert fetch_geo("GSE15001").n_obs == 8

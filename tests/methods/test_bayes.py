@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import awmeta
+from awmeta._options import as_list
 from awmeta.methods.bayes import calibrate, split_rhat
 from awmeta.numerics.pvalues import expected_fdr
 from tests.methods.matrices import SHORT_CHAINS, UNCONVERGED, as_studies, draw, true_and_false_calls
@@ -23,7 +24,7 @@ def run(studies, method, groupby=None, accept=(), **options):
         test="t",
         scale="log",
         n_jobs=1,
-        accept=accept,
+        accept=["not_converged", *as_list(accept)],
     )
 
 
@@ -171,10 +172,16 @@ def test_default_chains_converge_and_give_no_p_value(method):
 
 
 @both_models
-def test_short_chains_warn(method):
-    with pytest.warns(awmeta.DataWarning, match="has not converged.*n_sweeps"):
-        result = run(awmeta.simulate(200), method, "condition", burn_in=0, n_sweeps=10)
-    assert not result.params["details"]["converged"]
+def test_short_chains_are_lengthened_and_then_stop(method, monkeypatch):
+    studies, short = awmeta.simulate(200), {"burn_in": 0, "n_sweeps": 10}
+    arguments = {"method": method, "method_options": short, "n_jobs": 1}
+    result = awmeta.aw_meta(studies, "condition", **arguments)
+    assert result.params["details"]["converged"]
+    assert result.params["method_options"] == {"burn_in": 300, "n_sweeps": 700}
+    assert not run(studies, method, "condition", **short).params["details"]["converged"]
+    monkeypatch.setattr("awmeta.methods.bayes._RHAT_LIMIT", 1.0)
+    with pytest.raises(awmeta.InputError, match=r"has not converged.*n_sweeps"):
+        awmeta.aw_meta(studies, "condition", **arguments)
 
 
 def test_tied_genes_share_an_expected_fdr():

@@ -34,6 +34,7 @@ def test_every_method_finds_genes_that_change_everywhere():
         "condition",
         methods=METHODS,
         method_options=chains,
+        accept="not_converged",
         test="penalized_t",
         n_perms=50,
         n_jobs=1,
@@ -64,7 +65,12 @@ def test_order_and_threads_change_nothing(method, options):
     reversed_studies = {
         name: (frame.iloc[::-1, ::-1], y[::-1]) for name, (frame, y) in reversed(studies.items())
     }
-    arguments = {"method": method, "method_options": options, "n_perms": 6}
+    arguments = {
+        "method": method,
+        "method_options": options,
+        "n_perms": 6,
+        "accept": "not_converged",
+    }
     first = awmeta.aw_meta(studies, n_jobs=1, **arguments).table.drop(columns="pattern")
     second = awmeta.aw_meta(reversed_studies, n_jobs=3, **arguments).table.drop(columns="pattern")
     assert first["qvalue"].notna().sum() == 38
@@ -129,6 +135,7 @@ def test_prostate_markers_rise_by_every_method(public_data):
         "condition",
         methods=methods,
         method_options=chains,
+        accept="not_converged",
         test="penalized_t",
         n_perms=8,
         checks=False,

@@ -44,7 +44,7 @@ def test_negative_intensities_are_raised_to_zero_and_counted():
     ("values", "reason"),
     [
         (2**LOGS * np.arange(1, 9)[:, None], "twofold"),
-        (np.where(LOGS.max() == LOGS, 999, LOGS), "under 30"),
+        (np.where(LOGS.max() == LOGS, 999, LOGS), "some reach 999"),
     ],
 )
 def test_an_uncertain_scale_draws_a_warning_unless_scale_is_given(values, reason):
@@ -53,11 +53,11 @@ def test_an_uncertain_scale_draws_a_warning_unless_scale_is_given(values, reason
     assert_array_equal(prepare_one(make(values=values), scale="log").values, values)
 
 
-def test_natural_logarithms_from_scanpy_draw_a_warning():
+def test_natural_logarithms_from_scanpy_are_converted():
     adata = make()
     adata.uns["log1p"] = {"base": None}
-    with pytest.warns(DataWarning, match="not in log2 units"):
-        prepare_one(adata)
+    with pytest.warns(DataWarning, match="converted to log2"):
+        assert_allclose(prepare_one(adata).values, adata.X / np.log(2))
 
 
 def test_infinite_values_are_missing():

@@ -95,7 +95,7 @@ def test_row_numbers_alone_are_refused(container, first, second, problem):
 def test_unnamed_rows_of_equal_length_are_matched_by_position_with_a_warning():
     values = [frame[SAMPLES].to_numpy() for frame in FRAMES.values()]
     from_0, from_1 = pd.DataFrame(values[0]), pd.DataFrame(values[1], index=range(1, 151))
-    with pytest.warns(DataWarning, match="150 rows were matched by position"):
+    with pytest.warns(DataWarning, match="150 rows can only be matched by position"):
         prepared = prepare([(from_0, LABELS), (from_1, LABELS)])
     assert len(prepared.genes) == 150
     assert_array_equal(prepared.studies[1].values, values[1].T)
@@ -183,7 +183,7 @@ def test_pvalues_with_row_numbers():
     with pytest.raises(InputError, match="the others have gene names"):
         combine({"a": fresh["a"], "b": TABLES["b"]})
     for given in (fresh, {name: column.to_numpy() for name, column in fresh.items()}):
-        with pytest.warns(DataWarning, match="matched by position"):
+        with pytest.raises(InputError, match="matched by position"):
             combine(given)
     with pytest.raises(InputError, match="Row numbers name no genes"):
         combine(pd.DataFrame(fresh), effects=pd.DataFrame(columns))

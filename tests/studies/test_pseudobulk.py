@@ -71,11 +71,18 @@ def test_a_sum_of_exactly_min_cells_is_kept_with_its_own_count():
     assert_array_equal(sums.X, plain_sums(cells, ["donor"])[1:])
 
 
-def test_logged_values_draw_a_warning():
-    cells = make_cells()
-    cells.X = np.log1p(cells.X)
-    with pytest.warns(DataWarning, match="layer="):
-        pseudobulk(cells, "donor")
+@pytest.mark.parametrize("place", ["raw", "layer"])
+def test_logged_cells_are_summed_from_their_counts_or_refused(place):
+    cells, logged = make_cells(), make_cells()
+    logged.X = np.log1p(cells.X)
+    with pytest.raises(InputError, match="layer="):
+        pseudobulk(logged, "donor")
+    if place == "raw":
+        logged.raw = cells
+        logged = logged[:, :2]
+    else:
+        logged.layers["umis"] = cells.X
+    assert pseudobulk(logged, "donor").to_df().equals(pseudobulk(cells, "donor").to_df())
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,11 @@ def test_every_layout_gives_the_same_studies(p, effects):
     assert_holds_the_example(combine(p, effects))
 
 
-def test_lists_by_study_are_matched_by_position():
-    with pytest.warns(DataWarning, match="matched by position"):
-        assert_holds_the_example(combine(P.to_dict("list"), EFFECTS[["a", "b"]].to_dict("list")))
+def test_lists_by_study_are_matched_by_position_once_that_is_accepted():
+    lists = P.to_dict("list"), EFFECTS[["a", "b"]].to_dict("list")
+    with pytest.raises(InputError, match="matched by position"):
+        combine(*lists)
+    assert_holds_the_example(combine(*lists, accept="genes_matched_by_position"))
 
 
 def test_files_bring_effects_errors_and_their_origin(tmp_path):
@@ -168,12 +170,9 @@ def test_a_copy_that_lost_rows_is_still_a_copy():
         combine({"a": study, "b": study[3:]})
 
 
-def test_columns_cut_from_sorted_tables_draw_a_warning():
+def test_columns_cut_from_sorted_tables_stop():
     frame = pd.DataFrame(np.random.default_rng(0).random((50, 2)), columns=["a", "b"])
     combine(frame.sort_values("a", ignore_index=True))
     columns = {name: column.sort_values(ignore_index=True) for name, column in frame.items()}
-    with (
-        pytest.warns(DataWarning, match="by position"),
-        pytest.warns(DataWarning, match="each sorted and have only row numbers"),
-    ):
-        combine(columns)
+    with pytest.raises(InputError, match="each sorted and have only row numbers"):
+        combine(columns, accept="genes_matched_by_position")

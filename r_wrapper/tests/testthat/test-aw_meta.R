@@ -59,7 +59,8 @@ test_that("studies and genes without names are numbered from 1", {
     partly <- stats::setNames(studies, c("a", "", "c"))
     expect_identical(colnames(quick_meta(partly)), c("a", "study2", "c"))
     bare <- lapply(studies, function(x) list(unname(assay(x)), x$condition))
-    expect_warning(res <- quick_meta(bare, NULL), "matched by position")
+    expect_input_error(quick_meta(bare, NULL), "matched by position")
+    res <- quick_meta(bare, NULL, accept = "genes_matched_by_position")
     expect_identical(rownames(res), as.character(1:300))
     bare$study1[[1]] <- bare$study1[[1]][-1, ]
     expect_input_error(quick_meta(bare), "no row names")

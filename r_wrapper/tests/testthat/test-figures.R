@@ -9,7 +9,7 @@ drawn <- function(...) {
 test_that("the ggplot figures hold the result's numbers", {
     skip_if_not_installed("ggplot2")
     points <- drawn(result, genes = "gene7")
-    expect_identical(points$effect, rowData(result)[points$gene, "selected_effect"])
+    expect_identical(points$effect, rowData(result)[points$gene, "pooled_effect"])
     expect_identical(points$evidence, -rowData(result)[points$gene, "log10_pvalue_tail"])
     expect_identical(sum(points$kind != "not significant"), sum(result$qvalue <= 0.05))
     expect_identical(points$gene[points$named], "gene7")

@@ -57,29 +57,42 @@ counted <- function(seed, design = ~condition) {
     DESeq2::DESeqDataSetFromMatrix(counts, samples, design)
 }
 
-test_that("DESeq2's contrasts are shown, and opposite ones draw a warning", {
+test_that("DESeq2's contrasts are shown, and opposite ones stop", {
     skip_if_not_installed("DESeq2")
     tested <- function(seed, ...) {
         fit <- DESeq2::DESeq(counted(seed), fitType = "mean", quiet = TRUE)
         DESeq2::results(fit, c("condition", ...))
     }
     tables <- list(a = tested(1, "KO", "WT"), b = tested(2, "WT", "KO"))
-    expect_warning(
-        res <- aw_combine(tables), "'condition WT vs KO'.*flip=\"b\"",
-        class = "awmeta_data_warning"
+    expect_error(
+        aw_combine(tables), "'condition WT vs KO'.*flip=\"b\"",
+        class = "awmeta_input_error"
     )
+    res <- aw_combine(tables, accept = "opposite_contrasts")
     expect_output(show(res), "a (condition KO vs WT), b (condition WT vs KO)", fixed = TRUE)
     turned <- expect_silent(aw_combine(tables, flip = "b"))
     expect_equal(unname(assay(turned, "effects")[, "b"]), -tables$b$log2FoldChange)
     expect_output(show(turned), "WT vs KO\\s+flipped")
 })
 
-test_that("what a DESeqDataSet's model has and the analysis lacks draws a warning", {
+test_that("a DESeqDataSet's design and offsets are used, also from a file", {
     skip_if_not_installed("DESeq2")
     sets <- list(a = counted(1, ~ batch + condition), b = counted(2))
     run <- function(...) aw_meta(sets, "condition", "WT", test = "moderated_t", ...)
-    expect_warning(run(), "'a'.*'batch'.*covariates=c\\(\"batch\"\\)", class = "awmeta_warning")
-    expect_silent(run(covariates = ~batch))
-    DESeq2::normalizationFactors(sets$b) <- matrix(1, 200, 8)
-    expect_warning(run(covariates = ~batch), "'b'.*'normalizationFactors'.*aw_combine")
+    expected <- expect_silent(run(covariates = list(a = "batch")))
+    expect_warning(res <- run(), "'a'.*adjusted for 'batch'", class = "awmeta_warning")
+    expect_equal(rowData(res), rowData(expected))
+
+    factors <- matrix(1, 200, 8)
+    factors[1L, sets$b$condition == "KO"] <- 2
+    DESeq2::normalizationFactors(sets$b) <- factors
+    expect_warning(res <- run(), "adjusted for 'batch'")
+    change <- assay(res, "effects")[, "b"] - assay(expected, "effects")[, "b"]
+    expect_equal(change[[1L]] - median(change, na.rm = TRUE), -1, tolerance = 0.05)
+    sets <- lapply(sets, function(set) {
+        saveRDS(set, path <- tempfile(fileext = ".rds"))
+        path
+    })
+    expect_warning(from_files <- run(), "adjusted for 'batch'")
+    expect_equal(rowData(from_files), rowData(res))
 })

@@ -5,8 +5,9 @@ test_that("a result is a SummarizedExperiment of genes by studies", {
         assayNames(result),
         c("weights", "pvalues", "statistics", "effects", "errors")
     )
-    selected <- substr(rowData(result)$pattern, 2, 2) != "."
-    expect_identical(unname(assay(result, "weights")[, 2] == 1), selected)
+    papers <- quick_meta(studies, test = "penalized_t")
+    selected <- substr(rowData(papers)$pattern, 2, 2) != "."
+    expect_identical(unname(assay(papers, "weights")[, 2] == 1), selected)
     expect_identical(base::as.data.frame(result), as.data.frame(result))
 })
 
@@ -23,7 +24,8 @@ test_that("subsets stay results, and say when studies are gone", {
 test_that("aw_top() sorts, filters and checks", {
     expect_identical(aw_top(result, n = 5)$rank, 1:5)
     expect_identical(nrow(aw_top(result, n = Inf)), 300L)
-    mixed <- aw_top(result, Inf, concordant = FALSE)$direction
+    opposed <- aw_combine(rbind(1e-9, c(1e-9, 1e-9)), effects = rbind(1, c(1, -1)))
+    mixed <- aw_top(opposed, Inf, concordant = FALSE)$direction
     expect_identical(unique(as.character(mixed)), "mixed")
     expect_input_error(aw_top(result, fdr = 5), "fdr=")
     expect_input_error(aw_top(result, n = -1), "n=")

@@ -53,6 +53,8 @@ test_that("a package installed from git takes Python's half from that commit", {
         RemoteUsername = "a", RemoteRepo = "b", RemoteSha = "abc"
     )
     expect_identical(remote_source(hosted), "git+https://host.invalid/a/b@abc")
+    hosted[c("RemoteType", "RemoteHost")] <- list("gitlab", "https://host.invalid")
+    expect_identical(remote_source(hosted), "git+https://host.invalid/a/b@abc")
     expect_identical(from("/my, 100% repo"), "git+file:///my%2C%20100%25%20repo@abc")
     expect_identical(from("C:\\a\\b"), "git+file:///C:/a/b@abc")
     expect_error(from("awmeta"), "full path", class = "awmeta_setup_error")
@@ -66,6 +68,8 @@ test_that("a package installed from a folder takes Python's half from its checko
     dir.create(file.path(checkout, "src", "awmeta"), recursive = TRUE)
     expect_identical(from(checkout, "r_wrapper"), checkout)
     expect_identical(from(checkout), checkout)
+    by_pak <- list(RemoteType = "local", RemotePkgRef = paste0("local::", checkout, "/r_wrapper"))
+    expect_identical(remote_source(by_pak), checkout)
     expect_identical(requirement("/a/b.whl"), "awmeta @ file:///a/b.whl")
 })
 

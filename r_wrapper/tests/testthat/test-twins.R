@@ -19,7 +19,7 @@ test_that("aw_combine() leaves NA out, and matches by position without names", {
     expected <- pchisq(-2 * log(0.01 * 0.02), 4, lower.tail = FALSE)
     expect_identical(dimnames(res), list(c("1", "2"), paste0("study", 1:3)))
     expect_equal(rowData(res)$pvalue[1], expected)
-    expect_identical(rowData(res)$pattern, c("D?U", "UUU"))
+    expect_identical(rowData(res)$pattern, c("D?U", "..."))
 })
 
 test_that("aw_combine() matches a vector for each study by name", {

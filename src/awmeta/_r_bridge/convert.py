@@ -23,7 +23,7 @@ from ..io.r.wire import WireRecord
 from ..result.record import Record
 
 #: The keys of an AnnData's ``uns`` that the analysis reads. No other key is copied to R.
-_NOTES = ("awmeta_source", "deseq2", "gene_mapping", "pseudobulk", "log1p")
+_NOTES = ("awmeta_source", "gene_mapping", "pseudobulk", "log1p")
 
 
 def _decode_result(

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._options import documents, refuse_others
-from ..errors import InputError, recorded_warnings, warn
+from ..errors import InputError, warn
 from ..messages import Message, entry_point
 from ..result import MetaResult
 from ..result.record import ACCEPTED, Level, Record
@@ -65,7 +65,8 @@ def aw_meta_by(
     settings = settings.for_method(settings.method, settings.method_options)
     if settings.permutations is not None:
         raise InputError("permutations_by_level")
-    with recorded_warnings() as messages:
+    messages: list[Message] = []
+    with Record("aw_meta_by", settings, options, warnings=messages).recording():
         sources = collect_sources(studies, options)
         levels = list(split_by_level(sources, options, splitting, settings.design_kinds))
     settings = replace(settings, correlation=named_correlation(settings.correlation, list(sources)))

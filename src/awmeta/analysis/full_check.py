@@ -7,15 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from .._options import refuse_others
 from ..checks.base import QCResults
 from ..checks.qc_fit import MatrixQCFit, QCFit, principal_components
 from ..errors import InputError
+from ..io.r.session import without_r
 from ..messages import Argument, entry_point
 from ..result.record import Record
 from ..result.study_check import StudyCheck, findings_frame
 from ..settings import Settings
+from ..studies.containers import OneStudy, name_studies
+from ..studies.frames import is_frame_with_samples
 from ..studies.options import StudyOptions
 from .adjusting import Adjuster
 from .preparing import check_and_mend
@@ -44,7 +48,7 @@ def check(
     Parameters
     ----------
     studies, groupby
-        As in `aw_meta`.
+        As in `aw_meta`, except that one study is enough.
     test, method, correlation, accept
         As you plan to give them to `aw_meta`. `test` decides whether `groupby` holds groups, a
         trait or survival times. A problem that these arguments allow for is not reported, such as
@@ -75,7 +79,9 @@ def check(
     refuse_others("check", arguments, StudyOptions)
     settings = Settings.checked(locals()).for_method(method, None)
     record = Record("check", settings, StudyOptions.checked(arguments | {"groupby": groupby}))
-    prepared, mender = check_and_mend(studies, record, stops=False, thorough=True)
+    prepared, mender = check_and_mend(
+        _one_or_more(studies, record.options), record, stops=False, thorough=True
+    )
     # The tables show the samples as they were given, with the findings of every round of mending.
     qc = replace(mender.rounds[0], findings=mender.mended + mender.remaining)
     if not qc.initial_fits:
@@ -101,6 +107,19 @@ def check(
         )
 
 
+def _one_or_more(studies: Any, options: StudyOptions) -> Any:
+    """Return the studies by name. Unlike an analysis, the checks can do with a single one."""
+    if options.study_key is not None:
+        return studies
+    studies = without_r(studies)
+    if isinstance(studies, AnnData) or (
+        isinstance(studies, tuple) and is_frame_with_samples(studies)
+    ):
+        return OneStudy(study=studies)
+    named = name_studies(studies)
+    return OneStudy(named) if len(named) == 1 else named
+
+
 def _samples(fit: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]:
     """Return a study's rows of the table of samples, in the order that the user gave them.
 
@@ -109,6 +128,8 @@ def _samples(fit: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]
     design = fit.design
     findings = [finding for finding in qc.findings if finding.study == fit.name]
     strengths, vectors = principal_components(fit.values - fit.values.mean(axis=0))
+    if len(strengths) < 2:
+        raise InputError("cannot_check", reason=f"study {fit.name!r} has only one gene to test")
     coordinates = vectors[:, :2] * np.sqrt(strengths[:2])
     coordinates *= np.where(fit.direction @ coordinates < 0, -1, 1)
     columns = {
@@ -176,7 +197,7 @@ def _pairs(names: tuple[str, ...], qc: QCResults) -> pd.DataFrame:
         for finding in qc.findings
         if finding.kind == "duplicate"
     }
-    return pd.DataFrame(
+    rows = [
         {
             "study": first,
             "other_study": second,
@@ -185,4 +206,7 @@ def _pairs(names: tuple[str, ...], qc: QCResults) -> pd.DataFrame:
             "n_duplicates": shared.get(frozenset((first, second)), 0),
         }
         for first, second in combinations(names, 2)
+    ]
+    return pd.DataFrame(
+        rows, columns=["study", "other_study", "n_genes", "correlation", "n_duplicates"]
     )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._options import documents, refuse_others
 from .._types import Alternative
-from .._wording import joined
+from .._wording import LOG2_FOLD_CHANGE, joined
 from ..errors import InputError
 from ..genes.mapping import MAPPING_KEY
 from ..io.headings import are_row_numbers
@@ -45,7 +45,20 @@ def aw_meta(
     group: Any = None,
     study_key: str | None = None,
     layer: str | Mapping[str, str | None] | None = None,
-    scale: Literal["auto", "log", "linear", "counts", "log10", "ln", "intensity", "log_counts"]
+    scale: Literal[
+        "auto",
+        "log",
+        "linear",
+        "counts",
+        "log10",
+        "ln",
+        "intensity",
+        "log_counts",
+        "log_intensity",
+        "ct",
+        "beta",
+        "standardized",
+    ]
     | Mapping[str, str] = "auto",
     replicate_key: str | Mapping[str, str | None] | None = None,
     gene_key: str | Mapping[str, str | None] | None = None,
@@ -311,7 +324,8 @@ def de_table(
     DataFrame
         A row for each gene that could be tested, in the study's order: the two-sided ``pvalue``,
         ``effect``, its standard ``error``, ``statistic``, and ``padj`` by Benjamini and Hochberg.
-        ``symbol`` and ``description`` follow where the study has them.
+        ``symbol`` and ``description`` follow where the study has them, and ``unit`` if the effects
+        are not log2 fold changes.
 
     Examples
     --------
@@ -357,6 +371,8 @@ def de_table(
     table["padj"] = step_up(pvalues[order])[np.argsort(order)]
     metadata = metadata_row(result.metadata)
     source = {"tool": "awmeta", "test": scorer_class(result.test).title, "unit": result.unit}
+    if result.unit not in (LOG2_FOLD_CHANGE, ""):
+        table["unit"] = result.unit  # A column stays with the table when that is saved as text.
     table.attrs = {
         "columns": {key: key for key in ("gene", "pvalue", "effect", "error")},
         "source": source | {key: str(metadata[key]) for key in _DESCRIPTION},

@@ -25,6 +25,7 @@ from ..scoring import DEFAULT_TEST, DEFAULT_TESTS, make_scorer
 from ..scoring.base import Scorer
 from ..scoring.noise_profiles import MANY_STUDIES, noise_elsewhere
 from ..settings import Settings, TableSettings
+from ..studies.options import SCALES
 from ..studies.study import Study, StudyResult, StudySet
 from ..studies.subjects import count_subjects, share_subjects
 from .assemble import assemble, count_hits
@@ -101,17 +102,28 @@ def combine_studies(
     with _permuted(results, plan) as results:
         for name, options in methods.items():
             # Steps II and III: compute the combined statistic, and its p-value under the null.
-            method = make_method(name, options)
-            records[name] = replace(records[name], null_correlation=as_recorded(results))
-            permutes = method.permutes_labels and not records[name].corrects_for_correlation
-            with records[name].recording():
-                combined[name] = method.combine(
-                    results if permutes else replace(results, null=None)
-                )
+            record = replace(records[name], null_correlation=as_recorded(results))
+            try:
+                combined[name] = _combine(results, record)
+            except InputError as error:
+                if error.code != "not_converged":
+                    raise
+                # A Bayesian method gets one more try, with the longer chains that it asks for.
+                longer = {**(options or {}), **error.fields["longer"]}
+                record = replace(record, settings=replace(record.settings, method_options=longer))
+                combined[name] = _combine(results, record)
+            records[name] = record
     shown = results.without_matrices()
     return {
         name: Combination(shown, combined[name], records[name], sets_and_genes) for name in methods
     }
+
+
+def _combine(results: StudyResults, record: Record) -> CombinedResult:
+    method = make_method(record.settings.method, record.settings.method_options)
+    permutes = method.permutes_labels and not record.corrects_for_correlation
+    with record.recording():
+        return method.combine(results if permutes else replace(results, null=None))
 
 
 def test_studies(studies: StudySet, settings: Settings | TableSettings) -> StudyResults:
@@ -164,7 +176,10 @@ def _share_noise(scorers: Sequence[Scorer], studies: StudySet, n_threads: int) -
 def _with_tests_and_subjects(record: Record, results: StudyResults) -> Record:
     chosen = {study.name: study.test for study in results.by_study if study.test in DEFAULT_TESTS}
     n_subjects = count_subjects(results.studies) if share_subjects(results.studies) else None
-    return replace(record, chosen_tests=chosen, n_subjects=n_subjects)
+    unit = None
+    if len(results.units) > 1 or {scale.unit for scale in SCALES.values()} & set(results.units):
+        unit = results.units[0] if len(results.units) == 1 else "effect"
+    return replace(record, chosen_tests=chosen, n_subjects=n_subjects, effect_unit=unit)
 
 
 def _with_settings(results: StudyResults, record: Record) -> StudyResults:

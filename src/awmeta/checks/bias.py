@@ -18,6 +18,7 @@ from .qc_fit import MatrixQCFit, QCFit, correlation, row_means, span
 #: Matches the names of sample columns that probably record a technical batch.
 _TECHNICAL = re.compile(
     r"batch|plate(?!let)|flow.?cell|platform|instrument|scanner|operator|technician|sequencer"
+    r"|subseries"
     r"|(?<![a-z])(date|lane|run|chip|slide|cent(er|re)|lab|kit)(?![a-z])"
 )
 #: Matches clinical columns such as "date of death", which would otherwise pass for a batch.

@@ -1,6 +1,6 @@
-"""Checks of what the sample tables say: single cells, numbered batches and unlike contrasts.
+"""Checks of what the sample tables say: single cells, designs, batches and unlike contrasts.
 
-The first two run before the values are read, since cells may be too many to read as samples.
+All but the last run before the values are read, since cells may be too many to read as samples.
 """
 
 import re
@@ -85,6 +85,35 @@ def _donor_columns(obs: pd.DataFrame, groups: IntArray) -> list[Any]:
             if is_fit:
                 columns.setdefault(sums, key)
     return next((list(columns.values()) for columns in by_rank if columns), [])
+
+
+class UnusedDesign(SourceCheck):
+    """Find the terms of a DESeqDataSet's design that the analysis would not adjust for."""
+
+    kind = "unused_deseq2_design"
+    title = "A DESeq2 design has further terms"
+
+    def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
+        design = str(source.uns.get("awmeta_source", {}).get("design", ""))
+        terms = [term for term in design.split(" + ") if term in source.obs]
+        if not terms or options.groupby is None:
+            return None
+        groupby, covariates = (
+            source.column("groupby", options.groupby).name,
+            as_list(options.covariates),
+        )
+        used = [groupby, options.pair_by, options.replicate_key, options.study_key, *covariates]
+        unused = [term for term in terms if term not in used and source.obs[term].nunique() > 1]
+        if not unused:
+            return None
+        wanted = [*covariates, *unused]
+        message = Message("unused_deseq2_design", study=source.name, unused=unused, wanted=wanted)
+        # A design that was made for another comparison says nothing sure about this one.
+        if groupby not in terms:
+            return self.found(message, stops=True)
+        adjust = partial(mends.with_covariates, study=source.name, keys=unused)
+        mend = Mend(Message("mended.design", columns=unused), adjust, "covariates")
+        return self.found(message, mend=mend, stops=True)
 
 
 #: Matches the names of covariates whose whole numbers are labels, such as "batch" or "plate_no".

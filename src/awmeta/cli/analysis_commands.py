@@ -1,6 +1,7 @@
 """The commands that test, check and combine studies."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -62,7 +63,7 @@ def combine(
 ) -> None:
     """Combine the result tables of finished analyses.
 
-    The tables of limma, DESeq2, edgeR, Seurat and ten other programs are recognized. For any
+    The tables of limma, DESeq2, edgeR, Seurat and a dozen other programs are recognized. For any
     other table, name its columns with the flags marked *, once for all tables or once for each. A
     table must list all genes, not only its hits. The output is as for `awmeta run`.
 
@@ -163,19 +164,35 @@ def check(
         paths = [place]
     with ExitStack() as stack:
         inputs = [*settings.paths(), config]
-        report, *tables = [stack.enter_context(staged_file(path, inputs)) for path in paths]
+        report, *tables = [
+            stack.enter_context(staged_file(path, inputs, named=path == place)) for path in paths
+        ]
         loaded, arguments = load(settings, partial(split_column_flags, settings, given))
         if "by" in arguments:
             raise InputError("flag_does_not_apply.check")
         arguments = {name: value for name, value in arguments.items() if name in _CHECK_ARGUMENTS}
         method = as_list(settings.options.get("method", "aw"))[0]
         found = awmeta.check(loaded, method=method, **arguments)
+        if arguments.get("replicate_key"):
+            found = _without_subjects(found)
         found.report(report)
         found.findings["samples"] = found.findings["samples"].map(", ".join)
         for name, file in zip(_CHECK_TABLES, tables, strict=False):
             frame = getattr(found, name)
             write_table(frame if name == "studies" else frame.set_index(frame.columns[0]), file)
     say(repr(found).removeprefix("StudyCheck: "), "", f"Wrote {', '.join(map(str, paths))}")
+
+
+def _without_subjects(found: "awmeta.StudyCheck") -> "awmeta.StudyCheck":
+    """Number the samples that have no finding. Merged ones are named after their patients."""
+    samples = found.samples
+    hidden = samples[samples["findings"] == ""]
+    numbers = hidden.groupby("study").cumcount() + 1
+    new = dict(zip(zip(hidden["study"], hidden["sample"], strict=True), numbers, strict=True))
+    for study, sample in (("study", "sample"), ("match_study", "match_sample")):
+        keys = zip(samples[study], samples[sample], strict=True)
+        samples = samples.assign(**{sample: [f"#{new[k]}" if k in new else k[1] for k in keys]})
+    return replace(found, samples=samples)
 
 
 @flags.with_flags("de-table")
@@ -193,7 +210,6 @@ def de_table(
       awmeta de-table counts.csv --samples sheet.csv --groupby condition --out mine.csv
       awmeta combine mine.csv published.xlsx --out results
     """
-    from .._options import COLUMNS
     from .flags import keys_of
     from .saved import write_outputs
 
@@ -209,8 +225,7 @@ def de_table(
 
     def make() -> Any:
         study = awmeta.read_study(file, **side_files)
-        for key in (key for key in options if declared[key].kind is COLUMNS):
-            options[key] = flags.items(options[key], set(study.obs))
+        options.update(flags.split_names(options, "de-table", {"study": study}))
         return awmeta.de_table(study, **options, **given(test=test))
 
     table = write_outputs(out, None, make, inputs=[file, *filter(None, side_files.values())])

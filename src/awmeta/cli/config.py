@@ -23,7 +23,7 @@ from ..errors import InputError
 from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
 from ..messages import Argument, Message, codes_in
 from .flags import GROUPS, is_about_a_file, keys_of
-from .staging import RERUN_CONFIG
+from .replacing import RERUN_CONFIG
 
 FORMAT_VERSION = 2
 #: The key that `awmeta init` sets to false, so that a draft cannot run until the user checks it.
@@ -116,26 +116,46 @@ class Config:
         Config(self.command, self.files, options).change_paths(note)
         return paths
 
-    def as_toml(self) -> bytes:
+    def as_toml(self, folder: Path, remarks: Sequence[str] = ()) -> bytes:
         """Return the text of a config that repeats this analysis.
 
-        Input paths are absolute, so the config works from any directory. Results go to the folder
-        that holds the config.
+        The config will be in `folder`, where its results go too. `remarks` become comments.
         """
-        absolute = self.change_paths(lambda path: str(_expand_home(path).absolute()))
+        saved = self.change_paths(lambda path: _seen_from(folder, path))
         known = keys_of(self.command)
-        options = {key: value for key, value in absolute.options.items() if known[key].recorded}
+        options = {key: value for key, value in saved.options.items() if known[key].recorded}
         head = (
             f"# Saved by awmeta {__version__}. To repeat the analysis:\n"
             f"#   awmeta {self.command} --config {RERUN_CONFIG}\n"
         )
+        head += "".join(f"# {remark}\n" for remark in remarks if remark.isprintable())
         version = {"format_version": FORMAT_VERSION, "command": self.command}
-        tables = [f"[[studies]]\n{tomli_w.dumps(file)}" for file in absolute.files]
+        tables = [f"[[studies]]\n{tomli_w.dumps(file)}" for file in saved.files]
         text = "\n".join([head + tomli_w.dumps(version | options | {"out": "."}), *tables])
         try:
             return text.encode()
         except UnicodeError:
             raise InputError("file_name_not_utf8") from None
+
+
+def _seen_from(folder: Path, path: str) -> str:
+    """Return a path as a config in `folder` should have it, so that it shows no home folder.
+
+    Within one project it is relative, so that the project's folder can be moved as a whole.
+    """
+    given = _expand_home(path).absolute()
+    file, folder, home = (
+        given.parent.resolve() / given.name,
+        folder.resolve(),
+        Path.home().resolve(),
+    )
+    project = next(
+        (parent for parent in (folder, *folder.parents) if file.is_relative_to(parent)), None
+    )
+    if project is not None and not home.is_relative_to(project):
+        relative = Path(os.path.relpath(file, folder)).as_posix()
+        return relative if relative.startswith("../") else f"./{relative}"
+    return f"~/{file.relative_to(home).as_posix()}" if file.is_relative_to(home) else str(file)
 
 
 def replace_files(options: Any, change: Callable[[str], Any], depth: int = 2) -> Any:

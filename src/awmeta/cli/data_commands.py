@@ -1,6 +1,7 @@
 """The commands that come before an analysis: fetching, inspecting, mapping and planning."""
 
 import os
+import shlex
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..errors import InputError, check_choice
 from . import flags
 from .flags import Texts, flag, given
 from .messages import say
+from .replacing import STUDY_MARK
 from .staging import staged_file, staged_folder
 
 if TYPE_CHECKING:
@@ -194,7 +196,7 @@ def write_studies(studies: Mapping[str, Any], folder: Path) -> None:
 
     folder.mkdir(exist_ok=True)
     for name, study in studies.items():
-        write_anndata(study, folder / f"{name}.h5ad")
+        write_anndata(study, folder / f"{name}.h5ad", STUDY_MARK)
 
 
 def init(
@@ -231,7 +233,7 @@ def init(
         "Guessed from the names in the sample tables:",
         *(f"  {guess}" for guess in guesses),
         f"Wrote {out}. Check the groups in it, set {CONFIRMED} = true, and run:",
-        f"  awmeta run --config {out}",
+        f"  awmeta run --config {shlex.quote(out)}",
     )
 
 
@@ -314,7 +316,8 @@ def map_genes(
     targets = _output_paths(contents, Path(out).expanduser())
     with ExitStack() as stack:
         staged = {
-            name: stack.enter_context(staged_file(to, inputs)) for name, to in targets.items()
+            name: stack.enter_context(staged_file(to, inputs, named=to == Path(out).expanduser()))
+            for name, to in targets.items()
         }
         for name, content in contents.items():
             key = (config.options | settings[name]).get("gene_key")
@@ -375,9 +378,13 @@ def _write_mapped(mapped: Any, path: Path) -> None:
         lines = ["\t".join([name, "na", *genes]) + "\n" for name, genes in mapped.items()]
         path.write_bytes("".join(lines).encode())
     elif path.suffix.lower() == ".h5ad":
-        write_anndata(mapped, path)
+        write_anndata(mapped, path, STUDY_MARK)
+    elif isinstance(mapped, AnnData):
+        write_table(mapped.to_df().T, path)
     else:
-        write_table(mapped.to_df().T if isinstance(mapped, AnnData) else mapped, path)
+        # The heading "effect" does not say what the file's own heading did.
+        unit = mapped.attrs.get("source", {}).get("unit")
+        write_table(mapped.assign(unit=unit) if unit else mapped, path)
 
 
 def _all_names(done: Mapping[str, "Renaming"]) -> Any:

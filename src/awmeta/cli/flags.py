@@ -7,13 +7,14 @@ function behind it. Its further options, for the input files and the output, are
 import inspect
 import re
 import tomllib
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
 
 from .._options import (
+    COLUMNS,
     NAME,
     NAMES,
     NUMBER,
@@ -55,6 +56,7 @@ class TableFiles(Options):
     effect_column: str | None = _column("effect", "The heading of the log fold changes.")
     error_column: str | None = _column("error", "The heading of the effects' standard errors.")
     contrast: str | None = _column("contrast", "Which contrast to read, if a table has several.")
+    unit: str | None = _column("unit", "What the effects are: log2, ln, log10 or ratio.")
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,13 @@ class MatrixFiles(Options):
 
 
 @dataclass(frozen=True)
+class OneLevel(Options):
+    """The level of a run with ``--by`` that `awmeta pathways` was given."""
+
+    level: str | None = option(None, NAME, "With by: analyse only this level.")
+
+
+@dataclass(frozen=True)
 class Output(Options):
     """Where the results go, and what is reported."""
 
@@ -75,15 +84,20 @@ class Output(Options):
     report: bool = option(True, SWITCH, "Write report.html.")
 
 
+#: The options that list samples or studies. They are split only once those have been read.
+NAMES_OF_DATA = ("exclude", "flip")
 #: The groups of options that each command takes.
 GROUPS: dict[str, tuple[type[Options], ...]] = {
-    "run": (Output, StudyFiles, TableFiles, StudyOptions, Settings, LevelOptions, SetOptions),
+    "run": (
+        *(Output, StudyFiles, TableFiles, StudyOptions, Settings),
+        *(LevelOptions, OneLevel, SetOptions),
+    ),
     "combine": (Output, TableFiles, MatrixFiles, TableSettings, SetOptions),
 }
 #: `awmeta pathways` has the options of both `awmeta run` and `awmeta combine`, as it takes the
 #: input of either.
 _OF_BOTH: tuple[type[Options], ...] = (SetOptions, *GROUPS["run"], *GROUPS["combine"])
-GROUPS["pathways"] = tuple(group for group in _OF_BOTH if group is not LevelOptions)
+GROUPS["pathways"] = tuple(group for group in _OF_BOTH if group not in (LevelOptions, OneLevel))
 
 
 def keys_of(command: str) -> dict[str, Option]:
@@ -97,7 +111,7 @@ def keys_of(command: str) -> dict[str, Option]:
 
 def flags_of(command: str) -> list[Option]:
     """Return a command's options that have a flag. Only `awmeta pathways` has gene-set flags."""
-    config_only = () if command == "pathways" else SetOptions.declared()
+    config_only = () if command == "pathways" else declared_in(SetOptions, OneLevel)
     return [option for option in keys_of(command).values() if option.name not in config_only]
 
 
@@ -161,9 +175,40 @@ def parsed(command: str, texts: dict[str, Any]) -> dict[str, Any]:
         kind = keys_of(command)[key].kind
         if kind is TABLE:
             values[key] = keywords(key, text)
-        elif kind in (NAMES, NUMBERS):
+        elif kind in (NAMES, NUMBERS) and key not in NAMES_OF_DATA:
             values[key] = items(text) if kind is NAMES else numbers(text)
     return given(**values)
+
+
+def split_names(texts: dict[str, Any], command: str, studies: Mapping[str, Any]) -> dict[str, Any]:
+    """Split the flags that list columns, samples or studies, such as ``--covariates age,sex``.
+
+    Such a name may itself contain a comma, so splitting needs the names in the loaded studies.
+    """
+    declared = keys_of(command)
+    keys = [k for k in texts if texts[k] and (k in NAMES_OF_DATA or declared[k].kind is COLUMNS)]
+    known = set(studies)
+    for study in studies.values() if keys else ():
+        if (obs := getattr(study, "obs", None)) is not None:
+            known |= set(obs.columns)
+            if "exclude" in keys:
+                # Merged replicates, and the studies of one file, are named by a column's values.
+                known |= {*obs.index, *(str(cell) for key in obs for cell in obs[key].unique())}
+    return {key: items(texts[key], _Qualified(known)) for key in keys}
+
+
+class _Qualified:
+    """Holds some names, and also each of them after a study's name, as in "liver:rep 1"."""
+
+    def __init__(self, names: set[str]) -> None:
+        self.names = names
+
+    def __contains__(self, name: object) -> bool:
+        parts = str(name).split(":")
+        ways = ((":".join(parts[:k]), ":".join(parts[k:])) for k in range(len(parts)))
+        return any(
+            rest in self.names and ("," not in study or study in self.names) for study, rest in ways
+        )
 
 
 _RUN = keys_of("run")

@@ -1,6 +1,5 @@
 """The commands that pick genes, pathways and signatures from a saved result."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -166,12 +165,18 @@ def pathways(
       awmeta pathways a.h5ad b.h5ad --groupby condition --gene-sets reactome.gmt --out sets
     """
     from .running import run_config
-    from .saved import config_for_sets
+    from .saved import check_same_inputs, config_for_sets, result_among
 
     values = flags.parsed("pathways", options)
-    chosen = config_for_sets(inputs or [], config, values)
+    saved = result_among(inputs or [])
+    chosen = config_for_sets(inputs or [], saved, config, values)
+
+    def verify(sets: "awmeta.MetaResult") -> None:
+        if saved is not None and not saved.record.sets:
+            check_same_inputs(saved, values, sets)
+
     try:
-        run_config(chosen, config, values)
+        run_config(chosen, config, values, verify)
     except InputError as error:
         # Without --groupby, the inputs are read as result tables. If one fails to read, it may be
         # an expression matrix whose --groupby was forgotten, so the error says that.
@@ -220,7 +225,7 @@ def signature(
     options = given(n_genes=n_genes, n_jobs=n_jobs, client=client, progress=progress)
     chosen = write_signature(
         saved,
-        Path(out or saved.folder / "signature.csv"),
+        out,
         figure,
         lambda: awmeta.signature(saved.result, saved.studies(), **options),
         None if new is None else lambda chosen: chosen.score(new, **reading),

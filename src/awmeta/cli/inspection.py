@@ -178,7 +178,8 @@ def _group_lines(study: AnnData, found: list[Grouping], name: str | None = None)
     if others:
         yield "# Other columns that could be the groups, or covariates:"
     for other in others[:_MAX_OTHER_COLUMNS]:
-        yield _comment(f"  {other.column}: {other.levels()}")
+        # Their levels stay in the sample sheet, since they may identify patients.
+        yield _comment(f"  {other.column}: {counted(len(other.sizes), 'level')}")
 
 
 def _setting(key: str, value: Any, study: str | None = None) -> str:

@@ -8,13 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.rerun import LevelStudies
 from ..datasets.accessions import as_accession
 from ..datasets.reading import read_studies
-from ..errors import InputError
+from ..errors import InputError, check_choice, ignored_warnings
 from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
 from ..io.formats.contents import read_contents
 from ..io.results.tables import read_de_tables
 from ..io.table import Table
+from ..messages import codes_in
+from ..settings import Settings
+from ..studies.containers import collect_sources
+from ..studies.levels import options_for, split_by_level
+from ..studies.options import LevelOptions, StudyOptions
 from .config import Config, is_path, replace_files
 from .flags import Output, TableFiles, is_about_a_file, keys_of
 
@@ -35,7 +41,9 @@ def load(
     arguments are taken from `config`, so the callback can still change `config`.
     """
     reader = _read_studies_or_tables if config.command == "run" else _read_tables
-    studies, settings = read_files(config, reader)
+    # The analysis repeats the readers' doubts, unless the user has accepted them.
+    with ignored_warnings(codes_in("doubts")):
+        studies, settings = read_files(config, reader)
     after_reading(studies)
     known = {
         key: option
@@ -74,8 +82,30 @@ def load(
         # One file holds all the studies, so that file's settings apply to each of them.
         ((name, all_studies),) = studies.items()
         file_settings = {key: value for key, value in settings[name].items() if key in per_study}
-        return all_studies, arguments | file_settings
-    return studies, arguments
+        studies, arguments = all_studies, arguments | file_settings
+    return _of_one_level(studies, arguments) if "level" in arguments else (studies, arguments)
+
+
+def studies_by_level(
+    studies: Any, arguments: Mapping[str, Any], method: str = Settings.method
+) -> dict[str, LevelStudies]:
+    """Return the usable studies of each level of ``--by``, with only that level's samples."""
+    options, splitting = StudyOptions.from_params(arguments), LevelOptions.checked(arguments)
+    kinds = Settings.checked(arguments).for_method(method, None).design_kinds
+    levels = split_by_level(collect_sources(studies, options), options, splitting, kinds)
+    return {level: LevelStudies(usable) for level, usable, _ in levels}
+
+
+def _of_one_level(studies: Any, arguments: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return the studies and arguments that analyse the config's ``level`` on its own."""
+    levels = studies_by_level(studies, arguments)
+    check_choice("level", arguments["level"], levels)
+    usable = levels[arguments["level"]]
+    options = vars(options_for(StudyOptions.from_params(arguments), usable))
+    if isinstance(test := arguments.get("test"), dict):
+        options["test"] = {name: test[name] for name in usable if name in test}
+    splitting = (*LevelOptions.declared(), "level")
+    return usable, {k: options.get(k, v) for k, v in arguments.items() if k not in splitting}
 
 
 def read_studies_of(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:

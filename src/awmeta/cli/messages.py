@@ -1,6 +1,7 @@
 """Printing messages on the command line, with arguments spelled as flags."""
 
 import io
+import json
 import logging
 import shlex
 import sys
@@ -60,6 +61,10 @@ class ShellFormatter(MessageFormatter):
             typed = flag
         elif value is False:
             typed = f"--no-{flag[2:]}"
+        elif isinstance(value, Mapping) and name != "method_options":
+            # No flag takes values by the studies' names.
+            pairs = (f"{json.dumps(str(key))} = {json.dumps(item)}" for key, item in value.items())
+            return f"{name} = {{{', '.join(pairs)}}} in the file of --config"
         elif isinstance(value, Mapping):
             typed = " ".join(f"{flag} {key}={self.value(item)}" for key, item in value.items())
         else:

@@ -12,7 +12,8 @@ from ..messages import Argument
 from . import flags
 from .flags import flag, given
 from .messages import is_quiet, say
-from .staging import results_in, staged_file
+from .replacing import results_in
+from .staging import staged_file
 
 if TYPE_CHECKING:
     from .saved import SavedResult
@@ -65,7 +66,7 @@ def report(
 
     saved = _open(result, config)
     target = Path(out or saved.folder / "report.html")
-    with staged_file(target, saved.inputs(), report_of=saved.folder) as file:
+    with staged_file(target, saved.inputs(), report_of=saved.folder, named=bool(out)) as file:
         if target.suffix.lower() in (".html", ".htm"):
             studies = saved.studies(needed=False) if heatmap and not saved.record.sets else None
             saved.result.report(file, studies, **given(fdr=fdr), **sections_beside(saved))
@@ -105,7 +106,7 @@ def plot(
         name = "gene" if unused[0] == "genes" else unused[0]
         raise InputError("flag_does_not_apply.figure", figure=kind, flag=Argument(name))
 
-    from .saved import read_pathways, read_signature, write_outputs
+    from .saved import read_beside, write_outputs
 
     drawn: Any
     if kind == "compare":
@@ -117,7 +118,7 @@ def plot(
     elif kind in ("pathways", "signature"):
         saved = _open(result)
         folder, sources = saved.folder, [saved]
-        drawn = read_pathways(saved) if kind == "pathways" else read_signature(folder)
+        drawn = read_beside(saved, kind)
     else:
         saved = _open(result, config)
         folder, drawn, sources = saved.folder, saved.result, [saved]

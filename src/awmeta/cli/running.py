@@ -1,33 +1,31 @@
 """Running the analysis that a config describes, writing its files, and summarizing it."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._options import COLUMNS, declared_in
+from .._options import declared_in
 from ..analysis import aw_meta, aw_meta_by, combine, compare, pathways
-from ..analysis.rerun import LevelStudies
 from ..errors import InputError
 from ..io.writing import write_table
 from ..messages import Argument
 from ..methods import method_class, method_requests
-from ..result import MetaResult
+from ..result import MetaResult, read_result
 from ..result.data import representatives
 from ..result.display import TOP_GENES, adjustments, found, gene_counts, letter_words, top_genes
 from ..result.record import Record
 from ..settings import SetOptions, Settings, TableSettings
-from ..studies.containers import collect_sources
-from ..studies.levels import split_by_level
-from ..studies.options import LevelOptions, StudyOptions
+from ..studies.options import StudyOptions
 from .config import Config, read_config
-from .flags import Output, items, keys_of
-from .loading import load
+from .flags import Output, split_names
+from .loading import load, studies_by_level
 from .messages import is_quiet, say
-from .staging import OUTDATED, RERUN_CONFIG, staged_run
+from .replacing import OUTDATED, RERUN_CONFIG, results_in
+from .staging import staged_run
 
 #: Windows reserves these names for devices, so no folder can have them.
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
@@ -47,29 +45,49 @@ def run_command(
     run_config(config, file, flags)
 
 
-def run_config(config: Config, file: str | None, flags: Mapping[str, Any]) -> None:
-    """Run the analysis and print its summary. `config` was built from `file` and `flags`."""
+def run_config(
+    config: Config,
+    file: str | None,
+    flags: Mapping[str, Any],
+    verify: Callable[[MetaResult], None] = lambda result: None,
+) -> None:
+    """Run the analysis and print its summary. `config` was built from `file` and `flags`.
+
+    `verify` sees each result before anything is saved, and may raise an error.
+    """
     _check(config)
     out = Path(config.options["out"]).expanduser()
     # A run may overwrite the rerun.toml that it was started from, but not a user's config file.
     inputs = config.paths() + ([file] if file and Path(file).name != RERUN_CONFIG else [])
+    _check_same_kind(out, of_sets="gene_sets" in config.options)
     with staged_run(out, inputs) as stage:
         studies, arguments = load(config, partial(split_column_flags, config, flags))
         results = analyse_and_write(config, studies, arguments, stage)
+        for result in results.values():
+            verify(result)
     say(*run_summary(results, config.options["fdr"], out, config.options.get("report", True)))
+
+
+def _check_same_kind(out: Path, of_sets: bool) -> None:
+    """Refuse to replace a result of genes by one of gene sets, or the reverse."""
+    if not of_sets and not (out / "gene_sets.csv").exists():
+        return
+    # A subfolder with a config of its own is a separate run.
+    parts = [name for name in results_in(out) if not (out / name / RERUN_CONFIG).exists()]
+    for folder in (out, *(out / name for name in parts[:1])):
+        try:
+            old = Record.of(read_result(folder).params)
+        except InputError:
+            continue
+        if bool(old.sets) != of_sets:
+            new = "gene sets" if of_sets else "genes"
+            raise InputError("output_holds_other_kind", folder=str(out), old=f"{old.row}s", new=new)
 
 
 def split_column_flags(
     config: Config, flags: Mapping[str, Any], studies: Mapping[str, Any]
 ) -> None:
-    """Split flags such as ``--covariates age,sex`` into column names.
-
-    A column's name may itself contain a comma, so splitting needs the names in the loaded studies.
-    """
-    for key, option in keys_of(config.command).items():
-        if option.kind is COLUMNS and flags.get(key):
-            known = {column for study in studies.values() for column in getattr(study, "obs", ())}
-            config.options[key] = items(flags[key], known)
+    config.options |= split_names(dict(flags), config.command, studies)
 
 
 def analyse_and_write(
@@ -80,8 +98,11 @@ def analyse_and_write(
     Return the results by the name of their subfolder. A single result has the name "".
     """
     _pin_defaults(config)
-    (folder / RERUN_CONFIG).write_bytes(config.as_toml())
     results = _analyse(config, studies, arguments)
+    tables = {text for result in results.values() for text in result.studies.get("gene_tables", ())}
+    remarks = [f"The genes were mapped with {text}." for text in sorted(filter(None, tables))]
+    # `folder` is a stage inside the folder that the config will be in.
+    (folder / RERUN_CONFIG).write_bytes(config.as_toml(folder.parent, remarks))
     fdr, reports = config.options["fdr"], config.options.get("report", True)
     matrices = studies_by_result(config, studies, arguments, results.values()) if reports else []
     subfolders = dict(zip(folder_names(results), results.values(), strict=True))
@@ -107,15 +128,7 @@ def studies_by_result(
     if "by" not in arguments:
         return [studies if config.command == "run" else None for _ in results]
     records = [Record.of(result.params) for result in results]
-    options, splitting = StudyOptions.from_params(arguments), LevelOptions.checked(arguments)
-    sources = collect_sources(studies, options)
-    levels = split_by_level(
-        sources,
-        options,
-        splitting,
-        Settings.checked(arguments).for_method(records[0].settings.method, None).design_kinds,
-    )
-    parts = {level: LevelStudies(usable) for level, usable, _ in levels}
+    parts = studies_by_level(studies, arguments, records[0].settings.method)
     return [record.level and parts.get(record.level.level) for record in records]
 
 
@@ -140,11 +153,13 @@ def _check(config: Config) -> None:
         method_class(method)
     if "by" in used and len(_methods(config)) > 1:
         raise InputError("conflicting_flags.by")
-    if "gene_sets" in used and ("by" in used or len(_methods(config)) > 1):
+    if "gene_sets" in used and (
+        ("by" in used and "level" not in used) or len(_methods(config)) > 1
+    ):
         raise InputError("conflicting_flags.gene_sets")
     if "gene_sets" not in used and (set_options := used & SetOptions.declared().keys()):
         raise InputError("flag_needs_other_flag.gene_sets", flag=Argument(min(set_options)))
-    if "by" not in used and used & {"sample_key", "min_cells"}:
+    if "by" not in used and used & {"sample_key", "min_cells", "level"}:
         raise InputError("flag_needs_other_flag.by")
 
 

@@ -6,6 +6,7 @@ their output in the same folder, where `awmeta report` and `awmeta plot` find it
 """
 
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ import pandas as pd
 
 import awmeta
 
+from .._options import declared_in
 from ..errors import InputError, warn
 from ..interpret import Signature
 from ..io.writing import write_table
@@ -23,18 +25,27 @@ from ..methods import method_requests
 from ..result import MetaResult, read_result
 from ..result.data import POOLED
 from ..result.record import Record
+from ..studies.options import StudyOptions
 from .config import Config, read_config
-from .flags import keys_of
+from .flags import MatrixFiles, StudyFiles, TableFiles, keys_of
 from .loading import load, read_by_gene
 from .messages import say
+from .replacing import PATHWAYS, RERUN_CONFIG, results_in
 from .running import studies_by_result
-from .staging import RERUN_CONFIG, results_in, staged_file
+from .staging import staged_file
 
 _FIGURE_FORMATS = (".pdf", ".svg", ".png")
 _FIGURE_DPI = 300
-_PATHWAYS_FOLDER = "pathways"
+#: The flags, beside those for files and studies, that can change the values that are analysed.
+_OF_VALUES = ("flip", "test", "checks", "accept", "method", "log_p")
 _SIGNATURE_FILE = "signature.json"
 _SIGNATURE_FORMAT_VERSION = 1
+#: The columns of a saved signature's two tables that its figure and report need.
+_VALIDATION_TYPES = {
+    **dict.fromkeys(["auc", "auc_low", "auc_high"], float),
+    **dict.fromkeys(["n_cases", "n_controls", "n_genes", "n_missing"], int),
+}
+_HELD_OUT_TYPES = {"study": str, "is_case": bool, "score": float}
 
 
 class SavedResult:
@@ -122,7 +133,8 @@ def write_outputs(
     `table_of` and `draw` turn the value into the table and the figure. If either fails, neither
     file is written. The saved results in `sources` and the files in `inputs` are protected from
     overwriting. With `explained`, an Excel table gets extra sheets that describe its columns, with
-    the descriptions taken from the result in ``sources[0]``.
+    the descriptions taken from the result in ``sources[0]``. A path is text if the user typed it,
+    and a `Path` if it is a default.
     """
     inputs = [*inputs, *(path for saved in sources for path in saved.inputs())]
     if figure_path is not None and Path(figure_path).suffix.lower() not in _FIGURE_FORMATS:
@@ -131,7 +143,9 @@ def write_outputs(
         )
     with ExitStack() as stack:
         table, figure = (
-            None if path is None else stack.enter_context(staged_file(path, inputs))
+            None
+            if path is None
+            else stack.enter_context(staged_file(path, inputs, named=isinstance(path, str)))
             for path in (table_path, figure_path)
         )
         made = make()
@@ -153,10 +167,12 @@ def write_outputs(
     return made
 
 
-def config_for_sets(paths: Sequence[str], file: str | None, flags: Mapping[str, Any]) -> Config:
+def config_for_sets(
+    paths: Sequence[str], saved: SavedResult | None, file: str | None, flags: Mapping[str, Any]
+) -> Config:
     """Build the config of `awmeta pathways`: a "run" or "combine" config with ``gene_sets``."""
-    if len(paths) == 1 and _is_result(Path(paths[0]).expanduser()):
-        config, paths = _config_of_run(SavedResult(paths[0]), file, flags), []
+    if saved is not None:
+        config, paths = _config_of_run(saved, file, flags), []
     elif file is not None:
         config = read_config(file, None)
     else:
@@ -173,8 +189,22 @@ def config_for_sets(paths: Sequence[str], file: str | None, flags: Mapping[str, 
     return config
 
 
-def _is_result(path: Path) -> bool:
-    return path.name == "result.h5ad" or (path / "result.h5ad").is_file() or bool(results_in(path))
+def result_among(paths: Sequence[str]) -> SavedResult | None:
+    """Open the result, if that is what the only path names."""
+    if len(paths) != 1:
+        return None
+    path = Path(paths[0]).expanduser()
+    is_result = path.name == "result.h5ad" or (path / "result.h5ad").is_file() or results_in(path)
+    return SavedResult(paths[0]) if is_result else None
+
+
+def check_same_inputs(saved: SavedResult, flags: Mapping[str, Any], sets: MetaResult) -> None:
+    """Refuse pathways whose studies have changed since the run, unless a flag has changed them."""
+    from ..report.set_sections import same_studies
+
+    of_studies = {*declared_in(StudyFiles, TableFiles, MatrixFiles, StudyOptions), *_OF_VALUES}
+    if not of_studies & flags.keys() and not same_studies(saved.result, sets.params["digest"]):
+        raise InputError("inputs_changed", folder=str(saved.folder))
 
 
 def _config_of_run(saved: SavedResult, file: str | None, flags: Mapping[str, Any]) -> Config:
@@ -190,25 +220,29 @@ def _config_of_run(saved: SavedResult, file: str | None, flags: Mapping[str, Any
         options = method_requests(methods, options).get(method)
     if options and "method" not in flags:
         config.options["method_options"] = options
-    out = saved.folder if saved.record.sets else saved.folder / _PATHWAYS_FOLDER
+    out = saved.folder if saved.record.sets else saved.folder / PATHWAYS
     config.options["out"] = str(out)
+    if saved.record.level:
+        config.options["level"] = saved.record.level.level
     return config
 
 
 def write_signature(
     saved: SavedResult,
-    genes: Path,
+    out: str | None,
     figure: str | None,
     make: Callable[[], Signature],
     score: Callable[[Signature], pd.Series] | None,
     inputs: Sequence[str],
 ) -> Signature:
-    """Choose a signature with `make`, and write its genes to the file `genes`.
+    """Choose a signature with `make`, and write its genes to the file `out`.
 
-    Other files are named after `genes`. If it is signature.csv, they are signature_validation.csv,
+    Other files are named after that. If it is signature.csv, they are signature_validation.csv,
     signature.json (the whole signature) and, if `score` is given, signature_scores.csv.
     """
-    stem, _, ending = genes.name.partition(".")
+    genes = Path(out or saved.folder / "signature.csv")
+    stem = Path(re.sub(r"(?i)\.gz$", "", genes.name)).stem
+    ending = genes.name[len(stem) + 1 :]
     tables: dict[Path, Callable[[Signature], pd.DataFrame]] = {
         genes: lambda chosen: _gene_table(chosen, saved.result),
         genes.with_name(f"{stem}_validation.{ending}"): lambda chosen: chosen.validation,
@@ -219,7 +253,9 @@ def write_signature(
     json_file = genes.with_name(f"{stem}.json")
     with ExitStack() as stack:
         staged = {
-            path: stack.enter_context(staged_file(path, [*inputs, *saved.inputs()]))
+            path: stack.enter_context(
+                staged_file(path, [*inputs, *saved.inputs()], named=bool(out) and path == genes)
+            )
             for path in (*tables, json_file)
         }
 
@@ -245,7 +281,9 @@ def _gene_table(chosen: Signature, result: MetaResult) -> pd.DataFrame:
 
 
 def _as_json(chosen: Signature) -> str:
-    frames = {"validation": chosen.validation.reset_index(), "held_out": chosen.held_out}
+    # The figures need each sample's score, but not its name, which may identify a patient.
+    held_out = chosen.held_out.assign(sample="")
+    frames = {"validation": chosen.validation.reset_index(), "held_out": held_out}
     columns = {
         name: frame.astype(object).where(frame.notna(), None).to_dict("list")
         for name, frame in frames.items()
@@ -262,21 +300,31 @@ def read_signature(folder: Path) -> Signature:
         parts = json.loads(file.read_text(encoding="utf-8"))
         if parts["format_version"] == _SIGNATURE_FORMAT_VERSION:
             validation = pd.DataFrame(parts["validation"]).set_index("study")
-            validation = validation.astype(dict.fromkeys(["auc", "auc_low", "auc_high"], float))
-            held_out = pd.DataFrame(parts["held_out"]).astype({"score": float})
-            return Signature(parts["up"], parts["down"], validation, held_out, parts["params"])
-    except (KeyError, TypeError, ValueError) as error:
+            validation = validation.astype(_VALIDATION_TYPES)
+            held_out = pd.DataFrame(parts["held_out"]).astype(_HELD_OUT_TYPES)
+            up, down = ([gene.strip() for gene in parts[side]] for side in ("up", "down"))
+            params = parts["params"] | {"n_genes": int(parts["params"]["n_genes"])}
+            return Signature(up, down, validation, held_out, params)
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise InputError("bad_signature_file.damaged", file=str(file), detail=str(error)) from None
     raise InputError("bad_signature_file.newer", file=str(file))
 
 
-def read_pathways(saved: SavedResult) -> MetaResult:
-    """Return the gene-set result: `saved` itself, or the one in its subfolder ``pathways``."""
+def read_beside(saved: SavedResult, kind: str) -> Any:
+    """Read the "pathways" or "signature" of a result. Refuse those of an earlier result."""
+    from ..report.set_sections import check_pathways, check_signature_matches
+
+    if kind == "signature":
+        signature = read_signature(saved.folder)
+        check_signature_matches(signature, saved.result)
+        return signature
     if saved.record.sets:
         return saved.result
-    if not (saved.folder / _PATHWAYS_FOLDER / "result.h5ad").is_file():
+    if not (saved.folder / PATHWAYS / "result.h5ad").is_file():
         raise InputError("command_not_run_yet.pathways", folder=str(saved.folder))
-    return read_result(saved.folder / _PATHWAYS_FOLDER)
+    pathways = read_result(saved.folder / PATHWAYS)
+    check_pathways(pathways, saved.result)
+    return pathways
 
 
 def sections_beside(saved: SavedResult) -> dict[str, Any]:
@@ -284,28 +332,12 @@ def sections_beside(saved: SavedResult) -> dict[str, Any]:
 
     Either is left out with a warning if it is unreadable, or was made from an earlier result.
     """
-    from ..report.set_sections import check_pathways, check_signature_matches
-
-    if saved.record.sets:
-        return {}
-    pathways_file = saved.folder / _PATHWAYS_FOLDER / "result.h5ad"
-    signature_file = saved.folder / _SIGNATURE_FILE
-    kinds: dict[str, tuple[Path, Callable[[], Any], Callable[[Any, MetaResult], None]]] = {
-        "pathways": (pathways_file, lambda: read_pathways(saved), check_pathways),
-        "signature": (
-            signature_file,
-            lambda: read_signature(saved.folder),
-            check_signature_matches,
-        ),
-    }
+    files = {"pathways": Path(PATHWAYS, "result.h5ad"), "signature": Path(_SIGNATURE_FILE)}
     sections = {}
-    for name, (file, read, check) in kinds.items():
-        if file.is_file():
+    for kind, file in files.items():
+        if not saved.record.sets and (saved.folder / file).is_file():
             try:
-                section = read()
-                check(section, saved.result)
+                sections[kind] = read_beside(saved, kind)
             except InputError as error:
-                warn("left_out_of_report", file=str(file), problem=error.message)
-            else:
-                sections[name] = section
+                warn("left_out_of_report", file=str(saved.folder / file), problem=error.message)
     return sections

@@ -2,75 +2,65 @@
 
 A command first writes to a "stage", a hidden temporary folder inside the output folder. Only when
 it has succeeded are the files moved to their final names. A run also locks its output folder, and
-moves files that were derived from an earlier result into the subfolder ``outdated``.
+moves files that were derived from an earlier result into the subfolder ``outdated``. The module
+`replacing` decides which files those are, and which may be replaced.
 """
 
-import filecmp
-import itertools
 import os
 import re
 import shutil
 import signal
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, warn
 from ..messages import Message
+from .replacing import Paths, check_own, check_replaceable, new_outdated_folder, outdated_files
 
-#: The config file that each run saves, from which the run can be repeated.
-RERUN_CONFIG = "rerun.toml"
-#: The subfolder for files that a new result has made obsolete.
-OUTDATED = "outdated"
-_RESULT = "result.h5ad"
 _LOCK_FILE = ".awmeta.lock"
 #: How long to wait for the output folder's lock, in case another run is just releasing it.
 _LOCK_WAIT_SECONDS = 0.1
 
-#: The files that a run itself writes. No other command may replace them.
-_RUN_FILES = (RERUN_CONFIG, _RESULT, "genes.csv", "gene_sets.csv", "qvalues.csv", "report.html")
-_TABLES = (
-    *("variability", "modules", "leave_one_out", "correlation", "enrichment"),
-    *("top", "study_calls", "replicability"),
-    *("signature", "signature_validation", "signature_scores"),
-)
-_FIGURES = (
-    *("heatmap", "categories", "volcano", "pvalues", "forest", "gene", "compare"),
-    *("pathways", "signature"),
-)
-#: The output names that the commands use by default, or that their help suggests.
-_USUAL_OUTPUTS = (
-    *_RUN_FILES,
-    *("genes.xlsx", "signature.json"),
-    *(f"{name}.csv" for name in _TABLES),
-    *(f"{name}.pdf" for name in _FIGURES),
-)
-#: The endings of figures and reports, which are never read as input.
-_OUTPUT_ONLY_ENDINGS = (".pdf", ".svg", ".png", ".html", ".htm")
-_OUTPUT_ENDINGS = (*_OUTPUT_ONLY_ENDINGS, ".csv", ".tsv", ".gz", ".xlsx", ".h5ad")
-
-Paths = Sequence[str | Path | None]
+#: The outputs that are being staged. Each has its staged file, if the user did not name it.
+_staged: dict[Path, Path | None] = {}
 
 
 @contextmanager
 def staged_file(
-    path: str | Path, inputs: Paths = (), report_of: Path | None = None
+    path: str | Path, inputs: Paths = (), report_of: Path | None = None, *, named: bool = True
 ) -> Iterator[Path]:
     """Yield a temporary path, whose file is moved to `path` if the block succeeds.
 
     Files from `awmeta run`, such as genes.csv, are protected, except report.html in `report_of`.
+    `named` says whether the user typed this path. If not, only a file of ours is replaced.
     """
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError("output_is_folder.named", folder=str(path))
     owner = report_of if target.suffix.lower() == ".html" else None
-    with _stage(target.parent, lock=False) as stage:
-        _check_replaceable(target, inputs, owner)  # Fail early, before the work is done.
+    with _stage(target.parent, lock=False) as stage, _claimed(target, None if named else stage):
+        check_replaceable(target, inputs, owner)  # Fail early, before the work is done.
         yield stage / target.name
-        _check_replaceable(target, inputs, owner)
+        check_replaceable(target, inputs, owner)
+        # All the command's outputs are checked before the first is moved into place.
+        for place, file in _staged.items():
+            if file is not None and file.exists():
+                check_own(place, file)
         _commit({stage / target.name: target}, stage)
+
+
+@contextmanager
+def _claimed(target: Path, stage: Path | None) -> Iterator[None]:
+    if target.resolve() in (other.resolve() for other in _staged):
+        raise InputError("output_named_twice", file=str(target))
+    _staged[target] = stage and stage / target.name
+    try:
+        yield
+    finally:
+        del _staged[target]
 
 
 @contextmanager
@@ -79,8 +69,9 @@ def staged_folder(out: Path) -> Iterator[Path]:
     with _stage(out, lock=True) as stage:
         yield stage
         moves = _moves(stage, out)
-        for target in moves.values():
-            _check_replaceable(target, ())
+        for file, target in moves.items():
+            check_replaceable(target, ())
+            check_own(target, file)
         _commit(moves, stage)
 
 
@@ -94,23 +85,19 @@ def staged_run(out: Path, inputs: Paths = ()) -> Iterator[Path]:
     with _stage(out, lock=True) as stage:
         yield stage
         moves = _moves(stage, out)
-        for target in moves.values():
-            _check_replaceable(target, inputs, owner=target.parent)
-        outdated, possibly_outdated = _outdated_files(out, stage, inputs)
-        archive = _new_outdated_folder(out)
+        for file, target in moves.items():
+            check_replaceable(target, inputs, owner=target.parent)
+            check_own(target, file)
+        outdated, possibly_outdated = outdated_files(out, stage, inputs)
+        archive = new_outdated_folder(out)
         _commit({file: archive / file.relative_to(out) for file in outdated} | moves, stage)
-    _remove_if_empty([file.parent for file in outdated])
+    _remove_if_empty(sorted({file.parent for file in outdated}, reverse=True))
     if outdated:
         names = [file.relative_to(out).as_posix() for file in outdated]
         warn("outdated_files_moved", files=names, folder=str(archive))
     if possibly_outdated:
         names = [file.relative_to(out).as_posix() for file in possibly_outdated]
         warn("outdated_files_remain.text", files=names, folder=str(out))
-
-
-def results_in(folder: Path) -> list[str]:
-    """Return the names of the subfolders that hold a result, as after a run of several methods."""
-    return sorted(file.parent.name for file in folder.glob(f"[!.]*/{_RESULT}"))
 
 
 @contextmanager
@@ -171,104 +158,6 @@ def _locked(folder: Path) -> Iterator[None]:
         with suppress(OSError):
             file.unlink()
         lock.release()
-
-
-# Which files may be replaced, and which are outdated.
-
-
-def _check_replaceable(target: Path, inputs: Paths, owner: Path | None = None) -> None:
-    """Raise an error if `target` is an input, or a file that a run wrote, such as result.h5ad.
-
-    The one exception is a run's file in the folder `owner`, which may be replaced.
-    """
-    if target.is_dir():
-        raise InputError("output_is_folder.in_the_way", folder=str(target))
-    if not target.exists():
-        return
-    if _is_input(target, inputs):
-        raise InputError("output_is_input", file=str(target))
-    is_run_file = _is_run_file(target) or _is_run_file(target.resolve())
-    if is_run_file and not (owner and _same_file(target.parent, owner)):
-        raise InputError("output_belongs_to_result", file=str(target))
-
-
-def _is_run_file(file: Path) -> bool:
-    folder = file.parent
-    is_subfolder_of_run = (folder / _RESULT).is_file() and (folder / ".." / RERUN_CONFIG).is_file()
-    is_run = is_subfolder_of_run or (folder / RERUN_CONFIG).is_file()
-    return is_run and any(_same_file(file, folder / name) for name in _RUN_FILES)
-
-
-def _is_input(file: Path, inputs: Paths) -> bool:
-    for given in filter(None, inputs):
-        # An input may name a part of a file, as in "book.xlsx::sheet".
-        for text in {str(given), str(given).partition("::")[0]}:
-            path = Path(os.path.expanduser(text))  # noqa: PTH111
-            if _same_file(file, path) or (path.is_dir() and _is_in_input_folder(file, path)):
-                return True
-    return False
-
-
-def _is_in_input_folder(file: Path, folder: Path) -> bool:
-    """Return whether `file` is input data in `folder`, and not awmeta output saved there."""
-    if file.suffix.lower() in _OUTPUT_ONLY_ENDINGS:
-        return False
-    is_in_run = any((file.parent / up / RERUN_CONFIG).is_file() for up in (".", ".."))
-    if is_in_run and file.name in _USUAL_OUTPUTS:
-        return False
-    for parent in file.resolve().parents:
-        if _same_file(parent, folder):
-            return True
-        if (parent / RERUN_CONFIG).is_file():
-            break
-    return any(entry.is_symlink() and _same_file(entry, file) for entry in folder.iterdir())
-
-
-def _same_file(first: Path, second: Path) -> bool:
-    """Return whether two paths lead to one file, through links or by differing only in case."""
-    try:
-        return first.samefile(second)
-    except (OSError, ValueError):
-        return False
-
-
-def _outdated_files(out: Path, stage: Path, inputs: Paths) -> tuple[list[Path], list[Path]]:
-    """Find the files in `out` derived from an old result that the new one in `stage` replaces.
-
-    Return two lists. The first has files with one of awmeta's output names, such as modules.csv.
-    The second has other tables and figures (.csv, .pdf and so on), which may be the user's own.
-    """
-    has_config = (out / RERUN_CONFIG).is_file()
-    if not (has_config or (out / _RESULT).is_file()):
-        return [], []
-    # A subfolder with its own rerun.toml is a separate run. In `places`, "" is `out` itself.
-    subfolders = [name for name in results_in(out) if not (out / name / RERUN_CONFIG).exists()]
-    places = ["", *subfolders] if has_config else [""]
-    changed = [name for name in places if not _same_result(out / name, stage / name)]
-    only_in_subfolders = not (out / _RESULT).exists() and not (stage / _RESULT).exists()
-    if changed == [""] and only_in_subfolders and subfolders == results_in(stage):
-        return [], []
-    certain, possible = [], []
-    for name in changed:
-        for file in sorted((out / name).iterdir()):
-            replaced = (stage / name / file.name).exists()
-            if replaced or not file.is_file() or _is_input(file, inputs):
-                continue
-            if file.name in _USUAL_OUTPUTS:
-                certain.append(file)
-            elif file.suffix in _OUTPUT_ENDINGS:
-                possible.append(file)
-    return certain, possible
-
-
-def _same_result(old: Path, new: Path) -> bool:
-    files = old / _RESULT, new / _RESULT
-    return all(file.is_file() for file in files) and filecmp.cmp(*files, shallow=False)
-
-
-def _new_outdated_folder(out: Path) -> Path:
-    folders = (out / OUTDATED / str(number) for number in itertools.count(1))
-    return next(folder for folder in folders if not os.path.lexists(folder))
 
 
 # Moving the finished files into place.

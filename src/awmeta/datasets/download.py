@@ -230,7 +230,10 @@ def _check_status(response: "Response") -> None:
     if status == HTTPStatus.NOT_FOUND:
         raise DownloadError(Message("download_fault.not_found"), status=status)
     if status != HTTPStatus.OK:
-        raise DownloadError(Message("download_fault.refused", status=status), status=status)
+        # NCBI's servers sometimes answer 403 for a moment (GEOquery's issue 149).
+        pause = retry_after if status == HTTPStatus.FORBIDDEN else None
+        reason = Message("download_fault.refused", status=status)
+        raise DownloadError(reason, retry_after=pause, status=status)
 
 
 def _write_body(response: "Response", path: Path, title: str, announce: bool) -> None:

@@ -43,6 +43,8 @@ _LINK = re.compile(r"""(?i)href\s*=\s*["']?([^"'\s>]+)""")
 #: Only plain file names are taken from a page's links, so that a link cannot lead to a path
 #: outside the cache or to another host.
 _FILE_NAME = re.compile(r"\w[\w.+-]*")
+#: NCBI's site can answer with a page that tests for a human, and with the status 200.
+_CAPTCHA = re.compile(rb"(?i)captcha")
 _CHUNK_BYTES = 2**20
 #: At least this many final bytes of a download are searched for GEO's end-of-table marker.
 _TAIL_BYTES = 2**12
@@ -302,6 +304,8 @@ def _check_content(file: GeoFile, path: Path) -> None:
         raise IncompleteDownloadError from None
     head = head.removeprefix(codecs.BOM_UTF8).lstrip()
     if head and not re.match(file.start, head, re.IGNORECASE):
+        if head.startswith(b"<") and _CAPTCHA.search(head):
+            raise _WrongContentError(Message("download_fault.captcha"))
         if head.startswith(b"<"):
             raise _WrongContentError(Message("download_fault.web_page"))
         raise _WrongContentError(Message("download_fault.other_content"))

@@ -39,7 +39,12 @@ _STABLE_IDS = (Headings("(entrez|ncbi)(gene)?(ids?)?|geneid|locuslink(id)?|ensem
 #: Columns headed ORF or GENE are tried last. Custom Affymetrix platforms keep Entrez or Ensembl ids
 #: there, but on other platforms they may hold anything.
 _LAST_RESORT = (Headings("orf|gene"),)
-_DESCRIBING = Headings("genetitle|description|definition|genetype|geneassignment")
+_DESCRIBING = Headings("genetitle|description|definition|genetype")
+#: The columns in which Affymetrix's gene arrays list each probe's transcripts, with their symbols.
+_ASSIGNMENTS = Headings("geneassignment|spotid1?")
+#: Brainarray's probe sets are named after their gene's Entrez or Ensembl id, which may be in
+#: SPOT_ID.
+_BRAINARRAY = re.compile(r"(\d+|ENS[A-Z]*G\d+)(?:\.\d+)?_at")
 #: The separators between genes in one table cell. A semicolon before a final digit is not one,
 #: because Arabidopsis has symbols such as PIP1;2.
 _SEVERAL = re.compile(r"\s*(?:///|[,|]|;(?!\d$))\s*")
@@ -87,7 +92,7 @@ def name_by_symbol(matrix: Matrix, table: Table | None) -> None:
     notes, source = matrix.notes, "the study's own table"
     if table is not None:
         join_annotation(matrix, _gene_columns(table), suggest_gene_key=False)
-        matrix.var = matrix.var.drop(columns="gene_assignment", errors="ignore")
+        matrix.var = matrix.var.loc[:, [key not in _ASSIGNMENTS for key in matrix.var.columns]]
         date = f" of {table.notes['date']}" if "date" in table.notes else ""
         source = f"{Path(table.notes['file']).name}{date}"
     column, genes = _best_column(matrix.var)
@@ -112,12 +117,18 @@ def name_by_symbol(matrix: Matrix, table: Table | None) -> None:
 
 def _gene_columns(table: Table) -> Table:
     """Keep the probe ids and the columns about genes, dropping bulky sequences and GO terms."""
-    wanted = (*_SYMBOLS, *_STABLE_IDS, *_LAST_RESORT, _DESCRIBING)
+    wanted = (*_SYMBOLS, *_STABLE_IDS, *_LAST_RESORT, _DESCRIBING, _ASSIGNMENTS)
+    # Clariom S has two columns SPOT_ID, and the second, which stays here, has the transcripts.
     columns = {
         heading: table.text(column)
         for column, heading in enumerate(table.header)
         if not column or any(heading in headings for headings in wanted)
     }
+    # Affymetrix's own probes can look alike, as 1007_at does, so a column must repeat the ids.
+    genes = [found[1] if (found := _BRAINARRAY.fullmatch(p)) else "" for p in table.text(0)]
+    for key in filter(_ASSIGNMENTS.__contains__, list(columns)):
+        if 2 * sum(map(str.__eq__, genes, columns[key])) > len(genes) and any(genes):
+            columns.setdefault("gene id", genes)
     return FrameTable.of(pd.DataFrame(columns), ReaderNotes(file=Path(table.notes["file"]).name))
 
 
@@ -154,8 +165,9 @@ def read_counts(archive: Archive, series: str) -> Table | None:
     name = linked or geo_files.HUMAN_COUNTS.format(series=series)
     try:
         return archive.read(geo_files.counts(series, name), _table)
-    except WebPageError:
-        if linked or not any(other.startswith("GSE") for other in offered):
+    except WebPageError as error:
+        is_captcha = error.fields["reason"].key == "download_fault.captcha"
+        if linked or is_captcha or not any(other.startswith("GSE") for other in offered):
             raise
         return None  # The series' download page loaded and offers no counts, so there are none.
 
@@ -166,6 +178,18 @@ def read_genes(archive: Archive, series: str, counts: Table) -> Table | None:
     names = (name for name in _known_names(archive, series) if name.endswith(ending))
     name = next(names, None)
     return archive.read(geo_files.genes_of_counts(series, name), _table) if name else None
+
+
+def _name_counted_genes(matrix: Matrix, archive: Archive, series: str, counts: Table) -> None:
+    """Name the rows by symbol. If NCBI withholds its table of genes, they keep their Entrez ids."""
+    try:
+        genes = read_genes(archive, series, counts)
+    except WebPageError as error:
+        matrix.notes.warn(
+            "naming", "platform_without_symbols.withheld", reason=error.fields["reason"]
+        )
+    else:
+        name_by_symbol(matrix, genes)
 
 
 def _known_names(archive: Archive, series: str) -> Iterator[str]:
@@ -296,13 +320,14 @@ def read_record(
     for part in parts:
         entry = _entry(archive, accession, part)
         matrix = entry.matrix
+        _add_subseries(archive, entry)
         if len(matrix.var):
             if by_symbol:
                 name_by_symbol(matrix, read_platform(archive, matrix.notes["platform"]))
             studies[part] = matrix
         elif (table := all_counts()) is not None and (counted := with_counts(matrix, table)):
             if by_symbol:
-                name_by_symbol(counted, read_genes(archive, series, table))
+                _name_counted_genes(counted, archive, series, table)
             studies[part] = counted
         else:
             empty[part] = entry
@@ -314,6 +339,20 @@ def read_record(
         names = ", ".join(empty)
         studies[names] = Unreadable("in_part_of_file", part=names, cause=problem)
     return _contents(accession, studies)
+
+
+def _add_subseries(archive: Archive, entry: _Entry) -> None:
+    """Add each sample's SubSeries to a SuperSeries, since that is usually a batch of its own."""
+    matrix, relations = entry.matrix, " ".join(entry.metadata.get("relation", []))
+    subseries = pd.Series(None, matrix.obs.index, dtype=object)
+    for name in re.findall(r"SuperSeries of: *(GSE\d+)", relations):
+        for part in parts_of(archive, Accession(name)):
+            if part.partition("-")[2] in ("", matrix.notes["platform"]):
+                found = archive.read([geo_files.series_matrix(name, part + _ENDING)], _read_entry)
+                if found is not None:
+                    subseries[subseries.index.isin(found.matrix.obs.index)] = name
+    if subseries.nunique() > 1:
+        matrix.obs["subseries"] = pd.Categorical(subseries)
 
 
 def _contents(accession: Accession, parts: dict[str, Part]) -> Contents:

@@ -46,7 +46,11 @@ from .nomenclature import (
 # HGNC's table of human genes.
 
 HGNC_TITLE = "HGNC's complete set"
-HGNC_URL = "https://storage.googleapis.com/public-download-files/hgnc/tsv/tsv/hgnc_complete_set.txt"
+#: A dated release from HGNC's archive, so that an analysis gives the same genes on every machine.
+HGNC_URL = (
+    "https://storage.googleapis.com/public-download-files/hgnc/archive/archive/quarterly/tsv/"
+    "hgnc_complete_set_2026-07-07.txt"
+)
 #: The table's path inside the cache, and inside the folder that ``AWMETA_DATA`` names.
 _HGNC_PATH = "genes/hgnc_complete_set.txt.gz"
 _HGNC_COLUMNS = ("hgnc_id", "symbol", "alias_symbol", "prev_symbol", "entrez_id", "ensembl_gene_id")
@@ -64,8 +68,8 @@ def public_nomenclature() -> Nomenclature:
 def hgnc_file() -> Path:
     """Return the path of HGNC's table in ``AWMETA_DATA`` or the cache, downloading it if needed.
 
-    HGNC keeps updating the table, so there is no hash to check it against. A cached copy is used
-    until the user deletes it.
+    The user may supply another release, so there is no hash to check it against. A cached copy is
+    used until the user deletes it.
     """
     folder = download.data_folder()
     if folder is None:

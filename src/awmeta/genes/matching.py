@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._types import BoolArray, IntArray
 from ..errors import InputError, warn
+from ..io.headings import ASSEMBLED_ID
 from ..messages import Message
 
 Names = Sequence[str] | np.ndarray
@@ -21,11 +22,12 @@ Names = Sequence[str] | np.ndarray
 #: An Ensembl id. For the fly (FBgn), the worm (WBGene) and the two yeasts (YAL001C, SPAC1002.01),
 #: Ensembl uses the ids of those species' own databases.
 ENSEMBL = re.compile(
-    r"(?P<id>(?P<prefix>ENS[A-Z]*|FBgn|WBGene)\d{7,})(?:\.\d+)?(?P<par_y>_PAR_Y)?"
+    r"(?P<id>(?P<prefix>ENS[A-Z]*|FBgn|WBGene)\d{7,})(?:\.\d+(?:_\d+)?)?(?P<par_y>_PAR_Y)?"
     r"|Y[A-P][LR]\d{3}[WC](?:-[A-Z])?|SP[ABC][CP]\w+\.\d+c?"
 )
 #: An Ensembl id and its version, in a string of names that are separated by null characters.
-_ENSEMBL_VERSION = re.compile(r"(\0ENS[A-Z]*\d+)\.\d+(?=\0|_PAR_Y\0)")
+#: GENCODE's files for GRCh37 add a second number to the version, as in .14_2.
+_ENSEMBL_VERSION = re.compile(r"(\0ENS[A-Z]*\d+)\.\d+(?:_\d+)?(?=\0|_PAR_Y\0)")
 _SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9.-]{0,14}")
 #: Spreadsheets turn both MARC1 and MARCH1 into 1-Mar, and both MARC2 and MARCH2 into 2-Mar.
 _TWO_GENE_DATES = ("1-Mar", "2-Mar")
@@ -129,7 +131,16 @@ def match_genes(
     genes, positions = _union(names_by_study)
     if others and need_overlap:
         _check_overlap(genes, positions, names_by_study)
+        _doubt_assembled(genes, positions)
     return genes, positions
+
+
+def _doubt_assembled(genes: pd.Index, positions: Mapping[str, IntArray]) -> None:
+    """Doubt ids such as MSTRG.7 in several studies. Their rows differ, so their assemblies may."""
+    n_studies = np.bincount(np.concatenate(list(positions.values())), minlength=len(genes))
+    shared = np.asarray(genes, dtype=object)[n_studies > 1].tolist()
+    if assembled := list(filter(ASSEMBLED_ID.match, shared)):
+        warn("assembler_gene_ids.shared", genes=assembled)
 
 
 def rename_ambiguous_dates(names: pd.Index, study: str) -> pd.Index:

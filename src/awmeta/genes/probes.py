@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._types import FloatArray, IntArray
 from .._wording import level_name
-from ..io.headings import LABELS, is_placeholder, label_columns
+from ..io.headings import ASSEMBLED_ID, LABELS, SUMMARY_ROW, is_placeholder, label_columns
 from ..io.table import as_text
 
 #: What annotation tables write for a probe that has no gene.
@@ -21,6 +21,24 @@ _NO_GENE = frozenset({"", "-", "--", "---", "."})
 #: How programs write a missing value as text. Such a name counts as missing only if several rows
 #: have it, because the fly has a real gene called nan.
 _MISSING_AS_TEXT = frozenset({"NA", "nan", "NaN", "None", "<NA>", "N/A", "#N/A", "null", "NULL"})
+#: One of these is in every name that is not simply a gene's. See `_genes_in` and `SUMMARY_ROW`.
+_MARKS_OF_OTHER_NAMES = (
+    *" \t\r\n\xa0|",
+    "///",
+    "POS_",
+    "NEG_",
+    "__",
+    "N_un",
+    "N_multi",
+    "ambiguous",
+    "Feature",
+    "no_feature",
+)
+#: An id with its symbol, as StringTie's prepDE.py writes it, or a symbol with its id, as TCGA does.
+_ID_AND_SYMBOL = re.compile(
+    rf"(?:{ASSEMBLED_ID.pattern}|ENS[A-Z]*G\d|gene[-:])[^|]*\|(?P<after>[^|]+)"
+    r"|(?P<before>[^|\d][^|]*)\|(?:\d+|ENS[A-Z]*G[\d._]+)"
+)
 _LIST_SEPARATOR = re.compile(r"[;,|]")
 #: If a gene's probes tie in IQR and median, their values in the first this many samples decide.
 _TIE_BREAKING_SAMPLES = 8
@@ -140,13 +158,15 @@ def _are_plain(names: pd.Index) -> bool:
         text = "".join(np.asarray(names).tolist())
     except TypeError:
         return False
-    return not any(mark in text for mark in " \t\r\n\xa0") and (
-        "/" not in text or "///" not in text
-    )
+    return not any(mark in text for mark in _MARKS_OF_OTHER_NAMES)
 
 
 def _genes_in(name: Any, is_annotation: bool) -> list[str]:
     text = name.strip() if isinstance(name, str) else level_name(name)
+    if SUMMARY_ROW.fullmatch(text):
+        return []
+    if "|" in text and (found := _ID_AND_SYMBOL.fullmatch(text)):
+        text = (found["after"] or found["before"]).strip("?")
     parts = [part.strip() for part in text.split("///")]
     if is_annotation and len(parts) == 1 and _LIST_SEPARATOR.search(text):
         pieces = [piece.strip() for piece in _LIST_SEPARATOR.split(text) if piece.strip()]

@@ -10,10 +10,11 @@ import io
 import lzma
 import os
 import re
+import sys
 import tarfile
 import weakref
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -21,7 +22,7 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ..errors import CodedException, InputError, warn
+from ..errors import CodedException, InputError, is_doubt, warn
 from ..messages import Message, find_template
 
 PathLike = str | os.PathLike[str]
@@ -95,6 +96,10 @@ def decoding(kind: str) -> Iterator[None]:
         raise Unreadable("damaged_file.library", kind=kind, detail=detail) from error
 
 
+#: The start of a note's topic if the note is a doubt. The doubt's code follows it.
+_DOUBT = "doubt_"
+
+
 class ReaderNotes(dict[str, str]):
     """Notes on how a file was read, by topic, such as ``{"separator": "tabs"}``."""
 
@@ -109,19 +114,53 @@ class ReaderNotes(dict[str, str]):
 
         If `awmeta.messages` has a text with the code ``<key>.advice``, the warning ends with it.
         """
-        note, advice_key = Message(key, **fields), f"{key}.advice"
-        self.add(topic, note)
-        advice = Message(advice_key, **fields) if find_template(advice_key) else ""
-        warn("warning_about_file", file=self["file"], cause=note, advice=advice)
+        self.add(topic, note := Message(key, **fields))
+        self.issue(note)
+
+    def issue(self, note: Message) -> None:
+        """Issue the warning for a note. A doubt is kept, for the analysis to repeat."""
+        advice_key = f"{note.key}.advice"
+        advice = Message(advice_key, **note.fields) if find_template(advice_key) else ""
+        warning = Message("warning_about_file", file=self["file"], cause=note, advice=advice)
+        if is_doubt(note):
+            name = shared_name(self["file"])
+            self[_DOUBT + note.code] = str(warning).replace(self["file"], name, 1)
+        warn(warning)
+
+
+def doubts_in(notes: Mapping[str, str]) -> dict[str, str]:
+    """Return the notes that hold a reader's doubts."""
+    return {topic: text for topic, text in notes.items() if topic.startswith(_DOUBT)}
+
+
+def repeat_doubts(notes: Mapping[str, str]) -> None:
+    """Raise the doubts about a file that was read earlier, so that they stop its analysis too."""
+    for topic, text in doubts_in(notes).items():
+        warn("earlier_doubt", doubt=topic.removeprefix(_DOUBT), text=text)
+
+
+def shared_name(path: str) -> str:
+    """Name a file as a result may: without the folders of an absolute path, such as the home."""
+    return Path(path).name if Path(path).is_absolute() else path
 
 
 # Finding a file, unpacking it, and identifying its kind from its first bytes.
 
-#: The first bytes of gzip, bzip2 and xz files, with the function that opens each.
+
+def _open_zstandard(stream: IO[bytes]) -> Any:
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+    return zstd.open(stream)
+
+
+#: The first bytes of each kind of compressed file, with the function that opens each.
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY|\x17rE)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd": _open_zstandard,
 }
 #: The first bytes of the binary formats that can be read, with the name of each kind.
 _KINDS = {
@@ -136,7 +175,6 @@ _UNSUPPORTED = {
     rb"%PDF": "unsupported_format.pdf",
     rb"PAR1": "unsupported_format.parquet",
     rb"ARROW1": "unsupported_format.feather",
-    rb"\x28\xb5\x2f\xfd": "unsupported_format.zstandard",
     rb"\x80[\x02-\x05]": "unsupported_format.pickle",
     rb"BAM\x01": "unsupported_format.bam",
     rb"\[CEL\]|\x40\0\0\0\x04\0\0\0|\x3b\x01\0\0\0\x01": "unsupported_format.cel",
@@ -158,7 +196,7 @@ class InputFile:
 
     @property
     def stem(self) -> str:
-        return Path(re.sub(r"(?i)\.(gz|bz2|xz)$", "", self.name)).stem
+        return Path(re.sub(r"(?i)\.(gz|bz2|xz|zst)$", "", self.name)).stem
 
     def read(self, size: int = -1) -> bytes:
         with self.open() as stream:
@@ -193,7 +231,7 @@ def in_memory(name: str, data: bytes) -> InputFile:
 
 
 def unpack(source: InputFile) -> InputFile:
-    """Decompress a gzip, bzip2 or xz file, recognized by its content. Return others unchanged."""
+    """Decompress a file whose content shows that it is compressed. Return others unchanged."""
     allowance = min(UNPACKED_BYTES, unpacked_allowance(source.size))
     for _ in range(_MOST_COMPRESSIONS + 1):
         head = source.read(16)

@@ -63,6 +63,24 @@ SAMPLE_METADATA = Headings(
     "batch|age|sex|gender|stage|grade|dose|pair|donor|replicate|response|status|event",
     "(survival|surv|os)?time|censor(ed|ing)?(status)?",
 )
+STUDY = Headings("(study|dataset|series|gse|cohort)(id|name)?")
+#: Labels that mark the baseline group, in lower case and without spaces, hyphens or underscores.
+CONTROL_WORDS = frozenset(
+    {
+        *("control", "controls", "ctrl", "ctl", "normal", "healthy", "baseline", "reference"),
+        *("healthycontrol", "normalcontrol", "adjacentnormal", "nontumor", "nontumour"),
+        *("wt", "wildtype", "untreated", "unstimulated", "uninfected", "unaffected"),
+        *("vehicle", "dmso", "mock", "placebo", "sham", "no"),
+    }
+)
+#: The rows of a matrix that are no genes: HTSeq's and STAR's counts of unassigned reads, and
+#: NanoString's control probes, such as POS_A(128).
+SUMMARY_ROW = re.compile(
+    r"(X?__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)|(POS|NEG)_[A-H]([(. ][\d.() ]*)?"
+)
+#: The ids that Cufflinks and StringTie give to assembled loci. They differ from run to run.
+ASSEMBLED_ID = re.compile(r"(XLOC_|TCONS_|CUFF\.|M?STRG\.)\d")
 
 
 def names_genes(heading: str) -> bool:

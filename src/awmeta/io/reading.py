@@ -8,7 +8,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
@@ -26,10 +26,12 @@ from .formats.count_files import (
     read_counts,
     unheaded_count_columns,
 )
+from .formats.long_tables import read_long
 from .formats.matrix import Matrix, join_annotation, name_column, read_matrix, sample_columns
+from .formats.panels import read_olink
 from .formats.proteins import protein_columns, read_proteins
 from .headings import SAMPLE_METADATA
-from .results.columns import is_result_table
+from .results.columns import has_pvalues, is_result_table
 from .sheets import (
     Sheet,
     best_match,
@@ -65,6 +67,7 @@ class Candidate:
 
 def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dict[str, Candidate]:
     """Return the studies in a file or folder, by name. `offered` holds the user's sample sheets."""
+    contents = replace(contents, parts={n: _reshaped(p) for n, p in contents.parts.items()})
     parts = {name: p for name, p in contents.parts.items() if isinstance(p, Matrix | Table)}
     if len(contents.parts) == 1:
         return {name: Candidate(part) for name, part in parts.items()}
@@ -91,6 +94,20 @@ def find_studies(contents: Contents, offered: dict[str, Sheet | Classes]) -> dic
             found = {n: s for n, s in found.items() if has_words(n, key) or s.has_study(key)}
         candidates[key] = Candidate(parts[name], found.popitem()[1] if len(found) == 1 else None)
     return candidates
+
+
+def _reshaped(part: Part) -> Part:
+    """Return a long table or an Olink export as a matrix, and any other part as it is."""
+    if not isinstance(part, Table) or has_pvalues(part.header):
+        return part
+    return read_olink(part) or read_long(part) or part
+
+
+def study_of_long_frame(frame: pd.DataFrame) -> "AnnData | None":
+    """Return the study in a frame with a row per sample and gene, or None for another frame."""
+    with blaming("the table"):
+        matrix = _reshaped(FrameTable.of(frame, ReaderNotes(file="the table")))
+    return _as_anndata(matrix) if isinstance(matrix, Matrix) else None
 
 
 def choose_labels(offered: dict[str, Sheet | Classes], study: Candidate, name: str) -> Labels:

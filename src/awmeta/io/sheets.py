@@ -17,18 +17,18 @@ import pandas as pd
 
 from .._wording import listing
 from ..messages import Message
-from .files import ReaderNotes, Unreadable
+from .files import ReaderNotes, Unreadable, shared_name
 from .formats import single_cell
 from .formats.matrix import Matrix, is_row_numbers
 from .frames import frame_of, infer
-from .headings import SAMPLE_ID, UNNAMED, Headings
+from .headings import SAMPLE_ID, STUDY, UNNAMED, Headings
 from .table import FrameTable, Table, as_text
 
 #: What aligners and counting programs append to a sample's name to make a file name.
 _FILE_ENDINGS = re.compile(
     r"(?i)([._-]?(aligned|sortedbycoord|readspergene)|[._-](htseq|featurecounts?|counts?|sorted"
     r"|genes|results|quant|abundance|out)|\.(gz|bz2|xz|txt|tsv|csv|tab|sf|[bs]am|cram|cel|fastq|fq"
-    r"|raw|mzml))$"
+    r"|raw|mzml|rcc|zst))$"
 )
 _ACCESSION = re.compile(r"(?i)(?<![a-z0-9])(GSM|[SED]R[RX])\d+")
 
@@ -138,7 +138,12 @@ def _common_start(names: list[str]) -> str:
 
 #: Only this many columns of a sample sheet are read.
 _MOST_COLUMNS = 2000
-_STUDY = Headings("(study|dataset|series|gse)(id|name)?")
+#: Columns about a sample's files and sequencing runs. A sheet with a row per file, such as
+#: ArrayExpress's SDRF, differs in these between the rows of one sample.
+_ABOUT_FILES = Headings(
+    r".*(files?(name)?|fastq\w*|uri|url|path|md5|run(id|accession)?|lane|bytes|bases|spots)\d*",
+    r"(scan|assay)name|comment.*|technicalreplicate.*|read\d?|mate|r[12]|fq[12]",
+)
 
 
 @dataclass
@@ -155,7 +160,8 @@ class Sheet:
         table.check_last_row()
         columns = [table.text(column) for column in range(len(table.header[:_MOST_COLUMNS]))]
         typed = table.frame if isinstance(table, FrameTable) else None
-        return cls(name or table.notes["file"], table.header[:_MOST_COLUMNS], columns, typed)
+        name = name or shared_name(table.notes["file"])
+        return cls(name, table.header[:_MOST_COLUMNS], columns, typed)
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -171,7 +177,7 @@ class Sheet:
 
     def of_study(self, study: str) -> "Sheet":
         """If the sheet has a column of study names, return only this study's rows."""
-        for column in _STUDY.among(self.header):
+        for column in STUDY.among(self.header):
             cells = self.columns[column]
             named = {cell for cell in set(cells) if has_words(study, cell)}
             if len(named) == 1:
@@ -212,13 +218,13 @@ def match_sheet(
     best = Match(sheet, 0, {})
     for layout in [sheet] if as_read else sheet.layouts():
         layout = layout.of_study(study)
-        order = sorted(range(len(layout.columns)), key=lambda c: _rank(layout.header[c]))
-        for column in order:
+        ranks = list(map(_rank, layout.header, layout.columns))
+        for column in sorted(range(len(ranks)), key=ranks.__getitem__):
             cells, heading = layout.columns[column], layout.header[column]
             if heading in UNNAMED and is_row_numbers(cells) and set(cells) != set(samples):
                 continue
             if len(set(cells)) > len(best.rows):
-                rows = match_names(samples, cells)
+                rows = match_names(samples, _first_mentions(cells))
                 if len(rows) > len(best.rows):
                     best = Match(layout, column, rows)
             if len(best.rows) == len(samples):
@@ -226,9 +232,16 @@ def match_sheet(
     return best
 
 
-def _rank(heading: str) -> tuple[bool, bool]:
-    """Return a sort key that prefers a column headed "sample" to others that match equally well."""
-    return heading not in SAMPLE_ID, not heading.lower().startswith("sample")
+def _rank(heading: str, cells: list[str]) -> tuple[bool, bool, bool]:
+    """Return a sort key that prefers a column of distinct names, and then one headed "sample"."""
+    has_repeats = len(set(cells)) < len(cells)
+    return has_repeats, heading not in SAMPLE_ID, not heading.lower().startswith("sample")
+
+
+def _first_mentions(cells: list[str]) -> list[str]:
+    """Blank each repeat of a name, so that a sample with several rows matches the first of them."""
+    first = {cell: row for row, cell in reversed(list(enumerate(cells)))}
+    return [cell if first[cell] == row else "" for row, cell in enumerate(cells)]
 
 
 def has_words(text: str, part: str) -> bool:
@@ -255,11 +268,15 @@ def join_sheet(matrix: Matrix, match: Match) -> None:
     samples = list(obs.index)
     _check_match(match, samples, notes)
     entries = sheet.columns[match.column]
-    rows = _with_repeated_rows(match, samples)
+    rows, of_files = match.rows, _columns_that_vary(match, samples)
+    if of_files:
+        left_out = listing(sheet.header[column] for column in of_files)
+        notes.add("samples", f"these columns differ between a sample's files: {left_out}")
     columns = [
         (heading, pd.Series(sheet.values(c)).reindex([rows.get(i, -1) for i in range(len(obs))]))
         for c, heading in enumerate(sheet.header)
-        if heading or (c != match.column and any(sheet.columns[c]) and c > 0)
+        if (heading or (c != match.column and any(sheet.columns[c]) and c > 0))
+        and c not in of_files
     ]
     added = frame_of(
         [(heading, _with_saveable_type(values)) for heading, values in columns], samples
@@ -307,30 +324,37 @@ def _check_match(match: Match, samples: list[str], notes: ReaderNotes) -> None:
     if "repeated_samples" in notes and len(match.rows) < len(samples):
         raise Unreadable("sample_names_repeat", sheet=sheet.name, note=notes["repeated_samples"])
     if not match.rows:
-        _with_repeated_rows(match, samples)
         entries = sheet.columns[0] if sheet.columns else []
         raise Unreadable("no_sample_in_sheet", samples=samples, sheet=sheet.name, entries=entries)
 
 
-def _with_repeated_rows(match: Match, samples: list[str]) -> dict[int, int]:
-    """Map each sample to its row in the sample sheet, including samples listed more than once.
+def _columns_that_vary(match: Match, samples: list[str]) -> list[int]:
+    """Return the columns that differ between the rows of a sample that is listed several times.
 
-    A sample may be listed in several identical rows. If its rows differ, an error is raised.
+    It is an error if any of them describes the sample itself, and not just its files.
     """
-    sheet, rows = match.sheet, dict(match.rows)
-    places: dict[str, list[int]] = {}
-    for row, entry in enumerate(sheet.columns[match.column] if sheet.columns else ()):
-        places.setdefault(entry, []).append(row)
-    repeated = [entry for entry, found in places.items() if len(found) > 1]
-    unmatched = ["" if i in rows else sample for i, sample in enumerate(samples)]
-    for i, j in match_names(unmatched, repeated).items():
-        found = places[repeated[j]]
-        if any(len({cells[row] for row in found}) > 1 for cells in sheet.columns):
-            raise Unreadable(
-                "sample_listed_twice", sample=samples[i], n_rows=len(found), sheet=sheet.name
-            )
-        rows[i] = found[0]
-    return rows
+    sheet, varying = match.sheet, set()
+    entries = sheet.columns[match.column]
+    rows_of: dict[str, list[int]] = {}
+    for row, entry in enumerate(entries):
+        rows_of.setdefault(entry, []).append(row)
+    for sample, first in match.rows.items():
+        rows = rows_of[entries[first]]
+        for column, cells in enumerate(sheet.columns if len(rows) > 1 else ()):
+            if len({cells[row] for row in rows}) == 1:
+                continue
+            heading = sheet.header[column]
+            is_row_number = heading in UNNAMED and is_row_numbers(cells)
+            if not (heading in _ABOUT_FILES or is_row_number or _FILE_ENDINGS.search(cells[first])):
+                raise Unreadable(
+                    "sample_listed_twice",
+                    sample=samples[sample],
+                    n_rows=len(rows),
+                    sheet=sheet.name,
+                    column=heading,
+                )
+            varying.add(column)
+    return sorted(varying)
 
 
 def _report_leftovers(

@@ -285,6 +285,11 @@ class TextTable(Table):
         records, lines = [self.records[r] for r in rows], [self.lines[r] for r in rows]
         return replace(self, records=records, lines=lines)
 
+    def with_header(self, header: list[str]) -> Self:
+        """Give headings to a table that has none, and whose first row was taken for them."""
+        records, lines = [CELL.join(self.header), *self.records], [1, *self.lines]
+        return replace(self, header=header, records=records, lines=lines)
+
     def place(self, row: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[row]:,}"
 

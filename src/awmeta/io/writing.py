@@ -62,15 +62,19 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_anndata(adata: AnnData, path: str | os.PathLike[str]) -> None:
-    """Write an .h5ad file.
+def write_anndata(adata: AnnData, path: str | os.PathLike[str], mark: str = "") -> None:
+    """Write an .h5ad file, with an attribute named `mark` if that is given.
 
     The HDF5 library crashes the process if it fails to write, as on a full disk. So the file is
     built in memory and then saved by Python, which raises an ordinary OSError.
     """
+    if "_index" in (*adata.obs.columns, *adata.var.columns):
+        raise InputError("reserved_column_name")
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
         file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
+        if mark:
+            file.attrs[mark] = True
         for name in ("X", "obs", "var"):
             write_elem(file, name, getattr(adata, name))
         for name in ("layers", "obsm", "varm", "obsp", "varp", "uns"):

@@ -11,6 +11,7 @@ the message's fields, a template can name:
 ``{@layer}``                the template ``layer``, filled with the same fields
 ``{genes:list}``            the first eight items in quotes; ``{genes:list 3}`` three
 ``{studies:and}``           all items as "a, b and c"; also ``{studies:or}``
+``{folder:quoted}``         a path as it would be typed in the shell
 ``{n:count sample}``        "1 sample" or "2,000 samples"; also ``count study studies``
 ==========================  ==========================================================
 
@@ -18,6 +19,9 @@ A field can hold another `Message`, an `Argument`, or a list of messages. Fields
 templates, so users' text stays as it is. A key with a dot, such as ``layer_not_found.named``, is
 one wording of the code before the dot, or a part of its text. A key that ends in ``.python``,
 ``.r`` or ``.shell`` is chosen according to where the user runs awmeta.
+
+A message belongs under ``[warnings]`` only if the numbers that follow it are right. If they may be
+wrong, it belongs under ``[doubts]``, and then stops an analysis unless the user has accepted it.
 """
 
 import ast
@@ -25,6 +29,7 @@ import functools
 import importlib
 import inspect
 import json
+import shlex
 import string
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -48,7 +53,7 @@ _OWNERS = (
 
 @functools.cache
 def catalogue() -> dict[str, dict[str, str]]:
-    """Load the message templates by section ("errors", "warnings", "findings" or "phrases")."""
+    """Load the message templates by section, such as "errors", "warnings" or "phrases"."""
     sections: dict[str, dict[str, str]] = {}
     for file in resources.files(__name__).iterdir():
         if file.name.endswith(".toml"):
@@ -89,7 +94,9 @@ class Message:
     def code(self) -> str:
         """The kind of problem. A message that wraps another (``cause``) takes the inner code."""
         cause = self.fields.get("cause")
-        return cause.code if isinstance(cause, Message) else self.key.partition(".")[0]
+        if isinstance(cause, Message):
+            return cause.code
+        return self.fields.get("doubt") or self.key.partition(".")[0]
 
     @property
     def all_fields(self) -> dict[str, Any]:
@@ -213,6 +220,8 @@ class _Template(string.Formatter):
             return self._argument(value)
         if style == "list":
             return listing(value, *map(int, details))
+        if style == "quoted":
+            return shlex.quote(str(value))
         if style == "count":
             return counted(value, *details)
         if style in ("and", "or"):

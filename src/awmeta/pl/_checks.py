@@ -58,8 +58,13 @@ def check(found: StudyCheck, show: str = "components", *, ax: Axes | None = None
     """
     if not isinstance(found, StudyCheck):
         raise InputError("wrong_figure_input.check")
-    check_choice("show", show, FIGURES)
+    check_choice("show", show, figures_of(found))
     return FIGURES[show](found, ax)
+
+
+def figures_of(found: StudyCheck) -> list[str]:
+    """Return the figures that can be drawn. Those that compare studies need several."""
+    return list(FIGURES) if len(found.studies) > 1 else ["components", "pvalues"]
 
 
 def _components(found: StudyCheck, ax: Axes | None) -> Panels:

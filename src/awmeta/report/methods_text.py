@@ -130,6 +130,13 @@ def _preparation(result: MetaResult) -> list[str]:
         whose = "" if len(names) == len(result.studies) else f" of {joined(names)}"
         if scale in SCALES:
             sentences.append(f"{SCALES[scale].values}{whose} were {SCALES[scale].treatment}.")
+    for name, correction in result.studies.get("count_correction", {}).items():
+        if correction:
+            sentences.append(f"The counts of {name} were first {correction}.")
+    shifted = [finding["study"] for finding in record.mends if finding["kind"] == "shift"]
+    for name, how in result.studies.get("normalized", {}).items():
+        if how and name not in shifted:
+            sentences.append(f"The samples of {name} were normalized {how}.")
     for name, treatment in result.studies.get("two_colour", {}).items():
         if treatment:
             sentences.append(f"In the two-colour study {name}, {treatment}.")

@@ -27,7 +27,7 @@ def check_pathways(pathways: Any, result: MetaResult) -> None:
     check_of_genes(result)
     check_of_sets(pathways, Argument("pathways"))
     digest = Record.of(pathways.params).digest
-    if not _same_studies(result, digest):
+    if not same_studies(result, digest):
         raise InputError("pathways_of_other_studies")
 
 
@@ -36,13 +36,13 @@ def check_signature_matches(signature: Any, result: MetaResult) -> None:
     check_of_genes(result)
     check_signature(signature, Argument("signature"))
     chosen = choose_genes(result, signature.params["n_genes"])
-    if chosen != (signature.up, signature.down) or not _same_studies(
+    if chosen != (signature.up, signature.down) or not same_studies(
         result, signature.params.get("digest")
     ):
         raise InputError("signature_of_other_result")
 
 
-def _same_studies(result: MetaResult, digest: dict[str, str] | None) -> bool:
+def same_studies(result: MetaResult, digest: dict[str, str] | None) -> bool:
     """Return whether the checksums in `digest` match those that `result` has for its studies."""
     result_digest = Record.of(result.params).digest
     if not result_digest or not digest:

@@ -188,9 +188,9 @@ def write_check_report(check: StudyCheck, path: str | os.PathLike[str]) -> None:
 
 
 def _render_check(check: StudyCheck) -> str:
-    from ..pl._checks import FIGURES
+    from ..pl._checks import figures_of
 
-    figures = {show: picture(pl.check, check, show) for show in FIGURES}
+    figures = {show: picture(pl.check, check, show) for show in figures_of(check)}
     studies = {
         title: check.studies[column].map(form.format, na_action="ignore")
         for column, (title, form) in _STUDY_COLUMNS.items()

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, Self
@@ -12,7 +12,9 @@ import pandas as pd
 
 from .._types import FloatArray
 from .._version import __version__
-from ..errors import ignored_warnings, recorded_warnings
+from ..errors import ignored_warnings, recorded_warnings, stopping_for_doubts
+from ..io.files import shared_name
+from ..messages import Message
 from ..methods import METHODS
 from ..methods.base import Method
 from ..scoring import DEFAULT_TEST, scorer_class
@@ -41,6 +43,7 @@ _OUTCOMES = (
     "tested_letters",
     "pooling",
     "in_most",
+    "effect_unit",
 )
 #: The `action` of a finding that was not mended: the run went on, the user had accepted it, or (as
 #: only `check` can report) it stops an analysis.
@@ -112,6 +115,8 @@ class Record:
     pooling: Mapping[str, str] | None = None
     #: For max p and the r-th ordered p: the ``count`` of genes shown to change in ``r`` studies.
     in_most: Mapping[str, int] | None = None
+    #: What the effects measure, if some study's values are no logarithms of expression.
+    effect_unit: str | None = None
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
@@ -142,14 +147,22 @@ class Record:
         params |= self.options.recorded() if self.from_matrices else {}
         params |= self.settings.recorded() | {"null": self.settings.null}
         params |= {name: getattr(self, name) for name in _OUTCOMES}
-        params["warnings"] = list(dict.fromkeys(map(str, self.warnings)))
+        params["warnings"] = list(dict.fromkeys(map(_without_folders, self.warnings)))
         params["warning_codes"] = sorted({message.code for message in self.warnings})
         return _plain(params)
 
     @contextmanager
     def recording(self) -> Iterator[None]:
-        """Add the warnings within this context to `warnings`, but drop those the user accepted."""
-        with recorded_warnings(self.warnings), ignored_warnings(self.settings.accept):
+        """Add the warnings within this context to `warnings`, and stop for those that are doubts.
+
+        Any that the user has accepted are dropped.
+        """
+        stops = self.settings.checks and self.function != "check"
+        with (
+            recorded_warnings(self.warnings),
+            stopping_for_doubts() if stops else nullcontext(),
+            ignored_warnings(self.settings.accept),
+        ):
             yield
 
     @property
@@ -227,7 +240,7 @@ class Record:
     def effect_title(self) -> str:
         """What the studies' effects measure, such as "log2 fold change"."""
         titles = {scorer.effect_title for scorer in self.scorers}
-        title = titles.pop() if len(titles) == 1 else "effect"
+        title = self.effect_unit or (titles.pop() if len(titles) == 1 else "effect")
         return f"excess {title}" if self.sets else title
 
     @property
@@ -249,6 +262,12 @@ class Record:
     def n_perms(self) -> int:
         """The number of permutations behind the combined p-values: 0 under the analytic null."""
         return self.settings.n_perms if self.settings.null == "permutation" else 0
+
+
+def _without_folders(message: Message) -> str:
+    """Word a warning for the result, which is shared, and so must not show the user's folders."""
+    text, file = str(message), message.all_fields.get("file")
+    return text.replace(file, shared_name(file)) if isinstance(file, str) else text
 
 
 def _plain(value: Any) -> Any:

@@ -62,7 +62,8 @@ class StudyCheck:
 
 def headline(check: StudyCheck) -> str:
     found = counted(len(check.findings), "finding") if len(check.findings) else "No findings"
-    return f"{found} in {len(check.studies)} studies of {len(check.samples):,} samples"
+    studies = counted(len(check.studies), "study", "studies")
+    return f"{found} in {studies} of {len(check.samples):,} samples"
 
 
 def findings_frame(findings: Iterable[Mapping[str, Any]]) -> pd.DataFrame:

@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from .._types import FloatArray, IntArray, Side
+from .._wording import LOG2_FOLD_CHANGE
 from ..errors import InputError
 from ..messages import Argument, Message
 from ..studies.design import DesignKind
+from ..studies.options import SCALES
 from ..studies.study import Study, StudyResult
 
 
@@ -23,7 +25,7 @@ class Scorer(ABC):
     #: Completes the sentence "The test assumes ..." in the methods paragraph.
     assumes: ClassVar[str] = "normal errors, with one variance for each gene"
     #: What the effect measures, for axis labels and for checking that effects can be pooled.
-    effect_title: ClassVar[str] = "log2 fold change"
+    effect_title: ClassVar[str] = LOG2_FOLD_CHANGE
     kind: ClassVar[DesignKind] = "two_groups"
     #: Whether the test assumes that all groups have the same variance.
     pools_variances: ClassVar[bool] = True
@@ -83,6 +85,11 @@ class Scorer(ABC):
         """Return groups x genes of residual variances, if the test uses `noise_elsewhere`."""
         return None
 
+    def _unit(self) -> str:
+        scale = SCALES.get(self.study.metadata.get("scale", ""))
+        is_difference = self.effect_title == LOG2_FOLD_CHANGE
+        return scale.unit if scale and scale.unit and is_difference else self.effect_title
+
     def result(
         self,
         statistic: FloatArray,
@@ -96,7 +103,7 @@ class Scorer(ABC):
         return StudyResult(
             *(study.name, study.gene_positions, statistic, effect, error, log_p, df),
             directional=self.directional,
-            unit="" if effect is None else self.effect_title,
+            unit="" if effect is None else self._unit(),
             test=self.name,
             n_samples=len(study.samples),
             metadata=study.metadata,

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._threads import single_threaded_blas
 from .._types import FloatArray
 from ..numerics.ranks import row_medians
 
@@ -41,8 +42,9 @@ def expected_ratios(variances: FloatArray, elsewhere: FloatArray) -> FloatArray:
         if (known := ~np.isnan(logs)).sum() >= _FEWEST_GENES:
             predictors = elsewhere - elsewhere[:, known].mean(axis=1, keepdims=True)
             used = predictors[:, known]
-            slopes = np.linalg.pinv(used @ used.T, 1e-8) @ (used @ logs[known])
-            row[:] = np.exp(slopes @ predictors)
+            with single_threaded_blas():  # The rounding of long sums depends on the threads.
+                slopes = np.linalg.pinv(used @ used.T, 1e-8) @ (used @ logs[known])
+                row[:] = np.exp(slopes @ predictors)
     return ratios
 
 

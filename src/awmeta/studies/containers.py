@@ -13,18 +13,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._options import as_list
 from ..datasets.accessions import as_accession
 from ..datasets.reading import read_studies, read_study
 from ..errors import InputError, warn
-from ..io.files import ReaderNotes
+from ..io.files import ReaderNotes, repeat_doubts
 from ..io.headings import are_consecutive_row_numbers, are_row_numbers, columns_headed_as_ids
 from ..io.r.session import without_r
+from ..io.reading import study_of_long_frame
 from ..io.results.columns import is_result_table
 from ..io.results.contrasts import side_by_side
 from ..io.table import FrameTable, as_text
 from ..messages import Message
 from .frames import is_frame_with_samples, source_from_frame
+from .offsets import with_corrected_counts
 from .options import StudyOptions
 from .source import Source, read_labels, type_of
 
@@ -49,7 +50,7 @@ def collect_inputs(studies: Any, options: StudyOptions) -> Inputs:
         sources = _split_by_study_key(studies, options)
         names = tuple(sources)
     else:
-        named, sources = _name_studies(studies), {}
+        named, sources = name_studies(studies), {}
         options.check_names(names := tuple(named))
         for name, given in named.items():
             study, study_options = _load_unless_table(given, options), options.for_study(name)
@@ -79,10 +80,15 @@ def one_source(study: Any, options: StudyOptions) -> Source:
 
 
 def load_study(study: Any) -> Any:
-    """Read a study from a path or accession, or convert an rpy2 object. Others pass unchanged."""
+    """Read a study from a path, accession, long table or rpy2 object. Others pass unchanged."""
     if isinstance(study, str | os.PathLike):
         return read_study(study)
-    return without_r(study)
+    study = without_r(study)
+    if isinstance(study, AnnData) and isinstance(notes := study.uns.get("awmeta_source"), Mapping):
+        repeat_doubts(notes)
+    if isinstance(study, pd.DataFrame) and (long := study_of_long_frame(study)) is not None:
+        return long
+    return study
 
 
 def _load_unless_table(given: Any, options: StudyOptions) -> Any:
@@ -101,7 +107,7 @@ def _load_unless_table(given: Any, options: StudyOptions) -> Any:
     return study if is_matrix else None
 
 
-def _name_studies(studies: Any) -> dict[str, Any]:
+def name_studies(studies: Any) -> dict[str, Any]:
     if isinstance(studies, str | os.PathLike):
         studies = read_studies(studies)
     if isinstance(studies, Mapping):
@@ -145,21 +151,22 @@ def _split_by_study_key(studies: Any, options: StudyOptions) -> dict[str, Source
         name = labels.names[code]
         source = replace(table.subset(np.flatnonzero(labels.codes == code)), name=name)
         if isinstance(whole, AnnData):
-            warn_of_unused_model(name, whole.uns, options.for_study(name))
             layer = options.for_study(name).layer
             # Fetch each layer once: a view of an AnnData copies its matrix on every access.
             if str(layer) not in matrices:
                 matrices[str(layer)] = choose_matrix(whole, layer, name)
-            source = replace(source, matrix=matrices[str(layer)])
+            source = replace(source, matrix=matrices[str(layer)], whole=None if layer else whole)
+            source = with_corrected_counts(source, whole, options.for_study(name))
         sources[name] = source
     return sources
 
 
 def _as_source(name: str, study: Any, options: StudyOptions) -> Source:
     if isinstance(study, AnnData):
-        warn_of_unused_model(name, study.uns, options)
-        matrix = choose_matrix(study, options.layer, name)
-        return Source(name, matrix, np.arange(study.n_obs), study.obs, study.var, dict(study.uns))
+        matrix, rows = choose_matrix(study, options.layer, name), np.arange(study.n_obs)
+        source = Source(name, matrix, rows, study.obs, study.var, dict(study.uns))
+        source = replace(source, whole=None if options.layer else study)
+        return with_corrected_counts(source, study, options)
     if is_frame_with_samples(study):
         return source_from_frame(name, study[0], study[1], options)
     if isinstance(study, pd.DataFrame) and options.groupby is None:
@@ -205,23 +212,6 @@ def assemble(matrix: Any, obs: pd.DataFrame, var: pd.DataFrame, uns: dict[str, A
     adata = AnnData(matrix, obs=numbered[0], var=numbered[1], uns=dict(uns))
     adata.obs.index, adata.var.index = obs.index.astype(str), var.index.astype(str)
     return adata
-
-
-def warn_of_unused_model(name: str, uns: Mapping[str, Any], options: StudyOptions) -> None:
-    """Warn if a DESeqDataSet has design terms or normalization offsets that will not be used.
-
-    The R package lists the terms and offsets in ``uns["deseq2"]`` when it hands the object to
-    Python.
-    """
-    model = uns.get("deseq2")
-    if not isinstance(model, Mapping) or options.groupby is None:
-        return
-    covariates = as_list(options.covariates)
-    used = [options.groupby, options.pair_by, options.study_key, *covariates]
-    if unused := [term for term in model.get("terms", ()) if term not in used]:
-        warn("unused_deseq2_design", study=name, unused=unused, wanted=[*covariates, *unused])
-    if len(offsets := model.get("offsets", ())):
-        warn("unused_deseq2_offsets", study=name, offsets=list(offsets))
 
 
 def name_rows(

@@ -6,20 +6,11 @@ from typing import Any
 
 from .._wording import level_key
 from ..errors import InputError
+from ..io.headings import CONTROL_WORDS
 from ..messages import Argument
 from .options import StudyOptions
 from .source import Labels, Source
 from .two_colour import channel_columns
-
-#: Labels that mark the baseline group, in lower case and without spaces, hyphens or underscores.
-CONTROL_WORDS = frozenset(
-    {
-        *("control", "controls", "ctrl", "ctl", "normal", "healthy", "baseline", "reference"),
-        *("healthycontrol", "normalcontrol", "adjacentnormal", "nontumor", "nontumour"),
-        *("wt", "wildtype", "untreated", "unstimulated", "uninfected", "unaffected"),
-        *("vehicle", "dmso", "mock", "placebo", "sham", "no"),
-    }
-)
 
 
 class UnusableStudyError(InputError):

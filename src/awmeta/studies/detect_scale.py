@@ -4,12 +4,15 @@ Counts stay counts here, and everything else becomes log2. Matrices are samples 
 """
 
 import math
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._types import BoolArray, FloatArray
+from ..genes.matching import evenly_spaced
 from ..io.formats.geo import descriptions, stated_bases
 from .counts import is_whole
 from .source import PreparationLog, Source
@@ -25,6 +28,16 @@ _USUAL_LARGEST_LOG = 30
 _SMALLEST_LIBRARY = 2e6
 #: Non-integer values are taken as estimated counts only if at least this fraction of them is zero.
 _FEWEST_ZEROS = 0.01
+#: They are also estimated counts if more than this fraction of the small ones is whole. Rounding to
+#: one decimal would make a tenth whole.
+_MANY_WHOLE = 0.3
+#: The 99th percentile of logarithms is under this many times their median. That of FPKM is far
+#: above.
+_LOG_SKEW = 8
+#: Fractions of 0 and 1 have no finite M-value, so they are moved in by this much.
+_LEAST_FRACTION = 0.001
+#: The ids of Illumina's methylation probes.
+_CPG = re.compile(r"cg\d{8}|ch\.\w+\.\d+[FR]")
 #: The factors that convert other logarithms to log2.
 _TO_LOG2 = {"log10": math.log2(10), "ln": math.log2(math.e)}
 
@@ -192,27 +205,73 @@ def choose_scale(
         raise source.error("values_contradict_scale.negative", low=low, scale=asked)
     if asked in ("log10", "ln", "log_counts") and high > _LARGEST_LOG:
         raise source.error("values_contradict_scale.too_large", high=high, scale=asked)
+    if asked == "beta" and (low < 0 or high > 1):
+        raise source.error("values_contradict_scale.no_fractions", low=low, high=high)
     if asked == "linear" and low >= 0 and looks_like_ratios(values):
         log.warn("ratios_as_linear")
-    if asked != "auto":
-        return asked
-    scale = detect_scale(values, low, high, log)
-    if scale == "log":
-        _warn_of_other_base(max(high, -low), log)
-    return scale
+    return detect_scale(values, low, high, log) if asked == "auto" else asked
 
 
-def _warn_of_other_base(largest: float, log: PreparationLog) -> None:
-    """Warn if the annotations suggest that values taken as log2 have another base."""
-    source = log.source
-    logged = source.uns.get("log1p")
+def _kind_of_logarithm(values: FloatArray, low: float, high: float, log: PreparationLog) -> str:
+    """Return the scale of values that are as small as logarithms."""
+    source, logged = log.source, log.source.uns.get("log1p")
+    if low < 0 and _are_z_scores(values, source):
+        return "standardized"
+    if low == 0 and has_zeros_for_gaps(values):
+        log.warn("scale_guessed.zeros")
+        return "log_intensity"
     if isinstance(logged, dict) and logged.get("base") != 2:
+        if low >= 0 and logged.get("base") in (None, 10):
+            log.warn("scale_guessed.scanpy")
+            return "log10" if logged.get("base") else "ln"
         log.warn("not_log2_units.scanpy")
-        return
-    if "stated_scale" not in source.uns.get("awmeta_source", ()):
-        bases = stated_bases(descriptions(source.obs), largest)
+    elif "stated_scale" not in source.uns.get("awmeta_source", ()):
+        bases = stated_bases(descriptions(source.obs), max(high, -low))
         if other := next((base for base in bases if base != "log"), None):
             log.warn("not_log2_units.geo", stated=other)
+    return "log"
+
+
+def _are_z_scores(values: FloatArray, source: Source) -> bool:
+    """Return whether the genes were scaled to a mean of 0 and an SD of 1.
+
+    That may hold for the samples in use (`values`), or for all of the study's.
+    """
+
+    def are_scaled(values: FloatArray) -> bool:
+        values = _some_genes(values)
+        n = np.isfinite(values).sum(axis=0)
+        values, n = values[:, n > 2], n[n > 2]
+        means, spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+        # The tolerance allows for rounding, and is far below what chance gives to normal values.
+        tolerance = np.minimum(0.02, 0.2 / np.sqrt(n))
+        misses = np.minimum(np.abs(spreads - 1), np.abs(spreads * np.sqrt(n / (n - 1)) - 1))
+        is_scaled = (np.maximum(np.abs(means), misses) < tolerance)[spreads > 0]
+        return len(is_scaled) > 1 and bool(is_scaled.mean() > 0.9)
+
+    if are_scaled(values):
+        return True
+    n_samples = len(source.obs)
+    is_part = len(values) < n_samples and abs(float(np.nanmedian(_some_genes(values)))) < 1
+    return is_part and are_scaled(source.read(np.arange(n_samples)))
+
+
+def _are_methylation_probes(var: pd.DataFrame) -> bool:
+    names = var.get("ID_REF", var.index)
+    return bool(np.mean([bool(_CPG.match(str(name))) for name in evenly_spaced(names)]) > 0.5)
+
+
+def _are_estimated_counts(values: FloatArray) -> bool:
+    """Return whether many values are whole, as where most genes' reads map to one place.
+
+    Rounding to some significant digits makes only the large values whole, so the small ones count.
+    """
+    values = _some_genes(values)
+    values = values[values > max(np.nanmin(values), 0)]  # The minimum may be a floor.
+    if not len(values):
+        return False
+    small = values[values <= np.quantile(values, 0.25)]
+    return bool((small % 1 == 0).mean() > _MANY_WHOLE)
 
 
 def detect_scale(values: FloatArray, low: float, high: float, log: PreparationLog) -> str:
@@ -220,7 +279,11 @@ def detect_scale(values: FloatArray, low: float, high: float, log: PreparationLo
 
     `low` and `high` are the smallest and the largest value.
     """
-    if stated := _stated_scale(log.source.uns.get("awmeta_source"), low, high):
+    stated = _stated_scale(log.source.uns.get("awmeta_source"), low, high)
+    if stated == "qPCR":
+        log.warn("unclear_scale.qpcr")
+    elif stated:
+        log.normalize = "unnormalized" in log.source.uns["awmeta_source"]
         return stated
     if low >= 0 and high > _LARGEST_LOG and looks_like_intensities(values):
         return "intensity"
@@ -229,6 +292,8 @@ def detect_scale(values: FloatArray, low: float, high: float, log: PreparationLo
             return "counts"
         log.warn("scale_guessed.rounded_intensities")
         return "linear"
+    if low >= 0 and high <= 1 and values.size >= _FEWEST_FOR_RATIOS:
+        return "beta" if _are_methylation_probes(log.source.var) else "standardized"
     if low >= 0 and looks_like_ratios(values):
         log.warn("scale_guessed.ratios")
         return "intensity"
@@ -238,9 +303,7 @@ def detect_scale(values: FloatArray, low: float, high: float, log: PreparationLo
     if logarithm and carries_depth(values, logarithm):
         log.warn("scale_guessed.log_counts", logarithm=str(logarithm))
         return "log_counts"
-    if low == 0 and has_zeros_for_gaps(values):
-        log.warn("zeros_may_be_missing")
-    return "log"
+    return _kind_of_logarithm(values, low, high, log)
 
 
 def _is_array_of_geo(source: Source) -> bool:
@@ -259,9 +322,12 @@ def _stated_scale(reader_notes: object, low: float, high: float) -> str | None:
     stated = reader_notes.get("stated_scale") if isinstance(reader_notes, Mapping) else None
     if not isinstance(reader_notes, Mapping) or stated is None:
         return None
-    if stated == "intensity":
+    if stated in ("intensity", "counts"):
         return stated if low >= 0 and high > _LARGEST_LOG else None
-    return stated if max(high, -low) <= 1.01 * float(reader_notes["largest_value"]) else None
+    if stated in ("ct", "qPCR"):
+        return stated if high > 0 else None
+    largest = float(reader_notes.get("largest_value", _LARGEST_LOG))
+    return stated if max(high, -low) <= 1.01 * largest else None
 
 
 def _counts_or_linear(values: FloatArray, low: float, high: float, log: PreparationLog) -> str:
@@ -271,12 +337,16 @@ def _counts_or_linear(values: FloatArray, low: float, high: float, log: Preparat
         n_zeros = sum(np.count_nonzero(row == 0) for row in values)
         if n_zeros >= _FEWEST_ZEROS * _n_present(values):
             return "counts"
+    if low >= 0 and _are_estimated_counts(values) and not _is_array_of_geo(log.source):
+        return "counts"
 
-    n_large = sum(np.count_nonzero(row >= _USUAL_LARGEST_LOG) for row in values)
-    if n_large < 0.01 * _n_present(values):
-        log.warn("scale_guessed.linear_or_log", high=high)
+    some = _some_genes(values)
+    median, top = np.quantile(np.append(some[some > 0], high), [0.5, 0.99])
+    if top < _USUAL_LARGEST_LOG and top < _LOG_SKEW * median:
+        log.warn("unclear_scale.linear_or_log", high=high)
     elif totals.max() > 2 * totals.min():
         log.warn("scale_guessed.linear_or_counts")
+        log.normalize = True
     return "linear"
 
 
@@ -290,6 +360,14 @@ def convert(values: FloatArray, scale: str) -> int:
         values *= _TO_LOG2[scale]
     elif scale == "log_counts":
         (count_logarithm(values) or Logarithm()).undo(values)
+    elif scale == "log_intensity":
+        values[values == 0] = np.nan
+    elif scale == "ct":
+        values *= -1
+    elif scale == "beta":
+        # These are the M-values of Du et al. (2010), BMC Bioinformatics 11:587.
+        np.clip(values, _LEAST_FRACTION, 1 - _LEAST_FRACTION, out=values)
+        np.log2(values / (1 - values), out=values)
     elif scale in ("linear", "intensity"):
         for row in values:
             n_negative += int(np.count_nonzero(row < 0))

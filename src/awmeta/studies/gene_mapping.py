@@ -62,7 +62,7 @@ def _map_source(source: Source, gene_key: Any, renamer: Renamer) -> Source:
     report, metadata = renamer.rows(source.name, gene_names(source, gene_key), gene_key is not None)
     metadata = merge_metadata(metadata, source.uns.get(MAPPING_KEY, {}))
     var = rename_rows(source.var, report, gene_key)
-    return replace(source, var=var, uns=source.uns | {MAPPING_KEY: metadata})
+    return replace(source, var=var, uns=source.uns | {MAPPING_KEY: metadata}, whole=None)
 
 
 def map_tables(

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._wording import level_key
-from .contrast import CONTROL_WORDS
+from ..io.headings import CONTROL_WORDS
 from .source import read_labels
 
 #: A column with more levels than this probably names donors or samples rather than groups.

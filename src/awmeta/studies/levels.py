@@ -16,7 +16,7 @@ from .design import DesignKind
 from .measuring import measure
 from .options import LevelOptions, StudyOptions, check_study_names
 from .prepare import DesignKinds, design_kinds
-from .pseudobulk import sum_cells
+from .pseudobulk import find_counts, sum_cells
 from .samples import excluded_among, find_excluded, merge_replicates, names_to_exclude_by
 from .source import Labels, PreparationLog, Source, read_labels, take_rows
 
@@ -120,6 +120,9 @@ def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any)
 
 
 def summed_cells(source: Source, keys: dict[str, str], min_cells: int) -> Source:
+    if source.whole is not None:
+        matrix, var = find_counts(source.whole)
+        source = replace(source, matrix=matrix, var=source.var if var is source.whole.var else var)
     sums = sum_cells(
         source.matrix, source.rows, source.obs, source.var, source.uns, keys, min_cells, source.name
     )

@@ -25,6 +25,7 @@ from .counts import is_whole, library_totals
 from .design import Design, DesignKind
 from .detect_scale import choose_scale, convert
 from .normalizing import normalize_samples
+from .offsets import RELATIVE_DEPTH
 from .options import SCALES, StudyOptions
 from .sample_table import FEWEST_FOR_TRAIT, group_sizes, read_design
 from .source import PreparationLog, Source, find_column, keep_columns
@@ -125,7 +126,8 @@ def measure(
         library_sizes = _library_sizes(source, raw.samples, raw.values)
         counts.take_log_cpm(raw.values, library_sizes)
     values, columns = keep_columns(raw.values, testable), columns[testable]
-    if source.normalize:
+    if source.normalize or log.normalize:
+        log.metadata["normalized"] = "by their median ratio"
         values = normalize_samples(values, raw.design, raw.scale)
     measured = Measured(
         values, raw.design, raw.samples, probes.genes, columns, library_sizes, log, probes.gene_of
@@ -189,7 +191,7 @@ def _read(
     else:
         log.metadata["n_negative"] = convert(values, scale)
     # `convert` has turned zero intensities into NaN, so `low` and `high` are out of date.
-    if scale == "intensity":
+    if scale in ("intensity", "log_intensity"):
         low, high = values.min(axis=0), values.max(axis=0)
     return _Values(samples, design, values, scale, low, high)
 
@@ -229,11 +231,14 @@ def _expressed(source: Source, values: FloatArray, design: Design, cells: bool) 
 
 
 def _library_sizes(source: Source, samples: IntArray, values: FloatArray) -> FloatArray:
-    """Return each sample's effective library size: its total count times its TMM factor."""
+    """Return each sample's effective library size: as given, or else by TMM."""
     totals = counts.library_totals(values)
     if not totals.all():
         empty = source.obs.index[samples[totals == 0]]
         raise UnusableStudyError("samples_without_counts", study=source.name, samples=empty)
+    if (given := source.obs.get(RELATIVE_DEPTH)) is not None and given.notna().all():
+        depths = given.to_numpy(float)[samples]
+        return depths * np.exp(np.log(totals / depths).mean())
     return totals * counts.tmm_factors(values)
 
 

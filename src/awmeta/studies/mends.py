@@ -49,9 +49,13 @@ def paired(loaded: LoadedStudies, study: str, key: Any) -> LoadedStudies:
 def adjusted_for(loaded: LoadedStudies, study: str, key: Any, levels: np.ndarray) -> LoadedStudies:
     """Add a categorical covariate. It replaces any column of that name."""
     names = np.array([f"level {chr(ord('A') + level % 26)}{level // 26}" for level in levels])
-    given = as_list(loaded.options.for_study(study).covariates)
     loaded = _with_source(loaded, _with_column(loaded.sources[study], key, names))
-    return _with_option(loaded, study, "covariates", list(dict.fromkeys([*given, key])))
+    return with_covariates(loaded, study, [key])
+
+
+def with_covariates(loaded: LoadedStudies, study: str, keys: Iterable[Any]) -> LoadedStudies:
+    given = as_list(loaded.options.for_study(study).covariates)
+    return _with_option(loaded, study, "covariates", list(dict.fromkeys([*given, *keys])))
 
 
 def as_categories(loaded: LoadedStudies, study: str, key: Any) -> LoadedStudies:

@@ -32,6 +32,8 @@ class Scale(NamedTuple):
     #: Whether the values are treated as counts. Counts of repeated genes or replicates are summed,
     #: while other values are averaged.
     is_counts: bool = False
+    #: What a difference of two means measures, if that is no log2 fold change.
+    unit: str = ""
 
 
 _AS_COUNTS = "filtered, TMM-normalized and converted to log2 counts per million"
@@ -43,6 +45,12 @@ SCALES = {
     "ln": Scale("Expression values", "converted from natural logarithms to log2"),
     "intensity": Scale("Intensities or ratios", "log2-transformed, with zeros taken as missing"),
     "log_counts": Scale("Logged counts", f"turned back into counts, {_AS_COUNTS}", is_counts=True),
+    "log_intensity": Scale("Log intensities", "used as given, with zeros taken as missing"),
+    "ct": Scale("qPCR cycles", "negated, as each cycle fewer means twice the RNA"),
+    "beta": Scale("Methylation fractions", "converted to M-values", unit="difference in M-value"),
+    "standardized": Scale(
+        "Values without a unit", "used as given", unit="difference without a unit"
+    ),
 }
 
 
@@ -91,7 +99,9 @@ class StudyOptions(Options):
         "auto", NAME, "The scale of the expression values.",
         'All are converted to log2. "linear" adds 1 before the logarithm. "intensity" adds nothing '
         'and treats 0 as missing. "counts" are filtered and TMM-normalized, and so are '
-        '"log_counts", which are log2(count + 1). `MetaResult.studies` shows what "auto" chose.',
+        '"log_counts", which are log2(count + 1). "ct" is for the cycles of qPCR, "beta" for '
+        'methylation, and "standardized" for z-scores. `MetaResult.studies` shows what "auto" '
+        "chose.",
         choices=("auto", *SCALES), per_study=True,
     )  # fmt: skip
     replicate_key: Any = option(

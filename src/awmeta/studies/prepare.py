@@ -14,6 +14,7 @@ from .._wording import level_key
 from ..errors import InputError
 from ..genes.matching import match_genes
 from ..genes.probes import RowLabels, gather_labels, labels_in
+from ..io.files import shared_name
 from .containers import collect_inputs, one_source
 from .contrast import UnusableStudyError
 from .design import DesignKind
@@ -261,4 +262,6 @@ def _reader_notes(source: Source) -> dict[str, Any]:
             if isinstance(value, list | tuple):
                 value = "; ".join(map(str, value))
             plain[str(key)] = value if type(value) in (int, float) else str(value)
+    if "file" in plain:
+        plain["file"] = shared_name(str(plain["file"]))
     return plain

@@ -11,13 +11,15 @@ from scipy import sparse
 from .._jit import kernel
 from .._options import as_list
 from .._types import FloatArray, IntArray
-from ..errors import InputError, check_count, warn
+from ..errors import InputError, check_count
 from ..messages import entry_point
 from .containers import assemble, choose_matrix, describe_owner
-from .source import find_column, in_memory, read_labels, type_of
+from .source import find_column, in_memory, read_labels, take_rows, type_of
 
 #: A matrix that is dense or on disk is read in blocks of about this many stored values.
 _BLOCK = 1 << 20
+#: This many cells are read to see whether a matrix holds counts.
+_CELLS_INSPECTED = 50
 
 
 @entry_point
@@ -42,7 +44,7 @@ def pseudobulk(
     by
         Further `obs` columns, usually the cell type. Each of their levels is summed separately.
     layer
-        The layer with the counts, if they are not in `X`.
+        The layer with the counts. By default they are looked for in `X`, the layers and ``.raw``.
     min_cells
         A pseudobulk sample is left out if it has fewer cells than this.
 
@@ -68,9 +70,36 @@ def pseudobulk(
     if not as_list(sample_key):
         raise InputError("pseudobulk_needs_sample_key")
     keys = dict.fromkeys(as_list(sample_key), "sample_key") | dict.fromkeys(as_list(by), "by")
-    matrix = choose_matrix(adata, layer)
+    matrix, var = find_counts(adata) if layer is None else (choose_matrix(adata, layer), adata.var)
     rows = np.arange(adata.n_obs)
-    return sum_cells(matrix, rows, adata.obs, adata.var, adata.uns, keys, min_cells)
+    return sum_cells(matrix, rows, adata.obs, var, adata.uns, keys, min_cells)
+
+
+def find_counts(adata: AnnData) -> tuple[Any, pd.DataFrame]:
+    """Return the cells' counts and their genes: from X, the one layer that has any, or ``.raw``.
+
+    If there are none, X is returned, and summing it is refused.
+    """
+    if adata.X is not None and _holds_counts(adata.X):
+        return adata.X, adata.var
+    layers = [name for name in adata.layers if name and _holds_counts(adata.layers[name])]
+    if "counts" in layers or len(layers) == 1:
+        return adata.layers["counts" if "counts" in layers else layers[0]], adata.var
+    if adata.raw is not None and _holds_counts(adata.raw.X):
+        return adata.raw.X, adata.raw.var
+    return choose_matrix(adata, None), adata.var
+
+
+def _holds_counts(matrix: Any) -> bool:
+    """Return whether some cells have counts. Even estimated ones are mostly whole."""
+    if not matrix.shape[0]:
+        return False
+    some = take_rows(
+        matrix, np.unique(np.linspace(0, matrix.shape[0] - 1, _CELLS_INSPECTED, dtype=int))
+    )
+    values = np.asarray(some.data if sparse.issparse(some) else some, dtype=float)
+    values = values[np.isfinite(values) & (values != 0)]
+    return bool((values > 0).all() and 2 * np.count_nonzero(values % 1) <= len(values))
 
 
 def sum_cells(
@@ -104,8 +133,8 @@ def sum_cells(
     targets = np.full(matrix.shape[0], -1)
     targets[rows] = sum_of
     sums, all_counts = _sum_rows(matrix, targets, int(kept.sum()))
-    if not all_counts:
-        warn("summed_values_not_counts", owner=describe_owner(study), study=study)
+    if not all_counts and ((sums < 0).any() or not _holds_counts(matrix)):
+        raise InputError("summed_values_not_counts", owner=describe_owner(study), study=study)
 
     table = constant_columns(obs, sum_of).set_axis(names[kept]).assign(n_cells=n_cells[kept])
     record = {

@@ -14,8 +14,9 @@ import pandas as pd
 
 from .._types import FloatArray
 from ..errors import InputError
+from ..io.files import shared_name
 from ..io.headings import PROBE, are_row_numbers, unpack_labels
-from ..io.results.tables import read_de_tables, read_study_table
+from ..io.results.tables import read_de_tables, read_study_table, split_long_frame
 from ..messages import Argument, Message
 from ..numerics.pvalues import as_numbers
 from .containers import id_columns
@@ -50,6 +51,8 @@ def read_columns(given: Any, argument: str) -> dict[str, Column]:
     """Split `pvalues`, `effects` or `errors` by study, in the caller's order."""
     if _is_path(given) and argument == "pvalues":
         given = read_de_tables(given)
+    if isinstance(given, pd.DataFrame) and argument == "pvalues":
+        given = split_long_frame(given) or given
     if isinstance(given, pd.DataFrame):
         pairs = _split_frame(given, argument)
     elif isinstance(given, Mapping):
@@ -166,9 +169,9 @@ def _result_table(name: str, study: Any) -> Column:
         is_renamed = "labels" in getattr(study, "attrs", {}) and "original_name" in study
         keys = study["original_name"] if is_renamed and len(study) == len(table) else table.index
         labels = unpack_labels(origin["labels"], pd.Index(keys))
-    # Tables from `de_table` state the unit of their effects. If a table comes from a known tool,
-    # such as DESeq2, its effects were put on the log2 fold change scale when it was read.
-    unit = metadata.pop("source_unit", "log2 fold change" if "tool" in origin["source"] else "")
+    if "source_file" in metadata:
+        metadata["source_file"] = shared_name(metadata["source_file"])
+    unit = metadata.pop("source_unit", "")
     unit = "" if effects is None else unit
     return Column(pvalues, rows, effects, errors, metadata, is_table=True, labels=labels, unit=unit)
 

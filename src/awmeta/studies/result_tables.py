@@ -14,8 +14,9 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
 from ..genes.matching import find_genes, rename_ambiguous_dates
 from ..genes.probes import Probes, name_probes
+from ..io.files import ReaderNotes
 from ..io.headings import are_consecutive_row_numbers, are_row_numbers
-from ..io.results.validation import fold_change_cut
+from ..io.results.validation import fold_change_cut, sign_of_adjustment
 from ..io.results.values import INFINITE
 from ..messages import Argument, Message
 from ..numerics.pvalues import checked_logs
@@ -107,6 +108,8 @@ def read_result_tables(
         )
         _warn_of_rows(name, probes[name])
         _warn_of_filtering(name, logs[name], column)
+        if not column.is_table:  # A table's reader has looked into that.
+            _warn_of_adjustment(name, np.exp(logs[name]), values[1])
     _warn_of_sorting(columns)
     has_errors = any(column.errors is not None for column in columns.values())
     if not _has_effects(columns, expected=bool(other_studies)) and has_errors:
@@ -343,6 +346,11 @@ def _warn_of_filtering(study: str, logs: FloatArray, column: Column) -> None:
         column.is_table and column.effects is not None and (cut := fold_change_cut(column.effects))
     ):
         warn("table_of_hits_only.by_fold_change", study=study, cutoff=cut)
+
+
+def _warn_of_adjustment(study: str, pvalues: FloatArray, effects: FloatArray) -> None:
+    if key := sign_of_adjustment(pvalues, effects):
+        ReaderNotes(file=f"Study {study!r}").issue(Message(key, column=study))
 
 
 def _warn_of_sorting(columns: dict[str, Column]) -> None:

@@ -119,6 +119,7 @@ def merge_replicates(source: Source, options: StudyOptions) -> Source:
     merge = _sum if SCALES[scale].is_counts else _mean
     merged = np.array([merge(values[sample_of[by_name] == sample]) for sample in range(len(names))])
     rows = np.arange(len(names))
+    source = replace(source, normalize=source.normalize or log.normalize, whole=None)
     return replace(source, matrix=merged, rows=rows, obs=obs, scale=scale, metadata=metadata)
 
 

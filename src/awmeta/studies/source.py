@@ -60,6 +60,9 @@ class Source:
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
     #: Whether to bring the samples to one overall level, because the checks found that they differ.
     normalize: bool = False
+    #: The AnnData, unless the user named a layer of it. Single cells may have their counts
+    #: elsewhere.
+    whole: Any = None
 
     def subset(self, samples: IntArray) -> Self:
         return replace(self, rows=self.rows[samples], obs=self.obs.iloc[samples])
@@ -143,6 +146,8 @@ class PreparationLog:
 
     source: Source
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
+    #: Whether the values' scale has shown that the samples must be brought to one overall level.
+    normalize: bool = False
 
     def warn(self, key: str, /, **fields: Any) -> None:
         """Issue a warning whose field ``study`` is this study's name."""

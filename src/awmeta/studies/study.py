@@ -39,6 +39,7 @@ class StudyMetadata(TypedDict, total=False):
     # The values.
     scale: str
     two_colour: str
+    normalized: str
     n_infinite: int
     n_negative: int
     # The rows and genes.

@@ -33,6 +33,10 @@ WRITERS = {
     ),
     "GCT": text("#1.2\n1\t2\nName\tDescription\ta\tb\nTP53\tna\t1.5\t3.5\n"),
     "CLS": text("2 2 1\n# normal tumour\n0 1\n"),
+    "NanoString RCC": text(
+        "<Header>\n</Header>\n<Code_Summary>\nCodeClass,Name,Accession,Count\n"
+        "Endogenous,TP53,NM_1,7\n</Code_Summary>\n"
+    ),
     "CSV or TSV": text(f"gene\ta\tb\n{ROWS}"),
 }
 
@@ -54,3 +58,12 @@ def test_the_help_lists_every_format(capsys):
         main(["inspect", "--help"])
     shown = " ".join(capsys.readouterr().out.split())
     assert ", ".join(entry.name for entry in FORMATS) in shown
+
+
+def test_zstandard_is_unpacked(tmp_path):
+    from numcodecs import Zstd
+
+    WRITERS["R"](tmp_path / "plain.rds")
+    (tmp_path / "packed.rds").write_bytes(Zstd().encode((tmp_path / "plain.rds").read_bytes()))
+    (table,) = read_contents(tmp_path / "packed.rds").parts.values()
+    assert table.numbers([0, 1]).tolist() == FRAME.T.to_numpy().tolist()

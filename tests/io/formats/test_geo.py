@@ -111,7 +111,7 @@ def test_a_dye_swap_gives_the_effect_once_and_the_right_way_round(
 
 def test_a_dye_swap_that_does_not_say_which_way_draws_a_warning(series):
     study = series(NOISE + (2 * IS_CASE - 1) * EFFECT, characteristics_ch2=described(GROUPS[::-1]))
-    with pytest.warns(DataWarning, match="taken as ch1/ch2.*swap reference= and group="):
+    with pytest.warns(DataWarning, match="may be ch1/ch2.*swap reference= and group="):
         assert effect(study) == pytest.approx(2, abs=0.05)
 
 

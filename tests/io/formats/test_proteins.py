@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import awmeta
-from awmeta import DataWarning
 
 from ...studies.making import prepare_one
 
@@ -56,8 +55,9 @@ def test_other_programs(write, text):
 def test_reporter_ions_are_the_samples_of_a_labelled_run_and_need_normalizing(write):
     names = [f"Reporter intensity {kind}" for kind in ("1", "2", "1 x", "2 x", "count 1 x")]
     path = write(",".join(["Protein IDs", *names, "Intensity x"]) + "\nP1,1,2,30,40,5,6\n")
-    with pytest.warns(DataWarning, match="not normalized between samples"):
-        assert awmeta.read_study(path).to_df()["P1"].to_dict() == {"1 x": 30, "2 x": 40}
+    study = awmeta.read_study(path)
+    assert study.to_df()["P1"].to_dict() == {"1 x": 30, "2 x": 40}
+    assert "an analysis normalizes it" in study.uns["awmeta_source"]["unnormalized"]
 
 
 def test_small_whole_intensities_are_still_no_counts(write):

@@ -89,3 +89,26 @@ def test_files_that_do_not_fit_are_refused(write_cells, changed, cause):
     write_cells("a_")
     with pytest.raises(InputError, match=cause):
         awmeta.read_study(write_cells("b_", **changed))
+
+
+@pytest.mark.parametrize(
+    ("layout", "others"),
+    [
+        (
+            "run/outs/per_sample_outs/{}/count/sample_filtered_feature_bc_matrix/",
+            ["run/outs/per_sample_outs/{}/count/sample_raw_feature_bc_matrix/"],
+        ),
+        ("{}/Solo.out/Gene/filtered/", ["{}/Solo.out/Gene/raw/", "{}/Solo.out/GeneFull/filtered/"]),
+        ("{}_Solo.out/GeneFull/filtered/", []),
+    ],
+)
+def test_folders_of_cellranger_multi_and_starsolo(write_cells, tmp_path, layout, others):
+    for sample in ("heart", "liver"):
+        for folder in (layout, *others):
+            write_cells(f"all/{folder.format(sample)}")
+    archive = shutil.make_archive(tmp_path / "packed", "zip", tmp_path / "all")
+    inner = [tmp_path / "all" / part for part in ("run", "run/outs")] if "run" in layout else []
+    for path in (tmp_path / "all", archive, *inner):
+        cells = awmeta.read_study(path)
+        assert sorted(cells.obs["sample"]) == ["heart"] * 4 + ["liver"] * 4
+        assert_array_equal(cells.X.toarray(), np.tile(COUNTS[:, :2], (2, 1)))

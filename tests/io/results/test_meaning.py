@@ -131,6 +131,10 @@ HEADINGS = {
     "2,-2,TP53",
     "GeneSpring": "Symbol,p (Corr) ([a] vs [b]),p ([a] vs [b]),Regulation ([a] vs [b]),"
     "FC (abs) ([a] vs [b])\nTP53,.2,.01,down,4",
+    "nebula": f"logFC_case,se_case,p_case,gene_id,gene\n{-2 * LN2},.3,.01,1,TP53",
+    "Monocle 3": "id,gene_short_name,term,estimate,std_err,p_value,normalized_effect\n"
+    f"ENSG1,TP53,case,{-2 * LN2},.3,.01,-1.9",
+    "OlinkAnalyze": "Assay,OlinkID,estimate,Control,Sick,p.value\nTP53,OID1,2,5,3,.01",
     "awmeta": "gene,pvalue,effect,error,statistic,padj\nTP53,.01,-2,.5,-4,.2",
 }
 
@@ -235,10 +239,10 @@ def test_the_ties_of_a_rank_test_are_no_sign_of_adjustment(n_samples):
     assert "pvalues" not in read_de_table(table).attrs["source"]
 
 
-def test_a_table_cut_at_a_fold_change_draws_the_warning_for_filtered_tables():
+def test_a_table_cut_at_a_fold_change_stops():
     a, b = (simulated_table(changed=0, seed=seed)[["logFC", "p"]] for seed in (0, 1))
     awmeta.combine({"a": a, "b": b})
-    with pytest.warns(DataWarning, match="'a' seems to list only its hits.*within 0.25 of 0"):
+    with pytest.raises(InputError, match=r"'a' seems to list only its hits.*within 0.25 of 0"):
         awmeta.combine({"a": a[a["logFC"].abs() > 0.25], "b": b})
 
 

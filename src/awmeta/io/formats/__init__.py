@@ -27,5 +27,6 @@ FORMATS = (
     Format("GEO series matrix", "geo:is_series_matrix", "geo:read_series_matrix"),
     Format("GCT", "broad:is_gct", "broad:read_gct"),
     Format("CLS", "broad:is_cls", "broad:read_cls"),
+    Format("NanoString RCC", "panels:is_rcc", "panels:read_rcc"),
     Format("CSV or TSV", "text", "contents:read_text"),
 )

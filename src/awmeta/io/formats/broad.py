@@ -10,11 +10,13 @@ from ..files import (
     ReaderNotes,
     Unreadable,
     blaming,
+    doubts_in,
     kind_of,
     locate,
     members,
     open_file,
     read_lines,
+    shared_name,
     unpack,
 )
 from ..frames import gene_table, infer, restore_dates, sample_table, unique
@@ -128,7 +130,8 @@ def _with_class_names(labels: list[str], names: list[str], notes: ReaderNotes) -
 
 
 def join_classes(matrix: Matrix, classes: Classes) -> None:
-    file = classes.notes["file"]
+    file = shared_name(classes.notes["file"])
+    matrix.notes.update(doubts_in(classes.notes))
     for name, labels in classes.columns.items():
         if len(labels) != len(matrix.obs):
             raise Unreadable(

@@ -20,7 +20,8 @@ from ..files import (
     unpack,
 )
 from ..layout import read_table
-from ..table import Table
+from ..results.columns import with_galaxy_header
+from ..table import Table, TextTable
 from ..workbook import read_worksheets
 from . import FORMATS, Format, single_cell
 from .broad import Classes
@@ -31,14 +32,33 @@ from .matrix import Matrix
 Part = Matrix | Table | Classes | Unreadable
 T = TypeVar("T")
 
+#: Where Cell Ranger's count and multi, and STARsolo, put the filtered cells below a subfolder.
+_FOLDERS_OF_CELLS = (
+    *("", "filtered_*_bc_matri*/", "outs/filtered_*_bc_matrix/"),
+    *(
+        f"{above}{count}sample_filtered_*_bc_matrix/"
+        for above in ("", "*/", "per_sample_outs/*/", "outs/per_sample_outs/*/")
+        for count in ("", "count/")
+    ),
+    *("filtered/", "Gene*/filtered/", "*Solo.out/Gene*/filtered/"),
+)
+#: The ending of salmon's and RSEM's file of transcripts, with that of their file of genes.
+_OF_GENES = {"quant.sf": "quant.genes.sf", ".isoforms.results": ".genes.results"}
 #: Only files that match these patterns are read from a folder's subfolders. salmon, kallisto, STAR,
 #: RSEM, the Genomic Data Commons (GDC) and 10x Genomics write one subfolder per sample.
 _FILES_IN_SUBFOLDERS = (
-    *("quant.sf*", "abundance.tsv*", "*ReadsPerGene.out.tab*", "*.genes.results*"),
+    *(
+        "quant.sf*",
+        "quant.genes.sf*",
+        "*.RCC*",
+        "abundance.tsv*",
+        "*ReadsPerGene.out.tab*",
+        "*.genes.results*",
+    ),
     *("*star_gene_counts.tsv*", "*.htseq.counts*", "*.FPKM*.txt*", "*.mirnas.quantification.txt*"),
     *(
         f"{folder}{file}"
-        for folder in ("", "filtered_*_bc_matri*/", "outs/filtered_*_bc_matrix/")
+        for folder in _FOLDERS_OF_CELLS
         for file in ("matrix.mtx*", "barcodes.tsv*", "features.tsv*", "genes.tsv*")
     ),
 )
@@ -124,8 +144,21 @@ def _files_in(folder: Path) -> Iterable[InputFile]:
             yield InputFile(name, source.open, source.size)
 
 
+def _without_transcripts(sources: list[InputFile]) -> list[InputFile]:
+    """Leave out a sample's file of transcripts if its file of genes lies beside it."""
+    names = {source.name for source in sources}
+    return [
+        source
+        for source in sources
+        if not any(
+            ending in source.name and source.name.replace(ending, of_genes) in names
+            for ending, of_genes in _OF_GENES.items()
+        )
+    ]
+
+
 def _read_members(sources: Iterable[InputFile], folder: Path) -> dict[str, Part]:
-    cells, sources = single_cell.split_off_cells(list(sources))
+    cells, sources = single_cell.split_off_cells(_without_transcripts(list(sources)))
     parts: dict[str, Part] = {}
     for packed in sources:
         try:
@@ -155,7 +188,8 @@ def _read_parts(source: InputFile, kind: str, wanted: str | None) -> dict[str, P
         raise Unreadable("nested_archive")
     file = OpenedFile(source, kind, wanted)
     found = _load(format_of(file).read)(file)
-    return found if isinstance(found, dict) else {source.stem: found}
+    parts = found if isinstance(found, dict) else {source.stem: found}
+    return {n: with_galaxy_header(p) if isinstance(p, TextTable) else p for n, p in parts.items()}
 
 
 def format_of(file: OpenedFile) -> Format:

@@ -1,7 +1,7 @@
 """Studies that come as a file per sample: HTSeq, STAR, featureCounts, salmon, kallisto, RSEM."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ from ..._types import FloatArray
 from ...messages import Message
 from ..files import ReaderNotes, Unreadable
 from ..frames import gene_table, sample_table
-from ..headings import SYMBOL, UNNAMED, names_genes, plain
-from ..table import CELL, Table, TextTable, looks_numeric, mostly_numeric
-from .matrix import Matrix, name_column, only_genes, sample_columns
+from ..headings import SYMBOL, UNNAMED, Headings, names_genes, plain
+from ..table import Table, TextTable, looks_numeric, mostly_numeric
+from .matrix import GENE_LENGTHS, Matrix, name_column, only_genes, sample_columns
 
 #: The heading of the counts in the files of salmon, kallisto, RSEM, and the Genomic Data Commons.
 _COUNT_HEADINGS = ("numreads", "estcounts", "expectedcount", "unstranded")
@@ -131,8 +131,7 @@ def read_counts(table: Table, column: int, notes: ReaderNotes) -> Counts:
     header, columns = table.header, {table.header[column]: column}
     is_star = len(header) == 4 and header[0] == "N_unmapped"
     if isinstance(table, TextTable) and (is_star or _lacks_header(table, column)):
-        records, lines = [CELL.join(header), *table.records], [1, *table.lines]
-        table = replace(table, header=[""] * len(header), records=records, lines=lines)
+        table = table.with_header([""] * len(header))
         columns = _STAR_COLUMNS if is_star else {"": column}
         if is_star:
             notes.add("columns", "of STAR's three columns the unstranded counts were taken")
@@ -176,9 +175,23 @@ def join_counts(samples: dict[str, Counts], notes: ReaderNotes) -> Matrix:
         layers = {first.values.columns[0]: values} | layers
         notes.add("columns", Message("layers_on_offer", layers=list(layers)))
         _note_strand(layers, notes)
+    if is_aligned and (lengths := _effective_lengths(samples)) is not None:
+        layers[GENE_LENGTHS] = lengths
     metadata = _gene_metadata(first, None if is_aligned else genes)
     obs = sample_table(list(samples), [], notes)
     return Matrix(values, obs, gene_table(list(genes), metadata, notes), notes, layers)
+
+
+def _effective_lengths(samples: dict[str, Counts]) -> FloatArray | None:
+    """Return each sample's gene lengths, which salmon and RSEM average over the isoforms in use."""
+    lengths = []
+    for counts in samples.values():
+        table = counts.table
+        columns = Headings("effectivelength").among(table.header)
+        if not columns or not re.search(r"genes\.(sf|results)", table.notes["file"]):
+            return None
+        lengths.append(table.numbers(columns[:1])[0])
+    return np.array(lengths)
 
 
 def _note_strand(layers: dict[str, FloatArray], notes: ReaderNotes) -> None:

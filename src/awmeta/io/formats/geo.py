@@ -58,6 +58,13 @@ def note_scale(matrix: Matrix, texts: list[str]) -> Matrix:
     return matrix
 
 
+def _note_qpcr(lines: list[str], notes: ReaderNotes) -> None:
+    """Note if the series was measured by qPCR alone. Its values may then be cycles, or not."""
+    types = [line for line in lines if line.lstrip('"')[:12].lower() == "!series_type"]
+    if types and all("RT-PCR" in line for line in types):
+        notes["stated_scale"] = "qPCR"
+
+
 def is_series_matrix(file: OpenedFile) -> bool:
     return any(_SERIES_MATRIX.match(line) for line in file.lines[:10])
 
@@ -90,6 +97,7 @@ def read_series_matrix(file: OpenedFile) -> Matrix:
     if table is None or not len(table):
         return _without_genes(obs, notes)
     matrix = _with_samples(read_matrix(table, samples_in_rows=False), obs)
+    _note_qpcr(lines[:begin], notes)
     return note_scale(matrix, descriptions(obs))
 
 
@@ -277,6 +285,7 @@ def _read_family(
     lines: list[str], samples: list[_Entity], platform: Table | None, notes: ReaderNotes
 ) -> Matrix:
     notes["format"] = "GEO series (SOFT)"
+    _note_qpcr(lines, notes)
     obs = _describe_samples([s.name for s in samples], [s.metadata for s in samples], notes)
     columns = {}
     for name, sample in zip(obs.index, samples, strict=True):

@@ -13,13 +13,14 @@ import pandas as pd
 
 from ..._wording import listing
 from ...messages import Message
-from ..files import ReaderNotes, Unreadable
+from ..files import ReaderNotes, Unreadable, shared_name
 from ..frames import gene_table, sample_table, unique
 from ..headings import (
     GENE_ID,
     GENE_METADATA,
     SAMPLE_ID,
     SAMPLE_METADATA,
+    SUMMARY_ROW,
     SYMBOL,
     UNNAMED,
     are_row_numbers,
@@ -28,11 +29,8 @@ from ..headings import (
 )
 from ..table import Table, is_missing, looks_numeric, mostly_numeric
 
-#: The rows in which HTSeq and STAR count the reads that were not assigned to a gene.
-_SUMMARY_ROW = re.compile(
-    r"(__)?(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
-    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
-)
+#: The layer with each sample's gene lengths, under the name that DESeq2 gives it.
+GENE_LENGTHS = "avgTxLength"
 _GENE_LIKE = re.compile(r"ENS[A-Z]*[GT]\d{6}|FBgn\d|WBGene\d|ILMN_\d|AT\dG\d{5}|.+_at$")
 _SAMPLE_LIKE = re.compile(r"GSM\d|[SED]RR\d|TCGA[-.]|GTEX[-.]|.*[ACGT]{12}")
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
@@ -40,6 +38,11 @@ _FRACTION = re.compile(r"-?\d+[.,]\d+")
 _MOST_METADATA_ROWS = 30
 #: Gene ids are looked for in this many leading columns of an annotation table.
 _KEY_COLUMNS = 12
+#: How to find the gene symbols in Affymetrix's lists of transcripts, by the column's heading.
+_SYMBOL_IN_ASSIGNMENT = {
+    "geneassignment": re.compile(r"(?:^|/// )[^/ ]+ // ([^ ]+)"),
+    "spotid": re.compile(r"// RefSeq // (?:(?!//).)*\(([^() ]+)\), "),
+}
 
 
 @dataclass(eq=False)
@@ -104,7 +107,7 @@ def _read_by_samples(table: Table, names: int) -> Matrix:
         if column != names
         and heading
         and not (
-            heading in SAMPLE_METADATA or heading in SAMPLE_ID or _SUMMARY_ROW.fullmatch(heading)
+            heading in SAMPLE_METADATA or heading in SAMPLE_ID or SUMMARY_ROW.fullmatch(heading)
         )
         and _holds_numbers(table.preview[column])
     ]
@@ -266,7 +269,7 @@ def _is_data(headings: list[str], corner: str, genes: Sequence[str]) -> bool:
 
 def only_genes(table: Table, names: list[str]) -> tuple[Table, list[str]]:
     """Drop summary rows, such as HTSeq's "__no_feature", and rows without a gene name."""
-    totals = {row for row, name in enumerate(names) if _SUMMARY_ROW.fullmatch(name)}
+    totals = {row for row, name in enumerate(names) if SUMMARY_ROW.fullmatch(name)}
     unnamed = [row for row, name in enumerate(names) if not name]
     if totals:
         left_out = listing(names[row] for row in sorted(totals))
@@ -289,7 +292,7 @@ def only_genes(table: Table, names: list[str]) -> tuple[Table, list[str]]:
 
 def join_annotation(matrix: Matrix, table: Table, *, suggest_gene_key: bool = True) -> None:
     """Add an annotation table to `matrix.var`, joined on the column that matches the most genes."""
-    notes, file = matrix.notes, table.notes["file"]
+    notes, file = matrix.notes, shared_name(table.notes["file"])
     ids = [_without_version(name) for name in matrix.var.index]
     wanted = set(ids)
     candidates = [
@@ -335,7 +338,7 @@ def join_annotation(matrix: Matrix, table: Table, *, suggest_gene_key: bool = Tr
 
 
 def _without_version(name: str) -> str:
-    return re.sub(r"^(ENS[A-Z]*\d+)\.\d+$", r"\1", name) if name.startswith("ENS") else name
+    return re.sub(r"^(ENS[A-Z]*\d+)\.\d+(_\d+)?$", r"\1", name) if name.startswith("ENS") else name
 
 
 def _pick(cells: list[str], found: list[list[int]]) -> list[str]:
@@ -344,15 +347,16 @@ def _pick(cells: list[str], found: list[list[int]]) -> list[str]:
 
 
 def _symbols_from_assignment(columns: list[tuple[str, list[str]]]) -> list[tuple[str, list[str]]]:
-    """Make a symbol column from the "gene_assignment" column of Affymetrix gene arrays.
+    """Make a symbol column for Affymetrix's gene arrays, whose platforms have none.
 
-    These platforms have no symbol column, only ``accession // symbol // title /// ...``.
+    They list each probe's transcripts as ``accession // symbol // title /// ...``, or for Clariom S
+    as ``accession // RefSeq // title (symbol), mRNA. /// ...``.
     """
-    assignments = dict(columns).get("gene_assignment")
-    if assignments is None or any(heading in SYMBOL for heading, _ in columns):
+    if any(heading in SYMBOL for heading, _ in columns):
         return []
-    symbols = []
-    for cell in assignments:
-        entries = [entry.split(" // ") for entry in cell.split(" /// ")]
-        symbols.append(" /// ".join(dict.fromkeys(e[1].strip() for e in entries if len(e) > 1)))
-    return [("Gene symbol", symbols)]
+    for heading, cells in columns:
+        if pattern := _SYMBOL_IN_ASSIGNMENT.get(plain(heading).rstrip("1")):
+            symbols = [" /// ".join(dict.fromkeys(pattern.findall(cell))) for cell in cells]
+            if any(symbols):
+                return [("Gene symbol", symbols)]
+    return []

@@ -141,7 +141,7 @@ def read_proteins(table: Table, columns: ProteinColumns) -> Matrix:
     if len(layers) > 1:
         notes.add("columns", Message("layers_on_offer", layers=list(layers)))
     if not _NORMALIZED.search(best):
-        notes.warn("columns", "proteins_not_normalized", quantity=best)
+        notes["unnormalized"] = f"{best!r} differs with the loading, so an analysis normalizes it"
 
     described = sorted({*SYMBOL.among(header), *_DESCRIBES.among(header)})
     metadata = [(header[column], table.text(column)) for column in described]

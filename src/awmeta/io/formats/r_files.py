@@ -22,6 +22,9 @@ Found = Matrix | Table | Unreadable
 
 _MATRICES, _LABELS = Headings("esets|data(sets|list)?"), Headings("classes|(data)?labels?(list)?")
 _GENES = Headings("gene(name|id)?s")
+_BESIDE_COUNTS = ("abundance", "length", "offset")
+#: The classes in which HTqPCR and ReadqPCR keep the cycles of qPCR.
+_QPCR_CLASSES = {"qPCRset", "qPCRBatch"}
 
 
 def read_r_file(file: OpenedFile) -> dict[str, Found]:
@@ -95,7 +98,10 @@ def _list_class(value: RValue, notes: ReaderNotes) -> Found | None:
     for assay, targets in (("counts", "samples"), ("E", "targets"), ("M", "targets")):
         if _is_matrix(parts.get(assay, NULL)) and (value.classes or "abundance" in parts):
             obs, var = (_data_frame(parts.get(name, NULL)) for name in (targets, "genes"))
-            return _assemble([(assay, parts[assay])], obs, var, notes, name_layer=False)
+            # tximport's lengths and edgeR's offsets say how to compare the counts of two samples.
+            names = [assay, *(name for name in _BESIDE_COUNTS if _is_matrix(parts.get(name, NULL)))]
+            assays = [(name, parts[name]) for name in names]
+            return _assemble(assays, obs, var, notes, name_layer=len(assays) > 1)
     if _is_matrix(parts.get("x", NULL)) and parts.get("y", NULL).is_atomic:
         columns = {"label": parts["y"].column()}
         if "censoring.status" in parts:
@@ -246,6 +252,8 @@ def _expression_set(value: RValue, notes: ReaderNotes) -> Matrix:
         _data_frame(value.attribute(slot).attribute("data"))
         for slot in ("phenoData", "featureData")
     )
+    if _QPCR_CLASSES.intersection(value.classes):
+        notes["stated_scale"] = "ct"
     return _assemble(assays, obs, var, notes, name_layer=len(assays) > 1)
 
 
@@ -264,7 +272,10 @@ def _summarized_experiment(value: RValue, notes: ReaderNotes) -> Matrix:
             if len(var.columns)
             else pd.DataFrame(index=genes.strings())
         )
-    return _assemble(assays, _data_frame(value.attribute("colData")), var, notes, name_layer=True)
+    obs, design = _data_frame(value.attribute("colData")), value.attribute("design")
+    if terms := [name for name in dict.fromkeys(design.symbols()) if name in obs]:
+        notes["design"] = " + ".join(terms)
+    return _assemble(assays, obs, var, notes, name_layer=True)
 
 
 def _assemble(

@@ -120,6 +120,12 @@ class RValue:
             return (self.attribute("listData") or self.attribute(".xData")).items()
         return list(self._pairs())
 
+    def symbols(self) -> list[str]:
+        """Return the names in a formula or other call, including those of its functions."""
+        if self.type in ("LANG", "LIST"):
+            return [name for part in self._value for name in RValue(part).symbols()]
+        return [self._symbol()] if self.type == "SYM" else []
+
     def get(self, name: str) -> "RValue":
         return next((value for key, value in self.items() if key == name), NULL)
 

@@ -37,12 +37,20 @@ _FILE = re.compile(
     r"(?i)(?P<prefix>.*?)[._-]?(?:(?:matrix)?\.(?P<counts>mtx)"
     r"|(?:(?P<cells>barcodes)|(?P<genes>features|genes))\.(?:tsv|txt|csv))(?:\.(?:gz|bz2|xz))?"
 )
-#: The parts of a path that Cell Ranger adds after the sample's name.
+#: The parts of a path that Cell Ranger and STARsolo add after the sample's name.
 _CELL_RANGER_WORDS = re.compile(
-    r"(^|/)outs(?=/|$)|[._-]?(filtered|raw)_(feature|gene)_bc(_matri\w+)?.*"
+    r"(^|/)outs(?=/|$)|((^|/)count/)?(sample_)?[._-]?(filtered|raw)_(feature|gene)_bc(_matri\w+)?.*"
+    r"|([._-]?Solo\.out/|^|/)Gene\w*/(filtered|raw).*|^filtered(?=/|$)"
 )
-_RAW = re.compile(r"raw_(feature|gene)_bc")
-_SIDE_FILES = ("metrics_summary.csv", "molecule_info.h5", "web_summary.html")
+_FILTERED = re.compile(r"filtered_.*_bc|(^|/)filtered/matrix")
+_RAW = re.compile(r"raw_(feature|gene)_bc|(^|/)Gene\w*/raw/")
+#: The files that Cell Ranger and STARsolo write beside the counts.
+_SIDE_FILES = re.compile(
+    r"(metrics_summary\.csv|molecule_info\.h5|web_summary\.html|\.bam|\.bai|\.cloupe|\.stats"
+    r"|\.out|SJ\.out\.tab|Summary\.csv|UMIperCellSorted\.txt|(^|/)(config\.csv|_\w+))$"
+)
+#: STARsolo's folder for one way of counting: Gene for exons, or GeneFull for introns too.
+_SOLO_FOLDER = re.compile(r"(?:^|/)(Gene\w*)/filtered/")
 _EXPRESSION = "Gene Expression"
 #: The fewest bytes that a Matrix Market line (row, column, count) can take: "1 1 1" and a line end.
 _SHORTEST_ENTRY = 6
@@ -50,12 +58,8 @@ _SHORTEST_ENTRY = 6
 
 def split_off_cells(sources: list[InputFile]) -> tuple[dict[str, Matrix], list[InputFile]]:
     """Read each .mtx file with its barcodes and genes. Return the matrices and the other files."""
-    if any("filtered_" in source.name and "_bc" in source.name for source in sources):
-        sources = [
-            source
-            for source in sources
-            if not _RAW.search(source.name) and not source.name.endswith(_SIDE_FILES)
-        ]
+    if any(_FILTERED.search(source.name) for source in sources):
+        sources = _only_filtered(sources)
     files: dict[str, dict[str, InputFile]] = {"counts": {}, "cells": {}, "genes": {}}
     for source in sources:
         if found := _FILE.fullmatch(source.name[-500:]):
@@ -75,6 +79,17 @@ def split_off_cells(sources: list[InputFile]) -> tuple[dict[str, Matrix], list[I
             raise Unreadable("in_10x_files", part=counts.name, cause=problem.message) from None
         used |= {counts.name, cells.name, genes.name}
     return parts, [source for source in sources if source.name not in used]
+
+
+def _only_filtered(sources: list[InputFile]) -> list[InputFile]:
+    """Leave out the empty droplets, the side files, and all but one of STARsolo's ways to count."""
+    ways = [found[1] if (found := _SOLO_FOLDER.search(s.name)) else "" for s in sources]
+    chosen = min(filter(None, ways), default="")
+    return [
+        source
+        for source, way in zip(sources, ways, strict=True)
+        if way in ("", chosen) and not (_RAW.search(source.name) or _SIDE_FILES.search(source.name))
+    ]
 
 
 def _read_matrix_market(counts: InputFile, cells: InputFile, genes: InputFile) -> Matrix:

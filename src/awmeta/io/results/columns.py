@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ...messages import Argument
 from ..files import Unreadable
 from ..formats.matrix import name_column, sample_columns
 from ..headings import GENE_ID, PROBE, SYMBOL, UNNAMED, Headings, are_row_numbers, plain
-from ..table import Table, mostly_numeric
+from ..table import Table, TextTable, looks_numeric, mostly_numeric
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,19 @@ class Tool:
     #: An assumption about the tool's input that the table cannot confirm, such as "intensities in
     #: log2". It is reported to the user in the table's notes.
     assumes: str = ""
+    #: The heading of the t statistic, if it is not a usual one.
+    t: str = ""
+    #: A regex for all the headings, joined by commas, where only their order identifies the tool.
+    layout: str = ""
 
 
 #: limma's ``treat`` tests against a fold change threshold, but writes limma's usual columns (except
 #: "B"). So `validation.is_treat` identifies its tables from the values of the t statistic.
 LIMMA = Tool("limma", ("aveexpr|b", "t|f"), "pvalue", effect="logfc")
 TREAT = replace(LIMMA, name="limma (treat)")
+#: OlinkAnalyze's estimate is the first group's mean less the second's (R/Olink_ttest.R). The groups
+#: are in alphabetical order, so the first is often the control.
+OLINK = Tool("OlinkAnalyze", ("olinkid", "estimate"), "pvalue", "assay", "estimate", t="statistic")
 _CUFFDIFF_UNTESTED = ("NOTEST", "LOWDATA", "HIDATA", "FAIL")
 
 #: The first tool that matches is chosen. So GEO2R, whose table is limma's with more columns, must
@@ -56,6 +65,11 @@ TOOLS = (
     Tool("Expression Atlas", (), r"g\d+g\d+pvalue", "geneid", "log2foldchange", adjusted=True),
     replace(LIMMA, name="GEO2R", marks=("id", "b", "adjpval", "gene(symbol|title)|gbacc|spotid")),
     LIMMA,
+    # For RNA-seq, GEO2R runs DESeq2 on NCBI's counts, whose rows are Entrez ids.
+    Tool(
+        "GEO2R", ("basemean", "symbol"), "pvalue", "symbol", "log2foldchange", "lfcse",
+        layout="geneid,padj,pvalue,lfcse,",
+    ),
     Tool("DESeq2", ("basemean", "lfcse"), "pvalue", effect="log2foldchange", error="lfcse"),
     Tool("edgeR", ("logcpm",), "pvalue", effect="logfc"),
     Tool(
@@ -97,6 +111,18 @@ TOOLS = (
     ),
     # GeneSpring's fold change has no sign. Its column "Regulation" says up or down.
     Tool("GeneSpring", ("regulation", "fcabs(olute)?|foldchange|pcorr"), "p|pvalue"),
+    # nebula and Monocle 3 fit generalized linear models with a log link, and so give natural logs.
+    # nebula's summary has the columns logFC_x, se_x and p_x for each term x (R/nebula.R).
+    Tool(
+        "nebula", ("logfc", "se"), "p", "gene", "logfc", "se", math.e,
+        layout=r"(?=.*(intercept|,geneid\b)).*\blogfc(\w+),.*\bse\2,.*\bp\2\b",
+    ),
+    Tool(
+        "Monocle 3", ("normalizedeffect|modelcomponent|numcellsexpressed", "stderr"), "pvalue",
+        "geneshortname", "estimate", "stderr", math.e, untested=("FAIL",),
+        assumes="a model of counts, as by default",
+    ),
+    OLINK,
     Tool("awmeta", ("statistic", "padj", "effect", "error"), "pvalue", "gene", "effect", "error"),
 )  # fmt: skip
 #: The fallback for tables of no recognized tool. Such a table may be an excerpt of Cuffdiff's
@@ -104,9 +130,12 @@ TOOLS = (
 UNKNOWN = Tool("", untested=_CUFFDIFF_UNTESTED)
 
 
-def recognize(headings: list[str]) -> Tool:
+def recognize(headings: list[str], header: list[str]) -> Tool:
+    """Return the tool that writes one contrast's `headings`. `header` is the whole table's."""
+    layout = ",".join(map(plain, header))
     for tool in TOOLS:
-        if all(Headings(mark).among(headings) for mark in (tool.pvalue, *tool.marks)):
+        has_marks = all(Headings(mark).among(headings) for mark in (tool.pvalue, *tool.marks))
+        if has_marks and re.search(tool.layout, layout):
             return tool
     return UNKNOWN
 
@@ -128,7 +157,7 @@ _ADJUSTED = re.compile(
 # before longer ones that only contain such a word.
 LOG_EFFECT = [
     Headings("(avg|mean)?(log2?|log10|ln)(fc|foldchanges?|ratio)", "l2?fc"),
-    Headings("effect(size)?|estimate|beta|coef(ficient)?"),
+    Headings("effect(size)?|estimate|beta|coef(ficient)?|(avg|mean)diff(erence)?"),
     Headings(".*(log2?|log10|ln)(fc|foldchange|ratio)(?!.*(se|stderr|error)$).*"),
     Headings(".*(fc|foldchange|ratio)(log2|log10|ln$).*", "log2"),
 ]
@@ -242,6 +271,34 @@ def is_result_table(table: Table) -> bool:
     if not has_pvalues(header) and not Headings("padj|fdr|adjpval|pcorr").among(header):
         return False
     return sum(header[c] not in _STATISTICS for c in sample_columns(table, name_column(table))) < 4
+
+
+#: The columns of DESeq2's results as Galaxy writes them, without a header. Its tool "Annotate
+#: DESeq2 output tables" adds the last six.
+_GALAXY = (
+    *("gene_id", "baseMean", "log2FoldChange", "lfcSE", "stat", "pvalue", "padj"),
+    *("chromosome", "start", "end", "strand", "biotype", "symbol"),
+)
+
+
+def with_galaxy_header(table: TextTable) -> TextTable:
+    """If a table without a header has the numbers of DESeq2's results, give it their headings."""
+    header = table.header
+    if len(header) not in (7, len(_GALAXY)) or not looks_numeric(header[1]) or not len(table):
+        return table
+    try:
+        _, effect, error, statistic, p, adjusted = table.take(range(min(len(table), 200))).numbers(
+            range(1, 7)
+        )
+    except Unreadable:
+        return table
+    with np.errstate(all="ignore"):
+        is_wald = np.isclose(effect / error, statistic, rtol=0.05, atol=0.05)
+    is_known = ~np.isnan(p)
+    if not is_known.any() or not is_wald[is_known].all() or ((p > adjusted) | (p > 1)).any():
+        return table
+    table.notes.add("layout", "there is no header, and the columns are those of Galaxy's DESeq2")
+    return table.with_header(list(_GALAXY[: len(header)]))
 
 
 def has_digits(cells: Sequence[str]) -> bool:

@@ -13,7 +13,7 @@ from itertools import groupby
 import pandas as pd
 
 from ..files import Unreadable
-from ..headings import Headings, plain
+from ..headings import STUDY, Headings, plain
 from ..table import FrameTable, Table, mostly_numeric
 from .columns import (
     ERROR,
@@ -31,7 +31,11 @@ _EFFECTS = [*LOG_EFFECT, *FOLD_CHANGE, Headings("b|(.*ttest)?difference")]
 _NUMBERS = [*_EFFECTS, *ERROR, *SIGNED_STATISTIC]
 #: The headings that name each row's cluster or contrast in a table of marker genes.
 MARKER_KEYS = Headings("cluster|group|contrast|comparison|celltype|coef|term")
-_OTHER_KEYS = Headings("sample[12]|clusterid|component|label|(contrast|comparison)(name|id)")
+_OTHER_KEYS = Headings(
+    "sample[12]|clusterid|(model)?component|label|(contrast|comparison)(name|id)"
+)
+#: A model's intercept is listed with its contrasts, but compares nothing.
+_INTERCEPT = Headings("x?intercept.*")
 #: Labels such as "up", "down" or "ns". A column of these does not name contrasts.
 _SIGNIFICANCE_LABEL = re.compile(
     r"(?i)\W*(up|down|ns|no|non|not|yes|true|false|sig|stable|unchanged)(?![a-z])"
@@ -40,6 +44,10 @@ _SIGNIFICANCE_LABEL = re.compile(
 #: recurs under another of the column's values: 10% if its heading is a word such as "cluster", and
 #: otherwise 90%, since genes with several probes recur even within one contrast.
 _RECURRING_IF_NAMED, _RECURRING_OTHERWISE = 0.1, 0.9
+#: A column also names the contrasts if it tells all the rows of each gene apart. That is no
+#: accident if at least this many rows repeat a gene, and the column's values average this many rows
+#: each.
+_FEWEST_REPEATS = 10
 
 
 @dataclass
@@ -126,7 +134,8 @@ def side_by_side(header: list[str]) -> list[Contrast]:
             for contrast in [contrasts[c] for c in bare] or contrasts.values():
                 columns = contrast.specific if bare else contrast.shared
                 columns[column] = heading
-    return list(contrasts.values())
+    every = list(contrasts.values())
+    return [contrast for contrast in every if contrast.name not in _INTERCEPT] or every
 
 
 def _pair_by_position(header: list[str], pvalues: list[int]) -> dict[int, list[int]]:
@@ -222,7 +231,8 @@ class Stack:
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(self.rows))
+        every = list(dict.fromkeys(self.rows))
+        return [name for name in every if name not in _INTERCEPT] or every
 
 
 def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
@@ -234,15 +244,14 @@ def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
     header, n_genes = table.header, len(set(genes))
     if n_genes == len(genes) and not is_asked:
         return None
-    named = sorted(MARKER_KEYS.among(header) + _OTHER_KEYS.among(header))
+    named = sorted(MARKER_KEYS.among(header) + _OTHER_KEYS.among(header) + STUDY.among(header))
     keys = {c: cells for c in named if _could_name_contrasts(cells := table.text(c))}
     if keys:
         stack = _stack(table, keys)
         if is_asked or _share_recurring(genes, stack.rows) >= _RECURRING_IF_NAMED:
             return stack
-    # No heading such as "cluster" identified the contrasts, so try every text column. A table of
-    # two or more stacked contrasts lists nearly every gene twice, so require 1.8 rows per gene.
-    if len(genes) < 1.8 * n_genes:
+    # No heading such as "cluster" identified the contrasts, so try every text column.
+    if len(genes) - n_genes < min(_FEWEST_REPEATS, 0.8 * n_genes):
         return None
     for column, preview in enumerate(table.preview):
         if (
@@ -251,10 +260,18 @@ def stacked(table: Table, genes: list[str], is_asked: bool) -> Stack | None:
             and _could_name_contrasts(list(preview))
         ):
             rows = table.text(column)
-            is_key = len(set(zip(genes, rows, strict=True))) >= _RECURRING_OTHERWISE * len(rows)
-            if is_key and _share_recurring(genes, rows) >= _RECURRING_OTHERWISE:
+            if _tells_contrasts_apart(genes, rows):
                 return Stack([header[column]], rows)
     return None
+
+
+def _tells_contrasts_apart(genes: list[str], rows: list[str]) -> bool:
+    """Return whether a column with these `rows` explains why the genes repeat."""
+    n_pairs = len(set(zip(genes, rows, strict=True)))
+    if n_pairs == len(rows) and len(rows) >= _FEWEST_REPEATS * len(set(rows)):
+        return True
+    is_key = n_pairs >= _RECURRING_OTHERWISE * len(rows)
+    return is_key and _share_recurring(genes, rows) >= _RECURRING_OTHERWISE
 
 
 def _could_name_contrasts(cells: list[str]) -> bool:

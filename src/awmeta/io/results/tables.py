@@ -1,6 +1,5 @@
 """`read_de_table`: reading one contrast from a table of differential expression results."""
 
-import re
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any, Literal
@@ -9,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ..._types import BoolArray
+from ...errors import check_choice
 from ...messages import Message, entry_point
-from ..files import PathLike, ReaderNotes, Unreadable, blaming
+from ..files import PathLike, ReaderNotes, Unreadable, blaming, repeat_doubts
 from ..formats.contents import Contents, read_contents
 from ..frames import restore_dates
-from ..headings import SYMBOL, label_columns, pack_labels
+from ..headings import ASSEMBLED_ID, STUDY, SYMBOL, label_columns, pack_labels
 from ..r.session import without_r
 from ..table import FrameTable, Table, as_text, is_missing
 from . import contrasts
 from .columns import find_gene_column, is_adjusted, named_column, recognize
+from .confirming import confirmed
 from .contrasts import Contrast
-from .values import ContrastReader
+from .values import UNITS, ContrastReader
 
 _SEVERAL_GENES = "///"
-#: The ids that Cufflinks and StringTie give to assembled loci. They differ from run to run.
-_ASSEMBLED = re.compile(r"(XLOC_|TCONS_|CUFF\.|M?STRG\.)\d")
 
 
 @dataclass(frozen=True)
@@ -35,10 +34,15 @@ class Request:
     effect: str | None = None
     error: str | None = None
     contrast: str | None = None
+    unit: str | None = None
     #: What to do if the table has several contrasts and none was named. "ask" raises an error that
     #: lists them, and "first" takes the first. "markers" is like "ask", except that a table of
     #: marker genes, such as Seurat's FindAllMarkers writes, is read with the rows of all clusters.
     several: Literal["ask", "markers", "first"] = "ask"
+
+    def __post_init__(self) -> None:
+        if self.unit is not None:
+            check_choice("unit", self.unit, UNITS)
 
     def column(self, table: Table, argument: str) -> int | None:
         name = getattr(self, argument)
@@ -54,12 +58,13 @@ def read_de_table(
     effect: str | None = None,
     error: str | None = None,
     contrast: str | None = None,
+    unit: Literal["log2", "ln", "log10", "ratio"] | None = None,
 ) -> pd.DataFrame:
     """Read one study's differential expression results, for `combine`.
 
-    The tables of limma, DESeq2, edgeR, Seurat and ten other programs are recognized, and any other
-    is read by its headings. Effects come back in log2 units. Where there is no standard error, it
-    is derived from t or from 95% confidence limits.
+    The tables of limma, DESeq2, edgeR, Seurat and a dozen other programs are recognized, and any
+    other is read by its headings. Effects come back in log2 units, if the table shows their unit.
+    Where there is no standard error, it is derived from t or from 95% confidence limits.
 
     Parameters
     ----------
@@ -70,6 +75,8 @@ def read_de_table(
         if these columns should not be detected automatically.
     contrast
         The name of the contrast to read, if the table holds several in separate columns or rows.
+    unit
+        What the effects are, under a heading such as "estimate" that does not say.
 
     Returns
     -------
@@ -95,13 +102,32 @@ def read_de_table(
     >>> table.attrs["columns"]["error"]
     'logFC / t'
     """
-    request = Request(gene, pvalue, effect, error, contrast, "markers")
+    request = Request(gene, pvalue, effect, error, contrast, unit, "markers")
     return _read_path_or_frame(without_r(path), request, "the table")
 
 
 def read_study_table(given: PathLike | pd.DataFrame, study: str) -> pd.DataFrame:
     """Read one study's table like `read_de_table`. Warnings about a DataFrame name the study."""
+    if isinstance(given, pd.DataFrame) and isinstance(notes := given.attrs.get("source"), dict):
+        repeat_doubts(notes)
     return _read_path_or_frame(given, Request(), f"Study {study!r}")
+
+
+def split_long_frame(frame: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Return each study's rows of a frame with a row per study and gene, or else nothing."""
+    if not STUDY.among(list(map(str, frame.columns))):
+        return {}
+    rows = _rows_by_study(FrameTable.of(frame, ReaderNotes()))
+    return {name: frame.iloc[places] for name, places in rows.items()}
+
+
+def _rows_by_study(table: Table) -> dict[str, list[int]]:
+    """Return the rows of each study, if a column names several."""
+    rows: dict[str, list[int]] = {}
+    for column in STUDY.among(table.header)[:1]:
+        for row, name in enumerate(table.text(column)):
+            rows.setdefault(name, []).append(row)
+    return rows if len(rows) > 1 and all(rows) else {}
 
 
 def read_de_tables(path: PathLike, **asked: Any) -> dict[str, pd.DataFrame]:
@@ -111,6 +137,14 @@ def read_de_tables(path: PathLike, **asked: Any) -> dict[str, pd.DataFrame]:
         contents = read_contents(path)
         tables = _result_tables(contents, request.pvalue)
         contents.check_any(tables, "result tables")
+    if len(tables) == 1:
+        (whole,) = tables.values()
+        rows = _rows_by_study(whole)
+        if rows and request.contrast not in rows:
+            tables = {name: whole.take(places) for name, places in rows.items()}
+            contents = replace(contents, is_folder=False)
+            for table in tables.values():
+                table.notes = ReaderNotes(whole.notes)
     results = {}
     for name, table in tables.items():
         if len(tables) > 1:
@@ -150,9 +184,10 @@ def _read_path_or_frame(
 class _RereadNotes(ReaderNotes):
     """Notes for a table that is read a second time, which do not repeat its earlier warnings."""
 
-    def warn(self, topic: str, key: str, /, **fields: Any) -> None:
-        if topic == "genes":  # The caller may have renamed the genes since the first reading.
-            super().warn(topic, key, **fields)
+    def issue(self, note: Message) -> None:
+        # The caller may have renamed the genes since the first reading.
+        if note.code in ("result_rows_dropped", "genes_turned_into_dates"):
+            super().issue(note)
 
 
 def _result_tables(contents: Contents, pvalue: str | None) -> dict[str, Table]:
@@ -172,7 +207,8 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
     table.check_has_rows()
     table.check_last_row()
     p_column, contrast, wanted = _choose_columns(table, request)
-    tool = recognize([*(contrast.specific | contrast.shared).values(), table.header[p_column]])
+    headings = [*(contrast.specific | contrast.shared).values(), table.header[p_column]]
+    tool = recognize(headings, table.header)
     table = contrasts.with_mast_components_joined(table, p_column)
     gene_column = request.column(table, "gene")
     if gene_column is None:
@@ -182,10 +218,9 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
 
     reader = ContrastReader(table, contrast, tool, genes)
     pvalues = reader.pvalues(p_column)
-    effects = reader.effects(request.column(table, "effect"))
-    errors = reader.errors(request.column(table, "error"), effects, pvalues.numbers)
-    reader.validate(p_column, pvalues, effects)
-    columns = {"pvalue": pvalues, "effect": effects, "error": errors}
+    effects = reader.effects(request.column(table, "effect"), request.unit)
+    errors = reader.errors(request.column(table, "error"), effects)
+    columns = confirmed(reader, p_column, pvalues, effects, errors)
     frame = pd.DataFrame(
         {name: values.numbers for name, values in columns.items()},
         index=pd.Index(genes, dtype=str, name="gene"),
@@ -273,6 +308,8 @@ def _choose_rows(
     if wanted is not None:
         if (place := contrasts.named_contrast(wanted, names)) is None:
             raise contrasts.no_such_contrast(wanted, names)
+    elif len(names) == 1:
+        place = 0
     elif several == "first":
         table.notes.add("contrasts", Message("contrasts_on_offer", contrasts=names))
         place = 0
@@ -306,6 +343,7 @@ def _rows_with_one_gene(genes: list[str], table: Table, column: int) -> BoolArra
             n_several=int(several.sum()),
         )
     preview = table.preview[column]
-    if 2 * len(assembled := list(filter(_ASSEMBLED.match, preview))) > len(preview):
-        table.notes.warn("genes", "assembler_gene_ids", example=assembled[0])
+    assembled = [name for name in preview if ASSEMBLED_ID.match(name) and "|" not in name]
+    if 2 * len(assembled) > len(preview):
+        table.notes.warn("genes", "assembler_gene_ids.in_table", example=assembled[0])
     return ~(unnamed | several)

@@ -1,8 +1,11 @@
 """Checks that a result table's numbers agree with each other and with their headings."""
 
 import math
+from collections.abc import Callable
+from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 
 from ..._types import FloatArray, IntArray
 
@@ -14,6 +17,15 @@ MOST_AT_ODDS = 0.25
 #: To save time, two columns are compared in only about this many rows. That gives the share of rows
 #: that disagree with a standard error of about two percentage points.
 ROWS_COMPARED = 500
+#: A share of the rows that is too small to be typical of a column.
+_RARE = 0.05
+#: Shrinking keeps the genes roughly in order, so that their ranks correlate at least this much.
+_LEAST_RANK_CORRELATION = 0.5
+#: The logarithms of the degrees of freedom that are tried first. At the last, t is as good as
+#: normal.
+_LOG_DFS = np.geomspace(0.6, 14, 18)
+#: Rebuilt p-values are accepted if adjusting them misses the table's by this share on average.
+_MOST_MISFIT = 0.01
 #: Larger values are not plausible log2 fold changes. Pseudocounts keep real ones within about 30,
 #: even for a gene that is absent from one group.
 _LARGEST_LOG2 = 40
@@ -44,14 +56,78 @@ def p_at_odds(pvalues: FloatArray, t: FloatArray) -> float:
     return float(((p < least) | (p > most)).mean()) if len(rows) else 0.0
 
 
+def two_sided(t: FloatArray, df: float = math.inf) -> FloatArray:
+    """Return the p-values of t statistics. By default they are taken to be normal."""
+    from scipy import special  # Importing this takes longer than reading most tables.
+
+    return 2 * special.stdtr(df, -np.abs(t))
+
+
+def _as_z(pvalues: FloatArray) -> FloatArray:
+    """Return the absolute z-scores of two-sided p-values, and NaN for those that are 0."""
+    quantile = NormalDist().inv_cdf
+    return np.array([-quantile(p / 2) if p > 1e-300 else np.nan for p in pvalues.tolist()])
+
+
+def p_unlike_wald(pvalues: FloatArray, z: FloatArray) -> float:
+    """Return the share of rows whose p-value is not that of a normal `z`, allowing for rounding."""
+    gaps = np.abs(_as_z(pvalues) - np.abs(z)) - 0.1 * np.abs(z)
+    gaps = gaps[np.isfinite(gaps)]
+    return float((gaps > 0.1).mean()) if len(gaps) >= FEWEST_ROWS else 0.0
+
+
+def were_shrunk(pvalues: FloatArray, z: FloatArray, statistics: FloatArray | None) -> bool:
+    """Return whether p-values that do not fit `z` are Wald's from before the effects were shrunk.
+
+    DESeq2's ``lfcShrink`` keeps the p-values, and either keeps or drops their statistics.
+    """
+    if statistics is not None:
+        known = statistics[np.isfinite(statistics)]
+        is_signed = _takes_both_signs(known) and (known == 0).mean() < _RARE
+        return is_signed and p_unlike_wald(pvalues, statistics) <= MOST_AT_ODDS
+    pairs = pd.DataFrame({"before": _as_z(pvalues), "after": np.abs(z)}).dropna()
+    have_grown = pairs["after"] > 1.1 * pairs["before"] + 0.1
+    keep_order = pairs["before"].rank().corr(pairs["after"].rank()) > _LEAST_RANK_CORRELATION
+    return bool(have_grown.mean() < MOST_AT_ODDS and keep_order)
+
+
+def _takes_both_signs(statistics: FloatArray) -> bool:
+    """Tell t from F and chi-square, which rounding errors can also make negative in a few rows."""
+    return bool(min((statistics < 0).mean(), (statistics > 0).mean()) >= _RARE)
+
+
+def before_adjustment(adjusted: FloatArray, t: FloatArray) -> FloatArray | None:
+    """Return the raw p-values of `t`, if adjusting them gives the `adjusted` ones, and else None.
+
+    A table seldom states the degrees of freedom, so those that fit best are taken.
+    """
+    rows = np.isfinite(adjusted + t)
+    given = np.log(np.maximum(adjusted[rows], 1e-300))
+    telling = (given < 0) & (adjusted[rows] > 0)
+    if telling.sum() < FEWEST_ROWS:
+        return None
+    from scipy import optimize, stats
+
+    def misfit(log_df: float, adjust: Callable[[FloatArray], FloatArray]) -> float:
+        made = np.log(np.clip(adjust(two_sided(t[rows], math.exp(log_df))), 1e-300, 1))
+        return float(np.mean((np.abs(made - given) / (1 - given))[telling]))
+
+    for adjust in (stats.false_discovery_control, lambda p: p * len(p)):
+        rough = _LOG_DFS[np.argmin([misfit(log_df, adjust) for log_df in _LOG_DFS])]
+        best = optimize.minimize_scalar(misfit, bounds=(0.8 * rough, 1.25 * rough), args=(adjust,))
+        if best.fun < _MOST_MISFIT:
+            return np.where(rows, two_sided(t, math.exp(best.x)), np.nan)
+    return None
+
+
 def signs_at_odds(effects: FloatArray, statistics: FloatArray) -> float:
     """Return the share of rows whose effect and test statistic differ in sign.
 
-    The result is 0 if there are too few rows, or if the statistic is never negative, like F.
+    The result is 0 if there are too few rows, or if the statistic has no sign, like F.
     """
     products = np.sign(effects) * np.sign(statistics)
     n_signed = int((np.abs(products) == 1).sum())
-    if n_signed < FEWEST_ROWS or not (statistics < 0).any():
+    if n_signed < FEWEST_ROWS or (statistics < 0).mean() < _RARE:
         return 0.0
     return int((products < 0).sum()) / n_signed
 
@@ -68,7 +144,14 @@ def is_treat(effects: FloatArray, t: FloatArray) -> bool:
     return bool(0.05 <= largest <= np.fmin.reduce(beyond, initial=np.inf))
 
 
-def look_adjusted(pvalues: FloatArray, effects: FloatArray) -> bool:
+def sign_of_adjustment(pvalues: FloatArray, effects: FloatArray) -> str | None:
+    """Return the key of the message that says why the p-values look adjusted, if they do."""
+    if _pile_at_one(pvalues, effects):
+        return "pvalues_look_adjusted.ones"
+    return "pvalues_look_adjusted.ties" if _tied_by_adjustment(pvalues, effects) else None
+
+
+def _tied_by_adjustment(pvalues: FloatArray, effects: FloatArray) -> bool:
     """Return whether the p-values are tied in the way that Benjamini-Hochberg adjustment causes.
 
     The adjustment takes a running minimum, which leaves runs of equal values. Two other causes of
@@ -84,7 +167,18 @@ def look_adjusted(pvalues: FloatArray, effects: FloatArray) -> bool:
     values, runs = np.unique(rows.real, return_counts=True)
     if len(rows) < _FEWEST_FOR_TIES or len(runs) < 3 or (runs > 1).mean() < _TIED:
         return False
+    large = values[values >= 0.1]
+    if np.array_equal(large, large.round(3)) and not _crowd_near_one(pvalues):
+        # Rounding to significant digits has a grid that changes at each power of ten. That makes
+        # uneven ties, and with only two digits it makes ties of every kind.
+        return not np.array_equal(large, large.round(2)) and _tie_off_any_grid(values, runs)
     return _tie_off_any_grid(values, runs) or _tie_unevenly(values, runs)
+
+
+def _crowd_near_one(pvalues: FloatArray) -> bool:
+    """Return whether the top quarter of the range is clearly fuller than the two below it."""
+    top, expected = (pvalues > 0.75).sum(), ((pvalues > 0.25) & (pvalues <= 0.75)).sum() / 2
+    return bool(top > 1.2 * expected + 4 * math.sqrt(expected))
 
 
 def _tie_off_any_grid(values: FloatArray, runs: IntArray) -> bool:
@@ -120,13 +214,13 @@ def _tie_unevenly(values: FloatArray, runs: IntArray) -> bool:
     return bool(unevenness.mean() > 2 and not is_full_grid)
 
 
-def pile_at_one(pvalues: FloatArray, effects: FloatArray) -> bool:
+def _pile_at_one(pvalues: FloatArray, effects: FloatArray) -> bool:
     """Return whether nearly all large p-values are exactly 1, as after Bonferroni or Holm.
 
     Raw p-values, even from a discrete test, would also fill the range 0.1 to 1. Genes without any
     reads have a raw p-value of 1, so genes with a zero effect are not counted.
     """
-    n_ones = int(((pvalues == 1) & (np.abs(effects) > 1e-6)).sum())
+    n_ones = int(((pvalues == 1) & ~(np.abs(effects) <= 1e-6)).sum())
     return bool(
         n_ones >= _FEWEST_FOR_TIES and n_ones > 10 * ((pvalues > 0.1) & (pvalues < 1)).sum()
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import FloatArray
-from ..._wording import counted
+from ..._wording import LOG2_FOLD_CHANGE, counted
 from ...messages import Message
 from ..files import Unreadable
 from ..headings import Headings, plain
@@ -21,9 +21,13 @@ INFINITE = 1e308
 #: The start of a p-value that is given as an upper bound, such as "<0.001".
 _BOUND = re.compile(r"(?i)^p?\s*(<=?|\u2264)\s*")
 _Z_95 = NormalDist().inv_cdf(0.975)
+#: The choices of the argument `unit`, each with its log base. None means a plain ratio.
+UNITS = {"log2": 2, "ln": math.e, "log10": 10, "ratio": None}
 _BASES = {"log2": 2, "log10": 10, "ln": math.e, "avglog": math.e}
 _CONVERSIONS = {2: "", 10: " / log10 2", math.e: " / ln 2"}
 _STATED_BASE = re.compile(r"log2|log10|(ln|avglog)(?=fc|fold|ratio)|ln$")
+#: A heading such as "logFC" states no base, but the field means log2 by it.
+_LOGGED = re.compile(r"log|l2?fc")
 _UP = re.compile(r"(?i)(sig\w*\W*)?(up|increas|induc|higher|over)|\+1?$|1$|\u2191")
 _DOWN = re.compile(r"(?i)(sig\w*\W*)?(down|decreas|repress|lower|under)|-1?$|\u2193")
 #: Short words for up- and downregulation. They are ambiguous, so they count only in a column with a
@@ -41,7 +45,7 @@ class Values(NamedTuple):
 class ContrastReader:
     """Reads one contrast's p-values, effects and standard errors from a result table.
 
-    It records its decisions in the table's notes, and warns of implausible numbers.
+    It records its decisions in the table's notes.
     """
 
     def __init__(self, table: Table, contrast: Contrast, tool: columns.Tool, genes: list[str]):
@@ -51,8 +55,9 @@ class ContrastReader:
         #: The factor that converts effects and standard errors to log2 units. It is None if the
         #: effects are fold changes that are not on a log scale.
         self.to_log2: float | None = 1.0
-        self.is_adjusted = tool.adjusted
-        self._sampled_rows = slice(None, None, 1 + len(table) // validation.ROWS_COMPARED)
+        #: The column of t statistics, if the standard errors were derived from it.
+        self.t_column: int | None = None
+        self.sampled_rows = slice(None, None, 1 + len(table) // validation.ROWS_COMPARED)
         self._parsed: dict[int, FloatArray] = {}
 
     def find(self, usual: str, families: list[Headings], argument: str = "") -> int | None:
@@ -83,12 +88,12 @@ class ContrastReader:
             ]
         return np.array(table.parse(cells, column, table.style(examples)))
 
-    def _sampled_numbers(self, column: int) -> FloatArray:
+    def sampled_numbers(self, column: int) -> FloatArray:
         """Return a column's numbers in an evenly spaced subset of rows, or all NaN if unreadable.
 
         The column is only used to check other columns, so text in it is not an error.
         """
-        few = self.table.take(range(len(self.table))[self._sampled_rows])
+        few = self.table.take(range(len(self.table))[self.sampled_rows])
         try:
             return ContrastReader(few, self.contrast, self.tool, []).numbers(column)
         except Unreadable:
@@ -108,13 +113,6 @@ class ContrastReader:
                 cell=self.table.text(column)[row],
                 column=heading,
             )
-        if self.tool.adjusted:
-            self.notes.warn(
-                "pvalues", "pvalues_look_adjusted.tool", tool=self.tool.name, column=heading
-            )
-        elif columns.is_adjusted(self.header[column]):
-            self.is_adjusted = True
-            self.notes.warn("pvalues", "pvalues_look_adjusted.heading", column=self.header[column])
         return Values(self._without_untested(values), heading)
 
     def _without_bounds(self, column: int) -> list[str] | None:
@@ -154,22 +152,23 @@ class ContrastReader:
                 pvalues = np.where(untested, np.nan, pvalues)
         return pvalues
 
-    def effects(self, column: int | None) -> Values:
+    def effects(self, column: int | None, unit: str | None) -> Values:
         if column is None:
             families = [*columns.LOG_EFFECT, *columns.FOLD_CHANGE]
             column = self.find(self.tool.effect, families, "effect")
         if column is None:
             self.notes.add("effects", Message("no_fold_change_column"))
             return self.absent
-        values, origin = self._in_log2(column)
+        values, origin = self._in_log2(column, unit)
         if (infinite := np.isinf(values)).any():
             self.notes.add("effects", f"{infinite.sum():,} infinite, and so missing")
         return self._with_signs(Values(np.where(infinite, np.nan, values), origin))
 
-    def _in_log2(self, column: int) -> Values:
+    def _in_log2(self, column: int, unit: str | None) -> Values:
         values, heading = self.numbers(column), self.header[column]
         values = np.where(np.abs(values) >= INFINITE, np.inf, values)
-        base = self._base(self.contrast.heading(column, self.table))
+        base = UNITS[unit] if unit else self._base(self.contrast.heading(column, self.table))
+        self.notes.setdefault("unit", self._stated_unit() or LOG2_FOLD_CHANGE)
         if base is None and (values < 0).any() and (np.abs(values) < 1).any():
             self.notes.add("effects", f"{heading!r} has both signs near 0, so it is a log")
             base = 2
@@ -191,8 +190,22 @@ class ContrastReader:
                     "effects", f"{self.tool.name} is taken to have had {self.tool.assumes}"
                 )
             return self.tool.base
-        is_ratio = any(heading in family for family in [*columns.FOLD_CHANGE, columns.RATIO])
-        return None if is_ratio else 2
+        if any(heading in family for family in [*columns.FOLD_CHANGE, columns.RATIO]):
+            return None
+        if heading == "effect" and isinstance(self.table, FrameTable):
+            # This is awmeta's own heading, so the caller vouches for it as for ``effects=``.
+            self.notes["unit"] = self._stated_unit()
+        elif not _LOGGED.search(plain(heading)):
+            # Tables that use the same heading get the same unit, and so can be pooled.
+            self.notes["unit"] = self._stated_unit() or f"{plain(heading)}, in an unknown unit"
+        return 2
+
+    def _stated_unit(self) -> str:
+        """Return what a column headed "unit" says in every row, as in `de_table`'s tables."""
+        for column in self.contrast.columns(Headings("unit")):
+            if len(cells := set(self.table.preview[column])) == 1:
+                return cells.pop()
+        return ""
 
     def _with_signs(self, effects: Values) -> Values:
         """If no effect is negative, take the signs from a column of words such as up and down."""
@@ -223,63 +236,34 @@ class ContrastReader:
         sign = {cell: _sign(cell, is_named) for cell in set(cells)}
         return np.array([sign[cell] for cell in cells], dtype=float)
 
-    def errors(self, column: int | None, effects: Values, pvalues: FloatArray) -> Values:
+    def errors(self, column: int | None, effects: Values) -> Values:
         """Read the standard errors, or else derive them from t statistics or confidence limits."""
         scale = self.to_log2
         if column is None and scale and effects.origin:
             column = self.find(self.tool.error, columns.ERROR, "error")
-        if column is not None:
-            heading = self.header[column]
-            if not scale or scale == 1 or "log2" in plain(heading):
-                errors = Values(self.numbers(column), heading)
-            else:
-                unit = next(text for base, text in _CONVERSIONS.items() if math.log2(base) == scale)
-                errors = Values(self.numbers(column) * scale, heading + unit)
-            self._validate_errors(errors, effects, pvalues)
-            return errors
-        if not effects.origin:
-            return self.absent
-        return self._from_t(effects, pvalues) or self._from_limits() or self.absent
+        if column is None:
+            if not effects.origin:
+                return self.absent
+            return self._from_t(effects) or self._from_limits() or self.absent
+        heading = self.header[column]
+        if not scale or scale == 1 or "log2" in plain(heading):
+            return Values(self.numbers(column), heading)
+        unit = next(text for base, text in _CONVERSIONS.items() if math.log2(base) == scale)
+        return Values(self.numbers(column) * scale, heading + unit)
 
-    def _validate_errors(self, errors: Values, effects: Values, pvalues: FloatArray) -> None:
-        """Warn if the p-values disagree with the Wald statistic, effect / standard error."""
-        if self.is_adjusted or len(pvalues) < validation.FEWEST_ROWS:
-            return
-        with np.errstate(all="ignore"):
-            share = validation.p_at_odds(pvalues, effects.numbers / errors.numbers)
-        if share <= validation.MOST_AT_ODDS:
-            return
-        fields = {"effects": effects.origin, "errors": errors.origin, "share": share}
-        if self.tool.name:
-            self.notes.add("errors", Message("errors_disagree_by_design", **fields))
-        else:
-            self.notes.warn("errors", "pvalues_disagree.with_errors", **fields)
-
-    def _from_t(self, effects: Values, pvalues: FloatArray) -> Values | None:
-        if (column := self.find("", columns.T_STATISTIC)) is None:
+    def _from_t(self, effects: Values) -> Values | None:
+        if (column := self.find(self.tool.t, columns.T_STATISTIC)) is None:
             return None
         t, heading = self.numbers(column), self.header[column]
         if validation.is_treat(effects.numbers, t):
             self.tool = columns.TREAT if self.tool is columns.LIMMA else self.tool
             self.notes.add("errors", f"{heading!r} is measured from a threshold, so it gives none")
             return None
-        share = 0 if self.is_adjusted else validation.p_at_odds(pvalues, t)
-        if share > validation.MOST_AT_ODDS and self._may_be_a_group(column):
-            self.notes.add("errors", f"{heading!r} does not fit the p-values, so it is not t")
-            return None
-        if share > validation.MOST_AT_ODDS and len(t) >= validation.FEWEST_ROWS:
-            self.notes.warn("errors", "pvalues_disagree.with_t", column=heading, share=share)
-            return None
+        self.t_column = column
         with np.errstate(all="ignore"):
             errors = np.abs(effects.numbers / t)
         errors[~np.isfinite(errors) | (errors == 0)] = np.nan
         return Values(errors, f"{effects.origin} / {heading}")
-
-    def _may_be_a_group(self, column: int) -> bool:
-        """Return whether column "T" may be a tumour or treated group's mean, not a t statistic."""
-        is_letter = plain(self.header[column]) == "t" and not (self.numbers(column) < 0).any()
-        has_samples = bool(Headings(r"t\d+|c|n").among(self.header))
-        return is_letter and (self.header[column] == "T" or has_samples)
 
     def _from_limits(self) -> Values | None:
         lower, upper = self.find("", columns.LOWER), self.find("", columns.UPPER)
@@ -289,50 +273,6 @@ class ContrastReader:
             widths = self.to_log2 * np.abs(self.numbers(upper) - self.numbers(lower))
         origin = f"({self.header[upper]} - {self.header[lower]}) / {2 * _Z_95:.2f}"
         return Values(widths / (2 * _Z_95), origin)
-
-    def validate(self, p_column: int, pvalues: Values, effects: Values) -> None:
-        """Warn if p-values look adjusted, or effects are too large for log2 or have wrong signs."""
-        if not self.is_adjusted and self._look_adjusted(p_column, pvalues, effects):
-            self.notes.warn("pvalues", "pvalues_look_adjusted.ties", column=pvalues.origin)
-        elif not self.is_adjusted and validation.pile_at_one(pvalues.numbers, effects.numbers):
-            self.notes.warn("pvalues", "pvalues_look_adjusted.ones", column=pvalues.origin)
-        if validation.too_large_for_logs(effects.numbers):
-            self.notes.warn(
-                "effects",
-                "effects_too_large",
-                column=effects.origin,
-                largest=float(np.nanmax(np.abs(effects.numbers))),
-            )
-        column = self.find("", columns.SIGNED_STATISTIC) if self.tool.signs_agree else None
-        sampled = effects.numbers[self._sampled_rows]
-        share = (
-            0
-            if column is None
-            else validation.signs_at_odds(sampled, self._sampled_numbers(column))
-        )
-        if column is not None and share > validation.MOST_AT_ODDS:
-            self.notes.warn(
-                "effects",
-                "effect_signs_disagree",
-                column=effects.origin,
-                statistic=self.header[column],
-                share=share,
-            )
-
-    def _look_adjusted(self, p_column: int, pvalues: Values, effects: Values) -> bool:
-        """Return whether ties suggest that the p-values were adjusted for multiple testing.
-
-        If another column, such as "FDR", holds larger adjusted values, the p-values are taken as
-        raw despite their ties.
-        """
-        if not validation.look_adjusted(pvalues.numbers, effects.numbers):
-            return False
-        others = [c for c in self.contrast.specific | self.contrast.shared if c != p_column]
-        adjusted = [c for c in others if columns.is_adjusted(self.header[c])]
-        return not any(
-            (self._sampled_numbers(c) > 1.001 * pvalues.numbers[self._sampled_rows]).any()
-            for c in adjusted
-        )
 
 
 def _sign(cell: str, is_named: bool) -> float:
