@@ -55,7 +55,9 @@ def run(language, folder):
     report = (folder / REPORT).read_text(encoding="utf-8")
     if not all(f'id="{section}"' in report for section in ("pathways", "signature")):
         raise RuntimeError(f"The report from {language} lacks its pathways or its signature.")
-    return pd.read_csv(folder / GENES, index_col=0)[["qvalue", "pattern", "pooled_effect"]]
+    return pd.read_csv(folder / GENES, index_col=0, low_memory=False)[
+        ["qvalue", "pattern", "pooled_effect"]
+    ]
 
 
 def run_and_compare(languages, folder):

@@ -138,7 +138,9 @@ def test_z_scores_give_pvalues_but_no_log2_effect(tmp_path):
     genes_of("zscores.txt").to_csv(tmp_path / "saved.csv")
     assert awmeta.read_de_table(tmp_path / "saved.csv").attrs["source"]["unit"].endswith("a unit")
     # Only a part of the samples may be compared.
-    assert "unit" in genes_of("zscores.txt", exclude=["s1", "s8"])
+    unnamed = study("zscores.txt")
+    del unnamed.uns["awmeta_source"]
+    assert "unit" in genes_of(unnamed) and "unit" in genes_of(unnamed, exclude=["s1", "s8"])
 
 
 def test_methylation_is_tested_on_m_values():
@@ -251,6 +253,32 @@ def test_nanostrings_files_give_genes_without_controls():
     counts = study("rcc").to_df()
     assert counts["GV001"].tolist() == [112, 172, 177, 138, 605, 729, 803, 615]
     assert counts.shape == (8, 30)
+
+
+def test_a_plexset_lane_holds_several_samples(tmp_path):
+    for lane in (1, 2):
+        rows = [f"Endogenous{s}s,{gene},NM_1,{lane}{s}" for s in (1, 2, 3) for gene in ("A", "B")]
+        lines = ["<Header>", "<Code_Summary>", "CodeClass,Name,Accession,Count", *rows]
+        (tmp_path / f"lane{lane}.RCC").write_text("\n".join([*lines, "</Code_Summary>"]))
+    counts = read_study(tmp_path).to_df()
+    assert counts["B"].tolist() == [11, 12, 13, 21, 22, 23] and list(counts) == ["A", "B"]
+
+
+def test_olinks_controls_recur_on_every_plate_and_are_left_out(tmp_path):
+    table = pd.read_csv("olink_long.csv")
+    controls = table[table["SampleID"] < "s3"].assign(SampleID="CONTROL_SAMPLE_AS 1")
+    pd.concat([table, controls]).to_csv(tmp_path / "npx.csv", index=False)
+    assert read_study(tmp_path / "npx.csv").to_df().equals(read_study("olink_long.csv").to_df())
+
+
+def test_a_mend_that_leaves_too_few_samples_is_named():
+    rng = np.random.default_rng(0)
+    means = np.repeat(rng.lognormal(6, 1, (2, 1000)), 4, axis=0)
+    means[4:] *= rng.lognormal(0, 0.3, (4, 1000))
+    lanes = AnnData(rng.poisson(means), study("by_symbol.csv").obs)
+    lanes.var_names = [f"g{n}" for n in range(1000)]
+    with pytest.raises(InputError, match=r'lanes of one library.*too few.*accept="replicates"'):
+        genes_of(lanes)
 
 
 def test_a_doubt_of_a_reader_stops_the_analysis(tmp_path):

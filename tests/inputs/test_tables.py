@@ -62,6 +62,13 @@ def test_shrunken_effects_keep_their_pvalues_and_are_not_pooled(keeps_statistic)
     assert result.study_errors["a"].isna().all() and "pooled_effect" not in result.table
 
 
+def test_slight_shrinkage_is_told_from_rounding():
+    table = pd.read_csv("partner.csv", index_col=0).drop(columns="stat")
+    assert read_de_table(table.round({"log2FoldChange": 2, "lfcSE": 2}))["error"].notna().all()
+    table["log2FoldChange"] *= 0.95
+    assert read_de_table(table)["error"].isna().all()
+
+
 def test_a_doubt_stops_also_if_the_table_was_read_earlier():
     assert stop_of(combine, "pydeseq2_flipped.csv") == "effect_signs_disagree"
     with pytest.warns(DataWarning, match="opposite signs"):

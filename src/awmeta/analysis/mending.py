@@ -59,7 +59,7 @@ class Mender:
             loaded = self._apply(findings, loaded)
             if prepare is not None:
                 with ignored_warnings({message.code for message in self.record.warnings}):
-                    studies = prepare(loaded)
+                    studies = _prepared_again(prepare, loaded, findings)
         self.remaining += self.rounds[-1].findings
         return studies
 
@@ -184,6 +184,20 @@ class Mender:
                 yield finding, STOPS
             else:
                 yield finding, _adjustment(finding, by_name.get(finding.study)) or NOTED
+
+
+def _prepared_again(
+    prepare: Callable[[LoadedStudies], StudySet], mended: LoadedStudies, findings: Sequence[Finding]
+) -> StudySet:
+    """Prepare the mended studies. If a mend leaves too few samples, name it as the cause."""
+    try:
+        return prepare(mended)
+    except InputError as error:
+        found = [finding for finding in findings if finding.study == error.fields.get("study")]
+        if error.code != "too_few_usable_samples" or not found:
+            raise
+        cause = Message("too_few_once_mended", cause=found[0].message)
+        raise InputError("stopped.one", cause=cause, kinds=found[0].kind) from None
 
 
 def _adjustment(finding: Finding, study: Study | None) -> Message | None:

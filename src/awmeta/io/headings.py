@@ -41,7 +41,7 @@ PROBE = Headings("id", "idref", "probe(set)?s?(id|name)?", "affy(metrix)?id", "i
 GENE_ID = Headings(
     "(gene|feature|transcript|target|tracking|protein|mirna)s?(stable)?(ids?|identifier)?",
     "(ensembl|ensg|entrez|ncbi|refseq|unigene|flybase|uniprot)(gene|transcript)?(ids?)?(version)?",
-    "names?|identifier|accession|locus(tag|id)?|orf|tag",
+    "names?|featurenames|identifier|accession|locus(tag|id)?|orf|tag",
 )
 SAMPLE_ID = Headings(
     "(sample|library|array|specimen|subject|patient|cell)s?(id|name|title)?",

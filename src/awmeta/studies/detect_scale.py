@@ -6,6 +6,7 @@ Counts stay counts here, and everything else becomes log2. Matrices are samples 
 import math
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -243,13 +244,16 @@ def _are_z_scores(values: FloatArray, source: Source) -> bool:
         n = np.isfinite(values).sum(axis=0)
         values, n = values[:, n > 2], n[n > 2]
         means, spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-        # The tolerance allows for rounding, and is far below what chance gives to normal values.
-        tolerance = np.minimum(0.02, 0.2 / np.sqrt(n))
+        # The tolerance allows for scaling by most of the samples. Chance would keep only about half
+        # of the genes within it, even if their values were standard normal.
+        tolerance = np.minimum(0.1, 1 / np.sqrt(n))
         misses = np.minimum(np.abs(spreads - 1), np.abs(spreads * np.sqrt(n / (n - 1)) - 1))
         is_scaled = (np.maximum(np.abs(means), misses) < tolerance)[spreads > 0]
-        return len(is_scaled) > 1 and bool(is_scaled.mean() > 0.9)
+        return len(is_scaled) > 4 and bool(is_scaled.mean() > 0.9)
 
-    if are_scaled(values):
+    # cBioPortal scales by the normal or diploid samples alone, and says so in the file's name.
+    file = Path(str(source.uns.get("awmeta_source", {}).get("file", ""))).name
+    if re.search(r"(?i)z[-_ ]?score", file) or are_scaled(values):
         return True
     n_samples = len(source.obs)
     is_part = len(values) < n_samples and abs(float(np.nanmedian(_some_genes(values)))) < 1

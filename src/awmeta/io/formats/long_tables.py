@@ -12,6 +12,7 @@ from ..frames import gene_table, sample_table
 from ..headings import GENE_ID, PROBE, STUDY, SYMBOL, UNNAMED, Headings, names_genes, plain
 from ..table import Table, mostly_numeric
 from .matrix import Matrix
+from .panels import without_olink_controls
 
 # Each list of headings is in order of preference.
 _SAMPLES = (
@@ -94,6 +95,10 @@ def read_long(table: Table) -> Matrix | None:
     if (keys := _find_keys(columns)) is None:
         return None
     header, (sample, gene) = table.header, keys
+    if Headings("olinkid").among(header):
+        table = without_olink_controls(table, sample)
+        table.check_has_rows()
+        columns = _Columns(table)
     sample_keys, gene_keys = _keys_that_tell_rows_apart(columns, sample, gene)
     samples, genes = columns.codes(*sample_keys), columns.codes(*gene_keys)
     others = [column for column in range(len(header)) if column not in keys]

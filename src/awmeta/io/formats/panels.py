@@ -12,8 +12,11 @@ from ..layout import read_table
 from ..table import CELL, Table, TextTable
 from .matrix import Matrix
 
-#: The classes of NanoString's probes that measure genes. The others are spiked-in controls.
-_GENE_CLASSES = ("endogenous", "housekeeping")
+#: The classes of NanoString's probes that measure genes. A PlexSet lane holds eight samples, whose
+#: classes are numbered, as in "Endogenous3s".
+_GENE_CLASS = re.compile(r"(?i)(?:endogenous|housekeeping)(?:(?P<sample>\d)s|\d*)")
+#: The names of the controls that Olink adds to each plate.
+_OLINK_CONTROL = re.compile(r"(?i)control_sample|(neg|plate|sample)_?(ctrl|control)")
 _OLINK_ID = re.compile(r"OID\d+")
 #: Olink's rows about the assays, such as their ids, are among this many at the top.
 _TOP_ROWS = 6
@@ -30,8 +33,8 @@ def is_rcc(file: OpenedFile) -> bool:
     return "<header>" in map(_tag, file.lines[:10])
 
 
-def read_rcc(file: OpenedFile) -> Table:
-    """Read one sample's counts, as a table of genes and counts like other programs' count files."""
+def read_rcc(file: OpenedFile) -> dict[str, Table]:
+    """Read each sample's genes and counts, as a table like other programs' count files."""
     tags = list(map(_tag, file.lines))
     if "<code_summary>" not in tags or "</code_summary>" not in tags:
         raise Unreadable("truncated_file.rcc")
@@ -40,13 +43,17 @@ def read_rcc(file: OpenedFile) -> Table:
     if list(map(plain, table.header)) != ["codeclass", "name", "accession", "count"]:
         raise Unreadable("no_expression_values", columns=table.header)
     table.check_complete(3)
-    kinds = table.text(0)
-    table = table.take(
-        [r for r, kind in enumerate(kinds) if kind.lower().startswith(_GENE_CLASSES)]
-    )
-    file.notes.add("genes", f"{len(kinds) - len(table):,} control probes were left out")
     records = list(map(CELL.join, zip(table.text(1), table.text(3), strict=True)))
-    return replace(table, header=["gene", "count"], records=records)
+    counts = replace(table, header=["gene", "count"], records=records)
+    rows: dict[str, list[int]] = {}
+    for row, kind in enumerate(table.text(0)):
+        if found := _GENE_CLASS.fullmatch(kind):
+            name = f"S{found['sample']}" if found["sample"] else file.source.stem
+            rows.setdefault(name, []).append(row)
+    if not rows:
+        raise Unreadable("rcc_without_genes")
+    file.notes.add("genes", "the controls and other probes that measure no gene were left out")
+    return {name: counts.take(places) for name, places in rows.items()}
 
 
 def read_olink(table: Table) -> Matrix | None:
@@ -69,6 +76,7 @@ def read_olink(table: Table) -> Matrix | None:
             if row >= n_top and sample and sample not in _OLINK_FOOTER
         ]
     )
+    table = without_olink_controls(table, 0)
     table.check_has_rows()
     notes = table.notes
     notes.update(format="Olink NPX", stated_scale="log")
@@ -77,6 +85,14 @@ def read_olink(table: Table) -> Matrix | None:
     others = [c for c in range(1, len(names)) if names[c] and not _OLINK_ID.fullmatch(ids[c])]
     obs = sample_table(table.text(0), [(names[c], table.text(c)) for c in others], notes)
     return Matrix(np.ascontiguousarray(table.numbers(assays).T), obs, var, notes)
+
+
+def without_olink_controls(table: Table, samples: int) -> Table:
+    """Leave out the rows of Olink's control samples, which have the same names on every plate."""
+    rows = [row for row, name in enumerate(table.text(samples)) if not _OLINK_CONTROL.match(name)]
+    if len(rows) < len(table):
+        table.notes.add("samples", "Olink's control samples were left out")
+    return table.take(rows)
 
 
 def _is_about_assays(title: str) -> bool:

@@ -60,13 +60,13 @@ def _of_wald_test(
     """
     p, z = pvalues.numbers[reader.sampled_rows], wald[reader.sampled_rows]
     share = validation.p_unlike_wald(p, z)
-    if share <= validation.MOST_AT_ODDS:
-        return pvalues, errors
     column = reader.find("", columns.SIGNED_STATISTIC)
     statistics = None if column is None else reader.sampled_numbers(column)
     if validation.were_shrunk(p, z, statistics):
         reader.notes.add("errors", Message("effects_were_shrunk", errors=errors.origin))
         return pvalues, reader.absent
+    if share <= validation.MOST_AT_ODDS:
+        return pvalues, errors
     if statistics is None:
         fields = {"effects": "the effects", "errors": errors.origin, "share": share}
         reader.notes.warn("errors", "pvalues_disagree.with_errors", **fields)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from statistics import NormalDist
 
 import numpy as np
-import pandas as pd
 
 from ..._types import FloatArray, IntArray
 
@@ -77,18 +76,22 @@ def p_unlike_wald(pvalues: FloatArray, z: FloatArray) -> float:
 
 
 def were_shrunk(pvalues: FloatArray, z: FloatArray, statistics: FloatArray | None) -> bool:
-    """Return whether p-values that do not fit `z` are Wald's from before the effects were shrunk.
+    """Return whether the p-values are Wald's from before the effects behind `z` were shrunk.
 
-    DESeq2's ``lfcShrink`` keeps the p-values, and either keeps or drops their statistics.
+    DESeq2's ``lfcShrink`` keeps the p-values, and either keeps or drops their statistics. Shrinking
+    lowers nearly every z, however slightly, whereas rounding would raise as many as it lowers.
     """
-    if statistics is not None:
-        known = statistics[np.isfinite(statistics)]
-        is_signed = _takes_both_signs(known) and (known == 0).mean() < _RARE
-        return is_signed and p_unlike_wald(pvalues, statistics) <= MOST_AT_ODDS
-    pairs = pd.DataFrame({"before": _as_z(pvalues), "after": np.abs(z)}).dropna()
-    have_grown = pairs["after"] > 1.1 * pairs["before"] + 0.1
-    keep_order = pairs["before"].rank().corr(pairs["after"].rank()) > _LEAST_RANK_CORRELATION
-    return bool(have_grown.mean() < MOST_AT_ODDS and keep_order)
+    before, after = _as_z(pvalues), np.abs(z)
+    known = np.isfinite(before + after)
+    before, after = before[known], after[known]
+    if len(before) < FEWEST_ROWS or (after < 0.999 * before).mean() < 1 - MOST_AT_ODDS:
+        return False
+    if statistics is None:
+        ranks = [values.argsort().argsort() for values in (before, after)]
+        return bool(np.corrcoef(ranks[0], ranks[1])[0, 1] > _LEAST_RANK_CORRELATION)
+    statistics = statistics[known]
+    is_signed = _takes_both_signs(statistics) and (statistics == 0).mean() < _RARE
+    return bool(is_signed) and p_unlike_wald(pvalues[known], statistics) <= MOST_AT_ODDS
 
 
 def _takes_both_signs(statistics: FloatArray) -> bool:
