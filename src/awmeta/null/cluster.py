@@ -158,14 +158,17 @@ def _without_reconnection_log() -> Iterator[None]:
 
     def should_log(record: logging.LogRecord) -> bool:
         cancelled = record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError)
-        return not (cancelled or str(record.msg).startswith("Failed to reconnect"))
+        is_loss = str(record.msg).startswith(("Failed to reconnect", "Batched Comm Closed"))
+        return not (cancelled or is_loss)
 
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(should_log)
+    loggers = [logging.getLogger(f"distributed.{part}") for part in ("client", "batched")]
+    for logger in loggers:
+        logger.addFilter(should_log)
     try:
         yield
     finally:
-        logger.removeFilter(should_log)
+        for logger in loggers:
+            logger.removeFilter(should_log)
 
 
 def _connect(address: str) -> Any:
