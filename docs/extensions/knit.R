@@ -1,4 +1,4 @@
-# Rscript knit.R VIGNETTE PAGE: run an R Markdown vignette, and write it as a page of the manual.
+# Rscript knit.R VIGNETTE PAGE TITLE: run an R Markdown vignette, and write it as a manual page.
 # Paths are relative to the repository, which is also Sphinx's source folder.
 arguments <- commandArgs(trailingOnly = TRUE)
 vignette <- arguments[[1L]]
@@ -18,4 +18,4 @@ opens_output <- in_code & lines == "```"
 lines[opens_output] <- "```text"
 heading <- !in_code & startsWith(lines, "#")
 lines[heading] <- paste0("#", sub(" \\{.*\\}$", "", lines[heading]))
-writeLines(c("# The mouse tissues, from R", lines), page, useBytes = TRUE)
+writeLines(c(arguments[[3L]], lines), page, useBytes = TRUE)

@@ -13,7 +13,11 @@ from sphinx.util import logging
 
 logger = logging.getLogger(__name__)
 
-R_PAGE = "docs/r-vignette"
+#: The pages that stand in for R Markdown vignettes, with the source of each.
+R_PAGES = {
+    "docs/r-vignette": "r_wrapper/vignettes/awmeta.Rmd",
+    "docs/reviewers": "vignettes/reviewers.Rmd",
+}
 RPY2_PAGE = "vignettes/rpy2.md"
 
 # Notices about other libraries' future, or about Jupyter's widgets, say nothing of the analysis.
@@ -33,15 +37,15 @@ def check_for_rpy2(app, config):
 
 
 def knit_r_vignette(app, docname, source):
-    """Put the R package's vignette in the place of the page that stands in for it."""
-    if docname != R_PAGE:
+    """Put an R vignette in the place of the page that stands in for it."""
+    if docname not in R_PAGES:
         return
     if not shutil.which("Rscript"):
         leave_out("the R vignette", "R")
         return
-    page = Path("build", "r-vignette", "page.md")
+    page, title = Path("build", Path(docname).name, "page.md"), source[0].partition("\n")[0]
     knitting = subprocess.run(
-        ["Rscript", Path(__file__).with_name("knit.R"), "r_wrapper/vignettes/awmeta.Rmd", page],
+        ["Rscript", Path(__file__).with_name("knit.R"), R_PAGES[docname], page, title],
         cwd=app.srcdir,
         env=environ | {"RETICULATE_PYTHON": sys.executable},
         check=False,

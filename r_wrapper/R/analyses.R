@@ -19,7 +19,8 @@
 #' @param groupby * The column of the sample table with the groups, the trait
 #'   or the survival time.
 #' @param reference,group * The baseline level, and the level compared with
-#'   it. Other samples are left out. Effects are group minus reference, in log2
+#'   it. Several levels in an unnamed vector are pooled, and other samples are
+#'   left out. Effects are group minus reference, in log2
 #'   units. With two levels the baseline may be left out if it is `FALSE`, 0,
 #'   the first level of an *ordered* factor, or a plain word such as "control".
 #'   The first level of an ordinary factor is not assumed, since it is often
@@ -54,7 +55,13 @@
 #'   and their two-sided p-values. It runs on one thread.
 #' @param pair_by,covariates,event * Columns of the sample table: the pair or
 #'   donor, what to adjust for, and the event indicator of survival data.
-#'   `covariates` may be a formula such as `~ batch + sex`.
+#'   `covariates` may be a formula such as `~ poly(age, 2) + factor(batch)`.
+#'   The default test and `"moderated_t"` also use samples without a partner.
+#' @param interaction * A column with two levels, such as sex. The test is then
+#'   whether the effect differs between them: the effect is the second level's
+#'   less the first's. An obvious baseline comes first, or else the first in the
+#'   alphabet.
+#' @param subset * The samples to keep, such as `list(stage = c("I", "II"))`.
 #' @param method How studies are combined. On p-values: `"aw"`, `"fisher"`,
 #'   `"minp"`, `"maxp"`, `"pearson"`, `"stouffer"`, `"logit"`, `"lancaster"`,
 #'   `"weighted_fisher"`, `"trimmed_fisher"`, `"rop"`, `"vote_count"`,
@@ -129,7 +136,8 @@ aw_meta <- function(studies, groupby = NULL, reference = NULL, group = NULL,
                     n_factors = NULL, subject_key = NULL, correlation = NULL,
                     replicate_key = NULL, exclude = NULL,
                     fdr_by = NULL, map_genes = FALSE,
-                    checks = TRUE, flip = NULL, accept = NULL) {
+                    checks = TRUE, flip = NULL, accept = NULL,
+                    interaction = NULL, subset = NULL) {
     call_on_studies("aw_meta", given_arguments())
 }
 

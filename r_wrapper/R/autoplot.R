@@ -64,6 +64,11 @@ layers_forest <- function(figure) {
             na.rm = TRUE, show.legend = FALSE
         ),
         ggplot2::geom_point(size = 3, na.rm = TRUE),
+        ggplot2::geom_text(
+            ggplot2::aes(label = sprintf("%.0f%%", .data$weight)),
+            data = function(data) data[!is.na(data$weight), ],
+            size = 2.5, vjust = -1.2, show.legend = FALSE
+        ),
         ggplot2::scale_colour_manual(values = figure$colours),
         ggplot2::scale_fill_manual(values = figure$colours),
         ggplot2::scale_shape_manual(values = shapes)

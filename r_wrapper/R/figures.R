@@ -11,6 +11,8 @@
 #' | `"categories"` | | `fdr`, `n_patterns` |
 #' | `"pvalues"` | | `bins` |
 #' | `"forest"` | with `gene` | |
+#' | `"funnel"` | with `gene` | |
+#' | `"survival"` | with `studies` and `gene`; or from [aw_signature()] | |
 #' | `"gene"` | with `studies` and `gene` | |
 #' | `"modules"` | with the `table` of [aw_modules()] | `studies`, `n_modules` |
 #' | `"compare"` | a named list of results | `fdr`, `n_patterns` |

@@ -1,34 +1,36 @@
 # Columns of the sample table, named by a formula such as ~ batch + sex.
 
-formula_columns <- function(x, argument) {
+# Return the columns of a plain sum, and any other formula as text for Python.
+formula_text <- function(x) {
     if (!inherits(x, "formula")) {
         return(x)
     }
-    parts <- all.names(x[[length(x)]])
-    if (length(x) != 2L || !all(parts %in% c("+", all.vars(x))) ||
-        "." %in% parts) {
+    if (length(x) != 2L) {
         input_error(
-            argument, "= takes a one-sided formula of columns joined by +, ",
-            "such as ~ batch + sex, not ", deparse1(x), ". For an interaction ",
-            "or a transformation, add a column to the sample table."
+            "covariates= takes a one-sided formula, such as ~ batch + sex, ",
+            "not ", deparse1(x), "."
         )
     }
-    all.vars(x)
+    if (all(all.names(x[[2L]]) %in% c("+", all.vars(x)))) {
+        return(all.vars(x))
+    }
+    paste("~", deparse1(x[[2L]], backtick = TRUE))
 }
 
 # Accept covariates as names or a formula, for all studies or for each.
 as_covariates <- function(x) {
-    x <- formula_columns(x, "covariates")
-    as_columns(lapply(x, formula_columns, "covariates"))
+    as_columns(lapply(formula_text(x), formula_text))
 }
 
 as_groupby <- function(x) {
-    columns <- formula_columns(x, "groupby")
-    if (inherits(x, "formula") && length(columns) != 1L) {
+    if (!inherits(x, "formula")) {
+        return(x)
+    }
+    if (length(x) != 2L || !is.name(x[[2L]])) {
         input_error(
             "groupby= takes one column, not ", deparse1(x), ". Give those to ",
             "adjust for in covariates=."
         )
     }
-    columns
+    as.character(x[[2L]])
 }

@@ -65,7 +65,8 @@ aw_modules <- function(x, studies = NULL, fdr = 0.05, n_modules = NULL,
 #'   result does not store.
 #' @return A data frame of all genes: `qvalue`, the q-value `without_` each
 #'   study, `n_lost` (in how many of those analyses the finding is lost),
-#'   `robust`, and the studies that it `rests_on`.
+#'   `robust`, and the studies that it `rests_on`; then the `pooled_effect`,
+#'   and what it is `pooled_omitting_` each study.
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3)
 #' res <- aw_meta(studies, "condition", n_perms = 100)
@@ -74,6 +75,35 @@ aw_modules <- function(x, studies = NULL, fdr = 0.05, n_modules = NULL,
 aw_leave_one_out <- function(x, studies = NULL, fdr = 0.05, test = NULL,
                              n_jobs = NULL, client = NULL, progress = NULL) {
     call_on_result("leave_one_out", given_arguments())
+}
+
+#' Does the effect depend on a property of the studies?
+#'
+#' A mixed-effects meta-regression of every gene. A property of the samples,
+#' such as sex, is better tested within the studies, by `interaction` in
+#' [aw_meta()].
+#'
+#' @inheritParams aw_categories
+#' @param moderators A vector named by study, a data frame with a row per study,
+#'   or the names of columns of `colData(x)`. Numbers get a slope. Text names
+#'   subgroups, which are compared with an obvious baseline or else with the
+#'   first in the alphabet. `"error"` gives Egger's test of whether small
+#'   studies report larger effects.
+#' @param heterogeneity `"shared"` learns the variance between the studies from
+#'   all genes. `"reml"` fits each gene alone, as `metafor::rma()` does.
+#' @return A data frame of all genes: the `term` in words, its `estimate` and
+#'   standard `error`, `pvalue`, `qvalue` and `n_studies`. With several terms,
+#'   `pvalue` tests them all, and each has its own `estimate_` and `error_`.
+#' @examplesIf aw_status()$ok
+#' res <- aw_meta(aw_simulate(n_genes = 500, n_studies = 6), "condition")
+#' platform <- setNames(rep(c("array", "rnaseq"), 3), colnames(res))
+#' head(aw_meta_regression(res, platform))
+#' @export
+aw_meta_regression <- function(x, moderators, heterogeneity = "shared") {
+    if (is.atomic(moderators) && !is.null(names(moderators))) {
+        moderators <- encode_series(moderators)
+    }
+    call_on_result("meta_regression", given_arguments())
 }
 
 #' Do the studies agree on which genes move together?

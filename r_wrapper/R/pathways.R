@@ -67,7 +67,8 @@ as_gene_sets <- function(x) {
 #' and no threshold carries over to another.
 #'
 #' @inheritParams aw_leave_one_out
-#' @param x For `aw_signature()`, a result of [aw_meta()] on two groups.
+#' @param x For `aw_signature()`, a result of [aw_meta()] on two groups or
+#'   on survival times.
 #' @param studies The studies that `x` analysed.
 #' @param n_genes How many genes, up and down together. Trying several and
 #'   keeping the best makes the AUC too optimistic.
@@ -79,7 +80,8 @@ as_gene_sets <- function(x) {
 #' @return `aw_signature()`: a list of class `AWSignature` with the genes `up`
 #'   and `down`; `validation`, a data frame by held-out study with `auc`,
 #'   its 95% score interval from `auc_low` to `auc_high`, and the `n_genes` that
-#'   the study measured; and the `held_out` scores. `aw_score()`: the scores,
+#'   the study measured; and the `held_out` scores. For survival, `concordance`
+#'   takes the place of `auc`. `aw_score()`: the scores,
 #'   named by sample. Cases should score higher.
 #' @seealso [awmeta-generics], [aw_report()]
 #' @examplesIf aw_status()$ok

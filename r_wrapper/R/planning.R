@@ -32,7 +32,8 @@ aw_simulate <- function(n_genes = 2000, n_studies = 4, n_samples = 5,
 #' @inheritParams aw_simulate
 #' @inheritParams aw_meta
 #' @inheritParams aw_compare
-#' @param n_studies The number of studies.
+#' @param n_studies The number of studies. Or a result, to learn what one
+#'   further study of `n_samples` would add to it.
 #' @param n_samples The number of samples in each of a study's two groups.
 #' @param n_affected The number of studies in which the gene changes. By
 #'   default each number from 1 to `n_studies`.
@@ -40,7 +41,9 @@ aw_simulate <- function(n_genes = 2000, n_studies = 4, n_samples = 5,
 #' @param test `"t"`, or `"z"` for a known variance, as in the paper.
 #' @param n_sims The number of simulations.
 #' @return A data frame with a row per design and method: the `power`, and its
-#'   simulation `error`.
+#'   simulation `error`. For a result, a row per `n_samples`: the expected
+#'   `n_significant`, `n_new`, `n_lost` and `n_replicating` genes, and as `power`
+#'   the share of today's hits that the new study alone would confirm.
 #' @seealso `aw_plot(table, "power")`
 #' @examplesIf aw_status()$ok
 #' aw_power(n_studies = 4, n_affected = c(1, 4), n_sims = 2000)

@@ -23,7 +23,8 @@ or the survival time.
 
 \item{reference, group}{\itemize{
 \item The baseline level, and the level compared with
-it. Other samples are left out. Effects are group minus reference, in log2
+it. Several levels in an unnamed vector are pooled, and other samples are
+left out. Effects are group minus reference, in log2
 units. With two levels the baseline may be left out if it is \code{FALSE}, 0,
 the first level of an \emph{ordered} factor, or a plain word such as "control".
 The first level of an ordinary factor is not assumed, since it is often

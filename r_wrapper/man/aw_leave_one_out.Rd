@@ -38,7 +38,8 @@ that takes more than a second.}
 \value{
 A data frame of all genes: \code{qvalue}, the q-value \code{without_} each
 study, \code{n_lost} (in how many of those analyses the finding is lost),
-\code{robust}, and the studies that it \code{rests_on}.
+\code{robust}, and the studies that it \code{rests_on}; then the \code{pooled_effect},
+and what it is \code{pooled_omitting_} each study.
 }
 \description{
 Repeats the analysis without each study in turn.

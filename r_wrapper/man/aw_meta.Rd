@@ -39,7 +39,9 @@ aw_meta(
   map_genes = FALSE,
   checks = TRUE,
   flip = NULL,
-  accept = NULL
+  accept = NULL,
+  interaction = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -59,7 +61,8 @@ or the survival time.
 
 \item{reference, group}{\itemize{
 \item The baseline level, and the level compared with
-it. Other samples are left out. Effects are group minus reference, in log2
+it. Several levels in an unnamed vector are pooled, and other samples are
+left out. Effects are group minus reference, in log2
 units. With two levels the baseline may be left out if it is \code{FALSE}, 0,
 the first level of an \emph{ordered} factor, or a plain word such as "control".
 The first level of an ordinary factor is not assumed, since it is often
@@ -107,7 +110,8 @@ and their two-sided p-values. It runs on one thread.}
 \item{pair_by, covariates, event}{\itemize{
 \item Columns of the sample table: the pair or
 donor, what to adjust for, and the event indicator of survival data.
-\code{covariates} may be a formula such as \code{~ batch + sex}.
+\code{covariates} may be a formula such as \code{~ poly(age, 2) + factor(batch)}.
+The default test and \code{"moderated_t"} also use samples without a partner.
 }}
 
 \item{method}{How studies are combined. On p-values: \code{"aw"}, \code{"fisher"},
@@ -191,6 +195,17 @@ effects change sign, and the methods paragraph says so.}
 
 \item{accept}{The codes of findings or warnings that you have looked at, such
 as \code{"reversed"}. These neither stop the run nor are mended.}
+
+\item{interaction}{\itemize{
+\item A column with two levels, such as sex. The test is then
+whether the effect differs between them: the effect is the second level's
+less the first's. An obvious baseline comes first, or else the first in the
+alphabet.
+}}
+
+\item{subset}{\itemize{
+\item The samples to keep, such as \code{list(stage = c("I", "II"))}.
+}}
 }
 \value{
 An \linkS4class{AWResult}.

@@ -47,6 +47,8 @@ restyle one of the first six, see \code{\link[=autoplot.AWResult]{autoplot.AWRes
    \code{"categories"} \tab  \tab \code{fdr}, \code{n_patterns} \cr
    \code{"pvalues"} \tab  \tab \code{bins} \cr
    \code{"forest"} \tab with \code{gene} \tab  \cr
+   \code{"funnel"} \tab with \code{gene} \tab  \cr
+   \code{"survival"} \tab with \code{studies} and \code{gene}; or from \code{\link[=aw_signature]{aw_signature()}} \tab  \cr
    \code{"gene"} \tab with \code{studies} and \code{gene} \tab  \cr
    \code{"modules"} \tab with the \code{table} of \code{\link[=aw_modules]{aw_modules()}} \tab \code{studies}, \code{n_modules} \cr
    \code{"compare"} \tab a named list of results \tab \code{fdr}, \code{n_patterns} \cr

@@ -19,7 +19,8 @@ aw_power(
 )
 }
 \arguments{
-\item{n_studies}{The number of studies.}
+\item{n_studies}{The number of studies. Or a result, to learn what one
+further study of \code{n_samples} would add to it.}
 
 \item{n_samples}{The number of samples in each of a study's two groups.}
 
@@ -46,7 +47,9 @@ under which only studies that agree in direction add up.}
 }
 \value{
 A data frame with a row per design and method: the \code{power}, and its
-simulation \code{error}.
+simulation \code{error}. For a result, a row per \code{n_samples}: the expected
+\code{n_significant}, \code{n_new}, \code{n_lost} and \code{n_replicating} genes, and as \code{power}
+the share of today's hits that the new study alone would confirm.
 }
 \description{
 Simulates one gene. Each of the first four arguments may be a vector, and

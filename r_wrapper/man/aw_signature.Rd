@@ -28,7 +28,8 @@ aw_score(
 \method{print}{AWSignature}(x, ...)
 }
 \arguments{
-\item{x}{For \code{aw_signature()}, a result of \code{\link[=aw_meta]{aw_meta()}} on two groups.}
+\item{x}{For \code{aw_signature()}, a result of \code{\link[=aw_meta]{aw_meta()}} on two groups or
+on survival times.}
 
 \item{studies}{The studies that \code{x} analysed.}
 
@@ -61,7 +62,8 @@ labels.}
 \code{aw_signature()}: a list of class \code{AWSignature} with the genes \code{up}
 and \code{down}; \code{validation}, a data frame by held-out study with \code{auc},
 its 95\% score interval from \code{auc_low} to \code{auc_high}, and the \code{n_genes} that
-the study measured; and the \code{held_out} scores. \code{aw_score()}: the scores,
+the study measured; and the \code{held_out} scores. For survival, \code{concordance}
+takes the place of \code{auc}. \code{aw_score()}: the scores,
 named by sample. Cases should score higher.
 }
 \description{

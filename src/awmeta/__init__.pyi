@@ -19,6 +19,7 @@ from .interpret import StudyCalls as StudyCalls
 from .interpret import enrich as enrich
 from .interpret import integrative_correlation as integrative_correlation
 from .interpret import leave_one_out as leave_one_out
+from .interpret import meta_regression as meta_regression
 from .interpret import modules as modules
 from .interpret import replicability as replicability
 from .interpret import signature as signature

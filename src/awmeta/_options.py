@@ -30,6 +30,10 @@ def as_list(columns: Any) -> list[Any]:
     return sorted(columns) if isinstance(columns, set | frozenset) else list(columns)
 
 
+def is_formula(covariate: Any) -> bool:
+    return isinstance(covariate, str) and covariate.lstrip().startswith("~")
+
+
 @dataclass(frozen=True, eq=False)
 class ValueType:
     """The type of an option's value, as the command line and config files need to know it."""
@@ -47,7 +51,8 @@ NAME, COLUMN = ValueType("NAME"), ValueType("COLUMN")
 NAMES = ValueType("NAMES", 'a name or a list of names, such as ["a", "b"]', takes_list=True)
 COLUMNS = replace(NAMES, metavar="COLUMNS")
 PATH = ValueType("PATH", "a path in quotes")
-LEVEL = ValueType("LEVEL", "a level in quotes", (str, int, float, bool))
+LEVEL = ValueType("LEVEL", "a level in quotes, or a list of levels", (str, int, float, bool, list))
+CONDITIONS = ValueType("COLUMN=VALUE", 'a table, such as { sex = "female" }', (dict,))
 WHOLE = ValueType("N", "a whole number without quotes", (int,))
 WHOLE_OR_AUTO = ValueType("N|auto", 'a whole number, or "auto"', (int, str))
 PATH_OR_AUTO = ValueType("FILE|auto", 'a path in quotes, or "auto"')
@@ -84,9 +89,17 @@ class Option:
 
     def checked(self, value: Any) -> Any:
         """Return the validated value, or raise InputError."""
-        if self.per_study and isinstance(value, Mapping):
+        if self.is_by_study(value):
             return {study: self._checked(item) for study, item in value.items()}
         return self._checked(value)
+
+    def is_by_study(self, value: Any) -> bool:
+        """Return whether the value has the form ``{study: value}``."""
+        if not self.per_study or not isinstance(value, Mapping):
+            return False
+        # The conditions of one study are a mapping too, but of plain values.
+        items = value.values() if self.kind is CONDITIONS else ()
+        return all(isinstance(item, Mapping | None) for item in items)
 
     def _checked(self, value: Any) -> Any:
         if self.check is not None:

@@ -1,5 +1,6 @@
 """Estimate the power of a planned meta-analysis by simulation."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from itertools import product
 from numbers import Real
@@ -11,16 +12,18 @@ from scipy import special
 
 from ._types import Alternative
 from .errors import InputError, check_choice, check_count
+from .interpret.further_study import further_study
 from .messages import Argument
 from .methods import make_method, method_class, method_requests
 from .methods.base import StudyResults
+from .result import MetaResult
 from .settings import as_seed
 
 _COLUMNS = ["n_studies", "n_samples", "effect", "n_affected", "method", "power", "error"]
 
 
 def power(
-    n_studies: int | Sequence[int] = 10,
+    n_studies: int | Sequence[int] | MetaResult = 10,
     n_samples: int | Sequence[int] = 5,
     effect: float | Sequence[float] = 1.2,
     n_affected: int | Sequence[int] | None = None,
@@ -35,12 +38,14 @@ def power(
 ) -> pd.DataFrame:
     """Estimate the chance that each method finds a gene, for planned studies of two groups.
 
-    Each of the first four arguments may be a list, and every combination is simulated.
+    Each of the first four arguments may be a list, and every combination is simulated. Given a
+    result in place of `n_studies`, it says what one further study of `n_samples` would add.
 
     Parameters
     ----------
     n_studies
-        The number of studies.
+        The number of studies. Or a result, which then supplies the effects and the method, so that
+        only `n_samples`, `alpha` and `rng` apply.
     n_samples
         Samples per group in each study.
     effect
@@ -64,6 +69,10 @@ def power(
     A row per setting and method: ``n_studies``, ``n_samples``, ``effect``, ``n_affected``,
     ``method``, ``power``, and ``error``, the simulation's standard error.
 
+    For a result, a row per ``n_samples``, with the numbers of genes to expect at 5% FDR once the
+    study is added: ``n_significant``, ``n_new``, ``n_lost`` and ``n_replicating``. ``power`` is the
+    share of today's hits that the new study alone would confirm, at `alpha` and in their direction.
+
     Examples
     --------
     >>> import awmeta
@@ -81,6 +90,11 @@ def power(
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise InputError("bad_significance_level", given=Argument("alpha", alpha))
     n_sims, seed = check_count("n_sims", n_sims), as_seed(rng)
+    if isinstance(n_studies, MetaResult):
+        _refuse_planned(effect=effect, n_affected=n_affected, methods=methods, test=test)
+        _refuse_planned(method_options=method_options, alternative=alternative)
+        sizes = [check_count("n_samples", n, 2) for n in np.ravel(n_samples).tolist()]
+        return further_study(n_studies, sizes, alpha, seed)
     requests = method_requests(methods, method_options)
     for name in requests:
         _check_method(name)
@@ -93,6 +107,13 @@ def power(
             share = float(np.mean(np.asarray(log_p) <= np.log(alpha)))
             rows.append((*setting, name, share, np.sqrt(share * (1 - share) / n_sims)))
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _refuse_planned(**given: Any) -> None:
+    defaults = inspect.signature(power).parameters
+    for name, value in given.items():
+        if not np.array_equal(value, defaults[name].default):
+            raise InputError("not_with_result", argument=Argument(name))
 
 
 def _check_method(name: str) -> None:

@@ -106,7 +106,7 @@ def test_other_layouts(tmp_path, text):
         ('[[studies]]\npath = "a"\nn_perms = 5', "Move it above the first"),
         ('[studies]\npath = "a"', r"Start each study with \[\[studies\]\]"),
         ("studies = [1]", "path is 1"),
-        ("[reference]\na = [1]", "needs a level"),
+        ("[reference]\na = { b = 1 }", "needs a level"),
         ("a = " + "[" * 5000, "not valid TOML"),
     ],
     ids=lambda value: value[:20],

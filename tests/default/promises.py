@@ -62,7 +62,7 @@ def draw(setting, seed, n_genes=3000, pools=None):
     is_case, levels = np.repeat([0, 1], n_samples), rng.normal(7, 2, n_genes)
     noises = rng.normal(size=(n_studies, 2 * n_samples, n_genes))
     if setting.real_noise:
-        noises = _real_noise(pools, noises.shape, rng)
+        noises = real_noise(pools, noises.shape, rng)
     studies = {}
     for name, noise, effect in zip(names, noises, effects.T, strict=True):
         samples = [f"{name}_{sample:02}" for sample in range(2 * n_samples)]
@@ -74,7 +74,7 @@ def draw(setting, seed, n_genes=3000, pools=None):
     )
 
 
-def _real_noise(pools, shape, rng):
+def real_noise(pools, shape, rng):
     """Draw samples of real tumours, scaled to unit variance. No two studies share any."""
     n_studies, n_samples, n_genes = shape
     noises = []

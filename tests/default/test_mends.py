@@ -92,6 +92,9 @@ def test_pairing_never_drops_a_sample():
     studies = made(PAIRS)
     studies["s0"] = studies["s0"][1:].copy()
     result = awmeta.aw_meta(studies, "condition")
+    assert result.findings.set_index("study").loc["s0", "action"] == "paired the samples by 'mouse'"
+    assert result.studies["n_samples"].tolist() == [19, 20, 20, 20]
+    result = awmeta.aw_meta(studies, "condition", test="t")
     assert result.findings.set_index("study").loc["s0", "action"] == "noted"
     assert result.studies["n_samples"].tolist() == [19, 20, 20, 20]
 

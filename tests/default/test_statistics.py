@@ -94,7 +94,9 @@ def test_a_ruined_sample_counts_for_almost_nothing(design, fault):
     design = design | {"scale": "log"}
     weighed = awmeta.aw_meta(studies, "condition", **design)
     assert "study1_sample4" in weighed.studies.loc["study1", "downweighted"]
-    dropped = awmeta.aw_meta(studies, "condition", exclude="study1_sample4", **design)
+    dropped = awmeta.aw_meta(
+        studies, "condition", exclude="study1_sample4", accept="unpaired_samples", **design
+    )
     assert weighed.study_effects["study1"].sub(dropped.study_effects["study1"]).std() < 0.05
     unweighted = awmeta.aw_meta(studies, "condition", accept="outlier", n_factors=0, **design)
     assert unweighted.study_effects["study1"].sub(dropped.study_effects["study1"]).std() > 1

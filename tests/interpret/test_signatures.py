@@ -133,7 +133,7 @@ def test_dependent_studies_are_no_validation(studies):
 
 
 def test_it_needs_two_groups_and_the_analysed_studies(weak, studies, result):
-    with pytest.raises(InputError, match="compared no two groups"):
+    with pytest.raises(InputError, match="tested neither"):
         awmeta.signature(awmeta.aw_meta(weak, "condition", test="f"), weak)
     with pytest.raises(InputError, match="The result is of the studies"):
         awmeta.signature(result, weak)

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import awmeta
-from awmeta.methods.pooling import Estimates, reml
+from awmeta.methods.pooling import Estimates
+from awmeta.methods.regression import Regression
 from tests.methods.matrices import as_studies, draw, relabel
 from tests.reference import models
 
@@ -166,7 +167,7 @@ def test_reml_finds_the_highest_peak():
 
     on_grid = np.array([deviance(tau2) for tau2 in grid])
     assert ((np.diff(np.sign(np.diff(on_grid, axis=0)), axis=0) < 0).any(axis=0)).sum() > 5
-    assert (deviance(reml(estimates)) <= on_grid.min(axis=0) + 1e-9).all()
+    assert (deviance(Regression.on(estimates).reml()) <= on_grid.min(axis=0) + 1e-9).all()
 
 
 @pytest.mark.parametrize(

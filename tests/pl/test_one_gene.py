@@ -37,7 +37,8 @@ def test_forest_draws_each_effect_with_its_interval_and_direction():
     assert marks(ax) == expected
     assert diamond(ax) == list(table.loc[gene, ["pooled_low", "pooled_effect", "pooled_high"]])
     assert f"I² = {table.loc[gene, 'i2']:.0f}%" in ax.get_title()
-    ends = [lines.get_segments()[0][:, 0] for lines in ax.collections]
+    *ends, prediction = [lines.get_segments()[0][:, 0] for lines in ax.collections]
+    assert list(prediction) == list(table.loc[gene, ["prediction_low", "prediction_high"]])
     limits = np.column_stack([effects - 1.96 * errors, effects + 1.96 * errors])
     np.testing.assert_allclose(ends, limits[effects.notna()])
     shown = [text.replace("\u2212", "-") for text in words(ax)]

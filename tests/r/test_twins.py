@@ -118,6 +118,10 @@ CALLS = {
         "studies, 'condition', covariates=['sex'], test='moderated_t', method='rop'",
     ],
     "aw_meta_by": ["studies, 'condition', by='sex', test='t'"],
+    "aw_meta_regression": [
+        "res, c(study1=1, study2=2, study3=4)",
+        "res, {'study1': 1, 'study2': 2, 'study3': 4}",
+    ],
     "aw_modules": ["res, studies, n_boot=20"],
     "aw_null_logcdf": ["c(-1, -9), 3", "[-1, -9], 3"],
     "aw_pathways": ["studies, 'condition', sets, test='t'"],

@@ -158,8 +158,42 @@ def spearman_r(y, design, labeling):
     return r * np.sqrt((len(y) - 2) / (1 - r**2))
 
 
+def cox_derivatives(x, time, event, beta):
+    """Return the score and the information of Efron's partial likelihood."""
+    score, information = 0.0, 0.0
+    for moment in np.unique(time[event]):
+        dying = event & (time == moment)
+        score += x[dying].sum(axis=0)
+        for earlier in range(dying.sum()):
+            weights = ((time >= moment) - dying * earlier / dying.sum()) * np.exp(x @ beta)
+            centred = x - (mean := np.average(x, axis=0, weights=weights))
+            score -= mean
+            information += centred.T * weights @ centred / weights.sum()
+    return score, information
+
+
+def adjusted_logrank(y, design, labeling):
+    """The score test of a gene's residuals, which are permuted against outcomes and covariates."""
+    time, event, x = design.response, design.event, design.covariates
+    beta = np.zeros(x.shape[1])
+    for _ in range(12):
+        beta += np.linalg.solve(*cox_derivatives(x, time, event, beta)[::-1])
+    y, here = y.copy(), np.isfinite(y)
+    y[here] = _residuals(np.column_stack([x, np.ones(len(x))])[here], y[here])
+    if np.nansum(y**2) < 1e-20:
+        return np.nan
+    y = y[np.argsort(labeling)]
+    here = np.isfinite(y)
+    x, beta = np.column_stack([x, y])[here], np.append(beta, 0)
+    score, information = cox_derivatives(x, time[here], event[here], beta)
+    covariance = np.linalg.inv(information)
+    return (covariance @ score)[-1] / np.sqrt(covariance[-1, -1])
+
+
 @_gene_by_gene
 def logrank(y, design, labeling):
+    if design.covariates is not None:
+        return adjusted_logrank(y, design, labeling)
     here = np.isfinite(y)
     y, time, event = y[here], design.response[labeling][here], design.event[labeling][here]
     score = information = 0.0

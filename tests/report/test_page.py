@@ -135,7 +135,8 @@ def test_choosing_a_gene_draws_its_forest_plot(report):
         boxes = [line.bounding_box() for line in page.locator("#forest .interval").all()]
     drawn = [to_effect([box["x"], box["x"] + box["width"]]) for box in boxes]
     limits = np.column_stack([effects - 1.96 * errors, effects + 1.96 * errors])
-    np.testing.assert_allclose(drawn, limits[effects.notna()], atol=0.02)
+    prediction = result.table.loc[gene, ["prediction_low", "prediction_high"]].astype(float)
+    np.testing.assert_allclose(drawn, [*limits[effects.notna()], prediction], atol=0.02)
 
 
 def test_keyboard_alone(report):
@@ -169,6 +170,7 @@ def test_names_stay_text(report):
         assert page.locator("#forest tbody th > span").all_text_contents() == [
             *cases.ODD_STUDIES,
             "Pooled (95%)",
+            "New study (95%)",
         ]
         assert page.locator(".heatmap .name").all_text_contents() == cases.ODD_STUDIES
         assert page.locator(".pairs tbody th").all_text_contents() == cases.ODD_STUDIES[1:]
@@ -176,9 +178,11 @@ def test_names_stay_text(report):
         assert page.locator("b, i").count() == 0
 
 
-def test_the_forest_plot_ends_in_the_pooled_effect(report):
+def test_the_forest_plot_has_the_pooled_effect(report):
     with report(cases.pooled) as page:
-        name, _, value, *_ = page.locator("#forest tbody tr:last-child > *").all_text_contents()
+        name, _, value, *_ = page.locator(
+            "#forest tbody tr:nth-last-child(2) > *"
+        ).all_text_contents()
     assert name == "Pooled (95%)"
     assert value.replace("\u2212", "-") == f"{ranked(cases.pooled)['pooled_effect'].iloc[0]:.2f}"
 

@@ -78,4 +78,4 @@ def test_leave_one_out_treats_them_as_it_treats_new_ones(stored, name, again):
     old, new = stored["results"][name], again(studies)
     np.testing.assert_allclose(old.study_statistics, new.study_statistics)
     found, expected = (awmeta.leave_one_out(result, studies) for result in (old, new))
-    pd.testing.assert_frame_equal(found, expected)
+    pd.testing.assert_frame_equal(found, expected.loc[:, :"rests_on"])

@@ -109,7 +109,6 @@ def test_an_offset_costs_little_precision(test):
         ("spearman_r", {"block": 2}, "pair_by=.*Spearman.*pearson_r"),
         ("spearman_r", {"covariates": True}, "covariates=.*Spearman.*pearson_r"),
         ("logrank", {"block": 2}, "pair_by=.*log-rank"),
-        ("logrank", {"covariates": True}, "covariates=.*log-rank"),
     ],
 )
 def test_a_design_that_the_test_cannot_take_is_refused_by_name(test, layout, words):

@@ -31,9 +31,10 @@ test_that("covariates and groupby may be formulas", {
     expect_identical(adjust(~condition, covariates = ~batch), expected)
     each <- list(study1 = ~batch, study2 = "batch", study3 = ~batch)
     expect_same_numbers(adjust("condition", covariates = each), expected)
-    for (formula in c(~ batch * sex, ~ factor(batch), y ~ batch, ~.)) {
-        expect_input_error(adjust("condition", covariates = formula), "one-sided formula")
-    }
+    by_formula <- adjust("condition", covariates = ~ factor(batch))
+    expect_equal(rowData(by_formula)$pvalue, rowData(expected)$pvalue)
+    expect_input_error(adjust("condition", covariates = y ~ batch), "one-sided formula")
+    expect_input_error(adjust("condition", covariates = ~ system(batch)), "calls 'system'")
     expect_input_error(adjust(~ batch + condition), "covariates=")
 })
 

@@ -77,6 +77,8 @@ def forest(result: MetaResult, gene: str) -> Figure:
     ]
     if pd.notna(summary.get("pooled_effect")):
         rows.append(("Pooled (95%)", *summary[POOLED], "overall"))
+        if prediction := _one_gene.predicted(summary):
+            rows.append((_one_gene.PREDICTED, np.nan, *prediction, "overall"))
         notes.insert(0, _one_gene.heterogeneity(summary))
     elif not Record.of(result.params).pools_standardized:
         rows.append(("Mean of all", summary["effect"], np.nan, np.nan, "overall"))
@@ -84,6 +86,7 @@ def forest(result: MetaResult, gene: str) -> Figure:
         notes.append(f"AW selected {joined(names[shown.selected[row]])}")
     data = pd.DataFrame(rows, columns=["study", "effect", "low", "high", "kind"])
     data["study"] = pd.Categorical(data["study"], data["study"].unique()[::-1])
+    data["weight"] = pd.Series(shown.weights[row])
     labels = {"x": shown.title + (" ± 1.96 SE" if np.isfinite(margins).any() else "")}
     labels["caption"] = textwrap.fill("; ".join(filter(None, notes)), _CAPTION_WIDTH)
     colours = {words[symbol]: colour for symbol, (colour, _) in _style.SYMBOLS.items()}

@@ -100,7 +100,9 @@ def _effects(
     # Effects in different units cannot be averaged.
     effects = shrunken = results.effects if len(results.units) < 2 else None
     columns = pooled_by_method(combined.columns)
-    if pooled := pool_effects(results, tested):
+    # A rerun comes with the unit of the original analysis, so that their effects can be compared.
+    standardized = record.pools_standardized if record.pooling else None
+    if pooled := pool_effects(results, tested, standardized):
         shrunken = pooled.shrunken if record.tested_letters else effects
         if not columns:
             columns = pooled.columns

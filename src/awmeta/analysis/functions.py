@@ -68,6 +68,8 @@ def aw_meta(
     test: str | Callable[..., Any] | Mapping[str, Any] = "auto",
     pair_by: str | Mapping[str, str | None] | None = None,
     covariates: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
+    interaction: str | Mapping[str, str | None] | None = None,
+    subset: Mapping[str, Any] | None = None,
     event: str | Mapping[str, str] | None = None,
     n_factors: int | str | Mapping[str, int | str | None] | None = None,
     subject_key: str | Mapping[str, str | None] | None = None,

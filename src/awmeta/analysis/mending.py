@@ -104,7 +104,10 @@ class Mender:
             is_open = mend.apply is not None or loaded.options.subject_key is None
             return is_open and all(method.takes_correlation for method in self.methods)
         # The user's own permutations fit the samples as they were given.
-        if mend.needs in ("merging", "pairs") and settings.permutations is not None:
+        if (
+            mend.needs in ("merging", "pairs", "partial pairs")
+            and settings.permutations is not None
+        ):
             return False
         if mend.needs == "merging":
             return loaded.options.for_study(finding.study).replicate_key is None
@@ -112,8 +115,11 @@ class Mender:
             return True
         if not all(method.takes_covariates for method in self.methods):
             return False
+        if mend.needs == "partial pairs":
+            is_of_groups = loaded.kinds[finding.study] == "two_groups"
+            return is_of_groups and finding.study in loaded.keep_unpaired
         if (test := settings.test_of(finding.study)) == DEFAULT_TEST:
-            return loaded.kinds[finding.study] != "survival"
+            return True
         scorer = scorer_class(test)
         return scorer.takes_pairs if mend.needs == "pairs" else scorer.takes_covariates
 

@@ -133,6 +133,7 @@ def test_studies(studies: StudySet, settings: Settings | TableSettings) -> Study
         return make_scorer(settings.test_of(study.name), study)
 
     def test(scorer: Scorer) -> StudyResult:
+        scorer.n_threads = max(thread_count(settings.n_jobs) // len(studies.studies), 1)
         result = scorer.observe()
         if result.log_p is None and result.df is not None:
             result = replace(result, metadata=result.metadata | {"residual_df": int(result.df[0])})

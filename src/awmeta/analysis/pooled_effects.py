@@ -11,6 +11,7 @@ from ..methods.estimates import Estimates
 from ..methods.heterogeneity import SharedHeterogeneity
 from ..methods.on_matrices import slices
 from ..methods.standard_errors import StudyEffects
+from ..result.data import POOLED, PREDICTION
 from ..studies.options import SCALES
 
 #: Effects are pooled for about this many values at a time, to fit the processor's cache.
@@ -18,7 +19,8 @@ _VALUES_AT_ONCE = 8192
 
 
 class PooledEffects(NamedTuple):
-    #: The columns ``pooled_effect``, ``pooled_low``, ``pooled_high`` and ``i2``.
+    #: The columns ``pooled_effect``, ``pooled_low``, ``pooled_high``, ``i2`` and the prediction
+    #: interval.
     columns: dict[str, FloatArray]
     #: Whether they are in standard deviations, because the studies' scales differ.
     standardized: bool
@@ -26,10 +28,13 @@ class PooledEffects(NamedTuple):
     shrunken: FloatArray
 
 
-def pool_effects(results: StudyResults, tested: BoolArray) -> PooledEffects | None:
+def pool_effects(
+    results: StudyResults, tested: BoolArray, standardized: bool | None = None
+) -> PooledEffects | None:
     """Pool the effects by random effects with shared heterogeneity, or return None if impossible.
 
     A gene is pooled only if it has an effect and a standard error from every study that tested it.
+    The effects are `standardized` if the studies' scales differ, unless the caller decides that.
     """
     if results.effects is None or results.errors is None or len(results.units) > 1:
         return None
@@ -40,25 +45,32 @@ def pool_effects(results: StudyResults, tested: BoolArray) -> PooledEffects | No
     genes = np.flatnonzero((given.usable | ~results.measured).all(axis=0) & tested)
     if not len(genes):
         return None
-    if standardized := not _are_all_counts(results) and given.on_unlike_scales():
+    if standardized is None:
+        standardized = not _are_all_counts(results) and given.on_unlike_scales()
+    if standardized:
         given = given.standardized()
     estimates = Estimates.of(given.effects, given.variances, given.usable, results.correlation)
     shared = SharedHeterogeneity.fit(estimates.of_genes(genes))
 
-    columns, shrunken = np.full((4, len(tested)), np.nan), results.effects.copy()
+    columns, shrunken = np.full((6, len(tested)), np.nan), results.effects.copy()
 
     def pool(part: slice) -> None:
         some = estimates.of_genes(genes[part])
         posterior = shared.posterior(some)
         i2 = some.i2(posterior.typical_tau2)
-        columns[:, genes[part]] = posterior.mean, *posterior.interval(), i2
+        columns[:, genes[part]] = (
+            posterior.mean,
+            *posterior.interval(),
+            i2,
+            *posterior.prediction_interval(),
+        )
         kept = np.ones(some.effects.shape)
         np.divide(posterior.study_effects(some), some.effects, out=kept, where=some.effects != 0)
         shrunken[:, genes[part]] *= kept
 
     step = max(_VALUES_AT_ONCE // len(results.names), 256)
     map_threads(pool, slices(len(genes), step), results.n_threads)
-    names = ("pooled_effect", "pooled_low", "pooled_high", "i2")
+    names = (*POOLED, "i2", *PREDICTION)
     return PooledEffects(dict(zip(names, columns, strict=True)), standardized, shrunken)
 
 

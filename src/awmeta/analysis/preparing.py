@@ -9,7 +9,7 @@ from .._threads import single_threaded_blas, thread_count
 from ..errors import ignored_warnings
 from ..methods import Requests, make_method
 from ..result.record import Record
-from ..scoring import DEFAULT_TEST, PAPERS_TEST
+from ..scoring import DEFAULT_TEST, PAPERS_TEST, takes_partial_pairs
 from ..settings import Settings
 from ..studies.digest import digest_studies
 from ..studies.options import StudyOptions
@@ -86,7 +86,13 @@ def _with_digest(record: Record, studies: StudySet) -> Record:
 def _for_its_tests(loaded: LoadedStudies, record: Record) -> LoadedStudies:
     by_default = [name for name in loaded.sources if record.settings.test_of(name) == DEFAULT_TEST]
     options = replace(loaded.options, collapse=record.options.collapse)
-    return replace(loaded, options=options, default_tested=by_default)
+    keep_unpaired = [
+        name
+        for name in loaded.sources
+        if takes_partial_pairs(record.settings.test_of(name))
+        and "unpaired_samples" not in record.settings.accept
+    ]
+    return replace(loaded, options=options, default_tested=by_default, keep_unpaired=keep_unpaired)
 
 
 def _with_tests(record: Record, loaded: LoadedStudies) -> Record:

@@ -19,6 +19,7 @@ from ..errors import InputError, ignored_warnings, warn
 from ..genes.sets import GeneSets, read_sets
 from ..messages import Argument, Message
 from ..methods.base import StudyResults, line_up_studies
+from ..methods.standard_errors import StudyEffects
 from ..result import MetaResult
 from ..result.data import SEPARATOR, too_low_to_test
 from ..result.record import Level, Record
@@ -34,7 +35,7 @@ from .pipeline import combine_studies, shares_noise, test_studies
 from .preparing import check_and_mend
 
 #: The columns of a result's `studies` that calls and pooled effects depend on.
-_STORED_METADATA = ["n_group", "n_reference", "scale", "residual_df"]
+_STORED_METADATA = ["n_group", "n_reference", "interaction_sizes", "scale", "residual_df"]
 
 
 class LevelStudies(dict[str, Any]):
@@ -80,6 +81,8 @@ def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False)
         raise InputError("result_without_samples")
     if studies is None:
         raise InputError("needs_studies")
+    if "subset" not in result.params:  # The first release left out samples without a partner.
+        record = replace(record, settings=replace(record.settings, accept=["unpaired_samples"]))
     if not record.mends:  # The checks need to run again only to repeat their mends.
         record = replace(record, settings=replace(record.settings, checks=False))
     # The original analysis has given the warnings about preparing these studies already.
@@ -161,6 +164,19 @@ def stored_results(result: MetaResult) -> StudyResults:
     )
 
 
+def stored_effects(result: MetaResult, for_shared: bool) -> StudyEffects:
+    """Return the studies' effects: as given, or as shared heterogeneity pools them."""
+    results = stored_results(result)
+    if results.effects is None or results.errors is None:
+        raise InputError("result_without_errors.none")
+    if len(results.units) > 1:
+        raise InputError("result_without_errors.units", units=results.units)
+    if not for_shared:
+        return StudyEffects.as_given(results)
+    given = StudyEffects.moderated(results)
+    return given.standardized() if Record.of(result.params).pools_standardized else given
+
+
 def leave_each_out(
     result: MetaResult, prepared: StudySet | None, test: Any = None, **running: Any
 ) -> Iterator[tuple[str, MetaResult]]:
@@ -201,7 +217,10 @@ def leave_each_out(
                 permutations=without_studies(rerun_settings.permutations, names, [name]),
             )
         rerun_record = Record(
-            "leave_one_out", rerun_settings, sets=record.sets if gene_sets else None
+            "leave_one_out",
+            rerun_settings,
+            sets=record.sets if gene_sets else None,
+            pooling=record.pooling,
         )
         request = {
             rerun_settings.method: options_without(rerun_settings.method_options, names, [name])

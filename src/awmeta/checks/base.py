@@ -35,7 +35,7 @@ class Mend:
     #: Returns the mended studies. It is None if the mend is to estimate the studies' correlation.
     apply: Callable[[LoadedStudies], LoadedStudies] | None
     #: What the analysis must be able to handle, for the mend to be possible.
-    needs: Literal["merging", "pairs", "covariates", "dependence", ""] = ""
+    needs: Literal["merging", "pairs", "partial pairs", "covariates", "dependence", ""] = ""
 
 
 @dataclass(frozen=True)

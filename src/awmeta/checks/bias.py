@@ -353,7 +353,7 @@ class UnequalVariance(Check):
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
         design = fit.design
-        require(design.levels and design.pairs is None, "it needs groups without pairs")
+        require(design.levels and len(design.blocks) == 1, "it needs groups without pairs")
         require(
             fit.name not in self.qc.unequal_variances_allowed,
             "the test allows for unequal variances",

@@ -5,6 +5,7 @@ analysis itself uses.
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -84,6 +85,9 @@ class MatrixQCFit(QCFit):
         #: The positions in `study.samples` of the samples that this fit uses.
         self.rows = np.arange(len(values)) if rows is None else rows
         self.design = study.design if rows is None else study.design.subset(rows)
+        if self.design.modifier is not None:
+            # Faults show in the difference between the groups, whatever modifies it.
+            self.design = replace(self.design, modifier=None)
         basis, tested = self.design.basis, self.design.tested_columns
         #: Orthonormal bases of the model matrix: `nuisance` spans the intercept (or the pairs) and
         #: the covariates, `tested` the groups or trait. `df` is the residual degrees of freedom.
@@ -116,7 +120,7 @@ class MatrixQCFit(QCFit):
     def without(self, samples: list[str]) -> Self:
         """Return a fit without these samples, or this fit if too few samples would remain."""
         kept = ~self.samples.isin(samples)
-        if (pairs := self.design.pairs) is not None:
+        if (pairs := self.design.pairs) is not None and not self.design.is_partly_paired:
             kept &= np.bincount(pairs, kept)[pairs] > 1
         too_few = (
             self.design.levels

@@ -206,10 +206,7 @@ class Pairs(Check):
         if not r or is_linked is None:
             return None
         fields = {"study": fit.name, "column": str(key), "correlation": r}
-        if not is_linked.all():  # Pairing would drop the samples that have no partner.
-            return self.found(Message("pairs.partly", n_samples=int((~is_linked).sum()), **fields))
         pair = partial(mends.paired, study=fit.name, key=key)
-        return self.found(
-            Message("pairs.text", **fields),
-            mend=Mend(Message("mended.pairs", column=key), pair, "pairs"),
-        )
+        action = Message("mended.pairs", column=key)
+        mend = Mend(action, pair, "pairs" if is_linked.all() else "partial pairs")
+        return self.found(Message("pairs", **fields), mend=mend)

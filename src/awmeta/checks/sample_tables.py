@@ -17,6 +17,7 @@ from .._wording import level_key
 from ..messages import Argument, Message
 from ..studies import mends
 from ..studies.counts import is_whole
+from ..studies.formulas import covariate_columns
 from ..studies.measuring import looks_like_cells
 from ..studies.options import LevelOptions, StudyOptions
 from ..studies.source import Source, is_numeric, read_labels
@@ -100,13 +101,14 @@ class UnusedDesign(SourceCheck):
             return None
         groupby, covariates = (
             source.column("groupby", options.groupby).name,
-            as_list(options.covariates),
+            covariate_columns(options.covariates),
         )
         used = [groupby, options.pair_by, options.replicate_key, options.study_key, *covariates]
+        used += [options.interaction]
         unused = [term for term in terms if term not in used and source.obs[term].nunique() > 1]
         if not unused:
             return None
-        wanted = [*covariates, *unused]
+        wanted = [*as_list(options.covariates), *unused]
         message = Message("unused_deseq2_design", study=source.name, unused=unused, wanted=wanted)
         # A design that was made for another comparison says nothing sure about this one.
         if groupby not in terms:
@@ -131,7 +133,7 @@ class NumberedBatch(SourceCheck):
     title = "A covariate's numbers are labels"
 
     def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
-        for key in as_list(options.covariates):
+        for key in covariate_columns(options.covariates, without_categorical=True):
             column = source.column("covariates", key)
             if not is_numeric(column) or not _LABEL_COLUMN.fullmatch(str(key)):
                 continue

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import FloatArray, IntArray
 from .._wording import level_key
+from ..io.headings import SEXES
 from ..messages import Message
 from ..studies.source import Labels
 from .base import CannotApplyError, Check, Finding, excluding, require
@@ -22,7 +23,7 @@ _ON_Y = {
     *("UTY", "7404", "ENSG00000183878", "USP9Y", "8287", "ENSG00000114374"),
 }
 _SEX_COLUMN = re.compile(r"(?<![a-z])(sex|gender)(?![a-z])", re.I)
-_IS_MALE = {"m": 1.0, "male": 1.0, "man": 1.0, "f": 0.0, "female": 0.0, "woman": 0.0}
+_IS_MALE = {word: float(sex == "male") for word, sex in SEXES.items()}
 #: Males and females must be separated by a gap of this size in Y-gene minus XIST expression, both
 #: in log2 units and in standard deviations within a sex.
 _MIN_GAP, _MIN_GAP_DEVIATIONS = 1.0, 3.0

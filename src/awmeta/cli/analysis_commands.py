@@ -215,7 +215,7 @@ def de_table(
 
     options, declared = flags.parsed("de-table", texts), keys_of("de-table")
     for key, values in options.items():
-        if declared[key].per_study and not declared[key].kind.takes_list:
+        if declared[key].per_study and not declared[key].kind.takes_list and key != "subset":
             if len(values) > 1:
                 raise InputError(
                     "flag_count_mismatch.one_study", flag=Argument(key), n_given=len(values)
@@ -226,6 +226,8 @@ def de_table(
     def make() -> Any:
         study = awmeta.read_study(file, **side_files)
         options.update(flags.split_names(options, "de-table", {"study": study}))
+        for key in {"reference", "group"} & options.keys():
+            options[key] = flags.split_levels(options[key], {"study": study})
         return awmeta.de_table(study, **options, **given(test=test))
 
     table = write_outputs(out, None, make, inputs=[file, *filter(None, side_files.values())])

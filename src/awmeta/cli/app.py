@@ -32,6 +32,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "top": gene_commands.top,
     "study-calls": gene_commands.study_calls,
     "replicability": gene_commands.replicability,
+    "meta-regression": gene_commands.meta_regression,
     "variability": result_commands.variability,
     "modules": result_commands.modules,
     "leave-one-out": result_commands.leave_one_out,

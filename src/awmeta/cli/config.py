@@ -16,7 +16,7 @@ from typing import Any
 
 import tomli_w
 
-from .._options import NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, ValueType, as_list
+from .._options import CONDITIONS, NAME, PATH, PATH_OR_AUTO, SWITCH, WHOLE, ValueType, as_list
 from .._version import __version__
 from ..datasets.accessions import as_accession
 from ..errors import InputError
@@ -66,7 +66,7 @@ class Config:
             for file in self.files:
                 file.pop(key, None)
             option = keys_of(self.command)[key]
-            if not option.per_study or option.kind.takes_list:
+            if not option.per_study or option.kind.takes_list or option.kind is CONDITIONS:
                 self.options[key] = value
             elif len(value) == 1:
                 self.options[key] = value[0]
@@ -221,7 +221,9 @@ def _parse(text: str, command: str | None) -> Config:
     kinds = {key: option.kind for key, option in known.items()}
     per_study = {key: option.kind for key, option in known.items() if option.per_study}
     for key, value in options.items():
-        by_study = key in per_study and not is_about_a_file(known[key]) and isinstance(value, dict)
+        by_study = (
+            key in known and known[key].is_by_study(value) and not is_about_a_file(known[key])
+        )
         values = value.values() if by_study else [value]
         for item in values:
             _check_setting(key, item, kinds)
@@ -239,9 +241,12 @@ def _from_version_1(config: Config) -> Config:
     """Add the settings under which a config of format version 1 repeats its p-values.
 
     In that version, the checks only warned, and ``null = "auto"`` took the formula of every test.
-    Repeated genes were averaged, and random effects were DerSimonian and Laird's.
+    Repeated genes were averaged, samples without a partner were left out, and random effects were
+    DerSimonian and Laird's.
     """
-    options = {"accept": [*codes_in("findings"), "small_tables_corrected"]} | config.options
+    options = {
+        "accept": [*codes_in("findings"), "small_tables_corrected", "unpaired_samples"]
+    } | config.options
     if config.command == "run":
         options.setdefault("collapse", "mean")
     test, methods = options.get("test"), as_list(options.get("method", "aw"))

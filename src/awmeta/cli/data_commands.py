@@ -13,6 +13,7 @@ import awmeta
 
 from .._wording import listing
 from ..errors import InputError, check_choice
+from ..messages import Argument
 from . import flags
 from .flags import Texts, flag, given
 from .messages import say
@@ -55,6 +56,12 @@ def inspect(
 
 
 def power(
+    result: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[RESULT]", help="A run, to which one further study is to be added."
+        ),
+    ] = None,
     n_studies: Annotated[Texts, flag("N,...", "Studies. [default: 10]")] = None,
     n_samples: Annotated[Texts, flag("N,...", "Samples per group. [default: 5]")] = None,
     effect: Annotated[Texts, flag("SD,...", "In standard deviations. [default: 1.2]")] = None,
@@ -74,13 +81,14 @@ def power(
     figure: flags.Figure = None,
     quiet: flags.Quiet = False,
 ) -> None:
-    """Estimate each method's power for planned studies.
+    """Estimate each method's power for planned studies, or what a further study would add.
 
     \b
-    Example:
+    Examples:
+      awmeta power results --n-samples 10,20,40
       awmeta power --n-studies 4 --n-samples 5,10,20 --effect 1 --alpha 0.001 --figure power.pdf
     """
-    from .saved import write_outputs
+    from .saved import SavedResult, write_outputs
 
     plan = {"n_studies": n_studies, "n_samples": n_samples, "effect": effect}
     plan["n_affected"] = n_affected
@@ -90,6 +98,18 @@ def power(
         method_options=flags.keywords("method_options", method_options),
     )
     options |= given(alpha=alpha, test=test, alternative=alternative, n_sims=n_sims, rng=seed)
+    if result is not None:
+        if unused := given(n_studies=n_studies, figure=figure):
+            raise InputError("not_with_result", argument=Argument(next(iter(unused))))
+        saved = SavedResult(result)
+        added = write_outputs(
+            out,
+            None,
+            lambda: awmeta.power(saved.result, **options).set_index("n_samples"),
+            sources=[saved],
+        )
+        say(added.round(2).reset_index().to_string(index=False))
+        return
     table = write_outputs(
         out,
         figure,

@@ -15,6 +15,7 @@ import typer
 
 from .._options import (
     COLUMNS,
+    CONDITIONS,
     NAME,
     NAMES,
     NUMBER,
@@ -26,8 +27,10 @@ from .._options import (
     Option,
     Options,
     declared_in,
+    is_formula,
     option,
 )
+from .._wording import level_key
 from ..errors import InputError
 from ..messages import Argument
 from ..settings import SetOptions, Settings, TableSettings
@@ -132,7 +135,11 @@ def declared(option: Option) -> Any:
     """Build the Typer flag for an option, with the option's default shown in its help text."""
     name = option.key.replace("_", "-")
     names = option.flags or [f"--{name}/--no-{name}" if option.kind is SWITCH else f"--{name}"]
-    each = "* " if option.per_study and not option.kind.takes_list else ""
+    each = (
+        "* "
+        if option.per_study and not (option.kind.takes_list or option.kind is CONDITIONS)
+        else ""
+    )
     shown = (
         {True: "yes", False: "no"}[option.default]
         if type(option.default) is bool
@@ -175,6 +182,8 @@ def parsed(command: str, texts: dict[str, Any]) -> dict[str, Any]:
         kind = keys_of(command)[key].kind
         if kind is TABLE:
             values[key] = keywords(key, text)
+        elif kind is CONDITIONS:
+            values[key] = conditions(key, text)
         elif kind in (NAMES, NUMBERS) and key not in NAMES_OF_DATA:
             values[key] = items(text) if kind is NAMES else numbers(text)
     return given(**values)
@@ -195,6 +204,21 @@ def split_names(texts: dict[str, Any], command: str, studies: Mapping[str, Any])
                 # Merged replicates, and the studies of one file, are named by a column's values.
                 known |= {*obs.index, *(str(cell) for key in obs for cell in obs[key].unique())}
     return {key: items(texts[key], _Qualified(known)) for key in keys}
+
+
+def split_levels(text: Any, studies: Mapping[str, Any]) -> Any:
+    """Split ``--group RA,OA`` into the levels to pool, but keep a level that has a comma whole."""
+    if "," not in str(text):
+        return text
+    tables = [study.obs for study in studies.values() if hasattr(study, "obs")]
+    cells = {level_key(cell) for obs in tables for key in obs for cell in obs[key].unique()}
+    levels = items([text], _Levels(cells))
+    return levels if len(levels) > 1 else text
+
+
+class _Levels(set[str]):
+    def __contains__(self, level: object) -> bool:
+        return super().__contains__(level_key(level))
 
 
 class _Qualified:
@@ -258,7 +282,7 @@ def items(values: Iterable[str] | None, known: Container[str] = ()) -> list[str]
     """
     found = []
     for value in values or ():
-        pieces = value.split(",")
+        pieces = [value] if is_formula(value) else value.split(",")
         while pieces:
             ends = range(len(pieces), 1, -1) if known else ()
             end = next((end for end in ends if ",".join(pieces[:end]).strip() in known), 1)
@@ -269,6 +293,17 @@ def items(values: Iterable[str] | None, known: Container[str] = ()) -> list[str]
 
 def numbers(values: Iterable[str] | None) -> list[Any]:
     return [_value(item) for item in items(values)]
+
+
+def conditions(name: str, texts: Iterable[str]) -> dict[str, list[str]]:
+    """Parse ``column=value`` flags. A column may be named again, with a further value."""
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        column, _, value = map(str.strip, text.partition("="))
+        if not (column and value):
+            raise InputError("flag_needs_key_value", flag=Argument(name), text=text)
+        found.setdefault(column, []).append(value)
+    return found
 
 
 def keywords(name: str, pairs: Iterable[str] | None) -> dict[str, Any] | None:

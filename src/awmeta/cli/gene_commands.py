@@ -124,6 +124,51 @@ def replicability(
     _show(hits)
 
 
+def meta_regression(
+    result: flags.Result,
+    moderators: Annotated[
+        str,
+        flag(
+            "FILE|NAMES",
+            "A table with the studies in its first column and a further column for each moderator; "
+            "columns of the result's studies, such as platform; or error, for Egger's test.",
+        ),
+    ],
+    out: flags.OutFile = None,
+    heterogeneity: Annotated[str | None, flag("NAME", "shared or reml. [default: shared]")] = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Test whether each gene's effect depends on a property of the studies.
+
+    \b
+    Examples:
+      awmeta meta-regression results --moderators platforms.csv
+      awmeta meta-regression results --moderators error --out egger.csv
+    """
+    from .loading import read_by_study
+    from .saved import SavedResult, write_outputs
+
+    saved, options = SavedResult(result), given(heterogeneity=heterogeneity)
+    names = flags.items([moderators])
+    is_file = not {"error", *saved.result.studies.columns} >= set(names) and "." in moderators
+    properties = read_by_study(moderators) if is_file else names
+    table = write_outputs(
+        out or saved.folder / "meta_regression.csv",
+        None,
+        lambda: awmeta.meta_regression(saved.result, properties, **options).sort_values(
+            "pvalue", kind="stable"
+        ),
+        sources=[saved],
+        inputs=[moderators] * is_file,
+    )
+    hits = table[table["qvalue"] <= 0.05]
+    say(
+        f"In {len(hits):,} of {table['qvalue'].count():,} tested {saved.record.row}s, the effect "
+        f"depends on {'; '.join(table.attrs['terms'])}, at q <= 0.05."
+    )
+    _show(hits.drop(columns="term", errors="ignore"))
+
+
 def _side_by_side(found: "awmeta.StudyCalls") -> "pd.DataFrame":
     others = [found.probability.add_prefix("probability_"), found.qvalue.add_prefix("qvalue_")]
     return found.calls.astype("Int8").add_prefix("call_").join(others)

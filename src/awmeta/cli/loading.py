@@ -14,6 +14,7 @@ from ..datasets.reading import read_studies
 from ..errors import InputError, check_choice, ignored_warnings
 from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
 from ..io.formats.contents import read_contents
+from ..io.frames import frame_of, infer
 from ..io.results.tables import read_de_tables
 from ..io.table import Table
 from ..messages import codes_in
@@ -62,7 +63,7 @@ def load(
     for key in per_study:
         if by_study := {name: file[key] for name, file in settings.items() if key in file}:
             shared = arguments.get(key, {})
-            shared = shared if isinstance(shared, dict) else dict.fromkeys(applies_to, shared)
+            shared = shared if known[key].is_by_study(shared) else dict.fromkeys(applies_to, shared)
             arguments[key] = shared | by_study
     if "method_options" in arguments:
         arguments["method_options"] = replace_files(arguments["method_options"], read_by_gene)
@@ -184,9 +185,7 @@ def read_by_gene(path: str, only: str | None = None, rows: str = "genes") -> pd.
     `only` selects a single column. `rows` is what an error message calls the rows.
     """
     with blaming(path):
-        contents = read_contents(path)
-        tables = {name: part for name, part in contents.parts.items() if isinstance(part, Table)}
-        table = contents.single(tables, "tables")
+        table = _only_table(path)
         columns = [k for k, name in enumerate(table.header) if k and only in (None, name)]
         if not columns and only is None:
             raise Unreadable("table_lacks_number_columns.by_study", rows=rows)
@@ -194,6 +193,20 @@ def read_by_gene(path: str, only: str | None = None, rows: str = "genes") -> pd.
             raise Unreadable("table_lacks_number_columns.named", rows=rows, column=only)
         names = [table.header[column] for column in columns]
         return pd.DataFrame(table.numbers(columns).T, index=table.text(0), columns=names)
+
+
+def read_by_study(path: str) -> pd.DataFrame:
+    """Read a table with the studies in its first column, and numbers or text in the others."""
+    with blaming(path):
+        table = _only_table(path)
+        columns = [(name, infer(table.text(k))) for k, name in enumerate(table.header) if k]
+        return frame_of(columns, table.text(0))
+
+
+def _only_table(path: str) -> Table:
+    contents = read_contents(path)
+    tables = {name: part for name, part in contents.parts.items() if isinstance(part, Table)}
+    return contents.single(tables, "tables")
 
 
 def _read_permutations(path: str) -> np.ndarray:

@@ -24,12 +24,12 @@ PATHWAYS = "pathways"
 _RUN_FILES = (RERUN_CONFIG, _RESULT, "genes.csv", "gene_sets.csv", "qvalues.csv", "report.html")
 _TABLES = (
     *("variability", "modules", "leave_one_out", "correlation", "enrichment"),
-    *("top", "study_calls", "replicability"),
+    *("top", "study_calls", "replicability", "meta_regression"),
     *("signature", "signature_validation", "signature_scores"),
 )
 _FIGURES = (
     *("heatmap", "categories", "volcano", "pvalues", "forest", "gene", "compare"),
-    *("pathways", "signature"),
+    *("pathways", "signature", "funnel", "survival"),
 )
 #: The output names that the commands use by default, or that their help suggests.
 _USUAL_OUTPUTS = (

@@ -25,7 +25,9 @@ _FIGURES = {
     "volcano": ("fdr",),
     "pvalues": (),
     "forest": ("gene",),
+    "funnel": ("gene",),
     "gene": ("studies", "gene"),
+    "survival": ("studies", "gene"),
     "compare": ("fdr",),
     "pathways": ("fdr", "n_sets"),
     "signature": (),
@@ -81,7 +83,7 @@ def plot(
     result: flags.Result,
     out: flags.OutFile = None,
     gene: Annotated[
-        flags.Texts, flag("NAME", "The gene of forest and gene, or the genes of a heatmap.")
+        flags.Texts, flag("NAME", "The figure's gene, or the genes of a heatmap.")
     ] = None,
     n_genes: Annotated[int | None, flag("N", "Draw only a heatmap's best genes.")] = None,
     n_sets: Annotated[int | None, flag("N", "Draw so many of the best pathways.")] = None,
@@ -92,6 +94,7 @@ def plot(
     """Draw a figure of a saved result, as .pdf, .svg or .png.
 
     For `awmeta plot compare`, RESULT is the folder of a run with several methods or with --by.
+    Without --gene, `awmeta plot survival` draws the run's signature.
 
     \b
     Examples:
@@ -115,10 +118,10 @@ def plot(
         drawn = {saved.folder.name: saved.result for saved in sources}
         if not drawn:
             raise InputError("no_results_to_compare", folder=result)
-    elif kind in ("pathways", "signature"):
+    elif kind in ("pathways", "signature") or (kind == "survival" and not gene):
         saved = _open(result)
         folder, sources = saved.folder, [saved]
-        drawn = read_beside(saved, kind)
+        drawn = read_beside(saved, "pathways" if kind == "pathways" else "signature")
     else:
         saved = _open(result, config)
         folder, drawn, sources = saved.folder, saved.result, [saved]

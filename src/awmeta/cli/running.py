@@ -21,7 +21,7 @@ from ..result.record import Record
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.options import StudyOptions
 from .config import Config, read_config
-from .flags import Output, split_names
+from .flags import Output, split_levels, split_names
 from .loading import load, studies_by_level
 from .messages import is_quiet, say
 from .replacing import OUTDATED, RERUN_CONFIG, results_in
@@ -88,6 +88,9 @@ def split_column_flags(
     config: Config, flags: Mapping[str, Any], studies: Mapping[str, Any]
 ) -> None:
     config.options |= split_names(dict(flags), config.command, studies)
+    for settings in (config.options, *config.files):
+        for key in {"reference", "group"} & flags.keys() & settings.keys():
+            settings[key] = split_levels(settings[key], studies)
 
 
 def analyse_and_write(

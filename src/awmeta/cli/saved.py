@@ -39,13 +39,14 @@ _FIGURE_DPI = 300
 #: The flags, beside those for files and studies, that can change the values that are analysed.
 _OF_VALUES = ("flip", "test", "checks", "accept", "method", "log_p")
 _SIGNATURE_FILE = "signature.json"
-_SIGNATURE_FORMAT_VERSION = 1
-#: The columns of a saved signature's two tables that its figure and report need.
-_VALIDATION_TYPES = {
-    **dict.fromkeys(["auc", "auc_low", "auc_high"], float),
-    **dict.fromkeys(["n_cases", "n_controls", "n_genes", "n_missing"], int),
+#: Version 2 can also hold a prognostic signature.
+_SIGNATURE_FORMAT_VERSION = 2
+#: The columns of a saved signature's two tables that its figure and report need, for each measure.
+_VALIDATION_COUNTS = {"auc": ["n_cases", "n_controls"], "concordance": ["n_samples", "n_events"]}
+_HELD_OUT_TYPES: dict[str, dict[str, type]] = {
+    "auc": {"is_case": bool},
+    "concordance": {"time": float, "event": bool},
 }
-_HELD_OUT_TYPES = {"study": str, "is_case": bool, "score": float}
 
 
 class SavedResult:
@@ -298,10 +299,15 @@ def read_signature(folder: Path) -> Signature:
         raise InputError("command_not_run_yet.signature", file=str(file), folder=str(folder))
     try:
         parts = json.loads(file.read_text(encoding="utf-8"))
-        if parts["format_version"] == _SIGNATURE_FORMAT_VERSION:
+        if parts["format_version"] in range(1, _SIGNATURE_FORMAT_VERSION + 1):
             validation = pd.DataFrame(parts["validation"]).set_index("study")
-            validation = validation.astype(_VALIDATION_TYPES)
-            held_out = pd.DataFrame(parts["held_out"]).astype(_HELD_OUT_TYPES)
+            measure = "concordance" if "concordance" in validation else "auc"
+            validation = validation.astype(
+                dict.fromkeys([measure, f"{measure}_low", f"{measure}_high"], float)
+                | dict.fromkeys([*_VALIDATION_COUNTS[measure], "n_genes", "n_missing"], int)
+            )
+            types = {"study": str, "score": float, **_HELD_OUT_TYPES[measure]}
+            held_out = pd.DataFrame(parts["held_out"]).astype(types)
             up, down = ([gene.strip() for gene in parts[side]] for side in ("up", "down"))
             params = parts["params"] | {"n_genes": int(parts["params"]["n_genes"])}
             return Signature(up, down, validation, held_out, params)

@@ -7,6 +7,7 @@ from .conjunction import replicability
 from .correlation import integrative_correlation
 from .enrichment import enrich
 from .influence import leave_one_out
+from .moderators import meta_regression
 from .signatures import Signature, signature
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "enrich",
     "integrative_correlation",
     "leave_one_out",
+    "meta_regression",
     "modules",
     "replicability",
     "signature",

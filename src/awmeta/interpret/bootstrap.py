@@ -118,11 +118,14 @@ def _connected(subjects: Sequence[set[str]]) -> list[list[int]]:
 
 def _stratum(design: Design, sample: int) -> float:
     """Return the stratum within which a sample is drawn: its group, or its event status."""
-    if design.pairs is None and design.kind in ("two_groups", "classes"):
-        return float(design.response[sample])
+    cell = 0.0 if design.modifier is None else 2.0 * design.modifier[sample]
+    if design.is_partly_paired and design.has_partner[sample]:
+        return -1.0 - cell
+    if len(design.blocks) == 1 and design.kind in ("two_groups", "classes"):
+        return float(design.response[sample] + cell)
     if design.pairs is None and design.event is not None:
         return float(design.event[sample])
-    return 0.0
+    return float(cell)
 
 
 def _varies(design: Design, drawn: Sequence[IntArray]) -> bool:

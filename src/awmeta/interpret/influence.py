@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..analysis.rerun import analysed_studies, check_result, leave_each_out
@@ -43,7 +44,8 @@ def leave_one_out(
     A row per gene: the result's ``qvalue``; the q-value ``without_<study>`` for each study,
     missing if too few studies are left to test the gene; ``n_lost``, the number of reruns that
     lose the finding; ``rests_on``, the studies left out in those; and ``robust``, true for a
-    finding that every rerun keeps.
+    finding that every rerun keeps. If effects were pooled, ``pooled_effect`` follows, and what it
+    becomes without each study, ``pooled_omitting_<study>``.
 
     Examples
     --------
@@ -59,12 +61,18 @@ def leave_one_out(
     found = result.table.index.isin(result.significant(fdr).index)
 
     table = result.table[["qvalue"]].copy()
+    record, pooled = Record.of(result.params), {}
     for name, without in reruns:
         table[f"without_{name}"] = without.table["qvalue"]
+        if Record.of(without.params).pools_standardized == record.pools_standardized:
+            pooled[f"pooled_omitting_{name}"] = without.table.get("pooled_effect", np.nan)
     lost = found[:, None] & ~(table.iloc[:, 1:].to_numpy() <= fdr)
     table["n_lost"] = lost.sum(axis=1)
     table["robust"] = found & ~lost.any(axis=1)
     labels = result.studies.index.to_numpy(dtype=object)
     table["rests_on"] = [", ".join(labels[row]) for row in lost]
-    table.attrs.update(fdr=fdr, row=Record.of(result.params).row)
+    # The first release's results were pooled by another estimator than the reruns are.
+    if record.pooling or "pooled_error" in result.table:
+        table = table.assign(pooled_effect=result.table["pooled_effect"], **pooled)
+    table.attrs.update(fdr=fdr, row=record.row)
     return table

@@ -1,4 +1,4 @@
-"""Gene signatures that distinguish cases from controls, validated on held-out studies."""
+"""Gene signatures of cases or of poor survival, validated on held-out studies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from ..errors import InputError, check_count, recorded_warnings, warn
 from ..genes.matching import find_genes
 from ..messages import Argument, Message, entry_point
 from ..numerics.ranks import auc_with_interval
+from ..numerics.time_to_event import concordance_with_interval
 from ..result import MetaResult
 from ..result.record import Record
 from ..studies.options import StudyOptions
@@ -42,9 +43,12 @@ class Signature:
     validation
         A row per held-out study, scored with the genes that the other studies chose: ``auc``, its
         95% interval from ``auc_low`` to ``auc_high``, how many of the chosen genes the study
-        measured (``n_genes``) and lacks (``n_missing``), ``n_cases`` and ``n_controls``.
+        measured (``n_genes``) and lacks (``n_missing``), ``n_cases`` and ``n_controls``. For
+        survival, Harrell's ``concordance`` takes the place of ``auc``, with ``n_samples`` and
+        ``n_events``; the genes that are `up` then go with a higher risk.
     held_out
         Each held-out sample's score: ``study``, ``sample``, ``group``, ``is_case`` and ``score``.
+        For survival it has ``time`` and ``event`` in place of the group.
     params
         The ``n_genes`` asked for, the analysis's options for reading genes, checksums of its
         studies (``digest``), and any warnings.
@@ -55,6 +59,11 @@ class Signature:
     validation: pd.DataFrame
     held_out: pd.DataFrame
     params: dict[str, Any]
+
+    @property
+    def is_prognostic(self) -> bool:
+        """Whether the signature predicts survival, and not a group."""
+        return "concordance" in self.validation
 
     def score(
         self,
@@ -128,7 +137,7 @@ def signature(
     client: Any = None,
     progress: bool | None = None,
 ) -> Signature:
-    """Choose genes that tell cases from controls, and see how well they do in a study left out.
+    """Choose genes that tell cases from controls, or predict survival, and try them on new studies.
 
     The signature is the top-ranked genes whose selected studies agree in direction. To validate it,
     the analysis and the choice of genes are repeated without each study, and that study is scored.
@@ -138,7 +147,7 @@ def signature(
     Parameters
     ----------
     result
-        A meta-analysis of two groups, from `aw_meta`.
+        A meta-analysis of two groups or of survival times, from `aw_meta`.
     studies
         The studies that it analysed.
     n_genes
@@ -165,7 +174,9 @@ def signature(
     n_genes = check_count("n_genes", n_genes)
     prepared = analysed_studies(result, studies)
     record = Record.of(result.params)
-    if record.design_kind != "two_groups":
+    if record.options.interaction is not None:
+        raise InputError("no_signature_of_interaction")
+    if record.design_kind not in ("two_groups", "survival"):
         raise InputError("signature_needs_two_groups", test=record.test_of(result.studies.index[0]))
     if not prepared.studies:
         raise InputError("needs_samples", studies=prepared.given_order)
@@ -257,25 +268,24 @@ def _validate(
             n_missing=len(missing),
             n_genes=n_genes,
         )
-    is_case = study.design.response == 1
-    cases, controls = (scores[side & is_new & ~np.isnan(scores)] for side in (is_case, ~is_case))
-    auc, auc_low, auc_high = auc_with_interval(cases, controls)
-    row = {
-        "auc": auc,
-        "auc_low": auc_low,
-        "auc_high": auc_high,
-        "n_genes": n_genes - len(missing),
-        "n_missing": len(missing),
-        "n_cases": len(cases),
-        "n_controls": len(controls),
-    }
-    columns = {
-        "study": study.name,
-        "sample": study.samples.astype(str),
-        "group": np.take(study.design.levels, is_case.astype(int)),
-        "is_case": is_case,
-        "score": scores,
-    }
+    design, is_scored = study.design, is_new & ~np.isnan(scores)
+    outcome: dict[str, np.ndarray]
+    if design.event is None:
+        is_case = design.response == 1
+        cases, controls = scores[is_scored & is_case], scores[is_scored & ~is_case]
+        measure, accuracy = "auc", auc_with_interval(cases, controls)
+        sizes = {"n_cases": len(cases), "n_controls": len(controls)}
+        outcome = {"group": np.take(design.levels, is_case.astype(int)), "is_case": is_case}
+    else:
+        time, event = design.response[is_scored], design.event[is_scored]
+        measure, accuracy = "concordance", concordance_with_interval(scores[is_scored], time, event)
+        sizes = {"n_samples": len(time), "n_events": int(event.sum())}
+        outcome = {"time": design.response, "event": design.event}
+    row: dict[str, Any] = dict(
+        zip([measure, f"{measure}_low", f"{measure}_high"], accuracy, strict=True)
+    )
+    row |= {"n_genes": n_genes - len(missing), "n_missing": len(missing), **sizes}
+    columns = {"study": study.name, "sample": study.samples.astype(str), **outcome, "score": scores}
     order = np.argsort(study.sample_positions)
     return row, pd.DataFrame(columns).iloc[order[is_new[order]]]
 

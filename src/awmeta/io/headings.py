@@ -210,3 +210,10 @@ def unpack_labels(text: str, genes: pd.Index) -> pd.DataFrame:
     """Decode what `pack_labels` wrote, and return one row for each of these genes."""
     labels = pd.DataFrame(json.loads(text), dtype=object)
     return labels.drop_duplicates("gene").set_index("gene").reindex(genes)
+
+
+#: The ways in which sample sheets write the two sexes, in lower case.
+SEXES = {
+    **dict.fromkeys(("f", "female", "females", "woman", "women"), "female"),
+    **dict.fromkeys(("m", "male", "males", "man", "men"), "male"),
+}

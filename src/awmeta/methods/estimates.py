@@ -42,10 +42,14 @@ class Estimates:
 
     def fit(self, tau2: FloatArray | float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the weighted mean, the total weight, and the weighted sum of squared residuals."""
-        weights = 1 / (self.variances + tau2)
+        weights = self.weights(tau2)
         total = weights.sum(axis=0)
         mean = (weights * self.effects).sum(axis=0) / total
         return mean, total, (weights * (self.effects - mean) ** 2).sum(axis=0)
+
+    def weights(self, tau2: FloatArray | float) -> FloatArray:
+        """Return each study's weight in the mean."""
+        return 1 / (self.variances + tau2)
 
     def i2(self, tau2: FloatArray) -> FloatArray:
         """Return the percentage of the effects' variation that lies between the studies."""
@@ -89,6 +93,9 @@ class CorrelatedEstimates(Estimates):
         mean = (weights * self.effects).sum(axis=0) / total
         misfit = self.effects - mean
         return mean, total, np.einsum("ke,ekm,me->e", misfit, precision, misfit)
+
+    def weights(self, tau2: FloatArray | float) -> FloatArray:
+        return self._precision(tau2).sum(axis=2).T
 
     def typical_variance(self) -> FloatArray:
         """Return the typical within-study variance s2: E[Cochran's Q] = df (1 + tau2 / s2)."""

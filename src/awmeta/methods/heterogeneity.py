@@ -79,18 +79,45 @@ class SharedHeterogeneity:
         by_class = np.array(shares, dtype=np.float32).T.reshape(len(sizes), len(taus), n_classes)
         return cls(usual_errors, taus, sizes, limits, by_class)
 
+    def _on_grid(self, estimates: Estimates) -> tuple[FloatArray, "_Grid", NDArray[np.float32]]:
+        """Return the genes' noise, their likelihoods, and the grid's shares in their class."""
+        noise = _noise(estimates, self.usual_errors)
+        shares = self.shares.take(np.searchsorted(self.limits, noise), axis=2)
+        return noise, _Grid(estimates, noise, self.taus, self.sizes), shares
+
+    def weigh(self, estimates: Estimates) -> tuple[FloatArray, FloatArray]:
+        """Return each gene's values of tau2, and the logs of their posterior probabilities."""
+        _, grid, shares = self._on_grid(estimates)
+        of_means = (shares * (grid.same_sign + grid.other_sign)).sum(axis=0, dtype=float)
+        return grid.tau2, grid.log_weights(of_means)
+
+    def draw(self, estimates: Estimates, rng: np.random.Generator) -> FloatArray:
+        """Draw each gene's true effect in a new study, with its mean shrunk by all genes."""
+        noise, grid, shares = self._on_grid(estimates)
+        of_taus = special.softmax(-grid.deviances / 2, axis=0)
+        joint = np.array([grid.same_sign, grid.other_sign]) * shares * of_taus
+        cumulative = np.cumsum(joint.reshape(-1, len(noise)), axis=0)
+        drawn = (cumulative < rng.random(len(noise)) * cumulative[-1]).sum(axis=0)
+        is_flipped, size, tau = np.unravel_index(drawn, joint.shape[:-1])
+        mean, variance, tau2 = (
+            values[tau, np.arange(len(noise))] for values in (grid.means, grid.variances, grid.tau2)
+        )
+        centre = np.sign(mean) * (1 - 2 * is_flipped) * self.sizes[size] * noise
+        own_share = (_SIZE_SPREAD * centre) ** 2 / ((_SIZE_SPREAD * centre) ** 2 + variance)
+        return rng.normal(
+            centre + own_share * (mean - centre), np.sqrt(own_share * variance + tau2)
+        )
+
     def posterior(self, estimates: Estimates) -> "SharedPosterior":
         """Weigh the grid points for each of these genes."""
-        noise = _noise(estimates, self.usual_errors)
-        grid = _Grid(estimates, noise, self.taus, self.sizes)
-        shares = self.shares.take(np.searchsorted(self.limits, noise), axis=2)
+        noise, grid, shares = self._on_grid(estimates)
         joint = shares * (grid.same_sign + grid.other_sign)
         of_means = joint.sum(axis=0, dtype=float)
         # Each normal distribution of sizes pulls the estimate towards its centre.
         pulls = grid.centres * shares * (grid.same_sign - grid.other_sign) - grid.size * joint
         pull = (pulls * grid.precisions).sum(axis=0) / of_means
         return SharedPosterior(
-            special.log_softmax(np.log(of_means) - grid.deviances / 2, axis=0),
+            grid.log_weights(of_means),
             grid.means,
             np.sqrt(grid.variances),
             grid.tau2,
@@ -99,14 +126,25 @@ class SharedHeterogeneity:
 
 
 @dataclass(frozen=True)
-class SharedPosterior(NormalMixture):
-    """The distribution of each gene's mean effect: a normal for each value of tau.
+class TauPosterior(NormalMixture):
+    """The distribution of each gene's mean effect: a normal for each value of tau."""
+
+    tau2: FloatArray
+
+    def prediction_interval(self) -> tuple[FloatArray, FloatArray]:
+        """Return the ends of the 95% interval for the true effect in a new study."""
+        errors = np.sqrt(self.errors**2 + self.tau2)
+        return NormalMixture(self.log_weights, self.means, errors).interval()
+
+
+@dataclass(frozen=True)
+class SharedPosterior(TauPosterior):
+    """The posterior under the distribution of tau that all genes share.
 
     The size of the effect helps to weigh the values of tau, but does not shrink the effect.
     Shrunken intervals would cover the unchanged genes always, and the changed ones too seldom.
     """
 
-    tau2: FloatArray
     #: The posterior means of the effect, shrunk towards 0 by the fitted distribution of sizes.
     shrunken_means: FloatArray
 
@@ -147,6 +185,10 @@ class _Grid:
             scale * np.exp(np.maximum(exponent * (self.size - centres) ** 2, _LEAST_LOG))
             for centres in (self.centres, -self.centres)
         )
+
+    def log_weights(self, of_means: FloatArray) -> FloatArray:
+        """Return ln of each tau's probability, given the density of the gene's mean under it."""
+        return special.log_softmax(np.log(of_means) - self.deviances / 2, axis=0)
 
 
 def _noise(estimates: Estimates, usual_errors: FloatArray) -> FloatArray:

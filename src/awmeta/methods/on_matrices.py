@@ -50,7 +50,7 @@ class MatrixMethod(Method):
             return Message(_DESIGN_NAMES[design.kind])
         if design.pairs is not None:
             return Message("design_not_for_method.pairs")
-        if design.covariates is not None and design.covariates.size:
+        if design.is_adjusted:
             return design.adjusted_by
         return None
 

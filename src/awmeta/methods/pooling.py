@@ -8,15 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._jit import kernel, kernel_part
 from .._types import Alternative, BoolArray, FloatArray
-from ..numerics.mixtures import NormalMixture
 from .estimates import Estimates
-from .heterogeneity import SharedHeterogeneity
+from .heterogeneity import SharedHeterogeneity, TauPosterior
+from .regression import Regression
 
-#: REML looks for likelihood maxima on a grid of tau2, the between-study variance. From one grid
-#: point to the next, tau2 plus the smallest within-study variance grows by this factor.
-_SCAN_RATIO = 1.3
 _UPPER_LEVEL = 0.975
 
 
@@ -27,97 +23,9 @@ def dersimonian_laird(estimates: Estimates) -> FloatArray:
     return np.multiply(excess, estimates.typical_variance(), out=tau2, where=excess > 0)
 
 
-def reml(estimates: Estimates) -> FloatArray:
-    """Estimate tau2 at the highest of the restricted likelihood's local maxima."""
-    effects, variances = estimates.effects.T, estimates.variances.T
-    return _reml(np.ascontiguousarray(effects), np.ascontiguousarray(variances))
-
-
-@kernel
-def _reml(effects: FloatArray, variances: FloatArray) -> FloatArray:
-    best = np.zeros(len(effects))
-    for entry in range(len(effects)):
-        y, v = effects[entry], variances[entry]
-        smallest, limit = _search_range(y, v)
-        low, slope_low = 0.0, _slope(y, v, 0.0)
-        found = slope_low <= 0
-        while low < limit:
-            high = (low + smallest) * _SCAN_RATIO - smallest
-            slope_high = _slope(y, v, high)
-            if slope_low > 0 >= slope_high:
-                peak = _root(y, v, low, high, slope_low, slope_high)
-                if not found or _deviance(y, v, peak) < _deviance(y, v, best[entry]):
-                    best[entry], found = peak, True
-            low, slope_low = high, slope_high
-    return best
-
-
-@kernel_part
-def _search_range(y: FloatArray, v: FloatArray) -> tuple[float, float]:
-    """Return the smallest within-study variance, and an upper bound on REML's estimate of tau2."""
-    n, smallest, largest, lowest, highest = 0, np.inf, 0.0, np.inf, -np.inf
-    for k in range(len(y)):
-        if v[k] < np.inf:
-            n += 1
-            smallest, largest = min(smallest, v[k]), max(largest, v[k])
-            lowest, highest = min(lowest, y[k]), max(highest, y[k])
-    if n < 2:
-        return smallest, 0.0
-    return smallest, (n * (highest - lowest) ** 2 + largest) / (n - 1) - smallest
-
-
-@kernel_part
-def _mean(y: FloatArray, v: FloatArray, tau2: float) -> tuple[float, float]:
-    total = weighted = 0.0
-    for k in range(len(y)):
-        weight = 1 / (v[k] + tau2)
-        total += weight
-        weighted += weight * y[k]
-    return weighted / total, total
-
-
-@kernel_part
-def _slope(y: FloatArray, v: FloatArray, tau2: float) -> float:
-    """Return twice the derivative of the restricted log-likelihood with respect to tau2."""
-    mean, total = _mean(y, v, tau2)
-    slope = -total
-    for k in range(len(y)):
-        slope += ((y[k] - mean) ** 2 + 1 / total) / (v[k] + tau2) ** 2
-    return slope
-
-
-@kernel_part
-def _deviance(y: FloatArray, v: FloatArray, tau2: float) -> float:
-    mean, total = _mean(y, v, tau2)
-    deviance = np.log(total)
-    for k in range(len(y)):
-        if v[k] < np.inf:
-            deviance += np.log(v[k] + tau2) + (y[k] - mean) ** 2 / (v[k] + tau2)
-    return deviance
-
-
-@kernel_part
-def _root(
-    y: FloatArray, v: FloatArray, old: float, new: float, slope_old: float, slope_new: float
-) -> float:
-    """Find a root in tau2 of the restricted log-likelihood's derivative (Illinois algorithm)."""
-    tolerance = 1e-12 * new
-    for _ in range(100):
-        if slope_new == 0 or abs(new - old) <= tolerance:
-            break
-        guess = new - slope_new * (new - old) / (slope_new - slope_old)
-        slope = _slope(y, v, guess)
-        if (slope > 0) != (slope_new > 0):
-            old, slope_old = new, slope_new
-        else:
-            slope_old /= 2
-        new, slope_new = guess, slope
-    return new
-
-
 def _half_normal_posterior(
     estimates: Estimates, tau_scale: float
-) -> tuple[NormalMixture, FloatArray]:
+) -> tuple[TauPosterior, FloatArray]:
     """Return the posterior of the pooled effect, and the posterior mean of tau2.
 
     The effect has a flat prior, and tau a half-normal one. Given tau, the effect is normal. So
@@ -126,7 +34,9 @@ def _half_normal_posterior(
     taus, log_widths = _nodes(estimates, tau_scale)
     means, variances, deviances = estimates.on_grid(taus**2)
     log_weights = log_widths - (deviances + (taus / tau_scale) ** 2) / 2
-    posterior = NormalMixture(special.log_softmax(log_weights, axis=0), means, np.sqrt(variances))
+    posterior = TauPosterior(
+        special.log_softmax(log_weights, axis=0), means, np.sqrt(variances), taus**2
+    )
     return posterior, posterior.expected(taus**2)
 
 
@@ -186,11 +96,12 @@ class Pooling:
         If the variances are themselves estimates, `df` gives the pooled effect's t distribution.
         """
         defined, estimates, quality = self._defined(effects, variances, used, quality)
-        fit: _Fit | NormalMixture
+        fit: _Fit | TauPosterior
         if self.estimator in ("bayes", "shared"):
             fit, tau2 = self._posterior(estimates)
             greater, less = fit.log_tail(1), fit.log_tail(-1)
             low, high = fit.interval()
+            prediction = fit.prediction_interval()
         else:
             fit = self._fit(estimates, quality)
             if df is not None:
@@ -200,6 +111,9 @@ class Pooling:
             greater, less = (_log_tail(sign * fit.mean / fit.error, fit.df) for sign in (1, -1))
             margin = special.stdtrit(fit.df, _UPPER_LEVEL) * fit.error
             low, high = fit.mean - margin, fit.mean + margin
+            # This is metafor's prediction interval. Fixed effects allow for no other true effect.
+            margin *= np.nan if self.estimator == "fixed" else np.sqrt(1 + tau2 / fit.error**2)
+            prediction = fit.mean - margin, fit.mean + margin
         two_sided = np.minimum(np.log(2) + np.minimum(greater, less), 0.0)
         columns = {
             "statistic": fit.mean / fit.error,
@@ -208,6 +122,8 @@ class Pooling:
             "pooled_error": fit.error,
             "ci_low": low,
             "ci_high": high,
+            "prediction_low": prediction[0],
+            "prediction_high": prediction[1],
             "tau2": tau2,
             **self._heterogeneity(estimates, tau2),
         }
@@ -237,7 +153,7 @@ class Pooling:
             score = np.copysign(special.ndtri_exp(_log_tail(np.abs(score), fit.df)), score)
         return _spread(score, defined)
 
-    def _posterior(self, estimates: Estimates) -> tuple[NormalMixture, FloatArray]:
+    def _posterior(self, estimates: Estimates) -> tuple[TauPosterior, FloatArray]:
         """Return the posterior of the pooled effect, and an estimate of tau2."""
         if self.shared is None:
             return _half_normal_posterior(estimates, self.tau_scale)
@@ -248,8 +164,10 @@ class Pooling:
         normal = np.full(estimates.effects.shape[1], np.inf)
         if self.estimator == "fixed":
             tau2 = np.zeros_like(normal)
+        elif self.estimator == "reml":
+            tau2 = Regression.on(estimates).reml()
         else:
-            tau2 = (reml if self.estimator == "reml" else dersimonian_laird)(estimates)
+            tau2 = dersimonian_laird(estimates)
         if quality is not None:
             weights = quality / (estimates.variances + tau2)
             total = weights.sum(axis=0)

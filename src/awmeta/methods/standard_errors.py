@@ -5,6 +5,7 @@ rough estimate, so it is first moderated, and keeps its degrees of freedom. Effe
 are standardized.
 """
 
+import re
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -175,6 +176,8 @@ def infer_df(t: FloatArray, log_p: FloatArray) -> float:
 
 def _unscaled_variance(result: StudyResult) -> float:
     metadata = result.metadata
+    if sizes := metadata.get("interaction_sizes"):
+        return sum(1 / int(size) for size in re.findall(r"\d+", sizes))
     if metadata.get("n_group"):
         return 1 / metadata["n_group"] + 1 / metadata["n_reference"]
     # A table has at best a total size, so its groups are taken to be equal.

@@ -136,7 +136,14 @@ def given_labelings(study: Study, permutations: Any) -> Labelings:
 
 
 def _strata(design: Design) -> IntArray:
-    return np.zeros(len(design.response), dtype=np.intp) if design.pairs is None else design.pairs
+    """Number the sets within which samples are permuted. Those without a partner form one set."""
+    if design.pairs is None:
+        return np.zeros(len(design.response), dtype=np.intp)
+    return (
+        np.where(design.has_partner, design.pairs + 1, 0)
+        if design.is_partly_paired
+        else design.pairs
+    )
 
 
 def _alike_samples(design: Design) -> list[tuple[int, list[int]]]:
@@ -147,7 +154,7 @@ def _alike_samples(design: Design) -> list[tuple[int, list[int]]]:
     "control" gives the same permutations.
     """
     strata = _strata(design)
-    parts = [strata, design.response, design.event, design.covariates]
+    parts = [strata, design.response, design.event, design.covariates, design.modifier]
     described = np.column_stack([part for part in parts if part is not None])
     alike: dict[tuple[float, ...], list[int]] = {}
     for sample, row in enumerate(described.tolist()):
@@ -193,7 +200,9 @@ def can_relabel_jointly(studies: Sequence[Study]) -> bool:
     There must be enough such permutations, and they must mix cases with controls. That fails if
     only controls are shared, because a shared control can then swap only with other controls.
     """
-    if not share_subjects(studies) or any(study.design.pairs is not None for study in studies):
+    if not share_subjects(studies) or any(
+        study.design.pairs is not None or study.design.modifier is not None for study in studies
+    ):
         return False
     numbers, sets = _number_subjects(studies)
     return all(

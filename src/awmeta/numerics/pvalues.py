@@ -108,3 +108,12 @@ def strata(values: IntArray) -> IntArray:
         numbers.append(stratum)
         size, left = size + count, left - count
     return np.array(numbers, dtype=np.int64)[places]
+
+
+def qvalues(pvalues: FloatArray) -> FloatArray:
+    """Return Storey's q-values, for p-values in any order. NaN stays NaN."""
+    ranked = np.argsort(pvalues, kind="stable")[: np.count_nonzero(~np.isnan(pvalues))]
+    found = np.full(len(pvalues), np.nan)
+    if len(ranked):
+        found[ranked] = null_share(pvalues[ranked]) * step_up(pvalues[ranked])
+    return found

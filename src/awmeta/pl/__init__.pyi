@@ -10,9 +10,11 @@ from ._interpretation import enrichment as enrichment
 from ._interpretation import leave_one_out as leave_one_out
 from ._interpretation import modules as modules
 from ._one_gene import forest as forest
+from ._one_gene import funnel as funnel
 from ._one_gene import gene as gene
 from ._sets import pathways as pathways
 from ._sets import signature as signature
+from ._survival import survival as survival
 from ._theory import acceptance_regions as acceptance_regions
 from ._theory import power as power
 

@@ -12,7 +12,7 @@ from .._wording import probability, stated
 from ..analysis.rerun import check_result
 from ..errors import InputError
 from ..result import MetaResult
-from ..result.data import POOLED, full_table, shown_names
+from ..result.data import POOLED, PREDICTION, full_table, shown_names
 from ..result.record import Record
 from ..studies.design import Design
 from ._canvas import (
@@ -22,6 +22,7 @@ from ._canvas import (
     canvas,
     inches_from,
     label_columns,
+    label_points,
     label_ticks,
     legend,
     marker_key,
@@ -35,6 +36,7 @@ from ._canvas import (
 from ._data import expression, gene_rows, jitter
 from ._forest_data import Z_95, ForestRows
 from ._style import (
+    BACKGROUND,
     INK,
     MUTED,
     SYMBOLS,
@@ -45,16 +47,22 @@ from ._style import (
     with_shared_docs,
 )
 
+#: The name of the forest plot's row for the prediction interval.
+PREDICTED = "New study (95%)"
+#: A funnel plot names its points if there are at most this many.
+_MOST_NAMED_STUDIES = 15
+
 
 @with_shared_docs
 def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     """Draw a gene's effect in each study, with 1.96 standard errors either side.
 
-    Columns on the right give the group sizes, the effect in numbers and the study's own p-value,
-    and mark the studies that AW selected. Studies with a letter in the gene's pattern are filled,
-    and the others open circles. The diamond spans the 95% interval of ``pooled_effect``, whose unit
-    the whole figure has. If that is missing, a small diamond marks the studies' mean instead. For a
-    result without effects, the x axis shows each study's -log10 p.
+    Columns on the right give the group sizes, the effect in numbers, the study's weight in the
+    pooled effect and its own p-value, and mark the studies that AW selected. Studies with a letter
+    in the gene's pattern are filled, and the others open circles. The diamond spans the 95%
+    interval of ``pooled_effect``, whose unit the whole figure has. The bar below it is where a new
+    study's true effect is expected, at 95%. If there is no pooled effect, a small diamond marks the
+    studies' mean instead. For a result without effects, the x axis shows each study's -log10 p.
 
     Parameters
     ----------
@@ -78,8 +86,9 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     pattern, names, margins = summary["pattern"], short_labels(result.studies.index), Z_95 * errors
     sizes = zip(pattern, group_sizes(result.studies), strict=True)
     columns = {
-        "Samples": ["" if symbol == "?" else short_label(size, 20) for symbol, size in sizes],
+        "Samples": ["" if symbol == "?" else short_label(size, 26) for symbol, size in sizes],
         "Effect": [_interval(x, x - m, x + m) for x, m in zip(effects, margins, strict=True)],
+        "Weight": ["" if np.isnan(weight) else f"{weight:.0f}%" for weight in rows.weights[row]],
         "p": ["" if np.isnan(p) else probability(p) for p in pvalues],
     }
     if rows.selected is not None:
@@ -89,6 +98,9 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
     if has_effects and pooled:
         names.append("Pooled (95%)")
         columns["Effect"].append(_interval(*summary[POOLED]))
+        if prediction := predicted(summary):
+            names.append(PREDICTED)
+            columns["Effect"].append(f"{decimal(prediction[0])} to {decimal(prediction[1])}")
     elif has_effects and np.isfinite(mean):
         names.append("Mean of all")
         columns["Effect"].append(decimal(mean))
@@ -102,6 +114,8 @@ def forest(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
         _draw_estimates(ax, pattern, effects, margins)
         if pooled:
             _draw_diamond(ax, summary, len(pattern))
+            if prediction := predicted(summary):
+                ax.hlines(len(pattern) + 1, *prediction, color=MUTED, linewidth=4)
         elif np.isfinite(mean):
             ax.plot(mean, len(pattern), "D", color=INK, markersize=6)
     else:
@@ -177,13 +191,68 @@ def gene(result: MetaResult, studies: Any, gene: str, *, ax: Axes | None = None)
             panel.set_axis_off()
             continue
         if study.design.levels:
-            _draw_groups(panel, study.design, values[:, 0], study_colours)
+            _draw_groups(
+                panel,
+                study.design,
+                values[:, 0],
+                study_colours,
+                study.metadata.get("interaction_levels", ""),
+            )
         else:
             _draw_against_trait(panel, study.design, values[:, 0])
             panel.set_xlabel(short_label(study.metadata["contrast"], 18))
         panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         panel.set_ylabel(f"{short_label(shown_names(result).iloc[row], 18)} (log2)")
     return panels
+
+
+@with_shared_docs
+def funnel(result: MetaResult, gene: str, *, ax: Axes | None = None) -> Axes:
+    """Draw a gene's effect in each study against its standard error.
+
+    If the studies shared one true effect, 95% of them would lie within the funnel. If the imprecise
+    studies at the bottom lie to one side, small studies report other effects than large ones.
+    ``meta_regression(result, "error")`` tests that.
+
+    Parameters
+    ----------
+    {result}
+    gene
+        The gene's name.
+    {ax_returns}
+    The Axes.
+
+    {examples_with_result}
+    >>> ax = awmeta.pl.funnel(result, result.significant().index[0])
+    """
+    row = row_of(result, gene)
+    summary, rows = full_table(result).iloc[row], ForestRows.of(result)
+    if pd.isna(centre := summary.get("pooled_effect")):
+        raise InputError("no_funnel", gene=gene)
+    points = np.column_stack([rows.effects[row], rows.errors[row]])
+    drawn = np.flatnonzero(np.isfinite(points).all(axis=1))
+    ax, depth = canvas(ax, 4.6, 3.8), 1.15 * points[drawn, 1].max()
+    corners = centre + Z_95 * depth * np.array([-1, 0, 1])
+    ax.fill(corners, [depth, 0, depth], color=BACKGROUND, linewidth=0, zorder=0)
+    ax.axvline(centre, color=INK, linewidth=0.8, zorder=1)
+    ax.axvline(0, zorder=1, **GUIDE)
+    for k in drawn:
+        ax.plot(*points[k], **_marker(summary["pattern"][k]))
+    if len(drawn) <= _MOST_NAMED_STUDIES:
+        label_points(
+            ax, points[drawn], short_labels(result.studies.index[drawn], 18), points[drawn]
+        )
+    ax.set(xlabel=rows.title, ylabel="Standard error", ylim=(depth, 0))
+    _draw_key(ax, summary["pattern"], symbol_words(result))
+    name = short_label(shown_names(result).iloc[row], 40)
+    title(ax, f"{name}: pooled {_interval(*summary[POOLED])}")
+    return ax
+
+
+def predicted(summary: pd.Series) -> tuple[float, float] | None:
+    """Return a gene's prediction interval, if its row of the result has one."""
+    low, high = summary.reindex(PREDICTION)
+    return None if pd.isna(low) else (low, high)
 
 
 def row_of(result: MetaResult, gene: str) -> int:
@@ -207,13 +276,17 @@ def combined_significance(summary: pd.Series) -> str:
 def _draw_estimates(ax: Axes, pattern: str, values: FloatArray, margins: FloatArray) -> None:
     for place in np.flatnonzero(np.isfinite(values)):
         value, margin = values[place], margins[place]
-        colour, marker = SYMBOLS[pattern[place]]
-        style: dict[str, Any] = {"marker": marker, "markersize": 7}
-        if pattern[place] in ".?":
-            style = {"marker": "o", "markersize": 5, "markerfacecolor": "white"}
+        style = _marker(pattern[place])
         if np.isfinite(margin):
-            ax.hlines(place, value - margin, value + margin, color=colour, linewidth=1.4)
-        ax.plot(value, place, color=colour, **style)
+            ax.hlines(place, value - margin, value + margin, color=style["color"], linewidth=1.4)
+        ax.plot(value, place, **style)
+
+
+def _marker(symbol: str) -> dict[str, Any]:
+    colour, marker = SYMBOLS[symbol]
+    if symbol in ".?":
+        return {"color": colour, "marker": "o", "markersize": 5, "markerfacecolor": "white"}
+    return {"color": colour, "marker": marker, "markersize": 7}
 
 
 def _draw_notes(ax: Axes, notes: list[str]) -> None:
@@ -251,7 +324,13 @@ def _draw_diamond(ax: Axes, summary: pd.Series, place: int) -> None:
     ax.fill(corners.to_numpy(dtype=float), place + np.array([0, 0.3, 0, -0.3]), color=INK, lw=0.8)
 
 
-def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: list[str]) -> None:
+def _draw_groups(
+    ax: Axes, design: Design, values: FloatArray, colours: list[str], modifier_levels: str
+) -> None:
+    if design.modifier is not None:  # An interaction shows the groups within each of its levels.
+        names = modifier_levels.split(" less ")[::-1]
+        levels = tuple(f"{name}: {level}" for name in names for level in design.levels)
+        design = Design("classes", 2 * design.modifier + design.response, levels)
     # `jitter` gives consecutive indices very different x offsets. Indexing them by expression rank
     # therefore keeps samples with similar values from overlapping.
     ranks = np.argsort(np.lexsort((values, design.response)))
@@ -264,7 +343,9 @@ def _draw_groups(ax: Axes, design: Design, values: FloatArray, colours: list[str
     counts = np.bincount(design.response[~np.isnan(values)].astype(int), None, len(design.levels))
     labels = [
         f"{name}\nn = {n:,}"
-        for name, n in zip(short_labels(design.levels, 14), counts, strict=True)
+        for name, n in zip(
+            short_labels(design.levels, 14 if len(design.levels) < 4 else 22), counts, strict=True
+        )
     ]
     label_columns(ax, np.arange(len(design.levels)), labels)
 

@@ -38,7 +38,8 @@ from ._style import (
     INK,
     SYMBOLS,
     UNMEASURED,
-    auc_in_words,
+    accuracy,
+    accuracy_in_words,
     group_colours,
     symbol_words,
     with_shared_docs,
@@ -145,7 +146,8 @@ def signature(signature: Signature, *, ax: Axes | None = None) -> Panels:
     signature
         From `awmeta.signature`.
     {ax_returns}
-    The Axes ``"roc"`` and ``"auc"``.
+    The Axes ``"roc"`` and ``"auc"``. A prognostic signature has only ``"concordance"``; see
+    `survival` for its curves.
 
     {examples_with_result}
     >>> list(awmeta.pl.signature(awmeta.signature(result, studies)))
@@ -153,32 +155,45 @@ def signature(signature: Signature, *, ax: Axes | None = None) -> Panels:
     """
     check_signature(signature, Message("this_figure"))
     table = signature.validation
-    names, notes = short_labels(table.index), [auc_in_words(row) for _, row in table.iterrows()]
-    ax = canvas(
-        ax, 5.5 + width_in_inches(names) + width_in_inches(notes), max(3.2, 0.8 + 0.2 * len(names))
+    names, notes = (
+        short_labels(table.index),
+        [accuracy_in_words(row) for _, row in table.iterrows()],
     )
-    panels = divide(ax, ["roc", "auc"], 2, width_ratios=[1.2, 1])
-    curves, forest = panels.values()
+    width = (2.8 if signature.is_prognostic else 5.5) + width_in_inches(names)
+    height = max(1.8 if signature.is_prognostic else 3.2, 0.8 + 0.2 * len(names))
+    ax = canvas(ax, width + width_in_inches(notes), height)
     # The palette's first colour is too pale for a line, so it is skipped.
     colours = group_colours(len(table) + 1)[1:]
+    if signature.is_prognostic:
+        panels, measure = Panels(concordance=ax), "concordance"
+    else:
+        panels, measure = divide(ax, ["roc", "auc"], 2, width_ratios=[1.2, 1]), "auc"
+        _draw_roc_curves(panels["roc"], signature, colours)
+    forest = panels[measure]
     for place, colour in enumerate(colours):
-        name, row = table.index[place], table.iloc[place]
-        samples = signature.held_out[signature.held_out["study"] == name].dropna(subset="score")
-        if np.isfinite(row["auc"]):
-            groups = (
-                samples["score"][samples["is_case"] == side].to_numpy() for side in (True, False)
-            )
-            curves.add_line(Line2D(*roc_curve(*groups), color=colour, lw=1.4, label=name))
-            forest.hlines(place, row["auc_low"], row["auc_high"], color=colour, linewidth=1.4)
-            forest.plot(row["auc"], place, "s", color=colour, markersize=6)
-    curves.plot([0, 1], [0, 1], zorder=0, **GUIDE)
-    curves.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), box_aspect=1)
-    curves.set(xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity")
+        value, low, high = accuracy(table.iloc[place])
+        if np.isfinite(value):
+            forest.hlines(place, low, high, color=colour, linewidth=1.4)
+            forest.plot(value, place, "s", color=colour, markersize=6)
     forest.axvline(0.5, zorder=0, **GUIDE)
-    forest.set(xlim=(min(0.45, table["auc_low"].min() - 0.03), 1.03), ylim=(len(names) - 0.4, -0.6))
-    forest.set_xlabel("Held-out AUC, 95% interval")
+    forest.set_xlim(min(0.45, table[f"{measure}_low"].min() - 0.03), 1.03)
+    forest.set_ylim(len(names) - 0.4, -0.6)
+    forest.set_xlabel(f"Held-out {'AUC' if measure == 'auc' else measure}, 95% interval")
     label_ticks(forest.yaxis, np.arange(len(names)), names)
     label_ticks(right_labels(forest), np.arange(len(names)), notes)
     forest.spines["left"].set_visible(False)
     forest.tick_params(axis="y", length=0)
     return panels
+
+
+def _draw_roc_curves(ax: Axes, signature: Signature, colours: list[str]) -> None:
+    for (name, auc), colour in zip(signature.validation["auc"].items(), colours, strict=True):
+        samples = signature.held_out[signature.held_out["study"] == name].dropna(subset="score")
+        if np.isfinite(auc):
+            groups = (
+                samples["score"][samples["is_case"] == side].to_numpy() for side in (True, False)
+            )
+            ax.add_line(Line2D(*roc_curve(*groups), color=colour, lw=1.4, label=name))
+    ax.plot([0, 1], [0, 1], zorder=0, **GUIDE)
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), box_aspect=1)
+    ax.set(xlabel="1 \N{MINUS SIGN} specificity", ylabel="Sensitivity")

@@ -191,6 +191,8 @@ def group_sizes(studies: pd.DataFrame) -> list[str]:
     """
 
     def of_study(metadata: pd.Series) -> str:
+        if isinstance(cells := metadata.get("interaction_sizes"), str) and cells:
+            return cells
         if pd.notna(metadata.get("n_group")):
             return f"{metadata['n_group']:,.0f} vs {metadata['n_reference']:,.0f}"
         if metadata.get("class_sizes"):
@@ -208,14 +210,15 @@ def row_name(result: MetaResult) -> str:
     return Record.of(result.params).row
 
 
-def auc_in_words(row: pd.Series) -> str:
-    """Write an AUC with its 95% interval.
+def accuracy(row: pd.Series) -> tuple[float, float, float]:
+    """Return the AUC or concordance in a row of `Signature.validation`, and its interval's ends."""
+    measure = "auc" if "auc" in row else "concordance"
+    return row[measure], row[f"{measure}_low"], row[f"{measure}_high"]
 
-    A signature of the first release can have an interval of zero width. That would suggest
-    certainty, so it is not printed.
-    """
-    if pd.isna(row["auc"]):
+
+def accuracy_in_words(row: pd.Series) -> str:
+    """Write an accuracy with its 95% interval, unless that has no width, as if certain."""
+    value, low, high = accuracy(row)
+    if pd.isna(value):
         return "not scored"
-    if row["auc_low"] == row["auc_high"]:
-        return f"{row['auc']:.2f} (no interval)"
-    return "{auc:.2f} ({auc_low:.2f} to {auc_high:.2f})".format(**row)
+    return f"{value:.2f} (no interval)" if low == high else f"{value:.2f} ({low:.2f} to {high:.2f})"

@@ -203,14 +203,24 @@ def pattern_words(pattern: str, studies: Sequence[str], record: Record) -> str:
 
 #: The columns of the report's table of studies, with their headings.
 _COLUMNS = {
+    "accession": "Accession",
+    "platform": "Platform",
     "contrast": "Comparison",
+    "reference": "Reference",
+    "n_samples_given": "Samples given",
+    "left_out": "Left out or merged",
     "samples_used": "Samples",
+    "n_events": "Events",
+    "characteristics": "Characteristics",
     "scale": "Values read as",
     "n_genes": "Genes",
 }
 #: The report omits these columns of `MetaResult.studies` from each study's list of details, because
 #: its table of studies already shows them under "Comparison" and "Samples".
-_IMPLIED = {"reference", "group", "n_reference", "n_group", "n_samples", "class_sizes"}
+_IMPLIED = {
+    *("group", "n_reference", "n_group", "n_samples", "class_sizes"),
+    *("interaction_levels", "interaction_sizes"),
+}
 #: These columns of `MetaResult.studies` hold local file paths, so the Excel workbook omits them.
 _WITH_PATHS = ["file", "samples", "annotation"]
 #: Readable labels for the other columns of `MetaResult.studies`. A column without one is shown
@@ -224,6 +234,8 @@ _LABELS = {
     "counts": "Counted by NCBI on",
     "gene_source": "Genes named by",
     "n_unlabelled": "Samples without a label",
+    "n_unpaired": "Samples without a partner",
+    "pair_correlation": "Correlation of a subject's samples",
     "n_factors": "Hidden factors adjusted for",
     "downweighted": "Samples given less weight",
     "adjustments": "Adjustments before its test",
@@ -253,7 +265,8 @@ def overview(studies: pd.DataFrame) -> pd.DataFrame:
         studies = studies.assign(samples_used=group_sizes(studies))
     if "scale" in studies:  # Only a result table among matrices has no scale.
         studies = studies.assign(scale=studies["scale"].replace("", "result table"))
-    return studies.filter(_COLUMNS).rename(columns=_COLUMNS).map(_text)
+    table = studies.filter(_COLUMNS).rename(columns=_COLUMNS).map(_text)
+    return table.loc[:, (table != "").any()]
 
 
 def decisions(studies: pd.DataFrame, *, without_paths: bool = False) -> dict[str, dict[str, str]]:

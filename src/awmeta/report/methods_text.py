@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._options import Options
+from .._options import Options, as_list
 from .._version import __version__
 from .._wording import counted, joined
 from ..genes.nomenclature import LEAST_SUPPORT
@@ -99,7 +99,8 @@ def pooling_sentence(result: MetaResult) -> str:
     return (
         f"{pooled}{dependent}, with moderated standard errors (Smyth 2004). The distribution of "
         "the heterogeneity was estimated from all genes, given their noise and the size of their "
-        f"effects, and each 95% interval averaged over it.{scales * record.pools_standardized}"
+        f"effects, and each 95% confidence or prediction interval averaged over it."
+        f"{scales * record.pools_standardized}"
     )
 
 
@@ -114,6 +115,15 @@ def _corrections(result: MetaResult) -> list[str]:
     excluded = result.studies.get("excluded", {})
     if exclusions := [f"{samples} from {name}" for name, samples in excluded.items() if samples]:
         sentences.append(f"We excluded these samples: {'; '.join(exclusions)}.")
+    options = Record.of(result.params).options
+    subsets: dict[str, list[str]] = {}
+    for name in result.studies.index:
+        if subset := options.for_study(name).subset:
+            kept = (f"{key} was {joined(map(str, as_list(v)), 'or')}" for key, v in subset.items())
+            subsets.setdefault(joined(kept), []).append(name)
+    for kept_if, studies in subsets.items():
+        where = "" if len(studies) == len(result.studies) else f" of {joined(studies)}"
+        sentences.append(f"We kept the samples{where} whose {kept_if}.")
     flipped = result.studies.get("flipped", {})
     if names := [name for name, is_flipped in flipped.items() if is_flipped]:
         sentences.append(f"We reversed the signs of the effects of {joined(names)}.")
@@ -168,6 +178,18 @@ def _tests(result: MetaResult) -> list[str]:
             if columns := _columns(option):
                 phrase += f", {words} {columns}"
         sentences.append(f"Within {where}, genes were tested with {phrase}.")
+        if columns := _columns(options.interaction):
+            levels = result.studies.loc[names[0], "interaction_levels"]
+            sentences.append(
+                f"What was tested is the interaction of the groups with {columns}: the difference "
+                f"between the groups' effects, {levels}."
+            )
+        correlations = result.studies.loc[names].get("pair_correlation", pd.Series(dtype=float))
+        if listed := [f"{r:z.2f} in {name}" for name, r in correlations.items() if r]:
+            sentences.append(
+                "Samples without a partner were included by generalized least squares, with one "
+                f"correlation within subjects for all genes ({joined(listed)})."
+            )
         if scorer.assumes:
             sentences.append(f"The test assumes {scorer.assumes}.")
     return sentences
@@ -271,7 +293,7 @@ def _columns(option: Any) -> str:
     if isinstance(option, dict):
         named = {study: _columns(value) for study, value in option.items()}
         return joined([f"{columns} in {study}" for study, columns in named.items() if columns])
-    return option if isinstance(option, str) else joined(option or [])
+    return joined(str(column).removeprefix("~").strip() for column in as_list(option))
 
 
 def _combination(record: Record) -> str:

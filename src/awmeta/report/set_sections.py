@@ -9,7 +9,7 @@ from ..analysis.rerun import check_of_genes, check_of_sets
 from ..errors import InputError
 from ..interpret.signatures import FULL_SIDE, Signature, check_signature, choose_genes
 from ..messages import Argument
-from ..pl._style import auc_in_words
+from ..pl._style import accuracy_in_words
 from ..result import MetaResult
 from ..result.data import ASSUMED_CORRELATION, SEPARATOR, representatives, size_column
 from ..result.record import Record
@@ -110,11 +110,14 @@ def set_test_sentences(result: MetaResult) -> list[str]:
 
 
 def validation_rows(signature: Signature) -> list[dict[str, str]]:
+    measure, heading, sizes = "AUC", "Cases vs controls", "{n_cases:,.0f} vs {n_controls:,.0f}"
+    if signature.is_prognostic:
+        measure, heading, sizes = "Concordance", "Events", "{n_events:,.0f} of {n_samples:,.0f}"
     return [
         {
             "Study left out": str(name),
-            "AUC (95% interval)": auc_in_words(row),
-            "Cases vs controls": f"{row['n_cases']:,.0f} vs {row['n_controls']:,.0f}",
+            f"{measure} (95% interval)": accuracy_in_words(row),
+            heading: sizes.format(**row),
             "Genes measured": f"{row['n_genes']:,.0f} of {row['n_genes'] + row['n_missing']:,.0f}",
         }
         for name, row in signature.validation.iterrows()
@@ -124,21 +127,30 @@ def validation_rows(signature: Signature) -> list[dict[str, str]]:
 def signature_finding(signature: Signature) -> str:
     """Return the summary of how well the signature separates the groups in held-out studies."""
     table, n_genes = signature.validation, len(signature.up) + len(signature.down)
-    aucs = table["auc"].dropna()
-    if aucs.empty:
+    column, measure = (
+        ("concordance", "a concordance") if signature.is_prognostic else ("auc", "an AUC")
+    )
+    values = table[column].dropna()
+    if values.empty:
         return f"A signature of {counted(n_genes, 'gene')} could be scored in no study left out."
-    span = " to ".join(dict.fromkeys(f"{auc:.2f}" for auc in (aucs.min(), aucs.max())))
-    near_chance = table.index[table["auc_low"] <= 0.5]
+    span = " to ".join(dict.fromkeys(f"{value:.2f}" for value in (values.min(), values.max())))
+    near_chance = table.index[table[f"{column}_low"] <= 0.5]
     caveat = ""
     if len(near_chance):
         caveat = f" In {joined(near_chance)} it is not clearly better than chance."
     return (
-        f"A signature of {counted(n_genes, 'gene')}, chosen again without each study, has an AUC "
-        f"of {span} in the study left out (0.5 is chance, and 1 is perfect).{caveat}"
+        f"A signature of {counted(n_genes, 'gene')}, chosen again without each study, has "
+        f"{measure} of {span} in the study left out (0.5 is chance, and 1 is perfect).{caveat}"
     )
 
 
 def signature_methods(signature: Signature) -> str:
+    intervals = "Intervals of the area under the ROC curve were score intervals (Newcombe 2006)."
+    if signature.is_prognostic:
+        intervals = (
+            "Harrell's concordance was not adjusted for covariates, and its intervals came from "
+            "the infinitesimal jackknife."
+        )
     return (
         f"The signature was the {counted(len(signature.up) + len(signature.down), 'gene')} of best "
         f"rank whose studies agreed in direction ({len(signature.up):,} up, "
@@ -146,6 +158,5 @@ def signature_methods(signature: Signature) -> str:
         "of the down genes, each standardized within its study (after Haynes et al. 2017). "
         f"The smaller side, if it had under {FULL_SIDE} genes, weighed less in proportion. For "
         "validation, the meta-analysis and the choice of genes were repeated without each study, "
-        "and that study was scored. Intervals of the area under the ROC curve were score intervals "
-        "(Newcombe 2006)."
+        f"and that study was scored. {intervals}"
     )

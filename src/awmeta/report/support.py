@@ -179,6 +179,8 @@ def packed_genes(result: MetaResult, fdr: float, support: SupportingAnalyses) ->
             "effect": _studies(rows.effects[order]),
             "error": _studies(rows.errors[order]),
         }
+    if np.isfinite(rows.weights).any():
+        by_study["share"] = _studies(rows.weights[order].round())
     if rows.selected is not None:
         by_study["weight"] = _studies(result.weights.to_numpy()[order])
     text = _object(

@@ -109,7 +109,8 @@ def _signature(signature: Signature | None, result: MetaResult) -> Section:
         ],
         "rows": set_sections.validation_rows(signature),
         "genes": {"up": list(names[signature.up]), "down": list(names[signature.down])},
-        "picture": picture(pl.signature, signature),
+        "is_prognostic": signature.is_prognostic,
+        "picture": picture(pl.survival if signature.is_prognostic else pl.signature, signature),
         "methods": set_sections.signature_methods(signature),
     }
 

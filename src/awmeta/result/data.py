@@ -24,10 +24,16 @@ SEPARATOR = ";"
 RELABELED, ASSUMED_CORRELATION = "relabeled", "stated correlation"
 #: The columns of the pooled effect and of the ends of its 95% interval.
 POOLED = ["pooled_effect", "pooled_low", "pooled_high"]
+#: The columns of the 95% prediction interval, for the true effect in a new study.
+PREDICTION = ["prediction_low", "prediction_high"]
 #: The names of those columns and of I squared in every result, mapped to their names in the output
 #: of a method that pools effects itself, such as random effects.
 _METHOD_COLUMNS = dict(
-    zip([*POOLED, "i2"], ["pooled_effect", "ci_low", "ci_high", "I2"], strict=True)
+    zip(
+        [*POOLED, "i2", *PREDICTION],
+        ["pooled_effect", "ci_low", "ci_high", "I2", *PREDICTION],
+        strict=True,
+    )
 )
 
 
@@ -137,7 +143,11 @@ def pooled_by_method(method_columns: Mapping[str, Any]) -> dict[str, Any]:
     """If the method has pooled the effects itself, return its columns under the usual names."""
     if "pooled_effect" not in method_columns:
         return {}
-    return {name: method_columns[source] for name, source in _METHOD_COLUMNS.items()}
+    return {
+        name: method_columns[source]
+        for name, source in _METHOD_COLUMNS.items()
+        if source in method_columns
+    }
 
 
 def too_low_to_test(result: ResultData) -> pd.DataFrame:

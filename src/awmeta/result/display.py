@@ -219,6 +219,8 @@ _OF_ROWS = {
     "pooled_low": "The lower end of the 95% interval of pooled_effect.",
     "pooled_high": "The upper end of the 95% interval of pooled_effect.",
     "i2": "I squared: the percentage of the effects' variation that lies between studies.",
+    "prediction_low": "The lower end of the 95% interval for the true effect in a new study.",
+    "prediction_high": "The upper end of the 95% interval for the true effect in a new study.",
     "ci_low": "The same as pooled_low.",
     "ci_high": "The same as pooled_high.",
     "I2": "The same as i2.",

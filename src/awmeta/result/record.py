@@ -241,6 +241,8 @@ class Record:
         """What the studies' effects measure, such as "log2 fold change"."""
         titles = {scorer.effect_title for scorer in self.scorers}
         title = self.effect_unit or (titles.pop() if len(titles) == 1 else "effect")
+        if self.options.interaction is not None:
+            title = f"difference in {title}"
         return f"excess {title}" if self.sets else title
 
     @property

@@ -37,6 +37,7 @@ DEFAULT_TESTS: LazyTable["type[Scorer]"] = LazyTable(
     __name__,
     weighted_moderated_welch="default.WeightedWelchT",
     weighted_moderated_t="default.WeightedModeratedT",
+    partly_paired_t="default.PartlyPairedT",
     normal_scores_r="default.NormalScoresR",
     normal_scores_logrank="default.NormalScoresLogRank",
 )
@@ -52,12 +53,25 @@ def choose_test(test: Any, design: "Design") -> Any:
         return test
     if design.kind != "two_groups":
         return "normal_scores_logrank" if design.kind == "survival" else "normal_scores_r"
+    if design.is_partly_paired:
+        return "partly_paired_t" if _has_two_strata(design) else "weighted_moderated_t"
     free = 1 - 1 / len(design.response) - (design.basis.columns**2).sum(axis=1)
     groups = [free[design.response == level] for level in (0, 1)]
     has_own_variance = all(len(g) >= _FEWEST_SAMPLES and g.sum() >= _FEWEST_DF for g in groups)
     if has_own_variance and design.pairs is None:
         return "weighted_moderated_welch"
     return "weighted_moderated_t"
+
+
+def _has_two_strata(design: "Design") -> bool:
+    """Return whether variances can be estimated both within and between the subjects."""
+    assert design.pairs is not None
+    n_subjects, n_terms = len(set(design.pairs)), design.basis.columns.shape[1]
+    return min(len(design.pairs) - n_subjects, n_subjects - 1) - n_terms >= _FEWEST_DF
+
+
+def takes_partial_pairs(test: Any) -> bool:
+    return test == DEFAULT_TEST or scorer_class(test).takes_partial_pairs
 
 
 def scorer_class(test: str | Callable[..., Any]) -> "type[Scorer]":

@@ -30,6 +30,8 @@ class Scorer(ABC):
     #: Whether the test assumes that all groups have the same variance.
     pools_variances: ClassVar[bool] = True
     takes_pairs: ClassVar[bool] = False
+    #: Whether it can also use the samples without a partner, in a study that has pairs.
+    takes_partial_pairs: ClassVar[bool] = False
     takes_covariates: ClassVar[bool] = False
     #: Whether to prefer closed-form to permutation p-values. True for tests that allow unequal
     #: variances, because permuting labels assumes that the groups have the same distribution.
@@ -48,13 +50,18 @@ class Scorer(ABC):
     typical_size: float = 1.0
     #: For a test that has `variances`: how noisy each gene is in the other studies, if known.
     noise_elsewhere: FloatArray | None = None
+    #: The threads that `observe` may use, beside those on which other studies are tested.
+    n_threads: int = 1
+    #: In a partly paired study: the correlation of a subject's samples that the test assumes.
+    pair_correlation: float | None = None
 
     def __init__(self, study: Study) -> None:
         self.study = study
         if study.design.pairs is not None and not self.takes_pairs:
             raise self.refusal(Argument("pair_by"), Message("design_not_for_test.pairs"))
-        covariates = study.design.covariates
-        if covariates is not None and covariates.size and not self.takes_covariates:
+        if study.design.is_partly_paired and not self.takes_partial_pairs:
+            raise self.refusal(Argument("pair_by"), Message("design_not_for_test.unmatched"))
+        if study.design.is_adjusted and not self.takes_covariates:
             raise self.refusal(study.design.adjusted_by, Message("design_not_for_test.covariates"))
 
     def refusal(self, argument: Argument, reason: Message) -> InputError:
@@ -99,14 +106,16 @@ class Scorer(ABC):
         df: FloatArray | None = None,
     ) -> StudyResult:
         """Build a `StudyResult` from per-gene arrays, adding the details of the study and test."""
-        study = self.study
+        study, metadata = self.study, self.study.metadata
+        if self.pair_correlation is not None:
+            metadata = metadata | {"pair_correlation": self.pair_correlation}
         return StudyResult(
             *(study.name, study.gene_positions, statistic, effect, error, log_p, df),
             directional=self.directional,
             unit="" if effect is None else self._unit(),
             test=self.name,
             n_samples=len(study.samples),
-            metadata=study.metadata,
+            metadata=metadata,
             scorer=self,
             too_low=study.too_low,
         )

@@ -20,9 +20,10 @@ from .base import Scorer
 from .detection import with_detection
 from .group_variances import GroupFit, fit_groups
 from .least_squares import WeightedGenes
-from .linear_model import LinearModel, Voom
+from .linear_model import LinearModel, Voom, precision_weights
 from .linear_tests import PearsonR
 from .moderated import ModeratedT, fit_prior
+from .partly_paired import PartlyPaired
 from .survival import LogRank
 from .welch import log_variance_offsets
 
@@ -42,13 +43,10 @@ def _without_depth_bias(study: Study) -> FloatArray:
 
 def _precision_weighted(study: Study) -> tuple[FloatArray, FloatArray]:
     """Return the values to test, and their weights: one column for all genes, if that suffices."""
-    values, noise, model = _without_depth_bias(study), study.design.noise, LinearModel(study)
-    weights = np.ones((len(values), 1)) if noise is None else noise[:, None] ** -2.0
-    if study.library_sizes is not None:
-        weights = weights * Voom(study, study.library_sizes, model).true_weights()
-    elif len(model.gaps):
-        weights = weights * np.isfinite(values)
-    return values, weights
+    weights, noise = precision_weights(study), study.design.noise
+    return _without_depth_bias(study), weights if noise is None else noise[
+        :, None
+    ] ** -2.0 * weights
 
 
 class WeightedWelchT(Scorer):
@@ -114,11 +112,33 @@ class WeightedWelchT(Scorer):
     def _offsets(self, labeling: IntArray) -> FloatArray | None:
         """Return `fit_prior`'s corrections for variances that covariates make not chi-squared."""
         design = self.study.design
-        if design.covariates is None or len(labeling) > _MANY_SAMPLES:
+        if not design.is_adjusted or design.is_partly_paired or len(labeling) > _MANY_SAMPLES:
             return None
         (columns,), is_case = design.basis.relabeled(labeling[None]), design.response[labeling] == 1
         offsets = [log_variance_offsets(columns[rows], len(rows)) for rows in (is_case, ~is_case)]
         return np.transpose(offsets)[:, :, None]
+
+
+class PartlyPairedT(WeightedWelchT):
+    """The same test for a partly paired study, whose two variances are within and between subjects.
+
+    With one variance, as in limma, the p-values would be too small in every gene whose samples
+    correlate less than the consensus says.
+    """
+
+    title = "partly paired moderated t"
+    citation = "adapted from Smyth, Michaud & Scott (2005) and Welch (1947)"
+    assumes = "normal errors, with one variance within subjects and another between them"
+    takes_pairs = True
+    takes_partial_pairs = True
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.model = PartlyPaired(study.design, self.values, self.weights)
+        self.pair_correlation = self.model.correlation
+
+    def _fit(self, labelings: IntArray) -> GroupFit:
+        return self.model.fit_strata(labelings)
 
 
 def _typical_shares(parts: FloatArray) -> FloatArray:
@@ -132,15 +152,17 @@ class WeightedModeratedT(ModeratedT):
 
     title = "weighted moderated t"
 
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
+    def _model(self) -> LinearModel | Voom | WeightedGenes | PartlyPaired:
+        study = self.study
+        if study.design.is_partly_paired:
+            return PartlyPaired(study.design, *_precision_weighted(study))
         if study.design.noise is None and study.library_sizes is None:
-            return
+            return LinearModel(study)
         values, weights = _precision_weighted(study)
         basis, present = study.design.basis, np.isfinite(values).astype(float)
         residuals = basis.residuals(values, basis.covariates, present)
         _, resolution = basis.blocks.sums_of_squares(values)
-        self.model = WeightedGenes(basis, residuals, weights * present, resolution)
+        return WeightedGenes(basis, residuals, weights * present, resolution)
 
     def variances(self) -> FloatArray:
         fit = self.model.fit(self.study.true_labeling)
@@ -191,11 +213,13 @@ class NormalScoresLogRank(LogRank):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.correlation = _on_normal_scores(study, study.design.tested_columns[:, 0])
+        self.correlation = _on_normal_scores(study, self.cox.martingale_residuals())
 
     def score(self, labelings: IntArray) -> FloatArray:
         return self.correlation.score(labelings)
 
     def observe(self) -> StudyResult:
         found = self.correlation.observe()
-        return replace(super().observe(), statistic=found.statistic, log_p=found.log_p)
+        assert found.statistic is not None and found.log_p is not None
+        effects = self.cox.hazard_ratios(self.study.values, self.n_threads)
+        return self.result(found.statistic, *effects, dict(found.log_p))

@@ -25,7 +25,7 @@ _MOST_ABSENT = 0.1
 def with_detection(result: StudyResult, study: Study) -> StudyResult:
     """Fill in the tests of the genes that only one group shows, which `result` could not test."""
     assert result.statistic is not None and result.log_p is not None
-    if not (untested := np.isnan(result.statistic)).any():
+    if study.design.modifier is not None or not (untested := np.isnan(result.statistic)).any():
         return result
     present, is_case = ~np.isnan(study.values), study.design.response == 1
     counts = np.array([present[~is_case].sum(axis=0), present[is_case].sum(axis=0)])

@@ -17,9 +17,9 @@ _VALUES_PER_BATCH = 2**18
 #: then be solved even if missing values leave a covariate without information.
 _RIDGE = 1e-11
 #: A gene is not tested if its missing values leave less than this share of the usual information.
-_LEAST_INFORMATION = 1e-6
+LEAST_INFORMATION = 1e-6
 #: A group needs at least this many residual degrees of freedom to estimate its variance.
-_LEAST_DF = 0.25
+LEAST_DF = 0.25
 
 
 class GroupFit(NamedTuple):
@@ -102,7 +102,7 @@ class _Batch:
             crossed = members @ (contrast * self.weighted)
         by_group = members @ (self.weights * contrast**2)
         information, score = by_group.sum(axis=0), crossed.sum(axis=0)
-        testable = information > _LEAST_INFORMATION * self.mean_weight * (tested @ tested)
+        testable = information > LEAST_INFORMATION * self.mean_weight * (tested @ tested)
         testable &= (members @ self.present).min(axis=0) >= LEAST_GROUP
         information = np.where(testable, information, np.nan)
 
@@ -110,6 +110,6 @@ class _Batch:
         effect = np.where(is_rounding, 0.0, score) / information
         squares = members @ self.squares - effect * (2 * crossed - effect * by_group)
         df = members @ self.free - by_group / information
-        df = np.where(df.min(axis=0) >= _LEAST_DF, df, np.nan)
+        df = np.where(df.min(axis=0) >= LEAST_DF, df, np.nan)
         variance = np.maximum(squares, RESIDUAL_FLOOR * self.total / 2) / df
         return effect, variance, df, by_group / information**2

@@ -246,3 +246,11 @@ class Voom:
         weights *= weights
         weights *= weights
         return np.divide(self.present, weights, out=weights)
+
+
+def precision_weights(study: Study) -> FloatArray:
+    """Return the values' weights, 0 if missing: one column for all genes, if that suffices."""
+    model = LinearModel(study)
+    if study.library_sizes is not None:
+        return Voom(study, study.library_sizes, model).true_weights()
+    return np.isfinite(study.values) * 1.0 if len(model.gaps) else np.ones((len(study.values), 1))

@@ -9,8 +9,9 @@ from ..numerics.tails import all_sides, log_t_tail
 from ..studies.study import Study, StudyResult
 from .base import Scorer
 from .least_squares import Fit, WeightedGenes
-from .linear_model import LinearModel, Voom
+from .linear_model import LinearModel, Voom, precision_weights
 from .noise_profiles import expected_ratios
+from .partly_paired import PartlyPaired
 
 #: As in limma, the prior is fitted with every variance raised to at least this share of the median
 #: variance.
@@ -25,13 +26,21 @@ class ModeratedT(Scorer):
     citation = "Smyth (2004), Stat Appl Genet Mol Biol 3:3; for counts, Law et al. (2014)"
     assumes = "normal errors, and one prior distribution for the variances of all genes"
     takes_pairs = True
+    takes_partial_pairs = True
     takes_covariates = True
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.model: LinearModel | Voom | WeightedGenes = LinearModel(study)
-        if study.library_sizes is not None:
-            self.model = Voom(study, study.library_sizes, self.model)
+        self.model = self._model()
+        if isinstance(self.model, PartlyPaired):
+            self.pair_correlation = self.model.correlation
+
+    def _model(self) -> LinearModel | Voom | WeightedGenes | PartlyPaired:
+        study = self.study
+        if study.design.is_partly_paired:
+            return PartlyPaired(study.design, study.values, precision_weights(study))
+        model = LinearModel(study)
+        return model if study.library_sizes is None else Voom(study, study.library_sizes, model)
 
     def _moderate(self, labelings: IntArray) -> tuple[Fit, FloatArray]:
         """Return the fit with empirical Bayes variances, and the prior df of each permutation."""

@@ -4,6 +4,7 @@ Genes are tested by the score test, under any number of "labelings" (permutation
 outcomes). Hazard ratios are estimated under the true outcomes only.
 """
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -12,11 +13,12 @@ from scipy import special
 from .._jit import kernel, kernel_part
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
-from ..numerics.ranks import in_order, tie_bounds
+from ..numerics.ranks import in_order
 from ..numerics.tails import all_sides
 from ..studies.design import TILE
 from ..studies.study import Study, StudyResult
 from .base import Scorer
+from .cox import CoxModel
 from .least_squares import RESIDUAL_FLOOR, unless_flat
 
 
@@ -27,6 +29,7 @@ class LogRank(Scorer):
     effect_title = "ln hazard ratio per doubling"
     kind = "survival"
     prefers_permutation = True
+    takes_covariates = True
     substitute = None
 
     def __init__(self, study: Study) -> None:
@@ -34,13 +37,38 @@ class LogRank(Scorer):
         time, event = study.design.response, study.design.event
         if event is None or not event.any():
             raise InputError("no_observed_events", study=study.name)
-        # Sort from the longest time to the shortest, so that the samples at risk at any time come
-        # first. At equal times, censored samples come before deaths.
-        order = np.lexsort((event, -time))
-        self.places = np.argsort(order)
-        self.dead = event[order]
-        self.ties = tie_bounds(time[order])
+        self.cox = CoxModel.of(time, event, study.design.basis.covariates)
 
+    @cached_property
+    def _unadjusted(self) -> "_UnadjustedScores":
+        return _UnadjustedScores(self.study, self.cox)
+
+    @cached_property
+    def _residuals(self) -> FloatArray:
+        basis, present = self.study.design.basis, np.isfinite(self.study.values)
+        residuals = basis.residuals(self.study.values, basis.covariates, present * 1.0)
+        return np.where(present, residuals, np.nan)
+
+    def score(self, labelings: IntArray) -> FloatArray:
+        if not self.study.design.is_adjusted:
+            return self._unadjusted.z(labelings)
+        # The covariates stay with the outcomes, and only what they leave of a gene is permuted.
+        permuted = (self._residuals[np.argsort(labeling)] for labeling in labelings)
+        return np.array([self.cox.score_test(values) for values in permuted])
+
+    def observe(self) -> StudyResult:
+        (z,) = self.score(self.study.true_labeling)
+        effects = np.where(
+            np.isnan(z), np.nan, self.cox.hazard_ratios(self.study.values, self.n_threads)
+        )
+        return self.result(z, effects[0], effects[1], all_sides(z, special.log_ndtr(-np.abs(z))))
+
+
+class _UnadjustedScores:
+    """The score test without covariates, which matrix products make fast enough to permute."""
+
+    def __init__(self, study: Study, cox: CoxModel) -> None:
+        self.places, self.dead, self.ties = np.argsort(cox.order), cox.dead, cox.ties
         blocks = study.design.blocks
         present = np.isfinite(study.values).astype(float)
         centred = blocks.centre(study.values, present)
@@ -54,7 +82,7 @@ class LogRank(Scorer):
         self.gap_present = present.take(self.gaps, axis=1)
         self.hazard, self.mean_weights = _risk_set_weights(self.ties, self.dead)
 
-    def _score_and_information(self, labelings: IntArray) -> tuple[FloatArray, FloatArray]:
+    def z(self, labelings: IntArray) -> FloatArray:
         orders, places = in_order(self.places, labelings), self.places[labelings]
         score = (self.dead - self.hazard)[places] @ self.centred
         information = self.hazard[places] @ self.squares
@@ -67,20 +95,8 @@ class LogRank(Scorer):
             score, information = merged
         score[np.abs(score) <= self.resolution] = 0.0
         information[~(information > self.floor)] = np.nan
-        return score, information
-
-    def score(self, labelings: IntArray) -> FloatArray:
-        score, information = self._score_and_information(labelings)
         score /= np.sqrt(information, out=information)
         return score
-
-    def observe(self) -> StudyResult:
-        (score,), (information,) = self._score_and_information(self.study.true_labeling)
-        z = score / np.sqrt(information)
-        log_p = all_sides(z, special.log_ndtr(-np.abs(z)))
-        by_time = self.study.values[np.argsort(self.places)]
-        by_time[:, np.isnan(z)] = np.nan
-        return self.result(z, *fit_cox(by_time, self.ties, self.dead), log_p)
 
 
 def _risk_set_weights(ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
@@ -199,87 +215,3 @@ def _add_tied_death(
         counts = earlier < dying[0, g]
         score[g] += dying[1, g] * share - mean if counts else 0.0
         information[g] += variance if counts else 0.0
-
-
-# Each gene's ln hazard ratio is found by Newton's method on the partial likelihood. The one-step
-# estimate, score / information, can be several times too large for a gene with skewed values.
-
-#: Newton's method stops after this many steps, or when a step is smaller than the tolerance.
-_MOST_STEPS = 100
-_TOLERANCE = 1e-9
-#: If the ln hazard ratio between a gene's smallest and largest value would exceed this, the
-#: likelihood is taken to have no maximum.
-_UNBOUNDED = 300.0
-
-
-def fit_cox(values: FloatArray, ties: IntArray, dead: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """Return each gene's ln hazard ratio and its standard error.
-
-    Both are NaN for a gene that predicts the order of the deaths perfectly. `values` is samples x
-    genes, sorted from the longest time to the shortest. `ties` gives the index at which each run of
-    equal times starts.
-    """
-    effects, errors = np.full((2, values.shape[1]), np.nan)
-    _fit_genes(np.ascontiguousarray(values.T), ties, dead, effects, errors)
-    return effects, errors
-
-
-@kernel
-def _fit_genes(
-    genes: FloatArray, ties: IntArray, dead: BoolArray, effects: FloatArray, errors: FloatArray
-) -> None:
-    for g in range(len(genes)):
-        least, most = np.inf, -np.inf
-        for value in genes[g]:
-            if not np.isnan(value):
-                least, most = min(least, value), max(most, value)
-        # Rescale the gene to [-1/2, 1/2]. The log-likelihood is concave, so the sign of its
-        # derivative (`score`) shows on which side of `beta` the maximum lies. That narrows the
-        # bracket [low, high], and a Newton step that leaves the bracket is replaced by bisection.
-        x = (genes[g] - (least + most) / 2) / (most - least)
-        beta, low, high = 0.0, -_UNBOUNDED, _UNBOUNDED
-        for _ in range(_MOST_STEPS):
-            score, information = _derivatives(x, ties, dead, beta)
-            if not information > _TOLERANCE:
-                if beta == 0:
-                    break
-                low, high = (low, beta) if beta > 0 else (beta, high)
-                beta = (low + high) / 2
-                continue
-            step = score / information
-            if abs(step) < _TOLERANCE * (1 + abs(beta)):
-                effects[g] = (beta + step) / (most - least)
-                errors[g] = 1 / np.sqrt(information) / (most - least)
-                break
-            low, high = (beta, high) if score > 0 else (low, beta)
-            beta = beta + step if low < beta + step < high else (low + high) / 2
-
-
-@kernel_part
-def _derivatives(
-    x: FloatArray, ties: IntArray, dead: BoolArray, beta: float
-) -> tuple[float, float]:
-    """Return the score and the information of the partial likelihood at `beta`."""
-    score = information = 0.0
-    at_risk0 = at_risk1 = at_risk2 = 0.0
-    for run in range(len(ties) - 1):
-        deaths, dying0, dying1, dying2 = 0, 0.0, 0.0, 0.0
-        for i in range(ties[run], ties[run + 1]):
-            if np.isnan(x[i]):
-                continue
-            w = np.exp(beta * x[i])
-            at_risk0, at_risk1, at_risk2 = (
-                at_risk0 + w,
-                at_risk1 + w * x[i],
-                at_risk2 + w * x[i] ** 2,
-            )
-            if dead[i]:
-                deaths, score = deaths + 1, score + x[i]
-                dying0, dying1, dying2 = dying0 + w, dying1 + w * x[i], dying2 + w * x[i] ** 2
-        for earlier in range(deaths):
-            gone = earlier / deaths
-            total = at_risk0 - gone * dying0
-            mean = (at_risk1 - gone * dying1) / total
-            score -= mean
-            information += (at_risk2 - gone * dying2) / total - mean**2
-    return score, information

@@ -132,7 +132,7 @@ class ModeratedWelchT(WelchT):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.model = None if study.design.covariates is None else LinearModel(study)
+        self.model = LinearModel(study) if study.design.is_adjusted else None
 
     def score(self, labelings: IntArray) -> FloatArray:
         effect, groups = self._fit(labelings)

@@ -1,15 +1,20 @@
 """Choose which level of the `groupby` column is the baseline, and which is compared with it."""
 
 import re
-from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from .._options import as_list
+from .._types import BoolArray, FloatArray
 from .._wording import level_key
 from ..errors import InputError
-from ..io.headings import CONTROL_WORDS
+from ..io.headings import CONTROL_WORDS, SEXES
 from ..messages import Argument
 from .options import StudyOptions
-from .source import Labels, Source
+from .source import Labels, Source, read_labels
 from .two_colour import channel_columns
 
 
@@ -18,6 +23,49 @@ class UnusableStudyError(InputError):
 
     `aw_meta_by` catches this error, skips the study for that cell type or other level, and goes on.
     """
+
+
+def read_groups(source: Source, options: StudyOptions) -> tuple[Labels, StudyOptions]:
+    """Read the `groupby` column. Levels that are pooled become one, which the options then name."""
+    labels = read_labels(source.column("groupby", options.groupby))
+    asked = {name: as_list(getattr(options, name)) for name in ("reference", "group")}
+    if max(map(len, asked.values())) < 2:
+        return labels, options
+    if shared := set(map(level_key, asked["reference"])) & set(map(level_key, asked["group"])):
+        raise source.error("group_equals_reference", level=min(shared))
+    names = np.array([*labels.names, ""], dtype=object)
+    for argument, levels in asked.items():
+        if len(levels) > 1:
+            members = np.isin([*labels.keys, ""], [level_key(level) for level in levels])
+            pooled = " + ".join(names[members] if members.any() else map(str, levels))
+            names[members] = pooled
+            named: dict[str, Any] = {argument: pooled}
+            options = replace(options, **named)
+    return read_labels(pd.Series(names[labels.codes])), options
+
+
+def read_modifier(source: Source, key: Any, used: BoolArray) -> tuple[FloatArray, list[str]]:
+    """Return each sample's level of the column `interaction` as 0, 1 or NaN, and the two names."""
+    labels = read_labels(source.column("interaction", key).where(used))
+    if len(labels.keys) != 2:
+        raise UnusableStudyError(
+            "interaction_needs_two_levels", study=source.name, column=key, levels=labels.names
+        )
+    first = first_level(labels)
+    codes = np.where(labels.codes < 0, np.nan, labels.codes != first)
+    return codes, [labels.names[first], labels.names[1 - first]]
+
+
+def first_level(labels: Labels) -> int:
+    """Return the obvious baseline among a column's levels, or else the first in the alphabet."""
+    baseline = _baseline(labels)
+    keys = [modifier_key(level) for level in labels.keys]
+    return keys.index(min(keys)) if baseline is None else baseline
+
+
+def modifier_key(level: str) -> str:
+    """Return a level as it is compared between studies, which spell the sexes in many ways."""
+    return SEXES.get(level_key(level), level_key(level))
 
 
 def choose_contrast(source: Source, labels: Labels, options: StudyOptions) -> tuple[int, int]:
@@ -78,8 +126,6 @@ def find_level(source: Source, labels: Labels, options: StudyOptions, argument: 
     level: Any = getattr(options, argument)
     if level is None:
         return None
-    if isinstance(level, Collection) and not isinstance(level, str):
-        raise InputError("several_levels_given", argument=Argument(argument), levels=level)
     if level_key(level) not in labels.keys:
         raise UnusableStudyError(
             "level_not_found",
@@ -93,11 +139,11 @@ def find_level(source: Source, labels: Labels, options: StudyOptions, argument: 
 
 
 def _baseline(labels: Labels) -> int | None:
-    """Return which of two levels is the obvious baseline, or None if neither is."""
+    """Return which level is the obvious baseline, or None if none is."""
     for key in ("false", "0"):
         if key in labels.keys:
             return labels.keys.index(key)
-    return 0 if labels.ordered else _control(labels, [0, 1])
+    return 0 if labels.ordered else _control(labels, list(range(len(labels.keys))))
 
 
 def _control(labels: Labels, among: list[int]) -> int | None:

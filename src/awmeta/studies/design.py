@@ -54,6 +54,29 @@ class Design:
     noise: FloatArray | None = None
     #: Each sample's subject, under a name that is the same in all studies, or "" if it has none.
     subjects: np.ndarray | None = None
+    #: For an interaction: 0 or 1, the level of the variable that may modify the groups' difference.
+    #: That variable is among the covariates too.
+    modifier: FloatArray | None = None
+    #: If only some samples have a partner: the correlation of a subject's samples. A sample alone
+    #: is then a "pair" of its own, and the model matrix has no term for the pairs.
+    pair_correlation: float | None = None
+
+    @property
+    def is_partly_paired(self) -> bool:
+        return self.pair_correlation is not None
+
+    @property
+    def has_partner(self) -> BoolArray:
+        if self.pairs is None:
+            return np.zeros(len(self.response), dtype=bool)
+        return np.bincount(self.pairs)[self.pairs] > 1
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether the model has terms besides the tested one, the intercept and the pairs."""
+        return self.modifier is not None or (
+            self.covariates is not None and self.covariates.size > 0
+        )
 
     @property
     def given_covariates(self) -> FloatArray | None:
@@ -65,7 +88,9 @@ class Design:
 
     @property
     def adjusted_by(self) -> Argument:
-        """Return the option that messages about adjusting name: `n_factors` or `covariates`."""
+        """Return the option that messages about adjusting name, such as `covariates`."""
+        if self.modifier is not None:
+            return Argument("interaction")
         return Argument("n_factors" if self.n_factors else "covariates")
 
     @property
@@ -74,6 +99,8 @@ class Design:
         if self.kind == "classes":
             return indicators(self.response)
         tested = self.response[:, np.newaxis]
+        if self.modifier is not None:
+            return tested * self.modifier[:, np.newaxis]
         if self.event is None:
             return tested
         # For survival, the column holds the martingale residuals: event (0 or 1) minus cumulative
@@ -83,7 +110,9 @@ class Design:
 
     @cached_property
     def blocks(self) -> "Blocks":
-        pairs = np.zeros(len(self.response), int) if self.pairs is None else self.pairs
+        pairs = np.zeros(len(self.response), int)
+        if self.pairs is not None and not self.is_partly_paired:
+            pairs = self.pairs
         sizes = np.unique(pairs, return_counts=True)[1]
         return Blocks(np.argsort(pairs, kind="stable"), np.concatenate([[0], np.cumsum(sizes)]))
 
@@ -94,6 +123,8 @@ class Design:
         if self.covariates is not None:
             for covariate in self.covariates.T:
                 columns, _ = extend_basis(columns, covariate, self.blocks)
+        if self.modifier is not None:
+            columns, _ = extend_basis(columns, self.response, self.blocks)
         n_covariates = columns.shape[1]
         for column in self.tested_columns.T:
             columns, length = extend_basis(columns, column, self.blocks)

@@ -135,6 +135,8 @@ def _label_angles(design: Design, projections: FloatArray) -> FloatArray:
     else:
         largest = np.abs(design.response).max() or 1.0
         angles = 5 * design.response / largest + np.log(largest)
+    if design.modifier is not None:
+        angles += 3 * design.modifier
     if design.event is not None:
         angles += 2 * design.event
     if design.pairs is not None:

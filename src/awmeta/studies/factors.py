@@ -21,6 +21,7 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
 from ..numerics.components import FEWEST_GENES, Residuals, two_clusters
 from ..numerics.pvalues import step_up
+from .partial_pairs import decorrelated
 from .study import Study, StudyResult
 from .weights import weighted_residuals
 
@@ -90,7 +91,7 @@ class Evidence:
             study.gene_positions[residuals.genes],
             _rough_z(residuals),
             residuals.values.T @ components,
-            scores * noise[:, None],
+            decorrelated(study.design, scores * noise[:, None], undo=True),
             basis[:, -residuals.n_tested :].T @ scores,
             noise,
             residuals.df,
@@ -287,13 +288,12 @@ def with_factors(study: Study, factors: FloatArray) -> Study:
 
 def leading_factors(study: Study, count: int) -> FloatArray:
     """Return the `count` strongest hidden factors, whether or not other studies share them."""
-    basis = study.design.basis
-    residuals = Residuals.of(study.values, basis.nuisance, basis.contrasts)
+    residuals = weighted_residuals(study, np.ones(len(study.values)))
     most = max(residuals.df - _FEWEST_RESIDUAL_DF, 0)
     if count > most:
         raise InputError("too_many_factors", study=study.name, most=most, count=count)
     check_enough_genes(study.name, residuals.n_genes)
-    return residuals.factors(count)
+    return decorrelated(study.design, residuals.factors(count), undo=True)
 
 
 def check_enough_genes(study: str, n_genes: int) -> None:

@@ -11,13 +11,14 @@ from .._options import as_list
 from ..errors import ignored_warnings, warn
 from ..messages import Message
 from .containers import assemble
-from .contrast import UnusableStudyError, choose_contrast
+from .contrast import UnusableStudyError, choose_contrast, read_groups
 from .design import DesignKind
 from .measuring import measure
 from .options import LevelOptions, StudyOptions, check_study_names
 from .prepare import DesignKinds, design_kinds
 from .pseudobulk import find_counts, sum_cells
 from .samples import excluded_among, find_excluded, merge_replicates, names_to_exclude_by
+from .selecting import OUTSIDE_SUBSET, take_subsets
 from .source import Labels, PreparationLog, Source, read_labels, take_rows
 
 
@@ -32,7 +33,7 @@ def split_by_level(
     A study with a `sample_key` holds single cells, which are summed per sample and level. Use
     `options_for` to get the options for analysing each level's studies.
     """
-    sources = dict(studies)
+    sources = take_subsets(studies, options)
     by_of = _per_study("by", splitting.by, sources)
     sample_key_of = _per_study("sample_key", splitting.sample_key, sources)
     kind_of, min_cells = design_kinds(kinds, sources, options), splitting.min_cells
@@ -100,11 +101,15 @@ def _with_fixed_contrast(source: Source, options: StudyOptions, kind: DesignKind
     """Choose the two groups before splitting the study, so all cell types compare the same two."""
     if kind != "two_groups":
         return options
-    labels = read_labels(source.column("groupby", options.groupby))
+    labels, pooled = read_groups(source, options)
     if len(labels.keys) < 2:
         return options
-    reference, group = choose_contrast(source, labels, options)
-    return replace(options, reference=labels.names[reference], group=labels.names[group])
+    reference, group = (labels.names[code] for code in choose_contrast(source, labels, pooled))
+    return replace(
+        options,
+        reference=reference if options.reference is None else options.reference,
+        group=group if options.group is None else options.group,
+    )
 
 
 def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any) -> dict[str, str]:
@@ -116,6 +121,8 @@ def _sum_keys(options: StudyOptions, kind: DesignKind, by: Any, sample_key: Any)
     keys = dict.fromkeys(as_list(sample_key), "sample_key") | {by: "by"}
     if kind in ("two_groups", "classes"):
         keys.setdefault(options.groupby, "groupby")
+    if options.interaction is not None:
+        keys.setdefault(options.interaction, "interaction")
     return keys
 
 
@@ -126,7 +133,8 @@ def summed_cells(source: Source, keys: dict[str, str], min_cells: int) -> Source
     sums = sum_cells(
         source.matrix, source.rows, source.obs, source.var, source.uns, keys, min_cells, source.name
     )
-    return Source(source.name, sums.X, np.arange(sums.n_obs), sums.obs, sums.var, dict(sums.uns))
+    uns = dict(sums.uns) | {OUTSIDE_SUBSET: source.uns.get(OUTSIDE_SUBSET, 0)}
+    return Source(source.name, sums.X, np.arange(sums.n_obs), sums.obs, sums.var, uns)
 
 
 def _samples_of_level(
@@ -151,9 +159,10 @@ def _as_anndata(part: Source, layer: str | None) -> AnnData:
     matrix = take_rows(part.matrix, part.rows)
     if matrix.dtype.kind not in "biuf":
         matrix = part.read(np.arange(len(part.rows)))
-    uns = {
+    uns: dict[str, Any] = {
         key: part.uns[key]
         for key in ("awmeta_source", "gene_mapping", "pseudobulk", "log1p")
         if key in part.uns
     }
+    uns[OUTSIDE_SUBSET] = 0  # The subset was taken before the study was split.
     return assemble(matrix, part.obs, part.var, uns | ({"X_name": layer} if layer else {}))

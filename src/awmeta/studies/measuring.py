@@ -27,6 +27,7 @@ from .detect_scale import choose_scale, convert
 from .normalizing import normalize_samples
 from .offsets import RELATIVE_DEPTH
 from .options import SCALES, StudyOptions
+from .partial_pairs import consensus_correlation
 from .sample_table import FEWEST_FOR_TRAIT, group_sizes, read_design
 from .source import PreparationLog, Source, find_column, keep_columns
 from .two_colour import orient_ratios
@@ -87,18 +88,19 @@ def measure(
     kind: DesignKind | None,
     log: PreparationLog,
     keeps_undetected: bool = False,
+    keeps_unpaired: bool = False,
 ) -> Measured:
     """Choose the samples, bring their values to log2, merge probes and drop untestable genes.
 
     `keeps_undetected` is for the default test. It keeps the genes that only one group shows, and
-    notes those that are too low to be tested.
+    notes those that are too low to be tested. `keeps_unpaired` is as for `read_design`.
     """
     cells = looks_like_cells(source)
     if cells:
         log.warn("cells_as_samples.text")
     probes = _read_probes(source, options)
     _record_probes(probes, log)
-    raw = _read_usable(source, options, kind, log)
+    raw = _read_usable(source, options, kind, log, keeps_unpaired)
     if kind is not None:
         _warn_of_mixed_levels(log, raw.samples, options.groupby)
     is_counts = SCALES[raw.scale].is_counts
@@ -119,7 +121,9 @@ def measure(
     if reoriented or raw.scale != "log" or probes.gene_of is not None:
         raw.low, raw.high = raw.values.min(axis=0), raw.values.max(axis=0)
     # A missing ratio of a two-colour array is a flawed spot, not a gene that is switched off.
-    testable = _testable(raw, log, keeps_undetected and not is_two_colour)
+    testable = _testable(
+        raw, log, keeps_undetected and not is_two_colour and raw.design.modifier is None
+    )
     if not is_counts:
         too_low = columns[at_the_floor(raw.low, raw.high)]
     if is_counts:
@@ -129,6 +133,8 @@ def measure(
     if source.normalize or log.normalize:
         log.metadata["normalized"] = "by their median ratio"
         values = normalize_samples(values, raw.design, raw.scale)
+    if raw.design.is_partly_paired:
+        raw.design = replace(raw.design, pair_correlation=consensus_correlation(raw.design, values))
     measured = Measured(
         values, raw.design, raw.samples, probes.genes, columns, library_sizes, log, probes.gene_of
     )
@@ -136,7 +142,11 @@ def measure(
 
 
 def _read_usable(
-    source: Source, options: StudyOptions, kind: DesignKind | None, log: PreparationLog
+    source: Source,
+    options: StudyOptions,
+    kind: DesignKind | None,
+    log: PreparationLog,
+    keeps_unpaired: bool,
 ) -> _Values:
     """Read the design and the values, leaving out excluded and empty samples.
 
@@ -147,11 +157,12 @@ def _read_usable(
     if options.exclude:
         usable = ~source.obs.index.astype(str).isin(options.exclude)
         log.metadata["excluded"] = ", ".join(map(str, source.obs.index[~usable]))
+        log.left_out["excluded"] = int((~usable).sum())
     while True:
         warnings: list[Message] = []
         try:
             with recorded_warnings(warnings, show=False):
-                samples, design = read_design(source, options, kind, log, usable)
+                samples, design = read_design(source, options, kind, log, usable, keeps_unpaired)
                 raw = _read(source, options, samples, design, log)
             empty = samples[_empty_samples(raw)]
             if not len(empty):
@@ -165,6 +176,7 @@ def _read_usable(
                 warn(message)
         del raw
         log.warn("empty_samples", samples=source.obs.index[empty])
+        log.left_out["without values"] = log.left_out.get("without values", 0) + len(empty)
         usable[empty] = False
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 from .._options import (
     COLUMN,
     COLUMNS,
+    CONDITIONS,
     LEVEL,
     NAME,
     NAMES,
@@ -17,6 +18,7 @@ from .._options import (
     WHOLE,
     WHOLE_OR_AUTO,
     Options,
+    as_list,
     option,
 )
 from ..errors import InputError, check_count
@@ -66,6 +68,23 @@ def _count_or_auto(count: Any) -> int | str | None:
     return check_count("n_factors", int(count) if isinstance(count, str) else count, least=0)
 
 
+def _levels(levels: Any) -> Any:
+    """Return one level as it is, and several as a list, which is how a saved result has them."""
+    if isinstance(levels, str) or not isinstance(levels, Collection):
+        return levels
+    return as_list(levels) if len(levels) > 1 else next(iter(levels), None)
+
+
+def _conditions(subset: Any) -> dict[str, Any] | None:
+    if subset is None:
+        return None
+    if not isinstance(subset, Mapping) or any(
+        isinstance(values, Mapping) or not as_list(values) for values in subset.values()
+    ):
+        raise InputError("bad_subset", example=Argument("subset", {"sex": "female"}))
+    return {str(column): _levels(values) for column, values in subset.items()}
+
+
 def mapping_option() -> Any:
     """Declare the option `map_genes`, which expression studies and result tables share."""
     return option(
@@ -85,11 +104,12 @@ class StudyOptions(Options):
     )  # fmt: skip
     reference: Any = option(
         None, LEVEL, "The baseline level. An obvious one, such as control, need not be named.",
-        "Effects are group minus reference.", per_study=True,
+        "Effects are group minus reference. Several levels are pooled.",
+        per_study=True, check=_levels,
     )  # fmt: skip
     group: Any = option(
         None, LEVEL, "The level compared with the baseline; other samples are left out.",
-        per_study=True,
+        "Several levels are pooled.", per_study=True, check=_levels,
     )  # fmt: skip
     study_key: str | None = option(
         None, COLUMN, "The sample column that names each sample's study, if all are in one table."
@@ -121,9 +141,23 @@ class StudyOptions(Options):
         choices=("auto", "mean", "iqr", "error"),
     )  # fmt: skip
     pair_by: Any = option(
-        None, COLUMN, "The sample column with the pair or donor, for a paired test.", per_study=True
-    )
-    covariates: Any = option((), COLUMNS, "The sample columns to adjust for.", per_study=True)
+        None, COLUMN, "The sample column with the pair or donor, for a paired test.",
+        'The default test and "moderated_t" also use the samples that have no partner.',
+        per_study=True,
+    )  # fmt: skip
+    covariates: Any = option(
+        (), COLUMNS, "The sample columns to adjust for, or a formula such as '~ age + C(batch)'.",
+        per_study=True,
+    )  # fmt: skip
+    interaction: Any = option(
+        None, COLUMN, "Test whether the effect differs between the two levels of this column.",
+        "The effect is then the second level's less the first's. An obvious baseline, such as "
+        "control, comes first; otherwise the order is alphabetical.", per_study=True,
+    )  # fmt: skip
+    subset: Any = option(
+        None, CONDITIONS, "Keep only the samples that have these values in these columns.",
+        "It is ``{column: value or values}``.", per_study=True, check=_conditions,
+    )  # fmt: skip
     event: Any = option(
         None, COLUMN, "For survival: the sample column that is 1 for an event and 0 if censored.",
         per_study=True,
@@ -152,7 +186,7 @@ class StudyOptions(Options):
         return {
             name: {str(study): item for study, item in value.items()}
             for name, value in vars(self).items()
-            if isinstance(value, Mapping) and self.declared()[name].per_study
+            if self.declared()[name].is_by_study(value)
         }
 
     def for_study(self, study: str) -> Self:

@@ -1,7 +1,7 @@
 """Prepare the caller's studies and result tables for testing, and match their genes."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..genes.matching import match_genes
 from ..genes.probes import RowLabels, gather_labels, labels_in
 from ..io.files import shared_name
 from .containers import collect_inputs, one_source
-from .contrast import UnusableStudyError
+from .contrast import UnusableStudyError, modifier_key
 from .design import DesignKind
 from .gene_mapping import map_sources
 from .measuring import Measured, measure
@@ -24,6 +24,7 @@ from .options import StudyOptions, check_study_names
 from .result_tables import ResultTable, flipped, read_result_tables, warn_of_opposed
 from .sample_table import describe_design, infer_design_kind
 from .samples import find_excluded, merge_replicates, names_to_exclude_by
+from .selecting import OUTSIDE_SUBSET, check_covariates, check_pooled_levels, take_subsets
 from .source import PreparationLog, Source
 from .study import Sheet, Study, StudyMetadata, StudyResult, StudySet
 from .subjects import note_shared_subjects, with_subjects
@@ -57,6 +58,10 @@ class LoadedStudies:
     kinds: Mapping[str, DesignKind]
     #: The studies that will get the default test, which can use genes that go undetected.
     default_tested: Collection[str] = ()
+    #: The studies whose test can use samples without a partner beside pairs.
+    keep_unpaired: Collection[str] = ()
+    #: The number of samples that each study had before any were merged or left out.
+    n_given: Mapping[str, int] = field(default_factory=dict)
 
 
 def prepare_studies(studies: Any, options: StudyOptions, kinds: DesignKinds | None) -> StudySet:
@@ -80,9 +85,13 @@ def load_studies(
         )
     if as_list(flip):
         tables = flipped(tables, flip)
+    n_given = {name: len(source.obs) for name, source in sources.items()}
+    if kinds is not None:
+        check_covariates(sources, options)
+        check_pooled_levels(sources, options)
     sources, options = _merged_and_mapped(sources, options)
     kind_of = {} if kinds is None else design_kinds(kinds, sources, options)
-    return LoadedStudies(sources, tables, given_order, options, kind_of)
+    return LoadedStudies(sources, tables, given_order, options, kind_of, n_given=n_given)
 
 
 def prepare_loaded(
@@ -91,8 +100,9 @@ def prepare_loaded(
     """Bring each study to log2 values and a design, and match the genes of all studies."""
     sources, tables, given_order = loaded.sources, loaded.tables, loaded.given_order
     options, kind_of = loaded.options, loaded.kinds
-    measured = _measure_all(sources, options, kind_of, n_threads, loaded.default_tested)
+    measured = _measure_all(loaded, n_threads)
     _check_directions(measured, options)
+    _check_interactions(measured)
     inputs: dict[str, Measured | ResultTable] = {**measured, **tables}
     genes, positions = match_genes({name: inputs[name].genes for name in given_order}, need_overlap)
 
@@ -103,7 +113,7 @@ def prepare_loaded(
         design, study_options = measured[name].design, options.for_study(name)
         levels = tuple(spelling.setdefault(level_key(level), level) for level in design.levels)
         respelled = replace(measured[name], design=replace(design, levels=levels))
-        study = _study(respelled, positions[name], study_options)
+        study = _study(respelled, positions[name], study_options, loaded.n_given[name])
         if kind_of and study_options.subject_key is not None:
             study = with_subjects(
                 study, sources[name], study_options.subject_key, respelled.samples
@@ -142,40 +152,38 @@ def measure_alone(study: Any, options: StudyOptions) -> tuple[Measured, pd.Index
     """Prepare one study without using its labels. Also return the names of all its samples."""
     source = one_source(study, options)
     sources, options = _merged_and_mapped({source.name: source}, options)
-    return _measure_all(sources, options, {}, 1)[source.name], sources[source.name].obs.index
+    loaded = LoadedStudies(sources, {}, (source.name,), options, {})
+    return _measure_all(loaded, 1)[source.name], sources[source.name].obs.index
 
 
 def _merged_and_mapped(
     sources: Mapping[str, Source], options: StudyOptions
 ) -> tuple[dict[str, Source], StudyOptions]:
-    merged = dict(sources)
     if not sources:
-        return merged, options
+        return {}, options
     if isinstance(options.exclude, Mapping) or as_list(options.exclude):
         samples = {
             name: names_to_exclude_by(source, options.for_study(name))
             for name, source in sources.items()
         }
         options = replace(options, exclude=find_excluded(options.exclude, samples))
-    if options.replicate_key is not None:
-        merged = {
-            name: merge_replicates(sources[name], options.for_study(name)) for name in sources
-        }
+    merged = {
+        name: merge_replicates(source, options.for_study(name))
+        for name, source in take_subsets(sources, options).items()
+    }
     return map_sources(merged, options) if options.map_genes else (merged, options)
 
 
-def _measure_all(
-    sources: Mapping[str, Source],
-    options: StudyOptions,
-    kind_of: Mapping[str, DesignKind],
-    n_threads: int,
-    default_tested: Collection[str] = (),
-) -> dict[str, Measured]:
+def _measure_all(loaded: LoadedStudies, n_threads: int) -> dict[str, Measured]:
+    sources = loaded.sources
+
     def measure_study(name: str) -> Measured:
         source = sources[name]
-        log = PreparationLog(source)
         return measure(
-            source, options.for_study(name), kind_of.get(name), log, name in default_tested
+            *(source, loaded.options.for_study(name), loaded.kinds.get(name)),
+            PreparationLog(source),
+            keeps_undetected=name in loaded.default_tested,
+            keeps_unpaired=name in loaded.keep_unpaired,
         )
 
     n_values = sum(len(source.obs) * len(source.var) for source in sources.values())
@@ -208,15 +216,53 @@ def _check_directions(measured: Mapping[str, Measured], options: StudyOptions) -
             raise InputError("opposite_baselines", level=group, study=name, other_study=other)
 
 
-def _study(measured: Measured, positions: IntArray, options: StudyOptions) -> Study:
+def _check_interactions(measured: Mapping[str, Measured]) -> None:
+    """Refuse interactions whose sign may mean one thing in one study, and another in the next."""
+    spelled = {
+        name: study.log.metadata.get("interaction_levels") for name, study in measured.items()
+    }
+    if not any(spelled.values()):
+        return
+    if lacking := [name for name, levels in spelled.items() if not levels]:
+        raise InputError("unlike_interactions.lacking", studies=lacking)
+    keys = {
+        tuple(map(modifier_key, str(text).split(" less "))): name for name, text in spelled.items()
+    }
+    if len(keys) > 1:
+        study, other, *_ = sorted(keys.values())
+        fields = {"levels": spelled[study], "other_levels": spelled[other]}
+        raise InputError("unlike_interactions.levels", study=study, other_study=other, **fields)
+
+
+def _flow(measured: Measured, n_given: int) -> str:
+    """Account for the samples that were given, but are not among those analysed."""
+    source = measured.log.source
+    n_outside = source.uns.get(OUTSIDE_SUBSET, 0)
+    reasons = {"outside the subset": n_outside}
+    reasons["merged into others"] = source.metadata.get("n_replicates_merged", 0)
+    n_unexplained = n_given - len(source.obs) - sum(reasons.values())
+    reasons |= measured.log.left_out
+    if "pseudobulk" in source.uns and "excluded" not in source.metadata:
+        reasons["cells summed into others"] = n_unexplained
+    else:
+        reasons["excluded"] = reasons.get("excluded", 0) + n_unexplained
+    return "; ".join(f"{count:,} {reason}" for reason, count in reasons.items() if count)
+
+
+def _study(measured: Measured, positions: IntArray, options: StudyOptions, n_given: int) -> Study:
     source, logged = measured.log.source, measured.log.metadata
+    n_rows = len(source.obs) + source.uns.get(OUTSIDE_SUBSET, 0)
     summary: StudyMetadata = {
         "n_samples": len(measured.samples),
-        "n_samples_dropped": len(source.obs) - len(measured.samples),
+        "n_samples_given": n_given,
+        "n_samples_dropped": n_rows - len(measured.samples),
+        "left_out": _flow(measured, n_given),
         "scale": logged["scale"],
         "n_genes": len(measured.columns),
     }
     metadata = describe_design(measured.design, options.groupby) | summary | logged
+    if "interaction" in metadata:
+        metadata["contrast"] += f", {metadata['interaction_levels']}"
     metadata["notes"] = _reader_notes(source)
     return Study(
         source.name,

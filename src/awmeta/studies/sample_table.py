@@ -1,25 +1,30 @@
 """Read a study's sample table: choose the samples to use, and build their `Design`."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._options import as_list
+from .._options import as_list, is_formula
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
-from ..messages import Message
-from .contrast import UnusableStudyError, check_levels, choose_contrast, find_level
-from .design import Blocks, Design, DesignKind, extend_basis, indicators
+from .contrast import (
+    UnusableStudyError,
+    check_levels,
+    choose_contrast,
+    find_level,
+    read_groups,
+    read_modifier,
+)
+from .covariates import Covariate, covariate_matrix, read_covariates
+from .design import Design, DesignKind
+from .formulas import covariate_columns
 from .options import StudyOptions
 from .source import (
-    Labels,
     PreparationLog,
     Source,
-    is_numeric,
     parse_numbers,
-    quote_levels,
     read_events,
     read_labels,
     read_numbers,
@@ -28,33 +33,13 @@ from .study import StudyMetadata
 
 #: A correlation or a survival score needs at least this many samples.
 FEWEST_FOR_TRAIT = 3
-#: Column names that suggest identifiers, which are categories even if they are numbers.
-_IDENTIFIER = re.compile(r"donor|patient|subject|individual|batch|plate|(^|[ _.])id$", re.I)
-#: Column names that suggest where or in which run a sample was processed. In such a column, text
-#: like "1" and "2" names categories, not measurements.
-_PLACE = re.compile(r"(?<![a-z])(site|cent(er|re)|run|lane|chip|slide|litter|cage|pair)", re.I)
-#: A number as people write it in a sample table, such as "55", ">89", "90+", "55 y" or "55,5".
-_MEASUREMENT = re.compile(r"[<>=~\u2264\u2265 ]*(-?\d+(?:[.,]\d+)?)\D*")
-#: A text column with more distinct numbers than this is taken to be a measurement.
-_MOST_CATEGORIES = 20
+#: The table of studies counts the samples of each level of a covariate with at most this many.
+_MOST_LISTED_LEVELS = 4
 #: A numeric `groupby` column is a trait if it has more distinct values than this. Fewer could be
 #: codes for groups, unless the study is so small that most of its samples differ in them.
 _MOST_GROUP_CODES = 5
 #: Column names that suggest a survival time, which is no trait, since some times are censored.
 _FOLLOW_UP = re.compile(r"surv|time|follow|days|months|(?<![a-z])(os|[pdre]fs|dss)(?![a-z])", re.I)
-
-
-@dataclass(frozen=True)
-class Covariate:
-    """A column of the sample table that the test adjusts for."""
-
-    key: Any
-    #: The numbers, or for a categorical covariate the codes of its levels. NaN where missing.
-    values: FloatArray
-    categorical: bool
-    #: A warning that the column's type may be wrong: numbers that may be meant as categories
-    #: (batches 1, 2, 3), or categories that may be meant as numbers (ages stored as text).
-    ambiguity: Message | None = None
 
 
 def infer_design_kind(source: Source, options: StudyOptions) -> DesignKind:
@@ -75,8 +60,12 @@ def read_design(
     kind: DesignKind | None,
     log: PreparationLog,
     usable: BoolArray,
+    keeps_unpaired: bool = False,
 ) -> tuple[IntArray, Design]:
-    """Return the samples to use, as rows of the sample table sorted by name, and their design."""
+    """Return the samples to use, as rows of the sample table sorted by name, and their design.
+
+    `keeps_unpaired` says that the study's test can use samples without a partner beside pairs.
+    """
     if kind is None:
         samples = _by_name(source, usable)
         return samples, Design("trait", np.zeros(len(samples)))
@@ -86,19 +75,35 @@ def read_design(
     if event is not None:
         unlabelled = unlabelled | np.isnan(event)
     log.metadata["n_unlabelled"] = int(unlabelled.sum())
-    used = usable & ~unlabelled & ~np.isnan(response)
+    used = log.leave_out(usable, unlabelled, "without a label")
+    used = log.leave_out(used, np.isnan(response), "in other groups")
 
-    covariates = [read_covariate(source, key) for key in as_list(options.covariates)]
-    for covariate in covariates:
-        missing = np.isnan(covariate.values)
-        used = _leave_out(used, missing, "samples_with_missing_columns", covariate.key, log)
+    entries, covariates = as_list(options.covariates), read_covariates(source, options.covariates)
+    _check_formulas(source, options)
+    modifier = None
+    if (key := options.interaction) is not None:
+        modifier, names = read_modifier(source, key, used)
+        log.metadata |= {"interaction": str(key), "interaction_levels": " less ".join(names[::-1])}
+        covariates[key] = Covariate(key, modifier, True)
+        entries = list(dict.fromkeys([*entries, key]))
+    for covariate in covariates.values():
+        used = _without_missing(used, np.isnan(covariate.values), covariate.key, log)
         if covariate.ambiguity:
             log.warn(
                 "ambiguous_covariate_type.text", column=covariate.key, reading=covariate.ambiguity
             )
-    pairs = None
+    pairs, is_partly_paired = None, False
     if options.pair_by is not None:
-        pairs, used = _read_pairs(source, options, response, used, log)
+        pairs, compared = _read_pairs(source, options, response, used)
+        is_partly_paired = keeps_unpaired and kind == "two_groups" and not all(compared[used])
+        if is_partly_paired:
+            pairs = np.where(pairs < 0, pairs.max() + 1 + np.arange(len(pairs)), pairs)
+        else:
+            used = _without_missing(used, pairs < 0, options.pair_by, log)
+            if (unpaired := used & ~compared).any():
+                names = list(source.obs.index[unpaired])
+                log.warn("unpaired_samples", column=options.pair_by, samples=names)
+            used = log.leave_out(used, unpaired, "without a partner")
 
     samples = _by_name(source, used)
     design = Design(
@@ -107,12 +112,67 @@ def read_design(
         levels,
         None if event is None else event[samples] == 1,
         None if pairs is None else np.unique(pairs[samples], return_inverse=True)[1],
+        # The correlation is estimated once the values have been read.
+        pair_correlation=0.0 if is_partly_paired else None,
     )
     _check_size(source, options, design)
     if covariates:
-        matrix, log.metadata["covariates"] = covariate_matrix(source, covariates, samples, design)
+        matrix, log.metadata["covariates"] = covariate_matrix(
+            source, entries, covariates, samples, design
+        )
         design = replace(design, covariates=matrix)
+    if modifier is not None:
+        design = replace(design, modifier=modifier[samples])
+        _describe_cells(source, options, design, log)
+    if described := characteristics(source, options, covariates, samples):
+        log.metadata["characteristics"] = described
     return samples, design
+
+
+def _check_formulas(source: Source, options: StudyOptions) -> None:
+    """Refuse a formula that names the tested column, as the design formulas of DESeq2 do."""
+    tested = source.column("groupby", options.groupby).name
+    for formula in filter(is_formula, as_list(options.covariates)):
+        if any(source.column("covariates", k).name == tested for k in covariate_columns(formula)):
+            raise InputError("bad_formula.tested", formula=formula, column=tested)
+
+
+def _describe_cells(
+    source: Source, options: StudyOptions, design: Design, log: PreparationLog
+) -> None:
+    """Record the sizes of an interaction's four cells, which must each have two samples."""
+    assert design.modifier is not None
+    sizes = np.bincount((2 * design.modifier + design.response).astype(int), minlength=4)
+    if sizes.min() < 2 or not design.basis.n_tested:
+        raise UnusableStudyError(
+            "too_few_usable_samples.for_interaction",
+            study=source.name,
+            column=options.interaction,
+            groupby=options.groupby,
+            sizes=sizes.tolist(),
+        )
+    log.metadata["interaction_sizes"] = "{3} vs {2}, less {1} vs {0}".format(*sizes)
+
+
+def characteristics(
+    source: Source, options: StudyOptions, covariates: dict[Any, Covariate], samples: IntArray
+) -> str:
+    """Summarize the sample columns that the user named, as a paper's table of studies would."""
+    parts = []
+    for key in dict.fromkeys([*covariates, *(options.subset or ())]):
+        if key in covariates and not covariates[key].categorical:
+            values = covariates[key].values[samples]
+            if len(np.unique(values)) > 2:
+                parts.append(f"{key}: mean {values.mean():.3g} (SD {values.std(ddof=1):.2g})")
+                continue
+        if key not in covariates and key not in source.obs:
+            continue
+        labels = read_labels(source.column("covariates", key).iloc[samples])
+        # The levels of a column with many, such as patients, are not listed.
+        if 0 < len(labels.keys) <= _MOST_LISTED_LEVELS:
+            counts = zip(np.bincount(labels.codes[labels.codes >= 0]), labels.names, strict=True)
+            parts.append(f"{key}: {', '.join(f'{name} (n = {count})' for count, name in counts)}")
+    return "; ".join(parts)
 
 
 def describe_design(design: Design, groupby: Any) -> StudyMetadata:
@@ -134,7 +194,9 @@ def describe_design(design: Design, groupby: Any) -> StudyMetadata:
     if design.event is not None:
         metadata["n_events"] = int(design.event.sum())
     if design.pairs is not None:
-        metadata["n_pairs"] = int(design.pairs.max()) + 1
+        metadata["n_pairs"] = len(set(design.pairs[design.has_partner]))
+    if design.is_partly_paired:
+        metadata["n_unpaired"] = int((~design.has_partner).sum())
     return metadata
 
 
@@ -152,6 +214,8 @@ def _check_arguments(options: StudyOptions, kind: DesignKind) -> None:
         raise InputError("survival_needs_event")
     if kind != "survival" and options.event is not None:
         raise InputError("event_without_survival")
+    if kind != "two_groups" and options.interaction is not None:
+        raise InputError("interaction_needs_two_groups")
     if kind == "classes" and options.group is not None:
         raise InputError("test_takes_no_groups.classes")
     if kind in ("trait", "survival") and not (options.reference is options.group is None):
@@ -175,7 +239,7 @@ def _read_response(
             )
         return numbers, (), np.isnan(numbers)
 
-    labels = read_labels(source.column("groupby", options.groupby))
+    labels, options = read_groups(source, options)
     if kind == "two_groups":
         chosen = list(choose_contrast(source, labels, options))
     else:
@@ -194,15 +258,11 @@ def _read_pairs(
     options: StudyOptions,
     response: FloatArray,
     used: BoolArray,
-    log: PreparationLog,
 ) -> tuple[IntArray, BoolArray]:
-    """Return each sample's pair, and the mask `used` updated to drop uninformative pairs.
-
-    A pair is uninformative if all its samples have the same label, such as two tumours.
-    """
+    """Return each sample's pair or -1, and whether that pair has samples with different labels."""
     labels = read_labels(source.column("pair_by", options.pair_by))
     pairs = labels.codes
-    used = _leave_out(used, pairs < 0, "samples_with_missing_columns", options.pair_by, log)
+    used = used & (pairs >= 0)
     low, high = np.full(len(labels.keys) + 1, np.inf), np.full(len(labels.keys) + 1, -np.inf)
     np.minimum.at(low, pairs[used], response[used])
     np.maximum.at(high, pairs[used], response[used])
@@ -211,16 +271,16 @@ def _read_pairs(
         raise UnusableStudyError(
             "confounded_pairs", study=source.name, column=options.pair_by, groupby=options.groupby
         )
-    return pairs, _leave_out(used, ~compares[pairs], "unpaired_samples", options.pair_by, log)
+    return pairs, compares[pairs]
 
 
-def _leave_out(
-    used: BoolArray, lacking: BoolArray, warning: str, column: Any, log: PreparationLog
+def _without_missing(
+    used: BoolArray, lacking: BoolArray, column: Any, log: PreparationLog
 ) -> BoolArray:
-    """Remove the `lacking` samples from those `used`, and name them in the given warning."""
+    """Remove the samples that are `lacking` a column's value from those `used`, with a warning."""
     if (lost := used & lacking).any():
-        log.warn(warning, column=column, samples=log.source.obs.index[lost])
-    return used & ~lacking
+        log.warn("samples_with_missing_columns", column=column, samples=log.source.obs.index[lost])
+    return log.leave_out(used, lacking, f"without {column}")
 
 
 def _check_size(source: Source, options: StudyOptions, design: Design) -> None:
@@ -250,101 +310,3 @@ def _check_size(source: Source, options: StudyOptions, design: Design) -> None:
             raise UnusableStudyError("no_survival_events", study=study, column=options.event)
     elif np.ptp(design.response) == 0:
         raise UnusableStudyError("constant_trait", study=study, column=column)
-
-
-def read_covariate(source: Source, key: Any) -> Covariate:
-    """Read a covariate as numbers or as categories, according to the column's type."""
-    column = source.column("covariates", key)
-    ambiguity = None
-    if is_numeric(column):
-        values = read_numbers(source, "covariates", key)
-        distinct = np.unique(values[~np.isnan(values)])
-        if _IDENTIFIER.search(str(key)) and 2 < len(distinct) < len(values):
-            ambiguity = Message("ambiguous_covariate_type.as_number")
-        return Covariate(key, values, False, ambiguity if (distinct % 1 == 0).all() else None)
-    labels = read_labels(column)
-    text, is_quantity = np.isnan(parse_numbers(labels)), _is_quantity(key, labels)
-    if is_quantity and text.any():
-        raise source.error(
-            "text_in_numeric_covariate",
-            column=key,
-            examples=quote_levels(source, labels, text),
-            n_levels=len(labels.keys),
-        )
-    if is_quantity or (len(labels.keys) > max(len(column) / 2, 2) and not text.any()):
-        ambiguity = Message("ambiguous_covariate_type.as_categories", n_levels=len(labels.keys))
-    return Covariate(key, np.where(labels.codes < 0, np.nan, labels.codes), True, ambiguity)
-
-
-def _is_quantity(key: Any, labels: Labels) -> bool:
-    """Return whether a text column holds measurements, such as ages, rather than categories.
-
-    Categories are few, are each shared by several samples, or are numbered 1, 2, 3 and so on.
-    """
-    if labels.ordered or _IDENTIFIER.search(str(key)) or _PLACE.search(str(key)):
-        return False
-    found = [_MEASUREMENT.fullmatch(level) for level in labels.keys]
-    numbers = {float(match[1].replace(",", ".")) for match in found if match}
-    if 2 * len(numbers) <= len(found) or numbers <= set(range(len(numbers) + 1)):
-        return False
-    sizes = np.bincount(labels.codes[labels.codes >= 0])[[match is not None for match in found]]
-    return len(numbers) > _MOST_CATEGORIES or (sizes == 1).sum() >= max(3, len(numbers) / 4)
-
-
-def covariate_matrix(
-    source: Source, covariates: list[Covariate], samples: IntArray, design: Design
-) -> tuple[FloatArray | None, str]:
-    """Return the covariates' columns of the model matrix, and a description for the metadata.
-
-    Columns that are linearly dependent on the intercept, the pairs and the earlier covariates are
-    dropped. A covariate that is confounded with the tested variable is an error.
-    """
-    blocks, n_tested = design.blocks, design.basis.n_tested
-    basis = np.empty((len(samples), 0))
-    kept, described = [], []
-    for covariate in covariates:
-        values = covariate.values[samples]
-        columns = indicators(values) if covariate.categorical else values[:, None]
-        basis, new = _independent_columns(basis, columns, blocks)
-        kept.append(columns[:, new])
-        kind = f"{columns.shape[1] + 1} levels" if covariate.categorical else "number"
-        described.append(f"{covariate.key} ({kind if new else 'ignored: adds nothing'})")
-        if len(_independent_columns(basis, design.tested_columns, blocks)[1]) < n_tested:
-            raise _confounded(source, covariate, alone=basis.shape[1] == len(new))
-
-    n_terms = len(blocks) + basis.shape[1] + n_tested
-    if len(samples) <= n_terms:
-        raise UnusableStudyError(
-            "too_few_usable_samples.for_covariates",
-            study=source.name,
-            n_samples=len(samples),
-            n_terms=n_terms,
-        )
-    return (np.hstack(kept) if basis.shape[1] else None), ", ".join(described)
-
-
-def _confounded(source: Source, covariate: Covariate, alone: bool) -> Exception:
-    """Build the error for a covariate that determines the groups, `alone` or with other ones."""
-    hint: Message | str = ""
-    if covariate.ambiguity:
-        hint = Message("confounded_covariate.type_hint", reading=covariate.ambiguity)
-    elif covariate.categorical and np.nanmax(covariate.values) > 1:
-        hint = Message("confounded_covariate.donor_hint")
-    return UnusableStudyError(
-        "confounded_covariate.alone" if alone else "confounded_covariate.with_others",
-        study=source.name,
-        column=covariate.key,
-        hint=hint,
-    )
-
-
-def _independent_columns(
-    basis: FloatArray, columns: FloatArray, blocks: Blocks
-) -> tuple[FloatArray, list[int]]:
-    """Add the linearly independent `columns` to an orthonormal basis. Also return their indices."""
-    new = []
-    for place, column in enumerate(columns.T):
-        basis, length = extend_basis(basis, column, blocks)
-        if length:
-            new.append(place)
-    return basis, new

@@ -12,6 +12,7 @@ from .._types import FloatArray, IntArray
 from ..errors import InputError
 from ..messages import Argument
 from .detect_scale import choose_scale, convert
+from .formulas import covariate_columns
 from .options import SCALES, StudyOptions
 from .pseudobulk import constant_columns
 from .source import PreparationLog, Source, read_labels
@@ -173,8 +174,8 @@ def _merged_sample_table(
     """
     obs = constant_columns(source.obs, sample_of).set_axis(names)
     first = np.unique(sample_of, return_index=True)[1]
-    for argument in ("groupby", "pair_by", "covariates", "event", "subject_key"):
-        for key in as_list(getattr(options, argument)):
+    for argument in ("groupby", "pair_by", "covariates", "interaction", "event", "subject_key"):
+        for key in covariate_columns(getattr(options, argument)):
             column = source.column(argument, key)
             codes = read_labels(column).codes
             if (differs := codes != codes[first][sample_of]).any():

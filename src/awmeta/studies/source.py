@@ -148,6 +148,13 @@ class PreparationLog:
     metadata: StudyMetadata = field(default_factory=StudyMetadata)
     #: Whether the values' scale has shown that the samples must be brought to one overall level.
     normalize: bool = False
+    #: The number of samples that were left out, for each reason.
+    left_out: dict[str, int] = field(default_factory=dict)
+
+    def leave_out(self, used: BoolArray, lacking: BoolArray, reason: str) -> BoolArray:
+        """Remove the `lacking` samples from those `used`, and count them under this reason."""
+        self.left_out[reason] = int((used & lacking).sum())
+        return used & ~lacking
 
     def warn(self, key: str, /, **fields: Any) -> None:
         """Issue a warning whose field ``study`` is this study's name."""

@@ -24,6 +24,12 @@ class StudyMetadata(TypedDict, total=False):
     class_sizes: str
     n_events: int
     n_pairs: int
+    n_unpaired: int
+    pair_correlation: float
+    interaction: str
+    interaction_levels: str
+    interaction_sizes: str
+    characteristics: str
     covariates: str
     n_factors: int
     n_shared_subjects: int
@@ -32,7 +38,10 @@ class StudyMetadata(TypedDict, total=False):
     residual_df: int
     # The samples.
     n_samples: int
+    n_samples_given: int
     n_samples_dropped: int
+    #: Why samples were left out or merged, such as "3 in other groups; 1 without age".
+    left_out: str
     n_unlabelled: int
     n_replicates_merged: int
     excluded: str

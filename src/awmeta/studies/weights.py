@@ -7,6 +7,7 @@ import numpy as np
 from .._types import BoolArray, FloatArray
 from ..numerics.components import FEWEST_GENES, Residuals
 from .design import Design
+from .partial_pairs import decorrelated
 from .study import Study
 
 #: A sample loses weight only if its noise SD is over this multiple of its group's median. Weighing
@@ -44,7 +45,9 @@ def excess_noise(study: Study) -> tuple[FloatArray, Residuals]:
 
 def weighted_residuals(study: Study, noise: FloatArray) -> Residuals:
     basis = study.design.basis
-    return Residuals.weighted(study.values, basis.nuisance, basis.contrasts, noise)
+    parts = (study.values, basis.nuisance, basis.contrasts)
+    values, nuisance, tested = (decorrelated(study.design, part) for part in parts)
+    return Residuals.weighted(values, nuisance, tested, noise)
 
 
 def _typical(noise: FloatArray, design: Design) -> FloatArray:

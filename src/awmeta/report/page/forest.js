@@ -52,7 +52,7 @@ function absence(symbol, value, p, study) {
 }
 
 function estimates(gene) {
-  const { pvalue, weight } = data.byStudy;
+  const { pvalue, weight, share } = data.byStudy;
   const { effect, error } = data.standardized ?? data.byStudy;
   const byEffect = effect.some((values) => values[gene] !== null);
   const rows = data.studies.map((name, k) => {
@@ -65,11 +65,16 @@ function estimates(gene) {
     const call = data.table.calls && callIn(k, gene);
     const note = absence(symbol, value, p, k);
     const isSelected = weight?.[k][gene] === 1;
-    return { name, symbol, size, call, note, isSelected, p, value, low: value - margin, high: value + margin };
+    const percent = share?.[k][gene] ?? null;
+    return { name, symbol, size, call, note, isSelected, percent, p, value, low: value - margin, high: value + margin };
   });
   if (!byEffect) return { rows, label: "−log10 p", heading: "−log10" };
   const spread = rows.some((row) => row.low < row.high) ? " ± 1.96 SE" : "";
   rows.push({ symbol: "summary", p: null, call: data.table.calls && [], ...summary(gene) });
+  const [low, high] = ["prediction_low", "prediction_high"].map((end) => data.table[end]?.[gene] ?? null);
+  if (pooled(gene) && low !== null) {
+    rows.push({ name: "New study (95%)", symbol: "prediction", p: null, call: data.table.calls && [], value: null, low, high });
+  }
   return { rows, label: data.effectName + spread, heading: "Effect" };
 }
 
@@ -89,7 +94,7 @@ function axisFor(rows) {
   return { ticks: choices.find((ticks) => ticks.length >= 3), at };
 }
 
-function forestRow({ name, symbol, size, call, note, isSelected, p, value, low, high }, { at }) {
+function forestRow({ name, symbol, size, call, note, isSelected, percent, p, value, low, high }, { at }) {
   const zero = element("span", { class: "zero", style: `left: ${at(0)}%` });
   const track = element("td", { class: "track", "data-symbol": symbol }, zero);
   if (note) track.append(element("span", { class: "absent" }, note));
@@ -97,6 +102,8 @@ function forestRow({ name, symbol, size, call, note, isSelected, p, value, low, 
   if (symbol === "summary" && low < high) {
     const peak = `--peak: ${(100 * (value - low)) / (high - low)}%`;
     track.append(element("span", { class: "diamond", style: `${ends}; ${peak}` }));
+  } else if (symbol === "prediction") {
+    track.append(element("span", { class: "interval", style: ends, title: interval({ low, high }) }));
   } else if (Number.isFinite(value)) {
     track.append(
       element("span", { class: "interval", style: ends }),
@@ -108,6 +115,7 @@ function forestRow({ name, symbol, size, call, note, isSelected, p, value, low, 
   const heading = element("th", { scope: "row" }, element("span", {}, name));
   if (isSelected) heading.append("*");
   if (size) heading.append(" ", element("small", {}, size));
+  if (Number.isFinite(percent)) heading.append(" ", element("small", {}, `(${percent}%)`));
   return element("tr", {}, heading, track, ...numbers);
 }
 
@@ -128,6 +136,7 @@ function caption(label) {
     `${label}.`,
     data.testedLetters ? "Filled marks are the changes that are shown." : "Filled marks are the selected studies.",
     data.byStudy.weight && "* marks the studies that AW selected.",
+    data.byStudy.share && "In brackets is each study's weight in the pooled effect.",
     data.table.calls && "Beside a call is the probability of a change.",
   ];
   return sentences.filter(Boolean).join(" ");
