@@ -96,9 +96,8 @@ def moderators(n_runs):
         for is_real in (False, True):
             runs = over_seeds(one_moderator_run, n_runs, replace(setting, real_noise=is_real), kind)
             rates = "{:.1f} / {:.0f} | {:.1f} / {:.0f}".format(*100 * np.mean(runs, axis=0))
-            print(
-                f"| {kind} | {n_studies}, {tau_of_others} | {'real' if is_real else 'normal'} | {rates} |"
-            )
+            noise = "real" if is_real else "normal"
+            print(f"| {kind} | {n_studies}, {tau_of_others} | {noise} | {rates} |")
 
 
 def one_prediction_run(setting, seed):

@@ -18,6 +18,8 @@ LAYERS = (
 )
 ALLOWED = {
     ("awmeta.result.meta_result", "awmeta.report"),  # MetaResult.report, and its workbook
+    ("awmeta.result.meta_results", "awmeta.report.levels"),  # MetaResults.report, and its workbook
+    ("awmeta.result.meta_results", "awmeta.interpret.calls"),  # MetaResults.sharing
     ("awmeta.result.study_check", "awmeta.report"),  # StudyCheck.report
     ("awmeta", "awmeta.r"),  # The stub names it, and it loads only when a user asks for it.
 }

@@ -34,7 +34,8 @@
 #'   is taken), `"intensity"` (log2 is taken, and 0 is missing), `"counts"`
 #'   (filtered and TMM-normalized), `"log_counts"` (log2 of count + 1, treated
 #'   as counts), `"log_intensity"` (log2, and 0 is missing), `"ct"` (the cycles
-#'   of qPCR), `"beta"` (methylation fractions), `"standardized"` (no unit, as
+#'   of qPCR), `"beta"` (methylation fractions), `"composition"` (counts of
+#'   cells by type), `"standardized"` (no unit, as
 #'   for z-scores), or `"auto"`, which goes by the values, or by the class for
 #'   a DGEList, EList or qPCRset.
 #'   A DGEList's own normalization factors are not used.
@@ -155,7 +156,7 @@ aw_meta <- function(studies, groupby = NULL, reference = NULL, group = NULL,
 #'   The counts are then summed by sample and level, as by [aw_pseudobulk()].
 #' @param min_cells Sums of fewer cells are left out.
 #' @return A list of [AWResult-class] objects, named by method or by level.
-#' @seealso [aw_pseudobulk()]; `aw_plot(results, "compare")`
+#' @seealso [aw_sharing()] for all levels together; [aw_pseudobulk()]; `aw_plot(results, "compare")`
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3, n_samples = 8)
 #' results <- aw_compare(studies, "condition")

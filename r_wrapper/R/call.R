@@ -43,12 +43,17 @@ call_on_studies <- function(name, options, extra_arguments = NULL) {
     call_python(name, list(encode_studies(studies, options$assay)), options)
 }
 
+# The Python functions that also take the results of all levels together.
+of_all_levels <- c("signature", "MetaResults.write")
+
 call_on_result <- function(name, options) {
     result <- options$x
-    check_result(result)
+    several <- inherits(result, "AWResults") && name %in% of_all_levels
+    first <- if (several) result[[1L]] else result
+    check_result(first)
     options$x <- NULL
     options$studies <- encode_studies(
-        options$studies, result_params(result)$layer
+        options$studies, result_params(first)$layer
     )
     call_python(name, list(result), options)
 }

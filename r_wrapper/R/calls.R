@@ -21,7 +21,10 @@
 #' colSums(found$calls != 0)
 #' @export
 aw_study_calls <- function(x, fdr = 0.05) {
-    found <- call_on_result("study_calls", given_arguments())
+    as_calls(call_on_result("study_calls", given_arguments()))
+}
+
+as_calls <- function(found) {
     tables <- vapply(found, is.data.frame, NA)
     found[tables] <- lapply(found[tables], as.matrix)
     structure(found, class = "AWCalls")

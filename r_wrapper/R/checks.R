@@ -14,6 +14,8 @@
 #' @param test,method,correlation,accept Those of the analysis that you plan. A
 #'   problem that they already account for is not reported.
 #' @param x An [AWResult-class], or what `aw_check()` returns.
+#' @param by,sample_key,min_cells As in [aw_meta_by()], to get a list with the
+#'   check of each cell type.
 #' @return `aw_findings()`: a data frame with a row per finding: its `kind`,
 #'   `study` and `other_study`, a list of `samples`, a `message` and the
 #'   `action` taken.
@@ -28,12 +30,17 @@
 #' aw_check(studies, "condition", exclude = "study2_sample1")
 #' @export
 aw_check <- function(studies, groupby = NULL, ..., test = "auto",
-                     method = "aw", correlation = NULL, accept = NULL) {
+                     method = "aw", correlation = NULL, accept = NULL,
+                     by = NULL, sample_key = NULL, min_cells = 10) {
     options <- given_arguments()
     if (is.function(test)) {
         options$test <- "t" # Any two-group test gives the same checks.
     }
-    parts <- call_on_studies("check", options)
+    found <- call_on_studies("check", options, names(formals()))
+    if (is.null(by)) as_check(found) else lapply(found, as_check)
+}
+
+as_check <- function(parts) {
     parts$findings <- findings_frame(parts$findings)
     structure(parts, class = "AWCheck")
 }

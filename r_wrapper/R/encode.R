@@ -6,6 +6,8 @@ encode <- function(x) {
         x
     } else if (is_result(x)) {
         encode_result(x)
+    } else if (inherits(x, "AWResults")) {
+        encode_results(x)
     } else if (inherits(x, "AWSignature")) {
         encode_signature(x)
     } else if (inherits(x, "AWCheck")) {

@@ -16,6 +16,7 @@
 #' | `"gene"` | with `studies` and `gene` | |
 #' | `"modules"` | with the `table` of [aw_modules()] | `studies`, `n_modules` |
 #' | `"compare"` | a named list of results | `fdr`, `n_patterns` |
+#' | `"levels"` | from [aw_meta_by()] | `genes`, `n_genes`, `fdr` |
 #' | `"study_calls"` | from [aw_study_calls()] | `n_patterns` |
 #' | `"leave_one_out"` | from [aw_leave_one_out()] | `fdr` |
 #' | `"correlation"` | from [aw_integrative_correlation()] | |
@@ -100,7 +101,7 @@ save_image <- function(image, file) {
 #' figures, and the methods with their references.
 #'
 #' @inheritParams aw_categories
-#' @param x An [AWResult-class], or what [aw_check()] returns.
+#' @param x An [AWResult-class], or what [aw_check()] or [aw_meta_by()] returns.
 #' @param path The HTML file to write.
 #' @param studies The studies that were analysed, to include the heatmap.
 #' @param pathways,signature From [aw_pathways()] and [aw_signature()] on the
@@ -114,6 +115,8 @@ aw_report <- function(x, path, studies = NULL, fdr = 0.05, pathways = NULL,
                       signature = NULL) {
     if (inherits(x, "AWCheck")) {
         call_python("StudyCheck.report", list(x), list(path = path))
+    } else if (inherits(x, "AWResults")) {
+        call_python("MetaResults.report", list(x), list(path = path, fdr = fdr))
     } else {
         call_on_result("MetaResult.report", given_arguments())
     }

@@ -4,16 +4,17 @@
 #' `.csv`, `.tsv` and `.xlsx` are for reading by people; the workbook also
 #' explains its columns, studies and methods. Within R, [saveRDS()] works too.
 #'
-#' @param x An [AWResult-class].
+#' @param x An [AWResult-class], or what [aw_meta_by()] returns.
 #' @param path The file. Its ending chooses the format.
-#' @return `aw_write()`: `path`, invisibly. `aw_read()`: an [AWResult-class].
+#' @return `aw_write()`: `path`, invisibly. `aw_read()`: what was written.
 #' @examplesIf aw_status()$ok
 #' res <- readRDS(system.file("extdata", "result-v1.rds", package = "awmeta"))
 #' path <- aw_write(res, tempfile(fileext = ".h5ad"))
 #' aw_read(path)
 #' @export
 aw_write <- function(x, path) {
-    call_on_result("MetaResult.write", given_arguments())
+    class <- if (inherits(x, "AWResults")) "MetaResults" else "MetaResult"
+    call_on_result(paste0(class, ".write"), given_arguments())
     invisible(path)
 }
 

@@ -15,6 +15,8 @@
 #'   where samples are not permuted: in result tables, in studies of 3 + 3
 #'   samples or fewer, and under `null = "analytic"`.
 #' @param ... Other arguments of [aw_meta()] or, for tables, of [aw_combine()].
+#' @param by,sample_key,min_cells As in [aw_meta_by()], to test the sets in each
+#'   cell type.
 #' @return An [AWResult-class] with a row per set. `rowData` also has `n_genes`,
 #'   in all and in each study, the `representative` of the set's group of
 #'   overlapping sets, its `leading_genes`, and all its measured `genes`.
@@ -26,7 +28,8 @@
 #' @export
 aw_pathways <- function(studies, groupby = NULL, gene_sets = NULL,
                         min_size = 10, max_size = 500,
-                        gene_correlation = 0.05, ...) {
+                        gene_correlation = 0.05, ...,
+                        by = NULL, sample_key = NULL, min_cells = 10) {
     gene_sets <- as_gene_sets(gene_sets)
     options <- given_arguments()
     if (is_result(studies)) { # Python raises an error that explains why not.
@@ -68,7 +71,7 @@ as_gene_sets <- function(x) {
 #'
 #' @inheritParams aw_leave_one_out
 #' @param x For `aw_signature()`, a result of [aw_meta()] on two groups or
-#'   on survival times.
+#'   on survival times. What [aw_meta_by()] returns gives a list of signatures.
 #' @param studies The studies that `x` analysed.
 #' @param n_genes How many genes, up and down together. Trying several and
 #'   keeping the best makes the AUC too optimistic.
@@ -93,7 +96,11 @@ as_gene_sets <- function(x) {
 #' @export
 aw_signature <- function(x, studies, n_genes = 50, test = NULL, n_jobs = NULL,
                          client = NULL, progress = NULL) {
-    parts <- call_on_result("signature", given_arguments())
+    found <- call_on_result("signature", given_arguments())
+    if (is_result(x)) as_signature(found) else lapply(found, as_signature)
+}
+
+as_signature <- function(parts) {
     parts[c("up", "down")] <- lapply(parts[c("up", "down")], as.character)
     structure(parts, class = "AWSignature")
 }

@@ -90,6 +90,11 @@ encode_container <- function(x, assay = TRUE, owner = "The study") {
         )
     }
     wanted <- union(wanted, intersect(beside_counts, names(assays)))
+    if (inherits(x, "SingleCellExperiment") && !length(unlist(assay))) {
+        # Python looks for the cells' counts, which need not come first.
+        has_counts <- "counts" %in% names(assays)
+        wanted <- union(wanted, if (has_counts) "counts" else names(assays))
+    }
     layers <- assays[setdiff(wanted, names(assays)[1L])]
     record("study",
         values = encode_assay(assays[[1L]]), name = encode(names(assays)[1L]),

@@ -13,7 +13,10 @@ aw_check(
   test = "auto",
   method = "aw",
   correlation = NULL,
-  accept = NULL
+  accept = NULL,
+  by = NULL,
+  sample_key = NULL,
+  min_cells = 10
 )
 
 aw_findings(x)
@@ -40,6 +43,9 @@ or the survival time.
 
 \item{test, method, correlation, accept}{Those of the analysis that you plan. A
 problem that they already account for is not reported.}
+
+\item{by, sample_key, min_cells}{As in \code{\link[=aw_meta_by]{aw_meta_by()}}, to get a list with the
+check of each cell type.}
 
 \item{x}{An \linkS4class{AWResult}, or what \code{aw_check()} returns.}
 }

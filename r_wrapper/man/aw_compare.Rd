@@ -71,5 +71,5 @@ aw_meta_by(studies, "condition", by = "sex")
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=aw_pseudobulk]{aw_pseudobulk()}}; \code{aw_plot(results, "compare")}
+\code{\link[=aw_sharing]{aw_sharing()}} for all levels together; \code{\link[=aw_pseudobulk]{aw_pseudobulk()}}; \code{aw_plot(results, "compare")}
 }

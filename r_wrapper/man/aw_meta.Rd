@@ -80,7 +80,8 @@ only the first in the alphabet.
 is taken), \code{"intensity"} (log2 is taken, and 0 is missing), \code{"counts"}
 (filtered and TMM-normalized), \code{"log_counts"} (log2 of count + 1, treated
 as counts), \code{"log_intensity"} (log2, and 0 is missing), \code{"ct"} (the cycles
-of qPCR), \code{"beta"} (methylation fractions), \code{"standardized"} (no unit, as
+of qPCR), \code{"beta"} (methylation fractions), \code{"composition"} (counts of
+cells by type), \code{"standardized"} (no unit, as
 for z-scores), or \code{"auto"}, which goes by the values, or by the class for
 a DGEList, EList or qPCRset.
 A DGEList's own normalization factors are not used.

@@ -11,7 +11,10 @@ aw_pathways(
   min_size = 10,
   max_size = 500,
   gene_correlation = 0.05,
-  ...
+  ...,
+  by = NULL,
+  sample_key = NULL,
+  min_cells = 10
 )
 }
 \arguments{
@@ -31,6 +34,9 @@ where samples are not permuted: in result tables, in studies of 3 + 3
 samples or fewer, and under \code{null = "analytic"}.}
 
 \item{...}{Other arguments of \code{\link[=aw_meta]{aw_meta()}} or, for tables, of \code{\link[=aw_combine]{aw_combine()}}.}
+
+\item{by, sample_key, min_cells}{As in \code{\link[=aw_meta_by]{aw_meta_by()}}, to test the sets in each
+cell type.}
 }
 \value{
 An \linkS4class{AWResult} with a row per set. \code{rowData} also has \code{n_genes},

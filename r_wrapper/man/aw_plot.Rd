@@ -52,6 +52,7 @@ restyle one of the first six, see \code{\link[=autoplot.AWResult]{autoplot.AWRes
    \code{"gene"} \tab with \code{studies} and \code{gene} \tab  \cr
    \code{"modules"} \tab with the \code{table} of \code{\link[=aw_modules]{aw_modules()}} \tab \code{studies}, \code{n_modules} \cr
    \code{"compare"} \tab a named list of results \tab \code{fdr}, \code{n_patterns} \cr
+   \code{"levels"} \tab from \code{\link[=aw_meta_by]{aw_meta_by()}} \tab \code{genes}, \code{n_genes}, \code{fdr} \cr
    \code{"study_calls"} \tab from \code{\link[=aw_study_calls]{aw_study_calls()}} \tab \code{n_patterns} \cr
    \code{"leave_one_out"} \tab from \code{\link[=aw_leave_one_out]{aw_leave_one_out()}} \tab \code{fdr} \cr
    \code{"correlation"} \tab from \code{\link[=aw_integrative_correlation]{aw_integrative_correlation()}} \tab  \cr

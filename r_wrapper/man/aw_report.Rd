@@ -14,7 +14,7 @@ aw_report(
 )
 }
 \arguments{
-\item{x}{An \linkS4class{AWResult}, or what \code{\link[=aw_check]{aw_check()}} returns.}
+\item{x}{An \linkS4class{AWResult}, or what \code{\link[=aw_check]{aw_check()}} or \code{\link[=aw_meta_by]{aw_meta_by()}} returns.}
 
 \item{path}{The HTML file to write.}
 

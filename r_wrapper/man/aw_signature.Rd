@@ -29,7 +29,7 @@ aw_score(
 }
 \arguments{
 \item{x}{For \code{aw_signature()}, a result of \code{\link[=aw_meta]{aw_meta()}} on two groups or
-on survival times.}
+on survival times. What \code{\link[=aw_meta_by]{aw_meta_by()}} returns gives a list of signatures.}
 
 \item{studies}{The studies that \code{x} analysed.}
 

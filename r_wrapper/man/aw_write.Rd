@@ -10,12 +10,12 @@ aw_write(x, path)
 aw_read(path)
 }
 \arguments{
-\item{x}{An \linkS4class{AWResult}.}
+\item{x}{An \linkS4class{AWResult}, or what \code{\link[=aw_meta_by]{aw_meta_by()}} returns.}
 
 \item{path}{The file. Its ending chooses the format.}
 }
 \value{
-\code{aw_write()}: \code{path}, invisibly. \code{aw_read()}: an \linkS4class{AWResult}.
+\code{aw_write()}: \code{path}, invisibly. \code{aw_read()}: what was written.
 }
 \description{
 An \code{.h5ad} file holds the whole result, and opens in either language.

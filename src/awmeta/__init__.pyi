@@ -2,6 +2,7 @@ from . import datasets as datasets
 from . import pl as pl
 from . import r as r
 from ._version import __version__ as __version__
+from .analysis import abundance as abundance
 from .analysis import aw_meta as aw_meta
 from .analysis import aw_meta_by as aw_meta_by
 from .analysis import check as check
@@ -31,6 +32,7 @@ from .methods.pvalues.aw_fisher import aw_fisher as aw_fisher
 from .null.aw_exact import aw_null_logcdf as aw_null_logcdf
 from .planning import power as power
 from .result import MetaResult as MetaResult
+from .result import MetaResults as MetaResults
 from .result import read_result as read_result
 from .result.study_check import StudyCheck as StudyCheck
 from .simulation import simulate as simulate

@@ -142,14 +142,15 @@ def test_by_level_skips_what_cannot_be_tested_and_says_why():
     with pytest.warns(DataWarning) as caught:
         results = awmeta.aw_meta_by(studies, "condition", by="tissue", test="t")
     assert list(results) == ["blood", "skin"]
-    assert "'liver': Study 'study2'" in str(caught[0].message)
+    assert "Too few studies can be tested in 'liver'" in str(caught[0].message)
+    assert ["liver", "study2"] in results.skipped[["level", "study"]].to_numpy().tolist()
     assert list(results["skin"].params["skipped"]) == ["study3"]
     blood = {name: study[study.obs["tissue"] == "blood"] for name, study in studies.items()}
     assert results["blood"].table.equals(awmeta.aw_meta(blood, "condition", test="t").table)
 
 
 def test_by_level_with_no_usable_level():
-    with pytest.raises(InputError, match="No level of by= can be tested"):
+    with pytest.raises(InputError, match="No level of by= has enough studies"):
         awmeta.aw_meta_by(by_tissue(), "condition", by="condition")
 
 

@@ -21,11 +21,14 @@ METHODS = {
     "MetaResult.report": ("aw_report", "x"),
     "MetaResult.significant": ("aw_top", "x"),
     "MetaResult.write": ("aw_write", "x"),
+    "MetaResults.report": ("aw_report", "x"),
+    "MetaResults.sharing": ("aw_sharing", "x"),
+    "MetaResults.write": ("aw_write", "x"),
     "Signature.score": ("aw_score", "signature"),
     "StudyCheck.report": ("aw_report", "x"),
 }
 #: These convert a result to AnnData. R needs no twin, as its result is a SummarizedExperiment.
-FOR_SCANPY = {"MetaResult.annotate", "MetaResult.to_anndata"}
+FOR_SCANPY = {"MetaResult.annotate", "MetaResult.to_anndata", "MetaResults.annotate"}
 
 
 def twins():
@@ -83,6 +86,10 @@ R_INPUTS = """
         colData = DataFrame(donor = rep(c("d1", "d2"), 20))
     )
     p <- assay(res, "pvalues")
+    n <- 0:599
+    typed <- SummarizedExperiment(matrix(0, 1, 600), colData = DataFrame(
+        donor = n %% 12, ill = n %% 2, set = n %% 12 > 5, type = letters[n^2 %% 23 %% 3 + 1]
+    ))
 """
 
 
@@ -94,11 +101,16 @@ def python_inputs():
     sets = {name: [f"gene{60 * k + n}" for n in range(1, 61)] for k, name in enumerate("abcde")}
     donors = pd.DataFrame({"donor": ["d1", "d2"] * 20}, index=[f"c{n}" for n in range(1, 41)])
     cells = AnnData(np.arange(120.0).reshape(40, 3) % 7, donors, pd.DataFrame(index=list("xyz")))
-    return {"studies": studies, "res": res, "sets": sets, "cells": cells, "p": res.study_pvalues}
+    n = np.arange(600)
+    types = np.take(list("abc"), n**2 % 23 % 3)
+    obs = pd.DataFrame({"donor": n % 12, "ill": n % 2, "set": n % 12 > 5, "type": types})
+    inputs = {"studies": studies, "res": res, "sets": sets, "cells": cells, "p": res.study_pvalues}
+    return inputs | {"typed": AnnData(obs=obs.rename(index=str))}
 
 
 #: The arguments to call each function with: one text for both languages, or R's and then Python's.
 CALLS = {
+    "aw_abundance": ["typed, 'ill', by='type', sample_key='donor', study_key='set'"],
     "aw_categories": ["res, fdr=0.1"],
     "aw_check": ["studies, 'condition'"],
     "aw_combine": ["p, method='stouffer'"],
@@ -135,6 +147,10 @@ CALLS = {
     "aw_score": [
         "aw_signature(res, studies), studies[[1]]",
         "awmeta.signature(res, studies), studies['study1']",
+    ],
+    "aw_sharing": [
+        "aw_meta_by(studies, 'condition', by='sex')",
+        "awmeta.aw_meta_by(studies, 'condition', by='sex')",
     ],
     "aw_signature": ["res, studies, n_genes=10"],
     "aw_simulate": ["50, 2, effect=1.5, seed=7", "50, 2, effect=1.5, rng=7"],

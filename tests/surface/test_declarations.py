@@ -105,6 +105,8 @@ FUNCTIONS_OF_COMMAND = {
     "top": [awmeta.MetaResult.significant],
     "variability": [awmeta.weight_variability],
     "modules": [awmeta.modules, awmeta.weight_variability],
+    "abundance": [awmeta.abundance, awmeta.aw_meta],
+    "sharing": [awmeta.MetaResults.sharing],
     "correlation": [awmeta.integrative_correlation],
 }
 

@@ -4,6 +4,6 @@ Installed R packages use these names, so they must not change. Nothing here impo
 under reticulate that would start a second R.
 """
 
-from .calls import answer, dataset, figure_table, render
+from .calls import answer, dataset, figure_table, levels_table, render
 
-__all__ = ["answer", "dataset", "figure_table", "render"]
+__all__ = ["answer", "dataset", "figure_table", "levels_table", "render"]

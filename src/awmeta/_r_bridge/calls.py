@@ -151,6 +151,11 @@ def _r_test(callback: Callback) -> Callable[..., Any]:
     return r_function
 
 
+def levels_table(results: Any) -> pd.DataFrame:
+    """Return the table of all levels, for R, which can call only functions."""
+    return results.table
+
+
 def dataset(name: str) -> Any:
     """Load the named data set of `awmeta.datasets`, for R's ``aw_dataset()``."""
     check_choice("name", name, awmeta.datasets.__all__)

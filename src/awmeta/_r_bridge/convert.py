@@ -49,7 +49,13 @@ def _check(studies: pd.DataFrame, **parts: Any) -> "awmeta.StudyCheck":
     return awmeta.StudyCheck(studies=studies.rename_axis("study"), **parts)
 
 
-decode = partial(wire.decode, result=_decode_result, signature=_signature, check=_check)
+def _results(results: dict[str, Any], skipped: pd.DataFrame | None) -> "awmeta.MetaResults":
+    return awmeta.MetaResults(results, skipped)
+
+
+decode = partial(
+    wire.decode, result=_decode_result, results=_results, signature=_signature, check=_check
+)
 
 
 def encode(value: Any) -> Any:
@@ -65,6 +71,8 @@ def encode(value: Any) -> Any:
         return encode(os.fspath(value))
     if isinstance(value, awmeta.MetaResult):
         return _result(value)
+    if isinstance(value, awmeta.MetaResults):
+        return _record("results", results=_container(value), skipped=_frame(value.skipped))
     if isinstance(value, awmeta.StudyCheck):
         # The findings' "samples" column holds lists, which `_frame` cannot encode, so send rows.
         return encode(vars(value) | {"findings": value.findings.to_dict("records")})

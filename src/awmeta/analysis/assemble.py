@@ -27,7 +27,7 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
     order = [results.names.index(name) for name in results.given_order]
     genes = pd.Index(results.genes, dtype=str, name=record.row_key)
     names = pd.Index(results.given_order, name="study")
-    significance, pi0 = _significance(results, combined, record.settings)
+    significance, pi0 = _significance(results, combined, record)
     tested = ~np.isnan(significance["qvalue"])
     measured, selected = results.measured | results.too_low, combined.selected & results.measured
     selected &= tested
@@ -82,7 +82,7 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
 
 def count_hits(results: StudyResults, combined: CombinedResult, record: Record) -> int:
     """Return the number of genes that `assemble` would find significant."""
-    return int((_significance(results, combined, record.settings)[0]["qvalue"] <= USUAL_FDR).sum())
+    return int((_significance(results, combined, record)[0]["qvalue"] <= USUAL_FDR).sum())
 
 
 def _is_the_papers(record: Record) -> bool:
@@ -177,7 +177,7 @@ def _fdr_groups(
 
 
 def _significance(
-    results: StudyResults, combined: CombinedResult, settings: Combining
+    results: StudyResults, combined: CombinedResult, record: Record
 ) -> tuple[dict[str, Any], float | None]:
     """Return the columns from ``rank`` to ``padj``, and the estimated share of null genes, pi0."""
     log_p_or_q = combined.qvalue if combined.log_p is None else combined.log_p
@@ -185,14 +185,16 @@ def _significance(
     tested = results.tested & ~np.isnan(log_p_or_q)
     strength = log_p_or_q if combined.log_tail is None else combined.log_tail
     ranked = _best_first(np.flatnonzero(tested), strength, combined.tiebreak, results)
-    groups = _fdr_groups(ranked, results, combined, settings)
+    groups = _fdr_groups(ranked, results, combined, record.settings)
     rank = np.zeros(len(tested), dtype=np.int64)
     rank[ranked] = np.arange(1, len(ranked) + 1)
     log_p = np.where(tested, np.nan if combined.log_p is None else combined.log_p, np.nan)
     pvalue, padj = np.exp(log_p), np.full(len(tested), np.nan)
     qvalue, pi0 = combined.qvalue, None
     if combined.log_p is not None:
-        qvalue, shares = padj.copy(), [null_share(pvalue[genes]) for genes in groups]
+        # Cell types are too few, and too dependent, to estimate the share that is unchanged.
+        shares = [1.0 if record.counting else null_share(pvalue[genes]) for genes in groups]
+        qvalue = padj.copy()
         for genes, share in zip(groups, shares, strict=True):
             padj[genes] = step_up(pvalue[genes])
             qvalue[genes] = share * padj[genes]

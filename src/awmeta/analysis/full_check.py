@@ -20,8 +20,9 @@ from ..result.study_check import StudyCheck, findings_frame
 from ..settings import Settings
 from ..studies.containers import OneStudy, name_studies
 from ..studies.frames import is_frame_with_samples
-from ..studies.options import StudyOptions
+from ..studies.options import LevelOptions, StudyOptions
 from .adjusting import Adjuster
+from .by_level import each_level
 from .preparing import check_and_mend
 
 #: The number of bins in each study's histogram of p-values.
@@ -37,8 +38,11 @@ def check(
     method: str = "aw",
     correlation: Any = None,
     accept: str | Sequence[str] = (),
+    by: str | Mapping[str, str] | None = None,
+    sample_key: str | Mapping[str, str | None] | None = None,
+    min_cells: int = 10,
     **arguments: Any,
-) -> StudyCheck:
+) -> Any:
     """Look for the mistakes that ruin a meta-analysis, such as swapped labels or shared samples.
 
     Every analysis runs these checks, and finds the same. This function also keeps what they
@@ -53,13 +57,16 @@ def check(
         As you plan to give them to `aw_meta`. `test` decides whether `groupby` holds groups, a
         trait or survival times. A problem that these arguments allow for is not reported, such as
         shared samples when `correlation` is given.
+    by, sample_key, min_cells
+        As in `aw_meta_by`, to check each cell type.
     **arguments
         Any argument of `aw_meta` that prepares studies, such as `reference`, `covariates` or
         `exclude`.
 
     Returns
     -------
-    A `StudyCheck`, with tables of findings, samples, studies and pairs, and a report.
+    A `StudyCheck`, with tables of findings, samples, studies and pairs, and a report. With `by`,
+    a dict with one for each level that has a study to check.
 
     References
     ----------
@@ -79,9 +86,17 @@ def check(
     refuse_others("check", arguments, StudyOptions)
     settings = Settings.checked(locals()).for_method(method, None)
     record = Record("check", settings, StudyOptions.checked(arguments | {"groupby": groupby}))
-    prepared, mender = check_and_mend(
-        _one_or_more(studies, record.options), record, stops=False, thorough=True
-    )
+    splitting, studies = LevelOptions.checked(locals()), _one_or_more(studies, record.options)
+    if by is None:
+        if sample_key is not None:
+            raise InputError("sample_key_needs_by")
+        return _check(studies, record)
+    levels = each_level(studies, record, splitting)
+    return {level: _check(OneStudy(usable), own) for level, usable, _, own in levels if usable}
+
+
+def _check(studies: Any, record: Record) -> StudyCheck:
+    prepared, mender = check_and_mend(studies, record, stops=False, thorough=True)
     # The tables show the samples as they were given, with the findings of every round of mending.
     qc = replace(mender.rounds[0], findings=mender.mended + mender.remaining)
     if not qc.initial_fits:

@@ -57,6 +57,7 @@ def aw_meta(
         "log_intensity",
         "ct",
         "beta",
+        "composition",
         "standardized",
     ]
     | Mapping[str, str] = "auto",

@@ -13,22 +13,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._options import as_list
 from .._types import FloatArray
-from .._wording import level_key
 from ..errors import InputError, ignored_warnings, warn
 from ..genes.sets import GeneSets, read_sets
 from ..messages import Argument, Message
 from ..methods.base import StudyResults, line_up_studies
 from ..methods.standard_errors import StudyEffects
-from ..result import MetaResult
+from ..result import MetaResult, MetaResults
 from ..result.data import SEPARATOR, too_low_to_test
 from ..result.record import Level, Record
 from ..scoring import TEST_NAMES
 from ..settings import Settings, TableSettings
-from ..studies.containers import collect_sources, name_listed
+from ..studies.containers import name_listed
 from ..studies.digest import first_change
 from ..studies.gene_mapping import changed_gene_tables
-from ..studies.levels import split_by_level
+from ..studies.levels import Levels, collect_cells, count_cells, split_by_level, with_changed_types
 from ..studies.study import StudyResult, StudySet
 from .adjusting import Adjuster
 from .pipeline import combine_studies, shares_noise, test_studies
@@ -88,7 +88,11 @@ def analysed_studies(result: MetaResult, studies: Any, takes_sets: bool = False)
     # The original analysis has given the warnings about preparing these studies already.
     with ignored_warnings():
         if record.level and not isinstance(studies, LevelStudies):
-            studies = _studies_of_level(result, record, record.level, studies)
+            studies = _studies_of_level(result, record.level, studies)
+        if record.counting:
+            options = replace(record.options, study_key=record.counting.whole_study_key)
+            counts = count_cells(studies, options, record.counting)
+            studies = with_changed_types(counts, as_list(record.changed_types))
         prepared, _ = check_and_mend(studies, record, stops=False)
     _check_same_studies(result, prepared)
     return prepared
@@ -219,6 +223,7 @@ def leave_each_out(
         rerun_record = Record(
             "leave_one_out",
             rerun_settings,
+            counting=record.counting,
             sets=record.sets if gene_sets else None,
             pooling=record.pooling,
         )
@@ -297,8 +302,33 @@ def _gene_sets_of(result: MetaResult, genes: pd.Index) -> GeneSets:
     return sets
 
 
-def _studies_of_level(result: MetaResult, record: Record, level: Level, studies: Any) -> Any:
+def studies_of_levels(results: MetaResults, studies: Any) -> Iterator[tuple[str, LevelStudies]]:
+    """Yield each level's samples, summing the cells only once where the options allow it."""
+    fullest = max(results.values(), key=lambda result: len(result.studies))
+    record, found = Record.of(fullest.params), {}
+    if record.level is None:
+        raise InputError("not_a_result", given=type(results).__name__)
+    if len(fullest.studies) == len(results.studies) and not record.options.exclude:
+        with ignored_warnings():
+            found = {name: usable for name, usable, _ in _levels(fullest, record.level, studies)}
+    for level, result in results.items():
+        if level not in found:
+            record = Record.of(result.params)
+            assert record.level is not None
+            with ignored_warnings():
+                found[level] = _studies_of_level(result, record.level, studies)
+        yield level, LevelStudies({name: found[level][name] for name in result.studies.index})
+
+
+def _studies_of_level(result: MetaResult, level: Level, studies: Any) -> Any:
     """Select the samples of the one level, such as a cell type, that this result analysed."""
+    for _, usable, _ in _levels(result, level, studies, level.level):
+        return usable
+    raise InputError("studies_changed.level", level=level.level)
+
+
+def _levels(result: MetaResult, level: Level, studies: Any, only: str | None = None) -> Levels:
+    record = Record.of(result.params)
     options, settings = record.options, record.settings
     assert isinstance(settings, Settings)
 
@@ -311,12 +341,9 @@ def _studies_of_level(result: MetaResult, record: Record, level: Level, studies:
         studies = name_listed(studies)
     if not isinstance(studies, Mapping):
         options = replace(options, study_key=level.whole_study_key)
-    sources = collect_sources(of_analysed(studies), options)
+    sources = collect_cells(of_analysed(studies), options, level)
     level = replace(level, by=of_analysed(level.by), sample_key=of_analysed(level.sample_key))
-    for name, usable, _ in split_by_level(sources, options, level, settings.design_kinds):
-        if level_key(name) == level_key(level.level):
-            return usable
-    raise InputError("studies_changed.level", level=level.level)
+    return split_by_level(sources, options, level, settings.design_kinds, only)
 
 
 def _check_same_studies(result: MetaResult, prepared: StudySet) -> None:

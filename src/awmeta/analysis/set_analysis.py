@@ -16,18 +16,19 @@ from ..result.record import Record
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.frames import is_frame_with_samples
 from ..studies.gene_mapping import map_sets_like_result
-from ..studies.options import StudyOptions
+from ..studies.options import LevelOptions, StudyOptions
 from ..studies.study import StudySet
+from .by_level import analyse_levels
 from .functions import prepare_result_tables
 from .pipeline import analyse
-from .preparing import check_tables, prepare
+from .preparing import Prepared, check_tables, prepare
 
 #: The arguments of `combine` that hold data, apart from the p-values.
 _BESIDE_TABLES = ("effects", "errors")
 
 
 @entry_point
-@documents(SetOptions)
+@documents(SetOptions, LevelOptions)
 def pathways(
     studies: Any,
     groupby: Any = None,
@@ -36,8 +37,11 @@ def pathways(
     min_size: int = 10,
     max_size: int | None = 500,
     gene_correlation: float = 0.05,
+    by: str | Mapping[str, str] | None = None,
+    sample_key: str | Mapping[str, str | None] | None = None,
+    min_cells: int = 10,
     **arguments: Any,
-) -> MetaResult:
+) -> Any:
     """Find the gene sets that change in at least one study, and say in which.
 
     Each study tests whether a set's genes go further up, or down, than its other genes. The null
@@ -59,7 +63,7 @@ def pathways(
     A `MetaResult` with a row per set. A set's effect is the mean effect of its genes minus that of
     all genes. The table also has ``n_genes`` and ``n_genes_<study>``; ``representative``, the best
     set in its group of overlapping sets; ``leading_genes``, which change most in the set's
-    direction; and all its measured ``genes``.
+    direction; and all its measured ``genes``. With `by`, `MetaResults` with one of these per level.
 
     References
     ----------
@@ -75,12 +79,12 @@ def pathways(
     >>> awmeta.pathways(studies, "condition", sets).significant().index[0]
     'set0'
     """
-    set_options = SetOptions.checked(locals())
+    set_options, splitting = SetOptions.checked(locals()), LevelOptions.checked(locals())
     if isinstance(studies, MetaResult):
         raise InputError("pathways_of_result")
     if gene_sets is None:
         raise InputError("no_gene_sets")
-    of_tables = groupby is None and not _has_samples(studies)
+    of_tables = groupby is None and by is None and not _has_samples(studies)
     _refuse_the_other_kind(arguments, of_tables)
     if of_tables:
         record = Record("pathways", TableSettings.checked(arguments), sets=set_options)
@@ -94,9 +98,21 @@ def pathways(
     with record.recording():
         sets = read_sets(gene_sets)
     if of_tables:
-        prepared = check_tables(_prepare_tables(studies, arguments, record), record)
-    else:
-        prepared = prepare(studies, record)
+        return _of_sets(check_tables(_prepare_tables(studies, arguments, record), record), sets)
+
+    def of_level(usable: Any, record: Record) -> MetaResult:
+        return _of_sets(prepare(usable, record), sets)
+
+    if by is not None:
+        return analyse_levels(studies, record, splitting, of_level)
+    if sample_key is not None:
+        raise InputError("sample_key_needs_by")
+    return of_level(studies, record)
+
+
+def _of_sets(prepared: Prepared, sets: Any) -> MetaResult:
+    record = prepared.record
+    method, method_options = record.settings.method, record.settings.method_options
     notes = [study.metadata["notes"] for study in prepared.studies.studies]
     notes += [table.metadata["notes"] for table in prepared.studies.tables]
     with record.recording():

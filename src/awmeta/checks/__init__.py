@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 CHECKS: LazyTable["type[Check]"] = LazyTable(
     __name__,
     cells_as_samples="sample_tables.CellsAsSamples",
+    repeated_donors="sample_tables.RepeatedDonors",
     unused_deseq2_design="sample_tables.UnusedDesign",
     numbered_batch="sample_tables.NumberedBatch",
     unlike_contrasts="sample_tables.UnlikeContrasts",

@@ -18,8 +18,10 @@ from ..messages import Argument, Message
 from ..studies import mends
 from ..studies.counts import is_whole
 from ..studies.formulas import covariate_columns
+from ..studies.levels import with_counts
 from ..studies.measuring import looks_like_cells
 from ..studies.options import LevelOptions, StudyOptions
+from ..studies.pseudobulk import holds_counts
 from ..studies.source import Source, is_numeric, read_labels
 from .base import Check, Finding, Mend, SourceCheck
 from .qc_fit import MatrixQCFit
@@ -27,8 +29,6 @@ from .replicates import DONOR_COLUMN
 
 #: Matches the names that single-cell tools give to the column of each cell's sample.
 _SAMPLE_COLUMN = re.compile(r"(sample|library|ind|orig.ident)(.?(id|name))?", re.I)
-#: This many cells are read to see whether they hold counts.
-_CELLS_INSPECTED = 50
 
 
 class CellsAsSamples(SourceCheck):
@@ -40,10 +40,10 @@ class CellsAsSamples(SourceCheck):
     def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
         if not looks_like_cells(source):
             return None
-        some = source.read(np.linspace(0, len(source.obs) - 1, _CELLS_INSPECTED).astype(int))
+        counted = with_counts({source.name: source})[source.name]
         groups = source.column("groupby", options.groupby)
         donors = _donor_columns(source.obs, read_labels(groups).codes)
-        if not is_whole(some) or (some < 0).any():
+        if not holds_counts(counted.matrix, counted.rows):
             remedy = Message("cells_as_samples.no_counts")
         elif len(donors) != 1:
             remedy = Message(
@@ -86,6 +86,46 @@ def _donor_columns(obs: pd.DataFrame, groups: IntArray) -> list[Any]:
             if is_fit:
                 columns.setdefault(sums, key)
     return next((list(columns.values()) for columns in by_rank if columns), [])
+
+
+class RepeatedDonors(SourceCheck):
+    """Find sums of cells of one donor and one group, such as a donor's two libraries."""
+
+    kind = "repeated_donors"
+    title = "A donor's cells are in several samples"
+
+    def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
+        # Sums of several cell types repeat every donor too, but are another fault.
+        levels = [
+            key for key in as_list(source.uns.get("pseudobulk", {}).get("by")) if key in source.obs
+        ]
+        if "pseudobulk" not in source.uns or options.groupby is None:
+            return None
+        others = [options.groupby, *as_list(options.interaction), *levels]
+        apart = [read_labels(source.column("groupby", key)).codes for key in others]
+        for key in source.obs.columns.unique():
+            if not DONOR_COLUMN.fullmatch(str(key)) or key == options.study_key:
+                continue
+            donors = read_labels(source.obs[[key]].iloc[:, 0])
+            units = np.unique(np.column_stack([donors.codes, *apart]), axis=0, return_inverse=True)[
+                1
+            ]
+            is_named = ~np.isin(
+                np.take([*donors.keys, ""], donors.codes), ["", "unknown", "pooled"]
+            )
+            is_named &= ~source.obs.index.isin(as_list(options.exclude))
+            is_repeat = is_named & (np.bincount(units, is_named)[units] > 1)
+            if is_repeat.any():
+                first = source.obs.index[np.unique(units, return_index=True)[1]].to_numpy(object)
+                names = first[units]
+                names[~is_repeat] = None
+                merge = partial(mends.merged, study=source.name, units=names)
+                message = Message(
+                    "repeated_donors", study=source.name, column=key, n_samples=int(is_repeat.sum())
+                )
+                mend = Mend(Message("mended.repeats", column=key), merge, "merging")
+                return self.found(message, source.obs.index[is_repeat], mend=mend)
+        return None
 
 
 class UnusedDesign(SourceCheck):

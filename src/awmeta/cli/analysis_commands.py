@@ -4,22 +4,33 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import awmeta
 
 from .._options import as_list, declared_in
 from ..errors import InputError
 from ..messages import Argument
-from ..studies.options import StudyOptions
+from ..studies.options import OF_GENES, LevelOptions, StudyOptions
 from . import flags
 from .data_commands import write_studies
 from .flags import Output, StudyFiles, TableFiles, flag, given
 from .messages import say
 from .staging import staged_run
 
+if TYPE_CHECKING:
+    from .config import Config
+
 #: The options of `awmeta run` that also apply to `awmeta check`.
-_CHECK_ARGUMENTS = {*StudyOptions.declared(), "test", "correlation", "flip", "accept"}
+_CHECK_ARGUMENTS = {
+    *declared_in(StudyOptions, LevelOptions),
+    "test",
+    "correlation",
+    "flip",
+    "accept",
+}
+#: Those that apply to `awmeta abundance`.
+_ABUNDANCE_ARGUMENTS = {*declared_in(StudyOptions, LevelOptions), "checks", "accept"} - {*OF_GENES}
 #: The tables of a `StudyCheck` that `awmeta check` saves.
 _CHECK_TABLES = ("findings", "samples", "studies", "pairs")
 
@@ -147,40 +158,102 @@ def check(
       awmeta check a.h5ad b.h5ad --groupby condition --out checked
       awmeta check --config results/rerun.toml --out results
     """
+    from .running import folder_names
+    from .staging import staged_file
+
+    settings, loaded, arguments = _loaded(studies, config, options)
+    arguments = {name: value for name, value in arguments.items() if name in _CHECK_ARGUMENTS}
+    method = as_list(settings.options.get("method", "aw"))[0]
+    place, inputs = Path(out).expanduser(), [*settings.paths(), config]
+    is_one_page = place.suffix.lower() in (".html", ".htm")
+    if is_one_page and "by" in arguments:
+        raise InputError("flag_does_not_apply.check")
+    found = awmeta.check(loaded, method=method, **arguments)
+    by_level = found if "by" in arguments else {"": found}
+    folders = folder_names(by_level) if "by" in arguments else [""]
+    lines, written = [], []
+    with ExitStack() as stack:
+        for (level, checked), folder in zip(by_level.items(), folders, strict=True):
+            names = ["check.html", *(f"check_{name}.csv" for name in _CHECK_TABLES)]
+            paths = [place] if is_one_page else [place / folder / name for name in names]
+            files = [
+                stack.enter_context(staged_file(path, inputs, named=is_one_page)) for path in paths
+            ]
+            # Merged samples and sums of cells are named after their patients.
+            is_by_subject = arguments.get("replicate_key") or arguments.get("sample_key")
+            _write_check(_without_subjects(checked) if is_by_subject else checked, *files)
+            lines.append(f"{level}: " * bool(level) + repr(checked).removeprefix("StudyCheck: "))
+            written += [place / folder] if level else paths
+    say(*lines, "", f"Wrote {', '.join(map(str, written))}")
+
+
+def _write_check(found: "awmeta.StudyCheck", report: Path, *tables: Path) -> None:
     from ..io.writing import write_table
+
+    found.report(report)
+    found = replace(
+        found, findings=found.findings.assign(samples=found.findings["samples"].map(", ".join))
+    )
+    for name, file in zip(_CHECK_TABLES, tables, strict=False):
+        frame = getattr(found, name)
+        write_table(frame if name == "studies" else frame.set_index(frame.columns[0]), file)
+
+
+@flags.with_flags("run", only={*declared_in(StudyFiles), *_ABUNDANCE_ARGUMENTS})
+def abundance(
+    studies: flags.Studies = None,
+    config: Annotated[
+        str | None, flag("FILE", "A run's TOML file of settings. Flags override it.")
+    ] = None,
+    out: Annotated[str, flag("DIR", "The folder to write to.", "--out", "-o")] = "awmeta-abundance",
+    quiet: flags.Quiet = False,
+    **options: Any,
+) -> None:
+    """Find the cell types whose abundance changes.
+
+    Give the cells as for `awmeta run --by`. The --out folder gets abundance.csv, abundance.html,
+    and abundance.h5ad, which `awmeta plot` takes.
+
+    \b
+    Examples:
+      awmeta abundance atlas.h5ad --groupby disease --study-key dataset_id \\
+          --by cell_type --sample-key donor_id --out proportions
+      awmeta abundance --config by_type/rerun.toml --out proportions
+    """
+    from .running import result_summary
+    from .staging import staged_file
+
+    settings, loaded, arguments = _loaded(studies, config, options)
+    arguments = {name: value for name, value in arguments.items() if name in _ABUNDANCE_ARGUMENTS}
+    if not {"by", "sample_key"} <= arguments.keys():
+        raise InputError("flag_needs_other_flag.abundance")
+    paths = [Path(out).expanduser() / f"abundance.{ending}" for ending in ("csv", "h5ad", "html")]
+    with ExitStack() as stack:
+        table, saved, report = (
+            stack.enter_context(staged_file(path, [*settings.paths(), config], named=False))
+            for path in paths
+        )
+        result = awmeta.abundance(loaded, arguments.pop("groupby", None), **arguments)
+        result.write(table)
+        result.write(saved)
+        result.report(report)
+    say(*result_summary(result, Output.fdr), "", f"Wrote {', '.join(map(str, paths))}")
+
+
+def _loaded(
+    studies: list[str] | None, config: str | None, options: dict[str, Any]
+) -> tuple["Config", Any, dict[str, Any]]:
+    """Read the studies as `awmeta run` would. Return its settings, the studies and arguments."""
     from .config import Config, read_config
     from .loading import load
     from .running import split_column_flags
-    from .staging import staged_file
 
     given = flags.parsed("run", options)
     settings = Config("run") if config is None else read_config(config, "run")
     settings.override(studies or [], given)
     if not settings.files:
         raise InputError("no_studies_named.run")
-    place = Path(out).expanduser()
-    paths = [place / "check.html", *(place / f"check_{name}.csv" for name in _CHECK_TABLES)]
-    if place.suffix.lower() in (".html", ".htm"):
-        paths = [place]
-    with ExitStack() as stack:
-        inputs = [*settings.paths(), config]
-        report, *tables = [
-            stack.enter_context(staged_file(path, inputs, named=path == place)) for path in paths
-        ]
-        loaded, arguments = load(settings, partial(split_column_flags, settings, given))
-        if "by" in arguments:
-            raise InputError("flag_does_not_apply.check")
-        arguments = {name: value for name, value in arguments.items() if name in _CHECK_ARGUMENTS}
-        method = as_list(settings.options.get("method", "aw"))[0]
-        found = awmeta.check(loaded, method=method, **arguments)
-        if arguments.get("replicate_key"):
-            found = _without_subjects(found)
-        found.report(report)
-        found.findings["samples"] = found.findings["samples"].map(", ".join)
-        for name, file in zip(_CHECK_TABLES, tables, strict=False):
-            frame = getattr(found, name)
-            write_table(frame if name == "studies" else frame.set_index(frame.columns[0]), file)
-    say(repr(found).removeprefix("StudyCheck: "), "", f"Wrote {', '.join(map(str, paths))}")
+    return settings, *load(settings, partial(split_column_flags, settings, given))
 
 
 def _without_subjects(found: "awmeta.StudyCheck") -> "awmeta.StudyCheck":

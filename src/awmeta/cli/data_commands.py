@@ -137,13 +137,16 @@ def pseudobulk(
     Example:
       awmeta pseudobulk atlas.h5ad --sample-key donor,condition --by cell_type --out sums.h5ad
     """
+    from ..io.formats.on_disk import open_cells
     from ..io.writing import write_anndata
 
     if not out.lower().endswith(".h5ad"):
         raise InputError("wrong_output_ending.data", file=out, endings=[".h5ad"])
     options = given(layer=layer, min_cells=min_cells)
     with staged_file(out, [file, samples]) as target:
-        cells = awmeta.read_study(file, samples=samples)
+        cells = open_cells(file) if samples is None else None
+        if cells is None:
+            cells = awmeta.read_study(file, samples=samples)
         columns = set(cells.obs)
         options |= given(by=flags.items(by, columns))
         sums = awmeta.pseudobulk(cells, flags.items(sample_key, columns), **options)

@@ -100,7 +100,7 @@ GROUPS: dict[str, tuple[type[Options], ...]] = {
 #: `awmeta pathways` has the options of both `awmeta run` and `awmeta combine`, as it takes the
 #: input of either.
 _OF_BOTH: tuple[type[Options], ...] = (SetOptions, *GROUPS["run"], *GROUPS["combine"])
-GROUPS["pathways"] = tuple(group for group in _OF_BOTH if group not in (LevelOptions, OneLevel))
+GROUPS["pathways"] = tuple(group for group in _OF_BOTH if group is not OneLevel)
 
 
 def keys_of(command: str) -> dict[str, Option]:

@@ -86,6 +86,33 @@ def study_calls(
     say(repr(found))
 
 
+def sharing(
+    result: flags.Result,
+    out: flags.OutFile = None,
+    fdr: Annotated[float | None, flag("SHARE", "Of the calls. [default: 0.05]")] = None,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Say in which cell types each gene changes.
+
+    RESULT is the folder of a run with --by. The table is like that of `awmeta study-calls`.
+
+    \b
+    Example:
+      awmeta sharing by_type
+    """
+    from .saved import read_levels, write_outputs
+
+    results, file = read_levels(result)
+    found = write_outputs(
+        out or file.with_name("sharing.csv"),
+        None,
+        lambda: results.sharing(**given(fdr=fdr)),
+        table_of=_side_by_side,
+        inputs=[file],
+    )
+    say(repr(found))
+
+
 def replicability(
     result: flags.Result,
     out: flags.OutFile = None,

@@ -321,7 +321,8 @@ def _sample_columns(obs: pd.DataFrame) -> Iterator[str]:
 def _scale(name: str, study: AnnData, layer: str | None) -> str:
     """Describe the detected scale of the values, how they would be transformed, and their range."""
     rows, uns = np.arange(study.n_obs), dict(study.uns)
-    source = Source(name, choose_matrix(study, layer, name), rows, study.obs, study.var, uns)
+    matrix, var = choose_matrix(study, layer, name)
+    source = Source(name, matrix, rows, study.obs, var, uns)
     step = 1 + study.n_obs * study.n_vars // _MAX_VALUES
     values = source.read(rows[::step])
     values[np.isinf(values)] = np.nan

@@ -14,6 +14,7 @@ from ..datasets.reading import read_studies
 from ..errors import InputError, check_choice, ignored_warnings
 from ..io.files import ReaderNotes, Unreadable, blaming, locate, open_file, read_lines, unpack
 from ..io.formats.contents import read_contents
+from ..io.formats.on_disk import open_cells
 from ..io.frames import frame_of, infer
 from ..io.results.tables import read_de_tables
 from ..io.table import Table
@@ -23,7 +24,7 @@ from ..studies.containers import collect_sources
 from ..studies.levels import options_for, split_by_level
 from ..studies.options import LevelOptions, StudyOptions
 from .config import Config, is_path, replace_files
-from .flags import Output, TableFiles, is_about_a_file, keys_of
+from .flags import Output, StudyFiles, TableFiles, is_about_a_file, keys_of
 
 #: The config keys that the command line handles itself, instead of passing them to the analysis.
 _NOT_ARGUMENTS = (*Output.declared(), "method", "pvalues")
@@ -111,6 +112,9 @@ def _of_one_level(studies: Any, arguments: dict[str, Any]) -> tuple[Any, dict[st
 
 def read_studies_of(file: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
     settings = shared | file
+    is_atlas = "sample_key" in settings and not settings.keys() & StudyFiles.declared().keys()
+    if is_atlas and (cells := open_cells(settings["path"])) is not None:
+        return {"": cells}  # Its counts stay on the disk, as they may not fit in memory.
     return read_studies(
         settings["path"], samples=settings.get("samples"), annotation=settings.get("annotation")
     )

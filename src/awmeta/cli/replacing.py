@@ -21,15 +21,18 @@ _RESULT = "result.h5ad"
 PATHWAYS = "pathways"
 
 #: The files that a run itself writes. No other command may replace them.
-_RUN_FILES = (RERUN_CONFIG, _RESULT, "genes.csv", "gene_sets.csv", "qvalues.csv", "report.html")
+_RUN_FILES = (
+    *(RERUN_CONFIG, _RESULT, "genes.csv", "gene_sets.csv", "qvalues.csv", "report.html"),
+    *("levels.csv", "levels.h5ad"),
+)
 _TABLES = (
     *("variability", "modules", "leave_one_out", "correlation", "enrichment"),
-    *("top", "study_calls", "replicability", "meta_regression"),
+    *("top", "study_calls", "replicability", "meta_regression", "sharing"),
     *("signature", "signature_validation", "signature_scores"),
 )
 _FIGURES = (
     *("heatmap", "categories", "volcano", "pvalues", "forest", "gene", "compare"),
-    *("pathways", "signature", "funnel", "survival"),
+    *("pathways", "signature", "funnel", "survival", "levels"),
 )
 #: The output names that the commands use by default, or that their help suggests.
 _USUAL_OUTPUTS = (
@@ -96,7 +99,8 @@ def _is_earlier_version(old: Path, new: Path) -> bool:
 
         try:
             with h5py.File(old) as file:
-                return STUDY_MARK in file.attrs or (old.name == _RESULT and "uns/awmeta" in file)
+                is_saved = old.name in (_RESULT, "abundance.h5ad") and "uns/awmeta" in file
+                return STUDY_MARK in file.attrs or is_saved
         except OSError:
             return False
     if old.name == RERUN_CONFIG:

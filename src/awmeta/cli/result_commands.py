@@ -29,6 +29,7 @@ _FIGURES = {
     "gene": ("studies", "gene"),
     "survival": ("studies", "gene"),
     "compare": ("fdr",),
+    "levels": ("fdr", "n_genes", "genes"),
     "pathways": ("fdr", "n_sets"),
     "signature": (),
 }
@@ -94,6 +95,7 @@ def plot(
     """Draw a figure of a saved result, as .pdf, .svg or .png.
 
     For `awmeta plot compare`, RESULT is the folder of a run with several methods or with --by.
+    For `awmeta plot levels`, it is that of a run with --by.
     Without --gene, `awmeta plot survival` draws the run's signature.
 
     \b
@@ -109,7 +111,7 @@ def plot(
         name = "gene" if unused[0] == "genes" else unused[0]
         raise InputError("flag_does_not_apply.figure", figure=kind, flag=Argument(name))
 
-    from .saved import read_beside, write_outputs
+    from .saved import read_beside, read_levels, write_outputs
 
     drawn: Any
     if kind == "compare":
@@ -118,6 +120,10 @@ def plot(
         drawn = {saved.folder.name: saved.result for saved in sources}
         if not drawn:
             raise InputError("no_results_to_compare", folder=result)
+    elif kind == "levels":
+        drawn, file = read_levels(result)
+        folder, sources = file.parent, []
+        options |= given(genes=flags.items(gene))
     elif kind in ("pathways", "signature") or (kind == "survival" and not gene):
         saved = _open(result)
         folder, sources = saved.folder, [saved]

@@ -17,7 +17,9 @@ from ..methods import method_class, method_requests
 from ..result import MetaResult, read_result
 from ..result.data import representatives
 from ..result.display import TOP_GENES, adjustments, found, gene_counts, letter_words, top_genes
+from ..result.meta_results import MetaResults, summary_lines
 from ..result.record import Record
+from ..result.storage import LEVELS_FILE
 from ..settings import SetOptions, Settings, TableSettings
 from ..studies.options import StudyOptions
 from .config import Config, read_config
@@ -29,6 +31,8 @@ from .staging import staged_run
 
 #: Windows reserves these names for devices, so no folder can have them.
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
+#: The summary of a run prints this many of the reasons for which a study was left out of a level.
+_N_SKIPPED = 5
 #: The columns of `MetaResult.studies` that the summary of a run prints, where they exist.
 _SUMMARY_COLUMNS = (
     *("contrast", "n_samples", "scale", "n_genes"),
@@ -98,7 +102,8 @@ def analyse_and_write(
 ) -> dict[str, MetaResult]:
     """Run the analysis, and write its files to `folder`.
 
-    Return the results by the name of their subfolder. A single result has the name "".
+    Return the results by their level, or else by the name of their subfolder. A single result has
+    the name "".
     """
     _pin_defaults(config)
     results = _analyse(config, studies, arguments)
@@ -109,6 +114,10 @@ def analyse_and_write(
     fdr, reports = config.options["fdr"], config.options.get("report", True)
     matrices = studies_by_result(config, studies, arguments, results.values()) if reports else []
     subfolders = dict(zip(folder_names(results), results.values(), strict=True))
+    if isinstance(results, MetaResults):
+        _write_levels(
+            results, folder, fdr, dict(zip(results, subfolders, strict=True)) if reports else None
+        )
     for number, (name, result) in enumerate(subfolders.items()):
         (folder / name).mkdir(exist_ok=True)
         result.write(folder / name / table_name(result))
@@ -118,7 +127,19 @@ def analyse_and_write(
     if "" not in results:
         qvalues = {name: result.table["qvalue"] for name, result in results.items()}
         write_table(pd.DataFrame(qvalues).rename_axis("gene"), folder / "qvalues.csv")
-    return subfolders
+    return results if isinstance(results, MetaResults) else subfolders
+
+
+def _write_levels(
+    results: MetaResults, folder: Path, fdr: float, subfolders: Mapping[str, str] | None
+) -> None:
+    """Write the files about all levels, with a front page if the levels have `subfolders`."""
+    results.write(folder / LEVELS_FILE)
+    results.write(folder / "levels.csv")
+    if subfolders is not None:
+        from ..report.levels import write_levels_report
+
+        write_levels_report(results, folder / "report.html", fdr, subfolders)
 
 
 def studies_by_result(
@@ -128,7 +149,7 @@ def studies_by_result(
 
     With ``--by cell_type``, a result's studies hold only the samples of its cell type.
     """
-    if "by" not in arguments:
+    if "by" not in arguments or "gene_sets" in arguments:
         return [studies if config.command == "run" else None for _ in results]
     records = [Record.of(result.params) for result in results]
     parts = studies_by_level(studies, arguments, records[0].settings.method)
@@ -156,9 +177,7 @@ def _check(config: Config) -> None:
         method_class(method)
     if "by" in used and len(_methods(config)) > 1:
         raise InputError("conflicting_flags.by")
-    if "gene_sets" in used and (
-        ("by" in used and "level" not in used) or len(_methods(config)) > 1
-    ):
+    if "gene_sets" in used and len(_methods(config)) > 1:
         raise InputError("conflicting_flags.gene_sets")
     if "gene_sets" not in used and (set_options := used & SetOptions.declared().keys()):
         raise InputError("flag_needs_other_flag.gene_sets", flag=Argument(min(set_options)))
@@ -195,7 +214,8 @@ def _analyse(config: Config, studies: Any, arguments: Mapping[str, Any]) -> dict
         options = method_requests(methods, options)[methods[0]] or {}
     arguments |= {"method": methods[0], "method_options": options or None}
     if "gene_sets" in arguments:
-        return {"": pathways(studies, **arguments)}
+        found = pathways(studies, **arguments)
+        return found if isinstance(found, MetaResults) else {"": found}
     if "by" in arguments:
         return aw_meta_by(studies, arguments.pop("groupby", None), **arguments)
     return {"": (combine if config.command == "combine" else aw_meta)(studies, **arguments)}
@@ -224,19 +244,20 @@ def run_summary(
     files = f"{table}, result.h5ad" + (", report.html" if reports else "")
     if "" in results:
         return [*result_summary(results[""], fdr), "", f"Wrote {files} and {RERUN_CONFIG} to {out}"]
+    if isinstance(results, MetaResults):
+        overall = f"levels.csv, {LEVELS_FILE}, qvalues.csv" + ", report.html" * reports
+        return [
+            *summary_lines(results, fdr),
+            *(f"{row.level}: {row.reason}" for row in results.skipped[:_N_SKIPPED].itertuples()),
+            "",
+            f"Wrote {overall} and {RERUN_CONFIG} to {out}, and {files} to a folder for each level.",
+        ]
     counts = pd.DataFrame(
         {"studies": len(result.studies), **gene_counts(result, fdr)} for result in results.values()
     )
-    skipped = [
-        f"{name}: {why}"
-        for name, result in results.items()
-        if (level := Record.of(result.params).level)
-        for why in level.skipped.values()
-    ]
     return [
         f"Genes with q <= {fdr:g}:",
         counts.set_axis(list(results)).to_string(),
-        *skipped,
         "",
         f"Wrote qvalues.csv and {RERUN_CONFIG} to {out}, and {files} to a folder for each row.",
     ]

@@ -22,9 +22,10 @@ from ..interpret import Signature
 from ..io.writing import write_table
 from ..messages import Argument
 from ..methods import method_requests
-from ..result import MetaResult, read_result
+from ..result import MetaResult, MetaResults, read_result
 from ..result.data import POOLED
 from ..result.record import Record
+from ..result.storage import LEVELS_FILE
 from ..studies.options import StudyOptions
 from .config import Config, read_config
 from .flags import MatrixFiles, StudyFiles, TableFiles, keys_of
@@ -60,12 +61,20 @@ class SavedResult:
         self.folder = self.file.parent
         self._stamp_when_read = _stamp(self.file)
         self.result: MetaResult = read_result(place)
+        if isinstance(self.result, MetaResults):
+            folder = str(self.folder)
+            raise InputError(
+                "folder_has_several_results", folder=folder, subfolders=results_in(self.folder)
+            )
         self.record = Record.of(self.result.params)
         self.config = config or self._saved_config()
 
     def _saved_config(self) -> str | None:
         """Find the run's rerun.toml. If the run made several results, it is one folder up."""
         is_single = self.record.function in ("aw_meta", "pathways")
+        is_single &= self.record.level is None
+        if self.record.counting:
+            return None
         folder = self.folder if is_single else self.folder.resolve().parent
         file = folder / RERUN_CONFIG
         return str(file) if self.record.from_matrices and file.is_file() else None
@@ -111,6 +120,15 @@ class SavedResult:
         if not file.is_file():
             raise InputError("command_not_run_yet.modules", file=str(file), folder=str(self.folder))
         return read_by_gene(str(file), only="module").astype(int)
+
+
+def read_levels(path: str) -> tuple[MetaResults, Path]:
+    """Open all levels of a run with ``--by``, and return them with the file that holds them."""
+    place = Path(path).expanduser()
+    file = place / LEVELS_FILE if place.is_dir() else place
+    if not file.is_file() or not isinstance(results := read_result(file), MetaResults):
+        raise InputError("no_levels_saved", folder=path)
+    return results, file
 
 
 def _stamp(file: Path) -> tuple[int, int] | None:

@@ -145,6 +145,7 @@ def _with_samples(study: Study, drawn: Sequence[IntArray]) -> Study:
         values=study.values[rows],
         design=new_design,
         samples=study.samples[rows],
+        n_cells=None if study.n_cells is None else study.n_cells[rows],
         sample_positions=np.arange(len(rows)),
         library_sizes=None if study.library_sizes is None else study.library_sizes[rows],
     )

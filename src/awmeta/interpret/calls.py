@@ -1,5 +1,6 @@
 """`study_calls`: the studies in which each gene changes, with the probability of each call."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..methods.base import StudyResults
 from ..result import MetaResult
 from ..result.data import check_fdr
 from ..result.record import Record
+from ..studies.study import StudyResult
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -105,3 +107,38 @@ def directed_results(result: MetaResult) -> StudyResults:
     if results.correlation is None and not record.method.needs_independence:
         warn("independence_assumed", method=record.settings.method)
     return with_signs_or_without(results)
+
+
+def level_calls(results: Mapping[str, MetaResult], fdr: float) -> StudyCalls:
+    """Call each gene's changes in the levels of a column, as `MetaResults.sharing` describes."""
+    check_fdr(fdr)
+    tables = {level: result.table for level, result in results.items()}
+    pvalues = pd.DataFrame({level: table["log10_pvalue"] for level, table in tables.items()})
+    if pvalues.isna().all(axis=None):
+        raise InputError("sharing_needs_pvalues")
+    genes, record = pvalues.index, Record.of(next(iter(results.values())).params)
+    signed = all(table["direction"].notna().any() for table in tables.values())
+    by_level = []
+    for level, table in tables.items():
+        table = table.reindex(genes)
+        log_p = table["log10_pvalue"].to_numpy(float) * np.log(10)
+        direction = table["direction"].astype(object).map({"up": 1.0, "down": -1.0})
+        signs = direction.fillna(np.sign(table["effect"])).fillna(1.0).to_numpy(float)
+        statistic = np.where(np.isnan(log_p), np.nan, signs)
+        by_level.append(
+            StudyResult(
+                level,
+                np.arange(len(genes)),
+                statistic,
+                log_p={"two-sided": log_p},
+                directional=signed,
+            )
+        )
+    # Dependent studies are fitted apart. Here all levels count as such, whatever their correlation
+    # in the typical gene, because a gene under genetic control follows the donor in every type.
+    levels = StudyResults.of(by_level, genes, correlation=np.ones((len(tables), len(tables))))
+    calls, probability, qvalue = (
+        pd.DataFrame(array.T, genes, pvalues.columns.rename("level"))
+        for array in call_studies(levels, levels.z_scores(), fdr)
+    )
+    return StudyCalls(calls, probability, qvalue, float(fdr), signed, record.row)

@@ -1,25 +1,29 @@
 """Gene signatures of cases or of poor survival, validated on held-out studies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
+from .._options import as_list
 from .._types import BoolArray, FloatArray
-from .._wording import counted
+from .._wording import counted, level_key
 from ..analysis.calling import dependent_pairs
-from ..analysis.rerun import analysed_studies, leave_each_out, stored_results
+from ..analysis.rerun import analysed_studies, leave_each_out, stored_results, studies_of_levels
 from ..errors import InputError, check_count, recorded_warnings, warn
 from ..genes.matching import find_genes
 from ..messages import Argument, Message, entry_point
 from ..numerics.ranks import auc_with_interval
 from ..numerics.time_to_event import concordance_with_interval
-from ..result import MetaResult
-from ..result.record import Record
+from ..result import MetaResult, MetaResults
+from ..result.record import Level, Record
+from ..studies.containers import load_study
 from ..studies.options import StudyOptions
 from ..studies.prepare import measure_alone
+from ..studies.pseudobulk import pseudobulk
 from ..studies.study import Study
 from ..studies.subjects import subjects_of
 
@@ -83,7 +87,8 @@ class Signature:
         Parameters
         ----------
         study
-            As in `aw_meta`, or a genes x samples DataFrame.
+            As in `aw_meta`, or a genes x samples DataFrame. For a signature of one cell type,
+            single cells with the analysis's columns are summed by sample, as they were there.
         layer, scale, gene_key, replicate_key
             As in `aw_meta`.
 
@@ -92,6 +97,9 @@ class Signature:
         The scores by sample, in the study's order. ``attrs["missing"]`` lists the genes that the
         study lacks, or in which it does not vary.
         """
+        if isinstance(study := load_study(study), AnnData):
+            sums = _summed_like(study, self.params.get("cells", {}), layer)
+            study, layer = (study, layer) if sums is None else (sums, None)
         options = StudyOptions.checked(self.params | locals())
         measured, samples = measure_alone(study, options)
         genes = measured.genes[measured.columns]
@@ -128,7 +136,7 @@ class Signature:
 
 @entry_point
 def signature(
-    result: MetaResult,
+    result: MetaResult | MetaResults,
     studies: Any,
     *,
     n_genes: int = 50,
@@ -136,7 +144,7 @@ def signature(
     n_jobs: int | None = None,
     client: Any = None,
     progress: bool | None = None,
-) -> Signature:
+) -> Any:
     """Choose genes that tell cases from controls, or predict survival, and try them on new studies.
 
     The signature is the top-ranked genes whose selected studies agree in direction. To validate it,
@@ -147,9 +155,10 @@ def signature(
     Parameters
     ----------
     result
-        A meta-analysis of two groups or of survival times, from `aw_meta`.
+        A meta-analysis of two groups or of survival times, from `aw_meta`. Or what `aw_meta_by`
+        returns, or one of its levels.
     studies
-        The studies that it analysed.
+        The studies that it analysed, which may be single cells.
     n_genes
         How many genes, up and down together. Trying several and keeping the best inflates the AUC.
     test, n_jobs, client, progress
@@ -157,7 +166,7 @@ def signature(
 
     Returns
     -------
-    A `Signature`.
+    A `Signature`, or for several levels a dict of them.
 
     References
     ----------
@@ -172,6 +181,12 @@ def signature(
     [1.0, 1.0, 1.0]
     """
     n_genes = check_count("n_genes", n_genes)
+    if isinstance(result, MetaResults):
+        running = {"test": test, "n_jobs": n_jobs, "client": client, "progress": progress}
+        return {
+            level: signature(result[level], usable, n_genes=n_genes, **running)
+            for level, usable in studies_of_levels(result, studies)
+        }
     prepared = analysed_studies(result, studies)
     record = Record.of(result.params)
     if record.options.interaction is not None:
@@ -197,10 +212,34 @@ def signature(
     params = {
         "n_genes": n_genes,
         **_shared_options(record),
+        **({} if record.level is None else {"cells": _how_summed(record.level)}),
         "digest": record.digest,
         "warnings": list(map(str, messages)),
     }
     return Signature(up, down, validation, pd.concat(scores, ignore_index=True), params)
+
+
+def _how_summed(level: Level) -> dict[str, Any]:
+    return {name: getattr(level, name) for name in ("level", "by", "sample_key", "min_cells")}
+
+
+def _summed_like(cells: AnnData, how: Mapping[str, Any], layer: str | None) -> AnnData | None:
+    """Sum the cells of a signature's own type by sample, or return None if they are no cells."""
+    if not how or "pseudobulk" in cells.uns:
+        return None
+
+    def in_cells(option: Any) -> Any:
+        given = option.values() if isinstance(option, Mapping) else [option]
+        return next((key for key in given if key and set(as_list(key)) <= set(cells.obs)), None)
+
+    by, sample_key = in_cells(how["by"]), in_cells(how["sample_key"])
+    if by is None or sample_key is None:
+        return None
+    sums = pseudobulk(cells, sample_key, by=by, layer=layer, min_cells=int(how["min_cells"]))
+    is_of_level = sums.obs[by].map(level_key) == level_key(how["level"])
+    if not is_of_level.any():
+        raise InputError("study_lacks_level", study="new", level=how["level"])
+    return sums[is_of_level.to_numpy(bool)].copy()
 
 
 def check_signature(signature: object, what: Argument | Message | str) -> None:

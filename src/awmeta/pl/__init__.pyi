@@ -9,6 +9,7 @@ from ._interpretation import correlation as correlation
 from ._interpretation import enrichment as enrichment
 from ._interpretation import leave_one_out as leave_one_out
 from ._interpretation import modules as modules
+from ._levels import levels as levels
 from ._one_gene import forest as forest
 from ._one_gene import funnel as funnel
 from ._one_gene import gene as gene

@@ -110,7 +110,7 @@ def pathways(
     label_columns(ax, np.arange(len(columns)), columns)
     label_ticks(ax.yaxis, np.arange(len(rows)), rows)
     label_ticks(right_labels(ax), np.arange(len(rows)), notes)
-    _mark_letters(ax, shown["pattern"], symbol_words(result))
+    mark_letters(ax, shown["pattern"], symbol_words(result))
     colour_key(ax, image, label, ticks)
     part = f"{len(shown):,} of " if len(shown) < len(hits) else ""
     what = counted(len(hits), "group" if grouped else "set")
@@ -123,7 +123,7 @@ def _note(row: pd.Series) -> str:
     return f"{stated('q', row['qvalue'])}, {counted(row['n_genes'], 'gene')}{similar}"
 
 
-def _mark_letters(ax: Axes, patterns: pd.Series, words: dict[str, str]) -> None:
+def mark_letters(ax: Axes, patterns: pd.Series, words: dict[str, str]) -> None:
     grid, keys = np.array([list(pattern) for pattern in patterns]), []
     for symbol in "UDX":
         marker, meaning = SYMBOLS[symbol][1], words[symbol]

@@ -1,5 +1,6 @@
 """A result in words: its print-out for terminals and notebooks, and what each column means."""
 
+from collections.abc import Sequence
 from html import escape
 
 import pandas as pd
@@ -258,13 +259,16 @@ def letter_words(record: Record) -> dict[str, str]:
     return {"U": "up", "D": "down", "X": x, ".": dot, "?": "not measured"}
 
 
-def meanings(result: ResultData) -> dict[str, str]:
-    """Return the explanation of each column by its name, including columns this result lacks."""
+def meanings(result: ResultData, order: Sequence[str] = ()) -> dict[str, str]:
+    """Return the explanation of each column by its name, including columns this result lacks.
+
+    `order` gives the studies of the patterns, if those are not the result's own.
+    """
     record, contrasts = Record.of(result.params), result.studies.get("contrast", {})
     words = {
         "row": record.row,
         "method": record.method.title,
-        "studies": ", ".join(result.studies.index),
+        "studies": ", ".join(order or result.studies.index),
         "effect": record.effect_title,
         "pooled": record.pooled_title,
         "model": "by DerSimonian and Laird's random effects",

@@ -10,9 +10,9 @@ from anndata import AnnData
 from ..errors import InputError
 from ..io.writing import write_anndata, write_table
 from . import display, storage
+from .annotating import annotate
 from .data import ResultData
 from .record import Record
-from .storage import annotate
 from .study_check import findings_frame
 
 
@@ -111,22 +111,3 @@ class MetaResult(ResultData):
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
-
-
-def read_result(path: str | os.PathLike[str]) -> MetaResult:
-    """Open a result that was saved as .h5ad, from Python, R or the command line.
-
-    Returns
-    -------
-    MetaResult
-        As it was written, by this release or an earlier one.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile, awmeta
-    >>> path = pathlib.Path(tempfile.mkdtemp()) / "result.h5ad"
-    >>> awmeta.combine([[0.01, 0.02]]).write(path)
-    >>> awmeta.read_result(path).table["pattern"].tolist()
-    ['XX']
-    """
-    return MetaResult(**storage.read_h5ad(path))

@@ -44,6 +44,7 @@ _OUTCOMES = (
     "pooling",
     "in_most",
     "effect_unit",
+    "changed_types",
 )
 #: The `action` of a finding that was not mended: the run went on, the user had accepted it, or (as
 #: only `check` can report) it stops an analysis.
@@ -74,6 +75,8 @@ class Record:
     #: How the studies were prepared. `combine` takes no expression data, so it leaves the defaults.
     options: StudyOptions = field(default_factory=StudyOptions)
     level: Level | None = None
+    #: For `abundance`: how the cells were counted.
+    counting: Level | None = None
     #: Checksums of each study's data, so that a rerun can detect changed data. None in results
     #: saved by the first release.
     digest: Any = None
@@ -117,6 +120,8 @@ class Record:
     in_most: Mapping[str, int] | None = None
     #: What the effects measure, if some study's values are no logarithms of expression.
     effect_unit: str | None = None
+    #: For `abundance`: the cell types that no study used as a reference.
+    changed_types: Collection[str] | None = None
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
@@ -130,6 +135,8 @@ class Record:
         settings = (Settings if "test" in params else TableSettings).from_params(params)
         level = Level.from_params(params) if "level" in params else None
         outcomes = {name: params[name] for name in _OUTCOMES if params.get(name) is not None}
+        if params.get("function") == "abundance":
+            level, outcomes["counting"] = None, level
         if "gene_correlation" in params:
             outcomes["sets"] = SetOptions.from_params(params)
         return cls(
@@ -142,7 +149,8 @@ class Record:
 
     def as_params(self) -> dict[str, Any]:
         """Return the record as a result's `params`, with only values that JSON can hold."""
-        params = {"function": self.function, **(self.level.recorded() if self.level else {})}
+        level = self.level or self.counting
+        params = {"function": self.function, **(level.recorded() if level else {})}
         params |= self.sets.recorded() if self.sets else {}
         params |= self.options.recorded() if self.from_matrices else {}
         params |= self.settings.recorded() | {"null": self.settings.null}
@@ -202,8 +210,8 @@ class Record:
 
     @property
     def row(self) -> str:
-        """What a row of the result is called: "gene" or "gene set"."""
-        return "gene set" if self.sets else "gene"
+        """What a row of the result is called: "gene", "gene set" or "cell type"."""
+        return "gene set" if self.sets else "cell type" if self.counting else "gene"
 
     @property
     def row_key(self) -> str:

@@ -1,30 +1,26 @@
-"""Storing a result: in an .h5ad file, as a table, or inside the user's AnnData for scanpy.
+"""Storing a result in an .h5ad file, or as a table.
 
 Every version of the file format must stay readable. docs/results.md describes the versions.
 """
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import anndata
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
-from .._types import IntArray
-from .._wording import level_key
 from ..errors import InputError
-from ..genes.matching import find_genes
-from ..genes.probes import name_probes
 from ..io.headings import LABELS
-from ..studies.containers import id_columns
-from ..studies.gene_mapping import map_names_like_result
 from .data import ResultData
-from .record import Record
 
-FORMAT_VERSION = 1
+#: A single result is written in version 1. Version 2 holds one of those for each level.
+FORMAT_VERSION, LEVELS_FORMAT_VERSION = 1, 2
+#: The file in which the shell saves all levels of a run.
+LEVELS_FILE = "levels.h5ad"
 _FRAMES = ("weights", "study_pvalues", "study_statistics", "study_effects", "study_errors")
 
 
@@ -41,11 +37,27 @@ def to_anndata(result: ResultData) -> anndata.AnnData:
     )
 
 
-def read_h5ad(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read a saved result, and return the arguments for `MetaResult`."""
+def levels_to_anndata(results: Mapping[str, ResultData], skipped: pd.DataFrame) -> anndata.AnnData:
+    """Return levels x genes of q-values, with each level's whole result in ``uns``."""
+    qvalues = pd.DataFrame({level: result.table["qvalue"] for level, result in results.items()})
+    stored = {
+        "format_version": LEVELS_FORMAT_VERSION,
+        # The results are numbered, because a level's name may hold a slash.
+        "results": {str(k): to_anndata(result) for k, result in enumerate(results.values())},
+        "skipped": json.dumps(skipped.to_numpy().tolist()),
+    }
+    obs, var = (pd.DataFrame(index=axis.astype(object)) for axis in qvalues.T.axes)
+    return anndata.AnnData(qvalues.to_numpy(float).T, obs, var, uns={"awmeta": stored})
+
+
+def read_h5ad(path: str | os.PathLike[str]) -> tuple[dict[str, dict[str, Any]], list[Any] | None]:
+    """Return the arguments for each level's `MetaResult`, and the rows of the skipped studies.
+
+    A single result has the level "", and None for the rows.
+    """
     file = Path(path).expanduser()
-    if file.is_dir() and (file / "result.h5ad").is_file():
-        file /= "result.h5ad"
+    if file.is_dir():
+        file /= "result.h5ad" if (file / "result.h5ad").is_file() else LEVELS_FILE
     if not file.is_file():
         raise InputError("result_file_not_found", file=str(path))
     try:
@@ -60,24 +72,34 @@ def read_h5ad(path: str | os.PathLike[str]) -> dict[str, Any]:
     stored = adata.uns.get("awmeta")
     if not isinstance(stored, dict) or "format_version" not in stored:
         raise InputError("file_holds_no_result", file=str(path))
-    if stored["format_version"] != FORMAT_VERSION:
+    if stored["format_version"] not in (FORMAT_VERSION, LEVELS_FORMAT_VERSION):
         raise InputError(
             "newer_result_format",
             file=str(path),
             version=stored["format_version"],
-            supported=FORMAT_VERSION,
+            supported=LEVELS_FORMAT_VERSION,
         )
     try:
-        table, studies = _with_native_text(adata.var), _with_native_text(adata.obs)
-        frames = {
-            name: pd.DataFrame(np.asarray(adata.layers[name]).T, table.index, studies.index)
-            for name in _FRAMES
+        if stored["format_version"] == FORMAT_VERSION:
+            return {"": _from_anndata(adata)}, None
+        levels = {
+            level: _from_anndata(stored["results"][str(k)])
+            for k, level in enumerate(adata.obs_names)
         }
-        params = json.loads(stored["params"])
-    except (KeyError, TypeError, ValueError) as error:
+        return levels, json.loads(stored["skipped"])
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             "damaged_result_file.incomplete", file=str(path), reason=str(error)
         ) from None
+
+
+def _from_anndata(adata: anndata.AnnData) -> dict[str, Any]:
+    table, studies = _with_native_text(adata.var), _with_native_text(adata.obs)
+    frames = {
+        name: pd.DataFrame(np.asarray(adata.layers[name]).T, table.index, studies.index)
+        for name in _FRAMES
+    }
+    params = json.loads(adata.uns["awmeta"]["params"])
     return {"table": table, **frames, "studies": studies, "params": params}
 
 
@@ -117,99 +139,3 @@ def _with_native_text(frame: pd.DataFrame) -> pd.DataFrame:
     texts = {*_text_columns(frame), *frame.select_dtypes("category")} - {"direction"}
     native = frame.astype(dict.fromkeys(texts, str))
     return native.set_axis(frame.index.astype(str))
-
-
-def annotate(result: ResultData, adata: AnnData, key_added: str) -> None:
-    """Add the table's columns to `adata.var`, and the ranked genes to `adata.uns` for scanpy."""
-    if not isinstance(adata, AnnData):
-        raise InputError("cannot_annotate.not_anndata", given=type(adata).__name__)
-    if Record.of(result.params).sets:
-        raise InputError("cannot_annotate.gene_sets")
-    if not isinstance(key_added, str) or not key_added or "/" in key_added:
-        raise InputError("cannot_annotate.bad_key", value=key_added)
-    rows = _rows_in_result(result, adata)
-    table = result.table.reset_index(drop=True).reindex(rows).set_axis(adata.var_names)
-    ranked = table[table["rank"].notna()].sort_values("rank", kind="stable")
-    if ranked.empty:
-        raise InputError(
-            "cannot_annotate.no_shared_gene", genes=adata.var_names, in_result=result.table.index
-        )
-    groupby, group, reference = _contrast(result, adata.obs)
-    params = {
-        "groupby": groupby,
-        "reference": reference,
-        "method": Record.of(result.params).settings.method,
-        "use_raw": False,
-        "corr_method": "qvalue",
-    }
-    columns = {f"{key_added}_{name}": _storable(column) for name, column in table.items()}
-    adata.var = adata.var.assign(**columns)
-    adata.uns[key_added] = {"params": params, **_records(ranked, group)}
-
-
-def _rows_in_result(result: ResultData, adata: AnnData) -> IntArray:
-    """Return the row of the result's table for each variable of `adata`, or -1 if it has none.
-
-    Gene names may be in `adata.var_names`, in the `var` column named by the option `gene_key`, or
-    in another column of gene identifiers. Whichever matches the most genes is used.
-    """
-    keys = [
-        key
-        for key in _option_values(Record.of(result.params).options.gene_key)
-        if key in adata.var.columns
-    ]
-    keys += id_columns(adata.var)
-    candidates = [name_probes(pd.Index(adata.var[key].array), is_annotation=True) for key in keys]
-    matches = []
-    for probes in [*candidates, name_probes(adata.var_names, is_annotation=False)]:
-        names = probes.genes
-        if "mapped_by" not in adata.var:
-            names = map_names_like_result(result.studies, names, is_study=True)
-        rows = find_genes(names, result.table.index)
-        matches.append(rows if probes.gene_of is None else np.append(rows, -1)[probes.gene_of])
-    return max(matches, key=lambda rows: int((rows >= 0).sum()))
-
-
-def _contrast(result: ResultData, obs: pd.DataFrame) -> tuple[str, str, str]:
-    """Return the groupby column, group and reference, spelled as scanpy will find them in `obs`."""
-    columns = _option_values(Record.of(result.params).options.groupby)
-    groupby = next((key for key in columns if key in obs.columns), columns[0] if columns else "")
-    present = obs[groupby].dropna().unique() if groupby in obs.columns else []
-    spelling = {level_key(level): str(level) for level in present}
-
-    def level(column: str, otherwise: str) -> str:
-        used = [str(value) for value in result.studies.get(column, [])] or [otherwise]
-        return next((spelling[key] for key in map(level_key, used) if key in spelling), used[0])
-
-    return str(groupby), level("group", str(groupby) or "combined"), level("reference", "rest")
-
-
-def _option_values(option: Any) -> list[Any]:
-    """Return the values of an option that is given either once or for each study."""
-    values = option.values() if isinstance(option, dict) else [option]
-    return [value for value in values if value is not None]
-
-
-def _records(ranked: pd.DataFrame, group: str) -> dict[str, np.recarray]:
-    """Return the ranked genes as record arrays, as `scanpy.tl.rank_genes_groups` stores them."""
-    scores = -ranked.get("log10_pvalue_tail", ranked["log10_pvalue"])
-    fields = {
-        "names": ranked.index.to_numpy(dtype=object),
-        "scores": (ranked["statistic"] if scores.isna().all() else scores).to_numpy(dtype=float),
-        "logfoldchanges": ranked["effect"].to_numpy(dtype=float),
-        "pvals": ranked["pvalue"].to_numpy(dtype=float),
-        "pvals_adj": ranked["qvalue"].to_numpy(dtype=float),
-    }
-    return {
-        name: np.rec.fromarrays([values], dtype=[(group, values.dtype)])
-        for name, values in fields.items()
-    }
-
-
-def _storable(column: pd.Series) -> Any:
-    """Convert a column to a type in which an .h5ad file can hold its missing values."""
-    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array
-    if pd.api.types.infer_dtype(column) == "boolean":
-        return column.astype("boolean").array
-    return pd.Categorical(column.astype(object))

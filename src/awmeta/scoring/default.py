@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import optimize
 
 from .._types import FloatArray, IntArray
 from ..numerics.ranks import normal_scores, row_medians
@@ -31,6 +32,9 @@ from .welch import log_variance_offsets
 #: of freedom, and fades beyond. Larger groups gain little power from it, whereas it makes the
 #: p-values of the quietest genes too large, and those of the noisiest too small.
 _SMALL_DF = 6
+#: Rare cell types vary far more than common ones, and are too few to show it. So the prior of their
+#: variances has at most this many degrees of freedom.
+_PRIOR_DF_OF_CELL_TYPES = 2.0
 #: With more samples than this, covariates hardly change the distribution of a group's variance.
 _MANY_SAMPLES = 60
 
@@ -43,10 +47,37 @@ def _without_depth_bias(study: Study) -> FloatArray:
 
 def _precision_weighted(study: Study) -> tuple[FloatArray, FloatArray]:
     """Return the values to test, and their weights: one column for all genes, if that suffices."""
-    weights, noise = precision_weights(study), study.design.noise
-    return _without_depth_bias(study), weights if noise is None else noise[
-        :, None
-    ] ** -2.0 * weights
+    values, weights = _without_depth_bias(study), precision_weights(study)
+    if study.n_cells is not None and study.library_sizes is not None:
+        weights = _allowing_for_cells(study.design, values, weights, study.n_cells)
+    noise = study.design.noise
+    return values, weights if noise is None else noise[:, None] ** -2.0 * weights
+
+
+def _allowing_for_cells(
+    design: Design, values: FloatArray, weights: FloatArray, n_cells: FloatArray
+) -> FloatArray:
+    """Lower the weights of sums of few cells, beyond what their depth explains.
+
+    Cells of one type differ, so their sum has a variance of b / n_cells however deeply they were
+    read. The squared residuals of all genes are regressed on that and on the variance so far.
+    """
+    basis, present = design.basis, weights > 0
+    squares = basis.residuals(values, basis.columns, present.astype(float)) ** 2
+    hat = basis.nuisance @ basis.nuisance.T + basis.contrasts @ basis.contrasts.T
+    parts = [
+        np.divide(1, weights, out=np.zeros(weights.shape), where=present),
+        present / n_cells[:, None],
+    ]
+    # Each residual mixes the errors of all samples, so its expected square mixes their variances.
+    expected = [(np.eye(len(hat)) - hat) ** 2 @ part for part in parts]
+    scale = present / np.maximum(expected[0], 1e-12)
+    (of_depth, of_cells), _ = optimize.nnls(
+        np.column_stack([(part * scale).ravel() for part in expected]), (squares * scale).ravel()
+    )
+    if not of_depth > 0:
+        return weights
+    return present / np.where(present, of_depth * parts[0] + of_cells * parts[1], 1.0)
 
 
 class WeightedWelchT(Scorer):
@@ -103,6 +134,8 @@ class WeightedWelchT(Scorer):
             usual_df = row_medians(df)
             # As in limma, the prior df cannot exceed the total residual df of all genes.
             prior_df = np.minimum(prior_df, usual_df.sum() * n_tested)
+            if self.study.metadata.get("scale") == "composition":
+                prior_df = np.minimum(prior_df, _PRIOR_DF_OF_CELL_TYPES)
             fading = min(_SMALL_DF / usual_df.min(), 1.0) ** 2
             prior_df *= fading * _typical_shares(prior * unscaled)[:, None]
             dfs[b] = df + prior_df

@@ -155,7 +155,8 @@ def _split_by_study_key(studies: Any, options: StudyOptions) -> dict[str, Source
             # Fetch each layer once: a view of an AnnData copies its matrix on every access.
             if str(layer) not in matrices:
                 matrices[str(layer)] = choose_matrix(whole, layer, name)
-            source = replace(source, matrix=matrices[str(layer)], whole=None if layer else whole)
+            matrix, var = matrices[str(layer)]
+            source = replace(source, matrix=matrix, var=var, whole=None if layer else whole)
             source = with_corrected_counts(source, whole, options.for_study(name))
         sources[name] = source
     return sources
@@ -163,8 +164,8 @@ def _split_by_study_key(studies: Any, options: StudyOptions) -> dict[str, Source
 
 def _as_source(name: str, study: Any, options: StudyOptions) -> Source:
     if isinstance(study, AnnData):
-        matrix, rows = choose_matrix(study, options.layer, name), np.arange(study.n_obs)
-        source = Source(name, matrix, rows, study.obs, study.var, dict(study.uns))
+        matrix, var = choose_matrix(study, options.layer, name)
+        source = Source(name, matrix, np.arange(study.n_obs), study.obs, var, dict(study.uns))
         source = replace(source, whole=None if options.layer else study)
         return with_corrected_counts(source, study, options)
     if is_frame_with_samples(study):
@@ -184,11 +185,13 @@ def describe_owner(study: str | None) -> Message:
     return Message("owner_is.cells" if study is None else "owner_is.study", study=study)
 
 
-def choose_matrix(adata: AnnData, layer: Any, study: str | None = None) -> Any:
-    """Return the named layer, or X if `layer` is None. Errors name the `study`."""
+def choose_matrix(adata: AnnData, layer: Any, study: str | None = None) -> tuple[Any, pd.DataFrame]:
+    """Return the named layer, or X if `layer` is None, and its genes. Errors name the `study`."""
     matrix = None
     if isinstance(layer, str) and layer in adata.layers:
         matrix = adata.layers[layer]
+    elif adata.raw is not None and (layer == "raw" or (layer is None and adata.X is None)):
+        return adata.raw.X, adata.raw.var
     elif layer is None or layer == adata.uns.get("X_name"):  # R's first assay is stored as X.
         matrix = adata.X
     if matrix is None:
@@ -197,10 +200,9 @@ def choose_matrix(adata: AnnData, layer: Any, study: str | None = None) -> Any:
             owner=describe_owner(study),
             study=study,
             layer=layer,
-            layers=[name for name in adata.layers if name is not None],
-            hint="" if adata.raw is None else Message("layer_not_found.use_raw"),
+            layers=[*filter(None, adata.layers), *["raw"] * (adata.raw is not None)],
         )
-    return matrix
+    return matrix, adata.var
 
 
 def assemble(matrix: Any, obs: pd.DataFrame, var: pd.DataFrame, uns: dict[str, Any]) -> AnnData:

@@ -12,6 +12,7 @@ from .._options import as_list, is_formula
 from .._types import FloatArray, IntArray
 from .._wording import counted
 from ..messages import Message
+from .ages import ages_in_years
 from .contrast import UnusableStudyError
 from .design import Blocks, Design, extend_basis, indicators
 from .formulas import Formula, covariate_columns
@@ -72,6 +73,8 @@ def _read_covariate(source: Source, key: Any, as_categories: bool) -> Covariate:
             ambiguity = Message("ambiguous_covariate_type.as_number")
         return Covariate(key, values, False, ambiguity if (distinct % 1 == 0).all() else None)
     labels = read_labels(column)
+    if (ages := ages_in_years(labels)) is not None:
+        return Covariate(key, ages, False)
     text, is_quantity = np.isnan(parse_numbers(labels)), _is_quantity(key, labels)
     if is_quantity and text.any():
         raise source.error(

@@ -20,6 +20,7 @@ from ..genes.matching import rename_ambiguous_dates
 from ..genes.probes import Probes, merge_probes, name_probes
 from ..messages import Message
 from . import counts
+from .composition import CHANGED_TYPES, log_ratios
 from .contrast import UnusableStudyError
 from .counts import is_whole, library_totals
 from .design import Design, DesignKind
@@ -30,6 +31,7 @@ from .options import SCALES, StudyOptions
 from .partial_pairs import consensus_correlation
 from .sample_table import FEWEST_FOR_TRAIT, group_sizes, read_design
 from .source import PreparationLog, Source, find_column, keep_columns
+from .study import StudyMetadata
 from .two_colour import orient_ratios
 from .undetected import at_the_floor, in_one_group
 
@@ -105,6 +107,7 @@ def measure(
         _warn_of_mixed_levels(log, raw.samples, options.groupby)
     is_counts = SCALES[raw.scale].is_counts
     log.metadata["scale"] = raw.scale
+    log.metadata |= _median_cells(source, raw)
     reoriented = False
     is_two_colour = any(str(key).endswith("ch2") for key in source.obs.columns)
     if is_two_colour and kind is not None and not is_counts:
@@ -113,6 +116,10 @@ def measure(
 
     columns, library_sizes = np.arange(len(probes.genes)), None
     too_low = columns[:0]
+    if raw.scale == "composition":
+        columns = columns[np.nansum(raw.values, axis=0) > 0]
+        is_changed = probes.genes[columns].isin(source.uns.get(CHANGED_TYPES, ()))
+        raw.values, is_counts = log_ratios(raw.values[:, columns], raw.design, is_changed), False
     if is_counts:
         expressed = _expressed(source, raw.values, raw.design, cells)
         too_low = columns[~expressed & ~np.isnan(raw.values).all(axis=0)]
@@ -124,7 +131,7 @@ def measure(
     testable = _testable(
         raw, log, keeps_undetected and not is_two_colour and raw.design.modifier is None
     )
-    if not is_counts:
+    if not is_counts and raw.scale != "composition":
         too_low = columns[at_the_floor(raw.low, raw.high)]
     if is_counts:
         library_sizes = _library_sizes(source, raw.samples, raw.values)
@@ -139,6 +146,17 @@ def measure(
         values, raw.design, raw.samples, probes.genes, columns, library_sizes, log, probes.gene_of
     )
     return replace(measured, too_low=too_low) if keeps_undetected else measured
+
+
+def check_testable(source: Source, options: StudyOptions, kind: DesignKind) -> None:
+    """Raise `UnusableStudyError` if the study has too few samples, or no gene, for a test."""
+    log = PreparationLog(source)
+    if "pseudobulk" not in source.uns:
+        measure(source, options, kind, log)
+        return
+    # Sums of cells are counts, whose normalization is slow, and cannot fail once a gene passes.
+    raw = _read_usable(source, options, kind, log, keeps_unpaired=False)
+    _expressed(source, raw.values, raw.design, cells=False)
 
 
 def _read_usable(
@@ -218,6 +236,25 @@ def _blank_infinite(values: FloatArray, log: PreparationLog) -> int:
     if n_infinite:
         log.warn("infinite_values", n_values=n_infinite)
     return n_infinite
+
+
+def cells_per_sample(source: Source, samples: IntArray) -> FloatArray | None:
+    """Return the number of cells behind each of these samples, if they are sums of cells."""
+    if "pseudobulk" not in source.uns or "n_cells" not in source.obs:
+        return None
+    return source.obs["n_cells"].to_numpy(float)[samples]
+
+
+def _median_cells(source: Source, raw: _Values) -> StudyMetadata:
+    n_cells, response = cells_per_sample(source, raw.samples), raw.design.response
+    if n_cells is None:
+        return {}
+    if raw.design.kind != "two_groups":
+        return {"median_cells": float(np.median(n_cells))}
+    return {
+        "median_cells_reference": float(np.median(n_cells[response == 0])),
+        "median_cells_group": float(np.median(n_cells[response == 1])),
+    }
 
 
 def _empty_samples(raw: _Values) -> BoolArray:

@@ -39,7 +39,8 @@ def summed(loaded: LoadedStudies, study: str, keys: Iterable[Any], least: int) -
     """Sum the cells that agree in the columns `keys`, if there are at `least` so many."""
     source, excluded = loaded.sources[study], loaded.options.for_study(study).exclude
     source = source.subset(np.flatnonzero(~source.obs.index.isin(as_list(excluded))))
-    return _with_source(loaded, summed_cells(source, dict.fromkeys(keys, "sample_key"), least))
+    by_donor = {study: dict.fromkeys(keys, "sample_key")}
+    return _with_source(loaded, summed_cells({study: source}, by_donor, least)[study])
 
 
 def paired(loaded: LoadedStudies, study: str, key: Any) -> LoadedStudies:

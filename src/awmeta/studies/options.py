@@ -50,6 +50,11 @@ SCALES = {
     "log_intensity": Scale("Log intensities", "used as given, with zeros taken as missing"),
     "ct": Scale("qPCR cycles", "negated, as each cycle fewer means twice the RNA"),
     "beta": Scale("Methylation fractions", "converted to M-values", unit="difference in M-value"),
+    "composition": Scale(
+        "Counts of cells",
+        "converted to log2 ratios against the types that did not seem to change",
+        is_counts=True,
+    ),
     "standardized": Scale(
         "Values without a unit", "used as given", unit="difference without a unit"
     ),
@@ -114,14 +119,16 @@ class StudyOptions(Options):
     study_key: str | None = option(
         None, COLUMN, "The sample column that names each sample's study, if all are in one table."
     )
-    layer: Any = option(None, NAME, "The layer or assay to use in place of X.", per_study=True)
+    layer: Any = option(
+        None, NAME, 'The layer or assay to use in place of X. "raw" names .raw.', per_study=True
+    )
     scale: Any = option(
         "auto", NAME, "The scale of the expression values.",
         'All are converted to log2. "linear" adds 1 before the logarithm. "intensity" adds nothing '
         'and treats 0 as missing. "counts" are filtered and TMM-normalized, and so are '
         '"log_counts", which are log2(count + 1). "ct" is for the cycles of qPCR, "beta" for '
-        'methylation, and "standardized" for z-scores. `MetaResult.studies` shows what "auto" '
-        "chose.",
+        'methylation, "composition" for counts of cells by type, and "standardized" for z-scores. '
+        '`MetaResult.studies` shows what "auto" chose.',
         choices=("auto", *SCALES), per_study=True,
     )  # fmt: skip
     replicate_key: Any = option(
@@ -211,6 +218,8 @@ class StudyOptions(Options):
 
 #: The options of `StudyOptions` that have no meaning when a single study is tested.
 ACROSS_STUDIES = ("study_key", "subject_key")
+#: The options that are about genes and their values, and so have no meaning for `abundance`.
+OF_GENES = ("layer", "scale", "gene_key", "collapse", "map_genes", "n_factors")
 
 
 @dataclass(frozen=True)

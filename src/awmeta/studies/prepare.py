@@ -19,7 +19,7 @@ from .containers import collect_inputs, one_source
 from .contrast import UnusableStudyError, modifier_key
 from .design import DesignKind
 from .gene_mapping import map_sources
-from .measuring import Measured, measure
+from .measuring import Measured, cells_per_sample, measure
 from .options import StudyOptions, check_study_names
 from .result_tables import ResultTable, flipped, read_result_tables, warn_of_opposed
 from .sample_table import describe_design, infer_design_kind
@@ -274,6 +274,7 @@ def _study(measured: Measured, positions: IntArray, options: StudyOptions, n_giv
         measured.library_sizes,
         metadata,
         None if measured.too_low is None else positions[measured.too_low],
+        cells_per_sample(source, measured.samples),
     )
 
 

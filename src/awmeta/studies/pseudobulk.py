@@ -1,7 +1,8 @@
 """Sum the counts of single cells into one pseudobulk profile per sample."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,8 @@ def pseudobulk(
     by
         Further `obs` columns, usually the cell type. Each of their levels is summed separately.
     layer
-        The layer with the counts. By default they are looked for in `X`, the layers and ``.raw``.
+        The layer with the counts, or "raw". By default they are looked for in `X`, the layers and
+        ``.raw``.
     min_cells
         A pseudobulk sample is left out if it has fewer cells than this.
 
@@ -70,9 +72,10 @@ def pseudobulk(
     if not as_list(sample_key):
         raise InputError("pseudobulk_needs_sample_key")
     keys = dict.fromkeys(as_list(sample_key), "sample_key") | dict.fromkeys(as_list(by), "by")
-    matrix, var = find_counts(adata) if layer is None else (choose_matrix(adata, layer), adata.var)
-    rows = np.arange(adata.n_obs)
-    return sum_cells(matrix, rows, adata.obs, var, adata.uns, keys, min_cells)
+    matrix, var = find_counts(adata) if layer is None else choose_matrix(adata, layer)
+    grouping = Grouping.of(adata.obs, keys, min_cells)
+    (sums,) = sum_cells(matrix, [(np.arange(adata.n_obs), grouping)], [None])
+    return assemble(sums, grouping.table, var, grouping.notes(adata.uns))
 
 
 def find_counts(adata: AnnData) -> tuple[Any, pd.DataFrame]:
@@ -80,71 +83,102 @@ def find_counts(adata: AnnData) -> tuple[Any, pd.DataFrame]:
 
     If there are none, X is returned, and summing it is refused.
     """
-    if adata.X is not None and _holds_counts(adata.X):
+    if adata.X is not None and holds_counts(adata.X):
         return adata.X, adata.var
-    layers = [name for name in adata.layers if name and _holds_counts(adata.layers[name])]
+    layers = [name for name in adata.layers if name and holds_counts(adata.layers[name])]
     if "counts" in layers or len(layers) == 1:
         return adata.layers["counts" if "counts" in layers else layers[0]], adata.var
-    if adata.raw is not None and _holds_counts(adata.raw.X):
+    if adata.raw is not None and holds_counts(adata.raw.X):
         return adata.raw.X, adata.raw.var
-    return choose_matrix(adata, None), adata.var
+    return choose_matrix(adata, None)
 
 
-def _holds_counts(matrix: Any) -> bool:
-    """Return whether some cells have counts. Even estimated ones are mostly whole."""
-    if not matrix.shape[0]:
+def holds_counts(matrix: Any, rows: IntArray | None = None) -> bool:
+    """Return whether some cells among `rows` have counts. Even estimated ones are mostly whole."""
+    rows = np.arange(matrix.shape[0]) if rows is None else rows
+    if not len(rows):
         return False
-    some = take_rows(
-        matrix, np.unique(np.linspace(0, matrix.shape[0] - 1, _CELLS_INSPECTED, dtype=int))
-    )
+    if getattr(matrix, "format", "") == "csc" and not sparse.issparse(matrix):
+        # On the disk, a few cells of such a matrix take as long to read as all of them.
+        some = matrix[:, : _CELLS_INSPECTED * 10][rows]
+    else:
+        some = take_rows(
+            matrix, np.unique(rows[np.linspace(0, len(rows) - 1, _CELLS_INSPECTED, dtype=int)])
+        )
     values = np.asarray(some.data if sparse.issparse(some) else some, dtype=float)
     values = values[np.isfinite(values) & (values != 0)]
     return bool((values > 0).all() and 2 * np.count_nonzero(values % 1) <= len(values))
 
 
+@dataclass(frozen=True)
+class Grouping:
+    """Which pseudobulk sample each cell is added to, and what is known about those samples."""
+
+    #: Each cell's sample, or -1 if the cell is left out.
+    sum_of: IntArray
+    table: pd.DataFrame
+    #: What becomes ``uns["pseudobulk"]``.
+    record: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, obs: pd.DataFrame, keys: dict[str, str], min_cells: int, study: str | None = None
+    ) -> Self:
+        """Group the cells that share their values in the `keys` columns, such as the donor.
+
+        `keys` maps each column to the argument that named it, as in ``{"donor": "sample_key"}``.
+        """
+        min_cells = check_count("min_cells", min_cells, least=0)
+        group_of, names = _groups(obs, keys, study)
+        n_cells = np.bincount(group_of[group_of >= 0], minlength=len(names))
+        kept = n_cells >= min_cells
+        if not kept.any():
+            raise InputError(
+                "too_few_cells.in_any_sample",
+                owner=describe_owner(study),
+                study=study,
+                least=min_cells,
+                most=n_cells.max(initial=0),
+            )
+        sum_of = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[group_of]
+        table = constant_columns(obs, sum_of).set_axis(names[kept]).assign(n_cells=n_cells[kept])
+        record = {
+            "by": [str(key) for key, argument in keys.items() if argument == "by"],
+            "too_few_cells": names[~kept].tolist(),
+            "n_unlabelled_cells": int((group_of < 0).sum()),
+            "columns_dropped": [str(key) for key in obs.columns if key not in table.columns],
+        }
+        return cls(sum_of, table, record)
+
+    def notes(self, uns: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the ``uns`` of the sums, given that of the cells."""
+        about_genes = {key: dict(uns[key]) for key in ("gene_mapping",) if key in uns}
+        return {"pseudobulk": self.record, **about_genes}
+
+
 def sum_cells(
-    matrix: Any,
-    rows: IntArray,
-    obs: pd.DataFrame,
-    var: pd.DataFrame,
-    uns: Mapping[str, Any],
-    keys: dict[str, str],
-    min_cells: int,
-    study: str | None = None,
-) -> AnnData:
-    """Sum the counts of cells that share their values in the `keys` columns, such as the donor.
+    matrix: Any, parts: Sequence[tuple[IntArray, Grouping]], studies: Sequence[str | None]
+) -> list[FloatArray]:
+    """Sum the cells of several studies in one pass over their matrix.
 
-    `keys` maps each column to the argument that named it, as in ``{"donor": "sample_key"}``. `rows`
-    gives the row of `matrix` for each row of `obs`. Messages name the `study`, if given.
+    Each part has a study's rows of `matrix`, and their grouping. Messages name the `studies`.
     """
-    min_cells = check_count("min_cells", min_cells, least=0)
-    group_of, names = _groups(obs, keys, study)
-    n_cells = np.bincount(group_of[group_of >= 0], minlength=len(names))
-    kept = n_cells >= min_cells
-    if not kept.any():
-        raise InputError(
-            "too_few_cells.in_any_sample",
-            owner=describe_owner(study),
-            study=study,
-            least=min_cells,
-            most=n_cells.max(initial=0),
-        )
-    sum_of = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[group_of]
-    targets = np.full(matrix.shape[0], -1)
-    targets[rows] = sum_of
-    sums, all_counts = _sum_rows(matrix, targets, int(kept.sum()))
-    if not all_counts and ((sums < 0).any() or not _holds_counts(matrix)):
+    study = studies[0]
+    if not holds_counts(matrix):  # This spares reading a large matrix in vain.
         raise InputError("summed_values_not_counts", owner=describe_owner(study), study=study)
-
-    table = constant_columns(obs, sum_of).set_axis(names[kept]).assign(n_cells=n_cells[kept])
-    record = {
-        "by": [str(key) for key, argument in keys.items() if argument == "by"],
-        "too_few_cells": names[~kept].tolist(),
-        "n_unlabelled_cells": int((group_of < 0).sum()),
-        "columns_dropped": [str(key) for key in obs.columns if key not in table.columns],
-    }
-    about_genes = {key: dict(uns[key]) for key in ("gene_mapping",) if key in uns}
-    return assemble(sums, table, var, {"pseudobulk": record, **about_genes})
+    ends, targets = (
+        np.cumsum([len(grouping.table) for _, grouping in parts]),
+        np.full(matrix.shape[0], -1),
+    )
+    for (rows, grouping), start in zip(parts, [0, *ends[:-1]], strict=True):
+        targets[rows] = np.where(grouping.sum_of < 0, -1, start + grouping.sum_of)
+    sums, all_counts = _sum_rows(matrix, targets, ends[-1])
+    by_part = np.split(sums, ends[:-1])
+    for study, (rows, _), own in zip(studies, parts, by_part, strict=True):
+        # An atlas may join data sets of counts with others that have only normalized values.
+        if not all_counts and ((own < 0).any() or not holds_counts(matrix, rows)):
+            raise InputError("summed_values_not_counts", owner=describe_owner(study), study=study)
+    return by_part
 
 
 def _groups(

@@ -173,6 +173,8 @@ def _merged_sample_table(
     It is an error if replicates differ in a column that the design uses.
     """
     obs = constant_columns(source.obs, sample_of).set_axis(names)
+    if "pseudobulk" in source.uns and "n_cells" in source.obs:
+        obs["n_cells"] = np.bincount(sample_of, source.obs["n_cells"]).astype(int)
     first = np.unique(sample_of, return_index=True)[1]
     for argument in ("groupby", "pair_by", "covariates", "interaction", "event", "subject_key"):
         for key in covariate_columns(getattr(options, argument)):

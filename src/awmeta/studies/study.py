@@ -44,6 +44,10 @@ class StudyMetadata(TypedDict, total=False):
     left_out: str
     n_unlabelled: int
     n_replicates_merged: int
+    #: For sums of single cells: the median number of cells in a sample, by group if there are two.
+    median_cells: float
+    median_cells_reference: float
+    median_cells_group: float
     excluded: str
     # The values.
     scale: str
@@ -99,6 +103,8 @@ class Study:
     #: The positions of the genes that were measured, but are expressed too weakly to be in
     #: `values`.
     too_low: IntArray | None = None
+    #: For sums of single cells: the number of cells in each sample.
+    n_cells: FloatArray | None = None
 
     @property
     def true_labeling(self) -> IntArray:

@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -236,16 +237,19 @@ def read_h5ad(opened: OpenedFile) -> Matrix | dict[str, Matrix]:
     import h5py
 
     with decoding("HDF5 file"), opened.source.open() as stream, h5py.File(stream) as file:
-        check_size(_declared_bytes(file, set()), files.unpacked_allowance(opened.source.size))
+        check_hdf5(file, opened.source.size)
         if groups := cell_groups(file):
             genomes = dict(read_cell_groups(groups, opened.source.name))
             return genomes if len(genomes) > 1 else genomes.popitem()[1]
         if "obs" not in file or "var" not in file:
             raise Unreadable("unsupported_format.hdf5")
-        with warnings.catch_warnings():
-            _ignore_library_warnings()
+        with without_library_warnings():
             adata = anndata.read_h5ad(stream)
     return _as_matrix(adata, ReaderNotes(file=opened.source.name, format="AnnData (.h5ad)"))
+
+
+def check_hdf5(file: Any, size: int) -> None:
+    check_size(_declared_bytes(file, set()), files.unpacked_allowance(size))
 
 
 def _declared_bytes(group: Any, seen: set[Any], depth: int = 0) -> int:
@@ -272,13 +276,16 @@ def read_zarr(folder: Path) -> Matrix:
     import anndata
 
     with decoding("Zarr store"):
-        stored = [path for path in folder.rglob("*") if path.is_file()]
-        declared = sum(_zarr_bytes(path, folder) for path in stored if path.name in _ZARR_METADATA)
-        check_size(declared, files.unpacked_allowance(sum(path.stat().st_size for path in stored)))
-        with warnings.catch_warnings():
-            _ignore_library_warnings()
+        check_zarr(folder)
+        with without_library_warnings():
             adata = anndata.read_zarr(folder)
     return _as_matrix(adata, ReaderNotes(file=str(folder), format="AnnData (.zarr)"))
+
+
+def check_zarr(folder: Path) -> None:
+    stored = [path for path in folder.rglob("*") if path.is_file()]
+    declared = sum(_zarr_bytes(path, folder) for path in stored if path.name in _ZARR_METADATA)
+    check_size(declared, files.unpacked_allowance(sum(path.stat().st_size for path in stored)))
 
 
 def _zarr_bytes(path: Path, folder: Path) -> int:
@@ -290,11 +297,14 @@ def _zarr_bytes(path: Path, folder: Path) -> int:
     return 8 * math.prod(metadata["shape"]) if "shape" in metadata else 0
 
 
-def _ignore_library_warnings() -> None:
+@contextmanager
+def without_library_warnings() -> Iterator[None]:
     """Silence anndata's warnings about repeated genes (merged later) and older file layouts."""
-    warnings.filterwarnings("ignore", ".*names are not unique")
-    warnings.filterwarnings("ignore", category=FutureWarning)
-    warnings.filterwarnings("ignore", category=PendingDeprecationWarning)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*names are not unique")
+        warnings.filterwarnings("ignore", category=FutureWarning)
+        warnings.filterwarnings("ignore", category=PendingDeprecationWarning)
+        yield
 
 
 def _as_matrix(adata: Any, notes: ReaderNotes) -> Matrix:
