@@ -101,7 +101,8 @@ aw_read_gmt <- function(path) {
 #' Read from the folder that the environment variable `AWMETA_DATA` names, or
 #' else downloaded once and cached.
 #'
-#' @param name `"mouse_metabolism"`, `"prostate"`, `"colorectal"` or `"lung"`;
+#' @param name `"mouse_metabolism"`, `"prostate"`, `"colorectal"`, `"lung"`
+#'   or `"kang"`;
 #'   or `"reactome"`, a copy of Reactome's gene sets from 2021.
 #' @return A named list of SummarizedExperiments, or the path of the gene sets.
 #' @examplesIf nzchar(Sys.getenv("AWMETA_DATA")) && aw_status()$ok

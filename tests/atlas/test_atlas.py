@@ -193,6 +193,7 @@ def test_scanpy_reads_a_group_for_each_level(atlas, results, tmp_path):
         assert ranked["names"].tolist() == expected.index.tolist()
         assert_allclose(ranked["pvals_adj"], expected["qvalue"])
     assert atlas.uns["aw_meta"]["params"]["groupby"] == "cell_type"
+    assert len(atlas.uns["aw_meta"]["names"]) == atlas.n_vars
     atlas.write_h5ad(tmp_path / "annotated.h5ad")
 
 

@@ -23,7 +23,7 @@ from .staging import staged_file, staged_folder
 if TYPE_CHECKING:
     from ..genes.mapping import Renaming
 
-_DATASETS = ("mouse_metabolism", "prostate", "colorectal", "lung", "reactome")
+_DATASETS = ("mouse_metabolism", "prostate", "colorectal", "lung", "kang", "reactome")
 #: For `awmeta map-genes`, an --out with one of these endings is a file, and any other is a folder.
 _FILE_ENDINGS = (".h5ad", ".csv", ".tsv", ".gz", ".xlsx", ".gmt")
 

@@ -3,6 +3,6 @@
 If the environment variable ``AWMETA_DATA`` names a folder, they are read from there instead.
 """
 
-from .public import colorectal, lung, mouse_metabolism, prostate, reactome
+from .public import colorectal, kang, lung, mouse_metabolism, prostate, reactome
 
-__all__ = ["colorectal", "lung", "mouse_metabolism", "prostate", "reactome"]
+__all__ = ["colorectal", "kang", "lung", "mouse_metabolism", "prostate", "reactome"]

@@ -24,6 +24,7 @@ _FOLDERS = {
         "metaOmics/metaOmics/d066250e209ac4b0f3601e0b6ded2a08754e8df6/data/example/prostate"
     ),
     "lung/*": "bioc/lungExpression/6571992d605e1c005e58eaeb42469451c033a466/data",
+    "singlecell/*": "HelenaLC/muscat/017b290b414212c357e184d17edcca27f4302ace/data",
     "colorectal/*_raw_counts.tsv": f"{_COLORECTAL}/data/raw_counts",
     "colorectal/*_metadata.csv": f"{_COLORECTAL}/data/metadata",
 }
@@ -45,6 +46,7 @@ db65f80aa7b3814ec4c3ee5f20dd5411e922e0896812cb548a5abb11f1ff2b42 lung/harvard.rd
 9fe1d19b79564069cbda93b3a6147a0df58044c9d6fc55b8b226c28bbed633b1 colorectal/GSE136630_metadata.csv
 030144c926d1bb4dcee03b2a916d23591f89e92a70aa9fb233bd2ba5071a08ad colorectal/GSE89393_raw_counts.tsv
 6f0aca3e596c042eaa908dd107b83aada09b7f3c52d342c6747f60e87f581210 colorectal/GSE89393_metadata.csv
+f66811fa513a01a91dae01bad308e96ed5238277246b911d8e1cd5f4425c3ed9 singlecell/example_sce.rda
 """
 
 
@@ -171,6 +173,33 @@ def lung() -> dict[str, AnnData]:
         for tidy, original in (("time", time), ("event", event), ("stage", "stage")):
             obs[tidy] = pd.to_numeric(obs[original].astype(object), errors="coerce").astype(float)
     return studies
+
+
+def kang() -> dict[str, AnnData]:
+    """Return single blood cells of two donors, with and without interferon (Kang et al. 2018).
+
+    Returns
+    -------
+    dict of str to AnnData
+        ``kang``: the counts of 1,267 genes in 1,556 cells, as the R package muscat excerpts them.
+        ``obs`` has ``cell_type``, ``donor`` and ``condition``, which is ``ctrl`` or ``stim``.
+
+    Examples
+    --------
+    >>> import awmeta
+    >>> cells = awmeta.datasets.kang()["kang"]  # doctest: +SKIP
+    >>> sums = awmeta.pseudobulk(cells, ["donor", "condition"], by="cell_type")  # doctest: +SKIP
+    """
+    cells = read_study(_file("singlecell/example_sce.rda"))
+    obs = pd.DataFrame(
+        {
+            "cell_type": cells.obs["cluster_id"],
+            # The samples are named after their condition and donor, as in "ctrl101".
+            "donor": cells.obs["sample_id"].str[len("ctrl") :].astype("category"),
+            "condition": cells.obs["group_id"],
+        }
+    )
+    return {"kang": AnnData(cells.layers["counts"], obs, cells.var[[]])}
 
 
 def reactome() -> Path:

@@ -33,11 +33,10 @@ def annotate_levels(
 ) -> None:
     """Add one ranking to `adata.uns`, with a group for each level of the column `by`."""
     tables = {level: _by_variable(result, adata, key_added) for level, result in results.items()}
-    # scanpy's rankings are all of one length, so each ends with the genes that only others tested.
-    is_tested = np.any([table["rank"].notna() for table in tables.values()], axis=0)
+    # scanpy's plots need every gene in every group, so each ranking ends with the untested ones.
     column, spelling = _column_and_spelling(by, adata.obs)
     ranked = {
-        spelling.get(level_key(level), level): table[is_tested].sort_values("rank", kind="stable")
+        spelling.get(level_key(level), level): table.sort_values("rank", kind="stable")
         for level, table in tables.items()
     }
     adata.uns[key_added] = _ranking(next(iter(results.values())), column, "rest", ranked)

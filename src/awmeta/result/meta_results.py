@@ -157,7 +157,7 @@ def summary_lines(results: MetaResults, fdr: float) -> list[str]:
     if lost := skipped.loc[skipped["study"] == "", "level"].tolist():
         lines.append(f"No result for {joined(lost)}")
     if n_skipped := int(((skipped["study"] != "") & ~skipped["level"].isin(lost)).sum()):
-        lines.append(f"A study was left out of a level {counted(n_skipped, 'time')}")
+        lines.append(f"Studies left out of a level: {n_skipped:,}")
     return lines
 
 
