@@ -91,8 +91,14 @@ def abundance(n_runs):
         print(f"| {n_donors} | {n_cells} | {len(shares)}, {shares[0]} | {fdr:.1f} | {power:.0f} |")
 
 
-def write_million(path, n_cells=1_000_000, n_genes=20_000, n_detected=1000, block=10_000):
-    """Write an atlas with gzipped counts in .raw. A few blocks of cells recur, under new labels."""
+def detected(rng, levels, n_detected):
+    """Draw the genes that one cell shows, the more often the higher their levels."""
+    waiting_times = rng.standard_exponential(len(levels)) / levels
+    return np.sort(waiting_times.argpartition(n_detected)[:n_detected]).astype(np.int32)
+
+
+def write_million(path, n_cells=1_000_000, n_genes=20_000, n_detected=1000, n_distinct=40_000):
+    """Write an atlas of gzipped counts. The first `n_distinct` cells recur, under new labels."""
     rng = np.random.default_rng(0)
     donors = np.sort(rng.integers(160, size=n_cells))
     columns = {
@@ -106,16 +112,13 @@ def write_million(path, n_cells=1_000_000, n_genes=20_000, n_detected=1000, bloc
     obs = pd.DataFrame(columns, pd.RangeIndex(n_cells).astype(str).astype(object))
     var = pd.DataFrame(index=pd.Index([f"ENSG{g:011}" for g in range(n_genes)], dtype=object))
     anndata.AnnData(obs=obs, var=var).write_h5ad(path)
-    levels, per_block, per_chunk = rng.lognormal(0, 1.5, n_genes), block * n_detected, 100_000
+    levels, per_chunk = rng.lognormal(0, 1.5, n_genes), 100_000
     with h5py.File(path, "a") as file:
         matrix = file.create_group("X")
         matrix.attrs.update({"encoding-type": "csr_matrix", "encoding-version": "0.1.0"})
         matrix.attrs["shape"] = n_cells, n_genes
         matrix["indptr"] = np.arange(n_cells + 1) * n_detected
-        keys = rng.standard_exponential((4 * block, n_genes), np.float32) / levels.astype(
-            np.float32
-        )
-        indices = np.sort(keys.argpartition(n_detected)[:, :n_detected]).astype(np.int32).ravel()
+        indices = np.concatenate([detected(rng, levels, n_detected) for _ in range(n_distinct)])
         data = (1 + rng.poisson(0.1 * levels[indices])).astype(np.float32)
         for name, values in (("indices", indices), ("data", data)):
             shape = (n_cells * n_detected,)
@@ -127,7 +130,6 @@ def write_million(path, n_cells=1_000_000, n_genes=20_000, n_detected=1000, bloc
                 stored.id.write_direct_chunk(
                     (start,), stored.id.read_direct_chunk((start % len(values),))[1]
                 )
-    assert per_block % per_chunk == 0
 
 
 TIMED = (
@@ -145,12 +147,19 @@ PEERS = """import anndata, decoupler
 from pydeseq2.dds import DeseqDataSet
 from pydeseq2.ds import DeseqStats
 start = time.time()
-sums = decoupler.pp.pseudobulk(anndata.read_h5ad(sys.argv[1]), "donor_id", "cell_type")
+# decoupler takes cells in memory, so it is given one data set at a time.
+atlas = anndata.read_h5ad(sys.argv[1], backed="r")
+sums = anndata.concat(
+    decoupler.pp.pseudobulk(atlas[rows[0] : rows[-1] + 1].to_memory(), "donor_id", "cell_type")
+    for rows in atlas.obs.groupby("dataset_id").indices.values()
+)
 summed = time.time()
 one = sums[(sums.obs["cell_type"] == "A") & (sums.obs["dataset_id"] == "set0")].copy()
 decoupler.pp.filter_by_expr(one, group="disease")
-model = DeseqDataSet(counts=one.to_df().astype(int), metadata=one.obs, design="~disease",
-quiet=True) model.deseq2(); DeseqStats(model, ["disease", "lupus", "normal"], quiet=True).summary()
+counts = one.to_df().astype(int)
+model = DeseqDataSet(counts=counts, metadata=one.obs, design="~disease", quiet=True, n_cpus=2)
+model.deseq2()
+DeseqStats(model, ["disease", "lupus", "normal"], quiet=True, n_cpus=2).summary()
 # One of the 200 fits is timed, and stands for all.
 print(summed - start); start -= 199 * (time.time() - summed)"""
 
