@@ -39,7 +39,10 @@ call_on_studies <- function(name, options, extra_arguments = NULL) {
         input_error("aw_meta() has no argument ", listing(unknown), ".")
     }
     options$studies <- NULL
-    options$scale <- with_known_scales(options$scale %||% "auto", studies)
+    # Counting cells does not read their values, whose scale is then irrelevant.
+    if (name != "abundance") {
+        options$scale <- with_known_scales(options$scale %||% "auto", studies)
+    }
     call_python(name, list(encode_studies(studies, options$assay)), options)
 }
 

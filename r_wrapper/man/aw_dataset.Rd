@@ -7,7 +7,8 @@
 aw_dataset(name = "mouse_metabolism")
 }
 \arguments{
-\item{name}{\code{"mouse_metabolism"}, \code{"prostate"}, \code{"colorectal"} or \code{"lung"};
+\item{name}{\code{"mouse_metabolism"}, \code{"prostate"}, \code{"colorectal"}, \code{"lung"}
+or \code{"kang"};
 or \code{"reactome"}, a copy of Reactome's gene sets from 2021.}
 }
 \value{

@@ -17,7 +17,8 @@ test_that("the ggplot figures hold the result's numbers", {
 
     lines <- drawn(result, "forest", gene = "gene7")
     high <- assay(result, "effects")["gene7", ] + 1.96 * assay(result, "errors")["gene7", ]
-    expect_equal(lines$high, c(unname(high), rowData(result)["gene7", "pooled_high"]))
+    pooled <- rowData(result)["gene7", c("pooled_high", "prediction_high")]
+    expect_equal(lines$high, unname(c(high, unlist(as.list(pooled)))))
     forest <- ggplot2::autoplot(result, "forest", gene = "gene7")
     expect_match(forest$labels$x, "log2 fold change")
     expect_match(forest$labels$caption, "%; study1: 6 vs 6")
