@@ -7,6 +7,7 @@ decoupler and PyDESeq2 if they are installed.
 
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -167,7 +168,9 @@ print(summed - start); start -= 199 * (time.time() - summed)"""
 def million(_):
     jobs = JOBS | ({"decoupler and PyDESeq2": PEERS} if find_spec("pydeseq2") else {})
     with tempfile.TemporaryDirectory() as folder:
-        write_million(path := Path(folder, "atlas.h5ad"))
+        # A child inherits its parent's peak memory, so another process writes the file.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(write_million, path := Path(folder, "atlas.h5ad")).result()
         for name, code in jobs.items():
             gigabytes, printed = peak_memory([sys.executable, "-c", TIMED.format(code), str(path)])
             seconds = ", ".join(f"{float(line):.0f}" for line in printed.split())
