@@ -24,7 +24,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 #: With fewer expression values than this, starting threads takes longer than they save.
-_VALUES_WORTH_THREADS = 4_000_000
+_VALUES_WORTH_THREADS = 1_000_000
 
 
 def thread_count(n_jobs: int | None) -> int:

@@ -87,7 +87,7 @@ def test_the_shared_posterior_equals_a_literal_sum_over_its_grid():
 def test_a_mixtures_quantile_is_found_even_between_two_modes():
     rng = np.random.default_rng(0)
     weights, means, errors = rng.dirichlet([0.3] * 3, 50).T, *rng.lognormal(0, 2, (2, 3, 50))
-    found = NormalMixture(np.log(weights), means, errors).quantile(0.975)
+    found = NormalMixture(np.log(weights), means, errors).interval()[1]
 
     def excess(x, gene):
         return weights[:, gene] @ stats.norm.cdf(x, means[:, gene], errors[:, gene]) - 0.975

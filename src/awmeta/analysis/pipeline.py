@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._memory import reuse_freed_memory
 from .._threads import map_threads, thread_count, threads_for_values
 from .._types import FloatArray, Side
 from ..errors import InputError, ignored_warnings, warn
@@ -40,6 +41,7 @@ def analyse(
     prepared: Prepared, methods: Requests, gene_sets: GeneSets | None = None
 ) -> dict[str, MetaResult]:
     """Test the prepared studies, and combine them by each of the methods."""
+    reuse_freed_memory()
     studies, record, without_factors = prepared
     n_hits = {}
     if without_factors is not None and gene_sets is None:

@@ -4,6 +4,7 @@ To be fast, the checks use a sample of the genes and an ordinary linear model, w
 analysis itself uses.
 """
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
@@ -161,9 +162,10 @@ class MatrixQCFit(QCFit):
     def columns_named(self, names: Collection[str]) -> list[int]:
         """Return the columns of `study.values` of these genes, also as mouse genes spell them."""
         genes = self.genes
-        if str(genes[0]).startswith("ENS"):
+        if re.match(r"ENS\w+\.", str(genes[0])):
             genes = genes.str.replace(r"\.\d+$", "", regex=True)
-        is_named = genes.isin([*names, *map(str.capitalize, names), *map(str.lower, names)])
+        found = genes.get_indexer_for([*names, *map(str.capitalize, names), *map(str.lower, names)])
+        is_named = np.bincount(found[found >= 0], minlength=len(genes)) > 0
         return np.flatnonzero(is_named[self.study.gene_positions]).tolist()
 
     def by_sheet_row(self, values: np.ndarray, fill: Any) -> np.ndarray:

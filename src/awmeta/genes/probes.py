@@ -158,7 +158,9 @@ def _are_plain(names: pd.Index) -> bool:
         text = "".join(np.asarray(names).tolist())
     except TypeError:
         return False
-    return not any(mark in text for mark in _MARKS_OF_OTHER_NAMES)
+    # Searching for a single character is far faster, and usually rules the whole mark out.
+    possible = (mark for mark in _MARKS_OF_OTHER_NAMES if all(sign in text for sign in mark))
+    return not any(mark in text for mark in possible)
 
 
 def _genes_in(name: Any, is_annotation: bool) -> list[str]:

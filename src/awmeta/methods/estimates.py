@@ -34,7 +34,11 @@ class Estimates:
         return CorrelatedEstimates(*arrays, correlation)
 
     def of_genes(self, genes: IntArray | slice) -> Self:
-        return replace(self, effects=self.effects[:, genes], variances=self.variances[:, genes])
+        # Indexing would store the copies gene by gene, which makes sums over studies slow.
+        effects, variances = (
+            np.ascontiguousarray(values[:, genes]) for values in (self.effects, self.variances)
+        )
+        return replace(self, effects=effects, variances=variances)
 
     @property
     def n_studies(self) -> FloatArray:
@@ -68,7 +72,7 @@ class Estimates:
         return means, variances, deviances
 
     def _log_determinant(self, tau2: FloatArray) -> FloatArray:
-        return np.log(self.variances + tau2).sum(axis=0, where=np.isfinite(self.variances))
+        return np.log(np.where(self.variances < np.inf, self.variances + tau2, 1.0)).sum(axis=0)
 
     def typical_variance(self) -> FloatArray:
         """Return Higgins and Thompson's (2002) within-study variance, or infinity for one study."""

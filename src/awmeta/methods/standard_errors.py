@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from .._types import BoolArray, FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..numerics.ranks import row_medians
 from ..numerics.tails import log_t_tail
 from ..scoring.moderated import fit_prior
@@ -165,11 +165,18 @@ def infer_df(t: FloatArray, log_p: FloatArray) -> float:
     if len(telling) < _FEWEST_GENES:
         return np.inf
     genes = telling[np.argsort(-np.abs(t[telling]), kind="stable")[:_GENES_FOR_DF]]
-    on_grid = np.log(2) + log_t_tail(np.outer(t[genes], np.ones(len(_DF_GRID))), _DF_GRID)
-    log_df = [
-        np.interp(-given, -row, np.log(_DF_GRID))
-        for given, row in zip(log_p[genes], on_grid, strict=True)
-    ]
+
+    def excess(places: IntArray) -> FloatArray:
+        return np.log(2) + log_t_tail(t[genes], _DF_GRID[places]) - log_p[genes]
+
+    # Find each gene's two neighbours on the grid by bisection, and interpolate between them.
+    below, above = np.zeros(len(genes), dtype=int), np.full(len(genes), len(_DF_GRID) - 1)
+    while (above - below).max() > 1:
+        is_higher = excess(between := (below + above) // 2) > 0
+        below, above = np.where(is_higher, between, below), np.where(is_higher, above, between)
+    above = below + 1
+    share = np.clip((at_below := excess(below)) / (at_below - excess(above)), 0, 1)
+    log_df = np.log(_DF_GRID[below]) + share * np.log(_DF_GRID[1] / _DF_GRID[0])
     low, middle, high = np.exp(np.quantile(log_df, [0.25, 0.5, 0.75]))
     return float(middle) if 1.5 < middle < _DF_GRID[-2] and high < 2 * low else np.inf
 

@@ -34,7 +34,6 @@ _TABLE_BYTES = 2**24
 #: and reading its leading bits as an integer. `_BITS_OF_ONE` is the bit pattern of 1.0, where the
 #: table starts. Dropping the last `_CELL` bits leaves 1,024 entries per power of two.
 _BITS_OF_ONE, _CELL = 127 << 23, 13
-_LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(MAX_STUDIES)])
 
 
 def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
@@ -254,12 +253,13 @@ def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
     """
     j, depth = np.meshgrid(np.arange(n_studies + 1.0), depths, indexing="ij")
     c = j * depth
+    log_factorials = np.array([math.lgamma(n + 1) for n in range(n_studies)])
     moving = log_gamma_tails(j, c) < -depth
     # The log of the Gamma tail is concave, so Newton's method converges from any start.
     while moving.any():
         shape, x = j[moving], c[moving]
         log_tail = log_gamma_tails(shape, x)
-        log_density = (shape - 1) * np.log(x) - x - _LOG_FACTORIALS[shape.astype(int) - 1]
+        log_density = (shape - 1) * np.log(x) - x - log_factorials[shape.astype(int) - 1]
         step = (log_tail + depth[moving]) * np.exp(log_tail - log_density)
         c[moving] = x + step
         moving[moving] = np.abs(step) > 1e-9 * x

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._jit import kernel
-from .._memory import reuse_freed_memory
 from .._threads import progress_bar
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.ranks import count_under
@@ -309,7 +308,6 @@ def permutation_null(
     progress: bool | None,
 ) -> Iterator[PermutationNull]:
     """Yield a `PermutationNull`, whose `run` works only inside the `with` block."""
-    reuse_freed_memory()
     relabeled, room = [], KEPT_BYTES
     for result, study_labelings, row in zip(results, labelings, statistics, strict=True):
         assert result.scorer is not None

@@ -5,6 +5,7 @@ mistaken for a factor.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -23,6 +24,8 @@ _NOISE_QUANTILE = 2.02
 _MOST_UNEQUAL = 25.0
 #: The number of iterations when estimating the samples' noise, and in the robust regression.
 _ROUNDS = 20
+#: The samples' noise is final once no variance changes by this share.
+_SETTLED = 1e-5
 #: The tuning constant of Tukey's bisquare weights that gives 95% efficiency for normal errors.
 _BISQUARE = 4.685
 #: Turns a median absolute deviation into the standard deviation of normal errors.
@@ -109,7 +112,7 @@ class Residuals:
         """
         if self.n_genes < FEWEST_GENES or self.df < 3:
             return 0
-        _, root = self._weighted(self.sample_noise(0))
+        _, root = self._weighted(self.noise)
         strengths, _ = _leading_components(root, min(self.df // 2, _MOST_FACTORS))
         n_genes = root.shape[1] if len(root) > _LARGE_STUDY else self.n_genes
         roots = np.sqrt([n_genes, self.df])
@@ -135,6 +138,11 @@ class Residuals:
         slopes = np.array([_slopes(row, loadings, variances, df) for row in effects])
         return noise * (components + tested @ slopes)
 
+    @cached_property
+    def noise(self) -> FloatArray:
+        """Each sample's noise SD after removing the design alone."""
+        return self.sample_noise(0)
+
     def sample_noise(self, count: int) -> FloatArray:
         """Estimate each sample's noise SD, after removing the design and `count` components.
 
@@ -149,8 +157,10 @@ class Residuals:
             expected = np.maximum(1 - np.sum(basis**2, axis=1) - np.sum(vectors**2, axis=1), 0)
             # A sample with zero residuals would get a variance update of 0 / 0. `slack` makes it 1.
             slack = 1e-3
-            variances *= (observed + slack) / (expected + slack)
+            before, variances = variances, variances * (observed + slack) / (expected + slack)
             variances = np.clip(variances / np.median(variances), 1 / _MOST_UNEQUAL, _MOST_UNEQUAL)
+            if np.abs(variances / before - 1).max() < _SETTLED:
+                break
         return np.sqrt(variances)[:, None]
 
     def _weighted(self, noise: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -1,19 +1,26 @@
 """Mixture distributions: fitting their weights to many genes, and summarizing mixed normals."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from .._jit import kernel
 from .._threads import single_threaded_blas
 from .._types import FloatArray, IntArray
 
 #: A model of all genes is fitted to at most twice this many of them.
 _HALF_SAMPLE = 1500
-#: A quantile is refined until the last step is below this many standard deviations. Newton's method
-#: has then left an error of about the square of that.
-_LAST_STEP, _MOST_STEPS = 1e-4, 60
+#: The probability beyond each end of a 95% interval, and the place of that end in a normal.
+_TAIL, _Z_95 = 0.025, 1.959964
+#: An end takes its last step once the probability beyond it is off by less than this share. Halley's
+#: method then leaves an error of about the cube of that.
+_CLOSE, _MOST_STEPS = 0.02, 60
+_NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+#: The coefficients of an approximation of the normal distribution, which is good to 1e-7.
+_B1, _B2, _B3, _B4, _B5 = 0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429
 
 
 def representative_genes(strength: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -79,31 +86,44 @@ class NormalMixture:
 
     def interval(self) -> tuple[FloatArray, FloatArray]:
         """Return the ends of the central 95% interval."""
-        return self.quantile(0.025), self.quantile(0.975)
+        return self._lower_end(1), -self._lower_end(-1)
 
-    def quantile(self, level: float) -> FloatArray:
-        """Solve for the quantile by Newton's method, and bisect where a step goes too far."""
-        # By Chebyshev's inequality, the quantile lies within this distance of the mean.
-        reach = self.error * min(level, 1 - level) ** -0.5
-        low, high = self.mean - reach, self.mean + reach
-        target = special.ndtri(level)
-        values, genes = self.mean + target * self.error, np.arange(len(self.mean))
+    def _lower_end(self, sign: int) -> FloatArray:
+        """Return the lower end of the interval, for the mirror image if `sign` is -1."""
+        ends = sign * self.mean - _Z_95 * self.error
+        parts = map(np.ascontiguousarray, (self.weights, sign * self.means, self.errors))
+        _find_lower_ends(*parts, self.error, ends)
+        return ends
+
+
+@kernel
+def _find_lower_ends(
+    weights: FloatArray, means: FloatArray, errors: FloatArray, sds: FloatArray, ends: FloatArray
+) -> None:
+    """Refine the guesses in `ends` until each mixture has the probability `_TAIL` below its end.
+
+    This is Halley's method, which takes about two steps. If a step goes too far, it bisects.
+    """
+    for g in range(len(ends)):
+        # By Chebyshev's inequality, the end lies this close to that of a single normal.
+        x, low, high = ends[g], ends[g] - 5 * sds[g], ends[g] + 3 * sds[g]
         for _ in range(_MOST_STEPS):
-            weights, means, errors = (
-                array if len(genes) == len(values) else array.take(genes, axis=1)
-                for array in (self.weights, self.means, self.errors)
-            )
-            now = values[genes]
-            scores = (now - means) / errors
-            # On the scale of z-scores, the distribution function is nearly a straight line.
-            z = special.ndtri((weights * special.ndtr(scores)).sum(axis=0).clip(1e-9, 1 - 1e-9))
-            slope = (weights * np.exp((z**2 - scores**2) / 2) / errors).sum(axis=0)
-            low[genes] = np.where(z < target, now, low[genes])
-            high[genes] = np.where(z < target, high[genes], now)
-            new = now + (target - z) / np.maximum(slope, 1e-9 / self.error[genes])
-            is_inside = (low[genes] <= new) & (new <= high[genes])
-            values[genes] = np.where(is_inside, new, (low[genes] + high[genes]) / 2)
-            genes = genes[np.abs(new - now) > _LAST_STEP * self.error[genes]]
-            if not len(genes):
+            excess, density, bend = -_TAIL, 1e-100, 0.0
+            for k in range(len(weights)):
+                scale = 1 / errors[k, g]
+                z = (x - means[k, g]) * scale
+                height = weights[k, g] * math.exp(-0.5 * z * z) * _NORMAL_PEAK
+                # This ratio of tail to density is formula 26.2.17 of Abramowitz & Stegun (1964).
+                t = 1 / (1 + 0.2316419 * abs(z))
+                ratio = t * (_B1 + t * (_B2 + t * (_B3 + t * (_B4 + t * _B5))))
+                excess += height * ratio if z < 0 else weights[k, g] - height * ratio
+                density += height * scale
+                bend -= height * scale * scale * z
+            low, high = (x, high) if excess < 0 else (low, x)
+            damping = 1 - 0.5 * excess * bend / (density * density)
+            x -= excess / density / (damping if damping > 0.5 else 0.5)
+            if not low <= x <= high:
+                x = (low + high) / 2
+            elif abs(excess) < _CLOSE * _TAIL:
                 break
-        return values
+        ends[g] = x

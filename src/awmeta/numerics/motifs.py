@@ -77,7 +77,7 @@ def _in_blocks(z: FloatArray) -> list[slice]:
 def _fit(z: FloatArray, signed: bool) -> "_Model":
     enough = _TOLERANCE * np.count_nonzero(~np.isnan(z))
     chosen, n_genes = representative_genes(np.nansum(z**2, axis=0))
-    sample, n_genes = z[:, chosen], n_genes.astype(np.float32)
+    sample, n_genes = z.take(chosen, axis=1), n_genes.astype(np.float32)
     blocks = [(_Block(sample[:, genes], signed), n_genes[genes]) for genes in _in_blocks(sample)]
     model, before = _first_model(sample), np.array(-np.inf)
     for _ in range(_MOST_STEPS):

@@ -80,9 +80,9 @@ _INTERPOLATIONS = 14
 
 
 def row_medians(rows: FloatArray) -> FloatArray:
-    """Return ``np.nanmedian(rows, axis=1)`` quickly. `rows` must be C-ordered and non-negative."""
+    """Return ``np.nanmedian(rows, axis=1)`` quickly. `rows` must not be negative."""
     medians = np.empty(len(rows))
-    _fill_medians(rows.view(np.int64), medians)
+    _fill_medians(np.require(rows, requirements="CW").view(np.int64), medians)
     return medians
 
 

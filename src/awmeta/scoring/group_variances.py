@@ -81,7 +81,7 @@ class _Batch:
         #: One minus each value's leverage, which is its share of the residual degrees of freedom.
         self.free = self.present - weights * (products @ self.inverses.reshape(-1, n_columns**2).T)
 
-        residuals = self._residuals(design.blocks.centre(values, np.isfinite(values) * 1.0))
+        residuals = self._residuals(design.blocks.centre(values, np.isfinite(values)))
         self.weighted = weights * residuals
         self.squares = self.weighted * residuals
         self.resolution = design.blocks.sums_of_squares(values)[1] * np.sqrt(self.mean_weight)

@@ -155,9 +155,11 @@ class Blocks:
     def split(self) -> list[IntArray]:
         return np.split(self.members, self.bounds[1:-1])
 
-    def centre(self, values: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+    def centre(self, values: FloatArray, weights: np.ndarray | None = None) -> FloatArray:
         """Subtract each gene's mean per pair (or overall). Values with `weights` of 0 become 0."""
-        weights = np.ones(values.shape) if weights is None else np.ascontiguousarray(weights)
+        if len(self) == 1 and (weights is None or (weights == 1).all()):
+            return np.subtract(values, values.mean(axis=0), order="C")
+        weights = np.ones(values.shape) if weights is None else np.ascontiguousarray(weights, float)
         centred = np.array(values, dtype=float, order="C")
         _subtract_means(centred, weights, self.members, self.bounds)
         return centred

@@ -33,7 +33,7 @@ def excess_noise(study: Study) -> tuple[FloatArray, Residuals]:
         residuals = weighted_residuals(study, noise)
         if residuals.n_genes < FEWEST_GENES or residuals.df < 2:
             return noise, residuals
-        remaining = residuals.sample_noise(0).ravel()
+        remaining = residuals.noise.ravel()
         excess = noise * remaining / _typical(noise * remaining, study.design)
         before, noise = noise, np.where(excess > _TOLERATED, excess, 1.0)
         if np.array_equal(noise, before):
