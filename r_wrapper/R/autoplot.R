@@ -31,12 +31,15 @@ autoplot.AWResult <- function(object, type = "volcano", # nolint: object_name.
 .data <- NULL
 
 layers_volcano <- function(figure) {
-    guide <- function(at) {
-        ggplot2::geom_hline(yintercept = at, linetype = 2L, colour = "grey60")
+    shade <- function(above) {
+        ggplot2::annotate("rect",
+            xmin = -Inf, xmax = Inf, ymin = above, ymax = Inf, fill = "grey85",
+            alpha = 0.5
+        )
     }
     list(
         ggplot2::aes(.data$effect, .data$evidence),
-        if (!is.null(figure$floor)) guide(figure$floor),
+        if (!is.null(figure$floor)) shade(figure$floor),
         ggplot2::geom_point(ggplot2::aes(colour = .data$kind), size = 1),
         ggplot2::geom_text(
             ggplot2::aes(label = .data$gene),

@@ -11,6 +11,7 @@
 #' | `"categories"` | | `fdr`, `n_patterns` |
 #' | `"pvalues"` | | `bins` |
 #' | `"forest"` | with `gene` | |
+#' | `"manhattan"` | of variants | `n_labels`, `genes` |
 #' | `"funnel"` | with `gene` | |
 #' | `"survival"` | with `studies` and `gene`; or from [aw_signature()] | |
 #' | `"gene"` | with `studies` and `gene` | |

@@ -152,10 +152,13 @@ class Options:
         given = {name: spec for name, spec in cls.declared().items() if name in arguments}
         return cls(**{name: spec.checked(arguments[name]) for name, spec in given.items()})
 
+    def values(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
     def recorded(self) -> dict[str, Any]:
         """Return the options that a result stores in its `params`."""
         unrecorded = [name for name, spec in self.declared().items() if not spec.recorded]
-        return {name: value for name, value in vars(self).items() if name not in unrecorded}
+        return {name: value for name, value in self.values().items() if name not in unrecorded}
 
 
 def declared_in(*groups: type[Options]) -> dict[str, Option]:

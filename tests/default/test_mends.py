@@ -192,16 +192,18 @@ def test_one_object_with_two_diseases_stops():
     assert awmeta.aw_meta(whole, "condition", study_key="source", group=groups).findings.empty
 
 
-def test_a_study_too_large_for_some_checks_is_named_and_the_others_are_checked(
-    monkeypatch, tmp_path
-):
-    monkeypatch.setattr("awmeta.checks.base.MOST_SAMPLES", 30)
+def test_a_study_on_which_a_check_fails_is_named_and_the_others_are_checked(monkeypatch, tmp_path):
+    def failing_in_s0(check, fit):
+        if fit.name == "s0":
+            raise MemoryError
+
+    monkeypatch.setattr("awmeta.checks.bad_samples.Outlier.of_study", failing_in_s0)
     studies = made(PAIRS) | {"s0": made(Scenario(20, 20, effect=0.9))["s0"]}
     with pytest.warns(DataWarning, match=r"In study 's0', these checks were skipped.*outlier"):
         result = awmeta.aw_meta(studies, "condition")
     assert len(actions(result, "pairs")) == 3
     result.report(tmp_path / "report.html")
-    assert "Not checked in s0: it has over 30 samples" in (tmp_path / "report.html").read_text(
+    assert "Not checked in s0: it failed: MemoryError" in (tmp_path / "report.html").read_text(
         "utf-8"
     )
 

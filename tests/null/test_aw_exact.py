@@ -3,7 +3,8 @@ import pytest
 from scipy import special
 
 from awmeta import InputError, aw_null_logcdf
-from awmeta.null import aw_exact
+from awmeta.null import aw_exact, aw_many_studies
+from awmeta.null.aw_statistic import best_subsets, without_each_study
 from tests.reference.exact_null import log_cdf
 
 ALL_SIZES = np.arange(1, aw_exact.MAX_STUDIES + 1)
@@ -41,14 +42,34 @@ def test_far_out_every_subset_counts_once():
     np.testing.assert_allclose(log_ratio, np.log(2.0**ALL_SIZES - 1), atol=1e-3)
 
 
-@pytest.mark.parametrize("n_studies", [2, 3, 7, 30])
+@pytest.mark.parametrize("n_studies", [2, 3, 7, 30, 300, 1000])
 def test_agrees_with_simulation(n_studies):
-    n_draws = 600_000 // n_studies
+    n_draws = max(600_000 // n_studies, 5000)
     scores = -np.sort(-np.random.default_rng(n_studies).exponential(size=(n_draws, n_studies)))
     v = special.gammaincc(np.arange(1, n_studies + 1), scores.cumsum(axis=1)).min(axis=1)
     levels = np.array([0.002, 0.01, 0.05, 0.3, 0.6, 0.9])
     p = np.exp(aw_null_logcdf(np.log(np.quantile(v, levels)), n_studies))
     assert (np.abs(p - levels) < 4 * np.sqrt(levels * (1 - levels) / n_draws)).all()
+
+
+def test_the_formula_for_many_studies_meets_the_recursion_and_bonferroni():
+    log_v = -np.geomspace(0.5, 1e5, 400)
+    found = aw_many_studies.log_cdf(log_v, np.full(400, 100))
+    np.testing.assert_allclose(found, aw_null_logcdf(log_v, 100), rtol=0, atol=0.005)
+    sizes = np.array([101, 300, 1000])
+    np.testing.assert_allclose(aw_null_logcdf(-1e10, sizes) + 1e10, sizes * np.log(2), atol=0.005)
+    assert (np.diff(aw_null_logcdf(-np.geomspace(1e11, 1e-3, 5000), sizes[:, None])) >= 0).all()
+
+
+@pytest.mark.parametrize("n_studies", [2, 5, 150])
+def test_leaving_each_study_out_equals_searching_again(n_studies):
+    rng = np.random.default_rng(0)
+    log_p = -rng.exponential(size=(n_studies, 200)) * rng.choice([0.2, 1, 2], 200)
+    log_p[0, :50] *= 100
+    log_p[:, 180:] = log_p[:, 180:].round()
+    log_p[rng.random(log_p.shape) < 0.2] = np.nan
+    expected = [best_subsets(np.delete(log_p, k, axis=0))[0] for k in range(n_studies)]
+    np.testing.assert_allclose(without_each_study(log_p), expected, atol=1e-9)
 
 
 def test_never_falls_as_v_rises():
@@ -81,7 +102,7 @@ def test_ends_missing_values_and_shapes():
 @pytest.mark.parametrize(
     ("log_v", "n_studies", "words"),
     [
-        (-1, 101, "limited to 100 studies.*set method= to 'fisher'"),
+        (-1, np.inf, "whole number"),
         (-1, 0, "whole number"),
         (-1, 2.5, "whole number"),
         ([-1, -2], [2, 3, 4], "one shape"),

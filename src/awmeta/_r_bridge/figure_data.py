@@ -13,7 +13,8 @@ import pandas as pd
 from .._wording import joined, none_significant, percent
 from ..errors import InputError, check_count
 from ..pl import _data, _genome, _heatmap, _one_gene, _style
-from ..pl._data import Volcano, expression, gene_rows
+from ..pl._data import expression, gene_rows
+from ..pl._dots import Dots
 from ..pl._forest_data import Z_95, ForestRows
 from ..pl._style import group_sizes, symbol_words
 from ..result import MetaResult
@@ -32,7 +33,7 @@ _DIRECTIONS = {**_style.DIRECTIONS, "significant": _style.INK}
 def volcano(
     result: MetaResult, *, fdr: float = 0.05, n_labels: int = 10, genes: Iterable[str] | None = None
 ) -> Figure:
-    hits, plot = result.significant(fdr), Volcano.of(result, fdr)
+    hits, plot = result.significant(fdr), Dots.volcano(result, fdr)
     if genes is None:
         genes = hits.index[: check_count("n_labels", n_labels, least=0)]
     colours = {**_DIRECTIONS, "not significant": _style.MUTED}

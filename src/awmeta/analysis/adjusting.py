@@ -1,7 +1,8 @@
 """Give each study its sample weights and hidden factors, before its genes are tested."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class Adjuster:
         """Return the studies with weights and factors, as if those `without` did not exist."""
         kept = self.studies.without(without)
         studies = map_threads(
-            lambda study: self._adjust(study, kept), kept.studies, self._n_threads
+            lambda study: self._adjust(study, without), kept.studies, self._n_threads
         )
         return replace(kept, studies=tuple(studies))
 
@@ -60,7 +61,7 @@ class Adjuster:
         """Return the studies with their weights alone."""
         return replace(self.studies, studies=tuple(map(self._weighed, self.studies.studies)))
 
-    def _adjust(self, study: Study, among: StudySet) -> Study:
+    def _adjust(self, study: Study, without: Collection[str]) -> Study:
         wanted = self._n_factors(study)
         is_asked = bool(self.record.options.for_study(study.name).n_factors)
         if not wanted and not self._has_default_test(study):
@@ -72,7 +73,7 @@ class Adjuster:
             own = self._surveys[study.name][1]
             if is_asked:
                 check_enough_genes(study.name, len(own.gene_positions))
-            factors = factors_to_remove(study, own, self._independent_of(study, among))
+            factors = factors_to_remove(study, own, self._independent_of(study, without))
         elif wanted:
             factors = leading_factors(study, int(wanted))
         if is_asked:
@@ -97,14 +98,19 @@ class Adjuster:
         by_default = self._has_default_test(study) and study.design.kind != "survival"
         return "auto" if by_default and "hidden_factor" not in self.record.settings.accept else 0
 
-    def _independent_of(self, study: Study, among: StudySet) -> list[Evidence]:
-        """Return the evidence of the other studies, except any that share the study's subjects."""
-        others = [
-            self._surveys[other.name][1]
-            for other in among.studies
-            if other.name != study.name and not subjects_of(other) & subjects_of(study)
-        ]
-        return others + [self._tables[table.name] for table in among.tables]
+    @cached_property
+    def _strongest_first(self) -> list[tuple[str, set[str], Evidence]]:
+        """Return each study's name, subjects and evidence, in order of its hits."""
+        found = [(s.name, subjects_of(s), self._surveys[s.name][1]) for s in self.studies.studies]
+        found += [(name, set(), evidence) for name, evidence in self._tables.items()]
+        return sorted(found, key=lambda entry: -entry[2].n_hits)
+
+    def _independent_of(self, study: Study, without: Collection[str]) -> Iterator[Evidence]:
+        """Yield the evidence of the other studies, except any that share the study's subjects."""
+        own = subjects_of(study)
+        for name, subjects, evidence in self._strongest_first:
+            if name != study.name and name not in without and not own & subjects:
+                yield evidence
 
 
 def _survey(study: Study) -> tuple[FloatArray, Evidence]:

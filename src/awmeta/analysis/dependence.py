@@ -12,8 +12,10 @@ from .._types import FloatArray
 from ..errors import InputError
 from ..methods.base import Method, StudyResults
 from ..null.correlated import (
+    FEW_STUDIES,
     FEWEST_SHARED_GENES,
     central_correlation,
+    central_correlations,
     folded_correlation,
     made_positive,
     without_biology,
@@ -23,6 +25,9 @@ from ..studies.subjects import most_correlation, share_subjects, subject_correla
 
 #: The rounding error allowed in a user's correlation matrix, as when checking that it is symmetric.
 _TOLERANCE = 1e-6
+#: Among many studies, a pair's correlation is estimated if a quick screen finds it to be this
+#: large, and this many standard errors from 0.
+_LEAST_SCREENED, _STANDARD_ERRORS = 0.05, 5.0
 
 
 def known_correlation(results: StudyResults, settings: Combining) -> FloatArray | None:
@@ -104,6 +109,22 @@ def as_recorded(results: StudyResults) -> Mapping[str, Mapping[str, float]] | No
     return frame.loc[order, order].to_dict()
 
 
+def _pairs_to_estimate(absolute: FloatArray, signed: FloatArray) -> Iterable[Sequence[int]]:
+    """Return all pairs of a few studies. Of many, return those that clearly correlate.
+
+    Estimating all pairs of many studies would take long, and their chance errors would add up.
+    """
+    if len(absolute) <= FEW_STUDIES:
+        return combinations(range(len(absolute)), 2)
+    has_signs = np.isfinite(signed).any(axis=1)
+    r, n_genes = central_correlations(signed)
+    if not has_signs.all():
+        have_signs = np.outer(has_signs, has_signs)
+        r, n_genes = np.where(have_signs, (r, n_genes), central_correlations(absolute))
+    is_clear = (np.abs(r) > _LEAST_SCREENED) & (np.abs(r) * np.sqrt(n_genes) > _STANDARD_ERRORS)
+    return np.argwhere(np.triu(is_clear & (n_genes >= FEWEST_SHARED_GENES), 1)).tolist()
+
+
 def estimated_correlation(results: StudyResults) -> FloatArray:
     """Estimate the studies' correlation from z-scores near 0, which are mostly unchanged genes.
 
@@ -112,8 +133,9 @@ def estimated_correlation(results: StudyResults) -> FloatArray:
     absolute = -special.ndtri_exp(results.log_p("two-sided") - np.log(2))
     signed = absolute * (np.nan if results.signs is None else results.signs)
     correlation = np.eye(len(absolute))
-    for k, m in combinations(range(len(absolute)), 2):
-        matrices = [results.matrices.get(results.names[row]) for row in (k, m)]
+    by_row = [*map(results.matrices.get, results.names)]
+    for k, m in _pairs_to_estimate(absolute, signed):
+        matrices = by_row[k], by_row[m]
         most = most_correlation(matrices[0], matrices[1]) if matrices[0] and matrices[1] else 1.0
         if not most:
             continue

@@ -11,10 +11,11 @@ from anndata import AnnData
 
 from .._options import refuse_others
 from ..checks.base import QCResults
-from ..checks.qc_fit import MatrixQCFit, QCFit, principal_components
+from ..checks.qc_fit import MatrixQCFit, QCFit
 from ..errors import InputError
-from ..io.r.session import without_r
+from ..io.foreign import as_native
 from ..messages import Argument, entry_point
+from ..numerics.components import principal_components
 from ..result.record import Record
 from ..result.study_check import StudyCheck, findings_frame
 from ..settings import Settings
@@ -126,7 +127,7 @@ def _one_or_more(studies: Any, options: StudyOptions) -> Any:
     """Return the studies by name. Unlike an analysis, the checks can do with a single one."""
     if options.study_key is not None:
         return studies
-    studies = without_r(studies)
+    studies = as_native(studies)
     if isinstance(studies, AnnData) or (
         isinstance(studies, tuple) and is_frame_with_samples(studies)
     ):
@@ -162,21 +163,18 @@ def _samples(fit: MatrixQCFit, qc: QCResults) -> tuple[pd.DataFrame, np.ndarray]
         **{name: scores for name, scores in qc.scores[fit.name].items() if np.ndim(scores)},
     }
     frame = pd.DataFrame(columns).iloc[np.argsort(fit.study.sample_positions)]
-    return frame, strengths[:2] / strengths.sum()
+    return frame, strengths[:2] / (len(fit.values) * fit.values.var(axis=0).mean())
 
 
 def _best_matches(fit: MatrixQCFit, qc: QCResults) -> dict[str, Any]:
     """For each sample, return the most correlated sample in any other study, as table columns."""
     best = np.full(len(fit.values), -np.inf)
     study, sample = np.full((2, len(best)), "", dtype=object)
-    for other in qc.initial_fits:
-        correlations = qc.similarity.get((fit.name, other.name))
-        if (other.name, fit.name) in qc.similarity:
-            correlations = qc.similarity[other.name, fit.name].T
-        if correlations is not None and isinstance(other, MatrixQCFit):
-            better = correlations.max(axis=1) > best
-            best[better], study[better] = correlations.max(axis=1)[better], other.name
-            sample[better] = other.samples[correlations.argmax(axis=1)[better]]
+    fits = {other.name: other for other in qc.initial_fits if isinstance(other, MatrixQCFit)}
+    for name, neighbours in qc.similarity[fit.name].items():
+        better = neighbours.correlations[:, 0] > best
+        best[better], study[better] = neighbours.correlations[better, 0], name
+        sample[better] = fits[name].samples[neighbours.rows[better, 0]]
     similarity = np.where(np.isfinite(best), best, np.nan)
     return {"match_study": study, "match_sample": sample, "match_correlation": similarity}
 
@@ -206,7 +204,7 @@ def _studies(
 
 
 def _pairs(names: tuple[str, ...], qc: QCResults) -> pd.DataFrame:
-    agreement, row_of = qc.agreement, [fit.name for fit in qc.fits].index
+    agreement, row_of = qc.agreement, {fit.name: k for k, fit in enumerate(qc.fits)}.__getitem__
     shared = {
         frozenset((finding.study, finding.other_study)): len(finding.samples)
         for finding in qc.findings

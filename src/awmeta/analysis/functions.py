@@ -14,8 +14,8 @@ from .._types import Alternative
 from .._wording import LOG2_FOLD_CHANGE, joined
 from ..errors import InputError
 from ..genes.mapping import MAPPING_KEY
+from ..io.foreign import as_native
 from ..io.headings import are_row_numbers
-from ..io.r.session import without_r
 from ..messages import Argument, Message, entry_point
 from ..methods import make_method, method_requests
 from ..methods.base import line_up_studies
@@ -267,7 +267,7 @@ def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Recor
     if settings.correlation is not None:
         check_methods([method], settings)
     with record.recording():
-        given = map(_without_r_tables, (pvalues, effects, errors))
+        given = map(_native_tables, (pvalues, effects, errors))
         tables = read_result_tables(*given, log_p=settings.log_p, map_genes=settings.map_genes)
         prepared = prepare_tables(tables, settings.flip, need_overlap=not record.sets)
     if settings.sizes is None:
@@ -280,10 +280,10 @@ def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Recor
     return replace(prepared, tables=tuple(replace(table, n_samples=n) for table, n in sized))
 
 
-def _without_r_tables(given: Any) -> Any:
+def _native_tables(given: Any) -> Any:
     if isinstance(given, Mapping):
-        return {name: without_r(table) for name, table in given.items()}
-    return list(map(without_r, given)) if isinstance(given, list | tuple) else without_r(given)
+        return {name: as_native(table) for name, table in given.items()}
+    return list(map(as_native, given)) if isinstance(given, list | tuple) else as_native(given)
 
 
 #: The metadata keys that `de_table` copies to its table's ``attrs``. Those in `_DESCRIPTION` end up

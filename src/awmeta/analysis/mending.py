@@ -68,11 +68,11 @@ class Mender:
         if record.level:
             options = replace(options, study_key=record.level.whole_study_key)
         uses_pvalues = any(method.uses_study_pvalues for method in self.methods)
-        allowing = [
+        allowing = {
             study.name
             for study in studies.studies
             if not uses_pvalues or not scorer_class(self._test_of(study)).pools_variances
-        ]
+        }
         independent = record.settings.correlation is None and any(
             method.needs_independence for method in self.methods
         )
@@ -124,10 +124,8 @@ class Mender:
         return scorer.takes_pairs if mend.needs == "pairs" else scorer.takes_covariates
 
     def _was_tried(self, finding: Finding) -> bool:
-        def described(finding: Finding) -> tuple[str, str]:
-            return finding.study, str(finding.mend and finding.mend.action)
-
-        return described(finding) in map(described, self.mended)
+        tried = (earlier.mend for earlier in self.mended if earlier.study == finding.study)
+        return str(finding.mend and finding.mend.action) in (str(m and m.action) for m in tried)
 
     def _apply(self, findings: Sequence[Finding], loaded: LoadedStudies) -> LoadedStudies:
         for finding in findings:

@@ -17,6 +17,7 @@ from .._threads import map_threads, thread_count, threads_for_values
 from .._types import FloatArray, Side
 from ..errors import InputError, ignored_warnings, warn
 from ..genes.sets import GeneSets
+from ..io.results.variants import PER_ALLELE
 from ..methods import Requests, make_method
 from ..methods.base import CombinedResult, StudyResults
 from ..null.permutation import PermutationNull, permutation_null
@@ -182,6 +183,8 @@ def _with_tests_and_subjects(record: Record, results: StudyResults) -> Record:
     unit = None
     if len(results.units) > 1 or {scale.unit for scale in SCALES.values()} & set(results.units):
         unit = results.units[0] if len(results.units) == 1 else "effect"
+    if results.by_study[0].metadata.get("notes", {}).get("source_rows") == "variants":
+        record, unit = replace(record, of_variants=True), PER_ALLELE
     return replace(record, chosen_tests=chosen, n_subjects=n_subjects, effect_unit=unit)
 
 

@@ -9,6 +9,7 @@ from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..methods.base import StudyResults
+from ..null.correlated import dependent_sets
 from .calling import dependent_pairs
 from .patterns import DIRECTIONS
 
@@ -68,11 +69,13 @@ class Replication:
         self.ascending = np.sort(list(sides.values()), axis=1)
         self.by_side = self._pvalues(r)
 
-    def _pvalues(self, r: int) -> FloatArray:
+    def _pvalues(self, r: int, genes: IntArray | slice = slice(None)) -> FloatArray:
         """Return directions x genes: the p-values for a change in at least `r` studies, or NaN."""
-        rows = [self.test.combine(side[r - 1 :], self.n_studies - r + 1) for side in self.ascending]
+        # Bonferroni's test reads only the first of the p-values, which spares copying the others.
+        rest = self.ascending[:, r - 1 : r if self.test.combine is _bonferroni else None, genes]
+        rows = [self.test.combine(side, self.n_studies[genes] - r + 1) for side in rest]
         # Testing both directions and keeping the better one needs a Bonferroni factor of 2.
-        return len(self.signs) * np.where(np.isnan(self.ascending[:, r - 1]), np.nan, rows)
+        return len(self.signs) * np.where(np.isnan(rest[:, 0]), np.nan, rows)
 
     def qvalues(self) -> FloatArray:
         filters = np.zeros(self.by_side.shape)
@@ -89,8 +92,11 @@ class Replication:
             signs = self.signs[self.by_side.argmin(axis=0)][None]
         else:
             signs = _strongest_signs(self.results, self.r)
-        by_number = np.array([self._pvalues(r + 1) for r in range(len(self.results.names))])
-        bounds = np.logical_and.accumulate(by_number <= _BOUND_LEVEL).sum(axis=0).max(axis=0)
+        bounds, passes = np.zeros(len(self.tested), dtype=int), np.ones(self.by_side.shape, bool)
+        for r in range(1, len(self.results.names) + 1):
+            genes = np.flatnonzero(passes.any(axis=0))
+            passes[:, genes] &= self._pvalues(r, genes) <= _BOUND_LEVEL
+            bounds += passes.any(axis=0)
         return {
             "pvalue": np.where(self.tested, np.minimum(self.by_side.min(axis=0), 1.0), np.nan),
             "qvalue": self.qvalues(),
@@ -120,9 +126,16 @@ def _new_evidence(results: StudyResults, dependent: BoolArray) -> FloatArray:
     if results.signs is None:
         correlation = np.abs(correlation)
     sizes = np.zeros(len(z)) if results.sizes is None else results.sizes
-    by_size = sorted(range(len(z)), key=lambda k: (-sizes[k], results.names[k]))
-    order = np.array([k for k in by_size if dependent[k].any()])
     new = z.copy()
+    for members in dependent_sets(dependent):
+        order = np.array(sorted(members, key=lambda k: (-sizes[k], results.names[k])))
+        _keep_new_parts(new, z, order, correlation)
+    return new
+
+
+def _keep_new_parts(
+    new: FloatArray, z: FloatArray, order: IntArray, correlation: FloatArray
+) -> None:
     patterns, pattern_of = np.unique(np.isfinite(z[order]).T, axis=0, return_inverse=True)
     for number, is_measured in enumerate(patterns):
         genes = np.flatnonzero(pattern_of.ravel() == number)
@@ -136,7 +149,6 @@ def _new_evidence(results: StudyResults, dependent: BoolArray) -> FloatArray:
             added = (scores - slopes @ z[earlier][:, genes]) / np.sqrt(own_share)
             new[k, genes] = np.clip(added, np.minimum(scores, 0), np.maximum(scores, 0))
             earlier.append(k)
-    return new
 
 
 def _filtered_step_up(pvalues: FloatArray, filters: FloatArray) -> FloatArray:

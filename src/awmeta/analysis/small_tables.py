@@ -27,6 +27,8 @@ def with_small_tables_corrected(results: StudyResults) -> StudyResults:
         return results
     given = StudyEffects.as_given(results)
     is_small = tables & np.isfinite(given.df).all(axis=1)
+    if not is_small.any():
+        return results
     ratios = np.where(
         is_small[:, None], np.nan_to_num(recentred(given.errors**2) / given.errors**2, nan=1), 1
     )

@@ -1,5 +1,6 @@
 """Checks for single samples that are wrong: outliers, wrong tissues and wrong labels."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -18,7 +19,8 @@ from .base import (
     require_genes,
     robust_spread,
 )
-from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, correlation, squared_distances
+from .neighbours import nearest
+from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, correlation
 
 _FEWEST_SAMPLES = 5
 #: An outlier's mean, SD or distance to its neighbours is this many robust SDs from the median.
@@ -48,7 +50,6 @@ class Outlier(Check):
 
     kind = "outlier"
     title = "A sample is unlike all the others"
-    compares_samples = True
     sets_aside = True
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
@@ -114,19 +115,15 @@ def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, floa
     usual_width = median(width)
     scaled = centred - ordered[:, n_samples // 2].copy()
     scaled *= 1 / (width + 0.5 * usual_width + 1e-15)
-    distances = squared_distances(scaled)
-    np.fill_diagonal(distances, np.inf)
     # Use the second nearest sample, because the nearest could be a duplicate.
-    nearest = np.partition(distances, 1, axis=1)[:, 1]
-    r = centred @ centred.T / (fit.centred_norms[:, None] * fit.centred_norms)
-    r[np.isnan(r)] = 0
-    np.fill_diagonal(r, -1)
+    distances = nearest(scaled, 2).distances[:, 1] / n_genes
+    r = nearest(fit.unit_values.astype(np.float32), 2).correlations[:, 1]
     logs = {
         "level": fit.sample_means,
         "spread": np.log2(fit.centred_norms / np.sqrt(n_genes) + 1e-30),
-        "distance": np.log2(nearest + 1e-30) / 2,
+        "distance": np.log2(distances + 1e-30) / 2,
     }
-    return logs, np.partition(r, -2, axis=1)[:, -2], usual_width / _IQR_PER_SD
+    return logs, r, usual_width / _IQR_PER_SD
 
 
 def _departures(rows: FloatArray, fit: MatrixQCFit) -> FloatArray:
@@ -151,6 +148,8 @@ def _medians(rows: FloatArray) -> FloatArray:
 #: A sample lacks a gene if its value is this many log2 units below the usual lowest values: the
 #: study's `_LOW_QUANTILE`, and the median of every group.
 _LACKING, _LOW_QUANTILE = 4.0, 0.2
+#: Those are found from at most this many samples.
+_ENOUGH_SAMPLES = 200
 #: A sample is of another tissue if it lacks `_FEWEST_LACKING` well expressed genes,
 #: `_LACKING_SHARE` of all genes, and `_TIMES_USUAL` times as many as the median sample. Two colon
 #: samples without epithelium lack over 1%, and the other samples of their studies under 0.1%.
@@ -167,15 +166,21 @@ class WrongTissue(Check):
         require_genes(fit)
         require(len(fit.values) >= _FEWEST_SAMPLES, f"it needs {_FEWEST_SAMPLES} samples")
         # The sampled genes show cheaply whether a closer look at all genes is worth its time.
-        if (_shortfalls(fit.values, fit) > _LACKING).mean(axis=1).max() < _LACKING_SHARE / 4:
+        n_lacking = (fit.values < _usual_lowest(fit.values, fit.groups) - _LACKING).sum(axis=1)
+        if n_lacking.max() < _LACKING_SHARE / 4 * fit.values.shape[1]:
             return None
-        shortfalls = _shortfalls(fit.study.values[fit.rows], fit)
-        counts = (shortfalls > _LACKING).sum(axis=1)
+        values = (
+            fit.study.values[fit.rows]
+            if len(fit.rows) < len(fit.study.values)
+            else fit.study.values
+        )
+        lowest = _usual_lowest(values, fit.groups)
+        counts = (values < lowest - _LACKING).sum(axis=1)
         usual = _TIMES_USUAL * np.median(counts)
-        wrong = counts >= max(_FEWEST_LACKING, _LACKING_SHARE * shortfalls.shape[1], usual)
+        wrong = counts >= max(_FEWEST_LACKING, _LACKING_SHARE * len(lowest), usual)
         if not wrong.any():
             return None
-        lacking = np.argsort(-np.nan_to_num(shortfalls[wrong]).mean(axis=0), kind="stable")[:5]
+        lacking = np.argsort(np.nan_to_num(values[wrong] - lowest).mean(axis=0), kind="stable")[:5]
         samples = fit.samples[wrong]
         message = Message(
             "wrong_tissue.text",
@@ -189,20 +194,24 @@ class WrongTissue(Check):
         return self.found(message, samples)
 
 
-def _shortfalls(values: FloatArray, fit: MatrixQCFit) -> FloatArray:
-    """Return how far each value lies below its gene's usual lowest, or 0 for a weak gene."""
-    ordered = np.sort(values, axis=0)
-    lowest = ordered[max(int(_LOW_QUANTILE * len(values)), 1)]
-    for group in group_masks(fit.groups):
-        lowest = np.minimum(lowest, np.sort(values[group], axis=0)[(group.sum() - 1) // 2])
-    return np.where(lowest > np.nanmedian(ordered[len(values) // 2]), lowest - values, 0.0)
+def _usual_lowest(values: FloatArray, groups: IntArray) -> FloatArray:
+    """Return each gene's usual lowest value, or NaN for a weak gene."""
+
+    def ordered(rows: BoolArray) -> FloatArray:
+        return np.sort(values[np.flatnonzero(rows)[:: 1 + rows.sum() // _ENOUGH_SAMPLES]], axis=0)
+
+    of_all = ordered(groups >= 0)
+    lowest = of_all[max(int(_LOW_QUANTILE * len(of_all)), 1)]
+    for of_group in map(ordered, group_masks(groups)):
+        lowest = np.minimum(lowest, of_group[(len(of_group) - 1) // 2])
+    return np.where(lowest > np.nanmedian(of_all[len(of_all) // 2]), lowest, np.nan)
 
 
 # The check for wrong labels scores each sample on two gene signatures that separate the groups. One
 # is learnt from the study's other samples, and the "external" one from the other studies. A score
 # is rescaled to a "position": 0 at the median of the sample's labelled group, 1 at the other's.
 
-_FEWEST_IN_GROUP = 4
+_FEWEST_IN_GROUP, _SAMPLES_PER_PART = 4, 300
 #: Labels are checked only if the two groups' classifier scores lie this many standard deviations
 #: apart. In groups that overlap more, correctly labelled samples are misclassified too.
 _MIN_SEPARATION = 3.5
@@ -251,7 +260,6 @@ class Mislabelled(Check):
 
     kind = "mislabelled"
     title = "A sample looks like the other group"
-    compares_samples = True
     sets_aside = True
     explained_by = ("shift",)
 
@@ -261,24 +269,23 @@ class Mislabelled(Check):
         large_groups = np.flatnonzero(np.bincount(fit.groups) >= _FEWEST_IN_GROUP)
         require(len(large_groups) >= 2, f"it needs two groups of {_FEWEST_IN_GROUP} samples")
         agreement = self.qc.agreement
-        consensus = agreement.consensus(fit, agreement.aligning_signs(fit))
+        consensus = agreement.aligned_consensus(fit)
         # Genes that change in the other studies get more weight.
         weights = _BASE_WEIGHT + consensus**2 / (consensus @ consensus / len(consensus) or 1.0)
-        others_have_signal = any(
-            other.share_small_p >= CLEAR_SIGNAL for other in agreement.fits if other is not fit
-        )
+        other_shares = np.delete(agreement.shares_small_p, agreement.row_of(fit))
+        others_have_signal = bool((other_shares >= CLEAR_SIGNAL).any())
         values = _without_covariates(fit)
-        products = (values * (weights / weights.sum())) @ values.T
+        all_external_scores = values @ consensus
 
         positions, separation = np.full(len(values), np.nan), 0.0
         looks_like: dict[int, int] = {}
-        for first, second in combinations(large_groups, 2):
-            rows = np.flatnonzero((fit.groups == first) | (fit.groups == second))
+        for first, second, rows, n_parts in _comparisons(fit, large_groups):
             in_second = fit.groups[rows] == second
             pairs = None if fit.design.pairs is None else fit.design.pairs[rows]
-            external_scores = (values @ consensus)[rows]
+            external_scores = all_external_scores[rows]
+            products = (values[rows] * (weights / weights.sum())) @ values[rows].T
             position, wrong, pair_separation = _suspects(
-                products[rows][:, rows], in_second, pairs, external_scores * others_have_signal
+                products, in_second, pairs, external_scores * others_have_signal, ALPHA / n_parts
             )
             # If the other studies do not share this study's difference between the groups, that
             # difference may be a batch effect. Several misclassified samples then probably reflect
@@ -325,8 +332,29 @@ class Mislabelled(Check):
         return self.found(message, samples)
 
 
+def _comparisons(fit: MatrixQCFit, groups: IntArray) -> Iterator[tuple[int, int, IntArray, int]]:
+    """Yield each two groups with their samples, and the number of parts that those come in.
+
+    A large study is divided into parts, each of which is ample for a classifier of its own.
+    """
+    for first, second in combinations(groups, 2):
+        rows = np.flatnonzero((fit.groups == first) | (fit.groups == second))
+        smallest = np.bincount(fit.groups)[[first, second]].min()
+        n_parts = max(min(len(rows) // _SAMPLES_PER_PART, smallest // (2 * _FEWEST_IN_GROUP)), 1)
+        places = np.argsort(np.argsort(fit.groups[rows], kind="stable"))
+        units = places if fit.design.pairs is None else fit.design.pairs[rows]
+        for part in range(n_parts):
+            own = rows[units % n_parts == part]
+            if len(set(fit.groups[own])) == 2:
+                yield first, second, own, n_parts
+
+
 def _suspects(
-    products: FloatArray, in_second: BoolArray, pairs: IntArray | None, external_scores: FloatArray
+    products: FloatArray,
+    in_second: BoolArray,
+    pairs: IntArray | None,
+    external_scores: FloatArray,
+    alpha: float,
 ) -> tuple[FloatArray, BoolArray, float]:
     """Find the samples of two groups whose expression is nearer to that of the other group.
 
@@ -361,7 +389,7 @@ def _suspects(
         np.maximum(position, -_MAX_OVERSHOOT if len(in_second) < _SMALL_STUDY else -np.inf) ** 2
     )
     spread = max(np.sqrt(squares[~suspected].sum() / df), _MIN_SPREAD)
-    clearly_wrong = position > -special.stdtrit(df, 20 * ALPHA / len(in_second)) * spread
+    clearly_wrong = position > -special.stdtrit(df, 20 * alpha / len(in_second)) * spread
     clearly_wrong |= (np.minimum(position, external_position) > _CLEARLY_WRONG) & (
         position > _MIN_SEPARATION * spread
     )

@@ -14,6 +14,7 @@ from ..studies.options import StudyOptions
 from ..studies.prepare import LoadedStudies
 from ..studies.samples import qualified
 from ..studies.source import Source
+from .neighbours import Neighbours
 from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 
 #: The significance level of most checks. Even over 40 tests of faultless studies, the chance of any
@@ -21,9 +22,6 @@ from .qc_fit import FEWEST_GENES, Agreement, MatrixQCFit, QCFit
 ALPHA = 0.001
 #: A message suggests excluding samples by name only if there are at most this many.
 _MOST_NAMED = 8
-#: The checks that compare every sample with every other skip a study with more samples than this,
-#: for which a samples x samples matrix would take over 100 MB.
-MOST_SAMPLES = 4000
 
 
 @dataclass(frozen=True)
@@ -77,14 +75,13 @@ class QCResults:
     findings: list[Finding] = field(default_factory=list)
     #: For each check that could not run: its kind, the study's name and the reason.
     not_run: list[tuple[str, str, str]] = field(default_factory=list)
-    #: The entries of `not_run` that would have applied, but crashed or met too large a study.
+    #: The entries of `not_run` that would have applied, but crashed.
     skipped: list[tuple[str, str, str]] = field(default_factory=list)
     #: The measurements for the tables of `awmeta.check`, as ``scores[study][column]``. Each is one
     #: number for the study, or an array with a number for each sample.
     scores: dict[str, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
-    #: For each pair of studies, the correlation of every sample of one with every sample of the
-    #: other.
-    similarity: dict[tuple[str, str], FloatArray] = field(default_factory=dict)
+    #: For a study and another one, the nearest sample in the second of each sample in the first.
+    similarity: dict[str, dict[str, Neighbours]] = field(default_factory=lambda: defaultdict(dict))
     _agreement: Agreement | None = None
 
     @property
@@ -103,6 +100,10 @@ class QCResults:
             finding.kind in kinds and study in (finding.study, finding.other_study)
             for finding in self.findings
         )
+
+    def are_without(self, *kinds: str) -> BoolArray:
+        """Mark the fits that no finding of these kinds involves."""
+        return np.array([not self.has(fit.name, *kinds) for fit in self.fits])
 
     def score_samples(self, fit: MatrixQCFit, **columns: FloatArray) -> None:
         """Keep columns for the sample table of `awmeta.check`. Samples not in `fit` get NaN."""
@@ -126,8 +127,6 @@ class Check:
     #: A short description of the problem, which reports use as a heading.
     title: ClassVar[str]
     needs_matrices: ClassVar[bool] = True
-    #: Whether the check needs a samples x samples matrix.
-    compares_samples: ClassVar[bool] = False
     #: Whether later checks leave out the samples that this check flags. The analysis itself still
     #: uses those samples.
     sets_aside: ClassVar[bool] = False
@@ -145,9 +144,7 @@ class Check:
                 require(has_values or not self.needs_matrices, "it needs the samples' values")
                 if self.qc.has(fit.name, *self.explained_by):
                     raise CannotApplyError("another finding in this study would distort it")
-                if self.compares_samples and is_too_large(fit):
-                    self.qc.skip(self.kind, fit.name, f"it has over {MOST_SAMPLES:,} samples")
-                elif finding := self.of_study(fit):
+                if finding := self.of_study(fit):
                     yield finding
             except CannotApplyError as reason:
                 self.qc.not_run.append((self.kind, fit.name, str(reason)))
@@ -179,10 +176,6 @@ class SourceCheck(Check):
 
     def of_source(self, source: Source, options: StudyOptions) -> Finding | None:
         raise NotImplementedError
-
-
-def is_too_large(fit: QCFit) -> bool:
-    return isinstance(fit, MatrixQCFit) and len(fit.values) > MOST_SAMPLES
 
 
 def require(condition: object, reason: str | Message) -> None:

@@ -1,10 +1,11 @@
 """Checks that compare a study with the others: reversed, without signal, or in disagreement."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from .._types import FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Message
 from ..numerics.pvalues import step_up
 from .base import ALPHA, Check, Finding, require, require_genes
@@ -107,15 +108,16 @@ class NoSignal(Check):
     needs_matrices = False
     explained_by = ("reversed",)
 
+    @cached_property
+    def _are_sound(self) -> BoolArray:
+        return self.qc.are_without(*_INFLATING)
+
     def of_study(self, fit: QCFit) -> Finding | None:
         require(len(fit.z) >= _FEWEST_GENES, f"it needs {_FEWEST_GENES} genes")
         agreement = self.qc.agreement
-        shares = [
-            other.share_small_p
-            for other, r in zip(agreement.fits, agreement.r[agreement.row_of(fit)], strict=True)
-            if np.isfinite(r) and not self.qc.has(other.name, *_INFLATING)
-        ]
-        require(shares, "no other study can be compared with it")
+        is_other = np.isfinite(agreement.r[agreement.row_of(fit)]) & self._are_sound
+        shares = agreement.shares_small_p[is_other]
+        require(len(shares), "no other study can be compared with it")
         error = np.sqrt(_NULL_SHARE * (1 - _NULL_SHARE) / len(fit.z))
         if (
             fit.share_small_p > _NULL_SHARE + 3 * error
@@ -156,26 +158,34 @@ class Disagrees(Check):
     needs_matrices = False
     explained_by = ("reversed", "no_signal", "shift")
 
+    @cached_property
+    def _are_sound(self) -> BoolArray:
+        return self.qc.are_without(*self.explained_by)
+
+    @cached_property
+    def _closest(self) -> tuple[IntArray, FloatArray]:
+        """Return, as 2 x studies, the two sound studies that agree best with each, and how well."""
+        names = [fit.name for fit in self.qc.agreement.fits]
+        r = np.where(self._are_sound[:, None], self.qc.agreement.r, np.nan)
+        # Two studies that share samples agree for that reason alone, so ignore their correlation.
+        for finding in self.qc.findings:
+            if finding.kind == "duplicate" and finding.other_study not in ("", finding.study):
+                k, m = names.index(finding.study), names.index(finding.other_study)
+                r[k, m] = r[m, k] = np.nan
+        rows = np.argsort(-r, axis=0, kind="stable")[:2]
+        return rows, np.take_along_axis(r, rows, axis=0)
+
     def of_study(self, fit: QCFit) -> Finding | None:
         require_genes(fit)
-        qc, agreement = self.qc, self.qc.agreement
+        agreement = self.qc.agreement
         k = agreement.row_of(fit)
-        others = [
-            m
-            for m, other in enumerate(agreement.fits)
-            if np.isfinite(agreement.r[k, m]) and not qc.has(other.name, *self.explained_by)
-        ]
-        if len(others) > 1 and agreement.r[k, others].min() > _UNRELATED:
+        others = np.flatnonzero(np.isfinite(agreement.r[k]) & self._are_sound)
+        require(len(others) > 1, "it needs two other studies to compare with")
+        if agreement.r[k, others].min() > _UNRELATED:
             return None
-        among = agreement.r[np.ix_(others, others)]
-        # Two studies that share samples agree for that reason alone, so ignore their correlation.
-        for finding in qc.findings:
-            if finding.kind == "duplicate" and finding.other_study not in ("", finding.study):
-                pair = (finding.study, finding.other_study)
-                both = [agreement.fits[m].name in pair for m in others]
-                among[np.ix_(both, both)] = np.nan
-        require(np.isfinite(among).any(), "it needs two other studies to compare with")
-        best = np.fmax.reduce(among)
+        rows, r = self._closest
+        best = np.where(rows[0] == k, r[1], r[0])[others]
+        require(np.isfinite(best).any(), "it needs two other studies to compare with")
         correlations, typical = agreement.r[k, others], np.median(best[np.isfinite(best)])
         if (
             typical < _MIN_AGREEMENT
@@ -191,10 +201,9 @@ class Disagrees(Check):
         if correlations.mean() + _MIN_STANDARD_ERRORS * error > typical:
             return None
         # The other studies' agreement must itself be significant.
-        clear = [agreement.fits[m] for m in others]
-        clear = [other for other in clear if other.share_small_p >= CLEAR_SIGNAL]
-        pvalues = [other.correlation_pvalue(agreement.consensus(other, weights)) for other in clear]
-        if len(clear) < 2 or min(pvalues) > ALPHA:
+        clear = [agreement.fits[m] for m in others if agreement.shares_small_p[m] >= CLEAR_SIGNAL]
+        pvalues = (other.correlation_pvalue(agreement.consensus(other, weights)) for other in clear)
+        if len(clear) < 2 or all(pvalue > ALPHA for pvalue in pvalues):
             return None
         mean = float(correlations.mean())
         return self.found(

@@ -223,7 +223,6 @@ class HiddenFactor(Check):
     kind = "hidden_factor"
     title = "A hidden batch goes with the groups"
     explained_by = ("confounded", "shift", "replicates")
-    compares_samples = True
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
@@ -262,14 +261,14 @@ class HiddenFactor(Check):
         # variance, which is estimated from what the factor leaves unexplained in the residuals.
         strength, total = (
             np.mean(loadings**2),
-            fit.components[0].sum() / (residual_part @ residual_part),
+            fit.residual_variance / (residual_part @ residual_part),
         )
         if (tested_part @ tested_part) * (
             strength - (total - strength) / (fit.df - 1)
         ) < _HARMFUL_VARIANCE:
             return 0.0
         agreement = self.qc.agreement
-        consensus = agreement.consensus(fit, agreement.aligning_signs(fit))
+        consensus = agreement.aligned_consensus(fit)
         if fit.signed and abs(correlation(loadings, consensus)) > _BIOLOGICAL_CORRELATION:
             return 0.0
         return correlation(loadings, tested_part @ fit.contrasts / fit.residual_sd)

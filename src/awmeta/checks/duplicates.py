@@ -1,26 +1,26 @@
 """The check for samples that occur twice, in one study or in two."""
 
-import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
-from .._types import BoolArray, FloatArray, IntArray
+from .._types import FloatArray, IntArray
 from ..messages import Message
-from ..null.correlated import FEWEST_SHARED_GENES
+from ..null.correlated import CENTRAL_Z, FEW_STUDIES, FEWEST_SHARED_GENES, central_correlations
 from ..studies import mends
 from ..studies.measuring import accessions_of
-from .base import Check, Finding, Mend, excluding, is_too_large, median, require
+from .base import Check, Finding, Mend, excluding, median, require
+from .neighbours import Neighbours, nearest, unit_rows
 from .qc_fit import (
     MatrixQCFit,
     QCFit,
     correlation,
     regularized_sd,
     row_means,
-    squared_distances,
 )
 from .replicates import merging
 
@@ -42,16 +42,20 @@ _EXACT = 1e-8
 #: Two result tables come from the same data if their z-scores correlate this well over genes with
 #: |z| < 2. Shared controls give about 0.4, and two analyses of one data set give over 0.8.
 _SAME_DATA = 0.6
-#: Two result tables are compared on the genes with |z| < `_CENTRAL_Z` in both, which are mostly
-#: unchanged. At least `_FEWEST_CENTRAL` such genes are needed.
-_CENTRAL_Z, _FEWEST_CENTRAL = 2, 100
+#: Two result tables are compared on at least this many genes with small z-scores in both.
+_FEWEST_CENTRAL = 100
+#: A sample's copies are looked for among this many of its nearest neighbours: in its own study, and
+#: in all the others together if they are many.
+_COPIES_PER_SAMPLE, _STUDIES_PER_SAMPLE = 4, 6
+#: Samples of two studies that correlate this well on Fisher's z scale always get a closer look.
+_SURELY_ALIKE = 2.6
 #: A message names at most this many pairs of samples.
 _MOST_PAIRS = 3
 
 #: The column numbers of the genes that two studies share, in each study's matrix.
 SharedColumns = tuple[IntArray, IntArray]
-#: A matrix whose rows have mean 0, and the Euclidean length of each row.
-CentredRows = tuple[np.ndarray, np.ndarray]
+#: The correlation of each matching pair of samples, by their rows in the two studies.
+Matches = dict[tuple[int, int], float]
 
 
 class Duplicate(Check):
@@ -59,22 +63,37 @@ class Duplicate(Check):
 
     kind = "duplicate"
     title = "The same samples occur twice"
-    compares_samples = True
 
     def run(self) -> Iterator[Finding]:
         fits = self.qc.fits
-        matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit) and not is_too_large(fit)]
+        matrices = [fit for fit in fits if isinstance(fit, MatrixQCFit)]
         yield from super().run()
-        if self.qc.independent:
-            for first, second in combinations(fits, 2):
-                has_table = not isinstance(first, MatrixQCFit) or not isinstance(
-                    second, MatrixQCFit
-                )
-                if has_table and (finding := self._of_tables(first, second)):
+        if self.qc.independent and len(matrices) < len(fits):
+            for first, second in _pairs_with_like_statistics(fits):
+                has_values = isinstance(first, MatrixQCFit) and isinstance(second, MatrixQCFit)
+                if not has_values and (finding := self._of_tables(first, second)):
                     yield finding
         self._residuals = {fit: _individual_residuals(fit) for fit in matrices}
-        self._accessions = {fit: accessions_of(fit.study.samples.tolist()) for fit in matrices}
-        yield from filter(None, (self._across(*pair) for pair in combinations(matrices, 2)))
+        self._accessions = {fit: _rows_by_accession(fit) for fit in matrices}
+        yield from filter(None, (self._across(*pair) for pair in self._suspected_pairs(matrices)))
+
+    def _suspected_pairs(self, fits: list[MatrixQCFit]) -> list[tuple[MatrixQCFit, MatrixQCFit]]:
+        """Return the pairs of studies that may share samples. With few studies, these are all."""
+        if len(fits) <= FEW_STUDIES:
+            return list(combinations(fits, 2))
+        studies = np.repeat(np.arange(len(fits)), [len(fit.values) for fit in fits])
+        pairs: set[tuple[int, int]] = set()
+        for rows in ([self._residuals[fit] for fit in fits], [fit.unit_values for fit in fits]):
+            near = nearest(_stacked(fits, rows), _STUDIES_PER_SAMPLE, sets=studies)
+            z = _fisher_z(near.correlations)
+            stands_out = (z - z[:, -1:] > _MIN_LEAD / 2) | (z > _SURELY_ALIKE)
+            pairs |= set(zip(*np.sort(studies[near.pairs(stands_out)], axis=0), strict=True))
+        holders = defaultdict(list)
+        for k, fit in enumerate(fits):
+            for accession in self._accessions[fit]:
+                holders[accession].append(k)
+        pairs.update(pair for sharing in holders.values() for pair in combinations(sharing, 2))
+        return [(fits[k], fits[m]) for k, m in sorted(pairs)]
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         n_samples, n_genes = fit.values.shape
@@ -82,21 +101,18 @@ class Duplicate(Check):
         require(n_samples >= 4, "it needs 4 samples")
         if self.qc.has(fit.name, "replicates", "pairs"):
             return None
-        distances = squared_distances(_profiles(fit))
-        np.fill_diagonal(distances, np.inf)
-        nearest, runner_up = np.sort(distances)[:, :2].T
-        if nearest.min() > _CLOSE * runner_up.max() + _EXACT:
-            return None
-        next_distance = np.minimum.outer(runner_up, runner_up)
+        near = nearest(_profiles(fit), _COPIES_PER_SAMPLE)
+        distances = near.distances / n_genes
+        next_distance = np.minimum(distances[:, 1:2], distances[near.rows, 1])
         # With few genes, distances vary more by chance, so a match has to be closer.
         strictness = np.exp(-8 / np.sqrt(n_genes))
         limit = np.maximum(
-            _CLOSE * np.minimum(next_distance, median(nearest)), _VERY_CLOSE * next_distance
+            _CLOSE * np.minimum(next_distance, median(distances[:, 0])), _VERY_CLOSE * next_distance
         )
         close = distances < strictness * limit
         if (pairs := fit.design.pairs) is not None:
-            close &= pairs[:, None] != pairs
-        rows, copy_rows = np.nonzero(np.triu(close | (distances < _EXACT), 1))
+            close &= pairs[:, None] != pairs[near.rows]
+        rows, copy_rows = near.pairs(close | (distances < _EXACT))
         if not len(rows):
             return None
         names, outcomes = fit.samples, fit.outcomes
@@ -111,24 +127,28 @@ class Duplicate(Check):
                 "duplicate.merge", exclusion=excluding(fit.name, names[np.unique(copy_rows)])
             ),
         )
-        alike = np.zeros(close.shape, dtype=bool)
-        alike[rows, copy_rows] = alike[copy_rows, rows] = True
-        samples = names[alike.any(axis=1)]
+        alike = np.array([rows, copy_rows])
+        samples = names[np.unique(alike)]
         mend = merging(fit, alike, Message("mended.copies", pairs=message.fields["pairs"]))
         return self.found(message, samples, mend if same_label.any() else None)
 
     def _across(self, first: MatrixQCFit, second: MatrixQCFit) -> Finding | None:
         """Find the samples that two studies share, by their values or their GEO accessions."""
-        matched, r = self._matches(first, second)
-        in_geo = np.zeros(matched.shape, dtype=bool)
-        if any(self._accessions[first]):
-            in_geo = _equal_names(*(np.array(self._accessions[fit]) for fit in (first, second)))
-        matched |= in_geo
-        if first.design.subjects is not None and second.design.subjects is not None:
-            matched &= ~_equal_names(first.design.subjects, second.design.subjects)
-        if not matched.any() or not self.qc.independent:
+        by_values, accessions = self._matches(first, second), self._accessions[second]
+        in_geo = {
+            pair
+            for accession, rows in self._accessions[first].items()
+            for pair in product(rows, accessions.get(accession, ()))
+        }
+        matched = sorted(in_geo | by_values.keys())
+        subjects, other_subjects = first.design.subjects, second.design.subjects
+        if subjects is not None and other_subjects is not None:
+            matched = [
+                (i, j) for i, j in matched if subjects[i] != other_subjects[j] or not subjects[i]
+            ]
+        if not matched or not self.qc.independent:
             return None
-        first_rows, second_rows = np.nonzero(matched)
+        first_rows, second_rows = np.transpose(matched)
         copies = second.samples[np.unique(second_rows)]
         fields = {
             "study": second.name,
@@ -152,37 +172,33 @@ class Duplicate(Check):
             ),
             "dependence",
         )
-        if not (matched & ~in_geo).any():
+        if in_geo.issuperset(matched):
             return self.found(Message("duplicate.same_accessions", **fields), copies, mend, True)
         pairs = _sample_pairs(first.samples[first_rows], second.samples[second_rows])
-        message = Message(
-            "duplicate.same_values", pairs=pairs, correlation=median(r[matched]), **fields
-        )
+        r = median(np.array([by_values[pair] for pair in matched if pair in by_values]))
+        message = Message("duplicate.same_values", pairs=pairs, correlation=r, **fields)
         return self.found(message, copies, mend, stops=True)
 
-    def _matches(self, first: MatrixQCFit, second: MatrixQCFit) -> tuple[BoolArray, FloatArray]:
-        """Mark the pairs of samples whose values match, and return all pairs' correlations too."""
+    def _matches(self, first: MatrixQCFit, second: MatrixQCFit) -> Matches:
+        """Find the pairs of samples whose values match."""
         columns = _shared_columns(first, second)
         if (n_genes := len(columns[0])) < _FEWEST_GENES:
             # With so few genes, single samples can be equal by chance, but a whole study cannot.
             same = (first.values[:, None, columns[0]] == second.values[:, columns[1]]).all(axis=2)
             is_whole_study = n_genes > 0 and (same.any(axis=0).all() or same.any(axis=1).all())
-            return same & is_whole_study, same.astype(float)
+            return dict.fromkeys(zip(*np.nonzero(same & is_whole_study), strict=True), 1.0)
         # Correlate both the residuals and the expression values. A shared sample's residuals match
         # even if the studies were normalized differently. But residuals depend on a study's other
         # samples, so if the two cohorts differ much, only the expression values match.
-        of_residuals = _correlations(self._residuals[first], self._residuals[second], columns)
-        of_values = _correlations(
-            (first.centred, first.centred_norms), (second.centred, second.centred_norms), columns
-        )
+        of_residuals = _both_ways(self._residuals[first], self._residuals[second], columns)
+        of_values = _both_ways(first.unit_values, second.unit_values, columns)
         if self.qc.thorough:
-            self.qc.similarity[first.name, second.name] = of_residuals.astype(float)
-        matched = (
-            _clear_matches(of_residuals, n_genes)
-            | _clear_matches(of_values, n_genes)
-            | (of_values > 1 - 1e-10)
-        )
-        return matched, np.maximum(of_residuals, of_values)
+            similarity = self.qc.similarity
+            similarity[first.name][second.name], similarity[second.name][first.name] = of_residuals
+        matches = _clear_matches(*of_residuals, n_genes)
+        for pair, r in (_clear_matches(*of_values, n_genes) | _exact_matches(*of_values)).items():
+            matches[pair] = max(r, matches.get(pair, r))
+        return matches
 
     def _of_tables(self, first: QCFit, second: QCFit) -> Finding | None:
         """Find out from their statistics alone whether two studies have the same samples.
@@ -201,7 +217,7 @@ class Duplicate(Check):
             return self.found(Message("duplicate.same_pvalues", **fields), (), mend, stops=True)
         if not (first.signed and second.signed):
             x, y = np.abs(x), np.abs(y)
-        central = (np.abs(x) < _CENTRAL_Z) & (np.abs(y) < _CENTRAL_Z)
+        central = (np.abs(x) < CENTRAL_Z) & (np.abs(y) < CENTRAL_Z)
         if central.sum() < _FEWEST_CENTRAL:
             return None
         if (r := abs(correlation(x[central], y[central]))) < _SAME_DATA:
@@ -233,22 +249,46 @@ def _profiles(fit: MatrixQCFit) -> FloatArray:
     return profiles
 
 
-def _individual_residuals(fit: MatrixQCFit) -> CentredRows:
-    """Return the residuals with their strong principal components scaled down.
+def _individual_residuals(fit: MatrixQCFit) -> np.ndarray:
+    """Return the residuals as unit rows, with their strong principal components scaled down.
 
     Unrelated samples can share a strong component, such as a subtype, so it is no sign of a copy.
     """
     strengths, vectors = fit.components
-    usual = strengths.sum() / max(min(fit.df, len(strengths)), 1)
+    usual = fit.residual_variance / max(min(fit.df, len(fit.positions)), 1)
     strong = strengths > usual
     excess = vectors[:, strong] * (1 - np.sqrt(usual / strengths[strong]))
     damped = fit.residuals.astype(np.float32)
     damped -= np.dot(excess.astype(np.float32), vectors.T[strong].astype(np.float32) @ damped)
-    return _centred_rows(damped)
+    return unit_rows(damped)
 
 
-def _equal_names(first: np.ndarray, second: np.ndarray) -> BoolArray:
-    return (first[:, None] == second) & (second != "")
+def _rows_by_accession(fit: MatrixQCFit) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for row, accession in enumerate(accessions_of(fit.samples.tolist())):
+        if accession:
+            rows[accession].append(row)
+    return rows
+
+
+def _stacked(fits: Sequence[QCFit], rows: Sequence[np.ndarray]) -> np.ndarray:
+    """Put all studies' rows into one matrix of all the sampled genes, with 0 for absent ones."""
+    width = 1 + max(fit.positions.max(initial=0) for fit in fits)
+    ends = np.cumsum([len(part) for part in rows])
+    stacked = np.zeros((ends[-1], width), dtype=np.float32)
+    for fit, part, end in zip(fits, rows, ends, strict=True):
+        stacked[end - len(part) : end, fit.positions] = part
+    return stacked
+
+
+def _pairs_with_like_statistics(fits: list[QCFit]) -> list[tuple[QCFit, QCFit]]:
+    """Return the pairs of studies that may be of the same data. With few studies, these are all."""
+    if len(fits) <= FEW_STUDIES:
+        return list(combinations(fits, 2))
+    z = _stacked(fits, [fit.z[None] for fit in fits])
+    z[z == 0] = np.nan
+    likeness = np.fmax(*(np.abs(central_correlations(part)[0]) for part in (z, np.abs(z))))
+    return [(fits[k], fits[m]) for k, m in np.argwhere(np.triu(likeness > _SAME_DATA - 0.05, 1))]
 
 
 def _shared_columns(first: QCFit, second: QCFit) -> SharedColumns:
@@ -257,39 +297,41 @@ def _shared_columns(first: QCFit, second: QCFit) -> SharedColumns:
     return np.intersect1d(first.positions, second.positions, True, return_indices=True)[1:]
 
 
-def _centred_rows(values: np.ndarray) -> CentredRows:
-    """Subtract each row's mean in place, and return the rows with their Euclidean norms."""
-    values -= row_means(values)[:, None]
-    return values, np.sqrt(np.vecdot(values, values))
-
-
-def _correlations(first: CentredRows, second: CentredRows, columns: SharedColumns) -> FloatArray:
-    """Correlate every sample of one study with every sample of another, over their shared genes."""
-    (x, x_lengths), (y, y_lengths) = (
-        rows if len(shared) == rows[0].shape[1] else _centred_rows(rows[0].take(shared, axis=1))
+def _both_ways(
+    first: np.ndarray, second: np.ndarray, columns: SharedColumns
+) -> tuple[Neighbours, Neighbours]:
+    """Find each sample's two nearest in the other study, from unit rows of their shared genes."""
+    x, y = (
+        rows if len(shared) == rows.shape[1] else unit_rows(rows.take(shared, axis=1))
         for rows, shared in zip((first, second), columns, strict=True)
     )
-    r = x @ y.T / (x_lengths[:, None] * y_lengths)
-    r[~np.isfinite(r)] = 0
-    return r
+    return nearest(x, 2, y), nearest(y, 2, x)
 
 
-def _clear_matches(r: FloatArray, n_genes: int) -> BoolArray:
-    """Mark the pairs of samples that correlate far better with each other than with any other.
+def _fisher_z(r: FloatArray) -> FloatArray:
+    return np.arctanh(r.astype(float).clip(0, _MAX_CORRELATION))
+
+
+def _clear_matches(forward: Neighbours, backward: Neighbours, n_genes: int) -> Matches:
+    """Find the pairs of samples that correlate far better with each other than with any other.
 
     On Fisher's z scale, the pair's correlation must exceed the next best by `_MIN_LEAD` plus four
     standard errors, each about 1 / sqrt(n_genes).
     """
-    lowest, highest = (
-        math.atanh(min(max(value, 0), _MAX_CORRELATION)) for value in (r.min(), r.max())
-    )
-    if highest - lowest < _MIN_LEAD:
-        return np.zeros(r.shape, dtype=bool)
-    z = np.arctanh(r.clip(-_MAX_CORRELATION, _MAX_CORRELATION))
-    runner_up = np.maximum(np.sort(z, axis=1)[:, -2, None], np.sort(z, axis=0)[-2]).clip(min=0)
-    lead = z - runner_up - 4 / np.sqrt(n_genes)
+    partners, r = forward.rows[:, 0], forward.correlations
+    runner_up = np.maximum(r[:, -1], backward.correlations[partners, -1])
+    lead = _fisher_z(r[:, 0]) - _fisher_z(runner_up) - 4 / np.sqrt(n_genes)
     # If three pairs clearly match, the studies do overlap, so further pairs need a smaller lead.
-    return lead > (_MIN_LEAD / 3 if (lead > _MIN_LEAD).sum() >= 3 else _MIN_LEAD)
+    rows = np.flatnonzero(lead > (_MIN_LEAD / 3 if (lead > _MIN_LEAD).sum() >= 3 else _MIN_LEAD))
+    return {(int(row), int(partners[row])): float(r[row, 0]) for row in rows}
+
+
+def _exact_matches(forward: Neighbours, backward: Neighbours) -> Matches:
+    own, others = (
+        [(int(row), int(near.rows[row, k])) for row, k in np.argwhere(near.distances < 2e-10)]
+        for near in (forward, backward)
+    )
+    return dict.fromkeys([*own, *((row, other) for other, row in others)], 1.0)
 
 
 def _sample_pairs(first: pd.Index, second: pd.Index) -> Message:

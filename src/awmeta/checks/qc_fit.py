@@ -16,8 +16,10 @@ from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..genes.matching import name_checksums
+from ..numerics.components import principal_components
 from ..studies.source import Labels, read_labels
 from ..studies.study import Sheet, Study
+from .neighbours import unit_rows
 
 #: With fewer genes than this, the checks cannot distinguish a fault from chance.
 FEWEST_GENES = 50
@@ -81,6 +83,7 @@ class MatrixQCFit(QCFit):
         rows: IntArray | None = None,
     ) -> None:
         self.study, self.values = study, values
+        self._labels: dict[Any, Labels] = {}
         #: The sample annotations, and the genes of all studies.
         self.sheet, self.genes = sheet, genes
         #: The positions in `study.samples` of the samples that this fit uses.
@@ -157,7 +160,11 @@ class MatrixQCFit(QCFit):
 
     def labels(self, key: Any) -> Labels:
         """Read a column of the sample table as categories, for the samples of this fit."""
-        return read_labels(self.sheet.table[[key]].iloc[self.sheet.rows[self.rows], 0])
+        if key not in self._labels:
+            column = self.sheet.table[key]
+            column = column if column.ndim == 1 else column.iloc[:, 0]
+            self._labels[key] = read_labels(column.iloc[self.sheet.rows[self.rows]])
+        return self._labels[key]
 
     def columns_named(self, names: Collection[str]) -> list[int]:
         """Return the columns of `study.values` of these genes, also as mouse genes spell them."""
@@ -189,9 +196,14 @@ class MatrixQCFit(QCFit):
         return residuals
 
     @cached_property
-    def residual_correlations(self) -> FloatArray:
-        """Samples x samples: the correlation of two samples' residuals over the genes."""
-        return np.nan_to_num(np.atleast_2d(np.corrcoef(self.residuals)))
+    def residual_variance(self) -> float:
+        """The total variance of the residuals' principal components."""
+        return float(np.vecdot(self.residuals, self.residuals).sum() / self.residuals.shape[1])
+
+    @cached_property
+    def unit_values(self) -> FloatArray:
+        """The expression values, as rows whose products are the samples' correlations."""
+        return unit_rows(self.values)
 
     @cached_property
     def standard(self) -> FloatArray:
@@ -306,23 +318,6 @@ def span(columns: FloatArray) -> FloatArray:
     return basis[:, strengths > 1e-8]
 
 
-def principal_components(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the components' variances and their unit vectors as columns, strongest first."""
-    n_samples, n_genes = values.shape
-    if n_samples > n_genes:
-        vectors, strengths, _ = np.linalg.svd(values, full_matrices=False)
-        return strengths**2 / n_genes, vectors
-    strengths, vectors = np.linalg.eigh(values @ values.T / n_genes)
-    return np.maximum(strengths[::-1], 0), vectors[:, ::-1]
-
-
-def squared_distances(values: FloatArray) -> FloatArray:
-    """Return the mean squared difference between each pair of rows."""
-    products = values @ values.T / values.shape[1]
-    squares = products.diagonal()
-    return np.maximum(squares[:, None] + squares - 2 * products, 0)
-
-
 def correlation(x: FloatArray, y: FloatArray) -> float:
     """Return Pearson's correlation, or 0 if either array is constant."""
     x, y = x - x.sum() / len(x), y - y.sum() / len(y)
@@ -354,8 +349,9 @@ class Agreement:
     """The correlations between the studies' gene statistics. Arrays have a row for each fit."""
 
     def __init__(self, fits: list[QCFit]) -> None:
-        self.fits = fits
+        self.fits, self._rows = fits, {fit: k for k, fit in enumerate(fits)}
         self.signed = all(fit.signed for fit in fits)
+        self.shares_small_p = np.array([fit.share_small_p for fit in fits])
         width = 1 + max(fit.positions.max(initial=0) for fit in fits)
         #: Studies x genes: the standardized statistics, with 0 where a study lacks the gene.
         self.z, present = np.zeros((2, len(fits), width))
@@ -377,7 +373,7 @@ class Agreement:
         np.fill_diagonal(self.r, np.nan)
 
     def row_of(self, fit: QCFit) -> int:
-        return self.fits.index(fit)
+        return self._rows[fit]
 
     def consensus(self, fit: QCFit, signs: FloatArray | None = None) -> FloatArray:
         """For each gene of `fit`, return the sum of the other studies' standardized statistics.
@@ -385,16 +381,23 @@ class Agreement:
         Each study's statistics are first multiplied by its entry in `signs`, if that is given.
         """
         k = self.row_of(fit)
-        weights = ~np.isnan(self.r[k]) * (1.0 if signs is None else signs)
-        return (weights @ self.z)[fit.positions]
+        sums = self._sums[k] if signs is None else (~np.isnan(self.r[k]) * signs) @ self.z
+        return sums[fit.positions]
 
-    def aligning_signs(self, fit: QCFit) -> FloatArray:
-        """Return 1 for each study that correlates positively with this one, and -1 if negatively.
+    def aligned_consensus(self, fit: QCFit) -> FloatArray:
+        """Return `consensus`, with the studies that oppose this one turned round.
 
-        Passed to `consensus`, these signs keep a study with swapped groups from cancelling others.
+        That keeps a study with swapped groups from cancelling the others.
         """
-        r = self.r[self.row_of(fit)]
-        return (r > 0) - 1.0 * (r < 0)
+        return self._aligned_sums[self.row_of(fit), fit.positions]
+
+    @cached_property
+    def _sums(self) -> FloatArray:
+        return ~np.isnan(self.r) * 1.0 @ self.z
+
+    @cached_property
+    def _aligned_sums(self) -> FloatArray:
+        return np.sign(np.nan_to_num(self.r)) @ self.z
 
     def mean_correlations(self, signs: FloatArray | None = None) -> FloatArray:
         """Return each study's mean correlation with the others, flipped where `signs` is -1."""

@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._types import BoolArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Message
 from ..studies import mends
 from ..studies.source import Labels
 from .base import Check, Finding, Mend, group_masks, require, require_genes
-from .qc_fit import FEWEST_GENES, MatrixQCFit, squared_distances
+from .neighbours import nearest, unit_rows
+from .qc_fit import FEWEST_GENES, MatrixQCFit
 
 #: Matches the names of sample columns that say whom a sample came from.
 DONOR_COLUMN = re.compile(
@@ -33,6 +35,10 @@ _TECHNICAL, _BIOLOGICAL = 1.3, 2.0
 #: A correlation of two real samples' residuals varies by about this much from pair to pair, even
 #: where a small study's own estimate of that is lower, or a batch makes it higher.
 _LEAST_SPREAD, _MOST_SPREAD = 0.2, 0.3
+#: A library's lanes are looked for among this many of each sample's nearest neighbours.
+_MOST_LANES = 15
+#: In a larger study, a column is judged from about this many samples.
+_ENOUGH_SAMPLES = 400
 
 
 class _Needed(NamedTuple):
@@ -56,12 +62,10 @@ class Replicates(Check):
 
     kind = "replicates"
     title = "Repeats of one subject pass for samples"
-    compares_samples = True
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
-        same_group = fit.outcomes[:, None] == fit.outcomes
-        if fit.study.library_sizes is not None and (alike := _poisson_alike(fit, same_group)).any():
+        if fit.study.library_sizes is not None and (alike := _poisson_alike(fit)).size:
             return self._finding("replicates.by_counts", fit, alike, Message("mended.lanes"))
         require(len(fit.columns) > 1, "the sample table has no further column")
         found = [
@@ -71,7 +75,7 @@ class Replicates(Check):
         r, key, labels = max(found, key=lambda entry: entry[0], default=(0.0, None, None))
         if not r or labels is None:
             return None
-        alike, action = _sharing(labels.codes) & same_group, Message("mended.repeats", column=key)
+        alike, action = _repeats(labels.codes, fit.outcomes), Message("mended.repeats", column=key)
         names = np.array([*labels.names, ""], dtype=object)[labels.codes]
         return self._finding(
             "replicates.by_column", fit, alike, action, names, column=str(key), correlation=r
@@ -81,27 +85,28 @@ class Replicates(Check):
         self,
         key: str,
         fit: MatrixQCFit,
-        alike: BoolArray,
+        alike: IntArray,
         action: Message,
         names: np.ndarray | None = None,
         **fields: object,
     ) -> Finding:
-        sample, other_sample = fit.samples[np.argwhere(alike)[0]]
-        samples = fit.samples[alike.any(axis=1)]
+        sample, other_sample = fit.samples[alike[:, 0]]
+        samples = fit.samples[np.unique(alike)]
         fields |= {"n_samples": len(samples), "sample": sample, "other_sample": other_sample}
         message = Message(key, study=fit.name, **fields)
         return self.found(message, samples, merging(fit, alike, action, names))
 
 
 def merging(
-    fit: MatrixQCFit, alike: BoolArray, action: Message, names: np.ndarray | None = None
+    fit: MatrixQCFit, alike: IntArray, action: Message, names: np.ndarray | None = None
 ) -> Mend:
-    """Return the mend that merges each set of samples which `alike` links, directly or not.
+    """Return the mend that merges the samples which the pairs `alike` link, directly or not.
 
     A merged sample takes the name of its first sample, or that sample's entry in `names`.
     """
-    sets = csgraph.connected_components(alike, directed=False)[1]
-    first, is_merged = np.unique(sets, return_index=True)[1], alike.any(axis=1)
+    links = sparse.coo_matrix((np.ones(alike.shape[1]), tuple(alike)), (len(fit.values),) * 2)
+    sets = csgraph.connected_components(links, directed=False)[1]
+    first, is_merged = np.unique(sets, return_index=True)[1], np.bincount(sets)[sets] > 1
     set_names = pd.Index(fit.samples if names is None else names)[first]
     # A subject with samples in both groups gives two merged samples, which need a name each.
     shared = set_names.duplicated(keep=False)
@@ -112,22 +117,43 @@ def merging(
     return Mend(action, partial(mends.merged, study=fit.name, units=units), "merging")
 
 
-def _poisson_alike(fit: MatrixQCFit, same_group: BoolArray) -> BoolArray:
-    """Mark the pairs of samples in one group whose counts differ by Poisson noise alone."""
+def _poisson_alike(fit: MatrixQCFit) -> IntArray:
+    """Return the pairs of samples in one group whose counts differ by Poisson noise alone."""
     sizes = np.asarray(fit.study.library_sizes)[fit.rows]
     shares = np.exp2(fit.values) / 1e6
     deep = shares.mean(axis=0) * np.median(sizes) >= _LEAST_COUNT
     if deep.sum() < FEWEST_GENES:
-        return np.zeros_like(same_group)
+        return np.empty((2, 0), dtype=np.intp)
     # The square root of a Poisson count has a variance of 1/4, whatever its mean.
-    roots = np.sqrt(shares[:, deep])
+    roots = np.sqrt(shares.compress(deep, axis=1))
     roots /= roots.sum(axis=1, keepdims=True) / roots.sum(axis=1).mean()
-    variances = 4 * squared_distances(roots) / np.add.outer(1 / sizes, 1 / sizes)
-    is_other = same_group if fit.design.levels else np.ones_like(same_group)
-    if not (variances[is_other] > _BIOLOGICAL).any():
-        return np.zeros_like(same_group)
+    near = nearest(roots, _MOST_LANES)
+    variances = 4 * near.distances / deep.sum() / (1 / sizes[:, None] + 1 / sizes[near.rows])
+    same_group = fit.outcomes[:, None] == fit.outcomes[near.rows]
+    has_biology = (variances[same_group | (not fit.design.levels)] > _BIOLOGICAL).any()
     # Exact copies have far less than Poisson noise. The check for duplicates reports those.
-    return same_group & (variances > 0.5) & (variances < _TECHNICAL + 4 / np.sqrt(deep.sum()))
+    is_technical = (variances > 0.5) & (variances < _TECHNICAL + 4 / np.sqrt(deep.sum()))
+    return near.pairs(same_group & is_technical & has_biology)
+
+
+def _repeats(codes: IntArray, outcomes: IntArray) -> IntArray:
+    """Pair the first sample of each subject and outcome with each of its further samples."""
+    _, first, units = np.unique(codes * len(codes) + outcomes, True, True)
+    later = np.flatnonzero((first[units] != np.arange(len(codes))) & (codes >= 0))
+    return np.unique([first[units[later]], later], axis=1)
+
+
+def _some_subjects(fit: MatrixQCFit, codes: IntArray) -> tuple[IntArray, FloatArray]:
+    """Choose enough samples to judge a column by, and return their residuals' correlations too.
+
+    They are all those of the first subjects that recur, and then others.
+    """
+    recurs = (np.bincount(codes + 1)[codes + 1] > 1) & (codes >= 0)
+    rows = np.lexsort((codes, ~recurs))[:_ENOUGH_SAMPLES]
+    if len(set(codes[rows])) < _ANY_COLUMN.n_subjects:
+        rows = np.arange(len(codes))[:: 1 + len(codes) // _ENOUGH_SAMPLES]
+    units = unit_rows(fit.residuals[rows])
+    return rows, units @ units.T
 
 
 def _candidate_columns(fit: MatrixQCFit) -> Iterator[tuple[Any, Labels, _Needed]]:
@@ -145,24 +171,31 @@ def _sharing(codes: IntArray) -> BoolArray:
 
 def _repeat_correlation(fit: MatrixQCFit, codes: IntArray, needed: _Needed) -> float:
     """Return the correlation of a subject's samples within a group, or 0 if it is no subject."""
-    same_outcome = fit.outcomes[:, None] == fit.outcomes
-    sharing, labelled = _sharing(codes), codes >= 0
+    labelled = codes >= 0
     n_units = len(set(zip(codes[labelled], fit.outcomes[labelled], strict=True)))
     n_repeats = labelled.sum() - n_units
     n_subjects = min(len(set(codes[labelled & group])) for group in group_masks(fit.groups))
     if not n_repeats or n_subjects < needed.n_subjects or labelled.sum() > needed.size * n_units:
         return 0.0
-    unrelated = (fit.groups[:, None] == fit.groups) & (codes[:, None] != codes)
-    r = _intraclass(fit, sharing & same_outcome, unrelated, n_repeats, needed)
+    rows, correlations = _some_subjects(fit, codes)
+    codes, groups, outcomes = codes[rows], fit.groups[rows], fit.outcomes[rows]
+    sharing, same_outcome = _sharing(codes), outcomes[:, None] == outcomes
+    unrelated = (groups[:, None] == groups) & (codes[:, None] != codes)
+    related, n_links = sharing & same_outcome, _repeats(codes, outcomes).shape[1]
+    r = _intraclass(correlations, related, unrelated, n_links, needed)
     # A batch that holds both groups makes its samples alike within a group and across the groups.
     # That needs blocking, not merging, unless they are clearly more alike within a group.
     if r and needed is _ANY_COLUMN and (across := sharing & ~same_outcome).any():
-        return r if _intraclass(fit, sharing & same_outcome, across, n_repeats, needed) else 0.0
+        return r if _intraclass(correlations, related, across, n_links, needed) else 0.0
     return r
 
 
 def _intraclass(
-    fit: MatrixQCFit, related: BoolArray, unrelated: BoolArray, n_links: int, needed: _Needed
+    correlations: FloatArray,
+    related: BoolArray,
+    unrelated: BoolArray,
+    n_links: int,
+    needed: _Needed,
 ) -> float:
     """Return how much more alike the `related` pairs of samples are, or 0 if that is too little.
 
@@ -170,7 +203,7 @@ def _intraclass(
     """
     if not related.any() or not unrelated.any():
         return 0.0
-    r, others = fit.residual_correlations[related].mean(), fit.residual_correlations[unrelated]
+    r, others = correlations[related].mean(), correlations[unrelated]
     intraclass = (r - others.mean()) / (1 - others.mean())
     error = np.clip(others.std(), _LEAST_SPREAD, _MOST_SPREAD) / np.sqrt(n_links)
     return (
@@ -183,7 +216,6 @@ class Pairs(Check):
 
     kind = "pairs"
     title = "The samples come in pairs"
-    compares_samples = True
 
     def of_study(self, fit: MatrixQCFit) -> Finding | None:
         require_genes(fit)
@@ -192,21 +224,25 @@ class Pairs(Check):
             design.pairs is None and design.event is None, "it needs unpaired groups or a trait"
         )
         require(len(fit.columns) > 1, "the sample table has no further column")
-        differ = design.response[:, None] != design.response
         found = []
         for key, labels, needed in _candidate_columns(fit):
             codes = labels.codes
-            linked = _sharing(codes) & differ
-            is_linked = linked.any(axis=1)
+            _, first, subjects = np.unique(codes, return_index=True, return_inverse=True)
+            departs = design.response != design.response[first[subjects]]
+            is_linked = np.isin(codes, codes[departs]) & (codes >= 0)
             n_pairs = len(set(codes[is_linked]))
             if n_pairs >= needed.n_subjects and is_linked.sum() <= needed.size * n_pairs:
-                unrelated = (codes[:, None] != codes) & differ
-                found.append((_intraclass(fit, linked, unrelated, n_pairs, needed), key, is_linked))
-        r, key, is_linked = max(found, key=lambda entry: entry[0], default=(0.0, None, None))
-        if not r or is_linked is None:
+                rows, correlations = _some_subjects(fit, np.where(is_linked, codes, -1))
+                codes, differ = codes[rows], design.response[rows, None] != design.response[rows]
+                linked, unrelated = _sharing(codes) & differ, (codes[:, None] != codes) & differ
+                n_links = len(set(codes[linked.any(axis=1)]))
+                r = _intraclass(correlations, linked, unrelated, n_links, needed)
+                found.append((r, key, bool(is_linked.all())))
+        r, key, is_whole = max(found, key=lambda entry: entry[0], default=(0.0, None, False))
+        if not r:
             return None
         fields = {"study": fit.name, "column": str(key), "correlation": r}
         pair = partial(mends.paired, study=fit.name, key=key)
         action = Message("mended.pairs", column=key)
-        mend = Mend(action, pair, "pairs" if is_linked.all() else "partial pairs")
+        mend = Mend(action, pair, "pairs" if is_whole else "partial pairs")
         return self.found(Message("pairs", **fields), mend=mend)

@@ -103,7 +103,7 @@ def _of_one_level(studies: Any, arguments: dict[str, Any]) -> tuple[Any, dict[st
     levels = studies_by_level(studies, arguments)
     check_choice("level", arguments["level"], levels)
     usable = levels[arguments["level"]]
-    options = vars(options_for(StudyOptions.from_params(arguments), usable))
+    options = options_for(StudyOptions.from_params(arguments), usable).values()
     if isinstance(test := arguments.get("test"), dict):
         options["test"] = {name: test[name] for name in usable if name in test}
     splitting = (*LevelOptions.declared(), "level")

@@ -32,7 +32,7 @@ _TABLES = (
 )
 _FIGURES = (
     *("heatmap", "categories", "volcano", "pvalues", "forest", "gene", "compare"),
-    *("pathways", "signature", "funnel", "survival", "levels"),
+    *("pathways", "signature", "funnel", "survival", "levels", "manhattan"),
 )
 #: The output names that the commands use by default, or that their help suggests.
 _USUAL_OUTPUTS = (

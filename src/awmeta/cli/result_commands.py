@@ -23,6 +23,7 @@ _FIGURES = {
     "heatmap": ("studies", "fdr", "n_genes", "genes"),
     "categories": ("fdr",),
     "volcano": ("fdr",),
+    "manhattan": (),
     "pvalues": (),
     "forest": ("gene",),
     "funnel": ("gene",),

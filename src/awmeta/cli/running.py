@@ -16,7 +16,15 @@ from ..messages import Argument
 from ..methods import method_class, method_requests
 from ..result import MetaResult, read_result
 from ..result.data import representatives
-from ..result.display import TOP_GENES, adjustments, found, gene_counts, letter_words, top_genes
+from ..result.display import (
+    MOST_LETTERS,
+    TOP_GENES,
+    adjustments,
+    found,
+    gene_counts,
+    letter_words,
+    top_genes,
+)
 from ..result.meta_results import MetaResults, summary_lines
 from ..result.record import Record
 from ..result.storage import LEVELS_FILE
@@ -273,7 +281,11 @@ def result_summary(result: MetaResult, fdr: float) -> list[str]:
         how.append(settings.alternative)
     lines = [
         result.studies.filter(_SUMMARY_COLUMNS).to_string(
-            index_names=False, na_rep="", float_format="{:.0f}".format
+            max_rows=2 * MOST_LETTERS,
+            min_rows=MOST_LETTERS,
+            index_names=False,
+            na_rep="",
+            float_format="{:.0f}".format,
         ),
         "",
         f"Method: {', '.join(how)}",
@@ -283,5 +295,6 @@ def result_summary(result: MetaResult, fdr: float) -> list[str]:
     if n_found := len(representatives(result, fdr) if record.sets else result.significant(fdr)):
         lines += ["", top_genes(result, min(n_found, TOP_GENES)).to_string(index_names=False)]
         key = ", ".join(f"{symbol} {words}" for symbol, words in letter_words(record).items())
-        lines.append(f"A letter per study: {key}")
+        if len(result.studies) <= MOST_LETTERS:
+            lines.append(f"A letter per study: {key}")
     return lines

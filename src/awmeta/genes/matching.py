@@ -7,6 +7,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -238,9 +239,12 @@ def _check_overlap(
     group = [max(measured, key=lambda study: measured[study].sum())]
     in_group = measured.pop(group[0])
     kinds = {study: _usual_kind(np.asarray(names)) for study, names in names_by_study.items()}
+    shares: dict[str, float] = {}
     while measured:
-        shares = {study: (mask & in_group).sum() / mask.sum() for study, mask in measured.items()}
-        study = max(shares, key=shares.__getitem__)
+        # Shares only grow, so they need counting again only when all that remain are too small.
+        if max(map(shares.get, measured, repeat(0))) < _LITTLE_OVERLAP:
+            shares = {name: (mask & in_group).sum() / mask.sum() for name, mask in measured.items()}
+        study = max(measured, key=shares.__getitem__)
         mask = measured.pop(study)
         difference = _identifier_difference(study, group, kinds)
         if shares[study] < _LITTLE_OVERLAP:
@@ -269,7 +273,7 @@ def _identifier_difference(
     study: str, others: list[str], kinds: Mapping[str, IdKind | None]
 ) -> Message | None:
     """Describe how a study's identifiers differ, if they differ from those of all the `others`."""
-    kind, other_kinds = kinds[study], [kinds[other] for other in others]
+    kind, other_kinds = kinds[study], map(kinds.__getitem__, others)
     if kind is None:
         return None
     if any(other is None or kind.is_compatible_with(other) for other in other_kinds):
@@ -279,7 +283,7 @@ def _identifier_difference(
         study=study,
         kind=str(kind),
         other_study=others[0],
-        other_kind=str(other_kinds[0]),
+        other_kind=str(kinds[others[0]]),
     )
 
 

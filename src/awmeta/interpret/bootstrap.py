@@ -26,7 +26,7 @@ from ..errors import InputError, check_count, warn
 from ..messages import entry_point
 from ..methods.base import StudyResults
 from ..methods.pvalues.base import sides_of
-from ..null.aw_exact import best_subsets
+from ..null.aw_statistic import best_subsets
 from ..result import MetaResult
 from ..result.record import Record
 from ..scoring import DEFAULT_TEST, TEST_NAMES, make_scorer, scorer_class

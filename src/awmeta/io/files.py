@@ -167,13 +167,13 @@ _KINDS = {
     rb"PK\x03\x04|PK\x05\x06": "zip",
     rb"\xd0\xcf\x11\xe0": "workbook",
     rb"\x89HDF\r\n": "hdf5",
+    rb"PAR1\x15": "parquet",
     rb"RD[XAB][23]\r?\n|[XB]\n[\x00\x02\x03]\x00|A\r?\n[23]\r?\n\d+\r?\n": "r",
     rb"(?s).{257}ustar[\x00 ]": "tar",
 }
 #: The first bytes of formats that cannot be read, each with the code of its error message.
 _UNSUPPORTED = {
     rb"%PDF": "unsupported_format.pdf",
-    rb"PAR1": "unsupported_format.parquet",
     rb"ARROW1": "unsupported_format.feather",
     rb"\x80[\x02-\x05]": "unsupported_format.pickle",
     rb"BAM\x01": "unsupported_format.bam",
@@ -278,7 +278,7 @@ def _read_bounded(stream: IO[bytes]) -> bytes:
 
 
 def kind_of(source: InputFile) -> str:
-    """Return "text", "workbook", "r", "hdf5", "zip" or "tar"."""
+    """Return "text", "workbook", "r", "hdf5", "parquet", "zip" or "tar"."""
     head = source.read(512)
     if not head:
         raise Unreadable("empty_file")

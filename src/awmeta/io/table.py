@@ -210,6 +210,15 @@ class Table(ABC):
     @abstractmethod
     def take(self, rows: Sequence[int]) -> Self: ...
 
+    def names(self, column: int) -> np.ndarray:
+        """Return `text` as a new array, which is faster for the millions of rows of some frames."""
+        return np.array(self.text(column), dtype=object)
+
+    def categories(self, column: int) -> pd.Categorical:
+        """Return a column of text with few distinct values. Missing ones are NaN."""
+        cells = pd.Categorical(self.names(column))
+        return cells.remove_categories(cells.categories.intersection(["", ".", "NA"]))
+
     def place(self, row: int) -> str:
         """Return where a row is in the file, in words for a message."""
         return f"row {row + 1:,}"
@@ -423,6 +432,19 @@ class FrameTable(Table):
 
     def text(self, column: int) -> list[str]:
         return [as_text(value) for value in self.frame.iloc[:, column].tolist()]
+
+    def names(self, column: int) -> np.ndarray:
+        cells = self.frame.iloc[:, column].to_numpy(dtype=object, copy=True)
+        if pd.api.types.infer_dtype(cells) != "string":
+            return super().names(column)
+        cells[pd.isna(cells)] = ""
+        return cells
+
+    def categories(self, column: int) -> pd.Categorical:
+        cells = self.frame.iloc[:, column].array
+        if not isinstance(cells, pd.Categorical):
+            return super().categories(column)
+        return pd.Categorical(cells.map(as_text, na_action="ignore"))
 
     def take(self, rows: Sequence[int]) -> Self:
         return replace(self, frame=self.frame.iloc[list(rows)])

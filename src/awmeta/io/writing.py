@@ -4,6 +4,7 @@ A failed write leaves any earlier file of that name as it was. Tables are writte
 spreadsheet does not take a gene or sample name for a formula.
 """
 
+import codecs
 import gzip
 import io
 import math
@@ -15,11 +16,14 @@ import tempfile
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import groupby
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+import orjson
 import pandas as pd
 from anndata import AnnData
 from anndata.io import write_elem
@@ -36,6 +40,9 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 #: Such text is escaped with a leading apostrophe. Text like '=x gets a second apostrophe, so that
 #: removing one on reading always restores the original.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
+#: Finds a cell that needs quotes or an apostrophe, among cells that each follow a null character.
+_NEEDS_CARE = re.compile(r"""[,"\t\r\n]|\0['=+\-@]""")
+_CELLS_AT_ONCE = 200_000
 #: A temporary file reuses at most this many characters of the output's name, as file systems limit
 #: the length of names.
 _KEPT_NAME_LENGTH = 60
@@ -63,15 +70,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def write_anndata(adata: AnnData, path: str | os.PathLike[str], mark: str = "") -> None:
-    """Write an .h5ad file, with an attribute named `mark` if that is given.
-
-    The HDF5 library crashes the process if it fails to write, as on a full disk. So the file is
-    built in memory and then saved by Python, which raises an ordinary OSError.
-    """
+    """Write an .h5ad file, with an attribute named `mark` if that is given."""
     if "_index" in (*adata.obs.columns, *adata.var.columns):
         raise InputError("reserved_column_name")
-    content = io.BytesIO()
-    with h5py.File(content, "w") as file:
+    with (
+        replacing(path) as temporary,
+        _DeferringFile(temporary, "w+") as content,
+        h5py.File(content, "w") as file,
+    ):
         file.attrs.update({"encoding-type": "anndata", "encoding-version": "0.1.0"})
         if mark:
             file.attrs[mark] = True
@@ -81,8 +87,34 @@ def write_anndata(adata: AnnData, path: str | os.PathLike[str], mark: str = "") 
             # anndata 0.13 also lists X as a layer with the key None, which must not be written.
             entries = {key: value for key, value in getattr(adata, name).items() if key is not None}
             write_elem(file, name, entries)
-    with replacing(path) as temporary:
-        temporary.write_bytes(content.getbuffer())
+
+
+class _DeferringFile(io.FileIO):
+    """A file that raises an error of writing only when it is closed.
+
+    The HDF5 library crashes the process if it fails to write, as on a full disk.
+    """
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        remaining = memoryview(data).cast("B")
+        size = len(remaining)
+        try:
+            while remaining and self.error is None:
+                remaining = remaining[super().write(remaining) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        return 0 if self.error else super().truncate(size)
+
+    def close(self) -> None:
+        super().close()
+        if (error := self.error) is not None:
+            self.error = None
+            raise error
 
 
 def write_table(
@@ -118,19 +150,73 @@ def unescape_formula(text: str) -> str:
 
 
 def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bool) -> None:
-    header = [escape_formula(str(label)) for label in table.columns]
-    is_ascii = "".join(header).isascii()
-    for position, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
-            cells = table.iloc[:, position].astype(object).map(escape_formula)
-            table.isetitem(position, cells)
-            is_ascii = is_ascii and "".join(map(str, cells.tolist())).isascii()
-    # Excel garbles non-ASCII text unless the file starts with a byte-order mark ("utf-8-sig").
-    # A compressed file needs no mark, because Excel cannot open it anyway.
-    encoding = "utf-8" if is_ascii or compress else "utf-8-sig"
+    """Write what pandas' `to_csv` would, which takes ten times as long over floats."""
+    header = [_field(str(label), separator) for label in table.columns]
+    # Each part is a column of text, or neighbouring columns of floats, which are spelled together.
+    parts: list[Any] = []
+    for are_floats, run in groupby((column for _, column in table.items()), _has_finite_floats):
+        columns = list(run)
+        if are_floats:
+            parts.append([column.to_numpy() for column in columns])
+        else:
+            parts += [_fields(column, separator) for column in columns]
+    texts = [header, *(part for part in parts if not isinstance(part, list))]
     opener: Any = gzip.open if compress else open
-    with opener(path, "wt", encoding=encoding, newline="") as stream:
-        table.to_csv(stream, sep=separator, header=header, index=False, lineterminator="\n")
+    with opener(path, "wb") as stream:
+        # Excel garbles non-ASCII text unless the file starts with a byte-order mark. A compressed
+        # file needs no mark, because Excel cannot open it anyway.
+        if not compress and not all(b"".join(cells).isascii() for cells in texts):
+            stream.write(codecs.BOM_UTF8)
+        stream.write(separator.encode().join(header) + b"\n")
+        for start in range(0, len(table), step := 1 + _CELLS_AT_ONCE // table.shape[1]):
+            rows = slice(start, start + step)
+            cells = [
+                _spelled_floats([column[rows] for column in part], separator)
+                if isinstance(part, list)
+                else part[rows].tolist()
+                for part in parts
+            ]
+            stream.write(b"\n".join(map(separator.encode().join, zip(*cells, strict=True))) + b"\n")
+
+
+def _has_finite_floats(column: pd.Series) -> bool:
+    return column.dtype == np.float64 and not np.isinf(column.to_numpy()).any()
+
+
+def _spelled_floats(columns: list[np.ndarray], separator: str) -> list[bytes]:
+    """Return each row's floats as text, with the fewest digits that give them back exactly."""
+    text = orjson.dumps(np.column_stack(columns), option=orjson.OPT_SERIALIZE_NUMPY)
+    # Deleting the letters of "null" leaves the field of a missing value empty.
+    text = text.translate(bytes.maketrans(b",", separator.encode()), b"nul")
+    return text[2:-2].split(f"]{separator}[".encode())
+
+
+def _fields(column: pd.Series, separator: str) -> np.ndarray:
+    """Return the column's cells as they are written."""
+    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
+        # In a column of mixed types, 1 and True must not be taken for one value.
+        codes, distinct = np.where(column.isna(), -1, np.arange(len(column))), column.tolist()
+    else:
+        codes, distinct = pd.factorize(column)
+        distinct = distinct.tolist()
+    joined = "\0".join(["", *map(str, distinct)])
+    if pd.api.types.is_numeric_dtype(column) or not (
+        _NEEDS_CARE.search(joined) or joined.count("\0") > len(distinct)
+    ):
+        spelled = joined.encode().split(b"\0")[1:]
+    else:
+        spelled = [
+            _field(str(cell), separator) if not isinstance(cell, Real) else str(cell).encode()
+            for cell in distinct
+        ]
+    return np.array([*spelled, b""], dtype=object)[codes]
+
+
+def _field(text: str, separator: str) -> bytes:
+    text = escape_formula(text)
+    if any(sign in text for sign in f'{separator}"\r\n'):
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode()
 
 
 # Excel workbooks.

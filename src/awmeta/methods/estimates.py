@@ -6,11 +6,13 @@ variance of the true effects between the studies.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
+from ..null.correlated import dependent_sets
 
 
 @dataclass(frozen=True)
@@ -90,36 +92,52 @@ class CorrelatedEstimates(Estimates):
 
     correlation: FloatArray
 
+    @cached_property
+    def sets(self) -> list[IntArray]:
+        """The sets of dependent studies. Each is treated apart, which keeps the matrices small."""
+        return dependent_sets(self.correlation != 0)
+
     def fit(self, tau2: FloatArray | float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        precision = self._precision(tau2)
-        weights = precision.sum(axis=2).T
+        precisions = self._precisions(tau2)
+        weights = self._weighed(np.ones(self.effects.shape), tau2, precisions)
         total = weights.sum(axis=0)
         mean = (weights * self.effects).sum(axis=0) / total
         misfit = self.effects - mean
-        return mean, total, np.einsum("ke,ekm,me->e", misfit, precision, misfit)
+        return mean, total, (misfit * self._weighed(misfit, tau2, precisions)).sum(axis=0)
 
     def weights(self, tau2: FloatArray | float) -> FloatArray:
-        return self._precision(tau2).sum(axis=2).T
+        return self._weighed(np.ones(self.effects.shape), tau2, self._precisions(tau2))
 
     def typical_variance(self) -> FloatArray:
         """Return the typical within-study variance s2: E[Cochran's Q] = df (1 + tau2 / s2)."""
-        precision, df = self._precision(0.0), self.n_studies - 1
-        weights = precision.sum(axis=2)
-        gain = np.einsum("ekk->e", precision) - (weights**2).sum(axis=1) / weights.sum(axis=1)
+        weights, diagonal, df = self.weights(0.0), 1 / self.variances, self.n_studies - 1
+        for members, precision in zip(self.sets, self._precisions(0.0), strict=True):
+            diagonal[members] = np.einsum("ekk->ke", precision)
+        gain = diagonal.sum(axis=0) - (weights**2).sum(axis=0) / weights.sum(axis=0)
         return np.divide(df, gain, out=np.full_like(gain, np.inf), where=(df > 0) & (gain > 0))
 
     def _log_determinant(self, tau2: FloatArray) -> FloatArray:
-        return super()._log_determinant(tau2) + np.linalg.slogdet(self._scaled(tau2)[0])[1]
+        of_sets = (np.linalg.slogdet(self._scaled(tau2, members)[0])[1] for members in self.sets)
+        return sum(of_sets, start=super()._log_determinant(tau2))
 
-    def _precision(self, tau2: FloatArray | float) -> FloatArray:
-        """Return each gene's inverse covariance matrix of the studies, 0 for absent studies."""
-        scaled, scale = self._scaled(tau2)
-        return np.linalg.inv(scaled) * scale[:, :, None] * scale[:, None]
+    def _weighed(
+        self, values: FloatArray, tau2: FloatArray | float, precisions: list[FloatArray]
+    ) -> FloatArray:
+        """Multiply each gene's values by the inverse of its covariance matrix."""
+        weighed = values / (self.variances + tau2)
+        for members, precision in zip(self.sets, precisions, strict=True):
+            weighed[members] = np.einsum("ekm,me->ke", precision, values[members])
+        return weighed
 
-    def _scaled(self, tau2: FloatArray | float) -> tuple[FloatArray, FloatArray]:
-        """Return each gene's correlation matrix of the studies' effects, and 1 / their SDs."""
-        scale = (self.variances + tau2).T ** -0.5
-        shared = np.sqrt(np.where(np.isfinite(self.variances), self.variances, 0.0)).T * scale
-        identity = np.eye(len(self.correlation))
-        scaled = identity + (self.correlation - identity) * shared[:, :, None] * shared[:, None]
-        return scaled, scale
+    def _precisions(self, tau2: FloatArray | float) -> list[FloatArray]:
+        """Return, for each set, each gene's inverse covariance matrix, 0 for absent studies."""
+        parts = (self._scaled(tau2, members) for members in self.sets)
+        return [np.linalg.inv(r) * scale[:, :, None] * scale[:, None] for r, scale in parts]
+
+    def _scaled(self, tau2: FloatArray | float, members: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Return each gene's correlation matrix of these studies' effects, and 1 / their SDs."""
+        variances, identity = self.variances[members], np.eye(len(members))
+        scale = (variances + tau2).T ** -0.5
+        shared = np.sqrt(np.where(np.isfinite(variances), variances, 0.0)).T * scale
+        between = self.correlation[np.ix_(members, members)] - identity
+        return identity + between * shared[:, :, None] * shared[:, None], scale

@@ -55,11 +55,18 @@ class Regression(Estimates):
             x = np.concatenate([x, moderators], axis=1)
         if isinstance(estimates, CorrelatedEstimates):
             # The eigenvectors of the errors' covariance stay the same when tau2 is added to it.
-            present = np.isfinite(v)
-            errors = np.sqrt(np.where(present, v, 0.0))
-            covariance = estimates.correlation * errors[:, :, None] * errors[:, None]
-            v, axes = np.linalg.eigh(covariance - np.eye(v.shape[1]) * ~present[:, None])
-            y, v, x = (y[:, None] @ axes)[:, 0], np.where(v > 0, v, np.inf), x @ axes
+            y, v, x = y.copy(), v.copy(), np.broadcast_to(x, (len(y), *x.shape[1:])).copy()
+            for members in estimates.sets:
+                present = np.isfinite(v[:, members])
+                errors = np.sqrt(np.where(present, v[:, members], 0.0))
+                correlation = estimates.correlation[np.ix_(members, members)]
+                covariance = correlation * errors[:, :, None] * errors[:, None]
+                own, axes = np.linalg.eigh(covariance - np.eye(len(members)) * ~present[:, None])
+                y[:, members] = (y[:, None, members] @ axes)[:, 0]
+                v[:, members], x[..., members] = (
+                    np.where(own > 0, own, np.inf),
+                    x[..., members] @ axes,
+                )
         y, v, x = map(np.ascontiguousarray, (y, v, x))
         return cls(estimates.effects, estimates.variances, y, v, x)
 

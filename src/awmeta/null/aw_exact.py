@@ -13,12 +13,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from .._jit import kernel, kernel_part
-from .._types import BoolArray, FloatArray, IntArray
+from .._jit import kernel
+from .._types import FloatArray, IntArray
 from ..errors import InputError
 from ..messages import Argument
 from ..numerics.tails import log_gamma_tails
+from . import aw_many_studies
+from .aw_statistic import critical_sums
 
+#: Beyond this many studies, the recursion loses its precision, and `aw_many_studies` takes over.
 MAX_STUDIES = 100
 #: The exact p-value P of the AW statistic is computed for 1, 2, 3, ... studies in turn. Once 1 - P
 #: is below this, it is mostly rounding error, so it is extrapolated as a geometric sequence.
@@ -47,12 +50,13 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
     log_v
         Natural log of the statistic. NaN gives NaN.
     n_studies
-        Whole numbers from 1 to 100, broadcast against `log_v`. NaN gives NaN.
+        Whole numbers from 1 up, broadcast against `log_v`. NaN gives NaN.
 
     Returns
     -------
     numpy.ndarray
-        Natural log of the p-value, within 1e-8 down to ln v = -100000. A scalar for scalars.
+        Natural log of the p-value, or a scalar for scalars. For up to 100 studies it is within
+        1e-8, down to ln v = -100000. For more it is within 0.005.
 
     Examples
     --------
@@ -74,7 +78,7 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
     flat = log_p.reshape(-1)
     flat[np.isnan(counts)] = np.nan
     counts[np.isnan(flat)] = 1
-    if (wrong := (counts < 1) | (counts != np.floor(counts))).any():
+    if (wrong := ~np.isfinite(counts) | (counts < 1) | (counts != np.floor(counts))).any():
         first_wrong = float(counts[wrong][0])
         shown = int(first_wrong) if first_wrong.is_integer() else first_wrong
         raise InputError("not_a_whole_number", given=Argument("n_studies", shown), least=1)
@@ -82,23 +86,18 @@ def aw_null_logcdf(log_v: ArrayLike, n_studies: ArrayLike) -> FloatArray:
         raise InputError(
             "bad_aw_statistic.positive", given=Argument("log_v", flat[above][0].item())
         )
-    # Call `_table` only for its error on too many studies, so that infinity is never cast to int.
-    _table(counts.max(initial=1))
     replace_by_log_cdf(flat, counts.astype(np.int64))
     return log_p[()]
 
 
-def _table(n_studies: float) -> FloatArray:
-    """Return the polynomials that approximate the exact null, for up to `n_studies` studies."""
-    if n_studies > MAX_STUDIES:
-        raise InputError("too_many_studies_for_aw", most=MAX_STUDIES, n_studies=float(n_studies))
-    # Round up to tens, so that one cached table serves 1 to 10 studies, the next 11 to 20, etc.
-    return _coefficients(10 * math.ceil(max(n_studies, 1) / 10))
-
-
 def replace_by_log_cdf(values: FloatArray, n_studies: IntArray) -> None:
     """Do what `aw_null_logcdf` does, but in place in `values` and without checking the input."""
-    coefficients = _table(n_studies.max(initial=1))
+    if n_studies.max(initial=1) > MAX_STUDIES:
+        has_many = n_studies > MAX_STUDIES
+        values[has_many] = aw_many_studies.log_cdf(values[has_many], n_studies[has_many])
+        n_studies = np.where(has_many, 1, n_studies)  # With one study, a value stays as it is.
+    # Round up to tens, so that one cached table serves 1 to 10 studies, the next 11 to 20, etc.
+    coefficients = _coefficients(10 * math.ceil(n_studies.max(initial=1) / 10) or 10)
     pieces, places = np.empty(len(values), dtype=np.uint8), np.empty(len(values))
     _evaluate(values, n_studies, _guide(), _edges(), coefficients, pieces, places)
 
@@ -245,27 +244,6 @@ def _log_ratios(depths: FloatArray, n_studies: int, binomials: FloatArray) -> Fl
     return np.log(ratios[1:])
 
 
-def critical_sums(depths: ArrayLike, n_studies: int) -> FloatArray:
-    """Return the sum of -ln p that j studies need to reach a Fisher p-value of v.
-
-    Rows are for j = 0 to `n_studies`, and columns for the values of -ln v in `depths`. The sum is
-    capped at -j ln v, because by then one of the j studies has p <= v on its own.
-    """
-    j, depth = np.meshgrid(np.arange(n_studies + 1.0), depths, indexing="ij")
-    c = j * depth
-    log_factorials = np.array([math.lgamma(n + 1) for n in range(n_studies)])
-    moving = log_gamma_tails(j, c) < -depth
-    # The log of the Gamma tail is concave, so Newton's method converges from any start.
-    while moving.any():
-        shape, x = j[moving], c[moving]
-        log_tail = log_gamma_tails(shape, x)
-        log_density = (shape - 1) * np.log(x) - x - log_factorials[shape.astype(int) - 1]
-        step = (log_tail + depth[moving]) * np.exp(log_tail - log_density)
-        c[moving] = x + step
-        moving[moving] = np.abs(step) > 1e-9 * x
-    return c.reshape(n_studies + 1, *np.shape(depths))
-
-
 def _faces(c: FloatArray, binomials: FloatArray) -> FloatArray:
     """Integrate the null density over the faces of the region where AW is not significant.
 
@@ -301,175 +279,3 @@ def _inside(e: FloatArray, binomials: FloatArray) -> FloatArray:
 def _sum(factors: FloatArray, terms: FloatArray) -> FloatArray:
     """Return ``factors @ terms`` without BLAS, whose rounding depends on the number of columns."""
     return (factors[:, None] * terms).sum(axis=0)
-
-
-# The rest of this file computes the AW statistic V, the smallest Fisher p-value of any subset of
-# the studies. The best subset of each size consists of the smallest p-values, so only one subset
-# per size is tried. A p-value above 1/e never improves a subset (docs/exact-null.md).
-#
-# `best_subsets` uses plain NumPy, which is fast enough for the observed genes and needs no
-# compiling. `search` uses compiled loops, for millions of permuted or simulated genes.
-
-#: A thread handles this many p-values per call. Smaller calls would mostly wait for Python's GIL.
-_BLOCK = 2**18
-#: The number of genes that a kernel handles at once, so that they stay in the fastest CPU cache.
-TILE = 256
-#: Replaces NaN during sorting. It is larger than every p-value and every ln p, so it sorts last.
-UNMEASURED = 2.0
-
-
-def best_subsets(log_p: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """Return the log AW statistic, and a mask of the studies in the subset that gives it.
-
-    Studies are the first axis of `log_p`. If p-values are equal, the earlier study is preferred.
-    """
-    ordered = np.sort(log_p, axis=0)
-    sizes = np.arange(1, len(log_p) + 1).reshape(-1, *[1] * (log_p.ndim - 1))
-    useful = (ordered < -1) | ((sizes == 1) & ~np.isnan(ordered))
-    tails = np.full(ordered.shape, np.inf)
-    sums = -np.cumsum(ordered, axis=0)[useful]
-    tails[useful] = log_gamma_tails(np.broadcast_to(sizes, useful.shape)[useful], sums)
-    best = tails.argmin(axis=0)[None]
-    selected = log_p <= np.take_along_axis(ordered, best, axis=0)
-    # Studies with equal p-values are selected together. The exception is a best subset of size one,
-    # where only the first of the tied studies is kept.
-    selected &= (best > 0) | (sizes == selected.argmax(axis=0) + 1)
-    return np.where(useful[0], tails.min(axis=0), np.nan), selected
-
-
-def smallest_tail(log_p: FloatArray) -> FloatArray:
-    """Return the same log AW statistic as `best_subsets`, but faster for large arrays."""
-    log_v = np.empty(log_p.shape[1:])
-    columns = log_p.reshape(len(log_p), log_v.size)
-    for entries in blocks(log_v.size, len(log_p)):
-        values = np.fmin(columns[:, entries], UNMEASURED, order="C", dtype=np.float64)
-        search(values, True, log_v.reshape(-1)[entries])
-    return log_v
-
-
-def blocks(n_entries: int, n_studies: int) -> list[slice]:
-    """Cut `n_entries` genes into slices of about `_BLOCK` p-values (studies x genes) each."""
-    step = max(_BLOCK // n_studies, 1)
-    return [slice(start, start + step) for start in range(0, n_entries, step)]
-
-
-def search(values: FloatArray, in_logs: bool, log_v: FloatArray) -> IntArray:
-    """Write each gene's log AW statistic into `log_v`, and return the size of its best subset.
-
-    `values` holds p-values, or their logs if `in_logs`, as studies x genes. Each column is sorted
-    in place.
-    """
-    n_studies, n_entries = values.shape
-    _sort_columns(values)
-    packed, owners = np.empty(values.size + 1), np.empty(values.size + 1, dtype=np.uint32)
-    ends = np.empty(n_studies, dtype=np.int64)
-    _pack(values, -1.0 if in_logs else 1 / math.e, packed, owners, ends)
-    totals = packed[: ends[-1]]
-    if not in_logs:
-        np.log(totals, out=totals)
-    log_v[:] = totals[:n_entries]
-    tails = np.empty(len(totals))
-    _poisson_sums(totals, owners, ends, tails)
-    np.log(tails[n_entries:], out=tails[n_entries:])
-    if tails[n_entries:].max(initial=0) == np.inf:
-        large = n_entries + np.flatnonzero(tails[n_entries:] == np.inf)
-        shapes = np.searchsorted(ends, large, side="right") + 1
-        tails[large], totals[large] = log_gamma_tails(shapes, totals[large]), 0.0
-    sizes = np.ones(n_entries, dtype=np.uint32)
-    _lower(tails, totals, owners, ends, log_v, sizes)
-    return sizes
-
-
-@kernel
-def _sort_columns(values: FloatArray) -> None:
-    for start in range(0, values.shape[1], TILE):
-        _sort_tile(values, slice(start, start + TILE))
-
-
-@kernel_part
-def _sort_tile(values: FloatArray, tile: slice) -> None:
-    """Sort some columns by Batcher's merge exchange (Knuth, algorithm 5.2.2M).
-
-    It makes the same comparisons for any data, so it vectorizes across the columns.
-    """
-    n_rows = len(values)
-    top = 1
-    while 2 * top < n_rows:
-        top *= 2
-    bit = top
-    while bit > 0:
-        stage, wanted, distance = top, 0, bit
-        while distance > 0:
-            for row in range(n_rows - distance):
-                if row & bit == wanted:
-                    low, high = values[row][tile], values[row + distance][tile]
-                    for i in range(len(low)):
-                        a, b = low[i], high[i]
-                        low[i] = a if a < b else b
-                        high[i] = a if a > b else b
-            stage, wanted, distance = stage // 2, bit, stage - bit
-        bit //= 2
-
-
-@kernel
-def _pack(
-    ordered: FloatArray, limit: float, packed: FloatArray, owners: IntArray, ends: IntArray
-) -> None:
-    """Copy the p-values that could be in a gene's best subset into the flat array `packed`.
-
-    `ordered` has a sorted column for each gene. Its whole first row is copied, and then the values
-    below `limit` of each further row. `owners` receives each copied value's column, and `ends` the
-    index in `packed` at which each row ends.
-    """
-    first = ordered[0]
-    for i in range(len(first)):
-        packed[i], owners[i] = math.nan if first[i] == UNMEASURED else first[i], i
-    start, stop = 0, len(first)
-    ends[0] = stop
-    for size in range(1, len(ordered)):
-        row, candidates, end = ordered[size], owners[start:stop], np.uint64(stop)
-        for i in range(len(candidates)):
-            owner = candidates[i]
-            packed[end], owners[end] = row[owner], owner
-            end += np.uint64(row[owner] < limit)
-        start, stop = stop, np.int64(end)  # type: ignore[assignment]
-        ends[size] = stop
-
-
-@kernel
-def _poisson_sums(logs: FloatArray, owners: IntArray, ends: IntArray, sums: FloatArray) -> None:
-    """Compute the two parts of Fisher's p-value for each gene's j best studies, for j >= 2.
-
-    The p-value is exp(-S) * sum(S^i / i! for i < j), where S is the j studies' total -ln p. S
-    overwrites the gene's j-th smallest ln p in `logs`, and the sum over i goes into `sums`.
-    """
-    for size in range(1, len(ends)):
-        row = slice(ends[size - 1], ends[size])
-        totals, poisson_sum, columns = logs[row], sums[row], owners[row]
-        for i in range(len(totals)):
-            # The start of `logs` has one element per gene, which holds its running sum of ln p.
-            logs[columns[i]] += totals[i]
-            totals[i] = -logs[columns[i]]
-            poisson_sum[i] = 1.0
-        for power in range(size, 0, -1):
-            reciprocal = 1.0 / power
-            for i in range(len(totals)):
-                poisson_sum[i] = 1.0 + poisson_sum[i] * (totals[i] * reciprocal)
-
-
-@kernel
-def _lower(
-    log_sums: FloatArray,
-    totals: FloatArray,
-    owners: IntArray,
-    ends: IntArray,
-    log_v: FloatArray,
-    sizes: IntArray,
-) -> None:
-    """Keep in `log_v` each gene's smallest Fisher ln p, and in `sizes` the size of that subset."""
-    for size in range(1, len(ends)):
-        for i in range(np.uint64(ends[size - 1]), np.uint64(ends[size])):
-            tail, owner = log_sums[i] - totals[i], owners[i]
-            best = log_v[owner]
-            sizes[owner] = max(sizes[owner], (size + 1) * (tail < best))
-            log_v[owner] = tail if tail < best else best

@@ -5,20 +5,21 @@ that size, only the p-values near the subset's edge could make another subset be
 studies those form a Poisson process. docs/exact-null.md derives the formula, and gives its error.
 """
 
+import math
 from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from .._types import FloatArray, IntArray
-from .aw_exact import critical_sums
+from .aw_statistic import critical_sums
 
 #: The density is computed at these depths, and interpolated to the finer ones for its integral.
 #: With many studies, a depth below the first is all but impossible.
 _DEPTHS = np.geomspace(2, 2**32, 300)
 _FINE_DEPTHS = np.geomspace(2, 2**32, 20_000)
-#: A chance that the formula puts at 0 is raised to this, which keeps the density's logarithm smooth.
+#: A chance that the formula puts at 0 is raised to this, which keeps the density's logarithm
+#: smooth.
 _LEAST_CHANCE = 1e-3
 
 
@@ -27,7 +28,7 @@ def log_cdf(log_v: FloatArray, n_studies: IntArray) -> FloatArray:
     log_p, most = np.empty(len(log_v)), int(n_studies.max())
     for count in np.unique(n_studies).tolist():
         depths = -log_v[n_studies == count]
-        tails = _log_tails(count, 100 * -(-most // 100))
+        tails = _log_tails(count, 100 * math.ceil(most / 100))
         # Beyond the grid, the p-value is a fixed multiple of the statistic.
         beyond = np.maximum(depths - _FINE_DEPTHS[-1], 0)
         log_p[n_studies == count] = np.interp(depths, _FINE_DEPTHS, tails) - beyond
@@ -37,6 +38,8 @@ def log_cdf(log_v: FloatArray, n_studies: IntArray) -> FloatArray:
 @lru_cache(maxsize=256)
 def _log_tails(n_studies: int, most_studies: int) -> FloatArray:
     """Return ln of the probability that the depth exceeds each of `_FINE_DEPTHS`."""
+    from scipy.interpolate import CubicSpline  # Most runs need not wait for this import.
+
     log_inside, log_below, crowding = (part[:n_studies] for part in _by_size(most_studies))
     sizes = np.arange(1, n_studies + 1)[:, None]
     n_others = n_studies - sizes
@@ -63,10 +66,10 @@ def _by_size(most_studies: int) -> tuple[FloatArray, FloatArray, FloatArray]:
     sums = critical_sums(_DEPTHS, most_studies + 2)
     steps = np.diff(sums, axis=0)
     bends = -np.diff(steps, axis=0)
-    sizes = np.arange(2, most_studies + 1)[:, None]
+    sizes = np.arange(2.0, most_studies + 1)[:, None]
     # Each member's -ln p must reach the last step. The slack is what their sum has to spare.
     slack = sums[2:-2] - sizes * steps[1:-2]
-    log_inside = (sizes - 1) * np.log(slack / sums[2:-2])
+    log_inside: FloatArray = (sizes - 1) * np.log(slack / sums[2:-2])
     log_inside += _log_clearance(sizes * (sizes - 1) / slack * bends[:-2])
     log_inside = np.vstack([np.zeros(len(_DEPTHS)), log_inside])
     return log_inside, np.log(-np.expm1(-steps[1:-1])), bends[1:] / np.expm1(steps[1:-1])

@@ -7,7 +7,8 @@ combined p-value is simulated by importance sampling: the tail gets extra draws,
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
+from scipy.sparse import csgraph
 
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.components import MAD_TO_SD
@@ -20,6 +21,12 @@ ClosedForm = Callable[[Callable[[Side], FloatArray]], FloatArray]
 #: The number of Monte Carlo draws from the null. The simulated p-values have a relative error of
 #: about 3% down to p = 0.01, and 10% down to 1e-10.
 _MOST_DRAWS = 192_000
+#: Up to this many studies, every pair of them is examined in full. With more, a quick screen picks
+#: the pairs, and the null is simulated with fewer draws, but never under `_LEAST_DRAWS`.
+FEW_STUDIES, _LEAST_DRAWS = 30, 16_000
+#: With many studies, `_TILTS` would leave gaps. The factors are then chosen so that the draws reach
+#: p-values of about exp(-depth), for each of these depths.
+_DEPTHS = (0.0, 1.5, 4.0, 8.0, 14.0, 22.0, 34.0)
 #: A gene's null depends on which studies measured it. Only the `_MOST_SETS` commonest combinations
 #: of studies are sure of their own simulation. With more than `_FEW_SETS` combinations, each
 #: simulation uses a quarter of `_MOST_DRAWS`, to save time.
@@ -45,9 +52,9 @@ def correlated_log_p(
         submatrix = correlation[np.ix_(studies, studies)]
         if np.array_equal(submatrix, np.eye(len(submatrix))):
             continue
-        drawn, log_weights = _draw(
-            submatrix, _MOST_DRAWS if len(sets) <= _FEW_SETS else _MOST_DRAWS // 4
-        )
+        n_draws = _MOST_DRAWS if len(sets) <= _FEW_SETS else _MOST_DRAWS // 4
+        n_draws = min(n_draws, max(n_draws * FEW_STUDIES // len(submatrix), _LEAST_DRAWS))
+        drawn, log_weights = _draw(submatrix, n_draws)
         z = np.full((len(studies), drawn.shape[1]), np.nan)
         z[studies] = drawn
         sides = all_sides(z, special.log_ndtr(-np.abs(z)))
@@ -60,16 +67,19 @@ def _sets_of_studies(
 ) -> Iterator[tuple[BoolArray, IntArray]]:
     """Group the genes by the studies that measured them, and yield (studies, genes) pairs.
 
-    To save simulations, rare combinations of equally many studies are merged into one group, which
-    is simulated with the combination whose studies are most strongly correlated.
+    To save simulations, rare combinations of about equally many studies are merged into one group,
+    which is simulated with the combination whose studies are most strongly correlated.
     """
     genes = np.flatnonzero(tested)
-    sets, which, counts = np.unique(
-        measured[:, genes].T, axis=0, return_inverse=True, return_counts=True
+    packed, which, counts = np.unique(
+        np.packbits(measured[:, genes], axis=0).T, axis=0, return_inverse=True, return_counts=True
     )
+    sets = np.unpackbits(packed, axis=1, count=len(measured)).astype(bool)
     representative = np.arange(len(sets))
-    rare, sizes = np.argsort(-counts, kind="stable")[_MOST_SETS:], sets.sum(axis=1)
-    dependence = ((sets @ correlation**2) * sets).sum(axis=1)
+    n_common = _MOST_SETS if len(measured) <= FEW_STUDIES else 1
+    rare, sizes = np.argsort(-counts, kind="stable")[n_common:], sets.sum(axis=1)
+    dependence = ((sets * 1.0 @ correlation**2) * sets).sum(axis=1) / sizes
+    sizes = np.where(sizes <= FEW_STUDIES, sizes, 2 ** np.ceil(np.log2(sizes)))
     for size in np.unique(sizes[rare]):
         alike = rare[sizes[rare] == size]
         representative[alike] = alike[dependence[alike].argmax()]
@@ -87,7 +97,7 @@ def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray
     strengths = np.maximum(strengths, 0)
     # Use the symmetric square root, which unlike the eigenvectors changes smoothly with the matrix.
     root = (axes * np.sqrt(strengths)) @ axes.T
-    variances = 1 / (1 - np.outer(1 - 1 / np.array(_TILTS), strengths / strengths.max()))
+    variances = _inflated_variances(strengths / strengths.max())
     directions = np.vstack([root, root.sum(axis=0) + 1e-9])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     directions, stretches = (
@@ -101,7 +111,7 @@ def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray
     stretched = np.array_split(noise[:, 2 * n_draws // 3 :], len(stretches), axis=1)
     for part, variance in zip(tilted, variances, strict=True):
         _space_evenly(part, directions[-1], 1.0)
-        part[:] = (axes * np.sqrt(variance)) @ axes.T @ part
+        part[:] = (axes * np.sqrt(variance)) @ (axes.T @ part)
     for part, direction, stretch in zip(stretched, directions, stretches, strict=True):
         _space_evenly(part, direction, stretch)
 
@@ -113,6 +123,21 @@ def _draw(correlation: FloatArray, n_draws: int) -> tuple[FloatArray, FloatArray
     largest, sizes = ratios.max(axis=0), np.array([part.shape[1] for part in tilted + stretched])
     log_weights = -largest / 2 - np.log(sizes @ np.exp((ratios - largest) / 2))
     return root @ noise, log_weights - special.logsumexp(log_weights)
+
+
+def _inflated_variances(shares: FloatArray) -> FloatArray:
+    """Return proposals x eigenvectors, from the eigenvalues as `shares` of the largest."""
+
+    def inflated(tilt: float) -> FloatArray:
+        return 1 / (1 - (1 - 1 / tilt) * shares)
+
+    def excess(tilt: float, depth: float) -> float:
+        # The depth that a proposal reaches is its Kullback-Leibler divergence from the null.
+        return float((inflated(tilt) - 1 - np.log(inflated(tilt))).sum() / 2 - depth)
+
+    if len(shares) <= FEW_STUDIES:
+        return np.array([inflated(tilt) for tilt in _TILTS])
+    return np.array([inflated(optimize.brentq(excess, 1, 1e3, (depth,))) for depth in _DEPTHS])
 
 
 def _space_evenly(draws: FloatArray, direction: FloatArray, variance: float) -> None:
@@ -143,8 +168,8 @@ def _through_null(observed: FloatArray, null: FloatArray, log_weights: FloatArra
 FEWEST_SHARED_GENES = 200
 #: The squared Mahalanobis radius within which 90% of null genes' z-scores in two studies lie.
 _RADIUS = 4.6
-#: When z-scores have no sign, two studies' correlation is estimated from genes with |z| below this.
-_BOX = 2.0
+#: Genes with a |z| below this are mostly unchanged.
+CENTRAL_Z = 2.0
 #: Correlated genes, and a few changed ones, raise the z-scores' variance by up to this much.
 _CHANCE_EXCESS = 0.2
 #: The eigenvalues of an estimated correlation matrix are raised to at least this value.
@@ -169,19 +194,38 @@ def central_correlation(x: FloatArray, y: FloatArray) -> float:
     return r
 
 
+def central_correlations(z: np.ndarray) -> tuple[FloatArray, FloatArray]:
+    """Correlate each two rows of `z` over the genes that are central in both, and count those.
+
+    This is quick for any number of studies, but falls short of their true correlation.
+    """
+    is_central = (np.abs(z) < CENTRAL_Z).astype(np.float32)
+    z = np.where(is_central > 0, z, 0).astype(np.float32)
+    counts, sums = is_central @ is_central.T, z @ is_central.T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        squares = z**2 @ is_central.T - sums**2 / counts
+        return (z @ z.T - sums * sums.T / counts) / np.sqrt(squares * squares.T), counts
+
+
+def dependent_sets(are_dependent: BoolArray) -> list[IntArray]:
+    """Return each set of two or more studies that a studies x studies mask links."""
+    _, labels = csgraph.connected_components(are_dependent, directed=False)
+    return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]
+
+
 def folded_correlation(x: FloatArray, y: FloatArray) -> float:
     """Estimate the absolute correlation of two studies' null z-scores, given only their |z|.
 
-    This is the maximum likelihood estimate from the genes with both |z| below `_BOX`.
+    This is the maximum likelihood estimate from the genes with both |z| below `CENTRAL_Z`.
     """
-    inside = (x < _BOX) & (y < _BOX)
+    inside = (x < CENTRAL_Z) & (y < CENTRAL_Z)
     x, y = x[inside], y[inside]
     nodes, widths = np.polynomial.legendre.leggauss(64)
-    nodes = _BOX * nodes
+    nodes = CENTRAL_Z * nodes
 
     def log_likelihood(r: float) -> float:
         rest = 1 - r * r
-        in_box = special.ndtr((_BOX - r * nodes) / np.sqrt(rest)) * 2 - 1
+        in_box = special.ndtr((CENTRAL_Z - r * nodes) / np.sqrt(rest)) * 2 - 1
         chance = widths @ (np.exp(-(nodes**2) / 2) * in_box)
         cross = r * x * y / rest
         log_density = np.logaddexp(cross, -cross) - (x * x + y * y) / (2 * rest)
@@ -219,8 +263,11 @@ def _spread(z: FloatArray) -> float:
 
 def made_positive(correlation: FloatArray) -> FloatArray:
     """Make a matrix of pairwise estimates positive definite, by raising its small eigenvalues."""
-    strengths, axes = np.linalg.eigh(correlation)
-    if strengths[0] >= _LEAST_EIGENVALUE:
-        return correlation
-    mended = (axes * np.maximum(strengths, _LEAST_EIGENVALUE)) @ axes.T
-    return (mended + mended.T) / (2 * np.sqrt(np.outer(np.diag(mended), np.diag(mended))))
+    correlation = correlation.copy()
+    for members in dependent_sets(correlation != 0):
+        strengths, axes = np.linalg.eigh(correlation[block := np.ix_(members, members)])
+        if strengths[0] < _LEAST_EIGENVALUE:
+            mended = (axes * np.maximum(strengths, _LEAST_EIGENVALUE)) @ axes.T
+            scale = np.sqrt(np.outer(np.diag(mended), np.diag(mended)))
+            correlation[block] = (mended + mended.T) / (2 * scale)
+    return correlation

@@ -78,17 +78,17 @@ class Residuals:
     ) -> Self:
         """Like `of`, after dividing each sample's values and design by its `noise`."""
         values, genes = _without_gaps(values)
-        values /= noise[:, None]
+        if (noise != 1).any():
+            values /= noise[:, None]
         design = np.column_stack([nuisance, tested]) / noise[:, None]
-        residuals = _without(np.linalg.qr(design)[0], values)
-        spread = np.sqrt(np.einsum("ig,ig->g", residuals, residuals))
-        varies = spread > 1e-5 * np.sqrt(np.einsum("ig,ig->g", values, values))
-        if not varies.all():
-            values, residuals, genes = values[:, varies], residuals[:, varies], genes[varies]
-        spread = spread[varies] / np.sqrt(max(len(values) - design.shape[1], 1))
-        values /= spread
-        residuals /= spread
-        return cls(values, design, tested.shape[1], genes, spread, _root(residuals, spread))
+        basis = np.linalg.qr(design)[0]
+        total = np.einsum("ig,ig->g", values, values)
+        squares = total - ((basis.T @ values) ** 2).sum(axis=0)
+        if not (varies := squares > 1e-10 * total).all():
+            values, squares, genes = values.compress(varies, 1), squares[varies], genes[varies]
+        spread = np.sqrt(squares / max(len(values) - design.shape[1], 1))
+        values *= 1 / spread
+        return cls(values, design, tested.shape[1], genes, spread, _root(values, basis, spread))
 
     @property
     def df(self) -> int:
@@ -117,7 +117,7 @@ class Residuals:
         n_genes = root.shape[1] if len(root) > _LARGE_STUDY else self.n_genes
         roots = np.sqrt([n_genes, self.df])
         edge = roots.sum() * (roots.sum() + _NOISE_QUANTILE * np.cbrt((1 / roots).sum()))
-        return int((strengths * self.df / np.sum(root**2) > edge / n_genes).sum())
+        return int((strengths * self.df / np.vecdot(root, root).sum() > edge / n_genes).sum())
 
     def factors(self, count: int) -> FloatArray:
         """Estimate `count` hidden factors, and return them as samples x factors.
@@ -130,11 +130,11 @@ class Residuals:
         noise = self.sample_noise(count)
         basis, root = self._weighted(noise)
         components = _leading_components(root, count)[1]
-        tested, values = basis[:, -self.n_tested :], self.values / noise
-        loadings, effects = components.T @ values, tested.T @ values
-        values -= basis @ (basis.T @ values) + components @ loadings
-        df = self.df - count
-        variances = np.einsum("ig,ig->g", values, values) / df
+        tested, df = basis[:, -self.n_tested :], self.df - count
+        parts = (np.hstack([basis, components]) / noise).T @ self.values
+        effects, loadings = parts[-count - self.n_tested : -count], parts[-count:]
+        total = np.einsum("ig,ig,i->g", self.values, self.values, noise[:, 0] ** -2)
+        variances = np.maximum(total - (parts**2).sum(axis=0), 0) / df
         slopes = np.array([_slopes(row, loadings, variances, df) for row in effects])
         return noise * (components + tested @ slopes)
 
@@ -148,13 +148,18 @@ class Residuals:
 
         The result is a column, in which the median sample has 1.
         """
-        variances = np.ones(len(self.design))
+        variances, total = np.ones(len(self.design)), np.vecdot(self.root, self.root)
         for _ in range(_ROUNDS if len(variances) <= _LARGE_STUDY else _ROUNDS_OF_LARGE_STUDY):
-            basis, root = self._weighted(np.sqrt(variances)[:, None])
-            vectors = _leading_components(root, count)[1]
-            squares = np.sum(_without(vectors, root) ** 2, axis=1)
+            noise = np.sqrt(variances)[:, None]
+            basis = np.linalg.qr(self.design / noise)[0]
+            if count:
+                basis = np.hstack([basis, _leading_components(self._weighted(noise)[1], count)[1]])
+            # These are the rows' sums of squares after regression on `basis`, found without a copy.
+            slopes = (basis / noise).T.astype(self.root.dtype) @ self.root
+            twice_fitted = 2 * (self.root @ slopes.T) / noise - basis @ (slopes @ slopes.T)
+            squares = np.maximum(total / variances - np.vecdot(basis, twice_fitted), 0)
             observed = squares / max(squares.sum() / (self.df - count), 1e-12)
-            expected = np.maximum(1 - np.sum(basis**2, axis=1) - np.sum(vectors**2, axis=1), 0)
+            expected = np.maximum(1 - np.vecdot(basis, basis), 0)
             # A sample with zero residuals would get a variance update of 0 / 0. `slack` makes it 1.
             slack = 1e-3
             before, variances = variances, variances * (observed + slack) / (expected + slack)
@@ -166,7 +171,8 @@ class Residuals:
     def _weighted(self, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the design's orthonormal basis and `root`, with samples divided by `noise`."""
         basis = np.linalg.qr(self.design / noise)[0]
-        return basis, _without(basis, self.root / noise)
+        kind = self.root.dtype
+        return basis, _without(basis.astype(kind), self.root / noise.astype(kind))
 
 
 def _without_gaps(values: FloatArray) -> tuple[FloatArray, IntArray]:
@@ -184,20 +190,34 @@ def _without_gaps(values: FloatArray) -> tuple[FloatArray, IntArray]:
     return np.nan_to_num(values - np.nanmean(values, axis=0), copy=False), np.arange(len(means))
 
 
-def _without(basis: FloatArray, values: FloatArray) -> FloatArray:
+def _without(basis: np.ndarray, values: np.ndarray) -> FloatArray:
     """Return the residuals of `values` after regression on orthonormal columns."""
-    return values - basis @ (basis.T @ values)
+    fitted = np.dot(basis, basis.T @ values)  # With one column, this is faster than the @ operator.
+    return np.subtract(values, fitted, out=fitted)
 
 
-def _root(residuals: FloatArray, spread: FloatArray) -> FloatArray:
-    """Return a matrix with few columns whose rows have the same mean products as `residuals`."""
-    n_samples, n_genes = residuals.shape
+def _root(values: FloatArray, basis: FloatArray, spread: FloatArray) -> FloatArray:
+    """Return a matrix with few columns whose rows have the same mean products as the residuals."""
+    n_samples, n_genes = values.shape
     if n_samples <= _LARGE_STUDY:
+        residuals = _without(basis, values)
         strengths, vectors = np.linalg.eigh(residuals @ residuals.T / max(n_genes, 1))
         return vectors * np.sqrt(np.maximum(strengths, 0))
     # Choosing the genes by their spread makes the choice the same for every order of the input.
     genes = np.argsort(spread, kind="stable")[:: 1 + n_genes // _GENES_OF_LARGE_STUDY]
-    return residuals[:, genes] / np.sqrt(max(len(genes), 1))
+    root = values.take(genes, axis=1).astype(np.float32)
+    root *= max(len(genes), 1) ** -0.5
+    return _without(basis.astype(np.float32), root)
+
+
+def principal_components(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the components' variances and their unit vectors as columns, strongest first.
+
+    For a large study, these are only the leading ones.
+    """
+    count = min(values.shape) if len(values) <= _LARGE_STUDY else min(_MOST_FACTORS, *values.shape)
+    strengths, vectors = _leading_components(values, count)
+    return np.maximum(strengths, 0) / values.shape[1], vectors
 
 
 def _leading_components(root: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
@@ -208,10 +228,12 @@ def _leading_components(root: FloatArray, count: int) -> tuple[FloatArray, Float
         strengths, vectors = np.linalg.eigh(root @ root.T)
     else:
         # This is the randomized range finder of Halko, Martinsson & Tropp (2011).
-        span = root @ np.random.default_rng(0).standard_normal((root.shape[1], 2 * count + 10))
+        start = np.random.default_rng(0).standard_normal((root.shape[1], 2 * count + 10))
+        span = (rough := root.astype(np.float32, copy=False)) @ start.astype(np.float32)
         for _ in range(_POWER_ITERATIONS):
-            span = np.linalg.qr(root @ (root.T @ span))[0]
-        reduced = span.T @ root
+            span = np.linalg.qr(rough @ (span.T @ rough).T)[0]
+        span = np.linalg.qr(span.astype(float))[0]
+        reduced = (span.T.astype(root.dtype) @ root).astype(float)
         strengths, vectors = np.linalg.eigh(reduced @ reduced.T)
         vectors = span @ vectors
     return strengths[::-1][:count], vectors[:, ::-1][:, :count]

@@ -15,8 +15,8 @@ from .._types import FloatArray, IntArray
 _HALF_SAMPLE = 1500
 #: The probability beyond each end of a 95% interval, and the place of that end in a normal.
 _TAIL, _Z_95 = 0.025, 1.959964
-#: An end takes its last step once the probability beyond it is off by less than this share. Halley's
-#: method then leaves an error of about the cube of that.
+#: An end takes its last step once the probability beyond it is off by less than this share.
+#: Halley's method then leaves an error of about the cube of that.
 _CLOSE, _MOST_STEPS = 0.02, 60
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 #: The coefficients of an approximation of the normal distribution, which is good to 1e-7.
@@ -91,8 +91,9 @@ class NormalMixture:
     def _lower_end(self, sign: int) -> FloatArray:
         """Return the lower end of the interval, for the mirror image if `sign` is -1."""
         ends = sign * self.mean - _Z_95 * self.error
-        parts = map(np.ascontiguousarray, (self.weights, sign * self.means, self.errors))
-        _find_lower_ends(*parts, self.error, ends)
+        parts = (self.weights, sign * self.means, self.errors)
+        weights, means, errors = map(np.ascontiguousarray, parts)
+        _find_lower_ends(weights, means, errors, self.error, ends)
         return ends
 
 
@@ -120,10 +121,10 @@ def _find_lower_ends(
                 density += height * scale
                 bend -= height * scale * scale * z
             low, high = (x, high) if excess < 0 else (low, x)
-            damping = 1 - 0.5 * excess * bend / (density * density)
-            x -= excess / density / (damping if damping > 0.5 else 0.5)
+            curving = 0.5 * excess * bend / (density * density)
+            x -= excess / density / (1 - curving if abs(curving) < 0.5 else 1.0)
             if not low <= x <= high:
                 x = (low + high) / 2
-            elif abs(excess) < _CLOSE * _TAIL:
+            elif abs(excess) < _CLOSE * _TAIL and abs(curving) < _CLOSE:
                 break
         ends[g] = x

@@ -82,7 +82,7 @@ _INTERPOLATIONS = 14
 def row_medians(rows: FloatArray) -> FloatArray:
     """Return ``np.nanmedian(rows, axis=1)`` quickly. `rows` must not be negative."""
     medians = np.empty(len(rows))
-    _fill_medians(np.require(rows, requirements="CW").view(np.int64), medians)
+    _fill_medians(np.require(rows, requirements=["C", "W"]).view(np.int64), medians)
     return medians
 
 

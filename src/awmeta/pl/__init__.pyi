@@ -1,6 +1,7 @@
 from ._checks import check as check
 from ._genome import categories as categories
 from ._genome import compare as compare
+from ._genome import manhattan as manhattan
 from ._genome import pvalues as pvalues
 from ._genome import volcano as volcano
 from ._heatmap import heatmap as heatmap

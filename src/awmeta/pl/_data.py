@@ -14,15 +14,13 @@ import numpy as np
 import pandas as pd
 
 from .._types import BoolArray, FloatArray, IntArray
-from .._wording import percent
 from ..analysis.rerun import analysed_studies
 from ..errors import InputError
 from ..genes.matching import find_genes
 from ..result import MetaResult
-from ..result.data import full_table
 from ..result.record import Record
 from ..studies.study import Study
-from ._style import DIRECTIONS, INK, UNMEASURED, effect_name, row_name
+from ._style import row_name
 
 # Checking what a figure is given, and finding the values behind a result.
 
@@ -88,79 +86,7 @@ def expression(result: MetaResult, studies: Any, rows: IntArray) -> list[tuple[S
     return blocks
 
 
-# The volcano plot and the p-value histograms.
-
-
-@dataclass(frozen=True)
-class Layer:
-    """The genes of a volcano plot that share a colour, such as those that go up."""
-
-    kind: str
-    #: The text in the legend.
-    label: str
-    colour: str
-    genes: BoolArray
-
-
-@dataclass(frozen=True)
-class Volcano:
-    """The coordinates and colours of a volcano plot. Each array has an entry for every gene."""
-
-    x: FloatArray
-    y: FloatArray
-    has_effects: bool
-    x_label: str
-    #: The name of the quantity whose -log10 is `y`, such as "combined p".
-    evidence: str
-    #: -log10 of the smallest p-value that the permutations can give; None if no gene reaches it.
-    floor: float | None
-    #: "up", "down" or "mixed" for a significant gene, or just "significant" if the test has no
-    #: direction. Every other gene is "not significant".
-    kinds: np.ndarray
-    #: The groups of points by colour. Earlier layers are drawn on top of later ones.
-    layers: list[Layer]
-
-    @classmethod
-    def of(cls, result: MetaResult, fdr: float) -> Self:
-        table = full_table(result)
-        x = table.get("pooled_effect", table["effect"]).to_numpy(dtype=float)
-        x_label = f"{effect_name(result)}, mean over the studies"
-        if "pooled_effect" in table:
-            x_label = f"{Record.of(result.params).pooled_title}, pooled over the studies"
-        if not (has_effects := bool(np.isfinite(x).any())):
-            x = result.weights.sum(axis=1).to_numpy() + jitter(len(x), 0.6)
-            x_label = "Selected studies"
-        y, y_quantity, floor = _significance(table)
-        direction = table["direction"].astype(object).fillna("significant").to_numpy()
-        kinds = np.where(table["qvalue"] <= fdr, direction, "not significant")
-        colours, layers = {**DIRECTIONS, "significant": INK, "not significant": UNMEASURED}, []
-        for kind, colour in colours.items():
-            if (genes := np.isfinite(x) & np.isfinite(y) & (kinds == kind)).any():
-                level = f" at {percent(fdr)} FDR" if kind.endswith("significant") else ""
-                layers.append(Layer(kind, f"{kind}{level} ({genes.sum():,})", colour, genes))
-        return cls(x, y, has_effects, x_label, y_quantity, floor, kinds, layers)
-
-    @property
-    def drawn(self) -> BoolArray:
-        return np.isfinite(self.x) & np.isfinite(self.y)
-
-
-def _significance(table: pd.DataFrame) -> tuple[FloatArray, str, float | None]:
-    """Return the volcano plot's y values (-log10 p or q), their name, and the permutation limit.
-
-    That limit is -log10 of the smallest p-value that the permutations can give, or None if no gene
-    reaches it.
-    """
-    if table["log10_pvalue"].notna().any():
-        heights = -table["log10_pvalue_tail"].to_numpy(dtype=float)
-        if table["at_floor"].any():
-            return heights, "combined p, extrapolated above the line", -table["log10_pvalue"].min()
-        return heights, "combined p", None
-    # A posterior probability that rounds to 1 gives a q-value of 0, which has no logarithm. Such
-    # q-values are drawn at machine precision, whose -log10 is 15.7.
-    least = np.finfo(float).eps
-    capped = ", at most 15.7" if (table["qvalue"] < least).any() else ""
-    return -np.log10(np.maximum(table["qvalue"].to_numpy(dtype=float), least)), f"q{capped}", None
+# The p-value histograms.
 
 
 def jitter(n_points: int, width: float) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Figures of all genes at once: the volcano plot, p-value histograms and counts of genes.
+"""Figures of all genes at once: volcano and Manhattan plots, p-values and counts of genes.
 
 The counts by pattern or by method are UpSet plots (Lex et al. 2014), turned on their side.
 """
@@ -36,13 +36,15 @@ from ._canvas import (
     title,
     width_in_inches,
 )
-from ._data import Volcano, gene_rows, histograms
+from ._data import gene_rows, histograms
+from ._dots import Dots
 from ._style import (
     BACKGROUND,
     INK,
     MIXED,
     MUTED,
     SYMBOLS,
+    UNMEASURED,
     method_name,
     pattern_colour,
     row_name,
@@ -62,10 +64,10 @@ def volcano(
 ) -> Axes:
     """Draw each gene's -log10 combined p-value against its pooled effect.
 
-    A dashed line marks the smallest p-value that the permutations can give, if any gene reaches it.
-    The p-values above that line are extrapolated. A result without p-values shows its q-values. A
-    result without standard errors shows the mean effect, and one without effects the number of
-    selected studies on the x axis.
+    If any p-values are smaller than the permutations can give, they are extrapolated, and their
+    part of the plot is shaded. A result without p-values shows its q-values. A result without
+    standard errors shows the mean effect, and one without effects the number of selected studies on
+    the x axis.
 
     Parameters
     ----------
@@ -83,30 +85,76 @@ def volcano(
     >>> ax = awmeta.pl.volcano(result, n_labels=5)
     """
     check_result(result)
-    hits = result.significant(fdr)
-    if genes is None:
-        genes = hits.index[: check_count("n_labels", n_labels, least=0)]
-    named = gene_rows(result, genes)
-    ax = canvas(ax, 5.2, 4.6)
-    plot = Volcano.of(result, fdr)
+    return _draw_dots(Dots.volcano(result, fdr), result, n_labels, genes, ax, (5.2, 4.6))
+
+
+@with_shared_docs
+def manhattan(
+    result: MetaResult,
+    *,
+    n_labels: int = 10,
+    genes: Iterable[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each variant's -log10 combined p-value along the genome.
+
+    The dashed line is genome-wide significance, a p-value of 5e-8.
+
+    Parameters
+    ----------
+    {result}
+    n_labels
+        Label the best variant of this many of the significant peaks, as far as there is room.
+    genes
+        Label these variants instead.
+    {ax_returns}
+    The Axes.
+
+    {examples}
+    >>> import pandas as pd
+    >>> study = pd.DataFrame({"SNP": ["rs1", "rs2"], "CHR": [1, 2], "BP": 500, "P": [1e-9, 0.5]})
+    >>> result = awmeta.combine({"first": study, "second": study.assign(P=[0.01, 0.3])})
+    >>> ax = awmeta.pl.manhattan(result)
+    """
+    check_result(result)
+    if not Dots.have_places(result):
+        raise InputError("no_positions_to_draw")
+    return _draw_dots(Dots.manhattan(result), result, n_labels, genes, ax, (7.2, 3.4))
+
+
+def _draw_dots(
+    plot: Dots,
+    result: MetaResult,
+    n_labels: int,
+    genes: Iterable[str] | None,
+    ax: Axes | None,
+    inches: tuple[float, float],
+) -> Axes:
+    named = plot.best[: check_count("n_labels", n_labels, least=0)]
+    named = named if genes is None else gene_rows(result, genes)
+    ax = canvas(ax, *inches)
     ax.set(xlabel=plot.x_label, ylabel=f"$-\\log_{{10}}$ {plot.evidence}")
     if plot.has_effects:
-        ax.axvline(0, zorder=0, **GUIDE)
+        ax.axvline(0, zorder=0, color=UNMEASURED, linewidth=0.8)
+    elif plot.chromosomes:
+        label_columns(ax, list(plot.chromosomes.values()), short_labels(plot.chromosomes))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if plot.floor is not None:
-        ax.axhline(plot.floor, zorder=0, **GUIDE)
+    if plot.threshold is not None:
+        ax.axhline(plot.threshold, zorder=0, **GUIDE)
     points = np.column_stack([plot.x, plot.y])
     for depth, layer in enumerate(plot.layers):
         style: dict[str, Any] = {"label": layer.kind, "zorder": 1 - depth / 10, "rasterized": True}
         ax.scatter(plot.x[layer.genes], plot.y[layer.genes], 9, layer.colour, lw=0, **style)
-    legend(ax, [(layer.label, marker_key(layer.colour)) for layer in plot.layers], ncols=2, **ABOVE)
-    ax.margins(x=0.08, y=0.18)
+    keys = [(layer.label, marker_key(layer.colour)) for layer in plot.layers if layer.label]
+    legend(ax, keys, ncols=2, **ABOVE)
+    ax.margins(x=0.01 if plot.chromosomes else 0.08, y=0.18)
     ax.set_ylim(bottom=0)
+    if plot.floor is not None:
+        ax.axhspan(plot.floor, ax.get_ylim()[1], zorder=0, color=BACKGROUND, linewidth=0)
     named = named[plot.drawn[named]]
     labels = short_labels(shown_names(result).iloc[named], 20)
-    significant = result.table.index.isin(hits.index)
-    label_points(ax, points[named], labels, others=points[plot.drawn & significant])
+    label_points(ax, points[named], labels, points[plot.drawn & (plot.kinds != "not significant")])
     return ax
 
 

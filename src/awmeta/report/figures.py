@@ -22,7 +22,6 @@ from ..pl._data import (
     MOST_NAMED_GENES,
     Z_SCORE_LIMIT,
     Bands,
-    Volcano,
     by_pattern,
     expression,
     gene_rows,
@@ -32,6 +31,7 @@ from ..pl._data import (
     study_widths,
     z_scores,
 )
+from ..pl._dots import Dots
 from ..pl._style import (
     LOW_TO_HIGH_STOPS,
     UNMEASURED,
@@ -181,7 +181,7 @@ def _image(scores: FloatArray) -> str:
 
 def volcano(result: MetaResult, fdr: float) -> dict[str, Any] | None:
     """Return the report's volcano plot as SVG coordinates, or None if it has no points."""
-    points = Volcano.of(result, fdr)
+    points = Dots.volcano(result, fdr)
     if not points.layers:
         return None
     low, high = min(points.x[points.drawn].min(), 0), max(points.x[points.drawn].max(), 0)

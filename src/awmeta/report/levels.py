@@ -12,7 +12,7 @@ from ..io.writing import NOTE_SHEETS
 from ..pl._style import decimal
 from ..result import MetaResult, MetaResults
 from ..result.data import shown_names
-from ..result.display import adjustments, meanings
+from ..result.display import adjustments, meanings, shown_patterns
 from ..result.meta_results import level_counts
 from ..result.record import Record
 from . import findings, methods_text
@@ -83,7 +83,7 @@ def _level(level: str, result: MetaResult, table: pd.DataFrame, fdr: float) -> d
     best = table.loc[result.significant(fdr).index[:_N_LISTED]]
     genes = pd.DataFrame(
         {
-            "Pattern": best["pattern"],
+            "Pattern": shown_patterns(best["pattern"]),
             "Effect": best["effect"].map(decimal),
             "q": best["qvalue"].map(probability),
             "q overall": best["qvalue_overall"].map(probability, na_action="ignore").fillna(""),

@@ -1,5 +1,6 @@
 """A result in words: its print-out for terminals and notebooks, and what each column means."""
 
+from collections import Counter
 from collections.abc import Sequence
 from html import escape
 
@@ -10,6 +11,10 @@ from .data import POOLED, ResultData, full_table, representatives, size_column
 from .record import USUAL_FDR, Record
 
 TOP_GENES = 5
+#: The customary threshold for a variant's p-value.
+GENOME_WIDE = 5e-8
+#: With more studies than this, a pattern is shown as the numbers of studies that go up and down.
+MOST_LETTERS = 12
 _NAMED_STUDIES = 8
 #: Longer names, which some pathways have, are cut so that a row fits in 100 characters.
 _NAME_WIDTH = 55
@@ -68,7 +73,10 @@ def adjustments(result: ResultData) -> list[str]:
     if record.pools_standardized and record.pooling:
         lines.append("The studies' scales differ, so pooled effects are in standard deviations")
     if others := [finding for finding in record.findings or () if finding not in record.mends]:
-        kinds = (f"{f['kind']} in {f['study']} ({f['action']})" for f in others)
+        kinds = [f"{f['kind']} in {f['study']} ({f['action']})" for f in others]
+        if len(kinds) > _NAMED_STUDIES:
+            counts = Counter(finding["kind"] for finding in others)
+            kinds = [f"{kind} ({counted(count, 'time')})" for kind, count in counts.items()]
         lines.append(f"The checks {'also ' * bool(record.mends)}found: {', '.join(kinds)}")
     if record.n_subjects is not None:
         lines.append(f"The studies share subjects, and have {record.n_subjects:,} in all")
@@ -128,6 +136,9 @@ def found(result: ResultData, fdr: float) -> list[str]:
         )
         if record.method.pools_effects:
             lines[-1] = f"{n_replicating:,} of them {verb} in two or more studies"
+    if record.of_variants:
+        n_below = (result.table["pvalue"] < GENOME_WIDE).sum()
+        lines.append(f"Genome-wide significant, with p < 5e-8: {n_below:,}")
     if record.in_most:
         lines += what_was_tested(record)
     if n_untested := len(result.table) - n_tested:
@@ -171,12 +182,26 @@ def top_genes(result: ResultData, n_genes: int = TOP_GENES) -> pd.DataFrame:
     pvalues = top["log10_pvalue"].map(format_pvalue, na_action="ignore")
     shown = {
         **({"symbol": top["symbol"]} if "symbol" in top else {}),
-        "pattern": top["pattern"],
+        **({"allele": top["effect_allele"]} if "effect_allele" in top else {}),
+        "pattern": shown_patterns(top["pattern"]),
         **shown_effect(top),
         "pvalue": pvalues.mask(top["at_floor"], "<=" + pvalues.astype(str)),
         "qvalue": top["qvalue"].map(lambda q: f"{q:.2g}" if q > 0 else "<1e-300"),
     }
     return pd.DataFrame(shown).dropna(axis=1, how="all").fillna("").rename(index=_shortened)
+
+
+def shown_patterns(patterns: pd.Series) -> pd.Series:
+    """Return the patterns as they are or, if they are too long to read, as counts of studies."""
+    if patterns.empty or len(patterns.iloc[0]) <= MOST_LETTERS:
+        return patterns
+
+    def counts(pattern: str) -> str:
+        kinds = {"up": "U", "down": "D", "changed": "X"}
+        found = [f"{pattern.count(s):,} {word}" for word, s in kinds.items() if s in pattern]
+        return ", ".join(found) or "none"
+
+    return patterns.map(counts)
 
 
 def shown_effect(rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -197,6 +222,10 @@ def _shortened(name: object) -> str:
 _OF_ROWS = {
     "symbol": "The gene's symbol, as the studies gave it.",
     "description": "The gene's description, as the studies gave it.",
+    "chromosome": "The variant's chromosome, as the first study to measure it gave it.",
+    "position": "The variant's position, as the first study to measure it gave it.",
+    "effect_allele": "The allele that all effects are for.",
+    "other_allele": "The allele that it is compared with.",
     "rank": "1 is the strongest {row}. Empty if it was not tested.",
     "statistic": "The value of the method's statistic. The method is {method}.",
     "pvalue": "The combined p-value. It is an upper bound where at_floor is TRUE.",

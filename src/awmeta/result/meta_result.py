@@ -74,7 +74,7 @@ class MetaResult(ResultData):
         """
         name = Path(path).name.lower()
         if name.endswith(".h5ad"):
-            write_anndata(self.to_anndata(), path)
+            write_anndata(storage.to_anndata(self, copy=False), path)
         elif name.endswith(".xlsx"):
             from ..report import write_workbook
 

@@ -45,6 +45,7 @@ _OUTCOMES = (
     "in_most",
     "effect_unit",
     "changed_types",
+    "of_variants",
 )
 #: The `action` of a finding that was not mended: the run went on, the user had accepted it, or (as
 #: only `check` can report) it stops an analysis.
@@ -122,6 +123,8 @@ class Record:
     effect_unit: str | None = None
     #: For `abundance`: the cell types that no study used as a reference.
     changed_types: Collection[str] | None = None
+    #: True if the rows are genetic variants.
+    of_variants: bool | None = None
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
@@ -210,13 +213,15 @@ class Record:
 
     @property
     def row(self) -> str:
-        """What a row of the result is called: "gene", "gene set" or "cell type"."""
-        return "gene set" if self.sets else "cell type" if self.counting else "gene"
+        """What a row of the result is called: "gene", "gene set", "cell type" or "variant"."""
+        if self.sets or self.counting:
+            return "gene set" if self.sets else "cell type"
+        return "variant" if self.of_variants else "gene"
 
     @property
     def row_key(self) -> str:
         """The name of the result's index."""
-        return self.row.replace(" ", "_")
+        return "gene" if self.of_variants else self.row.replace(" ", "_")
 
     @property
     def method(self) -> type[Method]:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..io.headings import LABELS
+from ..io.results.variants import VARIANT_COLUMNS
 from .data import ResultData
 
 #: A single result is written in version 1. Version 2 holds one of those for each level.
@@ -24,12 +25,17 @@ LEVELS_FILE = "levels.h5ad"
 _FRAMES = ("weights", "study_pvalues", "study_statistics", "study_effects", "study_errors")
 
 
-def to_anndata(result: ResultData) -> anndata.AnnData:
-    layers = {name: getattr(result, name).to_numpy(dtype=float).T.copy() for name in _FRAMES}
+def to_anndata(result: ResultData, copy: bool = True) -> anndata.AnnData:
+    """Without `copy`, the matrices are the result's own, as suffices for writing them."""
+
+    def matrix(name: str) -> np.ndarray:
+        return np.array(getattr(result, name).to_numpy(dtype=float).T, order="C", copy=copy or None)
+
+    layers = {name: matrix(name) for name in _FRAMES}
     return anndata.AnnData(
-        X=layers["weights"].copy(),
+        X=matrix("weights"),
         obs=_with_plain_text(result.studies),
-        var=_with_plain_text(result.table),
+        var=_with_plain_text(result.table, copy),
         layers=layers,
         # The parameters are stored as JSON, because .h5ad cannot hold None, keys with a slash, or
         # very large seeds.
@@ -111,7 +117,7 @@ def gene_table(result: ResultData) -> pd.DataFrame:
         "effect_": result.study_effects.dropna(axis=1, how="all"),
     }
     columns = [frame.add_prefix(prefix) for prefix, frame in parts.items()]
-    labels = result.table.filter(LABELS)
+    labels = result.table.filter([*LABELS, *VARIANT_COLUMNS])
     columns = [labels, result.table.drop(columns=labels.columns), *columns]
     return pd.concat(columns, axis=1).sort_values("rank", kind="stable")
 
@@ -124,12 +130,15 @@ def _text_columns(frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def _with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_plain_text(frame: pd.DataFrame, copy: bool = True) -> pd.DataFrame:
     """Convert text to the object dtype, as older anndata cannot read pandas 3's string dtype."""
-    plain = frame.astype(dict.fromkeys(_text_columns(frame), object))
+    plain = frame.copy(deep=copy)
+    for name in _text_columns(frame):
+        plain[name] = frame[name].astype(object)
     for name in frame.select_dtypes("category"):
         plain[name] = frame[name].cat.rename_categories(frame[name].cat.categories.astype(object))
-    return plain.set_axis(frame.index.astype(object))
+    plain.index = frame.index.astype(object)
+    return plain
 
 
 def _with_native_text(frame: pd.DataFrame) -> pd.DataFrame:

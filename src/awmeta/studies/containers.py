@@ -17,8 +17,8 @@ from ..datasets.accessions import as_accession
 from ..datasets.reading import read_studies, read_study
 from ..errors import InputError, warn
 from ..io.files import ReaderNotes, repeat_doubts
+from ..io.foreign import as_native
 from ..io.headings import are_consecutive_row_numbers, are_row_numbers, columns_headed_as_ids
-from ..io.r.session import without_r
 from ..io.reading import study_of_long_frame
 from ..io.results.columns import is_result_table
 from ..io.results.contrasts import side_by_side
@@ -45,7 +45,7 @@ class Inputs(NamedTuple):
 
 def collect_inputs(studies: Any, options: StudyOptions) -> Inputs:
     """Name the caller's studies, load the expression studies, and set the result tables aside."""
-    studies, tables = without_r(studies), {}
+    studies, tables = as_native(studies), {}
     if options.study_key is not None:
         sources = _split_by_study_key(studies, options)
         names = tuple(sources)
@@ -56,7 +56,7 @@ def collect_inputs(studies: Any, options: StudyOptions) -> Inputs:
             study, study_options = _load_unless_table(given, options), options.for_study(name)
             if study is None:
                 options.check_none_for_table(name)
-                tables[name] = without_r(given)
+                tables[name] = as_native(given)
             else:
                 sources[name] = _as_source(name, study, study_options)
     if len(names) < 2 and not isinstance(studies, OneStudy):
@@ -83,7 +83,7 @@ def load_study(study: Any) -> Any:
     """Read a study from a path, accession, long table or rpy2 object. Others pass unchanged."""
     if isinstance(study, str | os.PathLike):
         return read_study(study)
-    study = without_r(study)
+    study = as_native(study)
     if isinstance(study, AnnData) and isinstance(notes := study.uns.get("awmeta_source"), Mapping):
         repeat_doubts(notes)
     if isinstance(study, pd.DataFrame) and (long := study_of_long_frame(study)) is not None:

@@ -171,7 +171,7 @@ class Blocks:
         such as a difference of group means, is only rounding error if it is below the tolerance.
         """
         squares, raw_squares = np.empty((2, values.shape[1]))
-        sizes, width = np.diff(self.bounds), max(_ENTRIES // len(values), 8)
+        sizes, width = np.diff(self.bounds), max(_ENTRIES // len(values), 256)
         for start in range(0, values.shape[1], width):
             genes = slice(start, start + width)
             x = values[:, genes]

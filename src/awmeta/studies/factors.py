@@ -8,9 +8,10 @@ differ between the groups. Loadings times imbalance is the part of the genes' ef
 for the factor takes away.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -51,8 +52,9 @@ _TOLERATED_LOSS = 0.015
 #: With fewer residual degrees of freedom than this, each one that a factor takes costs much power,
 #: which that correlation does not show. Adjusting must then raise it by as much.
 _SMALL_DF = 8
-#: Loadings are compared with those of at most this many studies: the ones with the most hits.
-_MOST_PARTNERS = 8
+#: Effects are compared with those of at most `_MOST_VOUCHING` studies, and loadings with those of
+#: `_MOST_PARTNERS`: the ones with the most hits.
+_MOST_VOUCHING, _MOST_PARTNERS = 24, 8
 #: Two clusters are clear if the split leaves at most this share of a factor's variance. Cutting a
 #: uniform distribution in half leaves 0.25.
 _MOST_WITHIN_CLUSTERS = 0.15
@@ -114,8 +116,11 @@ class Evidence:
 
     def on_genes(self, positions: IntArray, columns: FloatArray) -> FloatArray:
         """Rearrange the rows of `columns` to the genes at `positions`, with NaN for any we lack."""
-        rows = pd.Index(self.gene_positions).get_indexer(positions)
-        return np.where(rows[:, None] >= 0, columns[rows], np.nan)
+        if np.array_equal(positions, self.gene_positions):
+            return columns
+        rows = np.full(1 + max(positions.max(), self.gene_positions.max()), -1)
+        rows[self.gene_positions] = np.arange(len(columns))
+        return np.where(rows[positions, None] >= 0, columns[rows[positions]], np.nan)
 
 
 def _rough_z(residuals: Residuals) -> FloatArray:
@@ -129,18 +134,21 @@ def _rough_z(residuals: Residuals) -> FloatArray:
     return np.sign(t) * np.sqrt((df + _PRIOR_DF - 0.5) * np.log1p(t**2 / (df + _PRIOR_DF)))
 
 
-def factors_to_remove(study: Study, own: Evidence, others: Sequence[Evidence]) -> FloatArray:
-    """Return the samples x factors to adjust for. `others` must share no samples with the study."""
+def factors_to_remove(study: Study, own: Evidence, others: Iterable[Evidence]) -> FloatArray:
+    """Return the samples x factors to adjust for.
+
+    `others` must share no samples with the study, and come in order of their hits, most first.
+    """
     if not own.scores.size:
         return own.scores
-    partners = [
+    suitable = (
         other
         for other in others
         if other.n_hits >= _FEWEST_HITS
         and other.z.shape[1] == own.z.shape[1]
         and np.isin(own.gene_positions, other.gene_positions).sum() >= _FEWEST_SHARED_GENES
-    ]
-    if partners:
+    )
+    if partners := list(islice(suitable, _MOST_VOUCHING)):
         spared = _shared_directions(own, partners)
         # These are the combinations of factors that the shared biology does not move.
         factors = own.scores @ linalg.null_space(spared.T)
@@ -226,7 +234,7 @@ def _recurring_directions(
 
     These are the canonical directions between its loadings and their loadings and effects.
     """
-    strongest = sorted(partners, key=lambda partner: -partner.n_hits)[:_MOST_PARTNERS]
+    strongest = partners[:_MOST_PARTNERS]
     theirs = [
         p.on_genes(own.gene_positions, np.hstack([p.loadings, p.z]))[known] for p in strongest
     ]

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._options import as_list
 from ..errors import InputError
@@ -73,21 +74,30 @@ def with_shared_samples(
     loaded: LoadedStudies, study: str, other_study: str, matches: Iterable[tuple[int, int]]
 ) -> LoadedStudies:
     """Give one subject to each pair of rows in `matches`, one row of each study's sample table."""
-    subjects = {name: _subjects(loaded, name) for name in loaded.sources}
+    before = {name: _subjects(loaded, name) for name in loaded.sources}
+    studies = np.repeat(np.arange(len(before)), [len(named) for named in before.values()])
+    starts = dict(zip(before, np.searchsorted(studies, range(len(before))), strict=True))
+    codes, names = pd.factorize(np.concatenate(list(before.values())))
     for row, other_row in matches:
-        kept, dropped = subjects[study][row], subjects[other_study][other_row]
+        kept, dropped = codes[starts[study] + row], codes[starts[other_study] + other_row]
         # Skip a match that would make two samples of one study the same subject.
-        if not any(kept in named and dropped in named for named in subjects.values()):
-            for named in subjects.values():
-                named[named == dropped] = kept
-    for name, named in subjects.items():
-        loaded = _with_source(loaded, _with_column(loaded.sources[name], _SHARED_SUBJECT, named))
-    return replace(loaded, options=replace(loaded.options, subject_key=_SHARED_SUBJECT))
+        if not set(studies[codes == kept]) & set(studies[codes == dropped]):
+            codes[codes == dropped] = kept
+    sources, is_first = dict(loaded.sources), loaded.options.subject_key != _SHARED_SUBJECT
+    for name, old in before.items():
+        named = names[codes[starts[name] : starts[name] + len(old)]]
+        if is_first or (named != old).any():
+            sources[name] = _with_column(sources[name], _SHARED_SUBJECT, named)
+    options = replace(loaded.options, subject_key=_SHARED_SUBJECT)
+    return replace(loaded, sources=sources, options=options)
 
 
 def _subjects(loaded: LoadedStudies, study: str) -> np.ndarray:
     """Return each sample's subject. A sample without one is a subject of its own."""
-    source, options = loaded.sources[study], loaded.options.for_study(study)
+    source = loaded.sources[study]
+    if loaded.options.subject_key == _SHARED_SUBJECT and not source.obs[_SHARED_SUBJECT].hasnans:
+        return source.obs[_SHARED_SUBJECT].to_numpy(object)
+    options = loaded.options.for_study(study)
     subjects = np.array([qualified(study, f"{row}") for row in range(len(source.obs))], object)
     if options.subject_key is not None:
         labels = read_labels(source.column("subject_key", options.subject_key))
@@ -107,6 +117,4 @@ def _with_source(loaded: LoadedStudies, source: Source) -> LoadedStudies:
 
 
 def _with_option(loaded: LoadedStudies, study: str, option: str, value: Any) -> LoadedStudies:
-    values = {name: getattr(loaded.options.for_study(name), option) for name in loaded.sources}
-    changed: dict[str, Any] = {option: values | {study: value}}
-    return replace(loaded, options=replace(loaded.options, **changed))
+    return replace(loaded, options=loaded.options.with_value(option, study, value, loaded.sources))

@@ -3,8 +3,9 @@
 The command line imports this module to show its help, so it must not import anything slow.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from .._options import (
@@ -190,11 +191,21 @@ class StudyOptions(Options):
 
     def per_study(self) -> dict[str, dict[str, Any]]:
         """Return the options that were given as ``{study: value}``."""
+        return self._per_study
+
+    @cached_property
+    def _per_study(self) -> dict[str, dict[str, Any]]:
         return {
-            name: {str(study): item for study, item in value.items()}
-            for name, value in vars(self).items()
-            if self.declared()[name].is_by_study(value)
+            name: {str(study): item for study, item in getattr(self, name).items()}
+            for name, option in self.declared().items()
+            if option.is_by_study(getattr(self, name))
         }
+
+    def with_value(self, option: str, study: str, value: Any, studies: Iterable[str]) -> Self:
+        """Change an option for one of the `studies` alone."""
+        values = self._per_study.get(option) or dict.fromkeys(studies, getattr(self, option))
+        changed: dict[str, Any] = {option: values | {study: value}}
+        return replace(self, **changed)
 
     def for_study(self, study: str) -> Self:
         """Return one study's options, with the default wherever ``{study: value}`` omits it."""

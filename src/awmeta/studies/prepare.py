@@ -130,7 +130,7 @@ def prepare_loaded(
         genes,
         tuple(prepared),
         given_order,
-        gather_labels(genes, labels),
+        gather_labels(genes, labels) | ({} if sources else _of_variants(tables)),
         sheets={name: Sheet(sources[name].obs, study.samples) for name, study in measured.items()},
         tables=tuple(
             _with_size(tables[name].as_result(name, positions[name])) for name in sorted(tables)
@@ -145,7 +145,14 @@ def prepare_tables(tables: Mapping[str, ResultTable], flip: Any, need_overlap: b
     warn_of_opposed({name: table.metadata for name, table in tables.items()})
     labels = (_labels(tables[name], positions[name]) for name in sorted(tables))
     results = tuple(tables[name].as_result(name, positions[name]) for name in sorted(tables))
-    return StudySet(genes, (), tuple(tables), gather_labels(genes, labels), tables=results)
+    described = _of_variants(tables) or gather_labels(genes, labels)
+    return StudySet(genes, (), tuple(tables), described, tables=results)
+
+
+def _of_variants(tables: Mapping[str, ResultTable]) -> dict[str, np.ndarray]:
+    """Return the positions and alleles of the variants, which all their tables have in common."""
+    variants = next(iter(tables.values())).variants
+    return {} if variants is None else {name: variants[name].to_numpy() for name in variants}
 
 
 def measure_alone(study: Any, options: StudyOptions) -> tuple[Measured, pd.Index]:

@@ -7,11 +7,13 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._threads import map_threads, thread_count
 from .._types import FloatArray
 from ..errors import InputError
 from ..io.files import shared_name
@@ -28,6 +30,8 @@ _ADJUSTED = re.compile(
     r"(?i)(?<![a-z])(p?adj(ust(ed)?)?(p(val(ue)?)?)?|fdr|q.?val(ue)?s?)(?![a-z])"
 )
 _FOLD_CHANGE = re.compile(r"(?i)(avg.?)?log2?.?(fc|fold.?changes?)|effect")
+#: Files of this size are worth reading side by side.
+_LARGE_BYTES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Column:
     labels: pd.DataFrame | None = None
     #: What the effects measure, if that is known.
     unit: str = ""
+    #: If the rows are variants: their positions and alleles, as far as the table has them.
+    variants: pd.DataFrame | None = None
 
 
 def read_columns(given: Any, argument: str) -> dict[str, Column]:
@@ -56,7 +62,11 @@ def read_columns(given: Any, argument: str) -> dict[str, Column]:
     if isinstance(given, pd.DataFrame):
         pairs = _split_frame(given, argument)
     elif isinstance(given, Mapping):
-        pairs = [(name, _one_study(str(name), given[name], argument)) for name in given]
+        pairs = map_threads(
+            lambda name: (name, _one_study(str(name), given[name], argument)),
+            given,
+            thread_count(None) if any(map(_is_large_file, given.values())) else 1,
+        )
     elif isinstance(given, list | tuple) and any(map(_has_names, given)):
         names = _default_names(len(given))
         pairs = [
@@ -83,6 +93,10 @@ def names_its_studies(given: Any) -> bool:
 
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
+
+
+def _is_large_file(value: Any) -> bool:
+    return _is_path(value) and Path(value).is_file() and Path(value).stat().st_size > _LARGE_BYTES
 
 
 def _has_names(study: Any) -> bool:
@@ -173,7 +187,10 @@ def _result_table(name: str, study: Any) -> Column:
         metadata["source_file"] = shared_name(metadata["source_file"])
     unit = metadata.pop("source_unit", "")
     unit = "" if effects is None else unit
-    return Column(pvalues, rows, effects, errors, metadata, is_table=True, labels=labels, unit=unit)
+    variants = None
+    if table.index.name == "variant":
+        variants = table.drop(columns=["pvalue", "effect", "error"])
+    return Column(pvalues, rows, effects, errors, metadata, True, labels, unit, variants)
 
 
 def _refuse_adjusted(headings: Any, owner: Argument | Message) -> None:

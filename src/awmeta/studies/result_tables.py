@@ -20,6 +20,7 @@ from ..io.results.validation import fold_change_cut, sign_of_adjustment
 from ..io.results.values import INFINITE
 from ..messages import Argument, Message
 from ..numerics.pvalues import checked_logs
+from .alleles import align_variants
 from .containers import match_by_position
 from .gene_mapping import map_tables
 from .pvalue_columns import Column, names_its_studies, read_columns
@@ -46,6 +47,8 @@ class ResultTable:
     #: For each original row, the position of its gene in `genes`. See `Probes.gene_of`.
     gene_of: IntArray | None
     is_mapped: bool
+    #: If `genes` are variants: their positions and alleles.
+    variants: pd.DataFrame | None = None
 
     def as_result(self, name: str, gene_positions: IntArray) -> StudyResult:
         return StudyResult(
@@ -80,14 +83,22 @@ def read_result_tables(
         if given is not None:
             by_name = names_its_studies(pvalues) and names_its_studies(given)
             columns = _attach(columns, read_columns(given, argument), argument, by_name)
+    variants = None
+    if are_variants := all(column.variants is not None for column in columns.values()):
+        columns, variants = align_variants(columns)
+    elif of_variants := [name for name, column in columns.items() if column.variants is not None]:
+        raise InputError("variants_beside_genes", studies=of_variants)
     rows = _row_names(columns)
     logs = _log_pvalues(columns, rows, log_p)
     unnamed = all(column.rows is None for column in columns.values())
     is_frame = isinstance(pvalues, pd.DataFrame)
-    if isinstance(pvalues, Mapping) or not (unnamed or is_frame):
-        rows = _match_numbered_rows(columns, rows, [*columns, *other_studies])
-    probes = _name_genes(rows, share_rows=unnamed or is_frame)
-    probes, mapping = map_tables(pvalues, probes, map_genes)
+    if are_variants:
+        probes = {name: Probes(rows[name]) for name in columns}
+    else:
+        if isinstance(pvalues, Mapping) or not (unnamed or is_frame):
+            rows = _match_numbered_rows(columns, rows, [*columns, *other_studies])
+        probes = _name_genes(rows, share_rows=unnamed or is_frame)
+    probes, mapping = map_tables(pvalues, probes, map_genes and not are_variants)
 
     tables = {}
     for name, column in columns.items():
@@ -105,6 +116,7 @@ def read_result_tables(
             column.labels,
             probes[name].gene_of,
             is_mapped=bool(mapping[name]),
+            variants=variants,
         )
         _warn_of_rows(name, probes[name])
         _warn_of_filtering(name, logs[name], column)

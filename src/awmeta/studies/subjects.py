@@ -1,5 +1,6 @@
 """Find the subjects that studies share, and the resulting correlation between their tests."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -46,9 +47,11 @@ def with_subjects(study: Study, source: Source, key: Any, samples: IntArray) -> 
 
 def note_shared_subjects(studies: Sequence[Study]) -> None:
     """Add to each study's metadata how many of its subjects are in another study."""
+    n_studies = Counter(subject for study in studies for subject in subjects_of(study))
     for study in studies:
-        others = set().union(*(subjects_of(other) for other in studies if other is not study))
-        study.metadata["n_shared_subjects"] = len(subjects_of(study) & others)
+        study.metadata["n_shared_subjects"] = sum(
+            n_studies[name] > 1 for name in subjects_of(study)
+        )
     if not share_subjects(studies):
         warn("no_shared_subjects")
 
@@ -82,10 +85,14 @@ def subject_correlation(studies: Sequence[Study]) -> FloatArray:
     this is the formula of Lin and Sullivan (2009).
     """
     correlation = np.eye(len(studies))
-    for (k, first), (m, second) in combinations(enumerate(studies), 2):
-        if subjects_of(first) & subjects_of(second):
-            correlation[k, m] = correlation[m, k] = _correlations(first, second)[0]
+    for k, m in _sharing_pairs(studies):
+        correlation[k, m] = correlation[m, k] = _correlations(studies[k], studies[m])[0]
     return correlation
+
+
+def _sharing_pairs(studies: Sequence[Study]) -> list[tuple[int, int]]:
+    named = [(k, subjects) for k, study in enumerate(studies) if (subjects := subjects_of(study))]
+    return [(k, m) for (k, first), (m, second) in combinations(named, 2) if first & second]
 
 
 def share_only_copies(studies: Sequence[Study]) -> bool:
@@ -94,11 +101,8 @@ def share_only_copies(studies: Sequence[Study]) -> bool:
     The studies' correlation is then much the same in every gene. Between two tissues of the same
     subjects, it is near 1 in some genes and 0 in others.
     """
-    return all(
-        _correlations(first, second)[1] >= _COPIES
-        for first, second in combinations(studies, 2)
-        if subjects_of(first) & subjects_of(second)
-    )
+    pairs = _sharing_pairs(studies)
+    return all(_correlations(studies[k], studies[m])[1] >= _COPIES for k, m in pairs)
 
 
 def most_correlation(first: Study, second: Study) -> float:
@@ -167,14 +171,13 @@ def _fit(study: Study, rows: IntArray, genes: IntArray) -> tuple[FloatArray, ...
     columns = np.hstack([design.basis.nuisance, design.basis.contrasts]) / noise
     basis, triangle = np.linalg.qr(columns)
     contrast = (basis * np.sign(triangle.diagonal()))[:, -design.basis.n_tested :]
-    residual_maker = np.eye(len(basis)) - basis @ basis.T
     values = study.values[:, genes]
     centred = np.where(np.isnan(values), 0.0, values - np.nanmean(values, axis=0))
-    residuals = residual_maker @ (centred / noise)
-    spread = np.sqrt((residuals**2).sum(axis=0) / max(np.trace(residual_maker), 1))
+    residuals = centred / noise - basis @ (basis.T @ (centred / noise))
+    spread = np.sqrt((residuals**2).sum(axis=0) / max(design.basis.df, 1))
     return (
         contrast[rows],
-        residual_maker[np.ix_(rows, rows)],
+        (rows[:, None] == rows) - basis[rows] @ basis[rows].T,
         residuals[rows] / np.maximum(spread, 1e-12),
     )
 

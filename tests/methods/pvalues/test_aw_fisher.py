@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from awmeta import DataWarning, InputError, aw_fisher, aw_null_logcdf
-from awmeta.null.aw_exact import best_subsets, smallest_tail
+from awmeta.null.aw_statistic import best_subsets, smallest_tail
 from awmeta.numerics.tails import log_gamma_tails
 
 P_VALUES = st.one_of(
@@ -112,12 +112,11 @@ def test_no_genes_and_no_p_values():
     assert all(np.isnan(part).all() for part in aw_fisher([[np.nan, np.nan]]))
 
 
-def test_the_limit_counts_each_genes_own_studies():
-    p = np.full(120, 0.3)
-    with pytest.raises(InputError, match="limited to 100 studies"):
-        aw_fisher(p)
-    p[5:] = np.nan
-    assert aw_fisher(p).pvalue == aw_fisher(p[:5]).pvalue
+def test_each_gene_gets_the_null_of_its_own_studies():
+    p = np.full((2, 120), 0.2)
+    p[1, 5:] = np.nan
+    expected = [aw_fisher(p[0]).pvalue[0], aw_fisher(p[1, :5]).pvalue[0]]
+    assert aw_fisher(p).pvalue.tolist() == expected and 0 < expected[0] < expected[1]
 
 
 @pytest.mark.parametrize(

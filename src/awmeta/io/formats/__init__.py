@@ -23,6 +23,10 @@ FORMATS = (
     Format("Excel", "workbook", "contents:read_workbook"),
     Format("AnnData", "hdf5", "single_cell:read_h5ad"),
     Format("R", "r", "r_files:read_r_file"),
+    Format("Parquet", "parquet", "large_tables:read_parquet"),
+    Format(
+        "GWAS summary statistics", "large_tables:has_many_variants", "large_tables:read_variants"
+    ),
     Format("GEO SOFT", "geo:is_soft", "geo:read_soft"),
     Format("GEO series matrix", "geo:is_series_matrix", "geo:read_series_matrix"),
     Format("GCT", "broad:is_gct", "broad:read_gct"),

@@ -53,20 +53,8 @@ def node_from_r(node: Any) -> Any:
     return bytearray(np.asarray(node).data) if len(node) else bytearray()
 
 
-def without_r(given: Any) -> Any:
-    """Convert an R object held by rpy2 to Python, alone or in a (values, samples) pair.
-
-    Anything else is returned unchanged.
-    """
-    if _is_r_object(given):
-        return decode(unpack(node_from_r(call_r("to_node", given))))
-    if isinstance(given, tuple | list) and len(given) == 2 and any(map(_is_r_object, given)):
-        return [without_r(part) for part in given]
-    return given
-
-
-def _is_r_object(given: Any) -> bool:
-    return any(kind.__module__.startswith("rpy2.") for kind in type(given).__mro__)
+def from_rpy2(given: Any) -> Any:
+    return decode(unpack(node_from_r(call_r("to_node", given))))
 
 
 @cache

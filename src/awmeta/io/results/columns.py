@@ -13,6 +13,7 @@ from ..files import Unreadable
 from ..formats.matrix import name_column, sample_columns
 from ..headings import GENE_ID, PROBE, SYMBOL, UNNAMED, Headings, are_row_numbers, plain
 from ..table import Table, TextTable, looks_numeric, mostly_numeric
+from .variant_headings import is_of_variants
 
 
 @dataclass(frozen=True)
@@ -265,9 +266,15 @@ def has_pvalues(header: list[str]) -> bool:
     return any(parts.is_sure and len(header[c]) > 1 for c, parts in pvalue_headings(header).items())
 
 
+#: A wider table is no summary of variants, and searching its headings would take long.
+_MOST_VARIANT_COLUMNS = 100
+
+
 def is_result_table(table: Table) -> bool:
     """Return whether a table holds test results, and is not a matrix with statistics added."""
     header = table.header
+    if len(header) < _MOST_VARIANT_COLUMNS and is_of_variants(header, table.preview):
+        return True
     if not has_pvalues(header) and not Headings("padj|fdr|adjpval|pcorr").among(header):
         return False
     return sum(header[c] not in _STATISTICS for c in sample_columns(table, name_column(table))) < 4

@@ -11,16 +11,18 @@ from ..._types import BoolArray
 from ...errors import check_choice
 from ...messages import Message, entry_point
 from ..files import PathLike, ReaderNotes, Unreadable, blaming, repeat_doubts
+from ..foreign import as_native
 from ..formats.contents import Contents, read_contents
 from ..frames import restore_dates
 from ..headings import ASSEMBLED_ID, STUDY, SYMBOL, label_columns, pack_labels
-from ..r.session import without_r
 from ..table import FrameTable, Table, as_text, is_missing
 from . import contrasts
 from .columns import find_gene_column, is_adjusted, named_column, recognize
 from .confirming import confirmed
 from .contrasts import Contrast
 from .values import UNITS, ContrastReader
+from .variant_headings import is_of_variants, variant_columns
+from .variants import read_variants
 
 _SEVERAL_GENES = "///"
 
@@ -69,7 +71,8 @@ def read_de_table(
     Parameters
     ----------
     path
-        A text, Excel or R file, or a DataFrame. ``"tables.rda::GSE1"`` names one of several.
+        A text, Excel, Parquet or R file, or a DataFrame. ``"tables.rda::GSE1"`` names one table of
+        several.
     gene, pvalue, effect, error
         The headings of the gene names, raw p-values, effects and their standard errors,
         if these columns should not be detected automatically.
@@ -84,7 +87,8 @@ def read_de_table(
         Indexed by gene, with ``pvalue``, ``effect`` and ``error``, which are NaN where the table
         has none. Repeated genes stay. ``attrs["columns"]`` says where each column came from, and
         ``attrs["source"]`` which program was recognized and what else was decided. The genes'
-        symbols and descriptions are kept in ``attrs`` too.
+        symbols and descriptions are kept in ``attrs`` too. A table of variants also keeps their
+        positions and alleles, as columns.
 
     Raises
     ------
@@ -103,7 +107,7 @@ def read_de_table(
     'logFC / t'
     """
     request = Request(gene, pvalue, effect, error, contrast, unit, "markers")
-    return _read_path_or_frame(without_r(path), request, "the table")
+    return _read_path_or_frame(as_native(path), request, "the table")
 
 
 def read_study_table(given: PathLike | pd.DataFrame, study: str) -> pd.DataFrame:
@@ -206,6 +210,10 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
     table = contrasts.without_perseus_rows(table)
     table.check_has_rows()
     table.check_last_row()
+    if _is_of_variants(table, request):
+        named = {role: request.column(table, role) for role in ("pvalue", "effect", "error")}
+        named["variant"] = request.column(table, "gene")
+        return read_variants(table, {role: k for role, k in named.items() if k is not None})
     p_column, contrast, wanted = _choose_columns(table, request)
     headings = [*(contrast.specific | contrast.shared).values(), table.header[p_column]]
     tool = recognize(headings, table.header)
@@ -236,6 +244,13 @@ def _read(table: Table, request: Request) -> pd.DataFrame:
         cells = {label: table.text(column) for label, column in labels.items()}
         frame.attrs["labels"] = pack_labels(genes, cells)
     return frame
+
+
+def _is_of_variants(table: Table, request: Request) -> bool:
+    """A user who names a column of genes in a table of variants gets genes."""
+    named = request.column(table, "gene")
+    wants_genes = named is not None and named == variant_columns(table.header).get("gene")
+    return not wants_genes and is_of_variants(table.header, table.preview)
 
 
 def _choose_columns(table: Table, request: Request) -> tuple[int, Contrast, str | None]:

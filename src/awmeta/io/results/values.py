@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -48,7 +49,13 @@ class ContrastReader:
     It records its decisions in the table's notes.
     """
 
-    def __init__(self, table: Table, contrast: Contrast, tool: columns.Tool, genes: list[str]):
+    def __init__(
+        self,
+        table: Table,
+        contrast: Contrast,
+        tool: columns.Tool,
+        genes: Sequence[str] | np.ndarray,
+    ):
         self.table, self.contrast, self.tool, self.genes = table, contrast, tool, genes
         self.header, self.notes = table.header, table.notes
         self.absent = Values(np.full(len(table), np.nan), "")

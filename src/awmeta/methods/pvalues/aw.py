@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..._types import BoolArray, FloatArray
-from ...null.aw_exact import aw_null_logcdf, best_subsets, smallest_tail
+from ...null.aw_exact import aw_null_logcdf
 from ...null.aw_exhaustive import ExhaustiveSearch
+from ...null.aw_statistic import best_subsets, smallest_tail
 from ...null.permutation import Counted, PermutationNull
 from ...numerics.tails import log_gamma_tails
 from ..base import CombinedResult, StudyResults

@@ -10,7 +10,8 @@ from ..._threads import map_threads, thread_count
 from ..._types import FloatArray, IntArray
 from ...errors import InputError
 from ...messages import Argument, Message
-from ...null.aw_exact import TILE, UNMEASURED, blocks, replace_by_log_cdf, search
+from ...null.aw_exact import replace_by_log_cdf
+from ...null.aw_statistic import TILE, UNMEASURED, blocks, search
 from ...numerics.pvalues import as_numbers, checked_logs
 
 

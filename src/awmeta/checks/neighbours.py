@@ -1,0 +1,101 @@
+"""Find each sample's nearest neighbours, without comparing all pairs of thousands in full."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import FloatArray, IntArray
+
+#: Up to this many pairs of samples are all compared over all genes.
+_FEW_PAIRS = 600**2
+#: With more, they are first compared along this many random directions, which gives each squared
+#: distance to within about 10% (Johnson & Lindenstrauss 1984). Only the `_CANDIDATES` nearest are
+#: then compared over all genes.
+_DIRECTIONS, _CANDIDATES = 192, 6
+_SAMPLES_AT_ONCE = 256
+
+
+class Neighbours(NamedTuple):
+    """Both arrays are samples x neighbours, nearest first."""
+
+    rows: IntArray
+    #: The sums of squared differences over the genes.
+    distances: FloatArray
+
+    @property
+    def correlations(self) -> FloatArray:
+        """What the distances mean if the samples were `unit_rows`."""
+        return 1 - self.distances / 2
+
+    def pairs(self, are_close: np.ndarray) -> IntArray:
+        """Return the marked pairs of one study's samples as two rows, sorted and each pair once."""
+        ends = np.array([np.nonzero(are_close)[0], self.rows[are_close]])
+        return np.unique(np.sort(ends, axis=0), axis=1)
+
+
+def nearest(
+    values: np.ndarray, count: int, among: np.ndarray | None = None, sets: IntArray | None = None
+) -> Neighbours:
+    """Find each row's `count` nearest rows of `among`, or else of the other rows of `values`.
+
+    Rows with the same number in `sets` are not each other's neighbours.
+    """
+    if among is None:
+        among, sets = values, np.arange(len(values)) if sets is None else sets
+    most = len(among) - (0 if sets is None else np.bincount(sets).max())
+    count = min(count, most)
+    if len(values) * len(among) <= _FEW_PAIRS:
+        distances = _distances(values, among, sets, slice(None))
+        rows = np.argsort(distances, axis=1, kind="stable")[:, :count]
+        return Neighbours(rows, np.maximum(np.take_along_axis(distances, rows, axis=1), 0.0))
+    candidates = _candidates(values, among, sets, min(max(count, _CANDIDATES), most))
+    distances = np.empty(candidates.shape)
+    for start in range(0, len(values), 16):
+        part = slice(start, start + 16)
+        differences = among[candidates[part]] - values[part, None]
+        distances[part] = np.vecdot(differences, differences)
+    order = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    return Neighbours(np.take_along_axis(candidates, order, 1), np.sort(distances)[:, :count])
+
+
+def _candidates(
+    values: np.ndarray, among: np.ndarray, sets: IntArray | None, count: int
+) -> IntArray:
+    """Return the rows that are nearest along random directions."""
+    directions = np.random.default_rng(0).standard_normal((values.shape[1], _DIRECTIONS))
+    directions = directions.astype(values.dtype)
+    others = among @ directions
+    own = others if among is values else values @ directions
+    own, others = ((part - others.mean(axis=0)).astype(np.float32) for part in (own, others))
+    rows = np.empty((len(values), count), dtype=np.intp)
+    for start in range(0, len(values), _SAMPLES_AT_ONCE):
+        part = slice(start, start + _SAMPLES_AT_ONCE)
+        distances = _distances(own, others, sets, part)
+        for column in rows[part].T:
+            column[:] = distances.argmin(axis=1)
+            distances[np.arange(len(column)), column] = np.inf
+    return rows
+
+
+def _distances(
+    values: np.ndarray, among: np.ndarray, sets: IntArray | None, part: slice
+) -> np.ndarray:
+    distances = values[part] @ among.T
+    distances *= -2
+    distances += np.vecdot(among, among)
+    distances += np.vecdot(values[part], values[part])[:, None]
+    if sets is not None:
+        distances[sets[part, None] == sets] = np.inf
+    return distances
+
+
+def unit_rows(values: np.ndarray) -> np.ndarray:
+    """Centre each row and scale it to length 1, so that distances stand for correlations."""
+    centred = values - values.mean(axis=1, keepdims=True)
+    lengths = np.sqrt(np.vecdot(centred, centred))
+    if (is_flat := ~(lengths > 0)).any():
+        # A constant sample must correlate with no other, which noise does not either.
+        noise = np.random.default_rng(len(values)).standard_normal(centred[is_flat].shape)
+        centred[is_flat], lengths[is_flat] = noise, np.linalg.norm(noise, axis=1)
+    centred *= 1 / lengths[:, None]
+    return centred

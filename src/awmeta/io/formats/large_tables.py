@@ -1,0 +1,88 @@
+"""Tables that programs write, and that pandas can load whole: Parquet, and millions of variants."""
+
+from typing import Any
+
+import pandas as pd
+
+from ..files import (
+    UNPACKED_BYTES,
+    OpenedFile,
+    Unreadable,
+    check_size,
+    decoding,
+    unpacked_allowance,
+)
+from ..layout import find_separator, read_table, split
+from ..results.variant_headings import TEXT_COLUMNS, is_of_variants, variant_columns
+from ..table import FrameTable, Table
+
+#: A smaller file of variants is read like any other text, which allows for far more forms.
+_LARGE_BYTES = 2_000_000
+_FIRST_BYTES = 20_000
+_MISSING = ["", "NA", "na", "NaN", "nan", "-nan", ".", "#NA", "N/A"]
+#: What a number takes in memory.
+_CELL_BYTES = 8
+
+
+def read_parquet(file: OpenedFile) -> Table:
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise Unreadable("needs_pyarrow.file") from None
+    with decoding("Parquet file"), file.source.open() as stream:
+        stored = parquet.ParquetFile(stream)
+        groups = map(stored.metadata.row_group, range(stored.num_row_groups))
+        n_bytes = _CELL_BYTES * stored.metadata.num_rows * stored.metadata.num_columns
+        n_bytes = max(n_bytes, sum(group.total_byte_size for group in groups))
+        check_size(n_bytes, min(UNPACKED_BYTES, unpacked_allowance(file.source.size)))
+        return FrameTable.of(stored.read().to_pandas(), file.notes)
+
+
+def _first_lines(file: OpenedFile) -> list[str]:
+    return file.source.read(_FIRST_BYTES).decode("utf-8-sig", "replace").splitlines()[:-1]
+
+
+def _header(lines: list[str]) -> tuple[list[str], str]:
+    separator = find_separator(lines)
+    return split(lines[0].removeprefix("#"), separator), separator
+
+
+def has_many_variants(file: OpenedFile) -> bool:
+    if (
+        file.kind != "text"
+        or file.source.size < _LARGE_BYTES
+        or len(lines := _first_lines(file)) < 2
+    ):
+        return False
+    header, separator = _header(lines)
+    first_row = split(lines[1], separator)
+    return len(first_row) == len(header) and is_of_variants(header, [[cell] for cell in first_row])
+
+
+def read_variants(file: OpenedFile) -> Table:
+    """Load the table at once. If anything in it is unusual, the reader of all text takes over."""
+    header, separator = _header(_first_lines(file))
+    roles = variant_columns(header)
+    # Columns that have no role, such as the sample size, keep the type that pandas finds.
+    types: dict[int, Any] = {
+        column: object if role == "variant" else "category" if role in TEXT_COLUMNS else float
+        for role, column in roles.items()
+    }
+    try:
+        with file.source.open() as stream:
+            frame = pd.read_csv(
+                stream,
+                sep=r"\s+" if separator == " " else separator,
+                header=None,
+                skiprows=1,
+                dtype=types,
+                na_values=_MISSING,
+                keep_default_na=False,
+                encoding_errors="replace",
+            )
+    except ValueError:
+        return read_table(file.lines, file.notes)
+    # A file that ends within a row leaves the last cell empty.
+    if frame.shape[1] != len(header) or frame.iloc[-1:, -1].hasnans > frame.iloc[:-1, -1].hasnans:
+        return read_table(file.lines, file.notes)
+    return FrameTable(frame.set_axis(header, axis=1), file.notes)
