@@ -10,7 +10,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-MAIN = ["permutation_speed", "against_commit", "aw_fisher", "scaling", "start_up", "cluster"]
+MAIN = [
+    "default_speed",
+    "permutation_speed",
+    "aw_fisher",
+    "scaling",
+    "variants",
+    "start_up",
+    "cluster",
+]
 
 
 def main(names):

@@ -1,49 +1,67 @@
-"""How time and peak memory grow with genes, samples, permutations and studies."""
+"""How the time and the peak memory grow with ten times the studies, samples, genes or permutations.
 
+Each analysis runs in a process of its own. Its memory is what it adds to the libraries', with its
+input included.
+"""
+
+import resource
 import sys
+import time
+import warnings
 
-from _timing import best_time, peak_memory
+import numpy as np
+from _timing import peak_memory
 
 import awmeta
 
-ONE_RUN = """
-import time, awmeta
-awmeta.aw_meta(awmeta.simulate(100, 2, 6), "condition", test="penalized_t", n_perms=10)
-studies = awmeta.simulate({}, {}, 10)
-start = time.perf_counter()
-awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms={})
-print(time.perf_counter() - start)
-"""
+#: Genes, studies, samples in a group, and permutations. Without the last, the test is the default.
+PAIRS = {
+    "studies": [(2000, 100, 5, 0), (2000, 1000, 5, 0)],
+    "samples": [(5000, 2, 250, 0), (5000, 2, 2500, 0)],
+    "genes": [(20_000, 4, 10, 0), (200_000, 4, 10, 0)],
+    "permutations": [(20_000, 4, 10, 1000), (20_000, 4, 10, 10_000)],
+}
 
 
-def seconds_for(n_genes, n_samples, n_perms):
-    studies = awmeta.simulate(n_genes, 4, n_samples)
-    return best_time(
-        lambda: awmeta.aw_meta(studies, "condition", test="penalized_t", n_perms=n_perms), repeats=3
-    )
+def with_factors(n_genes, n_studies, n_samples):
+    """Simulate studies that each have three hidden factors."""
+    studies = awmeta.simulate(n_genes, n_studies, n_samples, effect=4 / np.sqrt(n_samples))
+    rng = np.random.default_rng(1)
+    for study in studies.values():
+        study.X += rng.normal(size=(2 * n_samples, 3)) @ rng.normal(0, 0.5, (3, n_genes))
+    return studies
 
 
-def time_growth(n_perms):
-    base = {"n_genes": 10_000, "n_samples": 10, "n_perms": n_perms}
-    seconds = seconds_for(**base)
-    ratios = [f"{key} {seconds_for(**base | {key: 10 * base[key]}) / seconds:.1f}" for key in base]
-    print(
-        f"10,000 genes x 4 studies, {n_perms:,} permutations: {seconds:.3f} s. "
-        f"Time ratio at ten times {', '.join(ratios)}"
-    )
+def analyse(n_genes, n_studies, n_samples, n_perms):
+    warnings.simplefilter("ignore", awmeta.DataWarning)
+    options = {"test": "penalized_t", "n_perms": n_perms} if n_perms else {}
+    awmeta.aw_meta(with_factors(300, 6, 6), "condition", **options)  # This loads the kernels.
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    studies = with_factors(n_genes, n_studies, n_samples)
+    start = time.perf_counter()
+    awmeta.aw_meta(studies, "condition", **options)
+    print(time.perf_counter() - start, before / resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
-def memory(n_genes, n_studies, n_perms):
-    peak, printed = peak_memory([sys.executable, "-c", ONE_RUN.format(n_genes, n_studies, n_perms)])
-    print(
-        f"{n_genes:,} genes x {n_studies} studies, {n_perms:,} permutations: "
-        f"{float(printed):.1f} s, peak {peak:.2f} GB for the whole process, its input included"
-    )
+def measure(sizes):
+    gigabytes, printed = peak_memory([sys.executable, __file__, *map(str, sizes)])
+    seconds, share_before = map(float, printed.split())
+    return seconds, gigabytes * (1 - share_before)
+
+
+def main():
+    for name, pair in PAIRS.items():
+        (seconds, gigabytes), (more_seconds, more_gigabytes) = map(measure, pair)
+        print(
+            f"Ten times the {name}: {more_seconds / seconds:.1f} times the time "
+            f"({more_seconds:.1f} s), and {more_gigabytes / gigabytes:.1f} times the memory "
+            f"({more_gigabytes:.2f} GB)",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":
-    # Memory first: on Linux a child's peak starts from its parent's size.
-    for work in [(20_000, 4, 1000), (20_000, 4, 10_000), (20_000, 10, 1000), (850_000, 4, 1000)]:
-        memory(*work)
-    time_growth(100)
-    time_growth(1000)
+    if len(sys.argv) > 1:
+        analyse(*map(int, sys.argv[1:]))
+    else:
+        main()

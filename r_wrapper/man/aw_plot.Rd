@@ -47,6 +47,7 @@ restyle one of the first six, see \code{\link[=autoplot.AWResult]{autoplot.AWRes
    \code{"categories"} \tab  \tab \code{fdr}, \code{n_patterns} \cr
    \code{"pvalues"} \tab  \tab \code{bins} \cr
    \code{"forest"} \tab with \code{gene} \tab  \cr
+   \code{"manhattan"} \tab of variants \tab \code{n_labels}, \code{genes} \cr
    \code{"funnel"} \tab with \code{gene} \tab  \cr
    \code{"survival"} \tab with \code{studies} and \code{gene}; or from \code{\link[=aw_signature]{aw_signature()}} \tab  \cr
    \code{"gene"} \tab with \code{studies} and \code{gene} \tab  \cr

@@ -104,6 +104,11 @@ def map_threads(
                 warn(message)
 
 
+def side_by_side(*tasks: Callable[[], Any], n_threads: int) -> list[Any]:
+    """Run tasks that do not depend on each other, and return their outputs in order."""
+    return map_threads(lambda task: task(), tasks, n_threads)
+
+
 class _BlasLimit:
     """Counts the callers that need BLAS on one thread.
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import awmeta
-from awmeta import DataWarning, InputError, combine
+from awmeta import DataWarning, combine
 from awmeta.methods import METHODS, method_class
 from awmeta.methods.pvalues.base import PValueMethod
 
@@ -194,11 +194,9 @@ def test_a_few_strong_genes_get_no_zero_q():
     assert (result.table["qvalue"] > 0).all()
 
 
-def test_beyond_100_studies_aw_names_methods_that_work():
+def test_methods_take_more_than_100_studies():
     p = np.random.default_rng(3).random((3, 150))
-    with pytest.raises(InputError, match="'fisher', 'stouffer', 'minp' or 'rop'"):
-        combine(p)
-    for method in ("fisher", "stouffer", "minp", "rop"):
+    for method in ("aw", "fisher", "stouffer", "minp", "rop"):
         assert combine(p, method=method).table["pvalue"].between(0.001, 1).all()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._threads import side_by_side
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, ignored_warnings, warn
 from ..methods.base import CombinedResult, StudyResults
@@ -18,7 +19,7 @@ from ..settings import Combining
 from ..studies.study import metadata_row
 from .calling import with_signs_or_without
 from .patterns import Letters, directions, patterns, tested_letters
-from .pooled_effects import pool_effects
+from .pooled_effects import PooledEffects, pool_effects
 from .replication import Replication
 
 
@@ -34,12 +35,22 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
 
     # Li & Tseng's analysis takes its letters, in step IV, from the studies that AW selected.
     record = replace(record, tested_letters=not _is_the_papers(record))
-    letters = Letters(selected, selected)
-    if record.tested_letters:
+
+    def find_letters() -> Letters:
+        if not record.tested_letters:
+            return Letters(selected, selected)
         has_own_permutations = record.settings.permutations is not None
-        letters = tested_letters(results, selected, significance["qvalue"], has_own_permutations)
-    effects, record = _effects(results, combined, record, tested, letters.leading)
-    replication, record = _replication(results, record)
+        return tested_letters(results, selected, significance["qvalue"], has_own_permutations)
+
+    # A rerun comes with the unit of the original analysis, so that their effects can be compared.
+    standardized = record.pools_standardized if record.pooling else None
+    pooled, letters, (replication, record) = side_by_side(
+        lambda: pool_effects(results, tested, standardized),
+        find_letters,
+        lambda: _replication(results, record),
+        n_threads=results.n_threads,
+    )
+    effects, record = _effects(results, combined, record, pooled, letters.leading)
 
     signs = None if results.signs is None else results.signs[order]
     log_tail = combined.log_p if combined.log_tail is None else combined.log_tail
@@ -65,7 +76,8 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
         table[name] = texts
 
     def frame(values: FloatArray | None, known: BoolArray = results.measured) -> pd.DataFrame:
-        ordered = np.where(known, np.nan if values is None else values, np.nan)[order]
+        ordered = np.where(known, np.nan if values is None else values, np.nan)
+        ordered = ordered if order == sorted(order) else ordered[order]
         return pd.DataFrame(ordered.T, index=genes, columns=names, dtype=float, copy=False)
 
     return MetaResult(
@@ -93,16 +105,14 @@ def _effects(
     results: StudyResults,
     combined: CombinedResult,
     record: Record,
-    tested: BoolArray,
+    pooled: PooledEffects | None,
     leading: BoolArray,
 ) -> tuple[dict[str, FloatArray], Record]:
     """Return the columns of effects, and the record with how they were pooled."""
     # Effects in different units cannot be averaged.
     effects = shrunken = results.effects if len(results.units) < 2 else None
     columns = pooled_by_method(combined.columns)
-    # A rerun comes with the unit of the original analysis, so that their effects can be compared.
-    standardized = record.pools_standardized if record.pooling else None
-    if pooled := pool_effects(results, tested, standardized):
+    if pooled:
         shrunken = pooled.shrunken if record.tested_letters else effects
         if not columns:
             columns = pooled.columns

@@ -9,7 +9,7 @@ from scipy import special
 from .._types import BoolArray, FloatArray
 from ..errors import warn
 from ..methods.base import StudyResults
-from ..numerics.motifs import DOWN, NONE, UP, state_probabilities
+from ..numerics.motifs import state_probabilities
 from ..numerics.pvalues import expected_fdr
 from ..scoring.moderated import moderated_z
 
@@ -36,31 +36,34 @@ class Calls(NamedTuple):
 
 def call_studies(results: StudyResults, z: FloatArray, fdr: float) -> Calls:
     """Call the changes among the `z` scores of `results`, which are signed if `results` are."""
-    signed, measured = results.signs is not None, ~np.isnan(z)
-    by_study = np.empty((len(z), 3, z.shape[1]))
+    signed, is_missing = results.signs is not None, np.isnan(z)
+    errors, rises = np.empty(z.shape), np.empty(z.shape, dtype=bool)
     for studies in _independent_sets(results):
-        by_study[studies] = state_probabilities(z[studies], signed)
-    down, none, up = (by_study[:, state][measured] for state in (DOWN, NONE, UP))
+        down, none, up = state_probabilities(z[studies], signed).swapaxes(0, 1)
+        is_up = up >= down if results.wanted_sign is None else results.wanted_sign > 0
+        rises[studies] = is_up | (not signed)
+        # A call's error probability is P(unchanged) + P(opposite direction). Computing it as 1 -
+        # P(called direction) would lose all precision when the error is tiny.
+        with np.errstate(invalid="ignore"):
+            errors[studies] = np.minimum(
+                (none + np.where(is_up, down, up) * signed) / (down + none + up), 1
+            )
+    errors[is_missing] = np.nan
 
-    rises = up >= down if results.wanted_sign is None else np.full(len(up), results.wanted_sign > 0)
-    signs = np.where(rises | (not signed), 1.0, -1.0)
-    # A call's error probability is P(unchanged) + P(opposite direction). Computing it as 1 -
-    # P(called direction) would lose all precision when the error is tiny.
-    errors = np.minimum((none + np.where(rises, down, up) * signed) / (down + none + up), 1.0)
-    least_z = -special.ndtri(_OWN_EVIDENCE if signed else _OWN_EVIDENCE / 2)
-    is_candidate = (errors <= 1 - _LEAST_PROBABILITY) & (signs * z[measured] >= least_z)
+    # The rest concerns only the few entries that are probably changes.
+    entries = np.nonzero(errors <= 1 - _LEAST_PROBABILITY)
+    signs = np.where(rises[entries], 1.0, -1.0)
+    is_candidate = signs * z[entries] >= -special.ndtri(
+        _OWN_EVIDENCE if signed else _OWN_EVIDENCE / 2
+    )
     if signed:
-        strongest = np.take_along_axis(z, np.nan_to_num(np.abs(z)).argmax(axis=0)[None], axis=0)
-        opposes = signs * np.broadcast_to(strongest, z.shape)[measured] < 0
-        is_candidate &= ~opposes | (errors <= 1 - _LEAST_TO_OPPOSE)
-    qvalues = np.ones(len(errors))
-    qvalues[is_candidate] = expected_fdr(errors[is_candidate])
-
-    arrays = np.full((3, *z.shape), np.nan)
-    values = np.where(is_candidate & (qvalues <= fdr), signs, 0.0), 1 - errors, qvalues
-    for array, of_measured in zip(arrays, values, strict=True):
-        array[measured] = of_measured
-    return Calls(*arrays)
+        strongest = np.sign(np.fmax.reduce(z) + np.fmin.reduce(z))[entries[1]]
+        is_candidate &= (signs * strongest >= 0) | (errors[entries] <= 1 - _LEAST_TO_OPPOSE)
+    entries, signs = tuple(axis[is_candidate] for axis in entries), signs[is_candidate]
+    calls = Calls(np.where(is_missing, np.nan, 0.0), 1 - errors, np.where(is_missing, np.nan, 1.0))
+    calls.qvalues[entries] = expected_fdr(errors[entries])
+    calls.signs[entries] = np.where(calls.qvalues[entries] <= fdr, signs, 0.0)
+    return calls
 
 
 def z_for_calls(results: StudyResults, has_own_permutations: bool) -> FloatArray:

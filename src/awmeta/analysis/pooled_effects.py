@@ -14,8 +14,9 @@ from ..methods.standard_errors import StudyEffects
 from ..result.data import POOLED, PREDICTION
 from ..studies.options import SCALES
 
-#: Effects are pooled for about this many values at a time, to fit the processor's cache.
-_VALUES_AT_ONCE = 8192
+#: Effects are pooled for about this many values at a time, which fits the processor's cache
+#: and makes each step long enough for threads to gain.
+_VALUES_AT_ONCE = 32_768
 
 
 class PooledEffects(NamedTuple):

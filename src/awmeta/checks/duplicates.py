@@ -14,7 +14,7 @@ from ..null.correlated import CENTRAL_Z, FEW_STUDIES, FEWEST_SHARED_GENES, centr
 from ..studies import mends
 from ..studies.measuring import accessions_of
 from .base import Check, Finding, Mend, excluding, median, require
-from .neighbours import Neighbours, nearest, unit_rows
+from .neighbours import Neighbours, nearest, nearest_both_ways, unit_rows
 from .qc_fit import (
     MatrixQCFit,
     QCFit,
@@ -305,7 +305,7 @@ def _both_ways(
         rows if len(shared) == rows.shape[1] else unit_rows(rows.take(shared, axis=1))
         for rows, shared in zip((first, second), columns, strict=True)
     )
-    return nearest(x, 2, y), nearest(y, 2, x)
+    return nearest_both_ways(x, y, 2)
 
 
 def _fisher_z(r: FloatArray) -> FloatArray:
@@ -319,6 +319,8 @@ def _clear_matches(forward: Neighbours, backward: Neighbours, n_genes: int) -> M
     standard errors, each about 1 / sqrt(n_genes).
     """
     partners, r = forward.rows[:, 0], forward.correlations
+    if r.max() < np.tanh(_MIN_LEAD):
+        return {}
     runner_up = np.maximum(r[:, -1], backward.correlations[partners, -1])
     lead = _fisher_z(r[:, 0]) - _fisher_z(runner_up) - 4 / np.sqrt(n_genes)
     # If three pairs clearly match, the studies do overlap, so further pairs need a smaller lead.

@@ -45,17 +45,30 @@ def nearest(
     most = len(among) - (0 if sets is None else np.bincount(sets).max())
     count = min(count, most)
     if len(values) * len(among) <= _FEW_PAIRS:
-        distances = _distances(values, among, sets, slice(None))
-        rows = np.argsort(distances, axis=1, kind="stable")[:, :count]
-        return Neighbours(rows, np.maximum(np.take_along_axis(distances, rows, axis=1), 0.0))
+        return _smallest(_distances(values, among, sets, slice(None)), count)
     candidates = _candidates(values, among, sets, min(max(count, _CANDIDATES), most))
     distances = np.empty(candidates.shape)
     for start in range(0, len(values), 16):
         part = slice(start, start + 16)
         differences = among[candidates[part]] - values[part, None]
         distances[part] = np.vecdot(differences, differences)
-    order = np.argsort(distances, axis=1, kind="stable")[:, :count]
-    return Neighbours(np.take_along_axis(candidates, order, 1), np.sort(distances)[:, :count])
+    best = _smallest(distances, count)
+    return best._replace(rows=np.take_along_axis(candidates, best.rows, axis=1))
+
+
+def nearest_both_ways(
+    first: np.ndarray, second: np.ndarray, count: int
+) -> tuple[Neighbours, Neighbours]:
+    """Find the neighbours of each of two sets of `unit_rows` in the other."""
+    if len(first) * len(second) > _FEW_PAIRS:
+        return nearest(first, count, second), nearest(second, count, first)
+    distances = 2 - 2 * (first @ second.T)
+    return _smallest(distances, count), _smallest(distances.T, count)
+
+
+def _smallest(distances: np.ndarray, count: int) -> Neighbours:
+    columns = distances.argsort(axis=1, kind="stable")[:, :count]
+    return Neighbours(columns, np.maximum(distances[np.arange(len(columns))[:, None], columns], 0))
 
 
 def _candidates(

@@ -433,12 +433,13 @@ class FrameTable(Table):
     def text(self, column: int) -> list[str]:
         return [as_text(value) for value in self.frame.iloc[:, column].tolist()]
 
+    def check_last_row(self) -> None:
+        """A frame's rows are all whole."""
+
     def names(self, column: int) -> np.ndarray:
         cells = self.frame.iloc[:, column].to_numpy(dtype=object, copy=True)
-        if pd.api.types.infer_dtype(cells) != "string":
-            return super().names(column)
-        cells[pd.isna(cells)] = ""
-        return cells
+        is_text = pd.api.types.infer_dtype(cells, skipna=False) == "string"
+        return cells if is_text else super().names(column)
 
     def categories(self, column: int) -> pd.Categorical:
         cells = self.frame.iloc[:, column].array

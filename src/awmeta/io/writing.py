@@ -131,7 +131,8 @@ def write_table(
     if separator is None and not name.endswith(".xlsx"):
         raise InputError("bad_output_path.table_ending", file=str(path))
     labels = ["" if label is None else label for label in frame.index.names]
-    table = frame.reset_index(names=labels, allow_duplicates=True)
+    table = frame.copy(deep=False)
+    table.reset_index(names=labels, allow_duplicates=True, inplace=True)
     with replacing(path) as temporary:
         if separator is None:
             _write_workbook(table, notes or {}, temporary)

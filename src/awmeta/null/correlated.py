@@ -7,8 +7,8 @@ combined p-value is simulated by importance sampling: the tail gets extra draws,
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import optimize, special
-from scipy.sparse import csgraph
+import scipy
+from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray, Side
 from ..numerics.components import MAD_TO_SD
@@ -137,7 +137,9 @@ def _inflated_variances(shares: FloatArray) -> FloatArray:
 
     if len(shares) <= FEW_STUDIES:
         return np.array([inflated(tilt) for tilt in _TILTS])
-    return np.array([inflated(optimize.brentq(excess, 1, 1e3, (depth,))) for depth in _DEPTHS])
+    return np.array(
+        [inflated(scipy.optimize.brentq(excess, 1, 1e3, (depth,))) for depth in _DEPTHS]
+    )
 
 
 def _space_evenly(draws: FloatArray, direction: FloatArray, variance: float) -> None:
@@ -209,7 +211,7 @@ def central_correlations(z: np.ndarray) -> tuple[FloatArray, FloatArray]:
 
 def dependent_sets(are_dependent: BoolArray) -> list[IntArray]:
     """Return each set of two or more studies that a studies x studies mask links."""
-    _, labels = csgraph.connected_components(are_dependent, directed=False)
+    _, labels = scipy.sparse.csgraph.connected_components(are_dependent, directed=False)
     return [np.flatnonzero(labels == label) for label in np.flatnonzero(np.bincount(labels) > 1)]
 
 

@@ -29,7 +29,9 @@ def representative_genes(strength: FloatArray) -> tuple[IntArray, FloatArray]:
     The changed genes are few and tell most, so the strongest genes are taken more densely than the
     rest. The choice does not depend on the order of the genes.
     """
-    order = np.argsort(-strength, kind="stable")
+    order = np.argsort(-strength)
+    if not np.diff(strength[order]).all():  # Only a stable sort orders ties alike everywhere.
+        order = np.argsort(-strength, kind="stable")
     if len(order) <= 2 * _HALF_SAMPLE:
         return order, np.ones(len(order))
     chosen, counts = [], []

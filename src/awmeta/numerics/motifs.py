@@ -55,18 +55,20 @@ _BLOCK = 8192
 _LEAST_LOG = -36.0
 
 
-def state_probabilities(z: FloatArray, signed: bool) -> FloatArray:
+def state_probabilities(z: FloatArray, signed: bool) -> NDArray[np.float32]:
     """Fit the model, and return the posterior probabilities as studies x states x genes.
 
     `z` is studies x genes, with NaN where a gene was not measured. The states are down, unchanged
     and up. If the z-scores are not `signed`, only the sum of down and up is meaningful.
     """
     if not z.size:
-        return np.empty((len(z), 3, 0))
+        return np.empty((len(z), 3, 0), dtype=np.float32)
     with single_threaded_blas():
         model = _fit(z, signed)
-        states = [_Block(z[:, genes], signed).states(model) for genes in _in_blocks(z)]
-    return np.concatenate(states, axis=2, dtype=float)
+        states = np.empty((len(z), 3, z.shape[1]), dtype=np.float32)
+        for genes in _in_blocks(z):
+            states[:, :, genes] = _Block(z[:, genes], signed).states(model)
+    return states
 
 
 def _in_blocks(z: FloatArray) -> list[slice]:

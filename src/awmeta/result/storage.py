@@ -22,6 +22,7 @@ from .data import ResultData
 FORMAT_VERSION, LEVELS_FORMAT_VERSION = 1, 2
 #: The file in which the shell saves all levels of a run.
 LEVELS_FILE = "levels.h5ad"
+_MANY_ROWS = 100_000
 _FRAMES = ("weights", "study_pvalues", "study_statistics", "study_effects", "study_errors")
 
 
@@ -116,10 +117,17 @@ def gene_table(result: ResultData) -> pd.DataFrame:
         "pvalue_": result.study_pvalues,
         "effect_": result.study_effects.dropna(axis=1, how="all"),
     }
-    columns = [frame.add_prefix(prefix) for prefix, frame in parts.items()]
-    labels = result.table.filter([*LABELS, *VARIANT_COLUMNS])
-    columns = [labels, result.table.drop(columns=labels.columns), *columns]
-    return pd.concat(columns, axis=1).sort_values("rank", kind="stable")
+    table, labels = result.table, result.table.columns.intersection([*LABELS, *VARIANT_COLUMNS])
+    columns = [(name, table[name]) for name in [*labels, *table.columns.drop(labels)]]
+    columns += [
+        (f"{prefix}{name}", frame[name]) for prefix, frame in parts.items() for name in frame
+    ]
+    # Each column is copied only once, since there may be millions of rows.
+    order = np.argsort(table["rank"].to_numpy(float, na_value=np.inf), kind="stable")
+    ranked = {k: column.array.take(order) for k, (_, column) in enumerate(columns)}
+    frame = pd.DataFrame(ranked, table.index[order], copy=False)
+    frame.columns = pd.Index([name for name, _ in columns])
+    return frame
 
 
 def _text_columns(frame: pd.DataFrame) -> list[str]:
@@ -134,9 +142,11 @@ def _with_plain_text(frame: pd.DataFrame, copy: bool = True) -> pd.DataFrame:
     """Convert text to the object dtype, as older anndata cannot read pandas 3's string dtype."""
     plain = frame.copy(deep=copy)
     for name in _text_columns(frame):
-        plain[name] = frame[name].astype(object)
-    for name in frame.select_dtypes("category"):
-        plain[name] = frame[name].cat.rename_categories(frame[name].cat.categories.astype(object))
+        # In a file, text that repeats is far quicker to write and to read as categories.
+        is_repeated = not copy and len(frame) > _MANY_ROWS
+        plain[name] = frame[name].astype("category" if is_repeated else object)
+    for name in plain.select_dtypes("category"):
+        plain[name] = plain[name].cat.rename_categories(plain[name].cat.categories.astype(object))
     plain.index = frame.index.astype(object)
     return plain
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from .._types import FloatArray, IntArray
 from ..numerics.ranks import normal_scores, row_medians
@@ -72,7 +72,7 @@ def _allowing_for_cells(
     # Each residual mixes the errors of all samples, so its expected square mixes their variances.
     expected = [(np.eye(len(hat)) - hat) ** 2 @ part for part in parts]
     scale = present / np.maximum(expected[0], 1e-12)
-    (of_depth, of_cells), _ = optimize.nnls(
+    (of_depth, of_cells), _ = scipy.optimize.nnls(
         np.column_stack([(part * scale).ravel() for part in expected]), (squares * scale).ravel()
     )
     if not of_depth > 0:

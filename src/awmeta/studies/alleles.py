@@ -25,6 +25,8 @@ _STRAY_SHARE = 0.01
 #: If its strands are mixed, the frequencies align an A/T or C/G variant, provided that both are at
 #: least this far from one half.
 _TELLING_FREQUENCY = 0.08
+#: The columns of a table that the result keeps besides the alleles, with their names there.
+_DESCRIBING = {"chromosome": "chromosome", "position": "position", "gene": "description"}
 #: The code of an allele that is not known.
 _UNKNOWN = 0
 
@@ -35,9 +37,23 @@ class _Alleles(NamedTuple):
     effect: IntArray
     other: IntArray
     frequency: FloatArray
+    #: Whether the alleles are known to be on the same strand as the first study's.
+    on_common_strand: BoolArray
 
-    def take(self, rows: Any) -> "_Alleles":
-        return _Alleles(self.effect[rows], self.other[rows], self.frequency[rows])
+    @classmethod
+    def unknown(cls, size: int) -> "_Alleles":
+        effect, other = np.zeros((2, size), np.int32)
+        return cls(effect, other, np.full(size, np.nan, np.float32), np.zeros(size, bool))
+
+    def take(self, rows: IntArray) -> "_Alleles":
+        return _Alleles._make(values[rows] for values in self)
+
+    def put(self, places: IntArray, source: "_Alleles") -> None:
+        for target, values in zip(self, source, strict=True):
+            target[places] = values
+
+    def turned(self, complement: IntArray) -> "_Alleles":
+        return self._replace(effect=complement[self.effect], other=complement[self.other])
 
 
 class _Vocabulary:
@@ -47,8 +63,8 @@ class _Vocabulary:
         written = {
             allele
             for frame in frames
-            for _, column in frame.filter(["effect_allele", "other_allele"]).items()
-            for allele in column.cat.categories
+            for name in {"effect_allele", "other_allele"} & set(frame)
+            for allele in frame[name].array.categories
         }
         alleles = set(map(self._spelled, written))
         alleles |= {allele[::-1].translate(_COMPLEMENTS) for allele in alleles}
@@ -67,15 +83,20 @@ class _Vocabulary:
         def codes(name: str) -> IntArray:
             if name not in frame:
                 return np.zeros(len(frame), dtype=np.int32)
-            column = frame[name].cat
+            column = frame[name].array
             found = self._codes([*map(self._spelled, column.categories), ""])[column.codes]
             if "strand" not in frame:
                 return found
-            return np.where(frame["strand"] == "-", self.complement[found], found)
+            return np.where(frame["strand"].array == "-", self.complement[found], found)
 
-        frequency = frame.get("frequency", np.full(len(frame), np.nan))
+        frequency = (
+            frame["frequency"].to_numpy() if "frequency" in frame else np.full(len(frame), np.nan)
+        )
         return _Alleles(
-            codes("effect_allele"), codes("other_allele"), np.asarray(frequency, np.float32)
+            codes("effect_allele"),
+            codes("other_allele"),
+            frequency.astype(np.float32),
+            np.ones(len(frame), bool),
         )
 
     def pairs(self, alleles: _Alleles) -> IntArray:
@@ -86,7 +107,7 @@ class _Vocabulary:
                 first, second
             )
 
-        effect, other, _ = alleles
+        effect, other = alleles.effect, alleles.other
         return np.minimum(
             number(effect, other), number(self.complement[effect], self.complement[other])
         )
@@ -95,9 +116,12 @@ class _Vocabulary:
 def align_variants(columns: Mapping[str, Column]) -> tuple[dict[str, Column], pd.DataFrame]:
     """Return the studies with one row for each variant of any of them, and those variants."""
     frames: dict[str, Any] = {name: column.variants for name, column in columns.items()}
-    names, positions = match_genes({name: frame.index for name, frame in frames.items()})
+    names, positions = match_genes(
+        {name: frame.index for name, frame in frames.items()}, exactly=True
+    )
     vocabulary = _Vocabulary(list(frames.values()))
     alleles = {name: vocabulary.read(frame) for name, frame in frames.items()}
+    alleles = _on_one_strand(alleles, positions, vocabulary.complement, len(names))
     reference = _reference(alleles, positions, vocabulary, len(names))
     is_named = np.asarray(names != "")
     kept = names if is_named.all() else names[is_named]
@@ -130,14 +154,40 @@ def align_variants(columns: Mapping[str, Column]) -> tuple[dict[str, Column], pd
         aligned[name] = replace(
             column, values=values, rows=kept, metadata=column.metadata | counts, **changes
         )
-    described = _describe(frames, positions, len(names))
+    described: dict[str, Any] = {
+        heading: found
+        for role, heading in _DESCRIBING.items()
+        if (found := _first_given(role, frames, positions, len(names))) is not None
+    }
     if reference.effect.any():
         texts = np.asarray(vocabulary.alleles)
         described |= {
             "effect_allele": texts[reference.effect],
             "other_allele": texts[reference.other],
         }
-    return aligned, pd.DataFrame({name: values[is_named] for name, values in described.items()})
+    if "position" in described:
+        described["position"] = pd.array(described["position"].round(), dtype="Int64")
+    return aligned, pd.DataFrame(
+        {name: values[is_named] for name, values in described.items()}, copy=False
+    )
+
+
+def _on_one_strand(
+    alleles: dict[str, _Alleles], positions: Mapping[str, IntArray], complement: IntArray, size: int
+) -> dict[str, _Alleles]:
+    """Turn round the studies that are on the opposite strand, and mark those of mixed strands."""
+    first, *others = sorted(alleles, key=lambda name: not alleles[name].other.any())
+    anchor, oriented = _Alleles.unknown(size), dict(alleles)
+    anchor.put(positions[first], alleles[first])
+    for name in others:
+        own, theirs = alleles[name], anchor.take(positions[name])
+        fits, fits_turned = (_fit(one, theirs) != 0 for one in (own, own.turned(complement)))
+        n_same, n_turned = (fits & ~fits_turned).sum(), (fits_turned & ~fits).sum()
+        if min(n_same, n_turned) > _STRAY_SHARE * max(n_same, n_turned):
+            oriented[name] = own._replace(on_common_strand=~own.on_common_strand)
+        elif n_turned > n_same:
+            oriented[name] = own.turned(complement)
+    return oriented
 
 
 def _reference(
@@ -154,63 +204,52 @@ def _reference(
         places, pair = positions[name][own.other != _UNKNOWN], pairs[name][own.other != _UNKNOWN]
         leader[places] = np.where(lead[places] == 0, pair, leader[places])
         lead[places] += np.where(leader[places] == pair, 1, -1)
-    effect, other = np.zeros((2, size), np.int32)
-    reference = _Alleles(effect, other, np.full(size, np.nan, np.float32))
-    for name, own in reversed(list(alleles.items())):
+    reference = _Alleles.unknown(size)
+    preferred = sorted(alleles, key=lambda name: not alleles[name].on_common_strand.all())
+    for name in reversed(preferred):
+        own = alleles[name]
         leading = leader[positions[name]]
         rows = np.flatnonzero(
             ((leading == pairs[name]) | (leading == 0)) & (own.effect != _UNKNOWN)
         )
-        for target, values in zip(reference, own, strict=True):
-            target[positions[name][rows[::-1]]] = values[rows[::-1]]
+        reference.put(positions[name][rows[::-1]], own.take(rows[::-1]))
     return reference
 
 
-def _signs(own: _Alleles, reference: _Alleles, complement: IntArray) -> IntArray:
+def _fit(own: _Alleles, reference: _Alleles) -> IntArray:
     """Return 1 where a study's effect allele is the reference's, -1 for the other, and else 0."""
 
-    def on_one_strand(effect: IntArray, other: IntArray) -> IntArray:
-        def may_equal(first: IntArray, second: IntArray) -> BoolArray:
-            return (first == second) | (first == _UNKNOWN) | (second == _UNKNOWN)
+    def may_equal(first: IntArray, second: IntArray) -> BoolArray:
+        return (first == second) | (first == _UNKNOWN) | (second == _UNKNOWN)
 
-        is_same = (effect == reference.effect) & may_equal(other, reference.other)
-        is_swapped = may_equal(effect, reference.other) & may_equal(other, reference.effect)
-        return np.select([effect == _UNKNOWN, is_same, is_swapped], [0, 1, -1], 0).astype(np.int8)
+    is_same = (own.effect == reference.effect) & may_equal(own.other, reference.other)
+    is_swapped = may_equal(own.effect, reference.other) & may_equal(own.other, reference.effect)
+    return (own.effect != _UNKNOWN) * (is_same.view(np.int8) - (is_swapped & ~is_same))
 
-    as_given = on_one_strand(own.effect, own.other)
-    turned = on_one_strand(complement[own.effect], complement[own.other])
+
+def _signs(own: _Alleles, reference: _Alleles, complement: IntArray) -> IntArray:
+    """Like `_fit`, but on whichever strand fits."""
+    as_given, turned = _fit(own, reference), _fit(own.turned(complement), reference)
     signs = np.where(as_given != 0, as_given, turned)
-    # An A/T or C/G variant fits both strands, with opposite signs. The others show which is right.
-    is_ambiguous = as_given * turned < 0
-    n_same = np.count_nonzero((as_given != 0) & (turned == 0))
-    n_turned = np.count_nonzero((turned != 0) & (as_given == 0))
-    if n_turned <= _STRAY_SHARE * n_same:
-        return signs
-    if n_same <= _STRAY_SHARE * n_turned:
-        return np.where(is_ambiguous, turned, signs)
-    here, there = own.frequency - 0.5, reference.frequency - 0.5
+    # An A/T or C/G variant fits both strands, with opposite signs.
+    rows = (as_given * turned < 0) & ~(own.on_common_strand & reference.on_common_strand)
+    here, there = own.frequency[rows] - 0.5, reference.frequency[rows] - 0.5
     is_telling = np.minimum(np.abs(here), np.abs(there)) >= _TELLING_FREQUENCY
-    by_frequency = np.where(is_telling, np.sign(here * there), 0)
-    return np.where(is_ambiguous, by_frequency, signs).astype(np.int8)
+    signs[rows] = np.where(is_telling, np.sign(here * there), 0)
+    return signs
 
 
-def _describe(
-    frames: Mapping[str, pd.DataFrame], positions: Mapping[str, IntArray], size: int
-) -> dict[str, np.ndarray]:
-    """Return each variant's place and gene, from the first study that gives them."""
-    described: dict[str, np.ndarray] = {}
-    for role, heading in (("chromosome",) * 2, ("position",) * 2, ("gene", "description")):
-        for name, frame in frames.items():
-            if role not in frame:
-                continue
-            empty = np.nan if role == "position" else ""
-            found = described.setdefault(
-                heading, np.full(size, empty, float if role == "position" else object)
-            )
-            is_open = np.isnan(found) if role == "position" else found == ""
-            rows = np.flatnonzero(is_open[positions[name]] & frame[role].notna().to_numpy())
-            values = frame[role].iloc[rows]
-            if role == "chromosome":
-                values = values.map(lambda text: text.removeprefix("chr"))
-            found[positions[name][rows]] = values
-    return described
+def _first_given(
+    role: str, frames: Mapping[str, pd.DataFrame], positions: Mapping[str, IntArray], size: int
+) -> np.ndarray | None:
+    """Return each variant's entry in this column, from the first study that has one."""
+    found, is_open = (
+        np.full(size, np.nan) if role == "position" else np.full(size, "", object),
+        np.ones(size, bool),
+    )
+    for name, frame in frames.items():
+        if role in frame:
+            values = frame[role].array
+            rows = np.flatnonzero(is_open[positions[name]] & ~values.isna())
+            found[positions[name][rows]], is_open[positions[name][rows]] = values[rows], False
+    return None if is_open.all() else found

@@ -152,7 +152,7 @@ def prepare_tables(tables: Mapping[str, ResultTable], flip: Any, need_overlap: b
 def _of_variants(tables: Mapping[str, ResultTable]) -> dict[str, np.ndarray]:
     """Return the positions and alleles of the variants, which all their tables have in common."""
     variants = next(iter(tables.values())).variants
-    return {} if variants is None else {name: variants[name].to_numpy() for name in variants}
+    return {} if variants is None else {name: variants[name].values for name in variants}
 
 
 def measure_alone(study: Any, options: StudyOptions) -> tuple[Measured, pd.Index]:

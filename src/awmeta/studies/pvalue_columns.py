@@ -7,13 +7,11 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._threads import map_threads, thread_count
 from .._types import FloatArray
 from ..errors import InputError
 from ..io.files import shared_name
@@ -30,8 +28,6 @@ _ADJUSTED = re.compile(
     r"(?i)(?<![a-z])(p?adj(ust(ed)?)?(p(val(ue)?)?)?|fdr|q.?val(ue)?s?)(?![a-z])"
 )
 _FOLD_CHANGE = re.compile(r"(?i)(avg.?)?log2?.?(fc|fold.?changes?)|effect")
-#: Files of this size are worth reading side by side.
-_LARGE_BYTES = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -62,11 +58,7 @@ def read_columns(given: Any, argument: str) -> dict[str, Column]:
     if isinstance(given, pd.DataFrame):
         pairs = _split_frame(given, argument)
     elif isinstance(given, Mapping):
-        pairs = map_threads(
-            lambda name: (name, _one_study(str(name), given[name], argument)),
-            given,
-            thread_count(None) if any(map(_is_large_file, given.values())) else 1,
-        )
+        pairs = [(name, _one_study(str(name), given[name], argument)) for name in given]
     elif isinstance(given, list | tuple) and any(map(_has_names, given)):
         names = _default_names(len(given))
         pairs = [
@@ -93,10 +85,6 @@ def names_its_studies(given: Any) -> bool:
 
 def _is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
-
-
-def _is_large_file(value: Any) -> bool:
-    return _is_path(value) and Path(value).is_file() and Path(value).stat().st_size > _LARGE_BYTES
 
 
 def _has_names(study: Any) -> bool:

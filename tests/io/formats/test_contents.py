@@ -24,6 +24,8 @@ WRITERS = {
     "Excel": lambda path: FRAME.to_excel(path, engine="openpyxl"),
     "AnnData": lambda path: anndata.AnnData(FRAME.T).write_h5ad(path),
     "R": lambda path: rdata.write_rds(path, FRAME.reset_index(drop=True), compression=None),
+    "Parquet": FRAME.to_parquet,
+    "GWAS summary statistics": text("SNP A1 BETA P\n" + "rs1 A 0.1 0.5\n" * 200_000),
     "GEO SOFT": text(
         "^PLATFORM = GPL1\n!platform_table_begin\nID\tSymbol\np1\tTP53\n!platform_table_end\n"
     ),

@@ -116,7 +116,10 @@ def test_each_gene_gets_the_null_of_its_own_studies():
     p = np.full((2, 120), 0.2)
     p[1, 5:] = np.nan
     expected = [aw_fisher(p[0]).pvalue[0], aw_fisher(p[1, :5]).pvalue[0]]
-    assert aw_fisher(p).pvalue.tolist() == expected and 0 < expected[0] < expected[1]
+    assert aw_fisher(p).pvalue.tolist() == expected
+    assert expected[0] == pytest.approx(
+        np.exp(aw_null_logcdf(np.log(special.gammaincc(120, -120 * np.log(0.2))), 120))
+    )
 
 
 @pytest.mark.parametrize(

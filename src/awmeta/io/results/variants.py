@@ -90,6 +90,11 @@ def _described(table: Table, roles: Mapping[str, int]) -> dict[str, Any]:
             np.asarray(found[role]) for role in ("effect_allele", "other_allele", "alternative")
         )
         found["other_allele"] = pd.Categorical(np.where(tested == other, alternative, other))
+    if "chromosome" in found:
+        plain_names = found["chromosome"].map(
+            lambda name: name.removeprefix("chr"), na_action="ignore"
+        )
+        found["chromosome"] = pd.Categorical(plain_names)
     # PLINK's numbers for the minor and the major allele can mean other bases in each study.
     written = [found[role].categories for role in VARIANT_COLUMNS[2:] if role in found]
     if set().union(*written) <= {"0", "1", "2"}:
@@ -100,14 +105,15 @@ def _described(table: Table, roles: Mapping[str, int]) -> dict[str, Any]:
 def _names(table: Table, roles: Mapping[str, int], described: Mapping[str, Any]) -> np.ndarray:
     """Return each variant's id or, if it has none, its chromosome and position."""
     names = table.names(roles["variant"]) if "variant" in roles else np.full(len(table), "", object)
-    unnamed = np.flatnonzero(pd.Index(names).isin(["", ".", "NA"]))
+    unnamed = np.flatnonzero(np.fromiter(map(len, names), np.int32, len(names)) < 3)
+    unnamed = unnamed[np.isin(names[unnamed], ["", ".", "NA"])]
     names[unnamed] = ""
     if len(unnamed) and {"chromosome", "position"} <= described.keys():
         places = zip(
             *(np.asarray(described[role])[unnamed] for role in VARIANT_COLUMNS[:2]), strict=True
         )
         names[unnamed] = [
-            f"{str(chromosome).removeprefix('chr')}:{position:.0f}" if position > 0 else ""
+            f"{chromosome}:{position:.0f}" if position > 0 else ""
             for chromosome, position in places
         ]
     return names
@@ -129,7 +135,7 @@ def _with_tested_genes(
     ):
         return names
     genes = pd.Categorical(described["gene"]).map(
-        lambda gene: re.sub(r"^(ENS\w+)\..*", r"\1", gene)
+        lambda gene: re.sub(r"^(ENS\w+)\..*", r"\1", gene), na_action="ignore"
     )
     return np.where(names != "", names + ":" + np.asarray(genes, dtype=str).astype(object), "")
 
