@@ -79,6 +79,7 @@ methods::setMethod("show", "AWResult", function(object) {
             )
         },
         describe_replication(table, found, params),
+        describe_bare_ids(object, table),
         describe_adjustments(object, length(found)),
         if (pools_standardized(params)) {
             "pooled effects are in standard deviations (Hedges' g)"
@@ -98,12 +99,40 @@ methods::setMethod("show", "AWResult", function(object) {
         if (!all(effect %in% names(table))) effect <- "effect"
         columns <- c("pattern", effect, "pvalue", "qvalue")
         best <- aw_top(object, n = 3L, fdr = 0.05)
+        best$pattern <- shown_patterns(best$pattern)
         print(best[intersect(columns, names(best))], digits = 3L)
     }
 })
 
 row_noun <- function(x) {
+    if (isTRUE(result_params(x)$of_variants)) {
+        return("variants")
+    }
     if (is.null(result_params(x)$gene_correlation)) "genes" else "gene sets"
+}
+
+# The patterns of over a dozen studies are shown as counts, as in Python.
+shown_patterns <- function(patterns) {
+    if (all(nchar(as.character(patterns)) <= 12L)) {
+        return(patterns)
+    }
+    words <- c(U = "up", D = "down", X = "changed")
+    vapply(strsplit(as.character(patterns), ""), function(symbols) {
+        counts <- table(factor(symbols, names(words)))
+        shown <- paste(counts, words)[counts > 0L]
+        if (length(shown)) toString(shown) else "none"
+    }, character(1L))
+}
+
+# Tells how to get symbols if the genes have only Entrez or Ensembl ids.
+describe_bare_ids <- function(x, table) {
+    ids <- rownames(x)
+    is_id <- grepl("^(ENS[A-Z]*G)?[0-9]+(\\.[0-9]+)?$", ids)
+    is_numbered <- identical(ids, as.character(seq_along(ids)))
+    if (row_noun(x) == "genes" && !"symbol" %in% names(table) &&
+        !is_numbered && isTRUE(mean(is_id) > 0.5)) {
+        "for the genes' symbols, run again with map_genes = TRUE"
+    }
 }
 
 describe_settings <- function(params) {

@@ -56,11 +56,12 @@ summary.AWResult <- function(object, fdr = 0.05, ...) {
         studies$down <- count(letter == "D")
     }
     studies$contrast <- study_contrasts(object)
+    patterns <- shown_patterns(found$pattern)
     structure(class = "summary.AWResult", list(
         n_tested = sum(!is.na(object$qvalue)), n_significant = nrow(found),
         fdr = fdr, rows = row_noun(object),
         directions = c(table(found$direction)),
-        patterns = sort(c(table(as.character(found$pattern))), TRUE),
+        patterns = sort(c(table(as.character(patterns))), TRUE),
         studies = studies
     ))
 }
@@ -80,7 +81,9 @@ print.summary.AWResult <- function(x, ...) {
         ),
         if (any(x$directions > 0L)) paste("directions:", counts(x$directions)),
         if (x$n_significant) {
-            paste("commonest patterns:", counts(utils::head(x$patterns, 6L)))
+            common <- utils::head(x$patterns, 6L)
+            names(common) <- sub("^([0-9].*)", "(\\1)", names(common))
+            paste("commonest patterns:", counts(common))
         }
     )))
     print(x$studies)

@@ -44,7 +44,7 @@ def test_a_finding_is_warned_of_once_saved_and_reported_first(studies, tmp_path)
     saved.report(tmp_path / "report.html", studies)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.count("far from the rest") == 1
-    assert page.index("The checks had 1 finding") < page.index("The comparison is")
+    assert page.index("We gave less weight to") < page.index("<h2>Checks")
     assert page.index("&lt;i&gt;3&#39; is far") < page.index("<h2>Studies")
     assert "gave no warnings" not in page
 
@@ -150,7 +150,7 @@ def test_the_tables_figures_and_report_of_a_check(studies, tmp_path):
     assert "<i>3" in words(awmeta.pl.check(found))
     found.report(tmp_path / "check.html")
     page = (tmp_path / "check.html").read_text(encoding="utf-8")
-    assert page.count("data:image/png") == 4
+    assert page.count("<img data-figure=") == 4
     assert "<i>" not in page
     assert "Not checked: no sample column is named sex or gender." in page
 

@@ -6,7 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import awmeta
-from awmeta.report.methods_text import methods_paragraph, python_call
+from awmeta.report.methods_text import methods_paragraph
+from awmeta.report.repeating import python_call
 from tests.helpers import FRAMES
 
 MODERATED = {"groupby": "condition", "test": "moderated_t"}

@@ -70,7 +70,7 @@ def test_the_report_has_the_heatmap_unless_told_otherwise(cli, result):
     cli("report out --no-heatmap --out plain.html")
     full, plain = (Path(file).read_text() for file in ("out/report.html", "plain.html"))
     # The heatmap has one image for each of the three studies.
-    assert (full.count("data:image/png"), plain.count("data:image/png")) == (3, 0)
+    assert (full.count('alt="The genes in'), plain.count('alt="The genes in')) == (3, 0)
 
 
 def test_plot(cli, result):

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import awmeta
-from awmeta.report.methods_text import methods_paragraph, python_call
+from awmeta.report.methods_text import methods_paragraph
+from awmeta.report.repeating import python_call
 from tests.messy import fdr_and_power
 
 from .scenarios import NOISE, Scenario, batch_in, simulate

@@ -47,8 +47,8 @@ def test_a_mend_is_what_its_argument_does_and_is_told_everywhere(
     saved = awmeta.read_result(tmp_path / "result.h5ad")
     saved.report(tmp_path / "report.html", studies)
     page = (tmp_path / "report.html").read_text(encoding="utf-8").replace("&#39;", "'")
-    assert f"In s0, awmeta {action}" in repr(saved) and f"In s0, awmeta {action}" in page
-    assert f"In s0, we {action}." in methods_paragraph(saved, 0.05)
+    assert f"In s0, awmeta {action}" in repr(saved) and f"in s0</a>. We {action}." in page
+    assert f"In s0, s1, s2 and s3, we {action}." in methods_paragraph(saved, 0.05)
     expected = awmeta.leave_one_out(named, studies)["without_s0"]
     assert_allclose(awmeta.leave_one_out(saved, studies)["without_s0"], expected, rtol=1e-6)
 

@@ -79,12 +79,15 @@ def test_rare_patterns_leave_no_band_without_a_label(case):
     ax = pl.heatmap(result, studies, fdr=0.5, concordant=None)
     assert faults(ax) == []
     counts = dict(label.rsplit(maxsplit=1) for label in ticks(ax.yaxis).values())
-    patterns = result.significant(0.5)["pattern"].str.replace("?", ".")
+    hits = result.significant(0.5)
+    patterns = hits["pattern"]
     assert sum(map(int, counts.values())) == len(patterns)
     pattern_counts = {
         name.strip(): int(n) for name, n in counts.items() if not name.startswith("other")
     }
-    assert pattern_counts == {name: (patterns == name).sum() for name in pattern_counts}
+    directions = hits["direction"][patterns.str.contains("[UD]")]
+    labels = directions if case is cases.thirty_studies else patterns
+    assert pattern_counts == {name: (labels == name).sum() for name in pattern_counts}
     assert len(pattern_counts) < patterns.nunique()
 
 

@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -15,45 +14,9 @@ from PIL import Image
 import awmeta
 
 from ..pl import cases
-from .browser import CHROMIUM, chromium, opened
+from .browser import chosen, exported, listed, sort_by
 
 POOLED = "Pooled effect (95%)"
-
-
-@pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    """Yield a function that writes the report of a case and opens it in the browser."""
-    if CHROMIUM is None:
-        pytest.skip("needs Chromium on the PATH")
-
-    @cache
-    def written(case):
-        result, studies = case()
-        path = tmp_path_factory.mktemp("report") / "report.html"
-        result.report(path, studies)
-        return path
-
-    with chromium() as browser:
-        yield lambda case, **options: opened(browser, written(case), **options)
-
-
-def listed(page):
-    return page.locator("#gene-table tbody button").all_text_contents()
-
-
-def chosen(page):
-    return page.text_content("#forest h3")
-
-
-def sort_by(page, title):
-    page.locator("#gene-table thead").get_by_text(title, exact=True).click()
-
-
-def exported(page):
-    with page.expect_download() as download:
-        page.click("#export")
-    options = {"keep_default_na": False, "na_values": [""], "dtype": {"gene": str}}
-    return pd.read_csv(download.value.path(), **options).set_index("gene")
 
 
 def ranked(case):
@@ -86,7 +49,7 @@ def test_search(report):
         assert listed(page) == [gene for gene in genes if "17" in gene][:15]
         page.fill("#search", f"{genes[200].swapcase()}, {genes[3]}\nabsent")
         assert listed(page) == [genes[3], genes[200]]
-        assert page.text_content("#status").endswith("Not found: absent")
+        assert page.inner_text("#unknown-names") == "Not found: absent."
         page.fill("#search", "absent")
         assert page.text_content("#status") == "No gene matches"
         assert page.is_disabled("#export")
@@ -184,7 +147,8 @@ def test_the_forest_plot_has_the_pooled_effect(report):
             "#forest tbody tr:nth-last-child(2) > *"
         ).all_text_contents()
     assert name == "Pooled (95%)"
-    assert value.replace("\u2212", "-") == f"{ranked(cases.pooled)['pooled_effect'].iloc[0]:.2f}"
+    expected = "{pooled_effect:.2f} {pooled_low:.2f} to {pooled_high:.2f}"
+    assert value.replace("\u2212", "-") == expected.format(**ranked(cases.pooled).iloc[0])
 
 
 def test_a_pvalue_that_underflows_is_written_out(report):
@@ -260,10 +224,15 @@ def test_the_heatmap_has_the_cells_of_the_figure(report):
 def test_the_volcano_s_labels_point_at_their_genes_and_do_not_collide(report):
     table = ranked(cases.missing_genes)
     with report(cases.missing_genes) as page:
-        names = page.locator(".volcano .label").all_text_contents()
-        boxes = [label.bounding_box() for label in page.locator(".volcano .label").all()]
-        leaders = page.get_attribute(".volcano .leaders", "d")
-        dots = "".join(path.get_attribute("d") for path in page.locator(".volcano .dots").all())
+        names = page.locator(".volcano.wide .label:not(.pointed)").all_text_contents()
+        boxes = [
+            label.bounding_box()
+            for label in page.locator(".volcano.wide .label:not(.pointed)").all()
+        ]
+        leaders = page.get_attribute(".volcano.wide .leaders", "d")
+        dots = "".join(
+            path.get_attribute("d") for path in page.locator(".volcano.wide .dots").all()
+        )
     points = np.array(re.findall(r"M([\d.]+) ([\d.]+)", leaders), float)
     assert len(names) >= 8 and all(f"M{x:.0f} {y:.0f}h0" in dots for x, y in points)
     for place, column in zip(points.T, ["pooled_effect", "log10_pvalue"], strict=True):

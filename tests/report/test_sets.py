@@ -21,17 +21,22 @@ def sets():
 
 
 def section(path, name):
-    (body,) = re.findall(f'<section id="{name}">(.*?)</section>', path.read_text("utf-8"), re.S)
+    (body,) = re.findall(
+        f'<section id="{name}"[^>]*>(.*?)</section>', path.read_text("utf-8"), re.S
+    )
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", body)).split())
 
 
+@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
 def test_a_report_of_genes_carries_pathways_and_a_signature(genes, sets, tmp_path):
     signature, path = awmeta.signature(genes, made(), n_genes=3), tmp_path / "report.html"
     genes.report(path, pathways=sets, signature=signature)
     assert f"{len(sets.significant())} of 21 gene sets are significant" in section(path, "findings")
-    assert "set0 1 similar <b>part</b> U U U" in section(path, "pathways")
-    assert sets.table.loc["set0", "leading_genes"].replace(";", ", ") in section(path, "pathways")
-    assert f"3 up: {', '.join(signature.up)}" in section(path, "signature")
+    with chromium() as browser, opened(browser, path) as page:
+        row = page.locator("#set-table tbody tr", has_text="set0").text_content()
+    assert row.startswith("set01 similar<b>part</b>UUU")
+    assert sets.table.loc["set0", "leading_genes"].replace(";", ", ") in row
+    assert f"3 up: {' , '.join(signature.up)}" in section(path, "signature")
     assert f"a {signature.validation.loc['a', 'auc']:.2f} (" in section(path, "signature")
     assert all(name in section(path, "methods") for name in ("Efron", "Newcombe"))
 

@@ -10,7 +10,8 @@ from scipy.stats import norm
 import awmeta
 from awmeta.methods import METHODS
 from awmeta.report import findings, support
-from awmeta.report.methods_text import python_call, references
+from awmeta.report.methods_text import references
+from awmeta.report.repeating import python_call
 from awmeta.report.support import SupportingAnalyses
 from awmeta.result.record import Record
 from awmeta.scoring import TESTS

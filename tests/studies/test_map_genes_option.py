@@ -29,6 +29,9 @@ def analyse(studies, **options):
 
 def test_old_symbols_entrez_ids_and_mouse_genes_are_matched():
     found, expected = analyse(studies(), map_genes=True), analyse(studies(HUMAN))
+    assert set(found.table.pop("other_names")[HUMAN[0]].split(";")) == {
+        names[0] for names in NAMES.values()
+    } - {HUMAN[0]}
     pd.testing.assert_frame_equal(found.table, expected.table, check_index_type=False)
     assert list(found.studies["species"]) == ["human", "human", "mouse"]
     assert list(found.studies["n_names_changed"]) == [1, 4, 4]
@@ -38,6 +41,7 @@ def test_the_genes_of_result_tables_are_matched():
     pvalues = analyse(studies(HUMAN)).study_pvalues.loc[HUMAN]
     found = awmeta.combine({k: pvalues[k].set_axis(NAMES[k]) for k in NAMES}, map_genes=True)
     expected = awmeta.combine(pvalues)
+    assert found.table.pop("other_names").str.len().all()
     pd.testing.assert_frame_equal(found.table, expected.table, check_index_type=False)
     assert "HGNC's complete set" in methods_paragraph(found, 0.05)
 

@@ -59,3 +59,29 @@ test_that("each study can have its own test", {
     res <- aw_meta(studies, "condition", test = tests, checks = FALSE)
     expect_identical(SummarizedExperiment::colData(res)$test, unname(tests))
 })
+
+test_that("variants are aligned, named as such, and drawn", {
+    first <- data.frame(
+        SNP = c("rs1", "rs2", "rs3"), CHR = c(1L, 1L, 2L), BP = c(10L, 90L, 5L),
+        A1 = "A", A2 = "G", BETA = c(0.6, 0.1, 0), SE = 0.1
+    )
+    first$P <- 2 * pnorm(-first$BETA / first$SE)
+    swapped <- transform(first, A1 = "G", A2 = "A", BETA = -BETA)
+    res <- aw_combine(list(a = first, b = swapped), method = "fixed_effects")
+    expect_equal(res$pooled_effect, first$BETA)
+    expect_equal(res$position, first$BP)
+    expect_output(show(res), "3 variants x 2 studies")
+    path <- aw_plot(res, "manhattan", file = tempfile(fileext = ".png"))
+    expect_gt(file.size(path), 1000)
+})
+
+test_that("many studies print as counts, and bare ids get advice", {
+    table <- data.frame(
+        gene = c("7157", "4609", "672"), logFC = 1, P.Value = c(1e-9, 0.5, 0.9)
+    )
+    tables <- stats::setNames(rep(list(table), 13L), letters[1:13])
+    res <- aw_combine(tables, checks = FALSE)
+    expect_output(show(res), "7157 +13 up")
+    expect_output(show(res), "map_genes = TRUE")
+    expect_output(print(summary(res)), "1 (13 up)", fixed = TRUE)
+})

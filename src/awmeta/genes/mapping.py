@@ -393,3 +393,10 @@ def merge_metadata(metadata: dict[str, Any], earlier: Mapping[str, Any]) -> dict
     tables = [*earlier.get("gene_tables", "").split("; "), *metadata["gene_tables"].split("; ")]
     first = {key: earlier[key] for key in ("species", "identifiers") if earlier.get(key)}
     return metadata | first | {"gene_tables": "; ".join(filter(None, dict.fromkeys(tables)))}
+
+
+def original_names(table: Any) -> np.ndarray | None:
+    """Return the names that the rows of a frame had before `rename_rows`, if it renamed them."""
+    if not isinstance(table, pd.DataFrame) or "original_name" not in table:
+        return None
+    return table["original_name"].to_numpy(dtype=object, na_value="")

@@ -99,6 +99,12 @@ def _usual_kind(names: Names) -> IdKind | None:
     return IdKind("symbols") if is_made_up else kind
 
 
+def kind_of_ids(names: Names) -> str:
+    """Return "Entrez ids" or "Ensembl ids" if most names are such, and otherwise ""."""
+    kind = _usual_kind(names)
+    return "" if kind is None or kind.identifiers == "symbols" else kind.identifiers
+
+
 def without_version(name: str) -> str:
     """Remove the version from an Ensembl id, so that ENSG00000141510.18 becomes ENSG00000141510.
 

@@ -13,7 +13,14 @@ import pandas as pd
 
 from .._types import FloatArray, IntArray
 from .._wording import level_name
-from ..io.headings import ASSEMBLED_ID, LABELS, SUMMARY_ROW, is_placeholder, label_columns
+from ..io.headings import (
+    ASSEMBLED_ID,
+    LABELS,
+    OTHER_NAMES,
+    SUMMARY_ROW,
+    is_placeholder,
+    label_columns,
+)
 from ..io.table import as_text
 
 #: What annotation tables write for a probe that has no gene.
@@ -190,6 +197,8 @@ class RowLabels(NamedTuple):
     #: Whether the genes were mapped to current human symbols. The study's column of symbols is
     #: then ignored, because it may hold older ones.
     is_mapped: bool
+    #: Each row's name before that mapping.
+    original_names: np.ndarray | None = None
 
 
 def labels_in(var: pd.DataFrame) -> pd.DataFrame | None:
@@ -207,15 +216,21 @@ def labels_in(var: pd.DataFrame) -> pd.DataFrame | None:
 def gather_labels(genes: pd.Index, studies: Iterable[RowLabels]) -> dict[str, np.ndarray]:
     """Return each gene's symbol and description from the first row that has one, or else "".
 
-    A column that only repeats the genes' names is left out.
+    Any further names that the studies gave it follow. A column that only repeats the genes' names
+    is left out.
     """
     gathered = {label: np.full(len(genes), "", dtype=object) for label in LABELS}
-    for frame, gene_of, positions, is_mapped in studies:
+    all_names = []
+    for frame, gene_of, positions, is_mapped, original_names in studies:
+        gene_of_row = positions if gene_of is None else np.append(positions, -1)[gene_of]
+        if original_names is not None:
+            all_names.append((gene_of_row, original_names))
         if frame is None:
             continue
+        if "symbol" in frame:
+            all_names.append((gene_of_row, frame["symbol"].to_numpy(dtype=object, na_value="")))
         if is_mapped:
             frame = frame.drop(columns="symbol", errors="ignore")
-        gene_of_row = positions if gene_of is None else np.append(positions, -1)[gene_of]
         for label, column in frame.items():
             known, cells = gathered[str(label)], column.to_numpy(dtype=object)
             for row in np.flatnonzero((gene_of_row >= 0) & (known[gene_of_row] == "")).tolist():
@@ -223,6 +238,7 @@ def gather_labels(genes: pd.Index, studies: Iterable[RowLabels]) -> dict[str, np
                 if not known[gene] and not is_placeholder(text := as_text(cells[row])):
                     known[gene] = text
     names = np.asarray(genes, dtype=object)
+    gathered[OTHER_NAMES] = _other_names(all_names, names, gathered["symbol"])
     return {
         label: texts
         for label, texts in gathered.items()
@@ -231,3 +247,19 @@ def gather_labels(genes: pd.Index, studies: Iterable[RowLabels]) -> dict[str, np
             text.upper() not in ("", name.upper()) for text, name in zip(texts, names, strict=True)
         )
     }
+
+
+def _other_names(
+    given: Iterable[tuple[IntArray, np.ndarray]], names: np.ndarray, symbols: np.ndarray
+) -> np.ndarray:
+    """List each gene's other names. `given` has pairs of the rows' genes and the rows' names."""
+    found: dict[int, set[str]] = {}
+    for genes, texts in given:
+        is_other = (genes >= 0) & (texts != names[genes]) & (texts != symbols[genes])
+        for gene, text in zip(genes[is_other].tolist(), map(as_text, texts[is_other]), strict=True):
+            if not is_placeholder(text):
+                found.setdefault(gene, set()).add(text)
+    listed = np.full(len(names), "", dtype=object)
+    for gene, others in found.items():
+        listed[gene] = ";".join(sorted(others - {names[gene], symbols[gene]}))
+    return listed

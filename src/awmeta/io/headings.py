@@ -171,6 +171,8 @@ def _numbers(labels: Labels) -> IntArray | None:
 # Finding the columns with each gene's symbol and description, which label it in the results.
 
 LABELS = ("symbol", "description")
+#: The column of a result that lists the names which a gene had before mapping, or in other studies.
+OTHER_NAMES = "other_names"
 _HEADINGS = (
     (SYMBOL, "symbol"),
     (Headings("featurename|geneshortname|extgene|symbolname|hgnc|genes?"), "symbol"),

@@ -17,7 +17,9 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..analysis.rerun import analysed_studies
 from ..errors import InputError
 from ..genes.matching import find_genes
+from ..io.headings import OTHER_NAMES
 from ..result import MetaResult
+from ..result.display import MOST_LETTERS
 from ..result.record import Record
 from ..studies.study import Study
 from ._style import row_name
@@ -53,10 +55,12 @@ def gene_rows(result: MetaResult, genes: str | Iterable[str]) -> IntArray:
 
 
 def _row_of_symbol(result: MetaResult, symbol: str) -> int:
-    """Return the row of the gene with this symbol, in any letter case, or -1 if there is none."""
-    if "symbol" not in result.table or not symbol:
-        return -1
-    rows = np.flatnonzero(result.table["symbol"].str.upper() == symbol.upper())
+    """Return the row of the gene with this symbol or other name, in any letter case, or else -1."""
+    rows = np.empty(0, dtype=int)
+    for _, names in result.table.filter(["symbol", OTHER_NAMES]).items():
+        if symbol and not len(rows):
+            listed = ";" + names.str.upper() + ";"
+            rows = np.flatnonzero(listed.str.contains(f";{symbol.upper()};", regex=False))
     if len(rows) > 1:
         raise InputError("symbol_of_several_genes", symbol=symbol, genes=result.table.index[rows])
     return int(rows[0]) if len(rows) else -1
@@ -246,19 +250,19 @@ class Bands:
 def by_pattern(result: MetaResult, rows: IntArray) -> tuple[IntArray, pd.Series]:
     """Sort the genes in `rows` by pattern, and return them with labels such as "UU.D".
 
-    Genes with the most letters come first. In a heatmap too large to name each gene, the
-    labels show "?" (not measured) as "." (no letter). Otherwise "UU?" and "UU." would be
-    separate blocks of rows, and there would be many thin ones.
+    Genes with the most letters come first. Rare patterns, and those of very many studies, are
+    labelled by their direction alone.
     """
     patterns = pd.Series(result.table["pattern"].to_numpy(dtype=object)[rows], dtype=object)
-    bands, is_rare = patterns, np.zeros(len(rows), dtype=bool)
-    if len(rows) > MOST_NAMED_GENES:
-        bands = patterns.str.replace("?", ".", regex=False)
-        counts = bands.value_counts().sort_index().sort_values(ascending=False, kind="stable")
-        if len(counts) > _MOST_BANDS:
-            common = counts[counts >= _FEWEST_GENES_IN_BAND].index[:_N_COMMON_BANDS]
-            is_rare = ~bands.isin(common).to_numpy()
-            bands = bands.mask(is_rare, patterns.map(_rare_band_name))
+    counts = patterns.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    common = counts.index
+    if len(result.studies) > MOST_LETTERS:
+        common = common[:0]
+    elif len(rows) > MOST_NAMED_GENES and len(counts) > _MOST_BANDS:
+        common = common[counts >= _FEWEST_GENES_IN_BAND][:_N_COMMON_BANDS]
+    is_rare = ~patterns.isin(common).to_numpy()
+    others = patterns.map(_rare_band_name)
+    bands = patterns.mask(is_rare, others if len(common) else others.str.removeprefix("other "))
     sort_keys = {pattern: _sort_key(pattern) for pattern in patterns.unique()}
     keys = [
         (band if rare else "", sort_keys[pattern])

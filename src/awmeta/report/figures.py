@@ -2,13 +2,14 @@
 
 The heatmap and the volcano plot are prepared here as plain data, which the templates in `page/`
 draw, because matplotlib is slow to import. The figures that only some reports have are drawn by
-`awmeta.pl`, and embedded as PNG images.
+`awmeta.pl`, and embedded as SVG images.
 """
 
 import base64
 import io
 import math
 import struct
+import textwrap
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,9 +45,11 @@ from ..pl._style import (
 from ..result import MetaResult
 from ..result.data import shown_names
 
+#: With more studies than this, the figures that have a part for each are left out or merged.
+MOST_SHOWN_STUDIES = 40
 #: An inch of a matplotlib figure takes this many CSS pixels on the page.
 _SHOWN_DPI = 120
-#: The figure is rendered at a higher resolution than it is shown, so it stays sharp when zoomed.
+#: The resolution of the parts of a figure that are pixels, such as thousands of dots.
 _IMAGE_DPI = 200
 
 #: The heatmap image's largest height and width in pixels. A screen could not show more detail.
@@ -57,11 +60,13 @@ _PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 #: The PNG header's codes for "8 bits per pixel" and "each pixel is an index into a palette".
 _PNG_BIT_DEPTH, _PNG_PALETTE_TYPE = 8, 3
 
-#: The size of the volcano plot in pixels, without the margins that the page adds.
-_WIDTH, _HEIGHT = 560, 380
+#: The width and height in pixels of a plot of dots, without its margins, for two kinds of screen.
+_SIZES = {"wide": (600, 360), "narrow": (270, 300)}
 #: The height of a gene's label and an overestimate of one character's width, in pixels. The true
 #: width depends on the browser's fonts.
 _LABEL_HEIGHT, _CHARACTER_WIDTH = 12, 8.5
+#: The same for small letters, as in the label of an axis.
+_PLAIN_CHARACTER_WIDTH = 7
 #: The number of top genes that are labelled, and the most characters in a label.
 _N_LABELS, _LONGEST_LABEL = 10, 20
 #: An axis is divided into at most this many steps between ticks.
@@ -70,7 +75,7 @@ _MOST_TICK_STEPS = 7
 
 @dataclass(frozen=True)
 class Picture:
-    """A PNG image as a data URL, with the width and height at which to show it, in CSS pixels."""
+    """An SVG image as a data URL, with the width and height at which to show it, in CSS pixels."""
 
     address: str
     width: int
@@ -79,25 +84,23 @@ class Picture:
 
 def picture(draw: Callable[..., Any], *arguments: Any, **options: Any) -> Picture:
     """Call a figure function of `awmeta.pl`, and return the figure as an image for the page."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib import rc_context
 
     from ..pl._canvas import offscreen
 
     with offscreen():
         figure = draw(*arguments, **options).figure
-    figure.set(dpi=_IMAGE_DPI, facecolor="white")
-    png = io.BytesIO()
-    # `print_png` is used because `savefig` would draw the figure twice, and would crop it if the
-    # user's matplotlib settings say so.
-    FigureCanvasAgg(figure).print_png(
-        png, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
-    )
+    svg = io.BytesIO()
+    # These settings make the same file every time, and keep the user's own from cropping it.
+    with rc_context({"svg.hashsalt": "awmeta", "savefig.bbox": None}):
+        metadata = {"Creator": None, "Date": None}
+        figure.savefig(svg, format="svg", dpi=_IMAGE_DPI, facecolor="white", metadata=metadata)
     width, height = (_SHOWN_DPI * figure.get_size_inches()).round().astype(int)
-    return Picture(png_address(png.getvalue()), width, height)
+    return Picture(_address(svg.getvalue(), "svg+xml"), width, height)
 
 
-def png_address(png: bytes) -> str:
-    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def _address(image: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(image).decode()}"
 
 
 def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | None:
@@ -106,7 +109,7 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
     Each study's block of the heatmap is one PNG image. The HTML template arranges and labels them.
     """
     hits = result.significant(fdr)
-    if studies is None or hits.empty:
+    if studies is None or hits.empty or len(result.studies) > MOST_SHOWN_STUDIES:
         return None
     # Li & Tseng (2011) draw only concordant genes, whose letters agree in direction. If no
     # significant gene is concordant, all significant genes are drawn.
@@ -143,6 +146,7 @@ def heatmap(result: MetaResult, studies: Any, fdr: float) -> dict[str, Any] | No
         "key": sample_key([study for study, _ in blocks]),
         "has_gaps": any(np.isnan(values).any() for _, values in blocks),
         "limit": Z_SCORE_LIMIT,
+        "scale": _image(np.linspace(-Z_SCORE_LIMIT, Z_SCORE_LIMIT, _SHADES)[None]),
     }
 
 
@@ -176,50 +180,76 @@ def _image(scores: FloatArray) -> str:
         struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
         for chunk in chunks
     )
-    return png_address(_PNG_SIGNATURE + b"".join(framed))
+    return _address(_PNG_SIGNATURE + b"".join(framed), "png")
 
 
-def volcano(result: MetaResult, fdr: float) -> dict[str, Any] | None:
-    """Return the report's volcano plot as SVG coordinates, or None if it has no points."""
-    points = Dots.volcano(result, fdr)
-    if not points.layers:
-        return None
+def dot_plots(result: MetaResult, fdr: float) -> dict[str, Dots]:
+    """Return the plots with a dot for each gene, by name, as far as the result has any to draw."""
+    plots = {"manhattan": Dots.manhattan(result)} if Dots.have_places(result) else {}
+    plots["volcano"] = Dots.volcano(result, fdr)
+    return {name: points for name, points in plots.items() if points.drawn.any()}
+
+
+def in_pixels(points: Dots, result: MetaResult) -> dict[str, dict[str, Any]]:
+    """Return a plot's SVG coordinates, for each kind of screen."""
+    best = points.best[:_N_LABELS]
+    best = best[points.drawn[best]]
+    names = list(shown_names(result).iloc[best])
+    return {screen: _laid_out(points, best, names, *size) for screen, size in _SIZES.items()}
+
+
+def _laid_out(
+    points: Dots, best: IntArray, names: list[str], width: int, height: int
+) -> dict[str, Any]:
     low, high = min(points.x[points.drawn].min(), 0), max(points.x[points.drawn].max(), 0)
-    margin = 0.08 * (high - low) or 1.0
-    low, high, top = low - margin, high + margin, 1.1 * points.y[points.drawn].max() or 1.0
+    margin = (0.01 if points.chromosomes else 0.08) * (high - low) or 1.0
+    top = 1.1 * max(points.y[points.drawn].max(), points.threshold or 0) or 1.0
+    low, high = low - margin, high + margin
 
     def x_pixel(x: Any) -> Any:
-        return np.rint(_WIDTH * (x - low) / (high - low))
+        return np.rint(width * (x - low) / (high - low))
 
     def y_pixel(y: Any) -> Any:
-        return np.rint(_HEIGHT * (1 - y / top))
+        return np.rint(height * (1 - y / top))
 
-    x, y = x_pixel(points.x), y_pixel(points.y)
-    best = result.table.index.get_indexer(result.significant(fdr).index[:_N_LABELS])
-    best = best[points.drawn[best]]
-    pixels = np.column_stack([x, y])
-    significant = points.drawn & (points.kinds != "not significant")
-    x_ticks = [t for t in _ticks(low, high) if points.has_effects or t.is_integer()]
+    pixels = np.column_stack([x_pixel(points.x), y_pixel(points.y)])
+    significant = np.unique(pixels[points.drawn & (points.kinds != "not significant")], axis=0)
+    x_ticks = [
+        (x_pixel(t), _number(t)) for t in _ticks(low, high) if points.has_effects or t.is_integer()
+    ]
+    if points.chromosomes:
+        x_ticks = _spaced([(x_pixel(middle), name) for name, middle in points.chromosomes.items()])
     return {
-        "points": points,
-        "width": _WIDTH,
-        "height": _HEIGHT,
-        "paths": [_dots(x[layer.genes], y[layer.genes]) for layer in points.layers],
-        "x_ticks": [(x_pixel(tick), _number(tick)) for tick in x_ticks],
+        "width": width,
+        "height": height,
+        "limits": [float(low), float(high), float(top)],
+        "paths": [_dots(pixels[layer.genes], height) for layer in points.layers],
+        "x_ticks": x_ticks,
+        "x_label": textwrap.wrap(points.x_label, int((width + 50) / _PLAIN_CHARACTER_WIDTH)),
         "y_ticks": [(y_pixel(tick), _number(tick)) for tick in _ticks(0, top)],
         "zero": x_pixel(0.0),
         "floor": None if points.floor is None else y_pixel(points.floor),
-        "labels": _labels(list(shown_names(result).iloc[best]), pixels[best], pixels[significant]),
+        "threshold": None if points.threshold is None else y_pixel(points.threshold),
+        "labels": _labels(names, pixels[best], significant, width, height),
     }
 
 
-def _dots(x: FloatArray, y: FloatArray) -> str:
+def _spaced(ticks: list[tuple[float, str]]) -> list[tuple[float, str]]:
+    """Leave out the ticks whose labels would touch the one before."""
+    kept = ticks[:1]
+    for place, text in ticks[1:]:
+        if place - kept[-1][0] > _CHARACTER_WIDTH * (len(text) + len(kept[-1][1])) / 2:
+            kept.append((place, text))
+    return kept
+
+
+def _dots(pixels: FloatArray, height: int) -> str:
     """Return an SVG path with a dot for each pixel that holds a gene.
 
     A dot is a line of length zero with round ends, which is much shorter to write than a circle.
     """
-    pixels = np.unique((x * (_HEIGHT + 1) + y).astype(np.int64))
-    return "".join("M{} {}h0".format(*divmod(pixel, _HEIGHT + 1)) for pixel in pixels.tolist())
+    numbers = np.unique((pixels[:, 0] * (height + 1) + pixels[:, 1]).astype(np.int64))
+    return "".join("M{} {}h0".format(*divmod(number, height + 1)) for number in numbers.tolist())
 
 
 def _ticks(low: float, high: float) -> list[float]:
@@ -234,12 +264,14 @@ def _number(value: float) -> str:
     return f"{value:g}".replace("-", "\N{MINUS SIGN}")
 
 
-def _labels(names: list[str], points: FloatArray, others: FloatArray) -> list[dict[str, Any]]:
+def _labels(
+    names: list[str], points: FloatArray, others: FloatArray, width: int, height: int
+) -> list[dict[str, Any]]:
     """Return the text, position and leader line of each label for which there is room."""
     texts = [name if len(name) <= _LONGEST_LABEL else f"{name[:12]}…{name[-7:]}" for name in names]
     sizes = np.array([(_CHARACTER_WIDTH * len(text), _LABEL_HEIGHT) for text in texts])
     flip_y = np.array([1, -1])  # In an SVG, y increases downwards.
-    bounds = np.array([(0, _HEIGHT), (_WIDTH, 0)]) * flip_y
+    bounds = np.array([(0, height), (width, 0)]) * flip_y
     offsets = place_labels(points * flip_y, sizes, bounds, others * flip_y) * flip_y
     labels = []
     for text, point, size, offset in zip(texts, points, sizes, offsets, strict=True):

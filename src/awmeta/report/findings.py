@@ -9,12 +9,24 @@ from typing import Any
 import pandas as pd
 
 from .._wording import counted, joined, none_significant, percent
+from ..checks import CHECKS
 from ..pl._style import decimal, group_sizes, has_pooled
 from ..result import MetaResult
 from ..result.data import full_table, representatives, shown_names
-from ..result.display import count_replicating, letter_words, what_was_tested, why_untested
-from ..result.record import Record
+from ..result.display import (
+    count_replicating,
+    how_to_get_symbols,
+    letter_words,
+    what_was_tested,
+    why_untested,
+)
+from ..result.record import ACCEPTED, NOTED, Record
+from .page_data import listed_rows
 from .support import SupportingAnalyses
+
+#: The first screen has room for this many findings. More are grouped by their kind.
+_MOST_ACTIONS = 4
+_NOT_MENDED = {NOTED: "This was left as it is", ACCEPTED: "This was looked at, and accepted"}
 
 
 def headline(result: MetaResult, fdr: float) -> str:
@@ -53,6 +65,38 @@ def findings(result: MetaResult, fdr: float, support: SupportingAnalyses) -> lis
     return [sentence for sentence in (*sentences, _agreement(support)) if sentence]
 
 
+def actions(result: MetaResult) -> list[tuple[str, str]]:
+    """Say what the checks found and what was done, for each finding or, if many, for each kind."""
+    found = Record.of(result.params).findings or []
+    groups: dict[Any, list[dict[str, Any]]] = {}
+    for number, finding in enumerate(found):
+        key = number if len(found) <= _MOST_ACTIONS else finding["kind"]
+        groups.setdefault(key, []).append(finding)
+
+    def described(findings: list[dict[str, Any]]) -> tuple[str, str]:
+        studies = list(dict.fromkeys(finding["study"] for finding in findings))
+        where = joined(studies) if len(studies) < 4 else f"{len(studies)} studies"
+        done = {_NOT_MENDED.get(f["action"]) or f"We {f['action']}" for f in findings}
+        n_mended = sum(finding["action"] not in _NOT_MENDED for finding in findings)
+        summary = f"We mended {n_mended:,} of these {len(findings):,} findings"
+        title = CHECKS[findings[0]["kind"]].title
+        return f"{title}, in {where}", done.pop() if len(done) == 1 else summary
+
+    return [described(findings) for findings in groups.values()]
+
+
+def why_unknown(result: MetaResult) -> str:
+    """Say why the search may not know a gene that the reader expects."""
+    n_listed, row = len(listed_rows(result)), Record.of(result.params).row
+    sentences = [how_to_get_symbols(result)]
+    if n_listed < len(result.table):
+        sentences.append(
+            f"This page lists the best {n_listed:,} of {counted(len(result.table), row)}, "
+            "and the saved result has all"
+        )
+    return " ".join(f"{sentence}." for sentence in sentences if sentence)
+
+
 def small_print(result: MetaResult, fdr: float) -> str:
     """Return the note above the gene table, on what the FDR means and on untested genes."""
     record = Record.of(result.params)
@@ -64,10 +108,9 @@ def small_print(result: MetaResult, fdr: float) -> str:
     if not record.tested_letters:
         text += f" It does not vouch for a {row}'s pattern or direction."
     if n_untested := int(result.table["qvalue"].isna().sum()):
-        text += (
-            f" {counted(n_untested, f'{row} was', f'{row}s were')} {why_untested(record)} to be "
-            f"tested. {'It is' if n_untested == 1 else 'They are'} at the end of the table."
-        )
+        were = counted(n_untested, f"{row} was", f"{row}s were")
+        come = "comes" if n_untested == 1 else "come"
+        text += f" {were} {why_untested(record)} to be tested, and so {come} last."
     return text
 
 
@@ -251,6 +294,9 @@ _LABELS = {
     "n_rows_merged": "Repeated rows merged",
     "n_rows_without_gene": "Rows without one gene",
     "n_rows_without_pvalue": "Rows without a p-value",
+    "n_alleles_swapped": "Variants whose alleles were swapped",
+    "n_not_aligned": "Variants left out, as their alleles did not fit",
+    "n_repeated_or_unnamed": "Rows left out, as they repeat a variant or name none",
     "n_zero_pvalues": "P-values of zero",
     "n_infinite": "Infinite values read as missing",
     "n_negative": "Negative values raised to zero or left out",

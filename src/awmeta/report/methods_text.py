@@ -1,4 +1,4 @@
-"""The report's methods section: its paragraph, settings, references and the call to repeat it.
+"""The report's methods section: its paragraph, settings and references.
 
 The paragraph states what was done as a paper would. Everything here is plain text, which the page
 escapes.
@@ -7,25 +7,28 @@ escapes.
 import json
 import platform
 import re
-import textwrap
+from collections.abc import Collection
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._options import Options, as_list
+from .._options import as_list
 from .._version import __version__
 from .._wording import counted, joined
 from ..genes.nomenclature import LEAST_SUPPORT
+from ..pl._style import group_sizes
 from ..result import MetaResult
 from ..result.data import full_table, too_low_to_test
 from ..result.display import downweighted, factor_balance, factor_counts
 from ..result.record import Record
-from ..scoring import DEFAULT_TEST, TEST_NAMES, scorer_class
+from ..scoring import scorer_class
 from ..studies.options import SCALES
 from .set_sections import set_test_sentences
 
+#: The paragraph names each study only if there are at most this many.
+_MOST_NAMED = 20
 _ALTERNATIVES = {
     "two-sided": "Changes in either direction counted as evidence.",
     "greater": "Only increases counted as evidence.",
@@ -58,7 +61,8 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
         samples += f", from {record.n_subjects:,} subjects"
     sentences = [
         f"We combined {counted(len(result.studies), 'study', 'studies')} "
-        f"({', '.join(result.studies.index)}{samples}) with awmeta {record.version}.",
+        f"({_named(result.studies.index)}{samples}) with awmeta {record.version}.",
+        *_comparisons(result),
         *_corrections(result),
         *accession_sentences(result.studies),
         mapping_sentences(result.studies),
@@ -68,6 +72,7 @@ def methods_paragraph(result: MetaResult, fdr: float) -> str:
         _weights(result),
         _factors(result),
         *_tables(result),
+        _alleles(result),
         *set_test_sentences(result),
         _of_rows(_combination(record), record),
         _of_rows(_ALTERNATIVES[record.settings.alternative], record),
@@ -101,6 +106,42 @@ def pooling_sentence(result: MetaResult) -> str:
         "the heterogeneity was estimated from all genes, given their noise and the size of their "
         f"effects, and each 95% confidence or prediction interval averaged over it."
         f"{scales * record.pools_standardized}"
+    )
+
+
+def _named(studies: Collection[str]) -> str:
+    return ", ".join(studies) if len(studies) <= _MOST_NAMED else "listed in the table of studies"
+
+
+def _comparisons(result: MetaResult) -> list[str]:
+    """Return sentences on what was compared in each study, and on how many samples."""
+    studies = result.studies
+    given = studies.reindex(columns=["contrast", "source_contrast"]).fillna("").astype(str)
+    contrasts = given["contrast"].mask(given["contrast"] == "", given["source_contrast"])
+    sizes, sentences = pd.Series(group_sizes(studies), studies.index), []
+    kind = Record.of(result.params).design_kind
+    for contrast, own in sizes.groupby(contrasts, sort=False):
+        if not contrast:
+            continue
+        listed = [f"{name} ({size} samples)" if size else str(name) for name, size in own.items()]
+        where = joined(listed) if len(own) <= _MOST_NAMED else f"{len(own):,} studies"
+        what = (
+            "Expression was tested against"
+            if kind in ("trait", "survival")
+            else "The comparison was"
+        )
+        sentences.append(f"{what} {contrast}, in {where}.")
+    return sentences
+
+
+def _alleles(result: MetaResult) -> str:
+    if "effect_allele" not in result.table:
+        return ""
+    n_lost = result.studies["n_not_aligned"].sum()
+    return (
+        "Effects were aligned to one allele of each variant, across strands. "
+        f"{counted(n_lost, 'result', 'results')} of single studies could not be aligned, "
+        "and were left out."
     )
 
 
@@ -222,7 +263,10 @@ def _mends(result: MetaResult) -> list[str]:
     actions |= {
         name: [done] for name, done in result.studies.get("adjustments", {}).items() if done
     }
-    return [f"In {study}, we {joined(done)}." for study, done in actions.items()]
+    studies_by_action: dict[str, list[str]] = {}
+    for study, done in actions.items():
+        studies_by_action.setdefault(joined(done), []).append(study)
+    return [f"In {joined(studies)}, we {done}." for done, studies in studies_by_action.items()]
 
 
 def _undetected(result: MetaResult) -> list[str]:
@@ -518,61 +562,3 @@ def references(text: str, *records: Record) -> list[str]:
             known[found.groups()] = work[found.start() :]
     cited = set(_CITED.findall(f"{text} {LI_AND_TSENG}"))
     return [known[work] for work in sorted(cited & known.keys())]
-
-
-# The call that repeats an analysis.
-
-#: The report prints a Python call that repeats the analysis. It includes these arguments even at
-#: their defaults, because a later release might change a default, and with it the results.
-_ALWAYS = ("method", "test")
-_WHEN_PERMUTED = ("n_perms", "rng")
-#: The most characters of an argument's value in the printed call. A longer value, such as a matrix,
-#: is written as `result.params["name"]`.
-_LONGEST = 300
-
-
-def python_call(result: MetaResult) -> str:
-    """Return the Python code that repeats the analysis."""
-    record = Record.of(result.params)
-    was_permuted = record.n_perms or record.permuted_alone
-    always = _ALWAYS + _WHEN_PERMUTED if was_permuted else _ALWAYS
-    groups: list[Options | None] = [record.sets, record.level, record.settings]
-    groups.insert(0, record.options if record.from_matrices else None)
-    arguments = {
-        name: _spelled(name, getattr(group, name))
-        for group in filter(None, groups)
-        for name, option in group.declared().items()
-        if option.recorded and (name in always or _differs(getattr(group, name), option.default))
-    }
-    if any(test not in TEST_NAMES for test in record.tests):
-        arguments["test"] = "your_test"
-    if DEFAULT_TEST in record.tests and record.n_perms:
-        # The default test permutes for gene sets and shared subjects, but asking for that would
-        # change the test.
-        del arguments["null"]
-    if record.permuted_alone and record.method.uses_study_pvalues:
-        # With `null` at its default, only the studies whose test needs permutation were permuted,
-        # yet `params` records null="analytic". Passing that value explicitly would raise an error
-        # for those tests or change their p-values, so the printed call omits `null`.
-        arguments.pop("null", None)
-    function, chosen = "aw_meta" if record.from_matrices else "combine", ""
-    if record.sets:
-        function = "pathways"
-        arguments.setdefault("gene_sets", "gene_sets")
-    if record.level:
-        function, chosen = "aw_meta_by", f"[{_spelled('level', record.level.level)}]"
-        if record.level.whole_study_key:
-            arguments["study_key"] = _spelled("study_key", record.level.whole_study_key)
-    given = ["studies" if record.from_matrices else "tables"]
-    given += [f"{name}={value}" for name, value in arguments.items()]
-    lines = textwrap.indent(",\n".join(given), "    ")
-    return f"awmeta.{function}(\n{lines},\n){chosen}"
-
-
-def _differs(value: Any, default: Any) -> bool:
-    return value not in (None, default, [])
-
-
-def _spelled(name: str, value: Any) -> str:
-    text = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
-    return text if len(text) <= _LONGEST else f'result.params["{name}"]'

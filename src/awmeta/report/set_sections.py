@@ -15,7 +15,7 @@ from ..result.data import ASSUMED_CORRELATION, SEPARATOR, representatives, size_
 from ..result.record import Record
 from ..scoring.gene_sets import TABLE_DF
 
-#: Overlapping significant gene sets are grouped, and the report shows this many of the groups.
+#: Overlapping significant gene sets are grouped, and the figure shows this many of the groups.
 MOST_GROUPS = 25
 #: The absolute tolerance for comparing two results' numeric checksums (digests) of a study's data.
 #: Floating-point error across machines stays below it, whereas edited data far exceed it.
@@ -56,18 +56,26 @@ def same_studies(result: MetaResult, digest: dict[str, str] | None) -> bool:
 
 
 def pathway_rows(result: MetaResult, fdr: float) -> list[dict[str, Any]]:
-    """Return a table row for each group of overlapping significant gene sets."""
+    """Return a row of the page's table for every gene set, best first."""
+    table, similar = result.table.sort_values("rank"), representatives(result, fdr)["similar"]
+    sizes = table[[size_column(study) for study in result.studies.index]].to_numpy()
     return [
         {
             "name": name,
             "pattern": row["pattern"],
-            "qvalue": probability(row["qvalue"]),
-            "sizes": ", ".join(str(row[size_column(study)]) for study in result.studies.index),
-            "leading": row["leading_genes"].replace(SEPARATOR, ", "),
-            "similar": row["similar"],
+            "qvalue": probability(row["qvalue"]) if row["qvalue"] >= 0 else "not tested",
+            "sizes": " to ".join(dict.fromkeys(f"{n:.0f}" for n in (own.min(), own.max()))),
+            "leading": _names_in(row["leading_genes"]),
+            "genes": _names_in(row["genes"]),
+            "leadsGroup": name in similar,
+            "similar": similar.get(name, []),
         }
-        for name, row in representatives(result, fdr).iterrows()
+        for (name, row), own in zip(table.to_dict("index").items(), sizes, strict=True)
     ]
+
+
+def _names_in(cell: Any) -> list[str]:
+    return cell.split(SEPARATOR) if isinstance(cell, str) and cell else []
 
 
 def set_test_sentences(result: MetaResult) -> list[str]:
@@ -77,8 +85,10 @@ def set_test_sentences(result: MetaResult) -> list[str]:
         return []
     options, tests = record.sets, result.studies["set_test"]
     most = "" if options.max_size is None else f", and none more than {options.max_size:,}"
+    source = f"those of {options.gene_sets}" if options.gene_sets else "given as a list"
     sentences = [
-        f"A study tested a gene set if it measured at least {options.min_size} of its genes{most}."
+        f"The {counted(len(result.table), 'gene set')} were {source}.",
+        f"A study tested a gene set if it measured at least {options.min_size} of its genes{most}.",
     ]
     is_table = tests.index.isin(record.tables) | (not record.from_matrices)
     for (test, of_tables), group in tests.groupby([tests, is_table]):

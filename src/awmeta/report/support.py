@@ -1,12 +1,9 @@
-"""The further analyses that the report runs on a result, and the data of its gene table.
+"""The further analyses that the report runs on a result.
 
 The analyses are the agreement between the studies, the calls of changes in single studies, and the
 test of replication.
 """
 
-import base64
-import json
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self, TypeVar
@@ -14,6 +11,7 @@ from typing import Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from .._types import IntArray
 from .._wording import percent
 from ..checks.qc_fit import FEWEST_GENES, Agreement, QCFit
 from ..errors import InputError, recorded_warnings
@@ -21,17 +19,11 @@ from ..interpret import StudyCalls, replicability, study_calls
 from ..interpret.calls import directed_results
 from ..messages import Message
 from ..methods.base import StudyResults
-from ..pl._forest_data import ForestRows
-from ..pl._style import group_sizes, has_pooled, row_name
+from ..pl._style import row_name
 from ..result import MetaResult
-from ..result.data import full_table
 from ..result.record import Record
 
 T = TypeVar("T")
-
-#: The significant digits that the HTML page stores for `result.table` and for per-study values.
-#: Per-study values get fewer digits, because they make up most of the file and are shown rounded.
-_TABLE_DIGITS, _STUDY_DIGITS = 8, 4
 
 
 @dataclass(frozen=True)
@@ -98,10 +90,10 @@ class SupportingAnalyses:
                 columns[title] = self.calls.calls.eq(call).sum().map("{:,}".format)
         return pd.DataFrame(columns, result.studies.index)
 
-    def call_patterns(self) -> list[str]:
-        """Return each gene's per-study calls, such as "UD.?" (up, down, no call, not measured)."""
+    def call_patterns(self, rows: IntArray) -> list[str]:
+        """Return these genes' calls, such as "UD.?" (up, down, no call, not measured)."""
         assert self.calls is not None
-        signs = self.calls.calls.to_numpy(dtype=float)
+        signs = self.calls.calls.iloc[rows].to_numpy(dtype=float)
         kinds = [signs > 0, signs < 0, signs == 0]
         letters = np.select(kinds, ["U" if self.signed else "X", "D", "."], "?")
         # Viewing each row of single characters as one string joins them without a Python loop.
@@ -147,85 +139,3 @@ def _calls(result: MetaResult, fdr: float) -> StudyCalls:
     if len(result.table) < FEWEST_GENES:
         raise InputError("too_few_genes_for_report_calls", least=FEWEST_GENES, row=row_name(result))
     return study_calls(result, fdr=fdr)
-
-
-def packed_genes(result: MetaResult, fdr: float, support: SupportingAnalyses) -> str:
-    """Return every gene's numbers, in order of rank, as compressed JSON in base64.
-
-    The text is embedded in the page, where `page/data.js` unpacks it.
-    """
-    order = np.argsort(result.table["rank"].to_numpy(float, na_value=np.inf), kind="stable")
-    table, replicated = full_table(result), None
-    if support.calls is not None:
-        table = table.assign(calls=support.call_patterns())
-    if support.replication is not None:
-        table = table.assign(
-            replication_qvalue=support.replication["qvalue"],
-            n_at_least=support.replication["n_at_least"],
-        )
-        replicated = _flags(table["replication_qvalue"].iloc[order] <= fdr)
-    table = table.iloc[order]
-    frames = {
-        "pvalue": result.study_pvalues,
-        "effect": result.study_effects,
-        "error": result.study_errors,
-    }
-    by_study = {name: _studies(frame.to_numpy()[order]) for name, frame in frames.items()}
-    if support.calls is not None:
-        by_study["probability"] = _studies(support.calls.probability.to_numpy()[order].round(2))
-    record, rows, standardized = Record.of(result.params), ForestRows.of(result), {}
-    if record.pools_standardized:
-        standardized = {
-            "effect": _studies(rows.effects[order]),
-            "error": _studies(rows.errors[order]),
-        }
-    if np.isfinite(rows.weights).any():
-        by_study["share"] = _studies(rows.weights[order].round())
-    if rows.selected is not None:
-        by_study["weight"] = _studies(result.weights.to_numpy()[order])
-    text = _object(
-        {
-            "names": json.dumps([str(gene) for gene in table.index]),
-            "row": json.dumps(row_name(result)),
-            "studies": json.dumps(list(result.studies.index)),
-            "sizes": json.dumps(group_sizes(result.studies)),
-            "effectName": json.dumps(rows.title),
-            "hasPooled": json.dumps(has_pooled(result)),
-            "testedLetters": json.dumps(record.tested_letters),
-            "tooLow": json.dumps(rows.too_low),
-            "standardized": _object(standardized) if standardized else "null",
-            # Significance is decided here, because the browser gets only rounded q-values, which
-            # could put a gene on the wrong side of `fdr`.
-            "significant": json.dumps(_flags(table["qvalue"] <= fdr)),
-            "replicated": json.dumps(replicated),
-            "table": _object({str(name): _column(column) for name, column in table.items()}),
-            "byStudy": _object(by_study),
-        }
-    )
-    return base64.b64encode(zlib.compress(text.encode(), level=3)).decode()
-
-
-def _flags(column: pd.Series) -> list[int]:
-    return column.astype(int).tolist()
-
-
-def _object(members: dict[str, str]) -> str:
-    """Join names and values into a JSON object. Each value must already be JSON text."""
-    return "{" + ",".join(f"{json.dumps(name)}:{text}" for name, text in members.items()) + "}"
-
-
-def _column(column: pd.Series) -> str:
-    if pd.api.types.is_float_dtype(column):
-        return _numbers(column.to_numpy(dtype=float), _TABLE_DIGITS)
-    return column.to_json(orient="values")
-
-
-def _studies(values: np.ndarray) -> str:
-    """Return genes x studies values as JSON, with one list for each study."""
-    return "[" + ",".join(_numbers(study, _STUDY_DIGITS) for study in values.T) + "]"
-
-
-def _numbers(values: np.ndarray, digits: int) -> str:
-    """Return the values as a JSON list. Infinity, which JSON lacks, is written as 1e999."""
-    text = ",".join(map(f"%.{digits}g".__mod__, values.tolist()))
-    return f"[{text.replace('nan', 'null').replace('inf', '1e999')}]"

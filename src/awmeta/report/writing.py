@@ -19,18 +19,22 @@ from ..pl import _style
 from ..pl._data import histograms
 from ..pl._style import decimal, has_pooled, symbol_words
 from ..result import MetaResult
-from ..result.data import shown_names
-from ..result.display import adjustments
+from ..result.data import representatives, shown_names
+from ..result.display import MOST_LETTERS, routine_adjustments
 from ..result.record import Record
 from ..result.study_check import StudyCheck, headline
 from . import findings, methods_text, set_sections
-from .figures import heatmap, picture, volcano
-from .methods_text import python_call, references
-from .support import SupportingAnalyses, packed_genes
+from .figures import MOST_SHOWN_STUDIES, dot_plots, heatmap, in_pixels, picture
+from .methods_text import references
+from .page_data import packed_data
+from .repeating import python_script
+from .support import SupportingAnalyses
 
 #: The report lists this many of the commonest patterns of selected studies, such as "UU.D". For the
 #: rarer patterns it gives only a total.
 _MOST_PATTERNS = 16
+#: The section on the checks shows this many findings, and folds the others away.
+_MOST_FINDINGS = 12
 #: The bins of a p-value histogram. With 20, the first holds p < 0.05, whose share the report shows.
 _HISTOGRAM_BINS = 20
 #: The columns of `StudyCheck.studies` that the report of the checks shows, with heading and format.
@@ -83,14 +87,14 @@ def write_page(path: str | os.PathLike[str], render: Callable[[], str]) -> None:
 def _pathways(result: MetaResult | None, fdr: float) -> Section:
     if result is None:
         return None
-    rows, most = set_sections.pathway_rows(result, fdr), set_sections.MOST_GROUPS
+    n_groups, most = len(representatives(result, fdr)), set_sections.MOST_GROUPS
     return {
         "result": result,
         "headline": findings.headline(result, fdr),
         "warnings": Record.of(result.params).warnings,
-        "rows": rows,
-        "most": most,
-        "picture": picture(pl.pathways, result, fdr=fdr, n_sets=most) if rows else None,
+        "rows": set_sections.pathway_rows(result, fdr),
+        "n_groups": n_groups,
+        "picture": picture(pl.pathways, result, fdr=fdr, n_sets=most) if n_groups else None,
         "methods": methods_text.methods_paragraph(result, fdr),
     }
 
@@ -108,7 +112,8 @@ def _signature(signature: Signature | None, result: MetaResult) -> Section:
             if message not in already_shown
         ],
         "rows": set_sections.validation_rows(signature),
-        "genes": {"up": list(names[signature.up]), "down": list(names[signature.down])},
+        "genes": {"up": dict(names[signature.up]), "down": dict(names[signature.down])},
+        "n_genes": signature.params["n_genes"],
         "is_prognostic": signature.is_prognostic,
         "picture": picture(pl.survival if signature.is_prognostic else pl.signature, signature),
         "methods": set_sections.signature_methods(signature),
@@ -118,7 +123,9 @@ def _signature(signature: Signature | None, result: MetaResult) -> Section:
 def _render(
     result: MetaResult, studies: Any, fdr: float, pathways: Section, signature: Section
 ) -> str:
-    record, patterns = Record.of(result.params), result.categories(fdr)
+    record, shows_letters = Record.of(result.params), len(result.studies) <= MOST_LETTERS
+    patterns = result.categories(fdr) if shows_letters else pd.Series()
+    dots = dot_plots(result, fdr)
     names, support = list(result.studies.index), SupportingAnalyses.of(result, fdr)
     methods = {
         "": methods_text.methods_paragraph(result, fdr),
@@ -137,19 +144,24 @@ def _render(
         fdr=fdr,
         headline=findings.headline(result, fdr),
         findings=findings.findings(result, fdr, support),
-        adjustments=adjustments(result),
+        actions=findings.actions(result),
+        adjustments=routine_adjustments(result),
+        most_findings=_MOST_FINDINGS,
+        shows_letters=shows_letters,
+        shows_each_study=len(names) <= MOST_SHOWN_STUDIES,
+        why_unknown=findings.why_unknown(result),
         checks_not_run=_checks_not_run(result),
         warnings=record.warnings,
         study_table=findings.overview(result.studies).join(support.by_study(result)),
         decisions=findings.decisions(result.studies),
         support=support,
-        histograms=histograms(result, _HISTOGRAM_BINS),
+        histograms=_histograms(result),
         small_print=findings.small_print(result, fdr),
         has_pooled=has_pooled(result),
         words=symbol_words(result),
-        genes=packed_genes(result, fdr, support),
-        volcano=volcano(result, fdr),
-        selection=findings.selection(result, fdr),
+        genes=packed_data(result, fdr, support, dots, pathways["rows"] if pathways else None),
+        dots={name: (points, in_pixels(points, result)) for name, points in dots.items()},
+        selection=findings.selection(result, fdr) if shows_letters else "",
         patterns=[
             {
                 "pattern": pattern,
@@ -164,10 +176,24 @@ def _render(
         signature=signature,
         methods=paragraphs,
         references=references(" ".join(paragraphs.values()), *records),
-        call=python_call(result),
+        call=python_script(
+            result,
+            fdr,
+            studies is not None,
+            pathways["result"] if pathways and not record.sets else None,
+            signature["n_genes"] if signature else None,
+        ),
         settings=methods_text.settings(result),
         versions=methods_text.versions(),
     )
+
+
+def _histograms(result: MetaResult) -> dict[str, Any]:
+    counts = histograms(result, _HISTOGRAM_BINS)
+    if len(result.studies) <= MOST_SHOWN_STUDIES or not counts:
+        return counts
+    of_studies = [counts.pop(name) for name in result.studies.index if name in counts]
+    return ({"all studies": sum(of_studies)} if of_studies else {}) | counts
 
 
 def template(name: str) -> jinja2.Template:

@@ -4,9 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from html import escape
 
+import numpy as np
 import pandas as pd
 
 from .._wording import counted, format_pvalue, percent
+from ..genes.matching import kind_of_ids
+from ..io.headings import are_row_numbers
+from ..messages import Message
 from .data import POOLED, ResultData, full_table, representatives, size_column
 from .record import USUAL_FDR, Record
 
@@ -64,6 +68,19 @@ def adjustments(result: ResultData) -> list[str]:
     lines += [f"In {mend['study']}, awmeta {mend['action']}" for mend in record.mends]
     if len(lines) > _NAMED_STUDIES:
         lines[_NAMED_STUDIES:] = [f"... and made {len(lines) - _NAMED_STUDIES} more mends"]
+    lines += routine_adjustments(result)
+    if others := [finding for finding in record.findings or () if finding not in record.mends]:
+        kinds = [f"{f['kind']} in {f['study']} ({f['action']})" for f in others]
+        if len(kinds) > _NAMED_STUDIES:
+            counts = Counter(finding["kind"] for finding in others)
+            kinds = [f"{kind} ({counted(count, 'time')})" for kind, count in counts.items()]
+        lines.append(f"The checks {'also ' * bool(record.mends)}found: {', '.join(kinds)}")
+    return lines
+
+
+def routine_adjustments(result: ResultData) -> list[str]:
+    """Return the lines on what the analysis does whether or not a check has found anything."""
+    record, lines = Record.of(result.params), []
     if factors := factor_counts(result):
         lines.append(
             f"Hidden factors adjusted for: {_by_study(factors)}{factor_balance(result, '; ')}"
@@ -72,12 +89,6 @@ def adjustments(result: ResultData) -> list[str]:
         lines.append(f"Noisy samples given less weight: {_by_study(lighter)}")
     if record.pools_standardized and record.pooling:
         lines.append("The studies' scales differ, so pooled effects are in standard deviations")
-    if others := [finding for finding in record.findings or () if finding not in record.mends]:
-        kinds = [f"{f['kind']} in {f['study']} ({f['action']})" for f in others]
-        if len(kinds) > _NAMED_STUDIES:
-            counts = Counter(finding["kind"] for finding in others)
-            kinds = [f"{kind} ({counted(count, 'time')})" for kind, count in counts.items()]
-        lines.append(f"The checks {'also ' * bool(record.mends)}found: {', '.join(kinds)}")
     if record.n_subjects is not None:
         lines.append(f"The studies share subjects, and have {record.n_subjects:,} in all")
     if "checks_skipped" in record.warning_codes:
@@ -143,7 +154,20 @@ def found(result: ResultData, fdr: float) -> list[str]:
         lines += what_was_tested(record)
     if n_untested := len(result.table) - n_tested:
         lines.append(f"Untested {record.row}s, {why_untested(record)}: {n_untested:,}")
-    return lines
+    return [*lines, *filter(None, [how_to_get_symbols(result)])]
+
+
+def how_to_get_symbols(result: ResultData) -> str:
+    """Return a sentence on that, if the genes have nothing but numbers or ids for names."""
+    genes = result.table.index
+    if (
+        "symbol" in result.table
+        or Record.of(result.params).row != "gene"
+        or are_row_numbers(genes.rename(None))
+    ):
+        return ""
+    kind = kind_of_ids(np.asarray(genes))
+    return kind and str(Message("genes_without_symbols", kind=kind))
 
 
 def count_replicating(result: ResultData, fdr: float) -> int | None:
@@ -222,6 +246,7 @@ def _shortened(name: object) -> str:
 _OF_ROWS = {
     "symbol": "The gene's symbol, as the studies gave it.",
     "description": "The gene's description, as the studies gave it.",
+    "other_names": "The names that the gene had before mapping, or in other studies.",
     "chromosome": "The variant's chromosome, as the first study to measure it gave it.",
     "position": "The variant's position, as the first study to measure it gave it.",
     "effect_allele": "The allele that all effects are for.",

@@ -12,6 +12,7 @@ from .._threads import map_threads, threads_for_values
 from .._types import IntArray
 from .._wording import level_key
 from ..errors import InputError
+from ..genes.mapping import original_names
 from ..genes.matching import match_genes
 from ..genes.probes import RowLabels, gather_labels, labels_in
 from ..io.files import shared_name
@@ -299,9 +300,13 @@ def _with_size(table: StudyResult) -> StudyResult:
 def _labels(study: Measured | ResultTable, positions: IntArray) -> RowLabels:
     """Return the gene symbols and descriptions that a study or table has for its rows."""
     if isinstance(study, ResultTable):
-        return RowLabels(study.labels, study.gene_of, positions, study.is_mapped)
+        return RowLabels(
+            study.labels, study.gene_of, positions, study.is_mapped, study.original_names
+        )
     source = study.log.source
-    return RowLabels(labels_in(source.var), study.gene_of, positions, "gene_mapping" in source.uns)
+    is_mapped = "gene_mapping" in source.uns
+    originals = original_names(source.var) if is_mapped else None
+    return RowLabels(labels_in(source.var), study.gene_of, positions, is_mapped, originals)
 
 
 def _reader_notes(source: Source) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._types import FloatArray
 from ..errors import InputError
+from ..genes.mapping import original_names
 from ..io.files import shared_name
 from ..io.headings import PROBE, are_row_numbers, unpack_labels
 from ..io.results.tables import read_de_tables, read_study_table, split_long_frame
@@ -47,6 +48,8 @@ class Column:
     unit: str = ""
     #: If the rows are variants: their positions and alleles, as far as the table has them.
     variants: pd.DataFrame | None = None
+    #: The names that the rows had before the user mapped them.
+    original_names: np.ndarray | None = None
 
 
 def read_columns(given: Any, argument: str) -> dict[str, Column]:
@@ -178,7 +181,9 @@ def _result_table(name: str, study: Any) -> Column:
     variants = None
     if table.index.name == "variant":
         variants = table.drop(columns=["pvalue", "effect", "error"])
-    return Column(pvalues, rows, effects, errors, metadata, True, labels, unit, variants)
+    originals = original_names(study)
+    originals = originals if originals is not None and len(originals) == len(rows) else None
+    return Column(pvalues, rows, effects, errors, metadata, True, labels, unit, variants, originals)
 
 
 def _refuse_adjusted(headings: Any, owner: Argument | Message) -> None:

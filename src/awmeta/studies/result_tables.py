@@ -47,6 +47,8 @@ class ResultTable:
     #: For each original row, the position of its gene in `genes`. See `Probes.gene_of`.
     gene_of: IntArray | None
     is_mapped: bool
+    #: The names of the original rows, if they were mapped.
+    original_names: np.ndarray | None = None
     #: If `genes` are variants: their positions and alleles.
     variants: pd.DataFrame | None = None
 
@@ -116,6 +118,7 @@ def read_result_tables(
             column.labels,
             probes[name].gene_of,
             is_mapped=bool(mapping[name]),
+            original_names=_original_names(column, rows[name]) if mapping[name] else None,
             variants=variants,
         )
         _warn_of_rows(name, probes[name])
@@ -127,6 +130,12 @@ def read_result_tables(
     if not _has_effects(columns, expected=bool(other_studies)) and has_errors:
         raise InputError("errors_without_effects")
     return tables
+
+
+def _original_names(column: Column, rows: pd.Index) -> np.ndarray:
+    return (
+        np.asarray(rows, dtype=object) if column.original_names is None else column.original_names
+    )
 
 
 def _attach(

@@ -9,19 +9,19 @@ async function unpack(base64) {
   return new Response(stream).json();
 }
 
-const byId = (id) => document.getElementById(id);
 const data = await unpack(byId("gene-data").textContent);
 const shownName = (gene) => data.table.symbol?.[gene] || data.names[gene];
 const rowTitle = data.row[0].toUpperCase() + data.row.slice(1);
-const rowKey = data.row.replace(" ", "_");
 const hasValues = (column) => column.some((value) => value !== null);
 
-// Creates an HTML element. Strings become text nodes, so a gene's name is never read as markup.
-function element(tag, attributes = {}, ...children) {
-  const node = document.createElement(tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
+const countOf = (pattern, symbol) => pattern.split(symbol).length - 1;
+
+// Shows a pattern's letters or, for many studies, how many go up and down.
+function shownPattern(pattern) {
+  if (data.showsLetters) return symbols(pattern);
+  const kinds = Object.entries({ U: "up", D: "down", X: "changed" }).filter(([s]) => pattern.includes(s));
+  const counts = kinds.map(([s, word]) => element("span", { "data-symbol": s }, `${countOf(pattern, s)} ${word} `));
+  return element("span", {}, ...counts);
 }
 
 function symbols(pattern) {
@@ -54,8 +54,8 @@ function csvField(value) {
   return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
-function exportGenes(genes) {
-  const columns = [[rowKey, data.names], ...Object.entries(data.table)];
+function exportGenes(genes, filters) {
+  const columns = [[data.rowKey, data.names], ...Object.entries(data.table)];
   for (const [quantity, studies] of Object.entries(data.byStudy)) {
     if (!studies.some(hasValues)) continue;
     columns.push(...studies.map((values, k) => [`${quantity}_${data.studies[k]}`, values]));
@@ -63,7 +63,5 @@ function exportGenes(genes) {
   const line = (fields) => `${fields.map(csvField).join(",")}\n`;
   const lines = genes.map((gene) => line(columns.map(([, values]) => values[gene])));
   const file = new Blob([line(columns.map(([name]) => name)), lines.join("")], { type: "text/csv" });
-  const link = element("a", { href: URL.createObjectURL(file), download: `${rowKey}s.csv` });
-  link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  download(file, [`${data.row}s`, ...filters], "csv");
 }

@@ -75,7 +75,7 @@ function estimates(gene) {
   if (pooled(gene) && low !== null) {
     rows.push({ name: "New study (95%)", symbol: "prediction", p: null, call: data.table.calls && [], value: null, low, high });
   }
-  return { rows, label: data.effectName + spread, heading: "Effect" };
+  return { rows, label: data.effectName + spread, heading: spread ? "Effect (95%)" : "Effect" };
 }
 
 // Returns an axis that covers zero and every interval. `ticks` has the largest round step that gives
@@ -100,10 +100,12 @@ function forestRow({ name, symbol, size, call, note, isSelected, percent, p, val
   if (note) track.append(element("span", { class: "absent" }, note));
   const ends = `left: ${at(low)}%; right: ${100 - at(high)}%`;
   if (symbol === "summary" && low < high) {
-    const peak = `--peak: ${(100 * (value - low)) / (high - low)}%`;
-    track.append(element("span", { class: "diamond", style: `${ends}; ${peak}` }));
+    const peak = (value - low) / (high - low);
+    const outline = shape("path", { d: `M0 1L${peak} 0L1 1L${peak} 2z` });
+    const diamond = shape("svg", { viewBox: "0 0 1 2", preserveAspectRatio: "none" }, outline);
+    track.append(element("span", { class: "diamond", style: ends }, diamond));
   } else if (symbol === "prediction") {
-    track.append(element("span", { class: "interval", style: ends, title: interval({ low, high }) }));
+    track.append(element("span", { class: "interval", style: ends }));
   } else if (Number.isFinite(value)) {
     track.append(
       element("span", { class: "interval", style: ends }),
@@ -111,6 +113,7 @@ function forestRow({ name, symbol, size, call, note, isSelected, percent, p, val
     );
   }
   const numbers = [decimal(value), probability(p)].map((text) => element("td", {}, text));
+  if (!note && low < high) numbers[0].append(" ", element("small", {}, `${decimal(low)} to ${decimal(high)}`));
   if (call) numbers.push(element("td", {}, ...call));
   const heading = element("th", { scope: "row" }, element("span", {}, name));
   if (isSelected) heading.append("*");
@@ -155,11 +158,18 @@ function showForest(gene) {
   });
   const scale = element("tr", {}, element("td"), element("td", { class: "track axis" }, ...ticks));
   const name = data.names[gene];
-  const about = [name !== shownName(gene) && name, data.table.description?.[gene]].filter(Boolean);
+  const { description, other_names, chromosome, position, effect_allele } = data.table;
+  const about = [name !== shownName(gene) && name, description?.[gene]].filter(Boolean);
+  const notes = [
+    other_names?.[gene] && `Also named ${other_names[gene].replaceAll(";", ", ")}`,
+    position?.[gene] && `Chromosome ${chromosome?.[gene] ?? "unknown"}, position ${thousands(position[gene])}`,
+    effect_allele?.[gene] && `Effects are for allele ${effect_allele[gene]}`,
+  ];
+  byId("forest").dataset.figure = `forest ${shownName(gene)}`;
   byId("forest").replaceChildren(
     element("h3", {}, shownName(gene)),
     ...(about.length ? [element("p", { class: "about" }, about.join(": "))] : []),
-    ...[significanceText(gene), pooledText(gene), replicationText(gene)]
+    ...[...notes, significanceText(gene), pooledText(gene), replicationText(gene)]
       .filter(Boolean)
       .map((text) => element("p", { class: "note" }, text)),
     element(
