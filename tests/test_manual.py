@@ -11,32 +11,33 @@ import awmeta
 from awmeta.messages import catalogue
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-
-
-def script_of(page):
-    """The page's Python blocks, each on its own lines, so that a traceback points into the page."""
-    text = page.read_text(encoding="utf-8")
-    script = ""
-    for block in BLOCK.finditer(text):
-        script += "\n" * (text.count("\n", 0, block.start(1)) - script.count("\n")) + block[1]
-    return script
-
-
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if script_of(page)]
+#: A block of Python, and the output that the page may show right after it.
+BLOCK = re.compile(r"^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text(encoding="utf-8"))
+]
 
 
 @pytest.mark.filterwarnings("ignore::awmeta.DataWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, request, tmp_path, monkeypatch):
-    script = script_of(page)
+def test_the_examples_run_and_print_what_is_shown(page, request, tmp_path, monkeypatch, capsys):
+    text = page.read_text(encoding="utf-8")
     if page.name == "README.md":  # A newcomer's first call must not warn.
         warnings.simplefilter("error", awmeta.DataWarning)
-    if "datasets" in script:
+    if "awmeta.datasets." in text:
         monkeypatch.setenv("AWMETA_DATA", str(request.getfixturevalue("public_data").resolve()))
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    exec(compile(script, page, "exec"), {"__name__": "__main__"})
+    names = {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        # The empty lines make a traceback point to the right line of the page.
+        code = "\n" * text.count("\n", 0, block.start(1)) + block[1]
+        exec(compile(code, page, "exec"), names)
+        printed = capsys.readouterr().out
+        if block[2] is not None:
+            assert printed.split() == block[2].split()
 
 
 def test_the_reference_has_every_public_name():

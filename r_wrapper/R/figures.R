@@ -39,7 +39,7 @@
 #' @return Invisibly, `file`, or else the image as a `nativeRaster`.
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3)
-#' res <- aw_meta(studies, "condition", n_perms = 100)
+#' res <- aw_meta(studies, "condition")
 #' aw_plot(res, "heatmap", studies, n_genes = 30)
 #' best <- rownames(aw_top(res, n = 1))
 #' aw_plot(res, "forest", gene = best, file = tempfile(fileext = ".pdf"))

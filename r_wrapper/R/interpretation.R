@@ -36,7 +36,7 @@ aw_categories <- function(x, fdr = 0.05) {
 #'   the gene's own `pattern`, and its `membership` from 0 to 1.
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3)
-#' res <- aw_meta(studies, "condition", n_perms = 100)
+#' res <- aw_meta(studies, "condition")
 #' head(aw_weight_variability(res, studies, n_boot = 50))
 #' table(aw_modules(res, studies, n_boot = 50)$module_pattern)
 #' @export
@@ -69,7 +69,7 @@ aw_modules <- function(x, studies = NULL, fdr = 0.05, n_modules = NULL,
 #'   and what it is `pooled_omitting_` each study.
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3)
-#' res <- aw_meta(studies, "condition", n_perms = 100)
+#' res <- aw_meta(studies, "condition")
 #' table(aw_leave_one_out(res, studies)$n_lost)
 #' @export
 aw_leave_one_out <- function(x, studies = NULL, fdr = 0.05, test = NULL,

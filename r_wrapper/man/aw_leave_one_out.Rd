@@ -47,7 +47,7 @@ Repeats the analysis without each study in turn.
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 studies <- aw_simulate(n_genes = 500, n_studies = 3)
-res <- aw_meta(studies, "condition", n_perms = 100)
+res <- aw_meta(studies, "condition")
 table(aw_leave_one_out(res, studies)$n_lost)
 \dontshow{\}) # examplesIf}
 }

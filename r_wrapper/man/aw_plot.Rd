@@ -68,7 +68,7 @@ restyle one of the first six, see \code{\link[=autoplot.AWResult]{autoplot.AWRes
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 studies <- aw_simulate(n_genes = 500, n_studies = 3)
-res <- aw_meta(studies, "condition", n_perms = 100)
+res <- aw_meta(studies, "condition")
 aw_plot(res, "heatmap", studies, n_genes = 30)
 best <- rownames(aw_top(res, n = 1))
 aw_plot(res, "forest", gene = best, file = tempfile(fileext = ".pdf"))

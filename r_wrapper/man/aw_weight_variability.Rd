@@ -73,7 +73,7 @@ signed weights.
 \examples{
 \dontshow{if (aw_status()$ok) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 studies <- aw_simulate(n_genes = 500, n_studies = 3)
-res <- aw_meta(studies, "condition", n_perms = 100)
+res <- aw_meta(studies, "condition")
 head(aw_weight_variability(res, studies, n_boot = 50))
 table(aw_modules(res, studies, n_boot = 50)$module_pattern)
 \dontshow{\}) # examplesIf}

@@ -8,6 +8,8 @@ test_that("a mapped study gives the same result, and names its table", {
     genes <- SummarizedExperiment::rowData(renamed[[1L]])
     expect_identical(genes$original_name, probes)
     mapped <- quick_meta(renamed)
+    expect_identical(mapped$other_names, probes)
+    SummarizedExperiment::rowData(mapped)$other_names <- NULL
     expect_same_numbers(mapped)
     expect_match(colData(mapped)$gene_tables[1L], "SHA-256")
 })

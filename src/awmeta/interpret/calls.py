@@ -52,7 +52,7 @@ class StudyCalls:
         called = self.calls.abs().eq(1)
         genes = counted(called.any(axis=1).sum(), self.row)
         title = f"{counted(called.sum().sum(), 'call')} in {genes}, at {percent(self.fdr)} FDR"
-        return f"{title}\n{table.to_string(index_names=False)}"
+        return f"{title}\n{table.to_string(index_names=False, max_rows=30)}"
 
 
 def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:

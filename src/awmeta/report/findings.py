@@ -157,7 +157,7 @@ def _agreement(support: SupportingAnalyses) -> str:
 
 def _question(result: MetaResult) -> str:
     names = list(result.studies.index)
-    where = joined(names) if len(names) <= 6 else f"{len(names)} studies"
+    where = joined(names) if len(names) <= 6 else f"{len(names):,} studies"
     contrasts = set(result.studies.get("contrast", []))
     kind = Record.of(result.params).design_kind
     if kind == "survival":
