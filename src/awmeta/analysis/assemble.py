@@ -22,6 +22,10 @@ from .patterns import Letters, directions, patterns, tested_letters
 from .pooled_effects import PooledEffects, pool_effects
 from .replication import Replication
 
+#: With more genes times studies, the parts of a result are computed one after another, so that
+#: their temporary arrays do not add up. The longest part then keeps the threads busy by itself.
+_MOST_VALUES_SIDE_BY_SIDE = 2_000_000
+
 
 def assemble(results: StudyResults, combined: CombinedResult, record: Record) -> MetaResult:
     """Build the result, with the studies back in the caller's order."""
@@ -48,7 +52,7 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
         lambda: pool_effects(results, tested, standardized),
         find_letters,
         lambda: _replication(results, record),
-        n_threads=results.n_threads,
+        n_threads=results.n_threads if measured.size < _MOST_VALUES_SIDE_BY_SIDE else 1,
     )
     effects, record = _effects(results, combined, record, pooled, letters.leading)
 
