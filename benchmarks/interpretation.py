@@ -39,7 +39,7 @@ def time_one(tool):
 
 def main():
     for tool in TOOLS:
-        peak, timing = peak_memory([sys.executable, "-m", "benchmarks.interpretation", tool])
+        peak, timing = peak_memory([sys.executable, __file__, tool])
         print(f"{tool:24}{timing}, peak {peak:.2f} GB")
 
 
