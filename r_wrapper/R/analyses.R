@@ -5,20 +5,20 @@
 #' the null hypothesis that the gene changes in no study, and gives each study
 #' a weight of 0 or 1 that tells where it changes.
 #'
-#' Arguments marked * take one value for all studies, or a named list or
+#' Arguments marked (*) take one value for all studies, or a named list or
 #' vector with a value for each.
 #'
 #' @param studies A list of studies, whose names default to `study1`, and so
 #'   on; or one object with `study_key`. Kinds mix freely, and can include
 #'   result tables as [aw_combine()] takes them. A study with samples is an
 #'   ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList or
-#'   EList; a DESeqDataSet, whose design is not used; what `getGEO()` returns;
+#'   EList; a DESeqDataSet, with its design's terms; what `getGEO()` returns;
 #'   a file's path; or `list(matrix, labels)`, where the matrix is genes
 #'   by samples, dense or sparse, and the labels are a vector or a data frame
 #'   of samples.
-#' @param groupby * The column of the sample table with the groups, the trait
+#' @param groupby (*) The column of the sample table with the groups, the trait
 #'   or the survival time.
-#' @param reference,group * The baseline level, and the level compared with
+#' @param reference,group (*) The baseline level, and the level compared with
 #'   it. Several levels in an unnamed vector are pooled, and other samples are
 #'   left out. Effects are group minus reference, in log2
 #'   units. With two levels the baseline may be left out if it is `FALSE`, 0,
@@ -26,11 +26,11 @@
 #'   The first level of an ordinary factor is not assumed, since it is often
 #'   only the first in the alphabet.
 #' @param study_key The column that names each sample's study.
-#' @param assay * The name of the assay. By default the first, or `exprs`.
-#' @param replicate_key * The column that identifies technical replicates, such
+#' @param assay (*) The name of the assay. By default the first, or `exprs`.
+#' @param replicate_key (*) The column that identifies technical replicates, such
 #'   as lanes of one library. Their counts are summed, or their log values
 #'   averaged.
-#' @param scale * `"log"` (log2), `"log10"`, `"ln"`, `"linear"` (log2 of x + 1
+#' @param scale (*) `"log"` (log2), `"log10"`, `"ln"`, `"linear"` (log2 of x + 1
 #'   is taken), `"intensity"` (log2 is taken, and 0 is missing), `"counts"`
 #'   (filtered and TMM-normalized), `"log_counts"` (log2 of count + 1, treated
 #'   as counts), `"log_intensity"` (log2, and 0 is missing), `"ct"` (the cycles
@@ -39,7 +39,7 @@
 #'   for z-scores), or `"auto"`, which goes by the values, or by the class for
 #'   a DGEList, EList or qPCRset.
 #'   A DGEList's own normalization factors are not used.
-#' @param gene_key * The column of the gene table on which genes are matched.
+#' @param gene_key (*) The column of the gene table on which genes are matched.
 #'   By default the row names.
 #' @param collapse How repeats of a gene merge: `"mean"`, `"iqr"` (the most
 #'   variable is kept), `"auto"` (the most variable of the brightest, but the
@@ -54,15 +54,15 @@
 #'   Or a `function(group, reference)` of two genes by samples
 #'   matrices, which returns a statistic per gene, or a list of the statistics
 #'   and their two-sided p-values. It runs on one thread.
-#' @param pair_by,covariates,event * Columns of the sample table: the pair or
+#' @param pair_by,covariates,event (*) Columns of the sample table: the pair or
 #'   donor, what to adjust for, and the event indicator of survival data.
 #'   `covariates` may be a formula such as `~ poly(age, 2) + factor(batch)`.
 #'   The default test and `"moderated_t"` also use samples without a partner.
-#' @param interaction * A column with two levels, such as sex. The test is then
+#' @param interaction (*) A column with two levels, such as sex. The test is then
 #'   whether the effect differs between them: the effect is the second level's
 #'   less the first's. An obvious baseline comes first, or else the first in the
 #'   alphabet.
-#' @param subset * The samples to keep, such as `list(stage = c("I", "II"))`.
+#' @param subset (*) The samples to keep, such as `list(stage = c("I", "II"))`.
 #' @param method How studies are combined. On p-values: `"aw"`, `"fisher"`,
 #'   `"minp"`, `"maxp"`, `"pearson"`, `"stouffer"`, `"logit"`, `"lancaster"`,
 #'   `"weighted_fisher"`, `"trimmed_fisher"`, `"rop"`, `"vote_count"`,
@@ -92,16 +92,16 @@
 #'   [aw_setup()].
 #' @param progress Show a progress bar? By default in the console, for work
 #'   that takes more than a second.
-#' @param n_factors * Hidden factors, such as an unrecorded batch, to find and
+#' @param n_factors (*) Hidden factors, such as an unrecorded batch, to find and
 #'   adjust for: a number, or `"auto"` for those that stand above noise and
 #'   carry no biology that the other studies share. `NULL` means `"auto"` under
 #'   the default test, and 0 under a named one.
-#' @param subject_key * The column that names each sample's subject, where
+#' @param subject_key (*) The column that names each sample's subject, where
 #'   studies share subjects.
 #' @param correlation For dependent studies, the correlation of their null
 #'   z-scores: a studies by studies matrix, with their names or in their order,
 #'   or `"auto"`, which estimates it from the genes with small z-scores.
-#' @param exclude * Samples to leave out, each as its name or as
+#' @param exclude (*) Samples to leave out, each as its name or as
 #'   `"study:name"`. The result and its methods paragraph record them.
 #' @param fdr_by `"n_studies"` estimates q-values apart for each number of
 #'   measuring studies, so that genes in few studies do not dilute the others.
@@ -156,7 +156,8 @@ aw_meta <- function(studies, groupby = NULL, reference = NULL, group = NULL,
 #'   The counts are then summed by sample and level, as by [aw_pseudobulk()].
 #' @param min_cells Sums of fewer cells are left out.
 #' @return A list of [AWResult-class] objects, named by method or by level.
-#' @seealso [aw_sharing()] for all levels together; [aw_pseudobulk()]; `aw_plot(results, "compare")`
+#' @seealso [aw_sharing()] for all levels together; [aw_pseudobulk()];
+#'   `aw_plot(results, "compare")`
 #' @examplesIf aw_status()$ok
 #' studies <- aw_simulate(n_genes = 500, n_studies = 3, n_samples = 8)
 #' results <- aw_compare(studies, "condition")

@@ -9,10 +9,8 @@ aw_abundance(cells, groupby, by, sample_key, ..., min_cells = 10)
 \arguments{
 \item{cells}{A SingleCellExperiment with \code{study_key}, or a list of them.}
 
-\item{groupby}{\itemize{
-\item The column of the sample table with the groups, the trait
-or the survival time.
-}}
+\item{groupby}{(*) The column of the sample table with the groups, the trait
+or the survival time.}
 
 \item{by}{The column with each cell's type.}
 

@@ -28,15 +28,13 @@ aw_meta_by(
 on; or one object with \code{study_key}. Kinds mix freely, and can include
 result tables as \code{\link[=aw_combine]{aw_combine()}} takes them. A study with samples is an
 ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList or
-EList; a DESeqDataSet, whose design is not used; what \code{getGEO()} returns;
+EList; a DESeqDataSet, with its design's terms; what \code{getGEO()} returns;
 a file's path; or \code{list(matrix, labels)}, where the matrix is genes
 by samples, dense or sparse, and the labels are a vector or a data frame
 of samples.}
 
-\item{groupby}{\itemize{
-\item The column of the sample table with the groups, the trait
-or the survival time.
-}}
+\item{groupby}{(*) The column of the sample table with the groups, the trait
+or the survival time.}
 
 \item{...}{Other arguments of \code{\link[=aw_meta]{aw_meta()}}.}
 
@@ -71,5 +69,6 @@ aw_meta_by(studies, "condition", by = "sex")
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=aw_sharing]{aw_sharing()}} for all levels together; \code{\link[=aw_pseudobulk]{aw_pseudobulk()}}; \code{aw_plot(results, "compare")}
+\code{\link[=aw_sharing]{aw_sharing()}} for all levels together; \code{\link[=aw_pseudobulk]{aw_pseudobulk()}};
+\code{aw_plot(results, "compare")}
 }

@@ -16,20 +16,16 @@ aw_de_table(
 \arguments{
 \item{study}{One study, in any form that \code{\link[=aw_meta]{aw_meta()}} takes.}
 
-\item{groupby}{\itemize{
-\item The column of the sample table with the groups, the trait
-or the survival time.
-}}
+\item{groupby}{(*) The column of the sample table with the groups, the trait
+or the survival time.}
 
-\item{reference, group}{\itemize{
-\item The baseline level, and the level compared with
+\item{reference, group}{(*) The baseline level, and the level compared with
 it. Several levels in an unnamed vector are pooled, and other samples are
 left out. Effects are group minus reference, in log2
 units. With two levels the baseline may be left out if it is \code{FALSE}, 0,
 the first level of an \emph{ordered} factor, or a plain word such as "control".
 The first level of an ordinary factor is not assumed, since it is often
-only the first in the alphabet.
-}}
+only the first in the alphabet.}
 
 \item{test}{A test of \code{\link[=aw_meta]{aw_meta()}} that has closed-form p-values.}
 

@@ -19,7 +19,7 @@ aw_integrative_correlation(
 on; or one object with \code{study_key}. Kinds mix freely, and can include
 result tables as \code{\link[=aw_combine]{aw_combine()}} takes them. A study with samples is an
 ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList or
-EList; a DESeqDataSet, whose design is not used; what \code{getGEO()} returns;
+EList; a DESeqDataSet, with its design's terms; what \code{getGEO()} returns;
 a file's path; or \code{list(matrix, labels)}, where the matrix is genes
 by samples, dense or sparse, and the labels are a vector or a data frame
 of samples.}
@@ -28,12 +28,9 @@ of samples.}
 
 \item{study_key}{The column that names each sample's study.}
 
-\item{assay}{\itemize{
-\item The name of the assay. By default the first, or \code{exprs}.
-}}
+\item{assay}{(*) The name of the assay. By default the first, or \code{exprs}.}
 
-\item{scale}{\itemize{
-\item \code{"log"} (log2), \code{"log10"}, \code{"ln"}, \code{"linear"} (log2 of x + 1
+\item{scale}{(*) \code{"log"} (log2), \code{"log10"}, \code{"ln"}, \code{"linear"} (log2 of x + 1
 is taken), \code{"intensity"} (log2 is taken, and 0 is missing), \code{"counts"}
 (filtered and TMM-normalized), \code{"log_counts"} (log2 of count + 1, treated
 as counts), \code{"log_intensity"} (log2, and 0 is missing), \code{"ct"} (the cycles
@@ -41,13 +38,10 @@ of qPCR), \code{"beta"} (methylation fractions), \code{"composition"} (counts of
 cells by type), \code{"standardized"} (no unit, as
 for z-scores), or \code{"auto"}, which goes by the values, or by the class for
 a DGEList, EList or qPCRset.
-A DGEList's own normalization factors are not used.
-}}
+A DGEList's own normalization factors are not used.}
 
-\item{gene_key}{\itemize{
-\item The column of the gene table on which genes are matched.
-By default the row names.
-}}
+\item{gene_key}{(*) The column of the gene table on which genes are matched.
+By default the row names.}
 
 \item{collapse}{How repeats of a gene merge: \code{"mean"}, \code{"iqr"} (the most
 variable is kept), \code{"auto"} (the most variable of the brightest, but the

@@ -49,34 +49,27 @@ aw_meta(
 on; or one object with \code{study_key}. Kinds mix freely, and can include
 result tables as \code{\link[=aw_combine]{aw_combine()}} takes them. A study with samples is an
 ExpressionSet, SummarizedExperiment, SingleCellExperiment, DGEList or
-EList; a DESeqDataSet, whose design is not used; what \code{getGEO()} returns;
+EList; a DESeqDataSet, with its design's terms; what \code{getGEO()} returns;
 a file's path; or \code{list(matrix, labels)}, where the matrix is genes
 by samples, dense or sparse, and the labels are a vector or a data frame
 of samples.}
 
-\item{groupby}{\itemize{
-\item The column of the sample table with the groups, the trait
-or the survival time.
-}}
+\item{groupby}{(*) The column of the sample table with the groups, the trait
+or the survival time.}
 
-\item{reference, group}{\itemize{
-\item The baseline level, and the level compared with
+\item{reference, group}{(*) The baseline level, and the level compared with
 it. Several levels in an unnamed vector are pooled, and other samples are
 left out. Effects are group minus reference, in log2
 units. With two levels the baseline may be left out if it is \code{FALSE}, 0,
 the first level of an \emph{ordered} factor, or a plain word such as "control".
 The first level of an ordinary factor is not assumed, since it is often
-only the first in the alphabet.
-}}
+only the first in the alphabet.}
 
 \item{study_key}{The column that names each sample's study.}
 
-\item{assay}{\itemize{
-\item The name of the assay. By default the first, or \code{exprs}.
-}}
+\item{assay}{(*) The name of the assay. By default the first, or \code{exprs}.}
 
-\item{scale}{\itemize{
-\item \code{"log"} (log2), \code{"log10"}, \code{"ln"}, \code{"linear"} (log2 of x + 1
+\item{scale}{(*) \code{"log"} (log2), \code{"log10"}, \code{"ln"}, \code{"linear"} (log2 of x + 1
 is taken), \code{"intensity"} (log2 is taken, and 0 is missing), \code{"counts"}
 (filtered and TMM-normalized), \code{"log_counts"} (log2 of count + 1, treated
 as counts), \code{"log_intensity"} (log2, and 0 is missing), \code{"ct"} (the cycles
@@ -84,13 +77,10 @@ of qPCR), \code{"beta"} (methylation fractions), \code{"composition"} (counts of
 cells by type), \code{"standardized"} (no unit, as
 for z-scores), or \code{"auto"}, which goes by the values, or by the class for
 a DGEList, EList or qPCRset.
-A DGEList's own normalization factors are not used.
-}}
+A DGEList's own normalization factors are not used.}
 
-\item{gene_key}{\itemize{
-\item The column of the gene table on which genes are matched.
-By default the row names.
-}}
+\item{gene_key}{(*) The column of the gene table on which genes are matched.
+By default the row names.}
 
 \item{collapse}{How repeats of a gene merge: \code{"mean"}, \code{"iqr"} (the most
 variable is kept), \code{"auto"} (the most variable of the brightest, but the
@@ -108,12 +98,10 @@ Or a \verb{function(group, reference)} of two genes by samples
 matrices, which returns a statistic per gene, or a list of the statistics
 and their two-sided p-values. It runs on one thread.}
 
-\item{pair_by, covariates, event}{\itemize{
-\item Columns of the sample table: the pair or
+\item{pair_by, covariates, event}{(*) Columns of the sample table: the pair or
 donor, what to adjust for, and the event indicator of survival data.
 \code{covariates} may be a formula such as \code{~ poly(age, 2) + factor(batch)}.
-The default test and \code{"moderated_t"} also use samples without a partner.
-}}
+The default test and \code{"moderated_t"} also use samples without a partner.}
 
 \item{method}{How studies are combined. On p-values: \code{"aw"}, \code{"fisher"},
 \code{"minp"}, \code{"maxp"}, \code{"pearson"}, \code{"stouffer"}, \code{"logit"}, \code{"lancaster"},
@@ -155,32 +143,24 @@ over whose workers the permutations are spread. See \code{dask} in
 \item{progress}{Show a progress bar? By default in the console, for work
 that takes more than a second.}
 
-\item{n_factors}{\itemize{
-\item Hidden factors, such as an unrecorded batch, to find and
+\item{n_factors}{(*) Hidden factors, such as an unrecorded batch, to find and
 adjust for: a number, or \code{"auto"} for those that stand above noise and
 carry no biology that the other studies share. \code{NULL} means \code{"auto"} under
-the default test, and 0 under a named one.
-}}
+the default test, and 0 under a named one.}
 
-\item{subject_key}{\itemize{
-\item The column that names each sample's subject, where
-studies share subjects.
-}}
+\item{subject_key}{(*) The column that names each sample's subject, where
+studies share subjects.}
 
 \item{correlation}{For dependent studies, the correlation of their null
 z-scores: a studies by studies matrix, with their names or in their order,
 or \code{"auto"}, which estimates it from the genes with small z-scores.}
 
-\item{replicate_key}{\itemize{
-\item The column that identifies technical replicates, such
+\item{replicate_key}{(*) The column that identifies technical replicates, such
 as lanes of one library. Their counts are summed, or their log values
-averaged.
-}}
+averaged.}
 
-\item{exclude}{\itemize{
-\item Samples to leave out, each as its name or as
-\code{"study:name"}. The result and its methods paragraph record them.
-}}
+\item{exclude}{(*) Samples to leave out, each as its name or as
+\code{"study:name"}. The result and its methods paragraph record them.}
 
 \item{fdr_by}{\code{"n_studies"} estimates q-values apart for each number of
 measuring studies, so that genes in few studies do not dilute the others.}
@@ -197,16 +177,12 @@ effects change sign, and the methods paragraph says so.}
 \item{accept}{The codes of findings or warnings that you have looked at, such
 as \code{"reversed"}. These neither stop the run nor are mended.}
 
-\item{interaction}{\itemize{
-\item A column with two levels, such as sex. The test is then
+\item{interaction}{(*) A column with two levels, such as sex. The test is then
 whether the effect differs between them: the effect is the second level's
 less the first's. An obvious baseline comes first, or else the first in the
-alphabet.
-}}
+alphabet.}
 
-\item{subset}{\itemize{
-\item The samples to keep, such as \code{list(stage = c("I", "II"))}.
-}}
+\item{subset}{(*) The samples to keep, such as \code{list(stage = c("I", "II"))}.}
 }
 \value{
 An \linkS4class{AWResult}.
@@ -218,7 +194,7 @@ the null hypothesis that the gene changes in no study, and gives each study
 a weight of 0 or 1 that tells where it changes.
 }
 \details{
-Arguments marked * take one value for all studies, or a named list or
+Arguments marked (*) take one value for all studies, or a named list or
 vector with a value for each.
 }
 \examples{

@@ -9,6 +9,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
+from anndata import AnnData
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -267,3 +268,11 @@ def test_abundance_is_a_result_like_any_other(tmp_path):
     assert "Counts of cells were converted" in (tmp_path / "report.html").read_text()
     with pytest.raises(InputError, match="only counts cells"):
         awmeta.abundance(cells, "disease", **COLUMNS, layer="raw")
+
+
+def test_cells_sampled_to_fixed_numbers_have_no_abundance():
+    levels = {"study": "AB", "group": ["control", "case"], "donor": "abc", "type": "xyz"}
+    cells = pd.MultiIndex.from_product([*map(list, levels.values()), range(20)]).to_frame(False)
+    atlas = AnnData(obs=cells.set_axis([*levels, "cell"], axis=1).rename(index=str))
+    with pytest.raises(awmeta.InputError, match="sampled to fixed numbers"):
+        awmeta.abundance(atlas, "group", study_key="study", by="type", sample_key="donor")

@@ -227,3 +227,14 @@ def test_repeats_that_differ_in_a_covariate_stop_with_that_cause():
         study.obs["rin"] = np.random.default_rng(0).uniform(6, 9, study.n_obs)
     with pytest.raises(InputError, match=r"seem to be repeats of .* differ in 'rin'"):
         awmeta.aw_meta(studies, "condition", covariates="rin")
+
+
+def test_a_day_of_scanning_is_a_batch_but_a_day_alone_is_not():
+    studies = awmeta.simulate(600, 2, 12)
+    days = np.repeat([1, 2, 3, 1, 2, 3], [9, 2, 1, 1, 2, 9])
+    for study, name in zip(studies.values(), ["scan_day", "day"], strict=True):
+        study.obs[name] = days
+        study.X += np.random.default_rng(0).normal(size=(4, 600))[days]
+    with pytest.warns(awmeta.DataWarning):
+        result = awmeta.aw_meta(studies, "condition")
+    assert list(result.studies["covariates"]) == ["scan_day (3 levels)", ""]

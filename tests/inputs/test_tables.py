@@ -3,6 +3,8 @@
 In the made-up files, GV001 to GV030 change, and the other 170 genes do not.
 """
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,3 +175,15 @@ def test_a_long_table_holds_a_study_in_each_block_of_rows(tmp_path):
         assert list(result.studies.index) == list(tables)
         assert_allclose(result.table["qvalue"], expected.table["qvalue"])
     assert stop_of(combine, long) == "several_contrasts"
+
+
+def test_nebulas_unit_is_known_in_any_order_of_columns():
+    text = "gene,gene_id,p_case,se_case,logFC_case\nTP53,1,0.0455,0.5,1\n"
+    table = awmeta.read_de_table(pd.read_csv(io.StringIO(text)))
+    assert_allclose(table["effect"], 1 / np.log(2))
+
+
+def test_a_label_in_another_case_still_describes_its_sample(tmp_path):
+    rows = ["s1,TP53,12,normal", "s1,MYC,7,Normal", "s2,TP53,30,tumour", "s2,MYC,9,tumour"]
+    (tmp_path / "long.csv").write_text("\n".join(["sample,gene,count,condition", *rows]))
+    assert list(awmeta.read_study(tmp_path / "long.csv").obs["condition"]) == ["normal", "tumour"]

@@ -12,13 +12,14 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Message
 from ..numerics.components import Residuals, two_clusters
 from ..studies import mends
+from ..studies.covariates import PROCESSING_DAY
 from .base import ALPHA, Check, Finding, Mend, group_masks, median, require, require_genes
 from .qc_fit import MatrixQCFit, QCFit, correlation, row_means, span
 
 #: Matches the names of sample columns that probably record a technical batch.
 _TECHNICAL = re.compile(
     r"batch|plate(?!let)|flow.?cell|platform|instrument|scanner|operator|technician|sequencer"
-    r"|subseries"
+    rf"|subseries|{PROCESSING_DAY}"
     r"|(?<![a-z])(date|lane|run|chip|slide|cent(er|re)|lab|kit)(?![a-z])"
 )
 #: Matches clinical columns such as "date of death", which would otherwise pass for a batch.

@@ -144,9 +144,11 @@ def replicability(
         sources=[saved],
     )
     hits = table[table["qvalue"] <= 0.05]
+    directions = hits["direction"].value_counts().items() if "direction" in hits else ()
+    counts = ", ".join(f"{count:,} {direction}" for direction, count in directions if count)
     say(
         f"{len(hits):,} of {table['qvalue'].count():,} tested {saved.record.row}s change in {r} or "
-        "more studies, at q <= 0.05."
+        f"more studies, at q <= 0.05{counts and ': '}{counts}."
     )
     _show(hits)
 

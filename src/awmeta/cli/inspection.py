@@ -37,8 +37,9 @@ from ..result import read_result
 from ..studies.containers import choose_matrix
 from ..studies.detect_scale import detect_scale
 from ..studies.guessing import Grouping, likely_groupings, likely_pairs
-from ..studies.measuring import warn_of_shared_accessions
+from ..studies.measuring import looks_like_cells, warn_of_shared_accessions
 from ..studies.options import SCALES
+from ..studies.pseudobulk import holds_counts
 from ..studies.source import PreparationLog, Source
 from . import running
 from .config import CONFIRMED, Config
@@ -290,6 +291,10 @@ def _study(name: str, study: AnnData) -> Iterator[str]:
         yield f"  Scale: {_scale(name, study, None)}"
     for layer in filter(None, study.layers):
         yield f"  Scale of --layer {layer}: {_scale(name, study, layer)}"
+    if study.raw is not None and holds_counts(study.raw.X):
+        yield "  Counts: in .raw, which is --layer raw"
+    if study.X is not None and looks_like_cells(_source(name, study, None)):
+        yield "  The samples look like single cells. --sample-key sums the counts of each donor."
     yield from _sample_columns(study.obs)
     if study.obs.columns.empty:
         yield "  No sample columns: give a sample sheet in --samples."
@@ -318,13 +323,16 @@ def _sample_columns(obs: pd.DataFrame) -> Iterator[str]:
         yield from (f"    {line}" for line in table.splitlines())
 
 
+def _source(name: str, study: AnnData, layer: str | None) -> Source:
+    matrix, var = choose_matrix(study, layer, name)
+    return Source(name, matrix, np.arange(study.n_obs), study.obs, var, dict(study.uns))
+
+
 def _scale(name: str, study: AnnData, layer: str | None) -> str:
     """Describe the detected scale of the values, how they would be transformed, and their range."""
-    rows, uns = np.arange(study.n_obs), dict(study.uns)
-    matrix, var = choose_matrix(study, layer, name)
-    source = Source(name, matrix, rows, study.obs, var, uns)
+    source = _source(name, study, layer)
     step = 1 + study.n_obs * study.n_vars // _MAX_VALUES
-    values = source.read(rows[::step])
+    values = source.read(np.arange(0, study.n_obs, step))
     values[np.isinf(values)] = np.nan
     if (missing := float(np.isnan(values).mean())) == 1:
         return "unknown, as all values are missing"
@@ -340,7 +348,9 @@ def _result_table(name: str, table: pd.DataFrame) -> Iterator[str]:
     notes = {"tool": "not recognized, so it is read by its headings"} | table.attrs["source"]
     yield from _notes(notes)
     yield f"  Gene names: {listing(table.index, 4)}"
-    yield from (f"  --{key}: {heading}" for key, heading in table.attrs["columns"].items())
+    for role, heading in table.attrs["columns"].items():
+        # No flag chooses the column of alleles.
+        yield f"  {'Effect allele' if role == 'effect_allele' else f'--{role}'}: {heading}"
     pvalues = table["pvalue"]
     yield f"  P-values: {pvalues.count():,}, of which {(pvalues <= 0.05).sum():,} are up to 0.05"
 

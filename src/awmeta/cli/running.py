@@ -43,7 +43,7 @@ _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)
 _N_SKIPPED = 5
 #: The columns of `MetaResult.studies` that the summary of a run prints, where they exist.
 _SUMMARY_COLUMNS = (
-    *("contrast", "n_samples", "scale", "n_genes"),
+    *("contrast", "n_samples", "scale", "n_genes", "covariates"),
     *("source_tool", "source_contrast", "pvalue_column", "effect_column"),
     *("species", "identifiers", "n_names_changed"),
 )

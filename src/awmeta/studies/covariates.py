@@ -26,8 +26,14 @@ from .source import (
     read_numbers,
 )
 
+#: A day on which samples were processed is a batch. A day by itself may be a time point.
+PROCESSING_DAY = r"(scan|hyb|extract|process|sequenc|prep)[a-z]*.?(day|week|month)"
 #: Column names that suggest identifiers, which are categories even if they are numbers.
-_IDENTIFIER = re.compile(r"donor|patient|subject|individual|batch|plate|(^|[ _.])id$", re.I)
+_IDENTIFIER = re.compile(
+    rf"donor|patient|subject|individual|batch|plate|{PROCESSING_DAY}"
+    r"|(^|[ _.])(id|site|cent(er|re)|run|lane|chip|slide|litter|cage)$",
+    re.I,
+)
 #: Column names that suggest where or in which run a sample was processed. In such a column, text
 #: like "1" and "2" names categories, not measurements.
 _PLACE = re.compile(r"(?<![a-z])(site|cent(er|re)|run|lane|chip|slide|litter|cage|pair)", re.I)

@@ -116,6 +116,9 @@ def count_cells(cells: Any, options: StudyOptions, counting: LevelOptions) -> di
         grouping = Grouping.of(source.obs[types.codes >= 0], keys, counting.min_cells, name)
         counts = np.zeros((len(grouping.table) + 1, len(types.keys)))
         np.add.at(counts, (grouping.sum_of, types.codes[types.codes >= 0]), 1)
+        n_samples, n_distinct = len(grouping.table), len(np.unique(counts[:-1], axis=0))
+        if 2 * n_distinct <= n_samples:
+            raise source.error("fixed_cell_numbers", n_samples=n_samples, n_distinct=n_distinct)
         var = pd.DataFrame(index=list(map(spelling.setdefault, types.keys, types.names)))
         uns = {"pseudobulk": grouping.record, OUTSIDE_SUBSET: 0}
         studies[name] = assemble(counts[:-1], grouping.table, var, uns)

@@ -72,7 +72,9 @@ class _Columns:
         return 1 < len(self._factorized(column)[1]) <= len(self.table) / _FEWEST_ROWS
 
     def is_constant_within(self, column: int, groups: IntArray) -> bool:
-        codes = self._factorized(column)[0]
+        codes, levels = self._factorized(column)
+        # Labels match whatever their case, here as in a sample sheet.
+        codes = pd.factorize(pd.Index(levels, dtype=object).str.lower())[0][codes]
         return bool((codes == codes[_first_rows(groups)][groups]).all())
 
 

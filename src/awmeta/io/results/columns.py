@@ -116,7 +116,7 @@ TOOLS = (
     # nebula's summary has the columns logFC_x, se_x and p_x for each term x (R/nebula.R).
     Tool(
         "nebula", ("logfc", "se"), "p", "gene", "logfc", "se", math.e,
-        layout=r"(?=.*(intercept|,geneid\b)).*\blogfc(\w+),.*\bse\2,.*\bp\2\b",
+        layout=r"^(?=.*(intercept|\bgeneid\b))(?=.*\blogfc(\w+)\b)(?=.*\bse\2\b)(?=.*\bp\2\b)",
     ),
     Tool(
         "Monocle 3", ("normalizedeffect|modelcomponent|numcellsexpressed", "stderr"), "pvalue",
