@@ -107,6 +107,7 @@ def test_each_figure_is_saved_as_svg_and_png(report):
         names = [figure.get_attribute("data-figure") for figure in figures]
         assert [name.split()[0] for name in names[:6]] == FIGURES and len(names) == 8
         for figure, name in zip(figures, names, strict=True):
+            page.wait_for_timeout(300)  # Chromium drops downloads beyond ten a second.
             as_svg, as_png = figure.locator("xpath=following-sibling::p[1]/button").all()
             (svg_name, svg), (png_name, png) = saved(page, as_svg), saved(page, as_png)
             stem = name.replace(" ", "-")

@@ -117,8 +117,9 @@ def count_cells(cells: Any, options: StudyOptions, counting: LevelOptions) -> di
         counts = np.zeros((len(grouping.table) + 1, len(types.keys)))
         np.add.at(counts, (grouping.sum_of, types.codes[types.codes >= 0]), 1)
         n_samples, n_distinct = len(grouping.table), len(np.unique(counts[:-1], axis=0))
-        if 2 * n_distinct <= n_samples:
-            raise source.error("fixed_cell_numbers", n_samples=n_samples, n_distinct=n_distinct)
+        # Two sets of numbers, one for each group, leave no variation to judge a change by.
+        if n_distinct <= 2 < n_samples / 2:
+            raise source.error("fixed_cell_numbers", n_samples=n_samples)
         var = pd.DataFrame(index=list(map(spelling.setdefault, types.keys, types.names)))
         uns = {"pseudobulk": grouping.record, OUTSIDE_SUBSET: 0}
         studies[name] = assemble(counts[:-1], grouping.table, var, uns)
