@@ -230,7 +230,7 @@ def _check_status(response: "Response") -> None:
     if status == HTTPStatus.NOT_FOUND:
         raise DownloadError(Message("download_fault.not_found"), status=status)
     if status != HTTPStatus.OK:
-        # NCBI's servers sometimes answer 403 for a moment (GEOquery's issue 149).
+        # NCBI's servers sometimes answer 403 for a moment, so that is worth another try.
         pause = retry_after if status == HTTPStatus.FORBIDDEN else None
         reason = Message("download_fault.refused", status=status)
         raise DownloadError(reason, retry_after=pause, status=status)

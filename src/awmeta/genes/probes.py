@@ -222,6 +222,8 @@ def gather_labels(genes: pd.Index, studies: Iterable[RowLabels]) -> dict[str, np
     gathered = {label: np.full(len(genes), "", dtype=object) for label in LABELS}
     all_names = []
     for frame, gene_of, positions, is_mapped, original_names in studies:
+        if frame is None and original_names is None:
+            continue
         gene_of_row = positions if gene_of is None else np.append(positions, -1)[gene_of]
         if original_names is not None:
             all_names.append((gene_of_row, original_names))

@@ -21,7 +21,7 @@ from ..result.display import (
     why_untested,
 )
 from ..result.record import ACCEPTED, NOTED, Record
-from .page_data import listed_rows
+from .page_data import most_listed
 from .support import SupportingAnalyses
 
 #: The first screen has room for this many findings. More are grouped by their kind.
@@ -87,7 +87,7 @@ def actions(result: MetaResult) -> list[tuple[str, str]]:
 
 def why_unknown(result: MetaResult) -> str:
     """Say why the search may not know a gene that the reader expects."""
-    n_listed, row = len(listed_rows(result)), Record.of(result.params).row
+    n_listed, row = most_listed(result), Record.of(result.params).row
     sentences = [how_to_get_symbols(result)]
     if n_listed < len(result.table):
         sentences.append(

@@ -9,7 +9,6 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from .._types import IntArray
 from ..pl._dots import Dots
 from ..pl._forest_data import ForestRows
 from ..pl._style import group_sizes, has_pooled
@@ -27,10 +26,9 @@ _TABLE_DIGITS, _STUDY_DIGITS = 8, 4
 _MOST_ROWS, _MOST_CELLS = 70_000, 700_000
 
 
-def listed_rows(result: MetaResult) -> IntArray:
-    """Return the rows of the result that the page lists, best first."""
-    order = np.argsort(result.table["rank"].to_numpy(float, na_value=np.inf), kind="stable")
-    return order[: min(_MOST_ROWS, _MOST_CELLS // len(result.studies))]
+def most_listed(result: MetaResult) -> int:
+    """Return how many of the result's best rows the page has room for."""
+    return min(_MOST_ROWS, _MOST_CELLS // len(result.studies))
 
 
 def packed_data(
@@ -41,7 +39,9 @@ def packed_data(
     sets: list[dict[str, Any]] | None,
 ) -> str:
     """Return the data as compressed JSON in base64, which `page/data.js` unpacks."""
-    record, rows, forest = Record.of(result.params), listed_rows(result), ForestRows.of(result)
+    record, forest = Record.of(result.params), ForestRows.of(result)
+    ranks = result.table["rank"].to_numpy(float, na_value=np.inf)
+    rows = np.argsort(ranks, kind="stable")[: most_listed(result)]
     table = full_table(result).iloc[rows]
     if support.calls is not None:
         table = table.assign(calls=support.call_patterns(rows))

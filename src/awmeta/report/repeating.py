@@ -72,10 +72,8 @@ def python_call(result: MetaResult) -> str:
     if (level := record.level or record.counting) and level.whole_study_key:
         arguments["study_key"] = _spelled("study_key", level.whole_study_key)
     if record.level:
-        function, chosen = (
-            function if record.sets else "aw_meta_by",
-            f"[{_spelled('level', record.level.level)}]",
-        )
+        function = "pathways" if record.sets else "aw_meta_by"
+        chosen = f"[{_spelled('level', record.level.level)}]"
     given = ["studies" if record.from_matrices else "tables"]
     given += [f"{name}={value}" for name, value in arguments.items()]
     lines = textwrap.indent(",\n".join(given), "    ")

@@ -3,8 +3,11 @@
 const byId = (id) => document.getElementById(id);
 
 // Creates an HTML element. Strings become text nodes, so a gene's name is never read as markup.
-function element(tag, attributes = {}, ...children) {
-  const node = document.createElement(tag);
+const element = (tag, ...content) => filled(document.createElement(tag), ...content);
+// The same for an element of SVG.
+const shape = (tag, ...content) => filled(document.createElementNS("http://www.w3.org/2000/svg", tag), ...content);
+
+function filled(node, attributes = {}, ...children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children);
   return node;

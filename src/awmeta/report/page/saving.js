@@ -1,20 +1,12 @@
 // Gives every figure its buttons to save it as SVG and PNG. A figure that is laid out as HTML, such
 // as the heatmap, is traced into SVG just as the browser shows it.
 
-const SVG = "http://www.w3.org/2000/svg";
 // A PNG has this many pixels for each one on the page, which suffices for a slide.
 const PNG_SCALE = 3;
 const MARGIN = 10;
 const FONT = ["font-family", "font-size", "font-weight"];
 const STROKE = ["stroke", "stroke-width", "stroke-dasharray", "stroke-linecap", "vector-effect"];
 const DRAWING = ["fill", "paint-order", "text-anchor", "dominant-baseline", ...STROKE, ...FONT];
-
-function shape(tag, attributes = {}, ...children) {
-  const node = document.createElementNS(SVG, tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
 
 const placed = ({ x, y, width, height }) => ({ x, y, width, height });
 const picked = (style, names) => Object.fromEntries(names.map((name) => [name, style.getPropertyValue(name)]));
