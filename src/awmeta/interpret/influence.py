@@ -68,7 +68,7 @@ def leave_one_out(
     prepared = None if studies is None else analysed_studies(result, studies, takes_sets=True)
     record, names = Record.of(result.params), result.studies.index
     if _has_shortcut(result):
-        qvalues, pooled = _qvalues_of_aw(result), _pooled_without_each(result)
+        qvalues, pooled = _qvalues_of_aw(result, n_jobs), _pooled_without_each(result)
     else:
         qvalues, pooled = {}, {}
         running = {"n_jobs": n_jobs, "client": client, "progress": progress}
@@ -101,9 +101,9 @@ def _has_shortcut(result: MetaResult) -> bool:
     return is_aw and is_plain and len(result.studies) > FEW_STUDIES
 
 
-def _qvalues_of_aw(result: MetaResult) -> dict[str, Any]:
+def _qvalues_of_aw(result: MetaResult, n_jobs: int | None) -> dict[str, Any]:
     """Return the q-values without each study, from one pass over the genes."""
-    results, n_threads = stored_results(result), thread_count(None)
+    results, n_threads = stored_results(result), thread_count(n_jobs)
     log_p, n_measuring = results.log_p(results.shown_side), results.measured.sum(axis=0)
     parts = (log_p[:, genes] for genes in blocks(len(results.genes), len(log_p)))
     log_v = np.hstack(map_threads(without_each_study, parts, n_threads))
