@@ -18,7 +18,7 @@
 #'   check of each cell type.
 #' @return `aw_findings()`: a data frame with a row per finding: its `kind`,
 #'   `study` and `other_study`, a list of `samples`, a `message` and the
-#'   `action` taken.
+#'   `action` taken. It has no rows if the checks found nothing.
 #'   `aw_check()`: a list of class `AWCheck` with those `findings`; data frames
 #'   of `samples`, `studies` and `pairs` of studies; the counts of `pvalues` in
 #'   20 bins; and the checks that were `not_run`, with the reason.

@@ -50,7 +50,7 @@ check of each cell type.}
 \value{
 \code{aw_findings()}: a data frame with a row per finding: its \code{kind},
 \code{study} and \code{other_study}, a list of \code{samples}, a \code{message} and the
-\code{action} taken.
+\code{action} taken. It has no rows if the checks found nothing.
 \code{aw_check()}: a list of class \code{AWCheck} with those \code{findings}; data frames
 of \code{samples}, \code{studies} and \code{pairs} of studies; the counts of \code{pvalues} in
 20 bins; and the checks that were \code{not_run}, with the reason.

@@ -4,10 +4,12 @@ import re
 from dataclasses import replace
 from functools import cache
 
+import pandas as pd
 import pytest
 
 import awmeta
 from awmeta.methods import METHODS, make_method
+from awmeta.report.findings import overview
 from awmeta.report.methods_text import methods_paragraph
 from awmeta.scoring import TESTS
 
@@ -52,3 +54,9 @@ def test_nothing_is_claimed_for_the_users_own_test():
 def test_a_method_describes_its_own_null(shuffle):
     text = paragraph(method="rank_product", method_options={"shuffle": shuffle})
     assert ("shuffling the genes" in text) == (shuffle == "genes")
+
+
+def test_the_table_of_studies_shows_a_flip():
+    table = pd.DataFrame({"pvalue": [0.01, 0.5], "log2FC": [1.0, 0.1]}, ["TP53", "MYC"])
+    result = awmeta.combine({"a": table, "b": table}, flip="b", checks=False)
+    assert list(overview(result.studies)["Direction"]) == ["", "flipped"]
