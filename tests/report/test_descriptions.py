@@ -59,4 +59,4 @@ def test_a_method_describes_its_own_null(shuffle):
 def test_the_table_of_studies_shows_a_flip():
     table = pd.DataFrame({"pvalue": [0.01, 0.5], "log2FC": [1.0, 0.1]}, ["TP53", "MYC"])
     result = awmeta.combine({"a": table, "b": table}, flip="b", checks=False)
-    assert list(overview(result.studies)["Direction"]) == ["", "flipped"]
+    assert list(overview(result.studies)["Flipped"]) == ["", "yes"]

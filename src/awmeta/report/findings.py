@@ -6,7 +6,6 @@ Everything here is plain text, which the page escapes.
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._wording import counted, joined, none_significant, percent
@@ -261,6 +260,7 @@ _COLUMNS = {
     "characteristics": "Characteristics",
     "scale": "Values read as",
     "n_genes": "Genes",
+    "flipped": "Flipped",
 }
 #: The report omits these columns of `MetaResult.studies` from each study's list of details, because
 #: its table of studies already shows them under "Comparison" and "Samples".
@@ -316,8 +316,6 @@ def overview(studies: pd.DataFrame) -> pd.DataFrame:
     if "scale" in studies:  # Only a result table among matrices has no scale.
         studies = studies.assign(scale=studies["scale"].replace("", "result table"))
     table = studies.filter(_COLUMNS).rename(columns=_COLUMNS).map(_text)
-    if "flipped" in studies:
-        table["Direction"] = np.where(studies["flipped"].eq(True), "flipped", "")
     return table.loc[:, (table != "").any()]
 
 
