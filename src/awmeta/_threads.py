@@ -104,6 +104,11 @@ def map_threads(
                 warn(message)
 
 
+def slices(length: int, size: int) -> list[slice]:
+    """Divide a range into parts of this size, to be worked on one at a time."""
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
 def side_by_side(*tasks: Callable[[], Any], n_threads: int) -> list[Any]:
     """Run tasks that do not depend on each other, and return their outputs in order."""
     return map_threads(lambda task: task(), tasks, n_threads)

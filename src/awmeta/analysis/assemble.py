@@ -11,6 +11,7 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, ignored_warnings, warn
 from ..methods.base import CombinedResult, StudyResults
 from ..numerics.pvalues import null_share, step_up, strata
+from ..numerics.ranks import order_by
 from ..result.data import POOLED, mean_effects, pooled_by_method
 from ..result.meta_result import MetaResult
 from ..result.record import STANDARDIZED, USUAL_FDR, Record
@@ -155,27 +156,21 @@ def _best_first(
     """Sort the tested genes by `strength` (a log p-value or a q-value), lowest first.
 
     Ties are broken by the method's `tiebreak`, then by the sum of the studies' absolute statistics,
-    and last by name. The sums and names are slow, so they are computed only for genes still tied.
+    and last by name.
     """
-    keys = [strength] if tiebreak is None else [strength, tiebreak]
-    ranked = tested[np.argsort(strength[tested])]
-    if len(tied := _tied(ranked, keys[:1])) and tiebreak is not None:
-        genes = ranked[tied]
-        ranked[tied] = genes[np.lexsort([key[genes] for key in reversed(keys)])]
-        tied = _tied(ranked, keys)
-    if len(tied):
-        genes = ranked[tied]
-        last_keys = [np.asarray(results.genes[genes], dtype=str)]
-        if results.statistics is not None:
-            last_keys.append(-np.nansum(np.abs(results.statistics[:, genes]), axis=0).round(8))
-        ranked[tied] = genes[np.lexsort([*last_keys, *(key[genes] for key in reversed(keys))])]
-    return ranked
 
+    def weakness(genes: IntArray) -> FloatArray:
+        if results.statistics is None:
+            return np.zeros(len(genes))
+        return -np.nansum(np.abs(results.statistics[:, genes]), axis=0).round(8)
 
-def _tied(ranked: IntArray, keys: list[FloatArray]) -> IntArray:
-    """Return the positions in `ranked` of genes that equal a neighbour in every sort key."""
-    same = np.logical_and.reduce([key[ranked[1:]] == key[ranked[:-1]] for key in keys])
-    return np.flatnonzero(np.append(same, False) | np.append(False, same))
+    order = order_by(
+        strength[tested],
+        lambda tied: np.zeros(len(tied)) if tiebreak is None else tiebreak[tested[tied]],
+        lambda tied: weakness(tested[tied]),
+        lambda tied: np.asarray(results.genes[tested[tied]], dtype=str),
+    )
+    return tested[order]
 
 
 def _fdr_groups(

@@ -76,10 +76,10 @@ class Mender:
         independent = record.settings.correlation is None and any(
             method.needs_independence for method in self.methods
         )
-        # Only the first round's fits are ever shown, so those of the others need not be kept.
-        del self.rounds[1 if self.thorough else 0 :]
         thorough = self.thorough and not self.rounds
-        self.rounds.append(run_checks(studies, options, independent, allowing, thorough))
+        qc = run_checks(studies, options, independent, allowing, thorough)
+        # The fits take much memory, and only `awmeta.check` shows any: those of the first round.
+        self.rounds.append(qc if thorough else qc.without_fits())
 
     def _test_of(self, study: Study) -> Any:
         return choose_test(self.record.settings.test_of(study.name), study.design)

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._threads import map_threads
+from .._threads import map_threads, slices
 from .._types import BoolArray, FloatArray
 from ..methods.base import StudyResults
 from ..methods.estimates import Estimates
 from ..methods.heterogeneity import SharedHeterogeneity
-from ..methods.on_matrices import slices
 from ..methods.standard_errors import StudyEffects
 from ..result.data import POOLED, PREDICTION
 from ..studies.options import SCALES

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -89,6 +89,9 @@ class QCResults:
         if self._agreement is None or self._agreement.fits != self.fits:
             self._agreement = Agreement(list(self.fits))
         return self._agreement
+
+    def without_fits(self) -> "QCResults":
+        return replace(self, fits=[], initial_fits=[], _agreement=None)
 
     def skip(self, kind: str, study: str, reason: str) -> None:
         self.not_run.append((kind, study, reason))

@@ -16,7 +16,8 @@ from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..genes.matching import name_checksums
-from ..numerics.components import principal_components
+from ..numerics.components import minus_fitted, principal_components
+from ..numerics.ranks import order_by
 from ..studies.source import Labels, read_labels
 from ..studies.study import Sheet, Study
 from .neighbours import unit_rows
@@ -104,7 +105,7 @@ class MatrixQCFit(QCFit):
         self.direction /= np.sqrt(self.direction @ self.direction)
 
         #: The expression values with the intercept (or the pairs) and the covariates regressed out.
-        self.adjusted = _minus_fitted(values, self.nuisance, self.nuisance.T @ values)
+        self.adjusted = minus_fitted(values, self.nuisance, self.nuisance.T @ values)
         #: Each gene's regression coefficients on the columns of `tested`, as columns x genes.
         self.contrasts = self.tested.T @ self.adjusted
         self.explained = (self.contrasts**2).sum(axis=0)
@@ -191,7 +192,7 @@ class MatrixQCFit(QCFit):
     @cached_property
     def residuals(self) -> FloatArray:
         """The residuals, divided by each gene's residual standard deviation."""
-        residuals = _minus_fitted(self.adjusted, self.tested, self.contrasts)
+        residuals = minus_fitted(self.adjusted, self.tested, self.contrasts)
         residuals *= 1 / self.residual_sd
         return residuals
 
@@ -270,10 +271,7 @@ def choose_genes(measured: BoolArray, key: FloatArray, genes: pd.Index, most: in
     expression level, and picked at even steps. `key` is rounded and ties are settled by gene name,
     so that the choice is the same on every processor and for every order of the input.
     """
-    key = key.round(9)
-    order = np.argsort(key)
-    if not np.diff(key[order]).all():
-        order = np.lexsort((name_checksums(genes), key))
+    order = order_by(key.round(9), lambda tied: name_checksums(genes[tied]))
     if measured.all():
         return _evenly_spaced(order, most)
     coverage = measured.sum(axis=0)
@@ -327,12 +325,6 @@ def correlation(x: FloatArray, y: FloatArray) -> float:
 def row_means(values: FloatArray) -> FloatArray:
     """Return each row's mean. A matrix product is several times faster than `np.mean`."""
     return values @ np.full(values.shape[1], 1 / values.shape[1], dtype=values.dtype)
-
-
-def _minus_fitted(values: FloatArray, basis: FloatArray, coefficients: FloatArray) -> FloatArray:
-    # With a basis of one column, np.dot is faster than the @ operator.
-    fitted = np.dot(basis, coefficients)
-    return np.subtract(values, fitted, out=fitted)
 
 
 def _inverse(matrix: FloatArray) -> FloatArray:

@@ -8,14 +8,13 @@ import pandas as pd
 from scipy import special
 
 from .._options import as_list
-from .._threads import map_threads, thread_count
+from .._threads import map_threads, slices, thread_count
 from .._types import FloatArray
 from ..analysis.rerun import check_result, stored_effects
 from ..errors import InputError, check_choice, warn
 from ..messages import Message, entry_point
 from ..methods.estimates import Estimates
 from ..methods.heterogeneity import SharedHeterogeneity
-from ..methods.on_matrices import slices
 from ..methods.regression import Regression
 from ..numerics.mixtures import NormalMixture
 from ..numerics.pvalues import qvalues

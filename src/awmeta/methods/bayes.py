@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from .._threads import map_threads
+from .._threads import map_threads, slices
 from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
 from ..numerics.pvalues import expected_fdr
@@ -20,7 +20,7 @@ from ..scoring.moderated import fit_prior
 from ..scoring.noise_profiles import noise_elsewhere
 from .base import CombinedResult, StudyResults, check_count_option, check_flag_option
 from .gibbs import Chain, Model, Summaries
-from .on_matrices import MatrixMethod, class_moments, in_name_order, slices
+from .on_matrices import MatrixMethod, class_moments, in_name_order
 
 #: Chains count as converged if no R-hat exceeds this.
 _RHAT_LIMIT = 1.1

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._threads import map_threads
+from .._threads import map_threads, slices
 from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
 from ..messages import Message
@@ -22,7 +22,6 @@ from .on_matrices import (
     MatrixMethod,
     class_moments,
     require_matrices,
-    slices,
     toward,
     usable_entries,
 )

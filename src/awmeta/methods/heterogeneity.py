@@ -6,15 +6,16 @@ more between studies than unchanged ones, so the distribution is a joint one of 
 of the mean effect. It lies on a grid, and is fitted by EM for quiet and for noisy genes apart.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
+from .._jit import kernel
 from .._types import FloatArray
-from ..numerics.mixtures import NormalMixture, fit_shares, representative_genes
+from ..numerics.mixtures import NormalMixture, bell, fit_shares, representative_genes
 from ..numerics.ranks import row_medians
 from .estimates import Estimates
 
@@ -24,8 +25,9 @@ _SMALLEST_TAU, _TAU_RATIO = 0.4, 1.6
 #: The same for the grid of the mean effect's size. Each value stands for two normal distributions,
 #: around itself and its negative, with a standard deviation of `_SIZE_SPREAD` times the value.
 _SMALLEST_SIZE, _SIZE_RATIO, _SIZE_SPREAD = 0.5, 1.7, 0.25
-#: The grids reach at least this many standard errors, and have at most `_MOST_POINTS` values.
-_LEAST_REACH, _MOST_POINTS = 4.0, 14
+#: The grids reach between the first two numbers of standard errors, and have at most `_MOST_POINTS`
+#: values.
+_LEAST_REACH, _FARTHEST, _MOST_POINTS = 4.0, 1e6, 14
 #: Genes are divided by their noise into at most this many classes, of at least this many genes.
 _MOST_CLASSES, _FEWEST_IN_CLASS = 3, 500
 #: The imaginary genes that are spread evenly over the grid. With few real genes, they decide.
@@ -33,8 +35,6 @@ _PRIOR_GENES = 2.0
 #: Each class's distribution is shrunk towards that of all genes by this many imaginary genes.
 _SHARED_GENES = 300.0
 _EM_STEPS = 40
-#: These limits on a size and on a log density keep 32-bit floats from overflow and underflow.
-_FARTHEST, _LEAST_LOG = 1e6, -40.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class SharedHeterogeneity:
     #: The values of noise that divide the classes of genes.
     limits: FloatArray
     #: Sizes x taus x classes: each grid point's share of the genes.
-    shares: NDArray[np.float32]
+    shares: FloatArray
 
     @classmethod
     def fit(cls, estimates: Estimates) -> Self:
@@ -64,9 +64,8 @@ class SharedHeterogeneity:
         taus = _grid(_SMALLEST_TAU, _TAU_RATIO, scatter.max(axis=0) / noise)
         sizes = _grid(_SMALLEST_SIZE, _SIZE_RATIO, np.abs(mean) / noise)
 
-        grid = _Grid(sample, noise, taus, sizes)
-        of_taus = special.softmax(-grid.deviances / 2, axis=0)
-        likelihoods = (of_taus * (grid.same_sign + grid.other_sign)).reshape(-1, len(genes))
+        likelihoods = _Grid(sample, noise, taus, sizes).likelihoods().sum(axis=0)
+        likelihoods = likelihoods.reshape(-1, len(genes))
         flat = np.full(len(likelihoods), _PRIOR_GENES / len(likelihoods))
         overall = fit_shares(likelihoods, counts, flat, _EM_STEPS)
         n_classes = np.clip(len(genes) // _FEWEST_IN_CLASS, 1, _MOST_CLASSES)
@@ -76,26 +75,24 @@ class SharedHeterogeneity:
             fit_shares(likelihoods[:, members], counts[members], _SHARED_GENES * overall, _EM_STEPS)
             for members in classes == np.arange(n_classes)[:, None]
         ]
-        by_class = np.array(shares, dtype=np.float32).T.reshape(len(sizes), len(taus), n_classes)
+        by_class = np.array(shares).T.reshape(len(sizes), len(taus), n_classes)
         return cls(usual_errors, taus, sizes, limits, by_class)
 
-    def _on_grid(self, estimates: Estimates) -> tuple[FloatArray, "_Grid", NDArray[np.float32]]:
-        """Return the genes' noise, their likelihoods, and the grid's shares in their class."""
+    def _on_grid(self, estimates: Estimates) -> tuple["_Grid", FloatArray]:
+        """Return the genes' likelihoods, and the grid's shares in their class."""
         noise = _noise(estimates, self.usual_errors)
         shares = self.shares.take(np.searchsorted(self.limits, noise), axis=2)
-        return noise, _Grid(estimates, noise, self.taus, self.sizes), shares
+        return _Grid(estimates, noise, self.taus, self.sizes), shares
 
     def weigh(self, estimates: Estimates) -> tuple[FloatArray, FloatArray]:
         """Return each gene's values of tau2, and the logs of their posterior probabilities."""
-        _, grid, shares = self._on_grid(estimates)
-        of_means = (shares * (grid.same_sign + grid.other_sign)).sum(axis=0, dtype=float)
-        return grid.tau2, grid.log_weights(of_means)
+        grid, shares = self._on_grid(estimates)
+        return grid.tau2, grid.weighed(shares)[0]
 
     def draw(self, estimates: Estimates, rng: np.random.Generator) -> FloatArray:
         """Draw each gene's true effect in a new study, with its mean shrunk by all genes."""
-        noise, grid, shares = self._on_grid(estimates)
-        of_taus = special.softmax(-grid.deviances / 2, axis=0)
-        joint = np.array([grid.same_sign, grid.other_sign]) * shares * of_taus
+        grid, shares = self._on_grid(estimates)
+        noise, joint = grid.noise, grid.likelihoods() * shares
         cumulative = np.cumsum(joint.reshape(-1, len(noise)), axis=0)
         drawn = (cumulative < rng.random(len(noise)) * cumulative[-1]).sum(axis=0)
         is_flipped, size, tau = np.unravel_index(drawn, joint.shape[:-1])
@@ -110,19 +107,10 @@ class SharedHeterogeneity:
 
     def posterior(self, estimates: Estimates) -> "SharedPosterior":
         """Weigh the grid points for each of these genes."""
-        noise, grid, shares = self._on_grid(estimates)
-        joint = shares * (grid.same_sign + grid.other_sign)
-        of_means = joint.sum(axis=0, dtype=float)
-        # Each normal distribution of sizes pulls the estimate towards its centre.
-        pulls = grid.centres * shares * (grid.same_sign - grid.other_sign) - grid.size * joint
-        pull = (pulls * grid.precisions).sum(axis=0) / of_means
-        return SharedPosterior(
-            grid.log_weights(of_means),
-            grid.means,
-            np.sqrt(grid.variances),
-            grid.tau2,
-            grid.means + np.sign(grid.means) * pull * grid.variances / noise,
-        )
+        grid, shares = self._on_grid(estimates)
+        log_weights, shrunken = grid.weighed(shares)
+        errors = np.sqrt(grid.variances)
+        return SharedPosterior(log_weights, grid.means, errors, grid.tau2, shrunken)
 
 
 @dataclass(frozen=True)
@@ -169,26 +157,61 @@ class _Grid:
     def __init__(
         self, estimates: Estimates, noise: FloatArray, taus: FloatArray, sizes: FloatArray
     ) -> None:
-        #: These three are taus x genes.
+        self.noise, self.sizes = noise, sizes
+        #: These four are taus x genes.
         self.tau2 = np.outer(taus, noise) ** 2
         self.means, self.variances, self.deviances = estimates.on_grid(self.tau2)
-
-        # The rest is in units of each gene's noise, and in 32-bit floats for speed.
-        self.size = np.minimum(np.abs(self.means) / noise, _FARTHEST).astype(np.float32)
-        self.centres = sizes.astype(np.float32)[:, None, None]
-        variances = (self.variances / noise**2).astype(np.float32)
-        #: These three are sizes x taus x genes. The last two are the densities of a gene's mean if
-        #: its true one has the same sign, or the other.
-        self.precisions = 1 / (variances + (_SIZE_SPREAD * self.centres) ** 2)
-        scale, exponent = np.sqrt(self.precisions), -0.5 * self.precisions
-        self.same_sign, self.other_sign = (
-            scale * np.exp(np.maximum(exponent * (self.size - centres) ** 2, _LEAST_LOG))
-            for centres in (self.centres, -self.centres)
+        # The grid of sizes is in units of each gene's noise.
+        self._seen = np.array([np.abs(self.means) / noise, self.variances / noise**2]).reshape(
+            2, -1
         )
 
-    def log_weights(self, of_means: FloatArray) -> FloatArray:
-        """Return ln of each tau's probability, given the density of the gene's mean under it."""
-        return special.log_softmax(np.log(of_means) - self.deviances / 2, axis=0)
+    def _mixed(self, sizes: FloatArray, shares: FloatArray) -> FloatArray:
+        sums = np.zeros((3, self.means.size))
+        _add_densities(self._seen, sizes, shares.reshape(len(sizes), -1), sums)
+        return sums.reshape(3, *self.means.shape)
+
+    def likelihoods(self) -> FloatArray:
+        """Return 2 x sizes x taus x genes: for a true mean of the gene's sign, and of the other."""
+        of_taus = special.softmax(-self.deviances / 2, axis=0)
+        return np.stack([self._mixed(size, of_taus)[:2] for size in self.sizes[:, None]], axis=1)
+
+    def weighed(self, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return ln of each tau's probability, and the shrunken mean under it.
+
+        `shares` is sizes x taus x genes: the prior of each gene.
+        """
+        same_sign, other_sign, pull = self._mixed(self.sizes, shares)
+        densities = same_sign + other_sign
+        shift = np.sign(self.means) * (pull / densities) * (self.variances / self.noise)
+        log_weights = special.log_softmax(np.log(densities) - self.deviances / 2, axis=0)
+        return log_weights, self.means + shift
+
+
+@kernel
+def _add_densities(
+    seen: FloatArray, sizes: FloatArray, shares: FloatArray, sums: FloatArray
+) -> None:
+    """Sum the densities of the observed means under each of the true `sizes`, times their `shares`.
+
+    The rows of `seen` are the means' sizes and their variances. Those of `sums` get the density if
+    the true mean has the same sign, that if it has the other, and the slope of both together. By
+    Tweedie's formula, the slope says how far the prior pulls an estimate.
+    """
+    for s in range(len(sizes)):
+        size = sizes[s]
+        for i in range(seen.shape[1]):
+            precision = 1 / (seen[1, i] + (_SIZE_SPREAD * size) * (_SIZE_SPREAD * size))
+            height, near, far = (
+                shares[s, i] * math.sqrt(precision),
+                size - seen[0, i],
+                size + seen[0, i],
+            )
+            same_sign = height * bell(near * near * precision)
+            other_sign = height * bell(far * far * precision)
+            sums[0, i] += same_sign
+            sums[1, i] += other_sign
+            sums[2, i] += (same_sign * near - other_sign * far) * precision
 
 
 def _noise(estimates: Estimates, usual_errors: FloatArray) -> FloatArray:

@@ -138,7 +138,3 @@ def class_moments(values: FloatArray, classes: FloatArray, n_classes: int = 2) -
     squares = about_centre - sums * means
     squares[squares <= ROUNDING * about_centre] = 0.0
     return Moments(counts, means, squares)
-
-
-def slices(length: int, size: int) -> list[slice]:
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]

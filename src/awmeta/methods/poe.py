@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._jit import kernel, kernel_part
-from .._threads import map_threads
+from .._threads import map_threads, slices
 from .._types import Alternative, BoolArray, FloatArray, IntArray
 from ..null.permutation import Block
 from ..numerics.tails import log_t_tail
 from ..studies.study import Study
 from .base import CombinedResult, StudyResults, check_flag_option
-from .on_matrices import ROUNDING, MatrixMethod, slices, toward
+from .on_matrices import ROUNDING, MatrixMethod, toward
 
 #: EM stops once the log-likelihood changes by under `_TOLERANCE`, or after `_MOST_ITERATIONS`.
 _TOLERANCE = 1e-5

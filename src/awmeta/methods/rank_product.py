@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._jit import kernel
-from .._threads import map_threads, progress_bar
+from .._threads import map_threads, progress_bar, slices
 from .._types import Alternative, FloatArray, IntArray
 from ..errors import InputError
 from ..null.labelings import Labelings
 from ..null.passes import Block, Tally, empty_tally
 from ..null.permutation import Counted
 from .base import CombinedResult, StudyResults, check_choice_option, check_count_option
-from .on_matrices import ROUNDING, MatrixMethod, in_name_order, slices
+from .on_matrices import ROUNDING, MatrixMethod, in_name_order
 
 #: The most permutations x genes in one batch. Larger batches need more memory but less time,
 #: because each batch ranks the fold changes of all pairs of samples anew.

@@ -190,10 +190,15 @@ def _without_gaps(values: FloatArray) -> tuple[FloatArray, IntArray]:
     return np.nan_to_num(values - np.nanmean(values, axis=0), copy=False), np.arange(len(means))
 
 
+def minus_fitted(values: np.ndarray, columns: np.ndarray, slopes: np.ndarray) -> FloatArray:
+    """Return the residuals of a regression of `values` on `columns`."""
+    fitted = np.dot(columns, slopes)  # With one column, this is faster than the @ operator.
+    return np.subtract(values, fitted, out=fitted)
+
+
 def _without(basis: np.ndarray, values: np.ndarray) -> FloatArray:
     """Return the residuals of `values` after regression on orthonormal columns."""
-    fitted = np.dot(basis, basis.T @ values)  # With one column, this is faster than the @ operator.
-    return np.subtract(values, fitted, out=fitted)
+    return minus_fitted(values, basis, basis.T @ values)
 
 
 def _root(values: FloatArray, basis: FloatArray, spread: FloatArray) -> FloatArray:

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._jit import kernel
+from .._jit import kernel, kernel_part
 from .._threads import single_threaded_blas
-from .._types import FloatArray, IntArray
+from .._types import BoolArray, FloatArray, IntArray
+from .ranks import order_by
 
 #: A model of all genes is fitted to at most twice this many of them.
 _HALF_SAMPLE = 1500
@@ -18,6 +19,8 @@ _TAIL, _Z_95 = 0.025, 1.959964
 #: An end takes its last step once the probability beyond it is off by less than this share.
 #: Halley's method then leaves an error of about the cube of that.
 _CLOSE, _MOST_STEPS = 0.02, 60
+#: A normal density is taken to stop falling at this z^2, so that it never reaches 0.
+_FARTHEST_SQUARE = 80.0
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 #: The coefficients of an approximation of the normal distribution, which is good to 1e-7.
 _B1, _B2, _B3, _B4, _B5 = 0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429
@@ -29,9 +32,7 @@ def representative_genes(strength: FloatArray) -> tuple[IntArray, FloatArray]:
     The changed genes are few and tell most, so the strongest genes are taken more densely than the
     rest. The choice does not depend on the order of the genes.
     """
-    order = np.argsort(-strength)
-    if not np.diff(strength[order]).all():  # Only a stable sort orders ties alike everywhere.
-        order = np.argsort(-strength, kind="stable")
+    order = order_by(-strength, lambda tied: tied)
     if len(order) <= 2 * _HALF_SAMPLE:
         return order, np.ones(len(order))
     chosen, counts = [], []
@@ -93,40 +94,66 @@ class NormalMixture:
     def _lower_end(self, sign: int) -> FloatArray:
         """Return the lower end of the interval, for the mirror image if `sign` is -1."""
         ends = sign * self.mean - _Z_95 * self.error
+        # By Chebyshev's inequality, the end lies this close to that of a single normal.
+        search = np.array([ends, ends - 5 * self.error, ends + 3 * self.error])
         parts = (self.weights, sign * self.means, self.errors)
         weights, means, errors = map(np.ascontiguousarray, parts)
-        _find_lower_ends(weights, means, errors, self.error, ends)
+        genes: IntArray = np.arange(len(ends))
+        for _ in range(_MOST_STEPS):
+            is_open = np.empty(len(genes), dtype=bool)
+            _step_to_lower_ends(weights, means, errors, search, np.zeros(search.shape), is_open)
+            ends[genes] = search[0]
+            if not len(remaining := np.flatnonzero(is_open)):
+                break
+            genes, parts = genes[remaining], (weights, means, errors)
+            weights, means, errors, search = (a.take(remaining, axis=1) for a in (*parts, search))
         return ends
 
 
 @kernel
-def _find_lower_ends(
-    weights: FloatArray, means: FloatArray, errors: FloatArray, sds: FloatArray, ends: FloatArray
+def _step_to_lower_ends(
+    weights: FloatArray,
+    means: FloatArray,
+    errors: FloatArray,
+    search: FloatArray,
+    sums: FloatArray,
+    is_open: BoolArray,
 ) -> None:
-    """Refine the guesses in `ends` until each mixture has the probability `_TAIL` below its end.
+    """Take a step of Halley's method towards the point with the probability `_TAIL` below it.
 
-    This is Halley's method, which takes about two steps. If a step goes too far, it bisects.
+    The rows of `search` are each gene's guess, and a lower and an upper bound. A step that leaves
+    the bounds is replaced by bisection. `is_open` marks the genes that need another step.
     """
-    for g in range(len(ends)):
-        # By Chebyshev's inequality, the end lies this close to that of a single normal.
-        x, low, high = ends[g], ends[g] - 5 * sds[g], ends[g] + 3 * sds[g]
-        for _ in range(_MOST_STEPS):
-            excess, density, bend = -_TAIL, 1e-100, 0.0
-            for k in range(len(weights)):
-                scale = 1 / errors[k, g]
-                z = (x - means[k, g]) * scale
-                height = weights[k, g] * math.exp(-0.5 * z * z) * _NORMAL_PEAK
-                # This ratio of tail to density is formula 26.2.17 of Abramowitz & Stegun (1964).
-                t = 1 / (1 + 0.2316419 * abs(z))
-                ratio = t * (_B1 + t * (_B2 + t * (_B3 + t * (_B4 + t * _B5))))
-                excess += height * ratio if z < 0 else weights[k, g] - height * ratio
-                density += height * scale
-                bend -= height * scale * scale * z
-            low, high = (x, high) if excess < 0 else (low, x)
-            curving = 0.5 * excess * bend / (density * density)
-            x -= excess / density / (1 - curving if abs(curving) < 0.5 else 1.0)
-            if not low <= x <= high:
-                x = (low + high) / 2
-            elif abs(excess) < _CLOSE * _TAIL and abs(curving) < _CLOSE:
-                break
-        ends[g] = x
+    for k in range(len(weights)):
+        for g in range(len(is_open)):
+            scale = 1 / errors[k, g]
+            z = (search[0, g] - means[k, g]) * scale
+            height = weights[k, g] * bell(z * z) * _NORMAL_PEAK
+            # This ratio of tail to density is formula 26.2.17 of Abramowitz & Stegun (1964).
+            t = 1 / (1 + 0.2316419 * abs(z))
+            tail = height * t * (_B1 + t * (_B2 + t * (_B3 + t * (_B4 + t * _B5))))
+            sums[0, g] += tail if z < 0 else weights[k, g] - tail
+            sums[1, g] += height * scale
+            sums[2, g] -= height * scale * scale * z
+    for g in range(len(is_open)):
+        x, excess, density, bend = search[0, g], sums[0, g] - _TAIL, sums[1, g], sums[2, g]
+        low, high = x if excess < 0 else search[1, g], search[2, g] if excess < 0 else x
+        curving = 0.5 * excess * bend / (density * density)
+        x -= excess / density / (1 - curving if abs(curving) < 0.5 else 1.0)
+        is_inside = (low <= x) & (x <= high)
+        is_open[g] = not is_inside & (abs(excess) < _CLOSE * _TAIL) & (abs(curving) < _CLOSE)
+        search[0, g], search[1, g], search[2, g] = x if is_inside else (low + high) / 2, low, high
+
+
+@kernel_part
+def bell(squared_z: float) -> float:
+    """Return exp(-z^2 / 2) to within 1e-9, and at least exp(-40).
+
+    Unlike `math.exp`, this lets the compiler handle several genes at once. It raises a Taylor
+    series of exp(-z^2 / 128) to the 64th power.
+    """
+    x = -(squared_z if squared_z < _FARTHEST_SQUARE else _FARTHEST_SQUARE) / 128
+    root = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    for _ in range(6):
+        root *= root
+    return root

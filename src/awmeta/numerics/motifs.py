@@ -49,7 +49,7 @@ _MOST_STUDY_MOTIFS = 5
 #: EM stops when an iteration raises the log-likelihood by less than `_TOLERANCE` per z-score.
 _TOLERANCE, _MOST_STEPS = 5e-5, 100
 #: The number of z-scores that are processed at once, chosen to fit the processor's cache.
-_BLOCK = 8192
+_BLOCK = 16_384
 #: Log densities are raised to at least this, so that their 32-bit products never become subnormal
 #: numbers, which are very slow to compute with.
 _LEAST_LOG = -36.0

@@ -1,5 +1,6 @@
 """Order statistics: ranks, medians, binary search and ROC curves."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,27 @@ def tie_bounds(ordered: FloatArray) -> IntArray:
 def in_order(keys: FloatArray | IntArray, labelings: IntArray) -> IntArray:
     """For each permutation, order the samples by their permuted value of `keys`."""
     return np.ascontiguousarray(np.argsort(keys[labelings], axis=1, kind="stable"))
+
+
+def order_by(key: np.ndarray, *tiebreaks: Callable[[IntArray], np.ndarray]) -> IntArray:
+    """Return the order that sorts `key`, with ties settled by each of the `tiebreaks` in turn.
+
+    A tiebreak is given the positions that are still tied, and returns their values. So a slow one,
+    such as the genes' names, costs little.
+    """
+    order = np.argsort(key)
+    ascending = key[order]
+    equals_next = np.append(ascending[:-1] == ascending[1:], False)
+    for tiebreak in tiebreaks:
+        equals_previous = np.roll(equals_next, 1)
+        if not len(tied := np.flatnonzero(equals_next | equals_previous)):
+            break
+        ranks = np.unique(tiebreak(order[tied]), return_inverse=True)[1]
+        refined = np.cumsum(~equals_previous[tied]) * len(tied) + ranks
+        within = np.argsort(refined)
+        order[tied] = order[tied[within]]
+        equals_next[tied[:-1]] = np.diff(refined[within]) == 0
+    return order
 
 
 # Exact row medians, found by counting instead of sorting.

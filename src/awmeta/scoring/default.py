@@ -15,7 +15,7 @@ from .._types import FloatArray, IntArray
 from ..numerics.ranks import normal_scores, row_medians
 from ..numerics.tails import all_sides, log_t_tail
 from ..studies.counts import depth_bias
-from ..studies.design import Design
+from ..studies.design import Design, resolution_of
 from ..studies.study import Study, StudyResult
 from .base import Scorer
 from .detection import with_detection
@@ -194,7 +194,7 @@ class WeightedModeratedT(ModeratedT):
         values, weights = _precision_weighted(study)
         basis, present = study.design.basis, np.isfinite(values).astype(float)
         residuals = basis.residuals(values, basis.covariates, present)
-        _, resolution = basis.blocks.sums_of_squares(values)
+        resolution = resolution_of(values)
         return WeightedGenes(basis, residuals, weights * present, resolution)
 
     def variances(self) -> FloatArray:

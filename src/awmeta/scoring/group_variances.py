@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..studies.design import Design
+from ..numerics.components import minus_fitted
+from ..studies.design import Design, resolution_of
 from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR, unless_flat
 
 #: Genes are fitted in batches whose arrays hold about this many values.
@@ -81,17 +82,21 @@ class _Batch:
         #: One minus each value's leverage, which is its share of the residual degrees of freedom.
         self.free = self.present - weights * (products @ self.inverses.reshape(-1, n_columns**2).T)
 
-        residuals = self._residuals(design.blocks.centre(values, np.isfinite(values)))
+        # Weights that all genes share mean that no value is missing.
+        present = np.isfinite(values) if weights.shape == values.shape else None
+        residuals = self._residuals(design.blocks.centre(values, present))
         self.weighted = weights * residuals
-        self.squares = self.weighted * residuals
-        self.resolution = design.blocks.sums_of_squares(values)[1] * np.sqrt(self.mean_weight)
+        self.squares = np.multiply(self.weighted, residuals, out=residuals)
+        self.resolution = resolution_of(values) * np.sqrt(self.mean_weight)
         self.total = unless_flat(self.squares.sum(axis=0), 1e3 * self.resolution)
 
     def _residuals(self, values: FloatArray) -> FloatArray:
-        sums = self.columns.T @ (self.weights * values)
         if len(self.inverses) == 1:
-            return values - self.columns @ (self.inverses[0] @ sums)
-        return values - self.columns @ np.einsum("gjk,kg->jg", self.inverses, sums)
+            slopes = self.inverses[0] @ (self.columns * self.weights).T @ values
+        else:
+            sums = self.columns.T @ (self.weights * values)
+            slopes = np.einsum("gjk,kg->jg", self.inverses, sums)
+        return minus_fitted(values, self.columns, slopes)
 
     def fit(self, tested: FloatArray, members: FloatArray) -> tuple[FloatArray, ...]:
         """Return one labeling's part of a `GroupFit`. `members` marks the two groups' samples."""

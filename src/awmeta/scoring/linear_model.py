@@ -14,7 +14,7 @@ from .._jit import kernel, kernel_part
 from .._types import FloatArray, IntArray
 from ..errors import InputError, warn
 from ..numerics.lowess import Lowess
-from ..studies.design import Basis, Design
+from ..studies.design import Basis, Design, resolution_of
 from ..studies.study import Study
 from .base import Scorer
 from .least_squares import RESIDUAL_FLOOR, Fit, GroupSizeRule, TwoGroups, WeightedGenes, unless_flat
@@ -125,23 +125,24 @@ class GenesWithGaps:
         return fit
 
 
+def _check_design(study: Study) -> None:
+    basis, n_samples = study.design.basis, len(study.values)
+    if basis.n_tested < study.design.tested_columns.shape[1]:
+        raise InputError("confounded_design", study=study.name)
+    if basis.df < 1:
+        raise InputError(
+            "no_residual_df", study=study.name, n_samples=n_samples, n_terms=n_samples - basis.df
+        )
+
+
 class LinearModel:
     """Fits all genes of a study, each by the fastest method that its missing values allow."""
 
     def __init__(self, study: Study) -> None:
         values, design = study.values, study.design
         self.basis = basis = design.basis
-        if basis.n_tested < design.tested_columns.shape[1]:
-            raise InputError("confounded_design", study=study.name)
-        if basis.df < 1:
-            n_samples = len(values)
-            raise InputError(
-                "no_residual_df",
-                study=study.name,
-                n_samples=n_samples,
-                n_terms=n_samples - basis.df,
-            )
-        total, resolution = basis.blocks.sums_of_squares(values)
+        _check_design(study)
+        total, resolution = basis.blocks.sums_of_squares(values), resolution_of(values)
         self.gaps = np.flatnonzero(np.isnan(total))
         self.complete: CompleteGenes | None = None
         self.incomplete: TwoGroups | GenesWithGaps | None = None
@@ -207,7 +208,7 @@ class Voom:
         self.residuals = basis.residuals(study.values, basis.covariates, self.present)
         #: The log counts that the pairs and the covariates alone predict.
         self.baseline = study.values - self.residuals + log_depths[:, np.newaxis]
-        _, self.resolution = basis.blocks.sums_of_squares(study.values)
+        self.resolution = resolution_of(study.values)
         means = np.nansum(study.values, axis=0) / np.maximum(self.present.sum(axis=0), 1)
         self.trend = Lowess(means + log_depths.mean(), _SPAN)
 
@@ -250,7 +251,8 @@ class Voom:
 
 def precision_weights(study: Study) -> FloatArray:
     """Return the values' weights, 0 if missing: one column for all genes, if that suffices."""
-    model = LinearModel(study)
     if study.library_sizes is not None:
-        return Voom(study, study.library_sizes, model).true_weights()
-    return np.isfinite(study.values) * 1.0 if len(model.gaps) else np.ones((len(study.values), 1))
+        return Voom(study, study.library_sizes, LinearModel(study)).true_weights()
+    _check_design(study)
+    present = np.isfinite(study.values)
+    return np.ones((len(present), 1)) if present.all() else present * 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import BoolArray, FloatArray, IntArray
-from ..studies.design import Design
+from ..studies.design import Design, resolution_of
 from ..studies.partial_pairs import StratumFit, consensus_correlation, strata_in_batches
 from .group_variances import LEAST_DF, LEAST_INFORMATION, GroupFit
 from .least_squares import RESIDUAL_FLOOR, Fit, GroupSizeRule, unless_flat
@@ -20,7 +20,7 @@ class PartlyPaired:
         self.correlation = consensus_correlation(design, values, weights)
         self.rule = GroupSizeRule(design, values)
         centred = design.blocks.centre(values, np.isfinite(values) * 1.0)
-        resolution = design.blocks.sums_of_squares(values)[1] * np.sqrt(weights.mean(axis=0))
+        resolution = resolution_of(values) * np.sqrt(weights.mean(axis=0))
         self.floor = RESIDUAL_FLOOR * unless_flat((weights * centred**2).sum(axis=0), resolution)
 
     def fit(self, labelings: IntArray) -> Fit:

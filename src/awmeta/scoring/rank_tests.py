@@ -13,7 +13,7 @@ from .._types import BoolArray, FloatArray, IntArray, Side
 from ..messages import Argument, Message
 from ..numerics.ranks import centred_ranks, in_order, tie_bounds
 from ..numerics.tails import from_tails, log_t_tail
-from ..studies.design import TILE, matched_samples
+from ..studies.design import TILE, matched_samples, resolution_of
 from ..studies.study import Study, StudyResult
 from .base import Scorer
 from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR
@@ -67,7 +67,7 @@ class SignedRanks:
     def __init__(self, study: Study, first: IntArray, second: IntArray) -> None:
         self.in_group, self.first = study.design.response, first
         differences = study.values[first] - study.values[second]
-        _, resolution = study.design.blocks.sums_of_squares(study.values)
+        resolution = resolution_of(study.values)
         changed = np.abs(differences) > resolution
         self.size = size = changed.sum(axis=0)
         ranks = centred_ranks(np.where(changed, np.abs(differences), np.nan), resolution)

@@ -15,7 +15,7 @@ from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
 from ..numerics.ranks import in_order
 from ..numerics.tails import all_sides
-from ..studies.design import TILE
+from ..studies.design import TILE, resolution_of
 from ..studies.study import Study, StudyResult
 from .base import Scorer
 from .cox import CoxModel
@@ -72,7 +72,7 @@ class _UnadjustedScores:
         blocks = study.design.blocks
         present = np.isfinite(study.values).astype(float)
         centred = blocks.centre(study.values, present)
-        _, self.resolution = blocks.sums_of_squares(study.values)
+        self.resolution = resolution_of(study.values)
         self.floor = RESIDUAL_FLOOR * unless_flat(np.square(centred).sum(axis=0), self.resolution)
         self.whole = np.flatnonzero(present.all(axis=0))
         self.centred = centred.take(self.whole, axis=1)

@@ -11,6 +11,7 @@ from .._jit import kernel
 from .._types import FloatArray, IntArray
 from ..errors import InputError
 from ..numerics.tails import all_sides, log_t_tail
+from ..studies.design import resolution_of
 from ..studies.study import Study, StudyResult
 from .base import Scorer
 from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR, TwoGroups
@@ -27,7 +28,7 @@ class WelchT(Scorer):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        _, resolution = study.design.blocks.sums_of_squares(study.values)
+        resolution = resolution_of(study.values)
         self.groups = TwoGroups(study.values, study.design, resolution)
         self.squares = np.square(self.groups.centred)
 

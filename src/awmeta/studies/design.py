@@ -12,6 +12,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from .._jit import kernel
+from .._threads import slices
 from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Argument
 
@@ -164,16 +165,11 @@ class Blocks:
         _subtract_means(centred, weights, self.members, self.bounds)
         return centred
 
-    def sums_of_squares(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return each gene's sum of squares about its mean (per pair, if any), and a tolerance.
-
-        The sum of squares is NaN for a gene with missing values. A contrast of a gene's values,
-        such as a difference of group means, is only rounding error if it is below the tolerance.
-        """
-        squares, raw_squares = np.empty((2, values.shape[1]))
-        sizes, width = np.diff(self.bounds), max(_ENTRIES // len(values), 256)
-        for start in range(0, values.shape[1], width):
-            genes = slice(start, start + width)
+    def sums_of_squares(self, values: FloatArray) -> FloatArray:
+        """Return each gene's sum of squares about its mean (per pair, if any), or NaN for gaps."""
+        squares = np.empty(values.shape[1])
+        sizes = np.diff(self.bounds)
+        for genes in slices(values.shape[1], max(_ENTRIES // len(values), 256)):
             x = values[:, genes]
             if len(self) == 1:
                 centred = x - x.sum(axis=0) / len(x)
@@ -182,10 +178,15 @@ class Blocks:
                 means = np.add.reduceat(centred, self.bounds[:-1]) / sizes[:, None]
                 centred -= np.repeat(means, sizes, axis=0)
             squares[genes] = np.einsum("ig,ig->g", centred, centred)
-            if np.isnan(squares[genes]).any():
-                x = np.where(np.isnan(x), 0.0, x)
-            raw_squares[genes] = np.einsum("ig,ig->g", x, x)
-        return squares, _ROUNDING * np.sqrt(raw_squares)
+        return squares
+
+
+def resolution_of(values: FloatArray) -> FloatArray:
+    """Return the size below which a contrast of each gene's values is only rounding error."""
+    squares = np.einsum("ig,ig->g", values, values)
+    if len(gaps := np.flatnonzero(np.isnan(squares))):
+        squares[gaps] = np.nansum(values[:, gaps] ** 2, axis=0)
+    return _ROUNDING * np.sqrt(squares)
 
 
 @dataclass(frozen=True)

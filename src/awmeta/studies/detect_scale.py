@@ -241,6 +241,9 @@ def _are_z_scores(values: FloatArray, source: Source) -> bool:
 
     def are_scaled(values: FloatArray) -> bool:
         values = _some_genes(values)
+        # Most studies show at a glance that their genes are not centred.
+        if np.mean((np.abs(values.mean(axis=0)) > 0.1) & (values[0] != values[-1])) > 0.1:
+            return False
         n = np.isfinite(values).sum(axis=0)
         values, n = values[:, n > 2], n[n > 2]
         means, spreads = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
