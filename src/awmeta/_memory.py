@@ -1,5 +1,6 @@
 """Find out how much memory this process may still use, and refuse jobs that need more."""
 
+import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,6 +18,8 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
 #: A job that needs no more than this many bytes runs without a check of the free memory.
 _UNCHECKED_BYTES = 2**27
+#: A job with fewer values than this leaves too little freed memory behind to matter.
+_MANY_VALUES = 2_000_000
 
 
 def check_memory(needed: float, way_out: Message) -> None:
@@ -35,6 +38,14 @@ def reuse_freed_memory() -> None:
     that threshold. The block is never written to, so it takes no physical memory.
     """
     np.empty(31 * 2**20, dtype=np.uint8)
+
+
+def release_freed_memory(n_values: int) -> None:
+    """In a large job, hand freed memory back to the system, which glibc does only if asked."""
+    if n_values < _MANY_VALUES or os.name != "posix":
+        return
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 def available_bytes() -> float:

@@ -4,15 +4,15 @@ Every thread pool lives for one call only, so that a forked child process never 
 """
 
 import ctypes
+import functools
 import itertools
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import copy_context
-from functools import cache
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -23,8 +23,9 @@ from .messages import Message
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-#: With fewer expression values than this, starting threads takes longer than they save.
-_VALUES_WORTH_THREADS = 1_000_000
+#: In a study with fewer values than this, NumPy's steps are so short that threads lose more time in
+#: passing Python's lock (the GIL) to each other than they save.
+_VALUES_WORTH_THREADS = 750_000
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -42,9 +43,9 @@ def thread_count(n_jobs: int | None) -> int:
     return cores
 
 
-def threads_for_values(n_values: int, n_threads: int) -> int:
-    """Return `n_threads`, or 1 if `n_values` are too few for threads to save time."""
-    return n_threads if n_values >= _VALUES_WORTH_THREADS else 1
+def threads_for_studies(sizes: Iterable[int], n_threads: int) -> int:
+    """Return `n_threads`, or 1 if no study has enough values for threads to save time."""
+    return n_threads if max(sizes, default=0) >= _VALUES_WORTH_THREADS else 1
 
 
 def thread_pool(n_threads: int) -> ThreadPoolExecutor:
@@ -66,7 +67,7 @@ def thread_pool(n_threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(n_threads, initializer=start_apart)
 
 
-@cache
+@functools.cache
 def _current_core() -> Callable[[], int]:
     """Return the C function that tells on which core the calling thread runs."""
     return getattr(ctypes.CDLL(None), "sched_getcpu", lambda: 0)
@@ -114,6 +115,17 @@ def side_by_side(*tasks: Callable[[], Any], n_threads: int) -> list[Any]:
     return map_threads(lambda task: task(), tasks, n_threads)
 
 
+class cached_property(functools.cached_property[Output]):
+    """The standard one without its lock, as from Python 3.12 on.
+
+    In 3.11 all instances share that lock, so threads that work on different studies take turns.
+    """
+
+    def __init__(self, function: Callable[[Any], Output]) -> None:
+        super().__init__(function)
+        self.lock = nullcontext()
+
+
 class _BlasLimit:
     """Counts the callers that need BLAS on one thread.
 
@@ -134,7 +146,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_blas.reset)
 
 
-@cache
+@functools.cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._threads import map_threads, thread_count, threads_for_values
+from .._threads import map_threads, thread_count, threads_for_studies
 from .._types import FloatArray
 from ..errors import InputError
 from ..result.record import Record
@@ -32,8 +32,8 @@ class Adjuster:
 
     def __init__(self, studies: StudySet, record: Record) -> None:
         self.studies, self.record = studies, record
-        n_values = sum(study.values.size for study in studies.studies)
-        self._n_threads = threads_for_values(n_values, thread_count(record.settings.n_jobs))
+        sizes = (study.values.size for study in studies.studies)
+        self._n_threads = threads_for_studies(sizes, thread_count(record.settings.n_jobs))
         #: For each study: its samples' excess noise without factors, and its candidate factors.
         self._surveys: dict[str, tuple[FloatArray, Evidence]] = {}
         self._tables: dict[str, Evidence] = {}
@@ -119,5 +119,6 @@ def _survey(study: Study) -> tuple[FloatArray, Evidence]:
     # Samples that are noisy together keep their weight, as they may be what reveals a batch.
     alone = np.where(noisy_together(study.design, noise, residuals), 1.0, noise)
     if not np.array_equal(alone, noise):
+        del residuals  # They are as large as the study.
         residuals = weighted_residuals(study, alone)
     return noise, Evidence.of_study(study, residuals, alone)

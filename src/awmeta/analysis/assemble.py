@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._memory import release_freed_memory
 from .._threads import side_by_side
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, ignored_warnings, warn
 from ..methods.base import CombinedResult, StudyResults
 from ..numerics.pvalues import null_share, step_up, strata
-from ..numerics.ranks import order_by
+from ..numerics.ranks import order_by, text_ranks
 from ..result.data import POOLED, mean_effects, pooled_by_method
 from ..result.meta_result import MetaResult
 from ..result.record import STANDARDIZED, USUAL_FDR, Record
@@ -23,18 +24,13 @@ from .patterns import Letters, directions, patterns, tested_letters
 from .pooled_effects import PooledEffects, pool_effects
 from .replication import Replication
 
-#: With more genes times studies, the parts of a result are computed one after another, so that
-#: their temporary arrays do not add up. The longest part then keeps the threads busy by itself.
-_MOST_VALUES_SIDE_BY_SIDE = 2_000_000
-
 
 def assemble(results: StudyResults, combined: CombinedResult, record: Record) -> MetaResult:
     """Build the result, with the studies back in the caller's order."""
     order = [results.names.index(name) for name in results.given_order]
     genes = pd.Index(results.genes, dtype=str, name=record.row_key)
     names = pd.Index(results.given_order, name="study")
-    significance, pi0 = _significance(results, combined, record)
-    tested = ~np.isnan(significance["qvalue"])
+    tested = _tested(results, combined)
     measured, selected = results.measured | results.too_low, combined.selected & results.measured
     selected &= tested
 
@@ -44,23 +40,24 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
     def find_letters() -> Letters:
         if not record.tested_letters:
             return Letters(selected, selected)
-        has_own_permutations = record.settings.permutations is not None
-        return tested_letters(results, selected, significance["qvalue"], has_own_permutations)
+        return tested_letters(results, selected, tested, record.settings.permutations is not None)
 
     # A rerun comes with the unit of the original analysis, so that their effects can be compared.
     standardized = record.pools_standardized if record.pooling else None
-    pooled, letters, (replication, record) = side_by_side(
-        lambda: pool_effects(results, tested, standardized),
+    release_freed_memory(measured.size)
+    letters, (significance, pi0), (replication, record), pooled = side_by_side(
         find_letters,
+        lambda: _significance(results, combined, record),
         lambda: _replication(results, record),
-        n_threads=results.n_threads if measured.size < _MOST_VALUES_SIDE_BY_SIDE else 1,
+        lambda: pool_effects(results, tested, standardized, not pooled_by_method(combined.columns)),
+        n_threads=results.n_threads,
     )
     effects, record = _effects(results, combined, record, pooled, letters.leading)
 
     signs = None if results.signs is None else results.signs[order]
     log_tail = combined.log_p if combined.log_tail is None else combined.log_tail
     columns = {
-        "pattern": patterns(measured[order], letters.shown[order], signs),
+        "pattern": patterns(measured[order], letters.shown(significance["qvalue"])[order], signs),
         **{name: effects.pop(name) for name in POOLED if name in effects},
         **significance,
         **replication,
@@ -80,14 +77,17 @@ def assemble(results: StudyResults, combined: CombinedResult, record: Record) ->
     for name, texts in results.labels.items():
         table[name] = texts
 
-    def frame(values: FloatArray | None, known: BoolArray = results.measured) -> pd.DataFrame:
+    del pooled
+    release_freed_memory(measured.size)
+
+    def frame(values: np.ndarray | None, known: BoolArray = results.measured) -> pd.DataFrame:
         ordered = np.where(known, np.nan if values is None else values, np.nan)
         ordered = ordered if order == sorted(order) else ordered[order]
         return pd.DataFrame(ordered.T, index=genes, columns=names, dtype=float, copy=False)
 
     return MetaResult(
         table=table,
-        weights=frame(selected.astype(float), measured),
+        weights=frame(selected, measured),
         study_pvalues=frame(np.exp(results.log_p(results.shown_side))),
         study_statistics=frame(_study_statistics(results)),
         study_effects=frame(results.effects),
@@ -168,7 +168,7 @@ def _best_first(
         strength[tested],
         lambda tied: np.zeros(len(tied)) if tiebreak is None else tiebreak[tested[tied]],
         lambda tied: weakness(tested[tied]),
-        lambda tied: np.asarray(results.genes[tested[tied]], dtype=str),
+        lambda tied: text_ranks(list(map(str, results.genes[tested[tied]].tolist()))),
     )
     return tested[order]
 
@@ -185,14 +185,16 @@ def _fdr_groups(
     return [ranked[numbers == number] for number in range(numbers.max() + 1)]
 
 
+def _tested(results: StudyResults, combined: CombinedResult) -> BoolArray:
+    return results.tested & ~np.isnan(combined.log_p_or_q)
+
+
 def _significance(
     results: StudyResults, combined: CombinedResult, record: Record
 ) -> tuple[dict[str, Any], float | None]:
     """Return the columns from ``rank`` to ``padj``, and the estimated share of null genes, pi0."""
-    log_p_or_q = combined.qvalue if combined.log_p is None else combined.log_p
-    assert log_p_or_q is not None
-    tested = results.tested & ~np.isnan(log_p_or_q)
-    strength = log_p_or_q if combined.log_tail is None else combined.log_tail
+    tested = _tested(results, combined)
+    strength = combined.log_p_or_q if combined.log_tail is None else combined.log_tail
     ranked = _best_first(np.flatnonzero(tested), strength, combined.tiebreak, results)
     groups = _fdr_groups(ranked, results, combined, record.settings)
     rank = np.zeros(len(tested), dtype=np.int64)

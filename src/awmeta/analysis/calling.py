@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._types import BoolArray, FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..errors import warn
 from ..methods.base import StudyResults
 from ..numerics.motifs import state_probabilities
@@ -26,12 +26,19 @@ _OWN_EVIDENCE = 0.1
 
 
 class Calls(NamedTuple):
-    """The arrays are studies x genes, with NaN where a study has no test of the gene."""
-
+    #: Studies x genes: the chance that a call would be wrong, or NaN where there is no test.
+    errors: FloatArray
+    #: The places in `errors` of the few probable changes, which the next two arrays describe.
+    candidates: tuple[IntArray, ...]
     #: 1 for up (or for a change without a direction), -1 for down, and 0 for no call.
     signs: FloatArray
-    probabilities: FloatArray
     qvalues: FloatArray
+
+    def as_matrices(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the signs, probabilities and q-values as studies x genes."""
+        signs, qvalues = (np.where(np.isnan(self.errors), np.nan, rest) for rest in (0.0, 1.0))
+        signs[self.candidates], qvalues[self.candidates] = self.signs, self.qvalues
+        return signs, 1 - self.errors, qvalues
 
 
 def call_studies(results: StudyResults, z: FloatArray, fdr: float) -> Calls:
@@ -60,10 +67,8 @@ def call_studies(results: StudyResults, z: FloatArray, fdr: float) -> Calls:
         strongest = np.sign(np.fmax.reduce(z) + np.fmin.reduce(z))[entries[1]]
         is_candidate &= (signs * strongest >= 0) | (errors[entries] <= 1 - _LEAST_TO_OPPOSE)
     entries, signs = tuple(axis[is_candidate] for axis in entries), signs[is_candidate]
-    calls = Calls(np.where(is_missing, np.nan, 0.0), 1 - errors, np.where(is_missing, np.nan, 1.0))
-    calls.qvalues[entries] = expected_fdr(errors[entries])
-    calls.signs[entries] = np.where(calls.qvalues[entries] <= fdr, signs, 0.0)
-    return calls
+    qvalues = expected_fdr(errors[entries])
+    return Calls(errors, entries, np.where(qvalues <= fdr, signs, 0.0), qvalues)
 
 
 def z_for_calls(results: StudyResults, has_own_permutations: bool) -> FloatArray:

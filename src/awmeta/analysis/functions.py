@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import documents, refuse_others
+from .._threads import thread_count
 from .._types import Alternative
 from .._wording import LOG2_FOLD_CHANGE, joined
 from ..errors import InputError
@@ -254,8 +255,11 @@ def combine(
     ['U.U']
     """
     record = Record("combine", TableSettings.checked(locals()))
-    tables = prepare_result_tables(pvalues, effects, errors, record)
-    return analyse(check_tables(tables, record), {method: method_options})[method]
+    # No variable holds the tables, so that `analyse` can free them.
+    return analyse(
+        check_tables(prepare_result_tables(pvalues, effects, errors, record), record),
+        {method: method_options},
+    )[method]
 
 
 def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Record) -> StudySet:
@@ -268,7 +272,12 @@ def prepare_result_tables(pvalues: Any, effects: Any, errors: Any, record: Recor
         check_methods([method], settings)
     with record.recording():
         given = map(_native_tables, (pvalues, effects, errors))
-        tables = read_result_tables(*given, log_p=settings.log_p, map_genes=settings.map_genes)
+        tables = read_result_tables(
+            *given,
+            log_p=settings.log_p,
+            map_genes=settings.map_genes,
+            n_threads=thread_count(settings.n_jobs),
+        )
         prepared = prepare_tables(tables, settings.flip, need_overlap=not record.sets)
     if settings.sizes is None:
         return prepared

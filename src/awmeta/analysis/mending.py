@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._threads import thread_count
 from ..checks.base import Finding, QCResults
 from ..checks.running import check_sources, run_checks
 from ..errors import InputError, ignored_warnings, warn
@@ -77,7 +78,8 @@ class Mender:
             method.needs_independence for method in self.methods
         )
         thorough = self.thorough and not self.rounds
-        qc = run_checks(studies, options, independent, allowing, thorough)
+        n_threads = thread_count(record.settings.n_jobs)
+        qc = run_checks(studies, options, independent, allowing, thorough, n_threads)
         # The fits take much memory, and only `awmeta.check` shows any: those of the first round.
         self.rounds.append(qc if thorough else qc.without_fits())
 

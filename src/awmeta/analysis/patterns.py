@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._types import BoolArray, FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..methods.base import CombinedResult, StudyResults
 from ..numerics.pvalues import step_up
 from ..result.record import USUAL_FDR
@@ -25,31 +25,42 @@ _FEWEST_GENES = 50
 class Letters(NamedTuple):
     """Two masks of studies x genes."""
 
-    #: The studies that get a letter.
-    shown: BoolArray
-    #: The studies that give the gene's direction: those, or the strongest if none has a letter.
+    #: The studies in which the gene is called.
+    called: BoolArray
+    #: The studies that give the gene's direction: those, or the strongest if there is no call.
     leading: BoolArray
+
+    def shown(self, qvalues: FloatArray) -> BoolArray:
+        """Mark the studies that get a letter."""
+        return np.where(qvalues <= _SIGNIFICANT, self.leading, self.called)
 
 
 def tested_letters(
-    results: StudyResults, selected: BoolArray, qvalues: FloatArray, has_own_permutations: bool
+    results: StudyResults, selected: BoolArray, tested: BoolArray, has_own_permutations: bool
 ) -> Letters:
     """Give a letter to each study in which the gene is called."""
-    results, tested = _with_every_sign_or_none(results), ~np.isnan(qvalues)
+    results = _with_every_sign_or_none(results)
     z = z_for_calls(results, has_own_permutations)
-    strength = np.nan_to_num(z * results.wanted_sign if results.wanted_sign else np.abs(z))
-    best = np.where(selected, strength, -np.inf).argmax(axis=0)
+    best = _strongest(z, selected, results.wanted_sign)
     strongest = selected & (np.arange(len(z))[:, None] == best)
-    called = np.nan_to_num(call_studies(results, z, USUAL_FDR).signs)
+    calls, called = call_studies(results, z, USUAL_FDR), np.zeros(z.shape, dtype=np.int8)
+    called[calls.candidates] = calls.signs
     if tested.sum() < _FEWEST_GENES:
         called = np.where(_are_significant(z, results.wanted_sign), np.sign(z), called)
     called *= tested
     if results.alternative == "concordant":
         # The gene was tested in the direction of its selected studies alone.
         called *= called == np.sign(np.take_along_axis(z, best[None], axis=0))
-    shown = called != 0
-    leading = np.where(shown.any(axis=0), shown, strongest)
-    return Letters(np.where(qvalues <= _SIGNIFICANT, leading, shown), leading)
+    is_called = called != 0
+    return Letters(is_called, np.where(is_called.any(axis=0), is_called, strongest))
+
+
+def _strongest(z: FloatArray, selected: BoolArray, wanted_sign: int | None) -> IntArray:
+    """Return each gene's strongest study among those `selected`."""
+    strength = z * wanted_sign if wanted_sign else np.abs(z)
+    strength[np.isnan(strength)] = 0
+    strength[~selected] = -np.inf
+    return strength.argmax(axis=0)
 
 
 def _are_significant(z: FloatArray, wanted_sign: int | None) -> BoolArray:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._memory import reuse_freed_memory
-from .._threads import map_threads, thread_count, threads_for_values
+from .._threads import map_threads, thread_count, threads_for_studies
 from .._types import FloatArray, Side
 from ..errors import InputError, ignored_warnings, warn
 from ..genes.sets import GeneSets
@@ -142,8 +142,8 @@ def test_studies(studies: StudySet, settings: Settings | TableSettings) -> Study
             result = replace(result, metadata=result.metadata | {"residual_df": int(result.df[0])})
         return result
 
-    n_values = sum(study.values.size for study in studies.studies)
-    n_threads = threads_for_values(n_values, thread_count(settings.n_jobs))
+    sizes = (study.values.size for study in studies.studies)
+    n_threads = threads_for_studies(sizes, thread_count(settings.n_jobs))
     scorers = map_threads(bind, studies.studies, n_threads)
     if shares_noise(studies, settings):
         _share_noise(scorers, studies, n_threads)

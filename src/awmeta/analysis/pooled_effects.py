@@ -29,12 +29,13 @@ class PooledEffects(NamedTuple):
 
 
 def pool_effects(
-    results: StudyResults, tested: BoolArray, standardized: bool | None = None
+    results: StudyResults, tested: BoolArray, standardized: bool | None, with_columns: bool
 ) -> PooledEffects | None:
     """Pool the effects by random effects with shared heterogeneity, or return None if impossible.
 
     A gene is pooled only if it has an effect and a standard error from every study that tested it.
     The effects are `standardized` if the studies' scales differ, unless the caller decides that.
+    A method that pools the effects itself needs only the shrunken effects, and no columns.
     """
     if results.effects is None or results.errors is None or len(results.units) > 1:
         return None
@@ -50,27 +51,29 @@ def pool_effects(
     if standardized:
         given = given.standardized()
     estimates = Estimates.of(given.effects, given.variances, given.usable, results.correlation)
-    shared = SharedHeterogeneity.fit(estimates.of_genes(genes))
+    if len(genes) < len(tested):
+        estimates = estimates.of_genes(genes)
+    shared = SharedHeterogeneity.fit(estimates)
 
-    columns, shrunken = np.full((6, len(tested)), np.nan), results.effects.copy()
+    names = (*POOLED, "i2", *PREDICTION) if with_columns else ()
+    columns, shrunken = np.full((len(names), len(tested)), np.nan), results.effects.copy()
 
     def pool(part: slice) -> None:
-        some = estimates.of_genes(genes[part])
+        some = estimates.of_genes(part)
         posterior = shared.posterior(some)
-        i2 = some.i2(posterior.typical_tau2)
-        columns[:, genes[part]] = (
-            posterior.mean,
-            *posterior.interval(),
-            i2,
-            *posterior.prediction_interval(),
-        )
+        if with_columns:
+            columns[:, genes[part]] = (
+                posterior.mean,
+                *posterior.interval(),
+                some.i2(posterior.typical_tau2),
+                *posterior.prediction_interval(),
+            )
         kept = np.ones(some.effects.shape)
         np.divide(posterior.study_effects(some), some.effects, out=kept, where=some.effects != 0)
         shrunken[:, genes[part]] *= kept
 
     step = max(_VALUES_AT_ONCE // len(results.names), 256)
     map_threads(pool, slices(len(genes), step), results.n_threads)
-    names = (*POOLED, "i2", *PREDICTION)
     return PooledEffects(dict(zip(names, columns, strict=True)), standardized, shrunken)
 
 

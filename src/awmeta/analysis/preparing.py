@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from .._memory import release_freed_memory
 from .._threads import single_threaded_blas, thread_count
 from ..errors import ignored_warnings
 from ..methods import Requests, make_method
@@ -31,6 +32,7 @@ class Prepared(NamedTuple):
 def prepare(studies: Any, record: Record, methods: Requests | None = None) -> Prepared:
     """Prepare the studies that the user gave to `aw_meta`, or stop if a fault cannot be mended."""
     mended, mender = check_and_mend(studies, record, methods)
+    release_freed_memory(sum(study.values.size for study in mended.studies))
     with mender.record.recording():
         adjuster = Adjuster(mended, mender.record)
         adjusted = adjuster.adjusted()

@@ -66,7 +66,8 @@ class Replication:
             }
         self.signs = np.array(list(sides))
         #: Directions x studies x genes: each gene's p-values, smallest first.
-        self.ascending = np.sort(list(sides.values()), axis=1)
+        self.ascending = np.array([sides.pop(sign) for sign in list(sides)])
+        self.ascending.sort(axis=1)
         self.by_side = self._pvalues(r)
 
     def _pvalues(self, r: int, genes: IntArray | slice = slice(None)) -> FloatArray:
@@ -110,7 +111,9 @@ def _sides(results: StudyResults, concordant: bool) -> dict[int, FloatArray]:
     pvalues = np.exp(results.log_p(results.shown_side))
     if results.wanted_sign or not concordant or results.signs is None:
         return {results.wanted_sign or 0: pvalues}
-    return {s: np.where(results.signs == s, pvalues / 2, 1 - pvalues / 2) for s in (1, -1)}
+    pvalues /= 2
+    # This is p / 2 in the direction of the change, and 1 - p / 2 in the other.
+    return {sign: np.abs((results.signs != sign) - pvalues) for sign in (1, -1)}
 
 
 def _new_evidence(results: StudyResults, dependent: BoolArray) -> FloatArray:

@@ -107,7 +107,9 @@ def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, floa
     near samples, not all samples, keeps a small subtype from counting as outliers.
     """
     n_samples, n_genes = fit.values.shape
-    centred: np.ndarray = fit.centred.astype(np.float32)
+    centred: np.ndarray = fit.centred()
+    norms = np.sqrt(np.vecdot(centred, centred))
+    centred = centred.astype(np.float32)
     ordered = centred.T.copy()
     ordered.sort()
     quarter = n_samples // 4
@@ -120,7 +122,7 @@ def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, floa
     r = nearest(fit.unit_values.astype(np.float32), 2).correlations[:, 1]
     logs = {
         "level": fit.sample_means,
-        "spread": np.log2(fit.centred_norms / np.sqrt(n_genes) + 1e-30),
+        "spread": np.log2(norms / np.sqrt(n_genes) + 1e-30),
         "distance": np.log2(distances + 1e-30) / 2,
     }
     return logs, r, usual_width / _IQR_PER_SD

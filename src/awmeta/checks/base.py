@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from .._threads import map_threads
 from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Argument, Message
 from ..numerics.components import MAD_TO_SD
@@ -70,7 +71,8 @@ class QCResults:
     unequal_variances_allowed: Collection[str] = ()
     #: Whether to fill `scores` and `similarity`, which only `awmeta.check` shows.
     thorough: bool = False
-    #: The fits to all samples, as they were before any check removed bad ones.
+    n_threads: int = 1
+    #: The fits to all samples, as they were before any check removed bad ones. Only if `thorough`.
     initial_fits: list[QCFit] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     #: For each check that could not run: its kind, the study's name and the reason.
@@ -91,7 +93,7 @@ class QCResults:
         return self._agreement
 
     def without_fits(self) -> "QCResults":
-        return replace(self, fits=[], initial_fits=[], _agreement=None)
+        return replace(self, fits=[], _agreement=None)
 
     def skip(self, kind: str, study: str, reason: str) -> None:
         self.not_run.append((kind, study, reason))
@@ -118,6 +120,11 @@ class QCResults:
             self.scores[fit.name][name] = scores
 
 
+class _NotRun(NamedTuple):
+    reason: str
+    crashed: bool
+
+
 class Check:
     """The base class of all checks.
 
@@ -141,18 +148,26 @@ class Check:
 
     def run(self) -> Iterator[Finding]:
         """Yield the findings, and record the studies that the check could not be applied to."""
-        for fit in self.qc.fits:
-            try:
-                has_values = isinstance(fit, MatrixQCFit)
-                require(has_values or not self.needs_matrices, "it needs the samples' values")
-                if self.qc.has(fit.name, *self.explained_by):
-                    raise CannotApplyError("another finding in this study would distort it")
-                if finding := self.of_study(fit):
-                    yield finding
-            except CannotApplyError as reason:
-                self.qc.not_run.append((self.kind, fit.name, str(reason)))
-            except Exception as error:  # A failing check must not keep the others from running.
-                self.qc.skip(self.kind, fit.name, f"it failed: {error!r}")
+        outcomes = map_threads(self._outcome, self.qc.fits, self.qc.n_threads)
+        for fit, outcome in zip(self.qc.fits, outcomes, strict=True):
+            if isinstance(outcome, _NotRun) and outcome.crashed:
+                self.qc.skip(self.kind, fit.name, outcome.reason)
+            elif isinstance(outcome, _NotRun):
+                self.qc.not_run.append((self.kind, fit.name, outcome.reason))
+            elif outcome:
+                yield outcome
+
+    def _outcome(self, fit: QCFit) -> Finding | _NotRun | None:
+        try:
+            has_values = isinstance(fit, MatrixQCFit)
+            require(has_values or not self.needs_matrices, "it needs the samples' values")
+            if self.qc.has(fit.name, *self.explained_by):
+                raise CannotApplyError("another finding in this study would distort it")
+            return self.of_study(fit)
+        except CannotApplyError as reason:
+            return _NotRun(str(reason), crashed=False)
+        except Exception as error:  # A failing check must not keep the others from running.
+            return _NotRun(f"it failed: {error!r}", crashed=True)
 
     def of_study(self, fit: Any) -> Finding | None:
         """Check one study. Call `require` to skip a study that the check does not apply to."""

@@ -8,6 +8,7 @@ from itertools import combinations, product
 import numpy as np
 import pandas as pd
 
+from .._threads import map_threads, side_by_side
 from .._types import FloatArray, IntArray
 from ..messages import Message
 from ..null.correlated import CENTRAL_Z, FEW_STUDIES, FEWEST_SHARED_GENES, central_correlations
@@ -73,7 +74,8 @@ class Duplicate(Check):
                 has_values = isinstance(first, MatrixQCFit) and isinstance(second, MatrixQCFit)
                 if not has_values and (finding := self._of_tables(first, second)):
                     yield finding
-        self._residuals = {fit: _individual_residuals(fit) for fit in matrices}
+        residuals = map_threads(_individual_residuals, matrices, self.qc.n_threads)
+        self._residuals = dict(zip(matrices, residuals, strict=True))
         self._accessions = {fit: _rows_by_accession(fit) for fit in matrices}
         yield from filter(None, (self._across(*pair) for pair in self._suspected_pairs(matrices)))
 
@@ -190,13 +192,16 @@ class Duplicate(Check):
         # Correlate both the residuals and the expression values. A shared sample's residuals match
         # even if the studies were normalized differently. But residuals depend on a study's other
         # samples, so if the two cohorts differ much, only the expression values match.
-        of_residuals = _both_ways(self._residuals[first], self._residuals[second], columns)
-        of_values = _both_ways(first.unit_values, second.unit_values, columns)
+        of_residuals, of_values = side_by_side(
+            lambda: _both_ways(self._residuals[first], self._residuals[second], columns),
+            lambda: _both_ways(first.unit_values, second.unit_values, columns),
+            n_threads=self.qc.n_threads,
+        )
         if self.qc.thorough:
             similarity = self.qc.similarity
             similarity[first.name][second.name], similarity[second.name][first.name] = of_residuals
-        matches = _clear_matches(*of_residuals, n_genes)
-        for pair, r in (_clear_matches(*of_values, n_genes) | _exact_matches(*of_values)).items():
+        matches = _clear_matches(of_residuals, n_genes)
+        for pair, r in (_clear_matches(of_values, n_genes) | _exact_matches(*of_values)).items():
             matches[pair] = max(r, matches.get(pair, r))
         return matches
 
@@ -244,7 +249,8 @@ def _remedy_for_overlap(
 
 def _profiles(fit: MatrixQCFit) -> FloatArray:
     """Return the values centred by sample and by gene, with each gene scaled to equal variance."""
-    profiles = fit.centred - row_means(fit.centred.T)
+    profiles = fit.centred()
+    profiles -= row_means(profiles.T)
     profiles *= 1 / regularized_sd(np.einsum("ig,ig->g", profiles, profiles) / len(profiles))
     return profiles
 
@@ -312,12 +318,13 @@ def _fisher_z(r: FloatArray) -> FloatArray:
     return np.arctanh(r.astype(float).clip(0, _MAX_CORRELATION))
 
 
-def _clear_matches(forward: Neighbours, backward: Neighbours, n_genes: int) -> Matches:
+def _clear_matches(both_ways: tuple[Neighbours, Neighbours], n_genes: int) -> Matches:
     """Find the pairs of samples that correlate far better with each other than with any other.
 
     On Fisher's z scale, the pair's correlation must exceed the next best by `_MIN_LEAD` plus four
     standard errors, each about 1 / sqrt(n_genes).
     """
+    forward, backward = both_ways
     partners, r = forward.rows[:, 0], forward.correlations
     if r.max() < np.tanh(_MIN_LEAD):
         return {}

@@ -7,13 +7,13 @@ analysis itself uses.
 import re
 from collections.abc import Collection
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._threads import cached_property
 from .._types import BoolArray, FloatArray, IntArray
 from ..genes.matching import name_checksums
 from ..numerics.components import minus_fitted, principal_components
@@ -221,15 +221,9 @@ class MatrixQCFit(QCFit):
     def sample_means(self) -> FloatArray:
         return row_means(self.values)
 
-    @cached_property
     def centred(self) -> FloatArray:
-        """The expression values minus each sample's mean over the genes."""
+        """Return the expression values minus each sample's mean over the genes."""
         return self.values - self.sample_means[:, None]
-
-    @cached_property
-    def centred_norms(self) -> FloatArray:
-        """The Euclidean length of each sample's row in `centred`."""
-        return np.sqrt(np.vecdot(self.centred, self.centred))
 
     def association_pvalue(self, scores: FloatArray) -> float:
         """Return the F-test p-value for regressing per-sample `scores` on the groups or trait."""

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy import special
 
-from .._threads import single_threaded_blas
+from .._threads import single_threaded_blas, threads_for_studies
 from .._types import FloatArray, IntArray
 from ..studies.options import StudyOptions
 from ..studies.prepare import LoadedStudies
@@ -37,16 +37,19 @@ def run_checks(
     independent: bool = True,
     unequal_variances_allowed: Collection[str] = (),
     thorough: bool = False,
+    n_threads: int = 1,
 ) -> QCResults:
     """Run every check of prepared studies, and return the findings with what was measured.
 
     A check that crashes does not stop the analysis. It is recorded in ``skipped``.
     """
     qc = QCResults([], options or StudyOptions(), independent, unequal_variances_allowed, thorough)
+    sizes = (study.values[:, :N_GENES].size for study in study_set.studies)
+    qc.n_threads = threads_for_studies(sizes, n_threads)
     with single_threaded_blas(), np.errstate(all="ignore"):
         try:
-            qc.initial_fits = _fit_studies(study_set)
-            qc.fits = list(qc.initial_fits)
+            qc.fits = _fit_studies(study_set)
+            qc.initial_fits = list(qc.fits) if thorough else []
         except Exception as error:
             for kind in CHECKS:
                 qc.skip(kind, "", f"it failed: {error!r}")

@@ -125,21 +125,19 @@ def evenly_spaced(names: Any, about: int = _NAMES_EXAMINED) -> Any:
 
 
 def match_genes(
-    names_by_study: Mapping[str, pd.Index], need_overlap: bool = True, exactly: bool = False
+    names_by_study: Mapping[str, pd.Index], need_overlap: bool = True
 ) -> tuple[pd.Index, dict[str, IntArray]]:
     """Return all genes in order of first appearance, and each study's positions among them.
 
     Names must be strings. Names that differ only in case or Ensembl version are one gene. But if a
     single study has two such names, like the fly's genes Dl and dl, those must match exactly.
-    With `exactly`, all must, which is faster for millions of variants.
     """
     first, *others = names_by_study.values()
     if all(first.equals(names) for names in others) and first.is_unique:
         return first.rename(None), dict.fromkeys(names_by_study, np.arange(len(first)))
-    genes, positions = _union(names_by_study, exactly)
+    genes, positions = _union(names_by_study)
     if others and need_overlap:
-        _check_overlap(genes, positions, names_by_study)
-    if others and need_overlap and not exactly:
+        check_overlap(genes, positions, names_by_study)
         _doubt_assembled(genes, positions)
     return genes, positions
 
@@ -175,9 +173,7 @@ def find_genes(names: pd.Index, genes: pd.Index) -> IntArray:
     return np.where(positions["names"] < len(genes), positions["names"], -1)
 
 
-def _union(
-    names_by_study: Mapping[str, pd.Index], exactly: bool = False
-) -> tuple[pd.Index, dict[str, IntArray]]:
+def _union(names_by_study: Mapping[str, pd.Index]) -> tuple[pd.Index, dict[str, IntArray]]:
     """Return all genes, and each study's positions among them.
 
     A "spelling" is a name exactly as some study writes it. Its "key" is the name in capitals and
@@ -187,8 +183,6 @@ def _union(
     codes, spellings = pd.factorize(np.concatenate(columns))
     ends = np.cumsum([len(column) for column in columns])
     codes_by_study = dict(zip(names_by_study, np.split(codes, ends[:-1]), strict=True))
-    if exactly:
-        return pd.Index(spellings), codes_by_study
 
     key_of, keys = pd.factorize(_matching_keys(spellings))
     if len(keys) == len(spellings):
@@ -231,7 +225,7 @@ def _mask(positions: IntArray, size: int) -> BoolArray:
     return mask
 
 
-def _check_overlap(
+def check_overlap(
     genes: pd.Index, positions: Mapping[str, IntArray], names_by_study: Mapping[str, pd.Index]
 ) -> None:
     """Raise an error if a study shares no genes with the others, and warn if it shares few."""

@@ -94,7 +94,8 @@ def study_calls(result: MetaResult, *, fdr: float = 0.05) -> StudyCalls:
     results, record = directed_results(result), Record.of(result.params)
     z = z_for_calls(results, record.settings.permutations is not None)
     calls, probability, qvalue = (
-        pd.DataFrame(array.T, *result.study_pvalues.axes) for array in call_studies(results, z, fdr)
+        pd.DataFrame(array.T, *result.study_pvalues.axes)
+        for array in call_studies(results, z, fdr).as_matrices()
     )
     return StudyCalls(calls, probability, qvalue, float(fdr), results.signs is not None, record.row)
 
@@ -139,6 +140,6 @@ def level_calls(results: Mapping[str, MetaResult], fdr: float) -> StudyCalls:
     levels = StudyResults.of(by_level, genes, correlation=np.ones((len(tables), len(tables))))
     calls, probability, qvalue = (
         pd.DataFrame(array.T, genes, pvalues.columns.rename("level"))
-        for array in call_studies(levels, levels.z_scores(), fdr)
+        for array in call_studies(levels, levels.z_scores(), fdr).as_matrices()
     )
     return StudyCalls(calls, probability, qvalue, float(fdr), signed, record.row)

@@ -176,6 +176,10 @@ _FAST_ROWS = 100
 _FAST_MISSING = sorted({*NO_NUMBER, *map(str.upper, NO_NUMBER), "NaN"})
 
 
+def parsing_threads() -> int:
+    return min(_MOST_THREADS, thread_count(None))
+
+
 def tidy(cell: str) -> str:
     """Trim a cell, and remove the ``="..."`` or leading apostrophe that marks it as text."""
     if cell.isascii() and cell[:1].isalnum():  # This is the fast path, which nearly all cells take.
@@ -349,7 +353,7 @@ class TextTable(Table):
                 block = np.array([self._parse_row(row, columns, style) for row in rows]).T
             values[:, start : rows.stop] = block
 
-        n_threads = min(_MOST_THREADS, thread_count(None)) if values.size > _LARGE_CELLS else 1
+        n_threads = parsing_threads() if values.size > _LARGE_CELLS else 1
         map_threads(fill, range(0, len(self), step), n_threads)
         return values
 

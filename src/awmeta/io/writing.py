@@ -28,6 +28,7 @@ import pandas as pd
 from anndata import AnnData
 from anndata.io import write_elem
 
+from .._threads import slices
 from ..errors import InputError
 
 #: The name of a workbook's first sheet, which holds the table.
@@ -42,7 +43,8 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 #: Finds a cell that needs quotes or an apostrophe, among cells that each follow a null character.
 _NEEDS_CARE = re.compile(r"""[,"\t\r\n]|\0['=+\-@]""")
-_CELLS_AT_ONCE = 200_000
+_ROWS_AT_ONCE, _CELLS_AT_ONCE = 65_536, 200_000
+_MOST_CACHED_BYTES = 2**25
 #: A temporary file reuses at most this many characters of the output's name, as file systems limit
 #: the length of names.
 _KEPT_NAME_LENGTH = 60
@@ -89,7 +91,22 @@ def write_anndata(adata: AnnData, path: str | os.PathLike[str], mark: str = "") 
             write_elem(file, name, entries)
 
 
-class _DeferringFile(io.FileIO):
+class _UncachedFile(io.FileIO):
+    """A file that goes to the disk as it grows, so that the system needs no memory to cache it."""
+
+    n_cached = 0
+
+    def write(self, data: Any) -> int:
+        n_written = super().write(data)
+        self.n_cached += n_written
+        if self.n_cached > _MOST_CACHED_BYTES and hasattr(os, "posix_fadvise"):
+            os.fsync(self.fileno())
+            os.posix_fadvise(self.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            self.n_cached = 0
+        return n_written
+
+
+class _DeferringFile(_UncachedFile):
     """A file that raises an error of writing only when it is closed.
 
     The HDF5 library crashes the process if it fails to write, as on a full disk.
@@ -153,6 +170,24 @@ def unescape_formula(text: str) -> str:
 def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bool) -> None:
     """Write what pandas' `to_csv` would, which takes ten times as long over floats."""
     header = [_field(str(label), separator) for label in table.columns]
+    texts = [
+        table.columns,
+        *(column for _, column in table.select_dtypes(exclude="number").items()),
+    ]
+    with (
+        gzip.open(path, "wb") if compress else io.BufferedWriter(_UncachedFile(path, "w")) as stream
+    ):
+        # Excel garbles non-ASCII text unless the file starts with a byte-order mark. A compressed
+        # file needs no mark, because Excel cannot open it anyway.
+        if not compress and not all("".join(map(str, cells.tolist())).isascii() for cells in texts):
+            stream.write(codecs.BOM_UTF8)
+        stream.write(separator.encode().join(header) + b"\n")
+        for rows in slices(len(table), _ROWS_AT_ONCE):
+            stream.writelines(_lines(table.iloc[rows], separator))
+
+
+def _lines(table: pd.DataFrame, separator: str) -> Iterator[bytes]:
+    """Yield the table's rows as text, several at a time."""
     # Each part is a column of text, or neighbouring columns of floats, which are spelled together.
     parts: list[Any] = []
     for are_floats, run in groupby((column for _, column in table.items()), _has_finite_floats):
@@ -161,23 +196,14 @@ def _write_text(table: pd.DataFrame, path: Path, separator: str, *, compress: bo
             parts.append([column.to_numpy() for column in columns])
         else:
             parts += [_fields(column, separator) for column in columns]
-    texts = [header, *(part for part in parts if not isinstance(part, list))]
-    opener: Any = gzip.open if compress else open
-    with opener(path, "wb") as stream:
-        # Excel garbles non-ASCII text unless the file starts with a byte-order mark. A compressed
-        # file needs no mark, because Excel cannot open it anyway.
-        if not compress and not all(b"".join(cells).isascii() for cells in texts):
-            stream.write(codecs.BOM_UTF8)
-        stream.write(separator.encode().join(header) + b"\n")
-        for start in range(0, len(table), step := 1 + _CELLS_AT_ONCE // table.shape[1]):
-            rows = slice(start, start + step)
-            cells = [
-                _spelled_floats([column[rows] for column in part], separator)
-                if isinstance(part, list)
-                else part[rows].tolist()
-                for part in parts
-            ]
-            stream.write(b"\n".join(map(separator.encode().join, zip(*cells, strict=True))) + b"\n")
+    for rows in slices(len(table), 1 + _CELLS_AT_ONCE // table.shape[1]):
+        cells = [
+            _spelled_floats([column[rows] for column in part], separator)
+            if isinstance(part, list)
+            else part[rows].tolist()
+            for part in parts
+        ]
+        yield b"\n".join(map(separator.encode().join, zip(*cells, strict=True))) + b"\n"
 
 
 def _has_finite_floats(column: pd.Series) -> bool:

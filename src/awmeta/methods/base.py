@@ -259,6 +259,12 @@ class CombinedResult:
     at_floor: BoolArray | None = None
     log_tail: FloatArray | None = None
 
+    @property
+    def log_p_or_q(self) -> FloatArray:
+        values = self.qvalue if self.log_p is None else self.log_p
+        assert values is not None
+        return values
+
     def permuted(self, counted: Counted, closed_form: FloatArray) -> "CombinedResult":
         """Return a copy with the permutation p-values in `counted`.
 

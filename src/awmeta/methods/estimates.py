@@ -6,11 +6,11 @@ variance of the true effects between the studies.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from .._threads import cached_property
 from .._types import BoolArray, FloatArray, IntArray
 from ..null.correlated import dependent_sets
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._types import BoolArray, FloatArray, IntArray
-from ..numerics.ranks import row_medians
+from ..numerics.ranks import order_by, row_medians
 from ..numerics.tails import log_t_tail
 from ..scoring.moderated import fit_prior
 from ..scoring.noise_profiles import noise_elsewhere, recentred
@@ -61,23 +61,33 @@ class StudyEffects:
         """Take the errors as the studies' tests gave them."""
         assert results.effects is not None and results.errors is not None
         usable = np.isfinite(results.effects) & (results.errors > 1e-75) & (results.errors < 1e75)
-        effects, errors = (np.where(usable, a, np.nan) for a in (results.effects, results.errors))
-        df = np.full(effects.shape, np.inf)
+        effects, errors = results.effects, results.errors
+        if not (usable | (np.isnan(effects) & np.isnan(errors))).all():
+            effects, errors = (np.where(usable, a, np.nan) for a in (effects, errors))
+        by_study: list[FloatArray | float] = []
         for k, result in enumerate(results.by_study):
+            inferred = np.inf
             # Inferring the df for a matrix too makes it count exactly as its result table would.
             if result.log_p is not None and not result.metadata.get("residual_df"):
                 log_p = np.full(len(results.genes), np.nan)
                 log_p[result.gene_positions] = result.log_pvalues("two-sided", results.genes)
-                df[k] = infer_df(effects[k] / errors[k], log_p)
-            if result.df is not None and np.isinf(df[k]).all():
-                df[k, result.gene_positions] = result.df
+                inferred = infer_df(effects[k] / errors[k], log_p)
+            by_study.append(result.df if result.df is not None and np.isinf(inferred) else inferred)
+        df = np.broadcast_to(np.inf, effects.shape)
+        if any(np.isfinite(known).any() for known in by_study):
+            df = df.copy()
+            for row, known, result in zip(df, by_study, results.by_study, strict=True):
+                row[result.gene_positions if np.ndim(known) else slice(None)] = known
         unscaled = np.array([[_unscaled_variance(result)] for result in results.by_study])
-        return cls(effects, errors, df, None if np.isnan(unscaled).any() else unscaled, df.copy())
+        return cls(effects, errors, df, None if np.isnan(unscaled).any() else unscaled, df)
 
     @classmethod
     def moderated(cls, results: StudyResults) -> Self:
         """Shrink the errors of each small study towards its typical error, unless its test has."""
         given = cls.as_given(results)
+        if not given.has_small_studies:
+            return given
+        given = replace(given, errors=given.errors.copy(), df=given.df.copy())
         known, variances = np.isfinite(given.errors + given.df), given.errors**2
         small = np.flatnonzero(row_medians(np.where(known, given.df, np.nan)) <= _LARGE_DF)
         raw = [k for k in small if _are_raw(variances[k, known[k]], given.df[k, known[k]])]
@@ -94,17 +104,25 @@ class StudyEffects:
         return given
 
     @property
+    def has_small_studies(self) -> bool:
+        return bool((self.df <= _LARGE_DF).any())
+
+    @property
     def usable(self) -> BoolArray:
         return ~np.isnan(self.errors)
 
     @property
     def variances(self) -> FloatArray:
         """The variances of the effects' errors, which follow t distributions."""
+        if not self.has_small_studies:
+            return self.errors**2
         df = np.maximum(self.df, 3)
         return self.errors**2 / np.where(df > _LARGE_DF, 1.0, 1 - 2 / df)
 
     def pooled_df(self, used: BoolArray) -> FloatArray:
         """Return the df of the t that has the same kurtosis as each gene's fixed-effects mean."""
+        if not self.has_small_studies:
+            return np.full(used.shape[1], np.inf)
         weights = np.where(used, 1 / self.variances, 0.0)
         kurtosis = np.where(used & (self.df <= _LARGE_DF), 6 / np.maximum(self.df - 4, 0.5), 0.0)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -164,7 +182,7 @@ def infer_df(t: FloatArray, log_p: FloatArray) -> float:
     telling = np.flatnonzero((np.abs(t) > _TELLING_T) & (log_p > -600))
     if len(telling) < _FEWEST_GENES:
         return np.inf
-    genes = telling[np.argsort(-np.abs(t[telling]), kind="stable")[:_GENES_FOR_DF]]
+    genes = telling[order_by(-np.abs(t[telling]), lambda tied: tied)[:_GENES_FOR_DF]]
 
     def excess(places: IntArray) -> FloatArray:
         return np.log(2) + log_t_tail(t[genes], _DF_GRID[places]) - log_p[genes]

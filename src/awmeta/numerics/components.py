@@ -5,12 +5,12 @@ mistaken for a factor.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import special
 
+from .._threads import cached_property
 from .._types import BoolArray, FloatArray, IntArray
 
 #: With fewer genes than this, a principal component cannot be distinguished from noise.

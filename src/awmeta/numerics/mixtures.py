@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from .._jit import kernel, kernel_part
-from .._threads import single_threaded_blas
+from .._threads import cached_property, single_threaded_blas
 from .._types import BoolArray, FloatArray, IntArray
 from .ranks import order_by
 

@@ -1,6 +1,6 @@
 """Order statistics: ranks, medians, binary search and ROC curves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,12 +77,27 @@ def order_by(key: np.ndarray, *tiebreaks: Callable[[IntArray], np.ndarray]) -> I
         equals_previous = np.roll(equals_next, 1)
         if not len(tied := np.flatnonzero(equals_next | equals_previous)):
             break
-        ranks = np.unique(tiebreak(order[tied]), return_inverse=True)[1]
+        # Values are fetched much faster in the order in which they are stored.
+        stored = np.argsort(order[tied])
+        ranks = np.empty(len(tied), dtype=np.intp)
+        ranks[stored] = np.unique(tiebreak(order[tied[stored]]), return_inverse=True)[1]
         refined = np.cumsum(~equals_previous[tied]) * len(tied) + ranks
         within = np.argsort(refined)
         order[tied] = order[tied[within]]
         equals_next[tied[:-1]] = np.diff(refined[within]) == 0
     return order
+
+
+def text_ranks(texts: Sequence[str]) -> IntArray:
+    """Return each text's place in sorted order. Sorting its bytes eight at a time is fastest."""
+    encoded = np.array([text.encode(errors="surrogatepass") for text in texts], dtype=bytes)
+    n_words = -(-encoded.itemsize // 8)
+    first, *rest = (
+        encoded.astype(f"S{8 * n_words}").view(">u8").reshape(-1, n_words).T.astype(np.uint64)
+    )
+    ranks = np.empty(len(texts), dtype=np.intp)
+    ranks[order_by(first, *(words.take for words in rest))] = np.arange(len(texts))
+    return ranks
 
 
 # Exact row medians, found by counting instead of sorting.

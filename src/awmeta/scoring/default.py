@@ -6,11 +6,11 @@ All have closed-form p-values. A "labeling" is one permutation of the study's sa
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import scipy
 
+from .._threads import cached_property
 from .._types import FloatArray, IntArray
 from ..numerics.ranks import normal_scores, row_medians
 from ..numerics.tails import all_sides, log_t_tail

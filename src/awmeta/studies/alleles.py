@@ -4,16 +4,19 @@ One study may report an effect for allele A against G, and another for G against
 C on the other strand. A variant whose alleles cannot be reconciled is left out of that study.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._threads import map_threads
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import warn
-from ..genes.matching import match_genes
+from ..genes.matching import check_overlap, evenly_spaced
 from .pvalue_columns import Column
 
 #: Older files write the bases as numbers.
@@ -113,12 +116,46 @@ class _Vocabulary:
         )
 
 
-def align_variants(columns: Mapping[str, Column]) -> tuple[dict[str, Column], pd.DataFrame]:
-    """Return the studies with one row for each variant of any of them, and those variants."""
+class VariantNames:
+    """The ids of all studies' variants, numbered in the order in which they first appear."""
+
+    def __init__(self) -> None:
+        # Most variants are in the first study. Looking up their hashes is thrice as fast as a dict.
+        self._first, self._hashes = np.empty(0, dtype=object), pd.Index([], dtype=np.int64)
+        self._others: dict[str, int] = defaultdict(count().__next__)
+
+    def numbered(self, column: Column) -> Column:
+        """Replace a study's ids by their numbers, so that millions are not held once per study."""
+        if column.variants is None:
+            return column
+        ids = column.variants.index.to_numpy(dtype=object)
+        hashes = pd.Index(np.fromiter(map(hash, ids), np.int64, len(ids)), copy=False)
+        if not len(self._first):
+            is_first = slice(None) if hashes.is_unique else ~hashes.duplicated()
+            self._first, self._hashes = ids[is_first], hashes[is_first]
+        numbers = self._hashes.get_indexer(hashes)
+        new = np.flatnonzero(self._first[numbers] != ids)
+        numbers[new] = [len(self._first) + self._others[name] for name in ids[new]]
+        column.variants.index = pd.Index(numbers, copy=False)
+        return replace(column, rows=column.variants.index)
+
+    def all(self) -> pd.Index:
+        return pd.Index(np.concatenate([self._first, np.array(list(self._others), dtype=object)]))
+
+
+def align_variants(
+    columns: dict[str, Column], names: pd.Index, n_threads: int
+) -> tuple[dict[str, Column], pd.DataFrame]:
+    """Return the studies with one row for each variant of any of them, and those variants.
+
+    The rows of `columns` are positions in `names`. To save memory, `columns` is emptied.
+    """
     frames: dict[str, Any] = {name: column.variants for name, column in columns.items()}
-    names, positions = match_genes(
-        {name: frame.index for name, frame in frames.items()}, exactly=True
-    )
+    positions = {name: frame.index.to_numpy() for name, frame in frames.items()}
+    if len(positions) > 1:
+        check_overlap(
+            names, positions, {name: names[evenly_spaced(rows)] for name, rows in positions.items()}
+        )
     vocabulary = _Vocabulary(list(frames.values()))
     alleles = {name: vocabulary.read(frame) for name, frame in frames.items()}
     alleles = _on_one_strand(alleles, positions, vocabulary.complement, len(names))
@@ -126,9 +163,8 @@ def align_variants(columns: Mapping[str, Column]) -> tuple[dict[str, Column], pd
     is_named = np.asarray(names != "")
     kept = names if is_named.all() else names[is_named]
 
-    aligned = {}
-    for name, column in columns.items():
-        places = positions[name]
+    def align(name: str) -> Column:
+        column, places = columns.pop(name), positions[name]
         signs: IntArray = np.ones(len(places), dtype=np.int8)
         if "effect_allele" in frames[name]:
             signs = _signs(alleles[name], reference.take(places), vocabulary.complement)
@@ -142,7 +178,7 @@ def align_variants(columns: Mapping[str, Column]) -> tuple[dict[str, Column], pd
             "n_repeated_or_unnamed": len(fitting) - int((rows >= 0).sum()),
         }
         if counts["n_not_aligned"]:
-            lost = frames[name].index[signs == 0]
+            lost = names[places[signs == 0]]
             warn("alleles_not_aligned", study=name, n_variants=len(lost), variants=lost)
         effects = None if column.effects is None else column.effects * signs
         values, effects, errors = (
@@ -151,9 +187,11 @@ def align_variants(columns: Mapping[str, Column]) -> tuple[dict[str, Column], pd
         )
         assert values is not None
         changes: dict[str, Any] = {"effects": effects, "errors": errors, "variants": None}
-        aligned[name] = replace(
+        return replace(
             column, values=values, rows=kept, metadata=column.metadata | counts, **changes
         )
+
+    aligned = dict(zip(frames, map_threads(align, frames, n_threads), strict=True))
     described: dict[str, Any] = {
         heading: found
         for role, heading in _DESCRIBING.items()
@@ -166,7 +204,9 @@ def align_variants(columns: Mapping[str, Column]) -> tuple[dict[str, Column], pd
             "other_allele": texts[reference.other],
         }
     if "position" in described:
-        described["position"] = pd.array(described["position"].round(), dtype="Int64")
+        is_unknown = ~np.isfinite(described["position"])
+        whole = np.where(is_unknown, 0, described["position"]).round().astype(np.int64)
+        described["position"] = pd.arrays.IntegerArray(whole, is_unknown)
     return aligned, pd.DataFrame(
         {name: values[is_named] for name, values in described.items()}, copy=False
     )

@@ -6,13 +6,12 @@ sample positions: under the labeling ``row``, sample i gets the label of sample 
 """
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from .._jit import kernel
-from .._threads import slices
+from .._threads import cached_property, slices
 from .._types import BoolArray, FloatArray, IntArray
 from ..messages import Argument
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._options import as_list
-from .._threads import map_threads, threads_for_values
+from .._threads import map_threads, threads_for_studies
 from .._types import IntArray
 from .._wording import level_key
 from ..errors import InputError
@@ -141,7 +141,11 @@ def prepare_loaded(
 
 def prepare_tables(tables: Mapping[str, ResultTable], flip: Any, need_overlap: bool) -> StudySet:
     """Match the genes of result tables, for an analysis that has no expression studies."""
-    genes, positions = match_genes({name: t.genes for name, t in tables.items()}, need_overlap)
+    first = next(iter(tables.values()))
+    if first.variants is None:
+        genes, positions = match_genes({name: t.genes for name, t in tables.items()}, need_overlap)
+    else:  # Variants were matched when their alleles were aligned.
+        genes, positions = first.genes, dict.fromkeys(tables, np.arange(len(first.genes)))
     tables = flipped(tables, flip)
     warn_of_opposed({name: table.metadata for name, table in tables.items()})
     labels = (_labels(tables[name], positions[name]) for name in sorted(tables))
@@ -194,9 +198,9 @@ def _measure_all(loaded: LoadedStudies, n_threads: int) -> dict[str, Measured]:
             keeps_unpaired=name in loaded.keep_unpaired,
         )
 
-    n_values = sum(len(source.obs) * len(source.var) for source in sources.values())
+    sizes = (len(source.obs) * len(source.var) for source in sources.values())
     try:
-        measured = map_threads(measure_study, sources, threads_for_values(n_values, n_threads))
+        measured = map_threads(measure_study, sources, threads_for_studies(sizes, n_threads))
     except UnusableStudyError as error:
         # UnusableStudyError is internal: it lets `aw_meta_by` skip a study. Users see InputError.
         raise InputError(error.message) from None

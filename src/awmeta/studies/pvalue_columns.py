@@ -5,7 +5,7 @@ They can come as an array, a data frame, a list, a mapping, or result tables and
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,8 +52,18 @@ class Column:
     original_names: np.ndarray | None = None
 
 
-def read_columns(given: Any, argument: str) -> dict[str, Column]:
-    """Split `pvalues`, `effects` or `errors` by study, in the caller's order."""
+def read_columns(
+    given: Any, argument: str, on_reading: Callable[[Column], Column] | None = None
+) -> dict[str, Column]:
+    """Split `pvalues`, `effects` or `errors` by study, in the caller's order.
+
+    `on_reading` is applied to each separately given study, before the next one is read.
+    """
+
+    def read(name: str, study: Any) -> Column:
+        column = _one_study(name, study, argument)
+        return on_reading(column) if on_reading else column
+
     if _is_path(given) and argument == "pvalues":
         given = read_de_tables(given)
     if isinstance(given, pd.DataFrame) and argument == "pvalues":
@@ -61,13 +71,10 @@ def read_columns(given: Any, argument: str) -> dict[str, Column]:
     if isinstance(given, pd.DataFrame):
         pairs = _split_frame(given, argument)
     elif isinstance(given, Mapping):
-        pairs = [(name, _one_study(str(name), given[name], argument)) for name in given]
+        pairs = [(name, read(str(name), given[name])) for name in given]
     elif isinstance(given, list | tuple) and any(map(_has_names, given)):
         names = _default_names(len(given))
-        pairs = [
-            (name, _one_study(name, study, argument))
-            for name, study in zip(names, given, strict=True)
-        ]
+        pairs = [(name, read(name, study)) for name, study in zip(names, given, strict=True)]
     else:
         pairs = _split_array(given, argument)
     study_names = pd.Index([str(name) for name, _ in pairs])

@@ -20,7 +20,7 @@ from ..io.results.validation import fold_change_cut, sign_of_adjustment
 from ..io.results.values import INFINITE
 from ..messages import Argument, Message
 from ..numerics.pvalues import checked_logs
-from .alleles import align_variants
+from .alleles import VariantNames, align_variants
 from .containers import match_by_position
 from .gene_mapping import map_tables
 from .pvalue_columns import Column, names_its_studies, read_columns
@@ -73,12 +73,16 @@ def read_result_tables(
     log_p: bool = False,
     map_genes: bool = False,
     other_studies: Collection[str] = (),
+    n_threads: int = 1,
 ) -> dict[str, ResultTable]:
     """Read the inputs of `combine`, and warn of rows that were merged or dropped or look invalid.
 
     `other_studies` names the studies of the same analysis that were given as expression values.
     """
-    columns = read_columns(pvalues, "pvalues")
+    ids = VariantNames()
+    # Effects or errors that are given apart are matched by name, and so need the names first.
+    are_apart = effects is not None or errors is not None
+    columns = read_columns(pvalues, "pvalues", None if are_apart else ids.numbered)
     if log_p and any(column.is_table for column in columns.values()):
         raise InputError("log_p_with_tables")
     for argument, given in {"effects": effects, "errors": errors}.items():
@@ -87,7 +91,10 @@ def read_result_tables(
             columns = _attach(columns, read_columns(given, argument), argument, by_name)
     variants = None
     if are_variants := all(column.variants is not None for column in columns.values()):
-        columns, variants = align_variants(columns)
+        if are_apart:
+            columns = {name: ids.numbered(column) for name, column in columns.items()}
+        columns, variants = align_variants(columns, ids.all(), n_threads)
+        del ids
     elif of_variants := [name for name, column in columns.items() if column.variants is not None]:
         raise InputError("variants_beside_genes", studies=of_variants)
     rows = _row_names(columns)
@@ -110,7 +117,7 @@ def read_result_tables(
         metadata["notes"] = column.metadata | mapping[name]
         tables[name] = ResultTable(
             probes[name].genes,
-            merged_log_p,
+            merged_log_p.copy(),  # A view would keep all of `values` in memory.
             None if column.effects is None else effect,
             None if column.errors is None else error,
             column.unit,

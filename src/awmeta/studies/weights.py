@@ -38,6 +38,7 @@ def excess_noise(study: Study) -> tuple[FloatArray, Residuals]:
         before, noise = noise, np.where(excess > _TOLERATED, excess, 1.0)
         if np.array_equal(noise, before):
             return noise, residuals
+        del residuals  # They are as large as the study.
         if not (remaining[noise > 1] > _NEAR_LIMIT).any():
             break
     return noise, weighted_residuals(study, noise)

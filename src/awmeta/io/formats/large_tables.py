@@ -1,9 +1,13 @@
 """Tables that programs write, and that pandas can load whole: Parquet, and millions of variants."""
 
+import io
+from itertools import islice
 from typing import Any
 
 import pandas as pd
 
+from ..._memory import reuse_freed_memory
+from ..._threads import map_threads
 from ..files import (
     UNPACKED_BYTES,
     OpenedFile,
@@ -14,11 +18,13 @@ from ..files import (
 )
 from ..layout import find_separator, read_table, split
 from ..results.variant_headings import TEXT_COLUMNS, is_of_variants, variant_columns
-from ..table import FrameTable, Table
+from ..table import FrameTable, Table, parsing_threads
 
 #: A smaller file of variants is read like any other text, which allows for far more forms.
 _LARGE_BYTES = 2_000_000
 _FIRST_BYTES = 20_000
+#: A file is parsed in blocks of whole lines, which threads share.
+_BLOCK_BYTES, _BLOCKS_AT_ONCE = 2**21, 16
 _MISSING = ["", "NA", "na", "NaN", "nan", "-nan", ".", "#NA", "N/A"]
 #: What a number takes in memory.
 _CELL_BYTES = 8
@@ -68,21 +74,44 @@ def read_variants(file: OpenedFile) -> Table:
         column: object if role == "variant" else "category" if role in TEXT_COLUMNS else float
         for role, column in roles.items()
     }
+
+    def parse(block: bytes) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(block),
+            sep=r"\s+" if separator == " " else separator,
+            names=range(len(header)),
+            dtype=types,
+            na_values={k: _MISSING for k in range(len(header)) if k != roles.get("variant")},
+            keep_default_na=False,
+            encoding_errors="replace",
+            low_memory=False,
+        )
+
+    reuse_freed_memory()
+    parts: list[pd.DataFrame] = []
     try:
         with file.source.open() as stream:
-            frame = pd.read_csv(
-                stream,
-                sep=r"\s+" if separator == " " else separator,
-                header=None,
-                skiprows=1,
-                dtype=types,
-                na_values=_MISSING,
-                keep_default_na=False,
-                encoding_errors="replace",
-            )
+            stream.readline()
+            blocks = iter(lambda: stream.read(_BLOCK_BYTES) + stream.readline(), b"")
+            while some := list(islice(blocks, _BLOCKS_AT_ONCE)):
+                parts += map_threads(parse, some, parsing_threads())
     except ValueError:
         return read_table(file.lines, file.notes)
-    # A file that ends within a row leaves the last cell empty.
-    if frame.shape[1] != len(header) or frame.iloc[-1:, -1].hasnans > frame.iloc[:-1, -1].hasnans:
-        return read_table(file.lines, file.notes)
-    return FrameTable(frame.set_axis(header, axis=1), file.notes)
+    # Of a row with too many cells, pandas takes the first for the row's name.
+    if parts and all(isinstance(part.index, pd.RangeIndex) for part in parts):
+        frame = pd.DataFrame(
+            {k: _joined([part[k] for part in parts]) for k in parts[0]}, copy=False
+        )
+        # A file that ends within a row leaves the last cell empty.
+        if frame.iloc[-1:, -1].hasnans <= frame.iloc[:-1, -1].hasnans:
+            frame.columns = pd.Index(header)
+            return FrameTable(frame, file.notes)
+    return read_table(file.lines, file.notes)
+
+
+def _joined(parts: list[pd.Series]) -> Any:
+    if not isinstance(parts[0].dtype, pd.CategoricalDtype):
+        return pd.concat(parts, ignore_index=True)
+    # A part whose cells are all missing has categories of another type.
+    alike = [part.cat.rename_categories(part.cat.categories.astype(object)) for part in parts]
+    return pd.api.types.union_categoricals(alike, sort_categories=True)

@@ -14,7 +14,7 @@ from scipy import special
 from ..._types import FloatArray
 from ..files import Unreadable
 from ..headings import UNNAMED, plain
-from ..table import Table
+from ..table import NumberStyle, Table, TextTable
 from . import validation
 from .columns import UNKNOWN
 from .contrasts import Contrast
@@ -75,9 +75,10 @@ def _described(table: Table, roles: Mapping[str, int]) -> dict[str, Any]:
     found: dict[str, Any] = {
         role: table.categories(roles[role]) for role in TEXT_COLUMNS if role in roles
     }
-    found |= {
-        role: table.numbers([roles[role]])[0] for role in ("position", "frequency") if role in roles
-    }
+    if "position" in roles:
+        found["position"] = _positions(table, roles)
+    if "frequency" in roles:
+        (found["frequency"],) = table.numbers([roles["frequency"]])
     is_gtex = "effect" in roles and plain(table.header[roles["effect"]]) == "slope"
     if is_gtex and "effect_allele" not in found and "variant" in roles:
         parts = pd.Series(table.names(roles["variant"])).str.extract(_GTEX_ID)
@@ -100,6 +101,17 @@ def _described(table: Table, roles: Mapping[str, int]) -> dict[str, Any]:
     if set().union(*written) <= {"0", "1", "2"}:
         found.pop("effect_allele", None)
     return {role: found[role] for role in found if role not in ("alternative", "model")}
+
+
+def _positions(table: Table, roles: Mapping[str, int]) -> FloatArray:
+    """Read the positions. Only the p-values can show that the point in 1.000 is for thousands."""
+    column = roles["position"]
+    if (
+        isinstance(table, TextTable)
+        and table.style(list(table.preview[roles["pvalue"]])).decimal == ","
+    ):
+        return np.array(table.parse(table.text(column), column, NumberStyle(",", ".")))
+    return table.numbers([column])[0]
 
 
 def _names(table: Table, roles: Mapping[str, int], described: Mapping[str, Any]) -> np.ndarray:

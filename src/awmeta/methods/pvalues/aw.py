@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..._threads import map_threads
 from ..._types import BoolArray, FloatArray
 from ...null.aw_exact import aw_null_logcdf
 from ...null.aw_exhaustive import ExhaustiveSearch
-from ...null.aw_statistic import best_subsets, smallest_tail
+from ...null.aw_statistic import best_subsets, blocks, smallest_tail
 from ...null.permutation import Counted, PermutationNull
 from ...numerics.tails import log_gamma_tails
 from ..base import CombinedResult, StudyResults
@@ -29,6 +30,10 @@ class AdaptivelyWeighted(PValueMethod):
     )
     adaptive_weights = True
     larger_is_stronger = False
+    n_threads = 1
+
+    def bind(self, results: StudyResults) -> None:
+        self.n_threads = results.n_threads
 
     def statistic(self, scores: FloatArray) -> FloatArray:
         return smallest_tail(scores)
@@ -40,7 +45,15 @@ class AdaptivelyWeighted(PValueMethod):
         return np.exp(statistic)
 
     def observe(self, log_p: FloatArray, scores: FloatArray) -> tuple[FloatArray, BoolArray]:
-        return best_subsets(log_p)
+        if log_p.ndim != 2 or not log_p.size:
+            return best_subsets(log_p)
+        parts = map_threads(
+            lambda genes: best_subsets(log_p[:, genes]),
+            blocks(log_p.shape[1], len(log_p)),
+            self.n_threads,
+        )
+        log_v, selected = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        return log_v, selected
 
     def count(self, results: StudyResults, null: PermutationNull) -> tuple[CombinedResult, Counted]:
         if results.search == "sorted":
