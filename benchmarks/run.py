@@ -3,6 +3,7 @@
 MetaDE and AWFisher are compared if R finds them; put their library on R_LIBS.
 """
 
+import compileall
 import importlib.util
 import os
 import platform
@@ -23,6 +24,8 @@ MAIN = [
 
 def main(names):
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    # pip does this when it installs a package. Without it, each process would parse our source.
+    compileall.compile_dir(Path(__file__).parents[1] / "src", quiet=1)
     failed = []
     for name in names:
         print(f"\n== {name}", flush=True)

@@ -52,24 +52,20 @@ class PenalizedT(LinearScorer):
 
 
 @kernel_part
-def _penalize(effect: FloatArray, variance: FloatArray, bits: IntArray, guess: float) -> float:
-    """Overwrite the genes' effects under one permutation with their penalized t statistics.
-
-    `bits` is `variance` viewed as integers, for finding the median quickly. The search starts at
-    `guess`. The median variance is returned, to serve as the next labeling's `guess`.
-    """
-    lower, upper = middle_values(bits, guess)
-    penalty = (math.sqrt(lower) + math.sqrt(upper)) / 2
+def _penalize(effect: FloatArray, variance: FloatArray, middle: tuple[float, float]) -> None:
+    """Overwrite the genes' effects under one permutation with their penalized t statistics."""
+    penalty = (math.sqrt(middle[0]) + math.sqrt(middle[1])) / 2
     for g in range(len(effect)):
         effect[g] /= math.sqrt(variance[g]) + penalty
-    return upper
 
 
 @kernel
 def _penalize_rows(effects: FloatArray, variances: FloatArray, bits: IntArray) -> None:
-    guess = 0.0
+    """`bits` is `variances` viewed as integers. Each median is the first guess for the next."""
+    middle = (0.0, 0.0)
     for b in range(len(effects)):
-        guess = _penalize(effects[b], variances[b], bits[b], guess)
+        middle = middle_values(bits[b], middle[1])
+        _penalize(effects[b], variances[b], middle)
 
 
 @kernel
@@ -83,10 +79,11 @@ def _penalize_complete(
     df: int,
 ) -> None:
     """Compute the penalized t without missing values, reusing one row of variances for speed."""
-    guess = 0.0
+    middle = (0.0, 0.0)
     for b in range(len(effects)):
         fill_variance(effects[b], variance, total, resolution, unit, df)
-        guess = _penalize(effects[b], variance, bits, guess)
+        middle = middle_values(bits, middle[1])
+        _penalize(effects[b], variance, middle)
 
 
 class StudentT(LinearScorer):
