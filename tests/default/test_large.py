@@ -8,7 +8,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import awmeta
-from awmeta.checks.neighbours import nearest
+from awmeta.checks.neighbours import nearest, nearest_both_ways, unit_rows
 from awmeta.errors import ignored_warnings
 
 
@@ -20,6 +20,15 @@ def test_neighbours_among_many_samples_include_every_copy():
     assert list(found.rows[:100, 0]) == list(range(1000, 1100))
     exact = cdist(values, values, "sqeuclidean")
     assert_allclose(found.distances, np.take_along_axis(exact, found.rows, axis=1))
+
+
+def test_copies_between_two_large_studies_are_found_from_both_sides():
+    rng = np.random.default_rng(0)
+    first, second = rng.normal(size=(700, 400)), rng.normal(size=(900, 400))
+    second[800:] += first[:100]
+    forward, backward = nearest_both_ways(unit_rows(first), unit_rows(second), 2)
+    assert list(forward.rows[:100, 0]) == list(range(800, 900))
+    assert list(backward.rows[800:, 0]) == list(range(100))
 
 
 def test_the_faults_of_large_studies_are_found():

@@ -1,5 +1,6 @@
 """Tables of variants: their columns, their alleles, and the result that they give."""
 
+import codecs
 import shutil
 import subprocess
 
@@ -17,6 +18,12 @@ from ..variants import studies_of_variants
 
 STUDIES, TRUTH = studies_of_variants()
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
+
+
+def read_in_blocks(monkeypatch):
+    """Treat every file of variants as a large one, with several blocks."""
+    monkeypatch.setattr("awmeta.io.formats.large_tables._LARGE_BYTES", 0)
+    monkeypatch.setattr("awmeta.io.formats.large_tables._BLOCK_BYTES", 7000)
 
 
 def effects_for_true_allele(result):
@@ -69,7 +76,7 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_effects_refer_to_one_allele_in_every_layout(layout, is_large, tmp_path, monkeypatch):
     if is_large:
-        monkeypatch.setattr("awmeta.io.formats.large_tables._LARGE_BYTES", 0)
+        read_in_blocks(monkeypatch)
     LAYOUTS[layout](STUDIES["study2"]).to_csv(tmp_path / "study.txt", sep=" ", index=False)
     result = awmeta.combine(STUDIES | {"study2": tmp_path / "study.txt"})
     assert_allclose(effects_for_true_allele(result), expected_effects(), atol=1e-12)
@@ -176,7 +183,44 @@ def test_parquet_and_polars_give_what_pandas_does(tmp_path):
 
 @pytest.mark.parametrize("ending", ["rs7 1 50 A", "1 rs7 50 A C 0.5 big 0.1 0.5\n"])
 def test_a_large_file_with_a_broken_last_row_is_refused(ending, tmp_path, monkeypatch):
-    monkeypatch.setattr("awmeta.io.formats.large_tables._LARGE_BYTES", 0)
+    read_in_blocks(monkeypatch)
     (tmp_path / "cut").write_text(STUDIES["study1"].to_csv(sep=" ", index=False) + ending)
     with pytest.raises(InputError, match=r"line 2,898"):
         awmeta.read_de_table(tmp_path / "cut")
+
+
+def test_blocks_with_gaps_and_late_alleles_read_like_a_small_file(tmp_path, monkeypatch):
+    study = STUDIES["study1"].assign(N=500)
+    study.loc[:400, "A2"], study.loc[2000:2010, "SNP"], study.loc[2800:, "A1"] = None, ".", "ACC"
+    (tmp_path / "study").write_text(study.to_csv(index=False, na_rep="NA") + "\n" * 9000)
+    expected = awmeta.read_de_table(tmp_path / "study")
+    read_in_blocks(monkeypatch)
+    monkeypatch.delattr("awmeta.io.formats.large_tables.read_table")
+    pd.testing.assert_frame_equal(awmeta.read_de_table(tmp_path / "study"), expected)
+
+
+def test_ids_with_equal_hashes_stay_different_variants(monkeypatch):
+    expected = awmeta.combine(STUDIES).table
+    monkeypatch.setattr("awmeta.studies.alleles.hash", lambda name: ord(name[-1]), raising=False)
+    found = awmeta.combine(STUDIES).table
+    assert len(found) == len(expected) and not found.index.equals(expected.index)
+    pd.testing.assert_series_equal(found["pvalue"][expected.index], expected["pvalue"])
+
+
+def test_beside_decimal_commas_a_point_in_a_position_marks_thousands(tmp_path):
+    study = STUDIES["study1"].head(20)
+    grouped = study["BP"].map("{:,}".format).str.replace(",", ".")
+    assert grouped.str.count(r"\.").eq(1).all()
+    study.assign(BP=grouped).to_csv(tmp_path / "study.csv", sep=";", decimal=",", index=False)
+    assert awmeta.read_de_table(tmp_path / "study.csv")["position"].tolist() == study["BP"].tolist()
+
+
+def test_a_long_table_is_written_whole_in_parts(tmp_path, monkeypatch):
+    result = awmeta.combine(STUDIES)
+    result.table.rename(index={result.table["rank"].idxmax(): "\u00e9"}, inplace=True)
+    result.write(tmp_path / "whole.tsv")
+    monkeypatch.setattr("awmeta.io.writing._ROWS_AT_ONCE", 700)
+    monkeypatch.setattr("awmeta.io.writing._MOST_CACHED_BYTES", 5000)
+    result.write(tmp_path / "parts.tsv")
+    written = (tmp_path / "parts.tsv").read_bytes()
+    assert written == (tmp_path / "whole.tsv").read_bytes() and written.startswith(codecs.BOM_UTF8)

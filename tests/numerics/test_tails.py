@@ -1,6 +1,7 @@
 import mpmath
 import numpy as np
 import pytest
+from scipy import special
 
 from awmeta.numerics.tails import log_f_tail, log_t_tail
 
@@ -28,3 +29,8 @@ def test_tails_stay_exact_beyond_the_smallest_float(t, df):
     assert log_t_tail(-statistic, df)[0] == pytest.approx(one_sided, rel=1e-9)
     expected = exact_log_f_tail(t**2, 5, df)
     assert log_f_tail(statistic**2, 5, df)[0] == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_quick_t_tail_is_scipys_to_nine_digits():
+    t, df = np.meshgrid(np.geomspace(1e-3, 25, 300), [*np.geomspace(1, 1e7, 200), np.inf])
+    assert np.abs(log_t_tail(t, df) - np.log(special.stdtr(df, -t))).max() < 2e-9

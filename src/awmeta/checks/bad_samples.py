@@ -19,7 +19,7 @@ from .base import (
     require_genes,
     robust_spread,
 )
-from .neighbours import nearest
+from .neighbours import nearest, unit_rows
 from .qc_fit import CLEAR_SIGNAL, MatrixQCFit, correlation
 
 _FEWEST_SAMPLES = 5
@@ -107,6 +107,7 @@ def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, floa
     near samples, not all samples, keeps a small subtype from counting as outliers.
     """
     n_samples, n_genes = fit.values.shape
+    r = nearest(unit_rows(fit.values).astype(np.float32), 2).correlations[:, 1]
     centred: np.ndarray = fit.centred()
     norms = np.sqrt(np.vecdot(centred, centred))
     centred = centred.astype(np.float32)
@@ -115,11 +116,10 @@ def _measures(fit: MatrixQCFit) -> tuple[dict[str, FloatArray], FloatArray, floa
     quarter = n_samples // 4
     width = ordered[:, -1 - quarter] - ordered[:, quarter]
     usual_width = median(width)
-    scaled = centred - ordered[:, n_samples // 2].copy()
+    scaled = np.subtract(centred, ordered[:, n_samples // 2].copy(), out=centred)
     scaled *= 1 / (width + 0.5 * usual_width + 1e-15)
     # Use the second nearest sample, because the nearest could be a duplicate.
     distances = nearest(scaled, 2).distances[:, 1] / n_genes
-    r = nearest(fit.unit_values.astype(np.float32), 2).correlations[:, 1]
     logs = {
         "level": fit.sample_means,
         "spread": np.log2(norms / np.sqrt(n_genes) + 1e-30),

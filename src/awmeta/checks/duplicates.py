@@ -76,6 +76,8 @@ class Duplicate(Check):
                     yield finding
         residuals = map_threads(_individual_residuals, matrices, self.qc.n_threads)
         self._residuals = dict(zip(matrices, residuals, strict=True))
+        units = map_threads(lambda fit: unit_rows(fit.values), matrices, self.qc.n_threads)
+        self._values = dict(zip(matrices, units, strict=True))
         self._accessions = {fit: _rows_by_accession(fit) for fit in matrices}
         yield from filter(None, (self._across(*pair) for pair in self._suspected_pairs(matrices)))
 
@@ -85,7 +87,7 @@ class Duplicate(Check):
             return list(combinations(fits, 2))
         studies = np.repeat(np.arange(len(fits)), [len(fit.values) for fit in fits])
         pairs: set[tuple[int, int]] = set()
-        for rows in ([self._residuals[fit] for fit in fits], [fit.unit_values for fit in fits]):
+        for rows in ([self._residuals[fit] for fit in fits], [self._values[fit] for fit in fits]):
             near = nearest(_stacked(fits, rows), _STUDIES_PER_SAMPLE, sets=studies)
             z = _fisher_z(near.correlations)
             stands_out = (z - z[:, -1:] > _MIN_LEAD / 2) | (z > _SURELY_ALIKE)
@@ -194,7 +196,7 @@ class Duplicate(Check):
         # samples, so if the two cohorts differ much, only the expression values match.
         of_residuals, of_values = side_by_side(
             lambda: _both_ways(self._residuals[first], self._residuals[second], columns),
-            lambda: _both_ways(first.unit_values, second.unit_values, columns),
+            lambda: _both_ways(self._values[first], self._values[second], columns),
             n_threads=self.qc.n_threads,
         )
         if self.qc.thorough:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._threads import slices
 from .._types import FloatArray, IntArray
 
 #: Up to this many pairs of samples are all compared over all genes.
@@ -45,11 +46,18 @@ def nearest(
     most = len(among) - (0 if sets is None else np.bincount(sets).max())
     count = min(count, most)
     if len(values) * len(among) <= _FEW_PAIRS:
-        return _smallest(_distances(values, among, sets, slice(None)), count)
-    candidates = _candidates(values, among, sets, min(max(count, _CANDIDATES), most))
+        return _smallest(_distances(values, among, sets), count)
+    sketch = _sketched(values)
+    sketches = sketch, sketch if among is values else _sketched(among)
+    candidates = _candidates(*sketches, sets, min(max(count, _CANDIDATES), most))
+    return _nearest_candidates(values, among, candidates, count)
+
+
+def _nearest_candidates(
+    values: np.ndarray, among: np.ndarray, candidates: IntArray, count: int
+) -> Neighbours:
     distances = np.empty(candidates.shape)
-    for start in range(0, len(values), 16):
-        part = slice(start, start + 16)
+    for part in slices(len(values), 16):
         differences = among[candidates[part]] - values[part, None]
         distances[part] = np.vecdot(differences, differences)
     best = _smallest(distances, count)
@@ -60,10 +68,16 @@ def nearest_both_ways(
     first: np.ndarray, second: np.ndarray, count: int
 ) -> tuple[Neighbours, Neighbours]:
     """Find the neighbours of each of two sets of `unit_rows` in the other."""
-    if len(first) * len(second) > _FEW_PAIRS:
-        return nearest(first, count, second), nearest(second, count, first)
-    distances = 2 - 2 * (first @ second.T)
-    return _smallest(distances, count), _smallest(distances.T, count)
+    if len(first) * len(second) <= _FEW_PAIRS:
+        distances = 2 - 2 * (first @ second.T)
+        return _smallest(distances, count), _smallest(distances.T, count)
+    x, y = _sketched(first), _sketched(second)
+    forward = _candidates(x, y, None, min(_CANDIDATES, len(y)))
+    backward = _candidates(y, x, None, min(_CANDIDATES, len(x)))
+    return (
+        _nearest_candidates(first, second, forward, count),
+        _nearest_candidates(second, first, backward, count),
+    )
 
 
 def _smallest(distances: np.ndarray, count: int) -> Neighbours:
@@ -71,34 +85,36 @@ def _smallest(distances: np.ndarray, count: int) -> Neighbours:
     return Neighbours(columns, np.maximum(distances[np.arange(len(columns))[:, None], columns], 0))
 
 
-def _candidates(
-    values: np.ndarray, among: np.ndarray, sets: IntArray | None, count: int
-) -> IntArray:
-    """Return the rows that are nearest along random directions."""
+def _sketched(values: np.ndarray) -> np.ndarray:
+    """Return the rows' places along random directions, which are the same in every call."""
     directions = np.random.default_rng(0).standard_normal((values.shape[1], _DIRECTIONS))
-    directions = directions.astype(values.dtype)
-    others = among @ directions
-    own = others if among is values else values @ directions
+    return values @ directions.astype(values.dtype)
+
+
+def _candidates(own: np.ndarray, others: np.ndarray, sets: IntArray | None, count: int) -> IntArray:
+    """Return the rows of `others` that are nearest to each of `own`. Both are `_sketched`."""
     own, others = ((part - others.mean(axis=0)).astype(np.float32) for part in (own, others))
-    rows = np.empty((len(values), count), dtype=np.intp)
-    for start in range(0, len(values), _SAMPLES_AT_ONCE):
-        part = slice(start, start + _SAMPLES_AT_ONCE)
-        distances = _distances(own, others, sets, part)
+    # With these further columns, one product gives the squared distances, less a row's own length.
+    own = np.column_stack([-2 * own, np.ones_like(own[:, 0])])
+    others = np.column_stack([others, np.vecdot(others, others)])
+    rows = np.empty((len(own), count), dtype=np.intp)
+    for part in slices(len(own), _SAMPLES_AT_ONCE):
+        distances = own[part] @ others.T
+        if sets is not None:
+            distances[sets[part, None] == sets] = np.inf
         for column in rows[part].T:
             column[:] = distances.argmin(axis=1)
             distances[np.arange(len(column)), column] = np.inf
     return rows
 
 
-def _distances(
-    values: np.ndarray, among: np.ndarray, sets: IntArray | None, part: slice
-) -> np.ndarray:
-    distances = values[part] @ among.T
+def _distances(values: np.ndarray, among: np.ndarray, sets: IntArray | None) -> np.ndarray:
+    distances = values @ among.T
     distances *= -2
     distances += np.vecdot(among, among)
-    distances += np.vecdot(values[part], values[part])[:, None]
+    distances += np.vecdot(values, values)[:, None]
     if sets is not None:
-        distances[sets[part, None] == sets] = np.inf
+        distances[sets[:, None] == sets] = np.inf
     return distances
 
 

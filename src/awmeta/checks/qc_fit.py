@@ -20,7 +20,6 @@ from ..numerics.components import minus_fitted, principal_components
 from ..numerics.ranks import order_by
 from ..studies.source import Labels, read_labels
 from ..studies.study import Sheet, Study
-from .neighbours import unit_rows
 
 #: With fewer genes than this, the checks cannot distinguish a fault from chance.
 FEWEST_GENES = 50
@@ -200,11 +199,6 @@ class MatrixQCFit(QCFit):
     def residual_variance(self) -> float:
         """The total variance of the residuals' principal components."""
         return float(np.vecdot(self.residuals, self.residuals).sum() / self.residuals.shape[1])
-
-    @cached_property
-    def unit_values(self) -> FloatArray:
-        """The expression values, as rows whose products are the samples' correlations."""
-        return unit_rows(self.values)
 
     @cached_property
     def standard(self) -> FloatArray:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy import special
 
-from .._threads import single_threaded_blas, threads_for_studies
+from .._threads import map_threads, single_threaded_blas, threads_for_studies
 from .._types import FloatArray, IntArray
 from ..studies.options import StudyOptions
 from ..studies.prepare import LoadedStudies
@@ -48,7 +48,7 @@ def run_checks(
     qc.n_threads = threads_for_studies(sizes, n_threads)
     with single_threaded_blas(), np.errstate(all="ignore"):
         try:
-            qc.fits = _fit_studies(study_set)
+            qc.fits = _fit_studies(study_set, qc.n_threads)
             qc.initial_fits = list(qc.fits) if thorough else []
         except Exception as error:
             for kind in CHECKS:
@@ -69,12 +69,17 @@ def _run_check(check: Check, qc: QCResults) -> None:
     findings = list(check.run())
     qc.findings += findings
     bad_samples = {finding.study: finding.samples for finding in findings if check.sets_aside}
-    for k, fit in enumerate(qc.fits):
+
+    def refit(fit: QCFit) -> QCFit:
         if isinstance(fit, MatrixQCFit) and fit.name in bad_samples:
-            qc.fits[k] = fit.without(bad_samples[fit.name])
+            return fit.without(bad_samples[fit.name])
+        return fit
+
+    if bad_samples:
+        qc.fits = map_threads(refit, qc.fits, qc.n_threads)
 
 
-def _fit_studies(study_set: StudySet) -> list[QCFit]:
+def _fit_studies(study_set: StudySet, n_threads: int) -> list[QCFit]:
     """Fit each study on one shared sample of genes. Return the fits, sorted by study name."""
     studies, genes = study_set.studies, study_set.genes
     measured = np.zeros((len(study_set.given_order), len(genes)), dtype=bool)
@@ -95,13 +100,16 @@ def _fit_studies(study_set: StudySet) -> list[QCFit]:
         _fit_table(table, row, chosen) for table, row in zip(study_set.tables, log_p, strict=True)
     ]
     classes = {study.design.levels for study in studies if study.design.kind == "classes"}
-    columns = np.empty(len(genes), dtype=np.intp)
-    for k, study in enumerate(studies):
+
+    def fit_matrix(k: int) -> MatrixQCFit:
+        study, columns = studies[k], np.empty(len(genes), dtype=np.intp)
         positions = np.flatnonzero(measured[k, chosen])
         columns[study.gene_positions] = np.arange(len(study.gene_positions))
         values = filled(study.values.take(columns[chosen[positions]], axis=1), seed=k)
         sheet = study_set.sheets[study.name]
-        fits.append(MatrixQCFit(study, positions, values, sheet, genes, len(classes) < 2))
+        return MatrixQCFit(study, positions, values, sheet, genes, len(classes) < 2)
+
+    fits += map_threads(fit_matrix, range(len(studies)), n_threads)
     return sorted(fits, key=lambda fit: fit.name)
 
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from .._threads import cached_property
+from .._threads import cached_property, slices
 from .._types import BoolArray, FloatArray, IntArray
 
 #: With fewer genes than this, a principal component cannot be distinguished from noise.
@@ -60,9 +60,6 @@ class Residuals:
     genes: IntArray
     #: Each gene's residual SD, by which its values were divided.
     spread: FloatArray
-    #: A matrix with a row per sample. The product of two rows equals the product of the two
-    #: samples' residuals, averaged over the genes.
-    root: FloatArray
 
     @classmethod
     def of(cls, values: FloatArray, nuisance: FloatArray, tested: FloatArray) -> Self:
@@ -88,7 +85,15 @@ class Residuals:
             values, squares, genes = values.compress(varies, 1), squares[varies], genes[varies]
         spread = np.sqrt(squares / max(len(values) - design.shape[1], 1))
         values *= 1 / spread
-        return cls(values, design, tested.shape[1], genes, spread, _root(values, basis, spread))
+        return cls(values, design, tested.shape[1], genes, spread)
+
+    @cached_property
+    def root(self) -> FloatArray:
+        """A matrix with a row per sample, and few columns.
+
+        The product of two rows equals that of the two samples' residuals, averaged over the genes.
+        """
+        return _root(self.values, np.linalg.qr(self.design)[0], self.spread)
 
     @property
     def df(self) -> int:
@@ -202,7 +207,6 @@ def _without(basis: np.ndarray, values: np.ndarray) -> FloatArray:
 
 
 def _root(values: FloatArray, basis: FloatArray, spread: FloatArray) -> FloatArray:
-    """Return a matrix with few columns whose rows have the same mean products as the residuals."""
     n_samples, n_genes = values.shape
     if n_samples <= _LARGE_STUDY:
         residuals = _without(basis, values)
@@ -210,7 +214,9 @@ def _root(values: FloatArray, basis: FloatArray, spread: FloatArray) -> FloatArr
         return vectors * np.sqrt(np.maximum(strengths, 0))
     # Choosing the genes by their spread makes the choice the same for every order of the input.
     genes = np.argsort(spread, kind="stable")[:: 1 + n_genes // _GENES_OF_LARGE_STUDY]
-    root = values.take(genes, axis=1).astype(np.float32)
+    root = np.empty((n_samples, len(genes)), dtype=np.float32)
+    for rows in slices(n_samples, 64):
+        root[rows] = values[rows].take(genes, axis=1)
     root *= max(len(genes), 1) ** -0.5
     return _without(basis.astype(np.float32), root)
 

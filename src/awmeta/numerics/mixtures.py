@@ -18,6 +18,8 @@ _TAIL, _Z_95 = 0.025, 1.959964
 #: An end takes its last step once the probability beyond it is off by less than this share.
 #: Halley's method then leaves an error of about the cube of that.
 _CLOSE, _MOST_STEPS = 0.02, 60
+#: Around a narrow component the steps can go in circles, so from here on every other one bisects.
+_FIRST_BISECTION = 9
 #: A normal density is taken to stop falling at this z^2, so that it never reaches 0.
 _FARTHEST_SQUARE = 80.0
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -98,7 +100,9 @@ class NormalMixture:
         parts = (self.weights, sign * self.means, self.errors)
         weights, means, errors = map(np.ascontiguousarray, parts)
         genes: IntArray = np.arange(len(ends))
-        for _ in range(_MOST_STEPS):
+        for step in range(_MOST_STEPS):
+            if step >= _FIRST_BISECTION and step % 2:
+                search[0] = (search[1] + search[2]) / 2
             is_open = np.empty(len(genes), dtype=bool)
             _step_to_lower_ends(weights, means, errors, search, np.zeros(search.shape), is_open)
             ends[genes] = search[0]

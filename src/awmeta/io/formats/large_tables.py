@@ -74,6 +74,8 @@ def read_variants(file: OpenedFile) -> Table:
         column: object if role == "variant" else "category" if role in TEXT_COLUMNS else float
         for role, column in roles.items()
     }
+    # An id of "." stays text, because a column of text alone is far quicker to handle.
+    missing = {k: [""] if k == roles.get("variant") else _MISSING for k in range(len(header))}
 
     def parse(block: bytes) -> pd.DataFrame:
         return pd.read_csv(
@@ -81,7 +83,7 @@ def read_variants(file: OpenedFile) -> Table:
             sep=r"\s+" if separator == " " else separator,
             names=range(len(header)),
             dtype=types,
-            na_values={k: _MISSING for k in range(len(header)) if k != roles.get("variant")},
+            na_values=missing,
             keep_default_na=False,
             encoding_errors="replace",
             low_memory=False,
@@ -94,7 +96,7 @@ def read_variants(file: OpenedFile) -> Table:
             stream.readline()
             blocks = iter(lambda: stream.read(_BLOCK_BYTES) + stream.readline(), b"")
             while some := list(islice(blocks, _BLOCKS_AT_ONCE)):
-                parts += map_threads(parse, some, parsing_threads())
+                parts += filter(len, map_threads(parse, some, parsing_threads()))
     except ValueError:
         return read_table(file.lines, file.notes)
     # Of a row with too many cells, pandas takes the first for the row's name.
