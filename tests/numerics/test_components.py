@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from awmeta.numerics.components import Residuals
 
@@ -65,3 +66,17 @@ def test_genes_that_the_design_fits_exactly_are_left_out():
     found = residuals(values)
     assert found.n_genes == 98
     assert np.isfinite(found.factors(2)).all()
+
+
+def test_sparse_pairs_give_what_a_column_for_each_pair_does():
+    rng = np.random.default_rng(0)
+    pairs = np.tile(np.eye(10), (2, 1))
+    values = rng.normal(size=(20, 500)) + pairs @ rng.normal(0, 3, (10, 500))
+    values += np.outer(rng.normal(size=20), rng.normal(size=500))
+    age, noise = rng.normal(size=(20, 1)), rng.uniform(1, 3, 20)
+    dense = Residuals.of(values, np.hstack([pairs, age]), GROUP[:, None], noise=noise)
+    quick = Residuals.of(values, age, GROUP[:, None], sparse.csr_array(pairs), noise)
+    assert (quick.df, quick.count()) == (dense.df, dense.count()) == (8, 1)
+    np.testing.assert_allclose(quick.spread, dense.spread)
+    np.testing.assert_allclose(quick.noise, dense.noise, rtol=1e-6)
+    np.testing.assert_allclose(np.abs(quick.factors(1)), np.abs(dense.factors(1)), atol=1e-6)

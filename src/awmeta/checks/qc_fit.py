@@ -16,7 +16,8 @@ from scipy import special
 from .._threads import cached_property
 from .._types import BoolArray, FloatArray, IntArray
 from ..genes.matching import name_checksums
-from ..numerics.components import minus_fitted, principal_components
+from ..numerics.components import principal_components
+from ..numerics.model_matrix import minus_fitted
 from ..numerics.ranks import order_by
 from ..studies.source import Labels, read_labels
 from ..studies.study import Sheet, Study
@@ -104,7 +105,7 @@ class MatrixQCFit(QCFit):
         self.direction /= np.sqrt(self.direction @ self.direction)
 
         #: The expression values with the intercept (or the pairs) and the covariates regressed out.
-        self.adjusted = minus_fitted(values, self.nuisance, self.nuisance.T @ values)
+        self.adjusted = basis.residuals(values, basis.covariates)
         #: Each gene's regression coefficients on the columns of `tested`, as columns x genes.
         self.contrasts = self.tested.T @ self.adjusted
         self.explained = (self.contrasts**2).sum(axis=0)

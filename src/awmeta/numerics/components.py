@@ -4,14 +4,15 @@ Samples are weighted by their noise, so that a sample that is merely noisier tha
 mistaken for a factor.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from .._threads import cached_property, slices
 from .._types import BoolArray, FloatArray, IntArray
+from .model_matrix import ModelMatrix
 
 #: With fewer genes than this, a principal component cannot be distinguished from noise.
 FEWEST_GENES = 50
@@ -53,8 +54,7 @@ class Residuals:
 
     #: Samples x genes: the scaled expression values, from which the design has not been removed.
     values: FloatArray
-    #: The model matrix, of full rank: the intercept and covariates, then the tested columns.
-    design: FloatArray
+    design: ModelMatrix
     n_tested: int
     #: The positions of these genes among the columns of the values that were given.
     genes: IntArray
@@ -62,28 +62,28 @@ class Residuals:
     spread: FloatArray
 
     @classmethod
-    def of(cls, values: FloatArray, nuisance: FloatArray, tested: FloatArray) -> Self:
-        """Fit the columns `nuisance` and `tested` to samples x genes `values`.
-
-        `nuisance` must span the intercept. Genes that the design fits exactly are left out.
-        """
-        return cls.weighted(values, nuisance, tested, np.ones(len(values)))
-
-    @classmethod
-    def weighted(
-        cls, values: FloatArray, nuisance: FloatArray, tested: FloatArray, noise: FloatArray
+    def of(
+        cls,
+        values: FloatArray,
+        nuisance: FloatArray,
+        tested: FloatArray,
+        pairs: sparse.csr_array | None = None,
+        noise: FloatArray | None = None,
     ) -> Self:
-        """Like `of`, after dividing each sample's values and design by its `noise`."""
+        """Fit `pairs`, `nuisance` and `tested` to samples x genes `values`, all divided by `noise`.
+
+        The first two must span the intercept. Genes that the design fits exactly are left out.
+        """
         values, genes = _without_gaps(values)
+        noise = np.ones((len(values), 1)) if noise is None else noise[:, None]
         if (noise != 1).any():
-            values /= noise[:, None]
-        design = np.column_stack([nuisance, tested]) / noise[:, None]
-        basis = np.linalg.qr(design)[0]
+            values /= noise
+        design = ModelMatrix.of(np.column_stack([nuisance, tested]), pairs, noise)
         total = np.einsum("ig,ig->g", values, values)
-        squares = total - ((basis.T @ values) ** 2).sum(axis=0)
+        squares = total - design.explained(values)
         if not (varies := squares > 1e-10 * total).all():
             values, squares, genes = values.compress(varies, 1), squares[varies], genes[varies]
-        spread = np.sqrt(squares / max(len(values) - design.shape[1], 1))
+        spread = np.sqrt(squares / max(design.df, 1))
         values *= 1 / spread
         return cls(values, design, tested.shape[1], genes, spread)
 
@@ -93,21 +93,20 @@ class Residuals:
 
         The product of two rows equals that of the two samples' residuals, averaged over the genes.
         """
-        return _root(self.values, np.linalg.qr(self.design)[0], self.spread)
+        return _root(self.values, self.design, self.spread)
 
     @property
     def df(self) -> int:
-        return len(self.design) - self.design.shape[1]
+        return self.design.df
 
     @property
     def n_genes(self) -> int:
         return self.values.shape[1]
 
     @property
-    def basis(self) -> FloatArray:
-        """The design with orthonormal columns, each of which points the way its original does."""
-        basis, triangle = np.linalg.qr(self.design)
-        return basis * np.sign(triangle.diagonal())
+    def tested(self) -> FloatArray:
+        """The tested columns, made orthonormal to the rest of the design."""
+        return self.design.columns[:, -self.n_tested :]
 
     def count(self) -> int:
         """Count the components that stand above noise, up to half the degrees of freedom.
@@ -117,7 +116,7 @@ class Residuals:
         """
         if self.n_genes < FEWEST_GENES or self.df < 3:
             return 0
-        _, root = self._weighted(self.noise)
+        root = self._weighted_root(self.design.weighted(self.noise), self.noise)
         strengths, _ = _leading_components(root, min(self.df // 2, _MOST_FACTORS))
         n_genes = root.shape[1] if len(root) > _LARGE_STUDY else self.n_genes
         roots = np.sqrt([n_genes, self.df])
@@ -133,13 +132,14 @@ class Residuals:
         confounded part (Wang, Zhao, Hastie & Owen 2017).
         """
         noise = self.sample_noise(count)
-        basis, root = self._weighted(noise)
-        components = _leading_components(root, count)[1]
-        tested, df = basis[:, -self.n_tested :], self.df - count
-        parts = (np.hstack([basis, components]) / noise).T @ self.values
-        effects, loadings = parts[-count - self.n_tested : -count], parts[-count:]
+        design = self.design.weighted(noise)
+        components = _leading_components(self._weighted_root(design, noise), count)[1]
+        tested, df = design.columns[:, -self.n_tested :], self.df - count
+        parts = (np.hstack([tested, components]) / noise).T @ self.values
+        effects, loadings = parts[:-count], parts[-count:]
         total = np.einsum("ig,ig,i->g", self.values, self.values, noise[:, 0] ** -2)
-        variances = np.maximum(total - (parts**2).sum(axis=0), 0) / df
+        explained = design.explained(self.values, noise) + (loadings**2).sum(axis=0)
+        variances = np.maximum(total - explained, 0) / df
         slopes = np.array([_slopes(row, loadings, variances, df) for row in effects])
         return noise * (components + tested @ slopes)
 
@@ -153,18 +153,16 @@ class Residuals:
 
         The result is a column, in which the median sample has 1.
         """
-        variances, total = np.ones(len(self.design)), np.vecdot(self.root, self.root)
+        variances = np.ones(len(self.root))
         for _ in range(_ROUNDS if len(variances) <= _LARGE_STUDY else _ROUNDS_OF_LARGE_STUDY):
             noise = np.sqrt(variances)[:, None]
-            basis = np.linalg.qr(self.design / noise)[0]
+            design = self.design.weighted(noise)
             if count:
-                basis = np.hstack([basis, _leading_components(self._weighted(noise)[1], count)[1]])
-            # These are the rows' sums of squares after regression on `basis`, found without a copy.
-            slopes = (basis / noise).T.astype(self.root.dtype) @ self.root
-            twice_fitted = 2 * (self.root @ slopes.T) / noise - basis @ (slopes @ slopes.T)
-            squares = np.maximum(total / variances - np.vecdot(basis, twice_fitted), 0)
+                components = _leading_components(self._weighted_root(design, noise), count)[1]
+                design = replace(design, columns=np.hstack([design.columns, components]))
+            squares = _row_squares(self.root, noise, design)
             observed = squares / max(squares.sum() / (self.df - count), 1e-12)
-            expected = np.maximum(1 - np.vecdot(basis, basis), 0)
+            expected = np.maximum(1 - design.leverages, 0)
             # A sample with zero residuals would get a variance update of 0 / 0. `slack` makes it 1.
             slack = 1e-3
             before, variances = variances, variances * (observed + slack) / (expected + slack)
@@ -173,11 +171,20 @@ class Residuals:
                 break
         return np.sqrt(variances)[:, None]
 
-    def _weighted(self, noise: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the design's orthonormal basis and `root`, with samples divided by `noise`."""
-        basis = np.linalg.qr(self.design / noise)[0]
-        kind = self.root.dtype
-        return basis, _without(basis.astype(kind), self.root / noise.astype(kind))
+    def _weighted_root(self, design: ModelMatrix, noise: FloatArray) -> FloatArray:
+        return design.residuals(self.root / noise.astype(self.root.dtype))
+
+
+def _row_squares(root: FloatArray, noise: FloatArray, design: ModelMatrix) -> FloatArray:
+    """Return each row's sum of squares in the residuals of `root / noise`, without forming them."""
+    if design.pairs is not None:
+        root, noise = design.within_pairs(root / noise.astype(root.dtype)), np.ones(noise.shape)
+    columns = design.columns
+    slopes = (columns / noise).T.astype(root.dtype) @ root
+    twice_fitted = 2 * (root @ slopes.T) / noise - columns @ (slopes @ slopes.T)
+    return np.maximum(
+        np.vecdot(root, root) / noise[:, 0] ** 2 - np.vecdot(columns, twice_fitted), 0
+    )
 
 
 def _without_gaps(values: FloatArray) -> tuple[FloatArray, IntArray]:
@@ -195,21 +202,10 @@ def _without_gaps(values: FloatArray) -> tuple[FloatArray, IntArray]:
     return np.nan_to_num(values - np.nanmean(values, axis=0), copy=False), np.arange(len(means))
 
 
-def minus_fitted(values: np.ndarray, columns: np.ndarray, slopes: np.ndarray) -> FloatArray:
-    """Return the residuals of a regression of `values` on `columns`."""
-    fitted = np.dot(columns, slopes)  # With one column, this is faster than the @ operator.
-    return np.subtract(values, fitted, out=fitted)
-
-
-def _without(basis: np.ndarray, values: np.ndarray) -> FloatArray:
-    """Return the residuals of `values` after regression on orthonormal columns."""
-    return minus_fitted(values, basis, basis.T @ values)
-
-
-def _root(values: FloatArray, basis: FloatArray, spread: FloatArray) -> FloatArray:
+def _root(values: FloatArray, design: ModelMatrix, spread: FloatArray) -> FloatArray:
     n_samples, n_genes = values.shape
     if n_samples <= _LARGE_STUDY:
-        residuals = _without(basis, values)
+        residuals = design.residuals(values)
         strengths, vectors = np.linalg.eigh(residuals @ residuals.T / max(n_genes, 1))
         return vectors * np.sqrt(np.maximum(strengths, 0))
     # Choosing the genes by their spread makes the choice the same for every order of the input.
@@ -218,7 +214,7 @@ def _root(values: FloatArray, basis: FloatArray, spread: FloatArray) -> FloatArr
     for rows in slices(n_samples, 64):
         root[rows] = values[rows].take(genes, axis=1)
     root *= max(len(genes), 1) ** -0.5
-    return _without(basis.astype(np.float32), root)
+    return design.residuals(root)
 
 
 def principal_components(values: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import FloatArray, IntArray
-from ..numerics.components import minus_fitted
+from ..numerics.model_matrix import minus_fitted
 from ..studies.design import Design, resolution_of
 from .least_squares import LEAST_GROUP, RESIDUAL_FLOOR, unless_flat
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self
 
 import numpy as np
+from scipy import sparse
 
 from .._jit import kernel
 from .._threads import cached_property, slices
@@ -154,6 +155,10 @@ class Blocks:
 
     def split(self) -> list[IntArray]:
         return np.split(self.members, self.bounds[1:-1])
+
+    def indicators(self) -> sparse.csr_array:
+        """Return samples x blocks, with 1 where a sample is in a block."""
+        return sparse.csc_array((np.ones(len(self.members)), self.members, self.bounds)).tocsr()
 
     def centre(self, values: FloatArray, weights: np.ndarray | None = None) -> FloatArray:
         """Subtract each gene's mean per pair (or overall). Values with `weights` of 0 become 0."""

@@ -84,17 +84,17 @@ class Evidence:
     @classmethod
     def of_study(cls, study: Study, residuals: Residuals, noise: FloatArray) -> Self:
         """Find a study's candidate factors. `residuals` were fitted with the samples' `noise`."""
-        basis, scores = residuals.basis, np.empty((len(noise), 0))
+        scores = np.empty((len(noise), 0))
         if count := min(residuals.count(), max(residuals.df - _FEWEST_RESIDUAL_DF - 1, 0)):
             scores = residuals.factors(count)
-        components, triangle = np.linalg.qr(scores - basis @ (basis.T @ scores))
+        components, triangle = np.linalg.qr(residuals.design.residuals(scores))
         scores = scores @ np.linalg.inv(triangle)
         return cls(
             study.gene_positions[residuals.genes],
             _rough_z(residuals),
             residuals.values.T @ components,
             decorrelated(study.design, scores * noise[:, None], undo=True),
-            basis[:, -residuals.n_tested :].T @ scores,
+            residuals.tested.T @ scores,
             noise,
             residuals.df,
         )
@@ -128,7 +128,7 @@ def _rough_z(residuals: Residuals) -> FloatArray:
     variances, df = residuals.spread**2, residuals.df
     prior = np.median(variances) if len(variances) else 0.0
     shrunk = (df * variances + _PRIOR_DF * prior) / (df + _PRIOR_DF)
-    t = residuals.values.T @ residuals.basis[:, -residuals.n_tested :]
+    t = residuals.values.T @ residuals.tested
     t *= np.sqrt(variances / shrunk)[:, None]
     # This is Wallace's (1959) normal approximation to the t distribution.
     return np.sign(t) * np.sqrt((df + _PRIOR_DF - 0.5) * np.log1p(t**2 / (df + _PRIOR_DF)))
@@ -254,7 +254,8 @@ def _clear_clusters(study: Study, scores: FloatArray) -> FloatArray:
     """Return a column of 0 and 1 for each clear split of the samples that the factors show."""
     basis, splits = study.design.basis, np.empty((len(scores), 0))
     while (count := scores.shape[1] - splits.shape[1]) > 0:
-        design = np.linalg.qr(np.hstack([basis.nuisance, basis.contrasts, splits]))[0]
+        of_splits = np.linalg.qr(basis.residuals(splits, basis.columns))[0]
+        design = np.hstack([basis.nuisance, basis.contrasts, of_splits])
         remaining = scores - design @ (design.T @ scores)
         # A factor that an earlier split explains is dropped. The others stay in order of strength.
         kept = np.sort(np.argsort(-np.linalg.norm(remaining, axis=0), kind="stable")[:count])
@@ -280,7 +281,7 @@ def _as_the_factors_have_it(study: Study, split: BoolArray, scores: FloatArray) 
     if not design.levels:
         return split.astype(float)
     groups = design.tested_columns
-    columns = np.hstack([groups, design.basis.nuisance, scores])
+    columns = design.basis.residuals(np.hstack([groups, scores]), design.basis.covariates)
     misplaced = np.linalg.lstsq(columns, split, rcond=None)[0][: groups.shape[1]]
     return split - groups @ misplaced.round()
 
@@ -329,9 +330,9 @@ def _separates_groups(study: Study, splits: FloatArray) -> bool:
 
 def _share_of_contrast(study: Study, factors: FloatArray) -> float:
     """Return the partial R squared of the tested variable on the factors."""
-    nuisance, tested = study.design.basis.nuisance, study.design.tested_columns
-    before, after = (
-        np.sum((tested - columns @ np.linalg.lstsq(columns, tested, rcond=None)[0]) ** 2)
-        for columns in (nuisance, np.hstack([nuisance, factors]))
+    basis = study.design.basis
+    tested, factors = (
+        basis.residuals(part, basis.covariates) for part in (study.design.tested_columns, factors)
     )
-    return float(1 - after / before)
+    fitted = factors @ np.linalg.lstsq(factors, tested, rcond=None)[0]
+    return float(np.sum(fitted**2) / np.sum(tested**2))

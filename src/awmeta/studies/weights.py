@@ -45,10 +45,14 @@ def excess_noise(study: Study) -> tuple[FloatArray, Residuals]:
 
 
 def weighted_residuals(study: Study, noise: FloatArray) -> Residuals:
-    basis = study.design.basis
-    parts = (study.values, basis.nuisance, basis.contrasts)
-    values, nuisance, tested = (decorrelated(study.design, part) for part in parts)
-    return Residuals.weighted(values, nuisance, tested, noise)
+    design, values, basis = study.design, study.values, study.design.basis
+    if len(basis.blocks) > 1:
+        return Residuals.of(
+            values, basis.covariates, basis.contrasts, basis.blocks.indicators(), noise
+        )
+    parts = (values, basis.nuisance, basis.contrasts)
+    values, nuisance, tested = (decorrelated(design, part) for part in parts)
+    return Residuals.of(values, nuisance, tested, noise=noise)
 
 
 def _typical(noise: FloatArray, design: Design) -> FloatArray:
