@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import awmeta
+from awmeta.errors import ignored_warnings
 from awmeta.report.methods_text import methods_paragraph
 from awmeta.report.repeating import python_call
 from tests.messy import fdr_and_power
@@ -109,3 +110,30 @@ def test_gene_sets_are_tested_without_the_batch():
     assert len(awmeta.pathways(studies, n_factors=0, **options).significant()) > 3
     again = eval(python_call(result), {"awmeta": awmeta, "studies": studies, "gene_sets": sets})
     assert again.table.equals(result.table)
+
+
+def paired_studies(n_pairs, **options):
+    studies = awmeta.simulate(1000, 2, n_pairs, **options)
+    for study in studies.values():
+        study.obs["patient"] = np.tile(np.arange(n_pairs), 2)
+    return studies
+
+
+@pytest.mark.parametrize("repeats", [1, 3])
+def test_a_batch_that_parts_some_pairs_makes_no_hits(repeats):
+    studies, rng = paired_studies(8 * repeats, effect=0.01), np.random.default_rng(0)
+    of_controls, of_cases = [0, 0, 0, 1, 0, 0, 1, 0], [1, 1, 0, 1, 1, 1, 1, 1]
+    for study in studies.values():
+        study.X += np.outer(of_controls * repeats + of_cases * repeats, rng.normal(0, 1.5, 1000))
+    with ignored_warnings():
+        result = awmeta.aw_meta(studies, "condition", pair_by="patient")
+        unadjusted = awmeta.aw_meta(studies, "condition", pair_by="patient", n_factors=0)
+    assert len(result.significant()) < 3 and len(unadjusted.significant()) > 100
+
+
+def test_a_swapped_pair_is_not_taken_for_a_batch():
+    (study, _), options = paired_studies(12, effect=4).values(), {"pair_by": "patient"}
+    study.X[[0, 12]] = study.X[[12, 0]]
+    with ignored_warnings():
+        table = awmeta.de_table(study, "condition", **options)
+    assert (table["pvalue"] < 1e-3).sum() > 50

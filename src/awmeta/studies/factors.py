@@ -20,8 +20,9 @@ from scipy import linalg, special
 
 from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError, warn
-from ..numerics.components import FEWEST_GENES, Residuals, two_clusters
+from ..numerics.components import FEWEST_GENES, Residuals
 from ..numerics.pvalues import step_up
+from .clusters import clear_clusters, share_of_contrast
 from .partial_pairs import decorrelated
 from .study import Study, StudyResult
 from .weights import weighted_residuals
@@ -55,12 +56,6 @@ _SMALL_DF = 8
 #: Effects are compared with those of at most `_MOST_VOUCHING` studies, and loadings with those of
 #: `_MOST_PARTNERS`: the ones with the most hits.
 _MOST_VOUCHING, _MOST_PARTNERS = 24, 8
-#: Two clusters are clear if the split leaves at most this share of a factor's variance. Cutting a
-#: uniform distribution in half leaves 0.25.
-_MOST_WITHIN_CLUSTERS = 0.15
-#: Clusters must depart from the groups by about three samples. One or two may be mislabelled, and
-#: adjusting for the true groups would take the whole difference away.
-_LEAST_DEPARTURE = 2.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +69,9 @@ class Evidence:
     loadings: FloatArray
     #: Samples x factors. Within the groups, the factors are uncorrelated and equally variable.
     scores: FloatArray
+    #: Samples x factors: how far each sample's values lie along the loadings. Unlike `scores`,
+    #: these also show the differences between pairs.
+    projections: FloatArray
     #: Tested columns x factors.
     imbalance: FloatArray
     #: Each sample's noise, by which it was weighed in all of these.
@@ -89,11 +87,13 @@ class Evidence:
             scores = residuals.factors(count)
         components, triangle = np.linalg.qr(residuals.design.residuals(scores))
         scores = scores @ np.linalg.inv(triangle)
+        loadings = residuals.values.T @ components
         return cls(
             study.gene_positions[residuals.genes],
             _rough_z(residuals),
-            residuals.values.T @ components,
+            loadings,
             decorrelated(study.design, scores * noise[:, None], undo=True),
+            noise[:, None] * (residuals.values @ loadings),
             residuals.tested.T @ scores,
             noise,
             residuals.df,
@@ -107,7 +107,9 @@ class Evidence:
         z = -special.ndtri_exp(log_p - np.log(2)) * (np.nan if signs is None else signs)
         known = np.isfinite(z)
         z, nothing = z[known, None], np.empty((0, 0))
-        return cls(table.gene_positions[known], z, z[:, :0], nothing, nothing, nothing, np.inf)
+        return cls(
+            table.gene_positions[known], z, z[:, :0], nothing, nothing, nothing, nothing, np.inf
+        )
 
     @cached_property
     def n_hits(self) -> int:
@@ -154,7 +156,7 @@ def factors_to_remove(study: Study, own: Evidence, others: Iterable[Evidence]) -
         factors = own.scores @ linalg.null_space(spared.T)
         if not factors.size or not _spoils_agreement(study, factors, own, partners):
             return factors
-    return _clear_clusters(study, own.scores)
+    return clear_clusters(study, own.scores, own.projections)
 
 
 def _consensus(partners: Sequence[Evidence], genes: IntArray) -> tuple[FloatArray, BoolArray]:
@@ -250,42 +252,6 @@ def _centred(columns: FloatArray) -> FloatArray:
     return columns - np.nanmean(columns, axis=0)
 
 
-def _clear_clusters(study: Study, scores: FloatArray) -> FloatArray:
-    """Return a column of 0 and 1 for each clear split of the samples that the factors show."""
-    basis, splits = study.design.basis, np.empty((len(scores), 0))
-    while (count := scores.shape[1] - splits.shape[1]) > 0:
-        of_splits = np.linalg.qr(basis.residuals(splits, basis.columns))[0]
-        design = np.hstack([basis.nuisance, basis.contrasts, of_splits])
-        remaining = scores - design @ (design.T @ scores)
-        # A factor that an earlier split explains is dropped. The others stay in order of strength.
-        kept = np.sort(np.argsort(-np.linalg.norm(remaining, axis=0), kind="stable")[:count])
-        components = np.linalg.qr(remaining[:, kept])[0]
-        starts = np.hstack([components, _centred(scores)])
-        split = two_clusters(design, components, starts, _LEAST_DEPARTURE, _MOST_WITHIN_CLUSTERS)
-        if split is None:
-            break
-        extended = np.column_stack([splits, _as_the_factors_have_it(study, split, scores)])
-        if _separates_groups(study, extended):
-            break
-        splits = extended
-    return splits
-
-
-def _as_the_factors_have_it(study: Study, split: BoolArray, scores: FloatArray) -> FloatArray:
-    """Put a group that lies wholly in one cluster into the cluster that its factor scores are in.
-
-    Clusters are found within the groups, which leaves that open. The wrong choice would turn the
-    difference between the clusters into a difference between the groups.
-    """
-    design = study.design
-    if not design.levels:
-        return split.astype(float)
-    groups = design.tested_columns
-    columns = design.basis.residuals(np.hstack([groups, scores]), design.basis.covariates)
-    misplaced = np.linalg.lstsq(columns, split, rcond=None)[0][: groups.shape[1]]
-    return split - groups @ misplaced.round()
-
-
 def with_factors(study: Study, factors: FloatArray) -> Study:
     """Return the study with these samples x factors appended to its covariates."""
     design, count = study.design, factors.shape[1]
@@ -314,25 +280,10 @@ def check_enough_genes(study: str, n_genes: int) -> None:
 
 def warn_if_they_explain_the_contrast(study: Study, factors: FloatArray) -> None:
     """Warn if adjusting for the factors would remove most of the difference being tested."""
-    if (explained := _share_of_contrast(study, factors)) > _MOST_EXPLAINED:
+    if (explained := share_of_contrast(study, factors)) > _MOST_EXPLAINED:
         warn(
             "factors_explain_contrast",
             study=study.name,
             explained=explained,
             count=factors.shape[1],
         )
-
-
-def _separates_groups(study: Study, splits: FloatArray) -> bool:
-    """Return whether the splits together tell the groups apart, leaving nothing to test."""
-    return _share_of_contrast(study, splits) > 1 - 1e-6
-
-
-def _share_of_contrast(study: Study, factors: FloatArray) -> float:
-    """Return the partial R squared of the tested variable on the factors."""
-    basis = study.design.basis
-    tested, factors = (
-        basis.residuals(part, basis.covariates) for part in (study.design.tested_columns, factors)
-    )
-    fitted = factors @ np.linalg.lstsq(factors, tested, rcond=None)[0]
-    return float(np.sum(fitted**2) / np.sum(tested**2))
