@@ -192,7 +192,8 @@ def test_a_large_file_with_a_broken_last_row_is_refused(ending, tmp_path, monkey
 def test_blocks_with_gaps_and_late_alleles_read_like_a_small_file(tmp_path, monkeypatch):
     study = STUDIES["study1"].assign(N=500)
     study.loc[:400, "A2"], study.loc[2000:2010, "SNP"], study.loc[2800:, "A1"] = None, ".", "ACC"
-    (tmp_path / "study").write_text(study.to_csv(index=False, na_rep="NA") + "\n" * 9000)
+    study.loc[1500, "SNP"], empty_rows = " rs0 ", ",,,,,,,,,\n" * 2 + "\n" * 9000
+    (tmp_path / "study").write_text(study.to_csv(index=False, na_rep="NA") + empty_rows)
     expected = awmeta.read_de_table(tmp_path / "study")
     read_in_blocks(monkeypatch)
     monkeypatch.delattr("awmeta.io.formats.large_tables.read_table")
@@ -207,11 +208,12 @@ def test_ids_with_equal_hashes_stay_different_variants(monkeypatch):
     pd.testing.assert_series_equal(found["pvalue"][expected.index], expected["pvalue"])
 
 
-def test_beside_decimal_commas_a_point_in_a_position_marks_thousands(tmp_path):
+@pytest.mark.parametrize("mark", ".,")
+def test_a_mark_in_a_position_is_for_thousands(mark, tmp_path):
     study = STUDIES["study1"].head(20)
-    grouped = study["BP"].map("{:,}".format).str.replace(",", ".")
-    assert grouped.str.count(r"\.").eq(1).all()
-    study.assign(BP=grouped).to_csv(tmp_path / "study.csv", sep=";", decimal=",", index=False)
+    grouped = study["BP"].map("{:,}".format).str.replace(",", mark)
+    assert grouped.str.count("[.,]").eq(1).all()
+    study.assign(BP=grouped).to_csv(tmp_path / "study.csv", sep=";", index=False)
     assert awmeta.read_de_table(tmp_path / "study.csv")["position"].tolist() == study["BP"].tolist()
 
 

@@ -103,7 +103,7 @@ def detect_style(cells: Iterable[str], separator: str) -> NumberStyle:
         if any(_must_be_decimal(cell, decimal, other) for cell in marked):
             return _with_decimal(decimal, other, marked, rest)
     for mark, marked in ((",", commas), (".", points)):
-        if any(cell.count(mark) > 1 and _is_grouped(cell, mark) for cell in marked):
+        if any(cell.count(mark) > 1 and is_grouped(cell, mark) for cell in marked):
             return NumberStyle("." if mark == "," else ",", mark)
     return _ambiguous_style(cells, points, commas, separator)
 
@@ -114,10 +114,10 @@ def shows_decimal_mark(cell: str) -> bool:
 
 def _must_be_decimal(cell: str, mark: str, other: str) -> bool:
     is_last_mark = cell.count(mark) == 1 and cell.rfind(other) < cell.find(mark)
-    return is_last_mark and not _is_grouped(cell, mark)
+    return is_last_mark and not is_grouped(cell, mark)
 
 
-def _is_grouped(cell: str, mark: str) -> bool:
+def is_grouped(cell: str, mark: str) -> bool:
     return re.fullmatch(rf"[-+\u2212]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", cell) is not None
 
 
@@ -129,7 +129,7 @@ def _with_decimal(decimal: str, other: str, marked: list[str], rest: list[str]) 
     is taken as the decimal mark, and cells with the rarer one will fail to parse.
     """
     wholes = [cell.partition(decimal)[0] for cell in rest]
-    if rest and all(_is_grouped(whole, other) for whole in wholes):
+    if rest and all(is_grouped(whole, other) for whole in wholes):
         return NumberStyle(decimal, other)
     return NumberStyle(other if len(rest) > len(marked) else decimal)
 

@@ -78,7 +78,7 @@ def read_variants(file: OpenedFile) -> Table:
     missing = {k: [""] if k == roles.get("variant") else _MISSING for k in range(len(header))}
 
     def parse(block: bytes) -> pd.DataFrame:
-        return pd.read_csv(
+        part = pd.read_csv(
             io.BytesIO(block),
             sep=r"\s+" if separator == " " else separator,
             names=range(len(header)),
@@ -88,6 +88,12 @@ def read_variants(file: OpenedFile) -> Table:
             encoding_errors="replace",
             low_memory=False,
         )
+        if not isinstance(part.index, pd.RangeIndex):
+            raise ValueError("pandas took the first of a row's too many cells for its name")
+        if "variant" in roles and separator != " " and b" " in block:
+            part[roles["variant"]] = part[roles["variant"]].map(str.strip, na_action="ignore")
+        # Spreadsheets save empty rows as bare separators.
+        return part.dropna(how="all") if part[len(header) - 1].hasnans else part
 
     reuse_freed_memory()
     parts: list[pd.DataFrame] = []
@@ -99,8 +105,7 @@ def read_variants(file: OpenedFile) -> Table:
                 parts += filter(len, map_threads(parse, some, parsing_threads()))
     except ValueError:
         return read_table(file.lines, file.notes)
-    # Of a row with too many cells, pandas takes the first for the row's name.
-    if parts and all(isinstance(part.index, pd.RangeIndex) for part in parts):
+    if parts:
         frame = pd.DataFrame(
             {k: _joined([part[k] for part in parts]) for k in parts[0]}, copy=False
         )

@@ -14,7 +14,7 @@ from scipy import special
 from ..._types import FloatArray
 from ..files import Unreadable
 from ..headings import UNNAMED, plain
-from ..table import NumberStyle, Table, TextTable
+from ..table import NumberStyle, Table, TextTable, is_grouped
 from . import validation
 from .columns import UNKNOWN
 from .contrasts import Contrast
@@ -76,7 +76,7 @@ def _described(table: Table, roles: Mapping[str, int]) -> dict[str, Any]:
         role: table.categories(roles[role]) for role in TEXT_COLUMNS if role in roles
     }
     if "position" in roles:
-        found["position"] = _positions(table, roles)
+        found["position"] = _positions(table, roles["position"])
     if "frequency" in roles:
         (found["frequency"],) = table.numbers([roles["frequency"]])
     is_gtex = "effect" in roles and plain(table.header[roles["effect"]]) == "slope"
@@ -103,14 +103,13 @@ def _described(table: Table, roles: Mapping[str, int]) -> dict[str, Any]:
     return {role: found[role] for role in found if role not in ("alternative", "model")}
 
 
-def _positions(table: Table, roles: Mapping[str, int]) -> FloatArray:
-    """Read the positions. Only the p-values can show that the point in 1.000 is for thousands."""
-    column = roles["position"]
-    if (
-        isinstance(table, TextTable)
-        and table.style(list(table.preview[roles["pvalue"]])).decimal == ","
-    ):
-        return np.array(table.parse(table.text(column), column, NumberStyle(",", ".")))
+def _positions(table: Table, column: int) -> FloatArray:
+    """Read the positions. In such whole numbers, the mark in 1.000 or 1,000 is for thousands."""
+    cells = table.preview[column] if isinstance(table, TextTable) else []
+    for decimal, mark in ((",", "."), (".", ",")):
+        marked = [cell for cell in cells if mark in cell and cell != mark]
+        if marked and all(is_grouped(cell, mark) for cell in marked):
+            return np.array(table.parse(table.text(column), column, NumberStyle(decimal, mark)))
     return table.numbers([column])[0]
 
 
