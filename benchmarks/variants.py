@@ -41,6 +41,10 @@ def commands():
     for method, out in (("aw", "aw.h5ad"), ("fixed_effects", "fixed.h5ad"), ("aw", "aw.tsv")):
         code = OURS.format(files=files, method=method, out=out)
         yield f"awmeta, {method}, to {out}", [sys.executable, "-c", code]
+    yield (
+        "The shell, to both and a report",
+        [sys.executable, "-m", "awmeta", "combine", *FILES, "--out", "out"],
+    )
     if plink := shutil.which("plink1.9") or shutil.which("plink"):
         yield "PLINK", [plink, "--meta-analysis", *FILES, "+", "qt"]
     if shutil.which("metal"):
