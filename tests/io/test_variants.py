@@ -190,7 +190,7 @@ def test_a_large_file_with_a_broken_last_row_is_refused(ending, tmp_path, monkey
 
 
 def test_blocks_with_gaps_and_late_alleles_read_like_a_small_file(tmp_path, monkeypatch):
-    study = STUDIES["study1"].assign(N=500)
+    study = STUDIES["study1"].replace({"CHR": {22: "X"}}).assign(N=500)
     study.loc[:400, "A2"], study.loc[2000:2010, "SNP"], study.loc[2800:, "A1"] = None, ".", "ACC"
     study.loc[1500, "SNP"], empty_rows = " rs0 ", ",,,,,,,,,\n" * 2 + "\n" * 9000
     (tmp_path / "study").write_text(study.to_csv(index=False, na_rep="NA") + empty_rows)
@@ -219,7 +219,8 @@ def test_a_mark_in_a_position_is_for_thousands(mark, tmp_path):
 
 def test_a_long_table_is_written_whole_in_parts(tmp_path, monkeypatch):
     result = awmeta.combine(STUDIES)
-    result.table.rename(index={result.table["rank"].idxmax(): "\u00e9"}, inplace=True)
+    last = result.table["rank"].idxmax()
+    result.table.index = result.table.index.where(result.table.index != last, "\u00e9")
     result.write(tmp_path / "whole.tsv")
     monkeypatch.setattr("awmeta.io.writing._ROWS_AT_ONCE", 700)
     monkeypatch.setattr("awmeta.io.writing._MOST_CACHED_BYTES", 5000)

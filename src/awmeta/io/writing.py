@@ -148,8 +148,10 @@ def write_table(
     if separator is None and not name.endswith(".xlsx"):
         raise InputError("bad_output_path.table_ending", file=str(path))
     labels = ["" if label is None else label for label in frame.index.names]
+    # `reset_index` would copy every column.
     table = frame.copy(deep=False)
-    table.reset_index(names=labels, allow_duplicates=True, inplace=True)
+    for level, label in enumerate(labels):
+        table.insert(level, label, frame.index.get_level_values(level), allow_duplicates=True)
     with replacing(path) as temporary:
         if separator is None:
             _write_workbook(table, notes or {}, temporary)

@@ -86,7 +86,10 @@ def _level(level: str, result: MetaResult, table: pd.DataFrame, fdr: float) -> d
             "Pattern": shown_patterns(best["pattern"]),
             "Effect": best["effect"].map(decimal),
             "q": best["qvalue"].map(probability),
-            "q overall": best["qvalue_overall"].map(probability, na_action="ignore").fillna(""),
+            "q overall": best["qvalue_overall"]
+            .map(probability, na_action="ignore")
+            .astype(object)
+            .fillna(""),
         }
     )
     return {

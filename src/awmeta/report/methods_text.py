@@ -116,7 +116,12 @@ def _named(studies: Collection[str]) -> str:
 def _comparisons(result: MetaResult) -> list[str]:
     """Return sentences on what was compared in each study, and on how many samples."""
     studies = result.studies
-    given = studies.reindex(columns=["contrast", "source_contrast"]).fillna("").astype(str)
+    given = (
+        studies.reindex(columns=["contrast", "source_contrast"])
+        .astype(object)
+        .fillna("")
+        .astype(str)
+    )
     contrasts = given["contrast"].mask(given["contrast"] == "", given["source_contrast"])
     sizes, sentences = pd.Series(group_sizes(studies), studies.index), []
     kind = Record.of(result.params).design_kind

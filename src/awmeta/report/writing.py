@@ -226,7 +226,7 @@ def _render_check(check: StudyCheck) -> str:
     return template("check.html").render(
         headline=headline(check),
         check_findings=check.findings.to_dict("records"),
-        studies=pd.DataFrame(studies).fillna(""),
+        studies=pd.DataFrame(studies).astype(object).fillna(""),
         samples=named[["study", "sample", "group", "findings"]].rename(columns=str.capitalize),
         figures=figures,
         kinds=[(kind, entry.title, _outcome(check, kind)) for kind, entry in CHECKS.items()],

@@ -212,7 +212,13 @@ def top_genes(result: ResultData, n_genes: int = TOP_GENES) -> pd.DataFrame:
         "pvalue": pvalues.mask(top["at_floor"], "<=" + pvalues.astype(str)),
         "qvalue": top["qvalue"].map(lambda q: f"{q:.2g}" if q > 0 else "<1e-300"),
     }
-    return pd.DataFrame(shown).dropna(axis=1, how="all").fillna("").rename(index=_shortened)
+    return (
+        pd.DataFrame(shown)
+        .dropna(axis=1, how="all")
+        .astype(object)
+        .fillna("")
+        .rename(index=_shortened)
+    )
 
 
 def shown_patterns(patterns: pd.Series) -> pd.Series:

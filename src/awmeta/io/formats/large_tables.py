@@ -18,7 +18,7 @@ from ..files import (
 )
 from ..layout import find_separator, read_table, split
 from ..results.variant_headings import TEXT_COLUMNS, is_of_variants, variant_columns
-from ..table import FrameTable, Table, parsing_threads
+from ..table import FrameTable, Table, as_text, parsing_threads
 
 #: A smaller file of variants is read like any other text, which allows for far more forms.
 _LARGE_BYTES = 2_000_000
@@ -119,6 +119,16 @@ def read_variants(file: OpenedFile) -> Table:
 def _joined(parts: list[pd.Series]) -> Any:
     if not isinstance(parts[0].dtype, pd.CategoricalDtype):
         return pd.concat(parts, ignore_index=True)
-    # A part whose cells are all missing has categories of another type.
-    alike = [part.cat.rename_categories(part.cat.categories.astype(object)) for part in parts]
+    # Where a part has only numbers, such as chromosomes 1 to 22, newer pandas makes them integers.
+    alike = [
+        pd.Categorical.from_codes(
+            part.cat.codes, pd.Index([*map(_category_text, part.cat.categories)], dtype=object)
+        )
+        for part in parts
+    ]
     return pd.api.types.union_categoricals(alike, sort_categories=True)
+
+
+def _category_text(category: Any) -> str:
+    # `as_text` would strip spaces, and so could make two categories one.
+    return category if isinstance(category, str) else as_text(category)
