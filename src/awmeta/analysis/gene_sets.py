@@ -17,7 +17,7 @@ from ..null.labelings import FEW_LABELINGS, count_labelings
 from ..numerics.ranks import normal_scores
 from ..numerics.tails import log_t_tail
 from ..result import MetaResult
-from ..result.data import ASSUMED_CORRELATION, RELABELED, SEPARATOR, size_column
+from ..result.data import ASSUMED_CORRELATION, RELABELED, SEPARATOR, best_first, size_column
 from ..result.record import Record
 from ..scoring.gene_sets import TABLE_DF, Members, RelabeledSets, tails_across_tables, with_sides
 from ..settings import SetOptions
@@ -275,7 +275,7 @@ def _representatives(sets: GeneSets, rank: pd.Series, signs: FloatArray) -> list
     ungrouped sets that overlap it join, unless they change in the opposite direction in some study.
     Lower-ranked sets never affect a set's group, so the groups are the same at every FDR cutoff.
     """
-    ranked = np.argsort(rank.to_numpy(float, na_value=np.inf))[: rank.count()]
+    ranked = best_first(rank)[: rank.count()]
     members, signs = sets.members[ranked], signs[ranked]
     by_gene, sizes = members.T.tocsr(), np.diff(members.indptr)
     leader = np.full(len(ranked), -1)

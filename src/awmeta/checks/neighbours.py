@@ -34,23 +34,19 @@ class Neighbours(NamedTuple):
         return np.unique(np.sort(ends, axis=0), axis=1)
 
 
-def nearest(
-    values: np.ndarray, count: int, among: np.ndarray | None = None, sets: IntArray | None = None
-) -> Neighbours:
-    """Find each row's `count` nearest rows of `among`, or else of the other rows of `values`.
+def nearest(values: np.ndarray, count: int, sets: IntArray | None = None) -> Neighbours:
+    """Find each row's `count` nearest among the other rows.
 
     Rows with the same number in `sets` are not each other's neighbours.
     """
-    if among is None:
-        among, sets = values, np.arange(len(values)) if sets is None else sets
-    most = len(among) - (0 if sets is None else np.bincount(sets).max())
+    sets = np.arange(len(values)) if sets is None else sets
+    most = len(values) - np.bincount(sets).max()
     count = min(count, most)
-    if len(values) * len(among) <= _FEW_PAIRS:
-        return _smallest(_distances(values, among, sets), count)
+    if len(values) ** 2 <= _FEW_PAIRS:
+        return _smallest(_distances(values, sets), count)
     sketch = _sketched(values)
-    sketches = sketch, sketch if among is values else _sketched(among)
-    candidates = _candidates(*sketches, sets, min(max(count, _CANDIDATES), most))
-    return _nearest_candidates(values, among, candidates, count)
+    candidates = _candidates(sketch, sketch, sets, min(max(count, _CANDIDATES), most))
+    return _nearest_candidates(values, values, candidates, count)
 
 
 def _nearest_candidates(
@@ -108,13 +104,12 @@ def _candidates(own: np.ndarray, others: np.ndarray, sets: IntArray | None, coun
     return rows
 
 
-def _distances(values: np.ndarray, among: np.ndarray, sets: IntArray | None) -> np.ndarray:
-    distances = values @ among.T
+def _distances(values: np.ndarray, sets: IntArray) -> np.ndarray:
+    squares, distances = np.vecdot(values, values), values @ values.T
     distances *= -2
-    distances += np.vecdot(among, among)
-    distances += np.vecdot(values, values)[:, None]
-    if sets is not None:
-        distances[sets[:, None] == sets] = np.inf
+    distances += squares
+    distances += squares[:, None]
+    distances[sets[:, None] == sets] = np.inf
     return distances
 
 

@@ -110,8 +110,9 @@ class CorrelatedEstimates(Estimates):
 
     def typical_variance(self) -> FloatArray:
         """Return the typical within-study variance s2: E[Cochran's Q] = df (1 + tau2 / s2)."""
-        weights, diagonal, df = self.weights(0.0), 1 / self.variances, self.n_studies - 1
-        for members, precision in zip(self.sets, self._precisions(0.0), strict=True):
+        precisions, diagonal, df = self._precisions(0.0), 1 / self.variances, self.n_studies - 1
+        weights = self._weighed(np.ones(self.effects.shape), 0.0, precisions)
+        for members, precision in zip(self.sets, precisions, strict=True):
             diagonal[members] = np.einsum("ekk->ke", precision)
         gain = diagonal.sum(axis=0) - (weights**2).sum(axis=0) / weights.sum(axis=0)
         return np.divide(df, gain, out=np.full_like(gain, np.inf), where=(df > 0) & (gain > 0))

@@ -202,11 +202,8 @@ def _add_densities(
         size = sizes[s]
         for i in range(seen.shape[1]):
             precision = 1 / (seen[1, i] + (_SIZE_SPREAD * size) * (_SIZE_SPREAD * size))
-            height, near, far = (
-                shares[s, i] * math.sqrt(precision),
-                size - seen[0, i],
-                size + seen[0, i],
-            )
+            height = shares[s, i] * math.sqrt(precision)
+            near, far = size - seen[0, i], size + seen[0, i]
             same_sign = height * bell(near * near * precision)
             other_sign = height * bell(far * far * precision)
             sums[0, i] += same_sign

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jit import kernel, kernel_part
+from .._threads import slices
 from .._types import BoolArray, FloatArray, IntArray
 from ..numerics.tails import log_gamma_tail, log_gamma_tails
 
@@ -124,8 +125,7 @@ def _leave_each_out(scores: FloatArray, work: FloatArray) -> None:
 
 def blocks(n_entries: int, n_studies: int) -> list[slice]:
     """Cut `n_entries` genes into slices of about `_BLOCK` p-values (studies x genes) each."""
-    step = max(_BLOCK // n_studies, 1)
-    return [slice(start, start + step) for start in range(0, n_entries, step)]
+    return slices(n_entries, max(_BLOCK // n_studies, 1))
 
 
 def search(values: FloatArray, in_logs: bool, log_v: FloatArray) -> IntArray:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._threads import single_threaded_blas
+from .._threads import single_threaded_blas, slices
 from .._types import FloatArray
 from .mixtures import representative_genes
 
@@ -72,8 +72,7 @@ def state_probabilities(z: FloatArray, signed: bool) -> NDArray[np.float32]:
 
 
 def _in_blocks(z: FloatArray) -> list[slice]:
-    step = max(_BLOCK // len(z), 256)
-    return [slice(start, start + step) for start in range(0, z.shape[1], step)]
+    return slices(z.shape[1], max(_BLOCK // len(z), 256))
 
 
 def _fit(z: FloatArray, signed: bool) -> "_Model":

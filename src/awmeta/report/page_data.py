@@ -13,7 +13,7 @@ from ..pl._dots import Dots
 from ..pl._forest_data import ForestRows
 from ..pl._style import group_sizes, has_pooled
 from ..result import MetaResult
-from ..result.data import full_table
+from ..result.data import best_first, full_table
 from ..result.display import MOST_LETTERS
 from ..result.record import Record
 from .support import SupportingAnalyses
@@ -40,8 +40,7 @@ def packed_data(
 ) -> str:
     """Return the data as compressed JSON in base64, which `page/data.js` unpacks."""
     record, forest = Record.of(result.params), ForestRows.of(result)
-    ranks = result.table["rank"].to_numpy(float, na_value=np.inf)
-    rows = np.argsort(ranks, kind="stable")[: most_listed(result)]
+    rows = best_first(result.table["rank"])[: most_listed(result)]
     table = full_table(result).iloc[rows]
     if support.calls is not None:
         table = table.assign(calls=support.call_patterns(rows))

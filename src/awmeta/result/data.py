@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._types import BoolArray, FloatArray
+from .._types import BoolArray, FloatArray, IntArray
 from ..errors import InputError
 from ..methods.pooling import Pooling
 from .record import Record
@@ -153,6 +153,11 @@ def pooled_by_method(method_columns: Mapping[str, Any]) -> dict[str, Any]:
 def too_low_to_test(result: ResultData) -> pd.DataFrame:
     """Return genes x studies: where a gene was measured, but expressed too weakly for a test."""
     return result.weights.notna() & result.study_pvalues.isna() & result.study_statistics.isna()
+
+
+def best_first(rank: pd.Series) -> IntArray:
+    """Return the rows of a result in the order of their `rank`, and then the untested ones."""
+    return np.argsort(rank.to_numpy(float, na_value=np.inf), kind="stable")
 
 
 def full_table(result: ResultData) -> pd.DataFrame:

@@ -16,7 +16,7 @@ import pandas as pd
 from ..errors import InputError
 from ..io.headings import LABELS
 from ..io.results.variants import VARIANT_COLUMNS
-from .data import ResultData
+from .data import ResultData, best_first
 
 #: A single result is written in version 1. Version 2 holds one of those for each level.
 FORMAT_VERSION, LEVELS_FORMAT_VERSION = 1, 2
@@ -123,7 +123,7 @@ def gene_table(result: ResultData) -> pd.DataFrame:
         (f"{prefix}{name}", frame[name]) for prefix, frame in parts.items() for name in frame
     ]
     # Each column is copied only once, since there may be millions of rows.
-    order = np.argsort(table["rank"].to_numpy(float, na_value=np.inf), kind="stable")
+    order = best_first(table["rank"])
     ranked = {k: column.array.take(order) for k, (_, column) in enumerate(columns)}
     frame = pd.DataFrame(ranked, table.index[order], copy=False)
     frame.columns = pd.Index([name for name, _ in columns])

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._jit import kernel, kernel_part
-from .._threads import map_threads
+from .._threads import map_threads, slices
 from .._types import BoolArray, FloatArray, IntArray
 from ..numerics.ranks import tie_bounds
 
@@ -95,7 +95,7 @@ class CoxModel:
 
     def _batches(self, values: FloatArray) -> list[slice]:
         size = max(_VALUES_PER_BATCH // len(values), _TILE)
-        return [slice(start, start + size) for start in range(0, values.shape[1], size)]
+        return slices(values.shape[1], size)
 
     def _starts(self, n_genes: int) -> FloatArray:
         return np.tile(np.append(self.start, 0.0), (n_genes, 1))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._threads import slices
 from .._types import FloatArray, IntArray
 from ..numerics.model_matrix import minus_fitted
 from ..studies.design import Design, resolution_of
@@ -49,8 +50,7 @@ def fit_groups(
     members = design.response[labelings][:, None, :] == np.array([[1.0], [0.0]])
     size = max(_VALUES_PER_BATCH // max(len(values), basis.nuisance.shape[1] ** 2), 64)
     batches = []
-    for start in range(0, values.shape[1], size):
-        genes = slice(start, start + size)
+    for genes in slices(values.shape[1], size):
         batch_weights = weights if weights.shape[1] == 1 else weights[:, genes]
         batch = _Batch(design, values[:, genes], batch_weights)
         fits = [batch.fit(*pair) for pair in zip(tested, members.astype(float), strict=True)]

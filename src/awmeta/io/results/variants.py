@@ -169,11 +169,11 @@ def _errors(
         return reader.absent
     with np.errstate(all="ignore"):
         if "error" not in roles:
-            statistics = Values(special.ndtri(pvalues.numbers / 2), f"the z of {pvalues.origin}")
-            if "statistic" in roles:
-                statistics = Values(
-                    reader.numbers(roles["statistic"]), reader.header[roles["statistic"]]
-                )
+            if (column := roles.get("statistic")) is not None:
+                statistics = Values(reader.numbers(column), reader.header[column])
+            else:
+                z = special.ndtri(pvalues.numbers / 2)
+                statistics = Values(z, f"the z of {pvalues.origin}")
             errors = np.abs(effects.numbers / statistics.numbers)
             errors[~np.isfinite(errors) | (errors == 0)] = np.nan
             return Values(errors, f"{effects.origin} / {statistics.origin}")
