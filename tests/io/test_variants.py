@@ -227,3 +227,9 @@ def test_a_long_table_is_written_whole_in_parts(tmp_path, monkeypatch):
     result.write(tmp_path / "parts.tsv")
     written = (tmp_path / "parts.tsv").read_bytes()
     assert written == (tmp_path / "whole.tsv").read_bytes() and written.startswith(codecs.BOM_UTF8)
+
+
+def test_ids_with_spaces_around_them_match_in_a_frame_as_in_a_file():
+    padded = STUDIES["study2"].assign(SNP=" " + STUDIES["study2"]["SNP"] + " ")
+    found = awmeta.combine(STUDIES | {"study2": padded})
+    pd.testing.assert_frame_equal(found.table, awmeta.combine(STUDIES).table)

@@ -441,9 +441,11 @@ class FrameTable(Table):
         """A frame's rows are all whole."""
 
     def names(self, column: int) -> np.ndarray:
-        cells = self.frame.iloc[:, column].to_numpy(dtype=object, copy=True)
-        is_text = pd.api.types.infer_dtype(cells, skipna=False) == "string"
-        return cells if is_text else super().names(column)
+        cells = self.frame.iloc[:, column].to_numpy(dtype=object)
+        try:
+            return np.fromiter(map(str.strip, cells), object, len(cells))
+        except TypeError:  # Some cells are numbers, or are missing.
+            return super().names(column)
 
     def categories(self, column: int) -> pd.Categorical:
         cells = self.frame.iloc[:, column].array

@@ -90,8 +90,6 @@ def read_variants(file: OpenedFile) -> Table:
         )
         if not isinstance(part.index, pd.RangeIndex):
             raise ValueError("pandas took the first of a row's too many cells for its name")
-        if "variant" in roles and separator != " " and b" " in block:
-            part[roles["variant"]] = part[roles["variant"]].map(str.strip, na_action="ignore")
         # Spreadsheets save empty rows as bare separators.
         return part.dropna(how="all") if part[len(header) - 1].hasnans else part
 
